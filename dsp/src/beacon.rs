@@ -1,0 +1,126 @@
+//! The burst that a node sends.
+
+use std::f64::consts::TAU;
+
+use num_complex::{Complex32, Complex64};
+
+use crate::codes::signature;
+use crate::profile::{Profile, ProfileError, Pulse};
+use crate::pulse::{RRC_REACH, RRC_SPAN, RrcTable};
+
+/// Keeps a sample that falls on a chip's leading edge inside that chip, despite rounding.
+pub(crate) const EDGE_TOLERANCE_CHIPS: f64 = 1e-6;
+
+/// How one burst appears in a stretch of samples.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Arrival {
+    /// When the burst starts, counted from the stretch's first sample. It may be negative.
+    pub start_s: f64,
+    /// Carrier offset.
+    pub cfo_hz: f64,
+    /// How much faster the sender's chips run than the profile says, in parts per million.
+    pub clock_ppm: f64,
+    /// Amplitude, and carrier phase at the burst's start. A gain of 1 gives unit power.
+    pub gain: Complex32,
+}
+
+impl Default for Arrival {
+    fn default() -> Self {
+        Self {
+            start_s: 0.0,
+            cfo_hz: 0.0,
+            clock_ppm: 0.0,
+            gain: Complex32::ONE,
+        }
+    }
+}
+
+/// One node's waveform, ready to be sampled at any rate.
+#[derive(Clone, Debug)]
+pub struct Beacon {
+    signature: Vec<f32>,
+    /// The whole burst, with `RRC_SPAN` silent chips on either side.
+    padded_chips: Vec<f32>,
+    chip_rate: f64,
+    rrc: Option<RrcTable>,
+}
+
+impl Beacon {
+    /// The beacon of `node`, which may lie beyond the codebook, up to [`Profile::largest_id`].
+    pub fn new(profile: &Profile, node: u32) -> Result<Self, ProfileError> {
+        let mut beacon = Self {
+            signature: signature(profile, node)?,
+            padded_chips: vec![0.0; profile.burst_chips() as usize + 2 * RRC_SPAN],
+            chip_rate: profile.chip_rate,
+            rrc: (profile.pulse == Pulse::Rrc).then(|| RrcTable::new(profile.rolloff)),
+        };
+        beacon.set_message(&[]);
+        Ok(beacon)
+    }
+
+    /// Inverts each period whose bit is `true`. Periods past the end of `bits` are sent upright.
+    pub fn set_message(&mut self, bits: &[bool]) {
+        let burst = RRC_SPAN..self.padded_chips.len() - RRC_SPAN;
+        for (index, period) in self.padded_chips[burst]
+            .chunks_mut(self.signature.len())
+            .enumerate()
+        {
+            let sign = if bits.get(index) == Some(&true) {
+                -1.0
+            } else {
+                1.0
+            };
+            for (chip, signature_chip) in period.iter_mut().zip(&self.signature) {
+                *chip = sign * signature_chip;
+            }
+        }
+    }
+
+    /// How long the pulses ring before the burst's start, and after its end.
+    pub fn ringing_s(&self) -> f64 {
+        self.rrc
+            .as_ref()
+            .map_or(0.0, |_| RRC_REACH as f64 / self.chip_rate)
+    }
+
+    /// The unit-power waveform, `chips` after the leading edge of the first chip.
+    fn amplitude_at(&self, chips: f64) -> f32 {
+        let position = chips + EDGE_TOLERANCE_CHIPS + RRC_SPAN as f64;
+        let chip = position as usize;
+        match &self.rrc {
+            None => self.padded_chips.get(chip).copied().unwrap_or(0.0),
+            Some(table) => {
+                let around = chip
+                    .checked_sub(RRC_REACH)
+                    .and_then(|first| self.padded_chips.get(first..first.saturating_add(RRC_SPAN)));
+                around.map_or(0.0, |around| {
+                    let weights = table.weights(position - chip as f64);
+                    around
+                        .iter()
+                        .zip(weights)
+                        .map(|(chip, weight)| chip * weight)
+                        .sum()
+                })
+            }
+        }
+    }
+
+    /// Adds the part of one burst that falls within `samples`.
+    pub fn add_to(&self, samples: &mut [Complex32], sample_rate: f64, arrival: &Arrival) {
+        let chip_rate = self.chip_rate * (1.0 + arrival.clock_ppm * 1e-6);
+        let burst_s = (self.padded_chips.len() - 2 * RRC_SPAN) as f64 / chip_rate;
+        let index_at = |time_s: f64| ((time_s * sample_rate) as usize).min(samples.len());
+        let first = index_at(arrival.start_s - self.ringing_s());
+        let end = index_at(arrival.start_s + burst_s + self.ringing_s() + 2.0 / sample_rate);
+
+        let since_start_s = |n: usize| n as f64 / sample_rate - arrival.start_s;
+        let turn = Complex64::cis(TAU * arrival.cfo_hz / sample_rate);
+        let mut carrier = Complex64::cis(TAU * arrival.cfo_hz * since_start_s(first));
+        for (n, sample) in samples.iter_mut().enumerate().take(end).skip(first) {
+            let amplitude = self.amplitude_at(since_start_s(n) * chip_rate);
+            *sample +=
+                arrival.gain * Complex32::new(carrier.re as f32, carrier.im as f32) * amplitude;
+            carrier *= turn;
+        }
+    }
+}

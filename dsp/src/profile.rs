@@ -1,0 +1,243 @@
+//! The settings that every node of a network shares.
+
+use serde::{Deserialize, Serialize};
+
+use crate::codes;
+
+/// The family that signatures are drawn from.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+#[non_exhaustive]
+pub enum CodeFamily {
+    /// Gold codes, of degree 5, 6, 7, 9, 10 or 11.
+    Gold,
+    /// The small Kasami set, of degree 4, 6, 8 or 10.
+    Kasami,
+    /// Shifts of one maximal-length sequence, of degree 4 to 11. They need aligned chips.
+    MSequence,
+    /// The GPS C/A codes of PRN 1 to 32. Their degree is always 10.
+    GpsCa,
+}
+
+/// The shape of one chip.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+#[non_exhaustive]
+pub enum Pulse {
+    /// Root raised cosine, with the profile's `rolloff`.
+    Rrc,
+    /// An unfiltered rectangle.
+    Rect,
+}
+
+/// Whether nodes agree on where slots begin.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum Timing {
+    /// Every node keeps its own slots, so a burst may start at any time.
+    Free,
+    /// A burst starts 0 to `guard_chips` after a boundary that all nodes know.
+    Shared,
+}
+
+/// The air interface of one network. Every constructor that takes one validates it.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct Profile {
+    /// The family of the signatures.
+    pub code: CodeFamily,
+    /// Register length n: a period has 2^n - 1 chips. `gps-ca` ignores it.
+    pub degree: u32,
+    /// The codebook holds ids 1 to `nodes`.
+    pub nodes: u32,
+    /// Chips a second.
+    pub chip_rate: f64,
+    /// The shape of one chip.
+    pub pulse: Pulse,
+    /// Excess bandwidth of [`Pulse::Rrc`], 0 to 1.
+    pub rolloff: f64,
+    /// Periods in a burst, 1 to 256.
+    pub repeats: u32,
+    /// Slot length: at least a burst and the guard.
+    pub slot_chips: u32,
+    /// Whether nodes share their slot boundaries.
+    pub timing: Timing,
+    /// How late in its slot a burst may start, with [`Timing::Shared`].
+    pub guard_chips: u32,
+    /// The largest carrier offset between a transmitter and the receiver.
+    pub max_cfo_hz: f64,
+}
+
+impl Default for Profile {
+    fn default() -> Self {
+        Self {
+            code: CodeFamily::Gold,
+            degree: 7,
+            nodes: 32,
+            chip_rate: 500e3,
+            pulse: Pulse::Rrc,
+            rolloff: 0.35,
+            repeats: 4,
+            slot_chips: 2500,
+            timing: Timing::Free,
+            guard_chips: 0,
+            max_cfo_hz: 20e3,
+        }
+    }
+}
+
+/// A profile, or a node id, that cannot exist.
+#[derive(Clone, Debug, PartialEq, thiserror::Error)]
+#[error("{key} = {value} is impossible: {remedy}")]
+#[non_exhaustive]
+pub struct ProfileError {
+    /// The field at fault.
+    pub key: &'static str,
+    value: String,
+    remedy: String,
+}
+
+fn require(
+    holds: bool,
+    key: &'static str,
+    value: impl std::fmt::Debug,
+    remedy: impl FnOnce() -> String,
+) -> Result<(), ProfileError> {
+    if holds {
+        return Ok(());
+    }
+    Err(ProfileError {
+        key,
+        value: format!("{value:?}"),
+        remedy: remedy(),
+    })
+}
+
+const MAX_REPEATS: u32 = 256;
+
+impl Profile {
+    /// Checks that the profile describes a beacon that can be sent and told apart.
+    pub fn validate(&self) -> Result<(), ProfileError> {
+        let degrees = codes::degrees(self.code);
+        require(
+            degrees.contains(&self.register_length()),
+            "degree",
+            self.degree,
+            || format!("this code has degrees {degrees:?}"),
+        )?;
+        let largest = self.largest_id();
+        require(
+            (1..=largest).contains(&self.nodes),
+            "nodes",
+            self.nodes,
+            || format!("this code and degree hold 1 to {largest} ids"),
+        )?;
+        require(
+            (1.0..=1e9).contains(&self.chip_rate),
+            "chip_rate",
+            self.chip_rate,
+            || "use 1 to 1e9 chips a second".into(),
+        )?;
+        require(
+            (0.0..=1.0).contains(&self.rolloff),
+            "rolloff",
+            self.rolloff,
+            || "use 0 to 1".into(),
+        )?;
+        require(
+            (1..=MAX_REPEATS).contains(&self.repeats),
+            "repeats",
+            self.repeats,
+            || format!("use 1 to {MAX_REPEATS}"),
+        )?;
+        let widest = 2.0 * self.chip_rate;
+        require(
+            (0.0..=widest).contains(&self.max_cfo_hz),
+            "max_cfo_hz",
+            self.max_cfo_hz,
+            || format!("use 0 to {widest} (twice chip_rate), or raise chip_rate"),
+        )?;
+        self.validate_timing()
+    }
+
+    fn validate_timing(&self) -> Result<(), ProfileError> {
+        let shared = self.timing == Timing::Shared;
+        if self.code == CodeFamily::MSequence {
+            let remedy = || {
+                "one chip of delay turns an m-sequence id into the next, \
+                 so set timing = \"shared\" and guard_chips = 0"
+                    .into()
+            };
+            require(shared, "timing", "free", remedy)?;
+            require(
+                self.guard_chips == 0,
+                "guard_chips",
+                self.guard_chips,
+                remedy,
+            )?;
+        }
+        require(
+            shared || self.guard_chips == 0,
+            "guard_chips",
+            self.guard_chips,
+            || {
+                "only shared slots have a guard, so set timing = \"shared\" or guard_chips = 0"
+                    .into()
+            },
+        )?;
+        let shortest = u64::from(self.burst_chips()) + u64::from(self.guard_chips);
+        require(
+            u64::from(self.slot_chips) >= shortest,
+            "slot_chips",
+            self.slot_chips,
+            || format!("a slot must hold the burst and the guard, so use {shortest} or more"),
+        )
+    }
+
+    /// Checks that `node` is in the codebook.
+    pub fn validate_id(&self, node: u32) -> Result<(), ProfileError> {
+        require_id(node, self.nodes)
+    }
+
+    pub(crate) fn register_length(&self) -> u32 {
+        match self.code {
+            CodeFamily::GpsCa => 10,
+            _ => self.degree.min(31),
+        }
+    }
+
+    /// Chips in one period of a signature.
+    pub fn period_chips(&self) -> u32 {
+        (1 << self.register_length()) - 1
+    }
+
+    /// Chips in one burst.
+    pub fn burst_chips(&self) -> u32 {
+        self.period_chips().saturating_mul(self.repeats)
+    }
+
+    /// The largest id that this code and degree define, in the codebook or not.
+    pub fn largest_id(&self) -> u32 {
+        match self.code {
+            CodeFamily::Gold | CodeFamily::MSequence => self.period_chips(),
+            CodeFamily::Kasami => (1 << (self.register_length() / 2)) - 1,
+            CodeFamily::GpsCa => 32,
+        }
+    }
+
+    /// The length of a burst in seconds.
+    pub fn burst_s(&self) -> f64 {
+        f64::from(self.burst_chips()) / self.chip_rate
+    }
+
+    /// The length of a slot in seconds.
+    pub fn slot_s(&self) -> f64 {
+        f64::from(self.slot_chips) / self.chip_rate
+    }
+}
+
+pub(crate) fn require_id(node: u32, largest: u32) -> Result<(), ProfileError> {
+    require((1..=largest).contains(&node), "id", node, || {
+        format!("this profile has ids 1 to {largest}")
+    })
+}

@@ -1,0 +1,1 @@
+//! Slotted ALOHA neighbor discovery, with time and randomness passed in.

@@ -1,0 +1,1 @@
+//! A simulated network of rollcall nodes, as one radio hears it.
