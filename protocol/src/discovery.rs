@@ -1,0 +1,266 @@
+//! One node's state machine.
+
+use std::collections::VecDeque;
+use std::ops::Range;
+use std::time::Duration;
+
+use rand::Rng;
+
+use crate::air::{Air, Burst};
+use crate::event::{Event, StartReason};
+use crate::round::{Activity, Round};
+use crate::sent::SentSlots;
+use crate::settings::{AfterRound, Settings, SettingsError};
+use crate::table::{Neighbor, Outcome, Table};
+
+/// With half of them lost, a whole TTL passes without one with probability e^-16.
+const KEEP_ALIVES_PER_TTL: f64 = 32.0;
+
+/// What to do in one slot.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Action {
+    /// Send one beacon.
+    Send,
+    /// Listen.
+    Listen,
+    /// Neither: the node sleeps or has finished.
+    Idle,
+}
+
+/// Where a node stands in its cycle of rounds.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Phase {
+    /// In a round.
+    Discovering,
+    /// Between rounds, listening and sending keep-alives.
+    Maintaining,
+    /// Between rounds, with the radio idle until [`Discovery::poll_timeout`].
+    Sleeping,
+    /// Done for good.
+    Finished,
+}
+
+#[derive(Clone, Debug)]
+enum State {
+    Discovering(Round),
+    Maintaining { until: Duration },
+    Sleeping { until: Duration },
+    Finished,
+}
+
+/// One node of the network. Its first round starts at time zero.
+///
+/// Two clocks drive it, and each only moves forward:
+///
+/// 1. Ahead of the air, [`decide_slot`](Self::decide_slot) says whether to send in a coming slot.
+///    A caller that cannot send, such as one replaying a recording, never calls it.
+/// 2. Behind the air, [`handle_span`](Self::handle_span) takes what the receiver heard. Time that
+///    is never handed in was deaf, and counts towards neither quiet slots nor the TTL.
+///
+/// A sleeping node gets no spans, so wake it with [`handle_timeout`](Self::handle_timeout) at
+/// [`poll_timeout`](Self::poll_timeout). Drain [`poll_event`](Self::poll_event) after each `handle_*`.
+#[derive(Clone, Debug)]
+pub struct Discovery {
+    settings: Settings,
+    air: Air,
+    id: Option<u32>,
+    p_keep_alive: f64,
+    state: State,
+    table: Table,
+    sent: SentSlots,
+    /// Everything before this has been accounted for.
+    now: Duration,
+    events: VecDeque<Event>,
+}
+
+impl Discovery {
+    /// A node with an empty table. With no `id` it never sends, but runs rounds like any other.
+    pub fn new(settings: &Settings, air: Air, id: Option<u32>) -> Result<Self, SettingsError> {
+        settings.validate()?;
+        let ttl = settings.ttl(&air);
+        let mut node = Self {
+            settings: settings.clone(),
+            air,
+            id,
+            p_keep_alive: (KEEP_ALIVES_PER_TTL / air.slots_in(ttl)).min(settings.p_transmit()),
+            state: State::Finished,
+            table: Table::new(air, ttl, settings.entry_significance),
+            sent: SentSlots::default(),
+            now: Duration::ZERO,
+            events: VecDeque::new(),
+        };
+        node.start_round(StartReason::Startup);
+        Ok(node)
+    }
+
+    /// Decides the slot that begins at `start`. Call it once for each slot, in order.
+    ///
+    /// A slot sent in is not a slot listened to, even if a span later covers it.
+    pub fn decide_slot(&mut self, start: Duration, rng: &mut (impl Rng + ?Sized)) -> Action {
+        let p_send = match self.state {
+            State::Discovering(_) => self.settings.p_transmit(),
+            State::Maintaining { .. } => self.p_keep_alive,
+            State::Sleeping { .. } | State::Finished => return Action::Idle,
+        };
+        if self.id.is_none() || !rng.random_bool(p_send) {
+            return Action::Listen;
+        }
+        self.sent.push(start..start.saturating_add(self.air.slot));
+        Action::Send
+    }
+
+    /// Takes a span that the receiver listened to, of any length, and its bursts in order of time.
+    ///
+    /// Time that was handed in before is not counted again. A burst that starts outside the span
+    /// takes effect at the nearer end. Ignored are bursts that come while the node sleeps, that bear
+    /// its own id or one outside the codebook, or whose measurements are not numbers.
+    pub fn handle_span(&mut self, span: Range<Duration>, bursts: &[Burst]) {
+        self.advance(span.start, Activity::Deaf);
+        for burst in bursts {
+            self.advance(burst.time.min(span.end), Activity::Listening);
+            self.hear(burst);
+        }
+        self.advance(span.end, Activity::Listening);
+    }
+
+    /// When a sleeping node wants [`handle_timeout`](Self::handle_timeout); otherwise `None`.
+    pub fn poll_timeout(&self) -> Option<Duration> {
+        match self.state {
+            State::Sleeping { until } => Some(until),
+            _ => None,
+        }
+    }
+
+    /// Starts the next round if the node sleeps and its time has come by `now`.
+    pub fn handle_timeout(&mut self, now: Duration) {
+        if let Some(until) = self.poll_timeout().filter(|&until| until <= now) {
+            self.advance(until, Activity::Deaf);
+        }
+    }
+
+    /// The oldest event not yet taken.
+    pub fn poll_event(&mut self) -> Option<Event> {
+        self.events.pop_front()
+    }
+
+    /// Where the node stands, as of the last span.
+    pub fn phase(&self) -> Phase {
+        match self.state {
+            State::Discovering(_) => Phase::Discovering,
+            State::Maintaining { .. } => Phase::Maintaining,
+            State::Sleeping { .. } => Phase::Sleeping,
+            State::Finished => Phase::Finished,
+        }
+    }
+
+    /// The table, by id.
+    pub fn neighbors(&self) -> impl ExactSizeIterator<Item = &Neighbor> {
+        self.table.neighbors()
+    }
+
+    fn is_awake(&self) -> bool {
+        matches!(self.phase(), Phase::Discovering | Phase::Maintaining)
+    }
+
+    /// Moves on to `end`, stopping at each deadline so that its event gets the exact time.
+    fn advance(&mut self, end: Duration, receiver: Activity) {
+        while self.now < end {
+            let (sending, change) = self.sent.state_at(self.now);
+            let activity = match (self.is_awake(), sending) {
+                (false, _) => Activity::Deaf,
+                (true, true) => Activity::Sending,
+                (true, false) => receiver,
+            };
+            let step = end.min(change) - self.now;
+            self.spend(activity, step.min(self.until_deadline(activity)));
+        }
+    }
+
+    fn until_deadline(&self, activity: Activity) -> Duration {
+        let phase = match &self.state {
+            State::Discovering(round) => round.until_end(activity),
+            State::Maintaining { until } | State::Sleeping { until } => Some(*until - self.now),
+            State::Finished => None,
+        };
+        let expiry = match activity {
+            Activity::Listening => self.table.until_expiry(),
+            _ => None,
+        };
+        let first = phase.into_iter().chain(expiry).min();
+        first.unwrap_or(Duration::MAX)
+    }
+
+    fn spend(&mut self, activity: Activity, step: Duration) {
+        self.now += step;
+        let time = self.now;
+        if activity == Activity::Listening {
+            self.table.listen(step, |neighbor| {
+                self.events
+                    .push_back(Event::NeighborDown { time, neighbor });
+            });
+        }
+        match &mut self.state {
+            State::Discovering(round) => {
+                round.spend(activity, step);
+                self.end_round_if_due();
+            }
+            State::Maintaining { until } | State::Sleeping { until } if *until <= time => {
+                self.start_round(StartReason::Timer);
+            }
+            _ => {}
+        }
+    }
+
+    fn hear(&mut self, burst: &Burst) {
+        let is_peer = (1..=self.air.ids).contains(&burst.node) && Some(burst.node) != self.id;
+        if !(self.is_awake() && is_peer && burst.is_measured()) {
+            return;
+        }
+        let is_new = match self.table.hear(burst) {
+            Outcome::Inconclusive => return,
+            Outcome::Renewed => false,
+            Outcome::Entered(neighbor) => {
+                let time = self.now;
+                self.events.push_back(Event::NeighborUp { time, neighbor });
+                true
+            }
+        };
+        // Only an entry starts a round, never a known neighbor's round, so rounds cannot echo.
+        if is_new && self.phase() == Phase::Maintaining {
+            self.start_round(StartReason::Newcomer);
+        }
+        if let State::Discovering(round) = &mut self.state {
+            round.hear(burst.node, is_new);
+            self.end_round_if_due();
+        }
+    }
+
+    fn start_round(&mut self, reason: StartReason) {
+        self.state = State::Discovering(Round::new(&self.settings, &self.air));
+        let time = self.now;
+        self.events.push_back(Event::RoundStart { time, reason });
+    }
+
+    fn end_round_if_due(&mut self) {
+        let State::Discovering(round) = &self.state else {
+            return;
+        };
+        let Some(reason) = round.end_reason() else {
+            return;
+        };
+        self.events.push_back(Event::RoundEnd {
+            time: self.now,
+            reason,
+            slots: self.air.slots_in(round.length()).round() as u64,
+            neighbors: self.table.neighbors().copied().collect(),
+        });
+        let interval = self.settings.round_interval(&self.air);
+        let until = self.now.saturating_add(interval);
+        self.state = match self.settings.after_round {
+            AfterRound::Maintain => State::Maintaining { until },
+            AfterRound::Sleep => State::Sleeping { until },
+            AfterRound::Exit => State::Finished,
+        };
+    }
+}

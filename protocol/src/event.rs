@@ -1,0 +1,105 @@
+//! What the protocol tells its caller.
+
+use std::time::Duration;
+
+use crate::table::Neighbor;
+
+/// Why a round started.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum StartReason {
+    /// It is the node's first.
+    Startup,
+    /// A node entered the table between rounds.
+    Newcomer,
+    /// `round_interval_s` has passed.
+    Timer,
+}
+
+impl StartReason {
+    /// One lower-case word, for logs and labels.
+    pub fn as_str(self) -> &'static str {
+        match self {
+            Self::Startup => "startup",
+            Self::Newcomer => "newcomer",
+            Self::Timer => "timer",
+        }
+    }
+}
+
+/// Why a round ended.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum EndReason {
+    /// Early termination: `quiet_slots` were listened to with no new neighbor.
+    Quiet,
+    /// `target_neighbors` were heard.
+    Target,
+    /// `max_round_slots` have passed.
+    Limit,
+}
+
+impl EndReason {
+    /// One lower-case word, for logs and labels.
+    pub fn as_str(self) -> &'static str {
+        match self {
+            Self::Quiet => "quiet",
+            Self::Target => "target",
+            Self::Limit => "limit",
+        }
+    }
+}
+
+/// A change of state. Events come in order of time.
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub enum Event {
+    /// A node entered the table.
+    #[non_exhaustive]
+    NeighborUp {
+        /// The start of the burst that settled it, kept within that burst's span.
+        time: Duration,
+        /// Its new entry.
+        neighbor: Neighbor,
+    },
+    /// An entry expired.
+    #[non_exhaustive]
+    NeighborDown {
+        /// When its TTL ran out.
+        time: Duration,
+        /// The entry as it last stood.
+        neighbor: Neighbor,
+    },
+    /// A round started.
+    #[non_exhaustive]
+    RoundStart {
+        /// When.
+        time: Duration,
+        /// Why.
+        reason: StartReason,
+    },
+    /// A round ended.
+    #[non_exhaustive]
+    RoundEnd {
+        /// When.
+        time: Duration,
+        /// Why.
+        reason: EndReason,
+        /// Its length in slots, listened to or sent in.
+        slots: u64,
+        /// The table at that moment, by id.
+        neighbors: Vec<Neighbor>,
+    },
+}
+
+impl Event {
+    /// When it happened.
+    pub fn time(&self) -> Duration {
+        match self {
+            Self::NeighborUp { time, .. }
+            | Self::NeighborDown { time, .. }
+            | Self::RoundStart { time, .. }
+            | Self::RoundEnd { time, .. } => *time,
+        }
+    }
+}

@@ -1,0 +1,107 @@
+//! Weighs bursts that prove little alone.
+//!
+//! Bursts of one id at one carrier form a chain. Its score is the first burst's significance,
+//! plus, for each later one, its significance less the logarithm of the chances that noise had
+//! to supply it. `docs/protocol.md` derives the phantom rate from this.
+
+use std::collections::{BTreeMap, VecDeque};
+use std::time::Duration;
+
+use crate::air::{Air, Burst};
+
+/// The expected number of false alarms that extend any one chain is held below this.
+const FALSE_LINKS: f64 = 0.1;
+/// The chance that false alarms renew a departed neighbor within one TTL is held below this.
+const FALSE_RENEWALS: f64 = 0.01;
+/// Chains kept for each id, so that a false alarm at another carrier does not break a true one.
+const CHAINS_KEPT: usize = 8;
+
+/// Bursts that appear to come from one sender.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Chain {
+    pub score: f64,
+    pub bursts: u64,
+    pub first_heard: Duration,
+    last_heard: Duration,
+    last_listened: Duration,
+    cfo_hz: f64,
+}
+
+/// The open chains of every id.
+#[derive(Clone, Debug)]
+pub(crate) struct Evidence {
+    air: Air,
+    /// The longest gap within a chain, in time listened.
+    window: Duration,
+    /// What a link costs beyond the logarithm of its gap.
+    link_cost: f64,
+    chains: BTreeMap<u32, VecDeque<Chain>>,
+}
+
+impl Evidence {
+    pub fn new(air: Air, window: Duration) -> Self {
+        let gaps = 1.0 + air.slots_in(window).ln();
+        Self {
+            air,
+            window,
+            // Never a credit: interference, unlike noise, does not spread evenly over the ids.
+            link_cost: (gaps / (f64::from(air.ids) * FALSE_LINKS)).ln().max(0.0),
+            chains: BTreeMap::new(),
+        }
+    }
+
+    /// The score that one given id's false alarms reach too seldom to keep it alive.
+    pub fn renewal_score(&self) -> f64 {
+        let chances = self.air.slots_in(self.window) / f64::from(self.air.ids);
+        let decay = 1.0 - FALSE_LINKS;
+        (chances / (decay * FALSE_RENEWALS)).ln().max(0.0) / decay
+    }
+
+    /// Adds a burst, heard after `listened` of listening in all. If that brings a chain to
+    /// `needed`, returns the chain, and the id's evidence is spent.
+    pub fn weigh(&mut self, burst: &Burst, listened: Duration, needed: f64) -> Option<Chain> {
+        let chain = self.best_chain(burst, listened);
+        let chains = self.chains.entry(burst.node).or_default();
+        if chain.score >= needed {
+            chains.clear();
+            return Some(chain);
+        }
+        if chain.score > 0.0 {
+            chains.truncate(CHAINS_KEPT - 1);
+            chains.push_front(chain);
+        }
+        None
+    }
+
+    fn best_chain(&self, burst: &Burst, listened: Duration) -> Chain {
+        let alone = Chain {
+            score: burst.significance,
+            bursts: 1,
+            first_heard: burst.time,
+            last_heard: burst.time,
+            last_listened: listened,
+            cfo_hz: burst.cfo_hz,
+        };
+        let earlier = self.chains.get(&burst.node).into_iter().flatten();
+        earlier
+            .filter_map(|chain| self.extend(chain, &alone))
+            .chain([alone])
+            .max_by(|a, b| a.score.total_cmp(&b.score))
+            .unwrap_or(alone)
+    }
+
+    /// `chain` with the lone burst `next` at its end, if that belongs there and adds to it.
+    fn extend(&self, chain: &Chain, next: &Chain) -> Option<Chain> {
+        let gap = next.last_listened - chain.last_listened;
+        let gain = next.score - self.air.slots_in(gap).max(1.0).ln() - self.link_cost;
+        // A node sends once a slot, so anything much closer is the same burst again.
+        let distinct = next.last_heard.saturating_sub(chain.last_heard) >= self.air.slot / 2;
+        let same_carrier = (next.cfo_hz - chain.cfo_hz).abs() <= self.air.carrier_tolerance_hz();
+        (gap <= self.window && gain > 0.0 && distinct && same_carrier).then_some(Chain {
+            score: chain.score + gain,
+            bursts: chain.bursts + 1,
+            first_heard: chain.first_heard,
+            ..*next
+        })
+    }
+}

@@ -1,0 +1,170 @@
+//! What an operator may choose.
+
+use std::fmt::Debug;
+use std::time::Duration;
+
+use serde::{Deserialize, Deserializer, Serialize};
+
+use crate::air::Air;
+
+/// Keeps any time well inside a `Duration`: about 30 years.
+const LONGEST_S: f64 = 1e9;
+
+/// How a parameter gets its value. In a file, a fixed one is a bare number.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
+#[serde(untagged)]
+#[non_exhaustive]
+pub enum Tuning<T> {
+    /// Always this value.
+    Fixed(T),
+}
+
+// By hand, because an untagged enum hides what was wrong with the number.
+impl<'de, T: Deserialize<'de>> Deserialize<'de> for Tuning<T> {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        T::deserialize(deserializer).map(Self::Fixed)
+    }
+}
+
+/// What a node does once a round has ended.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+#[non_exhaustive]
+pub enum AfterRound {
+    /// Keep listening, send keep-alives, and start a round for a newcomer or on the timer.
+    Maintain,
+    /// Neither listen nor send until the timer starts the next round.
+    Sleep,
+    /// Stop for good.
+    Exit,
+}
+
+/// The protocol's settings.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+#[non_exhaustive]
+pub struct Settings {
+    /// The chance of sending in each slot of a round, 0 to 1. Default 0.4.
+    pub p_transmit: Tuning<f64>,
+    /// A round ends after this many slots listened to with no new neighbor. Default 400.
+    pub quiet_slots: Tuning<u32>,
+    /// A round ends once this many neighbors have been heard in it. No target by default.
+    pub target_neighbors: Option<u32>,
+    /// A round ends after this many slots, listened to or sent in. Default 20 x `quiet_slots`.
+    pub max_round_slots: Option<u32>,
+    /// What follows a round. Default [`AfterRound::Maintain`].
+    pub after_round: AfterRound,
+    /// From the end of one round to the start of the next. Default 60 s or 6000 slots,
+    /// whichever is longer.
+    pub round_interval_s: Option<f64>,
+    /// A neighbor expires after this much listening without it. Default 30 s or 3000 slots,
+    /// whichever is longer. Keep-alives are paced by it, so a network should agree on it.
+    pub ttl_s: Option<f64>,
+    /// The evidence that enters a node into the table, 1 to 1000. Default 30. Each unit more
+    /// makes phantoms about 2.5 times rarer, and faint neighbors slower to enter.
+    pub entry_significance: f64,
+}
+
+impl Default for Settings {
+    fn default() -> Self {
+        Self {
+            p_transmit: Tuning::Fixed(0.4),
+            quiet_slots: Tuning::Fixed(400),
+            target_neighbors: None,
+            max_round_slots: None,
+            after_round: AfterRound::Maintain,
+            round_interval_s: None,
+            ttl_s: None,
+            entry_significance: 30.0,
+        }
+    }
+}
+
+/// A setting that cannot work.
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+#[error("{key} = {value} is impossible: {remedy}")]
+#[non_exhaustive]
+pub struct SettingsError {
+    /// The field at fault.
+    pub key: &'static str,
+    value: String,
+    remedy: &'static str,
+}
+
+/// Refuses a value that is present and not `allowed`.
+fn check<T: Debug>(
+    key: &'static str,
+    value: Option<T>,
+    allowed: impl Fn(&T) -> bool,
+    remedy: &'static str,
+) -> Result<(), SettingsError> {
+    match value {
+        Some(value) if !allowed(&value) => Err(SettingsError {
+            key,
+            value: format!("{value:?}"),
+            remedy,
+        }),
+        _ => Ok(()),
+    }
+}
+
+impl Settings {
+    /// Checks every value against its range.
+    pub fn validate(&self) -> Result<(), SettingsError> {
+        check(
+            "p_transmit",
+            Some(self.p_transmit()),
+            |p| (0.0..=1.0).contains(p),
+            "use a probability, 0 to 1",
+        )?;
+        for (key, count) in [
+            ("quiet_slots", Some(self.quiet_slots())),
+            ("target_neighbors", self.target_neighbors),
+            ("max_round_slots", self.max_round_slots),
+        ] {
+            check(key, count, |&n| n > 0, "use 1 or more, or leave it out")?;
+        }
+        for (key, seconds) in [
+            ("round_interval_s", self.round_interval_s),
+            ("ttl_s", self.ttl_s),
+        ] {
+            let remedy = "use more than 0 and at most 1e9 seconds, or leave it out";
+            check(key, seconds, |&s| s > 0.0 && s <= LONGEST_S, remedy)?;
+        }
+        check(
+            "entry_significance",
+            Some(self.entry_significance),
+            |significance| (1.0..=1000.0).contains(significance),
+            "use 1 to 1000",
+        )
+    }
+
+    pub(crate) fn p_transmit(&self) -> f64 {
+        let Tuning::Fixed(p) = self.p_transmit;
+        p
+    }
+
+    pub(crate) fn quiet_slots(&self) -> u32 {
+        let Tuning::Fixed(slots) = self.quiet_slots;
+        slots
+    }
+
+    pub(crate) fn max_round_slots(&self) -> u32 {
+        self.max_round_slots
+            .unwrap_or(self.quiet_slots().saturating_mul(20))
+    }
+
+    pub(crate) fn round_interval(&self, air: &Air) -> Duration {
+        let default = Duration::from_secs(60).max(air.time_of(6000));
+        at_least_a_slot(self.round_interval_s, air).unwrap_or(default)
+    }
+
+    pub(crate) fn ttl(&self, air: &Air) -> Duration {
+        let default = Duration::from_secs(30).max(air.time_of(3000));
+        at_least_a_slot(self.ttl_s, air).unwrap_or(default)
+    }
+}
+
+fn at_least_a_slot(seconds: Option<f64>, air: &Air) -> Option<Duration> {
+    seconds.map(|seconds| Duration::from_secs_f64(seconds).max(air.slot))
+}
