@@ -1,0 +1,72 @@
+//! Why a recording cannot be read, and what to do about it.
+
+use std::io;
+use std::path::{Path, PathBuf};
+
+/// Each message is one line. Paths and other people's text are quoted, which escapes them.
+#[derive(Debug, thiserror::Error)]
+pub enum RecordingError {
+    #[error("{0:?} does not exist; check the path")]
+    Missing(PathBuf),
+    #[error("{0:?} is a directory; name a recording inside it")]
+    Directory(PathBuf),
+    #[error(
+        "{0:?} has no SigMF metadata; describe its samples, \
+         as in --format cu8 --sample-rate 2048000"
+    )]
+    Undescribed(PathBuf),
+    #[error("the sample format of {0:?} is not known; give it, as in --format cu8")]
+    NoFormat(PathBuf),
+    #[error("the sample rate of {0:?} is not known; give it, as in --sample-rate 2048000")]
+    NoRate(PathBuf),
+    #[error("the sample rate is {0}; give a positive number of samples a second")]
+    BadRate(f64),
+    #[error("the offset is {0}; give a number of hertz")]
+    BadOffset(f64),
+    #[error("cannot read {path:?}: {cause}")]
+    Unreadable { path: PathBuf, cause: io::Error },
+    #[error("{0:?} holds no samples; check that the recorder wrote to it")]
+    Empty(PathBuf),
+    #[error("{0:?} is missing; keep a SigMF recording's data file beside its metadata")]
+    NoData(PathBuf),
+    #[error("{path:?} is not SigMF metadata ({cause}); mend it, or read the samples as a raw file")]
+    Malformed {
+        path: PathBuf,
+        cause: serde_json::Error,
+    },
+    #[error("{path:?} has an unusable {key} of {value}; mend it, or override it with {flag}")]
+    BadField {
+        path: PathBuf,
+        key: &'static str,
+        value: serde_json::Value,
+        flag: &'static str,
+    },
+    #[error(
+        "{path:?} sets {key}, which is not supported; \
+         export one channel as a data file of nothing but samples"
+    )]
+    Unsupported { path: PathBuf, key: &'static str },
+}
+
+impl RecordingError {
+    /// Whether the fault is in what was asked for, and not in the file or the system.
+    pub fn is_bad_call(&self) -> bool {
+        matches!(
+            self,
+            Self::Missing(_)
+                | Self::Directory(_)
+                | Self::Undescribed(_)
+                | Self::NoFormat(_)
+                | Self::NoRate(_)
+                | Self::BadRate(_)
+                | Self::BadOffset(_)
+        )
+    }
+
+    pub(super) fn reading(path: &Path) -> impl FnOnce(io::Error) -> Self {
+        move |cause| Self::Unreadable {
+            path: path.into(),
+            cause,
+        }
+    }
+}
