@@ -1,5 +1,8 @@
 //! Where samples come from: the simulator, a recording or a radio.
 
+pub mod recording;
+pub mod soapy;
+
 use num_complex::Complex32;
 
 /// What is known about a stream before its first sample.
