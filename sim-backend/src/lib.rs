@@ -1,1 +1,38 @@
 //! A simulated network of rollcall nodes, as one radio hears it.
+//!
+//! The nodes run [`rollcall_protocol`] and send the waveforms of [`rollcall_dsp`]. A [`Simulator`]
+//! yields the IQ samples at the *gateway*, a radio at the origin, and keeps the truth on the side.
+//! It has no clock: read it as fast or as slowly as you like, and a seed gives the same samples.
+//!
+//! ```
+//! use rollcall_dsp::{Complex32, Profile};
+//! use rollcall_sim::{Gateway, NodeSettings, Settings, Simulator};
+//!
+//! let mut settings = Settings::default();
+//! settings.nodes = vec![NodeSettings::new(4, 10.0), NodeSettings::new(9, 60.0)];
+//! let mut simulator = Simulator::new(&settings, &Profile::default(), &Gateway::new(1e6))?;
+//!
+//! let mut samples = vec![Complex32::ZERO; 100_000];
+//! simulator.read(&mut samples);
+//!
+//! let senders: Vec<u32> = simulator.drain_truth().map(|burst| burst.node).collect();
+//! assert!(senders.contains(&4) && senders.contains(&9));
+//! # Ok::<(), rollcall_sim::SetupError>(())
+//! ```
+#![forbid(unsafe_code)]
+
+mod channel;
+mod deployment;
+mod front_end;
+mod network;
+mod random;
+mod settings;
+mod simulator;
+mod station;
+mod validate;
+
+pub use deployment::Node;
+pub use network::Transmission;
+pub use settings::{Fading, Gateway, NodeSettings, Settings};
+pub use simulator::Simulator;
+pub use validate::SetupError;

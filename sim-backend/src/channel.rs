@@ -1,0 +1,48 @@
+//! Path loss and fading.
+
+use std::f32::consts::TAU;
+
+use num_complex::{Complex32, Complex64};
+use rand::Rng;
+use rand_chacha::ChaCha8Rng;
+
+use crate::random::complex_normal;
+use crate::settings::{Fading, Settings};
+
+pub(crate) fn power_of(db: f64) -> f64 {
+    10f64.powf(db / 10.0)
+}
+
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Channel {
+    reference_snr_db: f64,
+    path_loss_exponent: f64,
+    fading: Fading,
+}
+
+impl Channel {
+    pub fn new(settings: &Settings) -> Self {
+        Self {
+            reference_snr_db: settings.reference_snr_db,
+            path_loss_exponent: settings.path_loss_exponent,
+            fading: settings.fading,
+        }
+    }
+
+    pub fn mean_snr_db(&self, distance_m: f64) -> f64 {
+        self.reference_snr_db - 10.0 * self.path_loss_exponent * (1.0 + distance_m).log10()
+    }
+
+    /// The mean signal-to-noise ratio, as a power, between two points of the plane.
+    pub fn mean_snr_between(&self, a_m: Complex64, b_m: Complex64) -> f64 {
+        power_of(self.mean_snr_db((a_m - b_m).norm()))
+    }
+
+    /// One burst's gain, of unit mean power.
+    pub fn fade(&self, rng: &mut ChaCha8Rng) -> Complex32 {
+        match self.fading {
+            Fading::Rayleigh => complex_normal(rng),
+            Fading::None => Complex32::cis(TAU * rng.random::<f32>()),
+        }
+    }
+}

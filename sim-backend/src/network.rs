@@ -1,0 +1,145 @@
+//! Runs the nodes slot by slot, and carries their bursts to each other at link level.
+
+use std::collections::VecDeque;
+
+use num_complex::{Complex32, Complex64};
+use rand_chacha::ChaCha8Rng;
+use rollcall_dsp::Profile;
+
+use crate::channel::{Channel, power_of};
+use crate::deployment::Node;
+use crate::random::{Purpose, stream};
+use crate::settings::{Gateway, Settings};
+use crate::station::Station;
+use crate::validate::SetupError;
+
+/// The truth about one burst, as it reaches the gateway.
+#[derive(Clone, Copy, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct Transmission {
+    /// The sender's id.
+    pub node: u32,
+    /// When it starts, counted from the first sample.
+    pub time_s: f64,
+    /// Its carrier offset.
+    pub cfo_hz: f64,
+    /// Its signal-to-noise ratio, after fading.
+    pub snr_db: f64,
+    /// The sender's place among the nodes.
+    pub(crate) sender: usize,
+    /// The carrier's phase at the start.
+    pub(crate) phase: f32,
+}
+
+/// Someone whom the nodes may hear.
+struct Sender {
+    id: u32,
+    /// The mean signal-to-noise ratio at each node, as a power.
+    links: Vec<f64>,
+}
+
+pub(crate) struct Network {
+    nodes: Vec<Node>,
+    stations: Vec<Station>,
+    /// The nodes in order, then the gateway if it has an id.
+    senders: Vec<Sender>,
+    channel: Channel,
+    link_threshold: f64,
+    gateway_fading: ChaCha8Rng,
+    peer_fading: ChaCha8Rng,
+    gateway_bursts_s: VecDeque<f64>,
+}
+
+impl Network {
+    pub fn new(
+        nodes: Vec<Node>,
+        settings: &Settings,
+        profile: &Profile,
+        gateway: &Gateway,
+    ) -> Result<Self, SetupError> {
+        let protocol = settings.node_protocol(gateway);
+        let stations = nodes.iter().zip(0..).map(|(node, index)| {
+            let rng = stream(settings.seed, Purpose::Slots, index);
+            Station::new(node, profile, &protocol, rng).map_err(SetupError::Protocol)
+        });
+        let channel = Channel::new(settings);
+        let places = nodes.iter().map(|node| (node.id, node.position_m()));
+        let places = places.chain(gateway.id.map(|id| (id, Complex64::ZERO)));
+        let senders = places.map(|(id, from_m)| {
+            let link = |to: &Node| channel.mean_snr_between(from_m, to.position_m());
+            let links = nodes.iter().map(link).collect();
+            Sender { id, links }
+        });
+        Ok(Self {
+            stations: stations.collect::<Result<_, _>>()?,
+            senders: senders.collect(),
+            nodes,
+            channel,
+            link_threshold: power_of(settings.link_threshold_db),
+            gateway_fading: stream(settings.seed, Purpose::GatewayFading, 0),
+            peer_fading: stream(settings.seed, Purpose::PeerFading, 0),
+            gateway_bursts_s: VecDeque::new(),
+        })
+    }
+
+    pub fn nodes(&self) -> &[Node] {
+        &self.nodes
+    }
+
+    pub fn station(&self, index: usize) -> Option<&Station> {
+        self.stations.get(index)
+    }
+
+    pub fn schedule_gateway_burst(&mut self, start_s: f64) {
+        let gateway_has_id = self.senders.len() > self.nodes.len();
+        if gateway_has_id && start_s.is_finite() {
+            let place = self.gateway_bursts_s.partition_point(|&s| s <= start_s);
+            self.gateway_bursts_s.insert(place, start_s);
+        }
+    }
+
+    /// Runs on to the next burst that a node starts before `end_s`, or else to `end_s`.
+    pub fn next_transmission(&mut self, end_s: f64) -> Option<Transmission> {
+        loop {
+            let slots_s = self.stations.iter().map(Station::next_slot_s).enumerate();
+            let next = slots_s.min_by(|a, b| a.1.total_cmp(&b.1));
+            let next = next.filter(|&(_, start_s)| start_s < end_s);
+            self.send_gateway_bursts(next.map_or(end_s, |(_, start_s)| start_s));
+            let (index, start_s) = next?;
+            if self.stations[index].start_slot() {
+                self.broadcast(index, start_s);
+                return Some(self.at_gateway(index, start_s));
+            }
+        }
+    }
+
+    fn send_gateway_bursts(&mut self, before_s: f64) {
+        while let Some(&start_s) = self.gateway_bursts_s.front().filter(|&&s| s < before_s) {
+            self.gateway_bursts_s.pop_front();
+            self.broadcast(self.nodes.len(), start_s);
+        }
+    }
+
+    fn broadcast(&mut self, sender: usize, start_s: f64) {
+        let Sender { id, links } = &self.senders[sender];
+        for (station, mean_snr) in self.stations.iter_mut().zip(links) {
+            let snr = mean_snr * f64::from(self.channel.fade(&mut self.peer_fading).norm_sqr());
+            if snr >= self.link_threshold {
+                station.receive(*id, start_s, snr);
+            }
+        }
+    }
+
+    fn at_gateway(&mut self, sender: usize, time_s: f64) -> Transmission {
+        let node = &self.nodes[sender];
+        let fade: Complex32 = self.channel.fade(&mut self.gateway_fading);
+        Transmission {
+            node: node.id,
+            time_s,
+            cfo_hz: node.cfo_hz,
+            snr_db: node.snr_db + 20.0 * f64::from(fade.norm()).log10(),
+            sender,
+            phase: fade.arg(),
+        }
+    }
+}

@@ -1,0 +1,124 @@
+//! A simulated node at work: its slot clock, its half-duplex radio and its protocol.
+
+use std::ops::Range;
+use std::time::Duration;
+
+use rand_chacha::ChaCha8Rng;
+use rollcall_dsp::{Profile, Timing};
+use rollcall_protocol::{Action, Air, Burst, Discovery, Neighbor, Settings, SettingsError};
+
+use crate::deployment::Node;
+
+/// The share of a burst that must be free of our own, so that bursts which only touch get through.
+const CLEAR_SHARE: f64 = 0.99;
+
+/// A burst that is still coming in.
+struct Reception {
+    node: u32,
+    snr: f64,
+    end_s: f64,
+}
+
+pub(crate) struct Station {
+    discovery: Discovery,
+    rng: ChaCha8Rng,
+    lifetime_s: Range<f64>,
+    burst_s: f64,
+    /// In the gateway's time.
+    first_slot_s: f64,
+    /// In the gateway's time.
+    slot_s: f64,
+    slots: u64,
+    /// By the node's own clock, which starts with its first slot.
+    own_slot: Duration,
+    own_time: Duration,
+    sending_until_s: f64,
+    receptions: Vec<Reception>,
+}
+
+impl Station {
+    pub fn new(
+        node: &Node,
+        profile: &Profile,
+        protocol: &Settings,
+        rng: ChaCha8Rng,
+    ) -> Result<Self, SettingsError> {
+        let (slot_s, phase_span_s) = match profile.timing {
+            Timing::Free => {
+                let slot_s = profile.slot_s() / (1.0 + node.crystal_ppm * 1e-6);
+                (slot_s, slot_s)
+            }
+            Timing::Shared => (
+                profile.slot_s(),
+                f64::from(profile.guard_chips) / profile.chip_rate,
+            ),
+        };
+        let own_slot = Duration::from_secs_f64(profile.slot_s());
+        let period = Duration::from_secs_f64(f64::from(profile.period_chips()) / profile.chip_rate);
+        let air = Air::new(own_slot, period, profile.nodes);
+        let first_boundary_s = (node.lifetime_s.start / slot_s).ceil() * slot_s;
+        Ok(Self {
+            discovery: Discovery::new(protocol, air, Some(node.id))?,
+            rng,
+            lifetime_s: node.lifetime_s.clone(),
+            burst_s: CLEAR_SHARE * profile.burst_s(),
+            first_slot_s: first_boundary_s + node.slot_phase * phase_span_s,
+            slot_s,
+            slots: 0,
+            own_slot,
+            own_time: Duration::ZERO,
+            sending_until_s: 0.0,
+            receptions: Vec::new(),
+        })
+    }
+
+    pub fn neighbors(&self) -> impl Iterator<Item = &Neighbor> {
+        self.discovery.neighbors()
+    }
+
+    /// When its next slot starts; infinite once it has left.
+    pub fn next_slot_s(&self) -> f64 {
+        let start_s = self.first_slot_s + self.slots as f64 * self.slot_s;
+        if start_s < self.lifetime_s.end {
+            start_s
+        } else {
+            f64::INFINITY
+        }
+    }
+
+    /// Offers a burst that is strong enough to be heard.
+    pub fn receive(&mut self, node: u32, start_s: f64, snr: f64) {
+        if self.lifetime_s.contains(&start_s) && start_s >= self.sending_until_s {
+            let end_s = start_s + self.burst_s;
+            self.receptions.push(Reception { node, snr, end_s });
+        }
+    }
+
+    /// Reports the last slot to the protocol and starts the next. Returns whether it sends in it.
+    pub fn start_slot(&mut self) -> bool {
+        let now_s = self.next_slot_s();
+        self.report(now_s);
+        let sends = self.discovery.decide_slot(self.own_time, &mut self.rng) == Action::Send;
+        if sends {
+            self.receptions.clear();
+            self.sending_until_s = now_s + self.burst_s;
+        }
+        self.slots += 1;
+        self.own_time = self.own_time.saturating_add(self.own_slot);
+        sends
+    }
+
+    fn report(&mut self, now_s: f64) {
+        let last_slot = self.own_time.saturating_sub(self.own_slot)..self.own_time;
+        let complete = self.receptions.extract_if(.., |r| r.end_s <= now_s);
+        let bursts: Vec<Burst> = complete
+            .map(|reception| {
+                let mut burst = Burst::new(reception.node, last_slot.start, f64::INFINITY);
+                burst.snr_db = 10.0 * reception.snr.log10();
+                burst
+            })
+            .collect();
+        self.discovery.handle_span(last_slot, &bursts);
+        while self.discovery.poll_event().is_some() {}
+    }
+}
