@@ -172,8 +172,11 @@ impl Discovery {
                 (true, true) => Activity::Sending,
                 (true, false) => receiver,
             };
-            let step = end.min(change) - self.now;
-            self.spend(activity, step.min(self.until_deadline(activity)));
+            let step = (end.min(change) - self.now).min(self.until_deadline(activity));
+            if receiver == Activity::Listening && self.is_awake() {
+                self.table.search(step);
+            }
+            self.spend(activity, step);
         }
     }
 

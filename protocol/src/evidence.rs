@@ -23,7 +23,7 @@ pub(crate) struct Chain {
     pub bursts: u64,
     pub first_heard: Duration,
     last_heard: Duration,
-    last_listened: Duration,
+    last_searched: Duration,
     cfo_hz: f64,
 }
 
@@ -31,7 +31,9 @@ pub(crate) struct Chain {
 #[derive(Clone, Debug)]
 pub(crate) struct Evidence {
     air: Air,
-    /// The longest gap within a chain, in time listened.
+    /// Time in which the receiver could have raised a false alarm, our own slots included.
+    searched: Duration,
+    /// The longest gap within a chain, in time searched.
     window: Duration,
     /// What a link costs beyond the logarithm of its gap.
     link_cost: f64,
@@ -43,6 +45,7 @@ impl Evidence {
         let gaps = 1.0 + air.slots_in(window).ln();
         Self {
             air,
+            searched: Duration::ZERO,
             window,
             // Never a credit: interference, unlike noise, does not spread evenly over the ids.
             link_cost: (gaps / (f64::from(air.ids) * FALSE_LINKS)).ln().max(0.0),
@@ -57,10 +60,13 @@ impl Evidence {
         (chances / (decay * FALSE_RENEWALS)).ln().max(0.0) / decay
     }
 
-    /// Adds a burst, heard after `listened` of listening in all. If that brings a chain to
-    /// `needed`, returns the chain, and the id's evidence is spent.
-    pub fn weigh(&mut self, burst: &Burst, listened: Duration, needed: f64) -> Option<Chain> {
-        let chain = self.best_chain(burst, listened);
+    pub fn search(&mut self, time: Duration) {
+        self.searched += time;
+    }
+
+    /// Adds a burst. If that brings a chain to `needed`, returns it, and the id's evidence is spent.
+    pub fn weigh(&mut self, burst: &Burst, needed: f64) -> Option<Chain> {
+        let chain = self.best_chain(burst);
         let chains = self.chains.entry(burst.node).or_default();
         if chain.score >= needed {
             chains.clear();
@@ -73,13 +79,13 @@ impl Evidence {
         None
     }
 
-    fn best_chain(&self, burst: &Burst, listened: Duration) -> Chain {
+    fn best_chain(&self, burst: &Burst) -> Chain {
         let alone = Chain {
             score: burst.significance,
             bursts: 1,
             first_heard: burst.time,
             last_heard: burst.time,
-            last_listened: listened,
+            last_searched: self.searched,
             cfo_hz: burst.cfo_hz,
         };
         let earlier = self.chains.get(&burst.node).into_iter().flatten();
@@ -92,7 +98,7 @@ impl Evidence {
 
     /// `chain` with the lone burst `next` at its end, if that belongs there and adds to it.
     fn extend(&self, chain: &Chain, next: &Chain) -> Option<Chain> {
-        let gap = next.last_listened - chain.last_listened;
+        let gap = next.last_searched - chain.last_searched;
         let gain = next.score - self.air.slots_in(gap).max(1.0).ln() - self.link_cost;
         // A node sends once a slot, so anything much closer is the same burst again.
         let distinct = next.last_heard.saturating_sub(chain.last_heard) >= self.air.slot / 2;

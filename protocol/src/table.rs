@@ -116,7 +116,7 @@ impl Table {
             entry.neighbor.bursts += 1;
             needed = self.renewal_score;
         }
-        let Some(chain) = self.evidence.weigh(burst, self.listened, needed) else {
+        let Some(chain) = self.evidence.weigh(burst, needed) else {
             return Outcome::Inconclusive;
         };
         let expires = self.listened.saturating_add(self.ttl);
@@ -129,6 +129,11 @@ impl Table {
         let neighbor = entry.neighbor;
         self.entries.insert(burst.node, entry);
         Outcome::Entered(neighbor)
+    }
+
+    /// Ages the evidence by time that the receiver reported on, whether or not we sent in it.
+    pub fn search(&mut self, time: Duration) {
+        self.evidence.search(time);
     }
 
     /// How much more listening the first entry to expire has left.

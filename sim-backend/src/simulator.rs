@@ -78,8 +78,8 @@ impl Simulator {
 
     /// Lets the nodes hear a burst that the gateway starts at `start_s`. It is not in the samples.
     ///
-    /// Hand it in before that time is read. Nodes may miss a later one, and a gateway with no id
-    /// is never heard.
+    /// The nodes run a little over 2 ms ahead of the samples, and may miss a burst that is handed
+    /// in after they have passed it. A gateway with no id is never heard.
     pub fn handle_gateway_burst(&mut self, start_s: f64) {
         self.network.schedule_gateway_burst(start_s);
     }

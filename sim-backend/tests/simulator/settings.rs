@@ -1,0 +1,105 @@
+//! Scenarios that are wrong, or extreme.
+
+use proptest::prelude::*;
+use proptest::test_runner::RngSeed;
+
+use super::*;
+
+fn refusal(scenario: &str, sample_rate: f64) -> String {
+    let result = parse(scenario).validate(&profile(""), &gateway(sample_rate));
+    result.unwrap_err().to_string()
+}
+
+#[test]
+fn a_refusal_names_the_key_and_the_remedy() {
+    let twice = "nodes = [{ id = 4, distance_m = 1 }, { id = 4, distance_m = 1, join_s = 5 }]";
+    let crowd = format!("nodes = [{}]", "{ id = 4, distance_m = 1 },".repeat(257));
+    for (scenario, line) in [
+        (
+            "mean_nodes = 40",
+            "mean_nodes = 40.0 is impossible: use 0 to 31",
+        ),
+        (
+            "noise_dbfs = nan",
+            "noise_dbfs = NaN is impossible: use -200 to 0",
+        ),
+        (
+            "protocol.quiet_slots = 0",
+            "protocol.quiet_slots = 0 is impossible: use 1",
+        ),
+        ("nodes = [{ id = 33, distance_m = 1 }]", "has ids 1 to 32"),
+        ("nodes = [{ id = 3, distance_m = 1 }]", "the gateway's own"),
+        (
+            "nodes = [{ id = 4, distance_m = -1 }]",
+            "nodes[0].distance_m = -1.0",
+        ),
+        (twice, "nodes[1].id = 4 is impossible: nodes[0] has it"),
+        (&crowd, "list at most 256"),
+    ] {
+        let refusal = refusal(scenario, 1e6);
+        assert!(refusal.contains(line), "{refusal}");
+    }
+    assert!(refusal("", 1e5).starts_with("sample_rate = 100000.0 is impossible: use 500000 to"));
+}
+
+#[test]
+fn an_id_may_come_back_after_it_has_left() {
+    let mut simulator = simulator(
+        "nodes = [
+            { id = 4, distance_m = 1, leave_s = 0.1 },
+            { id = 4, distance_m = 9, join_s = 0.2 },
+        ]",
+    );
+    let sends = [0; 3].map(|_| !truth(&mut simulator, 100_000).is_empty());
+    assert_eq!(sends, [true, false, true]);
+}
+
+const KEYS: [&str; 16] = [
+    "mean_nodes",
+    "radius_m",
+    "path_loss_exponent",
+    "reference_snr_db",
+    "noise_dbfs",
+    "carrier_hz",
+    "max_crystal_ppm",
+    "link_threshold_db",
+    "protocol.ttl_s",
+    "protocol.round_interval_s",
+    "protocol.p_transmit",
+    "nodes.bearing_deg",
+    "nodes.crystal_ppm",
+    "nodes.slot_phase",
+    "nodes.join_s",
+    "nodes.leave_s",
+];
+
+const VALUES: [&str; 14] = [
+    "nan", "inf", "-inf", "0", "-0.0", "1e-320", "1", "10", "-100", "200", "1000", "1e7", "1e9",
+    "1e300",
+];
+
+proptest! {
+    #![proptest_config(ProptestConfig {
+        cases: 1000,
+        rng_seed: RngSeed::Fixed(2),
+        failure_persistence: None,
+        ..ProptestConfig::default()
+    })]
+
+    #[test]
+    fn any_value_is_refused_or_gives_finite_samples(
+        values in prop::collection::btree_map(
+            prop::sample::select(&KEYS), prop::sample::select(&VALUES), 1..4),
+    ) {
+        let (mut top, mut node) = (String::new(), "[[nodes]]\nid = 4\ndistance_m = 0\n".to_owned());
+        for (key, value) in values {
+            match key.strip_prefix("nodes.") {
+                Some(key) => node += &format!("{key} = {value}\n"),
+                None => top += &format!("{key} = {value}\n"),
+            }
+        }
+        if let Ok(mut simulator) = Simulator::new(&parse(&(top + &node)), &profile(""), &gateway(1e6)) {
+            prop_assert!(read(&mut simulator, 20_000).iter().all(|sample| sample.is_finite()));
+        }
+    }
+}
