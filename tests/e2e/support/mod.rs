@@ -1,0 +1,91 @@
+//! Runs the real binary, and waits for what it does.
+
+mod daemon;
+mod http;
+
+use std::path::{Path, PathBuf};
+use std::process::{Command, Stdio};
+use std::time::{Duration, Instant};
+use std::{fs, thread};
+
+use serde_json::Value;
+use tempfile::TempDir;
+
+pub use daemon::{Daemon, Finished};
+
+/// Far more than anything here takes, even on a loaded machine.
+const DEADLINE: Duration = Duration::from_secs(120);
+
+/// The binary under test, ready for arguments.
+pub fn rollcall() -> Command {
+    let mut command = Command::new(env!("CARGO_BIN_EXE_rollcall"));
+    command.stdin(Stdio::null());
+    command
+}
+
+/// Runs `command` to its end.
+pub fn finish(command: &mut Command) -> Finished {
+    Daemon::spawn(command).wait()
+}
+
+/// Polls until `attempt` gives a value, and fails the test if it never does.
+#[track_caller]
+pub fn wait_for<T>(what: &str, attempt: impl FnMut() -> Option<T>) -> T {
+    match poll(attempt) {
+        Some(value) => value,
+        None => panic!("gave up waiting for {what}"),
+    }
+}
+
+fn poll<T>(mut attempt: impl FnMut() -> Option<T>) -> Option<T> {
+    let deadline = Instant::now() + DEADLINE;
+    loop {
+        let value = attempt();
+        if value.is_some() || Instant::now() > deadline {
+            return value;
+        }
+        thread::sleep(Duration::from_millis(10));
+    }
+}
+
+/// The `node` of each of `objects`, sorted and without repeats.
+pub fn nodes<'a>(objects: impl IntoIterator<Item = &'a Value>) -> Vec<u64> {
+    let node = |object: &Value| object["node"].as_u64().expect("a node id");
+    let mut nodes: Vec<u64> = objects.into_iter().map(node).collect();
+    nodes.sort_unstable();
+    nodes.dedup();
+    nodes
+}
+
+/// A directory for one test's files, which goes when this does.
+pub struct Scratch(TempDir);
+
+impl Scratch {
+    pub fn new() -> Self {
+        Self(TempDir::new().unwrap())
+    }
+
+    pub fn path(&self) -> &Path {
+        self.0.path()
+    }
+
+    pub fn write(&self, name: &str, content: impl AsRef<[u8]>) -> PathBuf {
+        let path = self.path().join(name);
+        fs::write(&path, content).unwrap();
+        path
+    }
+
+    /// `rollcall run` with `config`, serving HTTP on a free port.
+    pub fn run_command(&self, config: &str) -> Command {
+        let config = format!("{config}\n[http]\nlisten = \"127.0.0.1:0\"\n");
+        let mut command = rollcall();
+        let path = self.write("rollcall.toml", config);
+        command.arg("run").arg("--config").arg(path);
+        command
+    }
+
+    /// Starts `rollcall run --json` with `config`.
+    pub fn start(&self, config: &str) -> Daemon {
+        Daemon::spawn(self.run_command(config).arg("--json"))
+    }
+}
