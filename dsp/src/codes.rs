@@ -79,13 +79,25 @@ impl Family {
         }
     }
 
-    pub fn chips(&self, code: usize) -> impl Iterator<Item = f32> {
-        let period = self.fixed.len();
-        let shifted = self.shifted.iter().cycle().skip(period - code);
-        self.fixed
-            .iter()
-            .zip(shifted)
-            .map(|(a, b)| if a ^ b { -1.0 } else { 1.0 })
+    /// Fills `chips`, which is one period long.
+    pub fn write_chips(&self, code: usize, chips: &mut [f32]) {
+        let write = |chips: &mut [f32], fixed: &[bool], shifted: &[bool]| {
+            for ((chip, a), b) in chips.iter_mut().zip(fixed).zip(shifted) {
+                *chip = if a ^ b { -1.0 } else { 1.0 };
+            }
+        };
+        write(
+            &mut chips[..code],
+            &self.fixed,
+            &self.shifted[self.shifted.len() - code..],
+        );
+        write(&mut chips[code..], &self.fixed[code..], &self.shifted);
+    }
+
+    pub fn chips(&self, code: usize) -> Vec<f32> {
+        let mut chips = vec![0.0; self.fixed.len()];
+        self.write_chips(code, &mut chips);
+        chips
     }
 }
 
@@ -96,5 +108,5 @@ pub fn signature(profile: &Profile, node: u32) -> Result<Vec<f32>, ProfileError>
     profile.validate()?;
     require_id(node, profile.largest_id())?;
     let family = Family::new(profile);
-    Ok(family.chips(family.code_of(node)).collect())
+    Ok(family.chips(family.code_of(node)))
 }

@@ -1,12 +1,57 @@
 //! Signature beacons and their joint detection: samples in, detections out.
+//!
+//! The crate has no threads, clocks or I/O. Here a weak node is heard under one 40 dB stronger:
+//!
+//! ```
+//! use rollcall_dsp::{Arrival, Beacon, Complex32, DetectorSettings, Input, Profile, Receiver};
+//!
+//! let (profile, sample_rate) = (Profile::default(), 1e6);
+//! let mut samples = vec![Complex32::ZERO; 3000];
+//! for (node, start_s, cfo_hz, gain) in [(7, 0.4e-3, 12e3, 1.0), (19, 0.7e-3, -3e3, 0.01)] {
+//!     let arrival = Arrival { start_s, cfo_hz, gain: Complex32::from(gain), ..Arrival::default() };
+//!     Beacon::new(&profile, node)?.add_to(&mut samples, sample_rate, &arrival);
+//! }
+//!
+//! let mut receiver = Receiver::new(&profile, &Input::new(sample_rate), &DetectorSettings::default())?;
+//! let mut reports = receiver.push(&samples);
+//! reports.extend(receiver.finish());
+//! let heard: Vec<u32> = reports.iter().flat_map(|report| &report.detections).map(|burst| burst.node).collect();
+//! assert_eq!(heard, [7, 19]);
+//! # Ok::<(), Box<dyn std::error::Error>>(())
+//! ```
 #![forbid(unsafe_code)]
 
+mod bank;
 mod beacon;
+mod block;
+mod chance;
 mod codes;
+mod despread;
+mod fit;
+mod kernels;
+mod linalg;
+mod matched;
+mod plan;
+mod polyphase;
 mod profile;
 mod pulse;
+mod receiver;
+mod report;
+mod rst_map;
+mod settings;
+mod survey;
+mod sync;
+mod tones;
 
+pub use bank::FilterBank;
 pub use beacon::{Arrival, Beacon};
+pub use block::Block;
 pub use codes::signature;
+pub use despread::Despreader;
 pub use num_complex::Complex32;
 pub use profile::{CodeFamily, Profile, ProfileError, Pulse, Timing};
+pub use receiver::{Receiver, Stages};
+pub use report::{Detection, Report};
+pub use rst_map::SetEstimator;
+pub use settings::{Detector, DetectorSettings, Input, SetupError};
+pub use sync::Synchronizer;

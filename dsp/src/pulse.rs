@@ -10,7 +10,7 @@ pub(crate) const RRC_SPAN: usize = 2 * RRC_REACH + 1;
 const PHASES: usize = 256;
 
 /// The unit-energy pulse, `t` chips from its centre.
-fn root_raised_cosine(t: f64, rolloff: f64) -> f64 {
+pub(crate) fn root_raised_cosine(t: f64, rolloff: f64) -> f64 {
     let x = 4.0 * rolloff * t;
     if t.abs() < 1e-9 {
         1.0 - rolloff + 4.0 * rolloff / PI
@@ -56,5 +56,11 @@ impl RrcTable {
     pub fn weights(&self, fraction: f64) -> [f32; RRC_SPAN] {
         let (before, after, mix) = self.rows_around(fraction);
         std::array::from_fn(|k| before[k] + mix * (after[k] - before[k]))
+    }
+
+    /// How fast those weights change, per chip.
+    pub fn slopes(&self, fraction: f64) -> [f32; RRC_SPAN] {
+        let (before, after, _) = self.rows_around(fraction);
+        std::array::from_fn(|k| (after[k] - before[k]) * PHASES as f32)
     }
 }

@@ -1,0 +1,84 @@
+//! The third stage: a bank of matched filters, which judges each node alone.
+
+use std::sync::Arc;
+
+use crate::block::Block;
+use crate::fit::{Burst, Fitter, Residual};
+use crate::plan::Plan;
+
+/// A candidate is refined if, still on the grid, it has this share of the score that it needs.
+pub(crate) const PROMISING: f64 = 0.68;
+
+/// Decides on each candidate with everything else counted as noise, at a constant false-alarm rate.
+///
+/// That is the result with [`Detector::MatchedFilter`](crate::Detector). Otherwise it is where
+/// RST-MAP starts.
+#[derive(Debug)]
+pub struct FilterBank {
+    plan: Arc<Plan>,
+    threshold: f64,
+    fitter: Fitter,
+    burst: Burst,
+}
+
+impl FilterBank {
+    pub(crate) fn new(plan: &Arc<Plan>) -> Self {
+        Self {
+            plan: Arc::clone(plan),
+            threshold: plan.chance.threshold(plan.settings.false_alarms_per_slot),
+            fitter: Fitter::new(plan),
+            burst: Burst::default(),
+        }
+    }
+
+    /// Judges a block fresh from the [`Despreader`](crate::Despreader).
+    pub fn process(&mut self, block: &mut Block) {
+        let Self {
+            plan,
+            fitter,
+            burst,
+            threshold,
+        } = self;
+        let Block {
+            samples,
+            survey,
+            windows,
+            findings,
+            ..
+        } = block;
+        let mut residual = Residual {
+            samples,
+            survey,
+            slot_origin: block.slot_origin,
+            first_index: block.first_index,
+        };
+        findings.clear();
+        for candidate in windows
+            .as_slice()
+            .iter()
+            .flat_map(|window| &window.candidates)
+        {
+            let Some(placement) = fitter.place(&residual, candidate) else {
+                continue;
+            };
+            let start = placement.geometry.start;
+            let mut recent = findings
+                .iter()
+                .rev()
+                .take_while(|found| found.geometry.start > start - 2.0 * plan.burst);
+            let repeated = recent.any(|found| {
+                found.code == candidate.code && (found.geometry.start - start).abs() < plan.chip
+            });
+            if repeated || placement.promise < PROMISING * *threshold {
+                continue;
+            }
+            fitter.begin(burst, candidate.code, placement.geometry);
+            fitter.refine(&mut residual, burst);
+            let score = fitter.score(&residual, burst, burst.load(plan));
+            if score > *threshold {
+                findings.push(fitter.finding(&residual, burst, score));
+            }
+            burst.restore(plan.kernels, residual.samples);
+        }
+    }
+}

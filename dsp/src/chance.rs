@@ -1,0 +1,113 @@
+//! How often noise alone looks like a burst.
+//!
+//! A burst's *score* is the energy that its gains explain, over the noise density. In noise it is
+//! a gamma variable with one degree for each period, and as delay and carrier vary it forms a
+//! smooth random field. The expected Euler characteristic of that field above a level counts its
+//! peaks, so the rate holds for a search off the grid.
+
+use std::f64::consts::{PI, TAU};
+
+use crate::profile::{Profile, Pulse};
+
+/// A neighbor is expected within this many cycles a period of the carrier it was last heard on.
+pub(crate) const KNOWN_CARRIER_CYCLES: f64 = 0.25;
+
+#[derive(Clone, Debug)]
+pub(crate) struct Chance {
+    periods: f64,
+    nodes: f64,
+    /// The sides of the searched region, in units over which the field decorrelates.
+    delay_extent: f64,
+    carrier_extent: f64,
+}
+
+/// Standard deviation of phase over a period, for a carrier error of one cycle a period.
+const RADIANS_PER_CYCLE: f64 = TAU / 3.464_101_615_137_754;
+
+impl Chance {
+    pub fn new(profile: &Profile, delay_chips: f64, carrier_cycles: f64) -> Self {
+        let rms_bandwidth = match profile.pulse {
+            Pulse::Rrc => (1.0 / 12.0 + profile.rolloff.powi(2) * (0.25 - 2.0 / (PI * PI))).sqrt(),
+            // A sampled rectangle, at the few samples a chip that are worked with.
+            Pulse::Rect => 0.45,
+        };
+        Self {
+            periods: f64::from(profile.repeats),
+            nodes: f64::from(profile.nodes),
+            delay_extent: delay_chips * TAU * rms_bandwidth,
+            carrier_extent: carrier_cycles * RADIANS_PER_CYCLE,
+        }
+    }
+
+    /// Log of the peaks above `score` in a slot, for one code.
+    fn log_peaks(&self, score: f64, carrier_extent: f64) -> f64 {
+        let (score, periods) = (score.max(self.periods + 1.0), self.periods);
+        let edges = (self.delay_extent + carrier_extent) * (score / PI).sqrt();
+        let area = self.delay_extent * carrier_extent * (2.0 * (score - periods) + 1.0) / TAU;
+        log_gamma_density(periods, score) + (gamma_tail_ratio(periods, score) + edges + area).ln()
+    }
+
+    /// Log of the false detections above `score` in a slot, for one code at any carrier.
+    pub fn log_rate_anywhere(&self, score: f64) -> f64 {
+        self.log_peaks(score, self.carrier_extent)
+    }
+
+    /// The same for one code near a known carrier.
+    pub fn log_rate_known(&self, score: f64) -> f64 {
+        self.log_peaks(
+            score,
+            self.carrier_extent
+                .min(2.0 * KNOWN_CARRIER_CYCLES * RADIANS_PER_CYCLE),
+        )
+    }
+
+    /// Minus the log of the false detections above `score` in a slot, over the whole search.
+    pub fn significance(&self, score: f64) -> f64 {
+        -self.log_rate_anywhere(score) - self.nodes.ln()
+    }
+
+    /// The score that noise tops `per_slot` times, over the whole search.
+    pub fn threshold(&self, per_slot: f64) -> f64 {
+        solve_decreasing(self.periods, |score| {
+            -self.significance(score) - per_slot.ln()
+        })
+    }
+
+    /// The score that noise tops `per_slot` times, for one code near a known carrier.
+    pub fn threshold_known(&self, per_slot: f64) -> f64 {
+        solve_decreasing(self.periods, |score| {
+            self.log_rate_known(score) - per_slot.ln()
+        })
+    }
+}
+
+fn log_gamma_density(degrees: f64, x: f64) -> f64 {
+    (degrees - 1.0) * x.ln() - x - libm::lgamma(degrees)
+}
+
+/// The upper tail of a gamma variable of whole `degrees`, over its density.
+fn gamma_tail_ratio(degrees: f64, x: f64) -> f64 {
+    (1..degrees as usize).fold(1.0, |sum, k| 1.0 + sum * k as f64 / x)
+}
+
+/// The level that a sum of `degrees` unit exponentials tops with the given probability.
+pub(crate) fn gamma_quantile(degrees: usize, probability: f64) -> f64 {
+    let degrees = degrees as f64;
+    solve_decreasing(degrees, |x| {
+        log_gamma_density(degrees, x) + gamma_tail_ratio(degrees, x).ln() - probability.ln()
+    })
+}
+
+/// The root of a falling function, at or above `low`.
+fn solve_decreasing(mut low: f64, function: impl Fn(f64) -> f64) -> f64 {
+    let mut high = 2.0 * low + 200.0;
+    for _ in 0..24 {
+        let middle = (low + high) / 2.0;
+        if function(middle) > 0.0 {
+            low = middle
+        } else {
+            high = middle
+        }
+    }
+    high
+}

@@ -1,0 +1,68 @@
+//! The second stage: correlates a block with the codebook, over delay and carrier offset.
+
+mod scanner;
+mod tables;
+mod windows;
+
+use std::sync::Arc;
+
+pub(crate) use self::scanner::{Expected, Scanner, View, band_of};
+pub(crate) use self::windows::{Candidate, Effort, Window, Windows, slot_boundaries};
+use crate::block::Block;
+use crate::matched::ChipFilter;
+use crate::plan::Plan;
+use crate::settings::Detector;
+use crate::survey::Survey;
+
+/// A window this far above the floor holds something that a coarse search should find.
+const LOUD: f64 = 2.0;
+
+/// The search that a window should get first.
+pub(crate) fn first_effort(survey: &Survey, window: &Window) -> Effort {
+    if survey.power(window.span.start..window.span.end - 1.0) > LOUD * survey.floor {
+        Effort::Coarse
+    } else {
+        Effort::Fine
+    }
+}
+
+/// Finds the cells of a [`Block`] that are worth a closer look.
+#[derive(Debug)]
+pub struct Despreader {
+    plan: Arc<Plan>,
+    filter: ChipFilter,
+    scanner: Scanner,
+}
+
+impl Despreader {
+    pub(crate) fn new(plan: &Arc<Plan>) -> Self {
+        Self {
+            plan: Arc::clone(plan),
+            filter: ChipFilter::new(plan),
+            scanner: Scanner::new(plan),
+        }
+    }
+
+    /// Searches a block fresh from the [`Synchronizer`](crate::Synchronizer).
+    pub fn process(&mut self, block: &mut Block) {
+        block
+            .survey
+            .update(&self.plan, &self.filter, &block.samples, |_| 0.0);
+        block
+            .windows
+            .lay_out(&self.plan, block.survey.filtered.len(), block.slot_origin);
+        let view = View {
+            samples: &block.samples,
+            filtered: &block.survey.filtered,
+            expected: &[],
+        };
+        for window in block.windows.as_mut_slice() {
+            // RST-MAP searches a loud window again once it has cancelled what made it loud.
+            let effort = match self.plan.settings.kind {
+                Detector::RstMap => first_effort(&block.survey, window),
+                Detector::MatchedFilter => Effort::Fine,
+            };
+            self.scanner.scan(view, window, effort);
+        }
+    }
+}

@@ -1,0 +1,102 @@
+//! Lays a code family out for the correlation kernel.
+
+use super::windows::{Effort, Layout};
+use crate::kernels::{Chips, MAX_LANES};
+use crate::plan::Plan;
+use crate::profile::CodeFamily;
+
+/// The search grid of one [`Effort`].
+#[derive(Clone, Debug)]
+pub(super) struct Grid {
+    /// Half chips from one delay to the next.
+    pub step: usize,
+    /// Points in a period, and delays searched.
+    pub points: usize,
+    pub lags: usize,
+    /// A period's cells are a run of this many, the same run negated, and a run of zeros. A run
+    /// is longer than a period and wraps around, so every delay reads on from the one before.
+    pub run: usize,
+    pub chips: Chips,
+    pub omegas: Vec<f64>,
+}
+
+impl Grid {
+    pub fn new(plan: &Plan, effort: Effort) -> Self {
+        let (step, cycles) = match effort {
+            Effort::Coarse => (2, 1.0),
+            Effort::Fine => (1, 0.5),
+        };
+        let points = 2 * plan.period_chips / step;
+        let lags = Layout::new(plan).lags.div_ceil(step);
+        let run = (points + lags + MAX_LANES).next_multiple_of(MAX_LANES);
+        let offset =
+            |chip: usize, negative: bool| (chip * 2 / step + if negative { run } else { 0 }) as u32;
+        let chips = if has_transform(plan) {
+            let mut offsets = vec![2 * run as u32; plan.period_chips + 1];
+            for (chip, &negative) in plan.family.fixed.iter().enumerate() {
+                offsets[register_state(plan, chip)] = offset(chip, negative);
+            }
+            Chips::Hadamard(offsets)
+        } else {
+            let codes = code_of_row(plan).into_iter().flatten();
+            let offsets = codes.flat_map(|code| plan.family.chips(code).into_iter().enumerate());
+            let offsets = offsets
+                .map(|(chip, value)| offset(chip, value < 0.0))
+                .collect();
+            Chips::Direct {
+                offsets,
+                period_chips: plan.period_chips,
+            }
+        };
+        // Carriers are spread evenly over the range, no further apart than `cycles`.
+        let widest =
+            2.0 * plan.profile.max_cfo_hz * plan.period_chips as f64 / plan.profile.chip_rate;
+        let count = (widest / cycles).ceil().max(1.0);
+        let carrier =
+            |index: usize| plan.omega_of_cycles(widest * ((index as f64 + 0.5) / count - 0.5));
+        Self {
+            step,
+            points,
+            lags,
+            run,
+            chips,
+            omegas: (0..count as usize).map(carrier).collect(),
+        }
+    }
+
+    pub fn cells_per_period(&self) -> usize {
+        2 * self.run + (self.lags + MAX_LANES).next_multiple_of(MAX_LANES)
+    }
+}
+
+/// Kasami sets are too small to gain from the transform, and m-sequences have a single delay.
+fn has_transform(plan: &Plan) -> bool {
+    matches!(plan.profile.code, CodeFamily::Gold | CodeFamily::GpsCa)
+}
+
+/// The shifted sequence's register at `chip`. Over a period it takes every value but zero.
+fn register_state(plan: &Plan, chip: usize) -> usize {
+    let bit = |i: usize| usize::from(plan.family.shifted[(chip + i) % plan.period_chips]) << i;
+    (0..plan.profile.register_length() as usize).map(bit).sum()
+}
+
+/// The code that each row of the kernel's output stands for.
+pub(super) fn code_of_row(plan: &Plan) -> Vec<Option<usize>> {
+    let period = plan.period_chips;
+    if !has_transform(plan) {
+        return (0..plan.profile.largest_id() as usize).map(Some).collect();
+    }
+    // A shift of an m-sequence is a sum of register bits. The states with one bit set say which.
+    let unit_states: Vec<(usize, usize)> = (0..period)
+        .map(|chip| (chip, register_state(plan, chip)))
+        .filter(|(_, state)| state.is_power_of_two())
+        .collect();
+    let mut codes = vec![None; period + 1];
+    for code in 0..period {
+        let used = unit_states
+            .iter()
+            .filter(|(chip, _)| plan.family.shifted[(chip + period - code) % period]);
+        codes[used.map(|(_, state)| state).sum::<usize>()] = Some(code);
+    }
+    codes
+}

@@ -1,0 +1,258 @@
+//! Fits one burst to the samples, off the search grid, and takes it out of them.
+
+mod echo;
+mod place;
+mod refine;
+mod score;
+mod template;
+
+use std::ops::Range;
+use std::sync::Arc;
+
+use num_complex::{Complex32, Complex64};
+
+pub(crate) use self::place::legal_geometry;
+use self::template::{Renderer, Template};
+use crate::kernels::Kernels;
+use crate::linalg::{Cholesky, widen};
+use crate::matched::ChipFilter;
+use crate::plan::Plan;
+use crate::polyphase::overlap;
+use crate::survey::Survey;
+
+/// Where a burst lies, in working samples from its block's first.
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct Geometry {
+    /// Its centre, less half a nominal burst.
+    pub start: f64,
+    pub omega: f64,
+    /// How much longer than nominal it is, as a fraction.
+    pub stretch: f64,
+    /// Whether rectangular chips arrive unfiltered.
+    pub sharp: bool,
+}
+
+impl Geometry {
+    fn period_start(&self, plan: &Plan, period: usize) -> f64 {
+        self.start
+            + plan.period * (period as f64 + self.stretch * periods_from_centre(plan, period))
+    }
+
+    /// When the first chip begins.
+    pub fn leading_edge(&self, plan: &Plan) -> f64 {
+        self.start - self.stretch * plan.burst / 2.0
+    }
+
+    pub fn span(&self, plan: &Plan) -> Range<f64> {
+        self.start..self.start + plan.burst
+    }
+}
+
+fn periods_from_centre(plan: &Plan, period: usize) -> f64 {
+    period as f64 - (plan.repeats - 1) as f64 / 2.0
+}
+
+/// One path of one transmission, as it stands subtracted from a residual.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Burst {
+    pub code: usize,
+    pub geometry: Geometry,
+    /// A gain for each period absorbs message bits and phase noise alike.
+    gains: Vec<Complex32>,
+    /// The energy of each period's atom, as far as it lies within the block.
+    energies: Vec<f32>,
+    echo: Vec<Complex32>,
+    template: Template,
+    /// The residual's power around it when it was last fitted.
+    pub noise: f64,
+}
+
+/// One period of a burst, as a column of the linear model.
+#[derive(Clone, Copy)]
+pub(crate) struct Column<'a> {
+    first: isize,
+    wave: &'a [Complex32],
+    pub gain: Complex64,
+}
+
+impl Column<'_> {
+    /// The inner product with samples that begin at `first`, within a block of `length`.
+    fn dot(
+        &self,
+        kernels: Kernels,
+        first: isize,
+        samples: &[Complex32],
+        length: usize,
+    ) -> Complex64 {
+        let start = self.first.max(first).max(0);
+        let end = (self.first + self.wave.len() as isize)
+            .min(first + samples.len() as isize)
+            .min(length as isize);
+        if start >= end {
+            return Complex64::ZERO;
+        }
+        let part = |offset: isize| (start - offset) as usize..(end - offset) as usize;
+        widen(kernels.dot(&self.wave[part(self.first)], &samples[part(first)]))
+    }
+
+    pub fn correlate(&self, kernels: Kernels, samples: &[Complex32]) -> Complex64 {
+        self.dot(kernels, 0, samples, samples.len())
+    }
+
+    pub fn overlap(&self, kernels: Kernels, other: &Column, block_length: usize) -> Complex64 {
+        self.dot(kernels, other.first, other.wave, block_length)
+    }
+}
+
+impl Burst {
+    fn period_energies(&self) -> impl Iterator<Item = f64> {
+        self.gains
+            .iter()
+            .zip(&self.energies)
+            .map(|(gain, energy)| f64::from(gain.norm_sqr() * energy))
+    }
+
+    /// The energy that it explains.
+    pub fn energy(&self) -> f64 {
+        self.period_energies().sum()
+    }
+
+    /// The periods that lie within the block, counting parts.
+    pub fn visible_periods(&self) -> f64 {
+        let share = |(period, energy): (usize, &f32)| {
+            f64::from(energy / self.template.atom(period).own.wave.re)
+        };
+        self.energies.iter().enumerate().map(share).sum()
+    }
+
+    pub fn column(&self, period: usize) -> Column<'_> {
+        Column {
+            first: self.template.firsts[period],
+            wave: &self.template.atom(period).wave,
+            gain: widen(self.gains[period]),
+        }
+    }
+
+    /// The share of its dimensions that fitting it takes out of the noise around it.
+    pub fn load(&self, plan: &Plan) -> f64 {
+        let shape =
+            (usize::from(!plan.fixed_delay()) + usize::from(plan.max_omega > 0.0)) as f64 / 2.0;
+        (1.0 + (shape + self.echo.len() as f64 / plan.chip) / plan.repeats as f64)
+            / plan.period_chips as f64
+    }
+
+    /// Changes one period's gain, and the residual with it.
+    pub fn add_gain(
+        &mut self,
+        kernels: Kernels,
+        samples: &mut [Complex32],
+        period: usize,
+        change: Complex32,
+    ) {
+        let wave = &self.template.atom(period).wave;
+        let (inside, part) = overlap(self.template.firsts[period], wave.len(), samples.len());
+        kernels.add_scaled(&mut samples[inside], &wave[part], -change);
+        self.gains[period] += change;
+    }
+
+    /// Puts it back into the samples.
+    pub fn restore(&mut self, kernels: Kernels, samples: &mut [Complex32]) {
+        for period in 0..self.gains.len() {
+            self.add_gain(kernels, samples, period, -self.gains[period]);
+        }
+    }
+}
+
+/// A block's samples, less the bursts fitted so far.
+pub(crate) struct Residual<'a> {
+    pub samples: &'a mut [Complex32],
+    pub survey: &'a Survey,
+    pub slot_origin: f64,
+    pub first_index: u64,
+}
+
+impl Residual<'_> {
+    /// The energy now left over a stretch, and how many samples that is.
+    fn energy(&self, kernels: Kernels, span: &Range<f64>) -> (f64, usize) {
+        let (inside, _) = overlap(
+            span.start as isize,
+            (span.end - span.start) as usize,
+            self.samples.len(),
+        );
+        (
+            f64::from(kernels.energy(&self.samples[inside.clone()])),
+            inside.len(),
+        )
+    }
+
+    /// A quick, low estimate of the noise density over a stretch. The survey is free of what lies
+    /// outside the channel, and the samples are free of what has been cancelled since.
+    fn noise(&self, kernels: Kernels, span: Range<f64>) -> f64 {
+        let (energy, count) = self.energy(kernels, &span);
+        (energy / count.max(1) as f64)
+            .min(self.survey.power(span))
+            .max(1e-12)
+    }
+}
+
+#[derive(Debug)]
+pub(crate) struct Fitter {
+    plan: Arc<Plan>,
+    renderer: Renderer,
+    filter: ChipFilter,
+    cholesky: Cholesky,
+    wave: Vec<Complex32>,
+    folded: Vec<Complex32>,
+    filtered: Vec<Complex32>,
+    powers: Vec<f64>,
+    correlations: Vec<Complex64>,
+    autocorrelation: Vec<Complex64>,
+}
+
+impl Fitter {
+    pub fn new(plan: &Arc<Plan>) -> Self {
+        Self {
+            plan: Arc::clone(plan),
+            renderer: Renderer::new(plan),
+            filter: ChipFilter::new(plan),
+            cholesky: Cholesky::default(),
+            wave: Vec::new(),
+            folded: Vec::new(),
+            filtered: Vec::new(),
+            powers: Vec::new(),
+            correlations: Vec::new(),
+            autocorrelation: Vec::new(),
+        }
+    }
+
+    /// Makes `burst` a new one at `geometry`, not yet subtracted.
+    pub fn begin(&mut self, burst: &mut Burst, code: usize, geometry: Geometry) {
+        (burst.code, burst.geometry) = (code, geometry);
+        burst.echo.clear();
+        self.render(burst);
+    }
+
+    fn render(&mut self, burst: &mut Burst) {
+        self.renderer.render(
+            &mut burst.template,
+            burst.code,
+            &burst.geometry,
+            &burst.echo,
+        );
+        burst.gains.clear();
+        burst.gains.resize(self.plan.repeats, Complex32::ZERO);
+        burst.energies.resize(self.plan.repeats, 0.0);
+    }
+}
+
+/// The power that a period of `wave` at `first` would explain.
+fn explained(
+    kernels: Kernels,
+    wave: &[Complex32],
+    energy: f32,
+    first: isize,
+    samples: &[Complex32],
+) -> f64 {
+    let (inside, part) = overlap(first, wave.len(), samples.len());
+    f64::from(kernels.dot(&wave[part], &samples[inside]).norm_sqr() / energy)
+}

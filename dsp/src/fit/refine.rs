@@ -1,0 +1,222 @@
+//! Gauss-Newton steps on a burst's delay, carrier and clock, with its gains solved for each time.
+
+use num_complex::Complex32;
+
+use super::place::legal_geometry;
+use super::{Burst, Fitter, Geometry, Residual, explained, periods_from_centre};
+use crate::plan::Plan;
+use crate::polyphase::overlap;
+
+const MOST_STEPS: usize = 10;
+/// A step is worth taking if it explains this much energy, over the noise density.
+const WORTHWHILE: f64 = 0.1;
+/// A clock error is one more thing that noise could be fitted with, so it must explain this much.
+const CLOCK_EVIDENCE: f64 = 6.0;
+/// Steps are kept where the linear model holds.
+const LONGEST_DELAY_STEP_CHIPS: f64 = 0.35;
+const LONGEST_CARRIER_STEP_CYCLES: f64 = 0.3;
+const LARGEST_STRETCH: f64 = 500e-6;
+/// A sliver of a period at a block's edge is left alone.
+const SMALLEST_VISIBLE_SHARE: f32 = 0.02;
+
+/// The energy that moving one parameter by `x` explains: `2 pull x - stiffness x^2`.
+#[derive(Clone, Copy, Debug, Default)]
+struct Parabola {
+    pull: f64,
+    stiffness: f64,
+}
+
+impl Parabola {
+    fn add(&mut self, pull: f32, stiffness: f32, lever: f64) {
+        self.pull += f64::from(pull) * lever;
+        self.stiffness += f64::from(stiffness) * lever * lever;
+    }
+
+    /// The best new value from `from`, within `longest` of it and between the bounds, and its gain.
+    fn climb(&self, from: f64, longest: f64, lowest: f64, highest: f64) -> (f64, f64) {
+        let step = if self.stiffness > 0.0 {
+            (self.pull / self.stiffness).clamp(-longest, longest)
+        } else {
+            0.0
+        };
+        let to = (from + step).clamp(lowest, highest);
+        (
+            to,
+            (to - from) * (2.0 * self.pull - self.stiffness * (to - from)),
+        )
+    }
+}
+
+#[derive(Clone, Copy, Debug, Default)]
+struct Slopes {
+    delay: Parabola,
+    carrier: Parabola,
+    stretch: Parabola,
+}
+
+impl Fitter {
+    /// Fits `burst` to the residual as closely as the noise allows, and leaves it subtracted.
+    /// Returns the energy that this took out.
+    pub fn refine(&mut self, residual: &mut Residual, burst: &mut Burst) -> f64 {
+        let kernels = self.plan.kernels;
+        let mut around = burst.geometry.span(&self.plan);
+        around = around.start - self.plan.period.min(self.renderer.lead as f64)
+            ..around.end + self.renderer.lead as f64;
+        let before = residual.energy(kernels, &around).0;
+        let mut moved = 0.0;
+        for steps_left in (0..=MOST_STEPS).rev() {
+            let slopes = self.solve_gains(residual, burst);
+            burst.noise = residual.noise(kernels, burst.geometry.span(&self.plan));
+            if steps_left == 0 {
+                break;
+            }
+            let next = step(&self.plan, residual.slot_origin, burst, &slopes).or_else(|| {
+                let shifted = self.shift(residual, burst)?;
+                moved += burst.energy() / self.plan.repeats as f64;
+                Some(shifted)
+            });
+            if next.is_none() && !self.improve_echo(residual, burst) {
+                break;
+            }
+            burst.restore(kernels, residual.samples);
+            burst.geometry = next.unwrap_or(burst.geometry);
+            self.render(burst);
+        }
+        (before - residual.energy(kernels, &around).0).abs() + moved
+    }
+
+    /// Brings the gains up to date, and measures what each parameter still has to offer.
+    fn solve_gains(&self, residual: &mut Residual, burst: &mut Burst) -> Slopes {
+        let (plan, kernels) = (&*self.plan, self.plan.kernels);
+        let mut slopes = Slopes::default();
+        for period in 0..plan.repeats {
+            let atom = burst.template.atom(period);
+            let (inside, part) = overlap(
+                burst.template.firsts[period],
+                atom.wave.len(),
+                residual.samples.len(),
+            );
+            let (wave, slope, ramp) = (
+                &atom.wave[part.clone()],
+                &atom.slope[part.clone()],
+                &self.renderer.ramp[part],
+            );
+            let (own, slope_energy) = if wave.len() == atom.wave.len() {
+                (atom.own, atom.slope_energy)
+            } else {
+                (
+                    kernels.moments(wave, slope, ramp, wave),
+                    kernels.energy(slope),
+                )
+            };
+            let (energy, share) = (own.wave.re, own.wave.re / atom.own.wave.re);
+            burst.energies[period] = energy;
+            if share.is_nan() || share < SMALLEST_VISIBLE_SHARE {
+                continue;
+            }
+            let seen = kernels.moments(wave, slope, ramp, &residual.samples[inside]);
+            let change = seen.wave / energy;
+            burst.add_gain(kernels, residual.samples, period, change);
+
+            let (gain, power) = (burst.gains[period].conj(), burst.gains[period].norm_sqr());
+            let pull = (gain * (seen.slope - change * own.slope)).re;
+            let stiffness = power * (slope_energy - own.slope.norm_sqr() / energy);
+            slopes.delay.add(pull, stiffness, 1.0);
+            slopes.stretch.add(
+                pull,
+                stiffness,
+                plan.period * periods_from_centre(plan, period),
+            );
+            let spread = (share * plan.period as f32).powi(2) / 12.0;
+            slopes.carrier.add(
+                (gain * (seen.ramp - change * own.ramp)).im,
+                power * energy * spread,
+                1.0,
+            );
+        }
+        slopes
+    }
+
+    /// The same burst a period earlier or later, if that clearly fits better. While a stronger
+    /// burst was still uncancelled, its first placement may have been wrong.
+    fn shift(&self, residual: &Residual, burst: &Burst) -> Option<Geometry> {
+        let plan = &*self.plan;
+        let last = plan.repeats - 1;
+        [(-1.0, 0, last), (1.0, last, 0)].into_iter().find_map(
+            |(direction, near, far): (f64, usize, usize)| {
+                let start = burst.geometry.start + direction * plan.period;
+                let legal =
+                    legal_geometry(plan, residual.slot_origin, start, burst.geometry.omega)?;
+                let atom = burst.template.atom(near);
+                let first =
+                    burst.template.firsts[near] + (direction * plan.period).round() as isize;
+                let gained = explained(
+                    plan.kernels,
+                    &atom.wave,
+                    atom.own.wave.re,
+                    first,
+                    residual.samples,
+                );
+                let lost = f64::from(burst.gains[far].norm_sqr() * burst.energies[far]);
+                let mean = burst.energy() / plan.repeats as f64;
+                (gained > 2.0 * lost + 3.0 * burst.noise && gained < 4.0 * mean && last > 0)
+                    .then_some(Geometry {
+                        start: legal.start,
+                        ..burst.geometry
+                    })
+            },
+        )
+    }
+
+    /// The carrier, from how the phase moves between periods: far finer than one period tells.
+    pub fn polished_omega(&self, burst: &Burst) -> f64 {
+        let omega = burst.geometry.omega;
+        let turns = burst
+            .gains
+            .windows(2)
+            .zip(burst.template.firsts.windows(2))
+            .zip(burst.energies.windows(2));
+        let turn: Complex32 = turns
+            .map(|((gains, firsts), energies)| {
+                let expected = Complex32::cis((-omega * (firsts[1] - firsts[0]) as f64) as f32);
+                let turn = gains[1] * gains[0].conj() * expected;
+                // Squaring strips the message bits.
+                turn * turn / turn.norm().max(f32::MIN_POSITIVE) * energies[0].min(energies[1])
+            })
+            .sum();
+        (omega + f64::from(turn.arg()) / (2.0 * self.plan.period))
+            .clamp(-self.plan.max_omega, self.plan.max_omega)
+    }
+}
+
+/// The next geometry, if it is worth the move.
+fn step(plan: &Plan, slot_origin: f64, burst: &Burst, slopes: &Slopes) -> Option<Geometry> {
+    let from = burst.geometry;
+    let allowed = plan.allowed_starts(slot_origin, from.start);
+    let longest_delay = LONGEST_DELAY_STEP_CHIPS * plan.chip;
+    let (start, delay_gain) =
+        slopes
+            .delay
+            .climb(from.start, longest_delay, *allowed.start(), *allowed.end());
+    let longest_carrier = plan.omega_of_cycles(LONGEST_CARRIER_STEP_CYCLES);
+    let (omega, carrier_gain) =
+        slopes
+            .carrier
+            .climb(from.omega, longest_carrier, -plan.max_omega, plan.max_omega);
+    let mut stretch = slopes.stretch.climb(
+        from.stretch,
+        longest_delay / plan.burst,
+        -LARGEST_STRETCH,
+        LARGEST_STRETCH,
+    );
+    // Until delay has settled, its error leaks into the clock's.
+    if from.stretch == 0.0 && stretch.1 < (CLOCK_EVIDENCE * burst.noise).max(delay_gain) {
+        stretch = (0.0, 0.0);
+    }
+    (delay_gain + carrier_gain + stretch.1 > WORTHWHILE * burst.noise).then_some(Geometry {
+        start,
+        omega,
+        stretch: stretch.0,
+        ..from
+    })
+}

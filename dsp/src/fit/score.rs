@@ -1,0 +1,89 @@
+//! How far a fitted burst stands out from whatever surrounds it.
+
+use num_complex::Complex32;
+
+use super::{Burst, Fitter, Geometry, Residual};
+use crate::block::Finding;
+use crate::despread::band_of;
+use crate::polyphase::overlap;
+
+/// Minus the log of the prior odds that a burst sits in more noise than the block's floor.
+const RAISED_NOISE_PENALTY: f64 = 5.0;
+/// A burst keeps its amplitude. This is 1 when it does, and 1/2 when half its periods are empty.
+const LEAST_EVENNESS: f64 = 0.6;
+
+impl Fitter {
+    /// The log-likelihood that a subtracted burst gains, with the noise either at the floor or
+    /// at some unknown level above it. `load` is the share of that noise which fits have absorbed.
+    pub fn score(&mut self, residual: &Residual, burst: &Burst, load: f64) -> f64 {
+        let plan = &*self.plan;
+        let unit = residual.survey.floor * plan.noise_concentration();
+        let (chips, signal) = (
+            plan.period_chips as f64 / plan.noise_concentration(),
+            burst.energy() / unit,
+        );
+        let dimensions = chips * (1.0 - load).max(0.1);
+        let left = chips * self.folded_power(residual, burst) / residual.survey.floor;
+        let misfit = |energy: f64| {
+            let raised =
+                dimensions * (1.0 + (energy / dimensions).max(1.0).ln()) + RAISED_NOISE_PENALTY;
+            energy.min(raised)
+        };
+        misfit(left + signal) - misfit(left)
+    }
+
+    /// The residual's power once its periods are summed with the burst's own gains.
+    ///
+    /// Tones and other repeated codes add up over periods as the burst does, so they count here
+    /// for up to `repeats` times their power. That is what keeps them from passing for a node.
+    fn folded_power(&mut self, residual: &Residual, burst: &Burst) -> f64 {
+        let (plan, kernels) = (&*self.plan, self.plan.kernels);
+        let length = plan.period.ceil() as usize;
+        self.folded.clear();
+        self.folded.resize(length, Complex32::ZERO);
+        let mut weight = 0.0;
+        for ((gain, energy), first) in burst
+            .gains
+            .iter()
+            .zip(&burst.energies)
+            .zip(&burst.template.firsts)
+        {
+            let (inside, part) = overlap(
+                first + self.renderer.lead as isize,
+                length,
+                residual.samples.len(),
+            );
+            let gain = gain.conj() * energy;
+            weight += f64::from(gain.norm_sqr()) * part.len() as f64 / length as f64;
+            kernels.add_scaled(&mut self.folded[part], &residual.samples[inside], gain);
+        }
+        let band = band_of(plan, burst.geometry.omega);
+        if band != 0.0 {
+            self.wave.resize(length, Complex32::ZERO);
+            self.filtered.clone_from(&self.folded);
+            kernels.carrier(&mut self.wave, 0.0, -band);
+            kernels.multiply(&mut self.folded, &self.filtered, &self.wave);
+        }
+        self.filter.apply(&self.folded, &mut self.filtered);
+        f64::from(kernels.energy(&self.filtered))
+            / self.filtered.len() as f64
+            / weight.max(f64::MIN_POSITIVE)
+    }
+
+    pub fn finding(&self, residual: &Residual, burst: &Burst, score: f64) -> Finding {
+        let (periods, energy) = (burst.visible_periods(), burst.energy());
+        let amplitude: f64 = burst.period_energies().map(f64::sqrt).sum();
+        let even = amplitude * amplitude > LEAST_EVENNESS * energy * periods;
+        Finding {
+            code: burst.code,
+            geometry: Geometry {
+                omega: self.polished_omega(burst),
+                ..burst.geometry
+            },
+            score,
+            // Each gain has taken up one unit of noise.
+            snr: (energy / periods / residual.survey.floor - 1.0).max(0.1),
+            whole: even && periods > self.plan.repeats as f64 / 2.0,
+        }
+    }
+}

@@ -1,0 +1,304 @@
+//! A burst's waveform as the receiver models it: one *atom* for each period.
+
+use std::sync::Arc;
+
+use num_complex::Complex32;
+
+use super::Geometry;
+use crate::beacon::EDGE_TOLERANCE_CHIPS;
+use crate::kernels::Moments;
+use crate::plan::Plan;
+use crate::polyphase::overlap;
+use crate::profile::Pulse;
+use crate::pulse::{RRC_REACH, RRC_SPAN, RrcTable};
+
+/// Echoes are modelled from this many chips before the main path to this many after it.
+const EARLIEST_ECHO_CHIPS: f64 = 1.5;
+const LATEST_ECHO_CHIPS: f64 = 3.0;
+
+/// One period, on its carrier, with room for the pulses' tails.
+#[derive(Clone, Debug, Default)]
+pub(super) struct Atom {
+    pub wave: Vec<Complex32>,
+    /// The derivative of `wave` by the burst's start.
+    pub slope: Vec<Complex32>,
+    /// The main path alone. Empty where there is no echo.
+    pub main_path: Vec<Complex32>,
+    /// The moments of `wave` against itself.
+    pub own: Moments,
+    pub slope_energy: f32,
+}
+
+#[derive(Clone, Debug, Default)]
+pub(super) struct Template {
+    /// Periods that are alike share the first atom.
+    atoms: Vec<Atom>,
+    distinct: usize,
+    /// The sample at which each period's atom begins.
+    pub firsts: Vec<isize>,
+}
+
+impl Template {
+    pub fn atom(&self, period: usize) -> &Atom {
+        &self.atoms[period.min(self.distinct - 1)]
+    }
+}
+
+#[derive(Debug)]
+pub(super) struct Renderer {
+    plan: Arc<Plan>,
+    rrc: Option<RrcTable>,
+    /// Working samples a chip, where that is a whole number.
+    whole_chip: Option<usize>,
+    /// Samples in an atom before its period starts, and in all.
+    pub lead: usize,
+    pub length: usize,
+    /// Each sample's distance from the period's centre, where the carrier's phase is zero.
+    pub ramp: Vec<[f32; 2]>,
+    pub echo_lags: std::ops::Range<isize>,
+    /// The code in `chips`, and what it has been spread into.
+    code: Option<usize>,
+    chips: Vec<f32>,
+    impulses: Vec<f32>,
+    taps: [Vec<f32>; 2],
+    amplitudes: Vec<f32>,
+    slopes: Vec<f32>,
+    carrier: Vec<Complex32>,
+    unechoed: Vec<Complex32>,
+}
+
+/// Silent chips either side of `Renderer::chips`, so that no sample of an atom reads beyond them.
+const PADDING: usize = 2 * RRC_SPAN;
+
+impl Renderer {
+    pub fn new(plan: &Arc<Plan>) -> Self {
+        let rrc = (plan.profile.pulse == Pulse::Rrc).then(|| RrcTable::new(plan.profile.rolloff));
+        let reach = if rrc.is_some() {
+            RRC_REACH as f64
+        } else {
+            LATEST_ECHO_CHIPS
+        };
+        let lead = (reach * plan.chip).ceil() as usize;
+        let length = 2 * lead + plan.period.ceil() as usize + 2;
+        let centre = lead as f64 + plan.period / 2.0;
+        Self {
+            plan: Arc::clone(plan),
+            rrc,
+            whole_chip: (plan.chip.fract() == 0.0).then_some(plan.chip as usize),
+            lead,
+            length,
+            ramp: (0..length)
+                .map(|n| [(n as f64 - centre) as f32; 2])
+                .collect(),
+            echo_lags: -(EARLIEST_ECHO_CHIPS * plan.chip) as isize
+                ..(LATEST_ECHO_CHIPS * plan.chip) as isize + 1,
+            code: None,
+            chips: vec![0.0; plan.period_chips + 2 * PADDING],
+            impulses: Vec::new(),
+            taps: Default::default(),
+            amplitudes: vec![0.0; length],
+            slopes: vec![0.0; length],
+            carrier: vec![Complex32::ZERO; length],
+            unechoed: Vec::new(),
+        }
+    }
+
+    /// `echo` holds a tap for each of `echo_lags`, or nothing.
+    pub fn render(
+        &mut self,
+        template: &mut Template,
+        code: usize,
+        geometry: &Geometry,
+        echo: &[Complex32],
+    ) {
+        let repeats = self.plan.repeats;
+        let alike = self.whole_chip.is_some() && geometry.stretch == 0.0;
+        template.distinct = if alike { 1 } else { repeats };
+        template
+            .atoms
+            .resize_with(template.atoms.len().max(template.distinct), Atom::default);
+        template.firsts.clear();
+        self.tune(geometry.omega);
+        for period in 0..repeats {
+            if period >= template.distinct {
+                template
+                    .firsts
+                    .push(template.firsts[0] + (period as f64 * self.plan.period) as isize);
+                continue;
+            }
+            let first = self.shape(
+                code,
+                geometry.period_start(&self.plan, period),
+                geometry.sharp,
+            );
+            template.firsts.push(first);
+            self.assemble(&mut template.atoms[period], echo);
+        }
+    }
+
+    pub fn tune(&mut self, omega: f64) {
+        self.plan
+            .kernels
+            .carrier(&mut self.carrier, omega * f64::from(self.ramp[0][0]), omega);
+    }
+
+    /// The period last shaped, on the carrier last tuned.
+    pub fn modulate(&self, wave: &mut Vec<Complex32>) {
+        wave.resize(self.length, Complex32::ZERO);
+        self.plan
+            .kernels
+            .modulate(wave, &self.carrier, &self.amplitudes);
+    }
+
+    fn assemble(&mut self, atom: &mut Atom, echo: &[Complex32]) {
+        let kernels = self.plan.kernels;
+        self.modulate(&mut atom.wave);
+        atom.slope.resize(self.length, Complex32::ZERO);
+        kernels.modulate(&mut atom.slope, &self.carrier, &self.slopes);
+        atom.main_path.clear();
+        if !echo.is_empty() {
+            atom.main_path.extend_from_slice(&atom.wave);
+            self.unechoed.clone_from(&atom.slope);
+            for (lag, &tap) in self.echo_lags.clone().zip(echo) {
+                let (to, from) = overlap(lag, self.length, self.length);
+                kernels.add_scaled(
+                    &mut atom.wave[to.clone()],
+                    &atom.main_path[from.clone()],
+                    tap,
+                );
+                kernels.add_scaled(&mut atom.slope[to], &self.unechoed[from], tap);
+            }
+        }
+        atom.own = kernels.moments(&atom.wave, &atom.slope, &self.ramp, &atom.wave);
+        atom.slope_energy = kernels.energy(&atom.slope);
+    }
+
+    /// Samples one period that begins at `start`. Returns the sample at which its atom begins.
+    pub fn shape(&mut self, code: usize, start: f64, sharp: bool) -> isize {
+        self.load(code);
+        let (chip, fraction) = (self.plan.chip, start - start.floor());
+        let first_chips = (-(self.lead as f64) - fraction) / chip;
+        match (&self.rrc, self.whole_chip) {
+            (Some(_), Some(whole_chip)) => self.convolve(whole_chip, fraction),
+            (Some(table), None) => sample_rrc(
+                table,
+                &self.chips,
+                first_chips,
+                chip,
+                &mut self.amplitudes,
+                &mut self.slopes,
+            ),
+            (None, _) => sample_rect(
+                &self.chips,
+                first_chips,
+                chip,
+                sharp,
+                &mut self.amplitudes,
+                &mut self.slopes,
+            ),
+        }
+        start.floor() as isize - self.lead as isize
+    }
+
+    fn load(&mut self, code: usize) {
+        if self.code.replace(code) == Some(code) {
+            return;
+        }
+        let chips = &mut self.chips[PADDING..][..self.plan.period_chips];
+        self.plan.family.write_chips(code, chips);
+        if let (Some(_), Some(whole_chip)) = (&self.rrc, self.whole_chip) {
+            self.impulses
+                .resize(self.length + RRC_SPAN * whole_chip, 0.0);
+            let first = (RRC_REACH + 1) * whole_chip + self.lead;
+            for (impulse, &chip) in self.impulses[first..].chunks_mut(whole_chip).zip(&*chips) {
+                impulse[0] = chip;
+            }
+        }
+    }
+
+    /// At a whole number of samples a chip, every chip has the same pulse.
+    fn convolve(&mut self, whole_chip: usize, fraction: f64) {
+        let Some(table) = &self.rrc else { return };
+        for taps in &mut self.taps {
+            taps.clear();
+            taps.resize(RRC_SPAN * whole_chip + 1, 0.0);
+        }
+        for phase in 0..whole_chip {
+            let chips = (phase as f64 - fraction) / whole_chip as f64;
+            let (first, within) = if chips < 0.0 {
+                (0, chips + 1.0)
+            } else {
+                (whole_chip - phase, chips)
+            };
+            for (k, (weight, slope)) in table
+                .weights(within)
+                .into_iter()
+                .zip(table.slopes(within))
+                .enumerate()
+            {
+                self.taps[0][first + k * whole_chip] = weight;
+                self.taps[1][first + k * whole_chip] = -slope / whole_chip as f32;
+            }
+        }
+        self.plan
+            .kernels
+            .filter(&mut self.amplitudes, &self.impulses, &self.taps[0], 1);
+        self.plan
+            .kernels
+            .filter(&mut self.slopes, &self.impulses, &self.taps[1], 1);
+    }
+}
+
+fn sample_rrc(
+    table: &RrcTable,
+    chips: &[f32],
+    first: f64,
+    chip: f64,
+    amplitudes: &mut [f32],
+    slopes: &mut [f32],
+) {
+    for (n, (amplitude, slope)) in amplitudes.iter_mut().zip(slopes).enumerate() {
+        let position = first + n as f64 / chip + PADDING as f64;
+        let (index, within) = (position as usize, position.fract());
+        let weigh = |weights: [f32; RRC_SPAN]| -> f32 {
+            chips[index - RRC_REACH..]
+                .iter()
+                .zip(weights)
+                .map(|(chip, weight)| chip * weight)
+                .sum()
+        };
+        (*amplitude, *slope) = (
+            weigh(table.weights(within)),
+            -weigh(table.slopes(within)) / chip as f32,
+        );
+    }
+}
+
+/// `sharp` edges are the air interface's own. Otherwise an edge takes one sample, as it does behind
+/// a radio's filter, and that gives the fit a slope to follow.
+fn sample_rect(
+    chips: &[f32],
+    first: f64,
+    chip: f64,
+    sharp: bool,
+    amplitudes: &mut [f32],
+    slopes: &mut [f32],
+) {
+    let spacing = chip.recip();
+    for (n, (amplitude, slope)) in amplitudes.iter_mut().zip(slopes).enumerate() {
+        let position = first + n as f64 * spacing + PADDING as f64;
+        if sharp {
+            (*amplitude, *slope) = (chips[(position + EDGE_TOLERANCE_CHIPS) as usize], 0.0);
+            continue;
+        }
+        let edge = (position + 0.5) as usize;
+        let (before, after) = (chips[edge - 1], chips[edge]);
+        let past_edge = ((position - edge as f64) * chip + 0.5) as f32;
+        *amplitude = before + (after - before) * past_edge.clamp(0.0, 1.0);
+        *slope = if (0.0..=1.0).contains(&past_edge) {
+            before - after
+        } else {
+            0.0
+        };
+    }
+}

@@ -1,0 +1,218 @@
+//! The inner loops, over slices, on the widest vector instructions that the processor has.
+
+mod despread;
+mod lanes;
+#[cfg(test)]
+mod tests;
+
+use num_complex::{Complex32, Complex64};
+use pulp::bytemuck::{cast_slice, cast_slice_mut, pod_read_unaligned};
+use pulp::{Arch, Simd, WithSimd};
+
+use crate::linalg::narrow;
+
+pub(crate) use despread::{Cell, Chips, CorrelationJob, Hit, MAX_LANES, Rows, Workspace};
+
+/// The instruction set that the kernels run on.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Kernels(Arch);
+
+/// Defines a method of [`Kernels`] whose body is compiled once for each instruction set.
+macro_rules! kernel {
+    ($(#[$doc:meta])* fn $name:ident($simd:ident, $($arg:ident: $type:ty),*) -> $output:ty $body:block) => {
+        impl Kernels {
+            $(#[$doc])*
+            pub fn $name<'a>(self, $($arg: $type),*) -> $output {
+                struct Call<'a> { $($arg: $type),* }
+                impl WithSimd for Call<'_> {
+                    type Output = $output;
+                    #[inline(always)]
+                    fn with_simd<S: Simd>(self, $simd: S) -> $output {
+                        let Call { $($arg),* } = self;
+                        $body
+                    }
+                }
+                self.0.dispatch(Call { $($arg),* })
+            }
+        }
+    };
+}
+
+/// Sums of a waveform against the samples it is being fitted to.
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct Moments {
+    /// The correlation with the waveform.
+    pub wave: Complex32,
+    /// The correlation with its slope.
+    pub slope: Complex32,
+    /// The correlation with the waveform times a ramp.
+    pub ramp: Complex32,
+}
+
+kernel! {
+    /// The sum of `conj(a) * b`, over slices of one length.
+    fn dot(simd, a: &'a [Complex32], b: &'a [Complex32]) -> Complex32 {
+        let ((a, a_tail), (b, b_tail)) = (S::as_simd_c32s(a), S::as_simd_c32s(b));
+        let mut even = simd.conj_mul_e_c32s(simd.partial_load_c32s(a_tail), simd.partial_load_c32s(b_tail));
+        let mut odd = simd.splat_c32s(Complex32::ZERO);
+        for (&a, &b) in a.iter().zip(b) {
+            (even, odd) = (odd, simd.add_c32s(even, simd.conj_mul_e_c32s(a, b)));
+        }
+        simd.reduce_sum_c32s(simd.add_c32s(even, odd))
+    }
+}
+
+kernel! {
+    /// The sum of squared magnitudes.
+    fn energy(simd, samples: &'a [Complex32]) -> f32 {
+        let (body, tail) = S::as_simd_f32s(cast_slice(samples));
+        let tail = simd.partial_load_f32s(tail);
+        let (mut even, mut odd) = (simd.mul_f32s(tail, tail), simd.splat_f32s(0.0));
+        for &x in body {
+            (even, odd) = (odd, simd.mul_add_e_f32s(x, x, even));
+        }
+        simd.reduce_sum_f32s(simd.add_f32s(even, odd))
+    }
+}
+
+kernel! {
+    /// Three correlations in one pass. `ramp` holds each sample's weight twice over.
+    fn moments(simd, wave: &'a [Complex32], slope: &'a [Complex32], ramp: &'a [[f32; 2]], samples: &'a [Complex32]) -> Moments {
+        let (wave, wave_tail) = S::as_simd_c32s(wave);
+        let (slope, slope_tail) = S::as_simd_c32s(slope);
+        let (ramp, ramp_tail) = S::as_simd_c32s(cast_slice(ramp));
+        let (samples, samples_tail) = S::as_simd_c32s(samples);
+        let tail = simd.partial_load_c32s(samples_tail);
+        let mut wave_sum = simd.conj_mul_e_c32s(simd.partial_load_c32s(wave_tail), tail);
+        let mut slope_sum = simd.conj_mul_e_c32s(simd.partial_load_c32s(slope_tail), tail);
+        let mut ramp_sum = weigh(simd, wave_sum, simd.partial_load_c32s(ramp_tail));
+        for (((&wave, &slope), &ramp), &x) in wave.iter().zip(slope).zip(ramp).zip(samples) {
+            let product = simd.conj_mul_e_c32s(wave, x);
+            wave_sum = simd.add_c32s(wave_sum, product);
+            ramp_sum = simd.add_c32s(ramp_sum, weigh(simd, product, ramp));
+            slope_sum = simd.add_c32s(slope_sum, simd.conj_mul_e_c32s(slope, x));
+        }
+        Moments {
+            wave: simd.reduce_sum_c32s(wave_sum),
+            slope: simd.reduce_sum_c32s(slope_sum),
+            ramp: simd.reduce_sum_c32s(ramp_sum),
+        }
+    }
+}
+
+/// Multiplies real parts with real parts and imaginary with imaginary.
+#[inline(always)]
+fn weigh<S: Simd>(simd: S, x: S::c32s, weights: S::c32s) -> S::c32s {
+    if S::IS_SCALAR {
+        let (x, weights): (Complex32, Complex32) = (pulp::cast_lossy(x), pulp::cast_lossy(weights));
+        return pulp::cast_lossy(x * weights.re);
+    }
+    pulp::cast_lossy(simd.mul_f32s(pulp::cast_lossy(x), pulp::cast_lossy(weights)))
+}
+
+kernel! {
+    /// The sum of samples times real weights, each given twice over.
+    fn weighted_sum(simd, samples: &'a [Complex32], weights: &'a [[f32; 2]]) -> Complex32 {
+        let ((samples, samples_tail), (weights, weights_tail)) =
+            (S::as_simd_c32s(samples), S::as_simd_c32s(cast_slice(weights)));
+        let mut sum = weigh(simd, simd.partial_load_c32s(samples_tail), simd.partial_load_c32s(weights_tail));
+        for (&x, &weight) in samples.iter().zip(weights) {
+            sum = simd.add_c32s(sum, weigh(simd, x, weight));
+        }
+        simd.reduce_sum_c32s(sum)
+    }
+}
+
+kernel! {
+    /// `out += gain * wave`, over slices of one length.
+    fn add_scaled(simd, out: &'a mut [Complex32], wave: &'a [Complex32], gain: Complex32) -> () {
+        let ((out, out_tail), (wave, wave_tail)) = (S::as_mut_simd_c32s(out), S::as_simd_c32s(wave));
+        let gain = simd.splat_c32s(gain);
+        for (out, &wave) in out.iter_mut().zip(wave) {
+            *out = simd.mul_add_e_c32s(gain, wave, *out);
+        }
+        let tail = simd.mul_add_e_c32s(gain, simd.partial_load_c32s(wave_tail), simd.partial_load_c32s(out_tail));
+        simd.partial_store_c32s(out_tail, tail);
+    }
+}
+
+kernel! {
+    /// `out = a * b`, over slices of one length.
+    fn multiply(simd, out: &'a mut [Complex32], a: &'a [Complex32], b: &'a [Complex32]) -> () {
+        let (out, out_tail) = S::as_mut_simd_c32s(out);
+        let ((a, a_tail), (b, b_tail)) = (S::as_simd_c32s(a), S::as_simd_c32s(b));
+        for ((out, &a), &b) in out.iter_mut().zip(a).zip(b) {
+            *out = simd.mul_e_c32s(a, b);
+        }
+        let tail = simd.mul_e_c32s(simd.partial_load_c32s(a_tail), simd.partial_load_c32s(b_tail));
+        simd.partial_store_c32s(out_tail, tail);
+    }
+}
+
+kernel! {
+    /// `out = carrier * amplitudes`, over slices of one length.
+    fn modulate(_simd, out: &'a mut [Complex32], carrier: &'a [Complex32], amplitudes: &'a [f32]) -> () {
+        for ((out, carrier), amplitude) in out.iter_mut().zip(carrier).zip(amplitudes) {
+            *out = carrier * amplitude;
+        }
+    }
+}
+
+kernel! {
+    /// `out[i]` is the sum of `taps[k] * input[i + k * stride]`.
+    fn filter(simd, out: &'a mut [f32], input: &'a [f32], taps: &'a [f32], stride: usize) -> () {
+        const UNROLL: usize = 4;
+        let (lanes, length) = (S::F32_LANES, out.len());
+        let width = UNROLL * lanes;
+        if length < width {
+            for (i, out) in out.iter_mut().enumerate() {
+                *out = taps.iter().enumerate().map(|(k, tap)| tap * input[i + k * stride]).sum();
+            }
+            return;
+        }
+        for first in (0..length).step_by(width) {
+            // The last stretch overlaps the one before, so that there is no scalar tail.
+            let first = first.min(length - width);
+            let mut sums = [simd.splat_f32s(0.0); UNROLL];
+            for (k, &tap) in taps.iter().enumerate() {
+                let (tap, input) = (simd.splat_f32s(tap), &input[first + k * stride..][..width]);
+                for (sum, input) in sums.iter_mut().zip(input.chunks_exact(lanes)) {
+                    *sum = simd.mul_add_e_f32s(tap, pod_read_unaligned(cast_slice(input)), *sum);
+                }
+            }
+            out[first..first + width].copy_from_slice(cast_slice(&sums));
+        }
+    }
+}
+
+impl Kernels {
+    pub fn best() -> Self {
+        Self(Arch::new())
+    }
+
+    /// Filters complex samples with real taps.
+    pub fn filter_complex(self, out: &mut [Complex32], input: &[Complex32], taps: &[f32]) {
+        self.filter(cast_slice_mut(out), cast_slice(input), taps, 2);
+    }
+
+    /// `out[n] = exp(j (phase + omega n))`.
+    ///
+    /// The filled part doubles with each pass, so rounding grows with the logarithm of the length.
+    pub fn carrier(self, out: &mut [Complex32], phase: f64, omega: f64) {
+        const SEEDS: usize = 16;
+        let (mut phasor, mut turn) = (Complex64::cis(phase), Complex64::cis(omega));
+        for seed in out.iter_mut().take(SEEDS) {
+            *seed = narrow(phasor);
+            phasor *= turn;
+        }
+        turn = turn.powu(SEEDS as u32);
+        let mut filled = SEEDS;
+        while filled < out.len() {
+            let (done, rest) = out.split_at_mut(filled);
+            let count = filled.min(rest.len());
+            rest[..count].fill(Complex32::ZERO);
+            self.add_scaled(&mut rest[..count], &done[..count], narrow(turn));
+            (filled, turn) = (2 * filled, turn * turn);
+        }
+    }
+}

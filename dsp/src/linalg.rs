@@ -1,0 +1,85 @@
+//! Small Hermitian systems, solved in memory that is reused from one to the next.
+
+use num_complex::Complex64;
+
+/// The Cholesky factor `L` of a positive definite matrix.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Cholesky {
+    lower: Vec<Complex64>,
+    size: usize,
+}
+
+impl Cholesky {
+    /// Factors the matrix whose lower triangle is `entry(row, column)`.
+    pub fn factor(&mut self, size: usize, entry: impl Fn(usize, usize) -> Complex64) {
+        self.size = size;
+        self.lower.resize(size * size, Complex64::ZERO);
+        for row in 0..size {
+            for column in 0..=row {
+                let (a, b) = (
+                    &self.lower[row * size..][..column],
+                    &self.lower[column * size..][..column],
+                );
+                let given = entry(row, column);
+                let rest = given
+                    - a.iter()
+                        .zip(b)
+                        .map(|(a, b)| a * b.conj())
+                        .sum::<Complex64>();
+                self.lower[row * size + column] = if row == column {
+                    // Rounding must not make a nearly singular matrix look indefinite.
+                    rest.re
+                        .max(1e-9 * given.re)
+                        .max(f64::MIN_POSITIVE)
+                        .sqrt()
+                        .into()
+                } else {
+                    rest / self.diagonal(column)
+                };
+            }
+        }
+    }
+
+    fn diagonal(&self, index: usize) -> f64 {
+        self.lower[index * self.size + index].re
+    }
+
+    pub fn log_determinant(&self) -> f64 {
+        (0..self.size)
+            .map(|index| 2.0 * self.diagonal(index).ln())
+            .sum()
+    }
+
+    /// Replaces `z` with `L^-1 z`, and returns the quadratic form `z^H M^-1 z`.
+    pub fn whiten(&self, z: &mut [Complex64]) -> f64 {
+        for row in 0..self.size {
+            let known: Complex64 = self.lower[row * self.size..][..row]
+                .iter()
+                .zip(&*z)
+                .map(|(l, z)| l * z)
+                .sum();
+            z[row] = (z[row] - known) / self.diagonal(row);
+        }
+        z.iter().map(Complex64::norm_sqr).sum()
+    }
+
+    /// Replaces `z` with `M^-1 z`, and returns the quadratic form.
+    pub fn solve(&self, z: &mut [Complex64]) -> f64 {
+        let form = self.whiten(z);
+        for row in (0..self.size).rev() {
+            let known: Complex64 = (row + 1..self.size)
+                .map(|k| self.lower[k * self.size + row].conj() * z[k])
+                .sum();
+            z[row] = (z[row] - known) / self.diagonal(row);
+        }
+        form
+    }
+}
+
+pub(crate) fn widen(z: num_complex::Complex32) -> Complex64 {
+    Complex64::new(z.re.into(), z.im.into())
+}
+
+pub(crate) fn narrow(z: Complex64) -> num_complex::Complex32 {
+    num_complex::Complex32::new(z.re as f32, z.im as f32)
+}

@@ -1,0 +1,72 @@
+//! The filter matched to one chip, read out twice a chip.
+
+use num_complex::Complex32;
+
+use crate::kernels::Kernels;
+use crate::plan::Plan;
+use crate::polyphase::Polyphase;
+use crate::profile::Pulse;
+use crate::pulse::root_raised_cosine;
+
+/// The tails beyond hold a thousandth of the pulse's energy: too little to matter in a search.
+const RRC_REACH_CHIPS: f64 = 3.0;
+const PHASES: usize = 32;
+
+/// It passes white noise at unit gain, so the power of its output is the noise density.
+#[derive(Clone, Debug)]
+pub(crate) struct ChipFilter {
+    kernels: Kernels,
+    taps: Polyphase,
+    /// The taps on a sample, for a working rate at which every output falls on one.
+    on_sample: Option<Vec<f32>>,
+    half_chip: f64,
+}
+
+impl ChipFilter {
+    pub fn new(plan: &Plan) -> Self {
+        let chip = plan.chip;
+        let norm = |row: &[f64]| row.iter().map(|tap| tap * tap).sum::<f64>().sqrt();
+        let taps = match plan.profile.pulse {
+            Pulse::Rrc => {
+                let response = |t: f64| root_raised_cosine(t / chip, plan.profile.rolloff);
+                Polyphase::new(
+                    (RRC_REACH_CHIPS * chip).ceil() as usize,
+                    PHASES,
+                    response,
+                    norm,
+                )
+            }
+            Pulse::Rect => {
+                let response = |t: f64| (chip / 2.0 + 0.5 - t.abs()).clamp(0.0, 1.0);
+                Polyphase::new((chip / 2.0 + 0.5).ceil() as usize, PHASES, response, norm)
+            }
+        };
+        let on_sample = (chip == 2.0).then(|| taps.row(0.0).iter().map(|tap| tap[0]).collect());
+        Self {
+            kernels: plan.kernels,
+            taps,
+            on_sample,
+            half_chip: chip / 2.0,
+        }
+    }
+
+    /// Output `j` is for a chip centred `j` half chips after the first sample.
+    pub fn apply(&self, samples: &[Complex32], out: &mut Vec<Complex32>) {
+        let length = (samples.len() as f64 / self.half_chip) as usize;
+        out.resize(length, Complex32::ZERO);
+        let reach = self.taps.reach();
+        let mut done = 0..0;
+        if let Some(taps) = self.on_sample.as_ref().filter(|_| length > 2 * reach) {
+            done = reach - 1..length - reach;
+            self.kernels
+                .filter_complex(&mut out[done.clone()], samples, taps);
+        }
+        for j in (0..done.start).chain(done.end..length) {
+            let position = j as f64 * self.half_chip;
+            let index = position as isize;
+            out[j] = self
+                .taps
+                .at(self.kernels, samples, index, position - index as f64);
+        }
+    }
+}

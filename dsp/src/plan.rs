@@ -1,0 +1,144 @@
+//! Everything that follows from the settings, worked out once and shared by the stages.
+//!
+//! Inside the receiver, time is counted in *working samples* and a carrier offset is an
+//! `omega`, in radians a working sample.
+
+use std::f64::consts::TAU;
+use std::ops::RangeInclusive;
+
+use crate::chance::Chance;
+use crate::codes::Family;
+use crate::kernels::Kernels;
+use crate::profile::{Profile, Pulse, Timing};
+use crate::settings::{DetectorSettings, Input};
+
+/// The part of the working rate, either side of zero, that the resampler leaves untouched.
+pub(crate) const PASSBAND: f64 = 0.4;
+/// Up to this rate, rectangular chips are fitted as sampled, since any filter would round them.
+const MAX_NATIVE_RECT_SAMPLES_PER_CHIP: f64 = 8.0;
+/// How far an estimate may stray outside the guard.
+const DELAY_MARGIN_CHIPS: f64 = 0.5;
+/// How far an estimate may stray beyond `max_cfo_hz`, in cycles a period.
+const CARRIER_MARGIN_CYCLES: f64 = 0.1;
+
+#[derive(Debug)]
+pub(crate) struct Plan {
+    pub profile: Profile,
+    pub input: Input,
+    pub settings: DetectorSettings,
+    pub kernels: Kernels,
+    pub family: Family,
+    /// The id of each code, or `None` for a stranger: a code of the family outside the codebook.
+    pub node_of_code: Vec<Option<u32>>,
+    pub chance: Chance,
+    /// Working samples a second.
+    pub rate: f64,
+    /// Working samples in a chip, a period, a burst and a slot.
+    pub chip: f64,
+    pub period: f64,
+    pub burst: f64,
+    pub slot: f64,
+    pub period_chips: usize,
+    pub repeats: usize,
+    pub max_omega: f64,
+}
+
+impl Plan {
+    /// The plan for validated settings.
+    pub fn new(profile: &Profile, input: &Input, settings: &DetectorSettings) -> Self {
+        let family = Family::new(profile);
+        let period_chips = profile.period_chips() as usize;
+        let mut node_of_code = vec![None; period_chips];
+        for node in 1..=profile.nodes {
+            node_of_code[family.code_of(node)] = Some(node);
+        }
+        let chip = working_samples_per_chip(profile, input);
+        let period = chip * period_chips as f64;
+        let max_cycles = match profile.max_cfo_hz * period_chips as f64 / profile.chip_rate {
+            0.0 => 0.0,
+            cycles => cycles + CARRIER_MARGIN_CYCLES.min(cycles),
+        };
+        let delay_chips = match (profile.timing, profile.guard_chips) {
+            (Timing::Free, _) => f64::from(profile.slot_chips),
+            (Timing::Shared, 0) => 0.0,
+            (Timing::Shared, guard) => f64::from(guard) + 2.0 * DELAY_MARGIN_CHIPS,
+        };
+        Self {
+            chance: Chance::new(profile, delay_chips, 2.0 * max_cycles),
+            profile: profile.clone(),
+            input: *input,
+            settings: settings.clone(),
+            kernels: Kernels::best(),
+            family,
+            node_of_code,
+            rate: chip * profile.chip_rate,
+            chip,
+            period,
+            burst: period * f64::from(profile.repeats),
+            slot: chip * f64::from(profile.slot_chips),
+            period_chips,
+            repeats: profile.repeats as usize,
+            max_omega: TAU * max_cycles / period,
+        }
+    }
+
+    /// Input samples for each working sample, if they differ.
+    pub fn decimation(&self) -> Option<f64> {
+        let ratio = self.input.sample_rate / self.profile.chip_rate / self.chip;
+        (ratio != 1.0).then_some(ratio)
+    }
+
+    /// The `omega` of so many cycles a period.
+    pub fn omega_of_cycles(&self, cycles: f64) -> f64 {
+        TAU * cycles / self.period
+    }
+
+    /// Whether every burst starts exactly on a slot boundary.
+    pub fn fixed_delay(&self) -> bool {
+        self.profile.timing == Timing::Shared && self.profile.guard_chips == 0
+    }
+
+    /// How many real dimensions a complex one of noise is packed into. Real samples taken at the
+    /// channel's centre put all their noise in one, which makes large values likelier.
+    pub fn noise_concentration(&self) -> f64 {
+        if self.input.real && self.input.offset_hz.abs() < self.profile.chip_rate / 4.0 {
+            2.0
+        } else {
+            1.0
+        }
+    }
+
+    /// The starts allowed in the slot nearest to `start`, given any slot `boundary`.
+    pub fn allowed_starts(&self, boundary: f64, start: f64) -> RangeInclusive<f64> {
+        if self.profile.timing == Timing::Free {
+            return f64::NEG_INFINITY..=f64::INFINITY;
+        }
+        let guard = self.chip * f64::from(self.profile.guard_chips);
+        let margin = if self.fixed_delay() {
+            0.0
+        } else {
+            DELAY_MARGIN_CHIPS * self.chip
+        };
+        let slot_start =
+            boundary + ((start - boundary - guard / 2.0) / self.slot).round() * self.slot;
+        slot_start - margin..=slot_start + guard + margin
+    }
+}
+
+/// The lowest whole number that holds the signal, or the input's own rate where that is lower.
+fn working_samples_per_chip(profile: &Profile, input: &Input) -> f64 {
+    let native = input.sample_rate / profile.chip_rate;
+    let half_band = match profile.pulse {
+        Pulse::Rrc => (1.0 + profile.rolloff) / 2.0,
+        Pulse::Rect => 1.5,
+    };
+    let needed = ((half_band + profile.max_cfo_hz / profile.chip_rate) / PASSBAND).ceil();
+    let off_centre = input.offset_hz != 0.0;
+    let keep_edges =
+        profile.pulse == Pulse::Rect && native <= MAX_NATIVE_RECT_SAMPLES_PER_CHIP && !off_centre;
+    if keep_edges {
+        native
+    } else {
+        needed.min(native)
+    }
+}

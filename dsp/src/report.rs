@@ -1,0 +1,41 @@
+//! What the receiver says it heard.
+
+use std::ops::Range;
+
+/// One burst of one node.
+#[derive(Clone, Copy, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct Detection {
+    /// The sender's id.
+    pub node: u32,
+    /// The receiver's slot in which the burst starts.
+    pub slot: u64,
+    /// The burst's start, counted from the stream's first sample.
+    pub time_s: f64,
+    /// How long after that slot's boundary the burst starts.
+    pub delay_chips: f64,
+    /// Carrier offset.
+    pub cfo_hz: f64,
+    /// Energy of one period over the noise density.
+    pub snr_db: f64,
+    /// The chance that the burst is real, given what has been heard lately.
+    pub probability: f64,
+    /// Minus the natural log of how many false detections this strong a slot of noise yields.
+    ///
+    /// Unlike `probability` it owes nothing to earlier bursts, so it can be added up as evidence.
+    pub significance: f64,
+}
+
+/// The outcome of one block.
+#[derive(Clone, Debug, Default, PartialEq)]
+#[non_exhaustive]
+pub struct Report {
+    /// The stream time that was listened to. Spans abut unless samples were skipped or shed.
+    pub span_s: Range<f64>,
+    /// The bursts heard, earliest first. One may start up to a burst's length outside the span.
+    pub detections: Vec<Detection>,
+    /// The noise floor: its power in a bandwidth of one chip rate, against a full scale of one.
+    pub noise_dbfs: f64,
+    /// The most probable number of neighbors, heard yet or not.
+    pub estimated_neighbors: u32,
+}

@@ -1,0 +1,109 @@
+//! Turns each block's findings into detections: one a burst, in the stream's own terms.
+
+use std::f64::consts::TAU;
+use std::sync::Arc;
+
+use super::memory::Memory;
+use super::prior::Prior;
+use crate::block::{Block, Finding};
+use crate::plan::Plan;
+use crate::report::{Detection, Report};
+
+#[derive(Debug)]
+pub(super) struct Ledger {
+    plan: Arc<Plan>,
+    memory: Memory,
+    /// By code, the stream's working sample at which its last detection started.
+    last_starts: Vec<f64>,
+    kept: Vec<Finding>,
+}
+
+impl Ledger {
+    pub fn new(plan: &Arc<Plan>) -> Self {
+        Self {
+            plan: Arc::clone(plan),
+            memory: Memory::new(plan),
+            last_starts: vec![f64::NEG_INFINITY; plan.period_chips],
+            kept: Vec::new(),
+        }
+    }
+
+    pub fn update_prior(&self, prior: &mut Prior) {
+        prior.expect(&self.plan, self.memory.expected());
+    }
+
+    /// Blocks must come in the stream's order.
+    pub fn record(&mut self, block: &mut Block) -> Report {
+        self.choose(block);
+        let plan = &*self.plan;
+        self.memory.listened(block.core.len() as f64 / plan.slot);
+        let mut detections = Vec::with_capacity(self.kept.len());
+        for finding in &self.kept {
+            let Some(node) = plan.node_of_code[finding.code] else {
+                continue;
+            };
+            self.last_starts[finding.code] = block.first_index as f64 + finding.geometry.start;
+            let start = finding.geometry.leading_edge(plan);
+            // A burst on the boundary may be measured a little before it.
+            let slot = ((start - block.slot_origin + 0.75 * plan.chip) / plan.slot).floor();
+            detections.push(Detection {
+                node,
+                slot: slot as u64,
+                time_s: (block.first_index as f64 + start) / plan.rate,
+                delay_chips: (start - block.slot_origin - slot * plan.slot) / plan.chip,
+                cfo_hz: finding.geometry.omega / TAU * plan.rate,
+                snr_db: 10.0 * finding.snr.log10(),
+                probability: self.memory.heard(plan, finding),
+                significance: plan.chance.significance(finding.score),
+            });
+        }
+        Report {
+            span_s: block.span_s(),
+            detections,
+            noise_dbfs: 10.0 * (block.survey.floor * block.unit_power / plan.chip).log10(),
+            estimated_neighbors: self.memory.estimated_neighbors(plan),
+        }
+    }
+
+    /// Keeps the findings that this block answers for, earliest first. A node's bursts never
+    /// overlap, so of several that do, the weaker are its echoes and images.
+    fn choose(&mut self, block: &mut Block) {
+        let plan = &*self.plan;
+        let apart = plan.burst - plan.period / 2.0;
+        block
+            .findings
+            .retain(|finding| plan.node_of_code[finding.code].is_some());
+        block
+            .findings
+            .sort_unstable_by(|a, b| a.code.cmp(&b.code).then(b.snr.total_cmp(&a.snr)));
+        self.kept.clear();
+        for finding in block.findings.iter().filter(|finding| finding.whole) {
+            let mut stronger = self
+                .kept
+                .iter()
+                .rev()
+                .take_while(|kept| kept.code == finding.code);
+            if stronger.all(|kept| (kept.geometry.start - finding.geometry.start).abs() >= apart) {
+                self.kept.push(*finding);
+            }
+        }
+        // Two blocks may place a burst either side of their boundary, so they overlap a little.
+        let earliest = if block.core.start == 0 {
+            f64::NEG_INFINITY
+        } else {
+            block.core.start as f64 - plan.period
+        };
+        self.kept.retain(|finding| {
+            let start = finding.geometry.start;
+            let repeated =
+                (block.first_index as f64 + start - self.last_starts[finding.code]) < apart;
+            (earliest..block.core.end as f64).contains(&start) && !repeated
+        });
+        self.kept.sort_unstable_by(|a, b| {
+            a.geometry
+                .start
+                .total_cmp(&b.geometry.start)
+                .then(a.code.cmp(&b.code))
+        });
+    }
+}

@@ -1,0 +1,167 @@
+//! What has been heard lately, and what that makes of the next burst.
+
+use crate::block::Finding;
+use crate::chance::KNOWN_CARRIER_CYCLES;
+use crate::despread::Expected;
+use crate::plan::Plan;
+
+/// Slots listened to, over which rates are averaged and after which a silent node is forgotten.
+const HORIZON_SLOTS: f64 = 4000.0;
+/// The significance, summed over bursts on one carrier, that makes a node known.
+const KNOWN_SIGNIFICANCE: f64 = 16.0;
+/// A burst below this significance is too likely noise to vouch for its node.
+const VOUCHING_SIGNIFICANCE: f64 = 6.0;
+/// The scores of unknown senders are taken to be spread evenly in decibels, over this natural-log range.
+const SCORE_RANGE: f64 = 11.5;
+/// The chance that a known node's next burst ignores its earlier levels.
+const SURPRISE: f64 = 0.1;
+/// Carrier and level follow about this many recent bursts.
+const SMOOTHING_BURSTS: f64 = 16.0;
+
+#[derive(Clone, Copy, Debug, Default)]
+struct Track {
+    omega: f64,
+    significance: f64,
+    silent_slots: f64,
+    /// Bursts heard and slots listened to since it was first heard, both fading.
+    bursts: f64,
+    slots: f64,
+    /// Mean and variance of the log of its scores.
+    level: f64,
+    spread: f64,
+}
+
+impl Track {
+    fn known(&self) -> bool {
+        self.significance >= KNOWN_SIGNIFICANCE
+    }
+
+    fn score_density(&self, score: f64) -> f64 {
+        // Noise alone spreads a score's log by the second term.
+        let variance = self.spread.max(2.0 / self.level.exp()) + 1.0 / self.bursts;
+        let normal = (-(score.ln() - self.level).powi(2) / (2.0 * variance)).exp()
+            / (std::f64::consts::TAU * variance).sqrt();
+        ((1.0 - SURPRISE) * normal + SURPRISE / SCORE_RANGE) / score
+    }
+
+    fn add(&mut self, finding: &Finding, probability: f64) {
+        self.bursts += probability;
+        let weight = probability / self.bursts.clamp(probability, SMOOTHING_BURSTS);
+        let surprise = finding.score.ln() - self.level;
+        self.omega += weight * (finding.geometry.omega - self.omega);
+        self.level += weight * surprise;
+        self.spread = (1.0 - weight) * (self.spread + weight * surprise * surprise);
+    }
+}
+
+#[derive(Debug)]
+pub(super) struct Memory {
+    /// By code.
+    tracks: Vec<Option<Track>>,
+    /// Bursts that no known node accounts for, and slots listened to, both fading.
+    newcomer_bursts: f64,
+    slots: f64,
+}
+
+impl Memory {
+    pub fn new(plan: &Plan) -> Self {
+        Self {
+            tracks: vec![None; plan.period_chips],
+            newcomer_bursts: 0.0,
+            slots: 0.0,
+        }
+    }
+
+    fn known(&self) -> impl Iterator<Item = (usize, &Track)> {
+        self.tracks
+            .iter()
+            .enumerate()
+            .filter_map(|(code, track)| Some((code, track.as_ref().filter(|track| track.known())?)))
+    }
+
+    pub fn expected(&self) -> impl Iterator<Item = Expected> {
+        self.known().map(|(code, track)| Expected {
+            code,
+            omega: track.omega,
+        })
+    }
+
+    pub fn listened(&mut self, slots: f64) {
+        let kept = (-slots / HORIZON_SLOTS).exp();
+        self.newcomer_bursts *= kept;
+        self.slots = self.slots * kept + slots;
+        for entry in &mut self.tracks {
+            let Some(track) = entry else { continue };
+            track.bursts *= kept;
+            track.slots = track.slots * kept + slots;
+            track.silent_slots += slots;
+            if track.silent_slots > HORIZON_SLOTS {
+                *entry = None;
+            }
+        }
+    }
+
+    /// Learns from a burst, and returns the probability that it is real.
+    pub fn heard(&mut self, plan: &Plan, finding: &Finding) -> f64 {
+        let near = plan.omega_of_cycles(KNOWN_CARRIER_CYCLES);
+        let held = self.tracks[finding.code];
+        let track = held.filter(|track| (track.omega - finding.geometry.omega).abs() <= near);
+        let known = track.filter(Track::known);
+        let probability = self.probability(plan, known, finding.score);
+        if known.is_none() {
+            self.newcomer_bursts += probability;
+        }
+        let significance = plan.chance.significance(finding.score);
+        // Noise on another carrier must not unseat a known node, but the node itself may move.
+        let unseats = held.is_none_or(|held| !held.known() || significance >= KNOWN_SIGNIFICANCE);
+        if let Some(mut track) = track.or(unseats.then(Track::default)) {
+            if significance >= VOUCHING_SIGNIFICANCE {
+                track.significance += significance;
+                track.silent_slots = 0.0;
+            }
+            track.add(finding, probability.max(1e-3));
+            self.tracks[finding.code] = Some(track);
+        }
+        probability
+    }
+
+    /// Bayes' rule on the score: real bursts as they have come lately, against peaks of noise.
+    fn probability(&self, plan: &Plan, known: Option<Track>, score: f64) -> f64 {
+        let real = match known {
+            Some(track) => {
+                ((track.bursts + 1.0) / (track.slots + 2.0)).min(1.0) * track.score_density(score)
+            }
+            None => {
+                let each = (self.newcomer_bursts + 1.0)
+                    / (self.slots + 1.0)
+                    / f64::from(plan.profile.nodes);
+                each.min(1.0) / (SCORE_RANGE * score)
+            }
+        };
+        let log_rate = |score| {
+            if known.is_some() {
+                plan.chance.log_rate_known(score)
+            } else {
+                plan.chance.log_rate_anywhere(score)
+            }
+        };
+        let noise = log_rate(score - 0.5).exp() - log_rate(score + 0.5).exp();
+        real / (real + noise.max(0.0))
+    }
+
+    /// The most probable number of neighbors J, given that `b` bursts came from `d` distinct ids.
+    ///
+    /// If all send equally often, that has a likelihood of `J! / (J - d)! / J^b`. The prior falls
+    /// as the square of J.
+    pub fn estimated_neighbors(&self, plan: &Plan) -> u32 {
+        let (distinct, bursts) = self.known().fold((0, 0.0), |(count, bursts), (_, track)| {
+            (count + 1, bursts + track.bursts.max(1.0))
+        });
+        let grows = |&count: &u32| {
+            let next = f64::from(count + 1);
+            (next / (next - f64::from(distinct))).ln()
+                > (bursts + 2.0) * (next / f64::from(count)).ln()
+        };
+        distinct + (distinct..plan.profile.nodes).take_while(grows).count() as u32
+    }
+}

@@ -1,0 +1,382 @@
+//! The search for a block's most probable set: add, refit, look at the residual again, prune.
+
+use std::sync::Arc;
+
+use super::joint::Joint;
+use super::model::Model;
+use super::prior::Prior;
+use crate::bank::PROMISING;
+use crate::block::{Block, Finding};
+use crate::chance::KNOWN_CARRIER_CYCLES;
+use crate::despread::{Candidate, Effort, Scanner, View, Window, first_effort, slot_boundaries};
+use crate::fit::{Fitter, Geometry, Residual, legal_geometry};
+use crate::matched::ChipFilter;
+use crate::plan::Plan;
+use crate::tones::Tones;
+
+/// Each round uncovers 10 dB or more, so only a signal that fits no code comes near this.
+const MOST_ROUNDS: usize = 32;
+const MOST_SPUR_SEARCHES: usize = 4;
+/// A burst this far below its threshold stays in the model until the others have been fitted.
+const BENEFIT_OF_DOUBT: f64 = 2.0;
+/// A window is searched again once this share of its noise energy has been taken out or put back.
+const WORTH_SEARCHING: f64 = 0.4;
+/// Above this many thresholds, no neighbor could take a burst's place in the set.
+const BEYOND_DOUBT: f64 = 2.5;
+/// Up to this many columns, an aligned slot starts from least squares over the whole codebook.
+const MOST_ALIGNED_COLUMNS: usize = 32;
+
+/// What has been done with one window.
+#[derive(Clone, Copy, Debug)]
+struct Progress {
+    /// The model's change when the window was searched, and when its candidates were tried.
+    searched_at: f64,
+    tried_at: f64,
+    /// Bursts that may still be added on trust. Equal bursts that collide hide each other, and
+    /// none stands out until one is gone.
+    patience: usize,
+}
+
+#[derive(Clone, Copy, Debug)]
+struct Attempt {
+    candidate: Candidate,
+    on_trust: bool,
+}
+
+#[derive(Debug)]
+pub(super) struct Search {
+    plan: Arc<Plan>,
+    filter: ChipFilter,
+    scanner: Scanner,
+    fitter: Fitter,
+    tones: Tones,
+    joint: Joint,
+    model: Model,
+    progress: Vec<Progress>,
+    attempts: Vec<Attempt>,
+    first_findings: Vec<Finding>,
+}
+
+fn residual_of(block: &mut Block) -> Residual<'_> {
+    Residual {
+        samples: &mut block.samples,
+        survey: &block.survey,
+        slot_origin: block.slot_origin,
+        first_index: block.first_index,
+    }
+}
+
+impl Search {
+    pub fn new(plan: &Arc<Plan>) -> Self {
+        Self {
+            plan: Arc::clone(plan),
+            filter: ChipFilter::new(plan),
+            scanner: Scanner::new(plan),
+            fitter: Fitter::new(plan),
+            tones: Tones::new(plan.kernels),
+            joint: Joint::default(),
+            model: Model::default(),
+            progress: Vec::new(),
+            attempts: Vec::new(),
+            first_findings: Vec::new(),
+        }
+    }
+
+    /// Replaces the filter bank's findings with the members of the most probable set.
+    pub fn run(&mut self, block: &mut Block, prior: &Prior) {
+        let chips = self.plan.period_chips;
+        self.model.reset(&self.plan, block.samples.len());
+        self.progress.clear();
+        let fresh = Progress {
+            searched_at: 0.0,
+            tried_at: 0.0,
+            patience: (256 / chips).min(chips / 3),
+        };
+        self.progress.resize(block.windows.as_slice().len(), fresh);
+
+        let columns = self.plan.profile.nodes as usize * self.plan.repeats;
+        if self.plan.fixed_delay() && self.plan.max_omega == 0.0 && columns <= MOST_ALIGNED_COLUMNS
+        {
+            self.start_from_codebook(block);
+        } else {
+            self.start_from_bank(block, prior);
+        }
+        let mut spur_searches = 0;
+        for round in 0..MOST_ROUNDS {
+            self.model
+                .settle(&self.plan, &mut self.fitter, &mut residual_of(block));
+            self.resurvey(block);
+            let effort = block
+                .windows
+                .as_slice()
+                .iter()
+                .zip(&self.progress)
+                .filter_map(|(window, progress)| self.due(block, window, progress))
+                .min();
+            if (round == 0 || effort != Some(Effort::Coarse)) && spur_searches < MOST_SPUR_SEARCHES
+            {
+                spur_searches += 1;
+                if self.remove_spurs(block) {
+                    continue;
+                }
+            }
+            self.gather_attempts(block, prior, effort);
+            if !self.make_attempts(block, prior) && effort.is_none() {
+                break;
+            }
+        }
+        self.prune(block, prior);
+        self.conclude(block, prior);
+    }
+
+    fn start_from_bank(&mut self, block: &mut Block, prior: &Prior) {
+        std::mem::swap(&mut self.first_findings, &mut block.findings);
+        self.first_findings
+            .sort_unstable_by(|a, b| b.snr.total_cmp(&a.snr));
+        for index in 0..self.first_findings.len() {
+            let Finding { code, geometry, .. } = self.first_findings[index];
+            self.admit(&mut residual_of(block), prior, code, geometry, false);
+        }
+    }
+
+    /// With no delay and no carrier to search for, every node can be fitted at once.
+    fn start_from_codebook(&mut self, block: &mut Block) {
+        let plan = &*self.plan;
+        // Some dimensions must stay free, to show the noise.
+        let most = 3 * plan.period_chips / 4;
+        let end = block.samples.len() as f64 - plan.burst + plan.chip;
+        for boundary in slot_boundaries(plan, block.slot_origin, end) {
+            let Some(geometry) = legal_geometry(plan, block.slot_origin, boundary, 0.0) else {
+                continue;
+            };
+            let first = self.model.members.len();
+            for node in 1..=plan.profile.nodes {
+                let mut burst = self.model.blank();
+                self.fitter
+                    .begin(&mut burst, plan.family.code_of(node), geometry);
+                self.model.add_unfitted(burst);
+            }
+            self.joint
+                .solve_gains(plan, &mut self.model, &mut block.samples, first);
+            let mut residual = residual_of(block);
+            for member in &mut self.model.members[first..] {
+                self.fitter.refine(&mut residual, &mut member.burst);
+            }
+            self.model.members[first..]
+                .sort_unstable_by(|a, b| b.burst.energy().total_cmp(&a.burst.energy()));
+            while self.model.members.len() > first + most {
+                self.model
+                    .remove(plan, &mut residual, self.model.members.len() - 1);
+            }
+            let energy = self.model.members[first..]
+                .iter()
+                .map(|member| member.burst.energy())
+                .sum();
+            self.model.note_change(geometry.span(plan), energy);
+        }
+    }
+
+    fn resurvey(&mut self, block: &mut Block) {
+        self.model.count_loads(&self.plan);
+        block
+            .survey
+            .update(&self.plan, &self.filter, &block.samples, |tile| {
+                self.model.tile_load(tile)
+            });
+    }
+
+    fn remove_spurs(&mut self, block: &mut Block) -> bool {
+        let length = block.samples.len() as f64;
+        let power = self.tones.remove_spurs(&mut block.samples);
+        self.model.note_change(0.0..length, power * length);
+        power > 0.0
+    }
+
+    /// The search that a window is waiting for, if any.
+    fn due(&self, block: &Block, window: &Window, progress: &Progress) -> Option<Effort> {
+        if self.model.change(window.span.clone()) - progress.searched_at
+            > self.noticeable(block, window)
+        {
+            Some(first_effort(&block.survey, window))
+        } else {
+            (window.searched != Some(Effort::Fine)).then_some(Effort::Fine)
+        }
+    }
+
+    fn noticeable(&self, block: &Block, window: &Window) -> f64 {
+        let chips = (window.span.end - window.span.start) / self.plan.chip;
+        WORTH_SEARCHING
+            * chips
+            * block
+                .survey
+                .power(window.span.clone())
+                .max(block.survey.floor)
+    }
+
+    /// Searches the windows that wait for `effort`. With none waiting, candidates whose
+    /// surroundings have changed get another chance.
+    fn gather_attempts(&mut self, block: &mut Block, prior: &Prior, effort: Option<Effort>) {
+        self.attempts.clear();
+        for index in 0..self.progress.len() {
+            let (window, mut progress) = (&block.windows.as_slice()[index], self.progress[index]);
+            let surroundings = self
+                .model
+                .change(window.span.start - self.plan.burst..window.span.end + self.plan.burst);
+            match effort {
+                Some(effort) if self.due(block, window, &progress) == Some(effort) => {
+                    progress.searched_at = self.model.change(window.span.clone());
+                    let view = View {
+                        samples: &block.samples,
+                        filtered: &block.survey.filtered,
+                        expected: &prior.expected,
+                    };
+                    self.scanner
+                        .scan(view, &mut block.windows.as_mut_slice()[index], effort);
+                }
+                None if surroundings - progress.tried_at > 4.0 * self.noticeable(block, window) => {
+                }
+                _ => continue,
+            }
+            let window = &block.windows.as_slice()[index];
+            let stuck = effort == Some(Effort::Fine)
+                && first_effort(&block.survey, window) == Effort::Coarse;
+            let trusted = usize::from(stuck && progress.patience > 0);
+            let candidates = window.candidates.iter().enumerate();
+            self.attempts
+                .extend(candidates.map(|(rank, &candidate)| Attempt {
+                    candidate,
+                    on_trust: rank < trusted,
+                }));
+            self.progress[index] = Progress {
+                tried_at: surroundings,
+                patience: progress.patience - trusted,
+                ..progress
+            };
+        }
+    }
+
+    /// Strongest first, wherever it starts: its sidelobes are then gone before their turn.
+    fn make_attempts(&mut self, block: &mut Block, prior: &Prior) -> bool {
+        self.attempts
+            .sort_unstable_by(|a, b| b.candidate.energy.total_cmp(&a.candidate.energy));
+        let mut residual = residual_of(block);
+        let mut added = false;
+        for index in 0..self.attempts.len() {
+            let Attempt {
+                candidate,
+                on_trust,
+            } = self.attempts[index];
+            let Some(placement) = self.fitter.place(&residual, &candidate) else {
+                continue;
+            };
+            let threshold = prior.threshold_within(
+                &self.plan,
+                candidate.code,
+                placement.geometry.omega,
+                2.0 * KNOWN_CARRIER_CYCLES,
+            );
+            if on_trust || placement.promise > PROMISING * threshold {
+                added |= self.admit(
+                    &mut residual,
+                    prior,
+                    candidate.code,
+                    placement.geometry,
+                    on_trust,
+                );
+            }
+        }
+        added
+    }
+
+    fn admit(
+        &mut self,
+        residual: &mut Residual,
+        prior: &Prior,
+        code: usize,
+        geometry: Geometry,
+        on_trust: bool,
+    ) -> bool {
+        let plan = &*self.plan;
+        let mut burst = self.model.blank();
+        self.fitter.begin(&mut burst, code, geometry);
+        self.fitter.refine(residual, &mut burst);
+        let load = self.model.load(burst.geometry.span(plan)) + burst.load(plan);
+        let needed = prior.threshold(plan, &burst) - BENEFIT_OF_DOUBT;
+        let deserved = if on_trust {
+            burst.energy() > needed * residual.survey.floor
+        } else {
+            self.fitter.score(residual, &burst, load) > needed
+        };
+        // A second copy of a member would only split its gains.
+        let twin = self
+            .model
+            .members
+            .iter()
+            .map(|member| &member.burst)
+            .any(|other| {
+                other.code == code
+                    && (other.geometry.start - burst.geometry.start).abs() < plan.chip / 2.0
+                    && (other.geometry.omega - burst.geometry.omega).abs()
+                        < plan.omega_of_cycles(0.3)
+            });
+        if deserved && !twin && load < 0.8 {
+            self.model.add(plan, burst);
+            return true;
+        }
+        burst.restore(plan.kernels, residual.samples);
+        self.model.discard(burst);
+        false
+    }
+
+    /// Drops the members that no longer come near their thresholds.
+    fn prune(&mut self, block: &mut Block, prior: &Prior) {
+        for pass in 0..MOST_ROUNDS {
+            let mut residual = residual_of(block);
+            self.model.rescore(&self.plan, &mut self.fitter, &residual);
+            let before = self.model.members.len();
+            for index in (0..before).rev() {
+                let member = &self.model.members[index];
+                if member.score.is_nan()
+                    || member.score < prior.threshold(&self.plan, &member.burst) - BENEFIT_OF_DOUBT
+                {
+                    self.model.remove(&self.plan, &mut residual, index);
+                }
+            }
+            if self.model.members.len() == before {
+                return;
+            }
+            self.model
+                .settle(&self.plan, &mut self.fitter, &mut residual);
+            // Members that fitted noise had taken some of it out of the floor.
+            if pass == 0 && 8 * self.model.members.len() < 7 * before {
+                self.resurvey(block);
+                self.model.forget_scores();
+            }
+        }
+    }
+
+    /// Puts each doubtful member to the posterior, weakest first, and reports those that stay.
+    fn conclude(&mut self, block: &mut Block, prior: &Prior) {
+        let plan = &*self.plan;
+        let mut findings = std::mem::take(&mut block.findings);
+        let mut residual = residual_of(block);
+        findings.clear();
+        self.model
+            .members
+            .sort_unstable_by(|a, b| b.score.total_cmp(&a.score));
+        for index in (0..self.model.members.len()).rev() {
+            let member = &self.model.members[index];
+            let verdict = if member.score > BEYOND_DOUBT * prior.threshold(plan, &member.burst) {
+                Some(member.score)
+            } else {
+                self.joint
+                    .decide(plan, &self.model, residual.samples, prior, index)
+            };
+            match verdict {
+                Some(score) => findings.push(self.fitter.finding(&residual, &member.burst, score)),
+                None => self.model.remove(plan, &mut residual, index),
+            }
+        }
+        block.findings = findings;
+    }
+}

@@ -1,0 +1,134 @@
+//! What a receiver is told besides the profile.
+
+use serde::{Deserialize, Serialize};
+
+use crate::profile::{Profile, ProfileError};
+
+/// The stream of samples that a receiver is given.
+#[derive(Clone, Copy, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct Input {
+    /// Samples a second: the chip rate or more.
+    pub sample_rate: f64,
+    /// Where the channel's centre lies in the stream.
+    pub offset_hz: f64,
+    /// Whether the samples are real. They are passed as complex numbers all the same.
+    pub real: bool,
+}
+
+impl Input {
+    /// Complex samples, with the channel at their centre.
+    pub fn new(sample_rate: f64) -> Self {
+        Self {
+            sample_rate,
+            offset_hz: 0.0,
+            real: false,
+        }
+    }
+}
+
+/// Which stage has the last word.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum Detector {
+    /// The most probable set of transmitters, estimated jointly.
+    #[default]
+    RstMap,
+    /// Each node judged alone, with all others counted as noise.
+    MatchedFilter,
+}
+
+/// How detections are decided.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+#[non_exhaustive]
+pub struct DetectorSettings {
+    /// The detector.
+    pub kind: Detector,
+    /// False detections in a slot of noise, over the whole search: 1e-12 to 0.1, by default 1e-3.
+    /// A tenth of the rate costs about half a decibel of sensitivity.
+    pub false_alarms_per_slot: f64,
+}
+
+impl Default for DetectorSettings {
+    fn default() -> Self {
+        Self {
+            kind: Detector::default(),
+            false_alarms_per_slot: 1e-3,
+        }
+    }
+}
+
+/// Why a receiver cannot be built.
+#[derive(Clone, Debug, PartialEq, thiserror::Error)]
+#[non_exhaustive]
+pub enum SetupError {
+    /// The profile is impossible.
+    #[error(transparent)]
+    Profile(#[from] ProfileError),
+    /// The sample rate does not suit the profile.
+    #[error(
+        "a sample rate of {sample_rate:?} does not suit this profile: use {lowest} (chip_rate) to {highest}"
+    )]
+    #[non_exhaustive]
+    SampleRate {
+        /// The rate given.
+        sample_rate: f64,
+        /// The lowest that works.
+        lowest: f64,
+        /// The highest that works.
+        highest: f64,
+    },
+    /// The channel's centre is not in the stream.
+    #[error(
+        "an offset of {offset_hz:?} Hz lies outside the sampled band: use -{limit_hz} to {limit_hz}"
+    )]
+    #[non_exhaustive]
+    Offset {
+        /// The offset given.
+        offset_hz: f64,
+        /// Half the sample rate.
+        limit_hz: f64,
+    },
+    /// The false-alarm rate is out of range.
+    #[error("false_alarms_per_slot = {0:?} is impossible: use 1e-12 to 0.1")]
+    FalseAlarmRate(f64),
+}
+
+/// The resampler's filter grows with this ratio.
+const MAX_SAMPLES_PER_CHIP: f64 = 8192.0;
+
+pub(crate) fn validate(
+    profile: &Profile,
+    input: Option<&Input>,
+    settings: &DetectorSettings,
+) -> Result<(), SetupError> {
+    profile.validate()?;
+    if !(1e-12..=0.1).contains(&settings.false_alarms_per_slot) {
+        return Err(SetupError::FalseAlarmRate(settings.false_alarms_per_slot));
+    }
+    let Some(&Input {
+        sample_rate,
+        offset_hz,
+        ..
+    }) = input
+    else {
+        return Ok(());
+    };
+    let (lowest, highest) = (profile.chip_rate, profile.chip_rate * MAX_SAMPLES_PER_CHIP);
+    if !(lowest..=highest).contains(&sample_rate) {
+        return Err(SetupError::SampleRate {
+            sample_rate,
+            lowest,
+            highest,
+        });
+    }
+    let limit_hz = sample_rate / 2.0;
+    if !(-limit_hz..=limit_hz).contains(&offset_hz) {
+        return Err(SetupError::Offset {
+            offset_hz,
+            limit_hz,
+        });
+    }
+    Ok(())
+}

@@ -1,0 +1,161 @@
+//! The first stage: conditions the stream, keeps its time, and cuts it into blocks.
+
+mod convert;
+
+use std::collections::VecDeque;
+use std::f64::consts::TAU;
+use std::sync::Arc;
+
+use num_complex::Complex32;
+
+use self::convert::Converter;
+use crate::block::Block;
+use crate::plan::Plan;
+use crate::tones::Tones;
+
+/// Long enough that the margins cost a tenth of the work, with the default profile.
+const CORE_SAMPLES: f64 = 32768.0;
+/// Slow profiles get shorter blocks, so that results keep coming.
+const LONGEST_CORE_S: f64 = 0.1;
+const FEWEST_BURSTS_IN_CORE: f64 = 8.0;
+
+/// Turns a stream at any rate and offset into [`Block`]s.
+///
+/// After each call to [`push`](Self::push), [`skip`](Self::skip) or [`finish`](Self::finish),
+/// call [`poll_block`](Self::poll_block) until it has no more.
+#[derive(Debug)]
+pub struct Synchronizer {
+    plan: Arc<Plan>,
+    converter: Converter,
+    tones: Tones,
+    core_length: usize,
+    lead: usize,
+    trail: usize,
+    /// Working samples not yet done with. They end at the converter's next output.
+    pending: Vec<Complex32>,
+    /// Where the next block's core begins, in `pending` and in stream time.
+    core_start: usize,
+    core_start_s: f64,
+    slot_origin_s: f64,
+    ready: VecDeque<Block>,
+    spare: Vec<Block>,
+}
+
+impl Synchronizer {
+    pub(crate) fn new(plan: &Arc<Plan>) -> Self {
+        let core = CORE_SAMPLES
+            .min(LONGEST_CORE_S * plan.rate)
+            .max(FEWEST_BURSTS_IN_CORE * plan.burst);
+        // The margins hold every burst that overlaps one of the core's own.
+        let lead = plan.burst + plan.period;
+        Self {
+            plan: Arc::clone(plan),
+            converter: Converter::new(plan),
+            tones: Tones::new(plan.kernels),
+            core_length: core as usize,
+            lead: lead as usize,
+            trail: (lead + plan.burst) as usize,
+            pending: Vec::new(),
+            core_start: 0,
+            core_start_s: 0.0,
+            slot_origin_s: 0.0,
+            ready: VecDeque::new(),
+            spare: Vec::new(),
+        }
+    }
+
+    /// Takes the next samples. Values that are not finite are read as zero.
+    pub fn push(&mut self, samples: &[Complex32]) {
+        for samples in samples.chunks(self.core_length) {
+            self.converter.push(samples, &mut self.pending);
+            self.cut_whole_blocks(self.converter.next_output());
+        }
+    }
+
+    /// Moves time on by `samples` that went unheard. All that came before them is cut into blocks.
+    pub fn skip(&mut self, samples: u64) {
+        let first_index = self.converter.next_output() - self.pending.len() as u64;
+        let end_s = self.input_time_s();
+        self.converter.flush(samples, &mut self.pending);
+        let end_index = first_index + self.pending.len() as u64;
+        self.cut_whole_blocks(end_index);
+        if self.core_start < self.pending.len() {
+            self.cut_block(end_index, self.pending.len(), end_s);
+        }
+        self.pending.clear();
+        self.core_start = 0;
+        self.core_start_s = self.input_time_s();
+    }
+
+    /// Ends the stream, so that its last, partial block is searched too.
+    pub fn finish(&mut self) {
+        self.skip(0);
+    }
+
+    /// The next block, if one is complete.
+    pub fn poll_block(&mut self) -> Option<Block> {
+        self.ready.pop_front()
+    }
+
+    /// Takes back a used block, so that its memory serves again.
+    pub fn recycle(&mut self, block: Block) {
+        self.spare.push(block);
+    }
+
+    /// Says when slot 0 begins, in stream time, for the blocks still to be cut. It is 0 at first.
+    pub fn set_slot_origin(&mut self, stream_time_s: f64) {
+        if stream_time_s.is_finite() {
+            self.slot_origin_s = stream_time_s;
+        }
+    }
+
+    fn input_time_s(&self) -> f64 {
+        self.converter.input_count() as f64 / self.plan.input.sample_rate
+    }
+
+    /// `end_index` is the stream's count of working samples at the end of `pending`.
+    fn cut_whole_blocks(&mut self, end_index: u64) {
+        while self.core_start + self.core_length + self.trail <= self.pending.len() {
+            let core_end = self.core_start + self.core_length;
+            let core_end_s =
+                (end_index - (self.pending.len() - core_end) as u64) as f64 / self.plan.rate;
+            self.cut_block(end_index, core_end, core_end_s);
+            self.pending.drain(..core_end - self.lead);
+            self.core_start = self.lead;
+        }
+    }
+
+    fn cut_block(&mut self, end_index: u64, core_end: usize, core_end_s: f64) {
+        let mut block = self.spare.pop().unwrap_or_default();
+        let samples = &self.pending[..self.pending.len().min(core_end + self.trail)];
+        let scale = normalizing_scale(samples);
+        block.samples.clear();
+        block.samples.extend(samples.iter().map(|x| x * scale));
+        block.unit_power = f64::from(scale).powi(-2);
+        block.first_index = end_index - self.pending.len() as u64;
+        block.core = self.core_start..core_end;
+        block.slot_origin = self.slot_origin_s * self.plan.rate - block.first_index as f64;
+        block.span_s = self.core_start_s..core_end_s;
+        self.core_start_s = core_end_s;
+
+        // Centring the channel has moved the input's DC to minus the offset.
+        let dc_cycles = -self.plan.input.offset_hz / self.plan.rate;
+        if dc_cycles.abs() <= 0.5 {
+            self.tones.remove_spike(&mut block.samples, TAU * dc_cycles);
+        }
+        self.ready.push_back(block);
+    }
+}
+
+/// The power of two that brings the largest value near one. It changes no digit of any sample.
+fn normalizing_scale(samples: &[Complex32]) -> f32 {
+    const EXPONENT: u32 = 0x7f80_0000;
+    let largest = samples.iter().fold(0, |bits, x| {
+        bits.max((x.re.to_bits() & EXPONENT).max(x.im.to_bits() & EXPONENT))
+    });
+    if largest == 0 {
+        1.0
+    } else {
+        f32::from_bits(largest).recip()
+    }
+}
