@@ -1,3 +1,55 @@
 //! The `rollcall` binary.
 
-fn main() {}
+mod cli;
+mod commands;
+mod config;
+mod event;
+mod failure;
+mod gateway;
+mod http;
+mod metrics;
+mod output;
+mod pipeline;
+mod shutdown;
+mod snapshot;
+mod source;
+
+use std::io::{self, IsTerminal, Write};
+use std::process::ExitCode;
+
+use cli::Command;
+use failure::Failure;
+
+fn main() -> ExitCode {
+    shutdown::exit_on_panic();
+    match cli::parse().and_then(execute) {
+        Ok(()) => ExitCode::SUCCESS,
+        Err(failure) => {
+            // With standard error gone, the status is all that is left to tell.
+            let _ = writeln!(io::stderr(), "error: {}", failure.line());
+            failure.exit_code()
+        }
+    }
+}
+
+fn execute(command: Command) -> Result<(), Failure> {
+    log_to_stderr();
+    match command {
+        Command::Run(args) => commands::run(&args),
+        Command::Detect(args) => commands::detect(&args),
+        Command::Check(args) => commands::check(&args),
+        Command::RadioHost => Ok(source::soapy::serve()?),
+    }
+}
+
+fn log_to_stderr() {
+    let log = tracing_subscriber::fmt()
+        .with_writer(io::stderr)
+        .with_target(false)
+        .log_internal_errors(false)
+        .without_time();
+    match io::stderr().is_terminal() {
+        true => log.init(),
+        false => log.with_ansi(false).init(),
+    }
+}

@@ -1,3 +1,8 @@
 //! End-to-end tests: each runs the real binary, as a user would.
 
+mod bad_input;
+mod detection;
+mod discovery;
+mod monitoring;
+mod stopping;
 mod support;

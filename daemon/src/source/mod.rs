@@ -1,6 +1,7 @@
 //! Where samples come from: the simulator, a recording or a radio.
 
 pub mod recording;
+pub mod simulator;
 pub mod soapy;
 
 use num_complex::Complex32;

@@ -2,6 +2,7 @@
 
 mod daemon;
 mod http;
+mod network;
 
 use std::path::{Path, PathBuf};
 use std::process::{Command, Stdio};
@@ -12,6 +13,7 @@ use serde_json::Value;
 use tempfile::TempDir;
 
 pub use daemon::{Daemon, Finished};
+pub use network::light_network;
 
 /// Far more than anything here takes, even on a loaded machine.
 const DEADLINE: Duration = Duration::from_secs(120);

@@ -1,0 +1,128 @@
+//! The command line.
+
+use std::path::PathBuf;
+use std::time::Duration;
+
+use clap::error::ErrorKind;
+use clap::{Args, Parser, Subcommand, ValueEnum};
+use rollcall_dsp::Detector;
+
+use crate::failure::Failure;
+use crate::output::Style;
+use crate::source::recording::SampleFormat;
+use crate::source::soapy::HOST_SUBCOMMAND;
+
+/// Finds which nodes a software-defined radio can hear.
+#[derive(Debug, Parser)]
+#[command(
+    version,
+    after_help = "To see it work without a radio, try: rollcall run"
+)]
+struct Cli {
+    #[command(subcommand)]
+    command: Command,
+}
+
+#[derive(Debug, Subcommand)]
+pub enum Command {
+    /// Run the daemon; with no config, on a built-in simulated network
+    Run(RunArgs),
+    /// Find the neighbors in a recording
+    Detect(DetectArgs),
+    /// Validate a config, opening no radio, recording or port
+    Check(CheckArgs),
+    #[command(name = HOST_SUBCOMMAND, hide = true)]
+    RadioHost,
+}
+
+#[derive(Debug, Args)]
+pub struct RunArgs {
+    /// Stop after this long, such as 10s or 2h
+    #[arg(long = "for", value_name = "DURATION", value_parser = humantime::parse_duration)]
+    pub limit: Option<Duration>,
+    #[command(flatten)]
+    pub common: CommonArgs,
+}
+
+#[derive(Debug, Args)]
+pub struct DetectArgs {
+    /// Either file of a SigMF pair, or a raw file of samples
+    pub file: PathBuf,
+    /// How a raw file stores its samples: a SigMF datatype such as cu8, ci16_le or cf32_le
+    #[arg(long, value_name = "DATATYPE")]
+    pub format: Option<SampleFormat>,
+    /// Samples a second in a raw file
+    #[arg(long, value_name = "HZ", allow_hyphen_values = true)]
+    pub sample_rate: Option<f64>,
+    /// Where the channel lies in the recording, from its centre [default: 0]
+    #[arg(long, value_name = "HZ", allow_hyphen_values = true)]
+    pub offset: Option<f64>,
+    #[command(flatten)]
+    pub common: CommonArgs,
+}
+
+#[derive(Debug, Args)]
+pub struct CheckArgs {
+    /// The TOML file to validate
+    #[arg(long, value_name = "FILE")]
+    pub config: PathBuf,
+}
+
+#[derive(Debug, Args)]
+pub struct CommonArgs {
+    /// A TOML file of settings
+    #[arg(long, value_name = "FILE")]
+    pub config: Option<PathBuf>,
+    /// Whose decision counts [default: the config's, or rst-map]
+    #[arg(long)]
+    detector: Option<DetectorName>,
+    /// Write every event as one JSON object a line
+    #[arg(long)]
+    json: bool,
+}
+
+#[derive(Clone, Copy, Debug, ValueEnum)]
+enum DetectorName {
+    /// The most probable set of transmitters
+    RstMap,
+    /// Each node judged alone, as a baseline
+    MatchedFilter,
+}
+
+impl CommonArgs {
+    pub fn detector(&self) -> Option<Detector> {
+        self.detector.map(|name| match name {
+            DetectorName::RstMap => Detector::RstMap,
+            DetectorName::MatchedFilter => Detector::MatchedFilter,
+        })
+    }
+
+    pub fn style(&self) -> Style {
+        if self.json { Style::Json } else { Style::Text }
+    }
+}
+
+/// Reads the process's arguments. Help and the version are printed here, and end the process.
+pub fn parse() -> Result<Command, Failure> {
+    match Cli::try_parse() {
+        Ok(cli) => Ok(cli.command),
+        Err(error) if is_help(&error) => error.exit(),
+        Err(error) => Err(Failure::BadCall(anyhow::Error::msg(one_line(&error)))),
+    }
+}
+
+fn is_help(error: &clap::Error) -> bool {
+    !error.use_stderr() || error.kind() == ErrorKind::DisplayHelpOnMissingArgumentOrSubcommand
+}
+
+/// Clap's cause and its tips, without the usage.
+fn one_line(error: &clap::Error) -> String {
+    let text = error.to_string();
+    let paragraphs = text.trim_start_matches("error: ").split("\n\n");
+    let mut parts: Vec<String> = paragraphs
+        .filter(|part| !part.starts_with("Usage:") && !part.starts_with("For more information"))
+        .map(|part| part.lines().map(str::trim).collect::<Vec<_>>().join(" "))
+        .collect();
+    parts.push("see --help".into());
+    parts.join("; ")
+}

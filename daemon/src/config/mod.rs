@@ -1,0 +1,74 @@
+//! The settings file: its tables, and the checks that go beyond their types.
+
+mod document;
+mod radio;
+
+use std::net::{Ipv4Addr, SocketAddr};
+use std::path::Path;
+
+use rollcall_dsp::{DetectorSettings, Profile, Receiver, SetupError};
+use serde::Deserialize;
+
+use document::Document;
+use radio::RadioTable;
+pub use radio::SourceSettings;
+
+#[derive(Debug, Default, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct Config {
+    pub air: Profile,
+    pub node: NodeTable,
+    radio: RadioTable,
+    pub detector: DetectorSettings,
+    pub protocol: rollcall_protocol::Settings,
+    sim: rollcall_sim::Settings,
+    pub http: HttpTable,
+    #[serde(skip)]
+    document: Document,
+}
+
+#[derive(Debug, Default, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct NodeTable {
+    /// A node with no id never sends.
+    pub id: Option<u32>,
+}
+
+#[derive(Debug, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct HttpTable {
+    pub listen: SocketAddr,
+}
+
+impl Default for HttpTable {
+    fn default() -> Self {
+        Self {
+            listen: (Ipv4Addr::LOCALHOST, 9789).into(),
+        }
+    }
+}
+
+impl Config {
+    /// Reads the file, or takes the defaults if there is none. It checks all but the source, which
+    /// not every command uses: [`Self::source`] does that.
+    pub fn load(path: Option<&Path>) -> anyhow::Result<Self> {
+        let document = path.map(Document::read).transpose()?.unwrap_or_default();
+        let mut config: Self = document.deserialize()?;
+        config.document = document;
+        config.validate()?;
+        Ok(config)
+    }
+
+    fn validate(&self) -> anyhow::Result<()> {
+        let document = &self.document;
+        (self.air.validate()).map_err(|error| document.fault("air", error))?;
+        if let Some(id) = self.node.id {
+            (self.air.validate_id(id)).map_err(|error| document.fault("node", error))?;
+        }
+        (self.protocol.validate()).map_err(|error| document.fault("protocol", error))?;
+        Receiver::validate(&self.air, None, &self.detector).map_err(|error| match error {
+            SetupError::FalseAlarmRate(_) => document.fault("detector", error),
+            _ => document.fault("air", error),
+        })
+    }
+}

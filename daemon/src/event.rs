@@ -1,0 +1,105 @@
+//! What the daemon reports as it happens. The names here are those of the JSON output.
+
+use rollcall_dsp::Detection;
+use rollcall_protocol as protocol;
+use serde::Serialize;
+
+use crate::pipeline::Gap;
+use crate::snapshot::NeighborRow;
+
+#[derive(Clone, Debug, Serialize)]
+#[serde(tag = "event", rename_all = "snake_case")]
+pub enum Event {
+    Detection {
+        node: u32,
+        slot: u64,
+        time_s: f64,
+        delay_chips: f64,
+        cfo_hz: f64,
+        snr_db: f64,
+        probability: f64,
+    },
+    NeighborUp {
+        node: u32,
+        time_s: f64,
+        snr_db: f64,
+        cfo_hz: f64,
+    },
+    NeighborDown {
+        node: u32,
+        time_s: f64,
+        last_heard_s: f64,
+    },
+    RoundStart {
+        time_s: f64,
+        reason: &'static str,
+    },
+    RoundEnd {
+        time_s: f64,
+        reason: &'static str,
+        slots: u64,
+        neighbors: usize,
+        table: Vec<NeighborRow>,
+    },
+    Gap(Gap),
+    Summary {
+        neighbors: Vec<u32>,
+        samples: u64,
+        shed_samples: u64,
+        detections: u64,
+        /// For people. Empty when the round's table has only just been shown.
+        #[serde(skip)]
+        table: Vec<NeighborRow>,
+    },
+}
+
+impl From<&Detection> for Event {
+    fn from(detection: &Detection) -> Self {
+        Self::Detection {
+            node: detection.node,
+            slot: detection.slot,
+            time_s: detection.time_s,
+            delay_chips: detection.delay_chips,
+            cfo_hz: detection.cfo_hz,
+            snr_db: detection.snr_db,
+            probability: detection.probability,
+        }
+    }
+}
+
+impl Event {
+    /// The report of a protocol event, if it is one that users see.
+    pub fn from_protocol(event: &protocol::Event) -> Option<Self> {
+        let time_s = event.time().as_secs_f64();
+        Some(match event {
+            protocol::Event::NeighborUp { neighbor, .. } => Self::NeighborUp {
+                node: neighbor.node,
+                time_s,
+                snr_db: neighbor.snr_db,
+                cfo_hz: neighbor.cfo_hz,
+            },
+            protocol::Event::NeighborDown { neighbor, .. } => Self::NeighborDown {
+                node: neighbor.node,
+                time_s,
+                last_heard_s: neighbor.last_heard.as_secs_f64(),
+            },
+            protocol::Event::RoundStart { reason, .. } => Self::RoundStart {
+                time_s,
+                reason: reason.as_str(),
+            },
+            protocol::Event::RoundEnd {
+                reason,
+                slots,
+                neighbors,
+                ..
+            } => Self::RoundEnd {
+                time_s,
+                reason: reason.as_str(),
+                slots: *slots,
+                neighbors: neighbors.len(),
+                table: neighbors.iter().map(NeighborRow::from).collect(),
+            },
+            _ => return None,
+        })
+    }
+}

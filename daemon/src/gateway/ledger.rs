@@ -1,0 +1,118 @@
+//! Feeds the receiver's reports to the protocol, and records what comes of them.
+
+use std::time::{Duration, Instant};
+
+use rollcall_dsp::{Detection, Report};
+use rollcall_protocol::{self as protocol, Burst, Discovery, Phase};
+use tokio::sync::watch;
+
+use crate::event::Event;
+use crate::pipeline::{Gap, PipelineStats};
+use crate::snapshot::{DiscoveryState, NeighborRow};
+
+/// The protocol's state machine, with the published state that follows it.
+pub struct Ledger {
+    pub discovery: Discovery,
+    state: watch::Sender<DiscoveryState>,
+    bursts: Vec<Burst>,
+}
+
+impl Ledger {
+    pub fn new(discovery: Discovery) -> Self {
+        Self {
+            discovery,
+            state: watch::Sender::default(),
+            bursts: Vec::new(),
+        }
+    }
+
+    pub fn subscribe(&self) -> watch::Receiver<DiscoveryState> {
+        self.state.subscribe()
+    }
+
+    pub fn handle_report(&mut self, gaps: &[Gap], report: &Report) {
+        let span = stream_time(report.span_s.start)..stream_time(report.span_s.end);
+        self.bursts.clear();
+        self.bursts.extend(report.detections.iter().map(burst));
+        self.discovery.handle_span(span.clone(), &self.bursts);
+        self.state.send_modify(|state| {
+            state.time_s = report.span_s.end;
+            state.longest_block = state.longest_block.max(span.end.saturating_sub(span.start));
+            state.noise_dbfs = Some(report.noise_dbfs).filter(|noise| noise.is_finite());
+            state.estimated_neighbors = report.estimated_neighbors;
+            state.detections += report.detections.len() as u64;
+            for gap in gaps {
+                *state.gaps_by_cause.entry(gap.cause).or_default() += 1;
+            }
+        });
+    }
+
+    /// Publishes the table, and appends what has happened to it to `events`.
+    pub fn publish(&mut self, events: &mut Vec<Event>) {
+        self.state.send_modify(|state| {
+            while let Some(event) = self.discovery.poll_event() {
+                count(state, &event);
+                events.extend(Event::from_protocol(&event));
+            }
+            let phase = self.discovery.phase();
+            if state.phase == Phase::Sleeping && phase != Phase::Sleeping {
+                state.woke_at = Some(Instant::now());
+            }
+            state.phase = phase;
+            state.neighbors.clear();
+            let rows = self.discovery.neighbors().map(NeighborRow::from);
+            state.neighbors.extend(rows);
+        });
+    }
+
+    pub fn count_scheduled(&self, bursts: u64) {
+        self.state
+            .send_modify(|state| state.bursts_scheduled += bursts);
+    }
+
+    pub fn count_dropped(&self, events: u64) {
+        self.state
+            .send_modify(|state| state.events_dropped += events);
+    }
+
+    pub fn summary(&self, pipeline: &PipelineStats) -> Event {
+        let state = self.state.borrow();
+        Event::Summary {
+            neighbors: state.neighbors.iter().map(|row| row.node).collect(),
+            samples: pipeline.samples,
+            shed_samples: pipeline.shed_samples(),
+            detections: state.detections,
+            table: match state.phase {
+                Phase::Finished => Vec::new(),
+                _ => state.neighbors.clone(),
+            },
+        }
+    }
+}
+
+fn count(state: &mut DiscoveryState, event: &protocol::Event) {
+    match event {
+        protocol::Event::NeighborUp { .. } => state.neighbors_added += 1,
+        protocol::Event::NeighborDown { .. } => state.neighbors_expired += 1,
+        protocol::Event::RoundEnd { reason, slots, .. } => {
+            *(state.rounds_by_end_reason.entry(reason.as_str())).or_default() += 1;
+            state.last_round_slots = Some(*slots);
+        }
+        _ => {}
+    }
+}
+
+/// A burst may start just before the first sample, and the protocol's time starts at zero.
+pub fn stream_time(seconds: f64) -> Duration {
+    Duration::try_from_secs_f64(seconds.max(0.0)).unwrap_or(Duration::MAX)
+}
+
+fn burst(detection: &Detection) -> Burst {
+    let time = stream_time(detection.time_s);
+    let mut burst = Burst::new(detection.node, time, detection.significance);
+    burst.snr_db = detection.snr_db;
+    burst.cfo_hz = detection.cfo_hz;
+    burst.delay_chips = detection.delay_chips;
+    burst.probability = detection.probability;
+    burst
+}

@@ -1,0 +1,165 @@
+//! The protocol task: it takes reports, plans slots, sleeps the radio, and decides when to stop.
+
+use std::future::pending;
+use std::sync::Arc;
+use std::time::Duration;
+
+use rollcall_dsp::Report;
+use rollcall_protocol::Phase;
+use tokio::time::{Instant, MissedTickBehavior, interval, sleep_until, timeout_at};
+
+use super::ledger::{Ledger, stream_time};
+use super::schedule::{self, Schedule};
+use crate::event::Event;
+use crate::output::{Output, Progress};
+use crate::pipeline::{Counters, Parcel, Pipeline};
+use crate::source::StreamInfo;
+
+/// Once told to stop, how long the stages get to report what they hold, and the source to close.
+/// It leaves time for the summary before a signal's grace runs out.
+const STOP_LIMIT: Duration = Duration::from_millis(1200);
+
+/// A planned sleep of a live source.
+#[derive(Clone, Copy)]
+pub struct Nap {
+    /// The stream time of the next round.
+    until: Duration,
+    wake_at: Instant,
+}
+
+pub struct ProtocolTask {
+    pub info: StreamInfo,
+    pub pipeline: Pipeline,
+    pub counters: Arc<Counters>,
+    pub ledger: Ledger,
+    /// `None` for a node that cannot send.
+    pub schedule: Option<Schedule>,
+    pub output: Output,
+    pub progress: Progress,
+    pub nap: Option<Nap>,
+    pub has_dropped_events: bool,
+}
+
+impl ProtocolTask {
+    /// Runs until the stream ends, the protocol finishes, nobody reads the output, or `stop`.
+    pub async fn run(mut self, stop: impl Future<Output = ()>) -> anyhow::Result<()> {
+        self.discover(stop).await;
+        let deadline = Instant::now() + STOP_LIMIT;
+        self.drain(deadline).await;
+        self.progress.clear();
+        let closed = timeout_at(deadline, self.pipeline.close()).await;
+        let summary = self.ledger.summary(&self.counters.read());
+        self.output.send(vec![summary]).await;
+        let written = self.output.finish().await;
+        // A driver that hangs in its close is no reason to fail a run that is over.
+        closed.unwrap_or(Ok(())).and(written)
+    }
+
+    async fn discover(&mut self, stop: impl Future<Output = ()>) {
+        let mut stop = std::pin::pin!(stop);
+        let mut planning = interval(schedule::INTERVAL);
+        planning.set_missed_tick_behavior(MissedTickBehavior::Delay);
+        self.publish(Vec::new()).await;
+        while !self.is_finished() {
+            let may_send = self.schedule.is_some() && self.nap.is_none();
+            tokio::select! {
+                biased;
+                () = &mut stop => return,
+                () = self.output.closed() => return,
+                _ = planning.tick(), if may_send => self.plan(),
+                until = end_of(self.nap) => {
+                    self.ledger.discovery.handle_timeout(until);
+                    self.publish(Vec::new()).await;
+                }
+                report = self.pipeline.next_report() => match report {
+                    Some(report) => self.handle_report(report).await,
+                    None => return,
+                },
+            }
+            self.rest_or_wake_radio();
+        }
+    }
+
+    /// Reports what is still in the pipeline, unless the protocol wants no more.
+    async fn drain(&mut self, deadline: Instant) {
+        self.pipeline.stop();
+        while !self.is_finished() {
+            match timeout_at(deadline, self.pipeline.next_report()).await {
+                Ok(Some(report)) => self.handle_report(report).await,
+                Ok(None) | Err(_) => return,
+            }
+        }
+    }
+
+    fn is_finished(&self) -> bool {
+        self.ledger.discovery.phase() == Phase::Finished
+    }
+
+    /// The stream time at the source, which is ahead of the reports.
+    fn air_time_s(&self) -> f64 {
+        self.counters.position() as f64 / self.info.sample_rate
+    }
+
+    fn plan(&mut self) {
+        let now_s = self.air_time_s();
+        if let Some(schedule) = &mut self.schedule {
+            let bursts = schedule.plan(&mut self.ledger.discovery, now_s);
+            self.ledger.count_scheduled(bursts);
+        }
+    }
+
+    async fn handle_report(&mut self, Parcel { gaps, item: report }: Parcel<Report>) {
+        self.ledger.handle_report(&gaps, &report);
+        let reported_samples = report.span_s.end * self.info.sample_rate;
+        self.progress.set_position(reported_samples as u64);
+        let mut events: Vec<Event> = gaps.into_iter().map(Event::Gap).collect();
+        if self.output.shows_detections() {
+            events.extend(report.detections.iter().map(Event::from));
+        }
+        self.publish(events).await;
+    }
+
+    /// Writes `events`, followed by the protocol's own.
+    async fn publish(&mut self, mut events: Vec<Event>) {
+        self.ledger.publish(&mut events);
+        if events.is_empty() {
+            return;
+        }
+        if !self.info.live {
+            return self.output.send(events).await;
+        }
+        let dropped = self.output.send_or_drop(events);
+        self.ledger.count_dropped(dropped as u64);
+        if dropped > 0 && !std::mem::replace(&mut self.has_dropped_events, true) {
+            tracing::warn!("standard output is not being read, so events are being dropped");
+        }
+    }
+
+    /// Makes a live source follow the protocol into and out of sleep. A recording is read on, and
+    /// its own time wakes the protocol.
+    fn rest_or_wake_radio(&mut self) {
+        let until = self.ledger.discovery.poll_timeout();
+        if !self.info.live || until == self.nap.map(|nap| nap.until) {
+            return;
+        }
+        self.nap = until.map(|until| Nap {
+            until,
+            wake_at: Instant::now() + until.saturating_sub(stream_time(self.air_time_s())),
+        });
+        match self.nap {
+            Some(_) => self.pipeline.pause(),
+            None => self.pipeline.resume(),
+        }
+    }
+}
+
+/// Waits for `nap` to end, or for ever if there is none, and returns the stream time by then.
+async fn end_of(nap: Option<Nap>) -> Duration {
+    match nap {
+        Some(nap) => {
+            sleep_until(nap.wake_at).await;
+            nap.until
+        }
+        None => pending().await,
+    }
+}

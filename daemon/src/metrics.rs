@@ -1,0 +1,259 @@
+//! Renders a snapshot for Prometheus. Each scrape starts afresh, so no series outlives its subject.
+
+use prometheus::TextEncoder;
+use prometheus::proto::{Counter, Gauge, LabelPair, Metric, MetricFamily, MetricType};
+use rollcall_protocol::Phase;
+
+use crate::pipeline::{PipelineStats, StageStats};
+use crate::snapshot::{DiscoveryState, NeighborRow, Snapshot};
+
+const PHASES: [(&str, Phase); 3] = [
+    ("discovering", Phase::Discovering),
+    ("maintaining", Phase::Maintaining),
+    ("sleeping", Phase::Sleeping),
+];
+
+pub fn render(snapshot: &Snapshot) -> prometheus::Result<String> {
+    let mut page = Page::default();
+    page.labelled(
+        ("build_info", "Always 1; the label has rollcall's version."),
+        "version",
+        [(env!("CARGO_PKG_VERSION"), 1.0)],
+    );
+    table(&mut page, &snapshot.discovery);
+    each_neighbor(&mut page, &snapshot.discovery);
+    rounds(&mut page, &snapshot.discovery);
+    radio(&mut page, snapshot);
+    stages(&mut page, &snapshot.pipeline);
+    TextEncoder::new().encode_to_string(&page.0)
+}
+
+fn table(page: &mut Page, state: &DiscoveryState) {
+    page.single(
+        ("neighbors", "Neighbors in the table."),
+        state.neighbors.len() as f64,
+    );
+    page.single(
+        (
+            "neighbors_estimated",
+            "The detector's own estimate of the number of neighbors.",
+        ),
+        state.estimated_neighbors.into(),
+    );
+    page.single(
+        ("neighbors_added_total", "Entries made in the table."),
+        state.neighbors_added as f64,
+    );
+    page.single(
+        ("neighbors_expired_total", "Entries that expired."),
+        state.neighbors_expired as f64,
+    );
+    page.single(
+        ("detections_total", "Bursts detected."),
+        state.detections as f64,
+    );
+    page.single(
+        (
+            "events_dropped_total",
+            "Events lost because standard output was not being read.",
+        ),
+        state.events_dropped as f64,
+    );
+}
+
+fn each_neighbor(page: &mut Page, state: &DiscoveryState) {
+    let mut add = |about: About, value: &dyn Fn(&NeighborRow) -> f64| {
+        let series = state.neighbors.iter().map(|row| (row.node, value(row)));
+        page.labelled(about, "node", series);
+    };
+    add(
+        (
+            "neighbor_snr_decibels",
+            "Energy of one period over the noise density, averaged.",
+        ),
+        &|row| row.snr_db,
+    );
+    add(
+        (
+            "neighbor_carrier_offset_hertz",
+            "Carrier offset of the latest burst.",
+        ),
+        &|row| row.cfo_hz,
+    );
+    add(
+        (
+            "neighbor_delay_chips",
+            "How long after our slot boundary the latest burst started.",
+        ),
+        &|row| row.delay_chips,
+    );
+    add(
+        (
+            "neighbor_confidence_ratio",
+            "The detector's probability, averaged over recent bursts.",
+        ),
+        &|row| row.confidence,
+    );
+    add(
+        (
+            "neighbor_silence_seconds",
+            "Stream time since the neighbor was last heard.",
+        ),
+        &|row| (state.time_s - row.last_heard_s).max(0.0),
+    );
+    add(
+        ("neighbor_bursts_total", "Bursts heard from the neighbor."),
+        &|row| row.bursts as f64,
+    );
+}
+
+fn rounds(page: &mut Page, state: &DiscoveryState) {
+    page.labelled(
+        ("phase", "1 for the phase that the protocol is in, else 0."),
+        "phase",
+        PHASES.map(|(name, phase)| (name, f64::from(state.phase == phase))),
+    );
+    page.labelled(
+        ("rounds_total", "Rounds of discovery that have ended."),
+        "reason",
+        (state.rounds_by_end_reason.iter()).map(|(reason, &count)| (reason, count as f64)),
+    );
+    if let Some(slots) = state.last_round_slots {
+        page.single(
+            ("last_round_slots", "Length of the last round."),
+            slots as f64,
+        );
+    }
+    page.single(
+        (
+            "bursts_scheduled_total",
+            "Slots in which the protocol chose to send.",
+        ),
+        state.bursts_scheduled as f64,
+    );
+}
+
+fn radio(page: &mut Page, snapshot: &Snapshot) {
+    page.single(
+        (
+            "radio_up",
+            "1 while the source gives samples or sleeps as planned, else 0.",
+        ),
+        snapshot.is_radio_up().into(),
+    );
+    // A source that fails ends the process, so none is ever opened twice.
+    page.single(
+        (
+            "radio_reopens_total",
+            "Times the radio was opened again after a fault.",
+        ),
+        0.0,
+    );
+    page.single(
+        ("samples_total", "Samples read from the source."),
+        snapshot.pipeline.samples as f64,
+    );
+    page.labelled(
+        ("gaps_total", "Stretches of the stream that went unheard."),
+        "cause",
+        (snapshot.discovery.gaps_by_cause.iter()).map(|(cause, &count)| (cause, count as f64)),
+    );
+    if let Some(noise_dbfs) = snapshot.discovery.noise_dbfs {
+        page.single(
+            (
+                "noise_floor_dbfs",
+                "Noise power in a bandwidth of one chip rate, in decibels of full scale.",
+            ),
+            noise_dbfs,
+        );
+    }
+}
+
+fn stages(page: &mut Page, pipeline: &PipelineStats) {
+    let mut add = |about: About, value: fn(&StageStats) -> f64| {
+        let series = pipeline.stages.iter().map(|s| (s.stage.name(), value(s)));
+        page.labelled(about, "stage", series);
+    };
+    add(
+        ("stage_busy_seconds_total", "Time the stage spent working."),
+        |stage| stage.busy.as_secs_f64(),
+    );
+    add(
+        (
+            "stage_queue_depth",
+            "Buffers or blocks waiting for the stage.",
+        ),
+        |stage| stage.queue_depth as f64,
+    );
+    add(
+        (
+            "stage_shed_samples_total",
+            "Samples dropped because the stage could not keep up.",
+        ),
+        |stage| stage.shed_samples as f64,
+    );
+}
+
+/// A metric's name, less the prefix, and its help. A name that ends in `_total` is a counter's.
+type About = (&'static str, &'static str);
+
+#[derive(Default)]
+struct Page(Vec<MetricFamily>);
+
+impl Page {
+    fn single(&mut self, about: About, value: f64) {
+        self.add(about, [(Vec::new(), value)]);
+    }
+
+    fn labelled<L: ToString>(
+        &mut self,
+        about: About,
+        label: &str,
+        series: impl IntoIterator<Item = (L, f64)>,
+    ) {
+        let series = series.into_iter().map(|(label_value, value)| {
+            let mut pair = LabelPair::default();
+            pair.set_name(label.into());
+            pair.set_value(label_value.to_string());
+            (vec![pair], value)
+        });
+        self.add(about, series);
+    }
+
+    fn add(
+        &mut self,
+        (name, help): About,
+        series: impl IntoIterator<Item = (Vec<LabelPair>, f64)>,
+    ) {
+        let kind = match name.ends_with("_total") {
+            true => MetricType::COUNTER,
+            false => MetricType::GAUGE,
+        };
+        let to_metric = |(labels, value)| metric(kind, labels, value);
+        let metrics: Vec<Metric> = series.into_iter().map(to_metric).collect();
+        if metrics.is_empty() {
+            return;
+        }
+        let mut family = MetricFamily::default();
+        family.set_name(format!("rollcall_{name}"));
+        family.set_help(help.into());
+        family.set_field_type(kind);
+        family.set_metric(metrics);
+        self.0.push(family);
+    }
+}
+
+fn metric(kind: MetricType, labels: Vec<LabelPair>, value: f64) -> Metric {
+    let mut metric = Metric::default();
+    metric.set_label(labels);
+    if kind == MetricType::COUNTER {
+        let mut counter = Counter::default();
+        counter.set_value(value);
+        metric.set_counter(counter);
+    } else {
+        let mut gauge = Gauge::default();
+        gauge.set_value(value);
+        metric.set_gauge(gauge);
+    }
+    metric
+}

@@ -1,0 +1,109 @@
+//! Events as people read them.
+
+use std::io::{self, Write};
+
+use crate::event::Event;
+use crate::snapshot::NeighborRow;
+
+/// The bar beside each neighbor's SNR has one cell for this much, and is cut off at `BAR_CELLS`.
+const DB_PER_CELL: f64 = 5.0;
+const BAR_CELLS: usize = 12;
+
+pub fn write(out: &mut impl Write, event: &Event) -> io::Result<()> {
+    match event {
+        Event::Detection { .. } => Ok(()),
+        Event::NeighborUp {
+            node,
+            time_s,
+            snr_db,
+            cfo_hz,
+        } => {
+            let signal = format!("SNR {snr_db:>4.1} dB, carrier {cfo_hz:>+6.0} Hz");
+            line(out, *time_s, &format!("+ node {node:<4} {signal}"))
+        }
+        Event::NeighborDown {
+            node,
+            time_s,
+            last_heard_s,
+        } => {
+            let text = format!("- node {node:<4} last heard at {last_heard_s:.3} s");
+            line(out, *time_s, &text)
+        }
+        Event::RoundStart { time_s, reason } => {
+            line(out, *time_s, &format!("round starts ({reason})"))
+        }
+        Event::RoundEnd {
+            time_s,
+            reason,
+            slots,
+            neighbors,
+            table,
+        } => {
+            let why = match *reason {
+                "quiet" => "early termination, nothing new was heard",
+                "target" => "the target was reached",
+                "limit" => "the slot limit was reached",
+                other => other,
+            };
+            let (slots, found) = (count(*slots, "slot"), count(*neighbors as u64, "neighbor"));
+            let text = format!("round ends after {slots} with {found}: {why}");
+            line(out, *time_s, &text)?;
+            write_table(out, table)
+        }
+        Event::Gap(gap) => {
+            let text = format!("deaf for {:.3} s ({})", gap.duration_s, gap.cause);
+            line(out, gap.time_s, &text)
+        }
+        Event::Summary {
+            neighbors,
+            samples,
+            shed_samples,
+            detections,
+            table,
+        } => {
+            write_table(out, table)?;
+            writeln!(
+                out,
+                "{} and {} in {}, {shed_samples} shed",
+                count(neighbors.len() as u64, "neighbor"),
+                count(*detections, "detection"),
+                count(*samples, "sample"),
+            )
+        }
+    }
+}
+
+fn line(out: &mut impl Write, time_s: f64, text: &str) -> io::Result<()> {
+    writeln!(out, "{time_s:>9.3} s  {text}")
+}
+
+fn count(number: u64, noun: &str) -> String {
+    format!("{number} {noun}{}", if number == 1 { "" } else { "s" })
+}
+
+fn write_table(out: &mut impl Write, table: &[NeighborRow]) -> io::Result<()> {
+    if table.is_empty() {
+        return Ok(());
+    }
+    writeln!(
+        out,
+        "\n  node  SNR dB {:BAR_CELLS$}  carrier Hz  delay chips  bursts  confidence  last heard s",
+        ""
+    )?;
+    for row in table {
+        let cells = (row.snr_db / DB_PER_CELL).round() as usize;
+        let bar = "#".repeat(cells.min(BAR_CELLS));
+        writeln!(
+            out,
+            "  {:>4}  {:>6.1} {bar:BAR_CELLS$}  {:>+10.0}  {:>11.2}  {:>6}  {:>10.3}  {:>12.3}",
+            row.node,
+            row.snr_db,
+            row.cfo_hz,
+            row.delay_chips,
+            row.bursts,
+            row.confidence,
+            row.last_heard_s
+        )?;
+    }
+    writeln!(out)
+}

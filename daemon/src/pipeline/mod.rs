@@ -1,0 +1,151 @@
+//! The threads that turn samples into reports: a reader and the receiver's four stages.
+//!
+//! Bounded channels join them, and buffers travel back to be used again. A recording waits for a
+//! slow stage. A live source cannot, so what finds a full queue is shed, and counted.
+
+mod queue;
+mod reader;
+mod stages;
+mod stats;
+#[cfg(test)]
+mod tests;
+
+use std::sync::Arc;
+use std::thread;
+
+use anyhow::Context;
+use crossbeam_channel::{Sender, unbounded};
+use rollcall_dsp::{Block, Report, Stages};
+use tokio::sync::{mpsc, oneshot};
+
+pub use queue::{Gap, Parcel};
+pub use stats::{Counters, PipelineStats, Stage, StageStats};
+
+use crate::source::Source;
+use queue::{WhenFull, queue};
+use reader::{Command, Reader};
+
+/// How much may wait in front of a stage.
+struct Capacity {
+    sample_buffers: usize,
+    blocks: usize,
+}
+
+/// Rides out most of a second in which the processor is busy with something else.
+const LIVE: Capacity = Capacity {
+    sample_buffers: 128,
+    blocks: 8,
+};
+
+/// Just enough to keep every thread fed.
+const RECORDED: Capacity = Capacity {
+    sample_buffers: 4,
+    blocks: 2,
+};
+
+/// The running threads. Dropping this stops them.
+pub struct Pipeline {
+    commands: Sender<Command>,
+    reports: mpsc::Receiver<Parcel<Report>>,
+    source_closed: oneshot::Receiver<anyhow::Result<()>>,
+}
+
+impl Pipeline {
+    pub fn start(
+        source: Box<dyn Source>,
+        receiver: Stages,
+        counters: &Arc<Counters>,
+    ) -> anyhow::Result<Self> {
+        let info = source.info();
+        let (capacity, when_full) = match info.live {
+            true => (LIVE, WhenFull::Shed),
+            false => (RECORDED, WhenFull::Wait),
+        };
+        // Blocks are shed before any search is spent on them, so the later queues always wait.
+        let block_queue = |stage, when_full| queue(stage, capacity.blocks, when_full, counters);
+        let (to_sync, sync_input) =
+            queue(Stage::Sync, capacity.sample_buffers, when_full, counters);
+        let (to_despread, despread_input) = block_queue(Stage::Despread, when_full);
+        let (to_bank, bank_input) = block_queue(Stage::MatchedFilter, WhenFull::Wait);
+        let (to_rst_map, rst_map_input) = block_queue(Stage::RstMap, WhenFull::Wait);
+        let (to_protocol, reports) = mpsc::channel(capacity.blocks);
+        // These hold no more than the bounded queues let into circulation.
+        let (return_buffer, used_buffers) = unbounded();
+        let (return_block, used_blocks) = unbounded::<Block>();
+        let (commands, command_input) = unbounded();
+        let (announce_closed, source_closed) = oneshot::channel();
+
+        let Stages {
+            sync,
+            mut despread,
+            mut bank,
+            rst_map,
+            ..
+        } = receiver;
+        let sync = stages::SyncStage {
+            synchronizer: sync,
+            output: to_despread,
+            return_buffer,
+            used_blocks,
+            sample_rate: info.sample_rate,
+        };
+        let reader = Reader::new(source, to_sync, used_buffers, command_input, counters);
+        spawn(Stage::RstMap.name(), move || {
+            stages::estimate(rst_map, rst_map_input, to_protocol, return_block)
+        })?;
+        spawn(Stage::MatchedFilter.name(), move || {
+            stages::relay(bank_input, to_rst_map, |block| bank.process(block))
+        })?;
+        spawn(Stage::Despread.name(), move || {
+            stages::relay(despread_input, to_bank, |block| despread.process(block))
+        })?;
+        spawn(Stage::Sync.name(), move || sync.run(sync_input))?;
+        spawn("source", move || announce_closed.send(reader.run()))?;
+        Ok(Self {
+            commands,
+            reports,
+            source_closed,
+        })
+    }
+
+    /// The next report, or `None` once the stream is over and every stage has drained.
+    pub async fn next_report(&mut self) -> Option<Parcel<Report>> {
+        self.reports.recv().await
+    }
+
+    /// Idles the source, and with it every stage.
+    pub fn pause(&self) {
+        self.command(Command::Pause);
+    }
+
+    pub fn resume(&self) {
+        self.command(Command::Resume);
+    }
+
+    /// Ends the stream here. What was read already is still reported.
+    pub fn stop(&self) {
+        self.command(Command::Stop);
+    }
+
+    fn command(&self, command: Command) {
+        // A reader that has ended needs no orders.
+        let _ = self.commands.send(command);
+    }
+
+    /// Abandons what is still queued, waits for the source to close, and tells whether it failed.
+    pub async fn close(self) -> anyhow::Result<()> {
+        drop((self.commands, self.reports));
+        self.source_closed.await.context("the source thread died")?
+    }
+}
+
+fn spawn<T: Send + 'static>(
+    name: &str,
+    work: impl FnOnce() -> T + Send + 'static,
+) -> anyhow::Result<()> {
+    thread::Builder::new()
+        .name(name.into())
+        .spawn(work)
+        .with_context(|| format!("cannot start the {name} thread"))?;
+    Ok(())
+}

@@ -1,0 +1,185 @@
+//! The bounded channel in front of a stage, which keeps the account of what waits and what is shed.
+
+use std::mem;
+use std::sync::Arc;
+
+use crossbeam_channel::{Receiver, Sender, TrySendError, bounded};
+use serde::Serialize;
+
+use super::stats::{Counters, Stage};
+
+/// A stretch of the stream that was lost.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize)]
+pub struct Gap {
+    pub time_s: f64,
+    pub duration_s: f64,
+    pub cause: &'static str,
+}
+
+/// An item on its way down the pipeline, with the gaps that came before it.
+pub struct Parcel<T> {
+    pub gaps: Vec<Gap>,
+    pub item: T,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum WhenFull {
+    Wait,
+    Shed,
+}
+
+/// The next stage has ended, so there is nobody left to work for.
+#[derive(Debug)]
+pub struct Closed;
+
+/// The sending end of a stage's queue.
+pub struct Inlet<T> {
+    stage: Stage,
+    sender: Sender<Parcel<T>>,
+    when_full: WhenFull,
+    /// Gaps that will travel with the next item to be accepted: at most one for each cause.
+    gaps: Vec<Gap>,
+    counters: Arc<Counters>,
+}
+
+/// The receiving end of a stage's queue.
+pub struct Outlet<T> {
+    stage: Stage,
+    receiver: Receiver<Parcel<T>>,
+    counters: Arc<Counters>,
+}
+
+pub fn queue<T>(
+    stage: Stage,
+    capacity: usize,
+    when_full: WhenFull,
+    counters: &Arc<Counters>,
+) -> (Inlet<T>, Outlet<T>) {
+    let (sender, receiver) = bounded(capacity);
+    let inlet = Inlet {
+        stage,
+        sender,
+        when_full,
+        gaps: Vec::new(),
+        counters: counters.clone(),
+    };
+    let outlet = Outlet {
+        stage,
+        receiver,
+        counters: counters.clone(),
+    };
+    (inlet, outlet)
+}
+
+impl<T> Inlet<T> {
+    pub fn note_gaps(&mut self, gaps: impl IntoIterator<Item = Gap>) {
+        for gap in gaps {
+            match self.gaps.iter_mut().find(|open| open.cause == gap.cause) {
+                Some(open) => open.duration_s += gap.duration_s,
+                None => self.gaps.push(gap),
+            }
+        }
+    }
+
+    /// Queues `item`, or hands it back if it has to be shed; then call [`Self::count_shed`].
+    pub fn send(&mut self, item: T) -> Result<Option<T>, Closed> {
+        let gaps = mem::take(&mut self.gaps);
+        let parcel = Parcel { gaps, item };
+        match self.when_full {
+            WhenFull::Wait => self.sender.send(parcel).map_err(|_| Closed)?,
+            WhenFull::Shed => match self.sender.try_send(parcel) {
+                Ok(()) => {}
+                Err(TrySendError::Disconnected(_)) => return Err(Closed),
+                Err(TrySendError::Full(parcel)) => {
+                    self.gaps = parcel.gaps;
+                    return Ok(Some(parcel.item));
+                }
+            },
+        }
+        self.counters.count_queued(self.stage, 1);
+        Ok(None)
+    }
+
+    /// Records that `samples` were shed, from `time_s` on.
+    pub fn count_shed(&mut self, time_s: f64, samples: u64, sample_rate: f64) {
+        self.counters.count_shed(self.bottleneck(), samples);
+        self.note_gaps([Gap {
+            time_s,
+            duration_s: samples as f64 / sample_rate,
+            cause: "overload",
+        }]);
+    }
+
+    /// A slow stage fills every queue back to here, so the blame is the last full queue's.
+    fn bottleneck(&self) -> Stage {
+        let is_backed_up = |stage: &Stage| {
+            // One item may be between the channel and the count.
+            self.counters.queue_depth(*stage) + 1 >= self.sender.capacity().unwrap_or(0)
+        };
+        let later = Stage::ALL.into_iter().skip(self.stage as usize + 1);
+        later.take_while(is_backed_up).last().unwrap_or(self.stage)
+    }
+}
+
+impl<T> Outlet<T> {
+    /// Waits for the next item. `None` means that the stream is over.
+    pub fn receive(&self) -> Option<Parcel<T>> {
+        let parcel = self.receiver.recv().ok()?;
+        self.counters.count_queued(self.stage, -1);
+        Some(parcel)
+    }
+
+    /// Does `work` on the account of this queue's stage.
+    pub fn time<R>(&self, work: impl FnOnce() -> R) -> R {
+        self.counters.time(self.stage, work)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    const RATE: f64 = 100.0;
+
+    /// Offers one second of samples for each of `seconds`, as a live source would.
+    fn offer(inlet: &mut Inlet<u32>, seconds: std::ops::Range<u32>) {
+        for second in seconds {
+            if inlet.send(second).unwrap().is_some() {
+                inlet.count_shed(second.into(), RATE as u64, RATE);
+            }
+        }
+    }
+
+    #[test]
+    fn a_run_of_shed_items_is_one_gap_that_travels_with_the_next_item() {
+        let counters = Arc::default();
+        let (mut inlet, outlet) = queue(Stage::Despread, 4, WhenFull::Shed, &counters);
+        offer(&mut inlet, 0..7);
+        assert_eq!(counters.read().stages[1].queue_depth, 4);
+        assert_eq!(counters.read().stages[1].shed_samples, 300);
+
+        for second in 0..4 {
+            let parcel = outlet.receive().unwrap();
+            assert_eq!((parcel.item, parcel.gaps), (second, vec![]));
+        }
+        offer(&mut inlet, 7..8);
+        let gap = Gap {
+            time_s: 4.0,
+            duration_s: 3.0,
+            cause: "overload",
+        };
+        assert_eq!(outlet.receive().unwrap().gaps, [gap]);
+        assert_eq!(counters.read().stages[1].queue_depth, 0);
+    }
+
+    #[test]
+    fn shed_samples_are_charged_to_the_stage_that_holds_up_the_others() {
+        let counters = Arc::default();
+        let (mut despread, _outlet) = queue(Stage::Despread, 4, WhenFull::Shed, &counters);
+        let (mut bank, _outlet) = queue(Stage::MatchedFilter, 4, WhenFull::Wait, &counters);
+        offer(&mut bank, 0..4);
+        offer(&mut despread, 4..9);
+        let shed = counters.read().stages.map(|stage| stage.shed_samples);
+        assert_eq!(shed, [0, 0, 100, 0]);
+    }
+}

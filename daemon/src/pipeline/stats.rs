@@ -1,0 +1,166 @@
+//! What the pipeline's threads count as they work. Nothing here knows of an exporter.
+
+use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::{AtomicI64, AtomicU64};
+use std::time::{Duration, Instant};
+
+/// A stage of the receiver.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Stage {
+    Sync,
+    Despread,
+    MatchedFilter,
+    RstMap,
+}
+
+impl Stage {
+    /// In the order that samples pass through them.
+    pub const ALL: [Self; 4] = [
+        Self::Sync,
+        Self::Despread,
+        Self::MatchedFilter,
+        Self::RstMap,
+    ];
+
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Sync => "sync",
+            Self::Despread => "despread",
+            Self::MatchedFilter => "matched-filter",
+            Self::RstMap => "rst-map",
+        }
+    }
+}
+
+/// When something last happened, readable from any thread.
+#[derive(Debug)]
+struct Heartbeat {
+    origin: Instant,
+    /// Nanoseconds after `origin`, or 0 for never.
+    last_ns: AtomicU64,
+}
+
+impl Default for Heartbeat {
+    fn default() -> Self {
+        Self {
+            origin: Instant::now(),
+            last_ns: AtomicU64::new(0),
+        }
+    }
+}
+
+impl Heartbeat {
+    fn beat(&self) {
+        let now_ns = self.origin.elapsed().as_nanos() as u64;
+        self.last_ns.store(now_ns.max(1), Relaxed);
+    }
+
+    fn silence(&self) -> Duration {
+        match self.last_ns.load(Relaxed) {
+            0 => Duration::MAX,
+            last_ns => (self.origin.elapsed()).saturating_sub(Duration::from_nanos(last_ns)),
+        }
+    }
+}
+
+#[derive(Debug, Default)]
+struct StageCounters {
+    busy_ns: AtomicU64,
+    /// Dips below zero when a stage takes an item before its sender has counted it.
+    queued: AtomicI64,
+    shed_samples: AtomicU64,
+    heartbeat: Heartbeat,
+}
+
+/// The live counters, shared by all threads.
+#[derive(Debug, Default)]
+pub struct Counters {
+    samples: AtomicU64,
+    unheard_samples: AtomicU64,
+    source_heartbeat: Heartbeat,
+    stages: [StageCounters; 4],
+}
+
+/// The counters at one moment.
+#[derive(Clone, Debug)]
+pub struct PipelineStats {
+    /// Read from the source, shed or not.
+    pub samples: u64,
+    /// Since the source last gave samples; [`Duration::MAX`] if it never has.
+    pub source_silence: Duration,
+    pub stages: [StageStats; 4],
+}
+
+#[derive(Clone, Debug)]
+pub struct StageStats {
+    pub stage: Stage,
+    pub busy: Duration,
+    pub queue_depth: usize,
+    /// Input samples dropped because this stage could not keep up.
+    pub shed_samples: u64,
+    /// Since the stage last finished some work; [`Duration::MAX`] if it never has.
+    pub silence: Duration,
+}
+
+impl PipelineStats {
+    pub fn shed_samples(&self) -> u64 {
+        self.stages.iter().map(|stage| stage.shed_samples).sum()
+    }
+}
+
+impl Counters {
+    fn of(&self, stage: Stage) -> &StageCounters {
+        &self.stages[stage as usize]
+    }
+
+    pub(super) fn count_samples(&self, samples: u64) {
+        self.samples.fetch_add(samples, Relaxed);
+        self.source_heartbeat.beat();
+    }
+
+    pub(super) fn count_unheard(&self, samples: u64) {
+        self.unheard_samples.fetch_add(samples, Relaxed);
+    }
+
+    /// How far the source has come, in samples since its first, heard or not.
+    pub fn position(&self) -> u64 {
+        (self.samples.load(Relaxed)).saturating_add(self.unheard_samples.load(Relaxed))
+    }
+
+    pub(super) fn count_queued(&self, stage: Stage, change: i64) {
+        self.of(stage).queued.fetch_add(change, Relaxed);
+    }
+
+    pub(super) fn count_shed(&self, stage: Stage, samples: u64) {
+        self.of(stage).shed_samples.fetch_add(samples, Relaxed);
+    }
+
+    /// Does `work` on the account of `stage`.
+    pub(super) fn time<T>(&self, stage: Stage, work: impl FnOnce() -> T) -> T {
+        let start = Instant::now();
+        let result = work();
+        let counters = self.of(stage);
+        let busy_ns = start.elapsed().as_nanos() as u64;
+        counters.busy_ns.fetch_add(busy_ns, Relaxed);
+        counters.heartbeat.beat();
+        result
+    }
+
+    pub(super) fn queue_depth(&self, stage: Stage) -> usize {
+        self.of(stage).queued.load(Relaxed).max(0) as usize
+    }
+
+    pub fn read(&self) -> PipelineStats {
+        PipelineStats {
+            samples: self.samples.load(Relaxed),
+            source_silence: self.source_heartbeat.silence(),
+            stages: Stage::ALL.map(|stage| StageStats {
+                stage,
+                busy: Duration::from_nanos(self.of(stage).busy_ns.load(Relaxed)),
+                queue_depth: self.queue_depth(stage),
+                shed_samples: self.of(stage).shed_samples.load(Relaxed),
+                silence: self.of(stage).heartbeat.silence(),
+            }),
+        }
+    }
+}

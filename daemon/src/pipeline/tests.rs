@@ -1,0 +1,97 @@
+//! The whole pipeline behind a protocol task that takes no reports for a while.
+
+use std::time::{Duration, Instant};
+
+use num_complex::Complex32;
+use rollcall_dsp::{DetectorSettings, Input, Profile, Receiver};
+
+use super::*;
+use crate::source::{Chunk, StreamInfo};
+
+const SAMPLE_RATE: f64 = 1e6;
+const READS: u64 = 400;
+const SAMPLES_PER_READ: u64 = 5000;
+
+/// Gives its samples as fast as they are asked for, and then fails.
+struct Firehose {
+    live: bool,
+    reads_left: u64,
+}
+
+impl Source for Firehose {
+    fn info(&self) -> StreamInfo {
+        StreamInfo {
+            sample_rate: SAMPLE_RATE,
+            real: false,
+            offset_hz: 0.0,
+            live: self.live,
+            total_samples: None,
+        }
+    }
+
+    fn read(&mut self, buffer: &mut Vec<Complex32>) -> anyhow::Result<Chunk> {
+        self.reads_left = self.reads_left.checked_sub(1).context("ran dry")?;
+        buffer.resize(SAMPLES_PER_READ as usize, Complex32::ZERO);
+        Ok(Chunk::Samples)
+    }
+
+    fn pause(&mut self) -> anyhow::Result<()> {
+        Ok(())
+    }
+
+    fn resume(&mut self) -> anyhow::Result<()> {
+        Ok(())
+    }
+}
+
+/// Takes no report until `is_backed_up`, and then all. Returns the samples reported on.
+async fn drain_after(
+    live: bool,
+    is_backed_up: impl Fn(&PipelineStats) -> bool,
+) -> (f64, PipelineStats) {
+    let profile = Profile {
+        nodes: 2,
+        max_cfo_hz: 0.0,
+        ..Profile::default()
+    };
+    let input = Input::new(SAMPLE_RATE);
+    let receiver = Receiver::new(&profile, &input, &DetectorSettings::default()).unwrap();
+    let reads_left = READS;
+    let source = Box::new(Firehose { live, reads_left });
+    let counters = Arc::<Counters>::default();
+    let mut pipeline = Pipeline::start(source, receiver.into_stages(), &counters).unwrap();
+
+    let start = Instant::now();
+    while !is_backed_up(&counters.read()) {
+        assert!(start.elapsed().as_secs() < 120, "{:?}", counters.read());
+        tokio::time::sleep(Duration::from_millis(10)).await;
+    }
+    let mut reported_s = 0.0;
+    while let Some(Parcel { item: report, .. }) = pipeline.next_report().await {
+        reported_s += report.span_s.end - report.span_s.start;
+    }
+    assert_eq!(pipeline.close().await.unwrap_err().to_string(), "ran dry");
+    (reported_s * SAMPLE_RATE, counters.read())
+}
+
+fn assert_all_accounted_for(reported: f64, stats: &PipelineStats) {
+    assert_eq!(stats.samples, READS * SAMPLES_PER_READ);
+    let missing = stats.samples as f64 - stats.shed_samples() as f64 - reported;
+    // Each shed block is rounded to whole samples.
+    assert!(missing.abs() < 100.0, "{missing} {stats:?}");
+}
+
+#[tokio::test]
+async fn a_live_source_is_never_held_up_and_what_is_shed_is_counted() {
+    let is_all_read = |stats: &PipelineStats| stats.samples == READS * SAMPLES_PER_READ;
+    let (reported, stats) = drain_after(true, |s| is_all_read(s) && s.shed_samples() > 0).await;
+    assert_all_accounted_for(reported, &stats);
+}
+
+#[tokio::test]
+async fn a_recording_waits_and_loses_nothing() {
+    let is_full = |stats: &PipelineStats| stats.stages.iter().all(|s| s.queue_depth >= 2);
+    let (reported, stats) = drain_after(false, is_full).await;
+    assert_eq!(stats.shed_samples(), 0);
+    assert_all_accounted_for(reported, &stats);
+}

@@ -1,0 +1,183 @@
+//! The daemon's state as plain data. Metrics and HTTP answers are rendered from this alone.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use rollcall_protocol::{Neighbor, Phase};
+use serde::Serialize;
+use tokio::sync::watch;
+
+use crate::pipeline::{Counters, PipelineStats};
+
+/// How long a part may be silent, beyond the time that a few blocks take, before it has stalled.
+const PATIENCE: Duration = Duration::from_secs(2);
+
+/// One neighbor as users see it. Times are stream time.
+#[derive(Clone, Debug, PartialEq, Serialize)]
+pub struct NeighborRow {
+    pub node: u32,
+    pub first_heard_s: f64,
+    pub last_heard_s: f64,
+    pub bursts: u64,
+    pub snr_db: f64,
+    pub cfo_hz: f64,
+    pub delay_chips: f64,
+    pub confidence: f64,
+}
+
+impl From<&Neighbor> for NeighborRow {
+    fn from(neighbor: &Neighbor) -> Self {
+        Self {
+            node: neighbor.node,
+            first_heard_s: neighbor.first_heard.as_secs_f64(),
+            last_heard_s: neighbor.last_heard.as_secs_f64(),
+            bursts: neighbor.bursts,
+            snr_db: neighbor.snr_db,
+            cfo_hz: neighbor.cfo_hz,
+            delay_chips: neighbor.delay_chips,
+            confidence: neighbor.confidence,
+        }
+    }
+}
+
+/// What the protocol task knows and has counted.
+#[derive(Clone, Debug)]
+pub struct DiscoveryState {
+    pub phase: Phase,
+    pub neighbors: Vec<NeighborRow>,
+    /// The stream time up to which the table is current.
+    pub time_s: f64,
+    /// The longest stretch that one report has covered.
+    pub longest_block: Duration,
+    /// When the radio last came out of a planned sleep.
+    pub woke_at: Option<Instant>,
+    pub noise_dbfs: Option<f64>,
+    pub estimated_neighbors: u32,
+    pub detections: u64,
+    pub neighbors_added: u64,
+    pub neighbors_expired: u64,
+    pub rounds_by_end_reason: BTreeMap<&'static str, u64>,
+    pub last_round_slots: Option<u64>,
+    pub gaps_by_cause: BTreeMap<&'static str, u64>,
+    pub bursts_scheduled: u64,
+    pub events_dropped: u64,
+}
+
+impl Default for DiscoveryState {
+    fn default() -> Self {
+        // A series that starts at zero lets `increase()` see its first step.
+        let zeros = |labels: [&'static str; 3]| labels.map(|label| (label, 0)).into();
+        Self {
+            phase: Phase::Discovering,
+            neighbors: Vec::new(),
+            time_s: 0.0,
+            longest_block: Duration::ZERO,
+            woke_at: None,
+            noise_dbfs: None,
+            estimated_neighbors: 0,
+            detections: 0,
+            neighbors_added: 0,
+            neighbors_expired: 0,
+            rounds_by_end_reason: zeros(["quiet", "target", "limit"]),
+            last_round_slots: None,
+            gaps_by_cause: zeros(["overflow", "overload", "sleep"]),
+            bursts_scheduled: 0,
+            events_dropped: 0,
+        }
+    }
+}
+
+/// Everything that can be said about the daemon at one moment.
+#[derive(Clone, Debug)]
+pub struct Snapshot {
+    pub discovery: DiscoveryState,
+    pub pipeline: PipelineStats,
+}
+
+impl Snapshot {
+    pub fn is_radio_up(&self) -> bool {
+        self.is_resting() || self.pipeline.source_silence < PATIENCE
+    }
+
+    /// The first part of the pipeline that samples should be passing through, and are not.
+    pub fn stalled_part(&self) -> Option<&'static str> {
+        if self.is_resting() {
+            return None;
+        }
+        if !self.is_radio_up() {
+            return Some("the source");
+        }
+        let limit = PATIENCE.saturating_add(self.discovery.longest_block.saturating_mul(3));
+        let mut stages = self.pipeline.stages.iter();
+        let stalled = stages.find(|stage| stage.silence >= limit)?;
+        Some(stalled.stage.name())
+    }
+
+    /// In a planned sleep, or so soon after one that the stages have had nothing to do yet.
+    fn is_resting(&self) -> bool {
+        let just_woke = (self.discovery.woke_at).is_some_and(|at| at.elapsed() < PATIENCE);
+        self.discovery.phase == Phase::Sleeping || just_woke
+    }
+}
+
+/// Takes snapshots, from any task, without waiting for the pipeline.
+#[derive(Clone)]
+pub struct Observer {
+    pub discovery: watch::Receiver<DiscoveryState>,
+    pub counters: Arc<Counters>,
+}
+
+impl Observer {
+    pub fn snapshot(&self) -> Snapshot {
+        Snapshot {
+            discovery: self.discovery.borrow().clone(),
+            pipeline: self.counters.read(),
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn before_any_sample() -> Snapshot {
+        Snapshot {
+            discovery: DiscoveryState::default(),
+            pipeline: Counters::default().read(),
+        }
+    }
+
+    #[test]
+    fn health_names_the_first_part_that_is_silent() {
+        let mut snapshot = before_any_sample();
+        assert_eq!(snapshot.stalled_part(), Some("the source"));
+        snapshot.pipeline.source_silence = Duration::ZERO;
+        for (index, name) in ["sync", "despread", "matched-filter", "rst-map"]
+            .into_iter()
+            .enumerate()
+        {
+            assert_eq!(snapshot.stalled_part(), Some(name));
+            snapshot.pipeline.stages[index].silence = Duration::ZERO;
+        }
+        assert_eq!(snapshot.stalled_part(), None);
+
+        snapshot.pipeline.stages[3].silence = Duration::from_secs(5);
+        assert_eq!(snapshot.stalled_part(), Some("rst-map"));
+        snapshot.discovery.longest_block = Duration::from_secs(4);
+        assert_eq!(snapshot.stalled_part(), None);
+    }
+
+    #[test]
+    fn planned_sleep_is_healthy_but_a_radio_that_stays_silent_after_it_is_not() {
+        let mut snapshot = before_any_sample();
+        snapshot.discovery.phase = Phase::Sleeping;
+        assert_eq!(snapshot.stalled_part(), None);
+        assert!(snapshot.is_radio_up());
+
+        snapshot.discovery.phase = Phase::Discovering;
+        snapshot.discovery.woke_at = Instant::now().checked_sub(PATIENCE);
+        assert_eq!(snapshot.stalled_part(), Some("the source"));
+        assert!(!snapshot.is_radio_up());
+    }
+}

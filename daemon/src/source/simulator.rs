@@ -1,0 +1,227 @@
+//! The simulated network as a live source: paced by the wall clock, and deaf while we send.
+
+use std::ops::Range;
+use std::thread;
+use std::time::{Duration, Instant};
+
+use crossbeam_channel::Receiver;
+use num_complex::Complex32;
+use rollcall_dsp::Profile;
+use rollcall_sim::{Gateway, Settings, SetupError, Simulator};
+
+use super::{Chunk, GapCause, Source, StreamInfo};
+
+const READ_S: f64 = 0.01;
+const MAX_READ_SAMPLES: u64 = 1 << 15;
+const MAX_WAIT: Duration = Duration::from_millis(100);
+/// Like a radio's buffer: a reader that falls further behind than this loses samples.
+const BUFFER_S: f64 = 1.0;
+/// The nodes live through every slot of a gap, so a long gap is spread over many reads.
+const MAX_SKIPPED_SLOTS: f64 = 4096.0;
+
+pub struct SimulatorSource {
+    simulator: Simulator,
+    profile: Profile,
+    sample_rate: f64,
+    /// When the first sample was taken: at the first read.
+    origin: Option<Instant>,
+    /// The slots to send in, in order.
+    own_slots: Receiver<u64>,
+    /// The samples that our next burst drowns.
+    own_burst: Option<Range<u64>>,
+    /// Where the gap that we are in ends, and why there is one.
+    gap: Option<(u64, GapCause)>,
+}
+
+impl SimulatorSource {
+    pub fn new(
+        settings: &Settings,
+        profile: &Profile,
+        gateway: &Gateway,
+        own_slots: Receiver<u64>,
+    ) -> Result<Self, SetupError> {
+        Ok(Self {
+            simulator: Simulator::new(settings, profile, gateway)?,
+            profile: profile.clone(),
+            sample_rate: gateway.sample_rate,
+            origin: None,
+            own_slots,
+            own_burst: None,
+            gap: None,
+        })
+    }
+
+    fn samples_in(&self, seconds: f64) -> u64 {
+        (seconds * self.sample_rate).ceil() as u64
+    }
+
+    fn clock_s(&mut self) -> f64 {
+        let origin = self.origin.get_or_insert_with(Instant::now);
+        origin.elapsed().as_secs_f64()
+    }
+
+    /// Waits for the air to reach sample `end`, and tells whether it has.
+    fn wait_until(&mut self, end: u64) -> bool {
+        let wait_s = end as f64 / self.sample_rate - self.clock_s();
+        let wait = Duration::from_secs_f64(wait_s.clamp(0.0, 1.0));
+        thread::sleep(wait.min(MAX_WAIT));
+        wait <= MAX_WAIT
+    }
+
+    /// The start and the samples of the next burst planned. One whose time has passed is dropped.
+    fn take_own_burst(&self) -> Option<(f64, Range<u64>)> {
+        let into_slot_s = f64::from(self.profile.guard_chips) / 2.0 / self.profile.chip_rate;
+        let mut bursts = self.own_slots.try_iter().map(|slot| {
+            let start_s = slot as f64 * self.profile.slot_s() + into_slot_s;
+            let sample_at = |time_s: f64| (time_s * self.sample_rate).round() as u64;
+            let end_s = start_s + self.profile.burst_s();
+            (start_s, sample_at(start_s)..sample_at(end_s))
+        });
+        bursts.find(|(_, samples)| samples.start >= self.simulator.position())
+    }
+
+    /// Puts our next burst on the air, if one is planned, and returns the samples that it drowns.
+    fn next_own_burst(&mut self) -> Option<Range<u64>> {
+        let position = self.simulator.position();
+        self.own_burst.take_if(|burst| burst.start < position);
+        if self.own_burst.is_none() {
+            let (start_s, samples) = self.take_own_burst()?;
+            self.simulator.handle_gateway_burst(start_s);
+            self.own_burst = Some(samples);
+        }
+        self.own_burst.clone()
+    }
+
+    fn skip_to_now(&mut self, cause: GapCause) {
+        let now_s = self.clock_s();
+        self.gap = Some((self.samples_in(now_s), cause));
+    }
+
+    /// Goes some way through the gap that ends at sample `end`.
+    fn skip_towards(&mut self, end: u64, cause: GapCause) -> Chunk {
+        let left = end.saturating_sub(self.simulator.position());
+        let samples = left.min(self.samples_in(MAX_SKIPPED_SLOTS * self.profile.slot_s()));
+        self.gap = (samples < left).then_some((end, cause));
+        self.simulator.skip(samples);
+        Chunk::Gap { samples, cause }
+    }
+}
+
+impl Source for SimulatorSource {
+    fn info(&self) -> StreamInfo {
+        StreamInfo {
+            sample_rate: self.sample_rate,
+            real: false,
+            offset_hz: 0.0,
+            live: true,
+            total_samples: None,
+        }
+    }
+
+    fn read(&mut self, buffer: &mut Vec<Complex32>) -> anyhow::Result<Chunk> {
+        let position = self.simulator.position();
+        let lag_s = self.clock_s() - position as f64 / self.sample_rate;
+        if self.gap.is_none() && lag_s > BUFFER_S {
+            self.skip_to_now(GapCause::Overflow);
+        }
+        if let Some((end, cause)) = self.gap {
+            return Ok(self.skip_towards(end, cause));
+        }
+        let mut end = position + self.samples_in(READ_S).min(MAX_READ_SAMPLES);
+        if let Some(burst) = self.next_own_burst() {
+            if burst.start == position {
+                return Ok(self.skip_towards(burst.end, GapCause::OwnBurst));
+            }
+            end = end.min(burst.start);
+        }
+        if !self.wait_until(end) {
+            return Ok(Chunk::Idle);
+        }
+        buffer.resize((end - position) as usize, Complex32::ZERO);
+        self.simulator.read(buffer);
+        Ok(Chunk::Samples)
+    }
+
+    fn pause(&mut self) -> anyhow::Result<()> {
+        Ok(())
+    }
+
+    fn resume(&mut self) -> anyhow::Result<()> {
+        self.skip_to_now(GapCause::Sleep);
+        Ok(())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use rollcall_dsp::Timing;
+    use rollcall_sim::{Fading, NodeSettings};
+
+    use super::*;
+
+    /// Node 1 is us, sending in `slots`, and node 2 is close by and only listens.
+    fn source(profile: &Profile, slots: &[u64]) -> SimulatorSource {
+        let mut settings = Settings::default();
+        settings.nodes = vec![NodeSettings::new(2, 5.0)];
+        settings.fading = Fading::None;
+        settings.protocol.p_transmit = rollcall_protocol::Tuning::Fixed(0.0);
+        let mut gateway = Gateway::new(1e6);
+        gateway.id = Some(1);
+        let (schedule, own_slots) = crossbeam_channel::unbounded();
+        slots.iter().for_each(|&slot| schedule.send(slot).unwrap());
+        SimulatorSource::new(&settings, profile, &gateway, own_slots).unwrap()
+    }
+
+    /// Reads `samples`, however long the test is held up, and returns the gaps among them.
+    fn gaps(source: &mut SimulatorSource, samples: u64) -> Vec<(Range<u64>, GapCause)> {
+        let mut gaps = Vec::new();
+        while source.simulator.position() < samples {
+            let start = source.simulator.position();
+            source.origin = Some(Instant::now() - Duration::from_micros(start));
+            if let Chunk::Gap { samples, cause } = source.read(&mut Vec::new()).unwrap() {
+                gaps.push((start..start + samples, cause));
+            }
+        }
+        gaps
+    }
+
+    #[test]
+    fn we_are_deaf_for_just_our_own_bursts_and_the_nodes_hear_them() {
+        let profile = Profile {
+            timing: Timing::Shared,
+            guard_chips: 100,
+            ..Profile::default()
+        };
+        // Slots are 5000 samples, bursts 1016, and the middle of the guard is 100 in.
+        let mut source = source(&profile, &[2, 3, 1, 7]);
+        let expected = [10_100..11_116, 15_100..16_116, 35_100..36_116];
+        let expected = expected.map(|burst| (burst, GapCause::OwnBurst));
+        assert_eq!(gaps(&mut source, 60_000), expected);
+        let heard: Vec<u32> = source.simulator.neighbors_of(0).map(|n| n.node).collect();
+        assert_eq!(heard, [1]);
+    }
+
+    #[test]
+    fn samples_never_come_before_their_time() {
+        let mut source = source(&Profile::default(), &[]);
+        let start = Instant::now();
+        while source.simulator.position() < 100_000 {
+            source.read(&mut Vec::new()).unwrap();
+        }
+        assert!(start.elapsed() >= Duration::from_millis(99));
+    }
+
+    #[test]
+    fn time_that_nobody_read_becomes_a_gap() {
+        for (was_paused, expected) in [(false, GapCause::Overflow), (true, GapCause::Sleep)] {
+            let mut source = source(&Profile::default(), &[]);
+            source.origin = Some(Instant::now() - Duration::from_secs(3));
+            if was_paused {
+                source.resume().unwrap();
+            }
+            let chunk = source.read(&mut Vec::new()).unwrap();
+            let is_expected = |samples, cause| samples >= 3_000_000 && cause == expected;
+            assert!(matches!(chunk, Chunk::Gap { samples, cause } if is_expected(samples, cause)));
+        }
+    }
+}
