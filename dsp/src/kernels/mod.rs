@@ -6,7 +6,7 @@ mod lanes;
 mod tests;
 
 use num_complex::{Complex32, Complex64};
-use pulp::bytemuck::{cast_slice, cast_slice_mut, pod_read_unaligned};
+use pulp::bytemuck::{cast, cast_slice, cast_slice_mut, pod_read_unaligned};
 use pulp::{Arch, Simd, WithSimd};
 
 use crate::linalg::narrow;
@@ -104,10 +104,10 @@ kernel! {
 #[inline(always)]
 fn weigh<S: Simd>(simd: S, x: S::c32s, weights: S::c32s) -> S::c32s {
     if S::IS_SCALAR {
-        let (x, weights): (Complex32, Complex32) = (pulp::cast_lossy(x), pulp::cast_lossy(weights));
-        return pulp::cast_lossy(x * weights.re);
+        let (x, weights): (Complex32, Complex32) = (cast(x), cast(weights));
+        return cast(x * weights.re);
     }
-    pulp::cast_lossy(simd.mul_f32s(pulp::cast_lossy(x), pulp::cast_lossy(weights)))
+    cast(simd.mul_f32s(cast(x), cast(weights)))
 }
 
 kernel! {
