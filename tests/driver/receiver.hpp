@@ -26,8 +26,9 @@ public:
 
     // The first activation starts the air. Whatever passes while we are inactive is lost.
     void activate() {
-        if (!start) start = Clock::now();
-        position = static_cast<std::uint64_t>(Seconds(Clock::now() - *start).count() * rate);
+        const auto now = Clock::now();
+        if (!start) start = now;
+        position = static_cast<std::uint64_t>(Seconds(now - *start).count() * rate);
         active = true;
     }
 
