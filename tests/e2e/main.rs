@@ -4,5 +4,8 @@ mod bad_input;
 mod detection;
 mod discovery;
 mod monitoring;
+mod recordings;
+#[cfg(feature = "soapy")]
+mod soapy;
 mod stopping;
 mod support;

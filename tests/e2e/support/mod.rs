@@ -3,6 +3,9 @@
 mod daemon;
 mod http;
 mod network;
+pub mod scene;
+#[cfg(feature = "soapy")]
+pub mod test_radio;
 
 use std::path::{Path, PathBuf};
 use std::process::{Command, Stdio};
