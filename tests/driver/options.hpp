@@ -1,4 +1,4 @@
-// The test radio's device arguments. With `absent=1` it is not found at all.
+// The test radio's device arguments.
 #pragma once
 
 #include <SoapySDR/Types.hpp>
@@ -8,6 +8,7 @@
 
 enum class Fault {
     None,
+    Absent,       // opening prints a complaint and fails
     Overflow,     // loses a quarter of a second, once
     Overflows,    // every read reports an overflow, at once
     Timeouts,     // every read times out, at once
@@ -29,6 +30,7 @@ inline std::string argument(const SoapySDR::Kwargs &args, const std::string &key
 inline Fault parseFault(const std::string &name) {
     static const std::map<std::string, Fault> faults = {
         {"", Fault::None},
+        {"absent", Fault::Absent},
         {"overflow", Fault::Overflow},
         {"overflows", Fault::Overflows},
         {"timeouts", Fault::Timeouts},

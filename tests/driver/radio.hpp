@@ -11,6 +11,10 @@ class Radio : public SoapySDR::Device {
 public:
     explicit Radio(const Options &options) : options(options), journal(options.journal) {
         journal.note("open", getpid());
+        if (options.fault == Fault::Absent) {
+            std::cerr << "no test radio on the bus" << std::endl;
+            throw std::runtime_error("unable to open the test radio");
+        }
         if (options.fault == Fault::HangInOpen) journal.hang();
     }
 

@@ -202,7 +202,10 @@ fn a_radio_that_stalls_or_fails_ends_the_daemon_with_the_cause() {
 
 #[test]
 fn a_radio_that_cannot_be_set_up_gives_the_cause_and_the_fix() {
-    assert_failed(&TestRadio::new("absent=1").start().wait(), "plugged in");
+    let absent = TestRadio::new("fault=absent").start().wait();
+    assert_failed(&absent, "the test radio; check that it is plugged in");
+    assert!(absent.stderr.contains("driver: no test radio on the bus"));
+
     assert_failed(
         &TestRadio::new("rate=-1").start().wait(),
         "radio.sample_rate",
@@ -222,6 +225,6 @@ fn check_wants_a_driver_named_and_opens_nothing() {
         finish(rollcall().arg("check").arg("--config").arg(config))
     };
     check("driver=not_installed").assert_success();
-    check("serial=0001").assert_refused(2, &["radio.args", "driver="]);
-    check("rtlsdr").assert_refused(2, &["radio.args", "driver="]);
+    check("serial=0001").assert_refused(2, &["args", "driver="]);
+    check("rtlsdr").assert_refused(2, &["args", "driver="]);
 }

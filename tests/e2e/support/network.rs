@@ -37,9 +37,7 @@ impl Scratch {
         let mut simulator = Simulator::new(scenario, &profile, &gateway).unwrap();
         let mut samples = vec![Complex32::ZERO; (seconds * gateway.sample_rate).round() as usize];
         simulator.read(&mut samples);
-        let components = samples.iter().flat_map(|sample| [sample.re, sample.im]);
-        let bytes: Vec<u8> = components.flat_map(f32::to_le_bytes).collect();
-        self.write("network.sigmf-data", bytes);
+        self.write("network.sigmf-data", super::scene::cf32(&samples));
         let global = json!({"core:datatype": "cf32_le", "core:sample_rate": gateway.sample_rate});
         let metadata = json!({ "global": global }).to_string();
         let path = self.write("network.sigmf-meta", metadata);

@@ -19,6 +19,8 @@ use super::{HOST_SUBCOMMAND, chatter};
 pub const CLOSE_LIMIT: Duration = Duration::from_millis(700);
 /// A process that is stuck in the kernel outlasts even a kill, and must not hold up the daemon.
 const KILL_LIMIT: Duration = Duration::from_millis(300);
+/// How long to wait for what an ended child printed, which often explains a failure.
+const LOG_LIMIT: Duration = Duration::from_millis(200);
 /// When this many frames wait, the child blocks, and the driver reports an overflow.
 const QUEUED_FRAMES: usize = 256;
 
@@ -26,6 +28,7 @@ pub struct HostProcess {
     child: Child,
     socket: UnixStream,
     frames: Receiver<Frame<Notice>>,
+    output_ended: Receiver<()>,
 }
 
 impl HostProcess {
@@ -34,9 +37,7 @@ impl HostProcess {
         let (socket, childs_socket) = UnixStream::pair()?;
         let (printed, childs_output) = io::pipe()?;
         let frames = read_frames(socket.try_clone()?)?;
-        thread::Builder::new()
-            .name("radio-log".into())
-            .spawn(|| chatter::relay(printed))?;
+        let output_ended = log_output(printed)?;
         let child = host_command()?
             .stdin(OwnedFd::from(childs_socket))
             .stdout(childs_output.try_clone()?)
@@ -46,6 +47,7 @@ impl HostProcess {
             child,
             socket,
             frames,
+            output_ended,
         })
     }
 
@@ -98,6 +100,7 @@ impl HostProcess {
 impl Drop for HostProcess {
     fn drop(&mut self) {
         self.end();
+        let _ = self.output_ended.recv_timeout(LOG_LIMIT);
     }
 }
 
@@ -112,6 +115,18 @@ fn read_frames(socket: UnixStream) -> io::Result<Receiver<Frame<Notice>>> {
             },
         )?;
     Ok(frames)
+}
+
+/// The channel returned closes once all is logged.
+fn log_output(printed: io::PipeReader) -> io::Result<Receiver<()>> {
+    let (running, ended) = crossbeam_channel::bounded(0);
+    thread::Builder::new()
+        .name("radio-log".into())
+        .spawn(move || {
+            chatter::relay(printed);
+            drop(running);
+        })?;
+    Ok(ended)
 }
 
 fn host_command() -> io::Result<process::Command> {
