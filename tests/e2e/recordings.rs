@@ -153,3 +153,10 @@ fn a_damaged_pair_is_refused_with_the_file_at_fault() {
     scratch.write("x.sigmf-meta", &global[..20]);
     detect(&scratch, &meta, "").assert_refused(1, &["x.sigmf-meta", "not SigMF metadata"]);
 }
+
+#[test]
+fn a_wav_file_is_not_taken_for_raw_samples() {
+    let scratch = Scratch::new();
+    let wav = scratch.write("capture.WAV", "RIFF");
+    detect(&scratch, &wav, "--sample-rate 1e6").assert_refused(1, &["WAV file", "convert"]);
+}

@@ -33,15 +33,7 @@ pub fn finish(command: &mut Command) -> Finished {
     Daemon::spawn(command).wait()
 }
 
-/// Polls until `attempt` gives a value, and fails the test if it never does.
-#[track_caller]
-pub fn wait_for<T>(what: &str, attempt: impl FnMut() -> Option<T>) -> T {
-    match poll(attempt) {
-        Some(value) => value,
-        None => panic!("gave up waiting for {what}"),
-    }
-}
-
+/// Polls until `attempt` gives a value, or the deadline passes.
 fn poll<T>(mut attempt: impl FnMut() -> Option<T>) -> Option<T> {
     let deadline = Instant::now() + DEADLINE;
     loop {

@@ -7,7 +7,7 @@ use std::sync::LazyLock;
 
 use rustix::process::Pid;
 
-use super::{Daemon, Scratch, scene, wait_for};
+use super::{Daemon, Scratch, poll, scene};
 
 /// The rate that the daemon asks for.
 pub const SAMPLE_RATE: f64 = 200e3;
@@ -113,9 +113,10 @@ impl TestRadio {
     #[track_caller]
     pub fn wait_for_process_to_end(&self) {
         let status = format!("/proc/{}/status", self.pid().as_raw_nonzero());
-        wait_for("the radio's process to end", || {
+        let ended = poll(|| {
             let runs = fs::read_to_string(&status).is_ok_and(|text| !text.contains("State:\tZ"));
             (!runs).then_some(())
         });
+        assert!(ended.is_some(), "the radio's process lives on");
     }
 }

@@ -12,13 +12,23 @@ pub enum RecordingError {
     Directory(PathBuf),
     #[error(
         "{0:?} has no SigMF metadata; describe its samples, \
-         as in --format cu8 --sample-rate 2048000"
+         as in --format cu8 --sample-rate 2048000 (for `run`, format and sample_rate in [radio])"
     )]
     Undescribed(PathBuf),
-    #[error("the sample format of {0:?} is not known; give it, as in --format cu8")]
+    #[error(
+        "the sample format of {0:?} is not known; give it, as in --format cu8 \
+         (for `run`, format in [radio])"
+    )]
     NoFormat(PathBuf),
-    #[error("the sample rate of {0:?} is not known; give it, as in --sample-rate 2048000")]
+    #[error(
+        "the sample rate of {0:?} is not known; give it, as in --sample-rate 2048000 \
+         (for `run`, sample_rate in [radio])"
+    )]
     NoRate(PathBuf),
+    #[error(
+        "{0:?} is a WAV file or an archive; convert or unpack it to a SigMF pair or raw samples"
+    )]
+    Container(PathBuf),
     #[error("the sample rate is {0}; give a positive number of samples a second")]
     BadRate(f64),
     #[error("the offset is {0}; give a number of hertz")]

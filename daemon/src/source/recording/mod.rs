@@ -39,6 +39,9 @@ impl Layout {
     fn of(settings: &RecordingSettings) -> Result<Self, RecordingError> {
         match sigmf::metadata_path(&settings.path) {
             Some(path) => sigmf::layout(&path, settings),
+            None if settings.format.is_none() && is_container(&settings.path) => {
+                Err(RecordingError::Container(settings.path.clone()))
+            }
             None => Ok(Self {
                 data_path: settings.path.clone(),
                 format: settings.format,
@@ -169,6 +172,14 @@ impl RecordingSettings {
         }
         Ok(())
     }
+}
+
+/// Such a file has headers, so advice to describe it as raw samples would lead to a misreading.
+fn is_container(path: &Path) -> bool {
+    let extension = path.extension().unwrap_or_default();
+    ["wav", "sigmf", "tar", "zip", "gz", "xz", "zst"]
+        .iter()
+        .any(|known| extension.eq_ignore_ascii_case(known))
 }
 
 fn is_sample_rate(rate: f64) -> bool {
