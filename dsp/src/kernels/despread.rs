@@ -4,9 +4,8 @@
 //! put in the order of the shift register's states, the shifts of an m-sequence are the rows of
 //! a Hadamard matrix, so one fast transform yields every Gold code.
 
-use num_complex::Complex32;
-use pulp::Arch;
 use pulp::bytemuck::{Zeroable, cast_slice, cast_slice_mut, pod_read_unaligned};
+use pulp::{Arch, Simd, WithSimd};
 
 use super::Kernels;
 use super::lanes::{Lanes, Portable};
@@ -87,42 +86,28 @@ impl Kernels {
     pub fn correlate(self, job: &CorrelationJob, workspace: &mut Workspace, hits: &mut Vec<Hit>) {
         match self.0 {
             #[cfg(target_arch = "x86_64")]
-            Arch::V4(simd) => simd.vectorize(
-                #[inline(always)]
-                || correlate(simd, job, workspace, hits),
-            ),
+            Arch::V4(simd) => Simd::vectorize(simd, Call(simd, job, workspace, hits)),
             #[cfg(target_arch = "x86_64")]
-            Arch::V3(simd) => simd.vectorize(
-                #[inline(always)]
-                || correlate(simd, job, workspace, hits),
-            ),
-            _ => correlate(Portable, job, workspace, hits),
+            Arch::V3(simd) => Simd::vectorize(simd, Call(simd, job, workspace, hits)),
+            arch => arch.dispatch(Call(Portable, job, workspace, hits)),
         }
     }
+}
 
-    /// Rounds `scale * samples` into `cells`, and the negatives into `negated`.
-    pub fn quantize(
-        self,
-        cells: &mut [Cell],
-        negated: &mut [Cell],
-        samples: &[Complex32],
-        scale: f32,
-    ) {
-        // Adding 1.5 * 2^23 leaves the rounded integer in the low bits. Unlike `as`, that vectorises.
-        const ROUNDER: f32 = 12_582_912.0;
-        self.0.dispatch(
-            #[inline(always)]
-            || {
-                let outputs = cells
-                    .as_flattened_mut()
-                    .iter_mut()
-                    .zip(negated.as_flattened_mut());
-                for ((cell, negated), &x) in outputs.zip(cast_slice::<_, f32>(samples)) {
-                    *cell = (x * scale + ROUNDER).to_bits() as i16;
-                    *negated = cell.wrapping_neg();
-                }
-            },
-        );
+/// A closure would not be inlined into the function that has the instruction set enabled.
+struct Call<'a, L>(
+    L,
+    &'a CorrelationJob<'a>,
+    &'a mut Workspace,
+    &'a mut Vec<Hit>,
+);
+
+impl<L: Lanes> WithSimd for Call<'_, L> {
+    type Output = ();
+
+    #[inline(always)]
+    fn with_simd<S: Simd>(self, _: S) {
+        correlate(self.0, self.1, self.2, self.3);
     }
 }
 

@@ -185,6 +185,19 @@ kernel! {
     }
 }
 
+kernel! {
+    /// Rounds `scale * samples` into `cells`, and their negatives into `negated`.
+    fn quantize(_simd, cells: &'a mut [Cell], negated: &'a mut [Cell], samples: &'a [Complex32], scale: f32) -> () {
+        // Adding 1.5 * 2^23 leaves the rounded integer in the low bits. Unlike `as`, that vectorises.
+        const ROUNDER: f32 = 12_582_912.0;
+        let outputs = cells.as_flattened_mut().iter_mut().zip(negated.as_flattened_mut());
+        for ((cell, negated), &x) in outputs.zip(cast_slice::<_, f32>(samples)) {
+            *cell = (x * scale + ROUNDER).to_bits() as i16;
+            *negated = cell.wrapping_neg();
+        }
+    }
+}
+
 impl Kernels {
     pub fn best() -> Self {
         Self(Arch::new())
