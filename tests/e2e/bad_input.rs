@@ -76,7 +76,7 @@ fn a_config_that_is_no_config_is_refused() {
 #[test]
 fn a_bad_call_is_refused() {
     for (args, fragment) in [
-        (&["rnu"][..], "'run'"),
+        (&["detcet"][..], "'detect'"),
         (&["run", "--jsno"], "--json"),
         (&["run", "--for", "10"], "10s"),
         (&["run", "--detector", "best"], "matched-filter"),

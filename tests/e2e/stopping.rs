@@ -20,7 +20,9 @@ fn full_pipe() -> (PipeWriter, PipeReader) {
 }
 
 fn spawn_writing_to(scratch: &Scratch, stdout: impl Into<Stdio>) -> Daemon {
-    let mut command = scratch.run_command(&light_network("quiet_slots = 1e6", ""));
+    // Our own bursts cut the blocks short, which makes for many writes.
+    let network = light_network("quiet_slots = 1e6", "");
+    let mut command = scratch.run_command(&format!("node.id = 7\n{network}"));
     Daemon::spawn_writing_to(command.arg("--json"), stdout)
 }
 

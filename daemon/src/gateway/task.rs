@@ -131,7 +131,10 @@ impl ProtocolTask {
         let dropped = self.output.send_or_drop(events);
         self.ledger.count_dropped(dropped as u64);
         if dropped > 0 && !std::mem::replace(&mut self.has_dropped_events, true) {
-            tracing::warn!("standard output is not being read, so events are being dropped");
+            // Standard error may well be the same full pipe, so another thread waits for it.
+            let _ = std::thread::Builder::new().spawn(|| {
+                tracing::warn!("standard output is not being read, so events are being dropped");
+            });
         }
     }
 

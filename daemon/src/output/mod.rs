@@ -94,7 +94,11 @@ fn write_all(
     // Clearing the bar locks it, so that is not done around a pipe that may block.
     let shares_terminal = stdout.is_terminal();
     let mut out = BufWriter::with_capacity(1 << 16, stdout);
-    while let Some(events) = batches.blocking_recv() {
+    let mut recent_gaps = text::RecentGaps::default();
+    while let Some(mut events) = batches.blocking_recv() {
+        if style == Style::Text {
+            events.retain(|event| !recent_gaps.is_repeat(event));
+        }
         let mut write = || {
             for event in &events {
                 match style {

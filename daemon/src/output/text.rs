@@ -1,5 +1,6 @@
 //! Events as people read them.
 
+use std::collections::BTreeMap;
 use std::io::{self, Write};
 
 use crate::event::Event;
@@ -8,6 +9,27 @@ use crate::snapshot::NeighborRow;
 /// The bar beside each neighbor's SNR has one cell for this much, and is cut off at `BAR_CELLS`.
 const DB_PER_CELL: f64 = 5.0;
 const BAR_CELLS: usize = 12;
+
+/// Under overload a gap follows every block, and would bury all other lines.
+const GAP_LINE_INTERVAL_S: f64 = 10.0;
+
+/// When a gap of each cause was last shown.
+#[derive(Default)]
+pub struct RecentGaps(BTreeMap<&'static str, f64>);
+
+impl RecentGaps {
+    pub fn is_repeat(&mut self, event: &Event) -> bool {
+        let Event::Gap(gap) = event else {
+            return false;
+        };
+        let shown_s = self.0.entry(gap.cause).or_insert(f64::NEG_INFINITY);
+        let is_repeat = gap.time_s < *shown_s + GAP_LINE_INTERVAL_S;
+        if !is_repeat {
+            *shown_s = gap.time_s;
+        }
+        is_repeat
+    }
+}
 
 pub fn write(out: &mut impl Write, event: &Event) -> io::Result<()> {
     match event {
@@ -51,7 +73,12 @@ pub fn write(out: &mut impl Write, event: &Event) -> io::Result<()> {
             write_table(out, table)
         }
         Event::Gap(gap) => {
-            let text = format!("deaf for {:.3} s ({})", gap.duration_s, gap.cause);
+            let why = match gap.cause {
+                "overload" => "this computer cannot keep up; lower nodes or max_cfo_hz in [air]",
+                "overflow" => "the source overflowed",
+                other => other,
+            };
+            let text = format!("deaf for {:.3} s: {why}", gap.duration_s);
             line(out, gap.time_s, &text)
         }
         Event::Summary {
@@ -106,4 +133,28 @@ fn write_table(out: &mut impl Write, table: &[NeighborRow]) -> io::Result<()> {
         )?;
     }
     writeln!(out)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::pipeline::Gap;
+
+    #[test]
+    fn each_cause_of_gaps_gets_one_line_in_ten_seconds() {
+        let mut recent = RecentGaps::default();
+        for (time_s, cause, is_repeat) in [
+            (1.0, "overload", false),
+            (2.0, "overflow", false),
+            (10.5, "overload", true),
+            (11.0, "overload", false),
+        ] {
+            let gap = Gap {
+                time_s,
+                duration_s: 0.1,
+                cause,
+            };
+            assert_eq!(recent.is_repeat(&Event::Gap(gap)), is_repeat, "{gap:?}");
+        }
+    }
 }
