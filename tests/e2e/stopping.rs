@@ -20,9 +20,9 @@ fn full_pipe() -> (PipeWriter, PipeReader) {
 }
 
 fn spawn_writing_to(scratch: &Scratch, stdout: impl Into<Stdio>) -> Daemon {
-    // Our own bursts cut the blocks short, which makes for many writes.
-    let network = light_network("quiet_slots = 1e6", "");
-    let mut command = scratch.run_command(&format!("node.id = 7\n{network}"));
+    // Busy air at the default chip rate makes for many writes, and a small search keeps it cheap.
+    let config = "air = { nodes = 2, max_cfo_hz = 0 }\nsim.protocol.quiet_slots = 1e6";
+    let mut command = scratch.run_command(config);
     Daemon::spawn_writing_to(command.arg("--json"), stdout)
 }
 

@@ -16,7 +16,7 @@ use tokio::sync::{mpsc, oneshot};
 use crate::event::Event;
 pub use progress::Progress;
 
-/// Batches of events that may wait for the reader; a batch covers a few hundredths of a second.
+/// Batches of events that may wait for the reader; there is at most one for each block.
 const QUEUED_BATCHES: usize = 256;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
