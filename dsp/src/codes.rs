@@ -48,6 +48,8 @@ pub(crate) struct Family {
     kind: CodeFamily,
     pub fixed: Vec<bool>,
     pub shifted: Vec<bool>,
+    /// The number of codes, which is the period of `shifted`.
+    pub size: usize,
 }
 
 impl Family {
@@ -65,10 +67,16 @@ impl Family {
                 (u, w)
             }
         };
+        let size = if profile.code == CodeFamily::Kasami {
+            profile.largest_id() as usize
+        } else {
+            fixed.len()
+        };
         Self {
             kind: profile.code,
             fixed,
             shifted,
+            size,
         }
     }
 

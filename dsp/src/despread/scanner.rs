@@ -61,7 +61,7 @@ impl Limits {
         );
         let stranger = limit(
             NOISE_CANDIDATES_STRANGERS,
-            grid.chips.rows() * grid.omegas.len(),
+            grid.chips.rows * grid.omegas.len(),
         );
         Self {
             codebook,

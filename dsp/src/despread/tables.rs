@@ -3,7 +3,6 @@
 use super::windows::{Effort, Layout};
 use crate::kernels::{Chips, MAX_LANES};
 use crate::plan::Plan;
-use crate::profile::CodeFamily;
 
 /// The search grid of one [`Effort`].
 #[derive(Clone, Debug)]
@@ -31,22 +30,15 @@ impl Grid {
         let run = (points + lags + MAX_LANES).next_multiple_of(MAX_LANES);
         let offset =
             |chip: usize, negative: bool| (chip * 2 / step + if negative { run } else { 0 }) as u32;
-        let chips = if has_transform(plan) {
-            let mut offsets = vec![2 * run as u32; plan.period_chips + 1];
-            for (chip, &negative) in plan.family.fixed.iter().enumerate() {
-                offsets[register_state(plan, chip)] = offset(chip, negative);
-            }
-            Chips::Hadamard(offsets)
-        } else {
-            let codes = code_of_row(plan).into_iter().flatten();
-            let offsets = codes.flat_map(|code| plan.family.chips(code).into_iter().enumerate());
-            let offsets = offsets
-                .map(|(chip, value)| offset(chip, value < 0.0))
-                .collect();
-            Chips::Direct {
-                offsets,
-                period_chips: plan.period_chips,
-            }
+        let chips_each = plan.period_chips / plan.family.size;
+        let mut offsets = vec![2 * run as u32; rows(plan) * chips_each];
+        for (chip, &negative) in plan.family.fixed.iter().enumerate() {
+            offsets[register_state(plan, chip) * chips_each + chip / plan.family.size] =
+                offset(chip, negative);
+        }
+        let chips = Chips {
+            offsets,
+            rows: rows(plan),
         };
         // Carriers are spread evenly over the range, no further apart than `cycles`.
         let widest =
@@ -69,33 +61,29 @@ impl Grid {
     }
 }
 
-/// Kasami sets are too small to gain from the transform, and m-sequences have a single delay.
-fn has_transform(plan: &Plan) -> bool {
-    matches!(plan.profile.code, CodeFamily::Gold | CodeFamily::GpsCa)
+fn rows(plan: &Plan) -> usize {
+    (plan.family.size + 1).max(8)
 }
 
-/// The shifted sequence's register at `chip`. Over a period it takes every value but zero.
+/// The shifted sequence's register at `chip`. Over its period it takes every value but zero.
 fn register_state(plan: &Plan, chip: usize) -> usize {
     let bit = |i: usize| usize::from(plan.family.shifted[(chip + i) % plan.period_chips]) << i;
-    (0..plan.profile.register_length() as usize).map(bit).sum()
+    (0..plan.family.size.count_ones() as usize).map(bit).sum()
 }
 
 /// The code that each row of the kernel's output stands for.
 pub(super) fn code_of_row(plan: &Plan) -> Vec<Option<usize>> {
-    let period = plan.period_chips;
-    if !has_transform(plan) {
-        return (0..plan.profile.largest_id() as usize).map(Some).collect();
-    }
+    let size = plan.family.size;
     // A shift of an m-sequence is a sum of register bits. The states with one bit set say which.
-    let unit_states: Vec<(usize, usize)> = (0..period)
+    let unit_states: Vec<(usize, usize)> = (0..size)
         .map(|chip| (chip, register_state(plan, chip)))
         .filter(|(_, state)| state.is_power_of_two())
         .collect();
-    let mut codes = vec![None; period + 1];
-    for code in 0..period {
+    let mut codes = vec![None; rows(plan)];
+    for code in 0..size {
         let used = unit_states
             .iter()
-            .filter(|(chip, _)| plan.family.shifted[(chip + period - code) % period]);
+            .filter(|(chip, _)| plan.family.shifted[(chip + size - code) % size]);
         codes[used.map(|(_, state)| state).sum::<usize>()] = Some(code);
     }
     codes

@@ -30,6 +30,8 @@ pub(crate) struct Geometry {
     pub stretch: f64,
     /// Whether rectangular chips arrive unfiltered.
     pub sharp: bool,
+    /// Whether it is cut from a gapless run that began before the block, at an arbitrary period.
+    pub adrift: bool,
 }
 
 impl Geometry {
@@ -205,6 +207,8 @@ pub(crate) struct Fitter {
     folded: Vec<Complex32>,
     filtered: Vec<Complex32>,
     powers: Vec<f64>,
+    /// A burst's gains, and where their atoms began, while it moves.
+    carried: Vec<(Complex32, isize)>,
     correlations: Vec<Complex64>,
     autocorrelation: Vec<Complex64>,
 }
@@ -220,6 +224,7 @@ impl Fitter {
             folded: Vec::new(),
             filtered: Vec::new(),
             powers: Vec::new(),
+            carried: Vec::new(),
             correlations: Vec::new(),
             autocorrelation: Vec::new(),
         }

@@ -36,8 +36,8 @@ pub(crate) fn legal_geometry(
     ((legal - start).abs() <= GRID_ERROR_CHIPS * plan.chip).then_some(Geometry {
         start: legal,
         omega,
-        stretch: 0.0,
         sharp,
+        ..Geometry::default()
     })
 }
 
@@ -45,9 +45,12 @@ impl Fitter {
     pub fn place(&mut self, residual: &Residual, candidate: &Candidate) -> Option<Placement> {
         let plan = &*self.plan;
         let (repeats, kernels) = (plan.repeats as isize, plan.kernels);
-        let first = self
-            .renderer
-            .shape(candidate.code, candidate.period_start, false);
+        // Where the start is tightly bound, that is a better guess than the grid's.
+        let snapped = legal_geometry(plan, residual.slot_origin, candidate.period_start, 0.0);
+        let (period_start, sharp) = snapped.map_or((candidate.period_start, false), |legal| {
+            (legal.start, legal.sharp)
+        });
+        let first = self.renderer.shape(candidate.code, period_start, sharp);
         let geometry_at = |period: isize, omega: f64| {
             legal_geometry(
                 plan,
@@ -99,6 +102,7 @@ impl Fitter {
             .max(residual.survey.floor);
         let promise = sum / noise / plan.noise_concentration();
 
+        let mut adrift = false;
         let back_to_back =
             plan.slot < plan.burst + plan.period / 2.0 && earliest < latest && repeats > 1;
         if back_to_back && promise > 2.0 * plan.repeats as f64 {
@@ -116,15 +120,18 @@ impl Fitter {
             let stream_periods =
                 (residual.first_index as f64 + candidate.period_start) / plan.period;
             let first_visible = (-candidate.period_start / plan.period).ceil() as isize;
-            let origin = run_start(period, first_visible, sum / repeats as f64, power)
-                .unwrap_or(-stream_periods.floor() as isize);
+            let run_start = run_start(period, first_visible, sum / repeats as f64, power);
+            let origin = run_start.unwrap_or(-stream_periods.floor() as isize);
             let in_step = -(-origin).rem_euclid(repeats);
             if (in_step..in_step + repeats).map(power).sum::<f64>() > IN_STEP_SHARE * sum {
-                period = in_step;
+                (period, adrift) = (in_step, run_start.is_none());
             }
         }
         Some(Placement {
-            geometry: geometry_at(period, omega)?,
+            geometry: Geometry {
+                adrift,
+                ..geometry_at(period, omega)?
+            },
             promise,
         })
     }

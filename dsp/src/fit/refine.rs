@@ -78,11 +78,36 @@ impl Fitter {
             if next.is_none() && !self.improve_echo(residual, burst) {
                 break;
             }
-            burst.restore(kernels, residual.samples);
-            burst.geometry = next.unwrap_or(burst.geometry);
-            self.render(burst);
+            self.move_to(residual, burst, next.unwrap_or(burst.geometry));
         }
         (before - residual.energy(kernels, &around).0).abs() + moved
+    }
+
+    /// Renders a subtracted burst anew. Its gains carry over, for a period left in the residual
+    /// would lean on its neighbor's delay.
+    fn move_to(&mut self, residual: &mut Residual, burst: &mut Burst, geometry: Geometry) {
+        let kernels = self.plan.kernels;
+        self.carried.clear();
+        self.carried.extend(
+            burst
+                .gains
+                .iter()
+                .copied()
+                .zip(burst.template.firsts.iter().copied()),
+        );
+        burst.restore(kernels, residual.samples);
+        burst.geometry = geometry;
+        self.render(burst);
+        for (period, &(gain, old_first)) in self.carried.iter().enumerate() {
+            match burst.template.firsts[period] - old_first {
+                0 => burst.add_gain(kernels, residual.samples, period, gain),
+                moved if (moved.abs() as f64) <= self.plan.chip => {
+                    let turn = Complex32::cis((geometry.omega * moved as f64) as f32);
+                    burst.add_gain(kernels, residual.samples, period, gain * turn);
+                }
+                _ => {}
+            }
+        }
     }
 
     /// Brings the gains up to date, and measures what each parameter still has to offer.
@@ -112,6 +137,7 @@ impl Fitter {
             let (energy, share) = (own.wave.re, own.wave.re / atom.own.wave.re);
             burst.energies[period] = energy;
             if share.is_nan() || share < SMALLEST_VISIBLE_SHARE {
+                burst.add_gain(kernels, residual.samples, period, -burst.gains[period]);
                 continue;
             }
             let seen = kernels.moments(wave, slope, ramp, &residual.samples[inside]);

@@ -132,7 +132,19 @@ impl Renderer {
                 geometry.sharp,
             );
             template.firsts.push(first);
+            if geometry.stretch != 0.0 {
+                self.stretch(geometry.stretch as f32);
+            }
             self.assemble(&mut template.atoms[period], echo);
+        }
+    }
+
+    /// Stretches the period last shaped about its centre, to first order.
+    fn stretch(&mut self, stretch: f32) {
+        for ((amplitude, slope), ramp) in
+            self.amplitudes.iter_mut().zip(&self.slopes).zip(&self.ramp)
+        {
+            *amplitude += slope * ramp[0] * stretch;
         }
     }
 

@@ -2,7 +2,7 @@
 //!
 //! Delays lie side by side in the lanes. Once the fixed sequence is stripped and the chips are
 //! put in the order of the shift register's states, the shifts of an m-sequence are the rows of
-//! a Hadamard matrix, so one fast transform yields every Gold code.
+//! a Hadamard matrix, so one fast transform yields every code of the family.
 
 use pulp::bytemuck::{Zeroable, cast_slice, cast_slice_mut, pod_read_unaligned};
 use pulp::{Arch, Simd, WithSimd};
@@ -18,26 +18,11 @@ pub(crate) type Cell = [i16; 2];
 
 /// Where the signed chips of a period lie, as offsets into a window's cells.
 #[derive(Clone, Debug)]
-pub(crate) enum Chips {
-    /// One offset for each input of the transform, whose outputs are the rows.
-    Hadamard(Vec<u32>),
-    /// For each row in turn, one offset for each chip.
-    Direct {
-        offsets: Vec<u32>,
-        period_chips: usize,
-    },
-}
-
-impl Chips {
-    pub fn rows(&self) -> usize {
-        match self {
-            Self::Hadamard(offsets) => offsets.len(),
-            Self::Direct {
-                offsets,
-                period_chips,
-            } => offsets.len() / period_chips,
-        }
-    }
+pub(crate) struct Chips {
+    /// For each input of the transform in turn, the chips that are summed into it.
+    pub offsets: Vec<u32>,
+    /// Inputs of the transform, and so outputs: a power of two from 8 to 2048.
+    pub rows: usize,
 }
 
 /// The powers that count as hits.
@@ -118,29 +103,12 @@ fn correlate<L: Lanes>(
     workspace: &mut Workspace,
     hits: &mut Vec<Hit>,
 ) {
-    let (sums, powers) = workspace.halves::<L>(job.chips.rows());
+    let (sums, powers) = workspace.halves::<L>(job.chips.rows);
     for first_lag in (0..job.lags).step_by(L::COUNT) {
         let mut peak = L::Vector::zeroed();
         for (period, cells) in job.cells.chunks_exact(job.cells_per_period).enumerate() {
-            let cells = &cells[first_lag..];
-            peak = match job.chips {
-                Chips::Hadamard(offsets) => {
-                    begin_transform(lanes, cells, offsets, sums);
-                    finish::<L, 8>(lanes, sums, powers, period > 0)
-                }
-                Chips::Direct {
-                    offsets,
-                    period_chips,
-                } => {
-                    for (sum, offsets) in sums.iter_mut().zip(offsets.chunks_exact(*period_chips)) {
-                        *sum = L::Vector::zeroed();
-                        for &offset in offsets {
-                            *sum = lanes.add(*sum, load::<L>(cells, offset));
-                        }
-                    }
-                    finish::<L, 1>(lanes, sums, powers, period > 0)
-                }
-            };
+            begin_transform(lanes, &cells[first_lag..], job.chips, sums);
+            peak = finish(lanes, sums, powers, period > 0);
         }
         let lags = first_lag..job.lags.min(first_lag + L::COUNT);
         if lanes.any_above(peak, job.rows.limit) {
@@ -198,13 +166,16 @@ fn load<L: Lanes>(cells: &[Cell], offset: u32) -> L::Vector {
 
 /// All but the last three stages of the transform, in as few passes over memory as registers allow.
 #[inline(always)]
-fn begin_transform<L: Lanes>(lanes: L, cells: &[Cell], offsets: &[u32], sums: &mut [L::Vector]) {
-    match offsets.len() {
-        32 => gather::<L, 4>(lanes, cells, offsets, sums),
-        64 | 512 => gather::<L, 8>(lanes, cells, offsets, sums),
-        _ => gather::<L, 16>(lanes, cells, offsets, sums),
+fn begin_transform<L: Lanes>(lanes: L, cells: &[Cell], chips: &Chips, sums: &mut [L::Vector]) {
+    match chips.rows {
+        8 => gather::<L, 1>(lanes, cells, &chips.offsets, sums),
+        16 => gather::<L, 2>(lanes, cells, &chips.offsets, sums),
+        32 | 256 => gather::<L, 4>(lanes, cells, &chips.offsets, sums),
+        64 | 512 => gather::<L, 8>(lanes, cells, &chips.offsets, sums),
+        _ => gather::<L, 16>(lanes, cells, &chips.offsets, sums),
     }
-    match offsets.len() {
+    match chips.rows {
+        256 => combine::<L, 8, 4>(lanes, sums),
         512 => combine::<L, 8, 8>(lanes, sums),
         1024 => combine::<L, 8, 16>(lanes, sums),
         2048 => combine::<L, 16, 16>(lanes, sums),
@@ -219,15 +190,23 @@ fn gather<L: Lanes, const RADIX: usize>(
     offsets: &[u32],
     sums: &mut [L::Vector],
 ) {
+    let chips_each = offsets.len() / sums.len();
     for (offsets, sums) in offsets
-        .as_chunks::<RADIX>()
-        .0
-        .iter()
+        .chunks_exact(RADIX * chips_each)
         .zip(sums.as_chunks_mut::<RADIX>().0)
     {
         let mut group = [L::Vector::zeroed(); RADIX];
-        for i in 0..RADIX {
-            group[i] = load::<L>(cells, offsets[i]);
+        // Only the small transforms of Kasami sets take more than one chip an input.
+        if RADIX > 4 {
+            for (input, &offset) in group.iter_mut().zip(&offsets[..RADIX]) {
+                *input = load::<L>(cells, offset);
+            }
+        } else {
+            for (input, offsets) in group.iter_mut().zip(offsets.chunks_exact(chips_each)) {
+                for &offset in offsets {
+                    *input = lanes.add(*input, load::<L>(cells, offset));
+                }
+            }
         }
         *sums = butterflies(lanes, group);
     }
@@ -248,12 +227,13 @@ fn combine<L: Lanes, const RADIX: usize, const STRIDE: usize>(lanes: L, sums: &m
 
 /// The last stages, straight into powers. Returns the largest in each lane.
 #[inline(always)]
-fn finish<L: Lanes, const RADIX: usize>(
+fn finish<L: Lanes>(
     lanes: L,
     sums: &[L::Vector],
     powers: &mut [L::Vector],
     accumulate: bool,
 ) -> L::Vector {
+    const RADIX: usize = 8;
     let stride = sums.len() / RADIX;
     let (sums, powers) = (&sums[..RADIX * stride], &mut powers[..RADIX * stride]);
     let mut peak = L::Vector::zeroed();

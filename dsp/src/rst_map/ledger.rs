@@ -87,6 +87,19 @@ impl Ledger {
                 self.kept.push(*finding);
             }
         }
+        // The previous block knows where a run that it saw was divided.
+        for finding in self
+            .kept
+            .iter_mut()
+            .filter(|finding| finding.geometry.adrift)
+        {
+            let since_last =
+                block.first_index as f64 + finding.geometry.start - self.last_starts[finding.code];
+            if since_last < block.samples.len() as f64 + plan.burst {
+                let out_of_step = since_last - (since_last / plan.burst).round() * plan.burst;
+                finding.geometry.start -= (out_of_step / plan.period).round() * plan.period;
+            }
+        }
         // Two blocks may place a burst either side of their boundary, so they overlap a little.
         let earliest = if block.core.start == 0 {
             f64::NEG_INFINITY

@@ -20,11 +20,22 @@ const MOST_SPUR_SEARCHES: usize = 4;
 /// A burst this far below its threshold stays in the model until the others have been fitted.
 const BENEFIT_OF_DOUBT: f64 = 2.0;
 /// A window is searched again once this share of its noise energy has been taken out or put back.
-const WORTH_SEARCHING: f64 = 0.4;
+const WORTH_SEARCHING: f64 = 0.08;
+/// Candidates are tried again once their surroundings have changed by this many times as much.
+const WORTH_RETRYING: f64 = 20.0;
+/// A fit that took up more of the dimensions would leave nothing to judge it by.
+const HIGHEST_LOAD: f64 = 0.95;
 /// Above this many thresholds, no neighbor could take a burst's place in the set.
 const BEYOND_DOUBT: f64 = 2.5;
 /// Up to this many columns, an aligned slot starts from least squares over the whole codebook.
 const MOST_ALIGNED_COLUMNS: usize = 32;
+
+/// Quiet windows wait for the loud ones, so that most are searched finely only once.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+enum Phase {
+    Loud,
+    Quiet,
+}
 
 /// What has been done with one window.
 #[derive(Clone, Copy, Debug)]
@@ -35,6 +46,8 @@ struct Progress {
     /// Bursts that may still be added on trust. Equal bursts that collide hide each other, and
     /// none stands out until one is gone.
     patience: usize,
+    /// Whether a coarse search has come up empty while the window was loud.
+    crowded: bool,
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -91,6 +104,7 @@ impl Search {
             searched_at: 0.0,
             tried_at: 0.0,
             patience: (256 / chips).min(chips / 3),
+            crowded: false,
         };
         self.progress.resize(block.windows.as_slice().len(), fresh);
 
@@ -106,22 +120,18 @@ impl Search {
             self.model
                 .settle(&self.plan, &mut self.fitter, &mut residual_of(block));
             self.resurvey(block);
-            let effort = block
-                .windows
-                .as_slice()
-                .iter()
-                .zip(&self.progress)
-                .filter_map(|(window, progress)| self.due(block, window, progress))
+            let windows = block.windows.as_slice().iter().zip(&self.progress);
+            let phase = windows
+                .filter_map(|(window, progress)| Some(self.due(block, window, progress)?.0))
                 .min();
-            if (round == 0 || effort != Some(Effort::Coarse)) && spur_searches < MOST_SPUR_SEARCHES
-            {
+            if (round == 0 || phase != Some(Phase::Loud)) && spur_searches < MOST_SPUR_SEARCHES {
                 spur_searches += 1;
                 if self.remove_spurs(block) {
                     continue;
                 }
             }
-            self.gather_attempts(block, prior, effort);
-            if !self.make_attempts(block, prior) && effort.is_none() {
+            self.gather_attempts(block, prior, phase);
+            if !self.make_attempts(block, prior) && phase.is_none() {
                 break;
             }
         }
@@ -193,14 +203,17 @@ impl Search {
     }
 
     /// The search that a window is waiting for, if any.
-    fn due(&self, block: &Block, window: &Window, progress: &Progress) -> Option<Effort> {
-        if self.model.change(window.span.clone()) - progress.searched_at
-            > self.noticeable(block, window)
-        {
-            Some(first_effort(&block.survey, window))
-        } else {
-            (window.searched != Some(Effort::Fine)).then_some(Effort::Fine)
+    fn due(&self, block: &Block, window: &Window, progress: &Progress) -> Option<(Phase, Effort)> {
+        let changed = self.model.change(window.span.clone()) - progress.searched_at
+            > self.noticeable(block, window);
+        if !changed && window.searched == Some(Effort::Fine) {
+            return None;
         }
+        Some(match first_effort(&block.survey, window) {
+            Effort::Fine => (Phase::Quiet, Effort::Fine),
+            Effort::Coarse if changed && !progress.crowded => (Phase::Loud, Effort::Coarse),
+            Effort::Coarse => (Phase::Loud, Effort::Fine),
+        })
     }
 
     fn noticeable(&self, block: &Block, window: &Window) -> f64 {
@@ -213,17 +226,18 @@ impl Search {
                 .max(block.survey.floor)
     }
 
-    /// Searches the windows that wait for `effort`. With none waiting, candidates whose
+    /// Searches the windows that wait in `phase`. With none waiting, candidates whose
     /// surroundings have changed get another chance.
-    fn gather_attempts(&mut self, block: &mut Block, prior: &Prior, effort: Option<Effort>) {
+    fn gather_attempts(&mut self, block: &mut Block, prior: &Prior, phase: Option<Phase>) {
         self.attempts.clear();
         for index in 0..self.progress.len() {
             let (window, mut progress) = (&block.windows.as_slice()[index], self.progress[index]);
             let surroundings = self
                 .model
                 .change(window.span.start - self.plan.burst..window.span.end + self.plan.burst);
-            match effort {
-                Some(effort) if self.due(block, window, &progress) == Some(effort) => {
+            let due = self.due(block, window, &progress);
+            match due {
+                Some((its_phase, effort)) if phase == Some(its_phase) => {
                     progress.searched_at = self.model.change(window.span.clone());
                     let view = View {
                         samples: &block.samples,
@@ -233,13 +247,14 @@ impl Search {
                     self.scanner
                         .scan(view, &mut block.windows.as_mut_slice()[index], effort);
                 }
-                None if surroundings - progress.tried_at > 4.0 * self.noticeable(block, window) => {
-                }
+                None if phase.is_none()
+                    && surroundings - progress.tried_at
+                        > WORTH_RETRYING * self.noticeable(block, window) => {}
                 _ => continue,
             }
             let window = &block.windows.as_slice()[index];
-            let stuck = effort == Some(Effort::Fine)
-                && first_effort(&block.survey, window) == Effort::Coarse;
+            let stuck = due == Some((Phase::Loud, Effort::Fine));
+            progress.crowded |= stuck;
             let trusted = usize::from(stuck && progress.patience > 0);
             let candidates = window.candidates.iter().enumerate();
             self.attempts
@@ -319,7 +334,7 @@ impl Search {
                     && (other.geometry.omega - burst.geometry.omega).abs()
                         < plan.omega_of_cycles(0.3)
             });
-        if deserved && !twin && load < 0.8 {
+        if deserved && !twin && load < HIGHEST_LOAD {
             self.model.add(plan, burst);
             return true;
         }
