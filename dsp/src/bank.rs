@@ -50,7 +50,6 @@ impl FilterBank {
             samples,
             survey,
             slot_origin: block.slot_origin,
-            first_index: block.first_index,
         };
         findings.clear();
         for candidate in windows

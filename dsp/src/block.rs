@@ -19,6 +19,8 @@ pub(crate) struct Finding {
     pub snr: f64,
     /// Whether it looks like a whole burst, rather than a piece that is only worth cancelling.
     pub whole: bool,
+    /// The first of its periods that holds signal, and the one after the last.
+    pub sounding: (usize, usize),
 }
 
 /// A stretch of signal, and what the stages so far have made of it.

@@ -7,7 +7,7 @@ mod windows;
 use std::sync::Arc;
 
 pub(crate) use self::scanner::{Expected, Scanner, View, band_of};
-pub(crate) use self::windows::{Candidate, Effort, Window, Windows, slot_boundaries};
+pub(crate) use self::windows::{Candidate, Effort, FLIP_CYCLES, Window, Windows, slot_boundaries};
 use crate::block::Block;
 use crate::matched::ChipFilter;
 use crate::plan::Plan;

@@ -1,6 +1,6 @@
 //! Lays a code family out for the correlation kernel.
 
-use super::windows::{Effort, Layout};
+use super::windows::{Effort, FLIP_CYCLES, Layout};
 use crate::kernels::{Chips, MAX_LANES};
 use crate::plan::Plan;
 
@@ -43,6 +43,11 @@ impl Grid {
         // Carriers are spread evenly over the range, no further apart than `cycles`.
         let widest =
             2.0 * plan.profile.max_cfo_hz * plan.period_chips as f64 / plan.profile.chip_rate;
+        let widest = if Layout::new(plan).straddles_bits {
+            widest.max(2.0 * FLIP_CYCLES + 0.5)
+        } else {
+            widest
+        };
         let count = (widest / cycles).ceil().max(1.0);
         let carrier =
             |index: usize| plan.omega_of_cycles(widest * ((index as f64 + 0.5) / count - 0.5));

@@ -8,6 +8,10 @@ use crate::profile::Timing;
 /// The most candidates kept from one search of a window.
 pub(crate) const MOST_CANDIDATES: usize = 12;
 
+/// A message bit that flips inside a window splits its peak in two, up to this many cycles a
+/// period either side of the carrier.
+pub(crate) const FLIP_CYCLES: f64 = 0.72;
+
 /// How finely a window is searched.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) enum Effort {
@@ -47,6 +51,8 @@ pub(crate) struct Layout {
     pub periods: usize,
     /// Delays searched, in half chips.
     pub lags: usize,
+    /// Whether a message bit may flip in the middle of a window's period.
+    pub straddles_bits: bool,
     /// Half chips from one window to the next, or `None` for one window a slot.
     stride: Option<usize>,
 }
@@ -58,6 +64,7 @@ impl Layout {
             return Self {
                 periods: plan.repeats,
                 lags: guard + 3,
+                straddles_bits: false,
                 stride: None,
             };
         }
@@ -72,6 +79,7 @@ impl Layout {
         Self {
             periods,
             lags: period,
+            straddles_bits: plan.repeats > 1,
             stride: Some(stride),
         }
     }

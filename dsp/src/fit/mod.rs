@@ -1,6 +1,7 @@
 //! Fits one burst to the samples, off the search grid, and takes it out of them.
 
 mod echo;
+mod edges;
 mod place;
 mod refine;
 mod score;
@@ -30,8 +31,6 @@ pub(crate) struct Geometry {
     pub stretch: f64,
     /// Whether rectangular chips arrive unfiltered.
     pub sharp: bool,
-    /// Whether it is cut from a gapless run that began before the block, at an arbitrary period.
-    pub adrift: bool,
 }
 
 impl Geometry {
@@ -63,7 +62,10 @@ pub(crate) struct Burst {
     gains: Vec<Complex32>,
     /// The energy of each period's atom, as far as it lies within the block.
     energies: Vec<f32>,
+    /// A tap for each of the renderer's lags, or nothing.
     echo: Vec<Complex32>,
+    /// Whether the samples on its chips' edges are read from the residual.
+    whole_edges: bool,
     template: Template,
     /// The residual's power around it when it was last fitted.
     pub noise: f64,
@@ -170,7 +172,6 @@ pub(crate) struct Residual<'a> {
     pub samples: &'a mut [Complex32],
     pub survey: &'a Survey,
     pub slot_origin: f64,
-    pub first_index: u64,
 }
 
 impl Residual<'_> {
@@ -234,16 +235,12 @@ impl Fitter {
     pub fn begin(&mut self, burst: &mut Burst, code: usize, geometry: Geometry) {
         (burst.code, burst.geometry) = (code, geometry);
         burst.echo.clear();
+        burst.whole_edges = false;
         self.render(burst);
     }
 
     fn render(&mut self, burst: &mut Burst) {
-        self.renderer.render(
-            &mut burst.template,
-            burst.code,
-            &burst.geometry,
-            &burst.echo,
-        );
+        self.renderer.render(burst);
         burst.gains.clear();
         burst.gains.resize(self.plan.repeats, Complex32::ZERO);
         burst.energies.resize(self.plan.repeats, 0.0);

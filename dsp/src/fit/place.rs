@@ -1,18 +1,12 @@
 //! From a cell of the search, which fixes the start only up to whole periods, to a burst.
 
 use super::{Fitter, Geometry, Residual, explained};
-use crate::despread::Candidate;
+use crate::despread::{Candidate, FLIP_CYCLES};
 use crate::plan::Plan;
 use crate::profile::Pulse;
 
-/// A message bit that flips inside the window moves the peak this many cycles a period off the carrier.
-const FLIP_CYCLES: f64 = 0.72;
 /// How far a cell of the coarse grid may lie from the start that it stands for.
 const GRID_ERROR_CHIPS: f64 = 0.76;
-/// Periods beside a burst that average this share of its power are more of the same transmission.
-const RUN_SHARE: f64 = 0.3;
-/// A placement in step with its run is preferred to a better one unless it falls below this share.
-const IN_STEP_SHARE: f64 = 0.7;
 
 /// The best place for a candidate.
 #[derive(Clone, Copy, Debug)]
@@ -96,60 +90,15 @@ impl Fitter {
                 }
             }
         }
-        let (sum, mut period, omega) = best;
+        let (sum, period, omega) = best;
         let noise = residual
             .noise(kernels, geometry_at(period, omega)?.span(plan))
             .max(residual.survey.floor);
         let promise = sum / noise / plan.noise_concentration();
 
-        let mut adrift = false;
-        let back_to_back =
-            plan.slot < plan.burst + plan.period / 2.0 && earliest < latest && repeats > 1;
-        if back_to_back && promise > 2.0 * plan.repeats as f64 {
-            self.renderer.tune(omega);
-            self.renderer.modulate(&mut self.wave);
-            let power = |period| {
-                explained(
-                    kernels,
-                    &self.wave,
-                    plan.period as f32,
-                    first_of(period),
-                    residual.samples,
-                )
-            };
-            let stream_periods =
-                (residual.first_index as f64 + candidate.period_start) / plan.period;
-            let first_visible = (-candidate.period_start / plan.period).ceil() as isize;
-            let run_start = run_start(period, first_visible, sum / repeats as f64, power);
-            let origin = run_start.unwrap_or(-stream_periods.floor() as isize);
-            let in_step = -(-origin).rem_euclid(repeats);
-            if (in_step..in_step + repeats).map(power).sum::<f64>() > IN_STEP_SHARE * sum {
-                (period, adrift) = (in_step, run_start.is_none());
-            }
-        }
         Some(Placement {
-            geometry: Geometry {
-                adrift,
-                ..geometry_at(period, omega)?
-            },
+            geometry: geometry_at(period, omega)?,
             promise,
         })
     }
-}
-
-/// Bursts with no gap between them fit equally well at any period, so they are counted off from
-/// where their run begins. `None` means before the block.
-fn run_start(
-    mut period: isize,
-    first_visible: isize,
-    level: f64,
-    power: impl Fn(isize) -> f64,
-) -> Option<isize> {
-    while period > first_visible {
-        if power(period - 1) + power(period - 2) < 2.0 * RUN_SHARE * level {
-            return Some(period);
-        }
-        period -= 1;
-    }
-    None
 }

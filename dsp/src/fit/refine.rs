@@ -4,6 +4,7 @@ use num_complex::Complex32;
 
 use super::place::legal_geometry;
 use super::{Burst, Fitter, Geometry, Residual, explained, periods_from_centre};
+use crate::despread::Candidate;
 use crate::plan::Plan;
 use crate::polyphase::overlap;
 
@@ -65,6 +66,9 @@ impl Fitter {
         let before = residual.energy(kernels, &around).0;
         let mut moved = 0.0;
         for steps_left in (0..=MOST_STEPS).rev() {
+            if burst.whole_edges {
+                self.read_edges(residual, burst);
+            }
             let slopes = self.solve_gains(residual, burst);
             burst.noise = residual.noise(kernels, burst.geometry.span(&self.plan));
             if steps_left == 0 {
@@ -75,7 +79,7 @@ impl Fitter {
                 moved += burst.energy() / self.plan.repeats as f64;
                 Some(shifted)
             });
-            if next.is_none() && !self.improve_echo(residual, burst) {
+            if next.is_none() && !self.improve_shape(residual, burst) {
                 break;
             }
             self.move_to(residual, burst, next.unwrap_or(burst.geometry));
@@ -147,12 +151,14 @@ impl Fitter {
             let (gain, power) = (burst.gains[period].conj(), burst.gains[period].norm_sqr());
             let pull = (gain * (seen.slope - change * own.slope)).re;
             let stiffness = power * (slope_energy - own.slope.norm_sqr() / energy);
-            slopes.delay.add(pull, stiffness, 1.0);
-            slopes.stretch.add(
-                pull,
-                stiffness,
-                plan.period * periods_from_centre(plan, period),
-            );
+            if !burst.whole_edges {
+                slopes.delay.add(pull, stiffness, 1.0);
+                slopes.stretch.add(
+                    pull,
+                    stiffness,
+                    plan.period * periods_from_centre(plan, period),
+                );
+            }
             let spread = (share * plan.period as f32).powi(2) / 12.0;
             slopes.carrier.add(
                 (gain * (seen.ramp - change * own.ramp)).im,
@@ -167,31 +173,50 @@ impl Fitter {
     /// burst was still uncancelled, its first placement may have been wrong.
     fn shift(&self, residual: &Residual, burst: &Burst) -> Option<Geometry> {
         let plan = &*self.plan;
-        let last = plan.repeats - 1;
-        [(-1.0, 0, last), (1.0, last, 0)].into_iter().find_map(
-            |(direction, near, far): (f64, usize, usize)| {
-                let start = burst.geometry.start + direction * plan.period;
-                let legal =
-                    legal_geometry(plan, residual.slot_origin, start, burst.geometry.omega)?;
-                let atom = burst.template.atom(near);
-                let first =
-                    burst.template.firsts[near] + (direction * plan.period).round() as isize;
-                let gained = explained(
+        let mut sides = self
+            .beside(residual, burst)
+            .into_iter()
+            .zip([plan.repeats - 1, 0]);
+        sides.find_map(|(side, far_end)| {
+            let lost = f64::from(burst.gains[far_end].norm_sqr() * burst.energies[far_end]);
+            let mean = burst.energy() / plan.repeats as f64;
+            let better = side.energy > 2.0 * lost + 3.0 * burst.noise
+                && side.energy < 4.0 * mean
+                && plan.repeats > 1;
+            let start = burst.geometry.start
+                + plan
+                    .period
+                    .copysign(side.period_start - burst.geometry.start);
+            let legal =
+                legal_geometry(plan, residual.slot_origin, start, side.omega).filter(|_| better)?;
+            Some(Geometry {
+                start: legal.start,
+                ..burst.geometry
+            })
+        })
+    }
+
+    /// What the residual holds of a burst's code in the period before it, and the period after.
+    pub fn beside(&self, residual: &Residual, burst: &Burst) -> [Candidate; 2] {
+        let plan = &*self.plan;
+        [(0, -plan.period), (plan.repeats - 1, plan.period)].map(|(end, distance)| {
+            let (atom, first) = (
+                burst.template.atom(end),
+                burst.template.firsts[end] + distance.round() as isize,
+            );
+            Candidate {
+                code: burst.code,
+                period_start: burst.geometry.period_start(plan, end) + distance,
+                omega: burst.geometry.omega,
+                energy: explained(
                     plan.kernels,
                     &atom.wave,
                     atom.own.wave.re,
                     first,
                     residual.samples,
-                );
-                let lost = f64::from(burst.gains[far].norm_sqr() * burst.energies[far]);
-                let mean = burst.energy() / plan.repeats as f64;
-                (gained > 2.0 * lost + 3.0 * burst.noise && gained < 4.0 * mean && last > 0)
-                    .then_some(Geometry {
-                        start: legal.start,
-                        ..burst.geometry
-                    })
-            },
-        )
+                ),
+            }
+        })
     }
 
     /// The carrier, from how the phase moves between periods: far finer than one period tells.

@@ -12,6 +12,9 @@ const RAISED_NOISE_PENALTY: f64 = 5.0;
 /// A burst keeps its amplitude. This is 1 when it does, and 1/2 when half its periods are empty.
 const LEAST_EVENNESS: f64 = 0.6;
 
+/// A period with less than this share of the loudest one's energy is taken to be empty.
+const SOUNDING_SHARE: f64 = 0.15;
+
 impl Fitter {
     /// The log-likelihood that a subtracted burst gains, with the noise either at the floor or
     /// at some unknown level above it. `load` is the share of that noise which fits have absorbed.
@@ -74,7 +77,14 @@ impl Fitter {
         let (periods, energy) = (burst.visible_periods(), burst.energy());
         let amplitude: f64 = burst.period_energies().map(f64::sqrt).sum();
         let even = amplitude * amplitude > LEAST_EVENNESS * energy * periods;
+        let faintest = SOUNDING_SHARE * burst.period_energies().fold(0.0, f64::max);
+        let mut sounding = (0..)
+            .zip(burst.period_energies())
+            .filter(|(_, energy)| *energy >= faintest)
+            .map(|(period, _)| period);
+        let first = sounding.next().unwrap_or(0);
         Finding {
+            sounding: (first, sounding.last().unwrap_or(first) + 1),
             code: burst.code,
             geometry: Geometry {
                 omega: self.polished_omega(burst),

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use num_complex::Complex32;
 
-use super::Geometry;
+use super::Burst;
 use crate::beacon::EDGE_TOLERANCE_CHIPS;
 use crate::kernels::Moments;
 use crate::plan::Plan;
@@ -38,7 +38,18 @@ pub(super) struct Template {
     pub firsts: Vec<isize>,
 }
 
+impl Atom {
+    /// Whether a rectangular chip changes sign within half a sample.
+    pub fn is_edge(&self, n: usize) -> bool {
+        self.slope[n].norm_sqr() > 2.0
+    }
+}
+
 impl Template {
+    pub fn atom_mut(&mut self, period: usize) -> &mut Atom {
+        &mut self.atoms[period.min(self.distinct - 1)]
+    }
+
     pub fn atom(&self, period: usize) -> &Atom {
         &self.atoms[period.min(self.distinct - 1)]
     }
@@ -103,16 +114,15 @@ impl Renderer {
         }
     }
 
-    /// `echo` holds a tap for each of `echo_lags`, or nothing.
-    pub fn render(
-        &mut self,
-        template: &mut Template,
-        code: usize,
-        geometry: &Geometry,
-        echo: &[Complex32],
-    ) {
+    pub fn render(&mut self, burst: &mut Burst) {
+        let Burst {
+            template,
+            geometry,
+            echo,
+            ..
+        } = burst;
         let repeats = self.plan.repeats;
-        let alike = self.whole_chip.is_some() && geometry.stretch == 0.0;
+        let alike = self.whole_chip.is_some() && geometry.stretch == 0.0 && !burst.whole_edges;
         template.distinct = if alike { 1 } else { repeats };
         template
             .atoms
@@ -127,7 +137,7 @@ impl Renderer {
                 continue;
             }
             let first = self.shape(
-                code,
+                burst.code,
                 geometry.period_start(&self.plan, period),
                 geometry.sharp,
             );

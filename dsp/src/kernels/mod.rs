@@ -53,7 +53,7 @@ kernel! {
     /// The sum of `conj(a) * b`, over slices of one length.
     fn dot(simd, a: &'a [Complex32], b: &'a [Complex32]) -> Complex32 {
         let ((a, a_tail), (b, b_tail)) = (S::as_simd_c32s(a), S::as_simd_c32s(b));
-        let mut even = simd.conj_mul_e_c32s(simd.partial_load_c32s(a_tail), simd.partial_load_c32s(b_tail));
+        let mut even = simd.conj_mul_e_c32s(load_tail(simd, a_tail), load_tail(simd, b_tail));
         let mut odd = simd.splat_c32s(Complex32::ZERO);
         for (&a, &b) in a.iter().zip(b) {
             (even, odd) = (odd, simd.add_c32s(even, simd.conj_mul_e_c32s(a, b)));
@@ -82,10 +82,10 @@ kernel! {
         let (slope, slope_tail) = S::as_simd_c32s(slope);
         let (ramp, ramp_tail) = S::as_simd_c32s(cast_slice(ramp));
         let (samples, samples_tail) = S::as_simd_c32s(samples);
-        let tail = simd.partial_load_c32s(samples_tail);
-        let mut wave_sum = simd.conj_mul_e_c32s(simd.partial_load_c32s(wave_tail), tail);
-        let mut slope_sum = simd.conj_mul_e_c32s(simd.partial_load_c32s(slope_tail), tail);
-        let mut ramp_sum = weigh(simd, wave_sum, simd.partial_load_c32s(ramp_tail));
+        let tail = load_tail(simd, samples_tail);
+        let mut wave_sum = simd.conj_mul_e_c32s(load_tail(simd, wave_tail), tail);
+        let mut slope_sum = simd.conj_mul_e_c32s(load_tail(simd, slope_tail), tail);
+        let mut ramp_sum = weigh(simd, wave_sum, load_tail(simd, ramp_tail));
         for (((&wave, &slope), &ramp), &x) in wave.iter().zip(slope).zip(ramp).zip(samples) {
             let product = simd.conj_mul_e_c32s(wave, x);
             wave_sum = simd.add_c32s(wave_sum, product);
@@ -97,6 +97,24 @@ kernel! {
             slope: simd.reduce_sum_c32s(slope_sum),
             ramp: simd.reduce_sum_c32s(ramp_sum),
         }
+    }
+}
+
+/// What is left after the whole vectors, padded with zeros. pulp's own complex version wants
+/// more alignment than a complex number has.
+#[inline(always)]
+fn load_tail<S: Simd>(simd: S, tail: &[Complex32]) -> S::c32s {
+    if S::IS_SCALAR {
+        simd.splat_c32s(Complex32::ZERO)
+    } else {
+        cast(simd.partial_load_f32s(cast_slice(tail)))
+    }
+}
+
+#[inline(always)]
+fn store_tail<S: Simd>(simd: S, tail: &mut [Complex32], values: S::c32s) {
+    if !S::IS_SCALAR {
+        simd.partial_store_f32s(cast_slice_mut(tail), cast(values));
     }
 }
 
@@ -115,7 +133,7 @@ kernel! {
     fn weighted_sum(simd, samples: &'a [Complex32], weights: &'a [[f32; 2]]) -> Complex32 {
         let ((samples, samples_tail), (weights, weights_tail)) =
             (S::as_simd_c32s(samples), S::as_simd_c32s(cast_slice(weights)));
-        let mut sum = weigh(simd, simd.partial_load_c32s(samples_tail), simd.partial_load_c32s(weights_tail));
+        let mut sum = weigh(simd, load_tail(simd, samples_tail), load_tail(simd, weights_tail));
         for (&x, &weight) in samples.iter().zip(weights) {
             sum = simd.add_c32s(sum, weigh(simd, x, weight));
         }
@@ -131,8 +149,8 @@ kernel! {
         for (out, &wave) in out.iter_mut().zip(wave) {
             *out = simd.mul_add_e_c32s(gain, wave, *out);
         }
-        let tail = simd.mul_add_e_c32s(gain, simd.partial_load_c32s(wave_tail), simd.partial_load_c32s(out_tail));
-        simd.partial_store_c32s(out_tail, tail);
+        let tail = simd.mul_add_e_c32s(gain, load_tail(simd, wave_tail), load_tail(simd, out_tail));
+        store_tail(simd, out_tail, tail);
     }
 }
 
@@ -144,8 +162,8 @@ kernel! {
         for ((out, &a), &b) in out.iter_mut().zip(a).zip(b) {
             *out = simd.mul_e_c32s(a, b);
         }
-        let tail = simd.mul_e_c32s(simd.partial_load_c32s(a_tail), simd.partial_load_c32s(b_tail));
-        simd.partial_store_c32s(out_tail, tail);
+        let tail = simd.mul_e_c32s(load_tail(simd, a_tail), load_tail(simd, b_tail));
+        store_tail(simd, out_tail, tail);
     }
 }
 

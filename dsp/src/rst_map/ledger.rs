@@ -5,6 +5,7 @@ use std::sync::Arc;
 
 use super::memory::Memory;
 use super::prior::Prior;
+use super::runs;
 use crate::block::{Block, Finding};
 use crate::plan::Plan;
 use crate::report::{Detection, Report};
@@ -73,6 +74,19 @@ impl Ledger {
         block
             .findings
             .retain(|finding| plan.node_of_code[finding.code].is_some());
+        if runs::possible(plan) {
+            block.findings.sort_unstable_by(|a, b| {
+                a.code
+                    .cmp(&b.code)
+                    .then(a.geometry.start.total_cmp(&b.geometry.start))
+            });
+            self.kept.clear();
+            for findings in block.findings.chunk_by(|a, b| a.code == b.code) {
+                let last_start = self.last_starts[findings[0].code] - block.first_index as f64;
+                runs::divide(plan, findings, last_start, &mut self.kept);
+            }
+            std::mem::swap(&mut self.kept, &mut block.findings);
+        }
         block
             .findings
             .sort_unstable_by(|a, b| a.code.cmp(&b.code).then(b.snr.total_cmp(&a.snr)));
@@ -85,19 +99,6 @@ impl Ledger {
                 .take_while(|kept| kept.code == finding.code);
             if stronger.all(|kept| (kept.geometry.start - finding.geometry.start).abs() >= apart) {
                 self.kept.push(*finding);
-            }
-        }
-        // The previous block knows where a run that it saw was divided.
-        for finding in self
-            .kept
-            .iter_mut()
-            .filter(|finding| finding.geometry.adrift)
-        {
-            let since_last =
-                block.first_index as f64 + finding.geometry.start - self.last_starts[finding.code];
-            if since_last < block.samples.len() as f64 + plan.burst {
-                let out_of_step = since_last - (since_last / plan.burst).round() * plan.burst;
-                finding.geometry.start -= (out_of_step / plan.period).round() * plan.period;
             }
         }
         // Two blocks may place a burst either side of their boundary, so they overlap a little.

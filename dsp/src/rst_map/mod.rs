@@ -6,6 +6,7 @@ mod memory;
 mod model;
 mod posterior;
 mod prior;
+mod runs;
 mod search;
 
 use std::sync::Arc;

@@ -3,8 +3,9 @@
 use std::sync::Arc;
 
 use super::joint::Joint;
-use super::model::Model;
+use super::model::{Member, Model};
 use super::prior::Prior;
+use super::runs;
 use crate::bank::PROMISING;
 use crate::block::{Block, Finding};
 use crate::chance::KNOWN_CARRIER_CYCLES;
@@ -75,7 +76,6 @@ fn residual_of(block: &mut Block) -> Residual<'_> {
         samples: &mut block.samples,
         survey: &block.survey,
         slot_origin: block.slot_origin,
-        first_index: block.first_index,
     }
 }
 
@@ -131,6 +131,9 @@ impl Search {
                 }
             }
             self.gather_attempts(block, prior, phase);
+            if runs::possible(&self.plan) {
+                self.follow_runs(&residual_of(block));
+            }
             if !self.make_attempts(block, prior) && phase.is_none() {
                 break;
             }
@@ -267,6 +270,22 @@ impl Search {
                 patience: progress.patience - trusted,
                 ..progress
             };
+        }
+    }
+
+    /// A gapless run leaves holes between the members cut from it, too short for any window.
+    fn follow_runs(&mut self, residual: &Residual) {
+        for Member { burst, .. } in &self.model.members {
+            let level = burst.energy() / self.plan.repeats as f64;
+            let sides = self
+                .fitter
+                .beside(residual, burst)
+                .into_iter()
+                .filter(|side| side.energy > level / 3.0);
+            self.attempts.extend(sides.map(|candidate| Attempt {
+                candidate,
+                on_trust: false,
+            }));
         }
     }
 

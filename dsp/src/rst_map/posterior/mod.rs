@@ -120,3 +120,6 @@ impl SetProblem {
         })
     }
 }
+
+#[cfg(test)]
+mod tests;

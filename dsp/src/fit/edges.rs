@@ -1,0 +1,83 @@
+//! Rectangular chips that were sampled with no filter, as a generator writes them.
+//!
+//! A sample beside an edge then has one chip's value or the other's, never a mix. Which one hangs
+//! on a sliver of delay or clock error, so for a strong burst it is read from the sample itself.
+
+use num_complex::Complex32;
+
+use super::{Burst, Fitter, Residual};
+use crate::polyphase::overlap;
+use crate::profile::Pulse;
+
+/// Above this ratio of power to noise, a sample shows its chip. Below it, a mix does no harm.
+const LEGIBLE: f64 = 4.0;
+/// The energy that whole values must explain beyond mixed ones, over the noise density.
+const EVIDENCE: f64 = 30.0;
+
+/// The value of an edge's sample that suits `left`, the residual there, given the sample's `slope`.
+fn whole_value(wave: Complex32, slope: Complex32, gain: Complex32, left: Complex32) -> Complex32 {
+    let value = slope / 2.0;
+    if ((gain * value).conj() * (left + gain * wave)).re < 0.0 {
+        -value
+    } else {
+        value
+    }
+}
+
+impl Fitter {
+    /// Updates how a burst's chips are shaped, if the residual calls for it. It must then be
+    /// rendered again.
+    pub(super) fn improve_shape(&mut self, residual: &Residual, burst: &mut Burst) -> bool {
+        let maybe_unfiltered =
+            self.plan.profile.pulse == Pulse::Rect && self.plan.decimation().is_none();
+        if maybe_unfiltered && burst.echo.is_empty() {
+            // Echo taps would fit part of the mismatch, and so hide what it is.
+            if burst.whole_edges || burst.energy() < LEGIBLE * burst.noise * self.plan.burst {
+                return false;
+            }
+            burst.whole_edges = wants_whole_edges(residual, burst);
+        }
+        burst.whole_edges || self.improve_echo(residual, burst)
+    }
+
+    pub(super) fn read_edges(&self, residual: &mut Residual, burst: &mut Burst) {
+        for (period, &gain) in burst.gains.iter().enumerate() {
+            let first = burst.template.firsts[period];
+            let atom = burst.template.atom_mut(period);
+            let (inside, part) = overlap(first, atom.wave.len(), residual.samples.len());
+            for (left, n) in residual.samples[inside].iter_mut().zip(part) {
+                if atom.is_edge(n) {
+                    let value = whole_value(atom.wave[n], atom.slope[n], gain, *left);
+                    *left -= gain * (value - atom.wave[n]);
+                    atom.wave[n] = value;
+                }
+            }
+            atom.own =
+                self.plan
+                    .kernels
+                    .moments(&atom.wave, &atom.slope, &self.renderer.ramp, &atom.wave);
+        }
+    }
+}
+
+/// Whether a burst fitted with mixed edges would fit clearly better with whole ones.
+fn wants_whole_edges(residual: &Residual, burst: &Burst) -> bool {
+    let mut explained = 0.0;
+    for (period, &gain) in burst.gains.iter().enumerate() {
+        let atom = burst.template.atom(period);
+        let (inside, part) = overlap(
+            burst.template.firsts[period],
+            atom.wave.len(),
+            residual.samples.len(),
+        );
+        for (&left, n) in residual.samples[inside]
+            .iter()
+            .zip(part)
+            .filter(|(_, n)| atom.is_edge(*n))
+        {
+            let change = whole_value(atom.wave[n], atom.slope[n], gain, left) - atom.wave[n];
+            explained += f64::from(left.norm_sqr() - (left - gain * change).norm_sqr());
+        }
+    }
+    explained > EVIDENCE * burst.noise
+}

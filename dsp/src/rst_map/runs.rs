@@ -1,0 +1,90 @@
+//! Divides a gapless run of one node's bursts.
+//!
+//! Where slots are no longer than bursts, any whole periods of a run fit equally well, so the
+//! search cuts it anywhere. The bursts are counted off from where the run begins.
+
+use std::ops::Range;
+
+use crate::block::Finding;
+use crate::plan::Plan;
+use crate::profile::Timing;
+
+pub(super) fn possible(plan: &Plan) -> bool {
+    plan.profile.timing == Timing::Free && plan.repeats > 1 && plan.slot < plan.burst + plan.chip
+}
+
+/// Appends the bursts in `findings` to `out`. They must be of one code, earliest first.
+///
+/// `last_start` is that of the code's last detection, which places a run that began earlier.
+pub(super) fn divide(plan: &Plan, findings: &[Finding], last_start: f64, out: &mut Vec<Finding>) {
+    // The strongest path of the code gives the carrier, which sets its images aside.
+    let Some(main) = findings.iter().max_by(|a, b| a.snr.total_cmp(&b.snr)) else {
+        return;
+    };
+    let on_carrier = |finding: &&Finding| {
+        (finding.geometry.omega - main.geometry.omega).abs() < plan.omega_of_cycles(0.25)
+    };
+    let first = out.len();
+    out.extend(findings.iter().filter(on_carrier));
+    let end = out.len();
+
+    let mut run_first = first;
+    while run_first < end {
+        let (mut extent, mut run_end) = (sounding(plan, &out[run_first]), run_first + 1);
+        while run_end < end
+            && sounding(plan, &out[run_end]).start < extent.end + plan.burst / 2.0 + plan.chip
+        {
+            let next = sounding(plan, &out[run_end]);
+            extent = extent.start.min(next.start)..extent.end.max(next.end);
+            run_end += 1;
+        }
+        let mut start = first_start(plan, &out[run_first..run_end], &extent, last_start);
+        while start + plan.burst / 2.0 < extent.end {
+            out.extend(burst_at(plan, &out[run_first..run_end], start));
+            start += plan.burst;
+        }
+        run_first = run_end;
+    }
+    out.drain(first..end);
+}
+
+fn sounding(plan: &Plan, finding: &Finding) -> Range<f64> {
+    let at = |period: usize| finding.geometry.start + period as f64 * plan.period;
+    at(finding.sounding.0)..at(finding.sounding.1)
+}
+
+fn first_start(plan: &Plan, run: &[Finding], extent: &Range<f64>, last_start: f64) -> f64 {
+    let in_step_with =
+        |start: f64| start + ((extent.start - start) / plan.burst).round() * plan.burst;
+    if last_start > extent.start - 1.5 * plan.burst && extent.start < 2.0 * plan.burst {
+        return in_step_with(last_start);
+    }
+    // Bursts that differ in level have been cut rightly, and agree with each other.
+    let mut whole = run
+        .iter()
+        .filter(|finding| finding.whole)
+        .map(|finding| in_step_with(finding.geometry.start));
+    let agreed = whole
+        .next()
+        .filter(|first| whole.all(|other| (other - first).abs() < plan.period / 2.0));
+    agreed
+        .filter(|_| run.iter().all(|finding| finding.whole))
+        .unwrap_or(extent.start)
+}
+
+/// The finding that covers most of a burst at `start`, moved there by whole periods.
+fn burst_at(plan: &Plan, run: &[Finding], start: f64) -> Option<Finding> {
+    let covered = |finding: &Finding| {
+        let sounding = sounding(plan, finding);
+        (sounding.end.min(start + plan.burst) - sounding.start.max(start)).max(0.0)
+    };
+    let periods = |finding: &Finding| (covered(finding) / plan.period).round();
+    let mut best = *run.iter().max_by(|a, b| {
+        periods(a)
+            .total_cmp(&periods(b))
+            .then(a.snr.total_cmp(&b.snr))
+    })?;
+    best.whole = 2.0 * run.iter().map(periods).sum::<f64>() > plan.repeats as f64;
+    best.geometry.start += ((start - best.geometry.start) / plan.period).round() * plan.period;
+    Some(best)
+}

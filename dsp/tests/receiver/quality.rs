@@ -1,0 +1,88 @@
+//! How well the receiver does, against bounds and against its own classical stage.
+
+use std::f64::consts::TAU;
+
+use rollcall_dsp::{Detector, Profile, Timing};
+
+use crate::air::{Air, Sent};
+
+fn testbed() -> Profile {
+    Profile {
+        repeats: 1,
+        slot_chips: 160,
+        timing: Timing::Shared,
+        guard_chips: 8,
+        max_cfo_hz: 2e3,
+        ..Profile::default()
+    }
+}
+
+#[test]
+fn delay_and_carrier_come_near_the_cramer_rao_bound() {
+    let mut air = Air::new(&testbed(), 1e6, 600.0);
+    for slot in 0..600 {
+        let time_s = (f64::from(slot) * 160.0 + 1.0 + f64::from(slot) / 100.0) / 500e3;
+        air.send(Sent {
+            node: 11,
+            time_s,
+            cfo_hz: 700.0,
+            snr_db: 30.0,
+        });
+    }
+    let score = air.score();
+    score.assert_perfect();
+    // The root raised cosine's RMS bandwidth is 0.2987 of the chip rate.
+    let delay_bound_chips = 1.0 / (TAU * 0.2987 * 2000f64.sqrt());
+    let carrier_bound_hz = (6.0f64 / 1000.0).sqrt() / (TAU * 254e-6);
+    assert!(
+        score.rms(|sent, found| (sent.time_s - found.time_s) * 500e3) < 1.2 * delay_bound_chips
+    );
+    assert!(score.rms(|sent, found| sent.cfo_hz - found.cfo_hz) < 1.2 * carrier_bound_hz);
+    assert!(score.rms(|sent, found| sent.snr_db - found.snr_db) < 0.3);
+    for (slot, (_, found)) in (0..).zip(&score.hits) {
+        assert_eq!(found.slot, slot);
+        assert!((found.delay_chips - 1.0 - slot as f64 / 100.0).abs() < 0.1);
+    }
+}
+
+#[test]
+fn the_bank_loses_what_a_strong_burst_covers_and_rst_map_does_not() {
+    let mut air = Air::new(&testbed(), 1e6, 100.0);
+    for slot in 0..100 {
+        let time_s = (f64::from(slot) * 160.0 + 4.0) / 500e3;
+        air.send(Sent {
+            node: 1,
+            time_s,
+            cfo_hz: 700.0,
+            snr_db: 70.0,
+        });
+        air.send(Sent {
+            node: 2,
+            time_s,
+            cfo_hz: -200.0,
+            snr_db: 20.0,
+        });
+    }
+    air.score().assert_perfect();
+    air.settings.kind = Detector::MatchedFilter;
+    let bank = air.score();
+    assert_eq!((bank.hits.len(), bank.false_alarms.len()), (100, 0));
+    assert!(bank.missed.iter().all(|sent| sent.node == 2));
+}
+
+#[test]
+fn the_number_of_neighbors_is_estimated() {
+    let mut air = Air::new(&Profile::default(), 1e6, 30.0);
+    air.fill(5..=13, 18.0..=40.0);
+    assert_eq!(air.reports(9999).last().unwrap().estimated_neighbors, 9);
+}
+
+#[test]
+fn both_detectors_raise_false_alarms_at_the_rate_asked_for() {
+    for kind in [Detector::RstMap, Detector::MatchedFilter] {
+        let mut air = Air::new(&testbed(), 1e6, 5000.0);
+        (air.settings.kind, air.settings.false_alarms_per_slot) = (kind, 0.02);
+        let count = air.score().false_alarms.len();
+        assert!((33..300).contains(&count), "{kind:?} raised {count} of 100");
+    }
+}

@@ -1,0 +1,165 @@
+//! Streams as they really come: cut anywhere, short, off centre, with holes.
+
+use rollcall_dsp::{Complex32, Profile, Report};
+
+use crate::air::{Air, Sent};
+
+fn busy_air(sample_rate: f64, offset_hz: f64) -> Air {
+    let mut air = Air::new(&Profile::default(), sample_rate, 20.0);
+    air.input.offset_hz = offset_hz;
+    air.fill(1..=8, 18.0..=50.0);
+    air
+}
+
+#[test]
+fn results_do_not_depend_on_how_the_stream_is_cut() {
+    let air = busy_air(2.048e6, -300e3);
+    let whole = air.reports(usize::MAX);
+    air.score_of(&whole).assert_perfect();
+    for piece in [1, 997, 65_536] {
+        assert_eq!(air.reports(piece), whole);
+    }
+}
+
+#[test]
+fn results_do_not_depend_on_the_scale() {
+    let floor_dbfs = busy_air(1e6, 0.0).reports(9999)[0].noise_dbfs;
+    // Unit noise at two samples a chip puts half its power in one chip rate.
+    assert!((floor_dbfs + 3.01).abs() < 0.2, "{floor_dbfs}");
+    for scale in [3e-25f32, 7e-4, 32767.0, 5e25] {
+        let mut air = busy_air(1e6, 0.0);
+        air.samples.iter_mut().for_each(|x| *x *= scale);
+        let reports = air.reports(9999);
+        air.score_of(&reports).assert_perfect();
+        assert!(
+            (reports[0].noise_dbfs - floor_dbfs - 20.0 * f64::from(scale).log10()).abs() < 0.01
+        );
+    }
+}
+
+#[test]
+fn real_samples_with_the_channel_at_an_offset() {
+    let mut air = busy_air(4e6, 1e6);
+    air.input.real = true;
+    air.samples.iter_mut().for_each(|x| x.im = 0.0);
+    air.score().assert_perfect();
+}
+
+#[test]
+fn a_recording_barely_longer_than_one_burst_yields_it() {
+    for (sample_rate, snr_db) in [(1e6, 16.0), (1e6, 60.0), (2.4e6, 25.0)] {
+        let mut air = Air::new(&Profile::default(), sample_rate, 512.0 / 2500.0);
+        air.send(Sent {
+            node: 30,
+            time_s: 3e-6,
+            cfo_hz: -17e3,
+            snr_db,
+        });
+        air.score().assert_perfect();
+    }
+}
+
+#[test]
+fn a_burst_is_reported_once_wherever_a_block_ends() {
+    let boundary_s = busy_air(1e6, 0.0).reports(9999)[0].span_s.end;
+    for chips_early in [
+        -300.0, -1.0, -0.01, 0.0, 0.01, 1.0, 127.0, 254.0, 508.0, 640.0,
+    ] {
+        let mut air = Air::new(&Profile::default(), 1e6, 8.0);
+        let time_s = boundary_s - chips_early / 500e3;
+        air.send(Sent {
+            node: 3,
+            time_s,
+            cfo_hz: 4e3,
+            snr_db: 16.0,
+        });
+        air.send(Sent {
+            node: 4,
+            time_s: time_s - 9e-4,
+            cfo_hz: -9e3,
+            snr_db: 60.0,
+        });
+        air.send(Sent {
+            node: 5,
+            time_s: time_s + 9e-4,
+            cfo_hz: 15e3,
+            snr_db: 60.0,
+        });
+        air.score().assert_perfect();
+    }
+}
+
+#[test]
+fn time_runs_on_across_a_gap() {
+    let mut air = busy_air(2.048e6, 0.0);
+    let (gap, gap_s) = (50_000..90_001, 50_000.0 / 2.048e6..90_001.0 / 2.048e6);
+    let mut receiver = air.receiver();
+    let mut reports = receiver.push(&air.samples[..gap.start]);
+    reports.extend(receiver.skip(gap.len() as u64));
+    reports.extend(receiver.push(&air.samples[gap.end..]));
+    reports.extend(receiver.finish());
+
+    let listened_s: f64 = reports
+        .iter()
+        .map(|report| report.span_s.end - report.span_s.start)
+        .sum();
+    assert!((listened_s - (0.1 - (gap_s.end - gap_s.start))).abs() < 1e-9);
+    let clear = |time_s: f64| time_s < gap_s.start - 1.1e-3 || time_s > gap_s.end;
+    air.sent.retain(|sent| clear(sent.time_s));
+    reports
+        .iter_mut()
+        .for_each(|report| report.detections.retain(|found| clear(found.time_s)));
+    air.score_of(&reports).assert_perfect();
+}
+
+#[test]
+fn a_dc_spike_and_spurs_hide_nothing() {
+    let mut air = busy_air(1e6, 0.0);
+    for (n, x) in air.samples.iter_mut().enumerate() {
+        let tone = |cycles: f64| {
+            Complex32::cis((std::f64::consts::TAU * (cycles * n as f64).fract()) as f32)
+        };
+        *x += Complex32::new(40.0, -25.0) + 10.0 * tone(0.113_4) + tone(-0.021);
+    }
+    air.score().assert_perfect();
+}
+
+#[test]
+fn beacons_looped_without_a_gap_are_neither_spurs_nor_other_nodes() {
+    let profile = Profile {
+        slot_chips: 508,
+        ..Profile::default()
+    };
+    let mut air = Air::new(&profile, 1e6, 101.0);
+    for slot in 0..100 {
+        for (node, phase, cfo_hz, snr_db) in [
+            (2, 0.1, 0.0, 50.0),
+            (9, 0.45, 7e3, 35.0),
+            (20, 0.8, -3e3, 20.0),
+        ] {
+            air.send(Sent {
+                node,
+                time_s: (f64::from(slot) + phase) * profile.slot_s(),
+                cfo_hz,
+                snr_db,
+            });
+        }
+    }
+    air.score().assert_perfect();
+}
+
+#[test]
+fn silence_and_nonsense_yield_nothing() {
+    for value in [0.0, 1.0, f32::NAN, f32::INFINITY, f32::MAX, 1e36, 1e-44] {
+        for (sample_rate, slots) in [(1e6, 0.0), (1e6, 0.01), (1e6, 9.0), (1.1e6, 9.0)] {
+            let mut air = Air::new(&Profile::default(), sample_rate, slots);
+            air.samples.fill(Complex32::new(value, value));
+            let quiet =
+                |report: &Report| report.detections.is_empty() && report.noise_dbfs.is_finite();
+            assert!(
+                air.reports(5000).iter().all(quiet),
+                "{value} at {sample_rate}"
+            );
+        }
+    }
+}
