@@ -1,5 +1,6 @@
 //! The `[radio]` table, and the source that it describes.
 
+use std::collections::BTreeMap;
 use std::fmt::Display;
 use std::path::PathBuf;
 
@@ -8,10 +9,12 @@ use serde::Deserialize;
 
 use super::Config;
 use crate::source::recording::{RecordingSettings, SampleFormat};
-use crate::source::soapy::SoapySettings;
+use crate::source::soapy::{PathSettings, SoapySettings, TransmitSettings, fit};
 
 /// The rate of a radio or the simulator, unless the file gives one.
 const SAMPLES_PER_CHIP: f64 = 2.0;
+/// Leaves 3 dB for the overshoot of a radio's own filters.
+const TX_AMPLITUDE: f64 = 0.7;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize)]
 #[serde(rename_all = "kebab-case")]
@@ -32,18 +35,40 @@ pub struct RadioTable {
     path: Option<PathBuf>,
     format: Option<SampleFormat>,
     offset_hz: Option<f64>,
+    ppm: f64,
+    channel: usize,
+    bandwidth_hz: Option<f64>,
+    clock_source: Option<String>,
+    time_source: Option<String>,
+    agc: bool,
+    antenna: Option<String>,
+    gain_db: Option<f64>,
+    gains: BTreeMap<String, f64>,
+    stream_args: String,
+    transmit: bool,
+    max_duty_cycle: Option<f64>,
+    tx_amplitude: Option<f64>,
+    tx_antenna: Option<String>,
+    tx_gain_db: Option<f64>,
+    tx_gains: BTreeMap<String, f64>,
+    tx_stream_args: String,
 }
 
 /// All that is needed to open a source.
 pub enum SourceSettings<'a> {
     Sim(&'a rollcall_sim::Settings, rollcall_sim::Gateway),
-    Soapy(SoapySettings),
+    Soapy(Box<SoapySettings>),
     File(RecordingSettings),
 }
 
 impl Config {
     /// The source to run on, checked as far as is possible without opening it.
     pub fn source(&self) -> anyhow::Result<SourceSettings<'_>> {
+        let share = self.max_duty_cycle();
+        if !(share > 0.0 && share <= 1.0) {
+            let remedy = "give more than 0 and at most 1, as in 0.01 for 1 %";
+            return Err(self.radio_fault(format!("max_duty_cycle is {share}; {remedy}")));
+        }
         match self.radio.source {
             Some(SourceKind::Soapy) => self.soapy(),
             Some(SourceKind::File) => self.recording(),
@@ -53,6 +78,11 @@ impl Config {
             }
             Some(SourceKind::Sim) | None => self.simulator(),
         }
+    }
+
+    /// The largest share of the time that our bursts may fill.
+    pub fn max_duty_cycle(&self) -> f64 {
+        self.radio.max_duty_cycle.unwrap_or(1.0)
     }
 
     fn simulator(&self) -> anyhow::Result<SourceSettings<'_>> {
@@ -66,17 +96,47 @@ impl Config {
 
     fn soapy(&self) -> anyhow::Result<SourceSettings<'_>> {
         let radio = &self.radio;
-        if radio.offset_hz.is_some_and(|offset_hz| offset_hz != 0.0) {
-            let remedy = "offset_hz is for recordings: remove it, and tune with frequency_hz";
-            return Err(self.radio_fault(remedy));
-        }
+        let sender = self.node.id.filter(|_| radio.transmit);
         let settings = SoapySettings {
             args: self.required(radio.args.clone(), "args", "\"driver=rtlsdr\"")?,
             frequency_hz: self.required(radio.frequency_hz, "frequency_hz", "915e6")?,
             sample_rate: self.live_sample_rate()?,
+            offset_hz: radio.offset_hz.unwrap_or(0.0),
+            ppm: radio.ppm,
+            channel: radio.channel,
+            bandwidth_hz: radio.bandwidth_hz,
+            clock_source: radio.clock_source.clone(),
+            time_source: radio.time_source.clone(),
+            agc: radio.agc,
+            receive: PathSettings {
+                antenna: radio.antenna.clone(),
+                gain_db: radio.gain_db,
+                gains: radio.gains.clone(),
+                stream_args: radio.stream_args.clone(),
+            },
+            transmit: sender.map(|node| TransmitSettings {
+                node,
+                amplitude: radio.tx_amplitude.unwrap_or(TX_AMPLITUDE),
+                path: PathSettings {
+                    antenna: radio.tx_antenna.clone(),
+                    gain_db: radio.tx_gain_db,
+                    gains: radio.tx_gains.clone(),
+                    stream_args: radio.tx_stream_args.clone(),
+                },
+            }),
         };
         (settings.validate()).map_err(|error| self.radio_fault(error))?;
-        Ok(SourceSettings::Soapy(settings))
+        fit::can_receive(&self.air, settings.sample_rate, settings.offset_hz)
+            .map_err(|error| self.radio_fault(error))?;
+        let mut corrected = Input::new(settings.corrected(settings.sample_rate));
+        corrected.offset_hz = settings.channel_offset_hz();
+        Receiver::validate(&self.air, Some(&corrected), &self.detector)
+            .map_err(|error| self.radio_fault(format!("ppm: {error}")))?;
+        if settings.time_source.is_none() {
+            fit::can_follow_host_clock(&self.air)
+                .map_err(|error| self.document.fault("air", format!("guard_chips: {error}")))?;
+        }
+        Ok(SourceSettings::Soapy(Box::new(settings)))
     }
 
     fn recording(&self) -> anyhow::Result<SourceSettings<'_>> {

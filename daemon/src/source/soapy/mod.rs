@@ -6,6 +6,10 @@
 mod chatter;
 #[cfg(feature = "soapy")]
 mod device;
+#[allow(dead_code)]
+pub mod drivers;
+#[allow(dead_code)]
+pub mod fit;
 #[cfg(feature = "soapy")]
 mod host;
 mod process;
@@ -19,7 +23,7 @@ use anyhow::{Context, Result, bail};
 use num_complex::Complex32;
 
 use self::process::HostProcess;
-pub use self::settings::SoapySettings;
+pub use self::settings::{PathSettings, SoapySettings, TransmitSettings};
 use self::timeline::Timeline;
 use self::wire::{Command, Frame, Notice};
 use super::{Chunk, GapCause, Source, StreamInfo};

@@ -1,18 +1,56 @@
 //! Which radio to open, and how to set it up.
 
+use std::collections::BTreeMap;
+
 use anyhow::{Result, ensure};
 use serde::{Deserialize, Serialize};
 
 pub const NOT_BUILT: &str = "radio.source is \"soapy\", but this rollcall was built without \
     SoapySDR; build it with its default features";
 
-#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+const LARGEST_PPM: f64 = 1000.0;
+const LARGEST_GAIN_DB: f64 = 200.0;
+
+/// Whatever is `None` or empty stays as the driver has it.
+#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
 pub struct SoapySettings {
     /// SoapySDR device arguments, such as `driver=uhd,serial=31C9237`.
     pub args: String,
     pub frequency_hz: f64,
     /// The rate to ask for. The radio may give another.
     pub sample_rate: f64,
+    /// The radio is tuned this far below the channel.
+    pub offset_hz: f64,
+    /// How fast the radio's oscillator runs.
+    pub ppm: f64,
+    pub channel: usize,
+    pub bandwidth_hz: Option<f64>,
+    pub clock_source: Option<String>,
+    /// Where the pulse per second comes from that sets the radio's time.
+    pub time_source: Option<String>,
+    /// We steer the receive gain.
+    pub agc: bool,
+    pub receive: PathSettings,
+    /// With `None`, no transmit stream is ever opened.
+    pub transmit: Option<TransmitSettings>,
+}
+
+/// What is set apart for receiving and for sending.
+#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
+pub struct PathSettings {
+    pub antenna: Option<String>,
+    pub gain_db: Option<f64>,
+    /// The gain of single amplifiers, by name.
+    pub gains: BTreeMap<String, f64>,
+    pub stream_args: String,
+}
+
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub struct TransmitSettings {
+    pub node: u32,
+    /// The beacon's peak, as a share of full scale.
+    pub amplitude: f64,
+    pub path: PathSettings,
 }
 
 impl SoapySettings {
@@ -21,45 +59,145 @@ impl SoapySettings {
         ensure!(cfg!(feature = "soapy"), NOT_BUILT);
         validate_args(&self.args)?;
         for (key, value, example) in [
-            ("frequency_hz", self.frequency_hz, "915e6"),
-            ("sample_rate", self.sample_rate, "1e6"),
+            ("frequency_hz", Some(self.frequency_hz), "915e6"),
+            ("sample_rate", Some(self.sample_rate), "1e6"),
+            ("bandwidth_hz", self.bandwidth_hz, "1.5e6"),
         ] {
+            let Some(value) = value else { continue };
             ensure!(
                 value.is_finite() && value > 0.0,
                 "radio.{key} is {value}; give a positive number, such as {example}"
             );
         }
-        Ok(())
+        validate_magnitude("ppm", self.ppm, LARGEST_PPM)?;
+        validate_text("clock_source", self.clock_source.as_deref())?;
+        validate_text("time_source", self.time_source.as_deref())?;
+        ensure!(
+            !self.agc || self.receive.gains.is_empty(),
+            "radio.agc would override gains; remove one of the two"
+        );
+        self.receive.validate("")?;
+        self.transmit
+            .iter()
+            .try_for_each(TransmitSettings::validate)
+    }
+
+    /// The value of `driver=`.
+    pub fn driver_name(&self) -> &str {
+        driver_in(&self.args)
+    }
+
+    /// The frequency that the radio is asked for, in both directions.
+    pub fn tuned_hz(&self) -> f64 {
+        self.frequency_hz - self.offset_hz
+    }
+
+    /// What a rate or frequency by the radio's oscillator is by a true clock.
+    pub fn corrected(&self, nominal_hz: f64) -> f64 {
+        nominal_hz + nominal_hz * self.ppm * 1e-6
+    }
+
+    /// Where the channel truly lies in the samples.
+    pub fn channel_offset_hz(&self) -> f64 {
+        self.frequency_hz - self.corrected(self.tuned_hz())
     }
 }
 
-/// SoapySDR drops what it cannot parse, and with no driver named opens the first radio it finds.
-fn validate_args(args: &str) -> Result<()> {
-    ensure!(
-        !args.contains('\0'),
-        "radio.args holds a NUL character; remove it"
-    );
-    let mut driver = "";
-    for piece in args.split(',').filter(|piece| !piece.trim().is_empty()) {
-        let (key, value) = piece.split_once('=').unwrap_or_default();
-        ensure!(
-            !key.trim().is_empty(),
-            "radio.args holds {piece:?}, which is not key=value; write it as in \"driver=rtlsdr,serial=0001\""
-        );
-        if key.trim() == "driver" {
-            driver = value.trim();
+impl PathSettings {
+    /// `prefix` begins the keys of this direction.
+    fn validate(&self, prefix: &str) -> Result<()> {
+        let key = |name| format!("{prefix}{name}");
+        validate_text(&key("antenna"), self.antenna.as_deref())?;
+        validate_magnitude(
+            &key("gain_db"),
+            self.gain_db.unwrap_or(0.0),
+            LARGEST_GAIN_DB,
+        )?;
+        for (name, &gain_db) in &self.gains {
+            validate_text(&key("gains"), Some(name))?;
+            validate_magnitude(&key("gains"), gain_db, LARGEST_GAIN_DB)?;
         }
+        validate_pairs(&key("stream_args"), &self.stream_args, "bufflen=16384")
     }
+}
+
+impl TransmitSettings {
+    fn validate(&self) -> Result<()> {
+        // Several drivers wrap a sample of exactly 1 around to -1.
+        ensure!(
+            self.amplitude > 0.0 && self.amplitude <= 0.99,
+            "radio.tx_amplitude is {}; give more than 0 and at most 0.99",
+            self.amplitude
+        );
+        self.path.validate("tx_")
+    }
+}
+
+fn validate_magnitude(key: &str, value: f64, largest: f64) -> Result<()> {
     ensure!(
-        !driver.is_empty(),
+        value.abs() <= largest,
+        "radio.{key} holds {value}; give -{largest} to {largest}"
+    );
+    Ok(())
+}
+
+fn validate_text(key: &str, text: Option<&str>) -> Result<()> {
+    let text = text.unwrap_or_default();
+    ensure!(
+        !text.contains('\0'),
+        "radio.{key} holds a NUL character; remove it"
+    );
+    ensure!(
+        text.len() <= 4096,
+        "radio.{key} is over 4096 bytes long; shorten it"
+    );
+    Ok(())
+}
+
+/// SoapySDR silently drops what it cannot parse.
+fn validate_pairs(key: &str, pairs: &str, example: &str) -> Result<()> {
+    validate_text(key, Some(pairs))?;
+    for piece in pairs.split(',').filter(|piece| !piece.trim().is_empty()) {
+        let (name, _) = piece.split_once('=').unwrap_or_default();
+        ensure!(
+            !name.trim().is_empty(),
+            "radio.{key} holds {piece:?}, which is not key=value; write it as in {example:?}"
+        );
+    }
+    Ok(())
+}
+
+/// With no driver named, SoapySDR opens the first radio it finds.
+fn validate_args(args: &str) -> Result<()> {
+    validate_pairs("args", args, "driver=rtlsdr,serial=0001")?;
+    ensure!(
+        !driver_in(args).is_empty(),
         "radio.args names no driver, so any radio could open; add one, as in \"driver=rtlsdr\""
     );
     Ok(())
 }
 
+fn driver_in(args: &str) -> &str {
+    let mut pairs = args.rsplit(',').filter_map(|piece| piece.split_once('='));
+    let driver = pairs.find(|(key, _)| key.trim() == "driver");
+    driver.map_or("", |(_, name)| name.trim())
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn a_fast_oscillator_puts_the_channel_lower_and_samples_faster() {
+        let settings = SoapySettings {
+            frequency_hz: 1000.1e6,
+            offset_hz: 100e3,
+            ppm: 20.0,
+            ..SoapySettings::default()
+        };
+        assert!((settings.channel_offset_hz() - 80e3).abs() < 1e-3);
+        assert!((settings.corrected(1e6) - 1_000_020.0).abs() < 1e-6);
+    }
 
     #[test]
     fn args_must_name_a_driver_and_lose_nothing() {

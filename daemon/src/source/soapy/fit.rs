@@ -1,0 +1,126 @@
+//! Whether a radio can run a profile, and if not, the value that would work.
+
+use rollcall_dsp::{DetectorSettings, Input, Profile, Pulse, Receiver, Timing};
+
+use super::drivers::{Driver, Sending};
+
+/// No host places a burst or a sample on its own clock more finely than this.
+const LEAST_HOST_GUARD_S: f64 = 0.2e-3;
+/// Covers a millisecond of latency or clock error either way.
+const ADVISED_HOST_GUARD_S: f64 = 2e-3;
+/// A switched radio needs a buffer's time to turn around, and one more to deliver samples again.
+const RETURN_BUFFERS: usize = 2;
+
+/// The settings ask what this radio can never do, so opening it again cannot help.
+#[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
+#[error("{0}")]
+pub struct Unfit(pub String);
+
+/// Whether samples at `sample_rate`, with the channel `offset_hz` from their centre, hold a beacon.
+pub fn can_receive(profile: &Profile, sample_rate: f64, offset_hz: f64) -> Result<(), Unfit> {
+    let input = Input::new(sample_rate);
+    Receiver::validate(profile, Some(&input), &DetectorSettings::default())
+        .map_err(|error| Unfit(format!("{error}; change radio.sample_rate")))?;
+    let rolloff = match profile.pulse {
+        Pulse::Rrc => profile.rolloff,
+        _ => 0.0,
+    };
+    let width_hz = profile.chip_rate * (1.0 + rolloff);
+    let widest_hz = ((sample_rate - width_hz) / 2.0).max(0.0).floor();
+    if offset_hz.abs() <= widest_hz {
+        return Ok(());
+    }
+    Err(Unfit(format!(
+        "offset_hz = {offset_hz} puts the beacon outside the sampled band: use at most \
+         {widest_hz} either way, or a sample_rate of {} or more",
+        (width_hz + 2.0 * offset_hz.abs()).ceil()
+    )))
+}
+
+/// Whether `driver` can send a burst in any slot of `profile`.
+pub fn can_send(driver: &Driver, profile: &Profile, sample_rate: f64) -> Result<(), Unfit> {
+    let (buffer, queued) = match driver.sending {
+        Sending::Never => return Err(no_transmitter()),
+        Sending::Timed { .. } => return Ok(()),
+        Sending::Untimed { .. } => return can_follow_host_clock(profile),
+        Sending::Switched { buffer, queued } => (buffer, queued),
+    };
+    let buffer_s = buffer as f64 / sample_rate;
+    let buffers = (profile.burst_s() / buffer_s).floor() + (1 + queued + RETURN_BUFFERS) as f64;
+    let needed_chips = (buffers * buffer_s * profile.chip_rate).ceil();
+    if f64::from(profile.slot_chips) >= needed_chips {
+        return can_follow_host_clock(profile);
+    }
+    Err(Unfit(format!(
+        "at {sample_rate} samples a second it takes {:.0} ms to send and listen again, longer \
+         than a slot: set slot_chips = {needed_chips} or more in [air], on every node",
+        buffers * buffer_s * 1e3
+    )))
+}
+
+/// Whether the guard of shared slots is wide enough for a radio that the host's clock times.
+pub fn can_follow_host_clock(profile: &Profile) -> Result<(), Unfit> {
+    let guard_s = f64::from(profile.guard_chips) / profile.chip_rate;
+    if profile.timing == Timing::Free || guard_s >= LEAST_HOST_GUARD_S {
+        return Ok(());
+    }
+    let guard_chips = (ADVISED_HOST_GUARD_S * profile.chip_rate).ceil();
+    let slot_chips =
+        (guard_chips + f64::from(profile.burst_chips())).max(profile.slot_chips.into());
+    Err(Unfit(format!(
+        "the host's clock cannot hit a guard of {} chips: set guard_chips = {guard_chips} and \
+         slot_chips = {slot_chips} in [air], or use a radio with timed bursts and a time_source",
+        profile.guard_chips
+    )))
+}
+
+pub fn no_transmitter() -> Unfit {
+    Unfit("it has no transmitter on this channel: set transmit = false in [radio]".into())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn with_slot(slot_chips: u32) -> Profile {
+        Profile {
+            slot_chips,
+            ..Profile::default()
+        }
+    }
+
+    #[test]
+    fn a_slot_too_short_to_turn_around_in_is_refused_with_the_shortest_that_works() {
+        let hackrf = Driver::identify(["hackrf"]);
+        // Seven buffers of 131072 samples, at 16 samples a chip.
+        let refusal = can_send(&hackrf, &Profile::default(), 8e6).unwrap_err();
+        assert!(refusal.0.contains("slot_chips = 57344 "), "{refusal}");
+        assert!(can_send(&hackrf, &with_slot(57_343), 8e6).is_err());
+        assert_eq!(can_send(&hackrf, &with_slot(57_344), 8e6), Ok(()));
+    }
+
+    #[test]
+    fn only_timed_radios_can_send_in_shared_slots_without_a_guard() {
+        let mut profile = Profile {
+            timing: Timing::Shared,
+            ..Profile::default()
+        };
+        let fits = |name, profile: &Profile| can_send(&Driver::identify([name]), profile, 1e6);
+        assert_eq!(fits("uhd", &profile), Ok(()));
+        let refusal = fits("plutosdr", &profile).unwrap_err();
+        assert!(refusal.0.contains("guard_chips = 1000 "), "{refusal}");
+        profile.guard_chips = 1000;
+        assert_eq!(fits("plutosdr", &profile), Ok(()));
+        assert_eq!(fits("rtlsdr", &profile), Err(no_transmitter()));
+    }
+
+    #[test]
+    fn an_offset_must_leave_the_whole_beacon_in_the_band() {
+        let profile = Profile::default();
+        assert_eq!(can_receive(&profile, 1e6, -162_500.0), Ok(()));
+        for offset_hz in [162_501.0, f64::NAN] {
+            assert!(can_receive(&profile, 1e6, offset_hz).is_err());
+        }
+        assert!(can_receive(&profile, 250e3, 0.0).is_err());
+    }
+}
