@@ -5,17 +5,19 @@
 
 #include <fstream>
 #include <iomanip>
+#include <mutex>
 #include <string>
 
 class Journal {
 public:
     // With an empty path, nothing is written.
     explicit Journal(const std::string &path) : file(path, std::ios::app) {
-        file << std::setprecision(15);
+        file << std::setprecision(16);
     }
 
     template <typename... Details>
     void note(const char *event, const Details &...details) {
+        const std::lock_guard lock(mutex);
         file << event;
         ((file << ' ' << details), ...);
         file << std::endl;
@@ -28,5 +30,6 @@ public:
     }
 
 private:
+    std::mutex mutex;
     std::ofstream file;
 };

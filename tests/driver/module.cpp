@@ -15,7 +15,7 @@ SoapySDR::KwargsList find(const SoapySDR::Kwargs &args) {
     return {args};
 }
 
-SoapySDR::Device *make(const SoapySDR::Kwargs &args) { return new Radio(Options(args)); }
+SoapySDR::Device *make(const SoapySDR::Kwargs &args) { return new Radio(args); }
 
 const SoapySDR::Registry registration(DRIVER, find, make, SOAPY_SDR_ABI_VERSION);
 

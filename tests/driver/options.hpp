@@ -3,23 +3,7 @@
 
 #include <SoapySDR/Types.hpp>
 #include <cstdint>
-#include <map>
 #include <string>
-
-enum class Fault {
-    None,
-    Absent,       // opening prints a complaint and fails
-    Overflow,     // loses a quarter of a second, once
-    Overflows,    // every read reports an overflow, at once
-    Timeouts,     // every read times out, at once
-    EmptyReads,   // every read returns 0, at once
-    StreamError,  // every read fails
-    Overcount,    // a read claims more samples than were asked for
-    Abort,        // a read aborts the process
-    HangInOpen,
-    HangInRead,
-    HangInClose,
-};
 
 inline std::string argument(const SoapySDR::Kwargs &args, const std::string &key,
                             const std::string &otherwise = "") {
@@ -27,37 +11,50 @@ inline std::string argument(const SoapySDR::Kwargs &args, const std::string &key
     return found == args.end() ? otherwise : found->second;
 }
 
-inline Fault parseFault(const std::string &name) {
-    static const std::map<std::string, Fault> faults = {
-        {"", Fault::None},
-        {"absent", Fault::Absent},
-        {"overflow", Fault::Overflow},
-        {"overflows", Fault::Overflows},
-        {"timeouts", Fault::Timeouts},
-        {"empty_reads", Fault::EmptyReads},
-        {"stream_error", Fault::StreamError},
-        {"overcount", Fault::Overcount},
-        {"abort", Fault::Abort},
-        {"hang_in_open", Fault::HangInOpen},
-        {"hang_in_read", Fault::HangInRead},
-        {"hang_in_close", Fault::HangInClose},
-    };
-    return faults.at(name);
-}
-
 struct Options {
-    std::string file;     // cf32 samples to play in a loop; silence if not given
-    std::string journal;  // where to note the calls that the radio gets
-    double rate;          // the only sample rate that it gives; 0 for whichever is asked for
-    bool chatty;          // prints to standard output on every read
-    Fault fault;
-    std::uint64_t faultAfter;  // samples before a fault in reading sets in
+    SoapySDR::Kwargs args;
 
-    explicit Options(const SoapySDR::Kwargs &args)
-        : file(argument(args, "file")),
-          journal(argument(args, "journal")),
-          rate(std::stod(argument(args, "rate", "0"))),
-          chatty(args.count("chatty") != 0),
-          fault(parseFault(argument(args, "fault"))),
-          faultAfter(std::stoull(argument(args, "fault_after", "0"))) {}
+    // Whose behaviour to take on; model.hpp lists the names.
+    std::string model = argument(args, "model", "plain");
+    // The only sample rate that it gives; 0 for what the model makes of the request.
+    double rate = number("rate", 0);
+    // How fast its oscillator runs, and how that changes. It drives carrier and sample clock.
+    double ppm = number("ppm", 0);
+    double ppmPerSecond = number("ppm_per_s", 0);
+
+    // A file that is the air: radios that name the same one hear each other.
+    std::string air = argument(args, "air");
+    // The attenuator between this radio and the air. A link loses that of both ends.
+    double lossDb = number("loss_db", 15);
+    // The loss from its transmitter to its own receiver.
+    double leakDb = number("leak_db", 10);
+    // Noise power in each sample, at the gain that it starts with.
+    double noiseDbfs = number("noise_dbfs", air.empty() ? -200 : -40);
+
+    // cf32 samples at the radio's rate, played in a loop from the first activation on.
+    std::string file = argument(args, "file");
+    // The file's centre frequency; 0 for wherever the radio is tuned.
+    double fileHz = number("file_hz", 0);
+    double fileGainDb = number("file_gain_db", 0);
+
+    // How far a reader may lag before it overflows. By default load loses no samples.
+    double queueSeconds = number("queue_s", 1e9);
+    // The most samples that a write takes; 0 for the model's MTU.
+    std::size_t accept = static_cast<std::size_t>(number("accept", 0));
+
+    // Faults that it has whenever it is opened, joined by '+'; faults.hpp lists them.
+    std::string fault = argument(args, "fault");
+    // The samples that pass before those affect reading.
+    std::uint64_t faultAfter = static_cast<std::uint64_t>(number("fault_after", 0));
+    // A file to write faults to while the radio runs.
+    std::string control = argument(args, "control");
+
+    // Where to note the calls that the radio gets, and what it radiates.
+    std::string journal = argument(args, "journal");
+    // Prints to standard output on every read.
+    bool chatty = args.count("chatty") != 0;
+
+    double number(const std::string &key, double otherwise) const {
+        return args.count(key) ? std::stod(args.at(key)) : otherwise;
+    }
 };

@@ -34,7 +34,7 @@ fn assert_closed_in_order(radio: &TestRadio) {
     let journal = radio.journal();
     assert_eq!(
         journal[journal.len() - 3..],
-        ["deactivate", "close_stream", "close"]
+        ["deactivate rx", "close_stream rx", "close"]
     );
     radio.wait_for_process_to_end();
 }
@@ -64,7 +64,12 @@ fn neighbors_are_found_by_a_radio_that_only_listens_on_the_frequency() {
     let setup = &journal[1..journal.len() - 3];
     assert_eq!(
         setup,
-        ["tune rx RF 915000000", "setup_stream rx", "activate"]
+        [
+            "rate rx 200000",
+            "tune rx RF 915000000",
+            "setup_stream rx CF32 0",
+            "activate rx"
+        ]
     );
 }
 
@@ -105,7 +110,10 @@ fn an_overflow_is_a_gap_and_listening_goes_on() {
     wait_to_hear_all(&daemon, start_s + duration_s);
     daemon.terminate().assert_success();
     let journal = radio.journal();
-    assert_eq!(journal.iter().filter(|call| *call == "activate").count(), 1);
+    assert_eq!(
+        journal.iter().filter(|call| *call == "activate rx").count(),
+        1
+    );
 }
 
 #[test]
@@ -125,8 +133,8 @@ fn the_radio_idles_through_a_sleep_longer_than_a_stall() {
     assert!(duration_s > 0.0);
     wait_to_hear_all(&daemon, start_s + duration_s);
     assert_eq!(
-        radio.journal()[3..6],
-        ["activate", "deactivate", "activate"]
+        radio.journal()[4..7],
+        ["activate rx", "deactivate rx", "activate rx"]
     );
     daemon.terminate().assert_success();
 }
@@ -163,7 +171,7 @@ fn a_killed_daemon_still_closes_its_radio() {
 
 #[test]
 fn a_hung_driver_never_outlives_the_daemon() {
-    for (fault, reached) in [("open", "hang"), ("read", "hang"), ("close", "activate")] {
+    for (fault, reached) in [("open", "hang"), ("read", "hang"), ("close", "activate rx")] {
         for signal in [Signal::TERM, Signal::KILL] {
             let radio = TestRadio::new(&format!("fault=hang_in_{fault}"));
             let daemon = radio.start();

@@ -7,7 +7,7 @@ use std::sync::LazyLock;
 
 use rustix::process::Pid;
 
-use super::{Daemon, Scratch, poll, scene};
+use super::{Daemon, Scratch, finish, poll, scene};
 
 /// The rate that the daemon asks for.
 pub const SAMPLE_RATE: f64 = 200e3;
@@ -15,29 +15,10 @@ pub const SAMPLE_RATE: f64 = 200e3;
 static PLUGIN_PATH: LazyLock<PathBuf> = LazyLock::new(build_driver);
 
 fn build_driver() -> PathBuf {
-    let source = Path::new(env!("CARGO_MANIFEST_DIR")).join("../tests/driver/module.cpp");
+    let script = Path::new(env!("CARGO_MANIFEST_DIR")).join("../scripts/build-driver.sh");
     let directory = Path::new(env!("CARGO_TARGET_TMPDIR")).join("driver");
-    fs::create_dir_all(&directory).unwrap();
-    // Another test process may be loading the module, so it is replaced in one step.
-    let workshop = tempfile::tempdir_in(env!("CARGO_TARGET_TMPDIR")).unwrap();
-    let module = workshop.path().join("rollcall_test.so");
-    let flags = run_tool(Command::new("pkg-config").args(["--cflags", "--libs", "SoapySDR"]));
-    run_tool(
-        Command::new("g++")
-            .args(["-std=c++17", "-shared", "-fPIC", "-o"])
-            .args([&module, &source])
-            .args(flags.split_whitespace()),
-    );
-    fs::rename(&module, directory.join("rollcall_test.so")).unwrap();
+    finish(Command::new("bash").arg(script).arg(&directory)).assert_success();
     directory
-}
-
-fn run_tool(command: &mut Command) -> String {
-    let output = (command.output())
-        .unwrap_or_else(|error| panic!("{command:?}: {error}; `make test` installs the tools"));
-    let complaint = String::from_utf8_lossy(&output.stderr);
-    assert!(output.status.success(), "{command:?}: {complaint}");
-    String::from_utf8(output.stdout).unwrap()
 }
 
 /// A radio that plays the scene in a loop, and keeps a journal of the calls it gets.
