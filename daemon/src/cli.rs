@@ -31,6 +31,9 @@ pub enum Command {
     Detect(DetectArgs),
     /// Validate a config, opening no radio, recording or port
     Check(CheckArgs),
+    /// Write a beacon or a simulated network as a SigMF recording
+    #[command(subcommand)]
+    Synth(SynthSubject),
     #[command(name = HOST_SUBCOMMAND, hide = true)]
     RadioHost,
 }
@@ -54,7 +57,7 @@ pub struct DetectArgs {
     /// Samples a second in a raw file
     #[arg(long, value_name = "HZ", allow_hyphen_values = true)]
     pub sample_rate: Option<f64>,
-    /// Where the channel lies in the recording, from its centre [default: 0]
+    /// Where the channel lies in the recording, from its centre [default: the metadata's, or 0]
     #[arg(long, value_name = "HZ", allow_hyphen_values = true)]
     pub offset: Option<f64>,
     #[command(flatten)]
@@ -66,6 +69,56 @@ pub struct CheckArgs {
     /// The TOML file to validate
     #[arg(long, value_name = "FILE")]
     pub config: PathBuf,
+}
+
+#[derive(Debug, Subcommand)]
+pub enum SynthSubject {
+    /// One slot with one node's burst in it, to send once or in a loop
+    Beacon {
+        /// Whose beacon [default: the config's node id]
+        #[arg(long, value_name = "ID")]
+        node: Option<u32>,
+        #[command(flatten)]
+        output: SynthArgs,
+    },
+    /// What a listener hears of the config's simulated network, or of the built-in one
+    Network {
+        /// How much to write, such as 500ms or 2min
+        #[arg(long = "for", value_name = "DURATION", default_value = "1s")]
+        #[arg(value_parser = humantime::parse_duration)]
+        length: Duration,
+        /// Decides all that is random [default: the config's, or 1]
+        #[arg(long)]
+        seed: Option<u64>,
+        #[command(flatten)]
+        output: SynthArgs,
+    },
+}
+
+#[derive(Debug, Args)]
+pub struct SynthArgs {
+    /// Writes NAME.sigmf-data and NAME.sigmf-meta
+    pub name: PathBuf,
+    /// A TOML file of settings
+    #[arg(long, value_name = "FILE")]
+    pub config: Option<PathBuf>,
+    /// How to store the samples: a complex SigMF datatype such as ci8, ci16_le or cf32_le
+    #[arg(long, value_name = "DATATYPE", default_value = "cf32_le")]
+    pub format: SampleFormat,
+    /// Samples a second [default: the config's, or twice the chip rate]
+    #[arg(long, value_name = "HZ", allow_hyphen_values = true)]
+    pub sample_rate: Option<f64>,
+    /// Where to put the channel, from the recording's centre
+    #[arg(
+        long,
+        value_name = "HZ",
+        default_value_t = 0.0,
+        allow_hyphen_values = true
+    )]
+    pub offset: f64,
+    /// Replace a recording of that name
+    #[arg(long)]
+    pub force: bool,
 }
 
 #[derive(Debug, Args)]

@@ -10,7 +10,9 @@ mod http;
 mod metrics;
 mod output;
 mod pipeline;
+mod recorder;
 mod shutdown;
+mod sigmf;
 mod snapshot;
 mod source;
 
@@ -22,6 +24,7 @@ use failure::Failure;
 
 fn main() -> ExitCode {
     shutdown::exit_on_panic();
+    shutdown::survive_file_size_limit();
     match cli::parse().and_then(execute) {
         Ok(()) => ExitCode::SUCCESS,
         Err(failure) => {
@@ -38,6 +41,7 @@ fn execute(command: Command) -> Result<(), Failure> {
         Command::Run(args) => commands::run(&args),
         Command::Detect(args) => commands::detect(&args),
         Command::Check(args) => commands::check(&args),
+        Command::Synth(subject) => commands::synth(&subject),
         Command::RadioHost => Ok(source::soapy::serve()?),
     }
 }

@@ -5,6 +5,7 @@ use prometheus::proto::{Counter, Gauge, LabelPair, Metric, MetricFamily, MetricT
 use rollcall_protocol::Phase;
 
 use crate::pipeline::{PipelineStats, StageStats};
+use crate::recorder::RecorderStats;
 use crate::snapshot::{DiscoveryState, NeighborRow, Snapshot};
 
 const PHASES: [(&str, Phase); 3] = [
@@ -25,6 +26,7 @@ pub fn render(snapshot: &Snapshot) -> prometheus::Result<String> {
     rounds(&mut page, &snapshot.discovery);
     radio(&mut page, snapshot);
     stages(&mut page, &snapshot.pipeline);
+    recorder(&mut page, snapshot.recorder);
     TextEncoder::new().encode_to_string(&page.0)
 }
 
@@ -191,6 +193,23 @@ fn stages(page: &mut Page, pipeline: &PipelineStats) {
             "Samples dropped because the stage could not keep up.",
         ),
         |stage| stage.shed_samples as f64,
+    );
+}
+
+fn recorder(page: &mut Page, stats: RecorderStats) {
+    page.single(
+        (
+            "recording_active",
+            "1 while the daemon records or waits for a trigger, else 0.",
+        ),
+        stats.active.into(),
+    );
+    page.single(
+        (
+            "recording_bytes_total",
+            "Bytes of samples written to recordings.",
+        ),
+        stats.bytes as f64,
     );
 }
 

@@ -42,6 +42,10 @@ impl Shutdown {
         Ok(Self(requested))
     }
 
+    pub fn is_requested(&self) -> bool {
+        *self.0.borrow()
+    }
+
     /// Returns once a signal has arrived.
     pub async fn requested(&mut self) {
         // The sender lives as long as the process.
@@ -61,6 +65,13 @@ pub fn exit_on_panic() {
         );
         process::exit(1);
     }));
+}
+
+/// Makes a write beyond the limit on a file's size fail as on a full disk, and not end the process.
+#[allow(unsafe_code)]
+pub fn survive_file_size_limit() {
+    // SAFETY: ignoring a signal installs no handler, so no code of ours runs in one.
+    unsafe { libc::signal(libc::SIGXFSZ, libc::SIG_IGN) };
 }
 
 #[cfg(test)]

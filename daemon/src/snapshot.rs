@@ -9,6 +9,7 @@ use serde::Serialize;
 use tokio::sync::watch;
 
 use crate::pipeline::{Counters, PipelineStats};
+use crate::recorder::{Recorder, RecorderStats};
 
 /// How long a part may be silent, beyond the time that a few blocks take, before it has stalled.
 const PATIENCE: Duration = Duration::from_secs(2);
@@ -93,6 +94,7 @@ impl Default for DiscoveryState {
 pub struct Snapshot {
     pub discovery: DiscoveryState,
     pub pipeline: PipelineStats,
+    pub recorder: RecorderStats,
 }
 
 impl Snapshot {
@@ -126,6 +128,7 @@ impl Snapshot {
 pub struct Observer {
     pub discovery: watch::Receiver<DiscoveryState>,
     pub counters: Arc<Counters>,
+    pub recorder: Recorder,
 }
 
 impl Observer {
@@ -133,6 +136,7 @@ impl Observer {
         Snapshot {
             discovery: self.discovery.borrow().clone(),
             pipeline: self.counters.read(),
+            recorder: self.recorder.stats(),
         }
     }
 }
@@ -145,6 +149,7 @@ mod tests {
         Snapshot {
             discovery: DiscoveryState::default(),
             pipeline: Counters::default().read(),
+            recorder: RecorderStats::default(),
         }
     }
 

@@ -9,6 +9,7 @@ use std::path::Path;
 use rollcall_dsp::{DetectorSettings, Profile, Receiver, SetupError};
 use serde::Deserialize;
 
+use crate::recorder::RecordSettings;
 use document::Document;
 use radio::RadioTable;
 pub use radio::SourceSettings;
@@ -21,8 +22,9 @@ pub struct Config {
     radio: RadioTable,
     pub detector: DetectorSettings,
     pub protocol: rollcall_protocol::Settings,
-    sim: rollcall_sim::Settings,
+    pub sim: rollcall_sim::Settings,
     pub http: HttpTable,
+    pub record: Option<RecordSettings>,
     #[serde(skip)]
     document: Document,
 }
@@ -54,6 +56,10 @@ impl Config {
     pub fn load(path: Option<&Path>) -> anyhow::Result<Self> {
         let document = path.map(Document::read).transpose()?.unwrap_or_default();
         let mut config: Self = document.deserialize()?;
+        if let Some(record) = &mut config.record {
+            (record.validate()).map_err(|error| document.fault("record", error))?;
+            record.directory = document.resolve(&record.directory);
+        }
         config.document = document;
         config.validate()?;
         Ok(config)

@@ -85,6 +85,11 @@ impl Config {
         self.radio.max_duty_cycle.unwrap_or(1.0)
     }
 
+    /// The channel's frequency, if the source is a radio.
+    pub fn frequency_hz(&self) -> Option<f64> {
+        (self.radio.frequency_hz).filter(|_| self.radio.source == Some(SourceKind::Soapy))
+    }
+
     fn simulator(&self) -> anyhow::Result<SourceSettings<'_>> {
         let mut gateway = rollcall_sim::Gateway::new(self.live_sample_rate()?);
         gateway.id = self.node.id;
@@ -158,7 +163,7 @@ impl Config {
         Ok(SourceSettings::File(settings))
     }
 
-    fn live_sample_rate(&self) -> anyhow::Result<f64> {
+    pub fn live_sample_rate(&self) -> anyhow::Result<f64> {
         let default = SAMPLES_PER_CHIP * self.air.chip_rate;
         let sample_rate = self.radio.sample_rate.unwrap_or(default);
         self.validate_input(&Input::new(sample_rate))?;

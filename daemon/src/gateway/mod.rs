@@ -20,6 +20,7 @@ use crate::failure::Failure;
 use crate::http;
 use crate::output::{Output, Progress, Style};
 use crate::pipeline::{Counters, Pipeline};
+use crate::recorder::Recorder;
 use crate::shutdown::Shutdown;
 use crate::snapshot::Observer;
 use crate::source::Source;
@@ -46,6 +47,7 @@ pub struct Gateway {
     radio: Radio,
     receiver: Receiver,
     discovery: Discovery,
+    recorder: Recorder,
     style: Style,
 }
 
@@ -61,6 +63,7 @@ impl Gateway {
             radio,
             receiver: receiver.map_err(Failure::bad_call)?,
             discovery: discovery.map_err(Failure::bad_call)?,
+            recorder: Recorder::start(config, info)?,
             style,
         })
     }
@@ -76,7 +79,8 @@ impl Gateway {
             .enable_all()
             .build()
             .context("cannot start the protocol task")?;
-        runtime.block_on(async {
+        let recorder = self.recorder.clone();
+        let outcome = runtime.block_on(async {
             let task = self.start(listener)?;
             task.run(async {
                 tokio::select! {
@@ -85,7 +89,9 @@ impl Gateway {
                 }
             })
             .await
-        })
+        });
+        recorder.finish();
+        outcome
     }
 
     fn start(self, listener: Option<TcpListener>) -> anyhow::Result<ProtocolTask> {
@@ -97,13 +103,20 @@ impl Gateway {
             let observer = Observer {
                 discovery: ledger.subscribe(),
                 counters: counters.clone(),
+                recorder: self.recorder.clone(),
             };
             http::spawn(listener, observer).context("cannot serve HTTP")?;
         }
         let progress = Progress::new(info.total_samples);
         Ok(ProtocolTask {
             output: Output::start(self.style, &progress)?,
-            pipeline: Pipeline::start(source, self.receiver.into_stages(), &counters)?,
+            pipeline: Pipeline::start(
+                source,
+                self.receiver.into_stages(),
+                &counters,
+                self.recorder.tap(),
+            )?,
+            recorder: self.recorder,
             info,
             counters,
             ledger,

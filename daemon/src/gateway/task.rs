@@ -13,6 +13,7 @@ use super::schedule::{self, Schedule};
 use crate::event::Event;
 use crate::output::{Output, Progress};
 use crate::pipeline::{Counters, Parcel, Pipeline};
+use crate::recorder::Recorder;
 use crate::source::StreamInfo;
 
 /// Once told to stop, how long the stages get to report what they hold, and the source to close.
@@ -34,6 +35,7 @@ pub struct ProtocolTask {
     pub ledger: Ledger,
     /// `None` for a node that cannot send.
     pub schedule: Option<Schedule>,
+    pub recorder: Recorder,
     pub output: Output,
     pub progress: Progress,
     pub nap: Option<Nap>,
@@ -117,11 +119,13 @@ impl ProtocolTask {
             events.extend(report.detections.iter().map(Event::from));
         }
         self.publish(events).await;
+        self.recorder.handle_progress(report.span_s.end);
     }
 
     /// Writes `events`, followed by the protocol's own.
     async fn publish(&mut self, mut events: Vec<Event>) {
         self.ledger.publish(&mut events);
+        self.recorder.handle_events(&events);
         if events.is_empty() {
             return;
         }

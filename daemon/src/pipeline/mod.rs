@@ -21,6 +21,7 @@ use tokio::sync::{mpsc, oneshot};
 pub use queue::{Gap, Parcel};
 pub use stats::{Counters, PipelineStats, Stage, StageStats};
 
+use crate::recorder::Tap;
 use crate::source::Source;
 use queue::{WhenFull, queue};
 use reader::{Command, Reader};
@@ -55,6 +56,7 @@ impl Pipeline {
         source: Box<dyn Source>,
         receiver: Stages,
         counters: &Arc<Counters>,
+        tap: Tap,
     ) -> anyhow::Result<Self> {
         let info = source.info();
         let (capacity, when_full) = match info.live {
@@ -89,7 +91,7 @@ impl Pipeline {
             used_blocks,
             sample_rate: info.sample_rate,
         };
-        let reader = Reader::new(source, to_sync, used_buffers, command_input, counters);
+        let reader = Reader::new(source, to_sync, used_buffers, command_input, counters, tap);
         spawn(Stage::RstMap.name(), move || {
             stages::estimate(rst_map, rst_map_input, to_protocol, return_block)
         })?;

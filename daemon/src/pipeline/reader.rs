@@ -7,6 +7,7 @@ use num_complex::Complex32;
 
 use super::queue::{Closed, Gap, Inlet};
 use super::stats::Counters;
+use crate::recorder::Tap;
 use crate::source::{Chunk, GapCause, Source};
 
 pub enum Command {
@@ -29,6 +30,7 @@ pub struct Reader {
     used_buffers: Receiver<Vec<Complex32>>,
     commands: Receiver<Command>,
     counters: Arc<Counters>,
+    tap: Tap,
     sample_rate: f64,
     skipped: u64,
 }
@@ -40,6 +42,7 @@ impl Reader {
         used_buffers: Receiver<Vec<Complex32>>,
         commands: Receiver<Command>,
         counters: &Arc<Counters>,
+        tap: Tap,
     ) -> Self {
         Self {
             sample_rate: source.info().sample_rate,
@@ -48,6 +51,7 @@ impl Reader {
             used_buffers,
             commands,
             counters: counters.clone(),
+            tap,
             skipped: 0,
         }
     }
@@ -92,6 +96,7 @@ impl Reader {
     /// Passes `buffer` on, and returns another to read into.
     fn forward(&mut self, buffer: Vec<Complex32>) -> Result<Vec<Complex32>, Closed> {
         let (time_s, length) = (self.time_s(), buffer.len() as u64);
+        self.tap.samples(self.counters.position(), &buffer);
         self.counters.count_samples(length);
         let skipped = self.skipped;
         match self.output.send(Samples { skipped, buffer })? {
@@ -108,11 +113,13 @@ impl Reader {
     }
 
     fn skip(&mut self, samples: u64, cause: GapCause) {
+        self.tap.gap(cause);
         let cause = match cause {
             GapCause::Overflow => Some("overflow"),
             GapCause::Sleep => Some("sleep"),
             // Part of the protocol, many times a second, and no loss.
             GapCause::OwnBurst => None,
+            GapCause::Unrecorded => None,
         };
         self.output.note_gaps(cause.map(|cause| Gap {
             time_s: self.time_s(),

@@ -59,7 +59,8 @@ async fn drain_after(
     let reads_left = READS;
     let source = Box::new(Firehose { live, reads_left });
     let counters = Arc::<Counters>::default();
-    let mut pipeline = Pipeline::start(source, receiver.into_stages(), &counters).unwrap();
+    let mut pipeline =
+        Pipeline::start(source, receiver.into_stages(), &counters, Tap::default()).unwrap();
 
     let start = Instant::now();
     while !is_backed_up(&counters.read()) {

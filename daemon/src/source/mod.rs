@@ -22,8 +22,11 @@ pub struct StreamInfo {
 }
 
 /// Why samples went unheard.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
+#[serde(rename_all = "kebab-case")]
 pub enum GapCause {
+    /// A recording begins some way into the stream that it was taken from.
+    Unrecorded,
     /// The radio produced samples faster than they were taken.
     Overflow,
     /// We were sending.

@@ -1,4 +1,4 @@
-//! SigMF datatypes, and their conversion to complex samples whose full scale is 1.
+//! SigMF datatypes, and their conversion to and from complex samples whose full scale is 1.
 
 use std::fmt;
 use std::str::FromStr;
@@ -57,6 +57,21 @@ pub struct SampleFormat {
 }
 
 impl SampleFormat {
+    pub const CF32_LE: Self = Self {
+        real: false,
+        scalar: Scalar::F32,
+        big_endian: false,
+    };
+
+    /// The same type of component, for a stream that is `real` or complex.
+    pub fn with_real(self, real: bool) -> Self {
+        Self { real, ..self }
+    }
+
+    pub fn is_integer(self) -> bool {
+        !matches!(self.scalar, Scalar::F32 | Scalar::F64)
+    }
+
     pub fn is_real(self) -> bool {
         self.real
     }
@@ -76,6 +91,50 @@ impl SampleFormat {
             Scalar::U32 => self.convert(bytes, out, |b| unsigned(u32::from_le_bytes(b), u32::MAX)),
             Scalar::F32 => self.convert(bytes, out, f32::from_le_bytes),
             Scalar::F64 => self.convert(bytes, out, |b| f64::from_le_bytes(b) as f32),
+        }
+    }
+
+    /// Appends `samples` to `out`. An integer is rounded, and saturates at full scale.
+    pub fn encode(self, samples: &[Complex32], out: &mut Vec<u8>) {
+        match self.scalar {
+            Scalar::I8 => self.store(samples, out, |x| {
+                (signed_code(x, i8::MIN) as i8).to_le_bytes()
+            }),
+            Scalar::I16 => self.store(samples, out, |x| {
+                (signed_code(x, i16::MIN) as i16).to_le_bytes()
+            }),
+            Scalar::I32 => self.store(samples, out, |x| {
+                (signed_code(x, i32::MIN) as i32).to_le_bytes()
+            }),
+            Scalar::U8 => self.store(samples, out, |x| {
+                (unsigned_code(x, u8::MAX) as u8).to_le_bytes()
+            }),
+            Scalar::U16 => self.store(samples, out, |x| {
+                (unsigned_code(x, u16::MAX) as u16).to_le_bytes()
+            }),
+            Scalar::U32 => self.store(samples, out, |x| {
+                (unsigned_code(x, u32::MAX) as u32).to_le_bytes()
+            }),
+            Scalar::F32 => self.store(samples, out, f32::to_le_bytes),
+            Scalar::F64 => self.store(samples, out, |x| f64::from(x).to_le_bytes()),
+        }
+    }
+
+    fn store<const N: usize>(
+        self,
+        samples: &[Complex32],
+        out: &mut Vec<u8>,
+        to_little_endian: impl Fn(f32) -> [u8; N],
+    ) {
+        let start = out.len();
+        out.resize(start + samples.len() * self.bytes_per_sample(), 0);
+        let values: &[f32] = bytemuck::cast_slice(samples);
+        let values = values.iter().step_by(if self.real { 2 } else { 1 });
+        for (component, &value) in out[start..].as_chunks_mut().0.iter_mut().zip(values) {
+            *component = to_little_endian(value);
+            if self.big_endian {
+                component.reverse();
+            }
         }
     }
 
@@ -112,6 +171,14 @@ fn signed<T: Into<f64>>(value: T, min: T) -> f32 {
 /// Zero lies between two codes, at 127.5 for a byte. Centring on either code would add DC.
 fn unsigned<T: Into<f64>>(value: T, max: T) -> f32 {
     (value.into() * (2.0 / max.into()) - 1.0) as f32
+}
+
+fn signed_code<T: Into<f64>>(value: f32, min: T) -> f64 {
+    (f64::from(value) * -min.into()).round()
+}
+
+fn unsigned_code<T: Into<f64>>(value: f32, max: T) -> f64 {
+    ((f64::from(value) + 1.0) * max.into() / 2.0).round()
 }
 
 #[derive(Debug, thiserror::Error)]
@@ -186,11 +253,14 @@ mod tests {
         let mut samples = Vec::new();
         format.decode(bytes, &mut samples);
         assert_eq!(samples.len() * format.bytes_per_sample(), bytes.len());
+        let mut encoded = Vec::new();
+        format.encode(&samples, &mut encoded);
+        assert_eq!(encoded, bytes, "{name}");
         samples
     }
 
     #[test]
-    fn every_datatype_decodes_to_known_values() {
+    fn every_datatype_decodes_to_known_values_and_back() {
         for (scalar, components, [a, b]) in COMPONENTS {
             let big = components.concat();
             let little = components.iter().flat_map(|c| c.iter().rev().copied());
@@ -203,6 +273,15 @@ mod tests {
                 assert_eq!(decode(&format!("c{name}"), &bytes), [Complex32::new(a, b)]);
                 assert_eq!(decode(&format!("r{name}"), &bytes), [a.into(), b.into()]);
             }
+        }
+    }
+
+    #[test]
+    fn integers_saturate_and_never_wrap() {
+        for (name, expected) in [("ci8", [0x7f, 0x80]), ("cu8", [0xff, 0])] {
+            let (format, mut bytes) = (name.parse::<SampleFormat>().unwrap(), Vec::new());
+            format.encode(&[Complex32::new(1.0, -3.0)], &mut bytes);
+            assert_eq!(bytes, expected);
         }
     }
 

@@ -4,16 +4,18 @@ mod error;
 mod format;
 mod sigmf;
 
+use std::collections::VecDeque;
 use std::fs::File;
 use std::io::{self, Read};
 use std::path::{Path, PathBuf};
 
 use num_complex::Complex32;
+use rollcall_dsp::Profile;
 use rustix::event::{PollFd, PollFlags, Timespec};
 
 pub use self::error::RecordingError;
 pub use self::format::SampleFormat;
-use super::{Chunk, Source, StreamInfo};
+use super::{Chunk, GapCause, Source, StreamInfo};
 
 const SAMPLES_PER_READ: usize = 1 << 15;
 
@@ -24,7 +26,7 @@ pub struct RecordingSettings {
     pub path: PathBuf,
     pub format: Option<SampleFormat>,
     pub sample_rate: Option<f64>,
-    /// Where the channel lies in the recording; at its centre if not given.
+    /// Where the channel lies in the recording; at its centre if nothing says.
     pub offset_hz: Option<f64>,
 }
 
@@ -33,6 +35,18 @@ struct Layout {
     data_path: PathBuf,
     format: Option<SampleFormat>,
     sample_rate: Option<f64>,
+    offset_hz: Option<f64>,
+    air: Option<Profile>,
+    gaps: VecDeque<Gap>,
+}
+
+/// Samples of the stream that the file lacks.
+#[derive(Debug, PartialEq)]
+struct Gap {
+    /// How many samples of the file come before it.
+    position: u64,
+    samples: u64,
+    cause: GapCause,
 }
 
 impl Layout {
@@ -46,6 +60,9 @@ impl Layout {
                 data_path: settings.path.clone(),
                 format: settings.format,
                 sample_rate: settings.sample_rate,
+                offset_hz: settings.offset_hz,
+                air: None,
+                gaps: VecDeque::new(),
             }),
         }
     }
@@ -57,6 +74,11 @@ pub struct Recording {
     file: File,
     format: SampleFormat,
     info: StreamInfo,
+    air: Option<Profile>,
+    /// The gaps still ahead, in order.
+    gaps: VecDeque<Gap>,
+    /// Samples of the file read so far.
+    position: u64,
     bytes: Vec<u8>,
     /// Leading entries of `bytes` that hold the start of a sample that a read cut short.
     carried: usize,
@@ -84,6 +106,9 @@ impl Recording {
         if total_samples == Some(0) {
             return Err(RecordingError::Empty(path));
         }
+        let with_gaps = |stored| {
+            (layout.gaps.iter()).fold(stored, |sum: u64, gap| sum.saturating_add(gap.samples))
+        };
         Ok(Self {
             path,
             file,
@@ -91,25 +116,35 @@ impl Recording {
             info: StreamInfo {
                 sample_rate,
                 real: format.is_real(),
-                offset_hz: settings.offset_hz.unwrap_or(0.0),
+                offset_hz: layout.offset_hz.unwrap_or(0.0),
                 live: false,
-                total_samples,
+                total_samples: total_samples.map(with_gaps),
             },
+            air: layout.air,
+            gaps: layout.gaps,
+            position: 0,
             bytes: vec![0; SAMPLES_PER_READ * format.bytes_per_sample()],
             carried: 0,
         })
     }
 
-    /// Reads after the carried bytes. A pipe may have nothing for now, and that is `None`.
+    /// The air interface that the recording says it was made on.
+    pub fn air(&self) -> Option<&Profile> {
+        self.air.as_ref()
+    }
+
+    /// Reads after the carried bytes, up to the next gap. A pipe may have nothing for now, and that is `None`.
     fn read_bytes(&mut self) -> io::Result<Option<usize>> {
         const PATIENCE: Timespec = Timespec {
             tv_sec: 0,
             tv_nsec: 100_000_000,
         };
+        let to_gap = (self.gaps.front()).map_or(u64::MAX, |gap| gap.position - self.position);
+        let end = to_gap.min(SAMPLES_PER_READ as u64) as usize * self.format.bytes_per_sample();
         let mut watched = [PollFd::new(&self.file, PollFlags::IN)];
         match rustix::event::poll(&mut watched, Some(&PATIENCE)) {
             Ok(0) | Err(rustix::io::Errno::INTR) => Ok(None),
-            Ok(_) => self.file.read(&mut self.bytes[self.carried..]).map(Some),
+            Ok(_) => self.file.read(&mut self.bytes[self.carried..end]).map(Some),
             Err(error) => Err(error.into()),
         }
     }
@@ -132,6 +167,14 @@ impl Source for Recording {
 
     fn read(&mut self, buffer: &mut Vec<Complex32>) -> anyhow::Result<Chunk> {
         buffer.clear();
+        if self
+            .gaps
+            .front()
+            .is_some_and(|gap| gap.position == self.position)
+            && let Some(Gap { samples, cause, .. }) = self.gaps.pop_front()
+        {
+            return Ok(Chunk::Gap { samples, cause });
+        }
         let count = self.read_bytes();
         let filled = match count.map_err(RecordingError::reading(&self.path))? {
             None => return Ok(Chunk::Idle),
@@ -144,6 +187,7 @@ impl Source for Recording {
         self.carried = filled % self.format.bytes_per_sample();
         let whole = filled - self.carried;
         self.format.decode(&self.bytes[..whole], buffer);
+        self.position += buffer.len() as u64;
         self.bytes.copy_within(whole..filled, 0);
         Ok(if whole > 0 {
             Chunk::Samples

@@ -1,18 +1,20 @@
 //! The part of SigMF metadata that says how to read the samples.
 
+use std::collections::VecDeque;
 use std::fs::File;
 use std::io::BufReader;
 use std::path::{Path, PathBuf};
 
+use rollcall_dsp::Profile;
+use serde::Deserialize;
 use serde_json::{Map, Value};
 
-use super::{Layout, RecordingError, RecordingSettings, is_sample_rate};
-
-const META_EXTENSION: &str = "sigmf-meta";
-const DATA_EXTENSION: &str = "sigmf-data";
+use super::{Gap, Layout, RecordingError, RecordingSettings, is_sample_rate};
+use crate::sigmf::{DATA_EXTENSION, META_EXTENSION, key};
+use crate::source::GapCause;
 
 /// Fields stay untyped, so that a fault in one that we do not need refuses nothing.
-#[derive(serde::Deserialize)]
+#[derive(Deserialize)]
 #[serde(expecting = "an object with a \"global\" key")]
 struct Metadata {
     global: Map<String, Value>,
@@ -50,10 +52,24 @@ pub fn layout(path: &Path, settings: &RecordingSettings) -> Result<Layout, Recor
         })?,
         given => given,
     };
+    let offset_hz = match settings.offset_hz {
+        None => metadata.field(path, key::OFFSET_HZ, "--offset", Value::as_f64)?,
+        given => given,
+    };
+    let gaps = metadata.gaps().unwrap_or_else(|| {
+        tracing::warn!(
+            "the captures of {path:?} are out of order or have unusable indices, \
+             so it is read as one unbroken stream and its times may be wrong"
+        );
+        VecDeque::new()
+    });
     Ok(Layout {
         data_path,
         format,
         sample_rate,
+        offset_hz,
+        air: metadata.air(path),
+        gaps,
     })
 }
 
@@ -86,6 +102,54 @@ impl Metadata {
         parsed.transpose()
     }
 
+    fn air(&self, path: &Path) -> Option<Profile> {
+        let air = Profile::deserialize(self.global.get(key::AIR)?).ok();
+        let air = air.filter(|air| air.validate().is_ok());
+        if air.is_none() {
+            tracing::warn!(
+                "{path:?} has an unusable {}; give its [air] with --config",
+                key::AIR
+            );
+        }
+        air
+    }
+
+    /// Where `core:global_index` jumps, or `None` if the captures contradict each other.
+    fn gaps(&self) -> Option<VecDeque<Gap>> {
+        let captures = self.captures.as_array().into_iter().flatten();
+        let counted = captures.filter(|capture| !capture[key::GLOBAL_INDEX].is_null());
+        let file_start = self.global.get("core:offset").and_then(index).unwrap_or(0);
+        let origin = self.global.get(key::ORIGIN_INDEX).and_then(index);
+        // A place in the file, and its index in the stream.
+        let mut anchor = origin.map(|origin| (0, origin));
+        if self.captures[0][key::GLOBAL_INDEX].is_null() {
+            anchor = Some((0, file_start));
+        }
+        let mut gaps = VecDeque::new();
+        for capture in counted {
+            let start = index(&capture[key::SAMPLE_START])?;
+            // Writers differ on whether this counts from `core:offset`.
+            let is_absolute = index(&self.captures[0][key::SAMPLE_START])? >= file_start;
+            let position = start.checked_sub(if is_absolute { file_start } else { 0 })?;
+            let stream_index = index(&capture[key::GLOBAL_INDEX])?;
+            let Some((last_position, last_index)) = anchor.replace((position, stream_index)) else {
+                continue;
+            };
+            let stored = position.checked_sub(last_position)?;
+            let samples = stream_index.checked_sub(last_index)?.checked_sub(stored)?;
+            let cause = match position {
+                0 => GapCause::Unrecorded,
+                _ => GapCause::deserialize(&capture[key::GAP]).unwrap_or(GapCause::Overflow),
+            };
+            gaps.extend((samples > 0).then_some(Gap {
+                position,
+                samples,
+                cause,
+            }));
+        }
+        Some(gaps)
+    }
+
     /// A key which says that the data file is not one plain run of samples.
     /// To ignore it would be to misread the recording silently.
     fn unsupported_key(&self) -> Option<&'static str> {
@@ -103,5 +167,72 @@ impl Metadata {
                 (plain.is_none() || value.as_f64() != plain).then_some(key)
             })
         })
+    }
+}
+
+/// A count of samples, which some writers give as a float.
+fn index(value: &Value) -> Option<u64> {
+    let whole = value.as_f64().filter(|x| *x >= 0.0 && x.fract() == 0.0);
+    let index = value.as_u64().or(whole.map(|x| x as u64));
+    index.filter(|&index| i64::try_from(index).is_ok())
+}
+
+#[cfg(test)]
+mod tests {
+    use serde_json::json;
+
+    use super::*;
+
+    /// The place and length of each gap, given each capture's start and global index.
+    fn gaps(global: Value, captures: Value) -> Option<Vec<(u64, u64)>> {
+        let capture =
+            |pair: &Value| json!({key::SAMPLE_START: pair[0], key::GLOBAL_INDEX: pair[1]});
+        let captures: Value = captures.as_array().unwrap().iter().map(capture).collect();
+        let metadata = Metadata::deserialize(json!({"global": global, "captures": captures}));
+        let gaps = metadata.unwrap().gaps()?;
+        Some(gaps.iter().map(|gap| (gap.position, gap.samples)).collect())
+    }
+
+    #[test]
+    fn a_jump_of_the_global_index_is_a_gap() {
+        for (global, captures, expected) in [
+            (json!({}), json!([[0], [500]]), vec![]),
+            (json!({}), json!([[0], [500, 1000]]), vec![(500, 500)]),
+            (
+                json!({}),
+                json!([[0, 70], [5, 75.0], [6], [9, 80]]),
+                vec![(9, 1)],
+            ),
+            (
+                json!({key::ORIGIN_INDEX: 0}),
+                json!([[0, 70], [9, 80]]),
+                vec![(0, 70), (9, 1)],
+            ),
+            (
+                json!({"core:offset": 100}),
+                json!([[100, 0], [109, 10]]),
+                vec![(9, 1)],
+            ),
+            (
+                json!({"core:offset": 100}),
+                json!([[0, 0], [109, 110]]),
+                vec![(109, 1)],
+            ),
+        ] {
+            assert_eq!(gaps(global, captures), Some(expected));
+        }
+    }
+
+    #[test]
+    fn captures_that_contradict_each_other_give_no_gaps() {
+        for second in [
+            json!([4, 100]),
+            json!([9, 12]),
+            json!([9, -1]),
+            json!([9, 1e30]),
+            json!(["9", 20]),
+        ] {
+            assert_eq!(gaps(json!({}), json!([[5, 10], second])), None);
+        }
     }
 }

@@ -1,0 +1,32 @@
+//! `rollcall detect`: the receiver and the table over a recording.
+
+use anyhow::Context;
+use rollcall_protocol::AfterRound;
+
+use super::{load, open_recording};
+use crate::cli::DetectArgs;
+use crate::failure::Failure;
+use crate::gateway::{Gateway, Radio};
+use crate::shutdown::Shutdown;
+use crate::source::recording::RecordingSettings;
+
+pub fn detect(args: &DetectArgs) -> Result<(), Failure> {
+    let shutdown = Shutdown::on_signals().context("cannot catch signals")?;
+    let mut config = load(&args.common)?;
+    // A bystander that hears the whole recording, and every node in it.
+    config.protocol.after_round = AfterRound::Maintain;
+    config.node.id = None;
+    config.record = None;
+    let recording = open_recording(&RecordingSettings {
+        path: args.file.clone(),
+        format: args.format,
+        sample_rate: args.sample_rate,
+        offset_hz: args.offset,
+    })?;
+    if let (None, Some(air)) = (&args.common.config, recording.air()) {
+        config.air = air.clone();
+    }
+    let radio = Radio::receiving(recording);
+    let gateway = Gateway::new(&config, radio, args.common.style())?;
+    Ok(gateway.run(None, None, shutdown)?)
+}

@@ -1,0 +1,197 @@
+//! `rollcall synth`: writes a signal as SigMF, with the truth about it.
+
+mod signal;
+
+use std::f64::consts::TAU;
+use std::io;
+
+use anyhow::{Context, anyhow, ensure};
+use num_complex::{Complex32, Complex64};
+use rollcall_dsp::{Input, Receiver, SetupError};
+
+use self::signal::{LoopedBeacon, Network, Signal};
+use super::print;
+use crate::cli::{SynthArgs, SynthSubject};
+use crate::config::Config;
+use crate::failure::{Failure, printable};
+use crate::output::Progress;
+use crate::shutdown::Shutdown;
+use crate::sigmf::{Header, Listing, Pair, Writer};
+
+const BLOCK_SAMPLES: u64 = 1 << 15;
+
+pub fn synth(subject: &SynthSubject) -> Result<(), Failure> {
+    let shutdown = Shutdown::on_signals().context("cannot catch signals")?;
+    let (SynthSubject::Beacon { output, .. } | SynthSubject::Network { output, .. }) = subject;
+    let (header, mut signal) = prepare(subject, output).map_err(Failure::BadCall)?;
+    let pair = Pair::named(&output.name);
+    let writer = create(&pair, &header, output)?;
+    let written = write(writer, &header, signal.as_mut(), &shutdown).map_err(|error| {
+        // Half a recording would stand in the way of the next try.
+        let _ = pair.remove();
+        anyhow!(
+            "cannot write {:?}: {error}; make room, or write less or elsewhere",
+            pair.data
+        )
+    })?;
+    if written.clipped > 0 {
+        tracing::warn!(
+            "{} samples were clipped at full scale; lower noise_dbfs in [sim], or use cf32_le",
+            written.clipped
+        );
+    }
+    print(format_args!(
+        "{}: {} samples of {} at {} a second, {} {}",
+        printable(&pair.meta.display().to_string()),
+        written.samples,
+        header.format,
+        header.sample_rate,
+        written.bursts,
+        if written.bursts == 1 {
+            "burst"
+        } else {
+            "bursts"
+        },
+    ))
+}
+
+/// Checks everything that can be checked before a file is touched.
+fn prepare(
+    subject: &SynthSubject,
+    output: &SynthArgs,
+) -> anyhow::Result<(Header, Box<dyn Signal>)> {
+    ensure!(
+        !output.format.is_real(),
+        "--format {} is real, and a beacon is complex; use {}",
+        output.format,
+        output.format.with_real(false)
+    );
+    let mut config = Config::load(output.config.as_deref())?;
+    let sample_rate = sample_rate(output, &config)?;
+    let signal: Box<dyn Signal> = match *subject {
+        SynthSubject::Beacon { node, .. } => {
+            let node =
+                (node.or(config.node.id)).context("no node is named; add one, as in --node 3")?;
+            Box::new(LoopedBeacon::new(&config.air, node, sample_rate)?)
+        }
+        SynthSubject::Network { length, seed, .. } => {
+            config.sim.seed = seed.unwrap_or(config.sim.seed);
+            Box::new(Network::new(&config, length, sample_rate)?)
+        }
+    };
+    let header = Header {
+        description: signal.description(),
+        format: output.format,
+        sample_rate,
+        offset_hz: output.offset,
+        frequency_hz: None,
+        air: config.air,
+    };
+    Ok((header, signal))
+}
+
+fn sample_rate(output: &SynthArgs, config: &Config) -> anyhow::Result<f64> {
+    let sample_rate = (output.sample_rate).map_or_else(|| config.live_sample_rate(), Ok)?;
+    let mut input = Input::new(sample_rate);
+    input.offset_hz = output.offset;
+    Receiver::validate(&config.air, Some(&input), &config.detector).map_err(
+        |error| match error {
+            SetupError::Offset { .. } => anyhow!("--offset: {error}"),
+            _ => anyhow!("--sample-rate: {error}"),
+        },
+    )?;
+    let needed = 2.0 * output.offset.abs() + config.air.chip_rate;
+    ensure!(
+        sample_rate >= needed,
+        "--offset puts part of the channel outside the sampled band; \
+         lower it, or use a --sample-rate of {needed} or more"
+    );
+    Ok(sample_rate)
+}
+
+fn create(pair: &Pair, header: &Header, output: &SynthArgs) -> Result<Writer, Failure> {
+    if output.name.is_dir() {
+        let name = &output.name;
+        let example = name.join("capture");
+        return Err(Failure::BadCall(anyhow!(
+            "{name:?} is a directory; name a recording, as in {example:?}"
+        )));
+    }
+    if let Some(path) = pair.existing().next().filter(|_| !output.force) {
+        return Err(Failure::BadCall(anyhow!(
+            "{path:?} exists; choose another name, or replace it with --force"
+        )));
+    }
+    let cleared = if output.force { pair.remove() } else { Ok(()) };
+    let created = cleared.and_then(|()| Writer::create(pair.clone(), header, Listing::Annotations));
+    created.map_err(|error| {
+        let line = anyhow!(
+            "cannot create {:?}: {error}; check its directory",
+            pair.data
+        );
+        match error.kind() {
+            io::ErrorKind::NotFound | io::ErrorKind::NotADirectory => Failure::BadCall(line),
+            _ => Failure::Other(line),
+        }
+    })
+}
+
+#[derive(Default)]
+struct Written {
+    samples: u64,
+    bursts: u64,
+    clipped: usize,
+}
+
+/// Writes all of `signal`, or what there is when SIGTERM or SIGINT comes.
+fn write(
+    mut writer: Writer,
+    header: &Header,
+    signal: &mut dyn Signal,
+    shutdown: &Shutdown,
+) -> io::Result<Written> {
+    let length = signal.length();
+    let mut progress = Progress::new(Some(length));
+    let (mut written, mut block) = (Written::default(), Vec::new());
+    while written.samples < length && !shutdown.is_requested() {
+        block.clear();
+        block.resize(
+            BLOCK_SAMPLES.min(length - written.samples) as usize,
+            Complex32::ZERO,
+        );
+        let bursts = signal.fill(written.samples, &mut block);
+        shift(
+            &mut block,
+            written.samples,
+            header.offset_hz / header.sample_rate,
+        );
+        writer.write(&block)?;
+        for truth in &bursts {
+            writer.list(&header.annotation(truth, length))?;
+        }
+        if header.format.is_integer() {
+            written.clipped += block
+                .iter()
+                .filter(|x| x.re.abs().max(x.im.abs()) > 1.0)
+                .count();
+        }
+        written.samples = writer.samples();
+        written.bursts += bursts.len() as u64;
+        progress.set_position(written.samples);
+    }
+    writer.finish()?;
+    Ok(written)
+}
+
+/// Moves `block`, which begins at sample `first`, up by `cycles` a sample.
+fn shift(block: &mut [Complex32], first: u64, cycles: f64) {
+    if cycles == 0.0 {
+        return;
+    }
+    let turn = Complex64::cis(TAU * cycles);
+    let mut carrier = Complex64::cis(TAU * (cycles * first as f64).fract());
+    for sample in block {
+        *sample *= Complex32::new(carrier.re as f32, carrier.im as f32);
+        carrier *= turn;
+    }
+}

@@ -1,0 +1,152 @@
+//! The directory of recordings, and its cap.
+
+use std::ops::Range;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
+use std::time::{Duration, SystemTime, UNIX_EPOCH};
+use std::{fs, io};
+
+use anyhow::{anyhow, ensure};
+
+use super::{Piece, RecordSettings, Status};
+use crate::sigmf::{Capture, DATA_EXTENSION, Header, Listing, Pair, Writer};
+use crate::source::GapCause;
+
+/// One recording. Its files appear with its first sample.
+pub struct Take {
+    /// Follows the date in the files' names.
+    suffix: String,
+    /// The part of the stream that is still to be written.
+    pub wanted: Range<u64>,
+    writer: Option<Writer>,
+}
+
+impl Take {
+    pub fn new(suffix: String, wanted: Range<u64>) -> Self {
+        Self {
+            suffix,
+            wanted,
+            writer: None,
+        }
+    }
+}
+
+pub struct Store {
+    directory: PathBuf,
+    header: Header,
+    max_bytes: u64,
+    /// Bytes of samples in the directory, earlier runs' included.
+    used_bytes: u64,
+    status: Arc<Status>,
+}
+
+impl Store {
+    pub fn open(
+        settings: &RecordSettings,
+        header: Header,
+        status: Arc<Status>,
+    ) -> anyhow::Result<Self> {
+        let directory = &settings.directory;
+        let used_bytes = fs::create_dir_all(directory)
+            .and_then(|()| bytes_of_samples_in(directory))
+            .map_err(|error| {
+                anyhow!("cannot use {directory:?}: {error}; change directory in [record]")
+            })?;
+        let store = Self {
+            directory: directory.clone(),
+            header,
+            max_bytes: settings.max_bytes,
+            used_bytes,
+            status,
+        };
+        store.check_room()?;
+        Ok(store)
+    }
+
+    /// Writes what `take` wants of `piece`. An error ends all recording.
+    pub fn write(&mut self, take: &mut Take, piece: &Piece) -> anyhow::Result<()> {
+        let start = piece.index.max(take.wanted.start);
+        let end =
+            (piece.end().min(take.wanted.end)).min(start.saturating_add(self.room_in_samples()));
+        if start >= end {
+            return Ok(());
+        }
+        self.append(take, piece, start..end)
+            .map_err(|error| self.explain(error))?;
+        let bytes = (end - start) * self.header.format.bytes_per_sample() as u64;
+        self.used_bytes += bytes;
+        self.status.bytes.fetch_add(bytes, Relaxed);
+        self.check_room()
+    }
+
+    pub fn finish(&self, take: Take) -> anyhow::Result<()> {
+        let finished = take.writer.map_or(Ok(()), Writer::finish);
+        finished.map_err(|error| self.explain(error))
+    }
+
+    fn append(&self, take: &mut Take, piece: &Piece, span: Range<u64>) -> io::Result<()> {
+        let skipped = span.start - piece.index;
+        let into_piece = Duration::from_secs_f64(skipped as f64 / self.header.sample_rate);
+        let taken_at = piece.taken_at.map(|time| time + into_piece);
+        let writer = match &mut take.writer {
+            Some(writer) => writer,
+            empty => empty.insert(self.create(&take.suffix, taken_at)?),
+        };
+        let position = writer.samples();
+        // The capture goes first, so that no sample on disk is ever without its time.
+        if position == 0 || span.start != take.wanted.start {
+            let after_gap = piece.after_gap.filter(|_| position > 0);
+            writer.list(&self.header.capture(&Capture {
+                position,
+                stream_index: span.start,
+                after_gap,
+                // Across a burst, the count of samples is far more exact than the clock.
+                taken_at: taken_at.filter(|_| after_gap != Some(GapCause::OwnBurst)),
+            }))?;
+        }
+        take.wanted.start = span.end;
+        writer.write(&piece.samples[skipped as usize..(span.end - piece.index) as usize])
+    }
+
+    fn create(&self, suffix: &str, taken_at: Option<SystemTime>) -> io::Result<Writer> {
+        let time = taken_at.unwrap_or_else(SystemTime::now).max(UNIX_EPOCH);
+        // Not every file system takes a colon.
+        let date = humantime::format_rfc3339_micros(time)
+            .to_string()
+            .replace(['-', ':'], "");
+        let pair = Pair::named(&self.directory.join(date + suffix));
+        let writer = Writer::create(pair.clone(), &self.header, Listing::Captures)?;
+        tracing::info!("recording to {:?}", pair.meta);
+        Ok(writer)
+    }
+
+    fn room_in_samples(&self) -> u64 {
+        self.max_bytes.saturating_sub(self.used_bytes)
+            / self.header.format.bytes_per_sample() as u64
+    }
+
+    fn check_room(&self) -> anyhow::Result<()> {
+        ensure!(
+            self.room_in_samples() > 0,
+            "{:?} has reached max_bytes = {}; move recordings away or raise it, then restart",
+            self.directory,
+            self.max_bytes
+        );
+        Ok(())
+    }
+
+    fn explain(&self, error: io::Error) -> anyhow::Error {
+        let directory = &self.directory;
+        anyhow!(
+            "cannot write in {directory:?}: {error}; check its free space and permissions, then restart"
+        )
+    }
+}
+
+fn bytes_of_samples_in(directory: &Path) -> io::Result<u64> {
+    let paths = fs::read_dir(directory)?.flatten().map(|entry| entry.path());
+    let data = paths.filter(|path| path.extension().is_some_and(|end| end == DATA_EXTENSION));
+    let sizes = data.filter_map(|path| Some(path.metadata().ok()?.len()));
+    Ok(sizes.fold(0, u64::saturating_add))
+}
