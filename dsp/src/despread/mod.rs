@@ -15,7 +15,7 @@ use crate::settings::Detector;
 use crate::survey::Survey;
 
 /// A window this far above the floor holds something that a coarse search should find.
-const LOUD: f64 = 2.0;
+pub(crate) const LOUD: f64 = 2.0;
 
 /// The search that a window should get first.
 pub(crate) fn first_effort(survey: &Survey, window: &Window) -> Effort {
@@ -55,6 +55,7 @@ impl Despreader {
             samples: &block.samples,
             filtered: &block.survey.filtered,
             expected: &[],
+            crowded: false,
         };
         for window in block.windows.as_mut_slice() {
             // RST-MAP searches a loud window again once it has cancelled what made it loud.

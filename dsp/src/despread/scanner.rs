@@ -36,6 +36,8 @@ pub(crate) struct Expected {
 #[derive(Clone, Copy, Debug)]
 struct Limits {
     codebook: f64,
+    /// For the codebook in a crowded window, where even the best cell is far from a detection.
+    crowded: f64,
     known: f64,
     stranger: f64,
 }
@@ -47,7 +49,7 @@ impl Limits {
         let hopeless = WORST_GRID_SHARE * threshold * periods as f64 / plan.repeats as f64;
         // What a coarse search misses, the fine one after it finds.
         let share = if effort == Effort::Coarse { 0.1 } else { 1.0 };
-        let limit = |candidates: f64, cells: usize| {
+        let limit = |candidates: f64, cells: usize, hopeless: f64| {
             let level = gamma_quantile(periods, share * candidates / (cells * grid.lags) as f64)
                 .max(hopeless);
             // A peak is part of the power it is judged against. With a short code, so are the
@@ -55,18 +57,17 @@ impl Limits {
             let dimensions = chips * periods as f64;
             (dimensions * (1.0 - (-level / dimensions).exp())).min(dimensions / 6.0)
         };
-        let codebook = limit(
-            NOISE_CANDIDATES,
-            plan.profile.nodes as usize * grid.omegas.len(),
-        );
-        let stranger = limit(
-            NOISE_CANDIDATES_STRANGERS,
-            grid.chips.rows * grid.omegas.len(),
-        );
+        let cells = plan.profile.nodes as usize * grid.omegas.len();
+        let codebook = limit(NOISE_CANDIDATES, cells, hopeless);
         Self {
             codebook,
-            known: limit(NOISE_CANDIDATES_KNOWN, 1).min(codebook),
-            stranger,
+            crowded: limit(NOISE_CANDIDATES, cells, 0.0),
+            known: limit(NOISE_CANDIDATES_KNOWN, 1, hopeless).min(codebook),
+            stranger: limit(
+                NOISE_CANDIDATES_STRANGERS,
+                grid.chips.rows * grid.omegas.len(),
+                hopeless,
+            ),
         }
     }
 }
@@ -115,6 +116,8 @@ pub(crate) struct View<'a> {
     pub samples: &'a [Complex32],
     pub filtered: &'a [Complex32],
     pub expected: &'a [Expected],
+    /// Whether the window is loud, and yet a coarse search found nothing in it.
+    pub crowded: bool,
 }
 
 #[derive(Debug)]
@@ -227,7 +230,11 @@ impl Scanner {
                 cells_per_period: grid.cells_per_period(),
                 lags: grid.lags,
                 rows: Rows {
-                    limit: (limits.codebook * unit) as i32,
+                    limit: (if view.crowded {
+                        limits.crowded
+                    } else {
+                        limits.codebook
+                    } * unit) as i32,
                     favoured: &scratch.favoured,
                     favoured_limit: (limits.known * unit) as i32,
                 },

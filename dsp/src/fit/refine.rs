@@ -235,7 +235,11 @@ impl Fitter {
                 turn * turn / turn.norm().max(f32::MIN_POSITIVE) * energies[0].min(energies[1])
             })
             .sum();
-        (omega + f64::from(turn.arg()) / (2.0 * self.plan.period))
+        let correction = f64::from(turn.arg()) / (2.0 * self.plan.period);
+        // A jump in phase, as between two bursts of a run, shows as more than the first estimate could be off.
+        let deviation = (6.0 * burst.noise / burst.energy()).sqrt() / self.plan.period;
+        let plausible = correction.abs() < 4.0 * deviation;
+        (omega + if plausible { correction } else { 0.0 })
             .clamp(-self.plan.max_omega, self.plan.max_omega)
     }
 }

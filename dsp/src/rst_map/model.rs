@@ -15,6 +15,8 @@ const MOST_SWEEPS: usize = 12;
 pub(super) struct Member {
     pub burst: Burst,
     pub score: f64,
+    /// Whether it was added without the score to show for it.
+    pub on_trust: bool,
     /// The model's change around the burst when it was last fitted, and last scored.
     fitted_at: f64,
     scored_at: f64,
@@ -91,12 +93,13 @@ impl Model {
     }
 
     /// Takes in a burst that has just been fitted.
-    pub fn add(&mut self, plan: &Plan, burst: Burst) {
+    pub fn add(&mut self, plan: &Plan, burst: Burst, on_trust: bool) {
         let span = burst.geometry.span(plan);
         self.note_change(span.clone(), burst.energy());
         self.members.push(Member {
             burst,
             score: 0.0,
+            on_trust,
             fitted_at: self.change(span),
             scored_at: f64::NEG_INFINITY,
         });
@@ -107,6 +110,7 @@ impl Model {
         self.members.push(Member {
             burst,
             score: 0.0,
+            on_trust: false,
             fitted_at: f64::NEG_INFINITY,
             scored_at: f64::NEG_INFINITY,
         });

@@ -16,13 +16,18 @@ pub(super) fn possible(plan: &Plan) -> bool {
 /// Appends the bursts in `findings` to `out`. They must be of one code, earliest first.
 ///
 /// `last_start` is that of the code's last detection, which places a run that began earlier.
-pub(super) fn divide(plan: &Plan, findings: &[Finding], last_start: f64, out: &mut Vec<Finding>) {
+pub(super) fn divide(
+    plan: &Plan,
+    findings: &[Finding],
+    mut last_start: f64,
+    out: &mut Vec<Finding>,
+) {
     // The strongest path of the code gives the carrier, which sets its images aside.
     let Some(main) = findings.iter().max_by(|a, b| a.snr.total_cmp(&b.snr)) else {
         return;
     };
     let on_carrier = |finding: &&Finding| {
-        (finding.geometry.omega - main.geometry.omega).abs() < plan.omega_of_cycles(0.25)
+        (finding.geometry.omega - main.geometry.omega).abs() < plan.omega_of_cycles(0.5)
     };
     let first = out.len();
     out.extend(findings.iter().filter(on_carrier));
@@ -41,7 +46,7 @@ pub(super) fn divide(plan: &Plan, findings: &[Finding], last_start: f64, out: &m
         let mut start = first_start(plan, &out[run_first..run_end], &extent, last_start);
         while start + plan.burst / 2.0 < extent.end {
             out.extend(burst_at(plan, &out[run_first..run_end], start));
-            start += plan.burst;
+            (last_start, start) = (start, start + plan.burst);
         }
         run_first = run_end;
     }
@@ -56,7 +61,7 @@ fn sounding(plan: &Plan, finding: &Finding) -> Range<f64> {
 fn first_start(plan: &Plan, run: &[Finding], extent: &Range<f64>, last_start: f64) -> f64 {
     let in_step_with =
         |start: f64| start + ((extent.start - start) / plan.burst).round() * plan.burst;
-    if last_start > extent.start - 1.5 * plan.burst && extent.start < 2.0 * plan.burst {
+    if last_start > extent.start - 1.5 * plan.burst {
         return in_step_with(last_start);
     }
     // Bursts that differ in level have been cut rightly, and agree with each other.

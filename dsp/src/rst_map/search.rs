@@ -9,10 +9,13 @@ use super::runs;
 use crate::bank::PROMISING;
 use crate::block::{Block, Finding};
 use crate::chance::KNOWN_CARRIER_CYCLES;
-use crate::despread::{Candidate, Effort, Scanner, View, Window, first_effort, slot_boundaries};
+use crate::despread::{
+    Candidate, Effort, LOUD, Scanner, View, Window, first_effort, slot_boundaries,
+};
 use crate::fit::{Fitter, Geometry, Residual, legal_geometry};
 use crate::matched::ChipFilter;
 use crate::plan::Plan;
+use crate::profile::Timing;
 use crate::tones::Tones;
 
 /// Each round uncovers 10 dB or more, so only a signal that fits no code comes near this.
@@ -71,6 +74,17 @@ pub(super) struct Search {
     first_findings: Vec<Finding>,
 }
 
+/// Short codes hide each other soonest, and with shared slots all bursts collide head on.
+fn patience(plan: &Plan) -> usize {
+    let chips = plan.period_chips;
+    let head_on = if plan.profile.timing == Timing::Shared {
+        12
+    } else {
+        0
+    };
+    (256 / chips).max(head_on).min(chips / 3)
+}
+
 fn residual_of(block: &mut Block) -> Residual<'_> {
     Residual {
         samples: &mut block.samples,
@@ -97,13 +111,12 @@ impl Search {
 
     /// Replaces the filter bank's findings with the members of the most probable set.
     pub fn run(&mut self, block: &mut Block, prior: &Prior) {
-        let chips = self.plan.period_chips;
         self.model.reset(&self.plan, block.samples.len());
         self.progress.clear();
         let fresh = Progress {
             searched_at: 0.0,
             tried_at: 0.0,
-            patience: (256 / chips).min(chips / 3),
+            patience: patience(&self.plan),
             crowded: false,
         };
         self.progress.resize(block.windows.as_slice().len(), fresh);
@@ -239,6 +252,7 @@ impl Search {
                 .model
                 .change(window.span.start - self.plan.burst..window.span.end + self.plan.burst);
             let due = self.due(block, window, &progress);
+            let stuck = due == Some((Phase::Loud, Effort::Fine));
             match due {
                 Some((its_phase, effort)) if phase == Some(its_phase) => {
                     progress.searched_at = self.model.change(window.span.clone());
@@ -246,6 +260,7 @@ impl Search {
                         samples: &block.samples,
                         filtered: &block.survey.filtered,
                         expected: &prior.expected,
+                        crowded: stuck,
                     };
                     self.scanner
                         .scan(view, &mut block.windows.as_mut_slice()[index], effort);
@@ -256,7 +271,7 @@ impl Search {
                 _ => continue,
             }
             let window = &block.windows.as_slice()[index];
-            let stuck = due == Some((Phase::Loud, Effort::Fine));
+
             progress.crowded |= stuck;
             let trusted = usize::from(stuck && progress.patience > 0);
             let candidates = window.candidates.iter().enumerate();
@@ -354,7 +369,7 @@ impl Search {
                         < plan.omega_of_cycles(0.3)
             });
         if deserved && !twin && load < HIGHEST_LOAD {
-            self.model.add(plan, burst);
+            self.model.add(plan, burst, on_trust);
             return true;
         }
         burst.restore(plan.kernels, residual.samples);
@@ -370,9 +385,16 @@ impl Search {
             let before = self.model.members.len();
             for index in (0..before).rev() {
                 let member = &self.model.members[index];
-                if member.score.is_nan()
-                    || member.score < prior.threshold(&self.plan, &member.burst) - BENEFIT_OF_DOUBT
-                {
+                // Bursts picked from unexplained interference would vouch for each other, by each
+                // taking some of it away.
+                let unproven = member.on_trust && member.burst.noise > LOUD * residual.survey.floor;
+                let threshold = prior.threshold(&self.plan, &member.burst);
+                let needed = if unproven {
+                    BEYOND_DOUBT * threshold
+                } else {
+                    threshold - BENEFIT_OF_DOUBT
+                };
+                if member.score.is_nan() || member.score < needed {
                     self.model.remove(&self.plan, &mut residual, index);
                 }
             }

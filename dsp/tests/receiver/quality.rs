@@ -71,6 +71,41 @@ fn the_bank_loses_what_a_strong_burst_covers_and_rst_map_does_not() {
 }
 
 #[test]
+fn sixteen_equal_bursts_in_one_slot_are_told_apart() {
+    let mut air = Air::new(&testbed(), 1e6, 100.0);
+    for slot in (0..100).step_by(5) {
+        for node in 1..=16 {
+            let time_s = (f64::from(slot) * 160.0 + f64::from(node) * 0.39) / 500e3;
+            air.send(Sent {
+                node,
+                time_s,
+                cfo_hz: f64::from(node * 7 % 20) * 200.0 - 2e3,
+                snr_db: 35.0,
+            });
+        }
+    }
+    air.score().assert_perfect();
+}
+
+#[test]
+fn bursts_of_loud_noise_raise_no_more_false_alarms() {
+    for (profile, slots) in [(testbed(), 2000.0), (Profile::default(), 100.0)] {
+        let mut air = Air::new(&profile, 1e6, slots);
+        air.settings.false_alarms_per_slot = 1e-3;
+        air.samples
+            .chunks_mut(1700)
+            .step_by(2)
+            .flatten()
+            .for_each(|x| *x *= 30.0);
+        let count = air.score().false_alarms.len();
+        assert!(
+            count as f64 <= 3.0 + 3e-3 * slots,
+            "{count} in {slots} slots"
+        );
+    }
+}
+
+#[test]
 fn the_number_of_neighbors_is_estimated() {
     let mut air = Air::new(&Profile::default(), 1e6, 30.0);
     air.fill(5..=13, 18.0..=40.0);
