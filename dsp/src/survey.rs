@@ -16,6 +16,48 @@ const QUIET_SPREAD: f64 = 5.5;
 /// Single precision cancels no deeper than this. A block's peak is near one.
 const LOWEST_FLOOR: f64 = 1e-9;
 
+/// A floor measured on this many dimensions is within 2 %, and needs no help from earlier blocks.
+const AMPLE_DIMENSIONS: f64 = 2500.0;
+/// A floor from D dimensions is raised by this over D, which offsets the false alarms of its error.
+const DOUBT: f64 = 12.0;
+
+/// A measurement of the noise density.
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct Noise {
+    pub density: f64,
+    /// How many independent samples it rests on.
+    pub dimensions: f64,
+}
+
+impl Noise {
+    pub fn scaled(self, factor: f64) -> Self {
+        Self {
+            density: self.density * factor,
+            ..self
+        }
+    }
+
+    /// Makes up for few dimensions, as between two bursts of our own, from an earlier measurement.
+    pub fn helped_by(self, earlier: Noise) -> Self {
+        let borrowed = earlier.dimensions.min(AMPLE_DIMENSIONS - self.dimensions);
+        let margin =
+            (QUIET_SPREAD * (self.dimensions.recip() + earlier.dimensions.recip()).sqrt()).exp();
+        if self.dimensions == 0.0 {
+            return earlier;
+        }
+        if borrowed <= 0.0 || self.density * margin < earlier.density {
+            return self;
+        }
+        // What is far above the earlier floor is likelier a signal, and only pulls it up slowly.
+        let own = self.density.min(earlier.density * margin);
+        let dimensions = self.dimensions + borrowed;
+        Self {
+            density: (own * self.dimensions + earlier.density * borrowed) / dimensions,
+            dimensions,
+        }
+    }
+}
+
 /// Samples in each tile of a block.
 pub(crate) fn tile_length(plan: &Plan) -> f64 {
     plan.period * SHORTEST_TILE_CHIPS.div_ceil(plan.period_chips) as f64
@@ -33,6 +75,9 @@ pub(crate) struct Survey {
     pub filtered: Vec<Complex32>,
     /// The noise density of the block's quiet parts.
     pub floor: f64,
+    /// What the floor rests on, and what earlier blocks had measured.
+    pub noise: Noise,
+    pub earlier: Noise,
     tile_length: f64,
     powers: Vec<f64>,
     sorted: Vec<f64>,
@@ -64,7 +109,10 @@ impl Survey {
         let tiles = self.powers.len().max(1);
         let mean_load = (0..tiles).map(load).sum::<f64>() / tiles as f64;
         let dimensions = tile_chips * (1.0 - mean_load).max(0.1) / plan.noise_concentration();
-        self.floor = quiet_mean(&self.sorted, dimensions).max(LOWEST_FLOOR);
+        let share_of_tile = (self.filtered.len() as f64 / (2.0 * tile_chips)).min(1.0);
+        self.noise = quiet_mean(&self.sorted, dimensions * share_of_tile).helped_by(self.earlier);
+        self.floor =
+            (self.noise.density * (1.0 + DOUBT / self.noise.dimensions.max(1.0))).max(LOWEST_FLOOR);
     }
 
     /// The mean power over a stretch of samples, when the survey was made.
@@ -75,11 +123,14 @@ impl Survey {
 }
 
 /// The mean of those sorted powers that look like noise of so many dimensions.
-fn quiet_mean(sorted: &[f64], dimensions: f64) -> f64 {
+fn quiet_mean(sorted: &[f64], dimensions: f64) -> Noise {
     let Some(quantile) = sorted.get((QUIET_QUANTILE * sorted.len() as f64) as usize) else {
-        return 0.0;
+        return Noise::default();
     };
     let limit = quantile * (QUIET_SPREAD / dimensions.sqrt()).exp();
     let quiet = &sorted[..sorted.partition_point(|&power| power <= limit)];
-    quiet.iter().sum::<f64>() / quiet.len() as f64
+    Noise {
+        density: quiet.iter().sum::<f64>() / quiet.len() as f64,
+        dimensions: dimensions * quiet.len() as f64,
+    }
 }

@@ -12,7 +12,7 @@ use crate::block::Block;
 use crate::matched::ChipFilter;
 use crate::plan::Plan;
 use crate::settings::Detector;
-use crate::survey::Survey;
+use crate::survey::{Noise, Survey};
 
 /// A window this far above the floor holds something that a coarse search should find.
 pub(crate) const LOUD: f64 = 2.0;
@@ -32,6 +32,8 @@ pub struct Despreader {
     plan: Arc<Plan>,
     filter: ChipFilter,
     scanner: Scanner,
+    /// The floor so far, in the input's units.
+    noise: Noise,
 }
 
 impl Despreader {
@@ -40,14 +42,17 @@ impl Despreader {
             plan: Arc::clone(plan),
             filter: ChipFilter::new(plan),
             scanner: Scanner::new(plan),
+            noise: Noise::default(),
         }
     }
 
     /// Searches a block fresh from the [`Synchronizer`](crate::Synchronizer).
     pub fn process(&mut self, block: &mut Block) {
+        block.survey.earlier = self.noise.scaled(block.unit_power.recip());
         block
             .survey
             .update(&self.plan, &self.filter, &block.samples, |_| 0.0);
+        self.noise = block.survey.noise.scaled(block.unit_power);
         block
             .windows
             .lay_out(&self.plan, block.survey.filtered.len(), block.slot_origin);

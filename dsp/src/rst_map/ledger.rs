@@ -9,11 +9,13 @@ use super::runs;
 use crate::block::{Block, Finding};
 use crate::plan::Plan;
 use crate::report::{Detection, Report};
+use crate::survey::Noise;
 
 #[derive(Debug)]
 pub(super) struct Ledger {
     plan: Arc<Plan>,
     memory: Memory,
+    noise: Noise,
     /// By code, the stream's working sample at which its last detection started.
     last_starts: Vec<f64>,
     kept: Vec<Finding>,
@@ -24,18 +26,21 @@ impl Ledger {
         Self {
             plan: Arc::clone(plan),
             memory: Memory::new(plan),
+            noise: Noise::default(),
             last_starts: vec![f64::NEG_INFINITY; plan.period_chips],
             kept: Vec::new(),
         }
     }
 
     pub fn update_prior(&self, prior: &mut Prior) {
+        prior.noise = self.noise;
         prior.expect(&self.plan, self.memory.expected());
     }
 
     /// Blocks must come in the stream's order.
     pub fn record(&mut self, block: &mut Block) -> Report {
         self.choose(block);
+        self.noise = block.survey.noise.scaled(block.unit_power);
         let plan = &*self.plan;
         self.memory.listened(block.core.len() as f64 / plan.slot);
         let mut detections = Vec::with_capacity(self.kept.len());

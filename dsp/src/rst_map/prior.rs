@@ -8,6 +8,7 @@ use crate::chance::KNOWN_CARRIER_CYCLES;
 use crate::despread::Expected;
 use crate::fit::Burst;
 use crate::plan::Plan;
+use crate::survey::Noise;
 
 /// The share of the false alarms that is spent on hearing known neighbors better.
 const KNOWN_SHARE: f64 = 0.3;
@@ -16,6 +17,8 @@ const KNOWN_SHARE: f64 = 0.3;
 pub(crate) struct Prior {
     /// By code.
     pub expected: Vec<Expected>,
+    /// The floor of the residual, in the input's units.
+    pub noise: Noise,
     /// The scores at which a lone burst becomes as probable as not.
     newcomer: f64,
     known: f64,
@@ -29,6 +32,7 @@ impl Prior {
         let codebook_share = f64::from(plan.profile.nodes) / plan.period_chips as f64;
         Self {
             expected: Vec::new(),
+            noise: Noise::default(),
             newcomer,
             known: newcomer,
             stranger: plan.chance.threshold(rate * codebook_share),

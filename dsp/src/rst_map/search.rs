@@ -111,6 +111,7 @@ impl Search {
 
     /// Replaces the filter bank's findings with the members of the most probable set.
     pub fn run(&mut self, block: &mut Block, prior: &Prior) {
+        block.survey.earlier = prior.noise.scaled(block.unit_power.recip());
         self.model.reset(&self.plan, block.samples.len());
         self.progress.clear();
         let fresh = Progress {

@@ -1,6 +1,6 @@
 //! Streams as they really come: cut anywhere, short, off centre, with holes.
 
-use rollcall_dsp::{Complex32, Profile, Report};
+use rollcall_dsp::{CodeFamily, Complex32, Profile, Pulse, Report, Timing};
 
 use crate::air::{Air, Sent};
 
@@ -110,6 +110,54 @@ fn time_runs_on_across_a_gap() {
         .iter_mut()
         .for_each(|report| report.detections.retain(|found| clear(found.time_s)));
     air.score_of(&reports).assert_perfect();
+}
+
+#[test]
+fn listening_one_slot_at_a_time_between_our_own_costs_no_accuracy() {
+    let shared = Profile {
+        repeats: 1,
+        timing: Timing::Shared,
+        ..Profile::default()
+    };
+    let aligned = Profile {
+        code: CodeFamily::MSequence,
+        degree: 4,
+        nodes: 8,
+        pulse: Pulse::Rect,
+        slot_chips: 15,
+        max_cfo_hz: 0.0,
+        ..shared.clone()
+    };
+    let guarded = Profile {
+        slot_chips: 160,
+        guard_chips: 8,
+        max_cfo_hz: 2e3,
+        ..shared
+    };
+    for (profile, samples_per_chip) in [(aligned, 1), (guarded, 2)] {
+        let mut air = Air::new(
+            &profile,
+            f64::from(samples_per_chip) * profile.chip_rate,
+            4000.0,
+        );
+        air.settings.false_alarms_per_slot = 1e-3;
+        air.fill(1..=6, 19.0..=50.0);
+        let mut receiver = air.receiver();
+        let mut reports = Vec::new();
+        let slot = (profile.slot_chips * samples_per_chip) as usize;
+        for pair in air.samples.chunks(2 * slot) {
+            reports.extend(receiver.push(&pair[..slot]));
+            reports.extend(receiver.skip(slot as u64));
+        }
+        air.sent
+            .retain(|sent| ((sent.time_s / profile.slot_s() + 0.01) as u32).is_multiple_of(2));
+        let score = air.score_of(&reports);
+        let (missed, false_alarms) = (score.missed.len(), score.false_alarms.len());
+        assert!(
+            missed <= 6 && false_alarms <= 6,
+            "{missed} missed and {false_alarms} false in 2000 slots of {profile:?}"
+        );
+    }
 }
 
 #[test]
