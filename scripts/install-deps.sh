@@ -25,6 +25,7 @@ needs_of_build() {
 needs_of_test() {
     needs_of_build
     need g++ has g++
+    need python3-venv python3 -c 'import ensurepip'
     need promtool has promtool
 }
 

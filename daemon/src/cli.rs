@@ -9,6 +9,7 @@ use rollcall_dsp::Detector;
 
 use crate::failure::Failure;
 use crate::output::Style;
+use crate::probe;
 use crate::source::recording::SampleFormat;
 use crate::source::soapy::HOST_SUBCOMMAND;
 
@@ -31,11 +32,15 @@ pub enum Command {
     Detect(DetectArgs),
     /// Validate a config, opening no radio, recording or port
     Check(CheckArgs),
+    /// List radios, and say whether and how each can run the profile
+    Probe(ProbeArgs),
     /// Write a beacon or a simulated network as a SigMF recording
     #[command(subcommand)]
     Synth(SynthSubject),
     #[command(name = HOST_SUBCOMMAND, hide = true)]
     RadioHost,
+    #[command(name = probe::HOST_SUBCOMMAND, hide = true)]
+    ProbeHost,
 }
 
 #[derive(Debug, Args)]
@@ -69,6 +74,25 @@ pub struct CheckArgs {
     /// The TOML file to validate
     #[arg(long, value_name = "FILE")]
     pub config: PathBuf,
+}
+
+#[derive(Debug, Args)]
+pub struct ProbeArgs {
+    /// Which radios, such as driver=uhd [default: the config's, or those on this computer]
+    pub args: Option<String>,
+    /// Let every installed driver search, on the network too
+    #[arg(long, conflicts_with = "args")]
+    pub network: bool,
+    /// A TOML file with the profile to judge by
+    #[arg(long, value_name = "FILE")]
+    pub config: Option<PathBuf>,
+    /// How long a driver may take over each search and each radio
+    #[arg(long, value_name = "DURATION", default_value = "60s")]
+    #[arg(value_parser = humantime::parse_duration)]
+    pub timeout: Duration,
+    /// Write one JSON object
+    #[arg(long)]
+    pub json: bool,
 }
 
 #[derive(Debug, Subcommand)]

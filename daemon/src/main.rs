@@ -10,6 +10,7 @@ mod http;
 mod metrics;
 mod output;
 mod pipeline;
+mod probe;
 mod recorder;
 mod shutdown;
 mod sigmf;
@@ -42,6 +43,8 @@ fn execute(command: Command) -> Result<(), Failure> {
         Command::Detect(args) => commands::detect(&args),
         Command::Check(args) => commands::check(&args),
         Command::Synth(subject) => commands::synth(&subject),
+        Command::Probe(args) => commands::probe(&args),
+        Command::ProbeHost => Ok(probe::serve()?),
         Command::RadioHost => Ok(source::soapy::serve()?),
     }
 }

@@ -4,8 +4,12 @@ mod bad_input;
 mod detection;
 mod discovery;
 mod monitoring;
+#[cfg(feature = "soapy")]
+mod probe;
+mod recorder;
 mod recordings;
 #[cfg(feature = "soapy")]
 mod soapy;
 mod stopping;
 mod support;
+mod synth;

@@ -26,8 +26,17 @@ fn assert_whole_scene(finished: &Finished) {
 
 /// Writes the scene as a `cf32_le` pair that is described by `global`. Returns the metadata's path.
 fn write_pair(scratch: &Scratch, global: Value) -> PathBuf {
-    scratch.write("a.b.sigmf-data", scene::cf32(&scene::samples(RATE, 0.0)));
     let captures = json!([{"core:sample_start": 0, "core:datetime": 12}]);
+    write_described(scratch, global, captures)
+}
+
+fn write_captures(scratch: &Scratch, captures: Value) -> PathBuf {
+    let global = json!({"core:datatype": "cf32_le", "core:sample_rate": RATE});
+    write_described(scratch, global, captures)
+}
+
+fn write_described(scratch: &Scratch, global: Value, captures: Value) -> PathBuf {
+    scratch.write("a.b.sigmf-data", scene::cf32(&scene::samples(RATE, 0.0)));
     let metadata = json!({"global": global, "captures": captures, "annotations": []});
     scratch.write("a.b.sigmf-meta", metadata.to_string())
 }
@@ -71,6 +80,32 @@ fn flags_win_over_wrong_or_unusable_metadata() {
             "--format cf32_le --sample-rate 400000",
         ));
     }
+}
+
+#[test]
+fn a_datetime_may_have_any_number_of_fractional_digits() {
+    let scratch = Scratch::new();
+    for fraction in ["", ".123", ".123456789", ".123456789012"] {
+        let date = format!("2026-01-02T03:04:05{fraction}Z");
+        let captures = json!([{"core:sample_start": 0, "core:datetime": date}]);
+        assert_whole_scene(&detect(&scratch, &write_captures(&scratch, captures), ""));
+    }
+}
+
+#[test]
+fn samples_that_another_recorder_dropped_are_a_gap_in_time() {
+    let scratch = Scratch::new();
+    let captures = json!([
+        {"core:sample_start": 0, "core:global_index": 7_000_000},
+        {"core:sample_start": 12_000, "core:global_index": 7_052_000},
+    ]);
+    let finished = detect(&scratch, &write_captures(&scratch, captures), "");
+    // What was dropped is as long as the scene, so the bursts keep their places in it.
+    assert_whole_scene(&finished);
+    let gap = json!({"event": "gap", "time_s": 0.03, "duration_s": 0.1, "cause": "overflow"});
+    assert_eq!(finished.events("gap"), [gap]);
+    let last = finished.events("detection").pop().unwrap();
+    assert!((0.17..0.18).contains(&last["time_s"].as_f64().unwrap()));
 }
 
 #[test]

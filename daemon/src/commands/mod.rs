@@ -2,6 +2,7 @@
 
 mod check;
 mod detect;
+mod probe;
 mod run;
 mod synth;
 
@@ -12,6 +13,7 @@ use anyhow::Context;
 
 pub use check::check;
 pub use detect::detect;
+pub use probe::probe;
 pub use run::run;
 pub use synth::synth;
 

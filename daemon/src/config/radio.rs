@@ -90,6 +90,10 @@ impl Config {
         (self.radio.frequency_hz).filter(|_| self.radio.source == Some(SourceKind::Soapy))
     }
 
+    pub fn gives_sample_rate(&self) -> bool {
+        self.radio.sample_rate.is_some()
+    }
+
     fn simulator(&self) -> anyhow::Result<SourceSettings<'_>> {
         let mut gateway = rollcall_sim::Gateway::new(self.live_sample_rate()?);
         gateway.id = self.node.id;

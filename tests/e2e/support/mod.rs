@@ -4,6 +4,7 @@ mod daemon;
 mod http;
 mod network;
 pub mod scene;
+pub mod sigmf;
 #[cfg(feature = "soapy")]
 pub mod test_radio;
 

@@ -21,10 +21,15 @@ fn build_driver() -> PathBuf {
     directory
 }
 
+/// Lets `command` find `driver=rollcall_test`.
+pub fn with_test_driver(command: &mut Command) -> &mut Command {
+    command.env("SOAPY_SDR_PLUGIN_PATH", &*PLUGIN_PATH)
+}
+
 /// A radio that plays the scene in a loop, and keeps a journal of the calls it gets.
 pub struct TestRadio {
     scratch: Scratch,
-    args: String,
+    pub args: String,
     pub frequency_hz: f64,
 }
 
@@ -59,7 +64,7 @@ impl TestRadio {
             self.frequency_hz,
         ));
         command.arg("--json");
-        command.env("SOAPY_SDR_PLUGIN_PATH", &*PLUGIN_PATH);
+        with_test_driver(&mut command);
         command
     }
 

@@ -37,7 +37,7 @@ pub fn serve() -> Result<()> {
 }
 
 /// Moves the socket away from standard input, where a driver or its subprocess could read it.
-fn take_socket() -> io::Result<UnixStream> {
+pub fn take_socket() -> io::Result<UnixStream> {
     let socket = UnixStream::from(io::stdin().as_fd().try_clone_to_owned()?);
     socket.peer_addr()?;
     rustix::stdio::dup2_stdin(File::open("/dev/null")?)?;

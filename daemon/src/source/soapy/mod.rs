@@ -3,7 +3,7 @@
 //! Drivers hang, abort and cache dead devices, so the device lives in a child process of this
 //! same binary. `host` and `device` run there, the rest in the daemon, and `wire` joins them.
 
-mod chatter;
+pub mod chatter;
 #[cfg(feature = "soapy")]
 mod device;
 #[allow(dead_code)]
@@ -22,8 +22,10 @@ use std::time::{Duration, Instant};
 use anyhow::{Context, Result, bail};
 use num_complex::Complex32;
 
+#[cfg(feature = "soapy")]
+pub use self::host::take_socket;
 use self::process::HostProcess;
-pub use self::settings::{PathSettings, SoapySettings, TransmitSettings};
+pub use self::settings::{PathSettings, SoapySettings, TransmitSettings, driver_in, validate_args};
 use self::timeline::Timeline;
 use self::wire::{Command, Frame, Notice};
 use super::{Chunk, GapCause, Source, StreamInfo};

@@ -168,7 +168,7 @@ fn validate_pairs(key: &str, pairs: &str, example: &str) -> Result<()> {
 }
 
 /// With no driver named, SoapySDR opens the first radio it finds.
-fn validate_args(args: &str) -> Result<()> {
+pub fn validate_args(args: &str) -> Result<()> {
     validate_pairs("args", args, "driver=rtlsdr,serial=0001")?;
     ensure!(
         !driver_in(args).is_empty(),
@@ -177,7 +177,7 @@ fn validate_args(args: &str) -> Result<()> {
     Ok(())
 }
 
-fn driver_in(args: &str) -> &str {
+pub fn driver_in(args: &str) -> &str {
     let mut pairs = args.rsplit(',').filter_map(|piece| piece.split_once('='));
     let driver = pairs.find(|(key, _)| key.trim() == "driver");
     driver.map_or("", |(_, name)| name.trim())

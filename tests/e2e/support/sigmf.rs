@@ -1,0 +1,44 @@
+//! Reads what rollcall wrote, and has the PyPI package `sigmf` judge it.
+
+use std::fs;
+use std::path::{Path, PathBuf};
+use std::process::Command;
+use std::sync::LazyLock;
+
+use serde_json::Value;
+
+use super::{Finished, finish, rollcall};
+
+static PYTHON: LazyLock<PathBuf> = LazyLock::new(|| {
+    let script = Path::new(env!("CARGO_MANIFEST_DIR")).join("../scripts/sigmf-venv.sh");
+    let directory = Path::new(env!("CARGO_TARGET_TMPDIR")).join("sigmf-venv");
+    finish(Command::new("bash").arg(script).arg(&directory)).assert_success();
+    directory.join("bin/python")
+});
+
+/// Asserts that the package takes the recording without a warning. Returns `sigmf_check.py`'s output.
+#[track_caller]
+pub fn validate(meta: &Path) -> Value {
+    let script = Path::new(env!("CARGO_MANIFEST_DIR")).join("../tests/sigmf_check.py");
+    let finished = finish(Command::new(&*PYTHON).arg(script).arg(meta));
+    serde_json::from_str(&finished.assert_success().stdout).unwrap()
+}
+
+/// One list of the metadata.
+pub fn list(meta: &Path, name: &str) -> Vec<Value> {
+    let metadata: Value = serde_json::from_slice(&fs::read(meta).unwrap()).unwrap();
+    metadata[name].as_array().unwrap().clone()
+}
+
+/// `rollcall detect --json`, told nothing but the file.
+pub fn replay(meta: &Path) -> Finished {
+    finish(rollcall().args(["detect", "--json"]).arg(meta))
+}
+
+/// `rollcall` with the same arguments as `command`, on a disk that takes no file over `bytes`.
+pub fn with_file_size_limit(command: &Command, bytes: u64) -> Command {
+    let mut limited = Command::new("prlimit");
+    limited.arg(format!("--fsize={bytes}"));
+    limited.arg(command.get_program()).args(command.get_args());
+    limited
+}
