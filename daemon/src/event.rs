@@ -41,6 +41,12 @@ pub enum Event {
         neighbors: usize,
         table: Vec<NeighborRow>,
     },
+    DuplicateId {
+        node: u32,
+        time_s: f64,
+        snr_db: f64,
+        cfo_hz: f64,
+    },
     Gap(Gap),
     Summary {
         neighbors: Vec<u32>,
@@ -98,6 +104,12 @@ impl Event {
                 slots: *slots,
                 neighbors: neighbors.len(),
                 table: neighbors.iter().map(NeighborRow::from).collect(),
+            },
+            protocol::Event::DuplicateId { burst, .. } => Self::DuplicateId {
+                node: burst.node,
+                time_s,
+                snr_db: burst.snr_db,
+                cfo_hz: burst.cfo_hz,
             },
             _ => return None,
         })

@@ -7,6 +7,7 @@ use rollcall_protocol::Phase;
 use crate::pipeline::{PipelineStats, StageStats};
 use crate::recorder::RecorderStats;
 use crate::snapshot::{DiscoveryState, NeighborRow, Snapshot};
+use crate::source::monitor::{Outcome, RadioStats};
 
 const PHASES: [(&str, Phase); 3] = [
     ("discovering", Phase::Discovering),
@@ -24,7 +25,9 @@ pub fn render(snapshot: &Snapshot) -> prometheus::Result<String> {
     table(&mut page, &snapshot.discovery);
     each_neighbor(&mut page, &snapshot.discovery);
     rounds(&mut page, &snapshot.discovery);
+    sending(&mut page, snapshot);
     radio(&mut page, snapshot);
+    input(&mut page, &snapshot.radio);
     stages(&mut page, &snapshot.pipeline);
     recorder(&mut page, snapshot.recorder);
     TextEncoder::new().encode_to_string(&page.0)
@@ -126,6 +129,34 @@ fn rounds(page: &mut Page, state: &DiscoveryState) {
             slots as f64,
         );
     }
+}
+
+fn sending(page: &mut Page, snapshot: &Snapshot) {
+    let state = &snapshot.discovery;
+    page.single(
+        (
+            "duplicate_id_total",
+            "Times another node was found to send with our id.",
+        ),
+        state.duplicate_ids as f64,
+    );
+    page.single(
+        (
+            "duty_capped_slots_total",
+            "Slots in which max_duty_cycle forbade sending.",
+        ),
+        state.duty_capped_slots as f64,
+    );
+    page.labelled(
+        (
+            "bursts_total",
+            "What became of the bursts given to the radio.",
+        ),
+        "outcome",
+        Outcome::NAMES
+            .into_iter()
+            .zip(snapshot.radio.bursts.map(|count| count as f64)),
+    );
     page.single(
         (
             "bursts_scheduled_total",
@@ -143,13 +174,12 @@ fn radio(page: &mut Page, snapshot: &Snapshot) {
         ),
         snapshot.is_radio_up().into(),
     );
-    // A source that fails ends the process, so none is ever opened twice.
     page.single(
         (
             "radio_reopens_total",
             "Times the radio was opened again after a fault.",
         ),
-        0.0,
+        snapshot.radio.reopens as f64,
     );
     page.single(
         ("samples_total", "Samples read from the source."),
@@ -168,6 +198,28 @@ fn radio(page: &mut Page, snapshot: &Snapshot) {
             ),
             noise_dbfs,
         );
+    }
+}
+
+fn input(page: &mut Page, radio: &RadioStats) {
+    page.single(
+        (
+            "radio_clipped_samples_total",
+            "Samples with I or Q at full scale.",
+        ),
+        radio.clipped_samples as f64,
+    );
+    if let Some(level_dbfs) = radio.level_dbfs {
+        page.single(
+            (
+                "radio_level_dbfs",
+                "Mean input power, in decibels of full scale.",
+            ),
+            level_dbfs,
+        );
+    }
+    if let Some(gain_db) = radio.gain_db {
+        page.single(("radio_gain_decibels", "Overall receive gain."), gain_db);
     }
 }
 

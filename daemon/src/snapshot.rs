@@ -10,6 +10,7 @@ use tokio::sync::watch;
 
 use crate::pipeline::{Counters, PipelineStats};
 use crate::recorder::{Recorder, RecorderStats};
+use crate::source::monitor::{Monitor, RadioStats};
 
 /// How long a part may be silent, beyond the time that a few blocks take, before it has stalled.
 const PATIENCE: Duration = Duration::from_secs(2);
@@ -62,13 +63,15 @@ pub struct DiscoveryState {
     pub last_round_slots: Option<u64>,
     pub gaps_by_cause: BTreeMap<&'static str, u64>,
     pub bursts_scheduled: u64,
+    pub duty_capped_slots: u64,
+    pub duplicate_ids: u64,
     pub events_dropped: u64,
 }
 
 impl Default for DiscoveryState {
     fn default() -> Self {
         // A series that starts at zero lets `increase()` see its first step.
-        let zeros = |labels: [&'static str; 3]| labels.map(|label| (label, 0)).into();
+        let zeros = |labels: &[&'static str]| labels.iter().map(|&label| (label, 0)).collect();
         Self {
             phase: Phase::Discovering,
             neighbors: Vec::new(),
@@ -80,10 +83,12 @@ impl Default for DiscoveryState {
             detections: 0,
             neighbors_added: 0,
             neighbors_expired: 0,
-            rounds_by_end_reason: zeros(["quiet", "target", "limit"]),
+            rounds_by_end_reason: zeros(&["quiet", "target", "limit"]),
             last_round_slots: None,
-            gaps_by_cause: zeros(["overflow", "overload", "sleep"]),
+            gaps_by_cause: zeros(&["overflow", "loss", "downtime", "overload", "sleep"]),
             bursts_scheduled: 0,
+            duty_capped_slots: 0,
+            duplicate_ids: 0,
             events_dropped: 0,
         }
     }
@@ -94,21 +99,22 @@ impl Default for DiscoveryState {
 pub struct Snapshot {
     pub discovery: DiscoveryState,
     pub pipeline: PipelineStats,
+    pub radio: RadioStats,
     pub recorder: RecorderStats,
 }
 
 impl Snapshot {
     pub fn is_radio_up(&self) -> bool {
-        self.is_resting() || self.pipeline.source_silence < PATIENCE
+        !self.radio.is_down && (self.is_resting() || self.pipeline.source_silence < PATIENCE)
     }
 
     /// The first part of the pipeline that samples should be passing through, and are not.
     pub fn stalled_part(&self) -> Option<&'static str> {
-        if self.is_resting() {
-            return None;
-        }
         if !self.is_radio_up() {
             return Some("the source");
+        }
+        if self.is_resting() {
+            return None;
         }
         let limit = PATIENCE.saturating_add(self.discovery.longest_block.saturating_mul(3));
         let mut stages = self.pipeline.stages.iter();
@@ -128,6 +134,7 @@ impl Snapshot {
 pub struct Observer {
     pub discovery: watch::Receiver<DiscoveryState>,
     pub counters: Arc<Counters>,
+    pub monitor: Option<Monitor>,
     pub recorder: Recorder,
 }
 
@@ -136,6 +143,7 @@ impl Observer {
         Snapshot {
             discovery: self.discovery.borrow().clone(),
             pipeline: self.counters.read(),
+            radio: (self.monitor.as_ref()).map_or_else(RadioStats::default, |m| m.lock().stats),
             recorder: self.recorder.stats(),
         }
     }
@@ -149,6 +157,7 @@ mod tests {
         Snapshot {
             discovery: DiscoveryState::default(),
             pipeline: Counters::default().read(),
+            radio: RadioStats::default(),
             recorder: RecorderStats::default(),
         }
     }

@@ -230,6 +230,11 @@ impl Profile {
         f64::from(self.burst_chips()) / self.chip_rate
     }
 
+    /// The length of the guard in seconds.
+    pub fn guard_s(&self) -> f64 {
+        f64::from(self.guard_chips) / self.chip_rate
+    }
+
     /// The length of a slot in seconds.
     pub fn slot_s(&self) -> f64 {
         f64::from(self.slot_chips) / self.chip_rate

@@ -114,7 +114,8 @@ impl Discovery {
     ///
     /// Time that was handed in before is not counted again. A burst that starts outside the span
     /// takes effect at the nearer end. Ignored are bursts that come while the node sleeps, that bear
-    /// its own id or one outside the codebook, or whose measurements are not numbers.
+    /// an id outside the codebook, or whose measurements are not numbers. The node's own id, outside
+    /// the slots it sent in, counts towards [`Event::DuplicateId`]: leave out what may be its echo.
     pub fn handle_span(&mut self, span: Range<Duration>, bursts: &[Burst]) {
         self.advance(span.start, Activity::Deaf);
         for burst in bursts {
@@ -216,9 +217,12 @@ impl Discovery {
     }
 
     fn hear(&mut self, burst: &Burst) {
-        let is_peer = (1..=self.air.ids).contains(&burst.node) && Some(burst.node) != self.id;
-        if !(self.is_awake() && is_peer && burst.is_measured()) {
+        let is_in_codebook = (1..=self.air.ids).contains(&burst.node);
+        if !(self.is_awake() && is_in_codebook && burst.is_measured()) {
             return;
+        }
+        if Some(burst.node) == self.id {
+            return self.hear_own_id(burst);
         }
         let is_new = match self.table.hear(burst) {
             Outcome::Inconclusive => return,
@@ -236,6 +240,14 @@ impl Discovery {
         if let State::Discovering(round) = &mut self.state {
             round.hear(burst.node, is_new);
             self.end_round_if_due();
+        }
+    }
+
+    fn hear_own_id(&mut self, burst: &Burst) {
+        let (is_sending, _) = self.sent.state_at(self.now);
+        if !is_sending && self.table.hear_own_id(burst) {
+            let (time, burst) = (self.now, *burst);
+            self.events.push_back(Event::DuplicateId { time, burst });
         }
     }
 

@@ -2,6 +2,7 @@
 
 use std::time::Duration;
 
+use crate::air::Burst;
 use crate::table::Neighbor;
 
 /// Why a round started.
@@ -70,6 +71,15 @@ pub enum Event {
         /// The entry as it last stood.
         neighbor: Neighbor,
     },
+    /// Another node sends with our id: it was heard outside our own slots, with the evidence that
+    /// enters a neighbor. This comes at most once in a TTL.
+    #[non_exhaustive]
+    DuplicateId {
+        /// The start of the burst that settled it, kept within that burst's span.
+        time: Duration,
+        /// That burst.
+        burst: Burst,
+    },
     /// A round started.
     #[non_exhaustive]
     RoundStart {
@@ -98,6 +108,7 @@ impl Event {
         match self {
             Self::NeighborUp { time, .. }
             | Self::NeighborDown { time, .. }
+            | Self::DuplicateId { time, .. }
             | Self::RoundStart { time, .. }
             | Self::RoundEnd { time, .. } => *time,
         }

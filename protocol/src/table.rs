@@ -91,6 +91,8 @@ pub(crate) struct Table {
     renewal_score: f64,
     ttl: Duration,
     listened: Duration,
+    /// On the table's clock.
+    duplicate_known_until: Duration,
 }
 
 impl Table {
@@ -103,6 +105,7 @@ impl Table {
             evidence,
             ttl,
             listened: Duration::ZERO,
+            duplicate_known_until: Duration::ZERO,
         }
     }
 
@@ -129,6 +132,16 @@ impl Table {
         let neighbor = entry.neighbor;
         self.entries.insert(burst.node, entry);
         Outcome::Entered(neighbor)
+    }
+
+    /// Weighs a burst that bears our own id, and tells whether to report a duplicate now.
+    pub fn hear_own_id(&mut self, burst: &Burst) -> bool {
+        let is_proven = self.evidence.weigh(burst, self.entry_score).is_some();
+        let is_news = is_proven && self.listened >= self.duplicate_known_until;
+        if is_news {
+            self.duplicate_known_until = self.listened.saturating_add(self.ttl);
+        }
+        is_news
     }
 
     /// Ages the evidence by time that the receiver reported on, whether or not we sent in it.

@@ -47,8 +47,13 @@ fn print(text: impl Display) -> Result<(), Failure> {
 
 /// Who we are and what we listen to, so that nobody takes the simulator for a radio.
 fn introduction(config: &Config, source: &SourceSettings) -> String {
-    let role = match (config.node.id, source) {
-        (Some(id), SourceSettings::Sim(..)) => format!("sending and listening as node {id}"),
+    let sends = match source {
+        SourceSettings::Sim(..) => true,
+        SourceSettings::Soapy(radio) => radio.transmit.is_some(),
+        SourceSettings::File(_) => false,
+    };
+    let role = match (config.node.id, sends) {
+        (Some(id), true) => format!("sending and listening as node {id}"),
         (Some(id), _) => format!("listening only, as node {id},"),
         (None, _) => "listening".into(),
     };

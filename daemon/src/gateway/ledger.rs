@@ -6,6 +6,7 @@ use rollcall_dsp::{Detection, Report};
 use rollcall_protocol::{self as protocol, Burst, Discovery, Phase};
 use tokio::sync::watch;
 
+use super::schedule::Planned;
 use crate::event::Event;
 use crate::pipeline::{Gap, PipelineStats};
 use crate::snapshot::{DiscoveryState, NeighborRow};
@@ -65,9 +66,11 @@ impl Ledger {
         });
     }
 
-    pub fn count_scheduled(&self, bursts: u64) {
-        self.state
-            .send_modify(|state| state.bursts_scheduled += bursts);
+    pub fn count_planned(&self, planned: &Planned) {
+        self.state.send_modify(|state| {
+            state.bursts_scheduled += planned.bursts;
+            state.duty_capped_slots += planned.capped;
+        });
     }
 
     pub fn count_dropped(&self, events: u64) {
@@ -94,6 +97,7 @@ fn count(state: &mut DiscoveryState, event: &protocol::Event) {
     match event {
         protocol::Event::NeighborUp { .. } => state.neighbors_added += 1,
         protocol::Event::NeighborDown { .. } => state.neighbors_expired += 1,
+        protocol::Event::DuplicateId { .. } => state.duplicate_ids += 1,
         protocol::Event::RoundEnd { reason, slots, .. } => {
             *(state.rounds_by_end_reason.entry(reason.as_str())).or_default() += 1;
             state.last_round_slots = Some(*slots);

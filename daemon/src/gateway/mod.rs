@@ -1,5 +1,7 @@
 //! Joins a source, the pipeline, the protocol task, the output and HTTP into one running node.
 
+mod duty;
+mod echo;
 mod ledger;
 mod schedule;
 mod task;
@@ -10,7 +12,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::Context;
-use rollcall_dsp::{Input, Profile, Receiver};
+use rollcall_dsp::{DetectorSettings, Profile, Receiver};
 use rollcall_protocol::{Air, Discovery};
 
 pub use schedule::Schedule;
@@ -24,6 +26,7 @@ use crate::recorder::Recorder;
 use crate::shutdown::Shutdown;
 use crate::snapshot::Observer;
 use crate::source::Source;
+use echo::EchoFilter;
 use ledger::{Ledger, stream_time};
 use task::ProtocolTask;
 
@@ -45,7 +48,8 @@ impl Radio {
 /// A node that is ready to run.
 pub struct Gateway {
     radio: Radio,
-    receiver: Receiver,
+    receiver: (Profile, DetectorSettings),
+    echo: Option<EchoFilter>,
     discovery: Discovery,
     recorder: Recorder,
     style: Style,
@@ -54,14 +58,13 @@ pub struct Gateway {
 impl Gateway {
     pub fn new(config: &Config, radio: Radio, style: Style) -> Result<Self, Failure> {
         let info = radio.source.info();
-        let mut input = Input::new(info.sample_rate);
-        input.offset_hz = info.offset_hz;
-        input.real = info.real;
-        let receiver = Receiver::new(&config.air, &input, &config.detector);
+        Receiver::validate(&config.air, Some(&info.input()), &config.detector)
+            .map_err(Failure::bad_call)?;
         let discovery = Discovery::new(&config.protocol, air(&config.air), config.node.id);
         Ok(Self {
             radio,
-            receiver: receiver.map_err(Failure::bad_call)?,
+            receiver: (config.air.clone(), config.detector.clone()),
+            echo: (config.node.id).map(|id| EchoFilter::new(id, config.air.burst_s())),
             discovery: discovery.map_err(Failure::bad_call)?,
             recorder: Recorder::start(config, info)?,
             style,
@@ -96,13 +99,14 @@ impl Gateway {
 
     fn start(self, listener: Option<TcpListener>) -> anyhow::Result<ProtocolTask> {
         let Radio { source, schedule } = self.radio;
-        let info = source.info();
+        let (info, monitor) = (source.info(), source.monitor());
         let counters = Arc::<Counters>::default();
         let ledger = Ledger::new(self.discovery);
         if let Some(listener) = listener {
             let observer = Observer {
                 discovery: ledger.subscribe(),
                 counters: counters.clone(),
+                monitor: monitor.clone(),
                 recorder: self.recorder.clone(),
             };
             http::spawn(listener, observer).context("cannot serve HTTP")?;
@@ -110,17 +114,14 @@ impl Gateway {
         let progress = Progress::new(info.total_samples);
         Ok(ProtocolTask {
             output: Output::start(self.style, &progress)?,
-            pipeline: Pipeline::start(
-                source,
-                self.receiver.into_stages(),
-                &counters,
-                self.recorder.tap(),
-            )?,
+            pipeline: Pipeline::start(source, self.receiver, &counters, self.recorder.tap())?,
             recorder: self.recorder,
             info,
             counters,
             ledger,
             schedule,
+            monitor,
+            echo: self.echo,
             progress,
             nap: None,
             has_dropped_events: false,

@@ -8,6 +8,7 @@ use rollcall_dsp::Report;
 use rollcall_protocol::Phase;
 use tokio::time::{Instant, MissedTickBehavior, interval, sleep_until, timeout_at};
 
+use super::echo::EchoFilter;
 use super::ledger::{Ledger, stream_time};
 use super::schedule::{self, Schedule};
 use crate::event::Event;
@@ -15,6 +16,7 @@ use crate::output::{Output, Progress};
 use crate::pipeline::{Counters, Parcel, Pipeline};
 use crate::recorder::Recorder;
 use crate::source::StreamInfo;
+use crate::source::monitor::{Monitor, SlotClock};
 
 /// Once told to stop, how long the stages get to report what they hold, and the source to close.
 /// It leaves time for the summary before a signal's grace runs out.
@@ -35,6 +37,10 @@ pub struct ProtocolTask {
     pub ledger: Ledger,
     /// `None` for a node that cannot send.
     pub schedule: Option<Schedule>,
+    /// `None` unless the source is a radio.
+    pub monitor: Option<Monitor>,
+    /// `None` for a node with no id.
+    pub echo: Option<EchoFilter>,
     pub recorder: Recorder,
     pub output: Output,
     pub progress: Progress,
@@ -97,20 +103,29 @@ impl ProtocolTask {
         self.ledger.discovery.phase() == Phase::Finished
     }
 
-    /// The stream time at the source, which is ahead of the reports.
-    fn air_time_s(&self) -> f64 {
-        self.counters.position() as f64 / self.info.sample_rate
-    }
-
-    fn plan(&mut self) {
-        let now_s = self.air_time_s();
-        if let Some(schedule) = &mut self.schedule {
-            let bursts = schedule.plan(&mut self.ledger.discovery, now_s);
-            self.ledger.count_scheduled(bursts);
+    /// A radio knows the time on the air. The simulator is on the air as far as it has been read.
+    fn slot_clock(&self) -> Option<SlotClock> {
+        match &self.monitor {
+            Some(monitor) => monitor.lock().clock_now(),
+            None => Some(SlotClock {
+                now_s: self.counters.time_s(),
+                ..SlotClock::default()
+            }),
         }
     }
 
-    async fn handle_report(&mut self, Parcel { gaps, item: report }: Parcel<Report>) {
+    fn plan(&mut self) {
+        if let Some((clock, schedule)) = self.slot_clock().zip(self.schedule.as_mut()) {
+            let planned = schedule.plan(&mut self.ledger.discovery, clock);
+            self.ledger.count_planned(&planned);
+        }
+    }
+
+    async fn handle_report(&mut self, Parcel { gaps, item }: Parcel<Report>) {
+        let mut report = item;
+        if let (Some(echo), Some(monitor)) = (&mut self.echo, &self.monitor) {
+            echo.apply(&mut report.detections, &monitor.lock().own_bursts);
+        }
         self.ledger.handle_report(&gaps, &report);
         let reported_samples = report.span_s.end * self.info.sample_rate;
         self.progress.set_position(reported_samples as u64);
@@ -126,6 +141,13 @@ impl ProtocolTask {
     async fn publish(&mut self, mut events: Vec<Event>) {
         self.ledger.publish(&mut events);
         self.recorder.handle_events(&events);
+        for event in &events {
+            if let Event::DuplicateId { node, .. } = event {
+                warn_aside(format!(
+                    "another node sends with our id, {node}; give one of the two another id in [node]"
+                ));
+            }
+        }
         if events.is_empty() {
             return;
         }
@@ -135,10 +157,7 @@ impl ProtocolTask {
         let dropped = self.output.send_or_drop(events);
         self.ledger.count_dropped(dropped as u64);
         if dropped > 0 && !std::mem::replace(&mut self.has_dropped_events, true) {
-            // Standard error may well be the same full pipe, so another thread waits for it.
-            let _ = std::thread::Builder::new().spawn(|| {
-                tracing::warn!("standard output is not being read, so events are being dropped");
-            });
+            warn_aside("standard output is not being read, so events are being dropped".into());
         }
     }
 
@@ -151,13 +170,18 @@ impl ProtocolTask {
         }
         self.nap = until.map(|until| Nap {
             until,
-            wake_at: Instant::now() + until.saturating_sub(stream_time(self.air_time_s())),
+            wake_at: Instant::now() + until.saturating_sub(stream_time(self.counters.time_s())),
         });
         match self.nap {
             Some(_) => self.pipeline.pause(),
             None => self.pipeline.resume(),
         }
     }
+}
+
+/// Standard error may well be a full pipe, so another thread waits for it.
+fn warn_aside(line: String) {
+    let _ = std::thread::Builder::new().spawn(move || tracing::warn!("{line}"));
 }
 
 /// Waits for `nap` to end, or for ever if there is none, and returns the stream time by then.

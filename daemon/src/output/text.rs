@@ -72,10 +72,21 @@ pub fn write(out: &mut impl Write, event: &Event) -> io::Result<()> {
             line(out, *time_s, &text)?;
             write_table(out, table)
         }
+        Event::DuplicateId {
+            node,
+            time_s,
+            snr_db,
+            ..
+        } => {
+            let text = format!("! node {node:<4} SNR {snr_db:>4.1} dB, sends with our id");
+            line(out, *time_s, &text)
+        }
         Event::Gap(gap) => {
             let why = match gap.cause {
                 "overload" => "this computer cannot keep up; lower nodes or max_cfo_hz in [air]",
                 "overflow" => "the source overflowed",
+                "loss" => "the radio lost samples",
+                "downtime" => "the radio was down",
                 other => other,
             };
             let text = format!("deaf for {:.3} s: {why}", gap.duration_s);

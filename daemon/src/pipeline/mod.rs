@@ -15,16 +15,17 @@ use std::thread;
 
 use anyhow::Context;
 use crossbeam_channel::{Sender, unbounded};
-use rollcall_dsp::{Block, Report, Stages};
+use num_complex::Complex32;
+use rollcall_dsp::{Block, DetectorSettings, Profile, Receiver, Report, Stages};
 use tokio::sync::{mpsc, oneshot};
 
 pub use queue::{Gap, Parcel};
 pub use stats::{Counters, PipelineStats, Stage, StageStats};
 
 use crate::recorder::Tap;
-use crate::source::Source;
-use queue::{WhenFull, queue};
-use reader::{Command, Reader};
+use crate::source::{Source, StreamInfo};
+use queue::{Inlet, WhenFull, queue};
+use reader::{Command, Reader, Samples};
 
 /// How much may wait in front of a stage.
 struct Capacity {
@@ -51,31 +52,43 @@ pub struct Pipeline {
     source_closed: oneshot::Receiver<anyhow::Result<()>>,
 }
 
-impl Pipeline {
-    pub fn start(
-        source: Box<dyn Source>,
-        receiver: Stages,
-        counters: &Arc<Counters>,
-        tap: Tap,
-    ) -> anyhow::Result<Self> {
-        let info = source.info();
-        let (capacity, when_full) = match info.live {
+/// All that it takes to start the stages, which must be done anew if the sample rate changes.
+struct Workshop {
+    profile: Profile,
+    detector: DetectorSettings,
+    counters: Arc<Counters>,
+    reports: mpsc::Sender<Parcel<Report>>,
+}
+
+/// The reader's end of the running stages. Dropping it drains and ends them.
+struct Intake {
+    samples: Inlet<Samples>,
+    used_buffers: crossbeam_channel::Receiver<Vec<Complex32>>,
+}
+
+impl Capacity {
+    fn of(info: &StreamInfo) -> (Self, WhenFull) {
+        match info.live {
             true => (LIVE, WhenFull::Shed),
             false => (RECORDED, WhenFull::Wait),
-        };
+        }
+    }
+}
+
+impl Workshop {
+    fn start_stages(&self, info: &StreamInfo) -> anyhow::Result<Intake> {
+        let ((capacity, when_full), counters) = (Capacity::of(info), &self.counters);
         // Blocks are shed before any search is spent on them, so the later queues always wait.
         let block_queue = |stage, when_full| queue(stage, capacity.blocks, when_full, counters);
-        let (to_sync, sync_input) =
+        let (samples, sync_input) =
             queue(Stage::Sync, capacity.sample_buffers, when_full, counters);
         let (to_despread, despread_input) = block_queue(Stage::Despread, when_full);
         let (to_bank, bank_input) = block_queue(Stage::MatchedFilter, WhenFull::Wait);
         let (to_rst_map, rst_map_input) = block_queue(Stage::RstMap, WhenFull::Wait);
-        let (to_protocol, reports) = mpsc::channel(capacity.blocks);
+        let to_protocol = self.reports.clone();
         // These hold no more than the bounded queues let into circulation.
         let (return_buffer, used_buffers) = unbounded();
         let (return_block, used_blocks) = unbounded::<Block>();
-        let (commands, command_input) = unbounded();
-        let (announce_closed, source_closed) = oneshot::channel();
 
         let Stages {
             sync,
@@ -83,7 +96,7 @@ impl Pipeline {
             mut bank,
             rst_map,
             ..
-        } = receiver;
+        } = Receiver::new(&self.profile, &info.input(), &self.detector)?.into_stages();
         let sync = stages::SyncStage {
             synchronizer: sync,
             output: to_despread,
@@ -91,7 +104,6 @@ impl Pipeline {
             used_blocks,
             sample_rate: info.sample_rate,
         };
-        let reader = Reader::new(source, to_sync, used_buffers, command_input, counters, tap);
         spawn(Stage::RstMap.name(), move || {
             stages::estimate(rst_map, rst_map_input, to_protocol, return_block)
         })?;
@@ -102,6 +114,30 @@ impl Pipeline {
             stages::relay(despread_input, to_bank, |block| despread.process(block))
         })?;
         spawn(Stage::Sync.name(), move || sync.run(sync_input))?;
+        Ok(Intake {
+            samples,
+            used_buffers,
+        })
+    }
+}
+
+impl Pipeline {
+    pub fn start(
+        source: Box<dyn Source>,
+        (profile, detector): (Profile, DetectorSettings),
+        counters: &Arc<Counters>,
+        tap: Tap,
+    ) -> anyhow::Result<Self> {
+        let (to_protocol, reports) = mpsc::channel(Capacity::of(&source.info()).0.blocks);
+        let (commands, command_input) = unbounded();
+        let (announce_closed, source_closed) = oneshot::channel();
+        let workshop = Workshop {
+            profile,
+            detector,
+            counters: counters.clone(),
+            reports: to_protocol,
+        };
+        let reader = Reader::new(source, workshop, command_input, tap)?;
         spawn("source", move || announce_closed.send(reader.run()))?;
         Ok(Self {
             commands,

@@ -1,14 +1,12 @@
 //! The thread that reads the source and keeps stream time across whatever is lost.
 
-use std::sync::Arc;
-
 use crossbeam_channel::{Receiver, TryRecvError};
 use num_complex::Complex32;
 
-use super::queue::{Closed, Gap, Inlet};
-use super::stats::Counters;
+use super::queue::{Closed, Gap};
+use super::{Intake, Workshop};
 use crate::recorder::Tap;
-use crate::source::{Chunk, GapCause, Source};
+use crate::source::{Chunk, GapCause, Source, rescale};
 
 pub enum Command {
     Pause,
@@ -20,40 +18,40 @@ pub enum Command {
 pub struct Samples {
     /// How many samples went unheard since the last buffer.
     pub skipped: u64,
+    pub slot_origin_s: f64,
     pub buffer: Vec<Complex32>,
 }
 
 pub struct Reader {
-    // Declared before `source`, so that the stages drain while a slow driver closes.
-    output: Inlet<Samples>,
+    // These two are declared before `source`, so that the stages drain while a slow driver closes.
+    output: Intake,
+    workshop: Workshop,
     source: Box<dyn Source>,
-    used_buffers: Receiver<Vec<Complex32>>,
     commands: Receiver<Command>,
-    counters: Arc<Counters>,
     tap: Tap,
     sample_rate: f64,
+    /// Samples since the first, heard or not.
+    position: u64,
     skipped: u64,
 }
 
 impl Reader {
-    pub fn new(
+    pub(super) fn new(
         source: Box<dyn Source>,
-        output: Inlet<Samples>,
-        used_buffers: Receiver<Vec<Complex32>>,
+        workshop: Workshop,
         commands: Receiver<Command>,
-        counters: &Arc<Counters>,
         tap: Tap,
-    ) -> Self {
-        Self {
+    ) -> anyhow::Result<Self> {
+        Ok(Self {
             sample_rate: source.info().sample_rate,
-            output,
+            output: workshop.start_stages(&source.info())?,
+            workshop,
             source,
-            used_buffers,
             commands,
-            counters: counters.clone(),
             tap,
+            position: 0,
             skipped: 0,
-        }
+        })
     }
 
     /// Reads until the stream ends, fails or is stopped, and then closes the source.
@@ -66,6 +64,7 @@ impl Reader {
                     Err(Closed) => break,
                 },
                 Chunk::Gap { samples, cause } => self.skip(samples, cause),
+                Chunk::Retuned => self.retune()?,
                 Chunk::Idle => {}
                 Chunk::End => break,
             }
@@ -96,17 +95,25 @@ impl Reader {
     /// Passes `buffer` on, and returns another to read into.
     fn forward(&mut self, buffer: Vec<Complex32>) -> Result<Vec<Complex32>, Closed> {
         let (time_s, length) = (self.time_s(), buffer.len() as u64);
-        self.tap.samples(self.counters.position(), &buffer);
-        self.counters.count_samples(length);
+        self.tap.samples(self.position, &buffer);
+        self.workshop.counters.count_samples(length);
+        self.advance(length);
         let skipped = self.skipped;
-        match self.output.send(Samples { skipped, buffer })? {
+        let samples = Samples {
+            skipped,
+            slot_origin_s: self.source.slot_origin_s(),
+            buffer,
+        };
+        match self.output.samples.send(samples)? {
             None => {
                 self.skipped = 0;
-                Ok(self.used_buffers.try_recv().unwrap_or_default())
+                Ok(self.output.used_buffers.try_recv().unwrap_or_default())
             }
             Some(shed) => {
                 self.skipped = skipped.saturating_add(length);
-                self.output.count_shed(time_s, length, self.sample_rate);
+                self.output
+                    .samples
+                    .count_shed(time_s, length, self.sample_rate);
                 Ok(shed.buffer)
             }
         }
@@ -116,21 +123,38 @@ impl Reader {
         self.tap.gap(cause);
         let cause = match cause {
             GapCause::Overflow => Some("overflow"),
+            GapCause::Loss => Some("loss"),
+            GapCause::Downtime => Some("downtime"),
             GapCause::Sleep => Some("sleep"),
             // Part of the protocol, many times a second, and no loss.
             GapCause::OwnBurst => None,
             GapCause::Unrecorded => None,
         };
-        self.output.note_gaps(cause.map(|cause| Gap {
+        self.output.samples.note_gaps(cause.map(|cause| Gap {
             time_s: self.time_s(),
             duration_s: samples as f64 / self.sample_rate,
             cause,
         }));
-        self.counters.count_unheard(samples);
+        self.advance(samples);
         self.skipped = self.skipped.saturating_add(samples);
     }
 
+    /// Replaces the stages with ones for the new rate, which start at the same stream time.
+    fn retune(&mut self) -> anyhow::Result<()> {
+        let info = self.source.info();
+        self.output = self.workshop.start_stages(&info)?;
+        self.tap.retune(info.sample_rate);
+        self.position = rescale(self.position, self.sample_rate, info.sample_rate);
+        (self.sample_rate, self.skipped) = (info.sample_rate, self.position);
+        Ok(())
+    }
+
+    fn advance(&mut self, samples: u64) {
+        self.position = self.position.saturating_add(samples);
+        self.workshop.counters.set_time_s(self.time_s());
+    }
+
     fn time_s(&self) -> f64 {
-        self.counters.position() as f64 / self.sample_rate
+        self.position as f64 / self.sample_rate
     }
 }

@@ -24,6 +24,7 @@ impl SyncStage {
                 self.send_blocks(&input)?;
             }
             self.output.note_gaps(gaps);
+            self.synchronizer.set_slot_origin(item.slot_origin_s);
             input.time(|| self.synchronizer.push(&item.buffer));
             // The reader may have ended already.
             let _ = self.return_buffer.send(item.buffer);

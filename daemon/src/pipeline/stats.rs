@@ -76,7 +76,8 @@ struct StageCounters {
 #[derive(Debug, Default)]
 pub struct Counters {
     samples: AtomicU64,
-    unheard_samples: AtomicU64,
+    /// The bits of a float.
+    time_s: AtomicU64,
     source_heartbeat: Heartbeat,
     stages: [StageCounters; 4],
 }
@@ -118,13 +119,13 @@ impl Counters {
         self.source_heartbeat.beat();
     }
 
-    pub(super) fn count_unheard(&self, samples: u64) {
-        self.unheard_samples.fetch_add(samples, Relaxed);
+    pub(super) fn set_time_s(&self, time_s: f64) {
+        self.time_s.store(time_s.to_bits(), Relaxed);
     }
 
-    /// How far the source has come, in samples since its first, heard or not.
-    pub fn position(&self) -> u64 {
-        (self.samples.load(Relaxed)).saturating_add(self.unheard_samples.load(Relaxed))
+    /// The stream time that the source has come to, which is ahead of the reports.
+    pub fn time_s(&self) -> f64 {
+        f64::from_bits(self.time_s.load(Relaxed))
     }
 
     pub(super) fn count_queued(&self, stage: Stage, change: i64) {

@@ -2,11 +2,8 @@
 
 use std::time::{Duration, Instant};
 
-use num_complex::Complex32;
-use rollcall_dsp::{DetectorSettings, Input, Profile, Receiver};
-
 use super::*;
-use crate::source::{Chunk, StreamInfo};
+use crate::source::Chunk;
 
 const SAMPLE_RATE: f64 = 1e6;
 const READS: u64 = 400;
@@ -54,13 +51,11 @@ async fn drain_after(
         max_cfo_hz: 0.0,
         ..Profile::default()
     };
-    let input = Input::new(SAMPLE_RATE);
-    let receiver = Receiver::new(&profile, &input, &DetectorSettings::default()).unwrap();
+    let receiver = (profile, DetectorSettings::default());
     let reads_left = READS;
     let source = Box::new(Firehose { live, reads_left });
     let counters = Arc::<Counters>::default();
-    let mut pipeline =
-        Pipeline::start(source, receiver.into_stages(), &counters, Tap::default()).unwrap();
+    let mut pipeline = Pipeline::start(source, receiver, &counters, Tap::default()).unwrap();
 
     let start = Instant::now();
     while !is_backed_up(&counters.read()) {

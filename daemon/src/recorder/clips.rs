@@ -57,7 +57,7 @@ impl Clips {
                     self.close_if_before(horizon, store)?;
                     self.forget(horizon);
                 }
-                Message::End => break,
+                Message::Retuned(_) | Message::End => break,
             }
         }
         self.close_if_before(u64::MAX, store)

@@ -60,6 +60,8 @@ enum Message {
     Progress {
         time_s: f64,
     },
+    /// The samples that follow have this rate, and go in another file.
+    Retuned(f64),
     End,
 }
 
@@ -196,6 +198,14 @@ impl Tap {
         }
     }
 
+    /// Says that the radio now gives another rate.
+    pub fn retune(&mut self, sample_rate: f64) {
+        if let Some(link) = &mut self.recorder.0 {
+            link.info.sample_rate = sample_rate;
+        }
+        self.recorder.send(Message::Retuned(sample_rate));
+    }
+
     /// `index` is the first sample's place in the stream.
     pub fn samples(&mut self, index: u64, samples: &[Complex32]) {
         let Some(link) = self.recorder.active() else {
@@ -234,14 +244,31 @@ fn warn_of_stop(reason: impl Display) {
 /// The recorder's thread.
 fn record(
     settings: &RecordSettings,
-    header: Header,
+    mut header: Header,
     inbox: Receiver<Message>,
     status: &Arc<Status>,
 ) -> anyhow::Result<()> {
+    while let Some(sample_rate) = record_at_one_rate(settings, &header, &inbox, status)? {
+        header.sample_rate = sample_rate;
+    }
+    Ok(())
+}
+
+/// Returns the next rate, unless the stream has ended.
+fn record_at_one_rate(
+    settings: &RecordSettings,
+    header: &Header,
+    inbox: &Receiver<Message>,
+    status: &Arc<Status>,
+) -> anyhow::Result<Option<f64>> {
     let mut store = Store::open(settings, header.clone(), status.clone())?;
-    let messages = inbox
-        .into_iter()
-        .take_while(|message| !matches!(message, Message::End));
+    let mut next_rate = None;
+    let messages = inbox.iter().take_while(|message| {
+        if let Message::Retuned(sample_rate) = message {
+            next_rate = Some(*sample_rate);
+        }
+        !matches!(message, Message::Retuned(_) | Message::End)
+    });
     let messages = messages.inspect(|message| {
         if let Message::Samples(piece) = message {
             status
@@ -251,8 +278,9 @@ fn record(
     });
     match settings.mode {
         Mode::Whole => record_whole(messages, &mut store),
-        Mode::NewNeighbor => Clips::new(settings, &header).record(messages, &mut store),
-    }
+        Mode::NewNeighbor => Clips::new(settings, header).record(messages, &mut store),
+    }?;
+    Ok(next_rate)
 }
 
 fn record_whole(messages: impl Iterator<Item = Message>, store: &mut Store) -> anyhow::Result<()> {

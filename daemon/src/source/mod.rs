@@ -1,12 +1,16 @@
 //! Where samples come from: the simulator, a recording or a radio.
 
+pub mod monitor;
 pub mod recording;
 pub mod simulator;
 pub mod soapy;
 
 use num_complex::Complex32;
+use rollcall_dsp::Input;
 
-/// What is known about a stream before its first sample.
+use monitor::Monitor;
+
+/// What is known about a stream. Only [`Chunk::Retuned`] changes it.
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub struct StreamInfo {
     /// Samples per second.
@@ -21,6 +25,15 @@ pub struct StreamInfo {
     pub total_samples: Option<u64>,
 }
 
+impl StreamInfo {
+    pub fn input(&self) -> Input {
+        let mut input = Input::new(self.sample_rate);
+        input.offset_hz = self.offset_hz;
+        input.real = self.real;
+        input
+    }
+}
+
 /// Why samples went unheard.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
 #[serde(rename_all = "kebab-case")]
@@ -29,6 +42,10 @@ pub enum GapCause {
     Unrecorded,
     /// The radio produced samples faster than they were taken.
     Overflow,
+    /// The radio lost samples without saying so.
+    Loss,
+    /// The radio had failed, and was not yet open again.
+    Downtime,
     /// We were sending.
     OwnBurst,
     /// The source was paused.
@@ -42,10 +59,17 @@ pub enum Chunk {
     Samples,
     /// Stream time moved on by this many samples.
     Gap { samples: u64, cause: GapCause },
+    /// The radio has opened at another rate than [`Source::info`] gave until now.
+    Retuned,
     /// Nothing came within about 100 ms.
     Idle,
     /// The stream is over.
     End,
+}
+
+/// The position that is at the same stream time after a change of rate.
+pub fn rescale(position: u64, old_rate: f64, new_rate: f64) -> u64 {
+    (position as f64 * (new_rate / old_rate)).round() as u64
 }
 
 /// A stream of samples whose full scale is 1.
@@ -54,6 +78,16 @@ pub trait Source: Send {
 
     /// Replaces the content of `buffer`, and returns within about 100 ms.
     fn read(&mut self, buffer: &mut Vec<Complex32>) -> anyhow::Result<Chunk>;
+
+    /// The stream time at which slot 0 begins, by the latest estimate.
+    fn slot_origin_s(&self) -> f64 {
+        0.0
+    }
+
+    /// The state of the radio, if the source is one.
+    fn monitor(&self) -> Option<Monitor> {
+        None
+    }
 
     /// Idles the source for a planned sleep.
     fn pause(&mut self) -> anyhow::Result<()>;

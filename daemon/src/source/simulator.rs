@@ -70,7 +70,7 @@ impl SimulatorSource {
 
     /// The start and the samples of the next burst planned. One whose time has passed is dropped.
     fn take_own_burst(&self) -> Option<(f64, Range<u64>)> {
-        let into_slot_s = f64::from(self.profile.guard_chips) / 2.0 / self.profile.chip_rate;
+        let into_slot_s = self.profile.guard_s() / 2.0;
         let mut bursts = self.own_slots.try_iter().map(|slot| {
             let start_s = slot as f64 * self.profile.slot_s() + into_slot_s;
             let sample_at = |time_s: f64| (time_s * self.sample_rate).round() as u64;

@@ -21,6 +21,7 @@ const OWN_ID: u32 = 1;
 enum Seen {
     Up(u32),
     Down(u32),
+    Duplicate,
     Start(StartReason),
     End(EndReason, u64),
 }
@@ -57,6 +58,7 @@ fn drain(node: &mut Discovery) -> Vec<(Duration, Seen)> {
     let gist = |event: Event| match event {
         Event::NeighborUp { neighbor, .. } => Seen::Up(neighbor.node),
         Event::NeighborDown { neighbor, .. } => Seen::Down(neighbor.node),
+        Event::DuplicateId { .. } => Seen::Duplicate,
         Event::RoundStart { reason, .. } => Seen::Start(reason),
         Event::RoundEnd { reason, slots, .. } => Seen::End(reason, slots),
         other => panic!("unknown event {other:?}"),

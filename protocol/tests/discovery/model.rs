@@ -199,6 +199,7 @@ proptest! {
             let is_a_change = match seen {
                 Seen::Up(id) => table.insert(id),
                 Seen::Down(id) => table.remove(&id),
+                Seen::Duplicate => true,
                 Seen::Start(_) => !std::mem::replace(&mut in_round, true),
                 Seen::End(..) => std::mem::replace(&mut in_round, false),
             };

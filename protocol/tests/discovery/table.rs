@@ -66,6 +66,25 @@ fn our_own_id_foreign_ids_and_unmeasured_bursts_are_ignored() {
 }
 
 #[test]
+fn our_own_id_is_a_duplicate_only_on_good_evidence_while_silent_and_once_in_a_ttl() {
+    let duplicates = |node: &mut Discovery| {
+        let events = drain(node).into_iter();
+        let duplicates = events.filter(|(_, seen)| *seen == Seen::Duplicate);
+        duplicates.map(|(time, _)| time).collect::<Vec<_>>()
+    };
+    let mut node = node("p_transmit = 1\nttl_s = 1");
+    assert_eq!(node.decide_slot(at(2), &mut rng()), Action::Send);
+    let faint = Burst::new(OWN_ID, at(4), 9.0);
+    node.handle_span(at(0)..at(10), &[strong(OWN_ID, 2), faint]);
+    assert_eq!(duplicates(&mut node), []);
+
+    let bursts = [20, 30, 219, 221].map(|slot| strong(OWN_ID, slot));
+    node.handle_span(at(10)..at(300), &bursts);
+    assert_eq!(duplicates(&mut node), [at(20), at(221)]);
+    assert_eq!(node.neighbors().len(), 0);
+}
+
+#[test]
 fn keep_alives_hold_an_entry_through_half_duplex_and_heavy_loss() {
     let rng = &mut rng();
     let (mut listener, mut talker) = (node(""), node(""));

@@ -1,27 +1,36 @@
 //! Passes what a driver prints on to our log, as plain text and without flooding it.
 
 use std::io::{BufRead, BufReader, Read};
+use std::sync::{Mutex, PoisonError};
 use std::time::{Duration, Instant};
 
 const LINE_LIMIT_BYTES: u64 = 400;
 const LINES_PER_WINDOW: usize = 40;
 const WINDOW: Duration = Duration::from_secs(60);
 
+/// When the window began, and the lines in it. It outlasts each process, since a radio that is
+/// absent gets a new one every other second.
+static LOGGED: Mutex<Option<(Instant, usize)>> = Mutex::new(None);
+
 /// Logs lines from `printed` until it ends.
 pub fn relay(printed: impl Read) {
-    let mut window_start = Instant::now();
-    let mut in_window = 0_usize;
     for line in lines(printed) {
-        if window_start.elapsed() >= WINDOW {
-            (window_start, in_window) = (Instant::now(), 0);
+        match count_line() {
+            ..=LINES_PER_WINDOW => tracing::info!("driver: {line}"),
+            count if count == LINES_PER_WINDOW + 1 => {
+                tracing::warn!("the driver prints too much; ignoring it for up to {WINDOW:?}");
+            }
+            _ => {}
         }
-        if in_window < LINES_PER_WINDOW {
-            tracing::info!("driver: {line}");
-        } else if in_window == LINES_PER_WINDOW {
-            tracing::warn!("the driver prints too much; ignoring it for up to {WINDOW:?}");
-        }
-        in_window = in_window.saturating_add(1);
     }
+}
+
+fn count_line() -> usize {
+    let mut logged = LOGGED.lock().unwrap_or_else(PoisonError::into_inner);
+    logged.take_if(|(start, _)| start.elapsed() >= WINDOW);
+    let (_, count) = logged.get_or_insert((Instant::now(), 0));
+    *count = count.saturating_add(1);
+    *count
 }
 
 /// Lines are cut to length, since drivers print marks such as `O` for ever with no newline.

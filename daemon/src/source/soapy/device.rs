@@ -1,38 +1,54 @@
-//! The calls into SoapySDR. Any of them may hang or abort, so only the radio's process makes them.
+//! An open radio. Any call into SoapySDR may hang or abort, so only the radio's process makes them.
 
+use std::sync::Arc;
 use std::thread;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
-use anyhow::{Context, Result, anyhow, bail, ensure};
+use anyhow::{Context, Result, anyhow, ensure};
 use num_complex::Complex32;
+use rollcall_dsp::Profile;
 use soapysdr::Direction::Rx;
 use soapysdr::{Device, ErrorCode, RxStream};
 
-use super::{SoapySettings, wire};
+use super::SoapySettings;
+use super::bursts::Bursts;
+use super::drivers::{Driver, Sending};
+use super::setup::{self, describe};
+use super::transmitter::{TransmitThread, Transmitter};
+use super::wire::{self, Link, Notice, Opened, Order};
+use crate::source::monitor::monotonic_s;
 
-const CHANNEL: usize = 0;
-const READ_TIMEOUT_US: i64 = 100_000;
+const READ_TIMEOUT: Duration = Duration::from_millis(100);
 const SHORTEST_BUFFER: usize = 1024;
 /// Some drivers ignore the timeout and return at once, which would make us spin.
 const RETRY_PAUSE: Duration = Duration::from_millis(2);
+/// Errors that go on for this long, with no sample between them, will not pass.
+const ERROR_LIMIT: Duration = Duration::from_millis(500);
 
-pub enum Reading<'a> {
-    Samples(&'a [Complex32]),
-    Overflow,
-    Nothing,
+enum Sender {
+    FullDuplex(TransmitThread),
+    /// Takes turns with the reads.
+    HalfDuplex(Box<Transmitter>),
 }
 
-/// An open radio. Dropping it closes its stream, then the device.
+/// Dropping it closes the transmit stream, then the receive stream, then the device.
 pub struct Radio {
+    sender: Option<Sender>,
     stream: RxStream<Complex32>,
-    sample_rate: f64,
+    device: Device,
+    driver: Driver,
+    settings: SoapySettings,
+    profile: Profile,
+    nominal_rate: f64,
+    link: Arc<Link>,
     buffer: Vec<Complex32>,
     last_read_was_empty: bool,
+    failing_since: Option<Instant>,
 }
 
 impl Radio {
-    /// Opens and tunes the radio, and starts receiving.
-    pub fn open(settings: &SoapySettings) -> Result<Self> {
+    /// Opens and tunes the radio, and starts it.
+    pub fn open(settings: SoapySettings, profile: Profile, link: Arc<Link>) -> Result<Self> {
         let device = Device::new(settings.args.as_str()).map_err(|error| {
             anyhow!(
                 "{}; check that it is plugged in, that no other program has it, \
@@ -40,114 +56,142 @@ impl Radio {
                 describe(error)
             )
         })?;
-        let channels = device.num_channels(Rx).map_err(describe)?;
-        ensure!(
-            channels > CHANNEL,
-            "it cannot receive; choose another in radio.args"
-        );
-        let sample_rate = set_sample_rate(&device, settings.sample_rate)?;
-        tune(&device, settings.frequency_hz)?;
+        let keys = [device.driver_key(), device.hardware_key()].map(Result::unwrap_or_default);
+        let driver = Driver::identify([&keys[0], &keys[1], settings.driver_name()]);
+        let nominal_rate = setup::apply(&device, &driver, &settings, &profile)?;
 
-        let stream = device.rx_stream(&[CHANNEL]).map_err(describe);
-        let stream = stream.context("cannot set up its receive stream")?;
+        let args = settings.receive.stream_args.as_str();
+        let stream = device.rx_stream_args(&[settings.channel], args);
+        let stream = (stream.map_err(describe)).context("cannot set up its receive stream")?;
         let mtu = stream.mtu().map_err(describe)?;
         let mut radio = Self {
+            sender: None,
             stream,
-            sample_rate,
+            device,
+            driver,
+            settings,
+            profile,
+            nominal_rate,
+            link,
             buffer: vec![Complex32::ZERO; mtu.clamp(SHORTEST_BUFFER, wire::LENGTH_LIMIT)],
             last_read_was_empty: false,
+            failing_since: None,
         };
-        radio.start_receiving()?;
+        radio.start()?;
         Ok(radio)
     }
 
-    pub fn sample_rate(&self) -> f64 {
-        self.sample_rate
+    pub fn describe(&self) -> Opened {
+        let (device, channel) = (&self.device, self.settings.channel);
+        let range = device.gain_range(Rx, channel).ok();
+        let range = range.map(|range| (range.minimum, range.maximum));
+        Opened {
+            driver: self.driver.name.into(),
+            nominal_rate: self.nominal_rate,
+            buffer: self.buffer.len(),
+            gain_db: device.gain(Rx, channel).ok().filter(|db| db.is_finite()),
+            gain_range_db: range.filter(|(least, most)| least < most && (most - least).is_finite()),
+        }
     }
 
-    pub fn is_receiving(&self) -> bool {
+    pub fn is_running(&self) -> bool {
         self.stream.active()
     }
 
-    pub fn start_receiving(&mut self) -> Result<()> {
+    pub fn start(&mut self) -> Result<()> {
+        self.sender = self.open_sender()?;
         let started = self.stream.activate(None).map_err(describe);
         started.context("cannot start receiving")
     }
 
-    pub fn stop_receiving(&mut self) -> Result<()> {
-        if !self.is_receiving() {
+    /// Also closes the transmit stream, since some radios leak a carrier while it is open.
+    pub fn stop(&mut self) -> Result<()> {
+        self.sender = None;
+        if !self.is_running() {
             return Ok(());
         }
         let stopped = self.stream.deactivate(None).map_err(describe);
         stopped.context("cannot stop receiving")
     }
 
-    pub fn read(&mut self) -> Result<Reading<'_>> {
-        let reading = match self.stream.read(&mut [&mut self.buffer], READ_TIMEOUT_US) {
-            Ok(0) => Reading::Nothing,
-            Ok(count) => {
-                self.last_read_was_empty = false;
-                let samples = self.buffer.get(..count);
-                return samples
-                    .map(Reading::Samples)
-                    .context("its driver claims more samples than were asked for");
-            }
-            Err(error) => match error.code {
-                ErrorCode::Timeout => Reading::Nothing,
-                ErrorCode::Overflow | ErrorCode::Corruption => Reading::Overflow,
-                _ => bail!("a read gave {}; check its cable and power", describe(error)),
-            },
+    fn open_sender(&self) -> Result<Option<Sender>> {
+        let Some(transmit) = &self.settings.transmit else {
+            return Ok(None);
         };
+        let (channel, sending) = (self.settings.channel, self.driver.sending);
+        let stream = (self.device).tx_stream_args(&[channel], transmit.path.stream_args.as_str());
+        let stream = (stream.map_err(describe)).context("cannot set up its transmit stream")?;
+        let mtu = stream.mtu().map_err(describe)?.clamp(1, wire::LENGTH_LIMIT);
+        let rate = self.settings.corrected(self.nominal_rate);
+        let bursts = Bursts::new(
+            (&self.profile, &self.settings, transmit),
+            sending,
+            rate,
+            mtu,
+        )?;
+        let link = self.link.clone();
+        let transmitter = Transmitter::new(stream, (self.driver, mtu, rate), bursts, link)?;
+        let is_full_duplex = self.device.full_duplex(Rx, channel).unwrap_or(true)
+            && !matches!(sending, Sending::Switched { .. });
+        Ok(Some(match is_full_duplex {
+            true => Sender::FullDuplex(TransmitThread::spawn(transmitter)?),
+            false => Sender::HalfDuplex(Box::new(transmitter)),
+        }))
+    }
+
+    pub fn order(&mut self, order: Order) {
+        match &mut self.sender {
+            Some(Sender::FullDuplex(thread)) => thread.order(order),
+            Some(Sender::HalfDuplex(transmitter)) => transmitter.order(order),
+            None => {}
+        }
+    }
+
+    pub fn set_gain(&self, gain_db: f64) -> Result<()> {
+        let set = self.device.set_gain(Rx, self.settings.channel, gain_db);
+        set.map_err(describe).context("cannot change its gain")
+    }
+
+    /// Gives a half-duplex transmitter its turn, then reads once and tells the daemon what came.
+    pub fn serve(&mut self) -> Result<()> {
+        let mut timeout = READ_TIMEOUT;
+        if let Some(Sender::HalfDuplex(transmitter)) = &mut self.sender {
+            transmitter.serve()?;
+            timeout = transmitter.idle_time();
+        }
+        let timeout_us = timeout.as_micros() as i64;
+        match self.stream.read(&mut [&mut self.buffer], timeout_us) {
+            Ok(0) => {}
+            Ok(count) => return self.forward(count),
+            Err(error) => match error.code {
+                ErrorCode::Timeout => {}
+                ErrorCode::Overflow | ErrorCode::Corruption => {
+                    self.link.send(&Notice::Overflow, &[])?;
+                }
+                _ => ensure!(
+                    self.failing_since
+                        .get_or_insert_with(Instant::now)
+                        .elapsed()
+                        < ERROR_LIMIT,
+                    "a read gave {}; check its cable and power",
+                    describe(error)
+                ),
+            },
+        }
         if std::mem::replace(&mut self.last_read_was_empty, true) {
             thread::sleep(RETRY_PAUSE);
         }
-        Ok(reading)
+        Ok(())
     }
-}
 
-/// Returns the rate that the radio really gives.
-fn set_sample_rate(device: &Device, wanted: f64) -> Result<f64> {
-    let refusal =
-        |why| anyhow!("it cannot sample at {wanted} Hz ({why}); change radio.sample_rate");
-    let rate = device
-        .set_sample_rate(Rx, CHANNEL, wanted)
-        .and_then(|()| device.sample_rate(Rx, CHANNEL))
-        .map_err(|error| refusal(describe(error)))?;
-    if !(rate.is_finite() && rate > 0.0) {
-        return Err(refusal(anyhow!("it reports a rate of {rate}")));
-    }
-    Ok(rate)
-}
-
-fn tune(device: &Device, frequency_hz: f64) -> Result<()> {
-    let refusal =
-        |why| anyhow!("it cannot tune to {frequency_hz} Hz ({why}); change radio.frequency_hz");
-    // Some drivers only log a failed tune, and we would listen to the wrong channel.
-    let ranges = device.frequency_range(Rx, CHANNEL).unwrap_or_default();
-    let spans = ranges.iter().map(|range| range.minimum..=range.maximum);
-    let spans: Vec<_> = spans.filter(|span| *span.end() > 0.0).collect();
-    if !spans.is_empty() && !spans.iter().any(|span| span.contains(&frequency_hz)) {
-        let covered = spans
-            .iter()
-            .map(|span| format!("{} to {} Hz", span.start(), span.end()));
-        return Err(refusal(anyhow!(
-            "it covers {}",
-            covered.collect::<Vec<_>>().join(", ")
-        )));
-    }
-    // A plain tune would put the hertz left over into CORR, which is a correction in ppm.
-    let components = device.list_frequencies(Rx, CHANNEL).unwrap_or_default();
-    let has_correction = components.iter().any(|name| name == "CORR");
-    let args = if has_correction { "CORR=IGNORE" } else { "" };
-    let tuned = device.set_frequency(Rx, CHANNEL, frequency_hz, args);
-    tuned.map_err(|error| refusal(describe(error)))
-}
-
-/// An exception has only text to show, and a driver's status has only its code.
-fn describe(error: soapysdr::Error) -> anyhow::Error {
-    if error.message.is_empty() {
-        anyhow!("{:?}", error.code)
-    } else {
-        anyhow!(error.message)
+    fn forward(&mut self, count: usize) -> Result<()> {
+        let notice = Notice::Samples {
+            read_at_s: monotonic_s(),
+            stamp_ns: self.stream.time_ns(),
+        };
+        (self.last_read_was_empty, self.failing_since) = (false, None);
+        let samples = self.buffer.get(..count);
+        let samples = samples.context("its driver claims more samples than were asked for")?;
+        Ok(self.link.send(&notice, samples)?)
     }
 }

@@ -1,5 +1,7 @@
 //! What each driver can do. SoapySDR has no way to ask, so this is taken from their source code.
 
+use rollcall_dsp::{Profile, Timing};
+
 /// The habits of one SoapySDR driver.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub struct Driver {
@@ -30,6 +32,24 @@ pub enum Sending {
     /// Untimed, and a write stops the receiver. `queued` buffers of silence go out first, and as
     /// many are cut off when a read switches back.
     Switched { buffer: usize, queued: usize },
+}
+
+impl Sending {
+    /// How long after a write its first sample goes out, as far as that is known.
+    pub fn silence_s(self, sample_rate: f64) -> f64 {
+        match self {
+            Self::Switched { buffer, queued } => (buffer * queued) as f64 / sample_rate,
+            _ => 0.0,
+        }
+    }
+
+    /// How long before its slot an untimed burst is written. A free slot holds the silence too.
+    pub fn lead_s(self, profile: &Profile, sample_rate: f64) -> f64 {
+        match profile.timing {
+            Timing::Shared => self.silence_s(sample_rate),
+            Timing::Free => 0.0,
+        }
+    }
 }
 
 const UNKNOWN: Driver = Driver {

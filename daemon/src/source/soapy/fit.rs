@@ -60,8 +60,7 @@ pub fn can_send(driver: &Driver, profile: &Profile, sample_rate: f64) -> Result<
 
 /// Whether the guard of shared slots is wide enough for a radio that the host's clock times.
 pub fn can_follow_host_clock(profile: &Profile) -> Result<(), Unfit> {
-    let guard_s = f64::from(profile.guard_chips) / profile.chip_rate;
-    if profile.timing == Timing::Free || guard_s >= LEAST_HOST_GUARD_S {
+    if profile.timing == Timing::Free || profile.guard_s() >= LEAST_HOST_GUARD_S {
         return Ok(());
     }
     let guard_chips = (ADVISED_HOST_GUARD_S * profile.chip_rate).ceil();

@@ -4,18 +4,17 @@ use std::fs::File;
 use std::io::{self, BufReader};
 use std::os::fd::AsFd;
 use std::os::unix::net::UnixStream;
+use std::sync::Arc;
 use std::thread;
-use std::time::Duration;
 
 use anyhow::{Context, Result, bail};
 use crossbeam_channel::{Receiver, TryRecvError};
 use rustix::process::{Signal, getpid, kill_process};
-use rustix::time::{ClockId, clock_gettime};
 
 use super::HOST_SUBCOMMAND;
-use super::device::{Radio, Reading};
+use super::device::Radio;
 use super::process::CLOSE_LIMIT;
-use super::wire::{self, Command, Notice};
+use super::wire::{self, Command, Link, Notice};
 
 pub fn serve() -> Result<()> {
     let socket = take_socket().with_context(|| {
@@ -25,13 +24,14 @@ pub fn serve() -> Result<()> {
     let _ = std::fs::write("/proc/self/comm", "rollcall-radio");
     let commands = read_commands(socket.try_clone()?)?;
 
+    let link = Arc::new(Link::new(socket));
+
     // The radio outlives the report of its failure, because closing it may hang or abort.
     let mut radio = None;
-    let outcome =
-        open(&commands).and_then(|opened| stream(radio.insert(opened), &commands, &socket));
+    let opened = open(&commands, &link);
+    let outcome = opened.and_then(|opened| stream(radio.insert(opened), &commands, &link));
     if let Err(error) = outcome {
-        // If this fails too, the daemon has hung up, which is how it asks us to stop.
-        let _ = wire::write(&socket, &Notice::Failed(format!("{error:#}")), &[]);
+        link.fail(&error);
     }
     Ok(())
 }
@@ -61,44 +61,33 @@ fn read_commands(socket: UnixStream) -> io::Result<Receiver<Command>> {
     Ok(commands)
 }
 
-fn open(commands: &Receiver<Command>) -> Result<Radio> {
+fn open(commands: &Receiver<Command>, link: &Arc<Link>) -> Result<Radio> {
     match commands.recv()? {
-        Command::Open(settings) => Radio::open(&settings),
+        Command::Open(settings) => Radio::open(settings.0, settings.1, link.clone()),
         other => bail!("{other:?} came before the radio was open"),
     }
 }
 
 /// Runs until the daemon hangs up or the radio fails.
-fn stream(radio: &mut Radio, commands: &Receiver<Command>, socket: &UnixStream) -> Result<()> {
-    let sample_rate = radio.sample_rate();
-    wire::write(socket, &Notice::Opened { sample_rate }, &[])?;
+fn stream(radio: &mut Radio, commands: &Receiver<Command>, link: &Link) -> Result<()> {
+    link.send(&Notice::Opened(radio.describe()), &[])?;
     loop {
-        let command = if radio.is_receiving() {
+        let command = if radio.is_running() {
             commands.try_recv()
         } else {
             commands.recv().map_err(TryRecvError::from)
         };
         match command {
             Ok(Command::Open(_)) => bail!("the radio is already open"),
-            Ok(Command::Pause) => radio.stop_receiving()?,
+            Ok(Command::Send(order)) => radio.order(order),
+            Ok(Command::SetGain(gain_db)) => radio.set_gain(gain_db)?,
+            Ok(Command::Pause) => radio.stop()?,
             Ok(Command::Resume) => {
-                radio.start_receiving()?;
-                wire::write(socket, &Notice::Resumed, &[])?;
+                radio.start()?;
+                link.send(&Notice::Resumed, &[])?;
             }
-            Err(TryRecvError::Empty) => forward_samples(radio, socket)?,
+            Err(TryRecvError::Empty) => radio.serve()?,
             Err(TryRecvError::Disconnected) => return Ok(()),
         }
     }
-}
-
-fn forward_samples(radio: &mut Radio, socket: &UnixStream) -> Result<()> {
-    match radio.read()? {
-        Reading::Samples(samples) => {
-            let read_at = Duration::try_from(clock_gettime(ClockId::Monotonic))?;
-            wire::write(socket, &Notice::Samples { read_at }, samples)?;
-        }
-        Reading::Overflow => wire::write(socket, &Notice::Overflow, &[])?,
-        Reading::Nothing => {}
-    }
-    Ok(())
 }

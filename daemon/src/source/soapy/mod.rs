@@ -1,197 +1,278 @@
 //! A SoapySDR radio as a source.
 //!
 //! Drivers hang, abort and cache dead devices, so the device lives in a child process of this
-//! same binary. `host` and `device` run there, the rest in the daemon, and `wire` joins them.
+//! same binary. The modules that need SoapySDR run there, the rest in the daemon, and `wire` joins
+//! them.
+// Without SoapySDR there is no child, and nothing builds its half of what the two share.
+#![cfg_attr(not(feature = "soapy"), allow(dead_code))]
 
+#[cfg(feature = "soapy")]
+mod bursts;
 pub mod chatter;
 #[cfg(feature = "soapy")]
 mod device;
-#[allow(dead_code)]
 pub mod drivers;
-#[allow(dead_code)]
 pub mod fit;
 #[cfg(feature = "soapy")]
 mod host;
+mod level;
+mod opener;
 mod process;
+mod sender;
+mod session;
 mod settings;
+#[cfg(feature = "soapy")]
+mod setup;
+mod slots;
+mod stamps;
+mod stream;
 mod timeline;
+#[cfg(feature = "soapy")]
+mod transmitter;
 mod wire;
 
 use std::time::{Duration, Instant};
 
-use anyhow::{Context, Result, bail};
+use anyhow::Result;
+use crossbeam_channel::Receiver;
 use num_complex::Complex32;
+use rollcall_dsp::Profile;
 
+use self::fit::Unfit;
 #[cfg(feature = "soapy")]
 pub use self::host::take_socket;
-use self::process::HostProcess;
+use self::opener::{Opener, RecentLines};
+use self::session::Session;
 pub use self::settings::{PathSettings, SoapySettings, TransmitSettings, driver_in, validate_args};
-use self::timeline::Timeline;
-use self::wire::{Command, Frame, Notice};
+use self::slots::{HostTime, Slots};
+use self::stream::{Piece, Stream};
+use self::wire::{Command, Opened};
+use super::monitor::{Monitor, Outcome, SlotClock};
 use super::{Chunk, GapCause, Source, StreamInfo};
 
 /// The hidden subcommand that must call [`serve`].
 pub const HOST_SUBCOMMAND: &str = "radio-host";
 
 const READ_PATIENCE: Duration = Duration::from_millis(100);
-/// Long enough for a radio to load its FPGA and calibrate.
-const START_LIMIT: Duration = Duration::from_secs(60);
-const STALL_LIMIT: Duration = Duration::from_millis(2500);
+/// Short reads are joined up to this, since the pipeline's queue counts buffers and not time.
+const CHUNK_S: f64 = 0.01;
 
 /// Runs the child process's side, until the daemon hangs up.
 pub fn serve() -> Result<()> {
     #[cfg(feature = "soapy")]
     return host::serve();
     #[cfg(not(feature = "soapy"))]
-    bail!(settings::NOT_BUILT)
+    anyhow::bail!(settings::NOT_BUILT)
 }
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-enum State {
-    Streaming,
-    Paused,
-    /// Samples from before the pause may still arrive.
-    Resuming,
-}
-
-/// A receiving radio. Dropping it ends its child process within about a second.
+/// A radio that is opened as it is read, and again whenever it fails. A read fails only with
+/// [`Unfit`], for a radio that has never run.
 pub struct SoapySource {
-    host: HostProcess,
-    sample_rate: f64,
-    timeline: Timeline,
-    state: State,
-    /// A gap's length is known only once the samples after it arrive.
-    open_gap: Option<GapCause>,
-    after_gap: Option<Vec<Complex32>>,
-    /// Time spent waiting since the last sample.
-    silence: Duration,
+    settings: SoapySettings,
+    profile: Profile,
+    /// The slots to send in, in order.
+    own_slots: Receiver<u64>,
+    monitor: Monitor,
+    opener: Opener,
+    /// `None` while the radio is down.
+    session: Option<Session>,
+    has_run: bool,
+    stream: Stream,
+    slots: Slots,
+    log: RecentLines,
 }
 
 impl SoapySource {
-    /// Opens, tunes and starts the radio, which can take many seconds.
-    pub fn open(settings: &SoapySettings) -> Result<Self> {
-        settings.validate()?;
-        let mut host = HostProcess::spawn().context("cannot start the radio's process")?;
-        let sample_rate = start(&mut host, settings)
-            .with_context(|| format!("cannot open the radio {:?}", settings.args))?;
-        if sample_rate != settings.sample_rate {
-            tracing::info!(
-                "the radio gives {sample_rate} samples a second, not the {} asked for",
-                settings.sample_rate
-            );
+    pub fn new(settings: &SoapySettings, profile: &Profile, own_slots: Receiver<u64>) -> Self {
+        Self {
+            settings: settings.clone(),
+            profile: profile.clone(),
+            own_slots,
+            monitor: Monitor::default(),
+            opener: Opener::new(settings.driver_name()),
+            session: None,
+            has_run: false,
+            stream: Stream::new(settings.corrected(settings.sample_rate)),
+            slots: Slots::new(profile, settings.time_source.is_some()),
+            log: RecentLines::default(),
         }
-        Ok(Self {
-            host,
-            sample_rate,
-            timeline: Timeline::new(sample_rate),
-            state: State::Streaming,
-            open_gap: None,
-            after_gap: None,
-            silence: Duration::ZERO,
-        })
     }
 
-    /// Takes in one frame, and returns what the reader should hear of it.
-    fn handle(&mut self, frame: Frame<Notice>, buffer: &mut Vec<Complex32>) -> Option<Chunk> {
-        match (self.state, frame.message) {
-            (State::Streaming, Notice::Samples { read_at }) => {
-                self.silence = Duration::ZERO;
-                let count = frame.samples.len() as u64;
-                let Some(cause) = self.open_gap.take() else {
-                    self.timeline.advance(count, read_at);
-                    *buffer = frame.samples;
-                    return Some(Chunk::Samples);
-                };
-                let samples = self.timeline.advance_over_gap(count, read_at);
-                self.after_gap = Some(frame.samples);
-                return Some(Chunk::Gap { samples, cause });
-            }
-            (State::Streaming, Notice::Overflow) => {
-                self.open_gap.get_or_insert(GapCause::Overflow);
-            }
-            (State::Resuming, Notice::Resumed) => self.enter(State::Streaming),
-            _ => {}
-        }
-        None
-    }
-
-    fn enter(&mut self, state: State) {
-        self.state = state;
-        self.silence = Duration::ZERO;
-    }
-
-    /// Adds up reads, not the clock, so that a daemon that was suspended does not blame the radio.
-    fn note_silent_read(&mut self) -> Result<()> {
-        let limit = match self.state {
-            State::Streaming => STALL_LIMIT,
-            State::Resuming => START_LIMIT,
-            State::Paused => return Ok(()),
+    /// Moves the radio one step on, whatever state it is in.
+    fn poll(&mut self) -> Result<()> {
+        let Some(session) = &mut self.session else {
+            return self.poll_open();
         };
-        self.silence += READ_PATIENCE;
-        if self.silence >= limit {
-            bail!("the radio has sent no samples for {limit:?}; check its cable and power");
+        session.poll(&mut self.stream)?;
+        self.slots.follow(&self.stream);
+        let slot_origin_s = self.slots.origin_s();
+        for slot in self.own_slots.try_iter() {
+            let start_s = slot_origin_s + slot as f64 * self.profile.slot_s();
+            session.send(start_s, &mut self.stream)?;
         }
+        let timing = session.lead_s(&self.stream);
+        let timing = timing.zip(self.stream.timeline.origin_s());
+        self.monitor.lock().clock = timing.map(|(lead_s, origin_s)| SlotClock {
+            now_s: -origin_s,
+            slot_origin_s,
+            lead_s,
+        });
         Ok(())
     }
-}
 
-/// Returns the sample rate that the radio really gives.
-fn start(host: &mut HostProcess, settings: &SoapySettings) -> Result<f64> {
-    host.send(&Command::Open(settings.clone()))?;
-    let answer = host.receive(Instant::now() + START_LIMIT)?;
-    match answer.map(|frame| frame.message) {
-        Some(Notice::Opened { sample_rate }) => Ok(sample_rate),
-        _ => bail!("its driver did not answer in {START_LIMIT:?}; check its cable and power"),
+    fn poll_open(&mut self) -> Result<()> {
+        let unsent = self.own_slots.try_iter().count();
+        self.monitor.lock().count(Outcome::Failed, unsent as u64);
+        let open = || Command::Open(Box::new((self.settings.clone(), self.profile.clone())));
+        let Some((host, opened)) = self.opener.poll(open)? else {
+            return Ok(());
+        };
+        self.introduce(&opened);
+        self.session = Some(Session::new(
+            (host, opened),
+            (&self.settings, &self.profile),
+            self.opener.start_limit(),
+            &mut self.stream,
+            &self.monitor,
+        )?);
+        let stats = &mut self.monitor.lock().stats;
+        stats.is_down = false;
+        stats.reopens += u64::from(std::mem::replace(&mut self.has_run, true));
+        Ok(())
+    }
+
+    fn introduce(&mut self, opened: &Opened) {
+        let (rate, wanted) = (opened.nominal_rate, self.settings.sample_rate);
+        let mut line = format!("the radio is open, at {rate} samples a second");
+        if rate != wanted {
+            line += &format!(" and not the {wanted} asked for");
+        }
+        if self.log.admit(&line, Instant::now()) {
+            tracing::info!("{line}");
+        }
+        if self.settings.agc && opened.gain_db.zip(opened.gain_range_db).is_none() {
+            self.warn("the radio names no range of gain, so radio.agc does nothing");
+        }
+    }
+
+    /// Ends the session, if there is one. The next read starts on another.
+    fn handle_fault(&mut self, error: &anyhow::Error) {
+        {
+            let mut state = self.monitor.lock();
+            (state.stats.is_down, state.stats.level_dbfs) = (true, None);
+            state.clock = None;
+            if self.settings.agc {
+                self.settings.receive.gain_db =
+                    (state.stats.gain_db).or(self.settings.receive.gain_db);
+            }
+        }
+        let Some(mut session) = self.session.take() else {
+            let args = &self.settings.args;
+            return self.warn(&format!(
+                "cannot open the radio {args:?}: {error:#}; trying again"
+            ));
+        };
+        self.warn(&format!("the radio is down: {error:#}; opening it again"));
+        session.abandon_bursts(Outcome::Failed, &self.stream);
+        self.stream.interrupt(GapCause::Downtime);
+    }
+
+    fn warn(&mut self, line: &str) {
+        if self.log.admit(line, Instant::now()) {
+            tracing::warn!("{line}");
+        }
+    }
+
+    /// Runs `action` on the radio, if it is up.
+    fn with_session(&mut self, action: impl FnOnce(&mut Session, &Stream) -> Result<()>) {
+        let outcome = (self.session.as_mut()).map(|session| action(session, &self.stream));
+        if let Some(Err(error)) = outcome {
+            self.handle_fault(&error);
+        }
+    }
+
+    /// Moves samples that are ready into `buffer`, and says what to return, if it is time to.
+    fn take_pieces(&mut self, buffer: &mut Vec<Complex32>) -> Option<Chunk> {
+        while (buffer.len() as f64) < CHUNK_S * self.stream.timeline.sample_rate() {
+            match self.stream.pieces.pop_front()? {
+                Piece::Samples(samples) => buffer.extend(samples),
+                Piece::Gap(samples, cause) if buffer.is_empty() => {
+                    return Some(Chunk::Gap { samples, cause });
+                }
+                gap => {
+                    self.stream.pieces.push_front(gap);
+                    break;
+                }
+            }
+        }
+        Some(Chunk::Samples)
+    }
+
+    fn fill(&mut self, buffer: &mut Vec<Complex32>) -> Result<Chunk> {
+        let deadline = Instant::now() + READ_PATIENCE;
+        loop {
+            if let Some(chunk) = self.take_pieces(buffer) {
+                return Ok(chunk);
+            }
+            let may_wait = self.session.is_some() && Instant::now() < deadline;
+            if !buffer.is_empty() && !may_wait {
+                return Ok(Chunk::Samples);
+            } else if Instant::now() >= deadline {
+                return Ok(Chunk::Idle);
+            }
+            let before = self.info();
+            match self.poll() {
+                Ok(()) if self.info() != before => return Ok(Chunk::Retuned),
+                Ok(()) => {}
+                Err(error) if error.is::<Unfit>() && !self.has_run => {
+                    let args = &self.settings.args;
+                    return Err(error.context(format!("cannot use the radio {args:?}")));
+                }
+                Err(error) => self.handle_fault(&error),
+            }
+        }
     }
 }
 
 impl Source for SoapySource {
     fn info(&self) -> StreamInfo {
         StreamInfo {
-            sample_rate: self.sample_rate,
+            sample_rate: self.stream.timeline.sample_rate(),
             real: false,
-            offset_hz: 0.0,
+            offset_hz: self.settings.channel_offset_hz(),
             live: true,
             total_samples: None,
         }
     }
 
     fn read(&mut self, buffer: &mut Vec<Complex32>) -> Result<Chunk> {
-        if let Some(samples) = self.after_gap.take() {
-            *buffer = samples;
-            return Ok(Chunk::Samples);
+        if let Some(step_s) = HostTime::now().and_then(|now| self.slots.read_host(now)) {
+            self.warn(&format!("the system clock was stepped by {step_s:+.1} s"));
         }
         buffer.clear();
-        let deadline = Instant::now() + READ_PATIENCE;
-        while let Some(frame) = self.host.receive(deadline).context("the radio failed")? {
-            if let Some(chunk) = self.handle(frame, buffer) {
-                return Ok(chunk);
-            }
-            if Instant::now() >= deadline {
-                break;
-            }
-        }
-        self.note_silent_read()?;
-        Ok(Chunk::Idle)
+        let chunk = self.fill(buffer)?;
+        self.with_session(|session, stream| session.meter(buffer, stream));
+        Ok(chunk)
+    }
+
+    fn slot_origin_s(&self) -> f64 {
+        self.slots.origin_s()
+    }
+
+    fn monitor(&self) -> Option<Monitor> {
+        Some(self.monitor.clone())
     }
 
     fn pause(&mut self) -> Result<()> {
-        self.enter(State::Paused);
-        self.open_gap = Some(GapCause::Sleep);
-        if let Some(unread) = self.after_gap.take() {
-            self.timeline.take_back(unread.len() as u64);
-        }
-        self.host.send(&Command::Pause)?;
-        // A child that is blocked on a full queue would never see the command.
-        while self.host.receive(Instant::now())?.is_some() {}
+        self.monitor.lock().clock = None;
+        self.own_slots.try_iter().for_each(drop);
+        self.with_session(Session::pause);
+        self.stream.interrupt(GapCause::Sleep);
         Ok(())
     }
 
     fn resume(&mut self) -> Result<()> {
-        if self.state != State::Paused {
-            return Ok(());
-        }
-        self.enter(State::Resuming);
-        self.host.send(&Command::Resume)
+        self.with_session(|session, _| session.resume());
+        Ok(())
     }
 }

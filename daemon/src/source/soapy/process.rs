@@ -9,9 +9,10 @@ use std::process::{self, Child, ExitStatus};
 use std::thread;
 use std::time::{Duration, Instant};
 
-use anyhow::{Result, anyhow, bail};
+use anyhow::{Context, Result, anyhow, bail};
 use crossbeam_channel::{Receiver, RecvTimeoutError};
 
+use super::fit::Unfit;
 use super::wire::{self, Command, Frame, Notice};
 use super::{HOST_SUBCOMMAND, chatter};
 
@@ -23,6 +24,8 @@ const KILL_LIMIT: Duration = Duration::from_millis(300);
 const LOG_LIMIT: Duration = Duration::from_millis(200);
 /// When this many frames wait, the child blocks, and the driver reports an overflow.
 const QUEUED_FRAMES: usize = 256;
+/// A child that takes no command for this long has been stopped, and must not stop us.
+const SEND_LIMIT: Duration = Duration::from_secs(1);
 
 pub struct HostProcess {
     child: Child,
@@ -35,6 +38,7 @@ impl HostProcess {
     /// Starts the child with a socket as its standard input, and its output going to our log.
     pub fn spawn() -> io::Result<Self> {
         let (socket, childs_socket) = UnixStream::pair()?;
+        socket.set_write_timeout(Some(SEND_LIMIT))?;
         let (printed, childs_output) = io::pipe()?;
         let frames = read_frames(socket.try_clone()?)?;
         let output_ended = log_output(printed)?;
@@ -55,7 +59,7 @@ impl HostProcess {
         match wire::write(&self.socket, command, &[]) {
             // The child has gone, and the next `receive` can say why.
             Err(error) if error.kind() == io::ErrorKind::BrokenPipe => Ok(()),
-            outcome => Ok(outcome?),
+            outcome => outcome.context("its driver's process takes no commands"),
         }
     }
 
@@ -66,6 +70,10 @@ impl HostProcess {
                 message: Notice::Failed(reason),
                 ..
             }) => bail!(chatter::printable(&reason)),
+            Ok(Frame {
+                message: Notice::Unfit(reason),
+                ..
+            }) => bail!(Unfit(chatter::printable(&reason))),
             Ok(frame) => Ok(Some(frame)),
             Err(RecvTimeoutError::Timeout) => Ok(None),
             Err(RecvTimeoutError::Disconnected) => Err(match self.end() {

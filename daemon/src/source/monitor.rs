@@ -1,0 +1,140 @@
+//! What a radio's source shares with the protocol task and with HTTP.
+
+use std::collections::VecDeque;
+use std::ops::Range;
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+
+use rustix::time::{ClockId, clock_gettime};
+use serde::{Deserialize, Serialize};
+
+/// At most one stretch a slot, for far longer than reports lag behind the air.
+const STRETCHES_KEPT: usize = 1 << 14;
+
+/// Seconds on a clock that never steps, and that is the same in the radio's process.
+pub fn monotonic_s() -> f64 {
+    let time = clock_gettime(ClockId::Monotonic);
+    time.tv_sec as f64 + time.tv_nsec as f64 * 1e-9
+}
+
+/// What became of a burst.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+pub enum Outcome {
+    Confirmed,
+    Unconfirmed,
+    Late,
+    Failed,
+}
+
+impl Outcome {
+    /// In the order of the variants.
+    pub const NAMES: [&str; 4] = ["confirmed", "unconfirmed", "late", "failed"];
+}
+
+/// What it takes to pick slots for a transmitter.
+#[derive(Debug, Clone, Copy, Default)]
+pub struct SlotClock {
+    /// The stream time on the air.
+    pub now_s: f64,
+    /// The stream time at which slot 0 begins.
+    pub slot_origin_s: f64,
+    /// How much earlier than usual the transmitter must be told.
+    pub lead_s: f64,
+}
+
+#[derive(Debug, Clone, Copy, Default)]
+pub struct RadioStats {
+    pub is_down: bool,
+    pub reopens: u64,
+    pub level_dbfs: Option<f64>,
+    pub clipped_samples: u64,
+    pub gain_db: Option<f64>,
+    /// By [`Outcome`].
+    pub bursts: [u64; 4],
+}
+
+#[derive(Debug, Default)]
+pub struct RadioState {
+    pub stats: RadioStats,
+    pub own_bursts: OwnBursts,
+    /// The clock as it read at monotonic time zero, while bursts can be sent.
+    pub clock: Option<SlotClock>,
+}
+
+impl RadioState {
+    pub fn count(&mut self, outcome: Outcome, bursts: u64) {
+        self.stats.bursts[outcome as usize] += bursts;
+    }
+
+    pub fn clock_now(&self) -> Option<SlotClock> {
+        self.clock.map(|clock| SlotClock {
+            now_s: clock.now_s + monotonic_s(),
+            ..clock
+        })
+    }
+}
+
+/// The lock is never held across anything that waits.
+#[derive(Debug, Clone, Default)]
+pub struct Monitor(Arc<Mutex<RadioState>>);
+
+impl Monitor {
+    pub fn lock(&self) -> MutexGuard<'_, RadioState> {
+        self.0.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+}
+
+/// The stretches of stream time in which we may hear our own bursts.
+#[derive(Debug, Default)]
+pub struct OwnBursts {
+    stretches: VecDeque<Range<f64>>,
+    /// The start of a stretch whose end is not yet known.
+    open_s: Option<f64>,
+}
+
+impl OwnBursts {
+    pub fn add(&mut self, mut stretch: Range<f64>) {
+        while let Some(last) = self.stretches.back().filter(|s| s.end >= stretch.start) {
+            stretch = stretch.start.min(last.start)..stretch.end.max(last.end);
+            self.stretches.pop_back();
+        }
+        self.stretches.push_back(stretch);
+        if self.stretches.len() > STRETCHES_KEPT {
+            self.stretches.pop_front();
+        }
+    }
+
+    pub fn open(&mut self, start_s: f64) {
+        self.open_s.get_or_insert(start_s);
+    }
+
+    pub fn close(&mut self, end_s: f64) {
+        if let Some(start_s) = self.open_s.take() {
+            self.add(start_s..end_s);
+        }
+    }
+
+    pub fn overlap(&self, span_s: Range<f64>) -> bool {
+        let next = self.stretches.partition_point(|s| s.end < span_s.start);
+        let next_start_s = self.stretches.get(next).map(|stretch| stretch.start);
+        (next_start_s.into_iter().chain(self.open_s)).any(|start_s| start_s <= span_s.end)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn we_are_surely_silent_only_outside_every_stretch() {
+        let mut own = OwnBursts::default();
+        for stretch in [1.0..2.0, 4.0..5.0, 6.0..7.0, 3.5..6.5] {
+            own.add(stretch);
+        }
+        own.open(9.0);
+        let times_s = [0.5, 1.5, 3.0, 3.6, 5.5, 6.9, 8.0, 99.0];
+        let sending = |own: &OwnBursts| times_s.map(|t| u8::from(own.overlap(t..t)));
+        assert_eq!(sending(&own), [0, 1, 0, 1, 1, 1, 0, 1]);
+        own.close(10.0);
+        assert_eq!(sending(&own), [0, 1, 0, 1, 1, 1, 0, 0]);
+    }
+}
