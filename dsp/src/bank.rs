@@ -6,9 +6,6 @@ use crate::block::Block;
 use crate::fit::{Burst, Fitter, Residual};
 use crate::plan::Plan;
 
-/// A candidate is refined if, still on the grid, it has this share of the score that it needs.
-pub(crate) const PROMISING: f64 = 0.68;
-
 /// Decides on each candidate with everything else counted as noise, at a constant false-alarm rate.
 ///
 /// That is the result with [`Detector::MatchedFilter`](crate::Detector). Otherwise it is where
@@ -68,7 +65,7 @@ impl FilterBank {
             let repeated = recent.any(|found| {
                 found.code == candidate.code && (found.geometry.start - start).abs() < plan.chip
             });
-            if repeated || placement.promise < PROMISING * *threshold {
+            if repeated || !placement.could_reach(plan, *threshold) {
                 continue;
             }
             fitter.begin(burst, candidate.code, placement.geometry);

@@ -8,12 +8,23 @@ use crate::profile::Pulse;
 /// How far a cell of the coarse grid may lie from the start that it stands for.
 const GRID_ERROR_CHIPS: f64 = 0.76;
 
+/// The share of its score above the noise's that a burst keeps on the grid, unless it is unlucky.
+const PROMISING: f64 = 0.66;
+
 /// The best place for a candidate.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Placement {
     pub geometry: Geometry,
     /// A generous guess at its score, before any refinement.
-    pub promise: f64,
+    promise: f64,
+}
+
+impl Placement {
+    /// Whether refining it might bring its score to `threshold`.
+    pub fn could_reach(&self, plan: &Plan, threshold: f64) -> bool {
+        let noise = (plan.repeats - 1) as f64;
+        self.promise - noise > PROMISING * (threshold - noise)
+    }
 }
 
 /// The geometry at `start`, if a burst may begin within a grid cell of it.

@@ -32,7 +32,15 @@ impl Fitter {
                 dimensions * (1.0 + (energy / dimensions).max(1.0).ln()) + RAISED_NOISE_PENALTY;
             energy.min(raised)
         };
-        misfit(left + signal) - misfit(left)
+        // The fold is one direction among the periods' gains. What they take up in the others is
+        // plain noise, and no sign that the level is raised.
+        let level = if misfit(left) < left {
+            left / dimensions
+        } else {
+            1.0
+        };
+        let aside = ((self.plan.repeats - 1) as f64).min(signal / level);
+        misfit(left + signal - aside * level) - misfit(left) + aside
     }
 
     /// The residual's power once its periods are summed with the burst's own gains.

@@ -6,7 +6,7 @@ use super::joint::Joint;
 use super::model::{Member, Model};
 use super::prior::Prior;
 use super::runs;
-use crate::bank::PROMISING;
+
 use crate::block::{Block, Finding};
 use crate::chance::KNOWN_CARRIER_CYCLES;
 use crate::despread::{
@@ -325,7 +325,7 @@ impl Search {
                 placement.geometry.omega,
                 2.0 * KNOWN_CARRIER_CYCLES,
             );
-            if on_trust || placement.promise > PROMISING * threshold {
+            if on_trust || placement.could_reach(&self.plan, threshold) {
                 added |= self.admit(
                     &mut residual,
                     prior,

@@ -103,8 +103,10 @@ impl Synchronizer {
     }
 
     /// Says when slot 0 begins, in stream time, for the blocks still to be cut. It is 0 at first.
+    ///
+    /// Name a recent boundary: one that is years away is only good to a fraction of a sample.
     pub fn set_slot_origin(&mut self, stream_time_s: f64) {
-        if stream_time_s.is_finite() {
+        if (stream_time_s * self.plan.rate).abs() < u64::MAX as f64 {
             self.slot_origin_s = stream_time_s;
         }
     }
