@@ -9,7 +9,7 @@ use rustix::process::Signal;
 use serde_json::{Value, json};
 
 use crate::support::sigmf::{list, replay, validate, with_file_size_limit};
-use crate::support::{Daemon, Finished, Scratch, finish, light_network, nodes, rollcall};
+use crate::support::{Daemon, Finished, Scratch, finish, light_network, nodes, rollcall, scene};
 
 const BYTES: &str = "rollcall_recording_bytes_total";
 const ACTIVE: &str = "rollcall_recording_active";
@@ -219,6 +219,23 @@ fn impossible_settings_are_refused_with_their_line() {
     finish(&mut scratch.run_command("[record]")).assert_refused(2, &["directory"]);
 }
 
+#[test]
+fn a_real_valued_source_is_recorded_byte_for_byte() {
+    let scratch = Scratch::new();
+    let samples = scene::samples(400e3, 100e3);
+    let bytes: Vec<u8> = samples.iter().flat_map(|x| x.re.to_le_bytes()).collect();
+    scratch.write("raw", &bytes);
+    let config = scene::air()
+        + "[radio]\nsource = 'file'\npath = 'raw'\nformat = 'rf32_le'\nsample_rate = 400e3\n\
+           offset_hz = 100e3\n[record]\ndirectory = 'takes/today'";
+    let live = scratch.start(&config).wait();
+    let meta = only_recording(&scratch);
+    validate(&meta);
+    assert!(fs::read(meta.with_extension("sigmf-data")).unwrap() == bytes);
+    scene::assert_heard(&live.events("detection"));
+    assert_eq!(replay(&meta).stdout, live.stdout);
+}
+
 #[cfg(feature = "soapy")]
 #[test]
 fn a_radios_recording_carries_its_frequency_and_the_channels_offset() {
@@ -235,9 +252,6 @@ fn a_radios_recording_carries_its_frequency_and_the_channels_offset() {
     validate(&meta);
     assert_eq!(list(&meta, "captures")[0]["core:frequency"], 914.97e6);
     let replayed = replay(&meta);
-    assert_eq!(
-        replayed.summary()["neighbors"],
-        json!(crate::support::scene::NODES)
-    );
+    assert_eq!(replayed.summary()["neighbors"], json!(scene::NODES));
     assert_eq!(replayed.events("detection"), live.events("detection"));
 }

@@ -5,6 +5,7 @@ use std::path::{Path, PathBuf};
 use num_complex::Complex32;
 use serde_json::{Value, json};
 
+use crate::support::sigmf::replay;
 use crate::support::{Finished, Scratch, finish, rollcall, scene};
 
 const RATE: f64 = 400e3;
@@ -106,6 +107,32 @@ fn samples_that_another_recorder_dropped_are_a_gap_in_time() {
     assert_eq!(finished.events("gap"), [gap]);
     let last = finished.events("detection").pop().unwrap();
     assert!((0.17..0.18).contains(&last["time_s"].as_f64().unwrap()));
+}
+
+#[test]
+fn the_profile_in_the_metadata_is_used_or_refused_but_never_ignored() {
+    let scratch = Scratch::new();
+    let write = |air: Value| {
+        write_pair(
+            &scratch,
+            json!({"core:datatype": "cf32_le", "core:sample_rate": RATE, "rollcall:air": air}),
+        )
+    };
+    assert_whole_scene(&replay(&write(
+        json!({"nodes": 8.0, "chip_rate": 100_000, "max_cfo_hz": 1e3}),
+    )));
+    let broken = write(json!({"code": "GOLD"}));
+    replay(&broken).assert_refused(1, &["rollcall:air", "GOLD", "--config"]);
+    assert_whole_scene(&detect(&scratch, &broken, ""));
+}
+
+#[test]
+fn metadata_may_begin_with_a_byte_order_mark() {
+    let scratch = Scratch::new();
+    let meta = write_captures(&scratch, json!([]));
+    let text = std::fs::read_to_string(&meta).unwrap();
+    std::fs::write(&meta, format!("\u{feff}{text}")).unwrap();
+    assert_whole_scene(&detect(&scratch, &meta, ""));
 }
 
 #[test]

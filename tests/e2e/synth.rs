@@ -165,17 +165,19 @@ fn a_full_disk_leaves_nothing_behind() {
     let scratch = Scratch::new();
     let mut command = with_file_size_limit(&synth(&scratch, "", "network"), 300_001);
     finish(&mut command).assert_refused(1, &["out.v1.sigmf-data", "make room"]);
+    let mut command = with_file_size_limit(&synth(&scratch, "", "network --for 99years"), 300_001);
+    finish(&mut command).assert_refused(1, &["MB free"]);
     assert!(!meta(&scratch).exists() && !data(&scratch).exists());
 }
 
 #[test]
 fn an_interrupted_run_leaves_a_shorter_recording() {
     let scratch = Scratch::new();
-    let words = "network --for 1h --format ci8";
+    let words = "network --for 15min --format ci8";
     let running = Daemon::spawn(&mut synth(&scratch, &light_network("", ""), words));
     running.wait_for("samples", |_| {
         data(&scratch).metadata().ok().filter(|file| file.len() > 0)
     });
     running.terminate().assert_success();
-    assert!(number(&validate(&meta(&scratch)), "samples") < 3600.0 * 200e3);
+    assert!(number(&validate(&meta(&scratch)), "samples") < 900.0 * 200e3);
 }

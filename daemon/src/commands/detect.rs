@@ -23,8 +23,11 @@ pub fn detect(args: &DetectArgs) -> Result<(), Failure> {
         sample_rate: args.sample_rate,
         offset_hz: args.offset,
     })?;
-    if let (None, Some(air)) = (&args.common.config, recording.air()) {
-        config.air = air.clone();
+    if args.common.config.is_none() {
+        config.air = recording
+            .air()
+            .map_err(anyhow::Error::from)?
+            .unwrap_or(config.air);
     }
     let radio = Radio::receiving(recording);
     let gateway = Gateway::new(&config, radio, args.common.style())?;

@@ -4,6 +4,7 @@ mod signal;
 
 use std::f64::consts::TAU;
 use std::io;
+use std::path::Path;
 
 use anyhow::{Context, anyhow, ensure};
 use num_complex::{Complex32, Complex64};
@@ -19,20 +20,19 @@ use crate::shutdown::Shutdown;
 use crate::sigmf::{Header, Listing, Pair, Writer};
 
 const BLOCK_SAMPLES: u64 = 1 << 15;
+const MAKE_ROOM: &str = "make room, or write less or elsewhere";
 
 pub fn synth(subject: &SynthSubject) -> Result<(), Failure> {
     let shutdown = Shutdown::on_signals().context("cannot catch signals")?;
     let (SynthSubject::Beacon { output, .. } | SynthSubject::Network { output, .. }) = subject;
     let (header, mut signal) = prepare(subject, output).map_err(Failure::BadCall)?;
     let pair = Pair::named(&output.name);
+    check_room(&pair, &header, signal.length())?;
     let writer = create(&pair, &header, output)?;
     let written = write(writer, &header, signal.as_mut(), &shutdown).map_err(|error| {
         // Half a recording would stand in the way of the next try.
         let _ = pair.remove();
-        anyhow!(
-            "cannot write {:?}: {error}; make room, or write less or elsewhere",
-            pair.data
-        )
+        anyhow!("cannot write {:?}: {error}; {MAKE_ROOM}", pair.data)
     })?;
     if written.clipped > 0 {
         tracing::warn!(
@@ -107,6 +107,25 @@ fn sample_rate(output: &SynthArgs, config: &Config) -> anyhow::Result<f64> {
          lower it, or use a --sample-rate of {needed} or more"
     );
     Ok(sample_rate)
+}
+
+/// Refuses at once what would fill the disk first and fail later.
+fn check_room(pair: &Pair, header: &Header, length: u64) -> anyhow::Result<()> {
+    let directory = Path::new(".").join(pair.data.with_file_name(""));
+    // A directory that cannot be asked gets its own message when the file is created.
+    let Ok(disk) = rustix::fs::statvfs(&directory) else {
+        return Ok(());
+    };
+    let replaced_bytes = pair.data.metadata().map_or(0, |file| file.len());
+    let free_mb = (disk.f_bavail as f64 * disk.f_frsize as f64 + replaced_bytes as f64) / 1e6;
+    let needed_mb = length as f64 * header.format.bytes_per_sample() as f64 / 1e6;
+    // Some file systems report no size at all.
+    ensure!(
+        needed_mb <= free_mb || disk.f_blocks == 0,
+        "{:?} needs {needed_mb:.0} MB, and its disk has {free_mb:.0} MB free; {MAKE_ROOM}",
+        pair.data
+    );
+    Ok(())
 }
 
 fn create(pair: &Pair, header: &Header, output: &SynthArgs) -> Result<Writer, Failure> {

@@ -52,6 +52,10 @@ pub enum RecordingError {
         flag: &'static str,
     },
     #[error(
+        "the metadata of {path:?} has an unusable rollcall:air ({cause}); mend it, or give the [air] table with --config"
+    )]
+    BadAir { path: PathBuf, cause: String },
+    #[error(
         "{path:?} sets {key}, which is not supported; \
          export one channel as a data file of nothing but samples"
     )]

@@ -36,7 +36,7 @@ struct Layout {
     format: Option<SampleFormat>,
     sample_rate: Option<f64>,
     offset_hz: Option<f64>,
-    air: Option<Profile>,
+    air: Option<serde_json::Value>,
     gaps: VecDeque<Gap>,
 }
 
@@ -74,7 +74,7 @@ pub struct Recording {
     file: File,
     format: SampleFormat,
     info: StreamInfo,
-    air: Option<Profile>,
+    air: Option<serde_json::Value>,
     /// The gaps still ahead, in order.
     gaps: VecDeque<Gap>,
     /// Samples of the file read so far.
@@ -129,8 +129,12 @@ impl Recording {
     }
 
     /// The air interface that the recording says it was made on.
-    pub fn air(&self) -> Option<&Profile> {
-        self.air.as_ref()
+    pub fn air(&self) -> Result<Option<Profile>, RecordingError> {
+        let profile = self.air.as_ref().map(sigmf::profile).transpose();
+        profile.map_err(|cause| RecordingError::BadAir {
+            path: self.path.clone(),
+            cause,
+        })
     }
 
     /// Reads after the carried bytes, up to the next gap. A pipe may have nothing for now, and that is `None`.

@@ -2,7 +2,7 @@
 
 use std::collections::VecDeque;
 use std::fs::File;
-use std::io::BufReader;
+use std::io::{BufRead, BufReader};
 use std::path::{Path, PathBuf};
 
 use rollcall_dsp::Profile;
@@ -12,6 +12,9 @@ use serde_json::{Map, Value};
 use super::{Gap, Layout, RecordingError, RecordingSettings, is_sample_rate};
 use crate::sigmf::{DATA_EXTENSION, META_EXTENSION, key};
 use crate::source::GapCause;
+
+/// Some editors put it before UTF-8.
+const BYTE_ORDER_MARK: &[u8] = "\u{feff}".as_bytes();
 
 /// Fields stay untyped, so that a fault in one that we do not need refuses nothing.
 #[derive(Deserialize)]
@@ -68,7 +71,11 @@ pub fn layout(path: &Path, settings: &RecordingSettings) -> Result<Layout, Recor
         format,
         sample_rate,
         offset_hz,
-        air: metadata.air(path),
+        air: metadata
+            .global
+            .get(key::AIR)
+            .filter(|air| !air.is_null())
+            .cloned(),
         gaps,
     })
 }
@@ -76,7 +83,12 @@ pub fn layout(path: &Path, settings: &RecordingSettings) -> Result<Layout, Recor
 impl Metadata {
     fn read(path: &Path) -> Result<Self, RecordingError> {
         let file = File::open(path).map_err(RecordingError::reading(path))?;
-        serde_json::from_reader(BufReader::new(file)).map_err(|cause| RecordingError::Malformed {
+        let mut text = BufReader::new(file);
+        let start = text.fill_buf().map_err(RecordingError::reading(path))?;
+        if start.starts_with(BYTE_ORDER_MARK) {
+            text.consume(BYTE_ORDER_MARK.len());
+        }
+        serde_json::from_reader(text).map_err(|cause| RecordingError::Malformed {
             path: path.into(),
             cause,
         })
@@ -100,18 +112,6 @@ impl Metadata {
             })
         });
         parsed.transpose()
-    }
-
-    fn air(&self, path: &Path) -> Option<Profile> {
-        let air = Profile::deserialize(self.global.get(key::AIR)?).ok();
-        let air = air.filter(|air| air.validate().is_ok());
-        if air.is_none() {
-            tracing::warn!(
-                "{path:?} has an unusable {}; give its [air] with --config",
-                key::AIR
-            );
-        }
-        air
     }
 
     /// Where `core:global_index` jumps, or `None` if the captures contradict each other.
@@ -170,7 +170,20 @@ impl Metadata {
     }
 }
 
-/// A count of samples, which some writers give as a float.
+/// The profile in `rollcall:air`. As in a config, a whole number may be written as a float.
+pub fn profile(air: &Value) -> Result<Profile, String> {
+    let mut air = air.clone();
+    for value in air.as_object_mut().into_iter().flat_map(Map::values_mut) {
+        if let Some(whole) = index(value) {
+            *value = whole.into();
+        }
+    }
+    let profile = Profile::deserialize(air).map_err(|error| error.to_string())?;
+    profile.validate().map_err(|error| error.to_string())?;
+    Ok(profile)
+}
+
+/// A count, which some writers give as a float.
 fn index(value: &Value) -> Option<u64> {
     let whole = value.as_f64().filter(|x| *x >= 0.0 && x.fract() == 0.0);
     let index = value.as_u64().or(whole.map(|x| x as u64));
