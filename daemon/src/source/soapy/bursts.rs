@@ -13,8 +13,9 @@ use super::wire::Order;
 /// A timed burst is handed over this long before its time, and not at all within the least lead.
 const TIMED_LEAD_S: f64 = 0.06;
 const LEAST_TIMED_LEAD_S: f64 = 0.003;
-/// About how late a thread wakes. Free slots allow this much even if a burst fills them.
-const LEAST_TOLERANCE_S: f64 = 0.002;
+/// How late a thread wakes on a busy host. Nobody else knows our free slots, so they may slip by
+/// this much even if they are shorter.
+const LEAST_TOLERANCE_S: f64 = 0.025;
 /// Some converters hold the last value that they were given.
 const TRAILING_ZEROS: usize = 8;
 /// The waveform's peak is sought at this many points in a chip.
@@ -41,6 +42,9 @@ pub struct Bursts {
     /// How long before its time an untimed burst is written, and how much later it still may be.
     lead_s: f64,
     tolerance_s: f64,
+    /// The least time from one untimed burst to the next, so that slipping never puts two in a slot.
+    spacing_s: f64,
+    rest_until_s: f64,
     orders: VecDeque<Order>,
 }
 
@@ -75,6 +79,11 @@ impl Bursts {
                 Timing::Free => (profile.slot_s() - busy_s).max(LEAST_TOLERANCE_S),
                 Timing::Shared => profile.guard_s() / 2.0,
             },
+            spacing_s: match profile.timing {
+                Timing::Free => profile.slot_s(),
+                Timing::Shared => 0.0,
+            },
+            rest_until_s: 0.0,
             orders: VecDeque::new(),
         })
     }
@@ -85,8 +94,10 @@ impl Bursts {
 
     /// When the next burst is to be written.
     pub fn next_write_s(&self) -> Option<f64> {
-        let lead_s = |order: &Order| order.at_ns.map_or(self.lead_s, |_| TIMED_LEAD_S);
-        (self.orders.front()).map(|order| order.start_s - lead_s(order))
+        self.orders.front().map(|order| match order.at_ns {
+            Some(_) => order.start_s - TIMED_LEAD_S,
+            None => (order.start_s - self.lead_s).max(self.rest_until_s),
+        })
     }
 
     /// The last moment at which the radio may be given `order`.
@@ -105,8 +116,8 @@ impl Bursts {
         late as u64
     }
 
-    /// Renders the next burst, and those that must go with it.
-    pub fn take_train(&mut self) -> Option<Train> {
+    /// Renders the next burst, and those that must go with it, to be written at `now_s`.
+    pub fn take_train(&mut self, now_s: f64) -> Option<Train> {
         let mut train = Train {
             samples: Vec::new(),
             first: *self.orders.front()?,
@@ -126,6 +137,7 @@ impl Bursts {
                 let limit = |part: f32| part.clamp(-LARGEST_SAMPLE, LARGEST_SAMPLE);
                 *sample = Complex32::new(limit(sample.re), limit(sample.im));
             }
+            self.rest_until_s = now_s + offset as f64 / self.sample_rate + self.spacing_s;
             train.bursts += 1;
             self.orders.pop_front();
         }
@@ -177,7 +189,7 @@ mod tests {
     #[test]
     fn bursts_within_one_buffer_go_out_together_each_in_its_slot() {
         let mut bursts = bursts(Sending::Untimed { buffer: None }, 19_000, &[1, 2, 4, 9]);
-        let train = bursts.take_train().unwrap();
+        let train = bursts.take_train(0.005).unwrap();
         assert_eq!((train.bursts, train.samples.len()), (3, 38_000));
         assert_eq!(bursts.next_write_s(), Some(0.045));
         let peak = train.samples.iter().fold(0.0, |peak, x| x.norm().max(peak));
@@ -195,10 +207,12 @@ mod tests {
     }
 
     #[test]
-    fn an_untimed_burst_is_late_once_it_would_leave_its_slot() {
-        let mut bursts = bursts(Sending::Untimed { buffer: None }, 1024, &[1, 2, 3]);
-        assert_eq!(bursts.drop_late(0.0089), 0);
-        assert_eq!(bursts.drop_late(0.0141), 2);
+    fn untimed_bursts_slip_a_little_and_a_slot_apart_and_are_then_dropped() {
+        let mut bursts = bursts(Sending::Untimed { buffer: None }, 1024, &[1, 2, 3, 4]);
+        assert_eq!(bursts.drop_late(0.029), 0);
+        assert_eq!(bursts.take_train(0.029).unwrap().bursts, 1);
+        assert!((bursts.next_write_s().unwrap() - 0.034).abs() < 1e-9);
+        assert_eq!(bursts.drop_late(0.041), 2);
     }
 
     #[test]
@@ -206,7 +220,7 @@ mod tests {
         let mut bursts = bursts(Sending::Timed { acknowledges: true }, 19_000, &[20, 21, 22]);
         assert!(bursts.next_write_s().unwrap() < 0.05);
         assert_eq!(bursts.drop_late(0.099), 1);
-        let train = bursts.take_train().unwrap();
+        let train = bursts.take_train(0.005).unwrap();
         assert_eq!(train.bursts, 1);
         assert!(train.samples.len() < 1400);
         assert_eq!(train.samples.last(), Some(&Complex32::ZERO));

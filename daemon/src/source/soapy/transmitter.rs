@@ -92,7 +92,7 @@ impl Transmitter {
         let late = self.bursts.drop_late(now_s.max(self.free_s));
         self.report(Outcome::Late, late)?;
         if self.bursts.next_write_s().is_some_and(|at_s| at_s <= now_s)
-            && let Some(train) = self.bursts.take_train()
+            && let Some(train) = self.bursts.take_train(now_s)
         {
             match train.first.at_ns {
                 Some(_) => self.send_timed(&train)?,
