@@ -7,6 +7,8 @@ mod monitoring;
 #[cfg(feature = "soapy")]
 mod probe;
 mod recorder;
+#[cfg(feature = "soapy")]
+mod recorder_on_air;
 mod recordings;
 #[cfg(feature = "soapy")]
 mod soapy;

@@ -34,7 +34,7 @@ fn recordings(scratch: &Scratch) -> Vec<PathBuf> {
 }
 
 #[track_caller]
-fn only_recording(scratch: &Scratch) -> PathBuf {
+pub fn only_recording(scratch: &Scratch) -> PathBuf {
     let [path] = recordings(scratch).try_into().unwrap();
     path
 }
@@ -45,7 +45,7 @@ fn time_s(event: &Value) -> f64 {
 
 /// Asserts that each of the `live` bursts is in the replay, at its time to a tenth of a chip.
 #[track_caller]
-fn assert_replayed(live: &[Value], replayed: &Finished) {
+pub fn assert_replayed(live: &[Value], replayed: &Finished) {
     let again = replayed.events("detection");
     let clear: Vec<_> = live
         .iter()
@@ -54,7 +54,9 @@ fn assert_replayed(live: &[Value], replayed: &Finished) {
     assert!(!clear.is_empty());
     for burst in clear {
         let is_it = |other: &Value| {
-            other["node"] == burst["node"] && (time_s(other) - time_s(burst)).abs() < 1e-6
+            other["node"] == burst["node"]
+                && other["slot"] == burst["slot"]
+                && (time_s(other) - time_s(burst)).abs() < 1e-6
         };
         assert!(again.iter().any(is_it), "{burst} is missing");
     }
@@ -234,24 +236,4 @@ fn a_real_valued_source_is_recorded_byte_for_byte() {
     assert!(fs::read(meta.with_extension("sigmf-data")).unwrap() == bytes);
     scene::assert_heard(&live.events("detection"));
     assert_eq!(replay(&meta).stdout, live.stdout);
-}
-
-#[cfg(feature = "soapy")]
-#[test]
-fn a_radios_recording_carries_its_frequency_and_the_channels_offset() {
-    use crate::support::test_radio::TestRadio;
-
-    let scratch = Scratch::new();
-    let radio = TestRadio::sampling_at(400e3, "file_hz=915e6,noise_dbfs=-40");
-    let directory = scratch.path().join("takes/today");
-    let settings = format!("offset_hz = 30e3\n[record]\ndirectory = {directory:?}");
-    let daemon = Daemon::spawn(&mut radio.command(&settings));
-    daemon.wait_for_events("detection", 9);
-    let live = daemon.terminate();
-    let meta = only_recording(&scratch);
-    validate(&meta);
-    assert_eq!(list(&meta, "captures")[0]["core:frequency"], 914.97e6);
-    let replayed = replay(&meta);
-    assert_eq!(replayed.summary()["neighbors"], json!(scene::NODES));
-    assert_eq!(replayed.events("detection"), live.events("detection"));
 }

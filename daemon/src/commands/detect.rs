@@ -13,7 +13,7 @@ use crate::source::recording::RecordingSettings;
 pub fn detect(args: &DetectArgs) -> Result<(), Failure> {
     let shutdown = Shutdown::on_signals().context("cannot catch signals")?;
     let mut config = load(&args.common)?;
-    // A bystander that hears the whole recording, and every node in it.
+    // A bystander that hears the whole recording, and every other node in it.
     config.protocol.after_round = AfterRound::Maintain;
     config.node.id = None;
     config.record = None;
@@ -29,7 +29,11 @@ pub fn detect(args: &DetectArgs) -> Result<(), Failure> {
             .map_err(anyhow::Error::from)?
             .unwrap_or(config.air);
     }
+    let own_node = recording.own_node();
     let radio = Radio::receiving(recording);
-    let gateway = Gateway::new(&config, radio, args.common.style())?;
+    let mut gateway = Gateway::new(&config, radio, args.common.style())?;
+    if let Some(node) = own_node {
+        gateway.ignore_recorder(node);
+    }
     Ok(gateway.run(None, None, shutdown)?)
 }

@@ -10,6 +10,8 @@ use crate::source::monitor::OwnBursts;
 pub struct EchoFilter {
     node: u32,
     burst_s: f64,
+    /// A replay cannot know when the node that recorded was sending, so any time will do.
+    is_replay: bool,
     /// The start and the strength of the last burst of ours in earlier reports.
     last_own: Option<(f64, f64)>,
 }
@@ -19,15 +21,25 @@ impl EchoFilter {
         Self {
             node,
             burst_s,
+            is_replay: false,
             last_own: None,
+        }
+    }
+
+    /// For a recording that `node` made while it was sending.
+    pub fn for_replay(node: u32, burst_s: f64) -> Self {
+        Self {
+            is_replay: true,
+            ..Self::new(node, burst_s)
         }
     }
 
     /// Removes our id wherever we may have been sending, and with it whatever lies under such a
     /// burst: it may overload the receiver, and its distortion would pass for other ids.
-    pub fn apply(&mut self, detections: &mut Vec<Detection>, sending: &OwnBursts) {
+    pub fn apply(&mut self, detections: &mut Vec<Detection>, sending: Option<&OwnBursts>) {
         let is_own = |heard: &&Detection| {
-            heard.node == self.node && sending.overlap(heard.time_s..heard.time_s + self.burst_s)
+            let span_s = heard.time_s..heard.time_s + self.burst_s;
+            heard.node == self.node && sending.map_or(self.is_replay, |own| own.overlap(span_s))
         };
         let found = detections.iter().filter(is_own);
         let found = found.map(|heard| (heard.time_s, heard.snr_db));
@@ -70,7 +82,7 @@ mod tests {
 
         let mut sending = OwnBursts::default();
         sending.add(0.0..0.01);
-        EchoFilter::new(1, profile.burst_s()).apply(&mut heard, &sending);
+        EchoFilter::new(1, profile.burst_s()).apply(&mut heard, Some(&sending));
         assert_eq!(nodes(&heard), [3, 1]);
     }
 }

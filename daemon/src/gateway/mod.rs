@@ -61,14 +61,20 @@ impl Gateway {
         Receiver::validate(&config.air, Some(&info.input()), &config.detector)
             .map_err(Failure::bad_call)?;
         let discovery = Discovery::new(&config.protocol, air(&config.air), config.node.id);
+        let sender = config.node.id.filter(|_| radio.schedule.is_some());
         Ok(Self {
             radio,
             receiver: (config.air.clone(), config.detector.clone()),
             echo: (config.node.id).map(|id| EchoFilter::new(id, config.air.burst_s())),
             discovery: discovery.map_err(Failure::bad_call)?,
-            recorder: Recorder::start(config, info)?,
+            recorder: Recorder::start(config, info, sender)?,
             style,
         })
+    }
+
+    /// Leaves out the bursts of `node`, which made the recording that is the source.
+    pub fn ignore_recorder(&mut self, node: u32) {
+        self.echo = Some(EchoFilter::for_replay(node, self.receiver.0.burst_s()));
     }
 
     /// Runs until the stream or the protocol ends, `limit` has passed, or a signal comes.

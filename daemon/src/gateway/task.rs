@@ -123,8 +123,12 @@ impl ProtocolTask {
 
     async fn handle_report(&mut self, Parcel { gaps, item }: Parcel<Report>) {
         let mut report = item;
-        if let (Some(echo), Some(monitor)) = (&mut self.echo, &self.monitor) {
-            echo.apply(&mut report.detections, &monitor.lock().own_bursts);
+        if let Some(echo) = &mut self.echo {
+            let radio = self.monitor.as_ref().map(Monitor::lock);
+            echo.apply(
+                &mut report.detections,
+                radio.as_ref().map(|radio| &radio.own_bursts),
+            );
         }
         self.ledger.handle_report(&gaps, &report);
         let reported_samples = report.span_s.end * self.info.sample_rate;

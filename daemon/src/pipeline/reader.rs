@@ -95,13 +95,14 @@ impl Reader {
     /// Passes `buffer` on, and returns another to read into.
     fn forward(&mut self, buffer: Vec<Complex32>) -> Result<Vec<Complex32>, Closed> {
         let (time_s, length) = (self.time_s(), buffer.len() as u64);
-        self.tap.samples(self.position, &buffer);
+        let slot_origin_s = self.source.slot_origin_s();
+        self.tap.samples(self.position, slot_origin_s, &buffer);
         self.workshop.counters.count_samples(length);
         self.advance(length);
         let skipped = self.skipped;
         let samples = Samples {
             skipped,
-            slot_origin_s: self.source.slot_origin_s(),
+            slot_origin_s,
             buffer,
         };
         match self.output.samples.send(samples)? {

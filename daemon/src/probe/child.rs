@@ -1,17 +1,14 @@
 //! Puts one question to SoapySDR in a child process: a line of JSON each way, over a socket.
 
 use std::io::{self, BufRead, BufReader, Read, Write};
-use std::os::fd::OwnedFd;
 use std::os::unix::net::UnixStream;
-use std::process::{Child, Command};
-use std::thread;
 use std::time::Duration;
 
 use anyhow::{Context, Result, anyhow, bail};
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
-use crate::source::soapy::chatter;
+use crate::source::soapy::{LOG_LIMIT, chatter, spawn_host};
 
 /// The hidden subcommand that must call [`serve`].
 pub const HOST_SUBCOMMAND: &str = "probe-host";
@@ -37,7 +34,8 @@ pub fn serve() -> Result<()> {
 }
 
 pub fn ask<T: DeserializeOwned>(question: &Question, limit: Duration) -> Result<T> {
-    let (mut child, socket) = spawn().context("cannot start the driver's process")?;
+    let (mut child, socket, output_ended) =
+        spawn_host(HOST_SUBCOMMAND).context("cannot start the driver's process")?;
     let answer = (socket.set_read_timeout(Some(limit)))
         .and_then(|()| write_line(&socket, question))
         .and_then(|()| read_line::<Result<T, String>>(&socket));
@@ -45,8 +43,9 @@ pub fn ask<T: DeserializeOwned>(question: &Question, limit: Duration) -> Result<
         // This returns when the child ends, or its time is up.
         let _ = (&socket).read(&mut [0]);
     }
-    // It fails only if the child has gone already.
+    // The first fails only if the child has gone already, and the second only tells of the end.
     let _ = child.kill();
+    let _ = output_ended.recv_timeout(LOG_LIMIT);
     match answer {
         Ok(answer) => answer.map_err(|reason| anyhow!(chatter::printable(&reason))),
         // A process that is stuck in the kernel outlasts even a kill, so it is not waited for.
@@ -57,19 +56,6 @@ pub fn ask<T: DeserializeOwned>(question: &Question, limit: Duration) -> Result<
         }
         Err(_) => bail!("its driver's process ended ({})", child.wait()?),
     }
-}
-
-fn spawn() -> io::Result<(Child, UnixStream)> {
-    let (socket, childs_socket) = UnixStream::pair()?;
-    let (printed, childs_output) = io::pipe()?;
-    thread::Builder::new().spawn(|| chatter::relay(printed))?;
-    let child = Command::new(std::env::current_exe()?)
-        .arg(HOST_SUBCOMMAND)
-        .stdin(OwnedFd::from(childs_socket))
-        .stdout(childs_output.try_clone()?)
-        .stderr(childs_output)
-        .spawn()?;
-    Ok((child, socket))
 }
 
 pub fn write_line(mut socket: &UnixStream, message: &impl Serialize) -> io::Result<()> {

@@ -120,6 +120,7 @@ mod tests {
             index: indices.start,
             samples: indices.map(|index| Complex32::from(index as f32)).collect(),
             after_gap: None,
+            slot_origin_s: 0.0,
             taken_at: None,
         })
     }
@@ -137,6 +138,7 @@ mod tests {
             sample_rate: 100.0,
             offset_hz: 0.0,
             frequency_hz: None,
+            own_node: None,
             air: Profile {
                 repeats: 1,
                 ..Profile::default()

@@ -40,6 +40,7 @@ struct Piece {
     index: u64,
     samples: Vec<Complex32>,
     after_gap: Option<GapCause>,
+    slot_origin_s: f64,
     /// When the first sample was taken, if the source is live.
     taken_at: Option<SystemTime>,
 }
@@ -100,7 +101,8 @@ struct Link {
 pub struct Recorder(Option<Link>);
 
 impl Recorder {
-    pub fn start(config: &Config, info: StreamInfo) -> anyhow::Result<Self> {
+    /// `sender` is our id, if we send.
+    pub fn start(config: &Config, info: StreamInfo, sender: Option<u32>) -> anyhow::Result<Self> {
         let Some(settings) = config.record.clone() else {
             return Ok(Self(None));
         };
@@ -110,6 +112,7 @@ impl Recorder {
             sample_rate: info.sample_rate,
             offset_hz: info.offset_hz,
             frequency_hz: config.frequency_hz(),
+            own_node: sender,
             air: config.air.clone(),
         };
         let (messages, inbox) = unbounded();
@@ -207,7 +210,7 @@ impl Tap {
     }
 
     /// `index` is the first sample's place in the stream.
-    pub fn samples(&mut self, index: u64, samples: &[Complex32]) {
+    pub fn samples(&mut self, index: u64, slot_origin_s: f64, samples: &[Complex32]) {
         let Some(link) = self.recorder.active() else {
             return;
         };
@@ -232,6 +235,7 @@ impl Tap {
             index,
             samples: samples.to_vec(),
             after_gap: self.gap.take(),
+            slot_origin_s,
             taken_at: live.then(|| SystemTime::now() - length),
         }));
     }

@@ -13,12 +13,17 @@ use super::{Piece, RecordSettings, Status};
 use crate::sigmf::{Capture, DATA_EXTENSION, Header, Listing, Pair, Writer};
 use crate::source::GapCause;
 
+/// A radio's estimate of the shared slots keeps moving. It is noted again when it has moved this far.
+const SLOT_TOLERANCE_CHIPS: f64 = 0.05;
+
 /// One recording. Its files appear with its first sample.
 pub struct Take {
     /// Follows the date in the files' names.
     suffix: String,
     /// The part of the stream that is still to be written.
     pub wanted: Range<u64>,
+    /// As last noted.
+    slot_origin_s: f64,
     writer: Option<Writer>,
 }
 
@@ -27,6 +32,7 @@ impl Take {
         Self {
             suffix,
             wanted,
+            slot_origin_s: 0.0,
             writer: None,
         }
     }
@@ -94,15 +100,19 @@ impl Store {
             empty => empty.insert(self.create(&take.suffix, taken_at)?),
         };
         let position = writer.samples();
+        let moved_chips = (piece.slot_origin_s - take.slot_origin_s) * self.header.air.chip_rate;
+        let follows_on = position > 0 && span.start == take.wanted.start;
         // The capture goes first, so that no sample on disk is ever without its time.
-        if position == 0 || span.start != take.wanted.start {
-            let after_gap = piece.after_gap.filter(|_| position > 0);
+        if !follows_on || moved_chips.abs() > SLOT_TOLERANCE_CHIPS {
+            take.slot_origin_s = piece.slot_origin_s;
+            let after_gap = piece.after_gap.filter(|_| position > 0 && !follows_on);
             writer.list(&self.header.capture(&Capture {
                 position,
                 stream_index: span.start,
                 after_gap,
-                // Across a burst, the count of samples is far more exact than the clock.
-                taken_at: taken_at.filter(|_| after_gap != Some(GapCause::OwnBurst)),
+                slot_origin_s: piece.slot_origin_s,
+                // Unless samples were lost, their count is far more exact than the clock.
+                taken_at: taken_at.filter(|_| !follows_on && after_gap != Some(GapCause::OwnBurst)),
             }))?;
         }
         take.wanted.start = span.end;

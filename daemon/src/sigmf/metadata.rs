@@ -15,7 +15,9 @@ pub mod key {
     pub const AIR: &str = "rollcall:air";
     pub const OFFSET_HZ: &str = "rollcall:offset_hz";
     pub const ORIGIN_INDEX: &str = "rollcall:origin_index";
+    pub const OWN_NODE: &str = "rollcall:own_node";
     pub const GAP: &str = "rollcall:gap";
+    pub const SLOT_ORIGIN_S: &str = "rollcall:slot_origin_s";
 }
 
 /// What holds for a whole recording.
@@ -28,6 +30,8 @@ pub struct Header {
     pub offset_hz: f64,
     /// The channel's frequency on the air, if it has one.
     pub frequency_hz: Option<f64>,
+    /// The node that records, if it also sends: its bursts may be in the samples.
+    pub own_node: Option<u32>,
     pub air: Profile,
 }
 
@@ -39,6 +43,8 @@ pub struct Capture {
     /// Its place in the stream.
     pub stream_index: u64,
     pub after_gap: Option<GapCause>,
+    /// The stream time at which slot 0 begins.
+    pub slot_origin_s: f64,
     pub taken_at: Option<SystemTime>,
 }
 
@@ -53,7 +59,7 @@ pub struct Truth {
 
 impl Header {
     pub(super) fn global(&self) -> Value {
-        json!({
+        without_nulls(json!({
             "core:version": "1.2.0",
             "core:datatype": self.format.to_string(),
             "core:sample_rate": self.sample_rate,
@@ -63,7 +69,8 @@ impl Header {
             key::AIR: self.air,
             key::OFFSET_HZ: self.offset_hz,
             key::ORIGIN_INDEX: 0,
-        })
+            key::OWN_NODE: self.own_node,
+        }))
     }
 
     pub fn capture(&self, capture: &Capture) -> Value {
@@ -73,6 +80,7 @@ impl Header {
             key::SAMPLE_START: capture.position,
             key::GLOBAL_INDEX: capture.stream_index,
             key::GAP: capture.after_gap,
+            key::SLOT_ORIGIN_S: Some(capture.slot_origin_s).filter(|&origin_s| origin_s != 0.0),
             "core:datetime": capture.taken_at.map(|time| datetime(time).to_string()),
             "core:frequency": self.frequency_hz.map(|channel_hz| channel_hz - self.offset_hz),
         }))

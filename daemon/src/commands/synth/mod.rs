@@ -85,6 +85,7 @@ fn prepare(
         sample_rate,
         offset_hz: output.offset,
         frequency_hz: None,
+        own_node: None,
         air: config.air,
     };
     Ok((header, signal))

@@ -37,16 +37,18 @@ struct Layout {
     sample_rate: Option<f64>,
     offset_hz: Option<f64>,
     air: Option<serde_json::Value>,
-    gaps: VecDeque<Gap>,
+    own_node: Option<u32>,
+    seams: VecDeque<Seam>,
 }
 
-/// Samples of the stream that the file lacks.
-#[derive(Debug, PartialEq)]
-struct Gap {
+/// Where one unbroken run of samples begins.
+struct Seam {
     /// How many samples of the file come before it.
     position: u64,
-    samples: u64,
+    /// Samples of the stream that the file lacks here, and why.
+    lost: u64,
     cause: GapCause,
+    slot_origin_s: f64,
 }
 
 impl Layout {
@@ -62,7 +64,8 @@ impl Layout {
                 sample_rate: settings.sample_rate,
                 offset_hz: settings.offset_hz,
                 air: None,
-                gaps: VecDeque::new(),
+                own_node: None,
+                seams: VecDeque::new(),
             }),
         }
     }
@@ -75,8 +78,10 @@ pub struct Recording {
     format: SampleFormat,
     info: StreamInfo,
     air: Option<serde_json::Value>,
-    /// The gaps still ahead, in order.
-    gaps: VecDeque<Gap>,
+    own_node: Option<u32>,
+    slot_origin_s: f64,
+    /// The seams still ahead, in order.
+    seams: VecDeque<Seam>,
     /// Samples of the file read so far.
     position: u64,
     bytes: Vec<u8>,
@@ -107,7 +112,7 @@ impl Recording {
             return Err(RecordingError::Empty(path));
         }
         let with_gaps = |stored| {
-            (layout.gaps.iter()).fold(stored, |sum: u64, gap| sum.saturating_add(gap.samples))
+            (layout.seams.iter()).fold(stored, |sum: u64, seam| sum.saturating_add(seam.lost))
         };
         Ok(Self {
             path,
@@ -121,7 +126,9 @@ impl Recording {
                 total_samples: total_samples.map(with_gaps),
             },
             air: layout.air,
-            gaps: layout.gaps,
+            own_node: layout.own_node,
+            slot_origin_s: 0.0,
+            seams: layout.seams,
             position: 0,
             bytes: vec![0; SAMPLES_PER_READ * format.bytes_per_sample()],
             carried: 0,
@@ -137,14 +144,23 @@ impl Recording {
         })
     }
 
-    /// Reads after the carried bytes, up to the next gap. A pipe may have nothing for now, and that is `None`.
+    /// The node that made the recording, if it was sending.
+    pub fn own_node(&self) -> Option<u32> {
+        self.own_node
+    }
+
+    fn samples_to_seam(&self) -> u64 {
+        (self.seams.front()).map_or(u64::MAX, |seam| seam.position - self.position)
+    }
+
+    /// Reads after the carried bytes, up to the next seam. A pipe may have nothing for now, and that is `None`.
     fn read_bytes(&mut self) -> io::Result<Option<usize>> {
         const PATIENCE: Timespec = Timespec {
             tv_sec: 0,
             tv_nsec: 100_000_000,
         };
-        let to_gap = (self.gaps.front()).map_or(u64::MAX, |gap| gap.position - self.position);
-        let end = to_gap.min(SAMPLES_PER_READ as u64) as usize * self.format.bytes_per_sample();
+        let end = self.samples_to_seam().min(SAMPLES_PER_READ as u64) as usize
+            * self.format.bytes_per_sample();
         let mut watched = [PollFd::new(&self.file, PollFlags::IN)];
         match rustix::event::poll(&mut watched, Some(&PATIENCE)) {
             Ok(0) | Err(rustix::io::Errno::INTR) => Ok(None),
@@ -171,13 +187,14 @@ impl Source for Recording {
 
     fn read(&mut self, buffer: &mut Vec<Complex32>) -> anyhow::Result<Chunk> {
         buffer.clear();
-        if self
-            .gaps
-            .front()
-            .is_some_and(|gap| gap.position == self.position)
-            && let Some(Gap { samples, cause, .. }) = self.gaps.pop_front()
+        while self.samples_to_seam() == 0
+            && let Some(seam) = self.seams.pop_front()
         {
-            return Ok(Chunk::Gap { samples, cause });
+            self.slot_origin_s = seam.slot_origin_s;
+            if seam.lost > 0 {
+                let (samples, cause) = (seam.lost, seam.cause);
+                return Ok(Chunk::Gap { samples, cause });
+            }
         }
         let count = self.read_bytes();
         let filled = match count.map_err(RecordingError::reading(&self.path))? {
@@ -198,6 +215,10 @@ impl Source for Recording {
         } else {
             Chunk::Idle
         })
+    }
+
+    fn slot_origin_s(&self) -> f64 {
+        self.slot_origin_s
     }
 
     fn pause(&mut self) -> anyhow::Result<()> {

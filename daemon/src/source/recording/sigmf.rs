@@ -9,7 +9,7 @@ use rollcall_dsp::Profile;
 use serde::Deserialize;
 use serde_json::{Map, Value};
 
-use super::{Gap, Layout, RecordingError, RecordingSettings, is_sample_rate};
+use super::{Layout, RecordingError, RecordingSettings, Seam, is_sample_rate};
 use crate::sigmf::{DATA_EXTENSION, META_EXTENSION, key};
 use crate::source::GapCause;
 
@@ -59,7 +59,7 @@ pub fn layout(path: &Path, settings: &RecordingSettings) -> Result<Layout, Recor
         None => metadata.field(path, key::OFFSET_HZ, "--offset", Value::as_f64)?,
         given => given,
     };
-    let gaps = metadata.gaps().unwrap_or_else(|| {
+    let seams = metadata.seams().unwrap_or_else(|| {
         tracing::warn!(
             "the captures of {path:?} are out of order or have unusable indices, \
              so it is read as one unbroken stream and its times may be wrong"
@@ -76,7 +76,11 @@ pub fn layout(path: &Path, settings: &RecordingSettings) -> Result<Layout, Recor
             .get(key::AIR)
             .filter(|air| !air.is_null())
             .cloned(),
-        gaps,
+        own_node: metadata
+            .global
+            .get(key::OWN_NODE)
+            .and_then(|id| index(id)?.try_into().ok()),
+        seams,
     })
 }
 
@@ -114,8 +118,8 @@ impl Metadata {
         parsed.transpose()
     }
 
-    /// Where `core:global_index` jumps, or `None` if the captures contradict each other.
-    fn gaps(&self) -> Option<VecDeque<Gap>> {
+    /// The captures that have a `core:global_index`, or `None` if they contradict each other.
+    fn seams(&self) -> Option<VecDeque<Seam>> {
         let captures = self.captures.as_array().into_iter().flatten();
         let counted = captures.filter(|capture| !capture[key::GLOBAL_INDEX].is_null());
         let file_start = self.global.get("core:offset").and_then(index).unwrap_or(0);
@@ -125,29 +129,29 @@ impl Metadata {
         if self.captures[0][key::GLOBAL_INDEX].is_null() {
             anchor = Some((0, file_start));
         }
-        let mut gaps = VecDeque::new();
+        let mut seams = VecDeque::new();
         for capture in counted {
             let start = index(&capture[key::SAMPLE_START])?;
             // Writers differ on whether this counts from `core:offset`.
             let is_absolute = index(&self.captures[0][key::SAMPLE_START])? >= file_start;
             let position = start.checked_sub(if is_absolute { file_start } else { 0 })?;
             let stream_index = index(&capture[key::GLOBAL_INDEX])?;
-            let Some((last_position, last_index)) = anchor.replace((position, stream_index)) else {
-                continue;
-            };
+            let (last_position, last_index) = anchor.unwrap_or((position, stream_index));
+            anchor = Some((position, stream_index));
             let stored = position.checked_sub(last_position)?;
-            let samples = stream_index.checked_sub(last_index)?.checked_sub(stored)?;
+            let lost = stream_index.checked_sub(last_index)?.checked_sub(stored)?;
             let cause = match position {
                 0 => GapCause::Unrecorded,
                 _ => GapCause::deserialize(&capture[key::GAP]).unwrap_or(GapCause::Overflow),
             };
-            gaps.extend((samples > 0).then_some(Gap {
+            seams.push_back(Seam {
                 position,
-                samples,
+                lost,
                 cause,
-            }));
+                slot_origin_s: capture[key::SLOT_ORIGIN_S].as_f64().unwrap_or(0.0),
+            });
         }
-        Some(gaps)
+        Some(seams)
     }
 
     /// A key which says that the data file is not one plain run of samples.
@@ -202,8 +206,9 @@ mod tests {
             |pair: &Value| json!({key::SAMPLE_START: pair[0], key::GLOBAL_INDEX: pair[1]});
         let captures: Value = captures.as_array().unwrap().iter().map(capture).collect();
         let metadata = Metadata::deserialize(json!({"global": global, "captures": captures}));
-        let gaps = metadata.unwrap().gaps()?;
-        Some(gaps.iter().map(|gap| (gap.position, gap.samples)).collect())
+        let seams = metadata.unwrap().seams()?;
+        let gaps = seams.iter().filter(|seam| seam.lost > 0);
+        Some(gaps.map(|gap| (gap.position, gap.lost)).collect())
     }
 
     #[test]

@@ -42,6 +42,7 @@ use self::fit::Unfit;
 #[cfg(feature = "soapy")]
 pub use self::host::take_socket;
 use self::opener::{Opener, RecentLines};
+pub use self::process::{LOG_LIMIT, spawn_host};
 use self::session::Session;
 pub use self::settings::{PathSettings, SoapySettings, TransmitSettings, driver_in, validate_args};
 use self::slots::{HostTime, Slots};

@@ -21,7 +21,7 @@ pub const CLOSE_LIMIT: Duration = Duration::from_millis(700);
 /// A process that is stuck in the kernel outlasts even a kill, and must not hold up the daemon.
 const KILL_LIMIT: Duration = Duration::from_millis(300);
 /// How long to wait for what an ended child printed, which often explains a failure.
-const LOG_LIMIT: Duration = Duration::from_millis(200);
+pub const LOG_LIMIT: Duration = Duration::from_millis(200);
 /// When this many frames wait, the child blocks, and the driver reports an overflow.
 const QUEUED_FRAMES: usize = 256;
 /// A child that takes no command for this long has been stopped, and must not stop us.
@@ -35,18 +35,9 @@ pub struct HostProcess {
 }
 
 impl HostProcess {
-    /// Starts the child with a socket as its standard input, and its output going to our log.
     pub fn spawn() -> io::Result<Self> {
-        let (socket, childs_socket) = UnixStream::pair()?;
-        socket.set_write_timeout(Some(SEND_LIMIT))?;
-        let (printed, childs_output) = io::pipe()?;
+        let (child, socket, output_ended) = spawn_host(HOST_SUBCOMMAND)?;
         let frames = read_frames(socket.try_clone()?)?;
-        let output_ended = log_output(printed)?;
-        let child = host_command()?
-            .stdin(OwnedFd::from(childs_socket))
-            .stdout(childs_output.try_clone()?)
-            .stderr(childs_output)
-            .spawn()?;
         Ok(Self {
             child,
             socket,
@@ -112,6 +103,21 @@ impl Drop for HostProcess {
     }
 }
 
+/// Runs our own `subcommand` with a socket as its standard input, and its output going to our log.
+/// The channel returned closes once all is logged.
+pub fn spawn_host(subcommand: &str) -> io::Result<(Child, UnixStream, Receiver<()>)> {
+    let (socket, childs_socket) = UnixStream::pair()?;
+    socket.set_write_timeout(Some(SEND_LIMIT))?;
+    let (printed, childs_output) = io::pipe()?;
+    let output_ended = log_output(printed)?;
+    let child = host_command(subcommand)?
+        .stdin(OwnedFd::from(childs_socket))
+        .stdout(childs_output.try_clone()?)
+        .stderr(childs_output)
+        .spawn()?;
+    Ok((child, socket, output_ended))
+}
+
 fn read_frames(socket: UnixStream) -> io::Result<Receiver<Frame<Notice>>> {
     let (sender, frames) = crossbeam_channel::bounded(QUEUED_FRAMES);
     let mut socket = BufReader::new(socket);
@@ -125,7 +131,6 @@ fn read_frames(socket: UnixStream) -> io::Result<Receiver<Frame<Notice>>> {
     Ok(frames)
 }
 
-/// The channel returned closes once all is logged.
 fn log_output(printed: io::PipeReader) -> io::Result<Receiver<()>> {
     let (running, ended) = crossbeam_channel::bounded(0);
     thread::Builder::new()
@@ -137,7 +142,7 @@ fn log_output(printed: io::PipeReader) -> io::Result<Receiver<()>> {
     Ok(ended)
 }
 
-fn host_command() -> io::Result<process::Command> {
+fn host_command(subcommand: &str) -> io::Result<process::Command> {
     // On Linux this is still our own binary after an upgrade has replaced the file.
     let program = if cfg!(target_os = "linux") {
         "/proc/self/exe".into()
@@ -145,7 +150,7 @@ fn host_command() -> io::Result<process::Command> {
         std::env::current_exe()?
     };
     let mut command = process::Command::new(program);
-    command.arg0("rollcall").arg(HOST_SUBCOMMAND);
+    command.arg0("rollcall").arg(subcommand);
     leave_stopping_to_the_daemon(&mut command);
     Ok(command)
 }
