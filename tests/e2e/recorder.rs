@@ -13,13 +13,16 @@ use crate::support::{Daemon, Finished, Scratch, finish, light_network, nodes, ro
 
 const BYTES: &str = "rollcall_recording_bytes_total";
 const ACTIVE: &str = "rollcall_recording_active";
-/// Of the light network, in `cf32_le`.
-const BYTES_A_SECOND: f64 = 200e3 * 8.0;
 
-/// Node 1, which sends all the time, among the light network and `more` nodes.
+/// A listener among the light network and `more` nodes.
 fn config(record: &str, more: &str) -> String {
     let network = light_network("quiet_slots = 1e6", more);
-    format!("{network}\n[node]\nid = 1\n[record]\ndirectory = 'takes/today'\n{record}")
+    format!("{network}\n[record]\ndirectory = 'takes/today'\n{record}")
+}
+
+/// The same for node 1, whose bursts cut the stream many times a second.
+fn sending(record: &str, more: &str) -> String {
+    config(record, more) + "\n[node]\nid = 1"
 }
 
 /// The metadata files so far, oldest first.
@@ -79,7 +82,7 @@ fn assert_only_the_recording_stops(daemon: Daemon, reason: &str) {
 fn a_replay_gives_the_same_neighbors_and_times_across_own_bursts_and_an_overflow() {
     let scratch = Scratch::new();
     let started = SystemTime::now().duration_since(UNIX_EPOCH).unwrap();
-    let daemon = scratch.start(&config("", ""));
+    let daemon = scratch.start(&sending("", ""));
     daemon.wait_for_events("neighbor_up", 2);
     // The simulator overflows when it has gone unread for a second.
     daemon.signal(Signal::STOP);
@@ -124,7 +127,7 @@ fn a_replay_gives_the_same_neighbors_and_times_across_own_bursts_and_an_overflow
 #[test]
 fn a_recording_is_valid_and_true_after_a_kill() {
     let scratch = Scratch::new();
-    let daemon = scratch.start(&config("format = 'ci16_le'", ""));
+    let daemon = scratch.start(&sending("format = 'ci16_le'", ""));
     let live = daemon.wait_for_events("detection", 100);
     let heard_bytes = daemon.metric("rollcall_samples_total").unwrap() * 4.0;
     daemon.wait_for_metric(BYTES, |bytes| bytes >= heard_bytes);
@@ -182,17 +185,12 @@ fn a_full_disk_stops_the_recording_and_leaves_it_valid() {
 #[test]
 fn a_stuck_disk_stops_the_recording_and_leaves_it_valid() {
     let scratch = Scratch::new();
-    let daemon = scratch.start(&config("", ""));
-    daemon.wait_for_metric(BYTES, |bytes| bytes > 0.2 * BYTES_A_SECOND);
+    let daemon = scratch.start(&config("mode = 'new-neighbor'\nafter_s = 5", ""));
+    daemon.wait_for_metric(BYTES, |bytes| bytes > 0.0);
     let meta = only_recording(&scratch);
-    // Growing metadata is drafted here, and opening a pipe that nobody reads never returns.
+    // The final metadata is drafted here, and opening a pipe that nobody reads never returns.
     let draft = meta.with_extension("sigmf-meta.tmp");
-    daemon.wait_for("a pipe", |_| {
-        finish(Command::new("mkfifo").arg(&draft))
-            .status
-            .success()
-            .then_some(())
-    });
+    finish(Command::new("mkfifo").arg(&draft)).assert_success();
     assert_only_the_recording_stops(daemon, "does not keep up");
     validate(&meta);
 }
