@@ -2,10 +2,13 @@
 # Installs the Debian packages that a task needs and this machine lacks.
 # On other systems it names them, and fails.
 #
-# Usage: install-deps.sh build|test|ci
+# Usage: install-deps.sh build|testbed|test|ci
 set -euo pipefail
 
 missing=()
+
+# Programs and modules that only the tests may find. tests/e2e/soapy/remote.rs looks here.
+private=/usr/local/lib/rollcall-test
 
 has() { command -v "$1" >/dev/null; }
 
@@ -22,11 +25,20 @@ needs_of_build() {
     need libsoapysdr-dev pkg-config --atleast-version=0.8 SoapySDR
 }
 
-needs_of_test() {
+needs_of_testbed() {
     needs_of_build
     need g++ has g++
+    need python3 has python3
+}
+
+needs_of_test() {
+    needs_of_testbed
     need python3-venv python3 -c 'import ensurepip'
     need promtool has promtool
+    need util-linux has unshare
+    need iproute2 has ip
+    need libavahi-client3 has_library libavahi-client.so.3
+    need soapyremote-server test -x "$private/SoapySDRServer" -a -f "$private/libremoteSupport.so"
 }
 
 needs_of_ci() {
@@ -35,6 +47,8 @@ needs_of_ci() {
     need shellcheck has shellcheck
     need python3-numpy has_numpy
 }
+
+has_library() { /sbin/ldconfig -p | grep -F "$1"; }
 
 # The first python3 on the path may not be the one that Debian's numpy is for.
 has_numpy() { python3 -c 'import numpy' || /usr/bin/python3 -c 'import numpy'; }
@@ -49,17 +63,23 @@ apt_get() {
 
 is_offered() { LC_ALL=C apt-cache policy "$1" | grep 'Candidate: [0-9]' >/dev/null; }
 
-# Older releases have promtool only in the package of the Prometheus server, which Debian starts
-# as it installs it. Taking the one program out of the package leaves no server behind.
-unpack_promtool() (
-    echo "Taking promtool from the prometheus package, into /usr/local/bin"
+# unpack PACKAGE FILE DIRECTORY: takes one file out of a package, and runs none of its scripts.
+unpack() (
+    echo "Taking $2 from the $1 package, into $3"
     scratch=$(mktemp -d)
     trap 'rm -rf "$scratch"' EXIT
     cd "$scratch"
-    apt-get -qq download prometheus
-    dpkg-deb --extract prometheus_*.deb files
-    as_root install -D files/usr/bin/promtool /usr/local/bin/promtool
+    apt-get -qq download "$1"
+    dpkg-deb --extract ./*.deb files
+    as_root install -D "$(find files/usr -type f -name "$2" -not -path '*/share/*' -print -quit)" "$3/$2"
 )
+
+# Installed, the server would start and offer this machine's radios to the network, and the module
+# would have every SoapySDR program search the network.
+unpack_soapyremote() {
+    unpack soapyremote-server SoapySDRServer "$private"
+    unpack soapysdr0.8-module-remote libremoteSupport.so "$private"
+}
 
 install_missing() {
     local package packages=()
@@ -67,7 +87,10 @@ install_missing() {
     apt_get update || echo "Could not refresh every package list; trying with those at hand" >&2
     for package in "${missing[@]}"; do
         if [[ $package == promtool ]] && ! is_offered promtool; then
-            unpack_promtool
+            # Older releases have it only beside the server, which would start on installation.
+            unpack prometheus promtool /usr/local/bin
+        elif [[ $package == soapyremote-server ]]; then
+            unpack_soapyremote
         else
             packages+=("$package")
         fi
@@ -84,9 +107,10 @@ fail() {
 
 case ${1-} in
     build) needs_of_build ;;
+    testbed) needs_of_testbed ;;
     test) needs_of_test ;;
     ci) needs_of_ci ;;
-    *) fail "Usage: $0 build|test|ci" ;;
+    *) fail "Usage: $0 build|testbed|test|ci" ;;
 esac
 
 has "${CARGO:-cargo}" || fail "cargo is not on the path; install Rust, for example with rustup"

@@ -148,7 +148,7 @@ fn a_driver_that_fails_to_close_costs_no_answer() {
             true,
             "samples",
         );
-        radio.wait_for_process_to_end();
+        radio.wait_for_processes_to_end();
     }
 }
 
@@ -167,7 +167,7 @@ fn a_radio_that_does_not_open_is_listed_with_the_reason() {
                 .unwrap()
                 .contains(reason)
         );
-        radio.wait_for_process_to_end();
+        radio.wait_for_processes_to_end();
     }
 }
 
@@ -176,14 +176,14 @@ fn neither_process_waits_for_the_other_once_it_is_dead() {
     for is_the_child_killed in [true, false] {
         let radio = TestRadio::new("fault=hang_in_open");
         let running = Daemon::spawn(probe(&radio.args).args(["--timeout", "1h"]));
-        radio.wait_for_call(&running, "hang");
+        radio.wait_for_calls(&running, "hang", 1);
         let victim = if is_the_child_killed {
             radio.pid()
         } else {
             running.pid()
         };
         rustix::process::kill_process(victim, Signal::KILL).unwrap();
-        radio.wait_for_process_to_end();
+        radio.wait_for_processes_to_end();
         assert_eq!(
             running.wait().stdout.contains("process ended"),
             is_the_child_killed

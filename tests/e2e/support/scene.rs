@@ -61,3 +61,12 @@ pub fn assert_heard(detections: &[Value]) {
         assert!(heard, "node {node} is not right in {detections:?}");
     }
 }
+
+/// How far a detection lies from where the looping scene has that node's burst.
+#[cfg(feature = "soapy")]
+pub fn timing_error_s(detection: &Value) -> f64 {
+    let index = NODES.iter().position(|&node| detection["node"] == node);
+    let (start_s, _) = BURSTS[index.expect("a node of the scene")];
+    let loops = (detection["time_s"].as_f64().unwrap() - start_s) / LENGTH_S;
+    (loops - loops.round()).abs() * LENGTH_S
+}
