@@ -37,6 +37,7 @@ needs_of_test() {
     need promtool has promtool
     need util-linux has unshare
     need iproute2 has ip
+    need dbus-daemon has dbus-daemon
     need libavahi-client3 has_library libavahi-client.so.3
     need soapyremote-server test -x "$private/SoapySDRServer" -a -f "$private/libremoteSupport.so"
 }

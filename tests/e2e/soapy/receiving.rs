@@ -170,7 +170,6 @@ fn what_the_radio_cannot_do_is_refused_with_what_it_can() {
     let air = SharedAir::new();
     for (radio, settings, fix) in [
         (mistuned, "", "24000000 to 1766000000 Hz"),
-        (TestRadio::new("rate=-1"), "", "sample_rate"),
         (air.radio("model=rtlsdr").asked_for(500e3), "", "900001"),
         (air.radio(""), "channel = 1", "channel"),
         (air.radio(""), "antenna = \"LNAW\"", "RX2"),
@@ -200,4 +199,14 @@ fn run_opens_no_radio_unless_its_driver_is_named() {
     radio.args = radio.args.replace("driver=", "");
     radio.start().wait().assert_refused(2, &["args", "driver="]);
     assert_eq!(radio.journal(), [] as [String; 0]);
+}
+
+/// A Pluto reads back no rate when it has merely failed, so this is worth trying again.
+#[test]
+fn a_radio_that_reads_back_no_rate_is_down_with_the_cause() {
+    let radio = TestRadio::new("rate=-1");
+    let daemon = radio.start();
+    daemon.wait_for("the cause", |daemon| daemon.log().find("radio.sample_rate"));
+    radio.wait_for_calls(&daemon, "open", 2);
+    assert_eq!(daemon.get("/healthz").0, 503);
 }

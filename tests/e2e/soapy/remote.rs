@@ -3,6 +3,7 @@
 //! The server announces itself on every interface, whatever it is bound to. So the test runs itself
 //! again in a network namespace that has only a loopback, and starts the server there.
 
+use std::path::Path;
 use std::process::Command;
 use std::{env, fs};
 
@@ -10,6 +11,7 @@ use rustix::process::{Signal, geteuid};
 
 use super::recovery::wait_for_recovery;
 use super::*;
+use crate::support::Scratch;
 use crate::support::test_radio::PLUGIN_PATH;
 
 /// Set inside the namespace, to the name of the one outside.
@@ -18,8 +20,16 @@ const OUTER_NAMESPACE: &str = "ROLLCALL_TEST_OUTER_NAMESPACE";
 const UNPACKED: &str = "/usr/local/lib/rollcall-test";
 const ADDRESS: &str = "127.0.0.1:55132";
 
+/// The server quits without a D-Bus, and on the machine's own it would announce itself through
+/// Avahi, which no network namespace stops. So it gets a bus with nobody else on it.
+const EMPTY_BUS: &str = r#"<busconfig><listen>unix:abstract=rollcall-test</listen>
+    <policy context="default"><allow send_destination="*"/><allow receive_sender="*"/></policy>
+    </busconfig>"#;
+
 /// Proof that this process has no network but its own loopback.
-struct Isolated;
+struct Isolated {
+    _bus: Daemon,
+}
 
 impl Isolated {
     /// Outside a namespace, this runs the calling test in one, and gives nothing.
@@ -30,15 +40,14 @@ impl Isolated {
             if !geteuid().is_root() {
                 unshare.args(["--user", "--map-root-user"]);
             }
-            unshare.arg("--net").arg(env::current_exe().unwrap());
+            // With process ids of its own too, nothing that it starts can outlive it.
+            unshare.args(["--net", "--pid", "--kill-child"]);
+            unshare.arg(env::current_exe().unwrap());
             unshare.args(["--exact", thread::current().name().unwrap()]);
-            let inside = finish(unshare.env(OUTER_NAMESPACE, namespace));
-            assert!(
-                inside.stdout.contains(" 1 passed"),
-                "{}{}",
-                inside.stdout,
-                inside.stderr
-            );
+            let inside = unshare.env(OUTER_NAMESPACE, namespace).output().unwrap();
+            let said = [inside.stdout, inside.stderr].concat();
+            let said = String::from_utf8_lossy(&said);
+            assert!(said.contains(" 1 passed"), "in the namespace: {said}");
             return None;
         };
         assert_ne!(namespace, outer);
@@ -48,12 +57,17 @@ impl Isolated {
             links.lines().all(|link| link.starts_with("1: lo:")),
             "{links}"
         );
-        Some(Self)
+
+        let scratch = Scratch::new();
+        let mut bus = Command::new("dbus-daemon");
+        bus.args(["--nofork", "--print-address=2", "--config-file"]);
+        let bus = Daemon::spawn(bus.arg(scratch.write("bus.conf", EMPTY_BUS)));
+        bus.wait_for("the bus", |bus| bus.log().find("guid="));
+        Some(Self { _bus: bus })
     }
 
-    /// Avahi is reached over D-Bus, which no network namespace stops, so that is cut off too.
-    fn spawn(&self, command: &mut Command, modules: &std::path::Path) -> Daemon {
-        command.env("DBUS_SYSTEM_BUS_ADDRESS", "unix:path=/dev/null");
+    fn spawn(&self, command: &mut Command, modules: &Path) -> Daemon {
+        command.env("DBUS_SYSTEM_BUS_ADDRESS", "unix:abstract=rollcall-test");
         Daemon::spawn(command.env("SOAPY_SDR_PLUGIN_PATH", modules))
     }
 
