@@ -30,18 +30,23 @@ use reader::{Command, Reader, Samples};
 /// How much may wait in front of a stage.
 struct Capacity {
     sample_buffers: usize,
+    /// In front of the search, which is where blocks are shed.
+    unsearched_blocks: usize,
     blocks: usize,
 }
 
-/// Rides out most of a second in which the processor is busy with something else.
+/// Rides out a second in which the processor is busy with something else, or a third of that
+/// while our own bursts cut the blocks short.
 const LIVE: Capacity = Capacity {
     sample_buffers: 128,
+    unsearched_blocks: 32,
     blocks: 8,
 };
 
 /// Just enough to keep every thread fed.
 const RECORDED: Capacity = Capacity {
     sample_buffers: 4,
+    unsearched_blocks: 2,
     blocks: 2,
 };
 
@@ -79,12 +84,17 @@ impl Workshop {
     fn start_stages(&self, info: &StreamInfo) -> anyhow::Result<Intake> {
         let ((capacity, when_full), counters) = (Capacity::of(info), &self.counters);
         // Blocks are shed before any search is spent on them, so the later queues always wait.
-        let block_queue = |stage, when_full| queue(stage, capacity.blocks, when_full, counters);
+        let block_queue = |stage| queue(stage, capacity.blocks, WhenFull::Wait, counters);
         let (samples, sync_input) =
             queue(Stage::Sync, capacity.sample_buffers, when_full, counters);
-        let (to_despread, despread_input) = block_queue(Stage::Despread, when_full);
-        let (to_bank, bank_input) = block_queue(Stage::MatchedFilter, WhenFull::Wait);
-        let (to_rst_map, rst_map_input) = block_queue(Stage::RstMap, WhenFull::Wait);
+        let (to_despread, despread_input) = queue(
+            Stage::Despread,
+            capacity.unsearched_blocks,
+            when_full,
+            counters,
+        );
+        let (to_bank, bank_input) = block_queue(Stage::MatchedFilter);
+        let (to_rst_map, rst_map_input) = block_queue(Stage::RstMap);
         let to_protocol = self.reports.clone();
         // These hold no more than the bounded queues let into circulation.
         let (return_buffer, used_buffers) = unbounded();

@@ -56,6 +56,7 @@ pub fn queue<T>(
     counters: &Arc<Counters>,
 ) -> (Inlet<T>, Outlet<T>) {
     let (sender, receiver) = bounded(capacity);
+    counters.set_queue_capacity(stage, capacity);
     let inlet = Inlet {
         stage,
         sender,
@@ -112,10 +113,7 @@ impl<T> Inlet<T> {
 
     /// A slow stage fills every queue back to here, so the blame is the last full queue's.
     fn bottleneck(&self) -> Stage {
-        let is_backed_up = |stage: &Stage| {
-            // One item may be between the channel and the count.
-            self.counters.queue_depth(*stage) + 1 >= self.sender.capacity().unwrap_or(0)
-        };
+        let is_backed_up = |stage: &Stage| self.counters.is_queue_full(*stage);
         let later = Stage::ALL.into_iter().skip(self.stage as usize + 1);
         later.take_while(is_backed_up).last().unwrap_or(self.stage)
     }

@@ -1,7 +1,7 @@
 //! What the pipeline's threads count as they work. Nothing here knows of an exporter.
 
 use std::sync::atomic::Ordering::Relaxed;
-use std::sync::atomic::{AtomicI64, AtomicU64};
+use std::sync::atomic::{AtomicI64, AtomicU64, AtomicUsize};
 use std::time::{Duration, Instant};
 
 /// A stage of the receiver.
@@ -68,6 +68,8 @@ struct StageCounters {
     busy_ns: AtomicU64,
     /// Dips below zero when a stage takes an item before its sender has counted it.
     queued: AtomicI64,
+    /// 0 until there is a queue.
+    capacity: AtomicUsize,
     shed_samples: AtomicU64,
     heartbeat: Heartbeat,
 }
@@ -147,7 +149,16 @@ impl Counters {
         result
     }
 
-    pub(super) fn queue_depth(&self, stage: Stage) -> usize {
+    pub(super) fn set_queue_capacity(&self, stage: Stage, capacity: usize) {
+        self.of(stage).capacity.store(capacity, Relaxed);
+    }
+
+    pub(super) fn is_queue_full(&self, stage: Stage) -> bool {
+        // One item may be between the channel and the count.
+        (1..=self.queue_depth(stage) + 1).contains(&self.of(stage).capacity.load(Relaxed))
+    }
+
+    fn queue_depth(&self, stage: Stage) -> usize {
         self.of(stage).queued.load(Relaxed).max(0) as usize
     }
 

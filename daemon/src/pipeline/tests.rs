@@ -6,7 +6,7 @@ use super::*;
 use crate::source::Chunk;
 
 const SAMPLE_RATE: f64 = 1e6;
-const READS: u64 = 400;
+const READS: u64 = 800;
 const SAMPLES_PER_READ: u64 = 5000;
 
 /// Gives its samples as fast as they are asked for, and then fails.
@@ -90,4 +90,57 @@ async fn a_recording_waits_and_loses_nothing() {
     let (reported, stats) = drain_after(false, is_full).await;
     assert_eq!(stats.shed_samples(), 0);
     assert_all_accounted_for(reported, &stats);
+}
+
+/// Half a second at one rate, and then half a second at twice that.
+struct Retuning {
+    chunks: std::vec::IntoIter<Chunk>,
+    sample_rate: f64,
+}
+
+impl Source for Retuning {
+    fn info(&self) -> StreamInfo {
+        StreamInfo {
+            sample_rate: self.sample_rate,
+            ..Firehose {
+                live: false,
+                reads_left: 0,
+            }
+            .info()
+        }
+    }
+
+    fn read(&mut self, buffer: &mut Vec<Complex32>) -> anyhow::Result<Chunk> {
+        let chunk = self.chunks.next().unwrap_or(Chunk::End);
+        if chunk == Chunk::Retuned {
+            self.sample_rate *= 2.0;
+        }
+        buffer.resize(self.sample_rate as usize / 2, Complex32::ZERO);
+        Ok(chunk)
+    }
+
+    fn pause(&mut self) -> anyhow::Result<()> {
+        Ok(())
+    }
+
+    fn resume(&mut self) -> anyhow::Result<()> {
+        Ok(())
+    }
+}
+
+#[tokio::test]
+async fn stream_time_runs_on_across_a_change_of_rate() {
+    let source = Box::new(Retuning {
+        chunks: vec![Chunk::Samples, Chunk::Retuned, Chunk::Samples].into_iter(),
+        sample_rate: SAMPLE_RATE,
+    });
+    let receiver = (Profile::default(), DetectorSettings::default());
+    let mut pipeline = Pipeline::start(source, receiver, &Arc::default(), Tap::default()).unwrap();
+    let (mut reported_s, mut end_s) = (0.0, 0.0);
+    while let Some(Parcel { item: report, .. }) = pipeline.next_report().await {
+        reported_s += report.span_s.end - report.span_s.start;
+        end_s = report.span_s.end.max(end_s);
+    }
+    assert!((reported_s - 1.0).abs() < 1e-6, "{reported_s}");
+    assert!((end_s - 1.0).abs() < 1e-6, "{end_s}");
 }
