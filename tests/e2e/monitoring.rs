@@ -31,10 +31,10 @@ fn promtool_accepts_the_metrics_and_the_manual_lists_just_those() {
         names
     };
     let manual = include_str!("../../docs/metrics.md");
-    assert_eq!(
-        names(&page, "# TYPE rollcall_", ' '),
-        names(manual, "| `rollcall_", '`')
-    );
+    let mut listed = names(manual, "| `rollcall_", '`');
+    // The simulator has neither; the tests of radios read them.
+    listed.retain(|name| !["radio_gain_decibels", "radio_level_dbfs"].contains(&name.as_str()));
+    assert_eq!(names(&page, "# TYPE rollcall_", ' '), listed);
 }
 
 #[test]

@@ -32,14 +32,16 @@ struct Capacity {
     sample_buffers: usize,
     /// In front of the search, which is where blocks are shed.
     unsearched_blocks: usize,
+    unsearched_s: f64,
     blocks: usize,
 }
 
-/// Rides out a second in which the processor is busy with something else, or a third of that
-/// while our own bursts cut the blocks short.
+/// Rides out a second in which the processor is busy with something else. Our own bursts cut
+/// blocks short, so it is their time that bounds the unsearched ones, well before their number.
 const LIVE: Capacity = Capacity {
     sample_buffers: 128,
-    unsearched_blocks: 32,
+    unsearched_blocks: 128,
+    unsearched_s: 1.0,
     blocks: 8,
 };
 
@@ -47,6 +49,7 @@ const LIVE: Capacity = Capacity {
 const RECORDED: Capacity = Capacity {
     sample_buffers: 4,
     unsearched_blocks: 2,
+    unsearched_s: f64::INFINITY,
     blocks: 2,
 };
 
@@ -110,6 +113,7 @@ impl Workshop {
         let sync = stages::SyncStage {
             synchronizer: sync,
             output: to_despread,
+            backlog: stages::Backlog::new(capacity.unsearched_s, capacity.blocks),
             return_buffer,
             used_blocks,
             sample_rate: info.sample_rate,

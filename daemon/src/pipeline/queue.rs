@@ -82,6 +82,11 @@ impl<T> Inlet<T> {
         }
     }
 
+    /// How many items the next stage has yet to take.
+    pub fn waiting(&self) -> usize {
+        self.sender.len()
+    }
+
     /// Queues `item`, or hands it back if it has to be shed; then call [`Self::count_shed`].
     pub fn send(&mut self, item: T) -> Result<Option<T>, Closed> {
         let gaps = mem::take(&mut self.gaps);

@@ -1,5 +1,7 @@
 //! The loop of each stage's thread. Each ends when its input does, which drains the next.
 
+use std::collections::VecDeque;
+
 use crossbeam_channel::{Receiver, Sender};
 use num_complex::Complex32;
 use rollcall_dsp::{Block, Report, SetEstimator, Synchronizer};
@@ -8,9 +10,36 @@ use tokio::sync::mpsc;
 use super::queue::{Closed, Inlet, Outlet, Parcel};
 use super::reader::Samples;
 
+/// The signal time that waits to be searched.
+pub struct Backlog {
+    limit_s: f64,
+    /// This many blocks may wait however long they are.
+    least_blocks: usize,
+    /// The length of each block sent and perhaps not yet taken, oldest first.
+    lengths_s: VecDeque<f64>,
+}
+
+impl Backlog {
+    pub fn new(limit_s: f64, least_blocks: usize) -> Self {
+        Self {
+            limit_s,
+            least_blocks,
+            lengths_s: VecDeque::new(),
+        }
+    }
+
+    /// Whether another block may join the last `waiting` that were sent.
+    fn has_room(&mut self, waiting: usize) -> bool {
+        let taken = self.lengths_s.len().saturating_sub(waiting);
+        self.lengths_s.drain(..taken);
+        waiting < self.least_blocks || self.lengths_s.iter().sum::<f64>() < self.limit_s
+    }
+}
+
 pub struct SyncStage {
     pub synchronizer: Synchronizer,
     pub output: Inlet<Block>,
+    pub backlog: Backlog,
     pub return_buffer: Sender<Vec<Complex32>>,
     pub used_blocks: Receiver<Block>,
     pub sample_rate: f64,
@@ -42,14 +71,25 @@ impl SyncStage {
             let Some(block) = input.time(|| self.synchronizer.poll_block()) else {
                 return Ok(());
             };
-            if let Some(shed) = self.output.send(block)? {
-                let span_s = shed.span_s();
-                let samples = ((span_s.end - span_s.start) * self.sample_rate).round() as u64;
-                self.output
-                    .count_shed(span_s.start, samples, self.sample_rate);
-                self.synchronizer.recycle(shed);
-            }
+            self.send_or_shed(block)?;
         }
+    }
+
+    fn send_or_shed(&mut self, block: Block) -> Result<(), Closed> {
+        let span_s = block.span_s();
+        let length_s = span_s.end - span_s.start;
+        let shed = match self.backlog.has_room(self.output.waiting()) {
+            true => self.output.send(block)?,
+            false => Some(block),
+        };
+        let Some(shed) = shed else {
+            self.backlog.lengths_s.push_back(length_s);
+            return Ok(());
+        };
+        let samples = (length_s * self.sample_rate).round() as u64;
+        (self.output).count_shed(span_s.start, samples, self.sample_rate);
+        self.synchronizer.recycle(shed);
+        Ok(())
     }
 }
 
@@ -82,4 +122,23 @@ pub fn estimate(
         output.blocking_send(parcel).map_err(|_| Closed)?;
     }
     Ok(())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_backlog_holds_a_second_of_short_blocks_or_a_few_long_ones() {
+        for (length_s, expected) in [(1.0 / 64.0, 64), (1.0 / 16.0, 16), (5.0, 8)] {
+            let mut backlog = Backlog::new(1.0, 8);
+            let mut waiting = 0;
+            while backlog.has_room(waiting) {
+                backlog.lengths_s.push_back(length_s);
+                waiting += 1;
+            }
+            assert_eq!(waiting, expected);
+            assert!(backlog.has_room(waiting - 1));
+        }
+    }
 }
