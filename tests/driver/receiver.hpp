@@ -32,7 +32,11 @@ public:
     int read(Lock &lock, void *buffer, std::size_t wanted, int &flags, long long &timeNs,
              double deadline) {
         flags = 0;
-        if (!active) return SOAPY_SDR_STREAM_ERROR;
+        // SoapyRemote's server reads from the moment that the stream is set up.
+        while (!active) {
+            if (now() >= deadline) return SOAPY_SDR_TIMEOUT;
+            waitUntil(lock, std::min(deadline, now() + 0.005));
+        }
         if (position >= board.options.faultAfter) {
             if (const auto status = misbehave(lock, wanted, deadline)) return *status;
         }
