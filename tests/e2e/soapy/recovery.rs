@@ -71,9 +71,13 @@ fn a_stream_that_stays_dead_is_reported_and_retried_without_spinning_or_flooding
         radio.break_with(fault);
         radio.wait_for_calls(&daemon, "activate rx", 3);
         let elapsed_s = since.elapsed().as_secs_f64();
-        let share = (used_s() - used_before_s) / elapsed_s;
+        let spent_s = used_s() - used_before_s;
         let lines = daemon.log().lines().count() - lines_before;
-        assert!(share < 0.15 || elapsed_s < 2.0, "{share} of a core");
+        // Starting two processes costs a little. Spinning would cost all the time that passed.
+        assert!(
+            spent_s < 0.2 + 0.05 * elapsed_s,
+            "{spent_s} s in {elapsed_s} s"
+        );
         assert!(lines < 10, "{}", daemon.log());
         wait_until_down(&daemon);
         assert_eq!(nodes(&daemon.neighbors()), scene::NODES);

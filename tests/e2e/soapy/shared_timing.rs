@@ -75,8 +75,12 @@ fn radios_on_the_system_clock_meet_within_a_wide_guard() {
         (id, Station::start(radio, &sending_as(id, "")))
     });
     for (id, Station { daemon, radio }) in &stations {
-        let delay_s = median(radio.wait_for_bursts(daemon, 15).iter().map(delay_s));
-        assert!((delay_s - 5e-3).abs() < 3e-3, "node {id}: {delay_s}");
+        // A busy host makes untimed bursts late, never early, so the earliest shows the aim.
+        let bursts = radio.wait_for_bursts(daemon, 20);
+        let aim_s = bursts.iter().map(delay_s).fold(f64::MAX, f64::min);
+        assert!((aim_s - 5e-3).abs() < 2e-3, "node {id}: {aim_s}");
+        let usual_s = median(bursts.iter().map(delay_s));
+        assert!(usual_s < 10e-3, "node {id}: {usual_s}");
         for (other, _) in models.iter().filter(|(other, _)| other != id) {
             wait_to_hear(daemon, *other, 5, 0.0);
         }
