@@ -6,6 +6,7 @@ use num_complex::Complex32;
 
 use crate::despread::Windows;
 use crate::fit::Geometry;
+use crate::rst_map::Prior;
 use crate::survey::Survey;
 
 /// A burst that some stage believes in, timed from its block's first sample.
@@ -42,9 +43,17 @@ pub struct Block {
     pub(crate) survey: Survey,
     pub(crate) windows: Windows,
     pub(crate) findings: Vec<Finding>,
+    pub(crate) prior: Option<Prior>,
+    pub(crate) thinned: bool,
 }
 
 impl Block {
+    /// Asks for less work on this block, before it is despread. Known neighbors and loud bursts are
+    /// heard as ever, but a faint newcomer is looked for in only one window in four.
+    pub fn thin(&mut self) {
+        self.thinned = true;
+    }
+
     /// The stream time that this block answers for.
     pub fn span_s(&self) -> Range<f64> {
         self.span_s.clone()

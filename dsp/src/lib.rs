@@ -52,6 +52,6 @@ pub use num_complex::Complex32;
 pub use profile::{CodeFamily, Profile, ProfileError, Pulse, Timing};
 pub use receiver::{Receiver, Stages};
 pub use report::{Detection, Report};
-pub use rst_map::SetEstimator;
+pub use rst_map::{SetEstimator, SetSearcher};
 pub use settings::{Detector, DetectorSettings, Input, SetupError};
 pub use sync::Synchronizer;

@@ -1,12 +1,14 @@
 //! The second stage: correlates a block with the codebook, over delay and carrier offset.
 
+mod cells;
+mod limits;
 mod scanner;
 mod tables;
 mod windows;
 
 use std::sync::Arc;
 
-pub(crate) use self::scanner::{Expected, Scanner, View, band_of};
+pub(crate) use self::scanner::{Expected, Reach, Scanner, View, band_of};
 pub(crate) use self::windows::{Candidate, Effort, FLIP_CYCLES, Window, Windows, slot_boundaries};
 use crate::block::Block;
 use crate::matched::ChipFilter;
@@ -16,6 +18,11 @@ use crate::survey::{Noise, Survey};
 
 /// A window this far above the floor holds something that a coarse search should find.
 pub(crate) const LOUD: f64 = 2.0;
+
+/// Whether a quiet window is searched for known neighbors only, to save work.
+pub(crate) fn is_passed_over(thinned: bool, window: usize) -> bool {
+    thinned && !window.is_multiple_of(4)
+}
 
 /// The search that a window should get first.
 pub(crate) fn first_effort(survey: &Survey, window: &Window) -> Effort {
@@ -60,15 +67,17 @@ impl Despreader {
             samples: &block.samples,
             filtered: &block.survey.filtered,
             expected: &[],
-            crowded: false,
+            reach: Reach::Family,
         };
-        for window in block.windows.as_mut_slice() {
+        for (index, window) in block.windows.as_mut_slice().iter_mut().enumerate() {
             // RST-MAP searches a loud window again once it has cancelled what made it loud.
             let effort = match self.plan.settings.kind {
                 Detector::RstMap => first_effort(&block.survey, window),
                 Detector::MatchedFilter => Effort::Fine,
             };
-            self.scanner.scan(view, window, effort);
+            if effort == Effort::Coarse || !is_passed_over(block.thinned, index) {
+                self.scanner.scan(view, window, effort);
+            }
         }
     }
 }

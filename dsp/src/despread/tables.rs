@@ -29,9 +29,9 @@ impl Grid {
         let lags = Layout::new(plan).lags.div_ceil(step);
         let run = (points + lags + MAX_LANES).next_multiple_of(MAX_LANES);
         let offset =
-            |chip: usize, negative: bool| (chip * 2 / step + if negative { run } else { 0 }) as u32;
+            |chip: usize, negative: bool| (chip * 2 / step + if negative { run } else { 0 }) as u16;
         let chips_each = plan.period_chips / plan.family.size;
-        let mut offsets = vec![2 * run as u32; rows(plan) * chips_each];
+        let mut offsets = vec![2 * run as u16; rows(plan) * chips_each];
         for (chip, &negative) in plan.family.fixed.iter().enumerate() {
             offsets[register_state(plan, chip) * chips_each + chip / plan.family.size] =
                 offset(chip, negative);
@@ -58,6 +58,22 @@ impl Grid {
             run,
             chips,
             omegas: (0..count as usize).map(carrier).collect(),
+        }
+    }
+
+    /// Sets `out` to give, as its row 0, what the whole transform gives as `row`.
+    pub fn write_one_row(&self, row: usize, out: &mut Chips) {
+        let (run, chips_each) = (self.run as u16, self.chips.offsets.len() / self.chips.rows);
+        out.rows = 8;
+        out.offsets.clear();
+        for (input, offsets) in self.chips.offsets.chunks(chips_each).enumerate() {
+            let negated = (row & input).count_ones() % 2 == 1;
+            out.offsets
+                .extend(offsets.iter().map(|&offset| match offset {
+                    _ if !negated || offset >= 2 * run => offset,
+                    _ if offset < run => offset + run,
+                    _ => offset - run,
+                }));
         }
     }
 

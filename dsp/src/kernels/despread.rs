@@ -1,26 +1,77 @@
-//! Correlates a window with a whole code family, by additions of 16-bit integers.
+//! Correlates a window with a whole code family, by additions of small integers.
 //!
 //! Delays lie side by side in the lanes. Once the fixed sequence is stripped and the chips are
 //! put in the order of the shift register's states, the shifts of an m-sequence are the rows of
 //! a Hadamard matrix, so one fast transform yields every code of the family.
 
-use pulp::bytemuck::{Zeroable, cast_slice, cast_slice_mut, pod_read_unaligned};
+use std::marker::PhantomData;
+use std::ops::Range;
+
+use pulp::bytemuck::{Pod, Zeroable, cast_slice, cast_slice_mut, pod_read_unaligned};
 use pulp::{Arch, Simd, WithSimd};
 
 use super::Kernels;
 use super::lanes::{Lanes, Portable};
 
 /// The most delays that any instruction set takes at once.
-pub(crate) const MAX_LANES: usize = 16;
+pub(crate) const MAX_LANES: usize = 32;
+/// Cells must run on for this many after the last lag of the last period. No offset can then
+/// leave them, and the inner loop needs no bounds check.
+pub(crate) const CELL_SLACK: usize = (1 << u16::BITS) + MAX_LANES;
+/// The last pass of the transform combines this many rows.
+const LAST_RADIX: usize = 8;
 
-/// A complex sample, scaled so that no sum over a period overflows.
-pub(crate) type Cell = [i16; 2];
+/// The real or imaginary part of a sample: 8 bits where they are enough, else 16.
+pub(crate) trait Part: Pod {
+    type Power: Pod + Into<i32>;
+    const LARGEST: f32;
+
+    fn from_low_bits(bits: u32) -> Self;
+    fn correlate(
+        kernels: Kernels,
+        job: &CorrelationJob<Self>,
+        workspace: &mut Workspace,
+        hits: &mut Vec<Hit>,
+    );
+}
+
+macro_rules! part {
+    ($part:ty, $power:ty) => {
+        impl Part for $part {
+            type Power = $power;
+            const LARGEST: f32 = <$part>::MAX as f32;
+
+            #[inline(always)]
+            fn from_low_bits(bits: u32) -> Self {
+                bits as $part
+            }
+
+            fn correlate(
+                kernels: Kernels,
+                job: &CorrelationJob<Self>,
+                workspace: &mut Workspace,
+                hits: &mut Vec<Hit>,
+            ) {
+                match kernels.0 {
+                    #[cfg(target_arch = "x86_64")]
+                    Arch::V4(simd) => Simd::vectorize(simd, Call(simd, job, workspace, hits)),
+                    #[cfg(target_arch = "x86_64")]
+                    Arch::V3(simd) => Simd::vectorize(simd, Call(simd, job, workspace, hits)),
+                    _ => Call(Portable, job, workspace, hits).with_simd(pulp::Scalar),
+                }
+            }
+        }
+    };
+}
+
+part!(i8, i16);
+part!(i16, i32);
 
 /// Where the signed chips of a period lie, as offsets into a window's cells.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Default)]
 pub(crate) struct Chips {
     /// For each input of the transform in turn, the chips that are summed into it.
-    pub offsets: Vec<u32>,
+    pub offsets: Vec<u16>,
     /// Inputs of the transform, and so outputs: a power of two from 8 to 2048.
     pub rows: usize,
 }
@@ -35,7 +86,8 @@ pub(crate) struct Rows<'a> {
     pub favoured_limit: i32,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+/// The best lag of one row in one stretch of lags, where it tops the row's limit.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct Hit {
     pub row: usize,
     pub lag: usize,
@@ -43,11 +95,13 @@ pub(crate) struct Hit {
 }
 
 /// One carrier's worth of work.
-pub(crate) struct CorrelationJob<'a> {
+pub(crate) struct CorrelationJob<'a, P> {
     pub chips: &'a Chips,
-    /// The cells of each period in turn. Their powers are summed.
-    pub cells: &'a [Cell],
+    /// The complex samples of each period in turn, and then [`CELL_SLACK`].
+    pub cells: &'a [[P; 2]],
     pub cells_per_period: usize,
+    /// The powers of this many periods are summed.
+    pub periods: usize,
     pub lags: usize,
     pub rows: Rows<'a>,
 }
@@ -57,225 +111,226 @@ pub(crate) struct CorrelationJob<'a> {
 pub(crate) struct Workspace(Vec<u8>);
 
 impl Workspace {
-    fn halves<L: Lanes>(&mut self, rows: usize) -> (&mut [L::Vector], &mut [L::Vector]) {
+    fn vectors<V: Pod>(&mut self, count: usize) -> &mut [V] {
         const CACHE_LINE: usize = 64;
-        let bytes = 2 * rows * size_of::<L::Vector>();
+        let bytes = count * size_of::<V>();
         self.0.resize(self.0.len().max(bytes + CACHE_LINE), 0);
         let first = self.0.as_ptr().addr().wrapping_neg() % CACHE_LINE;
-        cast_slice_mut(&mut self.0[first..first + bytes]).split_at_mut(rows)
-    }
-}
-
-impl Kernels {
-    /// Appends the best lag of each row in each stretch of lags, where it tops the row's limit.
-    pub fn correlate(self, job: &CorrelationJob, workspace: &mut Workspace, hits: &mut Vec<Hit>) {
-        match self.0 {
-            #[cfg(target_arch = "x86_64")]
-            Arch::V4(simd) => Simd::vectorize(simd, Call(simd, job, workspace, hits)),
-            #[cfg(target_arch = "x86_64")]
-            Arch::V3(simd) => Simd::vectorize(simd, Call(simd, job, workspace, hits)),
-            arch => arch.dispatch(Call(Portable, job, workspace, hits)),
-        }
+        cast_slice_mut(&mut self.0[first..first + bytes])
     }
 }
 
 /// A closure would not be inlined into the function that has the instruction set enabled.
-struct Call<'a, L>(
+struct Call<'a, L, P>(
     L,
-    &'a CorrelationJob<'a>,
+    &'a CorrelationJob<'a, P>,
     &'a mut Workspace,
     &'a mut Vec<Hit>,
 );
 
-impl<L: Lanes> WithSimd for Call<'_, L> {
+impl<P: Part, L: Lanes<P>> WithSimd for Call<'_, L, P> {
     type Output = ();
 
     #[inline(always)]
     fn with_simd<S: Simd>(self, _: S) {
-        correlate(self.0, self.1, self.2, self.3);
+        Transform(self.0, PhantomData).correlate(self.1, self.2, self.3);
     }
 }
 
-#[inline(always)]
-fn correlate<L: Lanes>(
-    lanes: L,
-    job: &CorrelationJob,
-    workspace: &mut Workspace,
-    hits: &mut Vec<Hit>,
-) {
-    let (sums, powers) = workspace.halves::<L>(job.chips.rows);
-    for first_lag in (0..job.lags).step_by(L::COUNT) {
-        let mut peak = L::Vector::zeroed();
-        for (period, cells) in job.cells.chunks_exact(job.cells_per_period).enumerate() {
-            begin_transform(lanes, &cells[first_lag..], job.chips, sums);
-            peak = finish(lanes, sums, powers, period > 0);
-        }
-        let lags = first_lag..job.lags.min(first_lag + L::COUNT);
-        if lanes.any_above(peak, job.rows.limit) {
-            for (row, powers) in powers.iter().enumerate() {
-                if lanes.any_above(*powers, job.rows.limit) {
-                    record(
-                        hits,
-                        row,
-                        &lags,
-                        cast_slice(std::slice::from_ref(powers)),
-                        job.rows.limit,
-                    );
+#[derive(Clone, Copy)]
+struct Transform<L, P>(L, PhantomData<P>);
+
+impl<P: Part, L: Lanes<P>> Transform<L, P> {
+    const LANES: usize = size_of::<L::Vector>() / size_of::<[P; 2]>();
+
+    #[inline(always)]
+    fn correlate(self, job: &CorrelationJob<P>, workspace: &mut Workspace, hits: &mut Vec<Hit>) {
+        let (rows, groups) = (job.chips.rows, job.chips.rows / LAST_RADIX);
+        let (sums, rest) = workspace
+            .vectors::<L::Vector>(2 * rows + groups)
+            .split_at_mut(rows);
+        let (earlier, peaks) = rest.split_at_mut(if job.periods > 1 { rows } else { 0 });
+        let (earlier, peaks) = (
+            earlier.as_chunks_mut::<LAST_RADIX>().0,
+            &mut peaks[..groups],
+        );
+        for first_lag in (0..job.lags).step_by(Self::LANES) {
+            earlier.fill(Zeroable::zeroed());
+            for period in 0..job.periods {
+                let cells = &job.cells[period * job.cells_per_period + first_lag..][..CELL_SLACK];
+                self.begin(cells, job.chips, sums);
+                for group in 0..if period + 1 < job.periods { groups } else { 0 } {
+                    earlier[group] = self.finish(sums, earlier, group);
+                }
+            }
+            // Nearly all powers are only noise, so they are not stored but worked out again.
+            let mut peak = L::Vector::zeroed();
+            for (group, group_peak) in peaks.iter_mut().enumerate() {
+                let [a, b, c, d, e, f, g, h] = self.finish(sums, earlier, group);
+                let low = self
+                    .0
+                    .max_power(self.0.max_power(a, b), self.0.max_power(c, d));
+                let high = self
+                    .0
+                    .max_power(self.0.max_power(e, f), self.0.max_power(g, h));
+                *group_peak = self.0.max_power(low, high);
+                peak = self.0.max_power(peak, *group_peak);
+            }
+            let lags = first_lag..job.lags.min(first_lag + Self::LANES);
+            for group in 0..if self.0.any_above(peak, job.rows.limit) {
+                groups
+            } else {
+                0
+            } {
+                if self.0.any_above(peaks[group], job.rows.limit) {
+                    for (index, powers) in self.finish(sums, earlier, group).into_iter().enumerate()
+                    {
+                        self.report(hits, group + index * groups, &lags, powers, job.rows.limit);
+                    }
+                }
+            }
+            for &row in job.rows.favoured {
+                let group = row & (groups - 1);
+                if self.0.any_above(peaks[group], job.rows.favoured_limit) {
+                    let powers = self.finish(sums, earlier, group)[row >> groups.trailing_zeros()];
+                    self.report(hits, row, &lags, powers, job.rows.favoured_limit);
                 }
             }
         }
-        for &row in job.rows.favoured {
-            if lanes.any_above(powers[row], job.rows.favoured_limit) {
-                record(
-                    hits,
-                    row,
-                    &lags,
-                    cast_slice(&powers[row..=row]),
-                    job.rows.favoured_limit,
-                );
+    }
+
+    #[inline(always)]
+    fn report(
+        self,
+        hits: &mut Vec<Hit>,
+        row: usize,
+        lags: &Range<usize>,
+        powers: L::Vector,
+        limit: i32,
+    ) {
+        if self.0.any_above(powers, limit) {
+            record::<P>(hits, row, lags, cast_slice(&[powers]), limit);
+        }
+    }
+
+    /// All but the last pass of the transform, in as few passes over memory as registers allow.
+    #[inline(always)]
+    fn begin(self, cells: &[[P; 2]], chips: &Chips, sums: &mut [L::Vector]) {
+        match chips.rows {
+            8 => self.gather::<1>(cells, &chips.offsets, sums),
+            16 => self.gather::<2>(cells, &chips.offsets, sums),
+            32 | 256 => self.gather::<4>(cells, &chips.offsets, sums),
+            64 | 512 => self.gather::<8>(cells, &chips.offsets, sums),
+            _ => self.gather::<16>(cells, &chips.offsets, sums),
+        }
+        match chips.rows {
+            256 => self.combine::<8, 4>(sums),
+            512 => self.combine::<8, 8>(sums),
+            1024 => self.combine::<8, 16>(sums),
+            2048 => self.combine::<16, 16>(sums),
+            _ => {}
+        }
+    }
+
+    #[inline(always)]
+    fn load(cells: &[[P; 2]], offset: u16) -> L::Vector {
+        pod_read_unaligned(cast_slice(&cells[usize::from(offset)..][..Self::LANES]))
+    }
+
+    #[inline(always)]
+    fn gather<const RADIX: usize>(self, cells: &[[P; 2]], offsets: &[u16], sums: &mut [L::Vector]) {
+        // Only small transforms take more than one chip an input.
+        let chips_each = if RADIX > 4 {
+            1
+        } else {
+            offsets.len() / sums.len()
+        };
+        for (offsets, sums) in offsets
+            .chunks_exact(RADIX * chips_each)
+            .zip(sums.as_chunks_mut::<RADIX>().0)
+        {
+            let mut group = [L::Vector::zeroed(); RADIX];
+            for (input, offsets) in group.iter_mut().zip(offsets.chunks_exact(chips_each)) {
+                *input = Self::load(cells, offsets[0]);
+                for &offset in &offsets[1..] {
+                    *input = self.0.add(*input, Self::load(cells, offset));
+                }
+            }
+            *sums = self.butterflies(group);
+        }
+    }
+
+    #[inline(always)]
+    fn combine<const RADIX: usize, const STRIDE: usize>(self, sums: &mut [L::Vector]) {
+        for sums in sums.chunks_exact_mut(RADIX * STRIDE) {
+            for first in 0..STRIDE {
+                let group: [_; RADIX] =
+                    self.butterflies(std::array::from_fn(|i| sums[first + i * STRIDE]));
+                for (i, sum) in group.into_iter().enumerate() {
+                    sums[first + i * STRIDE] = sum;
+                }
             }
         }
+    }
+
+    /// The last pass for one group of rows: their powers, added to those of any `earlier` periods.
+    #[inline(always)]
+    fn finish(
+        self,
+        sums: &[L::Vector],
+        earlier: &[[L::Vector; LAST_RADIX]],
+        group: usize,
+    ) -> [L::Vector; LAST_RADIX] {
+        let groups = sums.len() / LAST_RADIX;
+        let mut values = [L::Vector::zeroed(); LAST_RADIX];
+        for (i, value) in values.iter_mut().enumerate() {
+            *value = sums[i * groups..][..groups][group];
+        }
+        values = self.butterflies(values);
+        for value in &mut values {
+            *value = self.0.power(*value);
+        }
+        if let Some(earlier) = earlier.get(group) {
+            for (value, &earlier) in values.iter_mut().zip(earlier) {
+                *value = self.0.add_powers(*value, earlier);
+            }
+        }
+        values
+    }
+
+    #[inline(always)]
+    fn butterflies<const RADIX: usize>(self, group: [L::Vector; RADIX]) -> [L::Vector; RADIX] {
+        let group = self.stage::<RADIX, 2>(self.stage::<RADIX, 1>(group));
+        self.stage::<RADIX, 8>(self.stage::<RADIX, 4>(group))
+    }
+
+    #[inline(always)]
+    fn stage<const RADIX: usize, const SPAN: usize>(
+        self,
+        mut group: [L::Vector; RADIX],
+    ) -> [L::Vector; RADIX] {
+        for low in 0..RADIX {
+            if low & SPAN == 0 && low + SPAN < RADIX {
+                let (a, b) = (group[low], group[low + SPAN]);
+                (group[low], group[low + SPAN]) = (self.0.add(a, b), self.0.sub(a, b));
+            }
+        }
+        group
     }
 }
 
 #[cold]
-fn record(
+fn record<P: Part>(
     hits: &mut Vec<Hit>,
     row: usize,
-    lags: &std::ops::Range<usize>,
-    powers: &[i32],
+    lags: &Range<usize>,
+    powers: &[P::Power],
     limit: i32,
 ) {
-    let best = lags
-        .clone()
-        .zip(powers)
-        .rev()
-        .max_by_key(|(_, power)| **power);
+    let powers = lags.clone().zip(powers.iter().map(|&power| power.into()));
+    let best = powers.rev().max_by_key(|&(_, power): &(usize, i32)| power);
     hits.extend(
-        best.filter(|(_, power)| **power > limit)
-            .map(|(lag, &power)| Hit { row, lag, power }),
+        best.filter(|&(_, power)| power > limit)
+            .map(|(lag, power)| Hit { row, lag, power }),
     );
-}
-
-#[inline(always)]
-fn load<L: Lanes>(cells: &[Cell], offset: u32) -> L::Vector {
-    pod_read_unaligned(cast_slice(
-        &cells[offset as usize..offset as usize + L::COUNT],
-    ))
-}
-
-/// All but the last three stages of the transform, in as few passes over memory as registers allow.
-#[inline(always)]
-fn begin_transform<L: Lanes>(lanes: L, cells: &[Cell], chips: &Chips, sums: &mut [L::Vector]) {
-    match chips.rows {
-        8 => gather::<L, 1>(lanes, cells, &chips.offsets, sums),
-        16 => gather::<L, 2>(lanes, cells, &chips.offsets, sums),
-        32 | 256 => gather::<L, 4>(lanes, cells, &chips.offsets, sums),
-        64 | 512 => gather::<L, 8>(lanes, cells, &chips.offsets, sums),
-        _ => gather::<L, 16>(lanes, cells, &chips.offsets, sums),
-    }
-    match chips.rows {
-        256 => combine::<L, 8, 4>(lanes, sums),
-        512 => combine::<L, 8, 8>(lanes, sums),
-        1024 => combine::<L, 8, 16>(lanes, sums),
-        2048 => combine::<L, 16, 16>(lanes, sums),
-        _ => {}
-    }
-}
-
-#[inline(always)]
-fn gather<L: Lanes, const RADIX: usize>(
-    lanes: L,
-    cells: &[Cell],
-    offsets: &[u32],
-    sums: &mut [L::Vector],
-) {
-    let chips_each = offsets.len() / sums.len();
-    for (offsets, sums) in offsets
-        .chunks_exact(RADIX * chips_each)
-        .zip(sums.as_chunks_mut::<RADIX>().0)
-    {
-        let mut group = [L::Vector::zeroed(); RADIX];
-        // Only the small transforms of Kasami sets take more than one chip an input.
-        if RADIX > 4 {
-            for (input, &offset) in group.iter_mut().zip(&offsets[..RADIX]) {
-                *input = load::<L>(cells, offset);
-            }
-        } else {
-            for (input, offsets) in group.iter_mut().zip(offsets.chunks_exact(chips_each)) {
-                for &offset in offsets {
-                    *input = lanes.add(*input, load::<L>(cells, offset));
-                }
-            }
-        }
-        *sums = butterflies(lanes, group);
-    }
-}
-
-#[inline(always)]
-fn combine<L: Lanes, const RADIX: usize, const STRIDE: usize>(lanes: L, sums: &mut [L::Vector]) {
-    for sums in sums.chunks_exact_mut(RADIX * STRIDE) {
-        for first in 0..STRIDE {
-            let group: [_; RADIX] =
-                butterflies(lanes, std::array::from_fn(|i| sums[first + i * STRIDE]));
-            for (i, sum) in group.into_iter().enumerate() {
-                sums[first + i * STRIDE] = sum;
-            }
-        }
-    }
-}
-
-/// The last stages, straight into powers. Returns the largest in each lane.
-#[inline(always)]
-fn finish<L: Lanes>(
-    lanes: L,
-    sums: &[L::Vector],
-    powers: &mut [L::Vector],
-    accumulate: bool,
-) -> L::Vector {
-    const RADIX: usize = 8;
-    let stride = sums.len() / RADIX;
-    let (sums, powers) = (&sums[..RADIX * stride], &mut powers[..RADIX * stride]);
-    let mut peak = L::Vector::zeroed();
-    for first in 0..stride {
-        let mut group = [L::Vector::zeroed(); RADIX];
-        for i in 0..RADIX {
-            group[i] = sums[first + i * stride];
-        }
-        let mut group_peak = L::Vector::zeroed();
-        for (i, sum) in butterflies(lanes, group).into_iter().enumerate() {
-            let total = &mut powers[first + i * stride];
-            *total = if accumulate {
-                lanes.add_powers(*total, lanes.power(sum))
-            } else {
-                lanes.power(sum)
-            };
-            group_peak = lanes.max_power(group_peak, *total);
-        }
-        peak = lanes.max_power(peak, group_peak);
-    }
-    peak
-}
-
-#[inline(always)]
-fn butterflies<L: Lanes, const RADIX: usize>(
-    lanes: L,
-    group: [L::Vector; RADIX],
-) -> [L::Vector; RADIX] {
-    let group = stage::<L, RADIX, 2>(lanes, stage::<L, RADIX, 1>(lanes, group));
-    stage::<L, RADIX, 8>(lanes, stage::<L, RADIX, 4>(lanes, group))
-}
-
-#[inline(always)]
-fn stage<L: Lanes, const RADIX: usize, const SPAN: usize>(
-    lanes: L,
-    mut group: [L::Vector; RADIX],
-) -> [L::Vector; RADIX] {
-    for low in 0..RADIX {
-        if low & SPAN == 0 && low + SPAN < RADIX {
-            let (a, b) = (group[low], group[low + SPAN]);
-            (group[low], group[low + SPAN]) = (lanes.add(a, b), lanes.sub(a, b));
-        }
-    }
-    group
 }

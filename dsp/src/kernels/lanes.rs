@@ -1,11 +1,12 @@
-//! Vectors of complex 16-bit integers, for the correlator.
+//! Vectors of complex integers, for the correlator.
 
 use pulp::bytemuck::Pod;
 
-/// One complex value a lane, or after [`Lanes::power`] one 32-bit power.
-pub(super) trait Lanes: Copy {
+/// One complex value a lane, or after [`Lanes::power`] one power of twice the parts' width.
+///
+/// Sums saturate, so a value too large for its width only comes out too small.
+pub(super) trait Lanes<Part>: Copy {
     type Vector: Pod;
-    const COUNT: usize = size_of::<Self::Vector>() / 4;
 
     fn add(self, a: Self::Vector, b: Self::Vector) -> Self::Vector;
     fn sub(self, a: Self::Vector, b: Self::Vector) -> Self::Vector;
@@ -15,44 +16,55 @@ pub(super) trait Lanes: Copy {
     fn any_above(self, powers: Self::Vector, limit: i32) -> bool;
 }
 
+/// Implements [`Lanes`] from one expression for each method.
+macro_rules! lanes {
+    ($set:ty, $part:ty, $vector:ty, |$s:ident, $a:ident, $b:ident, $limit:ident|
+     add: $add:expr, sub: $sub:expr, power: $power:expr,
+     add_powers: $add_powers:expr, max_power: $max_power:expr, any_above: $any_above:expr $(,)?) => {
+        impl Lanes<$part> for $set {
+            type Vector = $vector;
+
+            lanes!(@method $s, add($a: $vector, $b: $vector) -> $vector = $add);
+            lanes!(@method $s, sub($a: $vector, $b: $vector) -> $vector = $sub);
+            lanes!(@method $s, power($a: $vector) -> $vector = $power);
+            lanes!(@method $s, add_powers($a: $vector, $b: $vector) -> $vector = $add_powers);
+            lanes!(@method $s, max_power($a: $vector, $b: $vector) -> $vector = $max_power);
+            lanes!(@method $s, any_above($a: $vector, $limit: i32) -> bool = $any_above);
+        }
+    };
+    (@method $s:ident, $name:ident($($arg:ident: $type:ty),*) -> $output:ty = $body:expr) => {
+        #[inline(always)]
+        fn $name(self, $($arg: $type),*) -> $output {
+            let $s = self;
+            $body
+        }
+    };
+}
+
 /// Plain arrays, which the compiler maps onto SSE2 or NEON.
 #[derive(Clone, Copy)]
 pub(super) struct Portable;
 
-impl Lanes for Portable {
-    type Vector = [i16; 8];
+macro_rules! portable {
+    ($part:ty, $power:ty, $count:literal) => {
+        lanes!(Portable, $part, [$power; $count], |_set, a, b, limit|
+            add: pulp::cast(zip::<$part, { 2 * $count }>(pulp::cast(a), pulp::cast(b), <$part>::saturating_add)),
+            sub: pulp::cast(zip::<$part, { 2 * $count }>(pulp::cast(a), pulp::cast(b), <$part>::saturating_sub)),
+            power: pulp::cast::<_, [[$part; 2]; $count]>(a)
+                .map(|[re, im]| <$power>::from(re).pow(2).saturating_add(<$power>::from(im).pow(2))),
+            add_powers: zip(a, b, <$power>::saturating_add),
+            max_power: zip(a, b, <$power>::max),
+            any_above: a.iter().any(|&power| i64::from(power) > i64::from(limit)),
+        );
+    };
+}
 
-    #[inline(always)]
-    fn add(self, a: [i16; 8], b: [i16; 8]) -> [i16; 8] {
-        std::array::from_fn(|i| a[i].wrapping_add(b[i]))
-    }
-    #[inline(always)]
-    fn sub(self, a: [i16; 8], b: [i16; 8]) -> [i16; 8] {
-        std::array::from_fn(|i| a[i].wrapping_sub(b[i]))
-    }
-    #[inline(always)]
-    fn power(self, a: [i16; 8]) -> [i16; 8] {
-        let square = |i: usize| i32::from(a[i]).wrapping_mul(i32::from(a[i]));
-        pulp::cast::<[i32; 4], _>(std::array::from_fn(|i| {
-            square(2 * i).wrapping_add(square(2 * i + 1))
-        }))
-    }
-    #[inline(always)]
-    fn add_powers(self, a: [i16; 8], b: [i16; 8]) -> [i16; 8] {
-        let (a, b): ([i32; 4], [i32; 4]) = (pulp::cast(a), pulp::cast(b));
-        pulp::cast::<[i32; 4], _>(std::array::from_fn(|i| a[i].wrapping_add(b[i])))
-    }
-    #[inline(always)]
-    fn max_power(self, a: [i16; 8], b: [i16; 8]) -> [i16; 8] {
-        let (a, b): ([i32; 4], [i32; 4]) = (pulp::cast(a), pulp::cast(b));
-        pulp::cast::<[i32; 4], _>(std::array::from_fn(|i| a[i].max(b[i])))
-    }
-    #[inline(always)]
-    fn any_above(self, powers: [i16; 8], limit: i32) -> bool {
-        pulp::cast::<_, [i32; 4]>(powers)
-            .iter()
-            .any(|&power| power > limit)
-    }
+portable!(i8, i16, 8);
+portable!(i16, i32, 4);
+
+#[inline(always)]
+fn zip<T: Copy, const N: usize>(a: [T; N], b: [T; N], combine: impl Fn(T, T) -> T) -> [T; N] {
+    std::array::from_fn(|i| combine(a[i], b[i]))
 }
 
 #[cfg(target_arch = "x86_64")]
@@ -63,66 +75,51 @@ mod x86 {
 
     use super::Lanes;
 
-    impl Lanes for V3 {
-        type Vector = __m256i;
-
-        #[inline(always)]
-        fn add(self, a: __m256i, b: __m256i) -> __m256i {
-            self.avx2._mm256_add_epi16(a, b)
-        }
-        #[inline(always)]
-        fn sub(self, a: __m256i, b: __m256i) -> __m256i {
-            self.avx2._mm256_sub_epi16(a, b)
-        }
-        #[inline(always)]
-        fn power(self, a: __m256i) -> __m256i {
-            self.avx2._mm256_madd_epi16(a, a)
-        }
-        #[inline(always)]
-        fn add_powers(self, a: __m256i, b: __m256i) -> __m256i {
-            self.avx2._mm256_add_epi32(a, b)
-        }
-        #[inline(always)]
-        fn max_power(self, a: __m256i, b: __m256i) -> __m256i {
-            self.avx2._mm256_max_epi32(a, b)
-        }
-        #[inline(always)]
-        fn any_above(self, powers: __m256i, limit: i32) -> bool {
-            let above = self
-                .avx2
-                ._mm256_cmpgt_epi32(powers, self.avx._mm256_set1_epi32(limit));
-            self.avx2._mm256_movemask_epi8(above) != 0
-        }
+    #[inline(always)]
+    fn narrow(limit: i32) -> i16 {
+        limit.clamp(0, i16::MAX.into()) as i16
     }
 
-    impl Lanes for V4 {
-        type Vector = __m512i;
+    // The multiply takes one side unsigned and the other signed, where |-128| would be negative.
+    lanes!(V3, i8, __m256i, |s, a, b, limit|
+        add: s.avx2._mm256_adds_epi8(a, b),
+        sub: s.avx2._mm256_subs_epi8(a, b),
+        power: {
+            let size = s.avx2._mm256_min_epu8(s.avx2._mm256_abs_epi8(a), s.avx._mm256_set1_epi8(127));
+            s.avx2._mm256_maddubs_epi16(size, size)
+        },
+        add_powers: s.avx2._mm256_adds_epi16(a, b),
+        max_power: s.avx2._mm256_max_epi16(a, b),
+        any_above: s.avx2._mm256_movemask_epi8(s.avx2._mm256_cmpgt_epi16(a, s.avx._mm256_set1_epi16(narrow(limit)))) != 0,
+    );
 
-        #[inline(always)]
-        fn add(self, a: __m512i, b: __m512i) -> __m512i {
-            self.avx512bw._mm512_add_epi16(a, b)
-        }
-        #[inline(always)]
-        fn sub(self, a: __m512i, b: __m512i) -> __m512i {
-            self.avx512bw._mm512_sub_epi16(a, b)
-        }
-        #[inline(always)]
-        fn power(self, a: __m512i) -> __m512i {
-            self.avx512bw._mm512_madd_epi16(a, a)
-        }
-        #[inline(always)]
-        fn add_powers(self, a: __m512i, b: __m512i) -> __m512i {
-            self.avx512f._mm512_add_epi32(a, b)
-        }
-        #[inline(always)]
-        fn max_power(self, a: __m512i, b: __m512i) -> __m512i {
-            self.avx512f._mm512_max_epi32(a, b)
-        }
-        #[inline(always)]
-        fn any_above(self, powers: __m512i, limit: i32) -> bool {
-            self.avx512f
-                ._mm512_cmpgt_epi32_mask(powers, self.avx512f._mm512_set1_epi32(limit))
-                != 0
-        }
-    }
+    lanes!(V3, i16, __m256i, |s, a, b, limit|
+        add: s.avx2._mm256_adds_epi16(a, b),
+        sub: s.avx2._mm256_subs_epi16(a, b),
+        power: s.avx2._mm256_madd_epi16(a, a),
+        add_powers: s.avx2._mm256_add_epi32(a, b),
+        max_power: s.avx2._mm256_max_epi32(a, b),
+        any_above: s.avx2._mm256_movemask_epi8(s.avx2._mm256_cmpgt_epi32(a, s.avx._mm256_set1_epi32(limit))) != 0,
+    );
+
+    lanes!(V4, i8, __m512i, |s, a, b, limit|
+        add: s.avx512bw._mm512_adds_epi8(a, b),
+        sub: s.avx512bw._mm512_subs_epi8(a, b),
+        power: {
+            let size = s.avx512bw._mm512_min_epu8(s.avx512bw._mm512_abs_epi8(a), s.avx512f._mm512_set1_epi8(127));
+            s.avx512bw._mm512_maddubs_epi16(size, size)
+        },
+        add_powers: s.avx512bw._mm512_adds_epi16(a, b),
+        max_power: s.avx512bw._mm512_max_epi16(a, b),
+        any_above: s.avx512bw._mm512_cmpgt_epi16_mask(a, s.avx512f._mm512_set1_epi16(narrow(limit))) != 0,
+    );
+
+    lanes!(V4, i16, __m512i, |s, a, b, limit|
+        add: s.avx512bw._mm512_adds_epi16(a, b),
+        sub: s.avx512bw._mm512_subs_epi16(a, b),
+        power: s.avx512bw._mm512_madd_epi16(a, a),
+        add_powers: s.avx512f._mm512_add_epi32(a, b),
+        max_power: s.avx512f._mm512_max_epi32(a, b),
+        any_above: s.avx512f._mm512_cmpgt_epi32_mask(a, s.avx512f._mm512_set1_epi32(limit)) != 0,
+    );
 }

@@ -11,7 +11,9 @@ use pulp::{Arch, Simd, WithSimd};
 
 use crate::linalg::narrow;
 
-pub(crate) use despread::{Cell, Chips, CorrelationJob, Hit, MAX_LANES, Rows, Workspace};
+pub(crate) use despread::{
+    CELL_SLACK, Chips, CorrelationJob, Hit, MAX_LANES, Part, Rows, Workspace,
+};
 
 /// The instruction set that the kernels run on.
 #[derive(Clone, Copy, Debug)]
@@ -203,15 +205,27 @@ kernel! {
     }
 }
 
-kernel! {
-    /// Rounds `scale * samples` into `cells`, and their negatives into `negated`.
-    fn quantize(_simd, cells: &'a mut [Cell], negated: &'a mut [Cell], samples: &'a [Complex32], scale: f32) -> () {
+/// Rounds `scale * samples` into the first slice, and their negatives into the second.
+struct Quantize<'a, P>(&'a mut [[P; 2]], &'a mut [[P; 2]], &'a [Complex32], f32);
+
+impl<P: Part> WithSimd for Quantize<'_, P> {
+    type Output = ();
+
+    #[inline(always)]
+    fn with_simd<S: Simd>(self, _: S) {
         // Adding 1.5 * 2^23 leaves the rounded integer in the low bits. Unlike `as`, that vectorises.
         const ROUNDER: f32 = 12_582_912.0;
-        let outputs = cells.as_flattened_mut().iter_mut().zip(negated.as_flattened_mut());
+        let Self(cells, negated, samples, scale) = self;
+        let outputs = cells
+            .as_flattened_mut()
+            .iter_mut()
+            .zip(negated.as_flattened_mut());
         for ((cell, negated), &x) in outputs.zip(cast_slice::<_, f32>(samples)) {
-            *cell = (x * scale + ROUNDER).to_bits() as i16;
-            *negated = cell.wrapping_neg();
+            let bits = ((x * scale).clamp(-P::LARGEST, P::LARGEST) + ROUNDER).to_bits();
+            (*cell, *negated) = (
+                P::from_low_bits(bits),
+                P::from_low_bits(bits.wrapping_neg()),
+            );
         }
     }
 }
@@ -219,6 +233,16 @@ kernel! {
 impl Kernels {
     pub fn best() -> Self {
         Self(Arch::new())
+    }
+
+    pub fn quantize<P: Part>(
+        self,
+        cells: &mut [[P; 2]],
+        negated: &mut [[P; 2]],
+        samples: &[Complex32],
+        scale: f32,
+    ) {
+        self.0.dispatch(Quantize(cells, negated, samples, scale));
     }
 
     /// Filters complex samples with real taps.

@@ -77,9 +77,15 @@ fn products_match_their_definitions() {
         kernels.add_scaled(&mut added, &a, gain);
         kernels.multiply(&mut multiplied, &a, &b);
         kernels.modulate(&mut modulated, &a, &weights);
-        let (mut cells, mut negated) = (vec![[7; 2]; a.len()], vec![[7; 2]; a.len()]);
+        let (mut cells, mut negated) = (vec![[7i16; 2]; a.len()], vec![[7; 2]; a.len()]);
         kernels.quantize(&mut cells, &mut negated, &a, 1024.0);
+        let (mut narrow, mut narrow_negated) = (vec![[7i8; 2]; a.len()], vec![[7; 2]; a.len()]);
+        kernels.quantize(&mut narrow, &mut narrow_negated, &a, 256.0);
         for n in 0..a.len() {
+            assert_eq!(
+                narrow[n],
+                [a[n].re, a[n].im].map(|x| ((x * 256.0).round_ties_even() as i8).max(-127))
+            );
             assert_close(added[n], widen(b[n]) + widen(gain) * widen(a[n]));
             assert_close(multiplied[n], widen(a[n]) * widen(b[n]));
             assert_close(modulated[n], widen(a[n]) * f64::from(weights[n]));
@@ -121,83 +127,125 @@ fn a_long_carrier_keeps_its_phase() {
     }
 }
 
-#[test]
-fn the_correlator_finds_each_rows_best_lag_at_every_size() {
+/// Checks that the correlator finds each row's best lag, on cells of up to `largest` either way.
+fn check_correlator<P: Part + From<i8> + Into<i32>>(
+    rows: usize,
+    chips_each: usize,
+    periods: usize,
+    largest: i8,
+) {
     const CELLS: usize = 300;
     let mut rng = ChaCha8Rng::seed_from_u64(2);
-    for (rows, chips_each) in [
-        (8, 9),
-        (16, 17),
-        (32, 1),
-        (64, 1),
-        (128, 1),
-        (256, 1),
-        (512, 1),
-        (1024, 1),
-        (2048, 1),
-    ] {
-        let (lags, periods) = (if rows > 256 { 3 } else { 21 }, 2);
-        let cells: Vec<Cell> = (0..periods * CELLS)
-            .map(|_| [rng.random_range(-9..=9), rng.random_range(-9..=9)])
-            .collect();
-        let offsets = (0..rows * chips_each)
-            .map(|_| rng.random_range(0..CELLS - lags - MAX_LANES) as u32)
-            .collect();
-        let chips = Chips { offsets, rows };
-        let power = |row: usize, lag: usize| -> i32 {
-            let part = |period: usize, part: usize| -> i32 {
-                let sign = |chip: usize| {
-                    if (row & (chip / chips_each)).count_ones().is_multiple_of(2) {
-                        1
-                    } else {
-                        -1
-                    }
-                };
-                let value =
-                    |offset: u32| i32::from(cells[period * CELLS + offset as usize + lag][part]);
-                chips
-                    .offsets
-                    .iter()
-                    .enumerate()
-                    .map(|(chip, &offset)| sign(chip) * value(offset))
-                    .sum()
+    let lags = if rows > 256 { 3 } else { 41 };
+    let cells: Vec<[P; 2]> = (0..periods * CELLS + CELL_SLACK)
+        .map(|_| [(); 2].map(|()| rng.random_range(-largest..=largest).into()))
+        .collect();
+    let offsets = (0..rows * chips_each)
+        .map(|_| rng.random_range(0..CELLS - lags - MAX_LANES) as u16)
+        .collect();
+    let chips = Chips { offsets, rows };
+    let power = |row: usize, lag: usize| -> i32 {
+        let part = |period: usize, part: usize| -> i32 {
+            let sign = |chip: usize| {
+                if (row & (chip / chips_each)).count_ones().is_multiple_of(2) {
+                    1
+                } else {
+                    -1
+                }
             };
-            (0..periods)
-                .map(|period| part(period, 0).pow(2) + part(period, 1).pow(2))
+            let value = |offset: u16| -> i32 {
+                cells[period * CELLS + usize::from(offset) + lag][part].into()
+            };
+            chips
+                .offsets
+                .iter()
+                .enumerate()
+                .map(|(chip, &offset)| sign(chip) * value(offset))
                 .sum()
         };
-        let limit = (200 * rows * chips_each) as i32;
-        let expected: Vec<i32> = (0..rows)
-            .map(|row| {
-                (0..lags)
-                    .map(|lag| power(row, lag))
-                    .filter(|&power| power > limit || row == 5)
-                    .max()
-                    .unwrap_or(0)
-            })
-            .collect();
-        assert!(expected.iter().filter(|&&power| power > limit).count() > rows / 8);
+        (0..periods)
+            .map(|period| part(period, 0).pow(2) + part(period, 1).pow(2))
+            .sum()
+    };
+    let mut expected: Vec<i32> = (0..rows)
+        .map(|row| (0..lags).map(|lag| power(row, lag)).max().unwrap())
+        .collect();
+    let limit = expected.iter().sum::<i32>() / rows as i32;
+    (0..)
+        .zip(&mut expected)
+        .filter(|(row, power)| *row != 5 && **power <= limit)
+        .for_each(|(_, power)| *power = 0);
 
-        for kernels in instruction_sets() {
-            let limits = Rows {
-                limit,
-                favoured: &[5],
-                favoured_limit: 0,
-            };
-            let job = CorrelationJob {
-                chips: &chips,
-                cells: &cells,
-                cells_per_period: CELLS,
-                lags,
-                rows: limits,
-            };
-            let (mut hits, mut best) = (Vec::new(), vec![0; rows]);
-            kernels.correlate(&job, &mut Workspace::default(), &mut hits);
-            for hit in hits {
-                assert_eq!(hit.power, power(hit.row, hit.lag));
-                best[hit.row] = hit.power.max(best[hit.row]);
-            }
-            assert_eq!(best, expected, "{rows} rows on {kernels:?}");
+    for kernels in instruction_sets() {
+        let limits = Rows {
+            limit,
+            favoured: &[5],
+            favoured_limit: 0,
+        };
+        let job = CorrelationJob {
+            chips: &chips,
+            cells: &cells,
+            cells_per_period: CELLS,
+            periods,
+            lags,
+            rows: limits,
+        };
+        let (mut hits, mut best) = (Vec::new(), vec![0; rows]);
+        P::correlate(kernels, &job, &mut Workspace::default(), &mut hits);
+        for hit in hits {
+            assert_eq!(hit.power, power(hit.row, hit.lag));
+            best[hit.row] = hit.power.max(best[hit.row]);
         }
+        assert_eq!(best, expected, "{rows} rows on {kernels:?}");
+    }
+}
+
+#[test]
+fn the_correlator_is_a_hadamard_transform_at_every_size() {
+    for (rows, chips_each) in [(8, 9), (16, 17), (32, 1), (64, 1), (128, 1)] {
+        check_correlator::<i8>(rows, chips_each, 1, 2);
+        check_correlator::<i16>(rows, chips_each, 3, 99);
+    }
+    for rows in [256, 512, 1024, 2048] {
+        check_correlator::<i16>(rows, 1, 2, 9);
+    }
+}
+
+#[test]
+fn a_sum_too_large_for_eight_bits_saturates() {
+    let chips = Chips {
+        offsets: vec![0; 128],
+        rows: 128,
+    };
+    for (kernels, value) in instruction_sets()
+        .into_iter()
+        .flat_map(|kernels| [(kernels, 9), (kernels, -9)])
+    {
+        let (cells, mut hits) = (vec![[value; 2]; CELL_SLACK], Vec::new());
+        let rows = Rows {
+            limit: 0,
+            favoured: &[],
+            favoured_limit: 0,
+        };
+        let job = CorrelationJob {
+            chips: &chips,
+            cells: &cells,
+            cells_per_period: 0,
+            periods: 1,
+            lags: 1,
+            rows,
+        };
+        i8::correlate(kernels, &job, &mut Workspace::default(), &mut hits);
+        assert!(
+            matches!(
+                hits[..],
+                [Hit {
+                    row: 0,
+                    lag: 0,
+                    power: 32_258..
+                }]
+            ),
+            "{hits:?}"
+        );
     }
 }

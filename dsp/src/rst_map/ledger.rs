@@ -37,13 +37,13 @@ impl Ledger {
         prior.expect(&self.plan, self.memory.expected());
     }
 
-    /// Blocks must come in the stream's order.
-    pub fn record(&mut self, block: &mut Block) -> Report {
+    /// Blocks must come in the stream's order. `detections` is memory to reuse.
+    pub fn record(&mut self, block: &mut Block, mut detections: Vec<Detection>) -> Report {
         self.choose(block);
         self.noise = block.survey.noise.scaled(block.unit_power);
         let plan = &*self.plan;
         self.memory.listened(block.core.len() as f64 / plan.slot);
-        let mut detections = Vec::with_capacity(self.kept.len());
+        detections.clear();
         for finding in &self.kept {
             let Some(node) = plan.node_of_code[finding.code] else {
                 continue;

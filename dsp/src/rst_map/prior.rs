@@ -39,6 +39,13 @@ impl Prior {
         }
     }
 
+    /// Like `clone_from`, in the memory that is already there.
+    pub fn copy_from(&mut self, other: &Self) {
+        let mut expected = std::mem::take(&mut self.expected);
+        expected.clone_from(&other.expected);
+        *self = Self { expected, ..*other };
+    }
+
     pub fn expect(&mut self, plan: &Plan, neighbors: impl Iterator<Item = Expected>) {
         let before = self.expected.len();
         self.expected.clear();

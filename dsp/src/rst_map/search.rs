@@ -10,7 +10,8 @@ use super::runs;
 use crate::block::{Block, Finding};
 use crate::chance::KNOWN_CARRIER_CYCLES;
 use crate::despread::{
-    Candidate, Effort, LOUD, Scanner, View, Window, first_effort, slot_boundaries,
+    Candidate, Effort, LOUD, Reach, Scanner, View, Window, first_effort, is_passed_over,
+    slot_boundaries,
 };
 use crate::fit::{Fitter, Geometry, Residual, legal_geometry};
 use crate::matched::ChipFilter;
@@ -23,10 +24,11 @@ const MOST_ROUNDS: usize = 32;
 const MOST_SPUR_SEARCHES: usize = 4;
 /// A burst this far below its threshold stays in the model until the others have been fitted.
 const BENEFIT_OF_DOUBT: f64 = 2.0;
-/// A window is searched again once this share of its noise energy has been taken out or put back.
-const WORTH_SEARCHING: f64 = 0.08;
+/// A window is searched again once these shares of its floor's energy, and of its own, have
+/// been taken out or put back.
+const WORTH_SEARCHING: (f64, f64) = (0.4, 0.08);
 /// Candidates are tried again once their surroundings have changed by this many times as much.
-const WORTH_RETRYING: f64 = 20.0;
+const WORTH_RETRYING: f64 = 8.0;
 /// A fit that took up more of the dimensions would leave nothing to judge it by.
 const HIGHEST_LOAD: f64 = 0.95;
 /// Above this many thresholds, no neighbor could take a burst's place in the set.
@@ -235,12 +237,10 @@ impl Search {
 
     fn noticeable(&self, block: &Block, window: &Window) -> f64 {
         let chips = (window.span.end - window.span.start) / self.plan.chip;
-        WORTH_SEARCHING
-            * chips
-            * block
-                .survey
-                .power(window.span.clone())
-                .max(block.survey.floor)
+        let (floor_share, power_share) = WORTH_SEARCHING;
+        chips
+            * (floor_share * block.survey.floor)
+                .max(power_share * block.survey.power(window.span.clone()))
     }
 
     /// Searches the windows that wait in `phase`. With none waiting, candidates whose
@@ -261,7 +261,11 @@ impl Search {
                         samples: &block.samples,
                         filtered: &block.survey.filtered,
                         expected: &prior.expected,
-                        crowded: stuck,
+                        reach: match its_phase {
+                            _ if stuck => Reach::Crowd,
+                            Phase::Quiet if is_passed_over(block.thinned, index) => Reach::Known,
+                            _ => Reach::Family,
+                        },
                     };
                     self.scanner
                         .scan(view, &mut block.windows.as_mut_slice()[index], effort);

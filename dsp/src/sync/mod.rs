@@ -135,6 +135,7 @@ impl Synchronizer {
         block.samples.extend(samples.iter().map(|x| x * scale));
         block.unit_power = f64::from(scale).powi(-2);
         block.first_index = end_index - self.pending.len() as u64;
+        block.thinned = false;
         block.core = self.core_start..core_end;
         block.slot_origin = self.slot_origin_s * self.plan.rate - block.first_index as f64;
         block.span_s = self.core_start_s..core_end_s;
