@@ -13,6 +13,10 @@ pub(crate) fn power_of(db: f64) -> f64 {
     10f64.powf(db / 10.0)
 }
 
+pub(crate) fn amplitude_of(db: f64) -> f32 {
+    power_of(db).sqrt() as f32
+}
+
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Channel {
     reference_snr_db: f64,

@@ -25,13 +25,15 @@ const COMMON_CRYSTAL_PPM: f64 = 20.0;
 pub struct Node {
     /// Its id.
     pub id: u32,
+    /// Whether it belongs to another network.
+    pub stranger: bool,
     /// How far it is from the gateway.
     pub distance_m: f64,
     /// Its direction from the gateway.
     pub bearing_deg: f64,
     /// Its signal-to-noise ratio at the gateway, before fading.
     pub snr_db: f64,
-    /// How much faster its crystal runs than the gateway's.
+    /// How much faster its crystal runs than the gateway's, before any drift.
     pub crystal_ppm: f64,
     /// The carrier offset that follows from that.
     pub cfo_hz: f64,
@@ -77,6 +79,7 @@ pub(crate) fn deploy(settings: &Settings, profile: &Profile, gateway: &Gateway) 
         let crystal_ppm = node.crystal_ppm.unwrap_or(crystal_ppm);
         Node {
             id: node.id,
+            stranger: node.stranger,
             distance_m: node.distance_m,
             bearing_deg: node.bearing_deg.unwrap_or(360.0 * bearing),
             snr_db: channel.mean_snr_db(node.distance_m),
@@ -113,6 +116,7 @@ fn built_in_distances_m(free_ids: usize) -> Vec<f64> {
 fn max_crystal_ppm(settings: &Settings, profile: &Profile) -> f64 {
     let for_carrier = 0.9e6 * profile.max_cfo_hz / settings.carrier_hz;
     let for_chips = 0.05e6 / f64::from(profile.burst_chips());
-    let suitable = COMMON_CRYSTAL_PPM.min(for_carrier).min(for_chips);
+    let beside_drift = for_carrier.min(for_chips) - settings.impairments.drift_ppm;
+    let suitable = beside_drift.clamp(0.0, COMMON_CRYSTAL_PPM);
     settings.max_crystal_ppm.unwrap_or(suitable)
 }

@@ -1,39 +1,37 @@
-//! The gateway's radio: bursts in, blocks of samples out. It is ideal but for white noise.
+//! The gateway's radio: bursts in, blocks of samples out.
 //!
 //! Blocks lie on a fixed grid, and each depends only on its index and the bursts on the air. That
 //! makes the stream the same however it is cut, and whatever is skipped.
 
+use std::f64::consts::TAU;
 use std::ops::Range;
 
-use num_complex::Complex32;
-use rollcall_dsp::{Arrival, Beacon, Profile, ProfileError};
+use num_complex::{Complex32, Complex64};
+use rand::Rng;
+use rollcall_dsp::{Profile, ProfileError};
 
-use crate::channel::power_of;
+use crate::channel::amplitude_of;
 use crate::deployment::Node;
+use crate::impairments::{Impairments, Interference, Spur};
 use crate::network::Transmission;
 use crate::random::{Purpose, complex_normal, stream};
 use crate::settings::Settings;
+use crate::waveforms::Waveforms;
 
 /// Short, since the nodes run a block ahead of the reader and hear the gateway that much late.
 const BLOCK_S: f64 = 2e-3;
 const MAX_BLOCK_SAMPLES: usize = 4096;
 
-struct Waveform {
-    beacon: Beacon,
-    clock_ppm: f64,
-}
-
 pub(crate) struct FrontEnd {
     seed: u64,
     sample_rate: f64,
     noise_amplitude: f32,
-    /// The power of a burst at 0 dB.
-    unit_power: f64,
-    /// The longest that a burst lasts, by the slowest crystal.
-    burst_s: f64,
-    ringing_s: f64,
-    waveforms: Vec<Waveform>,
-    on_air: Vec<Transmission>,
+    impairments: Impairments,
+    /// The image's gain, whose phase splits the imbalance between amplitude and angle.
+    image: Option<Complex32>,
+    /// The spurs and DC, each with its phase at the first sample, in turns.
+    tones: Vec<(Spur, f64)>,
+    waveforms: Waveforms,
     block: Vec<Complex32>,
 }
 
@@ -44,24 +42,20 @@ impl FrontEnd {
         profile: &Profile,
         sample_rate: f64,
     ) -> Result<Self, ProfileError> {
-        let waveform = |node: &Node| {
-            let clock_ppm = node.crystal_ppm;
-            Beacon::new(profile, node.id).map(|beacon| Waveform { beacon, clock_ppm })
-        };
-        let waveforms = nodes.iter().map(waveform).collect::<Result<Vec<_>, _>>()?;
-        let slowest_ppm = nodes.iter().map(|n| n.crystal_ppm).fold(0.0, f64::min);
-        let noise_power = power_of(settings.noise_dbfs);
-        let period_samples = f64::from(profile.period_chips()) * sample_rate / profile.chip_rate;
+        let impairments = &settings.impairments;
+        let mut rng = stream(settings.seed, Purpose::Radio, 0);
+        let image_phase = Complex32::cis(rng.random_range(0.0..TAU) as f32);
+        let dc = impairments.dc_db.map(|level_db| Spur::new(0.0, level_db));
+        let tones = impairments.spurs.iter().copied().chain(dc);
         let block_samples = ((BLOCK_S * sample_rate) as usize).clamp(1, MAX_BLOCK_SAMPLES);
         Ok(Self {
             seed: settings.seed,
             sample_rate,
-            noise_amplitude: noise_power.sqrt() as f32,
-            unit_power: noise_power / period_samples,
-            burst_s: profile.burst_s() / (1.0 + slowest_ppm * 1e-6),
-            ringing_s: waveforms.first().map_or(0.0, |w| w.beacon.ringing_s()),
-            waveforms,
-            on_air: Vec::new(),
+            noise_amplitude: amplitude_of(settings.noise_dbfs),
+            impairments: impairments.clone(),
+            image: (impairments.image_db).map(|db| amplitude_of(db) * image_phase),
+            tones: tones.zip(rng.random_iter()).collect(),
+            waveforms: Waveforms::new(nodes, settings, profile, sample_rate)?,
             block: vec![Complex32::ZERO; block_samples],
         })
     }
@@ -75,15 +69,14 @@ impl FrontEnd {
         index as f64 * self.block.len() as f64 / self.sample_rate
     }
 
-    /// When a burst must start to reach into block `index`, with a sample to spare.
+    /// When a burst must start to reach into block `index`.
     pub fn reach_s(&self, index: u64) -> Range<f64> {
-        let margin_s = self.ringing_s + 1.0 / self.sample_rate;
         let end_s = self.start_s(index.saturating_add(1));
-        self.start_s(index) - self.burst_s - margin_s..end_s + margin_s
+        self.waveforms.reach_s(self.start_s(index)..end_s)
     }
 
     pub fn add(&mut self, burst: Transmission) {
-        self.on_air.push(burst);
+        self.waveforms.add(burst);
     }
 
     /// Renders block `index`, once every burst within its reach has been added.
@@ -91,19 +84,61 @@ impl FrontEnd {
         let mut rng = stream(self.seed, Purpose::Noise, index);
         self.block
             .fill_with(|| complex_normal(&mut rng) * self.noise_amplitude);
+        let start_s = self.start_s(index);
+        self.waveforms.add_to(&mut self.block, start_s);
+        if let Some(interference) = self.impairments.interference {
+            self.add_interference(interference, index);
+        }
+        if let Some(image) = self.image {
+            self.block.iter_mut().for_each(|z| *z += image * z.conj());
+        }
+        self.add_tones(start_s);
+        self.convert();
+    }
 
-        let (start_s, reach_s) = (self.start_s(index), self.reach_s(index));
-        self.on_air.retain(|burst| burst.time_s >= reach_s.start);
-        for burst in &self.on_air {
-            let Waveform { beacon, clock_ppm } = &self.waveforms[burst.sender];
-            let amplitude = (self.unit_power * power_of(burst.snr_db)).sqrt();
-            let arrival = Arrival {
-                start_s: burst.time_s - start_s,
-                cfo_hz: burst.cfo_hz,
-                clock_ppm: *clock_ppm,
-                gain: Complex32::from_polar(amplitude as f32, burst.phase),
-            };
-            beacon.add_to(&mut self.block, self.sample_rate, &arrival);
+    fn add_interference(&mut self, interference: Interference, index: u64) {
+        let amplitude = self.noise_amplitude * amplitude_of(interference.level_db);
+        let length = (interference.burst_s * self.sample_rate).round().max(1.0) as u64;
+        let interval = (length as f64 / interference.duty_cycle).round() as u64;
+        let first = index * self.block.len() as u64;
+        let end = first.saturating_add(self.block.len() as u64);
+        let mut rng = stream(self.seed, Purpose::Interference, index);
+        for turn in first / interval..end.div_ceil(interval) {
+            let wait = stream(self.seed, Purpose::InterferenceTimes, turn)
+                .random_range(0..=interval - length);
+            let start = (turn * interval).saturating_add(wait);
+            for n in start.max(first)..start.saturating_add(length).min(end) {
+                self.block[(n - first) as usize] += complex_normal(&mut rng) * amplitude;
+            }
+        }
+    }
+
+    fn add_tones(&mut self, start_s: f64) {
+        for (spur, turns) in &self.tones {
+            let amplitude = self.noise_amplitude * amplitude_of(spur.level_db);
+            let step = Complex64::cis(TAU * spur.offset_hz / self.sample_rate);
+            let mut tone = Complex64::cis(TAU * (turns + spur.offset_hz * start_s).fract());
+            for sample in &mut self.block {
+                *sample += Complex32::new(tone.re as f32, tone.im as f32) * amplitude;
+                tone *= step;
+            }
+        }
+    }
+
+    fn convert(&mut self) {
+        if let Some(limit) = self.impairments.clip_dbfs.map(amplitude_of) {
+            self.map_rails(|rail| rail.clamp(-limit, limit));
+        }
+        if let Some(bits) = self.impairments.adc_bits {
+            // Levels lie either side of zero, so that rounding adds no DC.
+            let half = (1u32 << (bits - 1)) as f32;
+            self.map_rails(|rail| ((rail * half).floor().clamp(-half, half - 1.0) + 0.5) / half);
+        }
+    }
+
+    fn map_rails(&mut self, map: impl Fn(f32) -> f32) {
+        for sample in &mut self.block {
+            *sample = Complex32::new(map(sample.re), map(sample.im));
         }
     }
 }

@@ -22,16 +22,20 @@
 #![forbid(unsafe_code)]
 
 mod channel;
+mod crystal;
 mod deployment;
 mod front_end;
+mod impairments;
 mod network;
 mod random;
 mod settings;
 mod simulator;
 mod station;
 mod validate;
+mod waveforms;
 
 pub use deployment::Node;
+pub use impairments::{Echo, Impairments, Interference, Spur};
 pub use network::Transmission;
 pub use settings::{Fading, Gateway, NodeSettings, Settings};
 pub use simulator::Simulator;

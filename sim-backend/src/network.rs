@@ -3,10 +3,12 @@
 use std::collections::VecDeque;
 
 use num_complex::{Complex32, Complex64};
+use rand::Rng;
 use rand_chacha::ChaCha8Rng;
 use rollcall_dsp::Profile;
 
 use crate::channel::{Channel, power_of};
+use crate::crystal::Crystal;
 use crate::deployment::Node;
 use crate::random::{Purpose, stream};
 use crate::settings::{Gateway, Settings};
@@ -23,28 +25,37 @@ pub struct Transmission {
     pub time_s: f64,
     /// Its carrier offset.
     pub cfo_hz: f64,
-    /// Its signal-to-noise ratio, after fading.
+    /// Its signal-to-noise ratio, after fading. Echoes come on top of it.
     pub snr_db: f64,
     /// The sender's place among the nodes.
     pub(crate) sender: usize,
     /// The carrier's phase at the start.
     pub(crate) phase: f32,
+    /// The error of the sender's crystal at the start.
+    pub(crate) clock_ppm: f64,
+    /// How many bursts were sent before it.
+    pub(crate) serial: u64,
 }
 
 /// Someone whom the nodes may hear.
 struct Sender {
     id: u32,
-    /// The mean signal-to-noise ratio at each node, as a power.
+    /// The mean signal-to-noise ratio at each node, as a power: 0 in the other network.
     links: Vec<f64>,
 }
 
 pub(crate) struct Network {
     nodes: Vec<Node>,
+    crystals: Vec<Crystal>,
     stations: Vec<Station>,
     /// The nodes in order, then the gateway if it has an id.
     senders: Vec<Sender>,
     channel: Channel,
     link_threshold: f64,
+    carrier_hz: f64,
+    jitter_s: f64,
+    jitter: ChaCha8Rng,
+    bursts_sent: u64,
     gateway_fading: ChaCha8Rng,
     peer_fading: ChaCha8Rng,
     gateway_bursts_s: VecDeque<f64>,
@@ -58,15 +69,28 @@ impl Network {
         gateway: &Gateway,
     ) -> Result<Self, SetupError> {
         let protocol = settings.node_protocol(gateway);
+        let jitter_s = settings.impairments.jitter_chips / profile.chip_rate;
+        let crystal = |(node, index)| Crystal::new(node, index, settings);
+        let crystals: Vec<Crystal> = nodes.iter().zip(0..).map(crystal).collect();
         let stations = nodes.iter().zip(0..).map(|(node, index)| {
             let rng = stream(settings.seed, Purpose::Slots, index);
-            Station::new(node, profile, &protocol, rng).map_err(SetupError::Protocol)
+            let crystal = crystals[index as usize];
+            Station::new(node, crystal, jitter_s, profile, &protocol, rng)
+                .map_err(SetupError::Protocol)
         });
         let channel = Channel::new(settings);
-        let places = nodes.iter().map(|node| (node.id, node.position_m()));
-        let places = places.chain(gateway.id.map(|id| (id, Complex64::ZERO)));
-        let senders = places.map(|(id, from_m)| {
-            let link = |to: &Node| channel.mean_snr_between(from_m, to.position_m());
+        let places = nodes
+            .iter()
+            .map(|node| (node.id, node.stranger, node.position_m()));
+        let places = places.chain(gateway.id.map(|id| (id, false, Complex64::ZERO)));
+        let senders = places.map(|(id, stranger, from_m)| {
+            let link = |to: &Node| {
+                if to.stranger == stranger {
+                    channel.mean_snr_between(from_m, to.position_m())
+                } else {
+                    0.0
+                }
+            };
             let links = nodes.iter().map(link).collect();
             Sender { id, links }
         });
@@ -74,6 +98,11 @@ impl Network {
             stations: stations.collect::<Result<_, _>>()?,
             senders: senders.collect(),
             nodes,
+            crystals,
+            carrier_hz: settings.carrier_hz,
+            jitter_s,
+            jitter: stream(settings.seed, Purpose::Jitter, 0),
+            bursts_sent: 0,
             channel,
             link_threshold: power_of(settings.link_threshold_db),
             gateway_fading: stream(settings.seed, Purpose::GatewayFading, 0),
@@ -98,7 +127,7 @@ impl Network {
         }
     }
 
-    /// Runs on to the next burst that a node starts before `end_s`, or else to `end_s`.
+    /// Runs on to the next burst in a slot that starts before `end_s`, or else to `end_s`.
     pub fn next_transmission(&mut self, end_s: f64) -> Option<Transmission> {
         loop {
             let slots_s = self.stations.iter().map(Station::next_slot_s).enumerate();
@@ -130,16 +159,22 @@ impl Network {
         }
     }
 
-    fn at_gateway(&mut self, sender: usize, time_s: f64) -> Transmission {
+    fn at_gateway(&mut self, sender: usize, slot_s: f64) -> Transmission {
+        let time_s = slot_s + self.jitter_s * self.jitter.random::<f64>();
+        let clock_ppm = self.crystals[sender].error_ppm(time_s);
+        let serial = self.bursts_sent;
+        self.bursts_sent += 1;
         let node = &self.nodes[sender];
         let fade: Complex32 = self.channel.fade(&mut self.gateway_fading);
         Transmission {
             node: node.id,
             time_s,
-            cfo_hz: node.cfo_hz,
+            cfo_hz: clock_ppm * 1e-6 * self.carrier_hz,
             snr_db: node.snr_db + 20.0 * f64::from(fade.norm()).log10(),
             sender,
             phase: fade.arg(),
+            clock_ppm,
+            serial,
         }
     }
 }

@@ -12,6 +12,14 @@ pub(crate) enum Purpose {
     GatewayFading,
     PeerFading,
     Noise,
+    Jitter,
+    Message,
+    PhaseNoise,
+    Drift,
+    Echoes,
+    Interference,
+    InterferenceTimes,
+    Radio,
 }
 
 pub(crate) fn stream(seed: u64, purpose: Purpose, index: u64) -> ChaCha8Rng {

@@ -2,6 +2,8 @@
 
 use serde::{Deserialize, Serialize};
 
+use crate::impairments::Impairments;
+
 /// How a link's gain varies from burst to burst.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
@@ -40,6 +42,8 @@ pub struct Settings {
     pub max_crystal_ppm: Option<f64>,
     /// A simulated node hears a burst whose faded signal-to-noise ratio reaches this. Default 10.
     pub link_threshold_db: f64,
+    /// Departures from the ideal. None by default.
+    pub impairments: Impairments,
     /// The protocol settings of the simulated nodes.
     pub protocol: rollcall_protocol::Settings,
 }
@@ -58,6 +62,7 @@ impl Default for Settings {
             carrier_hz: 915e6,
             max_crystal_ppm: None,
             link_threshold_db: 10.0,
+            impairments: Impairments::default(),
             protocol: rollcall_protocol::Settings::default(),
         }
     }
@@ -70,6 +75,9 @@ impl Default for Settings {
 pub struct NodeSettings {
     /// Its id. To bring a node back after it leaves, list the id again.
     pub id: u32,
+    /// Whether it belongs to another network of the same code family. Its id then lies beyond the codebook.
+    #[serde(default)]
+    pub stranger: bool,
     /// How far it is from the gateway.
     pub distance_m: f64,
     /// Its direction from the gateway, which decides how far it is from the others.
@@ -90,6 +98,7 @@ impl NodeSettings {
     pub fn new(id: u32, distance_m: f64) -> Self {
         Self {
             id,
+            stranger: false,
             distance_m,
             bearing_deg: None,
             crystal_ppm: None,

@@ -85,6 +85,7 @@ impl Simulator {
     }
 
     /// Takes the bursts that started within the samples read so far, in order of time.
+    /// Those of strangers are among them.
     /// Only the latest 65536 are held.
     pub fn drain_truth(&mut self) -> impl Iterator<Item = Transmission> {
         self.truth.drain(..)
@@ -125,7 +126,9 @@ impl Simulator {
                 self.front_end.add(burst);
             }
             if burst.time_s >= now_s {
-                self.upcoming.push_back(burst);
+                // Jitter can put a burst ahead of one that was decided before it.
+                let place = self.upcoming.partition_point(|b| b.time_s <= burst.time_s);
+                self.upcoming.insert(place, burst);
             }
         }
     }

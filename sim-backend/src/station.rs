@@ -7,6 +7,7 @@ use rand_chacha::ChaCha8Rng;
 use rollcall_dsp::{Profile, Timing};
 use rollcall_protocol::{Action, Air, Burst, Discovery, Neighbor, Settings, SettingsError};
 
+use crate::crystal::Crystal;
 use crate::deployment::Node;
 
 /// The share of a burst that must be free of our own, so that bursts which only touch get through.
@@ -29,6 +30,9 @@ pub(crate) struct Station {
     /// In the gateway's time.
     slot_s: f64,
     slots: u64,
+    next_slot_s: f64,
+    /// With free timing, the crystal that times the slots.
+    crystal: Option<Crystal>,
     /// By the node's own clock, which starts with its first slot.
     own_slot: Duration,
     own_time: Duration,
@@ -39,6 +43,8 @@ pub(crate) struct Station {
 impl Station {
     pub fn new(
         node: &Node,
+        crystal: Crystal,
+        jitter_s: f64,
         profile: &Profile,
         protocol: &Settings,
         rng: ChaCha8Rng,
@@ -48,23 +54,28 @@ impl Station {
                 let slot_s = profile.slot_s() / (1.0 + node.crystal_ppm * 1e-6);
                 (slot_s, slot_s)
             }
-            Timing::Shared => (
-                profile.slot_s(),
-                f64::from(profile.guard_chips) / profile.chip_rate,
-            ),
+            Timing::Shared => (profile.slot_s(), profile.guard_s() - jitter_s),
         };
         let own_slot = Duration::from_secs_f64(profile.slot_s());
         let period = Duration::from_secs_f64(f64::from(profile.period_chips()) / profile.chip_rate);
-        let air = Air::new(own_slot, period, profile.nodes);
+        let ids = if node.stranger {
+            profile.largest_id()
+        } else {
+            profile.nodes
+        };
+        let air = Air::new(own_slot, period, ids);
         let first_boundary_s = (node.lifetime_s.start / slot_s).ceil() * slot_s;
+        let first_slot_s = first_boundary_s + node.slot_phase * phase_span_s;
         Ok(Self {
             discovery: Discovery::new(protocol, air, Some(node.id))?,
             rng,
             lifetime_s: node.lifetime_s.clone(),
             burst_s: CLEAR_SHARE * profile.burst_s(),
-            first_slot_s: first_boundary_s + node.slot_phase * phase_span_s,
+            first_slot_s,
             slot_s,
             slots: 0,
+            next_slot_s: first_slot_s,
+            crystal: (profile.timing == Timing::Free).then_some(crystal),
             own_slot,
             own_time: Duration::ZERO,
             sending_until_s: 0.0,
@@ -78,9 +89,8 @@ impl Station {
 
     /// When its next slot starts; infinite once it has left.
     pub fn next_slot_s(&self) -> f64 {
-        let start_s = self.first_slot_s + self.slots as f64 * self.slot_s;
-        if start_s < self.lifetime_s.end {
-            start_s
+        if self.next_slot_s < self.lifetime_s.end {
+            self.next_slot_s
         } else {
             f64::INFINITY
         }
@@ -104,6 +114,11 @@ impl Station {
             self.sending_until_s = now_s + self.burst_s;
         }
         self.slots += 1;
+        let steady_s = self.first_slot_s + self.slots as f64 * self.slot_s;
+        let gained_s = self
+            .crystal
+            .map(|c| c.gained_s(self.first_slot_s, steady_s));
+        self.next_slot_s = steady_s - gained_s.unwrap_or(0.0);
         self.own_time = self.own_time.saturating_add(self.own_slot);
         sends
     }

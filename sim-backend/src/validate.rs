@@ -15,7 +15,7 @@ const MAX_CHIPS_HELD: usize = 1 << 25;
 const DISTANCE_M: RangeInclusive<f64> = 0.0..=1e7;
 const LEVEL_DB: RangeInclusive<f64> = -100.0..=200.0;
 const LATEST_S: f64 = 1e9;
-const WORST_CRYSTAL_PPM: f64 = 1000.0;
+pub(crate) const WORST_CRYSTAL_PPM: f64 = 1000.0;
 
 /// Why a simulator cannot be built.
 #[derive(Clone, Debug, PartialEq, thiserror::Error)]
@@ -60,7 +60,11 @@ pub enum SetupError {
     },
 }
 
-fn within(key: &str, value: Option<f64>, range: RangeInclusive<f64>) -> Result<(), SetupError> {
+pub(crate) fn within(
+    key: &str,
+    value: Option<f64>,
+    range: RangeInclusive<f64>,
+) -> Result<(), SetupError> {
     match value {
         Some(value) if !range.contains(&value) => Err(SetupError::Value {
             key: key.into(),
@@ -97,6 +101,7 @@ impl Settings {
         }
         let crystals = 0.0..=WORST_CRYSTAL_PPM;
         within("max_crystal_ppm", self.max_crystal_ppm, crystals)?;
+        self.impairments.validate(profile, gateway.sample_rate)?;
 
         let (listed, most) = (self.nodes.len(), most_nodes(profile));
         if listed > most {
@@ -121,7 +126,16 @@ impl Settings {
             let (ours, theirs) = (node.lifetime_s(), other.lifetime_s());
             other.id == node.id && ours.start < theirs.end && theirs.start < ours.end
         };
-        let remedy = if profile.validate_id(node.id).is_err() {
+        let foreign_ids = profile.nodes + 1..=profile.largest_id();
+        let remedy = if node.stranger && profile.nodes == profile.largest_id() {
+            "the codebook takes the whole family, so lower air.nodes to fit a stranger".into()
+        } else if node.stranger && !foreign_ids.contains(&node.id) {
+            format!(
+                "a stranger has an id of {} to {}",
+                foreign_ids.start(),
+                foreign_ids.end()
+            )
+        } else if !node.stranger && profile.validate_id(node.id).is_err() {
             format!("this profile has ids 1 to {}", profile.nodes)
         } else if gateway.id == Some(node.id) {
             "it is the gateway's own, so choose another".into()

@@ -1,6 +1,7 @@
 //! The simulator through its public interface, against closed forms.
 
 mod deployment;
+mod impairments;
 mod network;
 mod samples;
 mod settings;

@@ -7,26 +7,48 @@ use rollcall_dsp::signature;
 
 use super::*;
 
+/// The built-in network, ideal and with every impairment.
+const SCENARIOS: [&str; 2] = [
+    "",
+    "[impairments]
+    jitter_chips = 1900
+    random_message = true
+    linewidth_hz = 50
+    drift_ppm = 3
+    drift_period_s = 0.1
+    echoes = [{ delay_chips = 400.5, gain_db = -3 }]
+    interference = { level_db = 20, burst_s = 7e-4, duty_cycle = 0.3 }
+    image_db = -25
+    dc_db = 10
+    spurs = [{ offset_hz = 12345.6, level_db = 5 }]
+    clip_dbfs = -20
+    adc_bits = 14",
+];
+
 #[test]
 fn the_stream_is_the_same_however_it_is_cut() {
-    let build = || simulator_on("", 1_234_567.0, "");
-    let (mut whole, mut cut) = (build(), build());
-    let sizes = [1, 0, 7, 2469, 2461, 50_000, 3, 9999];
-    let pieces: Vec<_> = sizes.iter().flat_map(|&n| read(&mut cut, n)).collect();
-    assert!(pieces == read(&mut whole, pieces.len()));
-    assert!(cut.drain_truth().eq(whole.drain_truth()));
+    for scenario in SCENARIOS {
+        let build = || simulator_on("", 1_234_567.0, scenario);
+        let (mut whole, mut cut) = (build(), build());
+        let sizes = [1, 0, 7, 2469, 2461, 50_000, 3, 9999];
+        let pieces: Vec<_> = sizes.iter().flat_map(|&n| read(&mut cut, n)).collect();
+        assert!(pieces == read(&mut whole, pieces.len()));
+        assert!(cut.drain_truth().eq(whole.drain_truth()));
+    }
 }
 
 #[test]
 fn skipping_is_reading_with_ones_ears_shut() {
-    let (mut reader, mut skipper) = (simulator(""), simulator(""));
-    for skipped in [1, 300, 1999, 12_345, 200_000] {
-        truth(&mut reader, skipped);
-        skipper.skip(skipped as u64);
-        assert!(read(&mut skipper, 7001) == read(&mut reader, 7001));
-        assert!(skipper.drain_truth().eq(reader.drain_truth()));
+    for scenario in SCENARIOS {
+        let (mut reader, mut skipper) = (simulator(scenario), simulator(scenario));
+        for skipped in [1, 300, 1999, 12_345, 200_000] {
+            truth(&mut reader, skipped);
+            skipper.skip(skipped as u64);
+            assert!(read(&mut skipper, 7001) == read(&mut reader, 7001));
+            assert!(skipper.drain_truth().eq(reader.drain_truth()));
+        }
+        assert_eq!(skipper.position(), reader.position());
     }
-    assert_eq!(skipper.position(), reader.position());
 }
 
 #[test]

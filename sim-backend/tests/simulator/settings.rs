@@ -33,6 +33,27 @@ fn a_refusal_names_the_key_and_the_remedy() {
             "nodes = [{ id = 4, distance_m = -1 }]",
             "nodes[0].distance_m = -1.0",
         ),
+        (
+            "nodes = [{ id = 4, stranger = true, distance_m = 1 }]",
+            "a stranger has an id of 33 to 127",
+        ),
+        (
+            "impairments.jitter_chips = 2000",
+            "impairments.jitter_chips = 2000.0 is impossible: use 0 to 1992",
+        ),
+        ("impairments.adc_bits = 0", "use 1 to 24"),
+        (
+            "impairments.spurs = [{ offset_hz = 6e5, level_db = 0 }]",
+            "impairments.spurs[0].offset_hz",
+        ),
+        (
+            "impairments.echoes = [{ delay_chips = nan, gain_db = 0 }]",
+            "impairments.echoes[0].delay_chips",
+        ),
+        (
+            "impairments.interference = { level_db = 0, burst_s = 1, duty_cycle = 0 }",
+            "impairments.interference.duty_cycle",
+        ),
         (twice, "nodes[1].id = 4 is impossible: nodes[0] has it"),
         (&crowd, "list at most 256"),
     ] {
@@ -54,7 +75,7 @@ fn an_id_may_come_back_after_it_has_left() {
     assert_eq!(sends, [true, false, true]);
 }
 
-const KEYS: [&str; 16] = [
+const KEYS: [&str; 23] = [
     "mean_nodes",
     "radius_m",
     "path_loss_exponent",
@@ -66,6 +87,13 @@ const KEYS: [&str; 16] = [
     "protocol.ttl_s",
     "protocol.round_interval_s",
     "protocol.p_transmit",
+    "impairments.jitter_chips",
+    "impairments.linewidth_hz",
+    "impairments.drift_ppm",
+    "impairments.drift_period_s",
+    "impairments.image_db",
+    "impairments.dc_db",
+    "impairments.clip_dbfs",
     "nodes.bearing_deg",
     "nodes.crystal_ppm",
     "nodes.slot_phase",

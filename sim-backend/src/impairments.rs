@@ -1,0 +1,177 @@
+//! What real radios and real air add to the ideal model.
+
+use std::ops::RangeInclusive;
+
+use rollcall_dsp::{Profile, Timing};
+use serde::{Deserialize, Serialize};
+
+use crate::validate::{SetupError, WORST_CRYSTAL_PPM, within};
+
+/// Each echo costs as much as a node, and each spur about as much as the noise.
+const MOST_LISTED: f64 = 16.0;
+const OVER_NOISE_DB: RangeInclusive<f64> = -100.0..=100.0;
+const ATTENUATION_DB: RangeInclusive<f64> = -200.0..=0.0;
+
+/// Departures from the ideal. All are off by default.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+#[non_exhaustive]
+pub struct Impairments {
+    /// Each burst starts late by a uniform amount up to this.
+    pub jitter_chips: f64,
+    /// Whether each period carries a random message bit.
+    pub random_message: bool,
+    /// Phase noise: the full width at half power of each node's carrier.
+    pub linewidth_hz: f64,
+    /// Each crystal's error swings sinusoidally by this much either way.
+    pub drift_ppm: f64,
+    /// How long one such swing takes. Default 60.
+    pub drift_period_s: f64,
+    /// Further paths from each node to the gateway.
+    pub echoes: Vec<Echo>,
+    /// Bursts of wideband noise.
+    pub interference: Option<Interference>,
+    /// The power of the IQ image, against the signal that it mirrors.
+    pub image_db: Option<f64>,
+    /// The power of a DC offset, over the noise in one sample.
+    pub dc_db: Option<f64>,
+    /// Steady tones.
+    pub spurs: Vec<Spur>,
+    /// I and Q are each clipped at this level.
+    pub clip_dbfs: Option<f64>,
+    /// I and Q are each rounded to this many bits, and clipped at full scale.
+    pub adc_bits: Option<u32>,
+}
+
+impl Default for Impairments {
+    fn default() -> Self {
+        Self {
+            jitter_chips: 0.0,
+            random_message: false,
+            linewidth_hz: 0.0,
+            drift_ppm: 0.0,
+            drift_period_s: 60.0,
+            echoes: Vec::new(),
+            interference: None,
+            image_db: None,
+            dc_db: None,
+            spurs: Vec::new(),
+            clip_dbfs: None,
+            adc_bits: None,
+        }
+    }
+}
+
+/// A late copy of every burst. Its phase against the direct path is drawn once for each node.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+#[non_exhaustive]
+pub struct Echo {
+    /// How long after the direct path it arrives.
+    pub delay_chips: f64,
+    /// Its power against the direct path: 0 or less.
+    pub gain_db: f64,
+}
+
+impl Echo {
+    /// An echo with this delay and power.
+    pub fn new(delay_chips: f64, gain_db: f64) -> Self {
+        Self {
+            delay_chips,
+            gain_db,
+        }
+    }
+}
+
+/// A steady tone.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+#[non_exhaustive]
+pub struct Spur {
+    /// How far it lies from the channel's centre.
+    pub offset_hz: f64,
+    /// Its power over the noise in one sample.
+    pub level_db: f64,
+}
+
+impl Spur {
+    /// A tone at this offset and level.
+    pub fn new(offset_hz: f64, level_db: f64) -> Self {
+        Self {
+            offset_hz,
+            level_db,
+        }
+    }
+}
+
+/// Bursts of white Gaussian noise: one at a random place in every `burst_s / duty_cycle`.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+#[non_exhaustive]
+pub struct Interference {
+    /// Their power over the noise in one sample.
+    pub level_db: f64,
+    /// How long each lasts: at least one sample, whatever this says.
+    pub burst_s: f64,
+    /// The share of the time that they fill.
+    pub duty_cycle: f64,
+}
+
+impl Interference {
+    /// Bursts of this level and length, which fill this share of the time.
+    pub fn new(level_db: f64, burst_s: f64, duty_cycle: f64) -> Self {
+        Self {
+            level_db,
+            burst_s,
+            duty_cycle,
+        }
+    }
+}
+
+fn check(key: &str, value: Option<f64>, range: RangeInclusive<f64>) -> Result<(), SetupError> {
+    within(&format!("impairments.{key}"), value, range)
+}
+
+impl Impairments {
+    pub(crate) fn validate(&self, profile: &Profile, sample_rate: f64) -> Result<(), SetupError> {
+        // A late burst must still end within its slot, or start within the guard.
+        let slack_chips = f64::from(match profile.timing {
+            Timing::Free => profile.slot_chips - profile.burst_chips(),
+            Timing::Shared => profile.guard_chips,
+        });
+        for (key, value, range) in [
+            ("jitter_chips", self.jitter_chips, 0.0..=slack_chips),
+            ("linewidth_hz", self.linewidth_hz, 0.0..=profile.chip_rate),
+            ("drift_ppm", self.drift_ppm, 0.0..=WORST_CRYSTAL_PPM),
+            ("drift_period_s", self.drift_period_s, 1e-3..=1e6),
+            ("echoes.length", self.echoes.len() as f64, 0.0..=MOST_LISTED),
+            ("spurs.length", self.spurs.len() as f64, 0.0..=MOST_LISTED),
+        ] {
+            check(key, Some(value), range)?;
+        }
+        check("image_db", self.image_db, ATTENUATION_DB)?;
+        check("dc_db", self.dc_db, OVER_NOISE_DB)?;
+        check("clip_dbfs", self.clip_dbfs, ATTENUATION_DB)?;
+        check("adc_bits", self.adc_bits.map(f64::from), 1.0..=24.0)?;
+
+        for (index, echo) in self.echoes.iter().enumerate() {
+            let key = |field| format!("echoes[{index}].{field}");
+            let delays = 0.0..=f64::from(profile.burst_chips());
+            check(&key("delay_chips"), Some(echo.delay_chips), delays)?;
+            check(&key("gain_db"), Some(echo.gain_db), ATTENUATION_DB)?;
+        }
+        for (index, spur) in self.spurs.iter().enumerate() {
+            let key = |field| format!("spurs[{index}].{field}");
+            let band = -sample_rate / 2.0..=sample_rate / 2.0;
+            check(&key("offset_hz"), Some(spur.offset_hz), band)?;
+            check(&key("level_db"), Some(spur.level_db), OVER_NOISE_DB)?;
+        }
+        if let Some(bursts) = self.interference {
+            let key = |field| format!("interference.{field}");
+            check(&key("level_db"), Some(bursts.level_db), OVER_NOISE_DB)?;
+            check(&key("burst_s"), Some(bursts.burst_s), 0.0..=1e3)?;
+            check(&key("duty_cycle"), Some(bursts.duty_cycle), 1e-6..=1.0)?;
+        }
+        Ok(())
+    }
+}
