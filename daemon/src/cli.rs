@@ -1,5 +1,6 @@
 //! The command line.
 
+use std::num::NonZeroUsize;
 use std::path::PathBuf;
 use std::time::Duration;
 
@@ -32,6 +33,8 @@ pub enum Command {
     Detect(DetectArgs),
     /// Validate a config, opening no radio, recording or port
     Check(CheckArgs),
+    /// Say in a few seconds whether this computer can run the profile
+    Bench(BenchArgs),
     /// List radios, and say whether and how each can run the profile
     Probe(ProbeArgs),
     /// Write a beacon or a simulated network as a SigMF recording
@@ -74,6 +77,18 @@ pub struct CheckArgs {
     /// The TOML file to validate
     #[arg(long, value_name = "FILE")]
     pub config: PathBuf,
+}
+
+#[derive(Debug, Args)]
+pub struct BenchArgs {
+    /// A TOML file with the profile and the sample rate to try
+    #[arg(long, value_name = "FILE")]
+    pub config: Option<PathBuf>,
+    #[command(flatten)]
+    pub search: SearchArgs,
+    /// Write one JSON object
+    #[arg(long)]
+    pub json: bool,
 }
 
 #[derive(Debug, Args)]
@@ -153,9 +168,22 @@ pub struct CommonArgs {
     /// Whose decision counts [default: the config's, or rst-map]
     #[arg(long)]
     detector: Option<DetectorName>,
+    #[command(flatten)]
+    pub search: SearchArgs,
     /// Write every event as one JSON object a line
     #[arg(long)]
     json: bool,
+}
+
+#[derive(Debug, Args)]
+pub struct SearchArgs {
+    /// How many threads search; at most 8 are used [default: the config's, or the cores up to 4]
+    #[arg(long, value_name = "N", value_parser = parse_threads, allow_negative_numbers = true)]
+    pub threads: Option<NonZeroUsize>,
+}
+
+fn parse_threads(text: &str) -> Result<NonZeroUsize, &'static str> {
+    text.parse().map_err(|_| "give a whole number, 1 or more")
 }
 
 #[derive(Clone, Copy, Debug, ValueEnum)]

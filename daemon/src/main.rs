@@ -1,5 +1,6 @@
 //! The `rollcall` binary.
 
+mod bench;
 mod cli;
 mod commands;
 mod config;
@@ -42,6 +43,7 @@ fn execute(command: Command) -> Result<(), Failure> {
         Command::Run(args) => commands::run(&args),
         Command::Detect(args) => commands::detect(&args),
         Command::Check(args) => commands::check(&args),
+        Command::Bench(args) => commands::bench(&args),
         Command::Synth(subject) => commands::synth(&subject),
         Command::Probe(args) => commands::probe(&args),
         Command::ProbeHost => Ok(probe::serve()?),

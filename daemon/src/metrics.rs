@@ -224,12 +224,26 @@ fn input(page: &mut Page, radio: &RadioStats) {
 }
 
 fn stages(page: &mut Page, pipeline: &PipelineStats) {
+    page.single(
+        (
+            "thinned_samples_total",
+            "Samples that got a thinner search for newcomers, to keep up.",
+        ),
+        pipeline.thinned_samples as f64,
+    );
     let mut add = |about: About, value: fn(&StageStats) -> f64| {
         let series = pipeline.stages.iter().map(|s| (s.stage.name(), value(s)));
         page.labelled(about, "stage", series);
     };
     add(
-        ("stage_busy_seconds_total", "Time the stage spent working."),
+        ("stage_threads", "Threads that share the stage's work."),
+        |stage| stage.threads as f64,
+    );
+    add(
+        (
+            "stage_busy_seconds_total",
+            "Time the stage spent working, added up over its threads.",
+        ),
         |stage| stage.busy.as_secs_f64(),
     );
     add(

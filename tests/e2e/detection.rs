@@ -68,6 +68,23 @@ fn rst_map_finds_weak_neighbors_beside_strong_ones_where_the_bank_misses_them() 
 }
 
 #[test]
+fn the_thread_count_changes_nothing() {
+    // Many more blocks than are ever in flight, of uneven cost, with a node so faint that what
+    // was heard of it earlier decides.
+    let mut scenario = scenario(&[(3, 55.0), (17, 40.0), (8, 18.0), (26, 11.0)], 0.4);
+    scenario.nodes[0].leave_s = Some(0.2);
+    scenario.nodes[1].join_s = 0.5;
+    let scratch = Scratch::new();
+    let (recording, _) = scratch.record(&scenario, 1.0);
+    let alone = detect(&recording, &["--threads", "1"]);
+    assert_eq!(alone.summary()["neighbors"], json!([3, 8, 17, 26]));
+    for threads in ["2", "5", "1000"] {
+        let together = detect(&recording, &["--threads", threads]);
+        assert_eq!(together.stdout, alone.stdout, "{threads} threads");
+    }
+}
+
+#[test]
 fn a_burst_at_the_very_end_is_reported() {
     // The last burst starts at 101.5 ms and lasts 1.016.
     let scratch = Scratch::new();

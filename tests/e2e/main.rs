@@ -1,9 +1,11 @@
 //! End-to-end tests: each runs the real binary, as a user would.
 
 mod bad_input;
+mod bench;
 mod detection;
 mod discovery;
 mod monitoring;
+mod overload;
 #[cfg(feature = "soapy")]
 mod probe;
 mod recorder;

@@ -66,6 +66,17 @@ fn metrics_and_the_table_tell_what_was_simulated() {
 }
 
 #[test]
+fn the_flag_overrides_the_setting_for_threads() {
+    let scratch = Scratch::new();
+    let config = format!("pipeline.threads = 3\n{}", light_network("", ""));
+    for (flags, expected) in [(&[][..], 3.0), (&["--threads", "5"], 5.0)] {
+        let daemon = Daemon::spawn(scratch.run_command(&config).args(flags));
+        let series = "rollcall_stage_threads{stage=\"rst-map\"}";
+        daemon.wait_for_metric(series, |threads| threads == expected);
+    }
+}
+
+#[test]
 fn health_follows_the_flow_of_samples() {
     let scratch = Scratch::new();
     let pipe = scratch.path().join("samples");

@@ -1,5 +1,6 @@
 //! The commands, a file for each, and what they share.
 
+mod bench;
 mod check;
 mod detect;
 mod probe;
@@ -11,6 +12,7 @@ use std::io::{self, Write};
 
 use anyhow::Context;
 
+pub use bench::bench;
 pub use check::check;
 pub use detect::detect;
 pub use probe::probe;
@@ -27,6 +29,7 @@ fn load(args: &CommonArgs) -> Result<Config, Failure> {
     if let Some(kind) = args.detector() {
         config.detector.kind = kind;
     }
+    config.pipeline.threads = args.search.threads.or(config.pipeline.threads);
     Ok(config)
 }
 

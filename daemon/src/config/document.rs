@@ -176,13 +176,14 @@ fn whole_number(float: &str) -> Option<i64> {
 
 /// Serde speaks of Rust's types; the reader has only a config file in front of them.
 fn in_plain_words(message: &str) -> String {
-    const WORDS: [(&str, &str); 10] = [
+    const WORDS: [(&str, &str); 11] = [
         ("unknown field", "unknown key"),
         ("missing field", "missing key"),
         ("unknown variant", "unknown value"),
         ("expected u32", "expected a whole number, 0 to 4294967295"),
         ("expected u64", "expected a whole number, 0 to 9e18"),
         ("expected usize", "expected a whole number, 0 to 9e18"),
+        ("a nonzero usize", "a whole number, 1 or more"),
         ("expected f32", "expected a number"),
         ("expected f64", "expected a number"),
         ("wanted string or table", "expected a name in quotes"),

@@ -4,11 +4,13 @@ mod document;
 mod radio;
 
 use std::net::{Ipv4Addr, SocketAddr};
+use std::num::NonZeroUsize;
 use std::path::Path;
 
 use rollcall_dsp::{DetectorSettings, Profile, Receiver, SetupError};
 use serde::Deserialize;
 
+use crate::pipeline::{ReceiverSettings, search_threads};
 use crate::recorder::RecordSettings;
 use document::Document;
 use radio::RadioTable;
@@ -21,6 +23,7 @@ pub struct Config {
     pub node: NodeTable,
     radio: RadioTable,
     pub detector: DetectorSettings,
+    pub pipeline: PipelineTable,
     pub protocol: rollcall_protocol::Settings,
     pub sim: rollcall_sim::Settings,
     pub http: HttpTable,
@@ -34,6 +37,13 @@ pub struct Config {
 pub struct NodeTable {
     /// A node with no id never sends.
     pub id: Option<u32>,
+}
+
+#[derive(Debug, Default, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct PipelineTable {
+    /// How many threads search. `None` suits the computer.
+    pub threads: Option<NonZeroUsize>,
 }
 
 #[derive(Debug, Deserialize)]
@@ -63,6 +73,14 @@ impl Config {
         config.document = document;
         config.validate()?;
         Ok(config)
+    }
+
+    pub fn receiver(&self) -> ReceiverSettings {
+        ReceiverSettings {
+            profile: self.air.clone(),
+            detector: self.detector.clone(),
+            threads: search_threads(self.pipeline.threads),
+        }
     }
 
     fn validate(&self) -> anyhow::Result<()> {

@@ -12,7 +12,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::Context;
-use rollcall_dsp::{DetectorSettings, Profile, Receiver};
+use rollcall_dsp::{Profile, Receiver};
 use rollcall_protocol::{Air, Discovery};
 
 pub use schedule::Schedule;
@@ -21,7 +21,7 @@ use crate::config::Config;
 use crate::failure::Failure;
 use crate::http;
 use crate::output::{Output, Progress, Style};
-use crate::pipeline::{Counters, Pipeline};
+use crate::pipeline::{Counters, Pipeline, ReceiverSettings};
 use crate::recorder::Recorder;
 use crate::shutdown::Shutdown;
 use crate::snapshot::Observer;
@@ -48,7 +48,7 @@ impl Radio {
 /// A node that is ready to run.
 pub struct Gateway {
     radio: Radio,
-    receiver: (Profile, DetectorSettings),
+    receiver: ReceiverSettings,
     echo: Option<EchoFilter>,
     discovery: Discovery,
     recorder: Recorder,
@@ -64,7 +64,7 @@ impl Gateway {
         let sender = config.node.id.filter(|_| radio.schedule.is_some());
         Ok(Self {
             radio,
-            receiver: (config.air.clone(), config.detector.clone()),
+            receiver: config.receiver(),
             echo: (config.node.id).map(|id| EchoFilter::new(id, config.air.burst_s())),
             discovery: discovery.map_err(Failure::bad_call)?,
             recorder: Recorder::start(config, info, sender)?,
@@ -74,7 +74,10 @@ impl Gateway {
 
     /// Leaves out the bursts of `node`, which made the recording that is the source.
     pub fn ignore_recorder(&mut self, node: u32) {
-        self.echo = Some(EchoFilter::for_replay(node, self.receiver.0.burst_s()));
+        self.echo = Some(EchoFilter::for_replay(
+            node,
+            self.receiver.profile.burst_s(),
+        ));
     }
 
     /// Runs until the stream or the protocol ends, `limit` has passed, or a signal comes.

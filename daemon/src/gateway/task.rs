@@ -139,6 +139,7 @@ impl ProtocolTask {
         }
         self.publish(events).await;
         self.recorder.handle_progress(report.span_s.end);
+        self.pipeline.recycle(report);
     }
 
     /// Writes `events`, followed by the protocol's own.

@@ -1,10 +1,12 @@
 //! The threads that turn samples into reports: a reader and the receiver's four stages.
 //!
 //! Bounded channels join them, and buffers travel back to be used again. A recording waits for a
-//! slow stage. A live source cannot, so what finds a full queue is shed, and counted.
+//! slow stage. A live source cannot, so its search is thinned and then shed, and counted.
 
+mod backlog;
 mod queue;
 mod reader;
+mod search;
 mod stages;
 mod stats;
 #[cfg(test)]
@@ -14,34 +16,45 @@ use std::sync::Arc;
 use std::thread;
 
 use anyhow::Context;
-use crossbeam_channel::{Sender, unbounded};
+use crossbeam_channel::{Sender, bounded, unbounded};
 use num_complex::Complex32;
-use rollcall_dsp::{Block, DetectorSettings, Profile, Receiver, Report, Stages};
+use rollcall_dsp::{DetectorSettings, Profile, Receiver, Report, SetEstimator, Stages};
 use tokio::sync::{mpsc, oneshot};
 
 pub use queue::{Gap, Parcel};
+pub use search::{search_threads, usable_cores};
 pub use stats::{Counters, PipelineStats, Stage, StageStats};
 
 use crate::recorder::Tap;
 use crate::source::{Source, StreamInfo};
+use backlog::Backlog;
 use queue::{Inlet, WhenFull, queue};
 use reader::{Command, Reader, Samples};
+use search::{SearchStage, Team};
+
+/// Beyond what a queue holds, each stage may have one more of its items in hand.
+const IN_HAND: usize = Stage::ALL.len();
+
+/// What a receiver is made from.
+#[derive(Clone, Debug)]
+pub struct ReceiverSettings {
+    pub profile: Profile,
+    pub detector: DetectorSettings,
+    /// How many search, from [`search_threads`].
+    pub threads: usize,
+}
 
 /// How much may wait in front of a stage.
 struct Capacity {
     sample_buffers: usize,
-    /// In front of the search, which is where blocks are shed.
+    /// In front of despreading, which is where blocks are shed.
     unsearched_blocks: usize,
-    unsearched_s: f64,
     blocks: usize,
 }
 
-/// Rides out a second in which the processor is busy with something else. Our own bursts cut
-/// blocks short, so it is their time that bounds the unsearched ones, well before their number.
 const LIVE: Capacity = Capacity {
     sample_buffers: 128,
-    unsearched_blocks: 128,
-    unsearched_s: 1.0,
+    unsearched_blocks: backlog::SHED_AT.most_blocks,
     blocks: 8,
 };
 
@@ -49,7 +62,6 @@ const LIVE: Capacity = Capacity {
 const RECORDED: Capacity = Capacity {
     sample_buffers: 4,
     unsearched_blocks: 2,
-    unsearched_s: f64::INFINITY,
     blocks: 2,
 };
 
@@ -57,15 +69,16 @@ const RECORDED: Capacity = Capacity {
 pub struct Pipeline {
     commands: Sender<Command>,
     reports: mpsc::Receiver<Parcel<Report>>,
+    return_report: Sender<Report>,
     source_closed: oneshot::Receiver<anyhow::Result<()>>,
 }
 
 /// All that it takes to start the stages, which must be done anew if the sample rate changes.
 struct Workshop {
-    profile: Profile,
-    detector: DetectorSettings,
+    settings: ReceiverSettings,
     counters: Arc<Counters>,
     reports: mpsc::Sender<Parcel<Report>>,
+    used_reports: crossbeam_channel::Receiver<Report>,
 }
 
 /// The reader's end of the running stages. Dropping it drains and ends them.
@@ -81,46 +94,52 @@ impl Capacity {
             false => (RECORDED, WhenFull::Wait),
         }
     }
+
+    /// The way back must hold them all, or the search could wait for a stage that waits for it.
+    fn blocks_in_circulation(&self) -> usize {
+        self.unsearched_blocks + 2 * self.blocks + SetEstimator::MOST_IN_FLIGHT + IN_HAND
+    }
 }
 
 impl Workshop {
     fn start_stages(&self, info: &StreamInfo) -> anyhow::Result<Intake> {
         let ((capacity, when_full), counters) = (Capacity::of(info), &self.counters);
-        // Blocks are shed before any search is spent on them, so the later queues always wait.
-        let block_queue = |stage| queue(stage, capacity.blocks, WhenFull::Wait, counters);
+        // The backlog sheds blocks before their first queue is full, so these all wait.
+        let block_queue = |stage, capacity| queue(stage, capacity, WhenFull::Wait, counters);
         let (samples, sync_input) =
             queue(Stage::Sync, capacity.sample_buffers, when_full, counters);
-        let (to_despread, despread_input) = queue(
-            Stage::Despread,
-            capacity.unsearched_blocks,
-            when_full,
-            counters,
-        );
-        let (to_bank, bank_input) = block_queue(Stage::MatchedFilter);
-        let (to_rst_map, rst_map_input) = block_queue(Stage::RstMap);
-        let to_protocol = self.reports.clone();
-        // These hold no more than the bounded queues let into circulation.
-        let (return_buffer, used_buffers) = unbounded();
-        let (return_block, used_blocks) = unbounded::<Block>();
+        let (to_despread, despread_input) =
+            block_queue(Stage::Despread, capacity.unsearched_blocks);
+        let (to_bank, bank_input) = block_queue(Stage::MatchedFilter, capacity.blocks);
+        let (to_rst_map, rst_map_input) = block_queue(Stage::RstMap, capacity.blocks);
+        let (return_buffer, used_buffers) = bounded(capacity.sample_buffers + IN_HAND);
+        let (return_block, used_blocks) = bounded(capacity.blocks_in_circulation());
 
+        let settings = &self.settings;
         let Stages {
             sync,
             mut despread,
             mut bank,
             rst_map,
             ..
-        } = Receiver::new(&self.profile, &info.input(), &self.detector)?.into_stages();
+        } = Receiver::new(&settings.profile, &info.input(), &settings.detector)?.into_stages();
         let sync = stages::SyncStage {
             synchronizer: sync,
             output: to_despread,
-            backlog: stages::Backlog::new(capacity.unsearched_s, capacity.blocks),
+            backlog: info.live.then(Backlog::default),
             return_buffer,
             used_blocks,
             sample_rate: info.sample_rate,
         };
-        spawn(Stage::RstMap.name(), move || {
-            stages::estimate(rst_map, rst_map_input, to_protocol, return_block)
-        })?;
+        let search = SearchStage {
+            team: Team::start(&rst_map, settings.threads, counters)?,
+            estimator: rst_map,
+            input: rst_map_input,
+            output: self.reports.clone(),
+            return_block,
+            used_reports: self.used_reports.clone(),
+        };
+        spawn(Stage::RstMap.name(), move || search.run())?;
         spawn(Stage::MatchedFilter.name(), move || {
             stages::relay(bank_input, to_rst_map, |block| bank.process(block))
         })?;
@@ -138,24 +157,27 @@ impl Workshop {
 impl Pipeline {
     pub fn start(
         source: Box<dyn Source>,
-        (profile, detector): (Profile, DetectorSettings),
+        settings: ReceiverSettings,
         counters: &Arc<Counters>,
         tap: Tap,
     ) -> anyhow::Result<Self> {
-        let (to_protocol, reports) = mpsc::channel(Capacity::of(&source.info()).0.blocks);
+        let capacity = Capacity::of(&source.info()).0.blocks;
+        let (to_protocol, reports) = mpsc::channel(capacity);
+        let (return_report, used_reports) = bounded(capacity + IN_HAND);
         let (commands, command_input) = unbounded();
         let (announce_closed, source_closed) = oneshot::channel();
         let workshop = Workshop {
-            profile,
-            detector,
+            settings,
             counters: counters.clone(),
             reports: to_protocol,
+            used_reports,
         };
         let reader = Reader::new(source, workshop, command_input, tap)?;
         spawn("source", move || announce_closed.send(reader.run()))?;
         Ok(Self {
             commands,
             reports,
+            return_report,
             source_closed,
         })
     }
@@ -163,6 +185,12 @@ impl Pipeline {
     /// The next report, or `None` once the stream is over and every stage has drained.
     pub async fn next_report(&mut self) -> Option<Parcel<Report>> {
         self.reports.recv().await
+    }
+
+    /// Takes back a report that has been read, so that its memory serves again.
+    pub fn recycle(&self, report: Report) {
+        // The stages may have ended already.
+        let _ = self.return_report.try_send(report);
     }
 
     /// Idles the source, and with it every stage.

@@ -106,6 +106,10 @@ impl<T> Inlet<T> {
         Ok(None)
     }
 
+    pub fn count_thinned(&self, samples: u64) {
+        self.counters.count_thinned(samples);
+    }
+
     /// Records that `samples` were shed, from `time_s` on.
     pub fn count_shed(&mut self, time_s: f64, samples: u64, sample_rate: f64) {
         self.counters.count_shed(self.bottleneck(), samples);
@@ -128,8 +132,17 @@ impl<T> Outlet<T> {
     /// Waits for the next item. `None` means that the stream is over.
     pub fn receive(&self) -> Option<Parcel<T>> {
         let parcel = self.receiver.recv().ok()?;
-        self.counters.count_queued(self.stage, -1);
+        self.count_taken();
         Some(parcel)
+    }
+
+    /// For waiting on more than this queue. Call [`Self::count_taken`] for each item it gives.
+    pub fn channel(&self) -> &Receiver<Parcel<T>> {
+        &self.receiver
+    }
+
+    pub fn count_taken(&self) {
+        self.counters.count_queued(self.stage, -1);
     }
 
     /// Does `work` on the account of this queue's stage.

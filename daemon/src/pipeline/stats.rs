@@ -4,8 +4,11 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::sync::atomic::{AtomicI64, AtomicU64, AtomicUsize};
 use std::time::{Duration, Instant};
 
+use serde::Serialize;
+
 /// A stage of the receiver.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
+#[serde(rename_all = "kebab-case")]
 pub enum Stage {
     Sync,
     Despread,
@@ -78,6 +81,8 @@ struct StageCounters {
 #[derive(Debug, Default)]
 pub struct Counters {
     samples: AtomicU64,
+    thinned_samples: AtomicU64,
+    search_threads: AtomicUsize,
     /// The bits of a float.
     time_s: AtomicU64,
     source_heartbeat: Heartbeat,
@@ -89,6 +94,8 @@ pub struct Counters {
 pub struct PipelineStats {
     /// Read from the source, shed or not.
     pub samples: u64,
+    /// Of those, the ones that got a thinner search.
+    pub thinned_samples: u64,
     /// Since the source last gave samples; [`Duration::MAX`] if it never has.
     pub source_silence: Duration,
     pub stages: [StageStats; 4],
@@ -97,6 +104,8 @@ pub struct PipelineStats {
 #[derive(Clone, Debug)]
 pub struct StageStats {
     pub stage: Stage,
+    pub threads: usize,
+    /// Added up over its threads.
     pub busy: Duration,
     pub queue_depth: usize,
     /// Input samples dropped because this stage could not keep up.
@@ -138,6 +147,14 @@ impl Counters {
         self.of(stage).shed_samples.fetch_add(samples, Relaxed);
     }
 
+    pub(super) fn count_thinned(&self, samples: u64) {
+        self.thinned_samples.fetch_add(samples, Relaxed);
+    }
+
+    pub(super) fn set_search_threads(&self, threads: usize) {
+        self.search_threads.store(threads, Relaxed);
+    }
+
     /// Does `work` on the account of `stage`.
     pub(super) fn time<T>(&self, stage: Stage, work: impl FnOnce() -> T) -> T {
         let start = Instant::now();
@@ -165,9 +182,14 @@ impl Counters {
     pub fn read(&self) -> PipelineStats {
         PipelineStats {
             samples: self.samples.load(Relaxed),
+            thinned_samples: self.thinned_samples.load(Relaxed),
             source_silence: self.source_heartbeat.silence(),
             stages: Stage::ALL.map(|stage| StageStats {
                 stage,
+                threads: match stage {
+                    Stage::RstMap => self.search_threads.load(Relaxed).max(1),
+                    _ => 1,
+                },
                 busy: Duration::from_nanos(self.of(stage).busy_ns.load(Relaxed)),
                 queue_depth: self.queue_depth(stage),
                 shed_samples: self.of(stage).shed_samples.load(Relaxed),

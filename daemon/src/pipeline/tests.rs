@@ -41,6 +41,14 @@ impl Source for Firehose {
     }
 }
 
+fn on_two_threads(profile: Profile) -> ReceiverSettings {
+    ReceiverSettings {
+        profile,
+        detector: DetectorSettings::default(),
+        threads: 2,
+    }
+}
+
 /// Takes no report until `is_backed_up`, and then all. Returns the samples reported on.
 async fn drain_after(
     live: bool,
@@ -51,7 +59,7 @@ async fn drain_after(
         max_cfo_hz: 0.0,
         ..Profile::default()
     };
-    let receiver = (profile, DetectorSettings::default());
+    let receiver = on_two_threads(profile);
     let reads_left = READS;
     let source = Box::new(Firehose { live, reads_left });
     let counters = Arc::<Counters>::default();
@@ -88,7 +96,7 @@ async fn a_live_source_is_never_held_up_and_what_is_shed_is_counted() {
 async fn a_recording_waits_and_loses_nothing() {
     let is_full = |stats: &PipelineStats| stats.stages.iter().all(|s| s.queue_depth >= 2);
     let (reported, stats) = drain_after(false, is_full).await;
-    assert_eq!(stats.shed_samples(), 0);
+    assert_eq!((stats.shed_samples(), stats.thinned_samples), (0, 0));
     assert_all_accounted_for(reported, &stats);
 }
 
@@ -134,7 +142,7 @@ async fn stream_time_runs_on_across_a_change_of_rate() {
         chunks: vec![Chunk::Samples, Chunk::Retuned, Chunk::Samples].into_iter(),
         sample_rate: SAMPLE_RATE,
     });
-    let receiver = (Profile::default(), DetectorSettings::default());
+    let receiver = on_two_threads(Profile::default());
     let mut pipeline = Pipeline::start(source, receiver, &Arc::default(), Tap::default()).unwrap();
     let (mut reported_s, mut end_s) = (0.0, 0.0);
     while let Some(Parcel { item: report, .. }) = pipeline.next_report().await {

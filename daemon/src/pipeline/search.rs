@@ -1,0 +1,174 @@
+//! The last stage: one thread keeps the stream's order, and a team of others searches the blocks.
+
+use std::collections::VecDeque;
+use std::num::NonZeroUsize;
+use std::sync::Arc;
+use std::thread;
+
+use crossbeam_channel::{Receiver, Sender, bounded, never, select_biased};
+use rollcall_dsp::{Block, Report, SetEstimator};
+use tokio::sync::mpsc;
+
+use super::queue::{Closed, Gap, Outlet, Parcel};
+use super::spawn;
+use super::stats::{Counters, Stage};
+
+/// Beyond this, the stages ahead of the search cannot feed it.
+const MOST_THREADS_BY_DEFAULT: usize = 4;
+/// Blocks vary in cost, so the other threads must be able to run ahead of a slow one.
+const IN_FLIGHT_PER_THREAD: usize = 4;
+
+/// How many threads search, given the user's wish.
+pub fn search_threads(wish: Option<NonZeroUsize>) -> usize {
+    let threads = wish.map_or(usable_cores().min(MOST_THREADS_BY_DEFAULT), usize::from);
+    threads.min(SetEstimator::MOST_IN_FLIGHT)
+}
+
+/// The cores that this process's affinity and quota leave it.
+pub fn usable_cores() -> usize {
+    thread::available_parallelism().map_or(1, usize::from)
+}
+
+/// A block and its place in the stream.
+type Job = (u64, Block);
+
+/// The threads that search. They end when this is dropped.
+pub struct Team {
+    jobs: Sender<Job>,
+    searched: Receiver<Job>,
+    most_in_flight: usize,
+}
+
+impl Team {
+    pub fn start(
+        estimator: &SetEstimator,
+        threads: usize,
+        counters: &Arc<Counters>,
+    ) -> anyhow::Result<Self> {
+        let most_in_flight = (IN_FLIGHT_PER_THREAD * threads).min(SetEstimator::MOST_IN_FLIGHT);
+        // Either holds all that is in flight, so no send waits.
+        let (jobs, open_jobs) = bounded::<Job>(most_in_flight);
+        let (hand_in, searched) = bounded(most_in_flight);
+        for index in 0..threads {
+            let (open_jobs, hand_in) = (open_jobs.clone(), hand_in.clone());
+            let (mut searcher, counters) = (estimator.searcher(), counters.clone());
+            spawn(&format!("search-{index}"), move || {
+                open_jobs.iter().try_for_each(|(place, mut block)| {
+                    counters.time(Stage::RstMap, || searcher.process(&mut block));
+                    hand_in.send((place, block)).map_err(|_| Closed)
+                })
+            })?;
+        }
+        counters.set_search_threads(threads);
+        Ok(Self {
+            jobs,
+            searched,
+            most_in_flight,
+        })
+    }
+}
+
+/// The blocks that have been briefed and not yet reported on.
+#[derive(Default)]
+struct InFlight {
+    /// Oldest first, each with the gaps before it. A block is absent while it is with the team.
+    parcels: VecDeque<Parcel<Option<Block>>>,
+    oldest_place: u64,
+}
+
+impl InFlight {
+    /// Keeps the next place in the stream.
+    fn reserve(&mut self, gaps: Vec<Gap>) -> u64 {
+        let place = self.oldest_place + self.parcels.len() as u64;
+        self.parcels.push_back(Parcel { gaps, item: None });
+        place
+    }
+
+    fn put_back(&mut self, (place, block): Job) {
+        self.parcels[(place - self.oldest_place) as usize].item = Some(block);
+    }
+
+    /// The oldest block, if it is back.
+    fn pop(&mut self) -> Option<Parcel<Block>> {
+        let item = self.parcels.front_mut()?.item.take()?;
+        let gaps = self.parcels.pop_front()?.gaps;
+        self.oldest_place += 1;
+        Some(Parcel { gaps, item })
+    }
+}
+
+/// Turns each block into a report for the protocol task.
+pub struct SearchStage {
+    pub estimator: SetEstimator,
+    pub team: Team,
+    pub input: Outlet<Block>,
+    pub output: mpsc::Sender<Parcel<Report>>,
+    pub return_block: Sender<Block>,
+    pub used_reports: Receiver<Report>,
+}
+
+impl SearchStage {
+    pub fn run(mut self) -> Result<(), Closed> {
+        let (mut in_flight, nothing) = (InFlight::default(), never());
+        let mut is_input_open = true;
+        while is_input_open || !in_flight.parcels.is_empty() {
+            let has_room = in_flight.parcels.len() < self.team.most_in_flight;
+            let input = match is_input_open && has_room {
+                true => self.input.channel(),
+                false => &nothing,
+            };
+            select_biased! {
+                recv(self.team.searched) -> job => in_flight.put_back(job.map_err(|_| Closed)?),
+                recv(input) -> parcel => match parcel {
+                    Ok(Parcel { gaps, item }) => self.hand_out(in_flight.reserve(gaps), item)?,
+                    Err(_) => is_input_open = false,
+                },
+            }
+            while let Some(parcel) = in_flight.pop() {
+                self.report(parcel)?;
+            }
+        }
+        Ok(())
+    }
+
+    fn hand_out(&mut self, place: u64, mut block: Block) -> Result<(), Closed> {
+        self.input.count_taken();
+        self.estimator.brief(&mut block);
+        self.team.jobs.send((place, block)).map_err(|_| Closed)
+    }
+
+    fn report(&mut self, Parcel { gaps, mut item }: Parcel<Block>) -> Result<(), Closed> {
+        for report in self.used_reports.try_iter() {
+            self.estimator.recycle(report);
+        }
+        let report = self.input.time(|| self.estimator.report(&mut item));
+        // The sync stage may have ended already.
+        let _ = self.return_block.send(item);
+        let parcel = Parcel { gaps, item: report };
+        self.output.blocking_send(parcel).map_err(|_| Closed)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::iter;
+
+    use super::*;
+
+    #[test]
+    fn blocks_leave_in_the_order_they_came_with_the_gaps_before_them() {
+        let mut in_flight = InFlight::default();
+        let gap_at = |time_s| Gap {
+            time_s,
+            duration_s: 0.5,
+            cause: "loss",
+        };
+        let places = [0.0, 1.0, 2.0, 3.0].map(|time_s| in_flight.reserve(vec![gap_at(time_s)]));
+        let released = [2, 0, 3, 1].map(|index| {
+            in_flight.put_back((places[index], Block::default()));
+            Vec::from_iter(iter::from_fn(|| in_flight.pop()).map(|parcel| parcel.gaps[0].time_s))
+        });
+        assert_eq!(released, [vec![], vec![0.0], vec![], vec![1.0, 2.0, 3.0]]);
+        assert_eq!(in_flight.reserve(Vec::new()), 4);
+    }
+}
