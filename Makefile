@@ -1,6 +1,6 @@
 CARGO ?= cargo
 
-.PHONY: build run test testbed fault-cycles
+.PHONY: build run test bench testbed fault-cycles
 
 # Leaves the binary at target/release/rollcall.
 build:
@@ -14,6 +14,11 @@ run: build
 test:
 	@bash scripts/install-deps.sh test
 	$(CARGO) test --workspace --locked
+
+# How the cost scales, as ratios from one run on an idle machine. As in: make bench ARGS="--runs 5"
+bench: build
+	@bash scripts/install-deps.sh bench
+	python3 -B scripts/benchmark.py target/release/rollcall $(ARGS)
 
 # Daemons with modelled radios on one simulated air. As in: make testbed ARGS="--nodes 4 --for 20s"
 testbed: build

@@ -1,5 +1,5 @@
 #!/usr/bin/env python3
-"""Measures what `rollcall detect` costs. Run it on an otherwise idle machine."""
+"""Measures how the cost of `rollcall detect` scales. Run it on an otherwise idle machine."""
 
 import argparse
 import json
@@ -7,25 +7,29 @@ import os
 import subprocess
 import tempfile
 import time
-from dataclasses import dataclass
+from collections import deque
+from dataclasses import dataclass, replace
 from pathlib import Path
 
-RUNS = 3
+SAMPLE_RATE = 1e6
+
+EMPTY_BAND = "[sim]\nmean_nodes = 0\n"
 
 # Sixteen neighbors that never end their round, from 54 dB down to 14 dB.
-BUSY_NETWORK = (
-    '[sim]\nfading = "none"\n[sim.protocol]\nquiet_slots = 1e8\n'
-    + "".join(
-        f"[[sim.nodes]]\nid = {2 * n + 1}\ndistance_m = {10 ** ((21 + n * 40 / 15) / 30) - 1:.2f}\n"
-        for n in range(16)
-    )
+BUSY_BAND = '[sim]\nfading = "none"\n[sim.protocol]\nquiet_slots = 1e8\n' + "".join(
+    f"[[sim.nodes]]\nid = {2 * n + 1}\ndistance_m = {10 ** ((21 + n * 40 / 15) / 30) - 1:.2f}\n"
+    for n in range(16)
 )
 
 
 @dataclass(frozen=True)
-class Recording:
+class Case:
+    label: str
     meta: Path
     config: Path
+    sample_rate: float = SAMPLE_RATE
+    # As taskset takes them. None is every core.
+    cores: str | None = None
 
 
 @dataclass(frozen=True)
@@ -36,26 +40,39 @@ class Cost:
     peak_mb: float
 
     def __str__(self) -> str:
-        cores = self.processor_s / self.signal_s
-        return f"{cores:.3f} processor seconds a second, {self.peak_mb:.0f} MB"
+        return (
+            f"{self.signal_s:5.1f} s of signal in {self.wall_s:6.2f} s, "
+            f"{self.processor_s / self.signal_s:.3f} processor seconds a second, "
+            f"{self.peak_mb:.0f} MB"
+        )
 
 
 @dataclass(frozen=True)
 class Bench:
     binary: Path
     scratch: Path
+    seconds: float
+    runs: int
 
-    def synthesize(self, name: str, settings: str, seconds: float) -> Recording:
-        stem = self.scratch / name
-        config = stem.with_suffix(".toml")
+    def configure(self, label: str, settings: str) -> Path:
+        config = self.scratch / f"{label}.toml"
         config.write_text(settings)
-        command = ["synth", "network", str(stem), "--config", str(config), "--for", f"{seconds}s"]
-        subprocess.run([self.binary, *command], check=True, capture_output=True)
-        return Recording(stem.with_suffix(".sigmf-meta"), config)
+        return config
 
-    def detect_once(self, recording: Recording) -> Cost:
-        command = [str(self.binary), "detect", str(recording.meta), "--json"]
-        command += ["--config", str(recording.config)]
+    def synthesize(self, label: str, settings: str, times_as_long: int = 1) -> Case:
+        stem, config = self.scratch / label, self.configure(label, settings)
+        command = [str(self.binary), "synth", "network", str(stem), "--config", str(config)]
+        command += ["--for", f"{round(1000 * self.seconds) * times_as_long}ms"]
+        command += ["--sample-rate", str(SAMPLE_RATE)]
+        done = subprocess.run(command, check=False, capture_output=True, text=True)
+        if done.returncode != 0:
+            raise SystemExit(done.stderr.strip())
+        return Case(label, stem.with_suffix(".sigmf-meta"), config)
+
+    def detect(self, case: Case) -> Cost:
+        command = ["taskset", "-c", case.cores] if case.cores else []
+        command += [str(self.binary), "detect", str(case.meta), "--json"]
+        command += ["--config", str(case.config)]
         with tempfile.TemporaryFile() as events:
             began = time.monotonic()
             child = subprocess.Popen(command, stdout=events, stderr=subprocess.DEVNULL)
@@ -64,27 +81,80 @@ class Bench:
             if status != 0:
                 raise SystemExit(f"failed: {' '.join(command)}")
             events.seek(0)
-            samples = json.loads(events.readlines()[-1])["samples"]
-        rate = json.loads(recording.meta.read_text())["global"]["core:sample_rate"]
-        return Cost(samples / rate, usage.ru_utime + usage.ru_stime, wall_s, usage.ru_maxrss / 1024)
+            # A child's peak memory starts at ours, so we must never hold much.
+            samples = json.loads(deque(events, maxlen=1)[0])["samples"]
+        processor_s = usage.ru_utime + usage.ru_stime
+        return Cost(samples / case.sample_rate, processor_s, wall_s, usage.ru_maxrss / 1024)
 
-    def detect(self, recording: Recording) -> Cost:
-        """The median of a few runs."""
-        costs = [self.detect_once(recording) for _ in range(RUNS)]
-        return sorted(costs, key=lambda cost: cost.processor_s)[RUNS // 2]
+    def measure(self, *cases: Case) -> list[Cost]:
+        """Prints each case's median run. The cases take turns, so that a drift hits them alike."""
+        rounds = [[self.detect(case) for case in cases] for _ in range(self.runs)]
+        medians = [
+            sorted(costs, key=lambda cost: cost.wall_s)[self.runs // 2]
+            for costs in zip(*rounds, strict=True)
+        ]
+        for case, cost in zip(cases, medians, strict=True):
+            print(f"  {case.label:12} {cost}", flush=True)
+        return medians
+
+
+def compare_bands(bench: Bench, busy: Case) -> None:
+    loud, quiet = bench.measure(busy, bench.synthesize("empty band", EMPTY_BAND))
+    print(f"An empty band: {quiet.processor_s / loud.processor_s:.2f} times the processor time\n")
+
+
+def compare_lengths(bench: Bench, busy: Case) -> None:
+    short, long = bench.measure(busy, bench.synthesize("ten times", BUSY_BAND, 10))
+    print(
+        f"Ten times the recording: {long.processor_s / short.processor_s:.2f} times the processor "
+        f"time, {long.peak_mb / short.peak_mb:.2f} times the peak memory\n"
+    )
+
+
+def compare_cores(bench: Bench, busy: Case) -> None:
+    cores = sorted(os.sched_getaffinity(0))
+    if len(cores) < 2:
+        print("Two cores: not measured, for there is only one\n")
+        return
+    one, two = bench.measure(
+        replace(busy, label="one core", cores=f"{cores[0]}"),
+        replace(busy, label="two cores", cores=f"{cores[0]},{cores[1]}"),
+    )
+    print(f"Two cores: {one.wall_s / two.wall_s:.2f} times as fast\n")
+
+
+def compare_codebooks(bench: Bench) -> None:
+    air = '[air]\ncode = "gold"\ndegree = 9\nnodes = {}\n'
+    few = bench.synthesize("32 ids", air.format(32) + BUSY_BAND)
+    many = replace(few, label="320 ids", config=bench.configure("320 ids", air.format(320)))
+    small, large = bench.measure(few, many)
+    ratio = large.processor_s / small.processor_s
+    print(f"Ten times the codebook, at Gold degree 9: {ratio:.2f} times the processor time")
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("binary", type=Path)
-    parser.add_argument("--recording", nargs=2, type=Path, metavar=("META", "CONFIG"))
+    parser.add_argument("--seconds", type=float, default=4, help="of signal (default: 4)")
+    parser.add_argument("--runs", type=int, default=3, help="of each case (default: 3)")
+    parser.add_argument(
+        "--recording", nargs=2, type=Path, metavar=("META", "CONFIG"), help="measure only this"
+    )
     args = parser.parse_args()
+    if not (args.runs >= 1 and 0.001 <= args.seconds <= 3600):
+        parser.error("give --runs 1 or more, and --seconds 0.001 to 3600")
     with tempfile.TemporaryDirectory() as scratch:
-        bench = Bench(args.binary.resolve(), Path(scratch))
+        bench = Bench(args.binary.resolve(), Path(scratch), args.seconds, args.runs)
         if args.recording:
-            print(bench.detect(Recording(*args.recording)))
-        else:
-            print("busy band:", bench.detect(bench.synthesize("busy", BUSY_NETWORK, 2)))
+            meta, config = args.recording
+            rate = json.loads(meta.read_text())["global"]["core:sample_rate"]
+            bench.measure(Case(meta.stem, meta, config, rate))
+            return
+        busy = bench.synthesize("busy band", BUSY_BAND)
+        compare_bands(bench, busy)
+        compare_lengths(bench, busy)
+        compare_cores(bench, busy)
+        compare_codebooks(bench)
 
 
 if __name__ == "__main__":

@@ -12,8 +12,9 @@ import threading
 import time
 import urllib.request
 from collections import defaultdict
+from collections.abc import Callable
 from pathlib import Path
-from typing import Any, Callable, NamedTuple
+from typing import Any, NamedTuple
 
 from testbed import Node, build_driver
 
@@ -68,7 +69,9 @@ class Watched:
             try:
                 event = self.events.get(timeout=max(0.0, deadline - time.monotonic()))
             except queue.Empty:
-                sys.exit(f"no {kind} within {PATIENCE_S} s; the log ends:\n{''.join(self.log[-20:])}")
+                sys.exit(
+                    f"no {kind} within {PATIENCE_S} s; the log ends:\n{''.join(self.log[-20:])}"
+                )
             if event["event"] == "neighbor_down":
                 sys.exit(f"a fault expired a neighbor: {event}")
             if event["event"] == kind and holds(event):

@@ -2,7 +2,7 @@
 # Installs the Debian packages that a task needs and this machine lacks.
 # On other systems it names them, and fails.
 #
-# Usage: install-deps.sh build|testbed|test|ci
+# Usage: install-deps.sh build|bench|testbed|test|ci
 set -euo pipefail
 
 missing=()
@@ -23,6 +23,11 @@ needs_of_build() {
     need build-essential has cc
     need pkg-config has pkg-config
     need libsoapysdr-dev pkg-config --atleast-version=0.8 SoapySDR
+}
+
+needs_of_bench() {
+    need python3 has python3
+    need util-linux has taskset
 }
 
 needs_of_testbed() {
@@ -108,10 +113,11 @@ fail() {
 
 case ${1-} in
     build) needs_of_build ;;
+    bench) needs_of_bench ;;
     testbed) needs_of_testbed ;;
     test) needs_of_test ;;
     ci) needs_of_ci ;;
-    *) fail "Usage: $0 build|testbed|test|ci" ;;
+    *) fail "Usage: $0 build|bench|testbed|test|ci" ;;
 esac
 
 has "${CARGO:-cargo}" || fail "cargo is not on the path; install Rust, for example with rustup"

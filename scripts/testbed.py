@@ -116,7 +116,8 @@ def main() -> int:
         thread.start()
     for thread in relays:
         thread.join()
-    return int(any([daemon.wait() for daemon in daemons]))
+    statuses = [daemon.wait() for daemon in daemons]
+    return int(any(statuses))
 
 
 if __name__ == "__main__":

@@ -8,8 +8,8 @@ import sys
 import warnings
 
 import numpy
-import sigmf
-from sigmf.utils import parse_iso8601_datetime
+import sigmf  # type: ignore[import-untyped]
+from sigmf.utils import parse_iso8601_datetime  # type: ignore[import-untyped]
 
 
 def describe(path: str) -> dict[str, object]:
