@@ -1,6 +1,6 @@
 CARGO ?= cargo
 
-.PHONY: build run test bench testbed fault-cycles
+.PHONY: build run test bench testbed fault-cycles accuracy phantoms
 
 # Leaves the binary at target/release/rollcall.
 build:
@@ -29,3 +29,15 @@ testbed: build
 fault-cycles: build
 	@bash scripts/install-deps.sh testbed
 	python3 -B scripts/fault_cycles.py $(ARGS)
+
+MEASURE = $(CARGO) run --release --locked --quiet -p rollcall-sim --example accuracy --
+
+# Redraws docs/plots and measures the false-alarm rate. It takes minutes, so CI does not.
+accuracy:
+	$(MEASURE) misses
+	$(MEASURE) calibration
+	$(MEASURE) false-alarms
+
+# Long runs in search of phantom neighbors. As in: make phantoms ARGS="--air slot_chips=508"
+phantoms:
+	$(MEASURE) phantoms $(ARGS)

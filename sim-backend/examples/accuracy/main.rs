@@ -1,0 +1,95 @@
+//! Measures the detector on simulated air, on all cores. `docs/performance.md` has the results.
+
+mod calibration;
+mod misses;
+mod noise;
+mod plot;
+#[path = "../../tests/reception/scene.rs"]
+mod scene;
+mod share;
+
+use std::path::PathBuf;
+
+use clap::{Parser, Subcommand};
+use rayon::prelude::*;
+use rollcall_dsp::{Detector, Profile};
+
+use scene::{Outcome, Scene};
+
+type Result<T = ()> = std::result::Result<T, Box<dyn std::error::Error>>;
+
+const DETECTORS: [(Detector, &str); 2] = [
+    (Detector::RstMap, "RST-MAP"),
+    (Detector::MatchedFilter, "matched filter"),
+];
+
+/// Measures the detector on simulated air
+#[derive(Parser)]
+struct Arguments {
+    /// The folder that plots are written to
+    #[arg(long, global = true, default_value = "docs/plots")]
+    plots: PathBuf,
+    #[command(subcommand)]
+    measure: Measure,
+}
+
+#[derive(Subcommand)]
+enum Measure {
+    /// Plot misses against SNR and against the near-far ratio
+    Misses {
+        /// Slots for each point
+        #[arg(long, default_value_t = 1000)]
+        slots: u64,
+    },
+    /// Plot the share of detections that are real against their probability
+    Calibration {
+        /// Slots for each curve
+        #[arg(long, default_value_t = 10_000)]
+        slots: u64,
+    },
+    /// Compare false alarms in noise with the rate asked for; fails if it is off by a factor of 3
+    FalseAlarms {
+        /// Each run lasts long enough to expect this many, and at least 2000 slots
+        #[arg(long, default_value_t = 25)]
+        expected: u32,
+    },
+    /// Listen to noise, strangers and a loud neighbor; fails if a phantom enters the table
+    Phantoms {
+        /// Keys of the [air] table, such as "slot_chips = 508, nodes = 64"
+        #[arg(long, default_value = "", value_parser = profile)]
+        air: Profile,
+        /// Slots of noise. The other scenes get a tenth as many
+        #[arg(long, default_value_t = 1_000_000)]
+        slots: u64,
+    },
+}
+
+fn profile(keys: &str) -> std::result::Result<Profile, String> {
+    let profile: Profile = toml::from_str(&keys.replace(',', "\n")).map_err(|e| e.to_string())?;
+    profile.validate().map_err(|e| e.to_string())?;
+    Ok(profile)
+}
+
+/// Splits `slots` over seeds 1 to `seeds`, each with other carriers and a fresh receiver.
+fn run_seeds(scene: &Scene, seeds: u64, slots: u64) -> Vec<Outcome> {
+    let run = |seed| {
+        let mut scene = scene.clone();
+        scene.sim.seed = seed;
+        scene.run(slots.div_ceil(seeds))
+    };
+    (1..=seeds).into_par_iter().map(run).collect()
+}
+
+fn main() -> std::process::ExitCode {
+    let Arguments { plots, measure } = Arguments::parse();
+    let result = match measure {
+        Measure::Misses { slots } => misses::measure(slots, &plots),
+        Measure::Calibration { slots } => calibration::measure(slots, &plots),
+        Measure::FalseAlarms { expected } => noise::false_alarms(expected),
+        Measure::Phantoms { air, slots } => noise::phantoms(air, slots),
+    };
+    let failed = result
+        .inspect_err(|error| eprintln!("error: {error}"))
+        .is_err();
+    u8::from(failed).into()
+}
