@@ -19,7 +19,26 @@ pub(crate) struct Chance {
     /// The sides of the searched region, in units over which the field decorrelates.
     delay_extent: f64,
     carrier_extent: f64,
+    /// `None` where every peak is looked at.
+    pub sieve: Option<Sieve>,
 }
+
+/// A search that looks at only part of each burst, and so finds only some of the noise's peaks.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Sieve {
+    /// Periods in a window, and windows that a burst falls on.
+    pub periods: f64,
+    pub windows: f64,
+    /// The levels that a window must show, for a newcomer and for a known neighbor.
+    pub newcomer: f64,
+    pub known: f64,
+}
+
+/// The share of a noise peak's energy that shows in a window: 0.83 for the grid, times 2/3
+/// because the window takes in parts of two periods whose phases are unrelated.
+const SHARE_IN_WINDOW: f64 = 0.55;
+/// Peaks a whole period apart are counted apart, but found as one.
+const DISTINCT_SHARE: f64 = 0.6;
 
 /// Standard deviation of phase over a period, for a carrier error of one cycle a period.
 const RADIANS_PER_CYCLE: f64 = TAU / 3.464_101_615_137_754;
@@ -36,6 +55,7 @@ impl Chance {
             nodes: f64::from(profile.nodes),
             delay_extent: delay_chips * TAU * rms_bandwidth,
             carrier_extent: carrier_cycles * RADIANS_PER_CYCLE,
+            sieve: None,
         }
     }
 
@@ -47,29 +67,43 @@ impl Chance {
         log_gamma_density(periods, score) + (gamma_tail_ratio(periods, score) + edges + area).ln()
     }
 
+    /// Log of the share of the peaks of this score that the search comes upon.
+    fn log_share_found(&self, score: f64, level: fn(&Sieve) -> f64) -> f64 {
+        self.sieve.map_or(0.0, |sieve| {
+            let mean = 1.0 + SHARE_IN_WINDOW * (score / self.periods - 1.0).max(0.0);
+            let level = level(&sieve) / mean;
+            let one = (log_gamma_density(sieve.periods, level).exp()
+                * gamma_tail_ratio(sieve.periods, level))
+            .min(1.0);
+            (DISTINCT_SHARE * (1.0 - (1.0 - one).powf(sieve.windows)))
+                .max(1e-4)
+                .ln()
+        })
+    }
+
     /// Log of the false detections above `score` in a slot, for one code at any carrier.
     pub fn log_rate_anywhere(&self, score: f64) -> f64 {
         self.log_peaks(score, self.carrier_extent)
+            + self.log_share_found(score, |sieve| sieve.newcomer)
     }
 
     /// The same for one code near a known carrier.
     pub fn log_rate_known(&self, score: f64) -> f64 {
-        self.log_peaks(
-            score,
-            self.carrier_extent
-                .min(2.0 * KNOWN_CARRIER_CYCLES * RADIANS_PER_CYCLE),
-        )
+        let extent = self
+            .carrier_extent
+            .min(2.0 * KNOWN_CARRIER_CYCLES * RADIANS_PER_CYCLE);
+        self.log_peaks(score, extent) + self.log_share_found(score, |sieve| sieve.known)
     }
 
-    /// Minus the log of the false detections above `score` in a slot, over the whole search.
+    /// Minus the log of the peaks above `score` in a slot, for the whole codebook, found or not.
     pub fn significance(&self, score: f64) -> f64 {
-        -self.log_rate_anywhere(score) - self.nodes.ln()
+        -self.log_peaks(score, self.carrier_extent) - self.nodes.ln()
     }
 
-    /// The score that noise tops `per_slot` times, over the whole search.
+    /// The score that false detections top `per_slot` times, over the whole search.
     pub fn threshold(&self, per_slot: f64) -> f64 {
         solve_decreasing(self.periods, |score| {
-            -self.significance(score) - per_slot.ln()
+            self.log_rate_anywhere(score) + (self.nodes / per_slot).ln()
         })
     }
 

@@ -8,6 +8,7 @@ use std::ops::RangeInclusive;
 
 use crate::chance::Chance;
 use crate::codes::Family;
+use crate::despread;
 use crate::kernels::Kernels;
 use crate::profile::{Profile, Pulse, Timing};
 use crate::settings::{DetectorSettings, Input};
@@ -63,7 +64,7 @@ impl Plan {
             (Timing::Shared, 0) => 0.0,
             (Timing::Shared, guard) => f64::from(guard) + 2.0 * DELAY_MARGIN_CHIPS,
         };
-        Self {
+        let mut plan = Self {
             chance: Chance::new(profile, delay_chips, 2.0 * max_cycles),
             profile: profile.clone(),
             input: *input,
@@ -79,7 +80,9 @@ impl Plan {
             period_chips,
             repeats: profile.repeats as usize,
             max_omega: TAU * max_cycles / period,
-        }
+        };
+        plan.chance.sieve = despread::sieve(&plan);
+        plan
     }
 
     /// Input samples for each working sample, if they differ.

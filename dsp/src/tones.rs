@@ -1,4 +1,4 @@
-//! Removes steady tones: a receiver's DC spike and its spurs.
+//! Removes tones: a receiver's DC spike, its spurs, and other people's carriers.
 //!
 //! Every estimate weighs a stretch by how quiet it is, so that a strong burst adds no error.
 
@@ -21,7 +21,7 @@ const MOST_SPURS: usize = 8;
 /// a short code has a mean of its own. RST-MAP finds a weaker one in its residual.
 const SPIKE_SHARE: f32 = 0.5;
 /// A steady tone keeps this share of its segments' power when they are summed in phase.
-const STEADINESS: f32 = 0.5;
+const STEADINESS: f32 = 0.8;
 
 /// One segment's view of a tone.
 #[derive(Clone, Copy, Debug)]
@@ -37,6 +37,9 @@ pub(crate) struct Tones {
     taper: Vec<f32>,
     carrier: Vec<Complex32>,
     phasors: Vec<Phasor>,
+    /// What has been taken out of this block as tones that wander. Empty if nothing has.
+    wandering: Vec<Complex32>,
+    earlier: Vec<Complex32>,
     stretches: Vec<(f32, usize)>,
     bins: Vec<Complex32>,
     scratch: Vec<Complex32>,
@@ -60,6 +63,8 @@ impl Tones {
                 .collect(),
             carrier: Vec::new(),
             phasors: Vec::new(),
+            wandering: Vec::new(),
+            earlier: Vec::new(),
             stretches: Vec::new(),
             bins: vec![Complex32::ZERO; FFT_LENGTH],
             scratch: vec![Complex32::ZERO; fft.get_inplace_scratch_len()],
@@ -79,40 +84,84 @@ impl Tones {
         }
     }
 
-    /// Finds and removes the strongest steady tones. Returns their power a sample.
+    /// Forgets the last block.
+    pub fn begin(&mut self) {
+        self.wandering.clear();
+    }
+
+    /// Finds and removes the strongest tones. Returns the power a sample by which that changed things.
     ///
     /// Give it a residual: a beacon that never pauses is a comb of tones too.
     pub fn remove_spurs(&mut self, samples: &mut [Complex32]) -> f64 {
-        let mut removed = 0.0;
+        // Following a tone also takes a little of any burst not yet cancelled, so it is done afresh.
+        std::mem::swap(&mut self.wandering, &mut self.earlier);
+        self.wandering.clear();
+        if !self.earlier.is_empty() {
+            self.kernels
+                .add_scaled(samples, &self.earlier, Complex32::ONE);
+        }
+        let mut changed = 0.0;
         for _ in 0..MOST_SPURS {
-            let Some(mut omega) = self.strongest_peak(samples) else {
+            let Some(omega) = self.strongest_peak(samples) else {
                 break;
             };
             self.measure(samples, omega);
-            // Each longer lag is finer, and the one before has settled its ambiguity.
-            let mut lag = 1;
-            while lag < self.phasors.len() {
-                omega += self.frequency_error(lag);
-                self.measure(samples, omega);
-                lag = if 2 * lag >= self.phasors.len() {
-                    usize::MAX
-                } else {
-                    (8 * lag).min(self.phasors.len().div_ceil(2))
-                };
+            let omega = omega + self.frequency_error(1);
+            match self.steady_amplitude(samples, omega) {
+                Some(amplitude) => {
+                    self.kernels.add_scaled(samples, &self.carrier, -amplitude);
+                    changed += amplitude.norm_sqr();
+                }
+                None => self.follow(samples, omega),
             }
-            let (amplitude, weight) = self.amplitude();
-            let incoherent: f32 = self
-                .phasors
-                .iter()
-                .map(|p| p.weight * p.mean.norm_sqr())
-                .sum();
-            if amplitude.norm_sqr() * weight <= STEADINESS * incoherent {
-                break;
-            }
-            self.kernels.add_scaled(samples, &self.carrier, -amplitude);
-            removed += f64::from(amplitude.norm_sqr());
         }
-        removed
+        self.earlier.resize(
+            self.earlier.len().max(self.wandering.len()),
+            Complex32::ZERO,
+        );
+        self.kernels.add_scaled(
+            &mut self.earlier[..self.wandering.len()],
+            &self.wandering,
+            -Complex32::ONE,
+        );
+        f64::from(changed + self.kernels.energy(&self.earlier) / samples.len().max(1) as f32)
+    }
+
+    /// Tunes `carrier` to a tone near `omega`, and returns its amplitude if it holds over the block.
+    fn steady_amplitude(&mut self, samples: &[Complex32], mut omega: f64) -> Option<Complex32> {
+        self.measure(samples, omega);
+        // Each longer lag is finer, and the one before has settled its ambiguity.
+        let (mut lag, longest) = (1, self.phasors.len() / 2);
+        while lag < longest {
+            lag = (8 * lag).min(longest);
+            omega += self.frequency_error(lag);
+            self.measure(samples, omega);
+        }
+        let (amplitude, weight) = self.amplitude();
+        let incoherent: f32 = self
+            .phasors
+            .iter()
+            .map(|p| p.weight * p.mean.norm_sqr())
+            .sum();
+        (amplitude.norm_sqr() * weight > STEADINESS * incoherent).then_some(amplitude)
+    }
+
+    /// Removes a tone near `omega` whose amplitude is drawn from segment to segment.
+    fn follow(&mut self, samples: &mut [Complex32], omega: f64) {
+        self.measure(samples, omega);
+        self.wandering.resize(samples.len(), Complex32::ZERO);
+        for (n, ((sample, removed), carrier)) in samples
+            .iter_mut()
+            .zip(&mut self.wandering)
+            .zip(&self.carrier)
+            .enumerate()
+        {
+            let position = (n as f32 + 0.5) / SEGMENT as f32 - 0.5;
+            let before = (position as usize).min(self.phasors.len() - 2);
+            let (from, to) = (self.phasors[before].mean, self.phasors[before + 1].mean);
+            let tone = carrier * (from + (to - from) * (position - before as f32));
+            (*sample, *removed) = (*sample - tone, *removed + tone);
+        }
     }
 
     fn measure(&mut self, samples: &[Complex32], omega: f64) {

@@ -8,6 +8,7 @@ use crate::kernels::{CELL_SLACK, Chips, CorrelationJob, Hit, Kernels, Part, Rows
 
 /// With 8 bits, a sum over a period saturates at this many times the window's power. Lower would
 /// blunt strong peaks, and higher would round weak ones away: rounding costs 0.2 dB as it is.
+/// Even a lone burst then stays in range until the last stage.
 const FINE_HEADROOM: f64 = 40.0;
 const COARSE_HEADROOM: f64 = 100.0;
 /// Longer codes, and sums over several periods, need 16 bits.

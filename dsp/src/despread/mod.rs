@@ -8,7 +8,8 @@ mod windows;
 
 use std::sync::Arc;
 
-pub(crate) use self::scanner::{Expected, Reach, Scanner, View, band_of};
+pub(crate) use self::limits::sieve;
+pub(crate) use self::scanner::{Expected, Reach, Scanner, View};
 pub(crate) use self::windows::{Candidate, Effort, FLIP_CYCLES, Window, Windows, slot_boundaries};
 use crate::block::Block;
 use crate::matched::ChipFilter;
@@ -16,7 +17,9 @@ use crate::plan::Plan;
 use crate::settings::Detector;
 use crate::survey::{Noise, Survey};
 
-/// A window this far above the floor holds something that a coarse search should find.
+/// A window this far above the floor likely holds something that a coarse search would find.
+const BUSY: f64 = 1.3;
+/// A window this far above it surely holds something.
 pub(crate) const LOUD: f64 = 2.0;
 
 /// Whether a quiet window is searched for known neighbors only, to save work.
@@ -26,7 +29,7 @@ pub(crate) fn is_passed_over(thinned: bool, window: usize) -> bool {
 
 /// The search that a window should get first.
 pub(crate) fn first_effort(survey: &Survey, window: &Window) -> Effort {
-    if survey.power(window.span.start..window.span.end - 1.0) > LOUD * survey.floor {
+    if survey.power(window.span.start..window.span.end - 1.0) > BUSY * survey.floor {
         Effort::Coarse
     } else {
         Effort::Fine

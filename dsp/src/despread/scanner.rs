@@ -19,6 +19,8 @@ use crate::polyphase::overlap;
 const BAND_WIDTH: f64 = 0.25;
 /// Carrier tables up to this many samples in all are kept. Larger ones are made as needed.
 const LARGEST_CARRIER_TABLE: usize = 1 << 18;
+/// A flip within this share of a period from the window's edge leaves the peak on its carrier.
+const HARMLESS_FLIP: f64 = 0.12;
 /// A window with less power is digital silence.
 const SILENCE: f64 = 1e-25;
 
@@ -49,7 +51,7 @@ pub(crate) enum Reach {
 }
 
 /// The centre of the band in which the chip filter is tuned for `omega`.
-pub(crate) fn band_of(plan: &Plan, omega: f64) -> f64 {
+fn band_of(plan: &Plan, omega: f64) -> f64 {
     let width = TAU * BAND_WIDTH / plan.chip;
     (omega / width).round() * width
 }
@@ -149,7 +151,7 @@ impl Points {
 #[derive(Debug)]
 pub(crate) struct Scanner {
     plan: Arc<Plan>,
-    periods: usize,
+    layout: Layout,
     /// By [`Effort`].
     searches: [Search; 2],
     code_of_row: Vec<Option<usize>>,
@@ -168,16 +170,16 @@ impl Scanner {
         for (row, code) in code_of_row.iter().enumerate() {
             code.inspect(|&code| row_of_code[code] = row);
         }
-        let periods = Layout::new(plan).periods;
+        let layout = Layout::new(plan);
         Self {
             plan: Arc::clone(plan),
-            periods,
+            layout,
             searches: [Effort::Coarse, Effort::Fine].map(|effort| Search::new(plan, effort)),
             code_of_row,
             row_of_code,
             points: Points {
                 filter: ChipFilter::new(plan),
-                half_chips: 2 * plan.period_chips * periods,
+                half_chips: 2 * plan.period_chips * layout.periods,
                 values: Vec::new(),
                 power: 0.0,
                 turned: Vec::new(),
@@ -247,11 +249,15 @@ impl Scanner {
             let level = f64::from(hit.power) / unit;
             if plan.node_of_code[code].is_some() || level > limits.stranger {
                 let period_start = period_start(plan, window, hit.lag * grid.step);
+                let offset = (period_start - window.span.start) / plan.period;
+                let flips_at = (self.layout.straddles_bits && offset.abs() > HARMLESS_FLIP)
+                    .then_some(isize::from(offset < 0.0));
                 self.found.push(Candidate {
                     code,
                     period_start,
                     omega,
-                    energy: level * self.points.power / self.periods as f64,
+                    energy: level * self.points.power / self.layout.periods as f64,
+                    flips_at,
                 });
             }
         };

@@ -21,10 +21,7 @@ pub(super) struct Grid {
 
 impl Grid {
     pub fn new(plan: &Plan, effort: Effort) -> Self {
-        let (step, cycles) = match effort {
-            Effort::Coarse => (2, 1.0),
-            Effort::Fine => (1, 0.5),
-        };
+        let step = effort.step();
         let points = 2 * plan.period_chips / step;
         let lags = Layout::new(plan).lags.div_ceil(step);
         let run = (points + lags + MAX_LANES).next_multiple_of(MAX_LANES);
@@ -40,24 +37,13 @@ impl Grid {
             offsets,
             rows: rows(plan),
         };
-        // Carriers are spread evenly over the range, no further apart than `cycles`.
-        let widest =
-            2.0 * plan.profile.max_cfo_hz * plan.period_chips as f64 / plan.profile.chip_rate;
-        let widest = if Layout::new(plan).straddles_bits {
-            widest.max(2.0 * FLIP_CYCLES + 0.5)
-        } else {
-            widest
-        };
-        let count = (widest / cycles).ceil().max(1.0);
-        let carrier =
-            |index: usize| plan.omega_of_cycles(widest * ((index as f64 + 0.5) / count - 0.5));
         Self {
             step,
             points,
             lags,
             run,
             chips,
-            omegas: (0..count as usize).map(carrier).collect(),
+            omegas: carriers(plan, effort).collect(),
         }
     }
 
@@ -80,6 +66,18 @@ impl Grid {
     pub fn cells_per_period(&self) -> usize {
         2 * self.run + (self.lags + MAX_LANES).next_multiple_of(MAX_LANES)
     }
+}
+
+/// The carriers searched: evenly spread, at most as many half cycles apart as delays are half chips.
+pub(super) fn carriers(plan: &Plan, effort: Effort) -> impl ExactSizeIterator<Item = f64> {
+    let mut widest =
+        2.0 * plan.profile.max_cfo_hz * plan.period_chips as f64 / plan.profile.chip_rate;
+    if Layout::new(plan).straddles_bits {
+        widest = widest.max(2.0 * FLIP_CYCLES + 0.5);
+    }
+    let count = (2.0 * widest / effort.step() as f64).ceil().max(1.0);
+    (0..count as usize)
+        .map(move |index| plan.omega_of_cycles(widest * ((index as f64 + 0.5) / count - 0.5)))
 }
 
 fn rows(plan: &Plan) -> usize {

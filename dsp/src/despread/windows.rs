@@ -21,6 +21,16 @@ pub(crate) enum Effort {
     Fine,
 }
 
+impl Effort {
+    /// Half chips from one delay to the next.
+    pub fn step(self) -> usize {
+        match self {
+            Self::Coarse => 2,
+            Self::Fine => 1,
+        }
+    }
+}
+
 /// A cell of the search that stood out.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Candidate {
@@ -30,6 +40,8 @@ pub(crate) struct Candidate {
     pub omega: f64,
     /// Energy a period.
     pub energy: f64,
+    /// The period, 0 or 1, that begins well inside the window, where a message bit may have flipped.
+    pub flips_at: Option<isize>,
 }
 
 /// Whole periods of the chip filter's output, correlated circularly.
@@ -54,7 +66,7 @@ pub(crate) struct Layout {
     /// Whether a message bit may flip in the middle of a window's period.
     pub straddles_bits: bool,
     /// Half chips from one window to the next, or `None` for one window a slot.
-    stride: Option<usize>,
+    pub stride: Option<usize>,
 }
 
 impl Layout {

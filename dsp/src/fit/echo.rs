@@ -12,6 +12,9 @@ const STRONG_ENOUGH: f64 = 200.0;
 /// The energy that each tap must explain to begin with, over the noise density. Noise gives it one.
 const EVIDENCE_PER_TAP: f64 = 3.0;
 const WORTHWHILE: f64 = 1.0;
+/// The taps' power against the main path's. Larger taps could filter any code into a tone, and
+/// so pass a narrowband signal off as a burst.
+const STRONGEST_ECHO: f32 = 1.5;
 /// Holds down combinations of taps that lie outside the signal's band.
 const RIDGE: f64 = 1e-3;
 
@@ -22,7 +25,7 @@ impl Fitter {
         // With m-sequences an echo is another node, and a short code has too few chips to spare.
         let room = self.plan.profile.code != CodeFamily::MSequence
             && self.plan.burst > 6.0 * lags.len() as f64;
-        if !room || burst.energy() < STRONG_ENOUGH * burst.noise {
+        if !room || burst.on_trust || burst.energy() < STRONG_ENOUGH * burst.noise {
             return false;
         }
         let kernels = self.plan.kernels;
@@ -73,6 +76,19 @@ impl Fitter {
         self.cholesky
             .factor(lags.len(), |row, column| self.autocorrelation[row - column]);
         if self.cholesky.solve(&mut self.correlations) < needed {
+            return false;
+        }
+        let old_taps = burst
+            .echo
+            .iter()
+            .copied()
+            .chain(std::iter::repeat(Complex32::ZERO));
+        if old_taps
+            .zip(&self.correlations)
+            .map(|(tap, &change)| (tap + narrow(change)).norm_sqr())
+            .sum::<f32>()
+            > STRONGEST_ECHO
+        {
             return false;
         }
         burst.echo.resize(lags.len(), Complex32::ZERO);

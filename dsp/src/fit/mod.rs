@@ -15,7 +15,7 @@ use num_complex::{Complex32, Complex64};
 pub(crate) use self::place::legal_geometry;
 use self::template::{Renderer, Template};
 use crate::kernels::Kernels;
-use crate::linalg::{Cholesky, widen};
+use crate::linalg::{Cholesky, narrow, widen};
 use crate::matched::ChipFilter;
 use crate::plan::Plan;
 use crate::polyphase::overlap;
@@ -69,13 +69,15 @@ pub(crate) struct Burst {
     template: Template,
     /// The residual's power around it when it was last fitted.
     pub noise: f64,
+    /// Whether it was taken up without the score to show for it. It is then given no echo.
+    pub on_trust: bool,
 }
 
 /// One period of a burst, as a column of the linear model.
 #[derive(Clone, Copy)]
 pub(crate) struct Column<'a> {
-    first: isize,
-    wave: &'a [Complex32],
+    pub first: isize,
+    pub wave: &'a [Complex32],
     pub gain: Complex64,
 }
 
@@ -97,6 +99,14 @@ impl Column<'_> {
         }
         let part = |offset: isize| (start - offset) as usize..(end - offset) as usize;
         widen(kernels.dot(&self.wave[part(self.first)], &samples[part(first)]))
+    }
+
+    /// Adds it, at its gain, to samples that begin at `first`.
+    pub fn add_to(&self, kernels: Kernels, first: isize, samples: &mut [Complex32]) {
+        let (inside, part) = overlap(self.first - first, self.wave.len(), samples.len());
+        if !part.is_empty() {
+            kernels.add_scaled(&mut samples[inside], &self.wave[part], narrow(self.gain));
+        }
     }
 
     pub fn correlate(&self, kernels: Kernels, samples: &[Complex32]) -> Complex64 {
@@ -235,7 +245,7 @@ impl Fitter {
     pub fn begin(&mut self, burst: &mut Burst, code: usize, geometry: Geometry) {
         (burst.code, burst.geometry) = (code, geometry);
         burst.echo.clear();
-        burst.whole_edges = false;
+        (burst.whole_edges, burst.on_trust) = (false, false);
         self.render(burst);
     }
 

@@ -1,5 +1,7 @@
 //! From a cell of the search, which fixes the start only up to whole periods, to a burst.
 
+use std::sync::Arc;
+
 use super::{Fitter, Geometry, Residual, explained};
 use crate::despread::{Candidate, FLIP_CYCLES};
 use crate::plan::Plan;
@@ -48,50 +50,67 @@ pub(crate) fn legal_geometry(
 
 impl Fitter {
     pub fn place(&mut self, residual: &Residual, candidate: &Candidate) -> Option<Placement> {
-        let plan = &*self.plan;
-        let (repeats, kernels) = (plan.repeats as isize, plan.kernels);
-        // Where the start is tightly bound, that is a better guess than the grid's.
-        let snapped = legal_geometry(plan, residual.slot_origin, candidate.period_start, 0.0);
-        let (period_start, sharp) = snapped.map_or((candidate.period_start, false), |legal| {
-            (legal.start, legal.sharp)
-        });
-        let first = self.renderer.shape(candidate.code, period_start, sharp);
+        let plan = Arc::clone(&self.plan);
+        let repeats = plan.repeats as isize;
         let geometry_at = |period: isize, omega: f64| {
             legal_geometry(
-                plan,
+                &plan,
                 residual.slot_origin,
                 candidate.period_start + period as f64 * plan.period,
                 omega,
             )
         };
-        let first_of = |period: isize| first + (period as f64 * plan.period).round() as isize;
-
-        // The window overlaps the periods either side of the candidate's, and may hold several.
-        let starts = -repeats..=(repeats / 3).max(1);
+        // The burst holds one of the window's periods, or if it is a single period, may lie beside it.
+        let starts = if repeats == 1 {
+            -1..2
+        } else {
+            1 - repeats..(repeats / 3).max(1)
+        };
         let mut legal = starts.filter(|&period| geometry_at(period, 0.0).is_some());
         let earliest = legal.next()?;
         let latest = legal.next_back().unwrap_or(earliest);
 
-        let flips: &[f64] = if repeats > 1 && earliest < latest {
-            &[0.0, -FLIP_CYCLES, FLIP_CYCLES]
-        } else {
-            &[0.0]
-        };
+        // Where the start is tightly bound, that is a better guess than the grid's.
+        let (start, sharp) = geometry_at(0, 0.0).map_or((candidate.period_start, false), |legal| {
+            (legal.start, legal.sharp)
+        });
+        let first = self.renderer.sketch(candidate.code, start, sharp);
         let mut best = (0.0, earliest, candidate.omega);
-        for &cycles in flips {
+        let mut in_window = 0.0;
+        for cycles in [0.0, -FLIP_CYCLES, FLIP_CYCLES]
+            .into_iter()
+            .take(if candidate.flips_at.is_some() { 3 } else { 1 })
+        {
             let omega = (candidate.omega + plan.omega_of_cycles(cycles))
                 .clamp(-plan.max_omega, plan.max_omega);
             self.renderer.tune(omega);
             self.renderer.modulate(&mut self.wave);
-            let power = |period| {
+            let power = |period: isize| {
+                let first = first + (period as f64 * plan.period).round() as isize;
+                // A period beyond the block's edge is a likelier place than one seen to be empty.
+                let centre = first + self.wave.len() as isize / 2;
+                let unseen = if (0..residual.samples.len() as isize).contains(&centre) {
+                    0.0
+                } else {
+                    2.0 * residual.survey.floor
+                };
                 explained(
-                    kernels,
+                    plan.kernels,
                     &self.wave,
                     plan.period as f32,
-                    first_of(period),
+                    first,
                     residual.samples,
                 )
+                .max(unseen)
             };
+            // If a bit did flip, the periods either side of the flip are stronger on this carrier.
+            let beside_flip = candidate
+                .flips_at
+                .map_or(0.0, |period| power(period - 1) + power(period));
+            if beside_flip < in_window {
+                continue;
+            }
+            in_window = beside_flip;
             self.powers.clear();
             self.powers.extend((earliest..latest + repeats).map(power));
             for (period, powers) in (earliest..).zip(self.powers.windows(plan.repeats)) {
@@ -101,15 +120,13 @@ impl Fitter {
                 }
             }
         }
-        let (sum, period, omega) = best;
+        let geometry = geometry_at(best.1, best.2)?;
         let noise = residual
-            .noise(kernels, geometry_at(period, omega)?.span(plan))
+            .noise(plan.kernels, geometry.span(&plan))
             .max(residual.survey.floor);
-        let promise = sum / noise / plan.noise_concentration();
-
         Some(Placement {
-            geometry: geometry_at(period, omega)?,
-            promise,
+            geometry,
+            promise: best.0 / noise / plan.noise_concentration(),
         })
     }
 }

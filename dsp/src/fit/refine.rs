@@ -208,6 +208,7 @@ impl Fitter {
                 code: burst.code,
                 period_start: burst.geometry.period_start(plan, end) + distance,
                 omega: burst.geometry.omega,
+                flips_at: None,
                 energy: explained(
                     plan.kernels,
                     &atom.wave,

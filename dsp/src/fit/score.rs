@@ -4,7 +4,7 @@ use num_complex::Complex32;
 
 use super::{Burst, Fitter, Geometry, Residual};
 use crate::block::Finding;
-use crate::despread::band_of;
+
 use crate::polyphase::overlap;
 
 /// Minus the log of the prior odds that a burst sits in more noise than the block's floor.
@@ -68,13 +68,11 @@ impl Fitter {
             weight += f64::from(gain.norm_sqr()) * part.len() as f64 / length as f64;
             kernels.add_scaled(&mut self.folded[part], &residual.samples[inside], gain);
         }
-        let band = band_of(plan, burst.geometry.omega);
-        if band != 0.0 {
-            self.wave.resize(length, Complex32::ZERO);
-            self.filtered.clone_from(&self.folded);
-            kernels.carrier(&mut self.wave, 0.0, -band);
-            kernels.multiply(&mut self.folded, &self.filtered, &self.wave);
-        }
+        // Off its carrier, so that the filter passes just what the burst's own spectrum does.
+        self.wave.resize(length, Complex32::ZERO);
+        self.filtered.clone_from(&self.folded);
+        kernels.carrier(&mut self.wave, 0.0, -burst.geometry.omega);
+        kernels.multiply(&mut self.folded, &self.filtered, &self.wave);
         self.filter.apply(&self.folded, &mut self.filtered);
         f64::from(kernels.energy(&self.filtered))
             / self.filtered.len() as f64

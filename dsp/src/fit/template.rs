@@ -16,6 +16,8 @@ use crate::pulse::{RRC_REACH, RRC_SPAN, RrcTable};
 const EARLIEST_ECHO_CHIPS: f64 = 1.5;
 const LATEST_ECHO_CHIPS: f64 = 3.0;
 
+const LARGEST_GRID_TABLE: usize = 1 << 16;
+
 /// One period, on its carrier, with room for the pulses' tails.
 #[derive(Clone, Debug, Default)]
 pub(super) struct Atom {
@@ -39,6 +41,17 @@ pub(super) struct Template {
 }
 
 impl Atom {
+    /// Room that is never used is never touched, so it costs no memory.
+    fn with_capacity(length: usize) -> Self {
+        let [wave, slope, main_path] = [(); 3].map(|()| Vec::with_capacity(length));
+        Self {
+            wave,
+            slope,
+            main_path,
+            ..Self::default()
+        }
+    }
+
     /// Whether a rectangular chip changes sign within half a sample.
     pub fn is_edge(&self, n: usize) -> bool {
         self.slope[n].norm_sqr() > 2.0
@@ -67,6 +80,8 @@ pub(super) struct Renderer {
     /// Each sample's distance from the period's centre, where the carrier's phase is zero.
     pub ramp: Vec<[f32; 2]>,
     pub echo_lags: std::ops::Range<isize>,
+    /// Every code's period as it is on the search grid, where that is regular and small enough.
+    on_grid: Vec<f32>,
     /// The code in `chips`, and what it has been spread into.
     code: Option<usize>,
     chips: Vec<f32>,
@@ -92,9 +107,10 @@ impl Renderer {
         let lead = (reach * plan.chip).ceil() as usize;
         let length = 2 * lead + plan.period.ceil() as usize + 2;
         let centre = lead as f64 + plan.period / 2.0;
-        Self {
+        let mut renderer = Self {
             plan: Arc::clone(plan),
             rrc,
+            on_grid: Vec::new(),
             whole_chip: (plan.chip.fract() == 0.0).then_some(plan.chip as usize),
             lead,
             length,
@@ -111,7 +127,14 @@ impl Renderer {
             slopes: vec![0.0; length],
             carrier: vec![Complex32::ZERO; length],
             unechoed: Vec::new(),
+        };
+        if plan.chip == 2.0 && plan.family.size * length <= LARGEST_GRID_TABLE {
+            for code in 0..plan.family.size {
+                renderer.shape(code, 0.0, false);
+                renderer.on_grid.extend(&renderer.amplitudes);
+            }
         }
+        renderer
     }
 
     pub fn render(&mut self, burst: &mut Burst) {
@@ -124,9 +147,11 @@ impl Renderer {
         let repeats = self.plan.repeats;
         let alike = self.whole_chip.is_some() && geometry.stretch == 0.0 && !burst.whole_edges;
         template.distinct = if alike { 1 } else { repeats };
-        template
-            .atoms
-            .resize_with(template.atoms.len().max(template.distinct), Atom::default);
+        if template.atoms.is_empty() {
+            template
+                .atoms
+                .resize_with(repeats, || Atom::with_capacity(self.length));
+        }
         template.firsts.clear();
         self.tune(geometry.omega);
         for period in 0..repeats {
@@ -220,6 +245,16 @@ impl Renderer {
             ),
         }
         start.floor() as isize - self.lead as isize
+    }
+
+    /// Like [`Self::shape`], for a caller that needs no slope.
+    pub fn sketch(&mut self, code: usize, start: f64, sharp: bool) -> isize {
+        if self.on_grid.is_empty() || start.fract() != 0.0 || sharp {
+            return self.shape(code, start, sharp);
+        }
+        self.amplitudes
+            .copy_from_slice(&self.on_grid[code * self.length..][..self.length]);
+        start as isize - self.lead as isize
     }
 
     fn load(&mut self, code: usize) {

@@ -23,8 +23,10 @@ const LAST_RADIX: usize = 8;
 
 /// The real or imaginary part of a sample: 8 bits where they are enough, else 16.
 pub(crate) trait Part: Pod {
-    type Power: Pod + Into<i32>;
+    type Power: Pod + Ord + Into<u32>;
     const LARGEST: f32;
+    /// The largest power that two parts can have.
+    const LARGEST_POWER: u32;
 
     fn from_low_bits(bits: u32) -> Self;
     fn correlate(
@@ -40,6 +42,7 @@ macro_rules! part {
         impl Part for $part {
             type Power = $power;
             const LARGEST: f32 = <$part>::MAX as f32;
+            const LARGEST_POWER: u32 = 2 * (<$part>::MAX as u32).pow(2);
 
             #[inline(always)]
             fn from_low_bits(bits: u32) -> Self {
@@ -64,8 +67,8 @@ macro_rules! part {
     };
 }
 
-part!(i8, i16);
-part!(i16, i32);
+part!(i8, u16);
+part!(i16, u32);
 
 /// Where the signed chips of a period lie, as offsets into a window's cells.
 #[derive(Clone, Debug, Default)]
@@ -177,12 +180,9 @@ impl<P: Part, L: Lanes<P>> Transform<L, P> {
                 peak = self.0.max_power(peak, *group_peak);
             }
             let lags = first_lag..job.lags.min(first_lag + Self::LANES);
-            for group in 0..if self.0.any_above(peak, job.rows.limit) {
-                groups
-            } else {
-                0
-            } {
-                if self.0.any_above(peaks[group], job.rows.limit) {
+            let any = self.0.any_above(peak, job.rows.limit);
+            for (group, &group_peak) in peaks.iter().enumerate().take_while(|_| any) {
+                if self.0.any_above(group_peak, job.rows.limit) {
                     for (index, powers) in self.finish(sums, earlier, group).into_iter().enumerate()
                     {
                         self.report(hits, group + index * groups, &lags, powers, job.rows.limit);
@@ -286,7 +286,11 @@ impl<P: Part, L: Lanes<P>> Transform<L, P> {
         for (i, value) in values.iter_mut().enumerate() {
             *value = sums[i * groups..][..groups][group];
         }
-        values = self.butterflies(values);
+        values = self.stage::<LAST_RADIX, 2>(self.stage::<LAST_RADIX, 1>(values));
+        for low in 0..4 {
+            [values[low], values[low + 4]] =
+                self.0.saturating_butterfly(values[low], values[low + 4]);
+        }
         for value in &mut values {
             *value = self.0.power(*value);
         }
@@ -319,7 +323,7 @@ impl<P: Part, L: Lanes<P>> Transform<L, P> {
     }
 }
 
-#[cold]
+#[inline(always)]
 fn record<P: Part>(
     hits: &mut Vec<Hit>,
     row: usize,
@@ -327,10 +331,21 @@ fn record<P: Part>(
     powers: &[P::Power],
     limit: i32,
 ) {
-    let powers = lags.clone().zip(powers.iter().map(|&power| power.into()));
-    let best = powers.rev().max_by_key(|&(_, power): &(usize, i32)| power);
-    hits.extend(
-        best.filter(|&(_, power)| power > limit)
-            .map(|(lag, power)| Hit { row, lag, power }),
-    );
+    let powers = &powers[..lags.len()];
+    let Some(best) = powers.iter().copied().reduce(Ord::max) else {
+        return;
+    };
+    let power = best.into().min(P::LARGEST_POWER) as i32;
+    if power > limit {
+        hits.extend(
+            powers
+                .iter()
+                .position(|&other| other == best)
+                .map(|lane| Hit {
+                    row,
+                    lag: lags.start + lane,
+                    power,
+                }),
+        );
+    }
 }

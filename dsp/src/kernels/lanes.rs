@@ -4,12 +4,14 @@ use pulp::bytemuck::Pod;
 
 /// One complex value a lane, or after [`Lanes::power`] one power of twice the parts' width.
 ///
-/// Sums saturate, so a value too large for its width only comes out too small.
+/// Powers are unsigned. With 8 bits, a part of -128 may give any power above the largest true one.
 pub(super) trait Lanes<Part>: Copy {
     type Vector: Pod;
 
     fn add(self, a: Self::Vector, b: Self::Vector) -> Self::Vector;
     fn sub(self, a: Self::Vector, b: Self::Vector) -> Self::Vector;
+    /// The sum and the difference, held to their width. That is slower, so only the last stage does it.
+    fn saturating_butterfly(self, a: Self::Vector, b: Self::Vector) -> [Self::Vector; 2];
     fn power(self, a: Self::Vector) -> Self::Vector;
     fn add_powers(self, a: Self::Vector, b: Self::Vector) -> Self::Vector;
     fn max_power(self, a: Self::Vector, b: Self::Vector) -> Self::Vector;
@@ -19,13 +21,14 @@ pub(super) trait Lanes<Part>: Copy {
 /// Implements [`Lanes`] from one expression for each method.
 macro_rules! lanes {
     ($set:ty, $part:ty, $vector:ty, |$s:ident, $a:ident, $b:ident, $limit:ident|
-     add: $add:expr, sub: $sub:expr, power: $power:expr,
+     add: $add:expr, sub: $sub:expr, saturating: $saturating:expr, power: $power:expr,
      add_powers: $add_powers:expr, max_power: $max_power:expr, any_above: $any_above:expr $(,)?) => {
         impl Lanes<$part> for $set {
             type Vector = $vector;
 
             lanes!(@method $s, add($a: $vector, $b: $vector) -> $vector = $add);
             lanes!(@method $s, sub($a: $vector, $b: $vector) -> $vector = $sub);
+            lanes!(@method $s, saturating_butterfly($a: $vector, $b: $vector) -> [$vector; 2] = $saturating);
             lanes!(@method $s, power($a: $vector) -> $vector = $power);
             lanes!(@method $s, add_powers($a: $vector, $b: $vector) -> $vector = $add_powers);
             lanes!(@method $s, max_power($a: $vector, $b: $vector) -> $vector = $max_power);
@@ -48,10 +51,14 @@ pub(super) struct Portable;
 macro_rules! portable {
     ($part:ty, $power:ty, $count:literal) => {
         lanes!(Portable, $part, [$power; $count], |_set, a, b, limit|
-            add: pulp::cast(zip::<$part, { 2 * $count }>(pulp::cast(a), pulp::cast(b), <$part>::saturating_add)),
-            sub: pulp::cast(zip::<$part, { 2 * $count }>(pulp::cast(a), pulp::cast(b), <$part>::saturating_sub)),
+            add: pulp::cast(zip::<$part, { 2 * $count }>(pulp::cast(a), pulp::cast(b), <$part>::wrapping_add)),
+            sub: pulp::cast(zip::<$part, { 2 * $count }>(pulp::cast(a), pulp::cast(b), <$part>::wrapping_sub)),
+            saturating: [
+                pulp::cast(zip::<$part, { 2 * $count }>(pulp::cast(a), pulp::cast(b), <$part>::saturating_add)),
+                pulp::cast(zip::<$part, { 2 * $count }>(pulp::cast(a), pulp::cast(b), <$part>::saturating_sub)),
+            ],
             power: pulp::cast::<_, [[$part; 2]; $count]>(a)
-                .map(|[re, im]| <$power>::from(re).pow(2).saturating_add(<$power>::from(im).pow(2))),
+                .map(|[re, im]| <$power>::from(re.unsigned_abs()).pow(2) + <$power>::from(im.unsigned_abs()).pow(2)),
             add_powers: zip(a, b, <$power>::saturating_add),
             max_power: zip(a, b, <$power>::max),
             any_above: a.iter().any(|&power| i64::from(power) > i64::from(limit)),
@@ -59,8 +66,8 @@ macro_rules! portable {
     };
 }
 
-portable!(i8, i16, 8);
-portable!(i16, i32, 4);
+portable!(i8, u16, 8);
+portable!(i16, u32, 4);
 
 #[inline(always)]
 fn zip<T: Copy, const N: usize>(a: [T; N], b: [T; N], combine: impl Fn(T, T) -> T) -> [T; N] {
@@ -77,25 +84,26 @@ mod x86 {
 
     #[inline(always)]
     fn narrow(limit: i32) -> i16 {
-        limit.clamp(0, i16::MAX.into()) as i16
+        limit.clamp(0, u16::MAX.into()) as i16
     }
 
-    // The multiply takes one side unsigned and the other signed, where |-128| would be negative.
     lanes!(V3, i8, __m256i, |s, a, b, limit|
-        add: s.avx2._mm256_adds_epi8(a, b),
-        sub: s.avx2._mm256_subs_epi8(a, b),
-        power: {
-            let size = s.avx2._mm256_min_epu8(s.avx2._mm256_abs_epi8(a), s.avx._mm256_set1_epi8(127));
-            s.avx2._mm256_maddubs_epi16(size, size)
+        add: s.avx2._mm256_add_epi8(a, b),
+        sub: s.avx2._mm256_sub_epi8(a, b),
+        saturating: [s.avx2._mm256_adds_epi8(a, b), s.avx2._mm256_subs_epi8(a, b)],
+        power: s.avx2._mm256_maddubs_epi16(s.avx2._mm256_abs_epi8(a), s.avx2._mm256_abs_epi8(a)),
+        add_powers: s.avx2._mm256_adds_epu16(a, b),
+        max_power: s.avx2._mm256_max_epu16(a, b),
+        any_above: {
+            let excess = s.avx2._mm256_subs_epu16(a, s.avx._mm256_set1_epi16(narrow(limit)));
+            s.avx._mm256_testz_si256(excess, excess) == 0
         },
-        add_powers: s.avx2._mm256_adds_epi16(a, b),
-        max_power: s.avx2._mm256_max_epi16(a, b),
-        any_above: s.avx2._mm256_movemask_epi8(s.avx2._mm256_cmpgt_epi16(a, s.avx._mm256_set1_epi16(narrow(limit)))) != 0,
     );
 
     lanes!(V3, i16, __m256i, |s, a, b, limit|
-        add: s.avx2._mm256_adds_epi16(a, b),
-        sub: s.avx2._mm256_subs_epi16(a, b),
+        add: s.avx2._mm256_add_epi16(a, b),
+        sub: s.avx2._mm256_sub_epi16(a, b),
+        saturating: [s.avx2._mm256_adds_epi16(a, b), s.avx2._mm256_subs_epi16(a, b)],
         power: s.avx2._mm256_madd_epi16(a, a),
         add_powers: s.avx2._mm256_add_epi32(a, b),
         max_power: s.avx2._mm256_max_epi32(a, b),
@@ -103,20 +111,19 @@ mod x86 {
     );
 
     lanes!(V4, i8, __m512i, |s, a, b, limit|
-        add: s.avx512bw._mm512_adds_epi8(a, b),
-        sub: s.avx512bw._mm512_subs_epi8(a, b),
-        power: {
-            let size = s.avx512bw._mm512_min_epu8(s.avx512bw._mm512_abs_epi8(a), s.avx512f._mm512_set1_epi8(127));
-            s.avx512bw._mm512_maddubs_epi16(size, size)
-        },
-        add_powers: s.avx512bw._mm512_adds_epi16(a, b),
-        max_power: s.avx512bw._mm512_max_epi16(a, b),
-        any_above: s.avx512bw._mm512_cmpgt_epi16_mask(a, s.avx512f._mm512_set1_epi16(narrow(limit))) != 0,
+        add: s.avx512bw._mm512_add_epi8(a, b),
+        sub: s.avx512bw._mm512_sub_epi8(a, b),
+        saturating: [s.avx512bw._mm512_adds_epi8(a, b), s.avx512bw._mm512_subs_epi8(a, b)],
+        power: s.avx512bw._mm512_maddubs_epi16(s.avx512bw._mm512_abs_epi8(a), s.avx512bw._mm512_abs_epi8(a)),
+        add_powers: s.avx512bw._mm512_adds_epu16(a, b),
+        max_power: s.avx512bw._mm512_max_epu16(a, b),
+        any_above: s.avx512bw._mm512_cmpgt_epu16_mask(a, s.avx512f._mm512_set1_epi16(narrow(limit))) != 0,
     );
 
     lanes!(V4, i16, __m512i, |s, a, b, limit|
-        add: s.avx512bw._mm512_adds_epi16(a, b),
-        sub: s.avx512bw._mm512_subs_epi16(a, b),
+        add: s.avx512bw._mm512_add_epi16(a, b),
+        sub: s.avx512bw._mm512_sub_epi16(a, b),
+        saturating: [s.avx512bw._mm512_adds_epi16(a, b), s.avx512bw._mm512_subs_epi16(a, b)],
         power: s.avx512bw._mm512_madd_epi16(a, a),
         add_powers: s.avx512f._mm512_add_epi32(a, b),
         max_power: s.avx512f._mm512_max_epi32(a, b),

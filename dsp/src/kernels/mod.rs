@@ -231,8 +231,23 @@ impl<P: Part> WithSimd for Quantize<'_, P> {
 }
 
 impl Kernels {
+    /// The instruction sets that this processor has, by name, the widest last.
+    pub fn available() -> Vec<(&'static str, Self)> {
+        let mut sets = vec![("portable", Self(Arch::Scalar))];
+        #[cfg(target_arch = "x86_64")]
+        {
+            sets.extend(pulp::x86::V3::try_new().map(|set| ("AVX2", Self(Arch::V3(set)))));
+            sets.extend(pulp::x86::V4::try_new().map(|set| ("AVX-512", Self(Arch::V4(set)))));
+        }
+        #[cfg(target_arch = "aarch64")]
+        sets.push(("NEON", Self(Arch::new())));
+        sets
+    }
+
     pub fn best() -> Self {
-        Self(Arch::new())
+        Self::available()
+            .pop()
+            .map_or(Self(Arch::Scalar), |(_, kernels)| kernels)
     }
 
     pub fn quantize<P: Part>(

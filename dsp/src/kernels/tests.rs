@@ -7,11 +7,10 @@ use super::*;
 use crate::linalg::widen;
 
 fn instruction_sets() -> Vec<Kernels> {
-    let mut sets = vec![Arch::Scalar, Arch::new()];
-    #[cfg(target_arch = "x86_64")]
-    sets.extend(pulp::x86::V3::try_new().map(Arch::V3));
-    sets.dedup_by_key(|arch| std::mem::discriminant(arch));
-    sets.into_iter().map(Kernels).collect()
+    Kernels::available()
+        .into_iter()
+        .map(|(_, kernels)| kernels)
+        .collect()
 }
 
 /// Runs `check` for every instruction set and a spread of awkward lengths.
@@ -219,7 +218,7 @@ fn a_sum_too_large_for_eight_bits_saturates() {
     };
     for (kernels, value) in instruction_sets()
         .into_iter()
-        .flat_map(|kernels| [(kernels, 9), (kernels, -9)])
+        .flat_map(|kernels| [(kernels, 1), (kernels, -1)])
     {
         let (cells, mut hits) = (vec![[value; 2]; CELL_SLACK], Vec::new());
         let rows = Rows {
@@ -242,7 +241,7 @@ fn a_sum_too_large_for_eight_bits_saturates() {
                 [Hit {
                     row: 0,
                     lag: 0,
-                    power: 32_258..
+                    power: 32_258
                 }]
             ),
             "{hits:?}"

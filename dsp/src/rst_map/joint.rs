@@ -96,10 +96,7 @@ impl Joint {
             (model.members[other].burst.geometry.start - member.burst.geometry.start).abs()
         };
         self.group.clear();
-        self.group.extend(
-            (0..model.members.len())
-                .filter(|&other| other != index && distance(other) < plan.burst - plan.chip),
-        );
+        self.group.extend(model.overlapping(plan, index));
         self.group
             .sort_unstable_by(|&a, &b| distance(a).total_cmp(&distance(b)).then(a.cmp(&b)));
         self.group

@@ -38,10 +38,17 @@ impl Track {
 
     fn score_density(&self, score: f64) -> f64 {
         // Noise alone spreads a score's log by the second term.
-        let variance = self.spread.max(2.0 / self.level.exp()) + 1.0 / self.bursts;
+        let variance = self.spread.max(2.0 / self.level.exp()) + 1.0 / self.bursts.max(1.0);
         let normal = (-(score.ln() - self.level).powi(2) / (2.0 * variance)).exp()
             / (std::f64::consts::TAU * variance).sqrt();
         ((1.0 - SURPRISE) * normal + SURPRISE / SCORE_RANGE) / score
+    }
+
+    fn odds(&self, plan: &Plan, score: f64) -> f64 {
+        let rate = ((self.bursts + 1.0) / (self.slots + 2.0)).min(1.0);
+        odds(rate * self.score_density(score), score, |score| {
+            plan.chance.log_rate_known(score)
+        })
     }
 
     fn add(&mut self, finding: &Finding, probability: f64) {
@@ -52,6 +59,12 @@ impl Track {
         self.level += weight * surprise;
         self.spread = (1.0 - weight) * (self.spread + weight * surprise * surprise);
     }
+}
+
+/// Bayes' rule on the score: the density of real bursts in a slot, against that of the noise's peaks.
+fn odds(real: f64, score: f64, log_rate_above: impl Fn(f64) -> f64) -> f64 {
+    let noise = log_rate_above(score - 0.5).exp() - log_rate_above(score + 0.5).exp();
+    real / noise.max(f64::MIN_POSITIVE)
 }
 
 #[derive(Debug)]
@@ -106,9 +119,18 @@ impl Memory {
         let near = plan.omega_of_cycles(KNOWN_CARRIER_CYCLES);
         let held = self.tracks[finding.code];
         let track = held.filter(|track| (track.omega - finding.geometry.omega).abs() <= near);
-        let known = track.filter(Track::known);
-        let probability = self.probability(plan, known, finding.score);
-        if known.is_none() {
+
+        let odds = match track {
+            Some(track) if track.known() => track.odds(plan, finding.score),
+            // Its few bursts may have been noise themselves.
+            Some(track) => {
+                self.newcomer_odds(plan, finding.score)
+                    + track.bursts.min(1.0) * track.odds(plan, finding.score)
+            }
+            None => self.newcomer_odds(plan, finding.score),
+        };
+        let probability = 1.0 - 1.0 / (1.0 + odds);
+        if !track.is_some_and(|track| track.known()) {
             self.newcomer_bursts += probability;
         }
         let significance = plan.chance.significance(finding.score);
@@ -125,28 +147,12 @@ impl Memory {
         probability
     }
 
-    /// Bayes' rule on the score: real bursts as they have come lately, against peaks of noise.
-    fn probability(&self, plan: &Plan, known: Option<Track>, score: f64) -> f64 {
-        let real = match known {
-            Some(track) => {
-                ((track.bursts + 1.0) / (track.slots + 2.0)).min(1.0) * track.score_density(score)
-            }
-            None => {
-                let each = (self.newcomer_bursts + 1.0)
-                    / (self.slots + 1.0)
-                    / f64::from(plan.profile.nodes);
-                each.min(1.0) / (SCORE_RANGE * score)
-            }
-        };
-        let log_rate = |score| {
-            if known.is_some() {
-                plan.chance.log_rate_known(score)
-            } else {
-                plan.chance.log_rate_anywhere(score)
-            }
-        };
-        let noise = log_rate(score - 0.5).exp() - log_rate(score + 0.5).exp();
-        real / (real + noise.max(0.0))
+    fn newcomer_odds(&self, plan: &Plan, score: f64) -> f64 {
+        let each =
+            (self.newcomer_bursts + 1.0) / (self.slots + 1.0) / f64::from(plan.profile.nodes);
+        odds(each.min(1.0) / (SCORE_RANGE * score), score, |score| {
+            plan.chance.log_rate_anywhere(score)
+        })
     }
 
     /// The most probable number of neighbors J, given that `b` bursts came from `d` distinct ids.

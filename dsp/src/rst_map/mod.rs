@@ -1,5 +1,7 @@
 //! The last stage: the most probable set of (node, delay, carrier, gain).
 
+mod agenda;
+mod distortion;
 mod joint;
 mod ledger;
 mod memory;

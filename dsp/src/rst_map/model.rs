@@ -15,8 +15,6 @@ const MOST_SWEEPS: usize = 12;
 pub(super) struct Member {
     pub burst: Burst,
     pub score: f64,
-    /// Whether it was added without the score to show for it.
-    pub on_trust: bool,
     /// The model's change around the burst when it was last fitted, and last scored.
     fitted_at: f64,
     scored_at: f64,
@@ -70,6 +68,17 @@ impl Model {
             .for_each(|change| *change += share);
     }
 
+    /// The other members that share more than a chip with this one.
+    pub fn overlapping(&self, plan: &Plan, index: usize) -> impl Iterator<Item = usize> + Clone {
+        let (start, reach) = (
+            self.members[index].burst.geometry.start,
+            plan.burst - plan.chip,
+        );
+        (0..self.members.len()).filter(move |&other| {
+            other != index && (self.members[other].burst.geometry.start - start).abs() < reach
+        })
+    }
+
     pub fn tile_load(&self, tile: usize) -> f64 {
         self.loads.get(tile).copied().unwrap_or(0.0)
     }
@@ -93,13 +102,12 @@ impl Model {
     }
 
     /// Takes in a burst that has just been fitted.
-    pub fn add(&mut self, plan: &Plan, burst: Burst, on_trust: bool) {
+    pub fn add(&mut self, plan: &Plan, burst: Burst) {
         let span = burst.geometry.span(plan);
         self.note_change(span.clone(), burst.energy());
         self.members.push(Member {
             burst,
             score: 0.0,
-            on_trust,
             fitted_at: self.change(span),
             scored_at: f64::NEG_INFINITY,
         });
@@ -110,7 +118,7 @@ impl Model {
         self.members.push(Member {
             burst,
             score: 0.0,
-            on_trust: false,
+
             fitted_at: f64::NEG_INFINITY,
             scored_at: f64::NEG_INFINITY,
         });

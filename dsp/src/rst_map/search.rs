@@ -2,6 +2,8 @@
 
 use std::sync::Arc;
 
+use super::agenda::{Agenda, Attempt, Phase};
+use super::distortion::Distortion;
 use super::joint::Joint;
 use super::model::{Member, Model};
 use super::prior::Prior;
@@ -9,14 +11,11 @@ use super::runs;
 
 use crate::block::{Block, Finding};
 use crate::chance::KNOWN_CARRIER_CYCLES;
-use crate::despread::{
-    Candidate, Effort, LOUD, Reach, Scanner, View, Window, first_effort, is_passed_over,
-    slot_boundaries,
-};
+use crate::despread::{LOUD, slot_boundaries};
 use crate::fit::{Fitter, Geometry, Residual, legal_geometry};
 use crate::matched::ChipFilter;
 use crate::plan::Plan;
-use crate::profile::Timing;
+
 use crate::tones::Tones;
 
 /// Each round uncovers 10 dB or more, so only a signal that fits no code comes near this.
@@ -24,11 +23,6 @@ const MOST_ROUNDS: usize = 32;
 const MOST_SPUR_SEARCHES: usize = 4;
 /// A burst this far below its threshold stays in the model until the others have been fitted.
 const BENEFIT_OF_DOUBT: f64 = 2.0;
-/// A window is searched again once these shares of its floor's energy, and of its own, have
-/// been taken out or put back.
-const WORTH_SEARCHING: (f64, f64) = (0.4, 0.08);
-/// Candidates are tried again once their surroundings have changed by this many times as much.
-const WORTH_RETRYING: f64 = 8.0;
 /// A fit that took up more of the dimensions would leave nothing to judge it by.
 const HIGHEST_LOAD: f64 = 0.95;
 /// Above this many thresholds, no neighbor could take a burst's place in the set.
@@ -36,55 +30,19 @@ const BEYOND_DOUBT: f64 = 2.5;
 /// Up to this many columns, an aligned slot starts from least squares over the whole codebook.
 const MOST_ALIGNED_COLUMNS: usize = 32;
 
-/// Quiet windows wait for the loud ones, so that most are searched finely only once.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-enum Phase {
-    Loud,
-    Quiet,
-}
-
-/// What has been done with one window.
-#[derive(Clone, Copy, Debug)]
-struct Progress {
-    /// The model's change when the window was searched, and when its candidates were tried.
-    searched_at: f64,
-    tried_at: f64,
-    /// Bursts that may still be added on trust. Equal bursts that collide hide each other, and
-    /// none stands out until one is gone.
-    patience: usize,
-    /// Whether a coarse search has come up empty while the window was loud.
-    crowded: bool,
-}
-
-#[derive(Clone, Copy, Debug)]
-struct Attempt {
-    candidate: Candidate,
-    on_trust: bool,
-}
-
 #[derive(Debug)]
 pub(super) struct Search {
     plan: Arc<Plan>,
     filter: ChipFilter,
-    scanner: Scanner,
+    agenda: Agenda,
     fitter: Fitter,
     tones: Tones,
     joint: Joint,
+    distortion: Distortion,
     model: Model,
-    progress: Vec<Progress>,
+
     attempts: Vec<Attempt>,
     first_findings: Vec<Finding>,
-}
-
-/// Short codes hide each other soonest, and with shared slots all bursts collide head on.
-fn patience(plan: &Plan) -> usize {
-    let chips = plan.period_chips;
-    let head_on = if plan.profile.timing == Timing::Shared {
-        12
-    } else {
-        0
-    };
-    (256 / chips).max(head_on).min(chips / 3)
 }
 
 fn residual_of(block: &mut Block) -> Residual<'_> {
@@ -100,12 +58,13 @@ impl Search {
         Self {
             plan: Arc::clone(plan),
             filter: ChipFilter::new(plan),
-            scanner: Scanner::new(plan),
+            agenda: Agenda::new(plan),
             fitter: Fitter::new(plan),
             tones: Tones::new(plan.kernels),
             joint: Joint::default(),
+            distortion: Distortion::default(),
             model: Model::default(),
-            progress: Vec::new(),
+
             attempts: Vec::new(),
             first_findings: Vec::new(),
         }
@@ -114,15 +73,9 @@ impl Search {
     /// Replaces the filter bank's findings with the members of the most probable set.
     pub fn run(&mut self, block: &mut Block, prior: &Prior) {
         block.survey.earlier = prior.noise.scaled(block.unit_power.recip());
+        self.tones.begin();
         self.model.reset(&self.plan, block.samples.len());
-        self.progress.clear();
-        let fresh = Progress {
-            searched_at: 0.0,
-            tried_at: 0.0,
-            patience: patience(&self.plan),
-            crowded: false,
-        };
-        self.progress.resize(block.windows.as_slice().len(), fresh);
+        self.agenda.reset(block, &prior.expected);
 
         let columns = self.plan.profile.nodes as usize * self.plan.repeats;
         if self.plan.fixed_delay() && self.plan.max_omega == 0.0 && columns <= MOST_ALIGNED_COLUMNS
@@ -136,17 +89,21 @@ impl Search {
             self.model
                 .settle(&self.plan, &mut self.fitter, &mut residual_of(block));
             self.resurvey(block);
-            let windows = block.windows.as_slice().iter().zip(&self.progress);
-            let phase = windows
-                .filter_map(|(window, progress)| Some(self.due(block, window, progress)?.0))
-                .min();
+            let phase = self.agenda.phase(block, &self.model);
             if (round == 0 || phase != Some(Phase::Loud)) && spur_searches < MOST_SPUR_SEARCHES {
                 spur_searches += 1;
                 if self.remove_spurs(block) {
                     continue;
                 }
             }
-            self.gather_attempts(block, prior, phase);
+            self.attempts.clear();
+            self.agenda.work(
+                block,
+                &self.model,
+                &prior.expected,
+                phase,
+                &mut self.attempts,
+            );
             if runs::possible(&self.plan) {
                 self.follow_runs(&residual_of(block));
             }
@@ -218,79 +175,7 @@ impl Search {
         let length = block.samples.len() as f64;
         let power = self.tones.remove_spurs(&mut block.samples);
         self.model.note_change(0.0..length, power * length);
-        power > 0.0
-    }
-
-    /// The search that a window is waiting for, if any.
-    fn due(&self, block: &Block, window: &Window, progress: &Progress) -> Option<(Phase, Effort)> {
-        let changed = self.model.change(window.span.clone()) - progress.searched_at
-            > self.noticeable(block, window);
-        if !changed && window.searched == Some(Effort::Fine) {
-            return None;
-        }
-        Some(match first_effort(&block.survey, window) {
-            Effort::Fine => (Phase::Quiet, Effort::Fine),
-            Effort::Coarse if changed && !progress.crowded => (Phase::Loud, Effort::Coarse),
-            Effort::Coarse => (Phase::Loud, Effort::Fine),
-        })
-    }
-
-    fn noticeable(&self, block: &Block, window: &Window) -> f64 {
-        let chips = (window.span.end - window.span.start) / self.plan.chip;
-        let (floor_share, power_share) = WORTH_SEARCHING;
-        chips
-            * (floor_share * block.survey.floor)
-                .max(power_share * block.survey.power(window.span.clone()))
-    }
-
-    /// Searches the windows that wait in `phase`. With none waiting, candidates whose
-    /// surroundings have changed get another chance.
-    fn gather_attempts(&mut self, block: &mut Block, prior: &Prior, phase: Option<Phase>) {
-        self.attempts.clear();
-        for index in 0..self.progress.len() {
-            let (window, mut progress) = (&block.windows.as_slice()[index], self.progress[index]);
-            let surroundings = self
-                .model
-                .change(window.span.start - self.plan.burst..window.span.end + self.plan.burst);
-            let due = self.due(block, window, &progress);
-            let stuck = due == Some((Phase::Loud, Effort::Fine));
-            match due {
-                Some((its_phase, effort)) if phase == Some(its_phase) => {
-                    progress.searched_at = self.model.change(window.span.clone());
-                    let view = View {
-                        samples: &block.samples,
-                        filtered: &block.survey.filtered,
-                        expected: &prior.expected,
-                        reach: match its_phase {
-                            _ if stuck => Reach::Crowd,
-                            Phase::Quiet if is_passed_over(block.thinned, index) => Reach::Known,
-                            _ => Reach::Family,
-                        },
-                    };
-                    self.scanner
-                        .scan(view, &mut block.windows.as_mut_slice()[index], effort);
-                }
-                None if phase.is_none()
-                    && surroundings - progress.tried_at
-                        > WORTH_RETRYING * self.noticeable(block, window) => {}
-                _ => continue,
-            }
-            let window = &block.windows.as_slice()[index];
-
-            progress.crowded |= stuck;
-            let trusted = usize::from(stuck && progress.patience > 0);
-            let candidates = window.candidates.iter().enumerate();
-            self.attempts
-                .extend(candidates.map(|(rank, &candidate)| Attempt {
-                    candidate,
-                    on_trust: rank < trusted,
-                }));
-            self.progress[index] = Progress {
-                tried_at: surroundings,
-                patience: progress.patience - trusted,
-                ..progress
-            };
-        }
+        power > 0.01 * block.survey.floor
     }
 
     /// A gapless run leaves holes between the members cut from it, too short for any window.
@@ -353,6 +238,7 @@ impl Search {
         let plan = &*self.plan;
         let mut burst = self.model.blank();
         self.fitter.begin(&mut burst, code, geometry);
+        burst.on_trust = on_trust;
         self.fitter.refine(residual, &mut burst);
         let load = self.model.load(burst.geometry.span(plan)) + burst.load(plan);
         let needed = prior.threshold(plan, &burst) - BENEFIT_OF_DOUBT;
@@ -361,7 +247,13 @@ impl Search {
         } else {
             self.fitter.score(residual, &burst, load) > needed
         };
-        // A second copy of a member would only split its gains.
+        // A second copy of a member would only split its gains, and several shifted copies of one
+        // code can imitate any narrowband signal, so none of those is taken on trust.
+        let (apart, omega_apart) = if on_trust {
+            (plan.burst, f64::INFINITY)
+        } else {
+            (plan.chip / 2.0, plan.omega_of_cycles(0.3))
+        };
         let twin = self
             .model
             .members
@@ -369,12 +261,11 @@ impl Search {
             .map(|member| &member.burst)
             .any(|other| {
                 other.code == code
-                    && (other.geometry.start - burst.geometry.start).abs() < plan.chip / 2.0
-                    && (other.geometry.omega - burst.geometry.omega).abs()
-                        < plan.omega_of_cycles(0.3)
+                    && (other.geometry.start - burst.geometry.start).abs() < apart
+                    && (other.geometry.omega - burst.geometry.omega).abs() < omega_apart
             });
         if deserved && !twin && load < HIGHEST_LOAD {
-            self.model.add(plan, burst, on_trust);
+            self.model.add(plan, burst);
             return true;
         }
         burst.restore(plan.kernels, residual.samples);
@@ -392,7 +283,8 @@ impl Search {
                 let member = &self.model.members[index];
                 // Bursts picked from unexplained interference would vouch for each other, by each
                 // taking some of it away.
-                let unproven = member.on_trust && member.burst.noise > LOUD * residual.survey.floor;
+                let unproven =
+                    member.burst.on_trust && member.burst.noise > LOUD * residual.survey.floor;
                 let threshold = prior.threshold(&self.plan, &member.burst);
                 let needed = if unproven {
                     BEYOND_DOUBT * threshold
@@ -434,6 +326,13 @@ impl Search {
                     .decide(plan, &self.model, residual.samples, prior, index)
             };
             match verdict {
+                Some(_)
+                    if self.distortion.explains(
+                        plan,
+                        &self.model,
+                        residual.survey.floor,
+                        index,
+                    ) => {}
                 Some(score) => findings.push(self.fitter.finding(&residual, &member.burst, score)),
                 None => self.model.remove(plan, &mut residual, index),
             }

@@ -106,6 +106,51 @@ fn bursts_of_loud_noise_raise_no_more_false_alarms() {
 }
 
 #[test]
+fn a_known_neighbor_that_fades_is_still_heard_when_blocks_are_thinned() {
+    let heard = |kind: Detector, thinned: bool| {
+        let mut air = Air::new(&Profile::default(), 1e6, 260.0);
+        (air.settings.kind, air.settings.false_alarms_per_slot) = (kind, 1e-3);
+        for slot in 0..259 {
+            let snr_db = if slot < 5 { 30.0 } else { 11.0 };
+            air.send(Sent {
+                node: 6,
+                time_s: f64::from(slot) * 5.013e-3 + 1e-4,
+                cfo_hz: 9e3,
+                snr_db,
+            });
+        }
+        let mut stages = air.receiver().into_stages();
+        stages.sync.push(&air.samples);
+        stages.sync.finish();
+        let reports: Vec<_> = std::iter::from_fn(|| stages.sync.poll_block())
+            .map(|mut block| {
+                if thinned {
+                    block.thin();
+                }
+                stages.despread.process(&mut block);
+                stages.bank.process(&mut block);
+                stages.rst_map.process(&mut block)
+            })
+            .collect();
+        air.score_of(&reports)
+            .hits
+            .iter()
+            .filter(|(sent, _)| sent.time_s > 0.3)
+            .count()
+    };
+    let (known, thinned) = (
+        heard(Detector::RstMap, false),
+        heard(Detector::RstMap, true),
+    );
+    // The bank has no memory, so to it every burst is a newcomer's.
+    let unknown = heard(Detector::MatchedFilter, false);
+    assert!(
+        known > unknown + 20 && thinned + 10 >= known,
+        "{unknown}, {known} and {thinned} of 199"
+    );
+}
+
+#[test]
 fn the_number_of_neighbors_is_estimated() {
     let mut air = Air::new(&Profile::default(), 1e6, 30.0);
     air.fill(5..=13, 18.0..=40.0);
@@ -115,9 +160,13 @@ fn the_number_of_neighbors_is_estimated() {
 #[test]
 fn both_detectors_raise_false_alarms_at_the_rate_asked_for() {
     for kind in [Detector::RstMap, Detector::MatchedFilter] {
-        let mut air = Air::new(&testbed(), 1e6, 5000.0);
-        (air.settings.kind, air.settings.false_alarms_per_slot) = (kind, 0.02);
-        let count = air.score().false_alarms.len();
-        assert!((33..300).contains(&count), "{kind:?} raised {count} of 100");
+        for (profile, slots, per_slot) in
+            [(testbed(), 5000.0, 0.02), (Profile::default(), 1000.0, 0.1)]
+        {
+            let mut air = Air::new(&profile, 1e6, slots);
+            (air.settings.kind, air.settings.false_alarms_per_slot) = (kind, per_slot);
+            let count = air.score().false_alarms.len();
+            assert!((33..300).contains(&count), "{kind:?} raised {count} of 100");
+        }
     }
 }

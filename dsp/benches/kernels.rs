@@ -1,0 +1,91 @@
+//! The inner loops, on each instruction set that this processor has.
+
+// The kernels are private to the library, so they are compiled into the benchmark as well.
+#[path = "../src/kernels/mod.rs"]
+#[allow(dead_code, unused_imports)]
+mod kernels;
+#[path = "../src/linalg.rs"]
+#[allow(dead_code)]
+mod linalg;
+
+use std::hint::black_box;
+
+use criterion::{BenchmarkId, Criterion, Throughput};
+use kernels::{CELL_SLACK, Chips, CorrelationJob, Kernels, Part, Rows, Workspace};
+use num_complex::Complex32;
+
+/// One period of the default profile, with its pulses' tails.
+const ATOM: usize = 288;
+
+fn fitting(criterion: &mut Criterion) {
+    let wave: Vec<Complex32> = (0..ATOM).map(|n| Complex32::cis(n as f32)).collect();
+    let (ramp, impulses, taps) = (vec![[0.5; 2]; ATOM], vec![1.0; ATOM + 35], [0.1; 35]);
+    let (mut out, mut amplitudes) = (wave.clone(), vec![0.0; ATOM]);
+    let mut group = criterion.benchmark_group("one period");
+    group.throughput(Throughput::Elements(ATOM as u64));
+    for (set, kernels) in Kernels::available() {
+        let mut time = |name: &str, work: &mut dyn FnMut()| {
+            group.bench_function(BenchmarkId::new(name, set), |bencher| {
+                bencher.iter(&mut *work)
+            });
+        };
+        time("dot", &mut || {
+            _ = black_box(kernels.dot(black_box(&wave), &wave))
+        });
+        time("moments", &mut || {
+            _ = black_box(kernels.moments(black_box(&wave), &wave, &ramp, &wave))
+        });
+        time("add_scaled", &mut || {
+            kernels.add_scaled(black_box(&mut out), &wave, Complex32::new(1e-3, 0.0))
+        });
+        time("carrier", &mut || {
+            kernels.carrier(black_box(&mut out), 0.1, 0.2)
+        });
+        time("filter", &mut || {
+            kernels.filter(black_box(&mut amplitudes), &impulses, &taps, 1)
+        });
+    }
+}
+
+/// A whole family at every half-chip delay, on one carrier.
+fn correlating<P: Part>(criterion: &mut Criterion, rows: usize) {
+    let lags = 2 * (rows - 1);
+    let chips = Chips {
+        offsets: (0..rows)
+            .map(|row| (2 * (row * 37 % rows)) as u16)
+            .collect(),
+        rows,
+    };
+    let cells = vec![[P::from_low_bits(0); 2]; lags + CELL_SLACK];
+    let limits = Rows {
+        limit: i32::MAX,
+        favoured: &[],
+        favoured_limit: 0,
+    };
+    let job = CorrelationJob {
+        chips: &chips,
+        cells: &cells,
+        cells_per_period: 0,
+        periods: 1,
+        lags,
+        rows: limits,
+    };
+    let (mut workspace, mut hits) = (Workspace::default(), Vec::new());
+    let mut group = criterion.benchmark_group(format!("correlate {} bits", 8 * size_of::<P>()));
+    group.throughput(Throughput::Elements((rows * lags) as u64));
+    for (set, kernels) in Kernels::available() {
+        group.bench_function(BenchmarkId::new(set, rows), |bencher| {
+            bencher.iter(|| P::correlate(kernels, black_box(&job), &mut workspace, &mut hits));
+        });
+    }
+}
+
+fn main() {
+    let mut criterion = Criterion::default().configure_from_args();
+    fitting(&mut criterion);
+    correlating::<i8>(&mut criterion, 128);
+    for rows in [128, 512, 1024] {
+        correlating::<i16>(&mut criterion, rows);
+    }
+    criterion.final_summary();
+}

@@ -1,0 +1,65 @@
+//! Tells a burst from what an overdriven receiver makes of others.
+//!
+//! The product of three codes of a family is a fourth, and neighboring chips of one burst count as
+//! different codes. A radio that clips or compresses forms that
+//! product, with the same delay and carrier each time, so it would pass for a faint neighbor.
+
+use num_complex::Complex32;
+
+use super::model::Model;
+use crate::plan::Plan;
+
+/// A third-order product has at most this share of the energy of the bursts that make it.
+const STRONGEST_PRODUCT: f64 = 0.05;
+/// An unrelated code correlates with the distortion by one part in a period's chips. A product
+/// does so by many times that.
+const TELLING_CORRELATION: f64 = 9.0;
+
+#[derive(Debug, Default)]
+pub(super) struct Distortion {
+    others: Vec<Complex32>,
+    cubed: Vec<Complex32>,
+}
+
+impl Distortion {
+    /// Whether a member's waveform is part of the cube of those that overlap it.
+    pub fn explains(&mut self, plan: &Plan, model: &Model, floor: f64, index: usize) -> bool {
+        let burst = &model.members[index].burst;
+        let overlapping = model
+            .overlapping(plan, index)
+            .map(|other| &model.members[other].burst);
+        let energy: f64 = overlapping.clone().map(|other| other.energy()).sum();
+        let above_the_noise = energy > floor * plan.burst;
+        if !above_the_noise || burst.energy() > STRONGEST_PRODUCT * energy {
+            return false;
+        }
+        let kernels = plan.kernels;
+        let (mut correlation, mut weight) = (0.0, 0.0);
+        for own in (0..plan.repeats).map(|period| burst.column(period)) {
+            self.others.clear();
+            self.others.resize(own.wave.len(), Complex32::ZERO);
+            for other in overlapping.clone() {
+                (0..plan.repeats).for_each(|period| {
+                    other
+                        .column(period)
+                        .add_to(kernels, own.first, &mut self.others)
+                });
+            }
+            let power = kernels.energy(&self.others).max(f32::MIN_POSITIVE);
+            self.cubed.clear();
+            self.cubed
+                .extend(self.others.iter().map(|x| x * (x.norm_sqr() / power)));
+            // The part in step with the bursts themselves only changes their gains.
+            let linear = kernels.dot(&self.others, &self.cubed) / power;
+            kernels.add_scaled(&mut self.cubed, &self.others, -linear);
+            let norms = f64::from(kernels.energy(&self.cubed)) * plan.period;
+            weight += own.gain.norm_sqr();
+            correlation += own.gain.norm_sqr()
+                * f64::from(kernels.dot(own.wave, &self.cubed).norm_sqr())
+                / norms.max(f64::MIN_POSITIVE);
+        }
+        // A short code has too few chips for the two to be told apart.
+        let limit = TELLING_CORRELATION / plan.period_chips as f64;
+        limit < 0.2 && correlation > limit * weight
+    }
+}
