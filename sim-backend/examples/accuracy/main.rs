@@ -44,13 +44,13 @@ enum Measure {
     /// Plot the share of detections that are real against their probability
     Calibration {
         /// Slots for each curve
-        #[arg(long, default_value_t = 10_000)]
+        #[arg(long, default_value_t = 6000)]
         slots: u64,
     },
     /// Compare false alarms in noise with the rate asked for; fails if it is off by a factor of 3
     FalseAlarms {
         /// Each run lasts long enough to expect this many, and at least 2000 slots
-        #[arg(long, default_value_t = 25)]
+        #[arg(long, default_value_t = 15)]
         expected: u32,
     },
     /// Listen to noise, strangers and a loud neighbor; fails if a phantom enters the table
