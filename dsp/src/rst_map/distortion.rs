@@ -8,9 +8,12 @@ use num_complex::Complex32;
 
 use super::model::Model;
 use crate::plan::Plan;
+use crate::survey::Survey;
 
 /// A third-order product has at most this share of the energy of the bursts that make it.
 const STRONGEST_PRODUCT: f64 = 0.05;
+/// Where a radio distorts, the residual lies at least this far above the floor.
+const UNTIDY: f64 = 1.1;
 /// An unrelated code correlates with the distortion by one part in a period's chips. A product
 /// does so by many times that.
 const TELLING_CORRELATION: f64 = 9.0;
@@ -23,14 +26,16 @@ pub(super) struct Distortion {
 
 impl Distortion {
     /// Whether a member's waveform is part of the cube of those that overlap it.
-    pub fn explains(&mut self, plan: &Plan, model: &Model, floor: f64, index: usize) -> bool {
+    pub fn explains(&mut self, plan: &Plan, model: &Model, survey: &Survey, index: usize) -> bool {
         let burst = &model.members[index].burst;
         let overlapping = model
             .overlapping(plan, index)
             .map(|other| &model.members[other].burst);
         let energy: f64 = overlapping.clone().map(|other| other.energy()).sum();
-        let above_the_noise = energy > floor * plan.burst;
-        if !above_the_noise || burst.energy() > STRONGEST_PRODUCT * energy {
+        let above_the_noise = energy > survey.floor * plan.burst;
+        // One product never comes alone, and most of the others fit no code.
+        let untidy = survey.power(burst.geometry.span(plan)) > UNTIDY * survey.floor;
+        if !above_the_noise || !untidy || burst.energy() > STRONGEST_PRODUCT * energy {
             return false;
         }
         let kernels = plan.kernels;

@@ -327,12 +327,9 @@ impl Search {
             };
             match verdict {
                 Some(_)
-                    if self.distortion.explains(
-                        plan,
-                        &self.model,
-                        residual.survey.floor,
-                        index,
-                    ) => {}
+                    if self
+                        .distortion
+                        .explains(plan, &self.model, residual.survey, index) => {}
                 Some(score) => findings.push(self.fitter.finding(&residual, &member.burst, score)),
                 None => self.model.remove(plan, &mut residual, index),
             }
