@@ -47,8 +47,8 @@ impl Chance {
     pub fn new(profile: &Profile, delay_chips: f64, carrier_cycles: f64) -> Self {
         let rms_bandwidth = match profile.pulse {
             Pulse::Rrc => (1.0 / 12.0 + profile.rolloff.powi(2) * (0.25 - 2.0 / (PI * PI))).sqrt(),
-            // A sampled rectangle, at the few samples a chip that are worked with.
-            Pulse::Rect => 0.45,
+            // At two samples a chip, each sample of delay turns the waveform by 60 degrees.
+            Pulse::Rect => 1.0 / 3.0,
         };
         Self {
             periods: f64::from(profile.repeats),

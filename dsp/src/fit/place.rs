@@ -85,6 +85,7 @@ impl Fitter {
                 .clamp(-plan.max_omega, plan.max_omega);
             self.renderer.tune(omega);
             self.renderer.modulate(&mut self.wave);
+            let energy = plan.kernels.energy(&self.wave);
             let power = |period: isize| {
                 let first = first + (period as f64 * plan.period).round() as isize;
                 // A period beyond the block's edge is a likelier place than one seen to be empty.
@@ -94,14 +95,7 @@ impl Fitter {
                 } else {
                     2.0 * residual.survey.floor
                 };
-                explained(
-                    plan.kernels,
-                    &self.wave,
-                    plan.period as f32,
-                    first,
-                    residual.samples,
-                )
-                .max(unseen)
+                explained(plan.kernels, &self.wave, energy, first, residual.samples).max(unseen)
             };
             // If a bit did flip, the periods either side of the flip are stronger on this carrier.
             let beside_flip = candidate
