@@ -19,7 +19,7 @@ const ATOM: usize = 288;
 
 fn fitting(criterion: &mut Criterion) {
     let wave: Vec<Complex32> = (0..ATOM).map(|n| Complex32::cis(n as f32)).collect();
-    let (ramp, impulses, taps) = (vec![[0.5; 2]; ATOM], vec![1.0; ATOM + 35], [0.1; 35]);
+    let (ramp, impulses, taps) = (vec![[0.5; 2]; ATOM], vec![1.0; ATOM + 36], [[0.1; 2]; 18]);
     let (mut out, mut amplitudes) = (wave.clone(), vec![0.0; ATOM]);
     let mut group = criterion.benchmark_group("one period");
     group.throughput(Throughput::Elements(ATOM as u64));
@@ -42,7 +42,7 @@ fn fitting(criterion: &mut Criterion) {
             kernels.carrier(black_box(&mut out), 0.1, 0.2)
         });
         time("filter", &mut || {
-            kernels.filter(black_box(&mut amplitudes), &impulses, &taps, 1)
+            kernels.filter(black_box(&mut amplitudes), &impulses, &taps, 2)
         });
     }
 }

@@ -17,8 +17,6 @@ const PHASES: usize = 32;
 pub(crate) struct ChipFilter {
     kernels: Kernels,
     taps: Polyphase,
-    /// The taps on a sample, for a working rate at which every output falls on one.
-    on_sample: Option<Vec<f32>>,
     half_chip: f64,
 }
 
@@ -41,11 +39,10 @@ impl ChipFilter {
                 Polyphase::new((chip / 2.0 + 0.5).ceil() as usize, PHASES, response, norm)
             }
         };
-        let on_sample = (chip == 2.0).then(|| taps.row(0.0).iter().map(|tap| tap[0]).collect());
         Self {
             kernels: plan.kernels,
             taps,
-            on_sample,
+
             half_chip: chip / 2.0,
         }
     }
@@ -56,10 +53,11 @@ impl ChipFilter {
         out.resize(length, Complex32::ZERO);
         let reach = self.taps.reach();
         let mut done = 0..0;
-        if let Some(taps) = self.on_sample.as_ref().filter(|_| length > 2 * reach) {
+        // At two samples a chip, every output falls on a sample.
+        if self.half_chip == 1.0 && length > 2 * reach {
             done = reach - 1..length - reach;
             self.kernels
-                .filter_complex(&mut out[done.clone()], samples, taps);
+                .filter_complex(&mut out[done.clone()], samples, self.taps.row(0.0));
         }
         for j in (0..done.start).chain(done.end..length) {
             let position = j as f64 * self.half_chip;

@@ -22,9 +22,17 @@ const BUSY: f64 = 1.3;
 /// A window this far above it surely holds something.
 pub(crate) const LOUD: f64 = 2.0;
 
-/// Whether a quiet window is searched for known neighbors only, to save work.
-pub(crate) fn is_passed_over(thinned: bool, window: usize) -> bool {
-    thinned && !window.is_multiple_of(4)
+/// How far the fine search of a quiet window goes, if it gets one.
+pub(crate) fn quiet_reach(plan: &Plan, block: &Block, index: usize) -> Option<Reach> {
+    // A faint burst in the margins is another block's to find, and too weak to disturb this one's.
+    let span = &block.windows.as_slice()[index].span;
+    let needed = span.end > block.core.start as f64 - plan.period
+        && span.start < block.core.end as f64 + plan.burst;
+    needed.then_some(if block.thinned && !index.is_multiple_of(4) {
+        Reach::Known
+    } else {
+        Reach::Family
+    })
 }
 
 /// The search that a window should get first.
@@ -66,20 +74,23 @@ impl Despreader {
         block
             .windows
             .lay_out(&self.plan, block.survey.filtered.len(), block.slot_origin);
-        let view = View {
-            samples: &block.samples,
-            filtered: &block.survey.filtered,
-            expected: &[],
-            reach: Reach::Family,
-        };
-        for (index, window) in block.windows.as_mut_slice().iter_mut().enumerate() {
+        for index in 0..block.windows.as_slice().len() {
             // RST-MAP searches a loud window again once it has cancelled what made it loud.
             let effort = match self.plan.settings.kind {
-                Detector::RstMap => first_effort(&block.survey, window),
+                Detector::RstMap => first_effort(&block.survey, &block.windows.as_slice()[index]),
                 Detector::MatchedFilter => Effort::Fine,
             };
-            if effort == Effort::Coarse || !is_passed_over(block.thinned, index) {
-                self.scanner.scan(view, window, effort);
+            if effort == Effort::Coarse
+                || quiet_reach(&self.plan, block, index) == Some(Reach::Family)
+            {
+                let view = View {
+                    samples: &block.samples,
+                    filtered: &block.survey.filtered,
+                    expected: &[],
+                    reach: Reach::Family,
+                };
+                self.scanner
+                    .scan(view, &mut block.windows.as_mut_slice()[index], effort);
             }
         }
     }

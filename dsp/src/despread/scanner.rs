@@ -7,9 +7,9 @@ use num_complex::Complex32;
 
 use super::cells::Cells;
 use super::limits::Limits;
-use super::tables::{Grid, code_of_row};
+use super::tables::{CYCLES_A_STEP, Grid, code_of_row};
 use super::windows::{Candidate, Effort, Layout, MOST_CANDIDATES, Window};
-use crate::chance::KNOWN_CARRIER_CYCLES;
+
 use crate::kernels::{Chips, Hit, Rows};
 use crate::matched::ChipFilter;
 use crate::plan::Plan;
@@ -29,6 +29,8 @@ const SILENCE: f64 = 1e-25;
 pub(crate) struct Expected {
     pub code: usize,
     pub omega: f64,
+    /// Whether its bursts come near the noise, so that weaker cells of its code are worth a fit.
+    pub faint: bool,
 }
 
 /// What a search may look at.
@@ -45,6 +47,8 @@ pub(crate) struct View<'a> {
 pub(crate) enum Reach {
     /// Only known neighbors, each on its own carrier.
     Known,
+    /// Only those of them that are faint.
+    Faint,
     Family,
     /// The family, in a window that is loud although a coarse search found nothing in it.
     Crowd,
@@ -199,15 +203,14 @@ impl Scanner {
         for carrier in 0..self.searches[effort as usize].grid.omegas.len() {
             let (plan, search) = (&*self.plan, &mut self.searches[effort as usize]);
             let omega = search.grid.omegas[carrier];
-            let near = plan.omega_of_cycles(KNOWN_CARRIER_CYCLES * search.grid.step as f64 + 0.05);
-            let expected = view
-                .expected
-                .iter()
-                .filter(|known| (known.omega - omega).abs() <= near);
+            let near = plan.omega_of_cycles(CYCLES_A_STEP / 2.0 * search.grid.step as f64 + 0.03);
+            let expected = view.expected.iter().filter(|known| {
+                (known.faint || view.reach == Reach::Known) && (known.omega - omega).abs() <= near
+            });
             self.favoured.clear();
             self.favoured
                 .extend(expected.map(|known| self.row_of_code[known.code]));
-            if view.reach == Reach::Known && self.favoured.is_empty() {
+            if matches!(view.reach, Reach::Known | Reach::Faint) && self.favoured.is_empty() {
                 continue;
             }
             if band != band_of(plan, omega) {
@@ -261,7 +264,7 @@ impl Scanner {
                 });
             }
         };
-        if reach == Reach::Known {
+        if matches!(reach, Reach::Known | Reach::Faint) {
             for &row in &self.favoured {
                 grid.write_one_row(row, &mut self.one_row);
                 cells.correlate(

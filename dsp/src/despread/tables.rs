@@ -4,6 +4,10 @@ use super::windows::{Effort, FLIP_CYCLES, Layout};
 use crate::kernels::{Chips, MAX_LANES};
 use crate::plan::Plan;
 
+/// Carriers lie at most this many cycles a period apart, for each half chip between delays. On the
+/// fine grid that loses 0.4 dB on average.
+pub(super) const CYCLES_A_STEP: f64 = 0.6;
+
 /// The search grid of one [`Effort`].
 #[derive(Clone, Debug)]
 pub(super) struct Grid {
@@ -68,14 +72,16 @@ impl Grid {
     }
 }
 
-/// The carriers searched: evenly spread, at most as many half cycles apart as delays are half chips.
+/// The carriers searched: evenly spread over the range.
 pub(super) fn carriers(plan: &Plan, effort: Effort) -> impl ExactSizeIterator<Item = f64> {
     let mut widest =
         2.0 * plan.profile.max_cfo_hz * plan.period_chips as f64 / plan.profile.chip_rate;
     if Layout::new(plan).straddles_bits {
-        widest = widest.max(2.0 * FLIP_CYCLES + 0.5);
+        widest = widest.max(2.0 * FLIP_CYCLES + CYCLES_A_STEP);
     }
-    let count = (2.0 * widest / effort.step() as f64).ceil().max(1.0);
+    let count = (widest / (CYCLES_A_STEP * effort.step() as f64))
+        .ceil()
+        .max(1.0);
     (0..count as usize)
         .map(move |index| plan.omega_of_cycles(widest * ((index as f64 + 0.5) / count - 0.5)))
 }

@@ -15,9 +15,9 @@ pub(crate) const FLIP_CYCLES: f64 = 0.72;
 /// How finely a window is searched.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) enum Effort {
-    /// Whole chips and whole cycles a period: a quarter of the work, and enough for a strong burst.
+    /// Whole chips, and carriers twice as far apart: a quarter of the work, and enough for a strong burst.
     Coarse,
-    /// Half chips and half cycles.
+    /// Half chips.
     Fine,
 }
 

@@ -76,7 +76,7 @@ impl Fitter {
         });
         let first = self.renderer.sketch(candidate.code, start, sharp);
         let mut best = (0.0, earliest, candidate.omega);
-        let mut in_window = 0.0;
+        let (mut in_window, mut energy) = (0.0, None);
         for cycles in [0.0, -FLIP_CYCLES, FLIP_CYCLES]
             .into_iter()
             .take(if candidate.flips_at.is_some() { 3 } else { 1 })
@@ -85,7 +85,7 @@ impl Fitter {
                 .clamp(-plan.max_omega, plan.max_omega);
             self.renderer.tune(omega);
             self.renderer.modulate(&mut self.wave);
-            let energy = plan.kernels.energy(&self.wave);
+            let energy = *energy.get_or_insert_with(|| plan.kernels.energy(&self.wave));
             let power = |period: isize| {
                 let first = first + (period as f64 * plan.period).round() as isize;
                 // A period beyond the block's edge is a likelier place than one seen to be empty.
@@ -98,15 +98,22 @@ impl Fitter {
                 explained(plan.kernels, &self.wave, energy, first, residual.samples).max(unseen)
             };
             // If a bit did flip, the periods either side of the flip are stronger on this carrier.
-            let beside_flip = candidate
+            let pair = candidate
                 .flips_at
-                .map_or(0.0, |period| power(period - 1) + power(period));
+                .map(|period| (period, [power(period - 1), power(period)]));
+            let beside_flip = pair.map_or(0.0, |(_, [before, after])| before + after);
             if beside_flip < in_window {
                 continue;
             }
             in_window = beside_flip;
             self.powers.clear();
-            self.powers.extend((earliest..latest + repeats).map(power));
+            self.powers
+                .extend((earliest..latest + repeats).map(|period| match pair {
+                    Some((at, pair)) if (at - 1..=at).contains(&period) => {
+                        pair[(period + 1 - at) as usize]
+                    }
+                    _ => power(period),
+                }));
             for (period, powers) in (earliest..).zip(self.powers.windows(plan.repeats)) {
                 let sum: f64 = powers.iter().sum();
                 if sum > best.0 && geometry_at(period, omega).is_some() {

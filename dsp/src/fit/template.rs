@@ -86,7 +86,7 @@ pub(super) struct Renderer {
     code: Option<usize>,
     chips: Vec<f32>,
     impulses: Vec<f32>,
-    taps: [Vec<f32>; 2],
+    taps: [Vec<[f32; 2]>; 2],
     amplitudes: Vec<f32>,
     slopes: Vec<f32>,
     carrier: Vec<Complex32>,
@@ -105,7 +105,7 @@ impl Renderer {
             LATEST_ECHO_CHIPS
         };
         let lead = (reach * plan.chip).ceil() as usize;
-        let length = 2 * lead + plan.period.ceil() as usize + 2;
+        let length = (2 * lead + plan.period.ceil() as usize + 2).next_multiple_of(2);
         let centre = lead as f64 + plan.period / 2.0;
         let mut renderer = Self {
             plan: Arc::clone(plan),
@@ -265,10 +265,10 @@ impl Renderer {
         self.plan.family.write_chips(code, chips);
         if let (Some(_), Some(whole_chip)) = (&self.rrc, self.whole_chip) {
             self.impulses
-                .resize(self.length + RRC_SPAN * whole_chip, 0.0);
+                .resize(self.length + RRC_SPAN * whole_chip + 1, 0.0);
             let first = (RRC_REACH + 1) * whole_chip + self.lead;
             for (impulse, &chip) in self.impulses[first..].chunks_mut(whole_chip).zip(&*chips) {
-                impulse[0] = chip;
+                impulse[..stride(whole_chip)].fill(chip);
             }
         }
     }
@@ -276,9 +276,10 @@ impl Renderer {
     /// At a whole number of samples a chip, every chip has the same pulse.
     fn convolve(&mut self, whole_chip: usize, fraction: f64) {
         let Some(table) = &self.rrc else { return };
+        let stride = stride(whole_chip);
         for taps in &mut self.taps {
             taps.clear();
-            taps.resize(RRC_SPAN * whole_chip + 1, 0.0);
+            taps.resize(RRC_SPAN * whole_chip / stride + 1, [0.0; 2]);
         }
         for phase in 0..whole_chip {
             let chips = (phase as f64 - fraction) / whole_chip as f64;
@@ -293,17 +294,33 @@ impl Renderer {
                 .zip(table.slopes(within))
                 .enumerate()
             {
-                self.taps[0][first + k * whole_chip] = weight;
-                self.taps[1][first + k * whole_chip] = -slope / whole_chip as f32;
+                let index = first + k * whole_chip;
+                for (taps, value) in self
+                    .taps
+                    .iter_mut()
+                    .zip([weight, -slope / whole_chip as f32])
+                {
+                    if stride == 2 {
+                        taps[index.div_ceil(2)][index % 2] = value;
+                    } else {
+                        taps[index] = [value; 2];
+                    }
+                }
             }
         }
         self.plan
             .kernels
-            .filter(&mut self.amplitudes, &self.impulses, &self.taps[0], 1);
+            .filter(&mut self.amplitudes, &self.impulses, &self.taps[0], stride);
         self.plan
             .kernels
-            .filter(&mut self.slopes, &self.impulses, &self.taps[1], 1);
+            .filter(&mut self.slopes, &self.impulses, &self.taps[1], stride);
     }
+}
+
+/// At two samples a chip, even and odd samples are filtered side by side, which passes over the
+/// zeros between the chips.
+fn stride(whole_chip: usize) -> usize {
+    if whole_chip == 2 { 2 } else { 1 }
 }
 
 fn sample_rrc(

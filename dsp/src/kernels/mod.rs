@@ -179,14 +179,14 @@ kernel! {
 }
 
 kernel! {
-    /// `out[i]` is the sum of `taps[k] * input[i + k * stride]`.
-    fn filter(simd, out: &'a mut [f32], input: &'a [f32], taps: &'a [f32], stride: usize) -> () {
+    /// `out[i]` is the sum of `taps[k][i % 2] * input[i + k * stride]`. `out` has an even length.
+    fn filter(simd, out: &'a mut [f32], input: &'a [f32], taps: &'a [[f32; 2]], stride: usize) -> () {
         const UNROLL: usize = 4;
         let (lanes, length) = (S::F32_LANES, out.len());
         let width = UNROLL * lanes;
-        if length < width {
+        if length < width || S::IS_SCALAR {
             for (i, out) in out.iter_mut().enumerate() {
-                *out = taps.iter().enumerate().map(|(k, tap)| tap * input[i + k * stride]).sum();
+                *out = taps.iter().enumerate().map(|(k, tap)| tap[i % 2] * input[i + k * stride]).sum();
             }
             return;
         }
@@ -195,7 +195,7 @@ kernel! {
             let first = first.min(length - width);
             let mut sums = [simd.splat_f32s(0.0); UNROLL];
             for (k, &tap) in taps.iter().enumerate() {
-                let (tap, input) = (simd.splat_f32s(tap), &input[first + k * stride..][..width]);
+                let (tap, input) = (cast(simd.splat_c32s(cast(tap))), &input[first + k * stride..][..width]);
                 for (sum, input) in sums.iter_mut().zip(input.chunks_exact(lanes)) {
                     *sum = simd.mul_add_e_f32s(tap, pod_read_unaligned(cast_slice(input)), *sum);
                 }
@@ -260,8 +260,8 @@ impl Kernels {
         self.0.dispatch(Quantize(cells, negated, samples, scale));
     }
 
-    /// Filters complex samples with real taps.
-    pub fn filter_complex(self, out: &mut [Complex32], input: &[Complex32], taps: &[f32]) {
+    /// Filters complex samples with real taps, each given twice over.
+    pub fn filter_complex(self, out: &mut [Complex32], input: &[Complex32], taps: &[[f32; 2]]) {
         self.filter(cast_slice_mut(out), cast_slice(input), taps, 2);
     }
 

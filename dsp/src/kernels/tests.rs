@@ -102,10 +102,14 @@ fn the_filter_is_a_sliding_sum() {
     for_each_case(|kernels, input, mut out, weights| {
         let taps = &weights[..weights.len().min(13)];
         out.truncate(input.len() - taps.len());
-        kernels.filter_complex(&mut out, &input, taps);
+        kernels.filter_complex(
+            &mut out,
+            &input,
+            &taps.iter().map(|&tap| [tap, 2.0 * tap]).collect::<Vec<_>>(),
+        );
         for (n, &out) in out.iter().enumerate() {
             assert_close(
-                out,
+                Complex32::new(out.re, out.im / 2.0),
                 taps.iter()
                     .enumerate()
                     .map(|(k, &tap)| widen(input[n + k]) * f64::from(tap))

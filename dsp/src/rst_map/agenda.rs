@@ -5,7 +5,7 @@ use std::sync::Arc;
 use super::model::Model;
 use crate::block::Block;
 use crate::despread::{
-    Candidate, Effort, Expected, LOUD, Reach, Scanner, View, Window, first_effort, is_passed_over,
+    Candidate, Effort, Expected, LOUD, Reach, Scanner, View, Window, first_effort, quiet_reach,
 };
 use crate::plan::Plan;
 use crate::profile::Timing;
@@ -42,8 +42,8 @@ struct Progress {
     patience: usize,
     /// Whether a coarse search has come up empty while the window was loud.
     crowded: bool,
-    /// Whether known neighbors have yet to be looked for. The despreader does not know them.
-    owes_known: bool,
+    /// Whether faint neighbors have yet to be looked for. The despreader does not know them.
+    owes_faint: bool,
 }
 
 #[derive(Debug)]
@@ -76,7 +76,7 @@ impl Agenda {
             tried_at: 0.0,
             patience,
             crowded: false,
-            owes_known: !expected.is_empty(),
+            owes_faint: expected.iter().any(|known| known.faint),
         };
         self.progress.clear();
         self.progress.resize(block.windows.as_slice().len(), fresh);
@@ -100,8 +100,8 @@ impl Agenda {
             > self.noticeable(block, window);
         if !changed && window.searched == Some(Effort::Fine) {
             return progress
-                .owes_known
-                .then_some((Phase::Quiet, Effort::Fine, Reach::Known));
+                .owes_faint
+                .then_some((Phase::Quiet, Effort::Fine, Reach::Faint));
         }
         Some(match first_effort(survey, window) {
             Effort::Coarse if changed && !progress.crowded => {
@@ -110,8 +110,11 @@ impl Agenda {
             Effort::Coarse if survey.power(window.span.clone()) > LOUD * survey.floor => {
                 (Phase::Loud, Effort::Fine, Reach::Crowd)
             }
-            _ if is_passed_over(block.thinned, index) => (Phase::Quiet, Effort::Fine, Reach::Known),
-            _ => (Phase::Quiet, Effort::Fine, Reach::Family),
+            _ => (
+                Phase::Quiet,
+                Effort::Fine,
+                quiet_reach(&self.plan, block, index)?,
+            ),
         })
     }
 
@@ -146,7 +149,7 @@ impl Agenda {
             match self.due(block, model, index) {
                 Some((its_phase, effort, reach)) if phase == Some(its_phase) => {
                     progress.searched_at = model.change(window.span.clone());
-                    progress.owes_known = false;
+                    progress.owes_faint = false;
                     progress.crowded |= reach == Reach::Crowd;
                     trusted = usize::from(reach == Reach::Crowd && progress.patience > 0);
                     let view = View {

@@ -33,9 +33,11 @@ impl Distortion {
             .map(|other| &model.members[other].burst);
         let energy: f64 = overlapping.clone().map(|other| other.energy()).sum();
         let above_the_noise = energy > survey.floor * plan.burst;
-        // One product never comes alone, and most of the others fit no code.
-        let untidy = survey.power(burst.geometry.span(plan)) > UNTIDY * survey.floor;
-        if !above_the_noise || !untidy || burst.energy() > STRONGEST_PRODUCT * energy {
+        // With aligned chips, products land on the codebook so often that a match proves little
+        // unless the residual shows others.
+        let plausible =
+            !plan.fixed_delay() || survey.power(burst.geometry.span(plan)) > UNTIDY * survey.floor;
+        if !above_the_noise || !plausible || burst.energy() > STRONGEST_PRODUCT * energy {
             return false;
         }
         let kernels = plan.kernels;

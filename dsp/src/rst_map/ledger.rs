@@ -34,7 +34,7 @@ impl Ledger {
 
     pub fn update_prior(&self, prior: &mut Prior) {
         prior.noise = self.noise;
-        prior.expect(&self.plan, self.memory.expected());
+        prior.expect(&self.plan, self.memory.expected(&self.plan));
     }
 
     /// Blocks must come in the stream's order. `detections` is memory to reuse.

@@ -15,6 +15,8 @@ const VOUCHING_SIGNIFICANCE: f64 = 6.0;
 const SCORE_RANGE: f64 = 11.5;
 /// The chance that a known node's next burst ignores its earlier levels.
 const SURPRISE: f64 = 0.1;
+/// Below this signal-to-noise ratio, the search for newcomers begins to miss bursts.
+const FAINT_SNR: f64 = 25.0;
 /// Carrier and level follow about this many recent bursts.
 const SMOOTHING_BURSTS: f64 = 16.0;
 
@@ -92,10 +94,12 @@ impl Memory {
             .filter_map(|(code, track)| Some((code, track.as_ref().filter(|track| track.known())?)))
     }
 
-    pub fn expected(&self) -> impl Iterator<Item = Expected> {
-        self.known().map(|(code, track)| Expected {
+    pub fn expected(&self, plan: &Plan) -> impl Iterator<Item = Expected> {
+        let faint_level = (FAINT_SNR * plan.repeats as f64).ln();
+        self.known().map(move |(code, track)| Expected {
             code,
             omega: track.omega,
+            faint: track.level - 2.0 * track.spread.sqrt() < faint_level,
         })
     }
 

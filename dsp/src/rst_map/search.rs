@@ -84,11 +84,14 @@ impl Search {
         } else {
             self.start_from_bank(block, prior);
         }
-        let mut spur_searches = 0;
+        let (mut spur_searches, mut surveyed_at) = (0, f64::NAN);
         for round in 0..MOST_ROUNDS {
             self.model
                 .settle(&self.plan, &mut self.fitter, &mut residual_of(block));
-            self.resurvey(block);
+            let change = self.model.change(0.0..block.samples.len() as f64);
+            if change != std::mem::replace(&mut surveyed_at, change) {
+                self.resurvey(block);
+            }
             let phase = self.agenda.phase(block, &self.model);
             if (round == 0 || phase != Some(Phase::Loud)) && spur_searches < MOST_SPUR_SEARCHES {
                 spur_searches += 1;
