@@ -29,6 +29,8 @@
 //! ```
 #![forbid(unsafe_code)]
 
+pub mod analysis;
+
 mod air;
 mod discovery;
 mod event;
