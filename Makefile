@@ -1,6 +1,6 @@
 CARGO ?= cargo
 
-.PHONY: build run test bench testbed fault-cycles accuracy phantoms
+.PHONY: build run test bench testbed fault-cycles accuracy phantoms paper
 
 # Leaves the binary at target/release/rollcall.
 build:
@@ -41,3 +41,7 @@ accuracy:
 # Long runs in search of phantom neighbors. As in: make phantoms ARGS="--air slot_chips=508"
 phantoms:
 	$(MEASURE) phantoms $(ARGS)
+
+# Repeats every experiment, and redraws docs/plots/paper.
+paper:
+	$(CARGO) run --release --locked --quiet -p rollcall -- experiment all --plots docs/plots/paper

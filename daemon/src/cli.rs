@@ -8,6 +8,7 @@ use clap::error::ErrorKind;
 use clap::{Args, Parser, Subcommand, ValueEnum};
 use rollcall_dsp::Detector;
 
+use crate::experiment::{Experiment, LabArgs};
 use crate::failure::Failure;
 use crate::output::Style;
 use crate::probe;
@@ -40,6 +41,8 @@ pub enum Command {
     /// Write a beacon or a simulated network as a SigMF recording
     #[command(subcommand)]
     Synth(SynthSubject),
+    /// Repeat the paper's figures and tables, by formula and by simulation
+    Experiment(ExperimentArgs),
     #[command(name = HOST_SUBCOMMAND, hide = true)]
     RadioHost,
     #[command(name = probe::HOST_SUBCOMMAND, hide = true)]
@@ -158,6 +161,31 @@ pub struct SynthArgs {
     /// Replace a recording of that name
     #[arg(long)]
     pub force: bool,
+}
+
+#[derive(Debug, Args)]
+pub struct ExperimentArgs {
+    #[command(subcommand)]
+    pub choice: ExperimentChoice,
+    #[command(flatten)]
+    pub lab: LabArgs,
+    /// Draw SVG plots into this folder [default: none, but "plots" for all]
+    #[arg(long, global = true, value_name = "FOLDER")]
+    pub plots: Option<PathBuf>,
+    /// Write CSV, a line for each value
+    #[arg(long, global = true, conflicts_with = "json")]
+    pub csv: bool,
+    /// Write one JSON object
+    #[arg(long, global = true)]
+    pub json: bool,
+}
+
+#[derive(Debug, Subcommand)]
+pub enum ExperimentChoice {
+    #[command(flatten)]
+    One(Experiment),
+    /// Run every experiment with its defaults, and draw them all
+    All,
 }
 
 #[derive(Debug, Args)]

@@ -5,6 +5,7 @@ mod cli;
 mod commands;
 mod config;
 mod event;
+mod experiment;
 mod failure;
 mod gateway;
 mod http;
@@ -46,6 +47,7 @@ fn execute(command: Command) -> Result<(), Failure> {
         Command::Bench(args) => commands::bench(&args),
         Command::Synth(subject) => commands::synth(&subject),
         Command::Probe(args) => commands::probe(&args),
+        Command::Experiment(args) => commands::experiment(&args),
         Command::ProbeHost => Ok(probe::serve()?),
         Command::RadioHost => Ok(source::soapy::serve()?),
     }

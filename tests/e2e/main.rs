@@ -4,6 +4,7 @@ mod bad_input;
 mod bench;
 mod detection;
 mod discovery;
+mod experiment;
 mod monitoring;
 mod overload;
 #[cfg(feature = "soapy")]

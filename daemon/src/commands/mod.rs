@@ -3,6 +3,7 @@
 mod bench;
 mod check;
 mod detect;
+mod experiment;
 mod probe;
 mod run;
 mod synth;
@@ -15,6 +16,7 @@ use anyhow::Context;
 pub use bench::bench;
 pub use check::check;
 pub use detect::detect;
+pub use experiment::experiment;
 pub use probe::probe;
 pub use run::run;
 pub use synth::synth;

@@ -2,15 +2,14 @@
 
 use std::path::Path;
 
-use plotters::chart::SeriesLabelPosition;
 use rollcall_dsp::{Detection, Profile};
 use rollcall_protocol::Tuning;
 use rollcall_sim::{Fading, Transmission};
 
-use crate::plot::{Curve, Plot};
+use crate::estimate::Share;
+use crate::figure::{Axis, Figure, Legend, Series};
 use crate::scene::{Outcome, Scene, spread};
-use crate::share::Share;
-use crate::{Result, run_seeds};
+use crate::{Result, SHARES, publish, run_seeds};
 
 const SEEDS: u64 = 2;
 /// As in a round, and at about the pace of keep-alives.
@@ -28,22 +27,22 @@ pub fn measure(slots: u64, folder: &Path) -> Result {
         [("steady", &steady), ("fading", &fading)].map(|(name, scene)| {
             let mut scene = scene.clone();
             scene.detector.false_alarms_per_slot = rate;
-            Curve {
-                label: format!("{name}, {rate} false alarms a slot"),
-                points: reliability(&scene, slots),
-            }
+            Series::joined(
+                format!("{name}, {rate} false alarms a slot"),
+                reliability(&scene, slots),
+            )
         })
     });
-    let plot = Plot {
-        title: "Calibration of probability",
-        x_label: "mean probability reported",
-        y_label: "share that is real",
-        x_range: 0.0..1.02,
-        legend: SeriesLabelPosition::LowerRight,
-        diagonal: true,
-        curves: curves.collect(),
+    let diagonal = Series::joined("perfect", [(0.0, 0.0), (1.0, 1.0)]);
+    let plot = Figure {
+        name: "calibration",
+        title: "Calibration of probability".into(),
+        x: Axis::linear("mean probability reported", 0.0..1.02),
+        y: Axis::linear("share that is real", SHARES),
+        legend: Legend::LowerRight,
+        series: curves.chain([diagonal]).collect(),
     };
-    plot.publish(folder, "calibration.svg")
+    publish(&plot, folder)
 }
 
 fn reliability(scene: &Scene, slots: u64) -> Vec<(f64, Share)> {
@@ -65,7 +64,7 @@ fn reliability(scene: &Scene, slots: u64) -> Vec<(f64, Share)> {
         let inside = claims
             .iter()
             .filter(|(p, _)| (edges[0]..edges[1]).contains(p));
-        let real = Share::of(inside.clone().map(|&(_, real)| real));
+        let real = Share::from_iter(inside.clone().map(|&(_, real)| real));
         let mean = inside.map(|(p, _)| p).sum::<f64>() / real.total as f64;
         (real.total >= FEWEST_IN_A_BIN).then_some((mean, real))
     };

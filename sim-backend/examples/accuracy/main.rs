@@ -1,23 +1,33 @@
 //! Measures the detector on simulated air, on all cores. `docs/performance.md` has the results.
 
 mod calibration;
+#[allow(dead_code, reason = "shared with `rollcall experiment`")]
+#[path = "../../../daemon/src/experiment/frame/estimate.rs"]
+mod estimate;
+#[allow(dead_code, reason = "shared with `rollcall experiment`")]
+#[path = "../../../daemon/src/experiment/frame/figure.rs"]
+mod figure;
 mod misses;
 mod noise;
+#[path = "../../../daemon/src/experiment/frame/plot.rs"]
 mod plot;
 #[path = "../../tests/reception/scene.rs"]
 mod scene;
-mod share;
 
-use std::path::PathBuf;
+use std::ops::Range;
+use std::path::{Path, PathBuf};
 
 use clap::{Parser, Subcommand};
 use rayon::prelude::*;
 use rollcall_dsp::{Detector, Profile};
 
+use figure::Figure;
 use scene::{Outcome, Scene};
 
 type Result<T = ()> = std::result::Result<T, Box<dyn std::error::Error>>;
 
+/// An axis for a share, with room for points at 0 and 1.
+const SHARES: Range<f64> = -0.02..1.02;
 const DETECTORS: [(Detector, &str); 2] = [
     (Detector::RstMap, "RST-MAP"),
     (Detector::MatchedFilter, "matched filter"),
@@ -78,6 +88,22 @@ fn run_seeds(scene: &Scene, seeds: u64, slots: u64) -> Vec<Outcome> {
         scene.run(slots.div_ceil(seeds))
     };
     (1..=seeds).into_par_iter().map(run).collect()
+}
+
+/// Prints the figure's points, and draws it into `folder`.
+fn publish(figure: &Figure, folder: &Path) -> Result {
+    for series in &figure.series {
+        println!("{}: {}", figure.title, series.label);
+        for (x, y) in &series.points {
+            println!("{x:10.3}  {y}");
+        }
+    }
+    let (svg, path) = (
+        figure.to_svg()?,
+        folder.join(format!("{}.svg", figure.name)),
+    );
+    let written = std::fs::create_dir_all(folder).and_then(|()| std::fs::write(&path, svg));
+    written.map_err(|error| format!("cannot write {}: {error}", path.display()).into())
 }
 
 fn main() -> std::process::ExitCode {

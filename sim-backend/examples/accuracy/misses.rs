@@ -2,15 +2,14 @@
 
 use std::path::Path;
 
-use plotters::chart::SeriesLabelPosition;
 use rollcall_dsp::{Detector, Profile};
 use rollcall_protocol::Tuning;
 use rollcall_sim::Echo;
 
-use crate::plot::{Curve, Plot};
+use crate::estimate::Share;
+use crate::figure::{Axis, Figure, Legend, Series};
 use crate::scene::{Outcome, Scene, spread};
-use crate::share::Share;
-use crate::{DETECTORS, Result, run_seeds};
+use crate::{DETECTORS, Result, SHARES, publish, run_seeds};
 
 const SEEDS: u64 = 4;
 const CROWD_DB: [f64; 16] = [
@@ -25,33 +24,30 @@ type Sweep = fn(Detector, u64) -> Points;
 pub fn measure(slots: u64, folder: &Path) -> Result {
     let curves = |sweeps: [(&str, Sweep); 2]| {
         let both = |(air, sweep): (&str, Sweep)| {
-            DETECTORS.map(|(detector, name)| Curve {
-                label: format!("{name}, {air}"),
-                points: sweep(detector, slots),
+            DETECTORS.map(|(detector, name)| {
+                Series::joined(format!("{name}, {air}"), sweep(detector, slots))
             })
         };
         sweeps.into_iter().flat_map(both).collect()
     };
-    let against_snr = Plot {
-        title: "Misses against SNR",
-        x_label: "SNR of one period, dB",
-        y_label: "share of bursts missed",
-        x_range: 0.0..55.0,
-        legend: SeriesLabelPosition::UpperRight,
-        diagonal: false,
-        curves: curves([("among 16", in_a_crowd), ("alone", alone)]),
+    let against_snr = Figure {
+        name: "misses-snr",
+        title: "Misses against SNR".into(),
+        x: Axis::linear("SNR of one period, dB", 0.0..55.0),
+        y: Axis::linear("share of bursts missed", SHARES),
+        legend: Legend::UpperRight,
+        series: curves([("among 16", in_a_crowd), ("alone", alone)]),
     };
-    against_snr.publish(folder, "misses-snr.svg")?;
-    let against_ratio = Plot {
-        title: "Misses under a stronger burst",
-        x_label: "near-far ratio, dB",
-        y_label: "share of the weak node's bursts missed",
-        x_range: -1.0..61.0,
-        legend: SeriesLabelPosition::MiddleMiddle,
-        diagonal: false,
-        curves: curves([("ideal", under_ideal), ("impaired", under_impaired)]),
+    publish(&against_snr, folder)?;
+    let against_ratio = Figure {
+        name: "misses-near-far",
+        title: "Misses under a stronger burst".into(),
+        x: Axis::linear("near-far ratio, dB", -1.0..61.0),
+        y: Axis::linear("share of the weak node's bursts missed", SHARES),
+        legend: Legend::MiddleMiddle,
+        series: curves([("ideal", under_ideal), ("impaired", under_impaired)]),
     };
-    against_ratio.publish(folder, "misses-near-far.svg")
+    publish(&against_ratio, folder)
 }
 
 fn empty(detector: Detector) -> Scene {
@@ -62,7 +58,7 @@ fn empty(detector: Detector) -> Scene {
 
 fn missed(outcomes: &[Outcome], node: u32) -> Share {
     let bursts = outcomes.iter().flat_map(|outcome| &outcome.bursts);
-    Share::of(bursts.filter_map(|(burst, heard)| (burst.node == node).then_some(!heard)))
+    Share::from_iter(bursts.filter_map(|(burst, heard)| (burst.node == node).then_some(!heard)))
 }
 
 fn alone(detector: Detector, slots: u64) -> Points {

@@ -2,8 +2,8 @@
 
 use rollcall_dsp::Profile;
 
+use crate::estimate::{Estimate, Share};
 use crate::scene::{Outcome, Scene};
-use crate::share::Share;
 use crate::{DETECTORS, Result, profile, run_seeds};
 
 const PROFILES: [&str; 5] = [
@@ -43,11 +43,10 @@ pub fn false_alarms(expected: u32) -> Result {
                 let slots = FEWEST_SLOTS.max((f64::from(expected) / rate) as u64);
                 let outcome = false_part(run_seeds(&scene, 2, slots));
                 let (count, total) = (outcome.false_alarms().count(), outcome.slots as usize);
-                let measured = Share { count, total };
-                let (low, high) = measured.interval();
-                let [factor, low, high] = [measured.value(), low, high].map(|x| x / rate);
+                let measured = Estimate::from(Share { count, total }).map(|share| share / rate);
+                let factor = measured.value;
                 println!(
-                    "  {name:14} {rate:5}: {count} in {total} slots, {factor:.2} times as asked ({low:.2} to {high:.2})"
+                    "  {name:14} {rate:5}: {count} in {total} slots, {measured} times as asked"
                 );
                 held &= (1.0 / TOLERATED_FACTOR..=TOLERATED_FACTOR).contains(&factor);
             }
