@@ -31,6 +31,7 @@ mod fit;
 mod kernels;
 mod linalg;
 mod matched;
+pub mod paper;
 mod plan;
 mod polyphase;
 mod profile;
