@@ -101,6 +101,12 @@ impl Plan {
         self.profile.timing == Timing::Shared && self.profile.guard_chips == 0
     }
 
+    /// Whether a burst is just its chips times a gain: no delay, carrier, pulse or resampling.
+    pub fn exact_waveforms(&self) -> bool {
+        let bare_chips = self.profile.pulse == Pulse::Rect && self.decimation().is_none();
+        bare_chips && self.fixed_delay() && self.max_omega == 0.0 && self.input.offset_hz == 0.0
+    }
+
     /// How many real dimensions a complex one of noise is packed into. Real samples taken at the
     /// channel's centre put all their noise in one, which makes large values likelier.
     pub fn noise_concentration(&self) -> f64 {

@@ -15,6 +15,8 @@ const QUIET_QUANTILE: f64 = 0.1;
 const QUIET_SPREAD: f64 = 5.5;
 /// Single precision cancels no deeper than this. A block's peak is near one.
 const LOWEST_FLOOR: f64 = 1e-9;
+/// Exact waveforms leave only the rounding of the samples themselves.
+const LOWEST_EXACT_FLOOR: f64 = 1e-13;
 
 /// A floor measured on this many dimensions is within 2 %, and needs no help from earlier blocks.
 const AMPLE_DIMENSIONS: f64 = 2500.0;
@@ -111,8 +113,13 @@ impl Survey {
         let dimensions = tile_chips * (1.0 - mean_load).max(0.1) / plan.noise_concentration();
         let share_of_tile = (self.filtered.len() as f64 / (2.0 * tile_chips)).min(1.0);
         self.noise = quiet_mean(&self.sorted, dimensions * share_of_tile).helped_by(self.earlier);
+        let lowest = if plan.exact_waveforms() {
+            LOWEST_EXACT_FLOOR
+        } else {
+            LOWEST_FLOOR
+        };
         self.floor =
-            (self.noise.density * (1.0 + DOUBT / self.noise.dimensions.max(1.0))).max(LOWEST_FLOOR);
+            (self.noise.density * (1.0 + DOUBT / self.noise.dimensions.max(1.0))).max(lowest);
     }
 
     /// The mean power over a stretch of samples, when the survey was made.

@@ -204,7 +204,7 @@ impl Residual<'_> {
         let (energy, count) = self.energy(kernels, &span);
         (energy / count.max(1) as f64)
             .min(self.survey.power(span))
-            .max(1e-12)
+            .max((1e-3 * self.survey.floor).min(1e-12))
     }
 }
 

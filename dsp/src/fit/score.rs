@@ -9,6 +9,10 @@ use crate::polyphase::overlap;
 
 /// Minus the log of the prior odds that a burst sits in more noise than the block's floor.
 const RAISED_NOISE_PENALTY: f64 = 5.0;
+/// With fewer complex chips in a period, even a strong burst could be a chance of raised noise, so
+/// the level is also read from some periods either side of it.
+const FEWEST_CHIPS_TO_SHOW_NOISE: f64 = 30.0;
+const PERIODS_BESIDE: f64 = 2.0;
 /// A burst keeps its amplitude. This is 1 when it does, and 1/2 when half its periods are empty.
 const LEAST_EVENNESS: f64 = 0.6;
 
@@ -25,22 +29,24 @@ impl Fitter {
             plan.period_chips as f64 / plan.noise_concentration(),
             burst.energy() / unit,
         );
-        let dimensions = chips * (1.0 - load).max(0.1);
         let left = chips * self.folded_power(residual, burst) / residual.survey.floor;
-        let misfit = |energy: f64| {
-            let raised =
-                dimensions * (1.0 + (energy / dimensions).max(1.0).ln()) + RAISED_NOISE_PENALTY;
-            energy.min(raised)
-        };
-        // The fold is one direction among the periods' gains. What they take up in the others is
-        // plain noise, and no sign that the level is raised.
-        let level = if misfit(left) < left {
-            left / dimensions
-        } else {
-            1.0
-        };
-        let aside = ((self.plan.repeats - 1) as f64).min(signal / level);
-        misfit(left + signal - aside * level) - misfit(left) + aside
+        let plan = &*self.plan;
+        let free = (1.0 - load).max(0.1);
+        let alone = likelihood_gain(signal, left, chips * free, plan.repeats);
+        if chips >= FEWEST_CHIPS_TO_SHOW_NOISE {
+            return alone;
+        }
+        // Loud surroundings may be bursts yet to be cancelled, so they can only speak in its favour.
+        let (span, reach) = (burst.geometry.span(plan), PERIODS_BESIDE * plan.period);
+        let power = residual.noise(plan.kernels, span.start - reach..span.end + reach);
+        let beside = 2.0 * PERIODS_BESIDE * chips;
+        let left = left + beside * power / residual.survey.floor;
+        alone.max(likelihood_gain(
+            signal,
+            left,
+            (chips + beside) * free,
+            plan.repeats,
+        ))
     }
 
     /// The residual's power once its periods are summed with the burst's own gains.
@@ -102,4 +108,22 @@ impl Fitter {
             whole: even && periods > self.plan.repeats as f64 / 2.0,
         }
     }
+}
+
+/// What explaining `signal` gains, where `left` stays in so many `dimensions`. Energies are over the floor.
+fn likelihood_gain(signal: f64, left: f64, dimensions: f64, repeats: usize) -> f64 {
+    let misfit = |energy: f64| {
+        let raised =
+            dimensions * (1.0 + (energy / dimensions).max(1.0).ln()) + RAISED_NOISE_PENALTY;
+        energy.min(raised)
+    };
+    // The fold is one direction among the periods' gains. What they take up in the others is
+    // plain noise, and no sign that the level is raised.
+    let level = if misfit(left) < left {
+        left / dimensions
+    } else {
+        1.0
+    };
+    let aside = ((repeats - 1) as f64).min(signal / level);
+    misfit(left + signal - aside * level) - misfit(left) + aside
 }
