@@ -17,6 +17,8 @@ const UNTIDY: f64 = 1.1;
 /// An unrelated code correlates with the distortion by one part in a period's chips. A product
 /// does so by many times that.
 const TELLING_CORRELATION: f64 = 9.0;
+/// Less is enough against a member that is in doubt anyway.
+const SUSPICIOUS_CORRELATION: f64 = 5.0;
 
 #[derive(Debug, Default)]
 pub(super) struct Distortion {
@@ -26,7 +28,14 @@ pub(super) struct Distortion {
 
 impl Distortion {
     /// Whether a member's waveform is part of the cube of those that overlap it.
-    pub fn explains(&mut self, plan: &Plan, model: &Model, survey: &Survey, index: usize) -> bool {
+    pub fn explains(
+        &mut self,
+        plan: &Plan,
+        model: &Model,
+        survey: &Survey,
+        index: usize,
+        doubtful: bool,
+    ) -> bool {
         let burst = &model.members[index].burst;
         let overlapping = model
             .overlapping(plan, index)
@@ -66,7 +75,11 @@ impl Distortion {
                 / norms.max(f64::MIN_POSITIVE);
         }
         // A short code has too few chips for the two to be told apart.
-        let limit = TELLING_CORRELATION / plan.period_chips as f64;
-        limit < 0.2 && correlation > limit * weight
+        let limit = if doubtful {
+            SUSPICIOUS_CORRELATION
+        } else {
+            TELLING_CORRELATION
+        } / plan.period_chips as f64;
+        plan.period_chips >= 63 && correlation > limit * weight
     }
 }

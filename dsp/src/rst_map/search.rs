@@ -322,17 +322,22 @@ impl Search {
             .sort_unstable_by(|a, b| b.score.total_cmp(&a.score));
         for index in (0..self.model.members.len()).rev() {
             let member = &self.model.members[index];
-            let verdict = if member.score > BEYOND_DOUBT * prior.threshold(plan, &member.burst) {
-                Some(member.score)
-            } else {
+            let doubtful = member.score <= BEYOND_DOUBT * prior.threshold(plan, &member.burst);
+            let verdict = if doubtful {
                 self.joint
                     .decide(plan, &self.model, residual.samples, prior, index)
+            } else {
+                Some(member.score)
             };
             match verdict {
                 Some(_)
-                    if self
-                        .distortion
-                        .explains(plan, &self.model, residual.survey, index) => {}
+                    if self.distortion.explains(
+                        plan,
+                        &self.model,
+                        residual.survey,
+                        index,
+                        doubtful,
+                    ) => {}
                 Some(score) => findings.push(self.fitter.finding(&residual, &member.burst, score)),
                 None => self.model.remove(plan, &mut residual, index),
             }
