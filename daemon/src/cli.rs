@@ -8,6 +8,7 @@ use clap::error::ErrorKind;
 use clap::{Args, Parser, Subcommand, ValueEnum};
 use rollcall_dsp::Detector;
 
+use crate::commands::PlanArgs;
 use crate::experiment::{Experiment, LabArgs};
 use crate::failure::Failure;
 use crate::output::Style;
@@ -34,6 +35,8 @@ pub enum Command {
     Detect(DetectArgs),
     /// Validate a config, opening no radio, recording or port
     Check(CheckArgs),
+    /// Choose the settings for a network, and say how long discovery will take
+    Plan(PlanArgs),
     /// Say in a few seconds whether this computer can run the profile
     Bench(BenchArgs),
     /// List radios, and say whether and how each can run the profile

@@ -44,6 +44,7 @@ fn execute(command: Command) -> Result<(), Failure> {
         Command::Run(args) => commands::run(&args),
         Command::Detect(args) => commands::detect(&args),
         Command::Check(args) => commands::check(&args),
+        Command::Plan(args) => commands::plan(&args),
         Command::Bench(args) => commands::bench(&args),
         Command::Synth(subject) => commands::synth(&subject),
         Command::Probe(args) => commands::probe(&args),

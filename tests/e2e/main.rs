@@ -7,6 +7,7 @@ mod discovery;
 mod experiment;
 mod monitoring;
 mod overload;
+mod plan;
 #[cfg(feature = "soapy")]
 mod probe;
 mod recorder;
