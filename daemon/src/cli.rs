@@ -176,7 +176,7 @@ pub struct ExperimentArgs {
     #[arg(long, global = true, value_name = "FOLDER")]
     pub plots: Option<PathBuf>,
     /// Write CSV, a line for each value
-    #[arg(long, global = true, conflicts_with = "json")]
+    #[arg(long, global = true)]
     pub csv: bool,
     /// Write one JSON object
     #[arg(long, global = true)]

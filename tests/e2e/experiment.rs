@@ -146,10 +146,10 @@ fn an_impossible_value_is_refused_with_its_flag_and_range() {
         ("best-p --trials 0", "--trials", "whole number from 1 to"),
         ("distance --trials -3", "--trials", "from 1 to"),
         ("best-p --path-loss-exponent nan", "--path-loss", "1 to 10"),
-        ("per-second --bit-error-rate 1", "--bit-error", "to 0.05"),
+        ("per-second --bit-error-rate 1", "--bit-error", "1e-12 to"),
         ("all --threads 0", "--threads", "1 to 1024"),
         ("all --seed -1", "--seed", "from 0 to"),
-        ("all --csv --json", "--csv", "--json"),
+        ("--csv all --json", "--csv", "--json"),
     ] {
         experiment(call).assert_refused(2, &[flag, range]);
     }
@@ -166,4 +166,17 @@ fn hours_of_work_are_refused_unless_allowed_and_then_end_at_a_signal() {
     });
     running.signal(Signal::INT);
     assert_eq!(running.wait().assert_success().stdout, "");
+}
+
+/// The whole of it takes too long for a test: `make paper` is that run.
+#[test]
+fn all_needs_no_flags_and_goes_from_one_experiment_to_the_next() {
+    let scratch = Scratch::new();
+    let call = ["experiment", "all"];
+    let running = Daemon::spawn(rollcall().current_dir(scratch.path()).args(call));
+    running.wait_for("the second experiment", |running| {
+        running.log().contains("running per-second").then_some(())
+    });
+    assert!(scratch.path().join("plots").is_dir());
+    running.terminate().assert_success();
 }

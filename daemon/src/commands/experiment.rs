@@ -3,7 +3,7 @@
 use std::fs;
 use std::path::Path;
 
-use anyhow::Context;
+use anyhow::{Context, anyhow};
 use serde_json::{Map, Value};
 
 use super::print;
@@ -15,6 +15,7 @@ use crate::failure::Failure;
 const PLOTS: &str = "plots";
 
 pub fn experiment(args: &ExperimentArgs) -> Result<(), Failure> {
+    let format = format(args)?;
     let is_all = matches!(args.choice, ExperimentChoice::All);
     let plots = args.plots.as_deref().or(is_all.then(|| Path::new(PLOTS)));
     if let Some(folder) = plots {
@@ -27,12 +28,18 @@ pub fn experiment(args: &ExperimentArgs) -> Result<(), Failure> {
         ExperimentChoice::One(experiment) => experiment.run(&lab)?,
         ExperimentChoice::All => run_all(&lab)?,
     };
-    print(report.render(match (args.json, args.csv) {
-        (true, _) => Format::Json,
-        (_, true) => Format::Csv,
-        _ => Format::Text,
-    }))?;
+    print(report.render(format))?;
     Ok(plots.map_or(Ok(()), |folder| report.draw(folder))?)
+}
+
+/// Clap would miss the conflict of flags on either side of the experiment's name.
+fn format(args: &ExperimentArgs) -> Result<Format, Failure> {
+    match (args.csv, args.json) {
+        (false, false) => Ok(Format::Text),
+        (true, false) => Ok(Format::Csv),
+        (false, true) => Ok(Format::Json),
+        (true, true) => Err(Failure::BadCall(anyhow!("give --csv or --json, not both"))),
+    }
 }
 
 fn run_all(lab: &Lab) -> Result<Report, Failure> {

@@ -10,6 +10,8 @@ use crate::failure::Failure;
 const STEPS: u32 = 20;
 
 #[derive(Debug, Args)]
+// The two formulas are less than 0.01 apart, and it takes this many trials to choose.
+#[command(mut_arg("trials", |trials| trials.default_value("300000")))]
 pub struct Distance {
     #[command(flatten)]
     setup: Setup,

@@ -1,6 +1,6 @@
 //! Parsers for an experiment's flags. A refusal gives the range, and clap adds the flag's name.
 
-use std::fmt::Display;
+use std::fmt::Debug;
 use std::ops::RangeInclusive;
 use std::str::FromStr;
 
@@ -10,15 +10,18 @@ const MOST_TRIALS: u64 = 1_000_000_000_000;
 /// Accepts a number in `range`.
 pub fn within<T>(range: RangeInclusive<T>) -> impl Fn(&str) -> Result<T, String> + Clone
 where
-    T: FromStr + PartialOrd + Display + Clone,
+    T: FromStr + PartialOrd + Debug + Clone,
 {
     let kind = match "0.5".parse::<T>() {
         Ok(_) => "number",
         Err(_) => "whole number",
     };
+    let [low, high] = [range.start(), range.end()].map(|end| format!("{end:?}"));
+    let [low, high] = [&low, &high].map(|end| end.trim_end_matches(".0"));
+    let advice = format!("give a {kind} from {low} to {high}");
     move |text| {
         let value = text.parse().ok().filter(|value| range.contains(value));
-        value.ok_or_else(|| format!("give a {kind} from {} to {}", range.start(), range.end()))
+        value.ok_or_else(|| advice.clone())
     }
 }
 
