@@ -12,6 +12,7 @@ mod three_nodes;
 
 use clap::{CommandFactory, Parser};
 
+pub use frame::flags::within;
 pub use frame::{Format, Lab, LabArgs, Report};
 
 use crate::failure::Failure;

@@ -1,11 +1,12 @@
 //! The flags of `rollcall plan`, and the network that they describe.
 
-use std::ops::RangeInclusive;
 use std::path::PathBuf;
 
 use anyhow::{anyhow, bail};
 use clap::{ArgGroup, Args, ValueEnum};
 use rollcall_protocol::analysis::{Channel, Network, OutOfRange, mean_neighbors};
+
+use crate::experiment::within;
 
 const MOST_NEIGHBORS: u32 = 10_000;
 
@@ -14,7 +15,7 @@ const MOST_NEIGHBORS: u32 = 10_000;
 pub struct PlanArgs {
     /// How many nodes are in range of one
     #[arg(long, value_name = "J", group = "size", allow_hyphen_values = true)]
-    #[arg(value_parser = parse_neighbors)]
+    #[arg(value_parser = within(1..=MOST_NEIGHBORS))]
     neighbors: Option<u32>,
     /// Nodes a square metre, in place of --neighbors
     #[arg(long, value_name = "PER_M2", group = "size", requires = "range")]
@@ -22,7 +23,7 @@ pub struct PlanArgs {
     density: Option<f64>,
     /// How far a neighbor may be
     #[arg(long, value_name = "METRES", required_if_eq("channel", "bounded"))]
-    #[arg(value_parser = number(0.01..=1e7), allow_hyphen_values = true)]
+    #[arg(value_parser = within(0.01..=1e7), allow_hyphen_values = true)]
     range: Option<f64>,
     /// How power falls with distance
     #[arg(long, value_name = "NAME", default_value = "simple")]
@@ -50,11 +51,11 @@ pub struct PlanArgs {
     #[arg(long, value_name = "DB", allow_hyphen_values = true)]
     edge_snr_db: Option<f64>,
     /// Plan with this chance of sending [default: the one with the most receptions]
-    #[arg(long, value_name = "P", value_parser = number(1e-6..=0.99), allow_hyphen_values = true)]
+    #[arg(long, value_name = "P", value_parser = within(1e-6..=0.99), allow_hyphen_values = true)]
     pub(super) p_transmit: Option<f64>,
     /// The chance to allow that a round ends with a neighbor unheard
     #[arg(long, value_name = "CHANCE", default_value_t = 0.01)]
-    #[arg(value_parser = number(1e-6..=0.5), allow_hyphen_values = true)]
+    #[arg(value_parser = within(1e-6..=0.5), allow_hyphen_values = true)]
     pub(super) risk: f64,
     /// A TOML file with the profile, which gives the length of a slot
     #[arg(long, value_name = "FILE")]
@@ -72,21 +73,6 @@ enum ChannelName {
     Bounded,
     /// Power does not matter: a burst is received if it is alone
     Collision,
-}
-
-fn parse_neighbors(text: &str) -> Result<u32, String> {
-    let count = text
-        .parse()
-        .ok()
-        .filter(|count| (1..=MOST_NEIGHBORS).contains(count));
-    count.ok_or(format!("use a whole number, 1 to {MOST_NEIGHBORS}"))
-}
-
-fn number(range: RangeInclusive<f64>) -> impl Fn(&str) -> Result<f64, String> + Clone {
-    move |text| {
-        let value = text.parse().ok().filter(|value| range.contains(value));
-        value.ok_or(format!("use {} to {}", range.start(), range.end()))
-    }
 }
 
 /// The analysis's parameters have the names of our flags.
