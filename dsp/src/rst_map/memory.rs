@@ -16,7 +16,7 @@ const SCORE_RANGE: f64 = 11.5;
 /// The chance that a known node's next burst ignores its earlier levels.
 const SURPRISE: f64 = 0.1;
 /// Below this signal-to-noise ratio, the search for newcomers begins to miss bursts.
-const FAINT_SNR: f64 = 25.0;
+const FAINT_SNR: f64 = 55.0;
 /// Carrier and level follow about this many recent bursts.
 const SMOOTHING_BURSTS: f64 = 16.0;
 
@@ -99,7 +99,7 @@ impl Memory {
         self.known().map(move |(code, track)| Expected {
             code,
             omega: track.omega,
-            faint: track.level - 2.0 * track.spread.sqrt() < faint_level,
+            faint: track.level - track.spread.sqrt() < faint_level,
         })
     }
 
