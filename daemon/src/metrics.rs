@@ -2,7 +2,7 @@
 
 use prometheus::TextEncoder;
 use prometheus::proto::{Counter, Gauge, LabelPair, Metric, MetricFamily, MetricType};
-use rollcall_protocol::Phase;
+use rollcall_protocol::{Pace, Phase};
 
 use crate::pipeline::{PipelineStats, StageStats};
 use crate::recorder::RecorderStats;
@@ -25,6 +25,9 @@ pub fn render(snapshot: &Snapshot) -> prometheus::Result<String> {
     table(&mut page, &snapshot.discovery);
     each_neighbor(&mut page, &snapshot.discovery);
     rounds(&mut page, &snapshot.discovery);
+    if let Some(in_use) = snapshot.discovery.pace {
+        pace(&mut page, in_use);
+    }
     sending(&mut page, snapshot);
     radio(&mut page, snapshot);
     input(&mut page, &snapshot.radio);
@@ -129,6 +132,30 @@ fn rounds(page: &mut Page, state: &DiscoveryState) {
             slots as f64,
         );
     }
+}
+
+fn pace(page: &mut Page, pace: Pace) {
+    page.single(
+        (
+            "p_transmit_ratio",
+            "The chance of sending in each slot of a round.",
+        ),
+        pace.p_transmit,
+    );
+    page.single(
+        (
+            "quiet_slots",
+            "Slots to listen to with no new neighbor before a round ends early.",
+        ),
+        pace.quiet_slots.into(),
+    );
+    page.single(
+        (
+            "announce_slots",
+            "Slots to go on for after the last new neighbor, to be heard in turn.",
+        ),
+        pace.announce_slots.into(),
+    );
 }
 
 fn sending(page: &mut Page, snapshot: &Snapshot) {

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use rollcall_protocol::{Neighbor, Phase};
+use rollcall_protocol::{Neighbor, Pace, Phase};
 use serde::Serialize;
 use tokio::sync::watch;
 
@@ -47,6 +47,8 @@ impl From<&Neighbor> for NeighborRow {
 #[derive(Clone, Debug)]
 pub struct DiscoveryState {
     pub phase: Phase,
+    /// `None` until the protocol task has started.
+    pub pace: Option<Pace>,
     pub neighbors: Vec<NeighborRow>,
     /// The stream time up to which the table is current.
     pub time_s: f64,
@@ -74,6 +76,7 @@ impl Default for DiscoveryState {
         let zeros = |labels: &[&'static str]| labels.iter().map(|&label| (label, 0)).collect();
         Self {
             phase: Phase::Discovering,
+            pace: None,
             neighbors: Vec::new(),
             time_s: 0.0,
             longest_block: Duration::ZERO,

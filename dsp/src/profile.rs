@@ -239,6 +239,14 @@ impl Profile {
     pub fn slot_s(&self) -> f64 {
         f64::from(self.slot_chips) / self.chip_rate
     }
+
+    /// How much of a slot a burst competes for: all of it where bursts start together.
+    pub fn overlap_s(&self) -> f64 {
+        match self.timing {
+            Timing::Free => self.burst_s(),
+            Timing::Shared => self.slot_s(),
+        }
+    }
 }
 
 pub(crate) fn require_id(node: u32, largest: u32) -> Result<(), ProfileError> {

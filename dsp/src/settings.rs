@@ -38,6 +38,18 @@ pub enum Detector {
     MatchedFilter,
 }
 
+impl Detector {
+    /// About how many overlapping bursts it tells apart: a rule of thumb for choosing how often to
+    /// send. With 127 chips it is 16 for RST-MAP, and 2 for the bank, where the strong hide the weak.
+    pub fn separable_bursts(self, profile: &Profile) -> u32 {
+        let chips_for_each = match self {
+            Self::RstMap => 8,
+            Self::MatchedFilter => 64,
+        };
+        profile.period_chips().div_ceil(chips_for_each)
+    }
+}
+
 /// How detections are decided.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields)]

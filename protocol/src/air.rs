@@ -8,6 +8,9 @@ pub struct Air {
     pub(crate) slot: Duration,
     period: Duration,
     pub(crate) ids: u32,
+    pub(crate) separable_bursts: u32,
+    overlap: Duration,
+    pub(crate) answer_lag: Duration,
 }
 
 impl Air {
@@ -19,12 +22,37 @@ impl Air {
             slot: slot.max(tick),
             period: period.max(tick),
             ids: ids.max(1),
+            separable_bursts: u32::MAX,
+            overlap: slot,
+            answer_lag: Duration::ZERO,
         }
+    }
+
+    /// Tells the `"auto"` settings that the receiver separates this many bursts at once, and not
+    /// any number. A burst competes with others for `overlap`: its own length if it may start at
+    /// any time, and a whole slot if bursts start together.
+    #[must_use]
+    pub fn with_receiver(mut self, separable_bursts: u32, overlap: Duration) -> Self {
+        (self.separable_bursts, self.overlap) = (separable_bursts.max(1), overlap);
+        self
+    }
+
+    /// Has `"auto"` quiet slots allow for the time that a settled neighbor takes from hearing a
+    /// newcomer to sending in a round of its own. It is zero otherwise.
+    #[must_use]
+    pub fn with_answer_lag(mut self, lag: Duration) -> Self {
+        self.answer_lag = lag;
+        self
     }
 
     /// How far apart two estimates of one carrier may lie: half of what a period resolves.
     pub(crate) fn carrier_tolerance_hz(&self) -> f64 {
         0.5 / self.period.as_secs_f64()
+    }
+
+    /// The chance that a burst sent in a slot is on the air at a given moment of another.
+    pub(crate) fn overlap_share(&self) -> f64 {
+        self.slots_in(self.overlap).min(1.0)
     }
 
     pub(crate) fn slots_in(&self, time: Duration) -> f64 {

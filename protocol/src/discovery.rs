@@ -7,11 +7,14 @@ use std::time::Duration;
 use rand::Rng;
 
 use crate::air::{Air, Burst};
+use crate::crowd::Crowd;
 use crate::event::{Event, StartReason};
+use crate::pace::Pace;
 use crate::round::{Activity, Round};
 use crate::sent::SentSlots;
 use crate::settings::{AfterRound, Settings, SettingsError};
 use crate::table::{Neighbor, Outcome, Table};
+use crate::tuning::Tuning;
 
 /// With half of them lost, a whole TTL passes without one with probability e^-16.
 const KEEP_ALIVES_PER_TTL: f64 = 32.0;
@@ -65,7 +68,13 @@ pub struct Discovery {
     settings: Settings,
     air: Air,
     id: Option<u32>,
+    /// Whether it has an id and has been asked to decide a slot.
+    is_sender: bool,
     p_keep_alive: f64,
+    crowd: Crowd,
+    pace: Pace,
+    /// The size of the crowd and `is_sender`, when the pace was set.
+    paced_for: (u32, bool),
     state: State,
     table: Table,
     sent: SentSlots,
@@ -83,7 +92,11 @@ impl Discovery {
             settings: settings.clone(),
             air,
             id,
-            p_keep_alive: (KEEP_ALIVES_PER_TTL / air.slots_in(ttl)).min(settings.p_transmit()),
+            is_sender: false,
+            p_keep_alive: KEEP_ALIVES_PER_TTL / air.slots_in(ttl),
+            crowd: Crowd::new(air),
+            pace: Pace::new(settings, &air, 1, false),
+            paced_for: (1, false),
             state: State::Finished,
             table: Table::new(air, ttl, settings.entry_significance),
             sent: SentSlots::default(),
@@ -98,9 +111,11 @@ impl Discovery {
     ///
     /// A slot sent in is not a slot listened to, even if a span later covers it.
     pub fn decide_slot(&mut self, start: Duration, rng: &mut (impl Rng + ?Sized)) -> Action {
+        self.is_sender = self.id.is_some();
+        self.update_pace();
         let p_send = match self.state {
-            State::Discovering(_) => self.settings.p_transmit(),
-            State::Maintaining { .. } => self.p_keep_alive,
+            State::Discovering(_) => self.pace.p_transmit,
+            State::Maintaining { .. } => self.p_keep_alive.min(self.pace.p_transmit),
             State::Sleeping { .. } | State::Finished => return Action::Idle,
         };
         if self.id.is_none() || !rng.random_bool(p_send) {
@@ -123,6 +138,13 @@ impl Discovery {
             self.hear(burst);
         }
         self.advance(span.end, Activity::Listening);
+    }
+
+    /// Takes the receiver's estimate of the number of neighbors, heard yet or not. Without one,
+    /// the `"auto"` settings follow the table.
+    pub fn handle_estimate(&mut self, neighbors: u32) {
+        self.crowd.set_estimate(neighbors);
+        self.update_pace();
     }
 
     /// When a sleeping node wants [`handle_timeout`](Self::handle_timeout); otherwise `None`.
@@ -160,6 +182,30 @@ impl Discovery {
         self.table.neighbors()
     }
 
+    /// The values in use, which the `"auto"` settings change as neighbors are heard.
+    pub fn pace(&self) -> Pace {
+        self.pace
+    }
+
+    fn update_pace(&mut self) {
+        let neighbors = self.crowd.size(self.table.neighbors().len());
+        if self.paced_for == (neighbors, self.is_sender) {
+            return;
+        }
+        self.paced_for = (neighbors, self.is_sender);
+        self.pace = Pace::new(&self.settings, &self.air, neighbors, self.is_sender);
+        if let State::Discovering(round) = &mut self.state {
+            round.set_pace(&self.pace, &self.air);
+        }
+    }
+
+    /// Only a node that can back off, and may have to, has a use for weighing the crowd.
+    fn weighs_crowd(&self) -> bool {
+        self.phase() == Phase::Discovering
+            && self.settings.p_transmit == Tuning::Auto
+            && self.air.ids > self.air.separable_bursts
+    }
+
     fn is_awake(&self) -> bool {
         matches!(self.phase(), Phase::Discovering | Phase::Maintaining)
     }
@@ -191,7 +237,9 @@ impl Discovery {
             Activity::Listening => self.table.until_expiry(),
             _ => None,
         };
-        let first = phase.into_iter().chain(expiry).min();
+        let is_weighing = activity == Activity::Listening && self.weighs_crowd();
+        let weighing = is_weighing.then(|| self.crowd.until_slot());
+        let first = phase.into_iter().chain(expiry).chain(weighing).min();
         first.unwrap_or(Duration::MAX)
     }
 
@@ -204,6 +252,10 @@ impl Discovery {
                     .push_back(Event::NeighborDown { time, neighbor });
             });
         }
+        if activity == Activity::Listening && self.weighs_crowd() {
+            self.crowd.listen(step, self.pace.p_transmit);
+        }
+        self.update_pace();
         match &mut self.state {
             State::Discovering(round) => {
                 round.spend(activity, step);
@@ -233,6 +285,11 @@ impl Discovery {
                 true
             }
         };
+        if self.weighs_crowd() {
+            let known = self.table.neighbors().len() - usize::from(is_new);
+            self.crowd.hear(is_new, known);
+        }
+        self.update_pace();
         // Only an entry starts a round, never a known neighbor's round, so rounds cannot echo.
         if is_new && self.phase() == Phase::Maintaining {
             self.start_round(StartReason::Newcomer);
@@ -252,7 +309,8 @@ impl Discovery {
     }
 
     fn start_round(&mut self, reason: StartReason) {
-        self.state = State::Discovering(Round::new(&self.settings, &self.air));
+        let round = Round::new(self.settings.target_neighbors, &self.pace, &self.air);
+        self.state = State::Discovering(round);
         let time = self.now;
         self.events.push_back(Event::RoundStart { time, reason });
     }
@@ -270,6 +328,8 @@ impl Discovery {
             slots: self.air.slots_in(round.length()).round() as u64,
             neighbors: self.table.neighbors().copied().collect(),
         });
+        self.crowd.forget();
+        self.update_pace();
         let interval = self.settings.round_interval(&self.air);
         let until = self.now.saturating_add(interval);
         self.state = match self.settings.after_round {

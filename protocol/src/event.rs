@@ -32,7 +32,8 @@ impl StartReason {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum EndReason {
-    /// Early termination: `quiet_slots` were listened to with no new neighbor.
+    /// Early termination: `quiet_slots` were listened to with no new neighbor, and we have sent
+    /// for long enough to be heard.
     Quiet,
     /// `target_neighbors` were heard.
     Target,

@@ -32,16 +32,21 @@
 pub mod analysis;
 
 mod air;
+mod crowd;
 mod discovery;
 mod event;
 mod evidence;
+mod pace;
 mod round;
 mod sent;
 mod settings;
 mod table;
+mod tuning;
 
 pub use air::{Air, Burst};
 pub use discovery::{Action, Discovery, Phase};
 pub use event::{EndReason, Event, StartReason};
-pub use settings::{AfterRound, Settings, SettingsError, Tuning};
+pub use pace::Pace;
+pub use settings::{AfterRound, Settings, SettingsError};
 pub use table::Neighbor;
+pub use tuning::Tuning;

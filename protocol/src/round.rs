@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use crate::air::Air;
 use crate::event::EndReason;
-use crate::settings::Settings;
+use crate::pace::Pace;
 
 /// What the radio did over a stretch of time.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -15,13 +15,16 @@ pub(crate) enum Activity {
     Deaf,
 }
 
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Default)]
 pub(crate) struct Round {
     quiet_limit: Duration,
+    announce_limit: Duration,
     length_limit: Duration,
     target: Option<u32>,
     /// Time listened since the last new neighbor.
     quiet: Duration,
+    /// Time listened or sent in since the last new neighbor.
+    announced: Duration,
     /// Time listened or sent in.
     length: Duration,
     /// The target counts these and not the table, or a full table would end every round unheard.
@@ -29,15 +32,19 @@ pub(crate) struct Round {
 }
 
 impl Round {
-    pub fn new(settings: &Settings, air: &Air) -> Self {
-        Self {
-            quiet_limit: air.time_of(settings.quiet_slots()),
-            length_limit: air.time_of(settings.max_round_slots()),
-            target: settings.target_neighbors,
-            quiet: Duration::ZERO,
-            length: Duration::ZERO,
-            heard: BTreeSet::new(),
-        }
+    pub fn new(target: Option<u32>, pace: &Pace, air: &Air) -> Self {
+        let mut round = Self {
+            target,
+            ..Self::default()
+        };
+        round.set_pace(pace, air);
+        round
+    }
+
+    pub fn set_pace(&mut self, pace: &Pace, air: &Air) {
+        self.quiet_limit = air.time_of(pace.quiet_slots);
+        self.announce_limit = air.time_of(pace.announce_slots);
+        self.length_limit = air.time_of(pace.max_round_slots);
     }
 
     pub fn length(&self) -> Duration {
@@ -48,15 +55,20 @@ impl Round {
         self.heard.insert(node);
         if is_new {
             self.quiet = Duration::ZERO;
+            self.announced = Duration::ZERO;
         }
     }
 
     /// How much of `activity` would end the round.
     pub fn until_end(&self, activity: Activity) -> Option<Duration> {
-        let until_limit = self.length_limit - self.length;
+        let until_limit = self.length_limit.saturating_sub(self.length);
+        let until_quiet = self.quiet_limit.saturating_sub(self.quiet);
+        let until_announced = self.announce_limit.saturating_sub(self.announced);
         match activity {
-            Activity::Listening => Some(until_limit.min(self.quiet_limit - self.quiet)),
-            Activity::Sending => Some(until_limit),
+            Activity::Sending if !until_quiet.is_zero() => Some(until_limit),
+            Activity::Listening | Activity::Sending => {
+                Some(until_limit.min(until_quiet.max(until_announced)))
+            }
             Activity::Deaf => None,
         }
     }
@@ -65,6 +77,7 @@ impl Round {
     pub fn spend(&mut self, activity: Activity, time: Duration) {
         if activity != Activity::Deaf {
             self.length += time;
+            self.announced += time;
         }
         if activity == Activity::Listening {
             self.quiet += time;
@@ -74,7 +87,7 @@ impl Round {
     pub fn end_reason(&self) -> Option<EndReason> {
         if self.target.is_some_and(|n| self.heard.len() >= n as usize) {
             Some(EndReason::Target)
-        } else if self.quiet >= self.quiet_limit {
+        } else if self.quiet >= self.quiet_limit && self.announced >= self.announce_limit {
             Some(EndReason::Quiet)
         } else {
             (self.length >= self.length_limit).then_some(EndReason::Limit)

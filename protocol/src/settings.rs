@@ -3,28 +3,13 @@
 use std::fmt::Debug;
 use std::time::Duration;
 
-use serde::{Deserialize, Deserializer, Serialize};
+use serde::{Deserialize, Serialize};
 
 use crate::air::Air;
+use crate::tuning::Tuning;
 
 /// Keeps any time well inside a `Duration`: about 30 years.
 const LONGEST_S: f64 = 1e9;
-
-/// How a parameter gets its value. In a file, a fixed one is a bare number.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
-#[serde(untagged)]
-#[non_exhaustive]
-pub enum Tuning<T> {
-    /// Always this value.
-    Fixed(T),
-}
-
-// By hand, because an untagged enum hides what was wrong with the number.
-impl<'de, T: Deserialize<'de>> Deserialize<'de> for Tuning<T> {
-    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        T::deserialize(deserializer).map(Self::Fixed)
-    }
-}
 
 /// What a node does once a round has ended.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -48,9 +33,13 @@ pub struct Settings {
     pub p_transmit: Tuning<f64>,
     /// A round ends after this many slots listened to with no new neighbor. Default 400.
     pub quiet_slots: Tuning<u32>,
+    /// The accepted chance that a round ends early with a neighbor unheard, and likewise with a
+    /// neighbor that has not heard us: 1e-12 to 0.5. Default 0.001.
+    pub miss_risk: f64,
     /// A round ends once this many neighbors have been heard in it. No target by default.
     pub target_neighbors: Option<u32>,
-    /// A round ends after this many slots, listened to or sent in. Default 20 x `quiet_slots`.
+    /// A round ends after this many slots, listened to or sent in. Default 20 x `quiet_slots`,
+    /// or more where that would cut early termination short.
     pub max_round_slots: Option<u32>,
     /// What follows a round. Default [`AfterRound::Maintain`].
     pub after_round: AfterRound,
@@ -70,6 +59,7 @@ impl Default for Settings {
         Self {
             p_transmit: Tuning::Fixed(0.4),
             quiet_slots: Tuning::Fixed(400),
+            miss_risk: 1e-3,
             target_neighbors: None,
             max_round_slots: None,
             after_round: AfterRound::Maintain,
@@ -113,12 +103,18 @@ impl Settings {
     pub fn validate(&self) -> Result<(), SettingsError> {
         check(
             "p_transmit",
-            Some(self.p_transmit()),
+            self.p_transmit.fixed(),
             |p| (0.0..=1.0).contains(p),
             "use a probability, 0 to 1",
         )?;
+        check(
+            "miss_risk",
+            Some(self.miss_risk),
+            |risk| (1e-12..=0.5).contains(risk),
+            "use 1e-12 to 0.5",
+        )?;
         for (key, count) in [
-            ("quiet_slots", Some(self.quiet_slots())),
+            ("quiet_slots", self.quiet_slots.fixed()),
             ("target_neighbors", self.target_neighbors),
             ("max_round_slots", self.max_round_slots),
         ] {
@@ -137,21 +133,6 @@ impl Settings {
             |significance| (1.0..=1000.0).contains(significance),
             "use 1 to 1000",
         )
-    }
-
-    pub(crate) fn p_transmit(&self) -> f64 {
-        let Tuning::Fixed(p) = self.p_transmit;
-        p
-    }
-
-    pub(crate) fn quiet_slots(&self) -> u32 {
-        let Tuning::Fixed(slots) = self.quiet_slots;
-        slots
-    }
-
-    pub(crate) fn max_round_slots(&self) -> u32 {
-        self.max_round_slots
-            .unwrap_or(self.quiet_slots().saturating_mul(20))
     }
 
     pub(crate) fn round_interval(&self, air: &Air) -> Duration {

@@ -4,7 +4,7 @@ use std::ops::Range;
 use std::time::Duration;
 
 use rand_chacha::ChaCha8Rng;
-use rollcall_dsp::{Profile, Timing};
+use rollcall_dsp::{Detector, Profile, Timing};
 use rollcall_protocol::{Action, Air, Burst, Discovery, Neighbor, Settings, SettingsError};
 
 use crate::crystal::Crystal;
@@ -63,7 +63,11 @@ impl Station {
         } else {
             profile.nodes
         };
-        let air = Air::new(own_slot, period, ids);
+        // The nodes pace themselves as real ones would, though they hear each other at link level.
+        let air = Air::new(own_slot, period, ids).with_receiver(
+            Detector::default().separable_bursts(profile),
+            Duration::from_secs_f64(profile.overlap_s()),
+        );
         let first_boundary_s = (node.lifetime_s.start / slot_s).ceil() * slot_s;
         let first_slot_s = first_boundary_s + node.slot_phase * phase_span_s;
         Ok(Self {

@@ -48,6 +48,30 @@ fn a_node_with_an_id_sends_and_its_own_slots_are_not_quiet_slots() {
 }
 
 #[test]
+fn auto_settings_follow_the_neighbors_the_detector_and_the_risk() {
+    let run = |detector: &str, risk: f64| {
+        let auto = format!("p_transmit = 'auto'\nquiet_slots = 'auto'\nmiss_risk = {risk}");
+        let network = light_network(&auto, "{ id = 9, distance_m = 15 }");
+        let scratch = Scratch::new();
+        let daemon = scratch.start(&format!(
+            "node.id = 7\ndetector.kind = '{detector}'\n{network}"
+        ));
+        assert_eq!(daemon.wait_for_events("round_end", 1)[0]["reason"], "quiet");
+        daemon.wait_for_metric("rollcall_neighbors", |count| count == 3.0);
+        daemon.wait_for_metric("rollcall_phase{phase=\"maintaining\"}", |on| on == 1.0);
+        ["p_transmit_ratio", "quiet_slots", "announce_slots"]
+            .map(|name| daemon.metric(&format!("rollcall_{name}")).expect(name))
+    };
+    // Nothing is crowded out: 0.75^49 is the first power below 1e-6, and 0.3 s are 60 slots.
+    let [p_transmit, quiet_slots, announce_slots] = run("rst-map", 1e-6);
+    assert_eq!((p_transmit, quiet_slots), (0.5, 49.0 + 60.0));
+    assert!(announce_slots > 100.0, "{announce_slots}");
+
+    let [p_transmit, ..] = run("matched-filter", 1e-3);
+    assert!((0.2..0.4).contains(&p_transmit), "{p_transmit}");
+}
+
+#[test]
 fn a_newcomer_starts_a_round_and_takes_its_series_along_when_it_leaves() {
     let visitor = "{ id = 9, distance_m = 10, join_s = 3, leave_s = 6 }";
     let scratch = Scratch::new();

@@ -35,6 +35,7 @@ impl Ledger {
         let span = stream_time(report.span_s.start)..stream_time(report.span_s.end);
         self.bursts.clear();
         self.bursts.extend(report.detections.iter().map(burst));
+        self.discovery.handle_estimate(report.estimated_neighbors);
         self.discovery.handle_span(span.clone(), &self.bursts);
         self.state.send_modify(|state| {
             state.time_s = report.span_s.end;
@@ -60,6 +61,7 @@ impl Ledger {
                 state.woke_at = Some(Instant::now());
             }
             state.phase = phase;
+            state.pace = Some(self.discovery.pace());
             state.neighbors.clear();
             let rows = self.discovery.neighbors().map(NeighborRow::from);
             state.neighbors.extend(rows);

@@ -12,7 +12,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::Context;
-use rollcall_dsp::{Profile, Receiver};
+use rollcall_dsp::{Detector, Profile, Receiver};
 use rollcall_protocol::{Air, Discovery};
 
 pub use schedule::Schedule;
@@ -29,6 +29,9 @@ use crate::source::Source;
 use echo::EchoFilter;
 use ledger::{Ledger, stream_time};
 use task::ProtocolTask;
+
+/// From a burst on the air to a daemon's answer: its receiver's blocks, then its schedule's lead.
+const ANSWER_LAG: Duration = Duration::from_millis(300);
 
 /// An open source, and the schedule of its transmitter if it has one.
 pub struct Radio {
@@ -60,7 +63,11 @@ impl Gateway {
         let info = radio.source.info();
         Receiver::validate(&config.air, Some(&info.input()), &config.detector)
             .map_err(Failure::bad_call)?;
-        let discovery = Discovery::new(&config.protocol, air(&config.air), config.node.id);
+        let discovery = Discovery::new(
+            &config.protocol,
+            air(&config.air, config.detector.kind),
+            config.node.id,
+        );
         let sender = config.node.id.filter(|_| radio.schedule.is_some());
         Ok(Self {
             radio,
@@ -145,11 +152,17 @@ async fn elapsed(limit: Option<Duration>) {
     }
 }
 
-fn air(profile: &Profile) -> Air {
+/// The air as the protocol sees it through `detector`.
+pub fn air(profile: &Profile, detector: Detector) -> Air {
     let period_s = f64::from(profile.period_chips()) / profile.chip_rate;
     Air::new(
         stream_time(profile.slot_s()),
         stream_time(period_s),
         profile.nodes,
     )
+    .with_receiver(
+        detector.separable_bursts(profile),
+        stream_time(profile.overlap_s()),
+    )
+    .with_answer_lag(ANSWER_LAG)
 }

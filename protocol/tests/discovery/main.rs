@@ -1,7 +1,9 @@
 //! The protocol through its public interface, on a clock that the tests jump.
 
+mod auto;
 mod evidence;
 mod model;
+mod networks;
 mod rounds;
 mod settings;
 mod table;

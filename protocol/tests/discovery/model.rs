@@ -20,6 +20,9 @@ struct Rules {
     after: AfterRound,
 }
 
+/// So high that being heard takes about as long as the quiet slots do.
+const RISK: f64 = 0.5;
+
 prop_compose! {
     fn rules()(
         quiet in 1..20u32, limit in 1..60u32, target in option::of(1..5u32),
@@ -34,6 +37,7 @@ impl Rules {
     fn node(&self) -> Discovery {
         let mut settings = Settings::default();
         settings.quiet_slots = Tuning::Fixed(self.quiet);
+        settings.miss_risk = RISK;
         settings.max_round_slots = Some(self.limit);
         settings.target_neighbors = self.target;
         settings.round_interval_s = Some(at(self.interval).as_secs_f64());
@@ -46,6 +50,7 @@ impl Rules {
 #[derive(Default)]
 struct ModelRound {
     quiet: u32,
+    announced: u32,
     slots: u32,
     heard: BTreeSet<u32>,
 }
@@ -86,9 +91,12 @@ impl Model {
 
     fn end_if_due(&mut self) {
         let Some(round) = &self.round else { return };
+        // One neighbor more than are known, each of which hears us with 0.4 x 0.6 x 0.5.
+        let listeners = self.slots_to_live.len().max(1) + 1;
+        let is_heard = listeners as f64 * 0.88f64.powi(round.announced as i32) <= RISK;
         let reason = match () {
             _ if self.rules.target == Some(round.heard.len() as u32) => EndReason::Target,
-            _ if round.quiet == self.rules.quiet => EndReason::Quiet,
+            _ if round.quiet >= self.rules.quiet && is_heard => EndReason::Quiet,
             _ if round.slots == self.rules.limit => EndReason::Limit,
             _ => return,
         };
@@ -104,7 +112,7 @@ impl Model {
         if self.slots_to_live.insert(id, self.rules.ttl).is_none() {
             self.log(Seen::Up(id));
             match &mut self.round {
-                Some(round) => round.quiet = 0,
+                Some(round) => (round.quiet, round.announced) = (0, 0),
                 None => self.start(StartReason::Newcomer),
             }
         }
@@ -125,6 +133,7 @@ impl Model {
         }
         if let Some(round) = &mut self.round {
             round.slots += u32::from(sent || listened);
+            round.announced += u32::from(sent || listened);
             round.quiet += u32::from(listened);
             self.end_if_due();
         } else if self.now == self.next_round && self.rules.after != AfterRound::Exit {

@@ -11,6 +11,7 @@ fn an_impossible_value_is_named_with_its_remedy() {
     for (key, values) in [
         ("p_transmit", &["-0.1", "nan"][..]),
         ("quiet_slots", &["0"]),
+        ("miss_risk", &["0", "0.6", "nan"]),
         ("target_neighbors", &["0"]),
         ("max_round_slots", &["0"]),
         ("round_interval_s", &["0", "inf"]),
@@ -29,10 +30,12 @@ fn unknown_keys_and_wrong_types_are_refused_by_name() {
     let error = |text| toml::from_str::<Settings>(text).unwrap_err().to_string();
     assert!(error("ttl = 3").contains("unknown field `ttl`"));
     assert!(error("quiet_slots = -3").contains("expected u32"));
+    assert!(error("p_transmit = 'Auto'").contains("expected a number or \"auto\""));
 }
 
 #[test]
 fn settings_survive_a_round_trip() {
-    let settings = parse("p_transmit = 0.1\nttl_s = 4\nafter_round = 'sleep'");
+    let settings =
+        parse("p_transmit = 0.1\nquiet_slots = 'auto'\nttl_s = 4\nafter_round = 'sleep'");
     assert_eq!(parse(&toml::to_string(&settings).unwrap()), settings);
 }

@@ -1,0 +1,114 @@
+//! How many neighbors to reckon with.
+//!
+//! A receiver that is swamped hears nobody, and so counts nobody. Within a round, each size of
+//! crowd is therefore weighed by Bayes' rule: by which slots were silent, and which ids were new.
+
+use std::time::Duration;
+
+use crate::air::Air;
+use crate::pace::fewer_than;
+
+/// Before anything is heard, the weight of a size falls as this power of it.
+const PRIOR_SLOPE: f64 = 0.7;
+/// The sizes that are weighed grow by a part in this many.
+const STEP: u32 = 4;
+/// No one observation counts as less likely than this, since real neighbors fade and fall silent.
+const LEAST_LIKELIHOOD: f64 = 0.01;
+/// No size is ever ruled out for good.
+const LEAST_WEIGHT: f64 = 1e-9;
+
+#[derive(Clone, Debug)]
+pub(crate) struct Crowd {
+    air: Air,
+    estimated: u32,
+    /// Sizes and their probabilities. It is empty until something has been observed.
+    weights: Vec<(u32, f64)>,
+    /// Their mean of order -1/2, which leans low: sending too seldom is the slower error to notice.
+    inferred: u32,
+    /// Time listened towards the next whole slot, and whether a neighbor was heard in it.
+    listened: Duration,
+    has_heard: bool,
+}
+
+impl Crowd {
+    pub fn new(air: Air) -> Self {
+        Self {
+            air,
+            estimated: 0,
+            weights: Vec::new(),
+            inferred: 0,
+            listened: Duration::ZERO,
+            has_heard: false,
+        }
+    }
+
+    pub fn size(&self, known: usize) -> u32 {
+        let size = (known as u32).max(self.estimated).max(self.inferred);
+        size.clamp(1, self.air.ids)
+    }
+
+    pub fn set_estimate(&mut self, neighbors: u32) {
+        self.estimated = neighbors;
+    }
+
+    /// Forgets what a round has shown.
+    pub fn forget(&mut self) {
+        *self = Self {
+            estimated: self.estimated,
+            ..Self::new(self.air)
+        };
+    }
+
+    /// Weighs a burst from a new neighbor, or from one of those `known` before it.
+    pub fn hear(&mut self, is_new: bool, known: usize) {
+        self.has_heard = true;
+        self.weigh(|size| {
+            let known_share = (known as f64 / f64::from(size)).min(1.0);
+            match is_new {
+                true => 1.0 - known_share,
+                false => known_share,
+            }
+        });
+    }
+
+    /// How much more listening completes a slot.
+    pub fn until_slot(&self) -> Duration {
+        self.air.slot - self.listened
+    }
+
+    /// Counts `time`, no more than [`Self::until_slot`], in which all sent with `p_transmit`.
+    pub fn listen(&mut self, time: Duration, p_transmit: f64) {
+        self.listened += time;
+        if self.listened < self.air.slot {
+            return;
+        }
+        let (air, has_heard) = (self.air, self.has_heard);
+        (self.listened, self.has_heard) = (Duration::ZERO, false);
+        self.weigh(|size| {
+            let on_air = p_transmit * air.overlap_share();
+            let unswamped = fewer_than(air.separable_bursts.saturating_add(1), size, on_air);
+            let heard = unswamped - fewer_than(1, size, p_transmit);
+            if has_heard { heard } else { 1.0 - heard }
+        });
+    }
+
+    fn weigh(&mut self, likelihood: impl Fn(u32) -> f64) {
+        if self.weights.is_empty() {
+            let next = |&size: &u32| size.checked_add(size.div_ceil(STEP));
+            let sizes = std::iter::successors(Some(1), next).take_while(|&n| n < self.air.ids);
+            let prior = |size: u32| (size, f64::from(size).powf(-PRIOR_SLOPE));
+            self.weights = sizes.chain([self.air.ids]).map(prior).collect();
+        }
+        for (size, weight) in &mut self.weights {
+            *weight *= likelihood(*size).max(LEAST_LIKELIHOOD);
+        }
+        let total: f64 = self.weights.iter().map(|(_, weight)| weight).sum();
+        let mut mean = 0.0;
+        for (size, weight) in &mut self.weights {
+            *weight = (*weight / total).max(LEAST_WEIGHT);
+            mean += *weight / f64::from(*size).sqrt();
+        }
+        // Rounded up, but not for a trace of doubt.
+        self.inferred = (mean.powi(-2) + 0.99) as u32;
+    }
+}
