@@ -180,3 +180,19 @@ fn all_needs_no_flags_and_goes_from_one_experiment_to_the_next() {
     assert!(scratch.path().join("plots").is_dir());
     running.terminate().assert_success();
 }
+
+#[test]
+fn through_waveforms_rst_map_hears_a_network_as_if_nothing_collided() {
+    let rows = &tables("network --neighbors 5 --slots 8 --trials 60")[0];
+    let last = rows.last().unwrap();
+    assert!(
+        agrees(last, "collision, simulated", value(last, "collision")),
+        "{last}"
+    );
+    let unhindered = 1.0 - (1.0 - 0.3 * 0.7f64).powi(8);
+    assert!(agrees(last, "rst-map", unhindered), "{last}");
+    assert!(
+        value(last, "rst-map") > value(last, "matched-filter"),
+        "{last}"
+    );
+}

@@ -7,6 +7,7 @@ mod best_p;
 mod discovered_fraction;
 mod distance;
 mod frame;
+mod network;
 mod per_second;
 mod three_nodes;
 
@@ -27,6 +28,8 @@ pub enum Experiment {
     DiscoveredFraction(discovered_fraction::DiscoveredFraction),
     /// The chance that a slot's one reception is a given neighbor's, against its distance
     Distance(distance::Distance),
+    /// Discovery through real waveforms, beside the paper's prediction and a collision channel
+    Network(network::Network),
 }
 
 impl Experiment {
@@ -36,6 +39,7 @@ impl Experiment {
             Self::PerSecond(experiment) => experiment.run(lab),
             Self::DiscoveredFraction(experiment) => experiment.run(lab),
             Self::Distance(experiment) => experiment.run(lab),
+            Self::Network(experiment) => experiment.run(lab),
         }
     }
 

@@ -113,7 +113,7 @@ pub fn stream_time(seconds: f64) -> Duration {
     Duration::try_from_secs_f64(seconds.max(0.0)).unwrap_or(Duration::MAX)
 }
 
-fn burst(detection: &Detection) -> Burst {
+pub fn burst(detection: &Detection) -> Burst {
     let time = stream_time(detection.time_s);
     let mut burst = Burst::new(detection.node, time, detection.significance);
     burst.snr_db = detection.snr_db;

@@ -15,6 +15,7 @@ use anyhow::Context;
 use rollcall_dsp::{Detector, Profile, Receiver};
 use rollcall_protocol::{Air, Discovery};
 
+pub use ledger::{burst, stream_time};
 pub use schedule::Schedule;
 
 use crate::config::Config;
@@ -27,7 +28,7 @@ use crate::shutdown::Shutdown;
 use crate::snapshot::Observer;
 use crate::source::Source;
 use echo::EchoFilter;
-use ledger::{Ledger, stream_time};
+use ledger::Ledger;
 use task::ProtocolTask;
 
 /// From a burst on the air to a daemon's answer: its receiver's blocks, then its schedule's lead.
