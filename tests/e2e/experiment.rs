@@ -9,27 +9,27 @@ use crate::support::{Daemon, Finished, Scratch, finish, rollcall};
 
 const FOREVER: &str = "best-p --trials 1000000000000";
 
-fn experiment(call: &str) -> Finished {
+pub fn experiment(call: &str) -> Finished {
     finish(rollcall().arg("experiment").args(call.split(' ')))
 }
 
-fn output(call: &str) -> String {
+pub fn output(call: &str) -> String {
     experiment(call).assert_success().stdout.clone()
 }
 
 /// The rows of each table.
-fn tables(call: &str) -> Vec<Vec<Value>> {
+pub fn tables(call: &str) -> Vec<Vec<Value>> {
     let report: Value = serde_json::from_str(&output(&format!("{call} --json"))).unwrap();
     let rows = |table: &Value| table["rows"].as_array().unwrap().clone();
     let tables = report["tables"].as_array().unwrap();
     tables.iter().map(rows).collect()
 }
 
-fn value(row: &Value, column: &str) -> f64 {
+pub fn value(row: &Value, column: &str) -> f64 {
     row[column]["value"].as_f64().expect(column)
 }
 
-fn row_at<'a>(rows: &'a [Value], column: &str, x: f64) -> &'a Value {
+pub fn row_at<'a>(rows: &'a [Value], column: &str, x: f64) -> &'a Value {
     let row = rows.iter().find(|row| row[column].as_f64() == Some(x));
     row.expect("a row at that x")
 }

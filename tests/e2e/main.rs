@@ -4,6 +4,7 @@ mod bad_input;
 mod bench;
 mod detection;
 mod discovery;
+mod eight_nodes;
 mod experiment;
 mod monitoring;
 mod overload;

@@ -6,6 +6,7 @@
 mod best_p;
 mod discovered_fraction;
 mod distance;
+mod eight_nodes;
 mod frame;
 mod network;
 mod per_second;
@@ -30,6 +31,12 @@ pub enum Experiment {
     Distance(distance::Distance),
     /// Discovery through real waveforms, beside the paper's prediction and a collision channel
     Network(network::Network),
+    /// Errors per 160 decisions in the paper's 8-node experiment, for its detectors and ours
+    Paper(eight_nodes::Totals),
+    /// The paper's tables of hits, correct rejections, false alarms and misses, for both R0
+    DetectionTables(eight_nodes::Letters),
+    /// The error rates of all detectors in the 8-node experiment, against SNR
+    ErrorRates(eight_nodes::AgainstSnr),
 }
 
 impl Experiment {
@@ -40,6 +47,9 @@ impl Experiment {
             Self::DiscoveredFraction(experiment) => experiment.run(lab),
             Self::Distance(experiment) => experiment.run(lab),
             Self::Network(experiment) => experiment.run(lab),
+            Self::Paper(experiment) => experiment.run(lab),
+            Self::DetectionTables(experiment) => experiment.run(lab),
+            Self::ErrorRates(experiment) => experiment.run(lab),
         }
     }
 

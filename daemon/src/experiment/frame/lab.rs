@@ -86,7 +86,11 @@ impl Lab {
                 watch.may_go_on()?;
                 let mut random = self.random(point, index);
                 trial(&points[point], index, &mut random, &mut tally);
-                if (index + 1).is_multiple_of(report_every) {
+                // The first report one by one, in case trials are slow as well as many.
+                let done = index + 1 - first;
+                if done <= report_every {
+                    watch.advance(1);
+                } else if done.is_multiple_of(report_every) {
                     watch.advance(report_every);
                 }
             }

@@ -8,7 +8,8 @@ mod plot;
 mod report;
 mod table;
 
-pub use estimate::{Estimate, Mean, Share};
+pub use estimate::{Estimate, Mean, Share, Tally};
 pub use figure::{Axis, Figure, Legend, Series};
 pub use lab::{Lab, LabArgs, Random};
 pub use report::{Format, Report};
+pub use table::{Cell, Table};
