@@ -140,8 +140,8 @@ fn an_impossible_value_is_refused_with_its_flag_and_range() {
         ("--neighbors 2", "--sinr-threshold", "1e-9 to 1e18"),
         ("--neighbors 2", "--path-loss-exponent", "1 to 10"),
         ("--neighbors 2", "--edge-snr-db", "-100 to 200"),
-        ("--neighbors 2", "--p-transmit", "0.000001 to 0.99"),
-        ("--neighbors 2", "--risk", "0.000001 to 0.5"),
+        ("--neighbors 2", "--p-transmit", "1e-6 to 0.99"),
+        ("--neighbors 2", "--risk", "1e-6 to 0.5"),
     ] {
         for value in ["-500", "nan", "-inf", "1e300"] {
             run(&format!("{others} {flag} {value}")).assert_refused(2, &[flag, range]);
