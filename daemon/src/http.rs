@@ -11,8 +11,9 @@ use axum::routing::get;
 use axum::{Json, Router};
 use serde::Serialize;
 
+use crate::hub::Hub;
 use crate::metrics;
-use crate::snapshot::{NeighborRow, Observer};
+use crate::snapshot::NeighborRow;
 
 /// Claims the port. This comes before the radio is opened, so that a second daemon fails early.
 pub fn bind(address: SocketAddr) -> anyhow::Result<TcpListener> {
@@ -29,7 +30,7 @@ pub fn bind(address: SocketAddr) -> anyhow::Result<TcpListener> {
 }
 
 /// Serves until the runtime ends.
-pub fn spawn(listener: TcpListener, observer: Observer) -> io::Result<()> {
+pub fn spawn(listener: TcpListener, hub: Hub) -> io::Result<()> {
     let listener = tokio::net::TcpListener::from_std(listener)?;
     tracing::info!("metrics at http://{}/metrics", listener.local_addr()?);
     let routes = Router::new()
@@ -37,20 +38,20 @@ pub fn spawn(listener: TcpListener, observer: Observer) -> io::Result<()> {
         .route("/healthz", get(health))
         .route("/api/v1/neighbors", get(neighbors))
         .fallback(not_found)
-        .with_state(observer);
+        .with_state(hub);
     tokio::spawn(axum::serve(listener, routes).into_future());
     Ok(())
 }
 
-async fn metrics(State(observer): State<Observer>) -> Response {
-    match metrics::render(&observer.snapshot()) {
+async fn metrics(State(hub): State<Hub>) -> Response {
+    match metrics::render(&hub.snapshot()) {
         Ok(text) => ([(header::CONTENT_TYPE, prometheus::TEXT_FORMAT)], text).into_response(),
         Err(error) => (StatusCode::INTERNAL_SERVER_ERROR, error.to_string()).into_response(),
     }
 }
 
-async fn health(State(observer): State<Observer>) -> (StatusCode, String) {
-    match observer.snapshot().stalled_part() {
+async fn health(State(hub): State<Hub>) -> (StatusCode, String) {
+    match hub.snapshot().stalled_part() {
         None => (StatusCode::OK, "ok\n".into()),
         Some(part) => (
             StatusCode::SERVICE_UNAVAILABLE,
@@ -64,8 +65,8 @@ struct Table {
     neighbors: Vec<NeighborRow>,
 }
 
-async fn neighbors(State(observer): State<Observer>) -> Json<Table> {
-    let neighbors = observer.snapshot().discovery.neighbors;
+async fn neighbors(State(hub): State<Hub>) -> Json<Table> {
+    let neighbors = hub.snapshot().discovery.neighbors;
     Json(Table { neighbors })
 }
 

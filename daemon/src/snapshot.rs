@@ -8,6 +8,7 @@ use rollcall_protocol::{Neighbor, Pace, Phase};
 use serde::Serialize;
 use tokio::sync::watch;
 
+use crate::identity::Identity;
 use crate::pipeline::{Counters, PipelineStats};
 use crate::recorder::{Recorder, RecorderStats};
 use crate::source::monitor::{Monitor, RadioStats};
@@ -100,6 +101,7 @@ impl Default for DiscoveryState {
 /// Everything that can be said about the daemon at one moment.
 #[derive(Clone, Debug)]
 pub struct Snapshot {
+    pub identity: Arc<Identity>,
     pub discovery: DiscoveryState,
     pub pipeline: PipelineStats,
     pub radio: RadioStats,
@@ -135,6 +137,7 @@ impl Snapshot {
 /// Takes snapshots, from any task, without waiting for the pipeline.
 #[derive(Clone)]
 pub struct Observer {
+    pub identity: Arc<Identity>,
     pub discovery: watch::Receiver<DiscoveryState>,
     pub counters: Arc<Counters>,
     pub monitor: Option<Monitor>,
@@ -144,6 +147,7 @@ pub struct Observer {
 impl Observer {
     pub fn snapshot(&self) -> Snapshot {
         Snapshot {
+            identity: self.identity.clone(),
             discovery: self.discovery.borrow().clone(),
             pipeline: self.counters.read(),
             radio: (self.monitor.as_ref()).map_or_else(RadioStats::default, |m| m.lock().stats),
@@ -158,6 +162,7 @@ mod tests {
 
     fn before_any_sample() -> Snapshot {
         Snapshot {
+            identity: Arc::default(),
             discovery: DiscoveryState::default(),
             pipeline: Counters::default().read(),
             radio: RadioStats::default(),

@@ -21,6 +21,7 @@ pub use schedule::Schedule;
 use crate::config::Config;
 use crate::failure::Failure;
 use crate::http;
+use crate::hub::Hub;
 use crate::output::{Output, Progress, Style};
 use crate::pipeline::{Counters, Pipeline, ReceiverSettings};
 use crate::recorder::Recorder;
@@ -119,14 +120,15 @@ impl Gateway {
         let (info, monitor) = (source.info(), source.monitor());
         let counters = Arc::<Counters>::default();
         let ledger = Ledger::new(self.discovery);
+        let (hub, requests) = Hub::new(Observer {
+            identity: Arc::default(),
+            discovery: ledger.subscribe(),
+            counters: counters.clone(),
+            monitor: monitor.clone(),
+            recorder: self.recorder.clone(),
+        });
         if let Some(listener) = listener {
-            let observer = Observer {
-                discovery: ledger.subscribe(),
-                counters: counters.clone(),
-                monitor: monitor.clone(),
-                recorder: self.recorder.clone(),
-            };
-            http::spawn(listener, observer).context("cannot serve HTTP")?;
+            http::spawn(listener, hub.clone()).context("cannot serve HTTP")?;
         }
         let progress = Progress::new(info.total_samples);
         Ok(ProtocolTask {
@@ -136,6 +138,8 @@ impl Gateway {
             info,
             counters,
             ledger,
+            hub,
+            requests,
             schedule,
             monitor,
             echo: self.echo,

@@ -6,12 +6,14 @@ use std::time::Duration;
 
 use rollcall_dsp::Report;
 use rollcall_protocol::Phase;
+use tokio::sync::mpsc;
 use tokio::time::{Instant, MissedTickBehavior, interval, sleep_until, timeout_at};
 
 use super::echo::EchoFilter;
 use super::ledger::{Ledger, stream_time};
 use super::schedule::{self, Schedule};
 use crate::event::Event;
+use crate::hub::{Hub, Request};
 use crate::output::{Output, Progress};
 use crate::pipeline::{Counters, Parcel, Pipeline};
 use crate::recorder::Recorder;
@@ -35,6 +37,8 @@ pub struct ProtocolTask {
     pub pipeline: Pipeline,
     pub counters: Arc<Counters>,
     pub ledger: Ledger,
+    pub hub: Hub,
+    pub requests: mpsc::Receiver<Request>,
     /// `None` for a node that cannot send.
     pub schedule: Option<Schedule>,
     /// `None` unless the source is a radio.
@@ -134,9 +138,7 @@ impl ProtocolTask {
         let reported_samples = report.span_s.end * self.info.sample_rate;
         self.progress.set_position(reported_samples as u64);
         let mut events: Vec<Event> = gaps.into_iter().map(Event::Gap).collect();
-        if self.output.shows_detections() {
-            events.extend(report.detections.iter().map(Event::from));
-        }
+        events.extend(report.detections.iter().map(Event::from));
         self.publish(events).await;
         self.recorder.handle_progress(report.span_s.end);
         self.pipeline.recycle(report);
@@ -146,6 +148,10 @@ impl ProtocolTask {
     async fn publish(&mut self, mut events: Vec<Event>) {
         self.ledger.publish(&mut events);
         self.recorder.handle_events(&events);
+        self.hub.announce(&events);
+        if !self.output.shows_detections() {
+            events.retain(|event| !matches!(event, Event::Detection { .. }));
+        }
         for event in &events {
             if let Event::DuplicateId { node, .. } = event {
                 warn_aside(format!(
