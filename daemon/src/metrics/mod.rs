@@ -1,13 +1,15 @@
 //! Renders a snapshot for Prometheus. Each scrape starts afresh, so no series outlives its subject.
 
-use prometheus::TextEncoder;
-use prometheus::proto::{Counter, Gauge, LabelPair, Metric, MetricFamily, MetricType};
+mod page;
+
 use rollcall_protocol::{Pace, Phase};
 
+use crate::identity::Identity;
 use crate::pipeline::{PipelineStats, StageStats};
 use crate::recorder::RecorderStats;
 use crate::snapshot::{DiscoveryState, NeighborRow, Snapshot};
 use crate::source::monitor::{Outcome, RadioStats};
+use page::{About, Page};
 
 const PHASES: [(&str, Phase); 3] = [
     ("discovering", Phase::Discovering),
@@ -17,11 +19,7 @@ const PHASES: [(&str, Phase); 3] = [
 
 pub fn render(snapshot: &Snapshot) -> prometheus::Result<String> {
     let mut page = Page::default();
-    page.labelled(
-        ("build_info", "Always 1; the label has rollcall's version."),
-        "version",
-        [(env!("CARGO_PKG_VERSION"), 1.0)],
-    );
+    identity(&mut page, &snapshot.identity);
     table(&mut page, &snapshot.discovery);
     each_neighbor(&mut page, &snapshot.discovery);
     rounds(&mut page, &snapshot.discovery);
@@ -33,7 +31,22 @@ pub fn render(snapshot: &Snapshot) -> prometheus::Result<String> {
     input(&mut page, &snapshot.radio);
     stages(&mut page, &snapshot.pipeline);
     recorder(&mut page, snapshot.recorder);
-    TextEncoder::new().encode_to_string(&page.0)
+    page.encode()
+}
+
+fn identity(page: &mut Page, identity: &Identity) {
+    page.info(
+        ("build_info", "Always 1; the label has rollcall's version."),
+        [("version", env!("CARGO_PKG_VERSION").into())],
+    );
+    let node_id = identity.node.map(|id| id.to_string()).unwrap_or_default();
+    page.info(
+        (
+            "node_info",
+            "Always 1; the labels have our id, if any, and whether we send.",
+        ),
+        [("node_id", node_id), ("sends", identity.sends.to_string())],
+    );
 }
 
 fn table(page: &mut Page, state: &DiscoveryState) {
@@ -304,68 +317,4 @@ fn recorder(page: &mut Page, stats: RecorderStats) {
         ),
         stats.bytes as f64,
     );
-}
-
-/// A metric's name, less the prefix, and its help. A name that ends in `_total` is a counter's.
-type About = (&'static str, &'static str);
-
-#[derive(Default)]
-struct Page(Vec<MetricFamily>);
-
-impl Page {
-    fn single(&mut self, about: About, value: f64) {
-        self.add(about, [(Vec::new(), value)]);
-    }
-
-    fn labelled<L: ToString>(
-        &mut self,
-        about: About,
-        label: &str,
-        series: impl IntoIterator<Item = (L, f64)>,
-    ) {
-        let series = series.into_iter().map(|(label_value, value)| {
-            let mut pair = LabelPair::default();
-            pair.set_name(label.into());
-            pair.set_value(label_value.to_string());
-            (vec![pair], value)
-        });
-        self.add(about, series);
-    }
-
-    fn add(
-        &mut self,
-        (name, help): About,
-        series: impl IntoIterator<Item = (Vec<LabelPair>, f64)>,
-    ) {
-        let kind = match name.ends_with("_total") {
-            true => MetricType::COUNTER,
-            false => MetricType::GAUGE,
-        };
-        let to_metric = |(labels, value)| metric(kind, labels, value);
-        let metrics: Vec<Metric> = series.into_iter().map(to_metric).collect();
-        if metrics.is_empty() {
-            return;
-        }
-        let mut family = MetricFamily::default();
-        family.set_name(format!("rollcall_{name}"));
-        family.set_help(help.into());
-        family.set_field_type(kind);
-        family.set_metric(metrics);
-        self.0.push(family);
-    }
-}
-
-fn metric(kind: MetricType, labels: Vec<LabelPair>, value: f64) -> Metric {
-    let mut metric = Metric::default();
-    metric.set_label(labels);
-    if kind == MetricType::COUNTER {
-        let mut counter = Counter::default();
-        counter.set_value(value);
-        metric.set_counter(counter);
-    } else {
-        let mut gauge = Gauge::default();
-        gauge.set_value(value);
-        metric.set_gauge(gauge);
-    }
-    metric
 }
