@@ -3,6 +3,7 @@
 //! Nothing here ever makes the protocol task wait, and all of it outlives a restart of the pipeline.
 
 use std::sync::Arc;
+use std::time::{Duration, Instant};
 
 use tokio::sync::{broadcast, mpsc, oneshot};
 
@@ -23,6 +24,7 @@ pub struct Hub {
     observer: Observer,
     events: broadcast::Sender<Arc<[Event]>>,
     requests: mpsc::Sender<Request>,
+    started: Instant,
 }
 
 impl Hub {
@@ -33,12 +35,17 @@ impl Hub {
             observer,
             events: broadcast::Sender::new(BATCHES_KEPT),
             requests,
+            started: Instant::now(),
         };
         (hub, inbox)
     }
 
     pub fn snapshot(&self) -> Snapshot {
         self.observer.snapshot()
+    }
+
+    pub fn uptime(&self) -> Duration {
+        self.started.elapsed()
     }
 
     /// Every event from now on, in batches. A snapshot taken after a batch includes its effects.

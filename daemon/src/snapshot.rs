@@ -2,10 +2,10 @@
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
-use std::time::{Duration, Instant};
+use std::time::{Duration, Instant, SystemTime};
 
 use rollcall_protocol::{Neighbor, Pace, Phase};
-use serde::Serialize;
+use serde::{Deserialize, Serialize};
 use tokio::sync::watch;
 
 use crate::identity::Identity;
@@ -17,7 +17,7 @@ use crate::source::monitor::{Monitor, RadioStats};
 const PATIENCE: Duration = Duration::from_secs(2);
 
 /// One neighbor as users see it. Times are stream time.
-#[derive(Clone, Debug, PartialEq, Serialize)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct NeighborRow {
     pub node: u32,
     pub first_heard_s: f64,
@@ -53,6 +53,8 @@ pub struct DiscoveryState {
     pub neighbors: Vec<NeighborRow>,
     /// The stream time up to which the table is current.
     pub time_s: f64,
+    /// When the report that ends at `time_s` came.
+    pub reported_at: Option<SystemTime>,
     /// The longest stretch that one report has covered.
     pub longest_block: Duration,
     /// When the radio last came out of a planned sleep.
@@ -80,6 +82,7 @@ impl Default for DiscoveryState {
             pace: None,
             neighbors: Vec::new(),
             time_s: 0.0,
+            reported_at: None,
             longest_block: Duration::ZERO,
             woke_at: None,
             noise_dbfs: None,

@@ -21,7 +21,7 @@ pub fn run(args: &RunArgs) -> Result<(), Failure> {
     let radio = open(&source, &config)?;
     let gateway = Gateway::new(&config, radio, args.common.style())?;
     tracing::info!("{}", introduction(&config, &source));
-    let outcome = gateway.run(Some(listener), args.limit, shutdown);
+    let outcome = gateway.run(Some((listener, &config.http)), args.limit, shutdown);
     outcome.map_err(|error| match error.is::<Unfit>() {
         true => Failure::BadCall(error),
         false => Failure::Other(error),

@@ -50,12 +50,15 @@ pub struct PipelineTable {
 #[serde(default, deny_unknown_fields)]
 pub struct HttpTable {
     pub listen: SocketAddr,
+    /// Names that clients may call us by, besides `localhost` and IP addresses.
+    pub hosts: Vec<String>,
 }
 
 impl Default for HttpTable {
     fn default() -> Self {
         Self {
             listen: (Ipv4Addr::LOCALHOST, 9789).into(),
+            hosts: Vec::new(),
         }
     }
 }

@@ -1,6 +1,6 @@
 //! Feeds the receiver's reports to the protocol, and records what comes of them.
 
-use std::time::{Duration, Instant};
+use std::time::{Duration, Instant, SystemTime};
 
 use rollcall_dsp::{Detection, Report};
 use rollcall_protocol::{self as protocol, Burst, Discovery, Phase};
@@ -42,6 +42,7 @@ impl Ledger {
             state.longest_block = state.longest_block.max(span.end.saturating_sub(span.start));
             state.noise_dbfs = Some(report.noise_dbfs).filter(|noise| noise.is_finite());
             state.estimated_neighbors = report.estimated_neighbors;
+            state.reported_at = Some(SystemTime::now());
             state.detections += report.detections.len() as u64;
             for gap in gaps {
                 *state.gaps_by_cause.entry(gap.cause).or_default() += 1;

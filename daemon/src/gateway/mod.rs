@@ -18,7 +18,7 @@ use rollcall_protocol::{Air, Discovery};
 pub use ledger::{burst, stream_time};
 pub use schedule::Schedule;
 
-use crate::config::Config;
+use crate::config::{Config, HttpTable};
 use crate::failure::Failure;
 use crate::http;
 use crate::hub::Hub;
@@ -92,7 +92,7 @@ impl Gateway {
     /// Runs until the stream or the protocol ends, `limit` has passed, or a signal comes.
     pub fn run(
         self,
-        listener: Option<TcpListener>,
+        listener: Option<(TcpListener, &HttpTable)>,
         limit: Option<Duration>,
         mut shutdown: Shutdown,
     ) -> anyhow::Result<()> {
@@ -102,7 +102,9 @@ impl Gateway {
             .context("cannot start the protocol task")?;
         let recorder = self.recorder.clone();
         let outcome = runtime.block_on(async {
-            let task = self.start(listener)?;
+            let task = self.start()?;
+            let serve = |(listener, settings)| http::start(listener, settings, task.hub.clone());
+            let _http = listener.map(serve).transpose()?;
             task.run(async {
                 tokio::select! {
                     () = shutdown.requested() => {}
@@ -115,7 +117,7 @@ impl Gateway {
         outcome
     }
 
-    fn start(self, listener: Option<TcpListener>) -> anyhow::Result<ProtocolTask> {
+    fn start(self) -> anyhow::Result<ProtocolTask> {
         let Radio { source, schedule } = self.radio;
         let (info, monitor) = (source.info(), source.monitor());
         let counters = Arc::<Counters>::default();
@@ -127,9 +129,7 @@ impl Gateway {
             monitor: monitor.clone(),
             recorder: self.recorder.clone(),
         });
-        if let Some(listener) = listener {
-            http::spawn(listener, hub.clone()).context("cannot serve HTTP")?;
-        }
+
         let progress = Progress::new(info.total_samples);
         Ok(ProtocolTask {
             output: Output::start(self.style, &progress)?,
