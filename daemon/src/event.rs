@@ -87,7 +87,7 @@ impl Event {
             protocol::Event::NeighborDown { neighbor, .. } => Self::NeighborDown {
                 node: neighbor.node,
                 time_s,
-                last_heard_s: neighbor.last_heard.as_secs_f64(),
+                last_heard_s: neighbor.last_heard_s,
             },
             protocol::Event::RoundStart { reason, .. } => Self::RoundStart {
                 time_s,

@@ -27,19 +27,26 @@ pub struct NeighborRow {
     pub cfo_hz: f64,
     pub delay_chips: f64,
     pub confidence: f64,
+    /// It comes from the saved table, and has not been heard since.
+    pub restored: bool,
+    /// How much of its TTL has gone.
+    #[serde(skip)]
+    pub unheard: Duration,
 }
 
 impl From<&Neighbor> for NeighborRow {
     fn from(neighbor: &Neighbor) -> Self {
         Self {
             node: neighbor.node,
-            first_heard_s: neighbor.first_heard.as_secs_f64(),
-            last_heard_s: neighbor.last_heard.as_secs_f64(),
+            first_heard_s: neighbor.first_heard_s,
+            last_heard_s: neighbor.last_heard_s,
             bursts: neighbor.bursts,
             snr_db: neighbor.snr_db,
             cfo_hz: neighbor.cfo_hz,
             delay_chips: neighbor.delay_chips,
             confidence: neighbor.confidence,
+            restored: neighbor.restored,
+            unheard: neighbor.unheard,
         }
     }
 }

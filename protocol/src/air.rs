@@ -45,6 +45,10 @@ impl Air {
         self
     }
 
+    pub(crate) fn has_id(&self, node: u32) -> bool {
+        (1..=self.ids).contains(&node)
+    }
+
     /// How far apart two estimates of one carrier may lie: half of what a period resolves.
     pub(crate) fn carrier_tolerance_hz(&self) -> f64 {
         0.5 / self.period.as_secs_f64()

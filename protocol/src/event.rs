@@ -9,12 +9,14 @@ use crate::table::Neighbor;
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum StartReason {
-    /// It is the node's first.
+    /// It is the node's first, or the first since its table was cleared.
     Startup,
     /// A node entered the table between rounds.
     Newcomer,
     /// `round_interval_s` has passed.
     Timer,
+    /// The caller asked for it.
+    Request,
 }
 
 impl StartReason {
@@ -24,6 +26,7 @@ impl StartReason {
             Self::Startup => "startup",
             Self::Newcomer => "newcomer",
             Self::Timer => "timer",
+            Self::Request => "request",
         }
     }
 }
@@ -64,10 +67,10 @@ pub enum Event {
         /// Its new entry.
         neighbor: Neighbor,
     },
-    /// An entry expired.
+    /// An entry expired, or new settings left no place for it.
     #[non_exhaustive]
     NeighborDown {
-        /// When its TTL ran out.
+        /// When it left the table.
         time: Duration,
         /// The entry as it last stood.
         neighbor: Neighbor,

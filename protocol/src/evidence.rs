@@ -53,6 +53,18 @@ impl Evidence {
         }
     }
 
+    /// Open chains carry over, unless they were scored for another air.
+    pub fn reconfigure(&mut self, air: Air, window: Duration) {
+        let old = std::mem::replace(self, Self::new(air, window));
+        if old.air == air {
+            (self.searched, self.chains) = (old.searched, old.chains);
+        }
+    }
+
+    pub fn forget(&mut self) {
+        self.chains.clear();
+    }
+
     /// The score that one given id's false alarms reach too seldom to keep it alive.
     pub fn renewal_score(&self) -> f64 {
         let chances = self.air.slots_in(self.window) / f64::from(self.air.ids);

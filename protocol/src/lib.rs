@@ -47,6 +47,7 @@ pub use air::{Air, Burst};
 pub use discovery::{Action, Discovery, Phase};
 pub use event::{EndReason, Event, StartReason};
 pub use pace::Pace;
+pub use round::RoundProgress;
 pub use settings::{AfterRound, Settings, SettingsError};
 pub use table::Neighbor;
 pub use tuning::Tuning;

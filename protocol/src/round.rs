@@ -15,12 +15,23 @@ pub(crate) enum Activity {
     Deaf,
 }
 
+/// How far a round has come.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct RoundProgress {
+    /// Slots so far, listened to or sent in.
+    pub slots: u64,
+    /// Slots still to listen to with no new neighbor before the round may end early. A node that
+    /// sends may then go on for the rest of [`Pace::announce_slots`].
+    pub quiet_slots_left: u32,
+}
+
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Round {
     quiet_limit: Duration,
     announce_limit: Duration,
     length_limit: Duration,
-    target: Option<u32>,
+    pub target: Option<u32>,
     /// Time listened since the last new neighbor.
     quiet: Duration,
     /// Time listened or sent in since the last new neighbor.
@@ -47,8 +58,12 @@ impl Round {
         self.length_limit = air.time_of(pace.max_round_slots);
     }
 
-    pub fn length(&self) -> Duration {
-        self.length
+    pub fn progress(&self, air: &Air) -> RoundProgress {
+        let quiet_left = self.quiet_limit.saturating_sub(self.quiet);
+        RoundProgress {
+            slots: air.slots_in(self.length).round() as u64,
+            quiet_slots_left: air.slots_in(quiet_left).ceil() as u32,
+        }
     }
 
     pub fn hear(&mut self, node: u32, is_new: bool) {

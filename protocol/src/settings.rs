@@ -59,7 +59,7 @@ impl Default for Settings {
         Self {
             p_transmit: Tuning::Fixed(0.4),
             quiet_slots: Tuning::Fixed(400),
-            miss_risk: 1e-3,
+            miss_risk: Self::DEFAULT_MISS_RISK,
             target_neighbors: None,
             max_round_slots: None,
             after_round: AfterRound::Maintain,
@@ -99,6 +99,9 @@ fn check<T: Debug>(
 }
 
 impl Settings {
+    /// The default of [`miss_risk`](Self::miss_risk).
+    pub const DEFAULT_MISS_RISK: f64 = 1e-3;
+
     /// Checks every value against its range.
     pub fn validate(&self) -> Result<(), SettingsError> {
         check(

@@ -17,10 +17,15 @@ const SNR_LIMIT_DB: f64 = 300.0;
 pub struct Neighbor {
     /// Its id.
     pub node: u32,
-    /// The start of the first burst that counted towards its entry.
-    pub first_heard: Duration,
-    /// The start of the last burst that entered or renewed it.
-    pub last_heard: Duration,
+    /// The start of the first burst that counted towards its entry, in seconds of stream time.
+    /// It is negative if an earlier run heard that burst before our time began.
+    pub first_heard_s: f64,
+    /// Likewise, the start of the last burst that entered or renewed it.
+    pub last_heard_s: f64,
+    /// Time listened since that burst. The entry expires when this reaches the TTL.
+    pub unheard: Duration,
+    /// Whether it comes from an earlier run, and no burst has renewed it since.
+    pub restored: bool,
     /// Bursts that counted towards its entry, and all heard since.
     pub bursts: u64,
     /// Signal-to-noise ratio, averaged as a power over recent bursts.
@@ -33,42 +38,65 @@ pub struct Neighbor {
     pub confidence: f64,
 }
 
+impl Neighbor {
+    /// An entry with everything at 0, for the caller to fill in and
+    /// [`restore`](crate::Discovery::restore).
+    pub fn new(node: u32) -> Self {
+        Self {
+            node,
+            first_heard_s: 0.0,
+            last_heard_s: 0.0,
+            unheard: Duration::ZERO,
+            restored: false,
+            bursts: 0,
+            snr_db: 0.0,
+            cfo_hz: 0.0,
+            delay_chips: 0.0,
+            confidence: 0.0,
+        }
+    }
+
+    fn is_measured(&self) -> bool {
+        let times = [self.first_heard_s, self.last_heard_s];
+        let signal = [self.snr_db, self.cfo_hz, self.delay_chips];
+        times.into_iter().chain(signal).all(f64::is_finite)
+            && (0.0..=1.0).contains(&self.confidence)
+    }
+}
+
 #[derive(Clone, Debug)]
 struct Entry {
     neighbor: Neighbor,
-    /// On the table's clock.
-    expires: Duration,
     averaged: u32,
 }
 
 impl Entry {
     fn new(node: u32, chain: &Chain) -> Self {
         let neighbor = Neighbor {
-            node,
-            first_heard: chain.first_heard,
-            last_heard: chain.first_heard,
+            first_heard_s: chain.first_heard.as_secs_f64(),
             bursts: chain.bursts,
-            snr_db: 0.0,
-            cfo_hz: 0.0,
-            delay_chips: 0.0,
-            confidence: 0.0,
+            ..Neighbor::new(node)
         };
+        Self::holding(neighbor)
+    }
+
+    /// The next burst replaces the averages.
+    fn holding(neighbor: Neighbor) -> Self {
         Self {
             neighbor,
-            expires: Duration::ZERO,
             averaged: 0,
         }
     }
 
-    fn renew(&mut self, burst: &Burst, expires: Duration) {
-        self.expires = expires;
+    fn renew(&mut self, burst: &Burst) {
         self.averaged = AVERAGED_BURSTS.min(self.averaged + 1);
         let weight = 1.0 / f64::from(self.averaged);
         let mix = |old: f64, new: f64| (1.0 - weight) * old + weight * new;
         let power = |db: f64| 10f64.powf(db.clamp(-SNR_LIMIT_DB, SNR_LIMIT_DB) / 10.0);
 
         let neighbor = &mut self.neighbor;
-        neighbor.last_heard = neighbor.last_heard.max(burst.time);
+        (neighbor.unheard, neighbor.restored) = (Duration::ZERO, false);
+        neighbor.last_heard_s = neighbor.last_heard_s.max(burst.time.as_secs_f64());
         neighbor.snr_db = 10.0 * mix(power(neighbor.snr_db), power(burst.snr_db)).log10();
         neighbor.cfo_hz = burst.cfo_hz;
         neighbor.delay_chips = burst.delay_chips;
@@ -88,7 +116,6 @@ pub(crate) struct Table {
     entries: BTreeMap<u32, Entry>,
     evidence: Evidence,
     entry_score: f64,
-    renewal_score: f64,
     ttl: Duration,
     listened: Duration,
     /// On the table's clock.
@@ -97,16 +124,24 @@ pub(crate) struct Table {
 
 impl Table {
     pub fn new(air: Air, ttl: Duration, entry_score: f64) -> Self {
-        let evidence = Evidence::new(air, ttl);
         Self {
             entries: BTreeMap::new(),
             entry_score,
-            renewal_score: evidence.renewal_score().min(entry_score),
-            evidence,
+            evidence: Evidence::new(air, ttl),
             ttl,
             listened: Duration::ZERO,
             duplicate_known_until: Duration::ZERO,
         }
+    }
+
+    /// Entries past the new TTL stay until the next [`Self::retain`].
+    pub fn reconfigure(&mut self, air: Air, ttl: Duration, entry_score: f64) {
+        self.evidence.reconfigure(air, ttl);
+        (self.ttl, self.entry_score) = (ttl, entry_score);
+    }
+
+    pub fn ttl(&self) -> Duration {
+        self.ttl
     }
 
     pub fn neighbors(&self) -> impl ExactSizeIterator<Item = &Neighbor> {
@@ -116,19 +151,18 @@ impl Table {
     pub fn hear(&mut self, burst: &Burst) -> Outcome {
         let mut needed = self.entry_score;
         if let Some(entry) = self.entries.get_mut(&burst.node) {
-            entry.neighbor.bursts += 1;
-            needed = self.renewal_score;
+            entry.neighbor.bursts = entry.neighbor.bursts.saturating_add(1);
+            needed = needed.min(self.evidence.renewal_score());
         }
         let Some(chain) = self.evidence.weigh(burst, needed) else {
             return Outcome::Inconclusive;
         };
-        let expires = self.listened.saturating_add(self.ttl);
         if let Some(entry) = self.entries.get_mut(&burst.node) {
-            entry.renew(burst, expires);
+            entry.renew(burst);
             return Outcome::Renewed;
         }
         let mut entry = Entry::new(burst.node, &chain);
-        entry.renew(burst, expires);
+        entry.renew(burst);
         let neighbor = entry.neighbor;
         self.entries.insert(burst.node, entry);
         Outcome::Entered(neighbor)
@@ -151,19 +185,48 @@ impl Table {
 
     /// How much more listening the first entry to expire has left.
     pub fn until_expiry(&self) -> Option<Duration> {
-        let first = self.entries.values().map(|entry| entry.expires).min()?;
-        Some(first.saturating_sub(self.listened))
+        let longest = self.neighbors().map(|neighbor| neighbor.unheard).max()?;
+        Some(self.ttl.saturating_sub(longest))
     }
 
     /// Runs the clock on, and hands over the entries that have expired by then.
-    pub fn listen(&mut self, time: Duration, mut expired: impl FnMut(Neighbor)) {
+    pub fn listen(&mut self, time: Duration) -> Vec<Neighbor> {
         self.listened += time;
-        self.entries.retain(|_, entry| {
-            let alive = entry.expires > self.listened;
-            if !alive {
-                expired(entry.neighbor);
+        for entry in self.entries.values_mut() {
+            entry.neighbor.unheard += time;
+        }
+        self.retain(|_| true)
+    }
+
+    /// Keeps the entries that have time left and a `wanted` id, and hands over the others.
+    pub fn retain(&mut self, wanted: impl Fn(u32) -> bool) -> Vec<Neighbor> {
+        let mut removed = Vec::new();
+        self.entries.retain(|&node, entry| {
+            let stays = entry.neighbor.unheard < self.ttl && wanted(node);
+            if !stays {
+                removed.push(entry.neighbor);
             }
-            alive
+            stays
         });
+        removed
+    }
+
+    /// Forgets all that was heard, and hands over the entries.
+    pub fn clear(&mut self) -> Vec<Neighbor> {
+        self.evidence.forget();
+        self.forget_duplicate();
+        self.retain(|_| false)
+    }
+
+    pub fn forget_duplicate(&mut self) {
+        self.duplicate_known_until = Duration::ZERO;
+    }
+
+    pub fn restore(&mut self, mut neighbor: Neighbor) {
+        neighbor.restored = true;
+        if neighbor.is_measured() && neighbor.unheard < self.ttl {
+            let place = self.entries.entry(neighbor.node);
+            place.or_insert(Entry::holding(neighbor));
+        }
     }
 }

@@ -18,7 +18,7 @@ fn bursts_to_enter(ids: u32, significance: f64, gap: Duration, cfo_step_hz: f64)
     node.handle_span(at(0)..gap * 50, &train);
     std::iter::from_fn(|| node.poll_event()).find_map(|event| match event {
         Event::NeighborUp { neighbor, .. } => {
-            assert_eq!(neighbor.first_heard, at(0));
+            assert_eq!(neighbor.first_heard_s, 0.0);
             Some(neighbor.bursts)
         }
         _ => None,

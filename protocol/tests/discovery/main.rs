@@ -1,6 +1,7 @@
 //! The protocol through its public interface, on a clock that the tests jump.
 
 mod auto;
+mod control;
 mod evidence;
 mod model;
 mod networks;

@@ -218,7 +218,7 @@ proptest! {
         for entry in node.neighbors() {
             prop_assert!(entry.snr_db.is_finite() && entry.cfo_hz.is_finite());
             prop_assert!((0.0..=1.0).contains(&entry.confidence));
-            prop_assert!(entry.first_heard <= entry.last_heard);
+            prop_assert!(entry.first_heard_s <= entry.last_heard_s);
         }
     }
 }

@@ -20,7 +20,7 @@ fn an_entry_sums_up_its_bursts() {
 
     let entry = node.neighbors().next().unwrap();
     assert_eq!((entry.node, entry.bursts), (7, 2));
-    assert_eq!((entry.first_heard, entry.last_heard), (at(3), at(8)));
+    assert_eq!((entry.first_heard_s, entry.last_heard_s), (0.015, 0.04));
     assert_eq!((entry.cfo_hz, entry.delay_chips), (9000.0, 8.0));
     assert_eq!(entry.confidence, 0.75);
     assert!((entry.snr_db - 10.0 * 55f64.log10()).abs() < 1e-9);
@@ -51,8 +51,8 @@ fn a_burst_outside_its_span_takes_effect_at_the_nearer_end() {
     let mut node = node("");
     node.handle_span(at(10)..at(20), &[strong(5, 9), strong(6, 21)]);
     assert_eq!(changes(&mut node), [(at(10), Up(5)), (at(20), Up(6))]);
-    let heard: Vec<_> = node.neighbors().map(|entry| entry.first_heard).collect();
-    assert_eq!(heard, [at(9), at(21)]);
+    let heard: Vec<_> = node.neighbors().map(|entry| entry.first_heard_s).collect();
+    assert_eq!(heard, [0.045, 0.105]);
 }
 
 #[test]

@@ -77,7 +77,7 @@ fn the_built_in_network_keeps_its_tables_for_minutes() {
     for index in 0..11 {
         assert_eq!(table(&simulator, index).len(), 10);
         let mut neighbors = simulator.neighbors_of(index);
-        assert!(neighbors.all(|neighbor| neighbor.first_heard.as_secs() < 1));
+        assert!(neighbors.all(|neighbor| neighbor.first_heard_s < 1.0));
     }
 }
 

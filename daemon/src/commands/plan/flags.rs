@@ -4,6 +4,7 @@ use std::path::PathBuf;
 
 use anyhow::{anyhow, bail};
 use clap::{ArgGroup, Args, ValueEnum};
+use rollcall_protocol::Settings;
 use rollcall_protocol::analysis::{Channel, Network, OutOfRange, mean_neighbors};
 
 use crate::experiment::within;
@@ -54,7 +55,7 @@ pub struct PlanArgs {
     #[arg(long, value_name = "P", value_parser = within(1e-6..=0.99), allow_hyphen_values = true)]
     pub(super) p_transmit: Option<f64>,
     /// The chance to allow that a round ends with a neighbor unheard
-    #[arg(long, value_name = "CHANCE", default_value_t = 0.01)]
+    #[arg(long, value_name = "CHANCE", default_value_t = Settings::DEFAULT_MISS_RISK)]
     #[arg(value_parser = within(1e-6..=0.5), allow_hyphen_values = true)]
     pub(super) risk: f64,
     /// A TOML file with the profile, which gives the length of a slot

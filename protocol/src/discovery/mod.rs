@@ -1,5 +1,7 @@
 //! One node's state machine.
 
+mod control;
+
 use std::collections::VecDeque;
 use std::ops::Range;
 use std::time::Duration;
@@ -10,7 +12,7 @@ use crate::air::{Air, Burst};
 use crate::crowd::Crowd;
 use crate::event::{Event, StartReason};
 use crate::pace::Pace;
-use crate::round::{Activity, Round};
+use crate::round::{Activity, Round, RoundProgress};
 use crate::sent::SentSlots;
 use crate::settings::{AfterRound, Settings, SettingsError};
 use crate::table::{Neighbor, Outcome, Table};
@@ -62,7 +64,8 @@ enum State {
 ///    is never handed in was deaf, and counts towards neither quiet slots nor the TTL.
 ///
 /// A sleeping node gets no spans, so wake it with [`handle_timeout`](Self::handle_timeout) at
-/// [`poll_timeout`](Self::poll_timeout). Drain [`poll_event`](Self::poll_event) after each `handle_*`.
+/// [`poll_timeout`](Self::poll_timeout). Drain [`poll_event`](Self::poll_event) after each call
+/// that can change the table or the phase.
 #[derive(Clone, Debug)]
 pub struct Discovery {
     settings: Settings,
@@ -70,7 +73,6 @@ pub struct Discovery {
     id: Option<u32>,
     /// Whether it has an id and has been asked to decide a slot.
     is_sender: bool,
-    p_keep_alive: f64,
     crowd: Crowd,
     pace: Pace,
     /// The size of the crowd and `is_sender`, when the pace was set.
@@ -80,6 +82,7 @@ pub struct Discovery {
     sent: SentSlots,
     /// Everything before this has been accounted for.
     now: Duration,
+    last_round_end: Duration,
     events: VecDeque<Event>,
 }
 
@@ -93,7 +96,6 @@ impl Discovery {
             air,
             id,
             is_sender: false,
-            p_keep_alive: KEEP_ALIVES_PER_TTL / air.slots_in(ttl),
             crowd: Crowd::new(air),
             pace: Pace::new(settings, &air, 1, false),
             paced_for: (1, false),
@@ -101,6 +103,7 @@ impl Discovery {
             table: Table::new(air, ttl, settings.entry_significance),
             sent: SentSlots::default(),
             now: Duration::ZERO,
+            last_round_end: Duration::ZERO,
             events: VecDeque::new(),
         };
         node.start_round(StartReason::Startup);
@@ -115,7 +118,10 @@ impl Discovery {
         self.update_pace();
         let p_send = match self.state {
             State::Discovering(_) => self.pace.p_transmit,
-            State::Maintaining { .. } => self.p_keep_alive.min(self.pace.p_transmit),
+            State::Maintaining { .. } => {
+                let slots = self.air.slots_in(self.table.ttl());
+                (KEEP_ALIVES_PER_TTL / slots).min(self.pace.p_transmit)
+            }
             State::Sleeping { .. } | State::Finished => return Action::Idle,
         };
         if self.id.is_none() || !rng.random_bool(p_send) {
@@ -177,6 +183,14 @@ impl Discovery {
         }
     }
 
+    /// How far the round has come, if the node is in one.
+    pub fn round(&self) -> Option<RoundProgress> {
+        match &self.state {
+            State::Discovering(round) => Some(round.progress(&self.air)),
+            _ => None,
+        }
+    }
+
     /// The table, by id.
     pub fn neighbors(&self) -> impl ExactSizeIterator<Item = &Neighbor> {
         self.table.neighbors()
@@ -187,11 +201,18 @@ impl Discovery {
         self.pace
     }
 
+    fn crowd_size(&self) -> u32 {
+        self.crowd.size(self.table.neighbors().len())
+    }
+
     fn update_pace(&mut self) {
-        let neighbors = self.crowd.size(self.table.neighbors().len());
-        if self.paced_for == (neighbors, self.is_sender) {
-            return;
+        if self.paced_for != (self.crowd_size(), self.is_sender) {
+            self.set_pace();
         }
+    }
+
+    fn set_pace(&mut self) {
+        let neighbors = self.crowd_size();
         self.paced_for = (neighbors, self.is_sender);
         self.pace = Pace::new(&self.settings, &self.air, neighbors, self.is_sender);
         if let State::Discovering(round) = &mut self.state {
@@ -247,10 +268,8 @@ impl Discovery {
         self.now += step;
         let time = self.now;
         if activity == Activity::Listening {
-            self.table.listen(step, |neighbor| {
-                self.events
-                    .push_back(Event::NeighborDown { time, neighbor });
-            });
+            let expired = self.table.listen(step);
+            self.report_down(expired);
         }
         if activity == Activity::Listening && self.weighs_crowd() {
             self.crowd.listen(step, self.pace.p_transmit);
@@ -268,9 +287,14 @@ impl Discovery {
         }
     }
 
+    fn report_down(&mut self, neighbors: Vec<Neighbor>) {
+        let time = self.now;
+        let down = |neighbor| Event::NeighborDown { time, neighbor };
+        self.events.extend(neighbors.into_iter().map(down));
+    }
+
     fn hear(&mut self, burst: &Burst) {
-        let is_in_codebook = (1..=self.air.ids).contains(&burst.node);
-        if !(self.is_awake() && is_in_codebook && burst.is_measured()) {
+        if !(self.is_awake() && self.air.has_id(burst.node) && burst.is_measured()) {
             return;
         }
         if Some(burst.node) == self.id {
@@ -315,6 +339,11 @@ impl Discovery {
         self.events.push_back(Event::RoundStart { time, reason });
     }
 
+    fn next_round(&self) -> Duration {
+        let interval = self.settings.round_interval(&self.air);
+        self.last_round_end.saturating_add(interval)
+    }
+
     fn end_round_if_due(&mut self) {
         let State::Discovering(round) = &self.state else {
             return;
@@ -325,13 +354,13 @@ impl Discovery {
         self.events.push_back(Event::RoundEnd {
             time: self.now,
             reason,
-            slots: self.air.slots_in(round.length()).round() as u64,
+            slots: round.progress(&self.air).slots,
             neighbors: self.table.neighbors().copied().collect(),
         });
         self.crowd.forget();
         self.update_pace();
-        let interval = self.settings.round_interval(&self.air);
-        let until = self.now.saturating_add(interval);
+        self.last_round_end = self.now;
+        let until = self.next_round();
         self.state = match self.settings.after_round {
             AfterRound::Maintain => State::Maintaining { until },
             AfterRound::Sleep => State::Sleeping { until },

@@ -1,0 +1,92 @@
+//! What an operator may do to a running node. All of it takes effect at the end of the last span.
+
+use super::{Discovery, Phase, State};
+use crate::air::Air;
+use crate::crowd::Crowd;
+use crate::event::StartReason;
+use crate::settings::{AfterRound, Settings, SettingsError};
+use crate::table::Neighbor;
+
+impl Discovery {
+    /// Starts a round, unless the node has finished. One that is under way starts again, with no
+    /// [`RoundEnd`](crate::Event::RoundEnd).
+    ///
+    /// A sleeping or deaf node does not know the time: first hand it an empty span at the present.
+    pub fn request_round(&mut self) {
+        if self.phase() != Phase::Finished {
+            self.start_round(StartReason::Request);
+        }
+    }
+
+    /// Changes what [`new`](Self::new) was given, and keeps the time and the table. Refused settings
+    /// change nothing.
+    ///
+    /// Neighbors go down if they bear the new id, lie outside the codebook or are past the new TTL.
+    /// A round goes on under the new limits. Between rounds, the interval counts from the end of the
+    /// last one, and [`AfterRound::Exit`] waits for the end of the next.
+    pub fn reconfigure(
+        &mut self,
+        settings: &Settings,
+        air: Air,
+        id: Option<u32>,
+    ) -> Result<(), SettingsError> {
+        settings.validate()?;
+        if air != self.air {
+            self.crowd = Crowd::new(air);
+        }
+        if id != self.id {
+            self.table.forget_duplicate();
+        }
+        (self.settings, self.air, self.id) = (settings.clone(), air, id);
+        self.is_sender &= id.is_some();
+        (self.table).reconfigure(air, settings.ttl(&air), settings.entry_significance);
+        let is_possible = |node| Some(node) != id && air.has_id(node);
+        let removed = self.table.retain(is_possible);
+        self.report_down(removed);
+        self.set_pace();
+        match &mut self.state {
+            State::Discovering(round) => {
+                round.target = settings.target_neighbors;
+                self.end_round_if_due();
+            }
+            State::Finished => {}
+            _ => self.resume_waiting(),
+        }
+        Ok(())
+    }
+
+    /// Takes every neighbor down, forgets all evidence, and starts a round as at startup.
+    pub fn clear(&mut self) {
+        let removed = self.table.clear();
+        self.report_down(removed);
+        self.crowd = Crowd::new(self.air);
+        self.update_pace();
+        if self.phase() != Phase::Finished {
+            self.start_round(StartReason::Startup);
+        }
+    }
+
+    /// Puts back a neighbor from an earlier run, marked as [`restored`](Neighbor::restored). It has
+    /// what [`unheard`](Neighbor::unheard) leaves of a TTL. Nothing was heard, so there is no event.
+    ///
+    /// It is ignored if it has no time left, is in the table, or would be ignored as a burst.
+    pub fn restore(&mut self, neighbor: Neighbor) {
+        if Some(neighbor.node) != self.id && self.air.has_id(neighbor.node) {
+            self.table.restore(neighbor);
+            self.update_pace();
+        }
+    }
+
+    fn resume_waiting(&mut self) {
+        let until = self.next_round();
+        if until <= self.now {
+            return self.start_round(StartReason::Timer);
+        }
+        self.state = match (self.settings.after_round, self.phase()) {
+            (AfterRound::Sleep, _) | (AfterRound::Exit, Phase::Sleeping) => {
+                State::Sleeping { until }
+            }
+            _ => State::Maintaining { until },
+        };
+    }
+}
