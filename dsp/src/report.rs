@@ -24,6 +24,10 @@ pub struct Detection {
     ///
     /// Unlike `probability` it owes nothing to earlier bursts, so it can be added up as evidence.
     pub significance: f64,
+    /// The sender of the strongest burst that overlaps this one, if that is the stronger of the two.
+    ///
+    /// That burst may be in another report, or in none if a gap cut it short.
+    pub overpowered_by: Option<u32>,
 }
 
 /// The outcome of one block.

@@ -127,7 +127,7 @@ impl ProtocolTask {
 
     async fn handle_report(&mut self, Parcel { gaps, item }: Parcel<Report>) {
         let mut report = item;
-        if let Some(echo) = &mut self.echo {
+        if let Some(echo) = &self.echo {
             let radio = self.monitor.as_ref().map(Monitor::lock);
             echo.apply(
                 &mut report.detections,

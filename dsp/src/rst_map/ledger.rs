@@ -61,6 +61,7 @@ impl Ledger {
                 snr_db: 10.0 * finding.snr.log10(),
                 probability: self.memory.heard(plan, finding),
                 significance: plan.chance.significance(finding.score),
+                overpowered_by: overpowering(plan, &block.findings, finding),
             });
         }
         Report {
@@ -125,4 +126,14 @@ impl Ledger {
                 .then(a.code.cmp(&b.code))
         });
     }
+}
+
+/// The node of the strongest of `all` that overlaps `finding` and outweighs it.
+fn overpowering(plan: &Plan, all: &[Finding], finding: &Finding) -> Option<u32> {
+    let is_over = |other: &&Finding| {
+        other.snr > finding.snr
+            && (other.geometry.start - finding.geometry.start).abs() < plan.burst
+    };
+    let strongest = (all.iter().filter(is_over)).max_by(|a, b| a.snr.total_cmp(&b.snr))?;
+    plan.node_of_code[strongest.code]
 }
