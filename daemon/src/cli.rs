@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use std::time::Duration;
 
 use clap::error::ErrorKind;
-use clap::{Args, Parser, Subcommand, ValueEnum};
+use clap::{Args, CommandFactory, Parser, Subcommand, ValueEnum};
 use rollcall_dsp::Detector;
 
 use crate::commands::PlanArgs;
@@ -46,6 +46,13 @@ pub enum Command {
     Synth(SynthSubject),
     /// Repeat the paper's figures and tables, by formula and by simulation
     Experiment(ExperimentArgs),
+    /// Write the script that lets a shell complete these commands
+    Completions {
+        /// Which shell
+        shell: clap_complete::Shell,
+    },
+    #[command(hide = true)]
+    ManPages { directory: PathBuf },
     #[command(name = HOST_SUBCOMMAND, hide = true)]
     RadioHost,
     #[command(name = probe::HOST_SUBCOMMAND, hide = true)]
@@ -236,6 +243,10 @@ impl CommonArgs {
     pub fn style(&self) -> Style {
         if self.json { Style::Json } else { Style::Text }
     }
+}
+
+pub fn definition() -> clap::Command {
+    Cli::command()
 }
 
 /// Reads the process's arguments. Help and the version are printed here, and end the process.

@@ -52,6 +52,8 @@ fn execute(command: Command) -> Result<(), Failure> {
         Command::Synth(subject) => commands::synth(&subject),
         Command::Probe(args) => commands::probe(&args),
         Command::Experiment(args) => commands::experiment(&args),
+        Command::Completions { shell } => commands::completions(shell),
+        Command::ManPages { directory } => commands::man_pages(&directory),
         Command::ProbeHost => Ok(probe::serve()?),
         Command::RadioHost => Ok(source::soapy::serve()?),
     }

@@ -6,6 +6,7 @@ mod detect;
 mod experiment;
 mod plan;
 mod probe;
+mod reference;
 mod run;
 mod synth;
 
@@ -20,6 +21,7 @@ pub use detect::detect;
 pub use experiment::experiment;
 pub use plan::{PlanArgs, plan};
 pub use probe::probe;
+pub use reference::{completions, man_pages};
 pub use run::run;
 pub use synth::synth;
 
