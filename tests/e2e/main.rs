@@ -20,3 +20,4 @@ mod soapy;
 mod stopping;
 mod support;
 mod synth;
+mod units;
