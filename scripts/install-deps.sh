@@ -2,10 +2,11 @@
 # Installs the Debian packages that a task needs and this machine lacks.
 # On other systems it names them, and fails.
 #
-# Usage: install-deps.sh build|bench|testbed|test|ci
+# Usage: install-deps.sh build|bench|testbed|test|deb|test-install|ci
 set -euo pipefail
 
 missing=()
+cargo_deb_version=
 
 # Programs and modules that only the tests may find. tests/e2e/soapy/remote.rs looks here.
 private=/usr/local/lib/rollcall-test
@@ -42,9 +43,28 @@ needs_of_test() {
     need promtool has promtool
     need util-linux has unshare
     need iproute2 has ip
+    need systemd has systemd-analyze
+    need strace has strace
     need dbus-daemon has dbus-daemon
     need libavahi-client3 has_library libavahi-client.so.3
     need soapyremote-server test -x "$private/SoapySDRServer" -a -f "$private/libremoteSupport.so"
+}
+
+needs_of_deb() {
+    needs_of_build
+    need dpkg-dev has dpkg-shlibdeps
+    "${CARGO:-cargo}" deb --version >/dev/null 2>&1 || cargo_deb_version=3.8.0
+}
+
+needs_of_test_install() {
+    needs_of_deb
+    need python3 has python3
+    need git has git
+    need iproute2 has ip
+    need systemd has systemd-analyze
+    need man-db has mandb
+    need zsh has zsh
+    need fish has fish
 }
 
 needs_of_ci() {
@@ -116,13 +136,20 @@ case ${1-} in
     bench) needs_of_bench ;;
     testbed) needs_of_testbed ;;
     test) needs_of_test ;;
+    deb) needs_of_deb ;;
+    test-install) needs_of_test_install ;;
     ci) needs_of_ci ;;
-    *) fail "Usage: $0 build|bench|testbed|test|ci" ;;
+    *) fail "Usage: $0 build|bench|testbed|test|deb|test-install|ci" ;;
 esac
 
 has "${CARGO:-cargo}" || fail "cargo is not on the path; install Rust, for example with rustup"
-((${#missing[@]} > 0)) || exit 0
-has apt-get || fail "Install your system's equivalent of these Debian packages: ${missing[*]}"
-((EUID == 0)) || has sudo || fail "There is no sudo; as root, run: bash $0 $1 (for ${missing[*]})"
-echo "Installing missing Debian packages: ${missing[*]}"
-install_missing
+if ((${#missing[@]} > 0)); then
+    has apt-get || fail "Install your system's equivalent of these Debian packages: ${missing[*]}"
+    ((EUID == 0)) || has sudo || fail "There is no sudo; as root, run: bash $0 $1 (for ${missing[*]})"
+    echo "Installing missing Debian packages: ${missing[*]}"
+    install_missing
+fi
+if [[ -n $cargo_deb_version ]]; then
+    echo "Installing cargo-deb $cargo_deb_version"
+    "${CARGO:-cargo}" install --locked "cargo-deb@$cargo_deb_version"
+fi
