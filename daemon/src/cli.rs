@@ -198,7 +198,7 @@ pub enum ExperimentChoice {
     All,
 }
 
-#[derive(Debug, Args)]
+#[derive(Clone, Debug, Args)]
 pub struct CommonArgs {
     /// A TOML file of settings
     #[arg(long, value_name = "FILE")]
@@ -213,7 +213,7 @@ pub struct CommonArgs {
     json: bool,
 }
 
-#[derive(Debug, Args)]
+#[derive(Clone, Debug, Args)]
 pub struct SearchArgs {
     /// How many threads search; at most 8 are used [default: the config's, or the cores up to 4]
     #[arg(long, value_name = "N", value_parser = parse_threads, allow_negative_numbers = true)]

@@ -2,14 +2,48 @@
 
 use rollcall_dsp::Profile;
 
+use crate::config::{Config, SourceSettings};
+
 #[derive(Clone, Debug, Default)]
 pub struct Identity {
     pub node: Option<u32>,
-    /// Who we are and what we listen to, in a line. It holds users' text.
+    /// Who we are and what we listen to, so that nobody takes the simulator for a radio. It holds
+    /// users' text.
     pub description: String,
     /// `"sim"`, `"soapy"` or `"file"`.
     pub source: &'static str,
     pub sends: bool,
     pub frequency_hz: Option<f64>,
     pub air: Profile,
+}
+
+impl Identity {
+    pub fn of(config: &Config) -> Self {
+        let node = config.node.id;
+        let (source, can_send, place) = match config.source() {
+            Ok(SourceSettings::Sim(..)) => ("sim", true, "on a simulated network".into()),
+            Ok(SourceSettings::File(file)) => {
+                ("file", false, format!("to the recording {:?}", file.path))
+            }
+            Ok(SourceSettings::Soapy(radio)) => {
+                let place = format!("on {} MHz with {:?}", radio.frequency_hz / 1e6, radio.args);
+                ("soapy", radio.transmit.is_some(), place)
+            }
+            // Only a command that brings its own recording gets this far without a source.
+            Err(_) => ("file", false, "to a recording".into()),
+        };
+        let role = match (node, can_send) {
+            (Some(id), true) => format!("sending and listening as node {id}"),
+            (Some(id), _) => format!("listening only, as node {id},"),
+            (None, _) => "listening".into(),
+        };
+        Self {
+            node,
+            description: format!("{role} {place}"),
+            source,
+            sends: can_send && node.is_some(),
+            frequency_hz: config.frequency_hz(),
+            air: config.air.clone(),
+        }
+    }
 }

@@ -11,38 +11,37 @@ mod gateway;
 mod http;
 mod hub;
 mod identity;
+mod log;
 mod metrics;
 mod output;
 mod pipeline;
 mod probe;
 mod recorder;
 mod service;
+mod services;
 mod shutdown;
 mod sigmf;
 mod snapshot;
 mod source;
+mod systemd;
 
-use std::io::{self, IsTerminal, Write};
 use std::process::ExitCode;
 
 use cli::Command;
 use failure::Failure;
+use log::Log;
 
 fn main() -> ExitCode {
     shutdown::exit_on_panic();
     shutdown::survive_file_size_limit();
-    match cli::parse().and_then(execute) {
-        Ok(()) => ExitCode::SUCCESS,
-        Err(failure) => {
-            // With standard error gone, the status is all that is left to tell.
-            let _ = writeln!(io::stderr(), "error: {}", failure.line());
-            failure.exit_code()
-        }
-    }
+    let command = cli::parse();
+    let log = Log::start(matches!(command, Ok(Command::Run(_))));
+    let failure = command.and_then(execute).err();
+    log.finish(failure.as_ref().map(Failure::line).as_deref());
+    failure.map_or(ExitCode::SUCCESS, |failure| failure.exit_code())
 }
 
 fn execute(command: Command) -> Result<(), Failure> {
-    log_to_stderr();
     match command {
         Command::Run(args) => commands::run(&args),
         Command::Detect(args) => commands::detect(&args),
@@ -56,17 +55,5 @@ fn execute(command: Command) -> Result<(), Failure> {
         Command::ManPages { directory } => commands::man_pages(&directory),
         Command::ProbeHost => Ok(probe::serve()?),
         Command::RadioHost => Ok(source::soapy::serve()?),
-    }
-}
-
-fn log_to_stderr() {
-    let log = tracing_subscriber::fmt()
-        .with_writer(io::stderr)
-        .with_target(false)
-        .log_internal_errors(false)
-        .without_time();
-    match io::stderr().is_terminal() {
-        true => log.init(),
-        false => log.with_ansi(false).init(),
     }
 }

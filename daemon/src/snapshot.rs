@@ -9,7 +9,7 @@ use serde::{Deserialize, Serialize};
 use tokio::sync::watch;
 
 use crate::identity::Identity;
-use crate::pipeline::{Counters, PipelineStats};
+use crate::pipeline::{Counters, PipelineStats, StageStats};
 use crate::recorder::{Recorder, RecorderStats};
 use crate::source::monitor::{Monitor, RadioStats};
 
@@ -78,6 +78,17 @@ pub struct DiscoveryState {
     pub duty_capped_slots: u64,
     pub duplicate_ids: u64,
     pub events_dropped: u64,
+    pub reloads: Reloads,
+    /// When the protocol task last showed that it is alive.
+    pub beat_at: Instant,
+}
+
+#[derive(Clone, Debug, Default)]
+pub struct Reloads {
+    pub applied: u64,
+    pub refused: u64,
+    /// Why the last one was refused, if it was.
+    pub refusal: Option<String>,
 }
 
 impl Default for DiscoveryState {
@@ -99,11 +110,15 @@ impl Default for DiscoveryState {
             neighbors_expired: 0,
             rounds_by_end_reason: zeros(&["quiet", "target", "limit"]),
             last_round_slots: None,
-            gaps_by_cause: zeros(&["overflow", "loss", "downtime", "overload", "sleep"]),
+            gaps_by_cause: zeros(&[
+                "overflow", "loss", "downtime", "overload", "sleep", "reload",
+            ]),
             bursts_scheduled: 0,
             duty_capped_slots: 0,
             duplicate_ids: 0,
             events_dropped: 0,
+            reloads: Reloads::default(),
+            beat_at: Instant::now(),
         }
     }
 }
@@ -131,10 +146,23 @@ impl Snapshot {
         if self.is_resting() {
             return None;
         }
+        self.silent_stages().next().map(|stage| stage.stage.name())
+    }
+
+    /// The part that has work and is not doing it. A missing radio leaves them all idle, not stuck.
+    pub fn stuck_part(&self) -> Option<&'static str> {
+        if self.discovery.beat_at.elapsed() >= PATIENCE {
+            return Some("the protocol task");
+        }
+        // Those before a stuck stage are held up by it.
+        let behind = self.silent_stages().filter(|stage| stage.queue_depth > 0);
+        let is_reader_stuck = !self.is_resting() && self.pipeline.reader_silence >= PATIENCE;
+        (behind.last().map(|stage| stage.stage.name())).or(is_reader_stuck.then_some("the source"))
+    }
+
+    fn silent_stages(&self) -> impl Iterator<Item = &StageStats> {
         let limit = PATIENCE.saturating_add(self.discovery.longest_block.saturating_mul(3));
-        let mut stages = self.pipeline.stages.iter();
-        let stalled = stages.find(|stage| stage.silence >= limit)?;
-        Some(stalled.stage.name())
+        (self.pipeline.stages.iter()).filter(move |stage| stage.silence >= limit)
     }
 
     /// In a planned sleep, or so soon after one that the stages have had nothing to do yet.
@@ -144,24 +172,31 @@ impl Snapshot {
     }
 }
 
-/// Takes snapshots, from any task, without waiting for the pipeline.
-#[derive(Clone)]
-pub struct Observer {
+/// What is replaced when the pipeline restarts.
+#[derive(Clone, Default)]
+pub struct Setup {
     pub identity: Arc<Identity>,
-    pub discovery: watch::Receiver<DiscoveryState>,
-    pub counters: Arc<Counters>,
     pub monitor: Option<Monitor>,
     pub recorder: Recorder,
 }
 
+/// Takes snapshots, from any task, without waiting for the pipeline.
+#[derive(Clone)]
+pub struct Observer {
+    pub discovery: watch::Receiver<DiscoveryState>,
+    pub counters: Arc<Counters>,
+    pub setup: watch::Receiver<Setup>,
+}
+
 impl Observer {
     pub fn snapshot(&self) -> Snapshot {
+        let setup = self.setup.borrow().clone();
         Snapshot {
-            identity: self.identity.clone(),
+            identity: setup.identity,
             discovery: self.discovery.borrow().clone(),
             pipeline: self.counters.read(),
-            radio: (self.monitor.as_ref()).map_or_else(RadioStats::default, |m| m.lock().stats),
-            recorder: self.recorder.stats(),
+            radio: (setup.monitor).map_or_else(RadioStats::default, |radio| radio.lock().stats),
+            recorder: setup.recorder.stats(),
         }
     }
 }
@@ -198,6 +233,21 @@ mod tests {
         assert_eq!(snapshot.stalled_part(), Some("rst-map"));
         snapshot.discovery.longest_block = Duration::from_secs(4);
         assert_eq!(snapshot.stalled_part(), None);
+    }
+
+    #[test]
+    fn only_a_part_that_has_work_can_be_stuck() {
+        let mut snapshot = before_any_sample();
+        snapshot.discovery.beat_at += 1000 * PATIENCE;
+        assert_eq!(snapshot.stuck_part(), Some("the source"));
+        snapshot.pipeline.reader_silence = Duration::ZERO;
+        assert_eq!(snapshot.stuck_part(), None, "the radio is merely absent");
+
+        snapshot.pipeline.stages[1].queue_depth = 8;
+        snapshot.pipeline.stages[2].queue_depth = 8;
+        assert_eq!(snapshot.stuck_part(), Some("matched-filter"));
+        snapshot.discovery.beat_at = Instant::now() - PATIENCE;
+        assert_eq!(snapshot.stuck_part(), Some("the protocol task"));
     }
 
     #[test]

@@ -15,9 +15,11 @@ mod recorder;
 #[cfg(feature = "soapy")]
 mod recorder_on_air;
 mod recordings;
+mod reload;
 #[cfg(feature = "soapy")]
 mod soapy;
 mod stopping;
 mod support;
 mod synth;
+mod systemd;
 mod units;

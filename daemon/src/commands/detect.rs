@@ -3,15 +3,15 @@
 use anyhow::Context;
 use rollcall_protocol::AfterRound;
 
-use super::{load, open_recording};
+use super::load;
 use crate::cli::DetectArgs;
 use crate::failure::Failure;
-use crate::gateway::{Gateway, Radio};
+use crate::gateway::{self, Gateway, ProtocolTask, Radio, open_recording};
 use crate::shutdown::Shutdown;
 use crate::source::recording::RecordingSettings;
 
 pub fn detect(args: &DetectArgs) -> Result<(), Failure> {
-    let shutdown = Shutdown::on_signals().context("cannot catch signals")?;
+    let mut shutdown = Shutdown::on_signals().context("cannot catch signals")?;
     let mut config = load(&args.common)?;
     // A bystander that hears the whole recording, and every other node in it.
     config.protocol.after_round = AfterRound::Maintain;
@@ -29,11 +29,13 @@ pub fn detect(args: &DetectArgs) -> Result<(), Failure> {
             .map_err(anyhow::Error::from)?
             .unwrap_or(config.air);
     }
-    let own_node = recording.own_node();
-    let radio = Radio::receiving(recording);
-    let mut gateway = Gateway::new(&config, radio, args.common.style())?;
-    if let Some(node) = own_node {
-        gateway.ignore_recorder(node);
-    }
-    Ok(gateway.run(None, None, shutdown)?)
+    let recorded_by = recording.own_node();
+    let mut radio = Radio::receiving(recording, &config)?;
+    radio.recorded_by = recorded_by;
+    gateway::block_on(async {
+        let gateway = Gateway::new(&config)?;
+        let mut task = ProtocolTask::start(gateway, &config, radio, args.common.style())?;
+        task.run_until(shutdown.requested()).await;
+        Ok(task.finish().await?)
+    })
 }

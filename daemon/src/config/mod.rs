@@ -46,7 +46,7 @@ pub struct PipelineTable {
     pub threads: Option<NonZeroUsize>,
 }
 
-#[derive(Debug, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub struct HttpTable {
     pub listen: SocketAddr,
@@ -84,6 +84,17 @@ impl Config {
             detector: self.detector.clone(),
             threads: search_threads(self.pipeline.threads),
         }
+    }
+
+    /// Whether the two differ in anything that the source or the receiver is made from.
+    pub fn needs_other_pipeline_than(&self, other: &Self) -> bool {
+        // Simulated nodes space their keep-alives by our TTL.
+        let is_other_network = self.sim != other.sim || self.protocol.ttl_s != other.protocol.ttl_s;
+        self.radio != other.radio
+            || self.node.id != other.node.id
+            || self.receiver() != other.receiver()
+            || self.record != other.record
+            || self.is_simulated() && is_other_network
     }
 
     fn validate(&self) -> anyhow::Result<()> {

@@ -25,7 +25,7 @@ enum SourceKind {
 }
 
 /// Keys of another source than the chosen one are allowed, so that one line switches between them.
-#[derive(Debug, Default, Deserialize)]
+#[derive(Debug, Default, PartialEq, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub struct RadioTable {
     source: Option<SourceKind>,
@@ -88,6 +88,10 @@ impl Config {
     /// The channel's frequency, if the source is a radio.
     pub fn frequency_hz(&self) -> Option<f64> {
         (self.radio.frequency_hz).filter(|_| self.radio.source == Some(SourceKind::Soapy))
+    }
+
+    pub(super) fn is_simulated(&self) -> bool {
+        matches!(self.radio.source, Some(SourceKind::Sim) | None)
     }
 
     pub fn gives_sample_rate(&self) -> bool {

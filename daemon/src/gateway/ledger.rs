@@ -50,6 +50,17 @@ impl Ledger {
         });
     }
 
+    /// Moves the protocol past a gap that no report will tell of.
+    pub fn handle_gap(&mut self, gap: &Gap) {
+        let end_s = gap.time_s + gap.duration_s;
+        let end = stream_time(end_s);
+        self.discovery.handle_span(end..end, &[]);
+        self.state.send_modify(|state| {
+            state.time_s = end_s;
+            *state.gaps_by_cause.entry(gap.cause).or_default() += 1;
+        });
+    }
+
     /// Publishes the table, and appends what has happened to it to `events`.
     pub fn publish(&mut self, events: &mut Vec<Event>) {
         self.state.send_modify(|state| {
@@ -79,6 +90,18 @@ impl Ledger {
     pub fn count_dropped(&self, events: u64) {
         self.state
             .send_modify(|state| state.events_dropped += events);
+    }
+
+    pub fn count_reload(&self, refusal: Option<String>) {
+        self.state.send_modify(|state| {
+            state.reloads.applied += u64::from(refusal.is_none());
+            state.reloads.refused += u64::from(refusal.is_some());
+            state.reloads.refusal = refusal;
+        });
+    }
+
+    pub fn beat(&self) {
+        (self.state).send_modify(|state| state.beat_at = Instant::now());
     }
 
     pub fn summary(&self, pipeline: &PipelineStats) -> Event {

@@ -1,207 +1,273 @@
 //! The protocol task: it takes reports, plans slots, sleeps the radio, and decides when to stop.
 
-use std::future::pending;
 use std::sync::Arc;
 use std::time::Duration;
 
 use rollcall_dsp::Report;
 use rollcall_protocol::Phase;
-use tokio::sync::mpsc;
-use tokio::time::{Instant, MissedTickBehavior, interval, sleep_until, timeout_at};
+use tokio::task::spawn_blocking;
+use tokio::time::{Instant, Interval, MissedTickBehavior, interval, timeout_at};
 
-use super::echo::EchoFilter;
-use super::ledger::{Ledger, stream_time};
-use super::schedule::{self, Schedule};
+use super::ledger::stream_time;
+use super::nap::{Nap, end_of};
+use super::reception::{Epoch, Reception};
+use super::{Gateway, Radio, air, schedule};
+use crate::config::Config;
 use crate::event::Event;
-use crate::hub::{Hub, Request};
-use crate::output::{Output, Progress};
-use crate::pipeline::{Counters, Parcel, Pipeline};
-use crate::recorder::Recorder;
-use crate::source::StreamInfo;
-use crate::source::monitor::{Monitor, SlotClock};
+use crate::hub::Request;
+use crate::identity::Identity;
+use crate::output::{Output, Progress, Style};
+use crate::pipeline::{Gap, Parcel};
+use crate::snapshot::Setup;
 
 /// Once told to stop, how long the stages get to report what they hold, and the source to close.
 /// It leaves time for the summary before a signal's grace runs out.
 const STOP_LIMIT: Duration = Duration::from_millis(1200);
-
-/// A planned sleep of a live source.
-#[derive(Clone, Copy)]
-pub struct Nap {
-    /// The stream time of the next round.
-    until: Duration,
-    wake_at: Instant,
-}
+/// A new radio may be the old one, so a reload waits longer for the old process to let go of it.
+const RESTART_LIMIT: Duration = Duration::from_secs(5);
+/// How often the task shows that it is alive when it has nothing else to do.
+const PULSE: Duration = Duration::from_millis(250);
 
 pub struct ProtocolTask {
-    pub info: StreamInfo,
-    pub pipeline: Pipeline,
-    pub counters: Arc<Counters>,
-    pub ledger: Ledger,
-    pub hub: Hub,
-    pub requests: mpsc::Receiver<Request>,
-    /// `None` for a node that cannot send.
-    pub schedule: Option<Schedule>,
-    /// `None` unless the source is a radio.
-    pub monitor: Option<Monitor>,
-    /// `None` for a node with no id.
-    pub echo: Option<EchoFilter>,
-    pub recorder: Recorder,
-    pub output: Output,
-    pub progress: Progress,
-    pub nap: Option<Nap>,
-    pub has_dropped_events: bool,
+    gateway: Gateway,
+    /// `None` only between two runs of the pipeline.
+    reception: Option<Reception>,
+    output: Output,
+    progress: Progress,
+    nap: Option<Nap>,
+    has_dropped_events: bool,
 }
 
 impl ProtocolTask {
-    /// Runs until the stream ends, the protocol finishes, nobody reads the output, or `stop`.
-    pub async fn run(mut self, stop: impl Future<Output = ()>) -> anyhow::Result<()> {
-        self.discover(stop).await;
-        let deadline = Instant::now() + STOP_LIMIT;
-        self.drain(deadline).await;
-        self.progress.clear();
-        let closed = timeout_at(deadline, self.pipeline.close()).await;
-        let summary = self.ledger.summary(&self.counters.read());
-        self.output.send(vec![summary]).await;
-        let written = self.output.finish().await;
-        // A driver that hangs in its close is no reason to fail a run that is over.
-        closed.unwrap_or(Ok(())).and(written)
+    pub fn start(
+        gateway: Gateway,
+        config: &Config,
+        radio: Radio,
+        style: Style,
+    ) -> anyhow::Result<Self> {
+        let progress = Progress::new(radio.source.info().total_samples);
+        let mut task = Self {
+            output: Output::start(style, &progress)?,
+            gateway,
+            reception: None,
+            progress,
+            nap: None,
+            has_dropped_events: false,
+        };
+        task.open_radio(config, radio, Epoch::default())?;
+        Ok(task)
     }
 
-    async fn discover(&mut self, stop: impl Future<Output = ()>) {
-        let mut stop = std::pin::pin!(stop);
-        let mut planning = interval(schedule::INTERVAL);
-        planning.set_missed_tick_behavior(MissedTickBehavior::Delay);
+    /// Runs until `interrupt` gives its value. `None` means that the stream has ended, the
+    /// protocol has finished or nobody reads the output.
+    pub async fn run_until<T>(&mut self, interrupt: impl Future<Output = T>) -> Option<T> {
+        let mut interrupt = std::pin::pin!(interrupt);
+        let (mut planning, mut pulse) = (ticker(schedule::INTERVAL), ticker(PULSE));
         self.publish(Vec::new()).await;
         while !self.is_finished() {
-            let may_send = self.schedule.is_some() && self.nap.is_none();
+            self.rest_or_wake_radio();
+            let (reception, ledger) = (self.reception.as_mut()?, &mut self.gateway.ledger);
             tokio::select! {
                 biased;
-                () = &mut stop => return,
-                () = self.output.closed() => return,
-                _ = planning.tick(), if may_send => self.plan(),
+                value = &mut interrupt => return Some(value),
+                () = self.output.closed() => break,
+                _ = pulse.tick() => ledger.beat(),
+                _ = planning.tick(), if reception.sends() && self.nap.is_none() => {
+                    if let Some(planned) = reception.plan(&mut ledger.discovery) {
+                        ledger.count_planned(&planned);
+                    }
+                }
                 until = end_of(self.nap) => {
-                    self.ledger.discovery.handle_timeout(until);
+                    ledger.discovery.handle_timeout(until);
                     self.publish(Vec::new()).await;
                 }
-                report = self.pipeline.next_report() => match report {
-                    Some(report) => self.handle_report(report).await,
-                    None => return,
-                },
+                Some(request) = self.gateway.requests.recv() => self.handle_request(request).await,
+                report = reception.next_report() => self.handle_report(report?).await,
             }
-            self.rest_or_wake_radio();
+        }
+        None
+    }
+
+    /// Closes the radio, and ends the output with the summary.
+    pub async fn finish(mut self) -> anyhow::Result<()> {
+        let closed = self.close_radio_within(STOP_LIMIT).await;
+        self.progress.clear();
+        let summary = (self.gateway.ledger).summary(&self.gateway.counters.read());
+        self.output.send(vec![summary]).await;
+        let written = self.output.finish().await;
+        let recorder = self.gateway.setup.borrow().recorder.clone();
+        recorder.finish();
+        closed.and(written)
+    }
+
+    /// Takes on the settings of `config` that need no new pipeline.
+    pub fn reconfigure(&mut self, config: &Config) -> anyhow::Result<()> {
+        self.catch_up_on_sleep();
+        let air = air(&config.air, config.detector.kind);
+        let discovery = &mut self.gateway.ledger.discovery;
+        Ok(discovery.reconfigure(&config.protocol, air, config.node.id)?)
+    }
+
+    /// Reports what the pipeline still holds, ends it, and tells whether its source had failed.
+    pub async fn close_radio(&mut self) -> anyhow::Result<()> {
+        let closed = self.close_radio_within(RESTART_LIMIT).await;
+        let recorder = self.gateway.setup.borrow().recorder.clone();
+        // The recorder has warned of whatever went wrong.
+        let _ = spawn_blocking(move || recorder.finish()).await;
+        closed
+    }
+
+    /// Goes on with another radio after [`Self::close_radio`], in a new round. The table stays,
+    /// unless the profile changes: the same id is then another node.
+    pub async fn change_radio(&mut self, config: &Config, radio: Radio) -> anyhow::Result<()> {
+        let heard_until_s = self.gateway.counters.time_s();
+        let now = match self.nap {
+            Some(nap) => nap.now(),
+            None => stream_time(heard_until_s).saturating_add(self.deaf_for()),
+        };
+        let epoch = Epoch::first_after(now, config.air.slot_s());
+        let gap = Gap {
+            time_s: heard_until_s,
+            duration_s: epoch.time_s - heard_until_s,
+            cause: "reload",
+        };
+        self.nap = None;
+        self.gateway.ledger.handle_gap(&gap);
+        match self.gateway.setup.borrow().identity.air == config.air {
+            true => self.gateway.ledger.discovery.request_round(),
+            false => self.gateway.ledger.discovery.clear(),
+        }
+        self.reconfigure(config)?;
+        self.publish(vec![Event::Gap(gap)]).await;
+        self.open_radio(config, radio, epoch)
+    }
+
+    pub fn count_reload(&self, refusal: Option<String>) {
+        self.gateway.ledger.count_reload(refusal);
+    }
+
+    fn open_radio(&mut self, config: &Config, radio: Radio, epoch: Epoch) -> anyhow::Result<()> {
+        let Gateway {
+            setup, counters, ..
+        } = &self.gateway;
+        if let Some((new, old)) = radio.source.monitor().zip(setup.borrow().monitor.clone()) {
+            new.lock().stats = old.lock().stats.totals();
+        }
+        let reception = Reception::start(config, radio, counters, epoch)?;
+        setup.send_replace(Setup {
+            identity: Arc::new(Identity::of(config)),
+            monitor: reception.monitor.clone(),
+            recorder: reception.recorder.clone(),
+        });
+        self.reception = Some(reception);
+        Ok(())
+    }
+
+    async fn close_radio_within(&mut self, limit: Duration) -> anyhow::Result<()> {
+        let deadline = Instant::now() + limit;
+        self.reception.iter().for_each(|run| run.pipeline.stop());
+        while !self.is_finished()
+            && let Some(reception) = &mut self.reception
+            && let Ok(Some(report)) = timeout_at(deadline, reception.next_report()).await
+        {
+            self.handle_report(report).await;
+        }
+        match self.reception.take() {
+            Some(reception) => reception.close(deadline).await,
+            None => Ok(()),
         }
     }
 
-    /// Reports what is still in the pipeline, unless the protocol wants no more.
-    async fn drain(&mut self, deadline: Instant) {
-        self.pipeline.stop();
-        while !self.is_finished() {
-            match timeout_at(deadline, self.pipeline.next_report()).await {
-                Ok(Some(report)) => self.handle_report(report).await,
-                Ok(None) | Err(_) => return,
-            }
-        }
+    /// Since the last sample. Before the first there is no stream time to lose.
+    fn deaf_for(&self) -> Duration {
+        let silence = self.gateway.counters.read().source_silence;
+        Some(silence)
+            .filter(|&silence| silence < Duration::MAX)
+            .unwrap_or_default()
     }
 
     fn is_finished(&self) -> bool {
-        self.ledger.discovery.phase() == Phase::Finished
+        self.gateway.ledger.discovery.phase() == Phase::Finished
     }
 
-    /// A radio knows the time on the air. The simulator is on the air as far as it has been read.
-    fn slot_clock(&self) -> Option<SlotClock> {
-        match &self.monitor {
-            Some(monitor) => monitor.lock().clock_now(),
-            None => Some(SlotClock {
-                now_s: self.counters.time_s(),
-                ..SlotClock::default()
-            }),
+    async fn handle_request(&mut self, Request::StartRound(reply): Request) {
+        self.catch_up_on_sleep();
+        self.gateway.ledger.discovery.request_round();
+        self.publish(Vec::new()).await;
+        // Whoever asked may have left.
+        let _ = reply.send(Ok(()));
+    }
+
+    /// No reports come in a nap, so the protocol's time has stood still.
+    fn catch_up_on_sleep(&mut self) {
+        if let Some(nap) = self.nap {
+            let now = nap.now();
+            self.gateway.ledger.discovery.handle_span(now..now, &[]);
         }
     }
 
-    fn plan(&mut self) {
-        if let Some((clock, schedule)) = self.slot_clock().zip(self.schedule.as_mut()) {
-            let planned = schedule.plan(&mut self.ledger.discovery, clock);
-            self.ledger.count_planned(&planned);
-        }
-    }
-
-    async fn handle_report(&mut self, Parcel { gaps, item }: Parcel<Report>) {
-        let mut report = item;
-        if let Some(echo) = &self.echo {
-            let radio = self.monitor.as_ref().map(Monitor::lock);
-            echo.apply(
-                &mut report.detections,
-                radio.as_ref().map(|radio| &radio.own_bursts),
-            );
-        }
-        self.ledger.handle_report(&gaps, &report);
-        let reported_samples = report.span_s.end * self.info.sample_rate;
-        self.progress.set_position(reported_samples as u64);
+    async fn handle_report(&mut self, Parcel { gaps, item: report }: Parcel<Report>) {
+        self.gateway.ledger.handle_report(&gaps, &report);
         let mut events: Vec<Event> = gaps.into_iter().map(Event::Gap).collect();
         events.extend(report.detections.iter().map(Event::from));
         self.publish(events).await;
-        self.recorder.handle_progress(report.span_s.end);
-        self.pipeline.recycle(report);
+        if let Some(reception) = &self.reception {
+            let reported_samples = report.span_s.end * reception.info.sample_rate;
+            self.progress.set_position(reported_samples as u64);
+            reception.recycle(report);
+        }
     }
 
     /// Writes `events`, followed by the protocol's own.
     async fn publish(&mut self, mut events: Vec<Event>) {
-        self.ledger.publish(&mut events);
-        self.recorder.handle_events(&events);
-        self.hub.announce(&events);
-        if !self.output.shows_detections() {
-            events.retain(|event| !matches!(event, Event::Detection { .. }));
-        }
+        self.gateway.ledger.publish(&mut events);
+        self.reception.iter().for_each(|run| run.record(&events));
+        self.gateway.hub.announce(&events);
         for event in &events {
             if let Event::DuplicateId { node, .. } = event {
-                warn_aside(format!(
+                tracing::warn!(
                     "another node sends with our id, {node}; give one of the two another id in [node]"
-                ));
+                );
             }
+        }
+        if !self.output.shows_detections() {
+            events.retain(|event| !matches!(event, Event::Detection { .. }));
         }
         if events.is_empty() {
             return;
         }
-        if !self.info.live {
+        if self.reception.as_ref().is_some_and(|run| !run.info.live) {
             return self.output.send(events).await;
         }
         let dropped = self.output.send_or_drop(events);
-        self.ledger.count_dropped(dropped as u64);
+        self.gateway.ledger.count_dropped(dropped as u64);
         if dropped > 0 && !std::mem::replace(&mut self.has_dropped_events, true) {
-            warn_aside("standard output is not being read, so events are being dropped".into());
+            tracing::warn!("standard output is not being read, so events are being dropped");
         }
     }
 
     /// Makes a live source follow the protocol into and out of sleep. A recording is read on, and
     /// its own time wakes the protocol.
     fn rest_or_wake_radio(&mut self) {
-        let until = self.ledger.discovery.poll_timeout();
-        if !self.info.live || until == self.nap.map(|nap| nap.until) {
+        let until = self.gateway.ledger.discovery.poll_timeout();
+        let Some(reception) = self.reception.as_ref().filter(|run| run.info.live) else {
+            return;
+        };
+        if until == self.nap.map(|nap| nap.until) {
             return;
         }
-        self.nap = until.map(|until| Nap {
-            until,
-            wake_at: Instant::now() + until.saturating_sub(stream_time(self.counters.time_s())),
-        });
+        let read_until = stream_time(self.gateway.counters.time_s());
+        let now = self.nap.map_or(read_until, |nap| nap.now());
+        self.nap = until.map(|until| Nap::between(now, until));
         match self.nap {
-            Some(_) => self.pipeline.pause(),
-            None => self.pipeline.resume(),
+            Some(_) => reception.pipeline.pause(),
+            None => reception.pipeline.resume(),
         }
     }
 }
 
-/// Standard error may well be a full pipe, so another thread waits for it.
-fn warn_aside(line: String) {
-    let _ = std::thread::Builder::new().spawn(move || tracing::warn!("{line}"));
-}
-
-/// Waits for `nap` to end, or for ever if there is none, and returns the stream time by then.
-async fn end_of(nap: Option<Nap>) -> Duration {
-    match nap {
-        Some(nap) => {
-            sleep_until(nap.wake_at).await;
-            nap.until
-        }
-        None => pending().await,
-    }
+fn ticker(period: Duration) -> Interval {
+    let mut ticker = interval(period);
+    ticker.set_missed_tick_behavior(MissedTickBehavior::Delay);
+    ticker
 }

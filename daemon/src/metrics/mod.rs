@@ -7,7 +7,7 @@ use rollcall_protocol::{Pace, Phase};
 use crate::identity::Identity;
 use crate::pipeline::{PipelineStats, StageStats};
 use crate::recorder::RecorderStats;
-use crate::snapshot::{DiscoveryState, NeighborRow, Snapshot};
+use crate::snapshot::{DiscoveryState, NeighborRow, Reloads, Snapshot};
 use crate::source::monitor::{Outcome, RadioStats};
 use page::{About, Page};
 
@@ -31,7 +31,29 @@ pub fn render(snapshot: &Snapshot) -> prometheus::Result<String> {
     input(&mut page, &snapshot.radio);
     stages(&mut page, &snapshot.pipeline);
     recorder(&mut page, snapshot.recorder);
+    reloads(&mut page, &snapshot.discovery.reloads);
     page.encode()
+}
+
+fn reloads(page: &mut Page, reloads: &Reloads) {
+    page.labelled(
+        (
+            "config_reloads_total",
+            "Times that the config was read again.",
+        ),
+        "outcome",
+        [
+            ("applied", reloads.applied as f64),
+            ("refused", reloads.refused as f64),
+        ],
+    );
+    page.single(
+        (
+            "config_refused",
+            "1 if the last reload was refused, so that the file is not what runs.",
+        ),
+        u8::from(reloads.refusal.is_some()).into(),
+    );
 }
 
 fn identity(page: &mut Page, identity: &Identity) {

@@ -36,7 +36,7 @@ use search::{SearchStage, Team};
 const IN_HAND: usize = Stage::ALL.len();
 
 /// What a receiver is made from.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, PartialEq)]
 pub struct ReceiverSettings {
     pub profile: Profile,
     pub detector: DetectorSettings,

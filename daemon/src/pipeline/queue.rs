@@ -151,6 +151,14 @@ impl<T> Outlet<T> {
     }
 }
 
+impl<T> Drop for Outlet<T> {
+    /// The counters may outlive this pipeline, and what it abandons must not seem to wait.
+    fn drop(&mut self) {
+        let abandoned = self.receiver.try_iter().count();
+        self.counters.count_queued(self.stage, -(abandoned as i64));
+    }
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;

@@ -30,6 +30,8 @@ pub struct Reader {
     commands: Receiver<Command>,
     tap: Tap,
     sample_rate: f64,
+    /// The stream time that earlier pipelines had come to.
+    epoch_s: f64,
     /// Samples since the first, heard or not.
     position: u64,
     skipped: u64,
@@ -42,7 +44,9 @@ impl Reader {
         commands: Receiver<Command>,
         tap: Tap,
     ) -> anyhow::Result<Self> {
+        workshop.counters.count_read();
         Ok(Self {
+            epoch_s: workshop.counters.time_s(),
             sample_rate: source.info().sample_rate,
             output: workshop.start_stages(&source.info())?,
             workshop,
@@ -58,6 +62,7 @@ impl Reader {
     pub fn run(mut self) -> anyhow::Result<()> {
         let mut buffer = Vec::new();
         while self.obey_commands()? {
+            self.workshop.counters.count_read();
             match self.source.read(&mut buffer)? {
                 Chunk::Samples => match self.forward(buffer) {
                     Ok(spare) => buffer = spare,
@@ -152,7 +157,9 @@ impl Reader {
 
     fn advance(&mut self, samples: u64) {
         self.position = self.position.saturating_add(samples);
-        self.workshop.counters.set_time_s(self.time_s());
+        self.workshop
+            .counters
+            .set_time_s(self.epoch_s + self.time_s());
     }
 
     fn time_s(&self) -> f64 {

@@ -86,6 +86,7 @@ pub struct Counters {
     /// The bits of a float.
     time_s: AtomicU64,
     source_heartbeat: Heartbeat,
+    reader_heartbeat: Heartbeat,
     stages: [StageCounters; 4],
 }
 
@@ -98,6 +99,8 @@ pub struct PipelineStats {
     pub thinned_samples: u64,
     /// Since the source last gave samples; [`Duration::MAX`] if it never has.
     pub source_silence: Duration,
+    /// Since a read of the source last returned, with samples or without.
+    pub reader_silence: Duration,
     pub stages: [StageStats; 4],
 }
 
@@ -130,7 +133,12 @@ impl Counters {
         self.source_heartbeat.beat();
     }
 
-    pub(super) fn set_time_s(&self, time_s: f64) {
+    pub(super) fn count_read(&self) {
+        self.reader_heartbeat.beat();
+    }
+
+    /// A pipeline that starts counts on from here.
+    pub fn set_time_s(&self, time_s: f64) {
         self.time_s.store(time_s.to_bits(), Relaxed);
     }
 
@@ -184,6 +192,7 @@ impl Counters {
             samples: self.samples.load(Relaxed),
             thinned_samples: self.thinned_samples.load(Relaxed),
             source_silence: self.source_heartbeat.silence(),
+            reader_silence: self.reader_heartbeat.silence(),
             stages: Stage::ALL.map(|stage| StageStats {
                 stage,
                 threads: match stage {

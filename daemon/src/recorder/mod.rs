@@ -23,7 +23,7 @@ use self::settings::Mode;
 pub use self::settings::RecordSettings;
 use self::store::{Store, Take};
 use crate::config::Config;
-use crate::event::Event;
+
 use crate::sigmf::Header;
 use crate::source::{GapCause, StreamInfo};
 
@@ -145,15 +145,11 @@ impl Recorder {
         }
     }
 
-    pub fn handle_events(&self, events: &[Event]) {
-        for event in events {
-            if let &Event::NeighborUp { node, time_s, .. } = event {
-                self.send(Message::NewNeighbor { node, time_s });
-            }
-        }
+    pub fn handle_new_neighbor(&self, node: u32, time_s: f64) {
+        self.send(Message::NewNeighbor { node, time_s });
     }
 
-    /// Says that the events up to the stream time `time_s` have been handed in.
+    /// Says that the new neighbors up to the stream time `time_s` have been handed in.
     pub fn handle_progress(&self, time_s: f64) {
         self.send(Message::Progress { time_s });
     }
@@ -221,12 +217,7 @@ impl Tap {
         if backlog > MOST_SAMPLES_HELD || live && backlog as f64 > BACKLOG_S * sample_rate {
             self.recorder.send(Message::End);
             if link.status.stop() {
-                // The log may well be on the same disk, so another thread waits for it.
-                let _ = thread::Builder::new().spawn(|| {
-                    warn_of_stop(
-                        "the disk does not keep up; use a faster one, or a smaller format",
-                    );
-                });
+                warn_of_stop("the disk does not keep up; use a faster one, or a smaller format");
             }
             return;
         }

@@ -20,7 +20,7 @@ pub enum Mode {
     NewNeighbor,
 }
 
-#[derive(Clone, Debug, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub struct RecordSettings {
     pub directory: PathBuf,

@@ -52,6 +52,18 @@ pub struct RadioStats {
     pub bursts: [u64; 4],
 }
 
+impl RadioStats {
+    /// The counts alone, for the next radio to go on from.
+    pub fn totals(&self) -> Self {
+        Self {
+            reopens: self.reopens,
+            clipped_samples: self.clipped_samples,
+            bursts: self.bursts,
+            ..Self::default()
+        }
+    }
+}
+
 #[derive(Debug, Default)]
 pub struct RadioState {
     pub stats: RadioStats,

@@ -67,6 +67,18 @@ impl Daemon {
         }
     }
 
+    pub fn spawn_logging_to(command: &mut Command, stderr: impl Into<Stdio>) -> Self {
+        Self {
+            child: command
+                .stdout(Stdio::null())
+                .stderr(stderr)
+                .spawn()
+                .unwrap(),
+            stdout: Capture::default(),
+            stderr: Capture::default(),
+        }
+    }
+
     pub fn pid(&self) -> Pid {
         Pid::from_child(&self.child)
     }

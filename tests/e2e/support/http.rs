@@ -3,6 +3,7 @@
 use std::io::{Read, Write};
 use std::net::TcpStream;
 
+use rustix::process::Signal;
 use serde_json::Value;
 
 use super::{DEADLINE, Daemon};
@@ -34,6 +35,15 @@ impl Daemon {
         self.wait_for(series, |daemon| {
             daemon.metric(series).filter(|&value| holds(value))
         })
+    }
+
+    /// Sends SIGHUP, and waits until one more reload is counted with this outcome.
+    #[track_caller]
+    pub fn reload(&self, outcome: &str) {
+        let series = format!("rollcall_config_reloads_total{{outcome=\"{outcome}\"}}");
+        let before = self.metric(&series).unwrap();
+        self.signal(Signal::HUP);
+        self.wait_for_metric(&series, |count| count > before);
     }
 
     /// The rows of the neighbor table.

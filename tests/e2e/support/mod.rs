@@ -35,7 +35,7 @@ pub fn finish(command: &mut Command) -> Finished {
 }
 
 /// Polls until `attempt` gives a value, or the deadline passes.
-fn poll<T>(mut attempt: impl FnMut() -> Option<T>) -> Option<T> {
+pub fn poll<T>(mut attempt: impl FnMut() -> Option<T>) -> Option<T> {
     let deadline = Instant::now() + DEADLINE;
     loop {
         let value = attempt();

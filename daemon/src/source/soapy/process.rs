@@ -163,6 +163,7 @@ fn leave_stopping_to_the_daemon(command: &mut process::Command) {
     // SAFETY: between fork and exec the closure calls only `signal`, which is async-signal-safe.
     unsafe {
         command.pre_exec(|| {
+            libc::signal(libc::SIGHUP, libc::SIG_IGN);
             libc::signal(libc::SIGINT, libc::SIG_IGN);
             libc::signal(libc::SIGTERM, libc::SIG_IGN);
             Ok(())

@@ -1,0 +1,91 @@
+//! `rollcall run`: the daemon, from its start to its stop.
+
+mod reload;
+
+use std::future::pending;
+use std::io::{self, IsTerminal};
+use std::time::Duration;
+
+use anyhow::Context;
+use tokio::signal::unix::{SignalKind, signal};
+
+use super::load;
+use crate::cli::RunArgs;
+use crate::failure::Failure;
+use crate::gateway::{self, Gateway, ProtocolTask, Radio};
+use crate::identity::Identity;
+use crate::services::Services;
+use crate::shutdown::Shutdown;
+use crate::source::soapy::fit::Unfit;
+use crate::systemd::Manager;
+use reload::Daemon;
+
+pub fn run(args: &RunArgs) -> Result<(), Failure> {
+    let shutdown = Shutdown::on_signals().context("cannot catch signals")?;
+    gateway::block_on(serve(args, shutdown))
+}
+
+async fn serve(args: &RunArgs, mut shutdown: Shutdown) -> Result<(), Failure> {
+    let mut hangups = signal(SignalKind::hangup()).context("cannot catch signals")?;
+    let had_terminal = has_terminal();
+    let config = load(&args.common)?;
+    let radio = Radio::open(&config)?;
+    let gateway = Gateway::new(&config)?;
+    // These claim their port and directory before the device opens, so a second daemon fails early.
+    let mut services = Services::new(gateway.hub.clone());
+    services.follow(&config).await?;
+    tracing::info!("{}", Identity::of(&config).description);
+    let manager = Manager::connect(gateway.hub.clone())?;
+    let task = ProtocolTask::start(gateway, &config, radio, args.common.style())?;
+    let mut daemon = Daemon::new(task, services, config);
+    manager.ready();
+
+    let mut stop = std::pin::pin!(async {
+        tokio::select! {
+            () = shutdown.requested() => {}
+            () = elapsed(args.limit) => {}
+        }
+    });
+    let outcome = loop {
+        let is_reload = async {
+            tokio::select! {
+                () = &mut stop => false,
+                // The same signal says that the terminal has closed, and then nobody is watching.
+                _ = hangups.recv() => has_terminal() == had_terminal,
+            }
+        };
+        let goes_on = match daemon.task.run_until(is_reload).await {
+            Some(true) => {
+                manager.reloading();
+                let reloaded = daemon.reload(&args.common).await;
+                manager.ready();
+                reloaded.map(|()| true)
+            }
+            Some(false) => Ok(false),
+            None => daemon.fall_back().await,
+        };
+        if !matches!(goes_on, Ok(true)) {
+            break goes_on.map(drop);
+        }
+    };
+    manager.stopping();
+    // Side by side, so that a reader that is stuck cannot cost the table its last save.
+    let (finished, ()) = tokio::join!(daemon.task.finish(), daemon.services.stop());
+    outcome
+        .and(finished)
+        .map_err(|error| match error.is::<Unfit>() {
+            true => Failure::BadCall(error),
+            false => Failure::Other(error),
+        })
+}
+
+fn has_terminal() -> bool {
+    io::stdin().is_terminal()
+}
+
+async fn elapsed(limit: Option<Duration>) {
+    match limit {
+        Some(limit) => tokio::time::sleep(limit).await,
+        None => pending().await,
+    }
+}

@@ -1,0 +1,63 @@
+//! The source that a config names, and whether the receiver can take it.
+
+use rollcall_dsp::Receiver;
+
+use super::Schedule;
+use crate::config::{Config, SourceSettings};
+use crate::failure::Failure;
+use crate::source::Source;
+use crate::source::recording::{Recording, RecordingSettings};
+use crate::source::simulator::SimulatorSource;
+use crate::source::soapy::SoapySource;
+
+/// A source that suits the receiver, and the schedule of its transmitter if it has one.
+pub struct Radio {
+    pub(super) source: Box<dyn Source>,
+    pub(super) schedule: Option<Schedule>,
+    /// The node that made the recording which is the source, if its bursts are to be left out.
+    pub recorded_by: Option<u32>,
+}
+
+impl Radio {
+    /// Touches no device: one is opened only as it is read.
+    pub fn open(config: &Config) -> Result<Self, Failure> {
+        let (schedule, own_slots) = Schedule::new(config);
+        match config.source().map_err(Failure::BadCall)? {
+            SourceSettings::File(settings) => Self::receiving(open_recording(&settings)?, config),
+            SourceSettings::Soapy(settings) => {
+                let radio = SoapySource::new(&settings, &config.air, own_slots);
+                Self::new(radio, settings.transmit.map(|_| schedule), config)
+            }
+            SourceSettings::Sim(settings, gateway) => {
+                let simulator = SimulatorSource::new(settings, &config.air, &gateway, own_slots);
+                let simulator = simulator.map_err(Failure::bad_call)?;
+                Self::new(simulator, config.node.id.map(|_| schedule), config)
+            }
+        }
+    }
+
+    pub fn receiving(source: impl Source + 'static, config: &Config) -> Result<Self, Failure> {
+        Self::new(source, None, config)
+    }
+
+    fn new(
+        source: impl Source + 'static,
+        schedule: Option<Schedule>,
+        config: &Config,
+    ) -> Result<Self, Failure> {
+        Receiver::validate(&config.air, Some(&source.info().input()), &config.detector)
+            .map_err(Failure::bad_call)?;
+        Ok(Self {
+            source: Box::new(source),
+            schedule,
+            recorded_by: None,
+        })
+    }
+}
+
+pub fn open_recording(settings: &RecordingSettings) -> Result<Recording, Failure> {
+    Recording::open(settings).map_err(|error| match error.is_bad_call() {
+        true => Failure::bad_call(error),
+        false => Failure::Other(error.into()),
+    })
+}

@@ -1,0 +1,68 @@
+//! The services that a config asks for, kept in step with it across reloads.
+
+use std::time::Duration;
+
+use tokio::time::timeout;
+
+use crate::config::{Config, HttpTable};
+use crate::http;
+use crate::hub::Hub;
+use crate::service::Service;
+
+/// How long a service gets to wind up before it is left to itself.
+const STOP_LIMIT: Duration = Duration::from_secs(5);
+
+pub struct Services {
+    hub: Hub,
+    http: Slot<HttpTable>,
+}
+
+impl Services {
+    /// None runs until [`Self::follow`] is called.
+    pub fn new(hub: Hub) -> Self {
+        Self {
+            hub,
+            http: Slot(None),
+        }
+    }
+
+    /// Starts, stops or restarts each service whose settings differ from those it runs with.
+    /// After a failure, following the earlier config puts things back.
+    pub async fn follow(&mut self, config: &Config) -> anyhow::Result<()> {
+        let hub = &self.hub;
+        // Last, since it logs its address, and a refusal should be the only line.
+        let start = |http: &HttpTable| http::start(http::bind(http.listen)?, http, hub.clone());
+        self.http.follow(Some(&config.http), start).await
+    }
+
+    pub async fn stop(mut self) {
+        self.http.stop().await;
+    }
+}
+
+/// One service, and the settings that it runs with.
+struct Slot<Settings>(Option<(Settings, Service)>);
+
+impl<Settings: Clone + PartialEq> Slot<Settings> {
+    async fn follow(
+        &mut self,
+        wanted: Option<&Settings>,
+        start: impl FnOnce(&Settings) -> anyhow::Result<Service>,
+    ) -> anyhow::Result<()> {
+        if self.0.as_ref().map(|(settings, _)| settings) == wanted {
+            return Ok(());
+        }
+        // The old one goes first, as it may hold the port or the file that the new one needs.
+        self.stop().await;
+        if let Some(settings) = wanted {
+            self.0 = Some((settings.clone(), start(settings)?));
+        }
+        Ok(())
+    }
+
+    async fn stop(&mut self) {
+        if let Some((_, service)) = self.0.take() {
+            let _ = timeout(STOP_LIMIT, service.stop()).await;
+        }
+    }
+}

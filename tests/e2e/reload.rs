@@ -1,0 +1,213 @@
+//! SIGHUP: what changes live, what restarts the pipeline, and what is refused.
+
+use std::net::TcpListener;
+
+use rustix::process::Signal;
+use serde_json::Value;
+
+use crate::support::{Daemon, Scratch, light_network, nodes};
+
+const ENDLESS: &str = "quiet_slots = 1e9";
+
+/// A daemon that knows nodes 2 and 5.
+fn running(scratch: &Scratch, config: &str) -> Daemon {
+    let daemon = scratch.start(config);
+    daemon.wait_for_events("neighbor_up", 2);
+    daemon
+}
+
+fn reload(scratch: &Scratch, daemon: &Daemon, config: &str) {
+    scratch.run_command(config);
+    daemon.reload("applied");
+}
+
+fn restarts(daemon: &Daemon) -> Option<f64> {
+    daemon.metric("rollcall_gaps_total{cause=\"reload\"}")
+}
+
+fn time_s(event: &Value) -> f64 {
+    event["time_s"].as_f64().unwrap()
+}
+
+/// The gap of the first restart, as the time at which it ends.
+fn resumed_s(daemon: &Daemon) -> f64 {
+    daemon.wait_for("the reload's gap", |daemon| {
+        let mut gaps = daemon.events("gap").into_iter();
+        let gap = gaps.find(|gap| gap["cause"] == "reload")?;
+        Some(time_s(&gap) + gap["duration_s"].as_f64().unwrap())
+    })
+}
+
+#[test]
+fn the_protocol_changes_live_and_keeps_its_table() {
+    let scratch = Scratch::new();
+    let daemon = running(&scratch, &light_network(ENDLESS, ""));
+    reload(&scratch, &daemon, &light_network("quiet_slots = 20", ""));
+    let round = &daemon.wait_for_events("round_end", 1)[0];
+    assert_eq!(
+        (&round["reason"], &round["neighbors"]),
+        (&"quiet".into(), &2.into())
+    );
+    assert_eq!(restarts(&daemon), Some(0.0));
+    assert_eq!(daemon.events("neighbor_up").len(), 2);
+}
+
+#[test]
+fn another_radio_keeps_the_table_the_counts_and_the_time() {
+    let scratch = Scratch::new();
+    let daemon = running(&scratch, &light_network(ENDLESS, ""));
+    let samples = daemon.wait_for_metric("rollcall_samples_total", |count| count > 2e5);
+    let network = light_network(ENDLESS, "{ id = 9, distance_m = 15 }");
+    let config = format!("{network}\n[radio]\nsample_rate = 250e3\n[node]\nid = 3");
+    reload(&scratch, &daemon, &config);
+    assert!(daemon.metric("rollcall_samples_total").unwrap() > samples);
+
+    let newcomer = &daemon.wait_for_events("neighbor_up", 3)[2];
+    assert_eq!(newcomer["node"], 9);
+    assert!(resumed_s(&daemon) > 1.0 && time_s(newcomer) >= resumed_s(&daemon));
+    assert_eq!(nodes(&daemon.neighbors()), [2, 5, 9]);
+    daemon.wait_for_metric("rollcall_bursts_scheduled_total", |count| count > 0.0);
+    let finished = daemon.terminate();
+    assert_eq!(finished.events("neighbor_down"), [] as [Value; 0]);
+    for burst in finished.events("detection") {
+        let slots = time_s(&burst) / 5e-3;
+        let into_slot = slots - burst["slot"].as_f64().unwrap();
+        assert!((-0.01..1.01).contains(&into_slot), "{burst}");
+    }
+}
+
+#[test]
+fn another_profile_empties_the_table() {
+    let scratch = Scratch::new();
+    let config = light_network(ENDLESS, "");
+    let daemon = running(&scratch, &config);
+    let other_codes = config.replace("degree = 6", "degree = 5");
+    reload(&scratch, &daemon, &other_codes.replace("id = 5", "id = 6"));
+    assert_eq!(nodes(&daemon.wait_for_events("neighbor_down", 2)), [2, 5]);
+    daemon.wait_for_events("neighbor_up", 4);
+    assert_eq!(nodes(&daemon.neighbors()), [2, 6]);
+}
+
+#[test]
+fn a_sleeping_daemon_wakes_for_new_settings_and_for_a_new_radio() {
+    let scratch = Scratch::new();
+    let sleepy = |interval_s: f64, more| {
+        let protocol = "after_round = \"sleep\"\ntarget_neighbors = 2\nquiet_slots = 1e9";
+        light_network(
+            &format!("{protocol}\nround_interval_s = {interval_s}"),
+            more,
+        )
+    };
+    let daemon = scratch.start(&sleepy(1e5, ""));
+    daemon.wait_for_events("round_end", 1);
+    reload(
+        &scratch,
+        &daemon,
+        &sleepy(1e5, "{ id = 9, distance_m = 15 }"),
+    );
+    daemon.wait_for_events("round_end", 2);
+    reload(
+        &scratch,
+        &daemon,
+        &sleepy(0.2, "{ id = 9, distance_m = 15 }"),
+    );
+    daemon.wait_for_events("round_end", 4);
+    assert_eq!(restarts(&daemon), Some(1.0));
+}
+
+#[test]
+fn a_bad_file_is_refused_whole_and_the_old_one_keeps_running() {
+    let scratch = Scratch::new();
+    let daemon = running(&scratch, &light_network(ENDLESS, ""));
+    let short = light_network("quiet_slots = 20", "");
+    let taken = TcpListener::bind("127.0.0.1:0").unwrap();
+    let taken = taken.local_addr().unwrap();
+    for (fault, cause) in [
+        ("[radio\n", "rollcall.toml:"),
+        ("[node]\nid = 99", "[node] id"),
+        (
+            "[radio]\nsource = \"file\"\npath = \"absent.cu8\"",
+            "absent.cu8",
+        ),
+        (&format!("[http]\nlisten = \"{taken}\""), "cannot listen"),
+    ] {
+        scratch.write("rollcall.toml", format!("{short}\n{fault}"));
+        daemon.reload("refused");
+        daemon.wait_for(cause, |daemon| {
+            let is_refusal = |line: &str| line.starts_with("ERROR") && line.contains(cause);
+            daemon.log().lines().any(is_refusal).then_some(())
+        });
+        assert_eq!(daemon.metric("rollcall_config_refused"), Some(1.0));
+    }
+    let heard = daemon.events("detection").len();
+    daemon.wait_for_events("detection", heard + 50);
+    assert_eq!(daemon.events("round_end"), [] as [Value; 0]);
+    assert_eq!(restarts(&daemon), Some(0.0));
+
+    reload(&scratch, &daemon, &short);
+    assert_eq!(daemon.metric("rollcall_config_refused"), Some(0.0));
+    daemon.wait_for_events("round_end", 1);
+}
+
+#[test]
+fn a_storm_of_reloads_does_not_keep_it_from_stopping() {
+    let scratch = Scratch::new();
+    let daemon = running(&scratch, &light_network(ENDLESS, ""));
+    for rate in 200..220 {
+        let network = light_network(ENDLESS, "");
+        scratch.run_command(&format!("{network}\n[radio]\nsample_rate = {rate}e3"));
+        daemon.signal(Signal::HUP);
+    }
+    daemon.terminate().assert_success();
+}
+
+#[cfg(feature = "soapy")]
+mod on_a_radio {
+    use super::*;
+    use crate::support::test_radio::TestRadio;
+
+    #[test]
+    fn the_old_device_is_closed_before_the_new_one_opens_and_sending_stops_when_told() {
+        let mut radio = TestRadio::new("model=uhd");
+        let sending = format!("transmit = true\n[node]\nid = 3\n[protocol]\n{ENDLESS}");
+        let daemon = radio.start_with(&sending);
+        radio.wait_for_bursts(&daemon, 3);
+
+        radio.frequency_hz = 868e6;
+        radio.command(&sending);
+        daemon.reload("applied");
+        assert!(!crate::support::test_radio::is_running(radio.pids()[0]));
+        radio.wait_for_bursts(&daemon, radio.bursts().len() + 3);
+        assert!(
+            radio
+                .journal()
+                .iter()
+                .any(|call| call.contains("868000000"))
+        );
+
+        radio.command("[node]\nid = 3");
+        daemon.reload("applied");
+        let sent = radio.bursts().len();
+        daemon.wait_for_events("detection", daemon.events("detection").len() + 30);
+        assert_eq!(radio.bursts().len(), sent);
+    }
+
+    #[test]
+    fn what_only_the_open_device_can_refuse_is_taken_back() {
+        let radio = TestRadio::new("model=uhd");
+        let daemon = radio.start();
+        daemon.wait_for_events("neighbor_up", 1);
+        radio.command("antenna = \"none such\"");
+        daemon.reload("refused");
+        assert!(daemon.wait_for("the reason", |daemon| {
+            let log = daemon.log();
+            Some(
+                log.lines()
+                    .find(|line| line.starts_with("ERROR"))?
+                    .contains("none such"),
+            )
+        }));
+        daemon.wait_for_events("detection", daemon.events("detection").len() + 30);
+        daemon.terminate().assert_success();
+    }
+}
