@@ -91,7 +91,7 @@ def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--nodes", type=int, default=3, choices=range(1, len(RADIOS) + 1))
     parser.add_argument("--for", dest="duration", help="stop after this long, such as 10s")
-    parser.add_argument("--port", type=int, default=9800, help="node N serves HTTP on this plus N")
+    parser.add_argument("--port", type=int, default=9800, help="node N serves HTTP on this plus N; 0 for free ports")
     options = parser.parse_args()
 
     build_driver()
@@ -103,7 +103,7 @@ def main() -> int:
     print(f"    echo once hang_in_read > {nodes[0].control}", flush=True)
 
     flags = ["--for", options.duration] if options.duration else []
-    daemons = [node.start(options.port + node.id, 80, flags) for node in nodes]
+    daemons = [node.start(options.port and options.port + node.id, 80, flags) for node in nodes]
 
     def stop(*_: object) -> None:
         for daemon in daemons:

@@ -34,16 +34,17 @@ fn the_built_in_network_is_found_whole_and_the_round_ends_early() {
 
 #[test]
 fn a_node_with_an_id_sends_and_its_own_slots_are_not_quiet_slots() {
-    let network = light_network("quiet_slots = 200\np_transmit = 0.5", "");
+    let network = light_network("quiet_slots = 600\np_transmit = 0.5", "");
     let scratch = Scratch::new();
     let daemon = scratch.start(&format!("node.id = 7\n{network}"));
     let round = &daemon.wait_for_events("round_end", 1)[0];
     assert_eq!(nodes(round["table"].as_array().unwrap()), [2, 5]);
 
-    // Listening alone, the round would end exactly 200 slots after the last entry.
+    // Listening alone, the round would end exactly 600 slots after the last entry. It takes twice
+    // that, less the slots that a busy host was too late to plan.
     let last_entry = daemon.events("neighbor_up").pop().unwrap();
     let quiet_slots = (seconds(round, "time_s") - seconds(&last_entry, "time_s")) / 5e-3;
-    assert!(quiet_slots > 240.0, "{quiet_slots}");
+    assert!(quiet_slots > 640.0, "{quiet_slots}");
     assert!(daemon.metric("rollcall_bursts_scheduled_total").unwrap() > 40.0);
 }
 

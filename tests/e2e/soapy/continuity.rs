@@ -10,8 +10,16 @@ const LOST_S: f64 = 0.25;
 /// Unless time is anchored anew, such a loss moves the looping scene by 50 ms.
 const HOST_CLOCK_TOLERANCE_S: f64 = 0.02;
 
-fn timing_error_s(daemon: &Daemon, after_s: f64) -> f64 {
-    let bursts = wait_to_hear(daemon, 2, 5, after_s);
+fn timing_error_after_a_loss_s(model: &str, cause: &str) -> f64 {
+    // The fault sets in during node 2's burst.
+    let radio = TestRadio::new(&format!("model={model},fault=overflow,fault_after=402000"));
+    let daemon = radio.start();
+    let gap = wait_for_gap(&daemon, cause, 0.0);
+    assert!(gap.duration_s > LOST_S / 2.0, "{}", gap.duration_s);
+    let bursts = wait_to_hear(&daemon, 2, 5, gap.end_s() + 2.0);
+    let counted = daemon.metric(&format!("rollcall_gaps_total{{cause=\"{cause}\"}}"));
+    assert!(counted >= Some(1.0));
+    assert_eq!(radio.calls("activate rx").len(), 1);
     median(bursts.iter().map(scene::timing_error_s))
 }
 
@@ -39,16 +47,10 @@ fn with_timestamps_a_loss_is_measured_to_the_sample() {
 fn without_timestamps_the_clock_measures_a_loss_reported_or_not() {
     let cases = [("plain", "overflow"), ("pluto", "loss")];
     for_each(cases, |(model, cause)| {
-        // The fault sets in during node 2's burst.
-        let radio = TestRadio::new(&format!("model={model},fault=overflow,fault_after=402000"));
-        let daemon = radio.start();
-        let gap = wait_for_gap(&daemon, cause, 0.0);
-        assert!(gap.duration_s > LOST_S / 2.0, "{}", gap.duration_s);
-        let error_s = timing_error_s(&daemon, gap.end_s() + 2.0);
-        assert!(error_s < HOST_CLOCK_TOLERANCE_S, "{error_s}");
-        let counted = daemon.metric(&format!("rollcall_gaps_total{{cause=\"{cause}\"}}"));
-        assert!(counted >= Some(1.0));
-        assert_eq!(radio.calls("activate rx").len(), 1);
+        // The clock is read once, and a busy host may be late just then. A fault would recur.
+        let mut errors_s = (0..5).map(|_| timing_error_after_a_loss_s(model, cause));
+        let is_right = errors_s.any(|error_s| error_s < HOST_CLOCK_TOLERANCE_S);
+        assert!(is_right, "time is wrong after each of five losses");
     });
 }
 

@@ -95,7 +95,9 @@ fn a_remote_radio_is_opened_anew_when_its_server_comes_back() {
     let daemon = isolated.spawn(&mut radio.command(&sending_as(1, "")), UNPACKED.as_ref());
     daemon.wait_for_events("neighbor_up", 3);
     radio.wait_for_bursts(&daemon, 3);
-    assert!(radio.calls("write")[0].contains(" timed"));
+    daemon.wait_for("a timed write", |_| {
+        radio.calls("write").concat().find(" timed")
+    });
 
     let mut time_s = 0.0;
     for signal in [Signal::INT, Signal::KILL] {

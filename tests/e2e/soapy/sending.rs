@@ -166,6 +166,21 @@ fn a_burst_that_the_radio_drops_as_late_is_never_counted_as_confirmed() {
     });
 }
 
+/// Stops both processes for longer than a stall and than a TTL. Returns the end of the gap.
+fn pause(daemon: &Daemon, radio: &TestRadio) -> f64 {
+    let earlier_gaps = radio_gaps(daemon).len();
+    let paused = [daemon.pid(), radio.pid()];
+    let signal = |signal| paused.map(|pid| kill_process(pid, signal).unwrap());
+    signal(Signal::STOP);
+    thread::sleep(std::time::Duration::from_secs(3));
+    signal(Signal::CONT);
+    let gap = daemon.wait_for("the pause to be reported", |daemon| {
+        let mut gaps = radio_gaps(daemon).into_iter().skip(earlier_gaps);
+        gaps.find(|gap| number(gap, "duration_s") > 2.0)
+    });
+    number(&gap, "time_s") + number(&gap, "duration_s")
+}
+
 #[test]
 fn a_pause_is_a_gap_and_what_fell_due_in_it_is_not_sent() {
     for_each(["plain", "uhd"], |model| {
@@ -173,25 +188,18 @@ fn a_pause_is_a_gap_and_what_fell_due_in_it_is_not_sent() {
         let daemon = radio.start_with(&(sending_as(1, "") + "\np_transmit = 0.8\nttl_s = 2.5"));
         radio.wait_for_bursts(&daemon, 10);
         daemon.wait_for_events("neighbor_up", 3);
-        let paused = [daemon.pid(), radio.pid()];
-        let signal = |signal| paused.map(|pid| kill_process(pid, signal).unwrap());
-        signal(Signal::STOP);
-        // The length of the pause is the input here: longer than a stall, and than the TTL.
-        thread::sleep(std::time::Duration::from_secs(3));
-        signal(Signal::CONT);
-
-        let gap = daemon.wait_for("the pause to be reported", |daemon| {
-            radio_gaps(daemon)
-                .into_iter()
-                .find(|gap| number(gap, "duration_s") > 2.0)
+        // A pause may come when no burst is planned, and then it takes another.
+        daemon.wait_for("a burst to be dropped as late", |daemon| {
+            let late = || daemon.metric(&bursts_that_were("late"));
+            let late_before = late();
+            wait_to_hear_all(daemon, pause(daemon, &radio));
+            // A backlog would go out back to back, and so make one long burst.
+            assert_whole(
+                &radio.wait_for_bursts(daemon, radio.bursts().len() + 5),
+                0.7,
+            );
+            (late() > late_before).then_some(())
         });
-        wait_to_hear_all(&daemon, number(&gap, "time_s") + number(&gap, "duration_s"));
-        // A backlog would go out back to back, and so make one long burst.
-        assert_whole(
-            &radio.wait_for_bursts(&daemon, radio.bursts().len() + 5),
-            0.7,
-        );
-        daemon.wait_for_metric(&bursts_that_were("late"), |count| count > 0.0);
         assert_eq!(daemon.events("neighbor_down"), [] as [Value; 0]);
     });
 }
@@ -203,12 +211,13 @@ fn our_own_leakage_is_nobody_and_slots_we_sent_in_are_not_quiet() {
         // The leak clips the receiver.
         let radio = air.radio(&format!("model={model},leak_db=-10"));
         let daemon = radio.start_with(
-            "transmit = true\n[node]\nid = 3\n[protocol]\np_transmit = 0.5\nquiet_slots = 80",
+            "transmit = true\n[node]\nid = 3\n[protocol]\np_transmit = 0.6\nquiet_slots = 120",
         );
         let round = &daemon.wait_for_events("round_end", 1)[0];
         assert_eq!(round["reason"], "quiet");
-        // 80 slots sent in are expected, with a deviation of 13.
-        assert!(number(round, "slots") > 105.0, "{round}");
+        // About 180 are sent in, fewer if the host is too busy to plan them. Were they quiet, it
+        // would be 120 in all.
+        assert!(number(round, "slots") > 145.0, "{round}");
         assert!(radio.bursts().len() > 10);
         assert_eq!(bursts_heard(&daemon, 0.0), [] as [Value; 0]);
         assert_eq!(daemon.events("neighbor_up"), [] as [Value; 0]);

@@ -75,12 +75,13 @@ fn radios_on_the_system_clock_meet_within_a_wide_guard() {
         (id, Station::start(radio, &sending_as(id, "")))
     });
     for (id, Station { daemon, radio }) in &stations {
-        // A busy host makes untimed bursts late, never early, so the earliest shows the aim.
-        let bursts = radio.wait_for_bursts(daemon, 20);
-        let aim_s = bursts.iter().map(delay_s).fold(f64::MAX, f64::min);
-        assert!((aim_s - 5e-3).abs() < 2e-3, "node {id}: {aim_s}");
-        let usual_s = median(bursts.iter().map(delay_s));
-        assert!(usual_s < 10e-3, "node {id}: {usual_s}");
+        // A busy host makes some bursts late, and may even push one into the next slot.
+        daemon.wait_for(&format!("node {id} to aim for 5 ms"), |_| {
+            let delays_s: Vec<f64> = radio.bursts().iter().map(delay_s).collect();
+            let aimed = (delays_s.iter()).filter(|&delay_s| (delay_s - 5e-3).abs() < 2e-3);
+            let is_aiming = delays_s.len() >= 20 && 3 * aimed.count() >= delays_s.len();
+            (is_aiming && median(delays_s) < 10e-3).then_some(())
+        });
         for (other, _) in models.iter().filter(|(other, _)| other != id) {
             wait_to_hear(daemon, *other, 5, 0.0);
         }

@@ -34,6 +34,19 @@ pub fn finish(command: &mut Command) -> Finished {
     Daemon::spawn(command).wait()
 }
 
+/// Runs one of `scripts/` that fills a directory under `target/`, and returns that directory.
+/// It has no deadline, as it may compile or download.
+fn prepare(script: &str, directory: &str) -> PathBuf {
+    let scripts = Path::new(env!("CARGO_MANIFEST_DIR")).join("../scripts");
+    let directory = Path::new(env!("CARGO_TARGET_TMPDIR")).join(directory);
+    let mut command = Command::new("bash");
+    let output = command.arg(scripts.join(script)).arg(&directory).output();
+    let output = output.unwrap();
+    let log = String::from_utf8_lossy(&output.stderr);
+    assert!(output.status.success(), "{script}: {log}");
+    directory
+}
+
 /// Polls until `attempt` gives a value, or the deadline passes.
 pub fn poll<T>(mut attempt: impl FnMut() -> Option<T>) -> Option<T> {
     let deadline = Instant::now() + DEADLINE;

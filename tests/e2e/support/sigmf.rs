@@ -7,14 +7,10 @@ use std::sync::LazyLock;
 
 use serde_json::Value;
 
-use super::{Finished, finish, rollcall};
+use super::{Finished, finish, prepare, rollcall};
 
-static PYTHON: LazyLock<PathBuf> = LazyLock::new(|| {
-    let script = Path::new(env!("CARGO_MANIFEST_DIR")).join("../scripts/sigmf-venv.sh");
-    let directory = Path::new(env!("CARGO_TARGET_TMPDIR")).join("sigmf-venv");
-    finish(Command::new("bash").arg(script).arg(&directory)).assert_success();
-    directory.join("bin/python")
-});
+static PYTHON: LazyLock<PathBuf> =
+    LazyLock::new(|| prepare("sigmf-venv.sh", "sigmf-venv").join("bin/python"));
 
 /// Asserts that the package takes the recording without a warning. Returns `sigmf_check.py`'s output.
 #[track_caller]

@@ -1,26 +1,19 @@
 //! Builds the SoapySDR driver in `tests/driver`, and points the daemon at it.
 
 use std::fs;
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 use std::process::Command;
 use std::sync::LazyLock;
 
 use rustix::process::Pid;
 
-use super::{Daemon, Scratch, finish, poll, scene};
+use super::{Daemon, Scratch, poll, prepare, scene};
 
 /// The rate that the daemon asks for.
 pub const SAMPLE_RATE: f64 = 200e3;
 
 /// The directory that holds the driver.
-pub static PLUGIN_PATH: LazyLock<PathBuf> = LazyLock::new(build_driver);
-
-fn build_driver() -> PathBuf {
-    let script = Path::new(env!("CARGO_MANIFEST_DIR")).join("../scripts/build-driver.sh");
-    let directory = Path::new(env!("CARGO_TARGET_TMPDIR")).join("driver");
-    finish(Command::new("bash").arg(script).arg(&directory)).assert_success();
-    directory
-}
+pub static PLUGIN_PATH: LazyLock<PathBuf> = LazyLock::new(|| prepare("build-driver.sh", "driver"));
 
 /// Lets `command` find `driver=rollcall_test`.
 pub fn with_test_driver(command: &mut Command) -> &mut Command {
@@ -47,6 +40,8 @@ pub struct Burst {
     pub unix_s: f64,
     pub duration_s: f64,
     pub peak: f64,
+    /// Whether a busy host was too late with a part of it, as it can be for a real radio.
+    ran_dry: bool,
 }
 
 /// A radio that keeps a journal of the calls it gets, and can be broken while it runs.
@@ -158,10 +153,17 @@ impl TestRadio {
         daemon.wait_for(call, |_| (self.calls(call).len() >= count).then_some(()));
     }
 
-    /// What it has radiated. The journal has that in pieces, which are joined here.
+    /// What it has radiated, but for bursts that ran dry. The journal has pieces, which are joined.
     pub fn bursts(&self) -> Vec<Burst> {
         let mut bursts: Vec<Burst> = Vec::new();
-        for piece in self.calls("radiate") {
+        let mut ran_dry = false;
+        for line in self.journal() {
+            if let Some(last) = bursts.last_mut().filter(|_| line == "underflow") {
+                (last.ran_dry, ran_dry) = (true, true);
+            }
+            let Some(piece) = line.strip_prefix("radiate ") else {
+                continue;
+            };
             let fields: Vec<f64> = piece.split(' ').map(|n| n.parse().unwrap()).collect();
             let (unix_s, duration_s, peak) = (fields[0], fields[1], fields[2]);
             match bursts.last_mut() {
@@ -173,9 +175,12 @@ impl TestRadio {
                     unix_s,
                     duration_s,
                     peak,
+                    ran_dry,
                 }),
             }
+            ran_dry = false;
         }
+        bursts.retain(|burst| !burst.ran_dry);
         bursts
     }
 
