@@ -1,6 +1,6 @@
 CARGO ?= cargo
 
-.PHONY: build run test bench testbed fault-cycles accuracy phantoms paper
+.PHONY: build run test bench testbed fault-cycles soak accuracy phantoms paper
 
 # Leaves the binary at target/release/rollcall.
 build:
@@ -29,6 +29,11 @@ testbed: build
 fault-cycles: build
 	@bash scripts/install-deps.sh testbed
 	python3 -B scripts/fault_cycles.py $(ARGS)
+
+# Twenty minutes of neighbors, scrapes, reloads and faults. As in: make soak ARGS="--minutes 3"
+soak: build
+	@bash scripts/install-deps.sh testbed
+	python3 -B scripts/soak.py $(ARGS)
 
 MEASURE = $(CARGO) run --release --locked --quiet -p rollcall-sim --example accuracy --
 

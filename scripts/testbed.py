@@ -14,6 +14,7 @@ from pathlib import Path
 ROOT = Path(__file__).resolve().parent.parent
 TARGET = Path(os.environ.get("CARGO_TARGET_DIR", ROOT / "target")).resolve()
 DRIVER = TARGET / "driver"
+RELEASE = TARGET / "release/rollcall"
 
 # Each node's radio: its model, its crystal's error and its attenuator.
 RADIOS = [
@@ -33,6 +34,7 @@ max_cfo_hz = 2e3
 
 [node]
 id = {id}
+{node}
 
 [radio]
 source = "soapy"
@@ -40,9 +42,10 @@ args = {args}
 frequency_hz = 915e6
 sample_rate = 200e3
 transmit = true
+{radio}
 
 [protocol]
-quiet_slots = {quiet_slots}
+{protocol}
 
 [http]
 listen = "127.0.0.1:{port}"
@@ -55,21 +58,30 @@ class Node:
 
     id: int
     directory: Path
+    port: int = 0
+    binary: Path = RELEASE
 
     @property
     def control(self) -> Path:
         """The file that gives its radio faults."""
         return self.directory / f"node{self.id}.faults"
 
-    def start(self, port: int, quiet_slots: int, flags: list[str]) -> "subprocess.Popen[str]":
-        """Start it, with its events and its log on one pipe."""
-        self.control.unlink(missing_ok=True)
+    @property
+    def config(self) -> Path:
+        return self.directory / f"node{self.id}.toml"
+
+    def configure(self, protocol: str, radio: str = "", node: str = "") -> None:
+        """Write its config, with further lines for these tables."""
         files = f"air={self.directory / 'air'},control={self.control}"
         args = json.dumps(f"driver=rollcall_test,{RADIOS[self.id - 1]},{files}", ensure_ascii=False)
-        config = self.directory / f"node{self.id}.toml"
-        config.write_text(CONFIG.format(id=self.id, args=args, quiet_slots=quiet_slots, port=port))
+        lines = {"protocol": protocol, "radio": radio, "node": node}
+        self.config.write_text(CONFIG.format(id=self.id, args=args, port=self.port, **lines))
+
+    def start(self, flags: list[str]) -> "subprocess.Popen[str]":
+        """Start it as it was configured, with its events and its log on one pipe."""
+        self.control.unlink(missing_ok=True)
         return subprocess.Popen(
-            [TARGET / "release/rollcall", "run", "--config", config, *flags],
+            [self.binary, "run", "--config", self.config, *flags],
             env={**os.environ, "SOAPY_SDR_PLUGIN_PATH": str(DRIVER)},
             stdout=subprocess.PIPE,
             stderr=subprocess.STDOUT,
@@ -91,19 +103,24 @@ def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--nodes", type=int, default=3, choices=range(1, len(RADIOS) + 1))
     parser.add_argument("--for", dest="duration", help="stop after this long, such as 10s")
-    parser.add_argument("--port", type=int, default=9800, help="node N serves HTTP on this plus N; 0 for free ports")
+    parser.add_argument(
+        "--port", type=int, default=9800, help="node N serves HTTP on this plus N; 0 for free ports"
+    )
     options = parser.parse_args()
 
     build_driver()
     directory = TARGET / "testbed"
     directory.mkdir(exist_ok=True)
     (directory / "air").unlink(missing_ok=True)
-    nodes = [Node(id, directory) for id in range(1, options.nodes + 1)]
+    ids = range(1, options.nodes + 1)
+    nodes = [Node(id, directory, options.port + id if options.port else 0) for id in ids]
+    for node in nodes:
+        node.configure("quiet_slots = 80")
     print(f"Configs are in {directory}. Ctrl-C stops the testbed. To break a radio:")
     print(f"    echo once hang_in_read > {nodes[0].control}", flush=True)
 
     flags = ["--for", options.duration] if options.duration else []
-    daemons = [node.start(options.port and options.port + node.id, 80, flags) for node in nodes]
+    daemons = [node.start(flags) for node in nodes]
 
     def stop(*_: object) -> None:
         for daemon in daemons:
