@@ -12,6 +12,7 @@ use crate::commands::load;
 use crate::config::Config;
 use crate::failure::Failure;
 use crate::gateway::{ProtocolTask, Radio};
+use crate::http;
 use crate::identity::Identity;
 use crate::services::Services;
 
@@ -104,6 +105,10 @@ async fn prepare(
         true => aside(|| Radio::open(&config).map(|radio| (config, Some(radio)))).await?,
         false => (config, None),
     };
+    if config.http.listen.port() != running.http.listen.port() {
+        // Finding the port taken now spares the running server and its clients a restart.
+        http::bind(config.http.listen)?;
+    }
     if let Err(refusal) = services.follow(&config).await {
         if let Err(error) = services.follow(running).await {
             tracing::error!("cannot go back to the old settings either: {error:#}");
