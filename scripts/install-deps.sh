@@ -8,7 +8,7 @@ set -euo pipefail
 missing=()
 cargo_deb_version=
 
-# Programs and modules that only the tests may find. tests/e2e/soapy/remote.rs looks here.
+# Programs and modules that only the tests may find. tests/e2e/support/mod.rs names it too.
 private=/usr/local/lib/rollcall-test
 
 has() { command -v "$1" >/dev/null; }
@@ -41,6 +41,10 @@ needs_of_test() {
     needs_of_testbed
     need python3-venv python3 -c 'import ensurepip'
     need promtool has promtool
+    need prometheus has_server prometheus
+    need mosquitto has_server mosquitto
+    need mosquitto-clients has mosquitto_sub
+    need openssl has openssl
     need util-linux has unshare
     need iproute2 has ip
     need systemd has systemd-analyze
@@ -74,6 +78,8 @@ needs_of_ci() {
     need python3-numpy has_numpy
 }
 
+has_server() { PATH=$PATH:/usr/sbin:$private has "$1"; }
+
 has_library() { /sbin/ldconfig -p | grep -F "$1"; }
 
 # The first python3 on the path may not be the one that Debian's numpy is for.
@@ -88,6 +94,8 @@ apt_get() {
 }
 
 is_offered() { LC_ALL=C apt-cache policy "$1" | grep 'Candidate: [0-9]' >/dev/null; }
+
+libraries_of() { LC_ALL=C apt-cache depends "$1" | awk '$1 == "Depends:" && $2 ~ /^lib/ { print $2 }'; }
 
 # unpack PACKAGE FILE DIRECTORY: takes one file out of a package, and runs none of its scripts.
 unpack() (
@@ -117,6 +125,12 @@ install_missing() {
             unpack prometheus promtool /usr/local/bin
         elif [[ $package == soapyremote-server ]]; then
             unpack_soapyremote
+        elif [[ $package == prometheus ]]; then
+            unpack prometheus prometheus "$private"
+        elif [[ $package == mosquitto ]]; then
+            unpack mosquitto mosquitto "$private"
+            unpack mosquitto mosquitto_passwd "$private"
+            mapfile -t -O "${#packages[@]}" packages < <(libraries_of mosquitto)
         else
             packages+=("$package")
         fi

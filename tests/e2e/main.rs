@@ -2,6 +2,7 @@
 
 mod bad_input;
 mod bench;
+mod dashboards;
 mod detection;
 mod discovery;
 mod eight_nodes;

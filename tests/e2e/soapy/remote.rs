@@ -11,13 +11,11 @@ use rustix::process::{Signal, geteuid};
 
 use super::recovery::wait_for_recovery;
 use super::*;
-use crate::support::Scratch;
 use crate::support::test_radio::PLUGIN_PATH;
+use crate::support::{Scratch, UNPACKED};
 
 /// Set inside the namespace, to the name of the one outside.
 const OUTER_NAMESPACE: &str = "ROLLCALL_TEST_OUTER_NAMESPACE";
-/// Where `scripts/install-deps.sh` unpacks the server and the client's module.
-const UNPACKED: &str = "/usr/local/lib/rollcall-test";
 const ADDRESS: &str = "127.0.0.1:55132";
 
 /// The server quits without a D-Bus, and on the machine's own it would announce itself through

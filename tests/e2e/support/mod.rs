@@ -17,6 +17,7 @@ use serde_json::Value;
 use tempfile::TempDir;
 
 pub use daemon::{Daemon, Finished};
+pub use http::get_from;
 pub use network::light_network;
 
 /// Far more than anything here takes, even on a loaded machine.
@@ -26,6 +27,17 @@ const DEADLINE: Duration = Duration::from_secs(120);
 pub fn rollcall() -> Command {
     let mut command = Command::new(env!("CARGO_BIN_EXE_rollcall"));
     command.stdin(Stdio::null());
+    command
+}
+
+/// Where `scripts/install-deps.sh` unpacks what would start a service if it were installed.
+pub const UNPACKED: &str = "/usr/local/lib/rollcall-test";
+
+/// A program of a server's package, installed or unpacked.
+pub fn server(program: &str) -> Command {
+    let path = std::env::var("PATH").unwrap();
+    let mut command = Command::new(program);
+    command.env("PATH", format!("{path}:/usr/sbin:{UNPACKED}"));
     command
 }
 
