@@ -8,6 +8,7 @@ use std::time::{Duration, Instant};
 use tokio::sync::{broadcast, mpsc, oneshot};
 
 use crate::event::Event;
+use crate::mqtt::Tally;
 use crate::snapshot::{Observer, Snapshot};
 
 /// A subscriber that falls further behind than this many batches loses the oldest.
@@ -42,6 +43,11 @@ impl Hub {
 
     pub fn snapshot(&self) -> Snapshot {
         self.observer.snapshot()
+    }
+
+    /// Where the MQTT service counts, for snapshots to show.
+    pub fn mqtt(&self) -> &Tally {
+        &self.observer.mqtt
     }
 
     pub fn uptime(&self) -> Duration {

@@ -13,6 +13,7 @@ mod hub;
 mod identity;
 mod log;
 mod metrics;
+mod mqtt;
 mod output;
 mod pipeline;
 mod probe;

@@ -7,6 +7,7 @@ use tokio::time::timeout;
 use crate::config::{Config, HttpTable};
 use crate::http;
 use crate::hub::Hub;
+use crate::mqtt::{self, MqttSettings};
 use crate::service::Service;
 
 /// How long a service gets to wind up before it is left to itself.
@@ -15,6 +16,7 @@ const STOP_LIMIT: Duration = Duration::from_secs(5);
 pub struct Services {
     hub: Hub,
     http: Slot<HttpTable>,
+    mqtt: Slot<MqttSettings>,
 }
 
 impl Services {
@@ -23,6 +25,7 @@ impl Services {
         Self {
             hub,
             http: Slot(None),
+            mqtt: Slot(None),
         }
     }
 
@@ -30,13 +33,15 @@ impl Services {
     /// After a failure, following the earlier config puts things back.
     pub async fn follow(&mut self, config: &Config) -> anyhow::Result<()> {
         let hub = &self.hub;
+        let start = |settings: &MqttSettings| mqtt::start(settings, hub.clone());
+        self.mqtt.follow(config.mqtt.as_ref(), start).await?;
         // Last, since it logs its address, and a refusal should be the only line.
         let start = |http: &HttpTable| http::start(http::bind(http.listen)?, http, hub.clone());
         self.http.follow(Some(&config.http), start).await
     }
 
     pub async fn stop(mut self) {
-        self.http.stop().await;
+        tokio::join!(self.mqtt.stop(), self.http.stop());
     }
 }
 

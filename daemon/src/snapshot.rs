@@ -9,6 +9,7 @@ use serde::{Deserialize, Serialize};
 use tokio::sync::watch;
 
 use crate::identity::Identity;
+use crate::mqtt::{MqttStats, Tally};
 use crate::pipeline::{Counters, PipelineStats, StageStats};
 use crate::recorder::{Recorder, RecorderStats};
 use crate::source::monitor::{Monitor, RadioStats};
@@ -131,6 +132,7 @@ pub struct Snapshot {
     pub pipeline: PipelineStats,
     pub radio: RadioStats,
     pub recorder: RecorderStats,
+    pub mqtt: MqttStats,
 }
 
 impl Snapshot {
@@ -186,6 +188,7 @@ pub struct Observer {
     pub discovery: watch::Receiver<DiscoveryState>,
     pub counters: Arc<Counters>,
     pub setup: watch::Receiver<Setup>,
+    pub mqtt: Tally,
 }
 
 impl Observer {
@@ -197,6 +200,7 @@ impl Observer {
             pipeline: self.counters.read(),
             radio: (setup.monitor).map_or_else(RadioStats::default, |radio| radio.lock().stats),
             recorder: setup.recorder.stats(),
+            mqtt: *self.mqtt.lock(),
         }
     }
 }
@@ -212,6 +216,7 @@ mod tests {
             pipeline: Counters::default().read(),
             radio: RadioStats::default(),
             recorder: RecorderStats::default(),
+            mqtt: MqttStats::default(),
         }
     }
 

@@ -8,6 +8,7 @@ mod discovery;
 mod eight_nodes;
 mod experiment;
 mod monitoring;
+mod mqtt;
 mod overload;
 mod plan;
 #[cfg(feature = "soapy")]

@@ -34,6 +34,8 @@ fn promtool_accepts_the_metrics_and_the_manual_lists_just_those() {
     let mut listed = names(manual, "| `rollcall_", '`');
     // The simulator has neither; the tests of radios read them.
     listed.retain(|name| !["radio_gain_decibels", "radio_level_dbfs"].contains(&name.as_str()));
+    // These need a broker, and the tests of MQTT read them.
+    listed.retain(|name| !name.starts_with("mqtt_"));
     assert_eq!(names(&page, "# TYPE rollcall_", ' '), listed);
 }
 

@@ -1,6 +1,6 @@
 //! Reads TOML into settings, and says where in the file a fault lies.
 
-use std::fmt::Display;
+use std::fmt::{self, Debug, Display, Formatter};
 use std::fs::File;
 use std::io::Read;
 use std::ops::Range;
@@ -15,7 +15,7 @@ use toml::de::{DeTable, DeValue};
 const MAX_BYTES: u64 = 1 << 20;
 
 /// The text of a config file, and where each of its keys is.
-#[derive(Debug, Default)]
+#[derive(Default)]
 pub struct Document {
     /// `None` for the empty document that stands in when there is no file.
     path: Option<PathBuf>,
@@ -23,7 +23,13 @@ pub struct Document {
     entries: Vec<Entry>,
 }
 
-#[derive(Debug)]
+/// Leaves out the text, which may hold a password.
+impl Debug for Document {
+    fn fmt(&self, formatter: &mut Formatter) -> fmt::Result {
+        formatter.debug_tuple("Document").field(&self.path).finish()
+    }
+}
+
 struct Entry {
     /// Such as `air.nodes` or `sim.nodes[2].id`.
     dotted_key: String,
@@ -102,11 +108,15 @@ impl Document {
     fn explain(&self, error: &toml::de::Error) -> anyhow::Error {
         let offset = error.span().map(|span| span.start);
         let key = offset.and_then(|offset| self.key_at(offset));
+        let message = match key.is_some_and(|key| key.starts_with("mqtt")) {
+            true => without_value(error.message()),
+            false => error.message(),
+        };
         anyhow!(
             "{}{}{}",
             self.place(offset),
             key.map_or(String::new(), |key| format!("{key}: ")),
-            in_plain_words(error.message())
+            in_plain_words(message)
         )
     }
 
@@ -172,6 +182,14 @@ fn index_value(
 fn whole_number(float: &str) -> Option<i64> {
     let value: f64 = float.parse().ok()?;
     (value.fract() == 0.0 && value.abs() < i64::MAX as f64).then_some(value as i64)
+}
+
+/// Serde quotes a value of the wrong type, which will not do where it may be a password.
+fn without_value(message: &str) -> &str {
+    match message.rfind("expected ") {
+        Some(start) if message.starts_with("invalid ") => &message[start..],
+        _ => message,
+    }
 }
 
 /// Serde speaks of Rust's types; the reader has only a config file in front of them.

@@ -10,6 +10,7 @@ use std::path::Path;
 use rollcall_dsp::{DetectorSettings, Profile, Receiver, SetupError};
 use serde::Deserialize;
 
+use crate::mqtt::MqttSettings;
 use crate::pipeline::{ReceiverSettings, search_threads};
 use crate::recorder::RecordSettings;
 use document::Document;
@@ -28,6 +29,7 @@ pub struct Config {
     pub sim: rollcall_sim::Settings,
     pub http: HttpTable,
     pub record: Option<RecordSettings>,
+    pub mqtt: Option<MqttSettings>,
     #[serde(skip)]
     document: Document,
 }
@@ -72,6 +74,10 @@ impl Config {
         if let Some(record) = &mut config.record {
             (record.validate()).map_err(|error| document.fault("record", error))?;
             record.directory = document.resolve(&record.directory);
+        }
+        if let Some(mqtt) = &mut config.mqtt {
+            (mqtt.validate()).map_err(|error| document.fault("mqtt", error))?;
+            mqtt.resolve_paths(|path| document.resolve(path));
         }
         config.document = document;
         config.validate()?;

@@ -56,6 +56,7 @@ impl Gateway {
             discovery: ledger.subscribe(),
             counters: counters.clone(),
             setup: setup.subscribe(),
+            mqtt: Default::default(),
         });
         Ok(Self {
             hub,

@@ -5,6 +5,7 @@ mod page;
 use rollcall_protocol::{Pace, Phase};
 
 use crate::identity::Identity;
+use crate::mqtt::MqttStats;
 use crate::pipeline::{PipelineStats, StageStats};
 use crate::recorder::RecorderStats;
 use crate::snapshot::{DiscoveryState, NeighborRow, Reloads, Snapshot};
@@ -32,6 +33,7 @@ pub fn render(snapshot: &Snapshot) -> prometheus::Result<String> {
     stages(&mut page, &snapshot.pipeline);
     recorder(&mut page, snapshot.recorder);
     reloads(&mut page, &snapshot.discovery.reloads);
+    mqtt(&mut page, snapshot.mqtt);
     page.encode()
 }
 
@@ -338,5 +340,22 @@ fn recorder(page: &mut Page, stats: RecorderStats) {
             "Bytes of samples written to recordings.",
         ),
         stats.bytes as f64,
+    );
+}
+
+fn mqtt(page: &mut Page, stats: MqttStats) {
+    let Some(is_connected) = stats.is_connected else {
+        return;
+    };
+    page.single(
+        ("mqtt_connected", "1 while connected to the broker, else 0."),
+        is_connected.into(),
+    );
+    page.single(
+        (
+            "mqtt_events_dropped_total",
+            "Events given up because the broker was away or slow.",
+        ),
+        stats.events_dropped as f64,
     );
 }
