@@ -3,6 +3,7 @@
 //! Nothing here ever makes the protocol task wait, and all of it outlives a restart of the pipeline.
 
 use std::sync::Arc;
+use std::sync::atomic::Ordering;
 use std::time::{Duration, Instant};
 
 use tokio::sync::{broadcast, mpsc, oneshot};
@@ -64,6 +65,10 @@ impl Hub {
             // The last subscriber may have left just now.
             let _ = self.events.send(events.into());
         }
+    }
+
+    pub fn count_failed_save(&self) {
+        self.observer.failed_saves.fetch_add(1, Ordering::Relaxed);
     }
 
     pub async fn start_round(&self) -> Result<(), String> {

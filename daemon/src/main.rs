@@ -24,6 +24,7 @@ mod shutdown;
 mod sigmf;
 mod snapshot;
 mod source;
+mod state;
 mod systemd;
 
 use std::process::ExitCode;

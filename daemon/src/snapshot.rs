@@ -2,6 +2,7 @@
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::{Duration, Instant, SystemTime};
 
 use rollcall_protocol::{Neighbor, Pace, Phase};
@@ -133,6 +134,7 @@ pub struct Snapshot {
     pub radio: RadioStats,
     pub recorder: RecorderStats,
     pub mqtt: MqttStats,
+    pub failed_saves: u64,
 }
 
 impl Snapshot {
@@ -189,6 +191,7 @@ pub struct Observer {
     pub counters: Arc<Counters>,
     pub setup: watch::Receiver<Setup>,
     pub mqtt: Tally,
+    pub failed_saves: Arc<AtomicU64>,
 }
 
 impl Observer {
@@ -201,6 +204,7 @@ impl Observer {
             radio: (setup.monitor).map_or_else(RadioStats::default, |radio| radio.lock().stats),
             recorder: setup.recorder.stats(),
             mqtt: *self.mqtt.lock(),
+            failed_saves: self.failed_saves.load(Ordering::Relaxed),
         }
     }
 }
@@ -217,6 +221,7 @@ mod tests {
             radio: RadioStats::default(),
             recorder: RecorderStats::default(),
             mqtt: MqttStats::default(),
+            failed_saves: 0,
         }
     }
 

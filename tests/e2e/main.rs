@@ -20,6 +20,7 @@ mod recordings;
 mod reload;
 #[cfg(feature = "soapy")]
 mod soapy;
+mod state;
 mod stopping;
 mod support;
 mod synth;

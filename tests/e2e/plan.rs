@@ -39,15 +39,7 @@ fn three_nodes_get_the_papers_optimum_at_every_threshold() {
 fn one_neighbor_is_found_as_by_tossing_coins_in_the_configs_slots() {
     let scratch = Scratch::new();
     let config = scratch.write("slow.toml", "air.slot_chips = 50e3");
-    let flags = [
-        "plan",
-        "--neighbors",
-        "1",
-        "--risk",
-        "0.001",
-        "--json",
-        "--config",
-    ];
+    let flags = ["plan", "--neighbors", "1", "--json", "--config"];
     let finished = finish(rollcall().args(flags).arg(config));
     let plan: Value = serde_json::from_str(&finished.assert_success().stdout).unwrap();
     // It is missed in three slots of four, and in half of those that we listen to.

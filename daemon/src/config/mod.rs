@@ -5,7 +5,7 @@ mod radio;
 
 use std::net::{Ipv4Addr, SocketAddr};
 use std::num::NonZeroUsize;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use rollcall_dsp::{DetectorSettings, Profile, Receiver, SetupError};
 use serde::Deserialize;
@@ -39,6 +39,8 @@ pub struct Config {
 pub struct NodeTable {
     /// A node with no id never sends.
     pub id: Option<u32>,
+    /// Where the table is saved. With none, nothing is kept.
+    pub state_dir: Option<PathBuf>,
 }
 
 #[derive(Debug, Default, Deserialize)]
@@ -79,6 +81,15 @@ impl Config {
             (mqtt.validate()).map_err(|error| document.fault("mqtt", error))?;
             mqtt.resolve_paths(|path| document.resolve(path));
         }
+        if let Some(directory) = &mut config.node.state_dir {
+            if !is_usable_path(directory) {
+                return Err(document.fault(
+                    "node",
+                    "state_dir is unusable: name a directory, or leave it out",
+                ));
+            }
+            *directory = document.resolve(directory);
+        }
         config.document = document;
         config.validate()?;
         Ok(config)
@@ -115,4 +126,10 @@ impl Config {
             _ => document.fault("air", error),
         })
     }
+}
+
+/// Whether the system could take `path` at all.
+pub fn is_usable_path(path: &Path) -> bool {
+    let bytes = path.as_os_str().as_encoded_bytes();
+    !bytes.is_empty() && !bytes.contains(&0)
 }

@@ -3,7 +3,7 @@
 use std::time::{Duration, Instant, SystemTime};
 
 use rollcall_dsp::{Detection, Report};
-use rollcall_protocol::{self as protocol, Burst, Discovery, Phase};
+use rollcall_protocol::{self as protocol, Burst, Discovery, Neighbor, Phase};
 use tokio::sync::watch;
 
 use super::schedule::Planned;
@@ -57,6 +57,7 @@ impl Ledger {
         self.discovery.handle_span(end..end, &[]);
         self.state.send_modify(|state| {
             state.time_s = end_s;
+            state.reported_at = Some(SystemTime::now());
             *state.gaps_by_cause.entry(gap.cause).or_default() += 1;
         });
     }
@@ -74,10 +75,16 @@ impl Ledger {
             }
             state.phase = phase;
             state.pace = Some(self.discovery.pace());
-            state.neighbors.clear();
-            let rows = self.discovery.neighbors().map(NeighborRow::from);
-            state.neighbors.extend(rows);
+            list(&self.discovery, &mut state.neighbors);
         });
+    }
+
+    /// Puts saved neighbors back, and publishes the table.
+    pub fn restore(&mut self, neighbors: &[Neighbor]) {
+        for &neighbor in neighbors {
+            self.discovery.restore(neighbor);
+        }
+        (self.state).send_modify(|state| list(&self.discovery, &mut state.neighbors));
     }
 
     pub fn count_planned(&self, planned: &Planned) {
@@ -117,6 +124,11 @@ impl Ledger {
             },
         }
     }
+}
+
+fn list(discovery: &Discovery, rows: &mut Vec<NeighborRow>) {
+    rows.clear();
+    rows.extend(discovery.neighbors().map(NeighborRow::from));
 }
 
 fn count(state: &mut DiscoveryState, event: &protocol::Event) {

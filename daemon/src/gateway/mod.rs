@@ -14,7 +14,7 @@ use std::time::Duration;
 
 use anyhow::Context;
 use rollcall_dsp::{Detector, Profile};
-use rollcall_protocol::{Air, Discovery};
+use rollcall_protocol::{Air, Discovery, Neighbor};
 use tokio::sync::{mpsc, watch};
 
 pub use ledger::{burst, stream_time};
@@ -57,6 +57,7 @@ impl Gateway {
             counters: counters.clone(),
             setup: setup.subscribe(),
             mqtt: Default::default(),
+            failed_saves: Arc::default(),
         });
         Ok(Self {
             hub,
@@ -65,6 +66,10 @@ impl Gateway {
             setup,
             requests,
         })
+    }
+
+    pub fn restore(&mut self, neighbors: &[Neighbor]) {
+        self.ledger.restore(neighbors);
     }
 }
 

@@ -4,7 +4,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use rollcall_dsp::Report;
-use rollcall_protocol::Phase;
+use rollcall_protocol::{Neighbor, Phase};
 use tokio::task::spawn_blocking;
 use tokio::time::{Instant, Interval, MissedTickBehavior, interval, timeout_at};
 
@@ -140,6 +140,10 @@ impl ProtocolTask {
         self.reconfigure(config)?;
         self.publish(vec![Event::Gap(gap)]).await;
         self.open_radio(config, radio, epoch)
+    }
+
+    pub fn restore(&mut self, neighbors: &[Neighbor]) {
+        self.gateway.restore(neighbors);
     }
 
     pub fn count_reload(&self, refusal: Option<String>) {

@@ -34,6 +34,7 @@ pub fn render(snapshot: &Snapshot) -> prometheus::Result<String> {
     recorder(&mut page, snapshot.recorder);
     reloads(&mut page, &snapshot.discovery.reloads);
     mqtt(&mut page, snapshot.mqtt);
+    state(&mut page, snapshot.failed_saves);
     page.encode()
 }
 
@@ -77,6 +78,13 @@ fn table(page: &mut Page, state: &DiscoveryState) {
     page.single(
         ("neighbors", "Neighbors in the table."),
         state.neighbors.len() as f64,
+    );
+    page.single(
+        (
+            "neighbors_restored",
+            "Neighbors from the saved table that have not been heard since.",
+        ),
+        state.neighbors.iter().filter(|row| row.restored).count() as f64,
     );
     page.single(
         (
@@ -323,6 +331,16 @@ fn stages(page: &mut Page, pipeline: &PipelineStats) {
             "Samples dropped because the stage could not keep up.",
         ),
         |stage| stage.shed_samples as f64,
+    );
+}
+
+fn state(page: &mut Page, failed_saves: u64) {
+    page.single(
+        (
+            "state_save_failures_total",
+            "Times the table could not be saved.",
+        ),
+        failed_saves as f64,
     );
 }
 

@@ -5,6 +5,7 @@ use std::path::PathBuf;
 use anyhow::ensure;
 use serde::Deserialize;
 
+use crate::config::is_usable_path;
 use crate::source::recording::SampleFormat;
 
 /// What comes before a trigger waits in memory.
@@ -48,9 +49,8 @@ impl Default for RecordSettings {
 impl RecordSettings {
     /// Checks the values, opening nothing. Each message begins with the key at fault.
     pub fn validate(&self) -> anyhow::Result<()> {
-        let directory = self.directory.as_os_str();
         ensure!(
-            !directory.is_empty() && !directory.as_encoded_bytes().contains(&0),
+            is_usable_path(&self.directory),
             "directory is missing or unusable: give one, as in directory = \"recordings\""
         );
         ensure!(

@@ -17,6 +17,7 @@ use crate::identity::Identity;
 use crate::services::Services;
 use crate::shutdown::Shutdown;
 use crate::source::soapy::fit::Unfit;
+use crate::state::{Keeper, Place};
 use crate::systemd::Manager;
 use reload::Daemon;
 
@@ -30,14 +31,16 @@ async fn serve(args: &RunArgs, mut shutdown: Shutdown) -> Result<(), Failure> {
     let had_terminal = has_terminal();
     let config = load(&args.common)?;
     let radio = Radio::open(&config)?;
-    let gateway = Gateway::new(&config)?;
+    let mut gateway = Gateway::new(&config)?;
     // These claim their port and directory before the device opens, so a second daemon fails early.
+    let mut keeper = Keeper::new(gateway.hub.clone());
+    keeper.enter(Place::open(&config, None)?, |saved| gateway.restore(saved))?;
     let mut services = Services::new(gateway.hub.clone());
     services.follow(&config).await?;
     tracing::info!("{}", Identity::of(&config).description);
     let manager = Manager::connect(gateway.hub.clone())?;
     let task = ProtocolTask::start(gateway, &config, radio, args.common.style())?;
-    let mut daemon = Daemon::new(task, services, config);
+    let mut daemon = Daemon::new(task, services, keeper, config);
     manager.ready();
 
     let mut stop = std::pin::pin!(async {
@@ -70,7 +73,11 @@ async fn serve(args: &RunArgs, mut shutdown: Shutdown) -> Result<(), Failure> {
     };
     manager.stopping();
     // Side by side, so that a reader that is stuck cannot cost the table its last save.
-    let (finished, ()) = tokio::join!(daemon.task.finish(), daemon.services.stop());
+    let (finished, (), ()) = tokio::join!(
+        daemon.task.finish(),
+        daemon.keeper.leave_for(&Place::Nowhere),
+        daemon.services.stop()
+    );
     outcome
         .and(finished)
         .map_err(|error| match error.is::<Unfit>() {

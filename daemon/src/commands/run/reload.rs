@@ -15,6 +15,7 @@ use crate::gateway::{ProtocolTask, Radio};
 use crate::http;
 use crate::identity::Identity;
 use crate::services::Services;
+use crate::state::{Keeper, Place, TableFile};
 
 /// A file on a dead mount must not keep the daemon from answering signals for good.
 const READ_LIMIT: Duration = Duration::from_secs(10);
@@ -22,6 +23,7 @@ const READ_LIMIT: Duration = Duration::from_secs(10);
 pub struct Daemon {
     pub task: ProtocolTask,
     pub services: Services,
+    pub keeper: Keeper,
     config: Config,
     /// The config before the radio last changed. Only an open device can say that it cannot do
     /// what the new one asks.
@@ -29,10 +31,11 @@ pub struct Daemon {
 }
 
 impl Daemon {
-    pub fn new(task: ProtocolTask, services: Services, config: Config) -> Self {
+    pub fn new(task: ProtocolTask, services: Services, keeper: Keeper, config: Config) -> Self {
         Self {
             task,
             services,
+            keeper,
             config,
             fallback: None,
         }
@@ -40,8 +43,8 @@ impl Daemon {
 
     /// Reads the config again. A bad one is refused, and that is no error.
     pub async fn reload(&mut self, args: &CommonArgs) -> anyhow::Result<()> {
-        let preparing = prepare(args, &self.config, &mut self.services);
-        let (config, radio) = match alongside(&mut self.task, preparing).await {
+        let preparing = prepare(args, &self.config, &mut self.services, self.keeper.file());
+        let (config, radio, place) = match alongside(&mut self.task, preparing).await {
             Ok(prepared) => prepared,
             Err(failure) => {
                 self.refuse(&failure);
@@ -53,13 +56,15 @@ impl Daemon {
                 if let Err(error) = self.task.close_radio().await {
                     tracing::warn!("{error:#}");
                 }
-                self.task.change_radio(&config, radio).await?;
+                self.change_radio(&config, radio, place).await?;
                 let description = Identity::of(&config).description;
                 tracing::info!("the config is reloaded, and the pipeline restarted: {description}");
                 self.fallback = Some(mem::replace(&mut self.config, config));
             }
             None => {
                 self.task.reconfigure(&config)?;
+                alongside(&mut self.task, self.keeper.leave_for(&place)).await;
+                self.keeper.enter(place, |saved| self.task.restore(saved))?;
                 tracing::info!("the config is reloaded");
                 self.config = config;
             }
@@ -79,11 +84,24 @@ impl Daemon {
         };
         let failure = Failure::Other(error);
         let radio = Radio::open(&config).map_err(|_| anyhow!(failure.line()))?;
+        let place = Place::open(&config, self.keeper.file())?;
         self.services.follow(&config).await?;
-        self.task.change_radio(&config, radio).await?;
+        self.change_radio(&config, radio, place).await?;
         self.config = config;
         self.refuse(&failure);
         Ok(true)
+    }
+
+    /// Another profile clears the table, so it is saved before that and the new one restored after.
+    async fn change_radio(
+        &mut self,
+        config: &Config,
+        radio: Radio,
+        place: Place,
+    ) -> anyhow::Result<()> {
+        self.keeper.leave_for(&place).await;
+        self.task.change_radio(config, radio).await?;
+        self.keeper.enter(place, |saved| self.task.restore(saved))
     }
 
     fn refuse(&self, failure: &Failure) {
@@ -98,7 +116,8 @@ async fn prepare(
     args: &CommonArgs,
     running: &Config,
     services: &mut Services,
-) -> Result<(Config, Option<Radio>), Failure> {
+    table: Option<TableFile>,
+) -> Result<(Config, Option<Radio>, Place), Failure> {
     let args = args.clone();
     let config = aside(move || load(&args)).await?;
     let (config, radio) = match config.needs_other_pipeline_than(running) {
@@ -109,13 +128,14 @@ async fn prepare(
         // Finding the port taken now spares the running server and its clients a restart.
         http::bind(config.http.listen)?;
     }
+    let (place, config) = aside(|| Ok((Place::open(&config, table)?, config))).await?;
     if let Err(refusal) = services.follow(&config).await {
         if let Err(error) = services.follow(running).await {
             tracing::error!("cannot go back to the old settings either: {error:#}");
         }
         return Err(refusal.into());
     }
-    Ok((config, radio))
+    Ok((config, radio, place))
 }
 
 /// Reads files on another thread, so that the disk cannot hold up the protocol task.
