@@ -169,10 +169,12 @@ impl ProtocolTask {
 
     async fn close_radio_within(&mut self, limit: Duration) -> anyhow::Result<()> {
         let deadline = Instant::now() + limit;
+        // Overloaded stages use all the time they get, just when the rest is slowest too.
+        let drained_by = deadline - limit / 2;
         self.reception.iter().for_each(|run| run.pipeline.stop());
         while !self.is_finished()
             && let Some(reception) = &mut self.reception
-            && let Ok(Some(report)) = timeout_at(deadline, reception.next_report()).await
+            && let Ok(Some(report)) = timeout_at(drained_by, reception.next_report()).await
         {
             self.handle_report(report).await;
         }
