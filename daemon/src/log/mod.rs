@@ -21,7 +21,7 @@ use repeats::Repeats;
 
 const QUEUED_LINES: usize = 1024;
 /// How long an exit waits for a reader of the log.
-const FLUSH_LIMIT: Duration = Duration::from_millis(500);
+const FLUSH_LIMIT: Duration = Duration::from_secs(5);
 
 #[derive(Clone, Copy)]
 enum Style {
