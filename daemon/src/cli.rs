@@ -2,6 +2,7 @@
 
 use std::num::NonZeroUsize;
 use std::path::PathBuf;
+use std::str::FromStr;
 use std::time::Duration;
 
 use clap::error::ErrorKind;
@@ -9,6 +10,7 @@ use clap::{Args, CommandFactory, Parser, Subcommand, ValueEnum};
 use rollcall_dsp::Detector;
 
 use crate::commands::PlanArgs;
+use crate::commands::remote::{DaemonArgs, QueryArgs, WatchArgs};
 use crate::experiment::{Experiment, LabArgs};
 use crate::failure::Failure;
 use crate::output::Style;
@@ -31,6 +33,14 @@ struct Cli {
 pub enum Command {
     /// Run the daemon; with no config, on a built-in simulated network
     Run(RunArgs),
+    /// Show a running daemon's neighbor table
+    Neighbors(QueryArgs),
+    /// Show how a running daemon is doing
+    Status(QueryArgs),
+    /// Follow a running daemon's events
+    Watch(WatchArgs),
+    /// Make a running daemon start a round of discovery now
+    Discover(DaemonArgs),
     /// Find the neighbors in a recording
     Detect(DetectArgs),
     /// Validate a config, opening no radio, recording or port
@@ -216,11 +226,11 @@ pub struct CommonArgs {
 #[derive(Clone, Debug, Args)]
 pub struct SearchArgs {
     /// How many threads search; at most 8 are used [default: the config's, or the cores up to 4]
-    #[arg(long, value_name = "N", value_parser = parse_threads, allow_negative_numbers = true)]
+    #[arg(long, value_name = "N", value_parser = parse_count::<NonZeroUsize>, allow_negative_numbers = true)]
     pub threads: Option<NonZeroUsize>,
 }
 
-fn parse_threads(text: &str) -> Result<NonZeroUsize, &'static str> {
+pub fn parse_count<N: FromStr>(text: &str) -> Result<N, &'static str> {
     text.parse().map_err(|_| "give a whole number, 1 or more")
 }
 

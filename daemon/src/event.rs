@@ -2,12 +2,13 @@
 
 use rollcall_dsp::Detection;
 use rollcall_protocol as protocol;
-use serde::Serialize;
+use serde::{Deserialize, Serialize};
 
 use crate::pipeline::Gap;
 use crate::snapshot::NeighborRow;
+use crate::word::{self, Word};
 
-#[derive(Clone, Debug, Serialize)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
 #[serde(tag = "event", rename_all = "snake_case")]
 pub enum Event {
     Detection {
@@ -32,11 +33,13 @@ pub enum Event {
     },
     RoundStart {
         time_s: f64,
-        reason: &'static str,
+        #[serde(deserialize_with = "word::read")]
+        reason: Word,
     },
     RoundEnd {
         time_s: f64,
-        reason: &'static str,
+        #[serde(deserialize_with = "word::read")]
+        reason: Word,
         slots: u64,
         neighbors: usize,
         table: Vec<NeighborRow>,

@@ -2,8 +2,10 @@
 
 mod bench;
 mod cli;
+mod client;
 mod commands;
 mod config;
+mod control;
 mod event;
 mod experiment;
 mod failure;
@@ -26,6 +28,7 @@ mod snapshot;
 mod source;
 mod state;
 mod systemd;
+mod word;
 
 use std::process::ExitCode;
 
@@ -46,6 +49,10 @@ fn main() -> ExitCode {
 fn execute(command: Command) -> Result<(), Failure> {
     match command {
         Command::Run(args) => commands::run(&args),
+        Command::Neighbors(args) => commands::remote::neighbors(&args),
+        Command::Status(args) => commands::remote::status(&args),
+        Command::Watch(args) => commands::remote::watch(&args),
+        Command::Discover(args) => commands::remote::discover(&args),
         Command::Detect(args) => commands::detect(&args),
         Command::Check(args) => commands::check(&args),
         Command::Plan(args) => commands::plan(&args),

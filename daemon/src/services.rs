@@ -5,6 +5,8 @@ use std::time::Duration;
 use tokio::time::timeout;
 
 use crate::config::{Config, HttpTable};
+use crate::control::{self, Place};
+use crate::failure::printable;
 use crate::http;
 use crate::hub::Hub;
 use crate::mqtt::{self, MqttSettings};
@@ -16,6 +18,7 @@ const STOP_LIMIT: Duration = Duration::from_secs(5);
 pub struct Services {
     hub: Hub,
     http: Slot<HttpTable>,
+    control: Slot<Place>,
     mqtt: Slot<MqttSettings>,
 }
 
@@ -25,6 +28,7 @@ impl Services {
         Self {
             hub,
             http: Slot(None),
+            control: Slot(None),
             mqtt: Slot(None),
         }
     }
@@ -35,13 +39,26 @@ impl Services {
         let hub = &self.hub;
         let start = |settings: &MqttSettings| mqtt::start(settings, hub.clone());
         self.mqtt.follow(config.mqtt.as_ref(), start).await?;
-        // Last, since it logs its address, and a refusal should be the only line.
+        let socket = Place::of(config);
+        let start_control = |place: &Place| control::start(place, hub.clone());
+        if let Some(Place::Chosen(_)) = socket {
+            self.control.follow(socket.as_ref(), start_control).await?;
+        }
+        // After all else that can refuse, since it logs its address and a refusal is one line.
         let start = |http: &HttpTable| http::start(http::bind(http.listen)?, http, hub.clone());
-        self.http.follow(Some(&config.http), start).await
+        self.http.follow(Some(&config.http), start).await?;
+        // A socket that nobody asked for is not worth failing over.
+        if let Err(error) = self.control.follow(socket.as_ref(), start_control).await {
+            tracing::warn!(
+                "running with no control socket: {}",
+                printable(&error.to_string())
+            );
+        }
+        Ok(())
     }
 
     pub async fn stop(mut self) {
-        tokio::join!(self.mqtt.stop(), self.http.stop());
+        tokio::join!(self.mqtt.stop(), self.http.stop(), self.control.stop());
     }
 }
 

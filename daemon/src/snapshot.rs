@@ -5,7 +5,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::{Duration, Instant, SystemTime};
 
-use rollcall_protocol::{Neighbor, Pace, Phase};
+use rollcall_protocol::{Neighbor, Pace, Phase, RoundProgress};
 use serde::{Deserialize, Serialize};
 use tokio::sync::watch;
 
@@ -59,6 +59,8 @@ pub struct DiscoveryState {
     pub phase: Phase,
     /// `None` until the protocol task has started.
     pub pace: Option<Pace>,
+    /// `None` between rounds.
+    pub round: Option<RoundProgress>,
     pub neighbors: Vec<NeighborRow>,
     /// The stream time up to which the table is current.
     pub time_s: f64,
@@ -100,6 +102,7 @@ impl Default for DiscoveryState {
         Self {
             phase: Phase::Discovering,
             pace: None,
+            round: None,
             neighbors: Vec::new(),
             time_s: 0.0,
             reported_at: None,

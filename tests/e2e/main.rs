@@ -1,5 +1,6 @@
 //! End-to-end tests: each runs the real binary, as a user would.
 
+mod api;
 mod bad_input;
 mod bench;
 mod dashboards;

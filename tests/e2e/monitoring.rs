@@ -81,16 +81,7 @@ fn the_flag_overrides_the_setting_for_threads() {
 #[test]
 fn health_follows_the_flow_of_samples() {
     let scratch = Scratch::new();
-    let pipe = scratch.path().join("samples");
-    assert!(
-        Command::new("mkfifo")
-            .arg(&pipe)
-            .status()
-            .unwrap()
-            .success()
-    );
-    // Opened both ways, so that it neither waits for the daemon nor ever ends.
-    let mut feed = File::options().read(true).write(true).open(pipe).unwrap();
+    let mut feed = scratch.pipe("samples");
     let radio = "radio = { source = 'file', path = 'samples', format = 'cu8', sample_rate = 2e5 }";
     let daemon = scratch.start(&format!("{radio}\n{}", light_network("", "")));
     let assert_down = || {

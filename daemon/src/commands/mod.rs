@@ -7,6 +7,7 @@ mod experiment;
 mod plan;
 mod probe;
 mod reference;
+pub mod remote;
 mod run;
 mod synth;
 

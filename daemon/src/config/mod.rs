@@ -10,6 +10,7 @@ use std::path::{Path, PathBuf};
 use rollcall_dsp::{DetectorSettings, Profile, Receiver, SetupError};
 use serde::Deserialize;
 
+use crate::control::{self, ControlTable};
 use crate::mqtt::MqttSettings;
 use crate::pipeline::{ReceiverSettings, search_threads};
 use crate::recorder::RecordSettings;
@@ -28,6 +29,7 @@ pub struct Config {
     pub protocol: rollcall_protocol::Settings,
     pub sim: rollcall_sim::Settings,
     pub http: HttpTable,
+    pub control: ControlTable,
     pub record: Option<RecordSettings>,
     pub mqtt: Option<MqttSettings>,
     #[serde(skip)]
@@ -89,6 +91,12 @@ impl Config {
                 ));
             }
             *directory = document.resolve(directory);
+        }
+        if let Some(socket) = &mut config.control.socket {
+            *socket = document.resolve(socket);
+            control::check_path(socket).map_err(|error| {
+                document.fault("control", format!("socket is impossible: {error}"))
+            })?;
         }
         config.document = document;
         config.validate()?;

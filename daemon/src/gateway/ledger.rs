@@ -75,6 +75,7 @@ impl Ledger {
             }
             state.phase = phase;
             state.pace = Some(self.discovery.pace());
+            state.round = self.discovery.round();
             list(&self.discovery, &mut state.neighbors);
         });
     }

@@ -20,7 +20,7 @@ use crate::event::Event;
 use crate::hub::Hub;
 
 /// The longest that a stream stays silent.
-const KEEP_ALIVE: Duration = Duration::from_secs(3);
+pub const KEEP_ALIVE: Duration = Duration::from_secs(3);
 /// A comment, which clients skip.
 const ALIVE: &str = ":\n\n";
 const LAGGED: &str = "data: {\"event\":\"lagged\"}\n\n";

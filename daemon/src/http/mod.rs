@@ -17,6 +17,7 @@ use rustix::net::sockopt::set_socket_send_buffer_size;
 use crate::config::HttpTable;
 use crate::hub::Hub;
 use crate::service::Service;
+pub use events::KEEP_ALIVE;
 pub use routes::routes;
 
 /// What the kernel may hold for a client that does not read. Left alone, it grows to megabytes.

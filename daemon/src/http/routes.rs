@@ -38,8 +38,7 @@ async fn health(State(hub): State<Hub>) -> (StatusCode, String) {
 }
 
 async fn neighbors(State(hub): State<Hub>) -> Json<Table> {
-    let neighbors = hub.snapshot().discovery.neighbors;
-    Json(Table { neighbors })
+    Json(Table::new(hub.snapshot()))
 }
 
 async fn status(State(hub): State<Hub>) -> Json<Status> {

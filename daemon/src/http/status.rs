@@ -15,6 +15,7 @@ use crate::source::monitor::Outcome;
 
 #[derive(Serialize, Deserialize)]
 pub struct Table {
+    pub time_s: f64,
     pub neighbors: Vec<NeighborRow>,
 }
 
@@ -31,11 +32,13 @@ pub struct Status {
     pub neighbors: usize,
     pub estimated_neighbors: u32,
     pub pace: Option<Pace>,
+    pub round: Option<Round>,
     pub last_round_slots: Option<u64>,
     pub counters: Counters,
     pub radio: Radio,
     pub stages: Vec<Stage>,
     pub recording: bool,
+    pub reloads: Reloads,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -62,6 +65,12 @@ pub struct Pace {
     pub p_transmit: f64,
     pub quiet_slots: u32,
     pub announce_slots: u32,
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct Round {
+    pub slots: u64,
+    pub quiet_slots_left: u32,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -99,10 +108,27 @@ pub struct Stage {
     pub shed_samples: u64,
 }
 
+/// The reason for a refusal is left to the log, since it may quote a secret in the config.
+#[derive(Serialize, Deserialize)]
+pub struct Reloads {
+    pub applied: u64,
+    pub refused: u64,
+    pub last_refused: bool,
+}
+
 /// Why the daemon is not healthy, if it is not.
 pub fn complaint(snapshot: &Snapshot) -> Option<String> {
     let part = snapshot.stalled_part()?;
     Some(format!("no samples are passing through {part}"))
+}
+
+impl Table {
+    pub fn new(snapshot: Snapshot) -> Self {
+        Self {
+            time_s: snapshot.discovery.time_s,
+            neighbors: snapshot.discovery.neighbors,
+        }
+    }
 }
 
 impl Status {
@@ -127,11 +153,20 @@ impl Status {
                 quiet_slots: pace.quiet_slots,
                 announce_slots: pace.announce_slots,
             }),
+            round: state.round.map(|round| Round {
+                slots: round.slots,
+                quiet_slots_left: round.quiet_slots_left,
+            }),
             last_round_slots: state.last_round_slots,
             counters: Counters::new(snapshot),
             radio: Radio::new(snapshot),
             stages: snapshot.pipeline.stages.iter().map(Stage::new).collect(),
             recording: snapshot.recorder.active,
+            reloads: Reloads {
+                applied: state.reloads.applied,
+                refused: state.reloads.refused,
+                last_refused: state.reloads.refusal.is_some(),
+            },
         }
     }
 }

@@ -132,14 +132,14 @@ impl Publisher {
     async fn feed(&mut self, link: &mut Link, stop: &mut Stop) -> anyhow::Result<()> {
         let mut checks = interval(TABLE_CHECK);
         checks.set_missed_tick_behavior(MissedTickBehavior::Delay);
-        let mut sent = SentTable::send(self.rows(), link)?;
+        let mut sent = SentTable::send(self.table(), link)?;
         let mut is_check_due = false;
         loop {
             // Ahead of the events, so that a flood of them cannot keep the table back.
             if link.has_room() && std::mem::take(&mut is_check_due) {
-                let rows = self.rows();
-                if sent.is_outdated_by(&rows) {
-                    sent = SentTable::send(rows, link)?;
+                let table = self.table();
+                if sent.is_outdated_by(&table.neighbors) {
+                    sent = SentTable::send(table, link)?;
                 }
             }
             self.send_events(link)?;
@@ -171,12 +171,12 @@ impl Publisher {
             link.advance().await?;
             self.send_events(link)?;
         }
-        SentTable::send(self.rows(), link)?;
+        SentTable::send(self.table(), link)?;
         link.close().await
     }
 
-    fn rows(&self) -> Vec<NeighborRow> {
-        self.hub.snapshot().discovery.neighbors
+    fn table(&self) -> Table {
+        Table::new(self.hub.snapshot())
     }
 }
 
@@ -187,8 +187,7 @@ struct SentTable {
 }
 
 impl SentTable {
-    fn send(neighbors: Vec<NeighborRow>, link: &mut Link) -> anyhow::Result<Self> {
-        let table = Table { neighbors };
+    fn send(table: Table, link: &mut Link) -> anyhow::Result<Self> {
         link.send_table(serde_json::to_string(&table)?)?;
         Ok(Self {
             rows: table.neighbors,

@@ -2,7 +2,7 @@
 //! nothing that cannot wait.
 
 mod progress;
-mod text;
+pub mod text;
 
 use std::fs::File;
 use std::io::{self, BufWriter, ErrorKind, IsTerminal, Write};

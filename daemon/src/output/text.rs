@@ -115,11 +115,11 @@ fn line(out: &mut impl Write, time_s: f64, text: &str) -> io::Result<()> {
     writeln!(out, "{time_s:>9.3} s  {text}")
 }
 
-fn count(number: u64, noun: &str) -> String {
+pub fn count(number: u64, noun: &str) -> String {
     format!("{number} {noun}{}", if number == 1 { "" } else { "s" })
 }
 
-fn write_table(out: &mut impl Write, table: &[NeighborRow]) -> io::Result<()> {
+pub fn write_table(out: &mut impl Write, table: &[NeighborRow]) -> io::Result<()> {
     if table.is_empty() {
         return Ok(());
     }

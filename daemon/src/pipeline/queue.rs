@@ -4,16 +4,18 @@ use std::mem;
 use std::sync::Arc;
 
 use crossbeam_channel::{Receiver, Sender, TrySendError, bounded};
-use serde::Serialize;
+use serde::{Deserialize, Serialize};
 
 use super::stats::{Counters, Stage};
+use crate::word::{self, Word};
 
 /// A stretch of the stream that was lost.
-#[derive(Clone, Copy, Debug, PartialEq, Serialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Gap {
     pub time_s: f64,
     pub duration_s: f64,
-    pub cause: &'static str,
+    #[serde(deserialize_with = "word::read")]
+    pub cause: Word,
 }
 
 /// An item on its way down the pipeline, with the gaps that came before it.

@@ -21,12 +21,14 @@ pub use http::get_from;
 pub use network::light_network;
 
 /// Far more than anything here takes, even on a loaded machine.
-const DEADLINE: Duration = Duration::from_secs(120);
+pub const DEADLINE: Duration = Duration::from_secs(120);
 
 /// The binary under test, ready for arguments.
 pub fn rollcall() -> Command {
     let mut command = Command::new(env!("CARGO_BIN_EXE_rollcall"));
     command.stdin(Stdio::null());
+    // If the tests run as a service, our daemons must keep out of its directory.
+    command.env_remove("RUNTIME_DIRECTORY");
     command
 }
 
@@ -96,6 +98,17 @@ impl Scratch {
         let path = self.path().join(name);
         fs::write(&path, content).unwrap();
         path
+    }
+
+    /// A named pipe, open both ways, so that it neither waits for the daemon nor ends before this.
+    pub fn pipe(&self, name: &str) -> fs::File {
+        let path = self.path().join(name);
+        finish(Command::new("mkfifo").arg(&path)).assert_success();
+        fs::File::options()
+            .read(true)
+            .write(true)
+            .open(path)
+            .unwrap()
     }
 
     /// `rollcall run` with `config`, serving HTTP on a free port.

@@ -1,0 +1,60 @@
+//! The control socket: the HTTP routes over a Unix socket, and with them those that change the node.
+
+pub mod place;
+mod socket;
+
+use std::path::PathBuf;
+
+use anyhow::anyhow;
+use axum::Router;
+use axum::extract::State;
+use axum::http::StatusCode;
+use axum::routing::post;
+use serde::Deserialize;
+use tokio::net::UnixListener;
+
+use crate::http::{self, server};
+use crate::hub::Hub;
+use crate::service::Service;
+pub use place::Place;
+use socket::Socket;
+pub use socket::check_path;
+
+/// A POST here starts a round.
+pub const ROUNDS_ROUTE: &str = "/api/v1/rounds";
+
+#[derive(Debug, Default, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct ControlTable {
+    pub socket: Option<PathBuf>,
+}
+
+pub fn start(place: &Place, hub: Hub) -> anyhow::Result<Service> {
+    let claim = place.prepare().and_then(|()| Socket::claim(place.path()));
+    let Socket { listener, file } = claim.map_err(|error| {
+        let path = place.path().display();
+        anyhow!("cannot listen on {path}: {error:#}; choose another `socket` under [control]")
+    })?;
+    let routes = Router::new()
+        .route(ROUNDS_ROUTE, post(start_round))
+        .with_state(hub.clone())
+        .merge(http::routes(hub));
+    Service::spawn("control", async |stop| {
+        match UnixListener::from_std(listener) {
+            Ok(listener) => {
+                let accept = async || Ok(listener.accept().await?.0);
+                server::serve(accept, routes, stop).await;
+                // While we still listen, no successor can have taken the path.
+                drop(file);
+            }
+            Err(error) => tracing::error!("cannot serve the control socket: {error}"),
+        }
+    })
+}
+
+async fn start_round(State(hub): State<Hub>) -> (StatusCode, String) {
+    match hub.start_round().await {
+        Ok(()) => (StatusCode::OK, "ok\n".into()),
+        Err(reason) => (StatusCode::CONFLICT, reason + "\n"),
+    }
+}
