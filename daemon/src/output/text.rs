@@ -133,14 +133,15 @@ pub fn write_table(out: &mut impl Write, table: &[NeighborRow]) -> io::Result<()
         let bar = "#".repeat(cells.min(BAR_CELLS));
         writeln!(
             out,
-            "  {:>4}  {:>6.1} {bar:BAR_CELLS$}  {:>+10.0}  {:>11.2}  {:>6}  {:>10.3}  {:>12.3}",
+            "  {:>4}  {:>6.1} {bar:BAR_CELLS$}  {:>+10.0}  {:>11.2}  {:>6}  {:>10.3}  {:>12.3}{}",
             row.node,
             row.snr_db,
             row.cfo_hz,
             row.delay_chips,
             row.bursts,
             row.confidence,
-            row.last_heard_s
+            row.last_heard_s,
+            if row.restored { "  restored" } else { "" }
         )?;
     }
     writeln!(out)
