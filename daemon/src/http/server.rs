@@ -112,6 +112,7 @@ async fn answer(
         .keep_alive(false)
         // `nc` closes its half as soon as it has sent the request.
         .half_close(true)
+        .max_header_size(MAX_HEAD_BYTES)
         .max_buf_size(MAX_HEAD_BYTES)
         .serve_connection(TokioIo::new(socket), service);
     // What goes wrong here is the client's doing, and clients must not be able to fill the log.

@@ -60,9 +60,9 @@ fn an_endless_or_senseless_request_is_cut_short() {
         let request = format!("GET /metrics HTTP/1.0\r\nCookie: {cookie}\r\n\r\n");
         rest_of(send(&daemon, &request))
     };
-    assert!(!with_cookie(200_000).contains(" 200 "));
+    assert!(!with_cookie(33_000).contains(" 200 "));
     assert!(!rest_of(send(&daemon, "\0\x1b[2J\r\n\r\n")).contains(" 200 "));
-    assert!(with_cookie(16_000).contains(" 200 "));
+    assert!(with_cookie(32_000).contains(" 200 "));
 }
 
 #[test]
