@@ -13,12 +13,14 @@ from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from pathlib import Path
 
-from testbed import RADIOS, RELEASE, Node, build_driver
+from testbed import RELEASE, Node, build_driver
 from watched import FAULTS, Usage, Watched, judge_growth, stop_all
 
 ROUTES = ["/metrics", "/", "/api/v1/status", "/api/v1/neighbors"]
 SCRAPE_INTERVAL_S = 0.25
-VISITOR_IDS = range(3, len(RADIOS) + 1)
+# These two have USRPs, which tell all the faults apart.
+RESIDENT_IDS = [1, 5]
+VISITOR_IDS = [2, 3, 4, 6]
 GROWTH_LIMIT_KIB = 2048
 FEWEST_CYCLES = 4
 TOTALS = [
@@ -159,7 +161,7 @@ def main() -> int:
     build_driver()
     with tempfile.TemporaryDirectory() as directory:
         binary = options.binary.resolve()
-        daemons = [start(Node(id, Path(directory), binary=binary)) for id in (1, 2)]
+        daemons = [start(Node(id, Path(directory), binary=binary)) for id in RESIDENT_IDS]
         try:
             problems = run(daemons, 60 * options.minutes)
         finally:
