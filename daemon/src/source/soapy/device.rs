@@ -43,6 +43,8 @@ pub struct Radio {
     link: Arc<Link>,
     buffer: Vec<Complex32>,
     last_read_was_empty: bool,
+    /// Since the last sample. The daemon need not hear of the same gap again.
+    has_overflowed: bool,
     failing_since: Option<Instant>,
 }
 
@@ -75,6 +77,7 @@ impl Radio {
             link,
             buffer: vec![Complex32::ZERO; mtu.clamp(SHORTEST_BUFFER, wire::LENGTH_LIMIT)],
             last_read_was_empty: false,
+            has_overflowed: false,
             failing_since: None,
         };
         radio.start()?;
@@ -166,7 +169,9 @@ impl Radio {
             Err(error) => match error.code {
                 ErrorCode::Timeout => {}
                 ErrorCode::Overflow | ErrorCode::Corruption => {
-                    self.link.send(&Notice::Overflow, &[])?;
+                    if !std::mem::replace(&mut self.has_overflowed, true) {
+                        self.link.send(&Notice::Overflow, &[])?;
+                    }
                 }
                 _ => ensure!(
                     self.failing_since
@@ -189,7 +194,8 @@ impl Radio {
             read_at_s: monotonic_s(),
             stamp_ns: self.stream.time_ns(),
         };
-        (self.last_read_was_empty, self.failing_since) = (false, None);
+        (self.last_read_was_empty, self.has_overflowed) = (false, false);
+        self.failing_since = None;
         let samples = self.buffer.get(..count);
         let samples = samples.context("its driver claims more samples than were asked for")?;
         Ok(self.link.send(&notice, samples)?)
