@@ -1,6 +1,6 @@
 CARGO ?= cargo
 
-.PHONY: build run test bench testbed fault-cycles soak accuracy phantoms paper
+.PHONY: build run test screenshot bench testbed fault-cycles soak accuracy phantoms paper
 
 # Leaves the binary at target/release/rollcall.
 build:
@@ -14,6 +14,13 @@ run: build
 test:
 	@bash scripts/install-deps.sh test
 	$(CARGO) test --workspace --locked
+	bash scripts/page.sh test
+
+# Retakes the README's picture of the status page. It takes a minute.
+screenshot:
+	@bash scripts/install-deps.sh screenshot
+	$(CARGO) build --locked
+	bash scripts/page.sh screenshot
 
 # How the cost scales, as ratios from one run on an idle machine. As in: make bench ARGS="--runs 5"
 bench: build

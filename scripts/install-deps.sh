@@ -2,7 +2,7 @@
 # Installs the Debian packages that a task needs and this machine lacks.
 # On other systems it names them, and fails.
 #
-# Usage: install-deps.sh build|bench|testbed|test|deb|test-install|ci
+# Usage: install-deps.sh build|bench|testbed|screenshot|test|deb|test-install|ci
 set -euo pipefail
 
 missing=()
@@ -37,7 +37,20 @@ needs_of_testbed() {
     need python3 has python3
 }
 
+needs_of_page() {
+    need nodejs has node
+    need npm has npm
+    need chromium has "${CHROMIUM:-chromium}"
+}
+
+needs_of_screenshot() {
+    needs_of_build
+    needs_of_page
+    need pngquant has pngquant
+}
+
 needs_of_test() {
+    needs_of_page
     needs_of_testbed
     need python3-venv python3 -c 'import ensurepip'
     need promtool has promtool
@@ -149,11 +162,12 @@ case ${1-} in
     build) needs_of_build ;;
     bench) needs_of_bench ;;
     testbed) needs_of_testbed ;;
+    screenshot) needs_of_screenshot ;;
     test) needs_of_test ;;
     deb) needs_of_deb ;;
     test-install) needs_of_test_install ;;
     ci) needs_of_ci ;;
-    *) fail "Usage: $0 build|bench|testbed|test|deb|test-install|ci" ;;
+    *) fail "Usage: $0 build|bench|testbed|screenshot|test|deb|test-install|ci" ;;
 esac
 
 has "${CARGO:-cargo}" || fail "cargo is not on the path; install Rust, for example with rustup"

@@ -10,6 +10,7 @@ use tokio::sync::{broadcast, mpsc, oneshot};
 
 use crate::event::Event;
 use crate::mqtt::Tally;
+use crate::pipeline::Frames;
 use crate::snapshot::{Observer, Snapshot};
 
 /// A subscriber that falls further behind than this many batches loses the oldest.
@@ -53,6 +54,11 @@ impl Hub {
 
     pub fn uptime(&self) -> Duration {
         self.started.elapsed()
+    }
+
+    /// Stretches of the latest samples.
+    pub fn frames(&self) -> Frames {
+        self.observer.counters.scope.read()
     }
 
     /// Every event from now on, in batches. A snapshot taken after a batch includes its effects.

@@ -17,6 +17,7 @@ mod log;
 mod metrics;
 mod mqtt;
 mod output;
+mod page;
 mod pipeline;
 mod probe;
 mod recorder;

@@ -74,6 +74,7 @@ impl Ledger {
                 state.woke_at = Some(Instant::now());
             }
             state.phase = phase;
+            state.round = self.discovery.round();
             state.pace = Some(self.discovery.pace());
             state.round = self.discovery.round();
             list(&self.discovery, &mut state.neighbors);

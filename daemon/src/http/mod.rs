@@ -16,6 +16,7 @@ use rustix::net::sockopt::set_socket_send_buffer_size;
 
 use crate::config::HttpTable;
 use crate::hub::Hub;
+use crate::page;
 use crate::service::Service;
 pub use events::KEEP_ALIVE;
 pub use routes::routes;
@@ -40,7 +41,7 @@ pub fn bind(address: SocketAddr) -> anyhow::Result<TcpListener> {
 
 pub fn start(listener: TcpListener, settings: &HttpTable, hub: Hub) -> anyhow::Result<Service> {
     let address = listener.local_addr().context("cannot serve HTTP")?;
-    tracing::info!("metrics at http://{address}/metrics");
+    tracing::info!("status page at http://{address}/ and metrics at http://{address}/metrics");
     let is_loopback = address.ip().to_canonical().is_loopback();
     if !is_loopback {
         tracing::warn!(
@@ -48,7 +49,8 @@ pub fn start(listener: TcpListener, settings: &HttpTable, hub: Hub) -> anyhow::R
              encryption; `listen` under [http] is not a loopback address"
         );
     }
-    let mut routes = routes(hub);
+    let (page, history) = page::routes(&hub);
+    let mut routes = routes(hub).merge(page);
     if is_loopback || !settings.hosts.is_empty() {
         let hosts = Arc::from(settings.hosts.as_slice());
         routes = routes.layer(from_fn_with_state(hosts, guard::check_host));
@@ -57,6 +59,7 @@ pub fn start(listener: TcpListener, settings: &HttpTable, hub: Hub) -> anyhow::R
         "http",
         async |stop| match tokio::net::TcpListener::from_std(listener) {
             Ok(listener) => {
+                tokio::spawn(history);
                 server::serve(async || Ok(listener.accept().await?.0), routes, stop).await
             }
             Err(error) => tracing::error!("cannot serve HTTP: {error}"),

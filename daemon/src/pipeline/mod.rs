@@ -6,6 +6,7 @@
 mod backlog;
 mod queue;
 mod reader;
+mod scope;
 mod search;
 mod stages;
 mod stats;
@@ -22,6 +23,7 @@ use rollcall_dsp::{DetectorSettings, Profile, Receiver, Report, SetEstimator, St
 use tokio::sync::{mpsc, oneshot};
 
 pub use queue::{Gap, Parcel};
+pub use scope::{FRAME_SAMPLES, Frames};
 pub use search::{search_threads, usable_cores};
 pub use stats::{Counters, PipelineStats, Stage, StageStats};
 

@@ -4,6 +4,7 @@ use crossbeam_channel::{Receiver, TryRecvError};
 use num_complex::Complex32;
 
 use super::queue::{Closed, Gap};
+use super::scope::Sampler;
 use super::{Intake, Workshop};
 use crate::recorder::Tap;
 use crate::source::{Chunk, GapCause, Source, rescale};
@@ -29,6 +30,7 @@ pub struct Reader {
     source: Box<dyn Source>,
     commands: Receiver<Command>,
     tap: Tap,
+    sampler: Sampler,
     sample_rate: f64,
     /// The stream time that earlier pipelines had come to.
     epoch_s: f64,
@@ -49,6 +51,7 @@ impl Reader {
             epoch_s: workshop.counters.time_s(),
             sample_rate: source.info().sample_rate,
             output: workshop.start_stages(&source.info())?,
+            sampler: workshop.counters.scope.attach(&source.info()),
             workshop,
             source,
             commands,
@@ -102,7 +105,9 @@ impl Reader {
         let (time_s, length) = (self.time_s(), buffer.len() as u64);
         let slot_origin_s = self.source.slot_origin_s();
         self.tap.samples(self.position, slot_origin_s, &buffer);
-        self.workshop.counters.count_samples(length);
+        let counters = &self.workshop.counters;
+        self.sampler.feed(&counters.scope, self.position, &buffer);
+        counters.count_samples(length);
         self.advance(length);
         let skipped = self.skipped;
         let samples = Samples {
@@ -150,6 +155,7 @@ impl Reader {
         let info = self.source.info();
         self.output = self.workshop.start_stages(&info)?;
         self.tap.retune(info.sample_rate);
+        self.sampler = self.workshop.counters.scope.attach(&info);
         self.position = rescale(self.position, self.sample_rate, info.sample_rate);
         (self.sample_rate, self.skipped) = (info.sample_rate, self.position);
         Ok(())

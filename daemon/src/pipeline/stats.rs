@@ -6,6 +6,8 @@ use std::time::{Duration, Instant};
 
 use serde::Serialize;
 
+use super::scope::Scope;
+
 /// A stage of the receiver.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
 #[serde(rename_all = "kebab-case")]
@@ -88,6 +90,7 @@ pub struct Counters {
     source_heartbeat: Heartbeat,
     reader_heartbeat: Heartbeat,
     stages: [StageCounters; 4],
+    pub scope: Scope,
 }
 
 /// The counters at one moment.

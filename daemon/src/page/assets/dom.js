@@ -1,0 +1,49 @@
+// Builds elements. Strings become text nodes, so nothing that the daemon says is ever markup.
+
+/** @typedef {Record<string, string | number>} Attributes */
+/** @typedef {(Node | string)[]} Children */
+
+/** @param {string} id */
+export function byId(id) {
+  const element = document.getElementById(id);
+  if (!element) throw new Error(`the page has no #${id}`);
+  return element;
+}
+
+/** @type {(tag: string, attributes?: Attributes, ...children: Children) => Element} */
+export const html = (tag, attributes = {}, ...children) =>
+  fill(document.createElement(tag), attributes, children);
+
+/** @type {(tag: string, attributes?: Attributes, ...children: Children) => Element} */
+export const svg = (tag, attributes = {}, ...children) =>
+  fill(document.createElementNS("http://www.w3.org/2000/svg", tag), attributes, children);
+
+/** @type {(element: Element, attributes: Attributes, children: Children) => Element} */
+function fill(element, attributes, children) {
+  for (const [name, value] of Object.entries(attributes)) element.setAttribute(name, `${value}`);
+  element.append(...children);
+  return element;
+}
+
+/**
+ * Leaves text that is right alone, or a screen reader would read it out again.
+ * @type {(id: string, text: string) => void}
+ */
+export function setText(id, text) {
+  const element = byId(id);
+  if (element.textContent !== text) element.textContent = text;
+}
+
+/**
+ * Replaces only the children that differ, so that the others keep a selection or a reader's place.
+ * @type {(parent: Element, children: Element[]) => void}
+ */
+export function setChildren(parent, children) {
+  const old = [...parent.children];
+  children.forEach((child, index) => {
+    const last = old[index];
+    if (!last) parent.append(child);
+    else if (!last.isEqualNode(child)) last.replaceWith(child);
+  });
+  for (const surplus of old.slice(children.length)) surplus.remove();
+}

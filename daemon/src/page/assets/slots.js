@@ -1,0 +1,53 @@
+// A mark for each burst, in the row of its node and the column of its slot.
+
+import { byId } from "./dom.js";
+import { plural } from "./format.js";
+import { Plot } from "./plot.js";
+
+/** @import { Range, Tick } from "./plot.js" */
+/** @import { View } from "./view.js" */
+
+const LEAST_SLOT_PIXELS = 4;
+
+/** @param {View} view */
+export function drawSlots({ slots, neighbors }) {
+  const room = Math.floor(byId("slots").getBoundingClientRect().width / LEAST_SLOT_PIXELS);
+  const first = Math.max(slots.first, slots.last - room);
+  const bursts = slots.bursts.filter(([slot]) => slot >= first);
+  /** @type {Map<number, number>} */
+  const crowds = new Map();
+  for (const [slot] of bursts) crowds.set(slot, (crowds.get(slot) ?? 0) + 1);
+
+  // Ids that are not in the table share the bottom row, so that false alarms move nothing.
+  const rows = new Map(neighbors.map(({ node }, index) => [node, neighbors.length - index]));
+  const description = `${plural(bursts.length, "burst")} in slots ${first} to ${slots.last}`;
+  const plot = new Plot("slots", description, [first, slots.last + 1], [-0.5, rows.size + 0.5]);
+  const gaps = slots.gaps.filter(([, end]) => end > first);
+  plot.boxes(
+    "gap",
+    gaps.map((gap) => [gap, plot.yRange]),
+  );
+  plot.axes(plot.xTicks(1), rowLabels(rows, plot));
+
+  /** @type {(burst: [number, number]) => [Range, Range]} */
+  const mark = ([slot, node]) => {
+    const row = rows.get(node) ?? 0;
+    return [
+      [slot + 0.1, slot + 0.9],
+      [row - 0.38, row + 0.38],
+    ];
+  };
+  plot.boxes("signal", bursts.filter(([slot]) => crowds.get(slot) === 1).map(mark));
+  plot.boxes("second", bursts.filter(([slot]) => crowds.get(slot) !== 1).map(mark));
+}
+
+/**
+ * As many as there is room for.
+ * @type {(rows: Map<number, number>, plot: Plot) => Tick[]}
+ */
+function rowLabels(rows, plot) {
+  const every = Math.ceil((plot.em * (rows.size + 1)) / plot.height);
+  /** @type {Tick[]} */
+  const labels = [...rows].map(([node, row]) => [row, `${node}`]);
+  return [[0, "other"], ...labels.filter(([row]) => row % every === 0)];
+}

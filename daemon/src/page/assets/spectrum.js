@@ -1,0 +1,57 @@
+// The spectrum of what the source gives, with the channel marked.
+
+import { setText } from "./dom.js";
+import { duration, fixed, prefixed } from "./format.js";
+import { Plot } from "./plot.js";
+
+/** @import { Point, Range } from "./plot.js" */
+/** @import { Spectrum, View } from "./view.js" */
+
+const LEAST_RANGE_DB = 40;
+const GREATEST_RANGE_DB = 120;
+const STALE_AFTER_S = 2;
+
+/** @param {View} view */
+export function drawSpectrum({ spectrum, status, silence_s }) {
+  if (!spectrum) {
+    new Plot("spectrum", "No samples yet", [0, 1], [0, 1]).notice("No samples yet");
+    return setText("spectrum-note", "");
+  }
+  const { air, frequency_hz } = status.identity;
+  const { sample_rate, offset_hz, mean_dbfs, peak_dbfs } = spectrum;
+  const [unit_hz, unit] = frequency_hz ? [1e6, "MHz"] : [1e3, "kHz from the channel"];
+  /** @param {number} hz From the channel's centre. */
+  const place = (hz) => ((frequency_hz ?? 0) + hz) / unit_hz;
+  /** @param {number} bin */
+  const placeOfBin = (bin) => place((bin / mean_dbfs.length - 0.5) * sample_rate - offset_hz);
+  /** @type {(levels: number[]) => Point[]} */
+  const trace = (levels) => levels.map((level, bin) => [placeOfBin(bin), level]);
+
+  const age =
+    (silence_s ?? 0) > STALE_AFTER_S ? ` No samples for ${duration(silence_s ?? 0)}.` : "";
+  const resolution = prefixed(spectrum.resolution_hz, "Hz", 2);
+  setText("spectrum-note", `dBFS in ${resolution}, against ${unit}.${age}`);
+
+  const strongest = Math.max(...peak_dbfs);
+  const where = fixed(placeOfBin(peak_dbfs.indexOf(strongest)), frequency_hz ? 3 : 1, unit);
+  const description = `Strongest: ${fixed(strongest, 1, "dBFS")} at ${where}`;
+  /** @type {Range} */
+  const span = [placeOfBin(0), placeOfBin(mean_dbfs.length)];
+  const plot = new Plot("spectrum", description, span, levelRange(spectrum));
+  // Rectangular chips have no edge, so their main lobe stands for the channel.
+  const half_hz = air.chip_rate * (air.pulse === "rrc" ? (1 + air.rolloff) / 2 : 1);
+  plot.boxes("channel", [[[place(-half_hz), place(half_hz)], plot.yRange]]);
+  plot.axes(plot.xTicks(), plot.yTicks(10));
+  plot.line("second thin", trace(peak_dbfs));
+  plot.area("signal thin", trace(mean_dbfs));
+}
+
+/**
+ * In whole tens, so that the scale mostly stands still.
+ * @type {(spectrum: Spectrum) => Range}
+ */
+function levelRange({ mean_dbfs, peak_dbfs }) {
+  const high = 10 * Math.ceil((Math.max(...peak_dbfs) + 2) / 10);
+  const low = 10 * Math.floor((Math.min(...mean_dbfs) - 2) / 10);
+  return [Math.max(low, high - GREATEST_RANGE_DB), Math.max(high, low + LEAST_RANGE_DB)];
+}

@@ -1,0 +1,84 @@
+// What the page reads of `page/view`. `../view.rs` is the other end.
+
+export interface View {
+  status: Status;
+  silence_s: number | null;
+  bin_s: number;
+  neighbors: Neighbor[];
+  quiet_slots_left: number | null;
+  curve: Curve;
+  slots: Slots;
+  spectrum: Spectrum | null;
+}
+
+export interface Status {
+  version: string;
+  identity: {
+    node: number | null;
+    description: string;
+    source: string;
+    sends: boolean;
+    frequency_hz: number | null;
+    slot_s: number;
+    air: { code: string; nodes: number; chip_rate: number; pulse: string; rolloff: number };
+  };
+  uptime_s: number;
+  time_s: number;
+  health: { ok: boolean; reason: string | null };
+  phase: string;
+  estimated_neighbors: number;
+  pace: { p_transmit: number; quiet_slots: number } | null;
+  counters: {
+    samples: number;
+    thinned_samples: number;
+    shed_samples: number;
+    detections: number;
+    duplicate_ids: number;
+    bursts_scheduled: number;
+    rounds: Record<string, number>;
+    gaps: Record<string, number>;
+  };
+  radio: {
+    up: boolean;
+    reopens: number;
+    noise_dbfs: number | null;
+    level_dbfs: number | null;
+    gain_db: number | null;
+    clipped_samples: number;
+    bursts: Record<string, number>;
+  };
+  stages: { name: string; threads: number; busy_s: number; queue_depth: number }[];
+}
+
+export interface Neighbor {
+  node: number;
+  last_heard_s: number;
+  bursts: number;
+  snr_db: number;
+  cfo_hz: number;
+  delay_chips: number;
+  confidence: number;
+  restored: boolean;
+  history_db: (number | null)[];
+}
+
+export interface Curve {
+  start_s: number;
+  end: { time_s: number; reason: string; slots: number } | null;
+  steps: [time_s: number, neighbors: number][];
+}
+
+export interface Slots {
+  first: number;
+  last: number;
+  bursts: [slot: number, node: number][];
+  gaps: [start: number, end: number][];
+}
+
+export interface Spectrum {
+  sample_rate: number;
+  offset_hz: number;
+  resolution_hz: number;
+  mean_dbfs: number[];
+  peak_dbfs: number[];
+}

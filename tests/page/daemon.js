@@ -1,0 +1,97 @@
+// Real daemons on loopback, and a reverse proxy to put before them.
+
+import { execFileSync, spawn } from "node:child_process";
+import { once } from "node:events";
+import { closeSync, mkdtempSync, openSync, rmSync, writeFileSync } from "node:fs";
+import { createServer, request } from "node:http";
+import { tmpdir } from "node:os";
+import { join } from "node:path";
+import { createInterface } from "node:readline";
+
+/** @import { AddressInfo } from "node:net" */
+/** @typedef {Awaited<ReturnType<Bench["start"]>>} Daemon */
+
+/** A directory and all that runs in it, until `close`. */
+export class Bench {
+  #directory = mkdtempSync(join(tmpdir(), "rollcall-page-"));
+  /** @type {(() => unknown)[]} */
+  #cleanups = [() => rmSync(this.#directory, { recursive: true })];
+
+  /** @param {() => unknown} cleanup */
+  defer(cleanup) {
+    this.#cleanups.unshift(cleanup);
+  }
+
+  async close() {
+    for (const cleanup of this.#cleanups) await cleanup();
+  }
+
+  /** @param {string} name */
+  path(name) {
+    return join(this.#directory, name);
+  }
+
+  /**
+   * Runs the binary that ROLLCALL names, on a free port.
+   * @param {string} config
+   */
+  async start(config) {
+    const path = this.path("rollcall.toml");
+    writeFileSync(path, `${config}\n[http]\nlisten = "127.0.0.1:0"\n`);
+    const child = spawn(process.env.ROLLCALL ?? "rollcall", ["run", "--config", path], {
+      stdio: ["ignore", "ignore", "pipe"],
+    });
+    const ended = once(child, "exit");
+    const kill = async () => {
+      child.kill("SIGKILL");
+      await ended;
+    };
+    this.defer(kill);
+    /** @type {string} */
+    const url = await new Promise((found, failed) => {
+      let log = "";
+      createInterface(child.stderr).on("line", (line) => {
+        log += `${line}\n`;
+        const address = line.match(/http:\/\/[\d.:]+\//);
+        if (address) found(address[0]);
+      });
+      child.on("close", () => failed(new Error(`the daemon ended:\n${log}`)));
+    });
+    const isDead = () => child.signalCode !== null;
+    return { url, kill, signal: child.kill.bind(child), ended, isDead };
+  }
+
+  /**
+   * The settings of a source that never gives a sample, and never ends.
+   * @param {string} name
+   */
+  silentSource(name) {
+    const path = this.path(name);
+    execFileSync("mkfifo", [path]);
+    const pipe = openSync(path, "r+");
+    this.defer(() => closeSync(pipe));
+    const file = `path = ${JSON.stringify(path)}, format = "cu8", sample_rate = 2e5`;
+    return `radio = { source = "file", ${file} }`;
+  }
+
+  /**
+   * Serves whichever daemon `upstream` gives under a sub-path, and returns its address.
+   * @param {() => Daemon} upstream
+   */
+  async proxy(upstream) {
+    const prefix = "/radios/roof/";
+    const server = createServer(({ url = "" }, response) => {
+      if (!url.startsWith(prefix)) return response.writeHead(404).end();
+      // Its port may be somebody else's by now.
+      if (upstream().isDead()) return response.destroy();
+      const forwarded = request(upstream().url + url.slice(prefix.length), (answer) => {
+        response.writeHead(answer.statusCode ?? 502, answer.headers);
+        answer.on("error", () => response.destroy()).pipe(response);
+      });
+      return forwarded.on("error", () => response.destroy()).end();
+    });
+    await once(server.listen(0, "127.0.0.1"), "listening");
+    this.defer(() => server.close().closeAllConnections());
+    return `http://127.0.0.1:${/** @type {AddressInfo} */ (server.address()).port}${prefix}`;
+  }
+}
