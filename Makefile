@@ -1,6 +1,6 @@
 CARGO ?= cargo
 
-.PHONY: build run test screenshot bench testbed fault-cycles soak accuracy phantoms paper
+.PHONY: build run test deb test-install screenshot bench testbed fault-cycles soak accuracy phantoms paper
 
 # Leaves the binary at target/release/rollcall.
 build:
@@ -21,6 +21,16 @@ screenshot:
 	@bash scripts/install-deps.sh screenshot
 	$(CARGO) build --locked
 	bash scripts/page.sh screenshot
+
+# Leaves a Debian package in target/debian. Flags go to cargo-deb, as in: make deb ARGS="--deb-revision 2"
+deb: build
+	@bash scripts/install-deps.sh deb
+	CARGO=$(CARGO) bash scripts/build-deb.sh $(ARGS)
+
+# Tries the package and `cargo install --git` in a throwaway copy of this system, which takes root.
+test-install: build
+	@bash scripts/install-deps.sh test-install
+	CARGO=$(CARGO) python3 -B tests/install.py
 
 # How the cost scales, as ratios from one run on an idle machine. As in: make bench ARGS="--runs 5"
 bench: build

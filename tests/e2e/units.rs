@@ -105,7 +105,6 @@ fn assert_within_sandbox(command: &Command, use_it: impl FnOnce(&Daemon)) -> usi
     strace.args(["-D", "-f", "-s0", "-o"]).arg(&trace);
     strace.arg(command.get_program()).args(command.get_args());
     strace.envs((command.get_envs()).filter_map(|(name, value)| Some((name, value?))));
-    strace.env("STATE_DIRECTORY", scratch.path());
     strace.env("RUNTIME_DIRECTORY", scratch.path());
     let daemon = Daemon::spawn(&mut strace);
     use_it(&daemon);
@@ -136,11 +135,11 @@ fn call_in(line: &str) -> Option<(&str, &str)> {
 #[test]
 fn the_sandbox_lets_a_daemon_on_the_simulator_work() {
     let scratch = Scratch::new();
-    let record = "[record]\ndirectory = \"recordings\"\nmax_bytes = 1e7";
-    let mut command = scratch.run_command(&format!("{}\n{record}", light_network("", "")));
+    let files = "[node]\nstate_dir = \"state\"\n[record]\ndirectory = \"iq\"\nmax_bytes = 1e7";
+    let mut command = scratch.run_command(&format!("{}\n{files}", light_network("", "")));
     let programs = assert_within_sandbox(command.arg("--json"), |daemon| {
         daemon.wait_for_events("neighbor_up", 1);
-        assert_eq!(daemon.get("/metrics").0, 200);
+        daemon.reload("applied");
     });
     assert_eq!(programs, 1);
 }
