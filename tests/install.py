@@ -250,6 +250,17 @@ class Package(Overlay):
             state = self.path("/var/lib/rollcall")
             wait_for("both saves", lambda: len(list(state.glob("**/neighbors-*.json"))) == 2)
 
+    def test_anyone_may_ask_but_only_the_group_may_start_a_round(self) -> None:
+        self.edit_config()
+        nobody = "setpriv --reuid=nobody --regid=nogroup"
+        with self.daemon(self.service()):
+            wait_for("the table", lambda: neighbors(9789) == [2, 5])
+            table = json.loads(self.sh(f"{nobody} --clear-groups rollcall neighbors --json"))
+            self.assertIn("neighbors", table)
+            self.sh(f"{nobody} --groups=rollcall rollcall discover")
+            refusal = self.sh(f"! {nobody} --clear-groups rollcall discover")
+            self.assertIn("/run/rollcall/control.sock", refusal)
+
     def test_an_upgrade_keeps_an_edited_config_and_restarts_only_what_runs(self) -> None:
         edited = self.edit_config()
         asked = self.dpkg("--force-confold --install /tmp/new.deb")
