@@ -145,7 +145,9 @@ def judge_growth(early: list[Usage], late: list[Usage], memory_limit_kib: int) -
     for name in Usage._fields:
         before, after = (statistics.median_high(getattr(u, name) for u in s) for s in (early, late))
         print(f"{name:24}{before:8} {after:8}")
-        if after - before > (memory_limit_kib if name == "memory_kib" else 0):
+        # Helper threads come and go, so a count has grown only once it is usually beyond its peak.
+        peak = max(getattr(usage, name) for usage in early)
+        if after > (before + memory_limit_kib if name == "memory_kib" else peak):
             problems.append(f"{name} grew")
     return problems
 
