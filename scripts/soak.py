@@ -16,7 +16,7 @@ from pathlib import Path
 from testbed import RELEASE, Node, build_driver
 from watched import FAULTS, Usage, Watched, judge_growth, stop_all
 
-ROUTES = ["/metrics", "/", "/api/v1/status", "/api/v1/neighbors"]
+ROUTES = ["/metrics", "/", "/page/view", "/api/v1/status", "/api/v1/neighbors"]
 SCRAPE_INTERVAL_S = 0.25
 # These two have USRPs, which tell all the faults apart.
 RESIDENT_IDS = [1, 5]
