@@ -17,13 +17,18 @@ const TIMED_DOUBT_S: f64 = 0.002;
 /// How long after its samples have drained an untimed burst may still be heard.
 const UNTIMED_DOUBT_S: f64 = 0.25;
 
+/// The host's clock overstates a gap by as long as the read after it waited, which no driver's
+/// buffer lets be longer than this.
+const GAP_DOUBT_S: f64 = 2.0;
+
 pub struct Sender {
     profile: Profile,
     sending: Sending,
     ringing_s: f64,
     /// Bursts ordered whose outcome is not yet known.
     outstanding: u64,
-    has_timed_orders: bool,
+    /// The end of the last burst ordered by the radio's time, while that time is known.
+    timed_until_s: Option<f64>,
     /// Between the radio's process starting an untimed write and finishing it.
     is_writing: bool,
 }
@@ -35,7 +40,7 @@ impl Sender {
             sending,
             ringing_s: Beacon::new(profile, node)?.ringing_s(),
             outstanding: 0,
-            has_timed_orders: false,
+            timed_until_s: None,
             is_writing: false,
         })
     }
@@ -46,7 +51,7 @@ impl Sender {
 
     /// Whether our bursts are blanked in the samples.
     pub fn is_timing_bursts(&self) -> bool {
-        self.has_timed_orders
+        self.timed_until_s.is_some()
     }
 
     pub fn has_stopped_the_receiver(&self) -> bool {
@@ -82,7 +87,7 @@ impl Sender {
             let sample_at = |time_s: f64| (time_s * rate).ceil() as u64;
             stream.blank(sample_at(first_s - margin_s)..sample_at(end_s + margin_s));
             (state.own_bursts).add(first_s - TIMED_DOUBT_S..end_s + TIMED_DOUBT_S);
-            self.has_timed_orders = true;
+            self.timed_until_s = Some(end_s);
         } else if fit::can_follow_host_clock(&self.profile).is_err() {
             state.count(Outcome::Failed, 1);
             return None;
@@ -93,9 +98,11 @@ impl Sender {
 
     /// If the radio's time has been lost, the bursts ordered by it may be heard anywhere.
     pub fn check_timing(&mut self, read_from_s: f64, stream: &Stream, state: &mut RadioState) {
-        if self.has_timed_orders && stream.radio_time_ns(0).is_none() {
-            self.has_timed_orders = false;
-            (state.own_bursts).add(read_from_s..stream.time_s() + 2.0 * UNTIMED_DOUBT_S);
+        if let Some(until_s) = (self.timed_until_s).take_if(|_| stream.radio_time_ns(0).is_none()) {
+            // Orders follow the air, which is far ahead of a stream that has fallen behind.
+            let last_s = until_s.max(stream.time_s());
+            let slip_s = (stream.time_s() - read_from_s).min(GAP_DOUBT_S);
+            (state.own_bursts).add(read_from_s..last_s + slip_s + 2.0 * UNTIMED_DOUBT_S);
         }
     }
 
@@ -125,5 +132,38 @@ impl Sender {
     pub fn abandon(&mut self, outcome: Outcome, stream: &Stream, state: &mut RadioState) {
         self.handle_outcome(outcome, self.outstanding, state);
         self.handle_sent(0.0, stream, state);
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use num_complex::Complex32;
+
+    use super::*;
+    use crate::source::soapy::stamps::Stamps;
+    use crate::source::soapy::stream::Read;
+
+    #[test]
+    fn a_burst_ordered_far_ahead_of_a_lagging_stream_is_still_ours_after_a_gap_moves_it() {
+        let read = |index: i64, late_s| Read {
+            samples: vec![Complex32::ZERO; 1000],
+            at_s: (index + 1) as f64 * 1e-3 + late_s,
+            stamp_ns: index * 1_000_000,
+        };
+        let (mut stream, mut state) = (Stream::new(1e6), RadioState::default());
+        stream.restart(1e6, Some(Stamps::new(1e6)));
+        (0..10).for_each(|index| stream.push(read(index, 0.0)));
+        let timed = Sending::Timed { acknowledges: true };
+        let mut sender = Sender::new(&Profile::default(), 1, timed).unwrap();
+        let order = sender.order(3.0, &mut stream, &mut state).unwrap();
+        assert!(order.at_ns.is_some());
+
+        // Nothing was lost but the read came 0.8 s late, so the burst now lies that much later.
+        let from_s = stream.time_s();
+        stream.open_gap(GapCause::Overflow);
+        stream.push(read(10, 0.8));
+        sender.check_timing(from_s, &stream, &mut state);
+        assert!(state.own_bursts.overlap(3.801..3.802));
+        assert!(!state.own_bursts.overlap(5.0..5.1));
     }
 }

@@ -115,6 +115,12 @@ impl Transmitter {
             return self.report(outcome, train.bursts);
         }
         let end_s = train.first.start_s + self.duration_s(train);
+        if monotonic_s() > end_s {
+            // A stall between two writes sends the rest now, far from where it is blanked.
+            self.link.send(&Notice::Sending, &[])?;
+            let by_s = monotonic_s() + self.duration_s(train);
+            self.link.send(&Notice::Sent { by_s }, &[])?;
+        }
         self.awaited
             .push_back((end_s + STATUS_WAIT_S, train.bursts));
         Ok(())
