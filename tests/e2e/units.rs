@@ -5,7 +5,7 @@ use std::fs;
 use std::path::{Path, PathBuf};
 use std::process::Command;
 
-use crate::support::{Daemon, Scratch, finish, light_network, rollcall};
+use crate::support::{Daemon, Scratch, finish, light_network};
 
 const UNITS: [&str; 2] = ["rollcall.service", "rollcall@.service"];
 
@@ -67,7 +67,11 @@ fn every_example_is_valid_and_none_sends() {
         let text = fs::read_to_string(&path).unwrap();
         let on_a_radio = text.replace("source = \"sim\"", "source = \"soapy\"");
         for path in [path, scratch.write("radio.toml", on_a_radio)] {
-            let checked = finish(rollcall().args(["check", "--config"]).arg(path));
+            let checked = finish(
+                crate::support::rollcall()
+                    .args(["check", "--config"])
+                    .arg(path),
+            );
             let verdict = &checked.assert_success().stdout;
             assert!(verdict.contains("is valid: listening"), "{verdict}");
         }
