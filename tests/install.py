@@ -26,6 +26,7 @@ LAYERS = WORK / "layers"
 CARGO = os.environ.get("CARGO", "cargo")
 DEADLINE_S = 120
 
+CHANGELOG = "/usr/share/doc/rollcall/changelog.Debian.gz"
 CONFIG = "/etc/rollcall/rollcall.toml"
 UNITS = "/usr/lib/systemd/system"
 ALL_DAEMONS = "rollcall.service rollcall@*.service"
@@ -221,6 +222,10 @@ class Package(Overlay):
             run("diff", "--recursive", CHECKOUT / source, self.path(f"/usr/share/{installed}"))
         notice = self.path("/usr/share/doc/rollcall/copyright")
         run("diff", CHECKOUT / "deploy/debian/copyright", notice)
+
+    def test_the_changelog_begins_with_this_version(self) -> None:
+        version = self.sh("dpkg-query --show --showformat='${Version}' rollcall").strip()
+        self.assertIn(f"rollcall ({version}) ", self.sh(f"zcat {CHANGELOG} | head -n 1"))
 
     def test_every_command_has_a_man_page_and_is_completed(self) -> None:
         listing = self.sh("rollcall --help").split("Commands:")[1].split("Options:")[0]
