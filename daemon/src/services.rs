@@ -33,6 +33,29 @@ impl Services {
         }
     }
 
+    /// Returns what tries the changes that `config` asks for, so that one that is refused costs no
+    /// running service its clients. It waits for the disk.
+    pub fn trial(&self, config: &Config) -> impl FnOnce() -> anyhow::Result<()> + use<> {
+        let mqtt = (config.mqtt.clone()).filter(|wanted| self.mqtt.settings() != Some(wanted));
+        let socket = config.control.socket.clone();
+        let own_socket = self.control.settings().cloned();
+        let listen = config.http.listen;
+        let is_port_ours =
+            self.http.settings().map(|http| http.listen.port()) == Some(listen.port());
+        move || {
+            if let Some(settings) = mqtt {
+                mqtt::check(&settings)?;
+            }
+            if let Some(path) = socket {
+                control::check(Place::Chosen(path), own_socket)?;
+            }
+            if !is_port_ours {
+                http::bind(listen)?;
+            }
+            Ok(())
+        }
+    }
+
     /// Starts, stops or restarts each service whose settings differ from those it runs with.
     /// After a failure, following the earlier config puts things back.
     pub async fn follow(&mut self, config: &Config) -> anyhow::Result<()> {
@@ -66,12 +89,16 @@ impl Services {
 struct Slot<Settings>(Option<(Settings, Service)>);
 
 impl<Settings: Clone + PartialEq> Slot<Settings> {
+    fn settings(&self) -> Option<&Settings> {
+        self.0.as_ref().map(|(settings, _)| settings)
+    }
+
     async fn follow(
         &mut self,
         wanted: Option<&Settings>,
         start: impl FnOnce(&Settings) -> anyhow::Result<Service>,
     ) -> anyhow::Result<()> {
-        if self.0.as_ref().map(|(settings, _)| settings) == wanted {
+        if self.settings() == wanted {
             return Ok(());
         }
         // The old one goes first, as it may hold the port or the file that the new one needs.

@@ -1,9 +1,11 @@
 //! The saved table, across stops, crashes, reloads and bad disks.
 
 use std::fs;
+use std::io::{self, Write};
 use std::path::PathBuf;
 use std::time::{SystemTime, UNIX_EPOCH};
 
+use rustix::pipe::fcntl_getpipe_size;
 use rustix::process::{Resource, Rlimit, Signal, getrlimit, prlimit};
 use serde_json::{Value, json};
 
@@ -124,6 +126,42 @@ fn the_last_round_is_saved_at_exit() {
         json!([2, 5])
     );
     assert_eq!(saved_nodes(&tables(&scratch)[0]), [2, 5]);
+}
+
+#[test]
+fn what_the_stages_hold_at_a_stop_is_saved_too() {
+    let scratch = Scratch::new();
+    // A recording keeps every queue full.
+    let (recording, _) = scratch.record(&Default::default(), 3.0);
+    let config = format!("{KEEPING}[radio]\nsource = 'file'\npath = {recording:?}");
+    let mut command = scratch.run_command(&config);
+    let summary = finish(command.args(["--json", "--for", "50ms"])).summary();
+    let saved = tables(&scratch).first().map(saved_nodes);
+    assert_eq!(summary["neighbors"], json!(saved.unwrap_or_default()));
+}
+
+#[test]
+fn a_stuck_reader_holds_up_neither_the_last_save_nor_the_end_of_the_services() {
+    let scratch = Scratch::new();
+    let (_unread, mut full) = io::pipe().unwrap();
+    let capacity = fcntl_getpipe_size(&full).unwrap();
+    full.write_all(&vec![0; capacity]).unwrap();
+    let config = |more: &str| {
+        let network = network(&format!("quiet_slots = 1e6\nttl_s = 1e6\n{more}"), "");
+        format!("control.socket = 'control.sock'\n{network}")
+    };
+    let daemon = Daemon::spawn_writing_to(&mut scratch.run_command(&config("")), full);
+    let file = wait_until_saved(&daemon, &scratch, &[2, 5]);
+    fs::remove_file(file).unwrap();
+    let bursts = |daemon: &Daemon| daemon.neighbors()[0]["bursts"].as_u64();
+    let before = bursts(&daemon);
+    daemon.wait_for("news", |daemon| (bursts(daemon) > before).then_some(()));
+
+    let ending = config("target_neighbors = 2\nafter_round = 'exit'");
+    reload(&daemon, &scratch, &ending);
+    wait_until_saved(&daemon, &scratch, &[2, 5]);
+    let socket = scratch.path().join("control.sock");
+    daemon.wait_for("the socket to go", |_| (!socket.exists()).then_some(()));
 }
 
 #[test]
@@ -268,6 +306,9 @@ fn a_change_of_profile_and_its_undoing_keep_both_tables() {
     assert_eq!(restored(&daemon), [2, 5]);
     reload(&daemon, &scratch, &other_profile(deserted()));
     assert_eq!(restored(&daemon), [2, 6]);
+    let returns = daemon.wait_for_events("neighbor_up", 8);
+    assert_eq!(nodes(&returns[4..6]), [2, 5]);
+    assert_eq!(nodes(&returns[6..8]), [2, 6]);
     daemon.terminate().assert_success();
     let mut saved: Vec<_> = tables(&scratch).iter().map(saved_nodes).collect();
     saved.sort();

@@ -36,6 +36,6 @@ pub fn detect(args: &DetectArgs) -> Result<(), Failure> {
         let gateway = Gateway::new(&config)?;
         let mut task = ProtocolTask::start(gateway, &config, radio, args.common.style())?;
         task.run_until(shutdown.requested()).await;
-        Ok(task.finish().await?)
+        Ok(task.finish(async {}, async {}).await?)
     })
 }

@@ -29,12 +29,18 @@ pub struct ControlTable {
     pub socket: Option<PathBuf>,
 }
 
+/// Fails if we could not listen in `place`. We may be listening there already, under another name.
+pub fn check(place: Place, in_use: Option<Place>) -> anyhow::Result<()> {
+    let real = |place: &Place| place.path().canonicalize().ok();
+    let ours = in_use.as_ref().and_then(real);
+    match ours.is_some() && ours == real(&place) {
+        true => Ok(()),
+        false => claim(&place).map(drop),
+    }
+}
+
 pub fn start(place: &Place, hub: Hub) -> anyhow::Result<Service> {
-    let claim = place.prepare().and_then(|()| Socket::claim(place.path()));
-    let Socket { listener, file } = claim.map_err(|error| {
-        let path = place.path().display();
-        anyhow!("cannot listen on {path}: {error:#}; choose another `socket` under [control]")
-    })?;
+    let Socket { listener, file } = claim(place)?;
     let routes = Router::new()
         .route(ROUNDS_ROUTE, post(start_round))
         .with_state(hub.clone())
@@ -49,6 +55,14 @@ pub fn start(place: &Place, hub: Hub) -> anyhow::Result<Service> {
             }
             Err(error) => tracing::error!("cannot serve the control socket: {error}"),
         }
+    })
+}
+
+fn claim(place: &Place) -> anyhow::Result<Socket> {
+    let claim = place.prepare().and_then(|()| Socket::claim(place.path()));
+    claim.map_err(|error| {
+        let path = place.path().display();
+        anyhow!("cannot listen on {path}: {error:#}; choose another `socket` under [control]")
     })
 }
 

@@ -1,5 +1,6 @@
 //! Feeds the receiver's reports to the protocol, and records what comes of them.
 
+use std::collections::BTreeSet;
 use std::time::{Duration, Instant, SystemTime};
 
 use rollcall_dsp::{Detection, Report};
@@ -16,6 +17,8 @@ pub struct Ledger {
     pub discovery: Discovery,
     state: watch::Sender<DiscoveryState>,
     bursts: Vec<Burst>,
+    /// The arrivals that [`Self::readmit`] has left to publish.
+    readmitted: Vec<Event>,
 }
 
 impl Ledger {
@@ -24,6 +27,7 @@ impl Ledger {
             discovery,
             state: watch::Sender::default(),
             bursts: Vec::new(),
+            readmitted: Vec::new(),
         }
     }
 
@@ -65,6 +69,8 @@ impl Ledger {
     /// Publishes the table, and appends what has happened to it to `events`.
     pub fn publish(&mut self, events: &mut Vec<Event>) {
         self.state.send_modify(|state| {
+            state.neighbors_added += self.readmitted.len() as u64;
+            events.append(&mut self.readmitted);
             while let Some(event) = self.discovery.poll_event() {
                 count(state, &event);
                 events.extend(Event::from_protocol(&event));
@@ -74,7 +80,6 @@ impl Ledger {
                 state.woke_at = Some(Instant::now());
             }
             state.phase = phase;
-            state.round = self.discovery.round();
             state.pace = Some(self.discovery.pace());
             state.round = self.discovery.round();
             list(&self.discovery, &mut state.neighbors);
@@ -87,6 +92,20 @@ impl Ledger {
             self.discovery.restore(neighbor);
         }
         (self.state).send_modify(|state| list(&self.discovery, &mut state.neighbors));
+    }
+
+    /// Restores in the middle of a run. Whoever follows the events must hear of those that enter.
+    pub fn readmit(&mut self, neighbors: &[Neighbor]) {
+        let known: BTreeSet<u32> = self.discovery.neighbors().map(|row| row.node).collect();
+        self.restore(neighbors);
+        let state = self.state.borrow();
+        let entered = (state.neighbors.iter()).filter(|row| !known.contains(&row.node));
+        self.readmitted.extend(entered.map(|row| Event::NeighborUp {
+            node: row.node,
+            time_s: state.time_s,
+            snr_db: row.snr_db,
+            cfo_hz: row.cfo_hz,
+        }));
     }
 
     pub fn count_planned(&self, planned: &Planned) {

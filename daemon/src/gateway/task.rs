@@ -1,5 +1,6 @@
 //! The protocol task: it takes reports, plans slots, sleeps the radio, and decides when to stop.
 
+use std::slice;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -82,22 +83,40 @@ impl ProtocolTask {
                     self.publish(Vec::new()).await;
                 }
                 Some(request) = self.gateway.requests.recv() => self.handle_request(request).await,
-                report = reception.next_report() => self.handle_report(report?).await,
+                report = reception.next_report() => {
+                    let events = self.handle_report(report?);
+                    self.write(events).await;
+                }
             }
         }
         None
     }
 
-    /// Closes the radio, and ends the output with the summary.
-    pub async fn finish(mut self) -> anyhow::Result<()> {
-        let closed = self.close_radio_within(STOP_LIMIT).await;
-        self.progress.clear();
-        let summary = (self.gateway.ledger).summary(&self.gateway.counters.read());
-        self.output.send(vec![summary]).await;
-        let written = self.output.finish().await;
-        let recorder = self.gateway.setup.borrow().recorder.clone();
-        recorder.finish();
-        closed.and(written)
+    /// Closes the radio, and ends the output with the summary. `save` starts once the table is
+    /// final, and `stop_services` once they have the summary. Neither waits for standard output.
+    pub async fn finish(
+        mut self,
+        save: impl Future<Output = ()>,
+        stop_services: impl Future<Output = ()>,
+    ) -> anyhow::Result<()> {
+        let (mut unwritten, deadline) = self.drain_within(STOP_LIMIT).await;
+        let end = async {
+            let closed = self.close_source_by(deadline).await;
+            self.progress.clear();
+            let summary = (self.gateway.ledger).summary(&self.gateway.counters.read());
+            self.gateway.hub.announce(slice::from_ref(&summary));
+            unwritten.push(summary);
+            let ((), written) = tokio::join!(biased; stop_services, async {
+                self.output.send(unwritten).await;
+                let written = self.output.finish().await;
+                let recorder = self.gateway.setup.borrow().recorder.clone();
+                recorder.finish();
+                written
+            });
+            closed.and(written)
+        };
+        let ((), ended) = tokio::join!(biased; save, end);
+        ended
     }
 
     /// Takes on the settings of `config` that need no new pipeline.
@@ -110,7 +129,9 @@ impl ProtocolTask {
 
     /// Reports what the pipeline still holds, ends it, and tells whether its source had failed.
     pub async fn close_radio(&mut self) -> anyhow::Result<()> {
-        let closed = self.close_radio_within(RESTART_LIMIT).await;
+        let (unwritten, deadline) = self.drain_within(RESTART_LIMIT).await;
+        self.write(unwritten).await;
+        let closed = self.close_source_by(deadline).await;
         let recorder = self.gateway.setup.borrow().recorder.clone();
         // The recorder has warned of whatever went wrong.
         let _ = spawn_blocking(move || recorder.finish()).await;
@@ -143,7 +164,7 @@ impl ProtocolTask {
     }
 
     pub fn restore(&mut self, neighbors: &[Neighbor]) {
-        self.gateway.restore(neighbors);
+        self.gateway.ledger.readmit(neighbors);
     }
 
     pub fn count_reload(&self, refusal: Option<String>) {
@@ -167,17 +188,24 @@ impl ProtocolTask {
         Ok(())
     }
 
-    async fn close_radio_within(&mut self, limit: Duration) -> anyhow::Result<()> {
+    /// Stops the pipeline, and takes the reports that it still holds. Returns their events for
+    /// standard output, and the end of `limit`, of which half is left for the source to close.
+    async fn drain_within(&mut self, limit: Duration) -> (Vec<Event>, Instant) {
         let deadline = Instant::now() + limit;
         // Overloaded stages use all the time they get, just when the rest is slowest too.
         let drained_by = deadline - limit / 2;
         self.reception.iter().for_each(|run| run.pipeline.stop());
+        let mut unwritten = Vec::new();
         while !self.is_finished()
             && let Some(reception) = &mut self.reception
             && let Ok(Some(report)) = timeout_at(drained_by, reception.next_report()).await
         {
-            self.handle_report(report).await;
+            unwritten.extend(self.handle_report(report));
         }
+        (unwritten, deadline)
+    }
+
+    async fn close_source_by(&mut self, deadline: Instant) -> anyhow::Result<()> {
         match self.reception.take() {
             Some(reception) => reception.close(deadline).await,
             None => Ok(()),
@@ -212,20 +240,28 @@ impl ProtocolTask {
         }
     }
 
-    async fn handle_report(&mut self, Parcel { gaps, item: report }: Parcel<Report>) {
+    /// Returns the events for standard output.
+    fn handle_report(&mut self, Parcel { gaps, item: report }: Parcel<Report>) -> Vec<Event> {
         self.gateway.ledger.handle_report(&gaps, &report);
         let mut events: Vec<Event> = gaps.into_iter().map(Event::Gap).collect();
         events.extend(report.detections.iter().map(Event::from));
-        self.publish(events).await;
+        let events = self.announce(events);
         if let Some(reception) = &self.reception {
             let reported_samples = report.span_s.end * reception.info.sample_rate;
             self.progress.set_position(reported_samples as u64);
             reception.recycle(report);
         }
+        events
     }
 
-    /// Writes `events`, followed by the protocol's own.
-    async fn publish(&mut self, mut events: Vec<Event>) {
+    async fn publish(&mut self, events: Vec<Event>) {
+        let events = self.announce(events);
+        self.write(events).await;
+    }
+
+    /// Gives `events`, followed by the protocol's own, to the recorder and the services. Returns
+    /// those for standard output.
+    fn announce(&mut self, mut events: Vec<Event>) -> Vec<Event> {
         self.gateway.ledger.publish(&mut events);
         self.reception.iter().for_each(|run| run.record(&events));
         self.gateway.hub.announce(&events);
@@ -239,6 +275,11 @@ impl ProtocolTask {
         if !self.output.shows_detections() {
             events.retain(|event| !matches!(event, Event::Detection { .. }));
         }
+        events
+    }
+
+    /// Only a source that is not live waits for the reader.
+    async fn write(&mut self, events: Vec<Event>) {
         if events.is_empty() {
             return;
         }

@@ -16,8 +16,13 @@ use publisher::Publisher;
 pub use settings::MqttSettings;
 
 /// Fails if a file that the settings name is unusable, but never because of the broker.
+pub fn check(settings: &MqttSettings) -> anyhow::Result<()> {
+    let options = link::options(settings);
+    options.map(drop).context("[mqtt] cannot start")
+}
+
 pub fn start(settings: &MqttSettings, hub: Hub) -> anyhow::Result<Service> {
-    link::options(settings).context("[mqtt] cannot start")?;
+    check(settings)?;
     let publisher = Publisher::new(settings.clone(), hub);
     Service::spawn("mqtt", async move |stop| publisher.run(stop).await)
 }

@@ -8,8 +8,8 @@ use std::thread;
 use rustix::process::Signal;
 use serde_json::Value;
 
-use super::{ask, patient, settled, status};
-use crate::support::{Daemon, Finished, Scratch, finish, light_network, nodes, rollcall};
+use super::{ONE_ROUND, ask, patient, settled, status, with_socket};
+use crate::support::{Daemon, Finished, Scratch, finish, light_network, nodes, poll, rollcall};
 
 fn json(finished: &Finished) -> Value {
     serde_json::from_str(&finished.assert_success().stdout).unwrap()
@@ -107,6 +107,38 @@ fn watch_follows_a_round_and_ends_with_its_count_a_signal_or_the_daemon() {
     for part in ["round starts (request)", "with 2 neighbors", "SNR dB"] {
         assert!(text.assert_success().stdout.contains(part), "{text:?}");
     }
+}
+
+#[test]
+fn watch_gets_the_summary_of_a_daemon_that_stops() {
+    let scratch = Scratch::new();
+    // A stop gives clients only a moment, which a loaded machine may miss.
+    let summaries = poll(|| {
+        let daemon = settled(&scratch);
+        let watcher = watching(ask(&scratch, "watch").arg("--json"));
+        let written = daemon.terminate().events("summary").pop();
+        watcher.wait().events("summary").pop().zip(written)
+    });
+    let (watched, written) = summaries.expect("a summary");
+    assert_eq!(watched, written);
+}
+
+#[test]
+fn watch_outlives_a_reload_whose_socket_is_refused() {
+    let scratch = Scratch::new();
+    let daemon = settled(&scratch);
+    let watcher = watching(ask(&scratch, "watch").args(["--json", "--no-detections"]));
+    let good = with_socket(ONE_ROUND);
+    scratch.run_command(&good.replace("'control.sock", "'nowhere/control.sock"));
+    daemon.reload("refused");
+    scratch.run_command(&good);
+    finish(&mut ask(&scratch, "discover")).assert_success();
+    watcher.wait_for_events("round_start", 1);
+
+    // Its own socket is not in the way, however it is spelt.
+    std::os::unix::fs::symlink(".", scratch.path().join("here")).unwrap();
+    scratch.run_command(&good.replace("'control.sock", "'here/control.sock"));
+    daemon.reload("applied");
 }
 
 #[test]

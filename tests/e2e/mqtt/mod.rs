@@ -169,6 +169,12 @@ fn a_reload_starts_moves_and_stops_publishing() {
 
     reload(&config(&site, ""));
     subscriber.wait_until("online");
+    (site.scratch).run_command(&config(&site, "username = 'a'\npassword_file = 'absent'"));
+    let connections = || daemon.log().matches("publishing to").count();
+    daemon.reload("refused");
+    daemon.wait_for_metric(CONNECTED, |connected| connected == 1.0);
+    assert!(connections() <= 1, "a refused file ended the connection");
+
     reload(&config(&site, "").replace("lab/roof", "lab/yard"));
     subscriber.wait_until("offline");
     subscriber.wait_for_latest("lab/yard/availability", |latest| latest == "online");

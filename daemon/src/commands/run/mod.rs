@@ -72,12 +72,8 @@ async fn serve(args: &RunArgs, mut shutdown: Shutdown) -> Result<(), Failure> {
         }
     };
     manager.stopping();
-    // Side by side, so that a reader that is stuck cannot cost the table its last save.
-    let (finished, (), ()) = tokio::join!(
-        daemon.task.finish(),
-        daemon.keeper.leave_for(&Place::Nowhere),
-        daemon.services.stop()
-    );
+    let save = daemon.keeper.leave_for(&Place::Nowhere);
+    let finished = daemon.task.finish(save, daemon.services.stop()).await;
     outcome
         .and(finished)
         .map_err(|error| match error.is::<Unfit>() {

@@ -12,7 +12,6 @@ use crate::commands::load;
 use crate::config::Config;
 use crate::failure::Failure;
 use crate::gateway::{ProtocolTask, Radio};
-use crate::http;
 use crate::identity::Identity;
 use crate::services::Services;
 use crate::state::{Keeper, Place, TableFile};
@@ -124,10 +123,8 @@ async fn prepare(
         true => aside(|| Radio::open(&config).map(|radio| (config, Some(radio)))).await?,
         false => (config, None),
     };
-    if config.http.listen.port() != running.http.listen.port() {
-        // Finding the port taken now spares the running server and its clients a restart.
-        http::bind(config.http.listen)?;
-    }
+    let trial = services.trial(&config);
+    aside(|| Ok(trial()?)).await?;
     let (place, config) = aside(|| Ok((Place::open(&config, table)?, config))).await?;
     if let Err(refusal) = services.follow(&config).await {
         if let Err(error) = services.follow(running).await {
