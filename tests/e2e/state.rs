@@ -131,11 +131,11 @@ fn the_last_round_is_saved_at_exit() {
 #[test]
 fn what_the_stages_hold_at_a_stop_is_saved_too() {
     let scratch = Scratch::new();
-    // A recording keeps every queue full.
+    // The stop comes before the first report, when the recording has begun to fill the queues.
     let (recording, _) = scratch.record(&Default::default(), 3.0);
     let config = format!("{KEEPING}[radio]\nsource = 'file'\npath = {recording:?}");
     let mut command = scratch.run_command(&config);
-    let summary = finish(command.args(["--json", "--for", "50ms"])).summary();
+    let summary = finish(command.args(["--json", "--for", "1ms"])).summary();
     let saved = tables(&scratch).first().map(saved_nodes);
     assert_eq!(summary["neighbors"], json!(saved.unwrap_or_default()));
 }
