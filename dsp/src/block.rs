@@ -20,6 +20,8 @@ pub(crate) struct Finding {
     pub snr: f64,
     /// Whether it looks like a whole burst, rather than a piece that is only worth cancelling.
     pub whole: bool,
+    /// Whether an overloaded radio may have made it out of a stronger burst.
+    pub suspect: bool,
     /// The first of its periods that holds signal, and the one after the last.
     pub sounding: (usize, usize),
 }

@@ -23,6 +23,7 @@ pub struct Detection {
     /// Minus the natural log of how many false detections this strong a slot of noise yields.
     ///
     /// Unlike `probability` it owes nothing to earlier bursts, so it can be added up as evidence.
+    /// It is zero for a burst that an overloaded radio may have made out of a stronger one.
     pub significance: f64,
     /// The sender of the strongest burst that overlaps this one, if that is the stronger of the two.
     ///

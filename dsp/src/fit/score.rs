@@ -105,6 +105,7 @@ impl Fitter {
             score,
             // Each gain has taken up one unit of noise.
             snr: (energy / periods / residual.survey.floor - 1.0).max(0.1),
+            suspect: false,
             whole: even && periods > self.plan.repeats as f64 / 2.0,
         }
     }

@@ -7,6 +7,7 @@
 use num_complex::Complex32;
 
 use super::model::Model;
+use crate::fit::Burst;
 use crate::plan::Plan;
 use crate::survey::Survey;
 
@@ -19,6 +20,32 @@ const UNTIDY: f64 = 1.1;
 const TELLING_CORRELATION: f64 = 9.0;
 /// Less is enough against a member that is in doubt anyway.
 const SUSPICIOUS_CORRELATION: f64 = 5.0;
+
+/// Clipping I and Q apart puts the products of one burst on these multiples of its carrier.
+const HARMONICS: [f64; 3] = [1.0, -3.0, 5.0];
+/// In cycles a period. A product fills only part of the burst fitted to it, which blurs its carrier.
+const SAME_CARRIER_CYCLES: f64 = 0.25;
+
+/// Whether a member lies where one overloading burst would put a product. The faintest of those
+/// are too small a part of the distortion for [`Distortion::explains`] to tell from chance.
+pub(super) fn may_be_product(plan: &Plan, model: &Model, survey: &Survey, index: usize) -> bool {
+    let burst = &model.members[index].burst;
+    let mut overlapping = model.overlapping(plan, index);
+    let has_parent = overlapping.any(|other| {
+        let parent = &model.members[other].burst;
+        let apart = |harmonic: f64| (burst.geometry.omega - harmonic * parent.geometry.omega).abs();
+        let reach = plan.omega_of_cycles(SAME_CARRIER_CYCLES);
+        burst.energy() <= STRONGEST_PRODUCT * parent.energy()
+            && HARMONICS
+                .into_iter()
+                .any(|harmonic| apart(harmonic) <= reach)
+    });
+    has_parent && is_untidy(plan, survey, burst)
+}
+
+fn is_untidy(plan: &Plan, survey: &Survey, burst: &Burst) -> bool {
+    survey.power(burst.geometry.span(plan)) > UNTIDY * survey.floor
+}
 
 #[derive(Debug, Default)]
 pub(super) struct Distortion {
@@ -44,8 +71,7 @@ impl Distortion {
         let above_the_noise = energy > survey.floor * plan.burst;
         // With aligned chips, products land on the codebook so often that a match proves little
         // unless the residual shows others.
-        let plausible =
-            !plan.fixed_delay() || survey.power(burst.geometry.span(plan)) > UNTIDY * survey.floor;
+        let plausible = !plan.fixed_delay() || is_untidy(plan, survey, burst);
         if !above_the_noise || !plausible || burst.energy() > STRONGEST_PRODUCT * energy {
             return false;
         }

@@ -60,7 +60,10 @@ impl Ledger {
                 cfo_hz: finding.geometry.omega / TAU * plan.rate,
                 snr_db: 10.0 * finding.snr.log10(),
                 probability: self.memory.heard(plan, finding),
-                significance: plan.chance.significance(finding.score),
+                significance: match finding.suspect {
+                    true => 0.0,
+                    false => plan.chance.significance(finding.score),
+                },
                 overpowered_by: overpowering(plan, &block.findings, finding),
             });
         }

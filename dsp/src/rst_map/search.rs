@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::agenda::{Agenda, Attempt, Phase};
-use super::distortion::Distortion;
+use super::distortion::{Distortion, may_be_product};
 use super::joint::Joint;
 use super::model::{Member, Model};
 use super::prior::Prior;
@@ -338,7 +338,10 @@ impl Search {
                         index,
                         doubtful,
                     ) => {}
-                Some(score) => findings.push(self.fitter.finding(&residual, &member.burst, score)),
+                Some(score) => findings.push(Finding {
+                    suspect: may_be_product(plan, &self.model, residual.survey, index),
+                    ..self.fitter.finding(&residual, &member.burst, score)
+                }),
                 None => self.model.remove(plan, &mut residual, index),
             }
         }

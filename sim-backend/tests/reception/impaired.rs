@@ -97,6 +97,18 @@ fn a_neighbor_that_overloads_the_converter_leaves_no_phantom() {
     assert_heard(&scene);
 }
 
+/// Which codes the products match depends on the id and the carrier, so this tries many.
+#[test]
+fn a_neighbor_clipped_to_any_depth_leaves_no_phantom() {
+    for seed in 1..=24 {
+        let clip_dbfs = [-18, -25, -35][seed as usize % 3];
+        let mut scene = scene("", &format!("clip_dbfs = {clip_dbfs}")).neighbors([65.0]);
+        (scene.sim.seed, scene.sim.noise_dbfs) = (seed, -55.0);
+        scene.sim.nodes[0].id = seed as u32;
+        assert_eq!(scene.run(60).phantoms, [0; 0], "seed {seed}");
+    }
+}
+
 /// Clipping multiplies overlapping bursts, and the product of three Gold codes is a fourth.
 #[test]
 fn clipped_collisions_leave_no_phantom() {
