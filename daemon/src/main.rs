@@ -14,6 +14,7 @@ mod http;
 mod hub;
 mod identity;
 mod log;
+mod memory;
 mod metrics;
 mod mqtt;
 mod output;

@@ -37,6 +37,9 @@ use search::{SearchStage, Team};
 /// Beyond what a queue holds, each stage may have one more of its items in hand.
 const IN_HAND: usize = Stage::ALL.len();
 
+/// All that a recording uses. A live source has more only in a backlog, and gives those back.
+const SPARE_BUFFERS: usize = RECORDED.sample_buffers + IN_HAND;
+
 /// What a receiver is made from.
 #[derive(Clone, Debug, PartialEq)]
 pub struct ReceiverSettings {
@@ -114,7 +117,7 @@ impl Workshop {
             block_queue(Stage::Despread, capacity.unsearched_blocks);
         let (to_bank, bank_input) = block_queue(Stage::MatchedFilter, capacity.blocks);
         let (to_rst_map, rst_map_input) = block_queue(Stage::RstMap, capacity.blocks);
-        let (return_buffer, used_buffers) = bounded(capacity.sample_buffers + IN_HAND);
+        let (return_buffer, used_buffers) = bounded(SPARE_BUFFERS);
         let (return_block, used_blocks) = bounded(capacity.blocks_in_circulation());
 
         let settings = &self.settings;
@@ -131,6 +134,7 @@ impl Workshop {
             backlog: info.live.then(Backlog::default),
             return_buffer,
             used_blocks,
+            spare_blocks: 0,
             sample_rate: info.sample_rate,
         };
         let search = SearchStage {

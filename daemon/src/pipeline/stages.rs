@@ -8,6 +8,9 @@ use super::backlog::{Backlog, Treatment};
 use super::queue::{Closed, Inlet, Outlet, Parcel};
 use super::reader::Samples;
 
+/// A live source has more to spare only after a backlog, whose memory should not be held for good.
+const LIVE_SPARE_BLOCKS: usize = 3;
+
 pub struct SyncStage {
     pub synchronizer: Synchronizer,
     pub output: Inlet<Block>,
@@ -15,6 +18,8 @@ pub struct SyncStage {
     pub backlog: Option<Backlog>,
     pub return_buffer: Sender<Vec<Complex32>>,
     pub used_blocks: Receiver<Block>,
+    /// How many the synchronizer holds for reuse.
+    pub spare_blocks: usize,
     pub sample_rate: f64,
 }
 
@@ -38,14 +43,22 @@ impl SyncStage {
 
     fn send_blocks(&mut self, input: &Outlet<Samples>) -> Result<(), Closed> {
         loop {
-            for block in self.used_blocks.try_iter() {
+            while let Ok(block) = self.used_blocks.try_recv() {
                 self.backlog.iter_mut().for_each(Backlog::handle_reported);
-                self.synchronizer.recycle(block);
+                self.recycle(block);
             }
             let Some(block) = input.time(|| self.synchronizer.poll_block()) else {
                 return Ok(());
             };
+            self.spare_blocks = self.spare_blocks.saturating_sub(1);
             self.treat(block)?;
+        }
+    }
+
+    fn recycle(&mut self, block: Block) {
+        if self.backlog.is_none() || self.spare_blocks < LIVE_SPARE_BLOCKS {
+            self.spare_blocks += 1;
+            self.synchronizer.recycle(block);
         }
     }
 
@@ -65,7 +78,7 @@ impl SyncStage {
             }
             Treatment::Shed => {
                 (self.output).count_shed(span_s.start, samples, self.sample_rate);
-                self.synchronizer.recycle(block);
+                self.recycle(block);
                 return Ok(());
             }
         }

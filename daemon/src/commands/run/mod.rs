@@ -14,6 +14,7 @@ use crate::cli::RunArgs;
 use crate::failure::Failure;
 use crate::gateway::{self, Gateway, ProtocolTask, Radio};
 use crate::identity::Identity;
+use crate::memory;
 use crate::services::Services;
 use crate::shutdown::Shutdown;
 use crate::source::soapy::fit::Unfit;
@@ -22,6 +23,7 @@ use crate::systemd::Manager;
 use reload::Daemon;
 
 pub fn run(args: &RunArgs) -> Result<(), Failure> {
+    memory::return_large_buffers();
     let shutdown = Shutdown::on_signals().context("cannot catch signals")?;
     gateway::block_on(serve(args, shutdown))
 }
