@@ -31,6 +31,7 @@ mod snapshot;
 mod source;
 mod state;
 mod systemd;
+mod text;
 mod word;
 
 use std::process::ExitCode;
