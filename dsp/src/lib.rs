@@ -40,6 +40,7 @@ mod receiver;
 mod report;
 mod rst_map;
 mod settings;
+mod size;
 mod survey;
 mod sync;
 mod tones;

@@ -135,7 +135,7 @@ impl Plan {
 }
 
 /// The lowest whole number that holds the signal, or the input's own rate where that is lower.
-fn working_samples_per_chip(profile: &Profile, input: &Input) -> f64 {
+pub(crate) fn working_samples_per_chip(profile: &Profile, input: &Input) -> f64 {
     let native = input.sample_rate / profile.chip_rate;
     let half_band = match profile.pulse {
         Pulse::Rrc => (1.0 + profile.rolloff) / 2.0,

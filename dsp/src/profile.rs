@@ -97,7 +97,7 @@ pub struct ProfileError {
     remedy: String,
 }
 
-fn require(
+pub(crate) fn require(
     holds: bool,
     key: &'static str,
     value: impl std::fmt::Debug,

@@ -3,6 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use crate::profile::{Profile, ProfileError};
+use crate::size;
 
 /// The stream of samples that a receiver is given.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -125,7 +126,7 @@ pub(crate) fn validate(
         ..
     }) = input
     else {
-        return Ok(());
+        return Ok(size::validate(profile, None)?);
     };
     let (lowest, highest) = (profile.chip_rate, profile.chip_rate * MAX_SAMPLES_PER_CHIP);
     if !(lowest..=highest).contains(&sample_rate) {
@@ -142,5 +143,5 @@ pub(crate) fn validate(
             limit_hz,
         });
     }
-    Ok(())
+    Ok(size::validate(profile, input)?)
 }

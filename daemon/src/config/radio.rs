@@ -141,6 +141,10 @@ impl Config {
         (settings.validate()).map_err(|error| self.radio_fault(error))?;
         fit::can_receive(&self.air, settings.sample_rate, settings.offset_hz)
             .map_err(|error| self.radio_fault(error))?;
+        if settings.transmit.is_some() {
+            fit::can_hold_burst(&self.air, settings.sample_rate)
+                .map_err(|error| self.radio_fault(error))?;
+        }
         let mut corrected = Input::new(settings.corrected(settings.sample_rate));
         corrected.offset_hz = settings.channel_offset_hz();
         Receiver::validate(&self.air, Some(&corrected), &self.detector)

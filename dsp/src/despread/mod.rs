@@ -16,6 +16,7 @@ use crate::matched::ChipFilter;
 use crate::plan::Plan;
 use crate::settings::Detector;
 use crate::survey::{Noise, Survey};
+pub(crate) use tables::CYCLES_A_STEP;
 
 /// A window this far above the floor likely holds something that a coarse search would find.
 const BUSY: f64 = 1.3;

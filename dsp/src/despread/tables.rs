@@ -6,7 +6,7 @@ use crate::plan::Plan;
 
 /// Carriers lie at most this many cycles a period apart, for each half chip between delays. On the
 /// fine grid that loses 0.4 dB on average.
-pub(super) const CYCLES_A_STEP: f64 = 0.6;
+pub(crate) const CYCLES_A_STEP: f64 = 0.6;
 
 /// The search grid of one [`Effort`].
 #[derive(Clone, Debug)]

@@ -4,6 +4,8 @@ use rollcall_dsp::{DetectorSettings, Input, Profile, Pulse, Receiver, Timing};
 
 use super::drivers::{Driver, Sending};
 
+/// The radio's process holds a whole burst, at eight bytes a sample.
+const MOST_BURST_SAMPLES: f64 = 16_777_216.0;
 /// No host places a burst or a sample on its own clock more finely than this.
 const LEAST_HOST_GUARD_S: f64 = 0.2e-3;
 /// Covers a millisecond of latency or clock error either way.
@@ -70,6 +72,16 @@ pub fn can_follow_host_clock(profile: &Profile) -> Result<(), Unfit> {
         "the host's clock cannot hit a guard of {} chips: set guard_chips = {guard_chips} and \
          slot_chips = {slot_chips} in [air], or use a radio with timed bursts and a time_source",
         profile.guard_chips
+    )))
+}
+
+pub fn can_hold_burst(profile: &Profile, sample_rate: f64) -> Result<(), Unfit> {
+    let highest = (MOST_BURST_SAMPLES / profile.burst_s()).floor();
+    if sample_rate <= highest {
+        return Ok(());
+    }
+    Err(Unfit(format!(
+        "sample_rate = {sample_rate} makes a burst to send longer than {MOST_BURST_SAMPLES} samples: use at most {highest}, or fewer repeats"
     )))
 }
 

@@ -57,6 +57,8 @@ pub const HOST_SUBCOMMAND: &str = "radio-host";
 const READ_PATIENCE: Duration = Duration::from_millis(100);
 /// Short reads are joined up to this, since the pipeline's queue counts buffers and not time.
 const CHUNK_S: f64 = 0.01;
+/// Bounds the memory of that queue at any rate.
+const MOST_CHUNK_SAMPLES: f64 = 262_144.0;
 
 /// Runs the child process's side, until the daemon hangs up.
 pub fn serve() -> Result<()> {
@@ -194,7 +196,8 @@ impl SoapySource {
 
     /// Moves samples that are ready into `buffer`, and says what to return, if it is time to.
     fn take_pieces(&mut self, buffer: &mut Vec<Complex32>) -> Option<Chunk> {
-        while (buffer.len() as f64) < CHUNK_S * self.stream.timeline.sample_rate() {
+        let wanted = (CHUNK_S * self.stream.timeline.sample_rate()).min(MOST_CHUNK_SAMPLES);
+        while (buffer.len() as f64) < wanted {
             match self.stream.pieces.pop_front()? {
                 Piece::Samples(samples) => buffer.extend(samples),
                 Piece::Gap(samples, cause) if buffer.is_empty() => {
