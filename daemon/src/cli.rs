@@ -91,6 +91,9 @@ pub struct DetectArgs {
     /// Where the channel lies in the recording, from its centre [default: the metadata's, or 0]
     #[arg(long, value_name = "HZ", allow_hyphen_values = true)]
     pub offset: Option<f64>,
+    /// Which channel to read of a recording that has several [default: 0]
+    #[arg(long, value_name = "N")]
+    pub channel: Option<usize>,
     #[command(flatten)]
     pub common: CommonArgs,
 }

@@ -22,6 +22,7 @@ pub fn detect(args: &DetectArgs) -> Result<(), Failure> {
         format: args.format,
         sample_rate: args.sample_rate,
         offset_hz: args.offset,
+        channel: args.channel,
     })?;
     if args.common.config.is_none() {
         config.air = recording

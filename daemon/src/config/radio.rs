@@ -36,7 +36,7 @@ pub struct RadioTable {
     format: Option<SampleFormat>,
     offset_hz: Option<f64>,
     ppm: f64,
-    channel: usize,
+    channel: Option<usize>,
     bandwidth_hz: Option<f64>,
     clock_source: Option<String>,
     time_source: Option<String>,
@@ -116,7 +116,7 @@ impl Config {
             sample_rate: self.live_sample_rate()?,
             offset_hz: radio.offset_hz.unwrap_or(0.0),
             ppm: radio.ppm,
-            channel: radio.channel,
+            channel: radio.channel.unwrap_or(0),
             bandwidth_hz: radio.bandwidth_hz,
             clock_source: radio.clock_source.clone(),
             time_source: radio.time_source.clone(),
@@ -164,6 +164,7 @@ impl Config {
             format: radio.format,
             sample_rate: radio.sample_rate,
             offset_hz: radio.offset_hz,
+            channel: radio.channel,
         };
         (settings.validate()).map_err(|error| self.radio_fault(error))?;
         if let Some(sample_rate) = radio.sample_rate {

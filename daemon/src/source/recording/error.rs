@@ -25,10 +25,21 @@ pub enum RecordingError {
          (for `run`, sample_rate in [radio])"
     )]
     NoRate(PathBuf),
+    #[error("{0:?} is a {1} file, which is not supported; unpack or convert it first")]
+    Packed(PathBuf, &'static str),
+    #[error("the input is a terminal; pipe samples in, as from `rtl_sdr -`, or name a file")]
+    Terminal,
     #[error(
-        "{0:?} is a WAV file or an archive; convert or unpack it to a SigMF pair or raw samples"
+        "{path:?} has no channel {channel}; give --channel a number below {channels} \
+         (for `run`, channel in [radio])"
     )]
-    Container(PathBuf),
+    NoChannel {
+        path: PathBuf,
+        channel: usize,
+        channels: usize,
+    },
+    #[error("{0:?} claims {1} channels, and the limit is {max}; mend its metadata", max = super::MAX_CHANNELS)]
+    TooManyChannels(PathBuf, usize),
     #[error("the sample rate is {0}; give a positive number of samples a second")]
     BadRate(f64),
     #[error("the offset is {0}; give a number of hertz")]
@@ -69,6 +80,8 @@ impl RecordingError {
             self,
             Self::Missing(_)
                 | Self::Directory(_)
+                | Self::Terminal
+                | Self::NoChannel { .. }
                 | Self::Undescribed(_)
                 | Self::NoFormat(_)
                 | Self::NoRate(_)

@@ -9,7 +9,7 @@ use rollcall_dsp::Profile;
 use serde::Deserialize;
 use serde_json::{Map, Value};
 
-use super::{Layout, RecordingError, RecordingSettings, Seam, is_sample_rate};
+use super::{Fact, Facts, Layout, RecordingError, RecordingSettings, Seam, Stream, is_sample_rate};
 use crate::sigmf::{DATA_EXTENSION, META_EXTENSION, key};
 use crate::source::GapCause;
 
@@ -66,11 +66,17 @@ pub fn layout(path: &Path, settings: &RecordingSettings) -> Result<Layout, Recor
         );
         VecDeque::new()
     });
+    const ORIGIN: &str = "the SigMF metadata";
     Ok(Layout {
-        data_path,
-        format,
-        sample_rate,
-        offset_hz,
+        stream: Stream::open(&data_path)?,
+        path: data_path,
+        channels: 1,
+        facts: Facts {
+            format: Fact::stated(format, ORIGIN),
+            sample_rate: Fact::stated(sample_rate, ORIGIN),
+            centre_hz: None,
+            offset_hz: Fact::stated(offset_hz, ORIGIN),
+        },
         air: metadata
             .global
             .get(key::AIR)
@@ -146,6 +152,7 @@ impl Metadata {
             };
             seams.push_back(Seam {
                 position,
+                header_bytes: 0,
                 lost,
                 cause,
                 slot_origin_s: capture[key::SLOT_ORIGIN_S].as_f64().unwrap_or(0.0),
