@@ -28,7 +28,7 @@ impl FilterBank {
         }
     }
 
-    /// Judges a block fresh from the [`Despreader`](crate::Despreader).
+    /// Judges a block fresh from the [`Despreader`](crate::stages::Despreader).
     pub fn process(&mut self, block: &mut Block) {
         let Self {
             plan,

@@ -13,6 +13,7 @@ pub(crate) const EDGE_TOLERANCE_CHIPS: f64 = 1e-6;
 
 /// How one burst appears in a stretch of samples.
 #[derive(Clone, Copy, Debug, PartialEq)]
+#[non_exhaustive]
 pub struct Arrival {
     /// When the burst starts, counted from the stretch's first sample. It may be negative.
     pub start_s: f64,
@@ -24,18 +25,41 @@ pub struct Arrival {
     pub gain: Complex32,
 }
 
-impl Default for Arrival {
-    fn default() -> Self {
+impl Arrival {
+    /// A burst whose chips run at exactly the profile's rate.
+    pub fn new(start_s: f64, cfo_hz: f64, gain: Complex32) -> Self {
         Self {
-            start_s: 0.0,
-            cfo_hz: 0.0,
+            start_s,
+            cfo_hz,
             clock_ppm: 0.0,
-            gain: Complex32::ONE,
+            gain,
         }
     }
 }
 
+/// A burst of unit power that starts with the stretch, and has no offset.
+impl Default for Arrival {
+    fn default() -> Self {
+        Self::new(0.0, 0.0, Complex32::ONE)
+    }
+}
+
 /// One node's waveform, ready to be sampled at any rate.
+///
+/// ```
+/// use rollcall_dsp::{Arrival, Beacon, Complex32, Profile};
+///
+/// // One slot for a transmitter, which starts late enough to hold the first pulse's tail.
+/// let (profile, sample_rate) = (Profile::default(), 2e6);
+/// let beacon = Beacon::new(&profile, 7)?;
+/// let mut slot = vec![Complex32::ZERO; (profile.slot_s() * sample_rate) as usize];
+/// beacon.add_to(&mut slot, sample_rate, &Arrival::new(beacon.ringing_s(), 0.0, Complex32::ONE));
+///
+/// let energy: f64 = slot.iter().map(|sample| f64::from(sample.norm_sqr())).sum();
+/// let power = energy / (profile.burst_s() * sample_rate);
+/// assert!((power - 1.0).abs() < 0.01);
+/// # Ok::<(), rollcall_dsp::ProfileError>(())
+/// ```
 #[derive(Clone, Debug)]
 pub struct Beacon {
     signature: Vec<f32>,

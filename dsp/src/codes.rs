@@ -112,6 +112,17 @@ impl Family {
 /// One period of a node's signature, as chips of +1 and -1.
 ///
 /// `node` may lie beyond the codebook, up to [`Profile::largest_id`].
+///
+/// ```
+/// use rollcall_dsp::{Profile, signature};
+///
+/// let profile = Profile::default();
+/// let (ours, theirs) = (signature(&profile, 1)?, signature(&profile, 2)?);
+/// let correlation: f32 = ours.iter().zip(&theirs).map(|(a, b)| a * b).sum();
+/// assert_eq!(ours.len(), 127);
+/// assert!(correlation.abs() <= 17.0);
+/// # Ok::<(), rollcall_dsp::ProfileError>(())
+/// ```
 pub fn signature(profile: &Profile, node: u32) -> Result<Vec<f32>, ProfileError> {
     profile.validate()?;
     require_id(node, profile.largest_id())?;

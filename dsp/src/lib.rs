@@ -8,7 +8,7 @@
 //! let (profile, sample_rate) = (Profile::default(), 1e6);
 //! let mut samples = vec![Complex32::ZERO; 3000];
 //! for (node, start_s, cfo_hz, gain) in [(7, 0.4e-3, 12e3, 1.0), (19, 0.7e-3, -3e3, 0.01)] {
-//!     let arrival = Arrival { start_s, cfo_hz, gain: Complex32::from(gain), ..Arrival::default() };
+//!     let arrival = Arrival::new(start_s, cfo_hz, Complex32::from(gain));
 //!     Beacon::new(&profile, node)?.add_to(&mut samples, sample_rate, &arrival);
 //! }
 //!
@@ -19,6 +19,16 @@
 //! assert_eq!(heard, [7, 19]);
 //! # Ok::<(), Box<dyn std::error::Error>>(())
 //! ```
+//!
+//! | To | Start at |
+//! |---|---|
+//! | describe a network's beacons | [`Profile`] |
+//! | send one | [`Beacon`], or [`signature`] for the bare chips |
+//! | find who is in a stream | [`Receiver`], which gives a [`Report`] for each block |
+//! | spread that work over threads | [`stages`] |
+//! | run the published detectors, as baselines | [`paper`] |
+//!
+//! `cargo run -p rollcall-dsp --example near_far` sets the two detectors side by side in noise.
 #![forbid(unsafe_code)]
 
 mod bank;
@@ -41,19 +51,15 @@ mod report;
 mod rst_map;
 mod settings;
 mod size;
+pub mod stages;
 mod survey;
 mod sync;
 mod tones;
 
-pub use bank::FilterBank;
 pub use beacon::{Arrival, Beacon};
-pub use block::Block;
 pub use codes::signature;
-pub use despread::Despreader;
 pub use num_complex::Complex32;
 pub use profile::{CodeFamily, Profile, ProfileError, Pulse, Timing};
-pub use receiver::{Receiver, Stages};
+pub use receiver::Receiver;
 pub use report::{Detection, Report};
-pub use rst_map::{SetEstimator, SetSearcher};
 pub use settings::{Detector, DetectorSettings, Input, SetupError};
-pub use sync::Synchronizer;

@@ -41,8 +41,20 @@ pub enum Timing {
 }
 
 /// The air interface of one network. Every constructor that takes one validates it.
+///
+/// ```
+/// let mut profile = rollcall_dsp::Profile::default();
+/// assert_eq!((profile.period_chips(), profile.slot_s()), (127, 0.005));
+///
+/// // More ids need a longer code.
+/// profile.nodes = 200;
+/// assert_eq!(profile.validate().unwrap_err().key, "nodes");
+/// profile.degree = 9;
+/// assert!(profile.validate().is_ok());
+/// ```
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields)]
+#[non_exhaustive]
 pub struct Profile {
     /// The family of the signatures.
     pub code: CodeFamily,

@@ -15,7 +15,7 @@ use crate::sync::Synchronizer;
 
 /// The stages of one receiver, for a caller that gives each a thread.
 ///
-/// Every [`Block`](crate::Block) passes through them in this order, and through no other receiver's.
+/// Every [`Block`](crate::stages::Block) passes through them in this order, and through no other receiver's.
 #[derive(Debug)]
 #[non_exhaustive]
 pub struct Stages {
@@ -30,6 +30,27 @@ pub struct Stages {
 }
 
 /// A whole receiver on the caller's thread. Its results do not depend on how the stream is cut.
+///
+/// ```
+/// use rollcall_dsp::{Arrival, Beacon, Complex32, DetectorSettings, Input, Profile, Receiver};
+///
+/// let (profile, sample_rate) = (Profile::default(), 1e6);
+/// let mut samples = vec![Complex32::ZERO; 3000];
+/// Beacon::new(&profile, 7)?.add_to(&mut samples, sample_rate, &Arrival::new(1e-3, 5e3, Complex32::ONE));
+///
+/// // The radio loses its first second, and then gives small buffers.
+/// let mut receiver = Receiver::new(&profile, &Input::new(sample_rate), &DetectorSettings::default())?;
+/// let mut reports = receiver.skip(1_000_000);
+/// for buffer in samples.chunks(512) {
+///     reports.extend(receiver.push(buffer));
+/// }
+/// reports.extend(receiver.finish());
+///
+/// let burst = reports.iter().flat_map(|report| &report.detections).next().unwrap();
+/// assert_eq!((burst.node, burst.slot), (7, 200));
+/// assert!((burst.time_s - 1.001).abs() < 1e-6 && (burst.cfo_hz - 5e3).abs() < 10.0);
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
 #[derive(Debug)]
 pub struct Receiver(Stages);
 
@@ -77,7 +98,7 @@ impl Receiver {
         self.drain()
     }
 
-    /// Takes the receiver apart.
+    /// Takes the receiver apart, into its [`stages`](crate::stages).
     pub fn into_stages(self) -> Stages {
         self.0
     }

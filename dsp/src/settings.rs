@@ -6,6 +6,16 @@ use crate::profile::{Profile, ProfileError};
 use crate::size;
 
 /// The stream of samples that a receiver is given.
+///
+/// ```
+/// use rollcall_dsp::{DetectorSettings, Input, Profile, Receiver};
+///
+/// // A radio tuned 400 kHz below the channel, to keep its DC spike out of it.
+/// let mut input = Input::new(2.048e6);
+/// input.offset_hz = 400e3;
+/// Receiver::validate(&Profile::default(), Some(&input), &DetectorSettings::default())?;
+/// # Ok::<(), rollcall_dsp::SetupError>(())
+/// ```
 #[derive(Clone, Copy, Debug, PartialEq)]
 #[non_exhaustive]
 pub struct Input {
@@ -31,6 +41,7 @@ impl Input {
 /// Which stage has the last word.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
+#[non_exhaustive]
 pub enum Detector {
     /// The most probable set of transmitters, estimated jointly.
     #[default]
@@ -52,6 +63,16 @@ impl Detector {
 }
 
 /// How detections are decided.
+///
+/// ```
+/// use rollcall_dsp::{Detector, DetectorSettings, Profile, Receiver};
+///
+/// let mut settings = DetectorSettings::default();
+/// settings.kind = Detector::MatchedFilter;
+/// settings.false_alarms_per_slot = 1e-6;
+/// Receiver::validate(&Profile::default(), None, &settings)?;
+/// # Ok::<(), rollcall_dsp::SetupError>(())
+/// ```
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 #[non_exhaustive]

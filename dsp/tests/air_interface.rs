@@ -1,11 +1,14 @@
 //! Signatures and waveforms against their mathematics and published check values.
 
+#[macro_use]
+mod common;
+
 use std::collections::BTreeSet;
 
 use rollcall_dsp::{Arrival, Beacon, CodeFamily, Complex32, Profile, Pulse, Timing, signature};
 
 fn profile(code: CodeFamily, degree: u32) -> Profile {
-    Profile {
+    profile! {
         code,
         degree,
         nodes: 1,
@@ -80,7 +83,7 @@ fn gps_codes_begin_as_published() {
 
 #[test]
 fn at_one_sample_a_chip_a_rect_burst_is_its_chips_times_the_message() {
-    let profile = Profile {
+    let profile = profile! {
         pulse: Pulse::Rect,
         repeats: 2,
         ..Profile::default()
@@ -91,10 +94,7 @@ fn at_one_sample_a_chip_a_rect_burst_is_its_chips_times_the_message() {
     beacon.add_to(
         &mut samples,
         500e3,
-        &Arrival {
-            start_s: 3.0 / 500e3,
-            ..Arrival::default()
-        },
+        &Arrival::new(3.0 / 500e3, 0.0, Complex32::ONE),
     );
     let chips = signature(&profile, 5).unwrap();
     let expected = [
@@ -109,16 +109,13 @@ fn at_one_sample_a_chip_a_rect_burst_is_its_chips_times_the_message() {
 
 #[test]
 fn an_rrc_burst_has_the_spectrum_of_its_chips_under_the_root_of_a_raised_cosine() {
-    let profile = Profile {
+    let profile = profile! {
         repeats: 1,
         ..Profile::default()
     };
     let (per_chip, start_chips) = (2.7, 10.3);
     let mut samples = vec![Complex32::ZERO; 420];
-    let arrival = Arrival {
-        start_s: start_chips / 500e3,
-        ..Arrival::default()
-    };
+    let arrival = Arrival::new(start_chips / 500e3, 0.0, Complex32::ONE);
     Beacon::new(&profile, 9)
         .unwrap()
         .add_to(&mut samples, per_chip * 500e3, &arrival);
@@ -148,56 +145,56 @@ fn impossible_profiles_name_the_key_at_fault() {
     for (key, profile) in [
         (
             "degree",
-            Profile {
+            profile! {
                 degree: 8,
                 ..base()
             },
         ),
         (
             "degree",
-            Profile {
+            profile! {
                 degree: u32::MAX,
                 ..base()
             },
         ),
         (
             "nodes",
-            Profile {
+            profile! {
                 nodes: 128,
                 ..base()
             },
         ),
         (
             "chip_rate",
-            Profile {
+            profile! {
                 chip_rate: f64::NAN,
                 ..base()
             },
         ),
         (
             "rolloff",
-            Profile {
+            profile! {
                 rolloff: 1.1,
                 ..base()
             },
         ),
         (
             "repeats",
-            Profile {
+            profile! {
                 repeats: 0,
                 ..base()
             },
         ),
         (
             "slot_chips",
-            Profile {
+            profile! {
                 slot_chips: 507,
                 ..base()
             },
         ),
         (
             "slot_chips",
-            Profile {
+            profile! {
                 timing: Timing::Shared,
                 guard_chips: u32::MAX,
                 ..base()
@@ -205,21 +202,21 @@ fn impossible_profiles_name_the_key_at_fault() {
         ),
         (
             "max_cfo_hz",
-            Profile {
+            profile! {
                 max_cfo_hz: -1.0,
                 ..base()
             },
         ),
         (
             "timing",
-            Profile {
+            profile! {
                 code: CodeFamily::MSequence,
                 ..base()
             },
         ),
         (
             "guard_chips",
-            Profile {
+            profile! {
                 code: CodeFamily::MSequence,
                 timing: Timing::Shared,
                 guard_chips: 1,

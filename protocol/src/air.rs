@@ -3,6 +3,24 @@
 use std::time::Duration;
 
 /// The dimensions of the air interface.
+///
+/// ```
+/// use std::time::Duration;
+/// use rollcall_protocol::{Air, Discovery, Settings, Tuning};
+///
+/// let (slot, period) = (Duration::from_millis(5), Duration::from_micros(254));
+/// let mut settings = Settings::default();
+/// settings.p_transmit = Tuning::Auto;
+/// let p_transmit = |air| {
+///     let mut node = Discovery::new(&settings, air, Some(1)).unwrap();
+///     node.handle_estimate(20);
+///     node.pace().p_transmit
+/// };
+///
+/// // Among 20 neighbors, a node sends less often if bursts that collide are lost.
+/// let ideal = Air::new(slot, period, 32);
+/// assert!(p_transmit(ideal.with_receiver(1, slot)) < p_transmit(ideal));
+/// ```
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Air {
     pub(crate) slot: Duration,

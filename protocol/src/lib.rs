@@ -27,6 +27,9 @@
 //! assert!(matches!(events[2], Event::RoundEnd { reason: EndReason::Quiet, .. }));
 //! # Ok::<(), rollcall_protocol::SettingsError>(())
 //! ```
+//!
+//! [`analysis`] predicts how long discovery takes, and at which settings it is quickest.
+//! `cargo run -p rollcall-protocol --example five_nodes` runs a whole network.
 #![forbid(unsafe_code)]
 
 pub mod analysis;
@@ -42,6 +45,9 @@ mod sent;
 mod settings;
 mod table;
 mod tuning;
+
+/// The version of `rand` whose generators [`Discovery::decide_slot`] takes.
+pub use rand;
 
 pub use air::{Air, Burst};
 pub use discovery::{Action, Discovery, Phase};

@@ -17,7 +17,7 @@ const ROUND_LIMIT: u32 = 20;
 /// With `"auto"` quiet slots, that limit is at least this.
 const LEAST_AUTO_LIMIT_SLOTS: u32 = 8000;
 
-/// The values in use.
+/// How eagerly a node sends and how long it waits: the settings, with `"auto"` worked out.
 #[derive(Clone, Copy, Debug, PartialEq)]
 #[non_exhaustive]
 pub struct Pace {

@@ -25,6 +25,17 @@ pub enum AfterRound {
 }
 
 /// The protocol's settings.
+///
+/// ```
+/// use rollcall_protocol::{Settings, Tuning};
+///
+/// let mut settings = Settings::default();
+/// settings.quiet_slots = Tuning::Auto;
+/// assert!(settings.validate().is_ok());
+///
+/// settings.p_transmit = Tuning::Fixed(1.5);
+/// assert_eq!(settings.validate().unwrap_err().key, "p_transmit");
+/// ```
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 #[non_exhaustive]

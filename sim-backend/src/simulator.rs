@@ -1,6 +1,7 @@
 //! The stream of samples, and the truth beside it.
 
 use std::collections::VecDeque;
+use std::fmt;
 
 use num_complex::Complex32;
 use rollcall_dsp::Profile;
@@ -27,6 +28,16 @@ pub struct Simulator {
     /// Bursts that the network has decided on, but that start after `position`.
     upcoming: VecDeque<Transmission>,
     truth: VecDeque<Transmission>,
+}
+
+impl fmt::Debug for Simulator {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Simulator")
+            .field("nodes", &self.nodes())
+            .field("sample_rate", &self.sample_rate)
+            .field("position", &self.position)
+            .finish_non_exhaustive()
+    }
 }
 
 impl Simulator {

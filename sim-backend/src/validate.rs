@@ -39,13 +39,13 @@ pub enum SetupError {
         remedy: String,
     },
     /// The scenario lists more nodes than can be simulated.
-    #[error("{listed} nodes are too many to simulate: list at most {most}")]
+    #[error("{listed} nodes are too many to simulate: list at most {limit}")]
     #[non_exhaustive]
     TooManyNodes {
         /// How many it lists.
         listed: usize,
         /// The limit with this profile.
-        most: usize,
+        limit: usize,
     },
     /// A listed node cannot have its id.
     #[error("nodes[{index}].id = {id} is impossible: {remedy}")]
@@ -103,15 +103,15 @@ impl Settings {
         within("max_crystal_ppm", self.max_crystal_ppm, crystals)?;
         self.impairments.validate(profile, gateway.sample_rate)?;
 
-        let (listed, most) = (self.nodes.len(), most_nodes(profile));
-        if listed > most {
-            return Err(SetupError::TooManyNodes { listed, most });
+        let (listed, limit) = (self.nodes.len(), most_nodes(profile));
+        if listed > limit {
+            return Err(SetupError::TooManyNodes { listed, limit });
         }
         for (index, node) in self.nodes.iter().enumerate() {
             validate_node(index, node)?;
             self.validate_id(index, profile, gateway)?;
         }
-        let room = free_ids(self, profile, gateway).len().min(most - listed);
+        let room = free_ids(self, profile, gateway).len().min(limit - listed);
         within("mean_nodes", self.mean_nodes, 0.0..=room as f64)
     }
 

@@ -90,11 +90,9 @@ impl Sender {
 
     fn add_to(&self, samples: &mut [Complex32], sample_rate: f64, direct: Arrival) {
         for path in &self.paths {
-            let arrival = Arrival {
-                start_s: direct.start_s + path.delay_s,
-                gain: direct.gain * path.gain,
-                ..direct
-            };
+            let mut arrival = direct;
+            arrival.start_s += path.delay_s;
+            arrival.gain *= path.gain;
             self.beacon.add_to(samples, sample_rate, &arrival);
         }
     }
@@ -162,12 +160,12 @@ impl Waveforms {
                 sender.beacon.set_message(bits);
             }
             let amplitude = (self.unit_power * power_of(burst.snr_db)).sqrt();
-            let arrival = Arrival {
-                start_s: burst.time_s - start_s,
-                cfo_hz: burst.cfo_hz,
-                clock_ppm: burst.clock_ppm,
-                gain: Complex32::from_polar(amplitude as f32, burst.phase),
-            };
+            let mut arrival = Arrival::new(
+                burst.time_s - start_s,
+                burst.cfo_hz,
+                Complex32::from_polar(amplitude as f32, burst.phase),
+            );
+            arrival.clock_ppm = burst.clock_ppm;
             let Some(walk) = &mut sent.walk else {
                 sender.add_to(block, self.sample_rate, arrival);
                 continue;

@@ -147,11 +147,9 @@ mod tests {
 
     #[test]
     fn a_busy_band_has_its_neighbors_on_the_channel_and_an_empty_one_has_none() {
-        let profile = Profile {
-            nodes: 3,
-            slot_chips: 1000,
-            ..Profile::default()
-        };
+        let mut profile = Profile::default();
+        profile.nodes = 3;
+        profile.slot_chips = 1000;
         let info = StreamInfo {
             sample_rate: 1e6,
             real: false,

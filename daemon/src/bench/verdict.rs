@@ -1,6 +1,6 @@
 //! What the trials mean for the user, and what to change.
 
-use rollcall_dsp::SetEstimator;
+use rollcall_dsp::stages::SetEstimator;
 use serde::Serialize;
 
 use super::{Trial, Trials};
@@ -51,7 +51,7 @@ pub fn advice(
         _ => return vec!["time `rollcall detect` on a recording from `rollcall synth`".into()],
     };
     let profile = &settings.profile;
-    let useful_threads = cores.min(SetEstimator::MOST_IN_FLIGHT);
+    let useful_threads = cores.min(SetEstimator::MAX_IN_FLIGHT);
     let enough_rate = SAMPLES_PER_CHIP * profile.chip_rate;
     let mut advice = Vec::new();
     match trial.slowest_stage {

@@ -77,7 +77,7 @@ impl Network {
     fn series(&self, xs: &[f64], measured: [Vec<Mean>; 3]) -> Result<Vec<Series>, OutOfRange> {
         let [rst_map, bank, collision] = measured;
         let predicted = |label: String, network: analysis::Network| {
-            let still = network.still(self.p_transmit);
+            let still = network.stationary(self.p_transmit);
             let points = xs.iter().map(|&x| (x, still.discovered_fraction(x as u64)));
             Series::joined(label, points)
         };
@@ -145,12 +145,11 @@ impl Network {
 
 /// The default signatures in the paper's slots: all the bursts of a slot overlap.
 fn slotted_air() -> Profile {
-    Profile {
-        timing: Timing::Shared,
-        guard_chips: 16,
-        slot_chips: 700,
-        ..Profile::default()
-    }
+    let mut profile = Profile::default();
+    profile.timing = Timing::Shared;
+    profile.guard_chips = 16;
+    profile.slot_chips = 700;
+    profile
 }
 
 fn detect(profile: &Profile, kind: Detector, samples: &[Complex32]) -> Vec<Burst> {

@@ -57,11 +57,7 @@ mod tests {
         let (profile, rate) = (Profile::default(), SAMPLES_PER_MS * 1e3);
         let mut samples = vec![Complex32::ZERO; (length_ms * SAMPLES_PER_MS) as usize];
         for &(node, start_ms, gain) in air {
-            let arrival = Arrival {
-                start_s: start_ms * 1e-3,
-                gain: Complex32::from(gain),
-                ..Arrival::default()
-            };
+            let arrival = Arrival::new(start_ms * 1e-3, 0.0, Complex32::from(gain));
             let beacon = Beacon::new(&profile, node).unwrap();
             beacon.add_to(&mut samples, rate, &arrival);
         }

@@ -19,7 +19,8 @@ use std::thread;
 use anyhow::Context;
 use crossbeam_channel::{Sender, bounded, unbounded};
 use num_complex::Complex32;
-use rollcall_dsp::{DetectorSettings, Profile, Receiver, Report, SetEstimator, Stages};
+use rollcall_dsp::stages::{SetEstimator, Stages};
+use rollcall_dsp::{DetectorSettings, Profile, Receiver, Report};
 use tokio::sync::{mpsc, oneshot};
 
 pub use queue::{Gap, Parcel};
@@ -102,7 +103,7 @@ impl Capacity {
 
     /// The way back must hold them all, or the search could wait for a stage that waits for it.
     fn blocks_in_circulation(&self) -> usize {
-        self.unsearched_blocks + 2 * self.blocks + SetEstimator::MOST_IN_FLIGHT + IN_HAND
+        self.unsearched_blocks + 2 * self.blocks + SetEstimator::MAX_IN_FLIGHT + IN_HAND
     }
 }
 

@@ -6,7 +6,8 @@ use std::sync::Arc;
 use std::thread;
 
 use crossbeam_channel::{Receiver, Sender, bounded, never, select_biased};
-use rollcall_dsp::{Block, Report, SetEstimator};
+use rollcall_dsp::Report;
+use rollcall_dsp::stages::{Block, SetEstimator};
 use tokio::sync::mpsc;
 
 use super::queue::{Closed, Gap, Outlet, Parcel};
@@ -21,7 +22,7 @@ const IN_FLIGHT_PER_THREAD: usize = 4;
 /// How many threads search, given the user's wish.
 pub fn search_threads(wish: Option<NonZeroUsize>) -> usize {
     let threads = wish.map_or(usable_cores().min(MOST_THREADS_BY_DEFAULT), usize::from);
-    threads.min(SetEstimator::MOST_IN_FLIGHT)
+    threads.min(SetEstimator::MAX_IN_FLIGHT)
 }
 
 /// The cores that this process's affinity and quota leave it.
@@ -45,7 +46,7 @@ impl Team {
         threads: usize,
         counters: &Arc<Counters>,
     ) -> anyhow::Result<Self> {
-        let most_in_flight = (IN_FLIGHT_PER_THREAD * threads).min(SetEstimator::MOST_IN_FLIGHT);
+        let most_in_flight = (IN_FLIGHT_PER_THREAD * threads).min(SetEstimator::MAX_IN_FLIGHT);
         // Either holds all that is in flight, so no send waits.
         let (jobs, open_jobs) = bounded::<Job>(most_in_flight);
         let (hand_in, searched) = bounded(most_in_flight);

@@ -2,7 +2,7 @@
 
 use crossbeam_channel::{Receiver, Sender};
 use num_complex::Complex32;
-use rollcall_dsp::{Block, Synchronizer};
+use rollcall_dsp::stages::{Block, Synchronizer};
 
 use super::backlog::{Backlog, Treatment};
 use super::queue::{Closed, Inlet, Outlet, Parcel};

@@ -54,11 +54,9 @@ async fn drain_after(
     live: bool,
     is_backed_up: impl Fn(&PipelineStats) -> bool,
 ) -> (f64, PipelineStats) {
-    let profile = Profile {
-        nodes: 2,
-        max_cfo_hz: 0.0,
-        ..Profile::default()
-    };
+    let mut profile = Profile::default();
+    profile.nodes = 2;
+    profile.max_cfo_hz = 0.0;
     let receiver = on_two_threads(profile);
     let reads_left = READS;
     let source = Box::new(Firehose { live, reads_left });

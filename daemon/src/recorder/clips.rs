@@ -132,6 +132,8 @@ mod tests {
             directory: directory.path().into(),
             ..RecordSettings::default()
         };
+        let mut air = Profile::default();
+        air.repeats = 1;
         let header = Header {
             description: String::new(),
             format: SampleFormat::CF32_LE,
@@ -139,10 +141,7 @@ mod tests {
             offset_hz: 0.0,
             frequency_hz: None,
             own_node: None,
-            air: Profile {
-                repeats: 1,
-                ..Profile::default()
-            },
+            air,
         };
         let trigger = |node, time_s| {
             [

@@ -187,11 +187,9 @@ mod tests {
 
     #[test]
     fn we_are_deaf_for_just_our_own_bursts_and_the_nodes_hear_them() {
-        let profile = Profile {
-            timing: Timing::Shared,
-            guard_chips: 100,
-            ..Profile::default()
-        };
+        let mut profile = Profile::default();
+        profile.timing = Timing::Shared;
+        profile.guard_chips = 100;
         // Slots are 5000 samples, bursts 1016, and the middle of the guard is 100 in.
         let mut source = source(&profile, &[2, 3, 1, 7]);
         let expected = [10_100..11_116, 15_100..16_116, 35_100..36_116];

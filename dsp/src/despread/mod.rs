@@ -65,7 +65,7 @@ impl Despreader {
         }
     }
 
-    /// Searches a block fresh from the [`Synchronizer`](crate::Synchronizer).
+    /// Searches a block fresh from the [`Synchronizer`](crate::stages::Synchronizer).
     pub fn process(&mut self, block: &mut Block) {
         block.survey.earlier = self.noise.scaled(block.unit_power.recip());
         block

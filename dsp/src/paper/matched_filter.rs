@@ -7,12 +7,12 @@ use super::model::{self, CHIPS, Model, NODES, P_TRANSMIT};
 /// That threshold compares an amplitude with a power. In watts it is practically zero, so in a
 /// silent slot half of the nodes are "heard".
 #[derive(Clone, Debug)]
-pub struct PaperMatchedFilter {
+pub struct MatchedFilter {
     signatures: [[f64; CHIPS]; NODES],
     threshold: f64,
 }
 
-impl PaperMatchedFilter {
+impl MatchedFilter {
     /// A bank that counts the mean power of the other nodes as noise.
     pub fn new(model: &Model) -> Self {
         let mean_interferers = (NODES - 1) as f64 * P_TRANSMIT;
@@ -36,7 +36,7 @@ mod tests {
     #[test]
     fn a_node_is_heard_from_the_printed_threshold_up() {
         let printed = 5.0119e-19 + 3.5 * 3.3333e-7 * 3.9811e-6;
-        let bank = PaperMatchedFilter::new(&Model::default());
+        let bank = MatchedFilter::new(&Model::default());
         let heard = |output: f64| bank.detect(&model::signatures()[2].map(|s| s * output / 15.0));
         assert_eq!(heard(0.999 * printed), [false; NODES]);
         assert_eq!(heard(1.001 * printed), std::array::from_fn(|k| k == 2));

@@ -4,7 +4,7 @@
 //! gains and a known noise power. No radio gives that, so listen with a [`Receiver`](crate::Receiver).
 //!
 //! ```
-//! use rollcall_dsp::paper::{self, Model, PaperMatchedFilter, PaperRstMap};
+//! use rollcall_dsp::paper::{self, Model, MatchedFilter, RstMap};
 //!
 //! // Node 1 is 150 m away, and hides node 2, at 960 m, from both detectors.
 //! let [near, far, ..] = paper::signatures();
@@ -12,8 +12,8 @@
 //!     paper::amplitude(150.0) * near[chip] + paper::amplitude(960.0) * far[chip]
 //! });
 //! let model = Model::default();
-//! assert_eq!(PaperMatchedFilter::new(&model).detect(&samples)[..2], [true, false]);
-//! assert_eq!(PaperRstMap::new(&model).detect(&samples).transmitters[..2], [true, false]);
+//! assert_eq!(MatchedFilter::new(&model).detect(&samples)[..2], [true, false]);
+//! assert_eq!(RstMap::new(&model).detect(&samples).transmitters[..2], [true, false]);
 //! ```
 
 mod amplitude_sum;
@@ -22,8 +22,8 @@ mod matched_filter;
 mod model;
 mod rst_map;
 
-pub use matched_filter::PaperMatchedFilter;
+pub use matched_filter::MatchedFilter;
 pub use model::{
     CHIPS, Model, ModelError, NODES, P_TRANSMIT, REGION_RADIUS_M, amplitude, profile, signatures,
 };
-pub use rst_map::{PaperEstimate, PaperRstMap};
+pub use rst_map::{Estimate, RstMap};

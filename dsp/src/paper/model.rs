@@ -95,6 +95,7 @@ impl Default for Model {
 /// A value that a [`Model`] cannot take.
 #[derive(Clone, Debug, PartialEq, thiserror::Error)]
 #[error("{key} = {value:?} is impossible: use {} to {}", range.start(), range.end())]
+#[non_exhaustive]
 pub struct ModelError {
     key: &'static str,
     value: f64,
@@ -113,7 +114,7 @@ impl Model {
     /// The values that R0 may take.
     pub const DISCOVERY_RADII_M: RangeInclusive<f64> = 100.0..=REGION_RADIUS_M;
 
-    /// Sets R0, within which [`PaperRstMap`](super::PaperRstMap) expects its neighbors.
+    /// Sets R0, within which [`RstMap`](super::RstMap) expects its neighbors.
     pub fn with_discovery_radius_m(mut self, radius_m: f64) -> Result<Self, ModelError> {
         self.discovery_radius_m = within("discovery_radius_m", radius_m, Self::DISCOVERY_RADII_M)?;
         Ok(self)

@@ -6,10 +6,10 @@ use super::amplitude_sum::{AmplitudeSum, RADII, SETS};
 use super::belief;
 use super::model::{self, CHIPS, Model, NODES, P_TRANSMIT, REGION_RADIUS_M};
 
-/// What [`PaperRstMap`] makes of a slot.
+/// What [`RstMap`] makes of a slot.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
-pub struct PaperEstimate {
+pub struct Estimate {
     /// Whether each of nodes 1 to 8 sent.
     pub transmitters: [bool; NODES],
     /// J: the number of nodes within R0, sending or not.
@@ -21,7 +21,7 @@ pub struct PaperEstimate {
 /// A node nearer than the first radius exceeds every amplitude that it knows, and the excess hides
 /// other nodes. [`Detector::RstMap`](crate::Detector::RstMap) estimates the gains instead.
 #[derive(Clone, Debug)]
-pub struct PaperRstMap {
+pub struct RstMap {
     signatures: [[f64; CHIPS]; NODES],
     noise_deviation: f64,
     sum: AmplitudeSum,
@@ -35,7 +35,7 @@ struct Prior {
     probability: f64,
 }
 
-impl PaperRstMap {
+impl RstMap {
     /// The detector for the model's noise and R0.
     pub fn new(model: &Model) -> Self {
         let noise_deviation = model.noise_w().sqrt();
@@ -53,7 +53,7 @@ impl PaperRstMap {
     }
 
     /// The most probable set and number of neighbors. Samples that are not finite yield no node.
-    pub fn detect(&self, samples: &[f64; CHIPS]) -> PaperEstimate {
+    pub fn detect(&self, samples: &[f64; CHIPS]) -> Estimate {
         let likelihoods = self.likelihoods(samples);
         let posterior = |set: usize| likelihoods[set] * self.priors[set].probability;
         let better = |best, set| {
@@ -64,7 +64,7 @@ impl PaperRstMap {
             }
         };
         let best = (1..SETS).fold(0, better);
-        PaperEstimate {
+        Estimate {
             transmitters: array::from_fn(|node| best >> node & 1 == 1),
             neighbors: self.priors[best].neighbors,
         }
@@ -171,7 +171,7 @@ mod tests {
         for (model, distances_m) in cases {
             let samples = slot(&model, distances_m);
             let slow = BruteForce::log_likelihoods(&model, &samples);
-            let fast = PaperRstMap::new(&model).likelihoods(&samples);
+            let fast = RstMap::new(&model).likelihoods(&samples);
             let [slow_peak, fast_peak] =
                 [slow, fast].map(|x| x.into_iter().fold(f64::MIN, f64::max));
             for (slow, fast) in slow.into_iter().zip(fast) {
@@ -186,7 +186,7 @@ mod tests {
     fn the_number_of_neighbors_is_estimated_with_the_set() {
         let estimate = |radius_m, distances_m: &[f64]| {
             let model = model(radius_m, 20.0);
-            let estimate = PaperRstMap::new(&model).detect(&slot(&model, distances_m));
+            let estimate = RstMap::new(&model).detect(&slot(&model, distances_m));
             assert_eq!(
                 estimate.transmitters,
                 array::from_fn(|k| k < distances_m.len())
@@ -202,7 +202,7 @@ mod tests {
 
     #[test]
     fn samples_that_are_not_finite_yield_no_node() {
-        let detector = PaperRstMap::new(&Model::default());
+        let detector = RstMap::new(&Model::default());
         for junk in [f64::NAN, f64::INFINITY, f64::NEG_INFINITY] {
             let mut samples = [0.0; CHIPS];
             samples[3] = junk;

@@ -33,7 +33,7 @@ pub struct SetEstimator {
     searcher: Option<SetSearcher>,
     ledger: Ledger,
     /// A ring of what each coming block will be told. A block hears of those at least
-    /// `MOST_IN_FLIGHT` before it, however soon the later ones were finished.
+    /// `MAX_IN_FLIGHT` before it, however soon the later ones were finished.
     priors: Vec<Prior>,
     briefed: usize,
     reported: usize,
@@ -56,21 +56,21 @@ impl SetSearcher {
 
 impl SetEstimator {
     /// How many blocks may have been briefed and not yet reported on.
-    pub const MOST_IN_FLIGHT: usize = 8;
+    pub const MAX_IN_FLIGHT: usize = 8;
 
     pub(crate) fn new(plan: &Arc<Plan>) -> Self {
         Self {
             plan: Arc::clone(plan),
             searcher: None,
             ledger: Ledger::new(plan),
-            priors: vec![Prior::new(plan); Self::MOST_IN_FLIGHT],
+            priors: vec![Prior::new(plan); Self::MAX_IN_FLIGHT],
             briefed: 0,
             reported: 0,
             spare_reports: Vec::new(),
         }
     }
 
-    /// Reports on a block fresh from the [`FilterBank`](crate::FilterBank).
+    /// Reports on a block fresh from the [`FilterBank`](crate::stages::FilterBank).
     pub fn process(&mut self, block: &mut Block) -> Report {
         self.brief(block);
         let mut searcher = self.searcher.take().unwrap_or_else(|| self.searcher());
@@ -84,14 +84,14 @@ impl SetEstimator {
         SetSearcher((self.plan.settings.kind == Detector::RstMap).then(|| Search::new(&self.plan)))
     }
 
-    /// Tells a block fresh from the [`FilterBank`](crate::FilterBank) what was heard before it.
+    /// Tells a block fresh from the [`FilterBank`](crate::stages::FilterBank) what was heard before it.
     pub fn brief(&mut self, block: &mut Block) {
         let prior = &self.priors[self.briefed];
         block
             .prior
             .get_or_insert_with(|| prior.clone())
             .copy_from(prior);
-        self.briefed = (self.briefed + 1) % Self::MOST_IN_FLIGHT;
+        self.briefed = (self.briefed + 1) % Self::MAX_IN_FLIGHT;
     }
 
     /// Reports on a block that has been searched.
@@ -101,7 +101,7 @@ impl SetEstimator {
             self.spare_reports.pop().unwrap_or_default().detections,
         );
         self.ledger.update_prior(&mut self.priors[self.reported]);
-        self.reported = (self.reported + 1) % Self::MOST_IN_FLIGHT;
+        self.reported = (self.reported + 1) % Self::MAX_IN_FLIGHT;
         report
     }
 

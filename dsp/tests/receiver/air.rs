@@ -65,15 +65,12 @@ impl Air {
                 .map(|_| self.rng.random())
                 .collect::<Vec<bool>>(),
         );
-        let arrival = Arrival {
-            start_s: sent.time_s,
-            cfo_hz: sent.cfo_hz + self.input.offset_hz,
-            clock_ppm: sent.cfo_hz / 915.0,
-            gain: Complex32::from_polar(
-                amplitude,
-                self.rng.random_range(0.0..std::f32::consts::TAU),
-            ),
-        };
+        let mut arrival = Arrival::new(
+            sent.time_s,
+            sent.cfo_hz + self.input.offset_hz,
+            Complex32::from_polar(amplitude, self.rng.random_range(0.0..std::f32::consts::TAU)),
+        );
+        arrival.clock_ppm = sent.cfo_hz / 915.0;
         beacon.add_to(&mut self.samples, rate, &arrival);
         if sent.node <= self.profile.nodes {
             self.sent.push(sent);

@@ -1,6 +1,7 @@
 //! Once its buffers have grown to the traffic, the receiver asks for no more memory.
 
-use rollcall_dsp::{Profile, Stages};
+use rollcall_dsp::Profile;
+use rollcall_dsp::stages::Stages;
 
 use crate::air::Air;
 

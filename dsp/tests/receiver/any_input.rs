@@ -50,7 +50,7 @@ fn profiles() -> impl Strategy<Value = Profile> {
                 0
             };
             let max_cfo_hz = cfo * chip_rate;
-            let mut profile = Profile {
+            let mut profile = profile! {
                 code,
                 degree,
                 chip_rate,

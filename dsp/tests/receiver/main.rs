@@ -1,5 +1,9 @@
 //! The whole receiver, on signals whose truth is known.
 
+#[macro_use]
+#[path = "../common/mod.rs"]
+mod common;
+
 mod air;
 mod aligned;
 mod allocation;

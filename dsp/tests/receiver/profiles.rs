@@ -13,7 +13,7 @@ fn hears_all(profile: Profile, samples_per_chip: f64, slots: f64) {
 }
 
 fn shared(guard_chips: u32) -> Profile {
-    Profile {
+    profile! {
         timing: Timing::Shared,
         guard_chips,
         slot_chips: 800,
@@ -33,7 +33,7 @@ fn gold_codes_of_every_degree() {
     ] {
         let max_cfo_hz = 4e5 / f64::from(1 << degree);
         hears_all(
-            Profile {
+            profile! {
                 degree,
                 nodes: 20,
                 slot_chips: 12 << degree,
@@ -51,7 +51,7 @@ fn kasami_codes_of_every_degree() {
     for degree in [4, 6, 8, 10] {
         let (code, nodes) = (CodeFamily::Kasami, (1 << (degree / 2)) - 1);
         hears_all(
-            Profile {
+            profile! {
                 code,
                 degree,
                 nodes,
@@ -67,7 +67,7 @@ fn kasami_codes_of_every_degree() {
 
 #[test]
 fn gps_codes() {
-    let profile = Profile {
+    let profile = profile! {
         code: CodeFamily::GpsCa,
         pulse: Pulse::Rect,
         slot_chips: 9000,
@@ -86,7 +86,7 @@ fn aligned_m_sequences() {
     ] {
         let (code, slot_chips) = (CodeFamily::MSequence, (1 << degree) - 1);
         hears_all(
-            Profile {
+            profile! {
                 code,
                 degree,
                 nodes,
@@ -113,7 +113,7 @@ fn shared_slots_with_any_guard() {
 fn any_number_of_repeats() {
     for repeats in [1, 2, 3, 12] {
         hears_all(
-            Profile {
+            profile! {
                 repeats,
                 slot_chips: 500 * repeats,
                 ..Profile::default()
@@ -129,7 +129,7 @@ fn any_sample_rate_with_either_pulse() {
     for pulse in [Pulse::Rrc, Pulse::Rect] {
         for samples_per_chip in [1.3, 2.0, 4.096, 20.0] {
             hears_all(
-                Profile {
+                profile! {
                     pulse,
                     ..Profile::default()
                 },
@@ -144,7 +144,7 @@ fn any_sample_rate_with_either_pulse() {
 #[test]
 fn carriers_further_off_than_the_chip_filter_is_wide() {
     hears_all(
-        Profile {
+        profile! {
             chip_rate: 25e3,
             ..Profile::default()
         },

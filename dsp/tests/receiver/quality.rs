@@ -7,7 +7,7 @@ use rollcall_dsp::{Detector, Profile, Timing};
 use crate::air::{Air, Sent};
 
 fn testbed() -> Profile {
-    Profile {
+    profile! {
         repeats: 1,
         slot_chips: 160,
         timing: Timing::Shared,

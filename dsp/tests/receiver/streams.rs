@@ -114,12 +114,12 @@ fn time_runs_on_across_a_gap() {
 
 #[test]
 fn listening_one_slot_at_a_time_between_our_own_costs_no_accuracy() {
-    let shared = Profile {
+    let shared = profile! {
         repeats: 1,
         timing: Timing::Shared,
         ..Profile::default()
     };
-    let aligned = Profile {
+    let aligned = profile! {
         code: CodeFamily::MSequence,
         degree: 4,
         nodes: 8,
@@ -128,7 +128,7 @@ fn listening_one_slot_at_a_time_between_our_own_costs_no_accuracy() {
         max_cfo_hz: 0.0,
         ..shared.clone()
     };
-    let guarded = Profile {
+    let guarded = profile! {
         slot_chips: 160,
         guard_chips: 8,
         max_cfo_hz: 2e3,
@@ -174,7 +174,7 @@ fn a_dc_spike_and_spurs_hide_nothing() {
 
 #[test]
 fn beacons_looped_without_a_gap_are_neither_spurs_nor_other_nodes() {
-    let profile = Profile {
+    let profile = profile! {
         slot_chips: 508,
         ..Profile::default()
     };

@@ -3,7 +3,7 @@
 //! A listener has neighbors spread uniformly over a disc. In each slot every node sends with
 //! probability `p_transmit`, and a listener receives each burst whose power is at least a threshold
 //! times that of the noise and the other bursts together. A [`Channel`] says how power arrives, and
-//! a [`Network`] what follows from it. A [`StillNetwork`] says how long discovery takes when no
+//! a [`Network`] what follows from it. A [`StationaryNetwork`] says how long discovery takes when no
 //! node moves.
 //!
 //! Distances are shares of the disc's radius, and powers are multiples of the mean power from its
@@ -28,7 +28,7 @@ mod fraction;
 mod network;
 mod numeric;
 mod psk;
-mod still;
+mod stationary;
 mod three_nodes;
 
 use std::ops::RangeInclusive;
@@ -37,7 +37,7 @@ pub use channel::{Channel, distance_cdf, mean_neighbors, neighbor_count_probabil
 pub use fraction::{bernoulli_fraction, poisson_fraction, slot_basis_fraction};
 pub use network::Network;
 pub use psk::Psk;
-pub use still::StillNetwork;
+pub use stationary::StationaryNetwork;
 pub use three_nodes::ThreeNodes;
 
 /// A parameter that the analysis cannot take.

@@ -28,6 +28,15 @@ impl Network {
     }
 
     /// The collision channel: a burst is received if it is the only one in its slot.
+    ///
+    /// ```
+    /// use rollcall_protocol::analysis::Network;
+    ///
+    /// // Slotted ALOHA's classic answer: each of n nodes should send in one slot of n.
+    /// let ten_nodes = Network::collision(9)?;
+    /// assert!((ten_nodes.best_p_transmit() - 0.1).abs() < 1e-6);
+    /// # Ok::<(), rollcall_protocol::analysis::OutOfRange>(())
+    /// ```
     pub fn collision(neighbors: u32) -> Result<Self, OutOfRange> {
         Self::with_rule(Rule::Collision, neighbors)
     }

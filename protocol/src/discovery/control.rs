@@ -70,6 +70,19 @@ impl Discovery {
     /// what [`unheard`](Neighbor::unheard) leaves of a TTL. Nothing was heard, so there is no event.
     ///
     /// It is ignored if it has no time left, is in the table, or would be ignored as a burst.
+    ///
+    /// ```
+    /// use std::time::Duration;
+    /// use rollcall_protocol::{Air, Discovery, Neighbor, Settings};
+    ///
+    /// let air = Air::new(Duration::from_millis(5), Duration::from_micros(254), 32);
+    /// let mut node = Discovery::new(&Settings::default(), air, Some(1))?;
+    /// let mut saved = Neighbor::new(9);
+    /// saved.unheard = Duration::from_secs(10);
+    /// node.restore(saved);
+    /// assert!(node.neighbors().any(|neighbor| neighbor.node == 9 && neighbor.restored));
+    /// # Ok::<(), rollcall_protocol::SettingsError>(())
+    /// ```
     pub fn restore(&mut self, neighbor: Neighbor) {
         if Some(neighbor.node) != self.id && self.air.has_id(neighbor.node) {
             self.table.restore(neighbor);

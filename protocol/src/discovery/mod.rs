@@ -21,7 +21,7 @@ use crate::tuning::Tuning;
 /// With half of them lost, a whole TTL passes without one with probability e^-16.
 const KEEP_ALIVES_PER_TTL: f64 = 32.0;
 
-/// What to do in one slot.
+/// What to do in one slot. A caller must carry out each, so there will be no more.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Action {
     /// Send one beacon.
@@ -137,6 +137,23 @@ impl Discovery {
     /// takes effect at the nearer end. Ignored are bursts that come while the node sleeps, that bear
     /// an id outside the codebook, or whose measurements are not numbers. The node's own id, outside
     /// the slots it sent in, counts towards [`Event::DuplicateId`]: leave out what may be its echo.
+    ///
+    /// ```
+    /// use std::time::Duration;
+    /// use rollcall_protocol::{Air, Burst, Discovery, Settings};
+    ///
+    /// let second = Duration::from_secs(1);
+    /// let air = Air::new(Duration::from_millis(5), Duration::from_micros(254), 32);
+    /// let mut node = Discovery::new(&Settings::default(), air, None)?;
+    /// node.handle_span(Duration::ZERO..second, &[Burst::new(9, second / 2, 200.0)]);
+    ///
+    /// // A minute of deafness expires nobody, but a minute of silence does.
+    /// node.handle_span(61 * second..62 * second, &[]);
+    /// assert_eq!(node.neighbors().len(), 1);
+    /// node.handle_span(62 * second..122 * second, &[]);
+    /// assert_eq!(node.neighbors().len(), 0);
+    /// # Ok::<(), rollcall_protocol::SettingsError>(())
+    /// ```
     pub fn handle_span(&mut self, span: Range<Duration>, bursts: &[Burst]) {
         self.advance(span.start, Activity::Deaf);
         for burst in bursts {
@@ -162,6 +179,25 @@ impl Discovery {
     }
 
     /// Starts the next round if the node sleeps and its time has come by `now`.
+    ///
+    /// ```
+    /// use std::time::Duration;
+    /// use rollcall_protocol::{AfterRound, Air, Discovery, Phase, Settings};
+    ///
+    /// let mut settings = Settings::default();
+    /// settings.after_round = AfterRound::Sleep;
+    /// let air = Air::new(Duration::from_millis(5), Duration::from_micros(254), 32);
+    /// let mut node = Discovery::new(&settings, air, None)?;
+    /// node.handle_span(Duration::ZERO..Duration::from_secs(3), &[]);
+    /// assert_eq!(node.phase(), Phase::Sleeping);
+    ///
+    /// // 400 quiet slots took 2 s, and rounds are a minute apart.
+    /// let wake = node.poll_timeout().unwrap();
+    /// assert_eq!(wake, Duration::from_secs(62));
+    /// node.handle_timeout(wake);
+    /// assert_eq!(node.phase(), Phase::Discovering);
+    /// # Ok::<(), rollcall_protocol::SettingsError>(())
+    /// ```
     pub fn handle_timeout(&mut self, now: Duration) {
         if let Some(until) = self.poll_timeout().filter(|&until| until <= now) {
             self.advance(until, Activity::Deaf);

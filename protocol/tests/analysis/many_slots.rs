@@ -98,7 +98,7 @@ fn a_still_network_is_found_as_predicted() {
         .into_iter()
         .flat_map(|threshold| Model::on_every_channel(8, threshold))
     {
-        let still = model.network().still(0.3);
+        let still = model.network().stationary(0.3);
         let slots = still.slots_to_discover(0.99).unwrap();
         assert!(still.discovered_fraction(slots) >= 0.99);
         assert!(still.discovered_fraction(slots - 1) < 0.99);
@@ -111,7 +111,7 @@ fn a_still_network_is_slower_than_the_papers_predictions() {
     let (model, p, slots) = (Model::simple(8, 0.1), 0.4, 40);
     let (network, seen) = (model.network(), found(&model, p, slots, true));
     let predictions = [
-        network.still(p).discovered_fraction(slots),
+        network.stationary(p).discovered_fraction(slots),
         network.discovered_fraction(p, slots),
         bernoulli_fraction(8, network.receptions_per_slot(p), slots),
     ];
@@ -128,7 +128,11 @@ fn on_the_collision_channel_distance_does_not_matter() {
     let network = Network::collision(5).unwrap();
     let bernoulli = bernoulli_fraction(5, network.receptions_per_slot(0.2), 30);
     assert_near(network.discovered_fraction(0.2, 30), bernoulli, 1e-9);
-    assert_near(network.still(0.2).discovered_fraction(30), bernoulli, 1e-9);
+    assert_near(
+        network.stationary(0.2).discovered_fraction(30),
+        bernoulli,
+        1e-9,
+    );
 }
 
 #[test]
@@ -147,7 +151,7 @@ fn rounds_of_a_still_network_end_too_soon_within_the_risk() {
         };
         let network = model.network();
         let p = network.best_p_transmit();
-        let quiet_slots = network.still(p).quiet_slots(risk).unwrap();
+        let quiet_slots = network.stationary(p).quiet_slots(risk).unwrap();
         let too_soon = Estimate::of((100.0 / risk) as usize, |rng| {
             let (distances, mut found, mut quiet) = (model.deploy(rng), BTreeSet::new(), 0);
             while quiet < quiet_slots && found.len() < distances.len() {
@@ -171,6 +175,6 @@ fn neighbors_below_the_noise_are_never_found() {
     }
     .network();
     assert_near(network.discovered_fraction(0.3, 1 << 30), 0.5, 1e-9);
-    assert_eq!(network.still(0.3).slots_to_discover(0.9), None);
-    assert_eq!(network.still(0.3).quiet_slots(0.01), None);
+    assert_eq!(network.stationary(0.3).slots_to_discover(0.9), None);
+    assert_eq!(network.stationary(0.3).quiet_slots(0.01), None);
 }

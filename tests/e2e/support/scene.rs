@@ -28,12 +28,7 @@ pub fn samples(sample_rate: f64, offset_hz: f64) -> Vec<Complex32> {
         .map(|_| Complex32::new(noise(), noise()))
         .collect();
     for (node, (start_s, cfo_hz)) in NODES.into_iter().zip(BURSTS) {
-        let arrival = Arrival {
-            start_s,
-            cfo_hz: offset_hz + cfo_hz,
-            gain: Complex32::new(0.12, 0.16),
-            ..Arrival::default()
-        };
+        let arrival = Arrival::new(start_s, offset_hz + cfo_hz, Complex32::new(0.12, 0.16));
         let beacon = Beacon::new(&profile, node as u32).unwrap();
         beacon.add_to(&mut samples, sample_rate, &arrival);
     }

@@ -3,7 +3,7 @@
 mod flags;
 mod text;
 
-use rollcall_protocol::analysis::{Network, StillNetwork, neighbor_count_probability};
+use rollcall_protocol::analysis::{Network, StationaryNetwork, neighbor_count_probability};
 use serde::Serialize;
 use serde_json::json;
 
@@ -51,7 +51,7 @@ fn make(args: &PlanArgs) -> anyhow::Result<Plan> {
     let neighbors = args.neighbors()?;
     let network = args.network(neighbors)?;
     let p_transmit = args.p_transmit.unwrap_or_else(|| network.best_p_transmit());
-    let still = network.still(p_transmit);
+    let still = network.stationary(p_transmit);
     let quiet_slots = still.quiet_slots(args.risk);
     let advice = [
         args.mean_neighbors().map(spread_of_neighbors),
@@ -93,10 +93,10 @@ fn spread_of_neighbors(mean: f64) -> String {
 }
 
 /// The most receptions come from hearing near neighbors again and again, at the far ones' cost.
-fn faster_p_transmit(network: &Network, planned: &StillNetwork) -> Option<String> {
-    let slots = |still: &StillNetwork| still.slots_to_discover(0.99);
+fn faster_p_transmit(network: &Network, planned: &StationaryNetwork) -> Option<String> {
+    let slots = |still: &StationaryNetwork| still.slots_to_discover(0.99);
     let for_edge = network.best_p_transmit_at(1.0);
-    let faster = slots(&network.still(for_edge))?;
+    let faster = slots(&network.stationary(for_edge))?;
     let is_close = |planned: u64| faster as f64 > WORTH_SUGGESTING * planned as f64;
     (!slots(planned).is_some_and(is_close)).then(|| {
         let p_transmit = text::four_digits(for_edge);

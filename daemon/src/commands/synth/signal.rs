@@ -77,11 +77,11 @@ impl LoopedBeacon {
     fn add_to(&self, first: u64, block: &mut [Complex32]) {
         for lap in [-1.0, 0.0, 1.0] {
             let shift = lap * self.length as f64 - first as f64;
-            let arrival = Arrival {
-                start_s: self.start_s + shift / self.sample_rate,
-                gain: self.gain.into(),
-                ..Arrival::default()
-            };
+            let arrival = Arrival::new(
+                self.start_s + shift / self.sample_rate,
+                0.0,
+                self.gain.into(),
+            );
             self.beacon.add_to(block, self.sample_rate, &arrival);
         }
     }

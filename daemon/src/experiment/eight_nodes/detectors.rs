@@ -1,6 +1,6 @@
 //! The paper's detectors and the daemon's, side by side.
 
-use rollcall_dsp::paper::{self, Model, NODES, PaperMatchedFilter, PaperRstMap};
+use rollcall_dsp::paper::{self, Model, NODES};
 use rollcall_dsp::{Complex32, Detector, DetectorSettings, Input, Receiver};
 
 use super::scene::{Set, Slot};
@@ -33,14 +33,14 @@ impl Contender {
     pub fn listen(self, model: &Model, slots: &[Slot]) -> Vec<Set> {
         match self {
             Self::PaperMatchedFilter => {
-                let bank = PaperMatchedFilter::new(model);
+                let bank = paper::MatchedFilter::new(model);
                 slots
                     .iter()
                     .map(|slot| bank.detect(&slot.samples))
                     .collect()
             }
             Self::PaperRstMap => {
-                let detector = PaperRstMap::new(model);
+                let detector = paper::RstMap::new(model);
                 let heard = |slot: &Slot| detector.detect(&slot.samples).transmitters;
                 slots.iter().map(heard).collect()
             }

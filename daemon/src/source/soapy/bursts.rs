@@ -65,11 +65,11 @@ impl Bursts {
         };
         let busy_s = sending.silence_s(sample_rate) + profile.burst_s();
         Ok(Self {
-            arrival: Arrival {
-                cfo_hz: settings.channel_offset_hz(),
-                gain: (transmit.amplitude as f32 / peak(&beacon, profile, span_s)).into(),
-                ..Arrival::default()
-            },
+            arrival: Arrival::new(
+                0.0,
+                settings.channel_offset_hz(),
+                (transmit.amplitude as f32 / peak(&beacon, profile, span_s)).into(),
+            ),
             beacon,
             sample_rate,
             length: (span_s * sample_rate).ceil() as usize + 1 + TRAILING_ZEROS,

@@ -94,10 +94,9 @@ mod tests {
     use super::*;
 
     fn with_slot(slot_chips: u32) -> Profile {
-        Profile {
-            slot_chips,
-            ..Profile::default()
-        }
+        let mut profile = Profile::default();
+        profile.slot_chips = slot_chips;
+        profile
     }
 
     #[test]
@@ -112,10 +111,8 @@ mod tests {
 
     #[test]
     fn only_timed_radios_can_send_in_shared_slots_without_a_guard() {
-        let mut profile = Profile {
-            timing: Timing::Shared,
-            ..Profile::default()
-        };
+        let mut profile = Profile::default();
+        profile.timing = Timing::Shared;
         let fits = |name, profile: &Profile| can_send(&Driver::identify([name]), profile, 1e6);
         assert_eq!(fits("uhd", &profile), Ok(()));
         let refusal = fits("plutosdr", &profile).unwrap_err();

@@ -23,8 +23,21 @@ const CROWDINGS: [f64; 4] = [0.0, 0.0, 2.0, 5.0];
 /// A [`Network`] whose nodes stay where they fell, at one `p_transmit`.
 ///
 /// Its results are means over up to 16 384 deployments, the same ones each time.
+///
+/// ```
+/// use rollcall_protocol::analysis::{Channel, Network};
+///
+/// // How long does it take to find 99 % of eight neighbors that fade?
+/// let channel = Channel::simple(4.0)?.with_fading().with_noise(20.0)?;
+/// let network = Network::new(channel, 8, 1.0)?;
+/// let stationary = network.stationary(network.best_p_transmit());
+/// let slots = stationary.slots_to_discover(0.99).unwrap();
+/// assert!(stationary.discovered_fraction(slots) >= 0.99);
+/// assert!(stationary.discovered_fraction(slots - 1) < 0.99);
+/// # Ok::<(), rollcall_protocol::analysis::OutOfRange>(())
+/// ```
 #[derive(Clone, Debug)]
-pub struct StillNetwork {
+pub struct StationaryNetwork {
     /// For a neighbor anywhere, in any slot.
     anywhere: Vec<Sample>,
     /// For a neighbor at the edge, in a slot that we listen to.
@@ -40,7 +53,7 @@ struct Sample {
 
 impl Network {
     /// This network with its nodes standing still.
-    pub fn still(&self, p_transmit: f64) -> StillNetwork {
+    pub fn stationary(&self, p_transmit: f64) -> StationaryNetwork {
         let rng = &mut ChaCha8Rng::seed_from_u64(0);
         let deployments = (MOST_NODES / self.neighbors).min(MOST_DEPLOYMENTS);
         let samples = (0..deployments).map(|index| {
@@ -62,7 +75,7 @@ impl Network {
             )
         });
         let (anywhere, at_edge) = samples.unzip();
-        StillNetwork { anywhere, at_edge }
+        StationaryNetwork { anywhere, at_edge }
     }
 }
 
@@ -84,7 +97,7 @@ fn deploy(count: u32, turn: usize, rng: &mut impl Rng) -> (Vec<f64>, f64) {
     )
 }
 
-impl StillNetwork {
+impl StationaryNetwork {
     /// The expected share of the neighbors found in `slots`.
     pub fn discovered_fraction(&self, slots: u64) -> f64 {
         mean(&self.anywhere, |heard| at_least_once(heard, slots))
