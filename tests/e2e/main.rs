@@ -20,6 +20,7 @@ mod recorder;
 mod recorder_on_air;
 mod recordings;
 mod reload;
+mod sigmf_forms;
 #[cfg(feature = "soapy")]
 mod soapy;
 mod state;

@@ -8,9 +8,9 @@ use serde_json::{Value, json};
 use crate::support::sigmf::replay;
 use crate::support::{Finished, Scratch, finish, rollcall, scene};
 
-const RATE: f64 = 400e3;
+pub const RATE: f64 = 400e3;
 
-fn detect(scratch: &Scratch, file: &Path, flags: &str) -> Finished {
+pub fn detect(scratch: &Scratch, file: &Path, flags: &str) -> Finished {
     let config = scratch.write("air.toml", scene::air());
     let mut command = rollcall();
     command.args(["detect", "--json", "--config"]).arg(config);
@@ -18,7 +18,7 @@ fn detect(scratch: &Scratch, file: &Path, flags: &str) -> Finished {
 }
 
 #[track_caller]
-fn assert_whole_scene(finished: &Finished) {
+pub fn assert_whole_scene(finished: &Finished) {
     let summary = finished.summary();
     assert_eq!(summary["neighbors"], json!(scene::NODES));
     assert_eq!(summary["samples"], (RATE * scene::LENGTH_S).round() as u64);
@@ -194,9 +194,9 @@ fn metadata_that_would_be_misread_is_refused_by_its_key() {
     for (key, value) in [
         ("core:datatype", json!("cf16\n_le")),
         ("core:sample_rate", json!(-1)),
-        ("core:num_channels", json!(2)),
-        ("core:trailing_bytes", json!(16)),
-        ("core:dataset", json!("other.bin")),
+        ("core:num_channels", json!(1.5)),
+        ("core:trailing_bytes", json!(-16)),
+        ("core:dataset", json!("../other.bin")),
     ] {
         let mut global = json!({"core:datatype": "cf32_le", "core:sample_rate": RATE});
         global[key] = value;

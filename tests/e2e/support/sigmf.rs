@@ -15,9 +15,25 @@ static PYTHON: LazyLock<PathBuf> =
 /// Asserts that the package takes the recording without a warning. Returns `sigmf_check.py`'s output.
 #[track_caller]
 pub fn validate(meta: &Path) -> Value {
-    let script = Path::new(env!("CARGO_MANIFEST_DIR")).join("../tests/sigmf_check.py");
-    let finished = finish(Command::new(&*PYTHON).arg(script).arg(meta));
+    let finished = finish(script("sigmf_check.py").arg(meta));
     serde_json::from_str(&finished.assert_success().stdout).unwrap()
+}
+
+/// Has the package save the `cf32_le` file `samples` in many ways, beside it. Returns their paths.
+pub fn save_in_every_form(samples: &Path, sample_rate: f64) -> Vec<PathBuf> {
+    let mut command = script("sigmf_forms.py");
+    let finished = finish(command.arg(samples).arg(sample_rate.to_string()));
+    serde_json::from_str(&finished.assert_success().stdout).unwrap()
+}
+
+fn script(name: &str) -> Command {
+    let mut command = Command::new(&*PYTHON);
+    command.arg(
+        Path::new(env!("CARGO_MANIFEST_DIR"))
+            .join("../tests")
+            .join(name),
+    );
+    command
 }
 
 /// One list of the metadata.

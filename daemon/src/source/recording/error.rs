@@ -48,34 +48,20 @@ pub enum RecordingError {
     Unreadable { path: PathBuf, cause: io::Error },
     #[error("{0:?} holds no samples; check that the recorder wrote to it")]
     Empty(PathBuf),
-    #[error("{0:?} is missing; keep a SigMF recording's data file beside its metadata")]
-    NoData(PathBuf),
-    #[error("{path:?} is not SigMF metadata ({cause}); mend it, or read the samples as a raw file")]
-    Malformed {
-        path: PathBuf,
-        cause: serde_json::Error,
-    },
-    #[error("{path:?} has an unusable {key} of {value}; mend it, or override it with {flag}")]
-    BadField {
-        path: PathBuf,
-        key: &'static str,
-        value: serde_json::Value,
-        flag: &'static str,
-    },
+    #[error("{0:?} {1}")]
+    Sigmf(PathBuf, super::sigmf::SigmfError),
     #[error(
         "the metadata of {path:?} has an unusable rollcall:air ({cause}); mend it, or give the [air] table with --config"
     )]
     BadAir { path: PathBuf, cause: String },
-    #[error(
-        "{path:?} sets {key}, which is not supported; \
-         export one channel as a data file of nothing but samples"
-    )]
-    Unsupported { path: PathBuf, key: &'static str },
 }
 
 impl RecordingError {
     /// Whether the fault is in what was asked for, and not in the file or the system.
     pub fn is_bad_call(&self) -> bool {
+        if let Self::Sigmf(_, cause) = self {
+            return cause.is_bad_call();
+        }
         matches!(
             self,
             Self::Missing(_)

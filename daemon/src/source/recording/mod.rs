@@ -54,8 +54,8 @@ pub struct Recording {
 
 fn find_layout(settings: &RecordingSettings) -> Result<Layout, RecordingError> {
     let path = &settings.path;
-    if let Some(metadata) = sigmf::metadata_path(path).filter(|_| path.is_file()) {
-        return sigmf::layout(&metadata, settings);
+    if let Some(layout) = sigmf::layout(settings)? {
+        return Ok(layout);
     }
     let mut stream = Stream::open(path)?;
     stream

@@ -1,0 +1,151 @@
+//! JSON as SigMF's writers leave it, read without keeping the parts that we do not need.
+
+use std::collections::BTreeMap;
+use std::fmt;
+
+use serde::de::{Deserializer, Error, IgnoredAny, MapAccess, SeqAccess, Visitor};
+use serde_json::Value;
+use serde_json::value::RawValue;
+
+/// No value that we use comes near it, and parsing takes many times a value's length in memory.
+const MAX_VALUE_BYTES: usize = 1 << 16;
+
+/// Mends what Python and people write but JSON forbids: `NaN` and `Infinity` become empty strings,
+/// and a comma before a closing bracket goes. Nothing moves, so errors keep their line and column.
+pub fn mend(text: &mut [u8]) {
+    const NOT_NUMBERS: [&[u8]; 3] = [b"NaN", b"Infinity", b"-Infinity"];
+    let (mut at, mut comma) = (0, None);
+    while let Some(&byte) = text.get(at) {
+        match byte {
+            b'"' => at = end_of_string(text, at),
+            b']' | b'}' => comma.into_iter().for_each(|comma| text[comma] = b' '),
+            b'N' | b'I' | b'-' => {
+                if let Some(word) = NOT_NUMBERS.iter().find(|word| text[at..].starts_with(word)) {
+                    text[at..at + word.len()].fill(b' ');
+                    text[at..at + 2].fill(b'"');
+                    at += 1;
+                }
+            }
+            _ => {}
+        }
+        if !byte.is_ascii_whitespace() {
+            comma = (byte == b',').then_some(at);
+        }
+        at += 1;
+    }
+}
+
+fn end_of_string(text: &[u8], start: usize) -> usize {
+    let mut at = start + 1;
+    while at < text.len() && text[at] != b'"' {
+        at += if text[at] == b'\\' { 2 } else { 1 };
+    }
+    at
+}
+
+/// Some keys of one object. Values stay untyped, so that only a fault that matters refuses a file.
+#[derive(Debug, Default, PartialEq)]
+pub struct Fields(BTreeMap<&'static str, Value>);
+
+impl Fields {
+    /// Keeps the `wanted` keys of `object`, unless they are null or empty.
+    pub fn read(object: &RawValue, wanted: &[&'static str]) -> serde_json::Result<Self> {
+        let pick = |(key, raw): (_, &RawValue)| {
+            let text = Some(raw.get()).filter(|text| text.len() <= MAX_VALUE_BYTES);
+            let value = text.and_then(|text| serde_json::from_str(text).ok());
+            (key, value.unwrap_or_else(|| "(too large)".into()))
+        };
+        let members = object.deserialize_map(Members(wanted))?;
+        Ok(Self(members.into_iter().map(pick).collect()))
+    }
+
+    pub fn get(&self, key: &str) -> Option<&Value> {
+        self.0.get(key)
+    }
+}
+
+/// Finds these keys in an object, and leaves their values unparsed.
+pub struct Members<'a>(pub &'a [&'static str]);
+
+impl<'de> Visitor<'de> for Members<'_> {
+    type Value = BTreeMap<&'static str, &'de RawValue>;
+
+    fn expecting(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        f.write_str("an object")
+    }
+
+    fn visit_map<A: MapAccess<'de>>(self, mut map: A) -> Result<Self::Value, A::Error> {
+        let mut found = Self::Value::new();
+        while let Some(name) = map.next_key::<String>()? {
+            let is_meant = |key: &&&str| bare(key).eq_ignore_ascii_case(bare(name.trim()));
+            let Some(&key) = self.0.iter().find(is_meant) else {
+                map.next_value::<IgnoredAny>()?;
+                continue;
+            };
+            let value: &RawValue = map.next_value()?;
+            if !matches!(value.get(), "null" | "\"\"" | "[]")
+                && (found.insert(key, value)).is_some_and(|other| other.get() != value.get())
+            {
+                return Err(A::Error::custom(format!("{key} has two values")));
+            }
+        }
+        Ok(found)
+    }
+}
+
+/// People forget the namespace, and MATLAB cannot put a colon in a name.
+fn bare(key: &str) -> &str {
+    match key.split_at_checked("core:".len()) {
+        Some((start, rest)) if ["core:", "core_"].contains(&&*start.to_lowercase()) => rest,
+        _ => key,
+    }
+}
+
+/// Hands over the elements of `list` one at a time. MATLAB writes a list of one as the element.
+pub fn for_each(
+    list: &RawValue,
+    mut take: impl FnMut(&RawValue) -> serde_json::Result<()>,
+) -> serde_json::Result<()> {
+    match list.get().starts_with('[') {
+        true => list.deserialize_seq(Elements(take)),
+        false => take(list),
+    }
+}
+
+struct Elements<F>(F);
+
+impl<'de, F: FnMut(&RawValue) -> serde_json::Result<()>> Visitor<'de> for Elements<F> {
+    type Value = ();
+
+    fn expecting(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        f.write_str("a list")
+    }
+
+    fn visit_seq<A: SeqAccess<'de>>(mut self, mut list: A) -> Result<(), A::Error> {
+        while let Some(element) = list.next_element()? {
+            self.0(element).map_err(|error| A::Error::custom(without_place(&error)))?;
+        }
+        Ok(())
+    }
+}
+
+/// The place of an error within a part of the text would mislead.
+pub fn without_place(error: &serde_json::Error) -> String {
+    let message = error.to_string();
+    let cause = message.rsplit_once(" at line ").map(|(cause, _)| cause);
+    cause.unwrap_or(&message).into()
+}
+
+/// A finite number, which some writers put in quotes.
+pub fn number(value: &Value) -> Option<f64> {
+    let quoted = || value.as_str()?.trim().parse().ok();
+    value.as_f64().or_else(quoted).filter(|x| x.is_finite())
+}
+
+/// A count, which some writers give as a float or in quotes.
+pub fn count(value: &Value) -> Option<u64> {
+    let quoted = || value.as_str()?.trim().parse().ok();
+    let whole = number(value).filter(|x| *x >= 0.0 && x.fract() == 0.0);
+    let count = value.as_u64().or_else(quoted).or(whole.map(|x| x as u64));
+    count.filter(|&count| i64::try_from(count).is_ok())
+}
