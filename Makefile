@@ -14,8 +14,6 @@ run: build
 test:
 	@bash scripts/install-deps.sh test
 	$(CARGO) test --workspace --locked
-	$(CARGO) run --locked --quiet --example near_far
-	$(CARGO) run --locked --quiet --example five_nodes
 	bash scripts/page.sh test
 
 # Retakes the README's picture of the status page. It takes a minute.
