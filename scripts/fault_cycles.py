@@ -10,7 +10,7 @@ from collections import defaultdict
 from pathlib import Path
 
 from testbed import Node, build_driver
-from watched import FAULTS, Watched, judge_growth, stop_all
+from watched import FAULTS, Watched, conclude, judge_growth
 
 RESUME_LIMIT_S = 5.0
 GROWTH_LIMIT_KIB = 1024
@@ -56,13 +56,7 @@ def main() -> int:
         for node in nodes:
             node.configure(ENDLESS_ROUND)
         daemons = [Watched(node) for node in nodes]
-        try:
-            problems = run(daemons[0], cycles)
-        finally:
-            endings = stop_all(daemons)
-    problems += endings
-    print("\n".join(problems) or "ok")
-    return int(bool(problems))
+        return conclude(daemons, lambda: run(daemons[0], cycles))
 
 
 if __name__ == "__main__":

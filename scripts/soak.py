@@ -14,7 +14,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from testbed import RELEASE, Node, build_driver
-from watched import FAULTS, Usage, Watched, judge_growth, stop_all
+from watched import FAULTS, Usage, Watched, conclude, judge_growth
 
 ROUTES = ["/metrics", "/", "/page/view", "/api/v1/status", "/api/v1/neighbors"]
 SCRAPE_INTERVAL_S = 0.25
@@ -162,13 +162,7 @@ def main() -> int:
     with tempfile.TemporaryDirectory() as directory:
         binary = options.binary.resolve()
         daemons = [start(Node(id, Path(directory), binary=binary)) for id in RESIDENT_IDS]
-        try:
-            problems = run(daemons, 60 * options.minutes)
-        finally:
-            endings = stop_all(daemons)
-    problems += endings
-    print("\n".join(problems) or "ok")
-    return int(bool(problems))
+        return conclude(daemons, lambda: run(daemons, 60 * options.minutes))
 
 
 if __name__ == "__main__":

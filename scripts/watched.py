@@ -139,13 +139,24 @@ def stop_all(daemons: list[Watched]) -> list[str]:
     return problems
 
 
+def conclude(daemons: list[Watched], trial: Callable[[], list[str]]) -> int:
+    """Run the trial, stop the daemons, print the problems of both, and return the exit status."""
+    try:
+        problems = trial()
+    finally:
+        endings = stop_all(daemons)
+    problems += endings
+    print("\n".join(problems) or "ok")
+    return int(bool(problems))
+
+
 def judge_growth(early: list[Usage], late: list[Usage], memory_limit_kib: int) -> list[str]:
     """Print the medians of both, and return what grew."""
     problems = []
     for name in Usage._fields:
         before, after = (statistics.median_high(getattr(u, name) for u in s) for s in (early, late))
         print(f"{name:24}{before:8} {after:8}")
-        # Helper threads come and go, so a count has grown only once it is usually beyond its peak.
+        # Short-lived threads come and go, so a count has grown only once it is usually beyond its peak.
         peak = max(getattr(usage, name) for usage in early)
         if after > (before + memory_limit_kib if name == "memory_kib" else peak):
             problems.append(f"{name} grew")
