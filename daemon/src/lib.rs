@@ -17,6 +17,7 @@ mod identity;
 mod log;
 mod memory;
 mod metrics;
+mod mixer;
 mod mqtt;
 mod output;
 mod page;

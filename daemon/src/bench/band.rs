@@ -1,13 +1,13 @@
 //! A stretch of simulated air, made beforehand and played in a loop, so that it costs no time.
 
-use std::f64::consts::TAU;
 use std::time::Instant;
 
-use num_complex::{Complex32, Complex64};
+use num_complex::Complex32;
 use rollcall_dsp::Profile;
 use rollcall_protocol::Tuning;
 use rollcall_sim::{Fading, Gateway, NodeSettings, Settings, SetupError, Simulator};
 
+use crate::mixer::shift;
 use crate::source::{Chunk, Source, StreamInfo};
 
 const BUSY_NEIGHBORS: u32 = 16;
@@ -70,12 +70,13 @@ impl Loop {
         let mut simulator = Simulator::new(&band.scenario(profile), profile, &gateway)?;
         let slot_samples = profile.slot_s() * info.sample_rate;
         let wanted = ((LOOP_SLOTS * slot_samples) as usize).min(MOST_LOOP_SAMPLES);
+        let offset_cycles = info.offset_hz / info.sample_rate;
         let mut samples = Vec::new();
         while samples.is_empty() || (samples.len() < wanted && Instant::now() < deadline) {
             let start = samples.len();
             samples.resize(start + READ_SAMPLES, Complex32::ZERO);
             simulator.read(&mut samples[start..]);
-            shift(&mut samples[start..], start, &info);
+            shift(&mut samples[start..], start as u64, offset_cycles);
         }
         if band == Band::Busy {
             match whole_slots(samples.len(), slot_samples) {
@@ -88,19 +89,6 @@ impl Loop {
             samples,
             position: 0,
         }))
-    }
-}
-
-/// Moves the channel to where the radio would have it.
-fn shift(samples: &mut [Complex32], first: usize, info: &StreamInfo) {
-    let radians = TAU * info.offset_hz / info.sample_rate;
-    let (mut turn, step) = (
-        Complex64::cis(radians * first as f64),
-        Complex64::cis(radians),
-    );
-    for sample in samples {
-        *sample *= Complex32::new(turn.re as f32, turn.im as f32);
-        turn *= step;
     }
 }
 

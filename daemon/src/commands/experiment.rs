@@ -28,7 +28,7 @@ pub fn experiment(args: &ExperimentArgs) -> Result<(), Failure> {
         ExperimentChoice::One(experiment) => experiment.run(&lab)?,
         ExperimentChoice::All => run_all(&lab)?,
     };
-    print(report.render(format))?;
+    print(report.render(format)?)?;
     Ok(plots.map_or(Ok(()), |folder| report.draw(folder))?)
 }
 

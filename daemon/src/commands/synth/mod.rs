@@ -2,12 +2,11 @@
 
 mod signal;
 
-use std::f64::consts::TAU;
 use std::io;
 use std::path::Path;
 
 use anyhow::{Context, anyhow, ensure};
-use num_complex::{Complex32, Complex64};
+use num_complex::Complex32;
 use rollcall_dsp::{Input, Receiver, SetupError};
 
 use self::signal::{LoopedBeacon, Network, Signal};
@@ -15,6 +14,7 @@ use super::print;
 use crate::cli::{SynthArgs, SynthSubject};
 use crate::config::Config;
 use crate::failure::{Failure, printable};
+use crate::mixer::shift;
 use crate::output::Progress;
 use crate::shutdown::Shutdown;
 use crate::sigmf::{Header, Listing, Pair, Writer};
@@ -201,17 +201,4 @@ fn write(
     }
     writer.finish()?;
     Ok(written)
-}
-
-/// Moves `block`, which begins at sample `first`, up by `cycles` a sample.
-fn shift(block: &mut [Complex32], first: u64, cycles: f64) {
-    if cycles == 0.0 {
-        return;
-    }
-    let turn = Complex64::cis(TAU * cycles);
-    let mut carrier = Complex64::cis(TAU * (cycles * first as f64).fract());
-    for sample in block {
-        *sample *= Complex32::new(carrier.re as f32, carrier.im as f32);
-        carrier *= turn;
-    }
 }

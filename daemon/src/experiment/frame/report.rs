@@ -7,7 +7,7 @@ use anyhow::Context;
 use serde_json::{Value, json};
 
 use super::figure::Figure;
-use super::table::{CSV_HEADER, Table};
+use super::table::{self, Table};
 
 #[derive(Clone, Copy)]
 pub enum Format {
@@ -37,19 +37,15 @@ impl Report {
         }
     }
 
-    pub fn render(&self, format: Format) -> String {
-        let tables = self.tables.iter();
-        match format {
+    pub fn render(&self, format: Format) -> anyhow::Result<String> {
+        Ok(match format {
             Format::Text => {
-                let texts: Vec<String> = tables.map(Table::to_string).collect();
+                let texts: Vec<String> = self.tables.iter().map(Table::to_string).collect();
                 texts.join("\n\n") + "\n\nIn brackets: 95 % confidence intervals."
             }
-            Format::Csv => {
-                let lines = tables.flat_map(Table::csv_lines);
-                lines.fold(CSV_HEADER.into(), |text, line| text + "\n" + &line)
-            }
+            Format::Csv => table::to_csv(&self.tables)?,
             Format::Json => self.to_json().to_string(),
-        }
+        })
     }
 
     pub fn to_json(&self) -> Value {

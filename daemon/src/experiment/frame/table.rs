@@ -7,7 +7,7 @@ use serde_json::{Map, Value, json};
 use super::estimate::Estimate;
 use super::figure::{Figure, Series};
 
-pub const CSV_HEADER: &str = "table,row,column,value,low,high";
+const CSV_HEADER: [&str; 6] = ["table", "row", "column", "value", "low", "high"];
 
 pub struct Table {
     /// Tells it from the others in CSV and JSON.
@@ -28,7 +28,7 @@ impl Cell {
     /// The value and the ends of its interval, in full. What is not known is empty.
     fn to_csv(&self) -> [String; 3] {
         let (value, (low, high)) = match self {
-            Self::Text(text) => return [quoted(text), String::new(), String::new()],
+            Self::Text(text) => return [text.clone(), String::new(), String::new()],
             Self::Number(number) => (
                 number.value,
                 number.interval.unwrap_or((f64::NAN, f64::NAN)),
@@ -60,25 +60,22 @@ impl fmt::Display for Cell {
     }
 }
 
-fn quoted(text: &str) -> String {
-    match text.contains([',', '"', '\n']) {
-        true => format!("\"{}\"", text.replace('"', "\"\"")),
-        false => text.into(),
+/// A line for each cell, so that tables of any shape fit under one header.
+pub fn to_csv(tables: &[Table]) -> anyhow::Result<String> {
+    let mut writer = csv::Writer::from_writer(Vec::new());
+    writer.write_record(CSV_HEADER)?;
+    for table in tables {
+        for row in &table.rows {
+            for (column, cell) in table.columns.iter().zip(row).skip(1) {
+                let place = [table.name.clone(), row[0].to_string(), column.clone()];
+                writer.write_record(place.into_iter().chain(cell.to_csv()))?;
+            }
+        }
     }
+    Ok(String::from_utf8(writer.into_inner()?)?.trim_end().into())
 }
 
 impl Table {
-    /// A line for each cell, so that tables of any shape fit under [`CSV_HEADER`].
-    pub fn csv_lines(&self) -> impl Iterator<Item = String> {
-        self.rows.iter().flat_map(move |row| {
-            let cells = self.columns.iter().zip(row).skip(1);
-            cells.map(move |(column, cell)| {
-                let place = [&self.name, &row[0].to_string(), column].map(|text| quoted(text));
-                [place, cell.to_csv()].concat().join(",")
-            })
-        })
-    }
-
     pub fn to_json(&self) -> Value {
         let object = |row: &Vec<Cell>| -> Map<String, Value> {
             let cells = row.iter().map(Cell::to_json);
