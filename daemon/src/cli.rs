@@ -12,6 +12,7 @@ use rollcall_dsp::Detector;
 use crate::commands::PlanArgs;
 use crate::commands::remote::{DaemonArgs, QueryArgs, WatchArgs};
 use crate::experiment::{Experiment, LabArgs};
+use crate::export::ExportArgs;
 use crate::failure::Failure;
 use crate::output::Style;
 use crate::probe;
@@ -96,6 +97,8 @@ pub struct DetectArgs {
     pub channel: Option<usize>,
     #[command(flatten)]
     pub common: CommonArgs,
+    #[command(flatten)]
+    pub exports: ExportArgs,
 }
 
 #[derive(Debug, Args)]

@@ -9,6 +9,7 @@ mod config;
 mod control;
 mod event;
 mod experiment;
+mod export;
 mod failure;
 mod gateway;
 mod http;

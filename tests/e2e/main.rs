@@ -8,6 +8,7 @@ mod detection;
 mod discovery;
 mod eight_nodes;
 mod experiment;
+mod exports;
 mod limits;
 mod monitoring;
 mod mqtt;

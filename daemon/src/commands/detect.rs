@@ -1,13 +1,18 @@
 //! `rollcall detect`: the receiver and the table over a recording.
 
+use std::cell::RefCell;
+use std::rc::Rc;
+
 use anyhow::Context;
 use rollcall_protocol::AfterRound;
 
 use super::load;
 use crate::cli::DetectArgs;
+use crate::export::Exports;
 use crate::failure::Failure;
 use crate::gateway::{self, Gateway, ProtocolTask, Radio, open_recording};
 use crate::shutdown::Shutdown;
+use crate::source::Source;
 use crate::source::recording::RecordingSettings;
 
 pub fn detect(args: &DetectArgs) -> Result<(), Failure> {
@@ -30,13 +35,23 @@ pub fn detect(args: &DetectArgs) -> Result<(), Failure> {
             .map_err(anyhow::Error::from)?
             .unwrap_or(config.air);
     }
+    let (storage, info) = (recording.storage(), recording.info());
     let recorded_by = recording.own_node();
     let mut radio = Radio::receiving(recording, &config)?;
     radio.recorded_by = recorded_by;
+    let config_file = args.common.config.as_deref();
+    let exports = Exports::open(&args.exports, &storage, info, config_file, &config.air);
+    let exports = Rc::new(RefCell::new(exports.map_err(Failure::BadCall)?));
     gateway::block_on(async {
         let gateway = Gateway::new(&config)?;
         let mut task = ProtocolTask::start(gateway, &config, radio, args.common.style())?;
-        task.run_until(shutdown.requested()).await;
-        Ok(task.finish(async {}, async {}).await?)
+        if !exports.borrow().is_empty() {
+            let exports = exports.clone();
+            task.set_witness(move |gaps, report| exports.borrow_mut().add(gaps, report));
+        }
+        let interruption = task.run_until(shutdown.requested()).await;
+        let ended = task.finish(async {}, async {}).await;
+        let is_whole = interruption.is_none() && ended.is_ok();
+        Ok(ended.and(exports.borrow_mut().finish(is_whole))?)
     })
 }

@@ -29,6 +29,9 @@ const RESTART_LIMIT: Duration = Duration::from_secs(5);
 /// How often the task shows that it is alive when it has nothing else to do.
 const PULSE: Duration = Duration::from_millis(250);
 
+/// Is shown every report, and the gaps before it.
+type Witness = Box<dyn FnMut(&[Gap], &Report)>;
+
 pub struct ProtocolTask {
     gateway: Gateway,
     /// `None` only between two runs of the pipeline.
@@ -37,6 +40,7 @@ pub struct ProtocolTask {
     progress: Progress,
     nap: Option<Nap>,
     has_dropped_events: bool,
+    witness: Option<Witness>,
 }
 
 impl ProtocolTask {
@@ -54,9 +58,15 @@ impl ProtocolTask {
             progress,
             nap: None,
             has_dropped_events: false,
+            witness: None,
         };
         task.open_radio(config, radio, Epoch::default())?;
         Ok(task)
+    }
+
+    /// With a witness, the run goes on even when nobody reads the output.
+    pub fn set_witness(&mut self, witness: impl FnMut(&[Gap], &Report) + 'static) {
+        self.witness = Some(Box::new(witness));
     }
 
     /// Runs until `interrupt` gives its value. `None` means that the stream has ended, the
@@ -71,7 +81,7 @@ impl ProtocolTask {
             tokio::select! {
                 biased;
                 value = &mut interrupt => return Some(value),
-                () = self.output.closed() => break,
+                () = self.output.closed(), if self.witness.is_none() => break,
                 _ = pulse.tick() => ledger.beat(),
                 _ = planning.tick(), if reception.sends() && self.nap.is_none() => {
                     if let Some(planned) = reception.plan(&mut ledger.discovery) {
@@ -243,6 +253,9 @@ impl ProtocolTask {
     /// Returns the events for standard output.
     fn handle_report(&mut self, Parcel { gaps, item: report }: Parcel<Report>) -> Vec<Event> {
         self.gateway.ledger.handle_report(&gaps, &report);
+        if let Some(witness) = &mut self.witness {
+            witness(&gaps, &report);
+        }
         let mut events: Vec<Event> = gaps.into_iter().map(Event::Gap).collect();
         events.extend(report.detections.iter().map(Event::from));
         let events = self.announce(events);

@@ -91,10 +91,7 @@ impl Header {
         let index_at = |time_s: f64| ((time_s * self.sample_rate).round() as u64).min(length);
         let start = index_at(truth.time_s);
         let centre_hz = self.frequency_hz.unwrap_or(self.offset_hz) + truth.cfo_hz;
-        let half_width_hz = match self.air.pulse {
-            Pulse::Rrc => self.air.chip_rate * (1.0 + self.air.rolloff) / 2.0,
-            _ => self.air.chip_rate,
-        };
+        let half_width_hz = half_width_hz(&self.air);
         without_nulls(json!({
             key::SAMPLE_START: start,
             "core:sample_count": index_at(truth.time_s + self.air.burst_s()) - start,
@@ -109,8 +106,16 @@ impl Header {
     }
 }
 
+/// How far a burst's annotation reaches on either side of its carrier.
+pub fn half_width_hz(air: &Profile) -> f64 {
+    match air.pulse {
+        Pulse::Rrc => air.chip_rate * (1.0 + air.rolloff) / 2.0,
+        _ => air.chip_rate,
+    }
+}
+
 /// SigMF leaves out what is not known.
-fn without_nulls(mut value: Value) -> Value {
+pub fn without_nulls(mut value: Value) -> Value {
     if let Some(object) = value.as_object_mut() {
         object.retain(|_, value| !value.is_null());
     }

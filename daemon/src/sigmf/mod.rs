@@ -13,7 +13,7 @@ use num_complex::Complex32;
 use serde_json::Value;
 
 use self::growing::GrowingDocument;
-pub use self::metadata::{Capture, Header, Truth, key};
+pub use self::metadata::{Capture, Header, Truth, half_width_hz, key, without_nulls};
 use crate::source::recording::SampleFormat;
 
 pub const META_EXTENSION: &str = "sigmf-meta";

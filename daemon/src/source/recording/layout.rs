@@ -3,12 +3,13 @@
 use std::collections::VecDeque;
 use std::path::PathBuf;
 
-use super::{Facts, SampleFormat, Stream};
+use super::{Container, Facts, SampleFormat, Stream};
 use crate::source::GapCause;
 
 pub struct Layout {
     /// The file that holds the samples.
     pub path: PathBuf,
+    pub container: Container,
     /// Begins at the first sample, or at the first seam's header, and ends with the last.
     pub stream: Stream,
     /// How many channels are interleaved, sample by sample.
@@ -44,6 +45,7 @@ impl Layout {
     /// One channel of nothing but samples, of which nothing is known.
     pub fn raw(path: PathBuf, stream: Stream) -> Self {
         Self {
+            container: Container::of_raw(&path, &stream),
             path,
             stream,
             channels: 1,

@@ -6,6 +6,7 @@ mod facts;
 mod format;
 mod layout;
 mod sigmf;
+mod storage;
 mod stream;
 
 use std::path::PathBuf;
@@ -18,6 +19,8 @@ pub use self::error::RecordingError;
 use self::facts::{Fact, Facts};
 pub use self::format::SampleFormat;
 use self::layout::{Layout, Seam};
+pub use self::sigmf::{MAX_METADATA_BYTES, mend_json};
+pub use self::storage::{Captures, Container, Framing, Storage};
 pub use self::stream::{STANDARD_INPUT, Stream};
 use super::{Chunk, Source, StreamInfo};
 

@@ -7,7 +7,7 @@ use super::json::count;
 use super::metadata::{Capture, FIRST_INDEX, Metadata};
 use crate::sigmf::key;
 use crate::source::GapCause;
-use crate::source::recording::Seam;
+use crate::source::recording::{Captures, Seam};
 
 /// Less than this is the jitter of a host's clock, or a time cut to whole seconds.
 const NOTABLE_PAUSE_S: f64 = 1.0;
@@ -15,14 +15,12 @@ const NOTABLE_PAUSE_S: f64 = 1.0;
 /// A seam for each capture, or `None` if their places are unusable or out of order.
 pub fn seams(metadata: &Metadata) -> Option<VecDeque<Seam>> {
     let captures = &metadata.captures;
-    // Writers differ on whether a capture's start counts from `core:offset`.
-    let first_start = captures.first().and_then(|first| first.start);
-    let base = Some(first_index(metadata)).filter(|&base| first_start >= Some(base));
+    let base = first_sample(metadata);
     let mut seams = VecDeque::<Seam>::new();
     for capture in captures {
         let start = capture.start.or(seams.is_empty().then_some(0))?;
         let earliest = seams.back().map_or(0, |last| last.position);
-        let position = start.checked_sub(base.unwrap_or(0));
+        let position = start.checked_sub(base);
         seams.push_back(Seam {
             position: position.filter(|&position| position >= earliest)?,
             header_bytes: capture.header_bytes,
@@ -42,6 +40,21 @@ pub fn plain_seam() -> Seam {
         cause: GapCause::Unrecorded,
         slot_origin_s: 0.0,
     }
+}
+
+pub fn terms(metadata: &Metadata) -> Captures {
+    let tuning = |capture: &Capture| Some((capture.start.unwrap_or(0), capture.frequency_hz?));
+    Captures {
+        first_sample: first_sample(metadata),
+        tunings: metadata.captures.iter().filter_map(tuning).collect(),
+    }
+}
+
+/// Writers differ on whether a capture's start counts from `core:offset`.
+fn first_sample(metadata: &Metadata) -> u64 {
+    let first_start = metadata.captures.first().and_then(|first| first.start);
+    let base = Some(first_index(metadata)).filter(|&base| first_start >= Some(base));
+    base.unwrap_or(0)
 }
 
 fn first_index(metadata: &Metadata) -> u64 {

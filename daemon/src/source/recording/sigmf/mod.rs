@@ -16,12 +16,16 @@ use serde::Deserialize;
 use serde_json::{Map, Value};
 
 pub use self::error::SigmfError;
+pub use self::json::mend as mend_json;
 use self::json::{count, number};
+pub use self::metadata::MAX_BYTES as MAX_METADATA_BYTES;
 use self::metadata::{
     DATATYPE, FREQUENCY, HEADER_BYTES, Metadata, NUM_CHANNELS, RECORDER, SAMPLE_RATE,
     TRAILING_BYTES,
 };
-use super::{Fact, Facts, Layout, RecordingError, RecordingSettings, Seam, is_sample_rate};
+use super::{
+    Container, Fact, Facts, Layout, RecordingError, RecordingSettings, Seam, is_sample_rate,
+};
 use crate::sigmf::key;
 
 const ORIGIN: &str = "the SigMF metadata";
@@ -35,6 +39,10 @@ pub fn layout(settings: &RecordingSettings) -> Result<Option<Layout>, RecordingE
     };
     let (metadata, path) = (&opened.metadata, &opened.described_in);
     let mut layout = Layout::raw(opened.data_path, opened.stream);
+    layout.container = match layout.path.starts_with(path) {
+        true => Container::Archive(path.clone()),
+        false => Container::Pair(path.clone(), captures::terms(metadata)),
+    };
     describe(&mut layout, metadata, settings, path).map_err(|error| error.of(path))?;
     Ok(Some(layout))
 }
