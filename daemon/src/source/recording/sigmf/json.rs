@@ -11,7 +11,7 @@ use serde_json::value::RawValue;
 const MAX_VALUE_BYTES: usize = 1 << 16;
 
 /// Mends what Python and people write but JSON forbids: `NaN` and `Infinity` become empty strings,
-/// and a comma before a closing bracket goes. Nothing moves, so errors keep their line and column.
+/// and comments and a comma before a closing bracket go. Nothing moves, so errors keep their place.
 pub fn mend(text: &mut [u8]) {
     const NOT_NUMBERS: [&[u8]; 3] = [b"NaN", b"Infinity", b"-Infinity"];
     let (mut at, mut comma) = (0, None);
@@ -19,6 +19,11 @@ pub fn mend(text: &mut [u8]) {
         match byte {
             b'"' => at = end_of_string(text, at),
             b']' | b'}' => comma.into_iter().for_each(|comma| text[comma] = b' '),
+            b'#' | b'/' if byte == b'#' || text[at..].starts_with(b"//") => {
+                let comment = text[at..].iter_mut().take_while(|byte| **byte != b'\n');
+                comment.for_each(|byte| *byte = b' ');
+                continue;
+            }
             b'N' | b'I' | b'-' => {
                 if let Some(word) = NOT_NUMBERS.iter().find(|word| text[at..].starts_with(word)) {
                     text[at..at + word.len()].fill(b' ');

@@ -3,6 +3,7 @@
 use std::io::{self, Read};
 use std::time::SystemTime;
 
+use encoding_rs::GBK;
 use serde::de::{Deserialize, Deserializer, Error};
 use serde_json::Value;
 use serde_json::value::RawValue;
@@ -117,8 +118,17 @@ impl Metadata {
     }
 
     pub fn parse(bytes: Vec<u8>) -> Result<Self, MetadataError> {
-        let mut text = text::decode(&bytes)?.text.into_bytes();
-        drop(bytes);
+        let decoded = text::decode(&bytes)?;
+        let legacy = decoded.is_code_page.then_some(bytes);
+        Self::of_text(decoded.text).or_else(|error| {
+            // In East Asian code pages, the second byte of a character can be a backslash.
+            let retry = |bytes: Vec<u8>| Self::of_text(GBK.decode(&bytes).0.into()).ok();
+            legacy.and_then(retry).ok_or(error)
+        })
+    }
+
+    fn of_text(text: String) -> Result<Self, MetadataError> {
+        let mut text = text.into_bytes();
         json::mend(&mut text);
         let mut document = serde_json::Deserializer::from_slice(&text);
         // Drafts of 0.0.1 had the list's name in the singular.
@@ -215,6 +225,7 @@ mod tests {
             ("[]", r#"[{"x:y": [-Infinity, Infinity, 1e999, "\ud800"]}]"#),
             ("core:sample_r", "Core_Sample_R"),
             ("core:", ""),
+            ("\n", " // \"a note\n# another\n"),
             (
                 "[{\"core:sample_start\": 0, \"core:header_bytes\": 4}]",
                 "{\"sample_start\": 0, \"header_bytes\": 4}",
@@ -243,6 +254,16 @@ mod tests {
             let message = parse(&PLAIN.replace(old, new)).unwrap_err().to_string();
             assert!(message.contains(cause), "{message}");
         }
+    }
+
+    #[test]
+    fn half_a_shift_jis_character_is_no_escape() {
+        let text = PLAIN.replace("[]", r#"["表示", "ソ"]"#);
+        let bytes = encoding_rs::SHIFT_JIS.encode(&text).0;
+        assert_eq!(
+            Metadata::parse(bytes.into()).unwrap(),
+            parse(PLAIN).unwrap()
+        );
     }
 
     #[test]
