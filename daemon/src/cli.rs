@@ -6,7 +6,7 @@ use std::str::FromStr;
 use std::time::Duration;
 
 use clap::error::ErrorKind;
-use clap::{Args, CommandFactory, Parser, Subcommand, ValueEnum};
+use clap::{Args, CommandFactory, FromArgMatches, Parser, Subcommand, ValueEnum};
 use rollcall_dsp::Detector;
 
 use crate::commands::PlanArgs;
@@ -18,6 +18,7 @@ use crate::output::Style;
 use crate::probe;
 use crate::source::recording::SampleFormat;
 use crate::source::soapy::HOST_SUBCOMMAND;
+use crate::units;
 
 /// Finds which nodes a software-defined radio can hear.
 #[derive(Debug, Parser)]
@@ -46,6 +47,8 @@ pub enum Command {
     Detect(DetectArgs),
     /// Validate a config, opening no radio, recording or port
     Check(CheckArgs),
+    /// Write a config to start from, with every key, its meaning and its default
+    Config,
     /// Choose the settings for a network, and say how long discovery will take
     Plan(PlanArgs),
     /// Say in a few seconds whether this computer can run the profile
@@ -73,7 +76,7 @@ pub enum Command {
 #[derive(Debug, Args)]
 pub struct RunArgs {
     /// Stop after this long, such as 10s or 2h
-    #[arg(long = "for", value_name = "DURATION", value_parser = humantime::parse_duration)]
+    #[arg(long = "for", value_name = "DURATION", value_parser = units::duration)]
     pub limit: Option<Duration>,
     #[command(flatten)]
     pub common: CommonArgs,
@@ -88,9 +91,11 @@ pub struct DetectArgs {
     pub format: Option<SampleFormat>,
     /// Samples a second in a raw file
     #[arg(long, value_name = "HZ", allow_hyphen_values = true)]
+    #[arg(value_parser = units::sample_rate)]
     pub sample_rate: Option<f64>,
     /// Where the channel lies in the recording, from its centre [default: the metadata's, or 0]
     #[arg(long, value_name = "HZ", allow_hyphen_values = true)]
+    #[arg(value_parser = units::frequency)]
     pub offset: Option<f64>,
     /// Which channel to read of a recording that has several [default: 0]
     #[arg(long, value_name = "N")]
@@ -132,7 +137,7 @@ pub struct ProbeArgs {
     pub config: Option<PathBuf>,
     /// How long a driver may take over each search and each radio
     #[arg(long, value_name = "DURATION", default_value = "60s")]
-    #[arg(value_parser = humantime::parse_duration)]
+    #[arg(value_parser = units::duration)]
     pub timeout: Duration,
     /// Write one JSON object
     #[arg(long)]
@@ -153,7 +158,7 @@ pub enum SynthSubject {
     Network {
         /// How much to write, such as 500ms or 2min
         #[arg(long = "for", value_name = "DURATION", default_value = "1s")]
-        #[arg(value_parser = humantime::parse_duration)]
+        #[arg(value_parser = units::duration)]
         length: Duration,
         /// Decides all that is random [default: the config's, or 1]
         #[arg(long)]
@@ -175,6 +180,7 @@ pub struct SynthArgs {
     pub format: SampleFormat,
     /// Samples a second [default: the config's, or twice the chip rate]
     #[arg(long, value_name = "HZ", allow_hyphen_values = true)]
+    #[arg(value_parser = units::sample_rate)]
     pub sample_rate: Option<f64>,
     /// Where to put the channel, from the recording's centre
     #[arg(
@@ -183,6 +189,7 @@ pub struct SynthArgs {
         default_value_t = 0.0,
         allow_hyphen_values = true
     )]
+    #[arg(value_parser = units::frequency)]
     pub offset: f64,
     /// Replace a recording of that name
     #[arg(long)]
@@ -243,8 +250,10 @@ pub fn parse_count<N: FromStr>(text: &str) -> Result<N, &'static str> {
 #[derive(Clone, Copy, Debug, ValueEnum)]
 enum DetectorName {
     /// The most probable set of transmitters
+    #[value(alias = "rst_map")]
     RstMap,
     /// Each node judged alone, as a baseline
+    #[value(alias = "matched_filter")]
     MatchedFilter,
 }
 
@@ -262,12 +271,18 @@ impl CommonArgs {
 }
 
 pub fn definition() -> clap::Command {
-    Cli::command()
+    in_any_case(Cli::command())
+}
+
+/// This touches only values that are chosen from a list of names.
+fn in_any_case(command: clap::Command) -> clap::Command {
+    (command.mut_args(|arg| arg.ignore_case(true))).mut_subcommands(in_any_case)
 }
 
 /// Reads the process's arguments. Help and the version are printed here, and end the process.
 pub fn parse() -> Result<Command, Failure> {
-    match Cli::try_parse() {
+    let matches = definition().try_get_matches();
+    match matches.and_then(|matches| Cli::from_arg_matches(&matches)) {
         Ok(cli) => Ok(cli.command),
         Err(error) if is_help(&error) => error.exit(),
         Err(error) => Err(Failure::BadCall(anyhow::Error::msg(one_line(&error)))),

@@ -34,6 +34,7 @@ mod source;
 mod state;
 mod systemd;
 mod text;
+mod units;
 mod word;
 
 use std::process::ExitCode;
@@ -62,6 +63,7 @@ fn execute(command: Command) -> Result<(), Failure> {
         Command::Discover(args) => commands::remote::discover(&args),
         Command::Detect(args) => commands::detect(&args),
         Command::Check(args) => commands::check(&args),
+        Command::Config => commands::config(),
         Command::Plan(args) => commands::plan(&args),
         Command::Bench(args) => commands::bench(&args),
         Command::Synth(subject) => commands::synth(&subject),

@@ -1,7 +1,6 @@
 //! The commands, a file for each, and what they share.
 
 mod bench;
-mod check;
 mod detect;
 mod experiment;
 mod plan;
@@ -9,6 +8,7 @@ mod probe;
 mod reference;
 pub mod remote;
 mod run;
+mod settings;
 mod synth;
 
 use std::fmt::Display;
@@ -17,13 +17,13 @@ use std::io::{self, Write};
 use anyhow::Context;
 
 pub use bench::bench;
-pub use check::check;
 pub use detect::detect;
 pub use experiment::experiment;
 pub use plan::{PlanArgs, plan};
 pub use probe::probe;
 pub use reference::{completions, man_pages};
 pub use run::run;
+pub use settings::{check, config};
 pub use synth::synth;
 
 use crate::cli::CommonArgs;

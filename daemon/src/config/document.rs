@@ -6,13 +6,19 @@ use std::io::Read;
 use std::ops::Range;
 use std::path::{Path, PathBuf};
 
-use anyhow::{Context, anyhow, ensure};
+use anyhow::{anyhow, ensure};
 use serde::de::DeserializeOwned;
 use toml::Spanned;
 use toml::de::{DeTable, DeValue};
 
+use super::tidy::{TOO_DEEP, Untidy, line_at, tidy};
+use super::{advice, spelling};
+use crate::text;
+
 /// Far above any real config, and keeps a recording named by mistake out of memory.
 const MAX_BYTES: u64 = 1 << 20;
+/// Each value is listed under its whole dotted key, so this bounds memory as well as depth.
+const MAX_KEY_BYTES: usize = 128;
 
 /// The text of a config file, and where each of its keys is.
 #[derive(Default)]
@@ -35,56 +41,67 @@ struct Entry {
     dotted_key: String,
     key_span: Range<usize>,
     value_span: Range<usize>,
-    /// The value, if it is written as a float and has no fraction.
-    whole_float: Option<i64>,
+    /// The value, as serde needs it, if it may be written otherwise.
+    standard: Option<String>,
+}
+
+pub fn read(path: &Path) -> anyhow::Result<Vec<u8>> {
+    let name = path.display();
+    let mut bytes = Vec::new();
+    File::open(path)
+        .and_then(|file| file.take(MAX_BYTES + 1).read_to_end(&mut bytes))
+        .map_err(|error| anyhow!("cannot read {name}: {error}; give --config a TOML file"))?;
+    ensure!(
+        bytes.len() as u64 <= MAX_BYTES,
+        "{name} is over 1 MiB, too large for a config; give --config a TOML file"
+    );
+    Ok(bytes)
 }
 
 impl Document {
-    pub fn read(path: &Path) -> anyhow::Result<Self> {
+    pub fn parse(path: PathBuf, bytes: &[u8]) -> anyhow::Result<Self> {
         let name = path.display();
-        let mut bytes = Vec::new();
-        File::open(path)
-            .and_then(|file| file.take(MAX_BYTES + 1).read_to_end(&mut bytes))
-            .map_err(|error| anyhow!("cannot read {name}: {error}; give --config a TOML file"))?;
-        ensure!(
-            bytes.len() as u64 <= MAX_BYTES,
-            "{name} is over 1 MiB, too large for a config; give --config a TOML file"
-        );
-        let text = String::from_utf8(bytes)
-            .ok()
-            .with_context(|| format!("{name} is not UTF-8 text; save it as UTF-8 TOML"))?;
-        Self::parse(path.into(), text)
-    }
-
-    /// Serde reads an integer into a float but not the reverse, so whole floats are rewritten as
-    /// integers here, once for every table. Each stays on its line.
-    fn parse(path: PathBuf, text: String) -> anyhow::Result<Self> {
+        let decoded = text::decode(bytes).map_err(|error| anyhow!("{name} is {error}"))?;
+        let text = tidy(&decoded.text, decoded.is_code_page)
+            .map_err(|Untidy(line, cause)| anyhow!("{name}:{line}: {cause}"))?;
         let mut document = Self {
             path: Some(path),
             text,
             entries: Vec::new(),
         };
         document.index()?;
-        for entry in document.entries.iter().rev() {
-            if let Some(whole) = entry.whole_float {
-                let span = entry.value_span.clone();
-                document.text.replace_range(span, &whole.to_string());
-            }
-        }
+        document.text = document.in_standard_spelling();
         document.index()?;
         Ok(document)
     }
 
     fn index(&mut self) -> anyhow::Result<()> {
-        self.entries.clear();
-        let root = DeTable::parse(&self.text).map_err(|error| self.explain(&error))?;
-        index_table(root.get_ref(), "", &mut self.entries);
+        let root = DeTable::parse(&self.text).map_err(|error| self.explain_syntax(&error))?;
+        let mut index = Index::default();
+        (index.add_table(root.get_ref(), ""))
+            .map_err(|(offset, cause)| anyhow!("{}{cause}", self.place(Some(offset))))?;
+        self.entries = index.0;
         self.entries.sort_by_key(|entry| entry.value_span.start);
         Ok(())
     }
 
+    /// Every value stays on its line, so one that spans several is left alone.
+    fn in_standard_spelling(&self) -> String {
+        let (mut text, mut copied) = (String::new(), 0);
+        for entry in &self.entries {
+            let span = entry.value_span.clone();
+            if let Some(standard) = &entry.standard
+                && !self.text[span.clone()].contains('\n')
+            {
+                text.extend([&self.text[copied..span.start], standard]);
+                copied = span.end;
+            }
+        }
+        text + &self.text[copied..]
+    }
+
     pub fn deserialize<T: DeserializeOwned>(&self) -> anyhow::Result<T> {
-        toml::from_str(&self.text).map_err(|error| self.explain(&error))
+        toml::from_str(&self.text).map_err(|error| self.explain_setting(&error))
     }
 
     /// A path that the file names, which if relative counts from the file's own directory.
@@ -105,18 +122,21 @@ impl Document {
         anyhow!("{}[{table}] {message}", self.place(offset))
     }
 
-    fn explain(&self, error: &toml::de::Error) -> anyhow::Error {
+    fn explain_syntax(&self, error: &toml::de::Error) -> anyhow::Error {
+        let offset = error.span().map(|span| span.start);
+        let line = offset.and_then(|offset| self.text.lines().nth(line_at(&self.text, offset) - 1));
+        let cause = advice::on_syntax(line.unwrap_or_default(), error.message());
+        anyhow!("{}{cause}", self.place(offset))
+    }
+
+    fn explain_setting(&self, error: &toml::de::Error) -> anyhow::Error {
         let offset = error.span().map(|span| span.start);
         let key = offset.and_then(|offset| self.key_at(offset));
-        let message = match key.is_some_and(|key| key.starts_with("mqtt")) {
-            true => without_value(error.message()),
-            false => error.message(),
-        };
         anyhow!(
             "{}{}{}",
             self.place(offset),
             key.map_or(String::new(), |key| format!("{key}: ")),
-            in_plain_words(message)
+            advice::on_setting(key.unwrap_or_default(), error.message())
         )
     }
 
@@ -133,88 +153,53 @@ impl Document {
         match (self.path.as_deref().map(Path::display), offset) {
             (None, _) => String::new(),
             (Some(name), None) => format!("{name}: "),
-            (Some(name), Some(offset)) => {
-                let before = self.text.bytes().take(offset);
-                let line = 1 + before.filter(|&byte| byte == b'\n').count();
-                format!("{name}:{line}: ")
-            }
+            (Some(name), Some(offset)) => format!("{name}:{}: ", line_at(&self.text, offset)),
         }
     }
 }
 
-fn index_table(table: &DeTable, prefix: &str, entries: &mut Vec<Entry>) {
-    for (key, value) in table {
-        let dotted_key = format!("{prefix}{}", key.get_ref());
-        index_value(value, &dotted_key, key.span(), entries);
-    }
-}
+/// Lists every key of a document, outer ones after those inside them.
+#[derive(Default)]
+struct Index(Vec<Entry>);
 
-fn index_value(
-    value: &Spanned<DeValue>,
-    dotted_key: &str,
-    key_span: Range<usize>,
-    entries: &mut Vec<Entry>,
-) {
-    let mut whole_float = None;
-    match value.get_ref() {
-        DeValue::Table(table) => index_table(table, &format!("{dotted_key}."), entries),
-        DeValue::Array(array) => {
-            for (index, element) in array.iter().enumerate() {
-                index_value(
-                    element,
-                    &format!("{dotted_key}[{index}]"),
-                    element.span(),
-                    entries,
-                );
-            }
+/// Where in the text a fault lies, and what it is.
+type Fault = (usize, String);
+
+impl Index {
+    fn add_table(&mut self, table: &DeTable, prefix: &str) -> Result<(), Fault> {
+        table.iter().try_for_each(|(key, value)| {
+            self.add(value, &format!("{prefix}{}", key.get_ref()), key.span())
+        })
+    }
+
+    fn add(
+        &mut self,
+        value: &Spanned<DeValue>,
+        dotted_key: &str,
+        key_span: Range<usize>,
+    ) -> Result<(), Fault> {
+        if dotted_key.len() > MAX_KEY_BYTES {
+            return Err((key_span.start, TOO_DEEP.into()));
         }
-        DeValue::Float(float) => whole_float = whole_number(float.as_str()),
-        _ => {}
+        match value.get_ref() {
+            DeValue::Table(table) => self.add_table(table, &format!("{dotted_key}."))?,
+            DeValue::Array(array) => {
+                for (index, element) in array.iter().enumerate() {
+                    self.add(element, &format!("{dotted_key}[{index}]"), element.span())?;
+                }
+            }
+            _ => {}
+        }
+        let standard = spelling::standard(dotted_key, value.get_ref())
+            .map_err(|error| (key_span.start, format!("{dotted_key}: {error}")))?;
+        self.0.push(Entry {
+            dotted_key: dotted_key.into(),
+            key_span,
+            value_span: value.span(),
+            standard,
+        });
+        Ok(())
     }
-    entries.push(Entry {
-        dotted_key: dotted_key.into(),
-        key_span,
-        value_span: value.span(),
-        whole_float,
-    });
-}
-
-fn whole_number(float: &str) -> Option<i64> {
-    let value: f64 = float.parse().ok()?;
-    (value.fract() == 0.0 && value.abs() < i64::MAX as f64).then_some(value as i64)
-}
-
-/// Serde quotes a value of the wrong type, which will not do where it may be a password.
-fn without_value(message: &str) -> &str {
-    match message.rfind("expected ") {
-        Some(start) if message.starts_with("invalid ") => &message[start..],
-        _ => message,
-    }
-}
-
-/// Serde speaks of Rust's types; the reader has only a config file in front of them.
-fn in_plain_words(message: &str) -> String {
-    const WORDS: [(&str, &str); 11] = [
-        ("unknown field", "unknown key"),
-        ("missing field", "missing key"),
-        ("unknown variant", "unknown value"),
-        ("expected u32", "expected a whole number, 0 to 4294967295"),
-        ("expected u64", "expected a whole number, 0 to 9e18"),
-        ("expected usize", "expected a whole number, 0 to 9e18"),
-        ("a nonzero usize", "a whole number, 1 or more"),
-        ("expected f32", "expected a number"),
-        ("expected f64", "expected a number"),
-        ("wanted string or table", "expected a name in quotes"),
-        (
-            "invalid socket address syntax",
-            "expected an IP address and a port, such as \"127.0.0.1:9789\"",
-        ),
-    ];
-    if let Some((found, _)) = message.split_once("expected struct ") {
-        return format!("{found}expected a table");
-    }
-    let plain = |message: String, (jargon, words): &(&str, &str)| message.replace(jargon, words);
-    WORDS.iter().fold(message.into(), plain)
 }
 
 #[cfg(test)]
@@ -234,7 +219,7 @@ mod tests {
     }
 
     fn read(text: &str) -> Result<Example, String> {
-        Document::parse("a.toml".into(), text.into())
+        Document::parse("a.toml".into(), text.as_bytes())
             .and_then(|document| document.deserialize())
             .map_err(|error| error.to_string())
     }

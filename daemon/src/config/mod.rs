@@ -1,14 +1,20 @@
 //! The settings file: its tables, and the checks that go beyond their types.
 
+mod advice;
 mod document;
 mod radio;
+mod reference;
+mod spelling;
+#[cfg(test)]
+mod tests;
+mod tidy;
 
 use std::net::{Ipv4Addr, SocketAddr};
 use std::num::NonZeroUsize;
 use std::path::{Path, PathBuf};
 
 use rollcall_dsp::{DetectorSettings, Profile, Receiver, SetupError};
-use serde::Deserialize;
+use serde::{Deserialize, Serialize};
 
 use crate::control::{self, ControlTable};
 use crate::mqtt::MqttSettings;
@@ -17,8 +23,9 @@ use crate::recorder::RecordSettings;
 use document::Document;
 use radio::RadioTable;
 pub use radio::SourceSettings;
+pub use reference::commented_defaults;
 
-#[derive(Debug, Default, Deserialize)]
+#[derive(Debug, Default, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub struct Config {
     pub air: Profile,
@@ -31,12 +38,13 @@ pub struct Config {
     pub http: HttpTable,
     pub control: ControlTable,
     pub record: Option<RecordSettings>,
+    #[serde(skip_serializing)]
     pub mqtt: Option<MqttSettings>,
     #[serde(skip)]
     document: Document,
 }
 
-#[derive(Debug, Default, Deserialize)]
+#[derive(Debug, Default, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub struct NodeTable {
     /// A node with no id never sends.
@@ -45,14 +53,14 @@ pub struct NodeTable {
     pub state_dir: Option<PathBuf>,
 }
 
-#[derive(Debug, Default, Deserialize)]
+#[derive(Debug, Default, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub struct PipelineTable {
     /// How many threads search. `None` suits the computer.
     pub threads: Option<NonZeroUsize>,
 }
 
-#[derive(Clone, Debug, PartialEq, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub struct HttpTable {
     pub listen: SocketAddr,
@@ -73,7 +81,18 @@ impl Config {
     /// Reads the file, or takes the defaults if there is none. It checks all but the source, which
     /// not every command uses: [`Self::source`] does that.
     pub fn load(path: Option<&Path>) -> anyhow::Result<Self> {
-        let document = path.map(Document::read).transpose()?.unwrap_or_default();
+        match path {
+            Some(path) => Self::parse(path, &document::read(path)?),
+            None => Self::of(Document::default()),
+        }
+    }
+
+    /// As [`Self::load`], for a file at `path` that holds `bytes`.
+    pub fn parse(path: &Path, bytes: &[u8]) -> anyhow::Result<Self> {
+        Self::of(Document::parse(path.into(), bytes)?)
+    }
+
+    fn of(document: Document) -> anyhow::Result<Self> {
         let mut config: Self = document.deserialize()?;
         if let Some(record) = &mut config.record {
             (record.validate()).map_err(|error| document.fault("record", error))?;

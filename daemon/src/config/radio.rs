@@ -5,7 +5,7 @@ use std::fmt::Display;
 use std::path::PathBuf;
 
 use rollcall_dsp::{Input, Receiver, SetupError};
-use serde::Deserialize;
+use serde::{Deserialize, Serialize};
 
 use super::Config;
 use crate::source::recording::{RecordingSettings, SampleFormat};
@@ -15,8 +15,9 @@ use crate::source::soapy::{PathSettings, SoapySettings, TransmitSettings, fit};
 const SAMPLES_PER_CHIP: f64 = 2.0;
 /// Leaves 3 dB for the overshoot of a radio's own filters.
 const TX_AMPLITUDE: f64 = 0.7;
+const MAX_DUTY_CYCLE: f64 = 1.0;
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
 enum SourceKind {
     Sim,
@@ -25,7 +26,7 @@ enum SourceKind {
 }
 
 /// Keys of another source than the chosen one are allowed, so that one line switches between them.
-#[derive(Debug, Default, PartialEq, Deserialize)]
+#[derive(Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub struct RadioTable {
     source: Option<SourceKind>,
@@ -52,6 +53,18 @@ pub struct RadioTable {
     tx_gain_db: Option<f64>,
     tx_gains: BTreeMap<String, f64>,
     tx_stream_args: String,
+}
+
+impl RadioTable {
+    /// The default table, with what holds in place of a missing key written into it.
+    pub(super) fn with_defaults_spelled_out() -> Self {
+        Self {
+            source: Some(SourceKind::Sim),
+            max_duty_cycle: Some(MAX_DUTY_CYCLE),
+            tx_amplitude: Some(TX_AMPLITUDE),
+            ..Self::default()
+        }
+    }
 }
 
 /// All that is needed to open a source.
@@ -82,7 +95,7 @@ impl Config {
 
     /// The largest share of the time that our bursts may fill.
     pub fn max_duty_cycle(&self) -> f64 {
-        self.radio.max_duty_cycle.unwrap_or(1.0)
+        self.radio.max_duty_cycle.unwrap_or(MAX_DUTY_CYCLE)
     }
 
     /// The channel's frequency, if the source is a radio.

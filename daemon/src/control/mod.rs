@@ -10,7 +10,7 @@ use axum::Router;
 use axum::extract::State;
 use axum::http::StatusCode;
 use axum::routing::post;
-use serde::Deserialize;
+use serde::{Deserialize, Serialize};
 use tokio::net::UnixListener;
 
 use crate::http::{self, server};
@@ -23,7 +23,7 @@ pub use socket::check_path;
 /// A POST here starts a round.
 pub const ROUNDS_ROUTE: &str = "/api/v1/rounds";
 
-#[derive(Debug, Default, Deserialize)]
+#[derive(Debug, Default, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub struct ControlTable {
     pub socket: Option<PathBuf>,

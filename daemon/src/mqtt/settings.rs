@@ -142,9 +142,10 @@ impl TryFrom<String> for Broker {
 
 impl Broker {
     fn parse(url: &str) -> Option<Self> {
-        let (uses_tls, usual_port, address) = match url.trim_end_matches('/').split_once("://")? {
-            ("mqtt", address) => (false, 1883, address),
-            ("mqtts", address) => (true, 8883, address),
+        let (scheme, address) = url.trim_end_matches('/').split_once("://")?;
+        let (uses_tls, usual_port) = match scheme.to_ascii_lowercase().as_str() {
+            "mqtt" => (false, 1883),
+            "mqtts" => (true, 8883),
             _ => return None,
         };
         let (host, port) = match address.rsplit_once(':').filter(|_| !address.ends_with(']')) {
@@ -189,7 +190,7 @@ mod tests {
     fn an_address_gets_the_port_of_its_scheme() {
         for (url, whole) in [
             ("mqtt://localhost", "mqtt://localhost:1883"),
-            ("mqtts://localhost/", "mqtts://localhost:8883"),
+            ("MQTTS://localhost/", "mqtts://localhost:8883"),
             ("mqtts://127.0.0.1:443", "mqtts://127.0.0.1:443"),
             ("mqtt://[::1]", "mqtt://[::1]:1883"),
             ("mqtt://[::1]:7", "mqtt://[::1]:7"),

@@ -3,7 +3,7 @@
 use std::path::PathBuf;
 
 use anyhow::ensure;
-use serde::Deserialize;
+use serde::{Deserialize, Serialize};
 
 use crate::config::is_usable_path;
 use crate::source::recording::SampleFormat;
@@ -12,7 +12,7 @@ use crate::source::recording::SampleFormat;
 const LONGEST_BEFORE_S: f64 = 60.0;
 const LONGEST_AFTER_S: f64 = 1e6;
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
 pub enum Mode {
     /// One recording of the run.
@@ -21,7 +21,7 @@ pub enum Mode {
     NewNeighbor,
 }
 
-#[derive(Clone, Debug, PartialEq, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub struct RecordSettings {
     pub directory: PathBuf,

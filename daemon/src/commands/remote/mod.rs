@@ -30,7 +30,7 @@ pub struct DaemonArgs {
     socket: Option<PathBuf>,
     /// How long to wait for the daemon to answer
     #[arg(long, value_name = "DURATION", default_value = "10s")]
-    #[arg(value_parser = humantime::parse_duration)]
+    #[arg(value_parser = crate::units::duration)]
     timeout: Duration,
 }
 

@@ -205,6 +205,12 @@ impl FromStr for SampleFormat {
     }
 }
 
+impl serde::Serialize for SampleFormat {
+    fn serialize<S: serde::Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        serializer.collect_str(self)
+    }
+}
+
 impl TryFrom<String> for SampleFormat {
     type Error = UnknownFormat;
 

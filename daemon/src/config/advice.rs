@@ -1,0 +1,111 @@
+//! Puts the faults that the TOML parser and serde find into words for a user, with the likely fix.
+
+use super::reference::{self, Key};
+use super::tidy::TOO_DEEP;
+use crate::units;
+
+/// The similarity, 0 to 1, from which a key is more likely a slip than a guess.
+const CLOSE: f64 = 0.85;
+
+/// Why `line` is no TOML, where that is plainer than the parser's `message`. It quotes nothing.
+pub fn on_syntax<'a>(line: &str, message: &'a str) -> &'a str {
+    let value = line.split_once('=').map_or("", |(_, value)| value.trim());
+    let is_measure = |value: &str| {
+        let is_rate =
+            units::sample_rate(value).is_ok() || units::Quantity::ChipRate.parse(value).is_ok();
+        is_rate || units::duration(value).is_ok()
+    };
+    if message.contains("recursion") {
+        TOO_DEEP
+    } else if message.starts_with("duplicate") {
+        message
+    } else if line.trim_start().starts_with("```") {
+        "this is a Markdown fence; remove the lines with ```"
+    } else if line.contains(['“', '”', '„', '‘', '’', '«', '»']) {
+        "this line has curly quotes; use straight ones, \" or '"
+    } else if value.contains(',') && is_measure(&value.replace(',', "")) {
+        "a number takes no comma: write decimals with a point, and thousands with nothing"
+    } else if value.parse::<f64>().is_err() && is_measure(value) && !value.contains('_') {
+        "a number with a unit needs quotes, as in \"915 MHz\" or \"30s\""
+    } else {
+        message
+    }
+}
+
+/// What is wrong with the key or its value, given serde's `message`.
+pub fn on_setting(dotted_key: &str, message: &str) -> String {
+    if message.starts_with("unknown field") {
+        format!("unknown key; {}", on_unknown_key(dotted_key))
+    } else if dotted_key.starts_with("mqtt") {
+        in_plain_words(without_value(message))
+    } else {
+        in_plain_words(message)
+    }
+}
+
+fn on_unknown_key(dotted_key: &str) -> String {
+    let (table, name) = dotted_key.rsplit_once('.').unwrap_or(("", dotted_key));
+    let without_indices = table.split(['[', ']']).step_by(2).collect::<String>();
+    let table = reference::listed_as(&without_indices);
+    let name = name.to_lowercase().replace('-', "_");
+    let likeness = |key: &Key| strsim::jaro_winkler(&name, key.name);
+    let (here, elsewhere): (Vec<_>, Vec<_>) = reference::keys().partition(|key| key.table == table);
+    // Of equals, the first is the commoner.
+    let nearest = |keys: Vec<Key>| {
+        let keys = keys.into_iter().rev();
+        keys.max_by(|a, b| likeness(a).total_cmp(&likeness(b)))
+    };
+    let here = nearest(here);
+    let to_beat = here.as_ref().map_or(0.0, likeness);
+    let elsewhere = nearest(elsewhere).filter(|key| likeness(key) > to_beat.max(CLOSE));
+    let home = |Key { table, name }| match table {
+        "" => format!("[{name}] is a table of its own"),
+        _ => format!("`{name}` belongs in [{table}]"),
+    };
+    match (here, elsewhere.map(home)) {
+        (Some(key), Some(home)) if to_beat >= CLOSE => {
+            format!("the nearest here is `{}`, and {home}", key.name)
+        }
+        (_, Some(home)) => home,
+        (Some(key), None) if to_beat >= CLOSE => format!("did you mean `{}`?", key.name),
+        (Some(key), None) => {
+            format!(
+                "the nearest is `{}`, and `rollcall config` lists all",
+                key.name
+            )
+        }
+        (None, None) => "`rollcall config` lists all".into(),
+    }
+}
+
+/// Serde quotes a value of the wrong type, which will not do where it may be a password.
+fn without_value(message: &str) -> &str {
+    match message.rfind("expected ") {
+        Some(start) if message.starts_with("invalid ") => &message[start..],
+        _ => message,
+    }
+}
+
+/// Serde speaks of Rust's types; the reader has only a config file in front of them.
+fn in_plain_words(message: &str) -> String {
+    const WORDS: [(&str, &str); 10] = [
+        ("missing field", "missing key"),
+        ("unknown variant", "unknown value"),
+        ("expected u32", "expected a whole number, 0 to 4294967295"),
+        ("expected u64", "expected a whole number, 0 to 9e18"),
+        ("expected usize", "expected a whole number, 0 to 9e18"),
+        ("a nonzero usize", "a whole number, 1 or more"),
+        ("expected f32", "expected a number"),
+        ("expected f64", "expected a number"),
+        ("wanted string or table", "expected a name in quotes"),
+        (
+            "invalid socket address syntax",
+            "expected an IP address and a port, such as \"127.0.0.1:9789\"",
+        ),
+    ];
+    if let Some((found, _)) = message.split_once("expected struct ") {
+        return format!("{found}expected a table");
+    }
+    let plain = |message: String, (jargon, words): &(&str, &str)| message.replace(jargon, words);
+    WORDS.iter().fold(message.into(), plain)
+}
