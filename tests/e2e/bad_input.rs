@@ -78,7 +78,7 @@ fn a_bad_call_is_refused() {
     for (args, fragment) in [
         (&["detcet"][..], "'detect'"),
         (&["run", "--jsno"], "--json"),
-        (&["run", "--for", "10"], "10s"),
+        (&["run", "--for", "soon"], "10s"),
         (&["run", "--detector", "best"], "matched-filter"),
         (&["detect"], "<FILE>"),
         (&["detect", "absent.cu8"], "absent.cu8"),

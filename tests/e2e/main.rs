@@ -3,6 +3,7 @@
 mod api;
 mod bad_input;
 mod bench;
+mod closed_pipe;
 mod dashboards;
 mod detection;
 mod discovery;
@@ -24,6 +25,7 @@ mod reload;
 mod sigmf_forms;
 #[cfg(feature = "soapy")]
 mod soapy;
+mod spelling;
 mod state;
 mod stopping;
 mod support;

@@ -63,15 +63,6 @@ fn a_blocked_output_stops_neither_discovery_nor_a_signal() {
 }
 
 #[test]
-fn a_reader_that_leaves_ends_it_quietly() {
-    let (reader, stdout) = io::pipe().unwrap();
-    drop(reader);
-    let scratch = Scratch::new();
-    let finished = spawn_writing_to(&scratch, stdout).wait();
-    assert!(!finished.assert_success().stderr.contains("error"));
-}
-
-#[test]
 fn a_full_disk_is_a_failure() {
     let stdout = File::options().write(true).open("/dev/full").unwrap();
     let scratch = Scratch::new();

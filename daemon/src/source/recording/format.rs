@@ -191,7 +191,8 @@ impl FromStr for SampleFormat {
     /// A byte order that is left out is little-endian, as nearly every recorder's is.
     fn from_str(text: &str) -> Result<Self, UnknownFormat> {
         let unknown = || UnknownFormat(text.into());
-        let (kind, order) = text.split_once('_').unwrap_or((text, "le"));
+        let lower = text.trim().to_ascii_lowercase();
+        let (kind, order) = lower.split_once(['_', '-']).unwrap_or((&lower, "le"));
         let (domain, name) = kind.split_at_checked(1).ok_or_else(unknown)?;
         let scalar = Scalar::ALL.into_iter().find(|scalar| scalar.name() == name);
         match (domain, scalar, order) {
