@@ -56,7 +56,7 @@ fn other_spellings_give_the_same_settings() {
     let plain = read(PLAIN).unwrap();
     assert!(plain.contains("Test_Radio, serial=“A\\u{a0}1”") && plain.contains("\"30s\""));
     for (usual, other) in [
-        ("500000", "'500 kchip/s'"),
+        ("= 500000", "= '500 kchip/s'"),
         ("915000000", "915e6"),
         ("915000000", "'915 MHz'"),
         ("2048000", "\"2.048 Msps\""),
