@@ -276,7 +276,11 @@ pub fn definition() -> clap::Command {
 
 /// This touches only values that are chosen from a list of names.
 fn in_any_case(command: clap::Command) -> clap::Command {
-    (command.mut_args(|arg| arg.ignore_case(true))).mut_subcommands(in_any_case)
+    let relax = |arg: clap::Arg| {
+        let takes_value = arg.get_action().takes_values();
+        arg.ignore_case(takes_value)
+    };
+    command.mut_args(relax).mut_subcommands(in_any_case)
 }
 
 /// Reads the process's arguments. Help and the version are printed here, and end the process.

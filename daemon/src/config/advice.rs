@@ -48,26 +48,24 @@ fn on_unknown_key(dotted_key: &str) -> String {
     let without_indices = table.split(['[', ']']).step_by(2).collect::<String>();
     let table = reference::listed_as(&without_indices);
     let name = name.to_lowercase().replace('-', "_");
-    let likeness = |key: &Key| strsim::jaro_winkler(&name, key.name);
-    let (here, elsewhere): (Vec<_>, Vec<_>) = reference::keys().partition(|key| key.table == table);
-    // Of equals, the first is the commoner.
-    let nearest = |keys: Vec<Key>| {
-        let keys = keys.into_iter().rev();
-        keys.max_by(|a, b| likeness(a).total_cmp(&likeness(b)))
+    let likeness = |key: &Key| {
+        let is_a_word_of_it = key.name.split('_').any(|word| word == name);
+        strsim::jaro_winkler(&name, key.name).max(if is_a_word_of_it { CLOSE } else { 0.0 })
     };
-    let here = nearest(here);
-    let to_beat = here.as_ref().map_or(0.0, likeness);
-    let elsewhere = nearest(elsewhere).filter(|key| likeness(key) > to_beat.max(CLOSE));
+    let here = reference::keys().filter(|key| key.table == table);
+    let here = here.min_by(|a, b| likeness(b).total_cmp(&likeness(a)));
+    let is_close = here.is_some_and(|key| likeness(&key) >= CLOSE);
+    let elsewhere = reference::keys().find(|key| key.name == name && key.table != table);
     let home = |Key { table, name }| match table {
         "" => format!("[{name}] is a table of its own"),
         _ => format!("`{name}` belongs in [{table}]"),
     };
     match (here, elsewhere.map(home)) {
-        (Some(key), Some(home)) if to_beat >= CLOSE => {
+        (Some(key), Some(home)) if is_close => {
             format!("the nearest here is `{}`, and {home}", key.name)
         }
         (_, Some(home)) => home,
-        (Some(key), None) if to_beat >= CLOSE => format!("did you mean `{}`?", key.name),
+        (Some(key), None) if is_close => format!("did you mean `{}`?", key.name),
         (Some(key), None) => {
             format!(
                 "the nearest is `{}`, and `rollcall config` lists all",

@@ -133,6 +133,7 @@ fn a_slip_is_named_with_its_line() {
         ("```", "Markdown"),
         ("frequency = 1", "did you mean `frequency_hz`?"),
         ("Sample-Rate = 1", "did you mean `sample_rate`?"),
+        ("rate = 1", "did you mean `sample_rate`?"),
         ("chip_rate = 1", "`chip_rate` belongs in [air]"),
         ("qqq = 1", "`rollcall config`"),
         ("[protocl]", "did you mean `protocol`?"),

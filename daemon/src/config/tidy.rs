@@ -18,7 +18,7 @@ pub fn tidy(text: &str, is_code_page: bool) -> Result<String, Untidy> {
     let text = text.replace("\r\n", "\n").replace('\r', "\n");
     let mut plain = String::with_capacity(text.len());
     let mut dots = 0;
-    for token in Source::new(&text).lex() {
+    for token in Source::new(&with_plain_spaces(&text)).lex() {
         let span = token.span();
         let piece = &text[span.start()..span.end()];
         let fault = |offset, cause| Err(Untidy(line_at(&text, span.start() + offset), cause));
@@ -29,13 +29,27 @@ pub fn tidy(text: &str, is_code_page: bool) -> Result<String, Untidy> {
             TokenKind::Equals | TokenKind::Comma | TokenKind::Newline => dots = 0,
             _ => {}
         }
+        let is_bare = matches!(token.kind(), TokenKind::Atom | TokenKind::Whitespace);
         match piece.find(|c: char| !c.is_ascii()) {
             Some(offset) if is_code_page => return fault(offset, CODE_PAGE),
-            Some(_) if token.kind() == TokenKind::Atom => plain.extend(piece.chars().map(typed)),
+            Some(_) if is_bare => plain.extend(piece.chars().map(typed)),
             _ => plain += piece,
         }
     }
     Ok(plain)
+}
+
+/// The lexer would take a non-breaking space, and the quote after it, for part of a word. Every
+/// byte keeps its offset.
+fn with_plain_spaces(text: &str) -> String {
+    let mut plain = String::with_capacity(text.len());
+    for character in text.chars() {
+        match typed(character) {
+            ' ' if !character.is_ascii() => plain += &" ".repeat(character.len_utf8()),
+            _ => plain.push(character),
+        }
+    }
+    plain
 }
 
 /// What was typed, before a web page or a word processor made it pretty.
