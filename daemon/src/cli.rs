@@ -84,12 +84,12 @@ pub struct RunArgs {
 
 #[derive(Debug, Args)]
 pub struct DetectArgs {
-    /// Either file of a SigMF pair, or a raw file of samples
+    /// A SigMF, WAV or raw recording, which may be gzip or zstd; - is standard input
     pub file: PathBuf,
-    /// How a raw file stores its samples: a SigMF datatype such as cu8, ci16_le or cf32_le
+    /// How samples are stored: a SigMF datatype such as cu8, ci16_le or cf32_le [default: what the file or its name says]
     #[arg(long, value_name = "DATATYPE")]
     pub format: Option<SampleFormat>,
-    /// Samples a second in a raw file
+    /// Samples a second [default: what the file or its name says]
     #[arg(long, value_name = "HZ", allow_hyphen_values = true)]
     #[arg(value_parser = units::sample_rate)]
     pub sample_rate: Option<f64>,

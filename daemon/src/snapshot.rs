@@ -116,7 +116,7 @@ impl Default for DiscoveryState {
             rounds_by_end_reason: zeros(&["quiet", "target", "limit"]),
             last_round_slots: None,
             gaps_by_cause: zeros(&[
-                "overflow", "loss", "downtime", "overload", "sleep", "reload",
+                "overflow", "loss", "downtime", "overload", "sleep", "reload", "invalid",
             ]),
             bursts_scheduled: 0,
             duty_capped_slots: 0,

@@ -92,7 +92,7 @@ fn a_burst_at_the_very_end_is_reported() {
     let finished = detect(&recording, &[]);
     assert_eq!((truth.len(), found(&finished, &truth, &[4])), (21, 1.0));
     assert_eq!(finished.summary()["samples"], 102_600);
-    assert_eq!(finished.stderr, "");
+    assert!(!finished.stderr.contains("WARN"), "{}", finished.stderr);
 }
 
 #[test]

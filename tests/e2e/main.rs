@@ -22,6 +22,7 @@ mod recorder;
 mod recorder_on_air;
 mod recordings;
 mod reload;
+mod saved_by_others;
 mod sigmf_forms;
 #[cfg(feature = "soapy")]
 mod soapy;

@@ -220,5 +220,5 @@ fn a_damaged_pair_is_refused_with_the_file_at_fault() {
 fn a_wav_file_is_not_taken_for_raw_samples() {
     let scratch = Scratch::new();
     let wav = scratch.write("capture.WAV", "RIFF");
-    detect(&scratch, &wav, "--sample-rate 1e6").assert_refused(1, &["WAV file", "convert"]);
+    detect(&scratch, &wav, "--sample-rate 1e6").assert_refused(1, &["WAV header"]);
 }

@@ -28,6 +28,7 @@ pub fn detect(args: &DetectArgs) -> Result<(), Failure> {
         sample_rate: args.sample_rate,
         offset_hz: args.offset,
         channel: args.channel,
+        frequency_hz: config.channel_frequency_hz(),
     })?;
     if args.common.config.is_none() {
         config.air = recording
@@ -37,7 +38,7 @@ pub fn detect(args: &DetectArgs) -> Result<(), Failure> {
     }
     let (storage, info) = (recording.storage(), recording.info());
     let recorded_by = recording.own_node();
-    let mut radio = Radio::receiving(recording, &config)?;
+    let mut radio = Radio::replaying(recording, &config)?;
     radio.recorded_by = recorded_by;
     let config_file = args.common.config.as_deref();
     let exports = Exports::open(&args.exports, &storage, info, config_file, &config.air);

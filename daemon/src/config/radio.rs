@@ -103,6 +103,11 @@ impl Config {
         (self.radio.frequency_hz).filter(|_| self.radio.source == Some(SourceKind::Soapy))
     }
 
+    /// The channel's frequency, whatever the source.
+    pub fn channel_frequency_hz(&self) -> Option<f64> {
+        self.radio.frequency_hz
+    }
+
     pub(super) fn is_simulated(&self) -> bool {
         matches!(self.radio.source, Some(SourceKind::Sim) | None)
     }
@@ -178,6 +183,7 @@ impl Config {
             sample_rate: radio.sample_rate,
             offset_hz: radio.offset_hz,
             channel: radio.channel,
+            frequency_hz: self.channel_frequency_hz(),
         };
         (settings.validate()).map_err(|error| self.radio_fault(error))?;
         if let Some(sample_rate) = radio.sample_rate {

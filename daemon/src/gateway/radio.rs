@@ -23,7 +23,7 @@ impl Radio {
     pub fn open(config: &Config) -> Result<Self, Failure> {
         let (schedule, own_slots) = Schedule::new(config);
         match config.source().map_err(Failure::BadCall)? {
-            SourceSettings::File(settings) => Self::receiving(open_recording(&settings)?, config),
+            SourceSettings::File(settings) => Self::replaying(open_recording(&settings)?, config),
             SourceSettings::Soapy(settings) => {
                 let radio = SoapySource::new(&settings, &config.air, own_slots);
                 Self::new(radio, settings.transmit.map(|_| schedule), config)
@@ -34,6 +34,17 @@ impl Radio {
                 Self::new(simulator, config.node.id.map(|_| schedule), config)
             }
         }
+    }
+
+    pub fn replaying(recording: Recording, config: &Config) -> Result<Self, Failure> {
+        Receiver::validate(
+            &config.air,
+            Some(&recording.info().input()),
+            &config.detector,
+        )
+        .map_err(|refusal| Failure::BadCall(recording.explain(refusal)))?;
+        recording.announce();
+        Self::receiving(recording, config)
     }
 
     pub fn receiving(source: impl Source + 'static, config: &Config) -> Result<Self, Failure> {

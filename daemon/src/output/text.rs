@@ -87,6 +87,7 @@ pub fn write(out: &mut impl Write, event: &Event) -> io::Result<()> {
                 "overflow" => "the source overflowed",
                 "loss" => "the radio lost samples",
                 "downtime" => "the radio was down",
+                "invalid" => "the recording has samples that are no usable numbers",
                 other => other,
             };
             let text = format!("deaf for {:.3} s: {why}", gap.duration_s);

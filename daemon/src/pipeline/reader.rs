@@ -66,8 +66,12 @@ impl Reader {
         let mut buffer = Vec::new();
         while self.obey_commands()? {
             self.workshop.counters.count_read();
-            match self.source.read(&mut buffer)? {
-                Chunk::Samples => match self.forward(buffer) {
+            let chunk = self.source.read(&mut buffer)?;
+            if let Chunk::Damaged { first, count } = chunk {
+                self.note_damage(first, count);
+            }
+            match chunk {
+                Chunk::Samples | Chunk::Damaged { .. } => match self.forward(buffer) {
                     Ok(spare) => buffer = spare,
                     Err(Closed) => break,
                 },
@@ -128,6 +132,15 @@ impl Reader {
                 Ok(shed.buffer)
             }
         }
+    }
+
+    /// The receiver hears on through the zeros, so a burst with a few in it is not lost.
+    fn note_damage(&mut self, first: usize, count: u64) {
+        self.output.samples.note_gaps([Gap {
+            time_s: self.time_s() + first as f64 / self.sample_rate,
+            duration_s: count as f64 / self.sample_rate,
+            cause: "invalid",
+        }]);
     }
 
     fn skip(&mut self, samples: u64, cause: GapCause) {

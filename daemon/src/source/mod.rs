@@ -57,6 +57,9 @@ pub enum GapCause {
 pub enum Chunk {
     /// The buffer holds the next samples.
     Samples,
+    /// As `Samples`, but `count` were no usable numbers and are now zero. The count takes in
+    /// those of earlier buffers that went unreported. In this one they begin at index `first`.
+    Damaged { first: usize, count: u64 },
     /// Stream time moved on by this many samples.
     Gap { samples: u64, cause: GapCause },
     /// The radio has opened at another rate than [`Source::info`] gave until now.

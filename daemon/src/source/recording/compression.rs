@@ -117,6 +117,8 @@ pub fn unsupported(head: &[u8]) -> Option<&'static str> {
         [b'7', b'z', 0xbc, 0xaf, 0x27, 0x1c, ..] => Some("7z"),
         [0x04, 0x22, 0x4d, 0x18, 0x40..0x80, ..] => Some("lz4"),
         [b'f', b'L', b'a', b'C', 0 | 0x80, ..] => Some("FLAC"),
+        [b'R', b'I', b'F', b'X', _, _, _, _, b'W', ..] => Some("big-endian WAV"),
+        [b'r', b'i', b'f', b'f', 0x2e, 0x91, ..] => Some("Wave64"),
         [0x93, b'N', b'U', b'M', b'P', b'Y', ..] => Some("NumPy"),
         _ => None,
     }

@@ -11,7 +11,7 @@ pub enum RecordingError {
     #[error("{0:?} is a directory; name a recording inside it")]
     Directory(PathBuf),
     #[error(
-        "{0:?} has no SigMF metadata; describe its samples, \
+        "neither metadata nor its name says what {0:?} holds; describe its samples, \
          as in --format cu8 --sample-rate 2048000 (for `run`, format and sample_rate in [radio])"
     )]
     Undescribed(PathBuf),
@@ -25,10 +25,15 @@ pub enum RecordingError {
          (for `run`, sample_rate in [radio])"
     )]
     NoRate(PathBuf),
-    #[error("{0:?} is a {1} file, which is not supported; unpack or convert it first")]
+    #[error("{0:?} is in the {1} format, which is not supported; unpack or convert it first")]
     Packed(PathBuf, &'static str),
     #[error("the input is a terminal; pipe samples in, as from `rtl_sdr -`, or name a file")]
     Terminal,
+    #[error("cannot read {path:?}: {cause}")]
+    Wav {
+        path: PathBuf,
+        cause: super::wav::WavError,
+    },
     #[error(
         "{path:?} has no channel {channel}; give --channel a number below {channels} \
          (for `run`, channel in [radio])"
@@ -38,7 +43,7 @@ pub enum RecordingError {
         channel: usize,
         channels: usize,
     },
-    #[error("{0:?} claims {1} channels, and the limit is {max}; mend its metadata", max = super::MAX_CHANNELS)]
+    #[error("{0:?} claims {1} channels, and the limit is {max}; mend its metadata", max = super::description::MAX_CHANNELS)]
     TooManyChannels(PathBuf, usize),
     #[error("the sample rate is {0}; give a positive number of samples a second")]
     BadRate(f64),

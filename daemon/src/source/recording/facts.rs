@@ -30,38 +30,45 @@ impl<T> Fact<T> {
 }
 
 impl Facts {
-    /// Takes each fact from the first of `sources` to state it, and warns of those that differ.
-    pub fn weigh(sources: &[Self]) -> Self {
-        let each = || sources.iter();
+    /// Takes each fact from the first of `sources` to state it, and notes those that differ.
+    pub fn weigh(sources: &[Self], doubts: &mut Vec<String>) -> Self {
+        let mut scales = Scales { sources, doubts };
+        // Names and WAV headers round a rate.
+        let is_same_rate = |a: f64, b: f64| (a - b).abs() <= 1e-4 * a;
         Self {
-            format: first("format", each().map(|s| s.format), |a, b| a == b),
-            sample_rate: first("sample rate", each().map(|s| s.sample_rate), is_close),
-            centre_hz: first("centre frequency", each().map(|s| s.centre_hz), is_close),
-            offset_hz: first("offset", each().map(|s| s.offset_hz), is_close),
+            format: scales.first("format", |s| s.format, |a, b| a == b),
+            sample_rate: scales.first("sample rate", |s| s.sample_rate, is_same_rate),
+            centre_hz: scales.first("centre frequency", |s| s.centre_hz, is_same_frequency),
+            offset_hz: scales.first("offset", |s| s.offset_hz, is_same_frequency),
         }
     }
 }
 
-fn first<T: Copy + Display>(
-    what: &str,
-    claims: impl Iterator<Item = Option<Fact<T>>>,
-    agree: impl Fn(T, T) -> bool,
-) -> Option<Fact<T>> {
-    let mut claims = claims.flatten();
-    let chosen = claims.next()?;
-    for other in claims.filter(|other| !agree(chosen.value, other.value)) {
-        tracing::warn!(
-            "sources disagree on the {what}: using {} from {}, not {} from {}",
-            chosen.value,
-            chosen.origin,
-            other.value,
-            other.origin
-        );
-    }
-    Some(chosen)
+struct Scales<'a> {
+    sources: &'a [Facts],
+    doubts: &'a mut Vec<String>,
 }
 
-/// Names and WAV headers round their figures.
-fn is_close(a: f64, b: f64) -> bool {
-    (a - b).abs() <= 1e-4 * a.abs().max(b.abs())
+impl Scales<'_> {
+    fn first<T: Copy + Display>(
+        &mut self,
+        what: &str,
+        claim: impl Fn(&Facts) -> Option<Fact<T>>,
+        agree: impl Fn(T, T) -> bool,
+    ) -> Option<Fact<T>> {
+        let mut claims = self.sources.iter().filter_map(claim);
+        let chosen = claims.next()?;
+        for other in claims.filter(|other| !agree(chosen.value, other.value)) {
+            self.doubts.push(format!(
+                "sources disagree on the {what}: using {} from {}, not {} from {}",
+                chosen.value, chosen.origin, other.value, other.origin
+            ));
+        }
+        Some(chosen)
+    }
+}
+
+/// Names give whole kilohertz.
+pub fn is_same_frequency(a_hz: f64, b_hz: f64) -> bool {
+    (a_hz - b_hz).abs() < 1e3
 }

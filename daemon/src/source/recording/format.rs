@@ -12,6 +12,8 @@ enum Scalar {
     U8,
     I16,
     U16,
+    /// Of WAV files only: SigMF has no such type.
+    I24,
     I32,
     U32,
     F32,
@@ -30,6 +32,7 @@ impl Scalar {
             Self::U8 => "u8",
             Self::I16 => "i16",
             Self::U16 => "u16",
+            Self::I24 => "i24",
             Self::I32 => "i32",
             Self::U32 => "u32",
             Self::F32 => "f32",
@@ -41,6 +44,7 @@ impl Scalar {
         match self {
             Self::I8 | Self::U8 => 1,
             Self::I16 | Self::U16 => 2,
+            Self::I24 => 3,
             Self::I32 | Self::U32 | Self::F32 => 4,
             Self::F64 => 8,
         }
@@ -60,6 +64,12 @@ impl SampleFormat {
     pub const CF32_LE: Self = Self {
         real: false,
         scalar: Scalar::F32,
+        big_endian: false,
+    };
+
+    pub const RI24_LE: Self = Self {
+        real: true,
+        scalar: Scalar::I24,
         big_endian: false,
     };
 
@@ -85,6 +95,9 @@ impl SampleFormat {
         match self.scalar {
             Scalar::I8 => self.convert(bytes, out, |b| signed(i8::from_le_bytes(b), i8::MIN)),
             Scalar::I16 => self.convert(bytes, out, |b| signed(i16::from_le_bytes(b), i16::MIN)),
+            Scalar::I24 => self.convert(bytes, out, |[a, b, c]| {
+                signed(i32::from_le_bytes([0, a, b, c]), i32::MIN)
+            }),
             Scalar::I32 => self.convert(bytes, out, |b| signed(i32::from_le_bytes(b), i32::MIN)),
             Scalar::U8 => self.convert(bytes, out, |b| unsigned(u8::from_le_bytes(b), u8::MAX)),
             Scalar::U16 => self.convert(bytes, out, |b| unsigned(u16::from_le_bytes(b), u16::MAX)),
@@ -102,6 +115,10 @@ impl SampleFormat {
             }),
             Scalar::I16 => self.store(samples, out, |x| {
                 (signed_code(x, i16::MIN) as i16).to_le_bytes()
+            }),
+            Scalar::I24 => self.store(samples, out, |x| {
+                let [_, top @ ..] = (signed_code(x, i32::MIN) as i32).to_le_bytes();
+                top
             }),
             Scalar::I32 => self.store(samples, out, |x| {
                 (signed_code(x, i32::MIN) as i32).to_le_bytes()

@@ -1,22 +1,33 @@
 //! Recordings as a source, streamed.
 
+mod checks;
 mod compression;
+mod description;
 mod error;
 mod facts;
+mod floats;
 mod format;
 mod layout;
+mod likeness;
+pub mod name;
 mod sigmf;
 mod storage;
 mod stream;
+#[cfg(test)]
+mod tests;
+pub mod wav;
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use num_complex::Complex32;
-use rollcall_dsp::Profile;
+use rollcall_dsp::{Profile, SetupError};
 
+use self::checks::Checks;
+use self::description::Description;
 pub use self::error::RecordingError;
-use self::facts::{Fact, Facts};
+pub use self::facts::{Fact, Facts};
+use self::floats::Conditioner;
 pub use self::format::SampleFormat;
 use self::layout::{Layout, Seam};
 pub use self::sigmf::{MAX_METADATA_BYTES, mend_json};
@@ -25,8 +36,8 @@ pub use self::stream::{STANDARD_INPUT, Stream};
 use super::{Chunk, Source, StreamInfo};
 
 const SAMPLES_PER_READ: usize = 1 << 15;
-/// A sample of every channel must fit in memory many times over.
-const MAX_CHANNELS: usize = 1 << 16;
+/// Enough to tell any container by.
+const MAGIC_BYTES: usize = 12;
 const PATIENCE: Duration = Duration::from_millis(100);
 
 /// Which recording to read. What is given here wins over what the recording says.
@@ -39,14 +50,17 @@ pub struct RecordingSettings {
     pub offset_hz: Option<f64>,
     /// Which of the recording's interleaved channels to read, from 0.
     pub channel: Option<usize>,
+    /// The channel's frequency, which gives the offset if the recording's centre is known.
+    pub frequency_hz: Option<f64>,
 }
 
 /// An open recording.
 pub struct Recording {
     /// Its stream and its seams are consumed as we go.
     layout: Layout,
-    format: SampleFormat,
-    channel: usize,
+    description: Description,
+    checks: Checks,
+    conditioner: Conditioner,
     info: StreamInfo,
     slot_origin_s: f64,
     /// Samples of the file read so far.
@@ -61,38 +75,38 @@ fn find_layout(settings: &RecordingSettings) -> Result<Layout, RecordingError> {
         return Ok(layout);
     }
     let mut stream = Stream::open(path)?;
-    stream
-        .wait(8, PATIENCE)
-        .map_err(RecordingError::reading(path))?;
-    match compression::unsupported(stream.available()) {
-        Some(kind) => Err(RecordingError::Packed(path.clone(), kind)),
-        None => Ok(Layout::raw(path.clone(), stream)),
+    await_magic(&mut stream, settings).map_err(RecordingError::reading(path))?;
+    if let Some(kind) = compression::unsupported(stream.available()) {
+        return Err(RecordingError::Packed(path.clone(), kind));
     }
+    if wav::is_wav(stream.available()) || is_named_wav(path) && settings.format.is_none() {
+        return wav::layout(path, stream, settings.format);
+    }
+    Ok(Layout::raw(path.clone(), stream))
+}
+
+/// A pipe that the user has described may stay silent for long, and must not hold up the start.
+fn await_magic(stream: &mut Stream, settings: &RecordingSettings) -> std::io::Result<()> {
+    let is_described = settings.format.is_some() && settings.sample_rate.is_some();
+    match is_described && !settings.path.is_file() {
+        true => stream.wait(MAGIC_BYTES, 5 * PATIENCE).map(drop),
+        false => stream.peek(MAGIC_BYTES).map(drop),
+    }
+}
+
+fn is_named_wav(path: &Path) -> bool {
+    (path.extension()).is_some_and(|extension| extension.eq_ignore_ascii_case("wav"))
 }
 
 impl Recording {
     pub fn open(settings: &RecordingSettings) -> Result<Self, RecordingError> {
         settings.validate()?;
-        let layout = find_layout(settings)?;
-        let facts = Facts::weigh(&[settings.facts(), layout.facts]);
-        let named = || settings.path.clone();
-        let (format, sample_rate) = match (facts.format, facts.sample_rate) {
-            (Some(format), Some(rate)) => (format.value, rate.value),
-            (Some(_), None) => return Err(RecordingError::NoRate(named())),
-            (None, Some(_)) => return Err(RecordingError::NoFormat(named())),
-            (None, None) => return Err(RecordingError::Undescribed(named())),
-        };
-        let (channel, channels) = (settings.channel.unwrap_or(0), layout.channels);
-        if channels > MAX_CHANNELS {
-            return Err(RecordingError::TooManyChannels(named(), channels));
-        }
-        if channel >= channels {
-            return Err(RecordingError::NoChannel {
-                path: named(),
-                channel,
-                channels,
-            });
-        }
+        Self::of_layout(find_layout(settings)?, settings)
+    }
+
+    fn of_layout(layout: Layout, settings: &RecordingSettings) -> Result<Self, RecordingError> {
+        let description = Description::of(&layout, settings)?;
+        let format = description.format.value;
         let stored = layout.stored_samples(format);
         if stored == Some(0) {
             return Err(RecordingError::Empty(layout.path));
@@ -101,20 +115,51 @@ impl Recording {
             (layout.seams.iter()).fold(stored, |sum: u64, seam| sum.saturating_add(seam.lost))
         };
         Ok(Self {
-            format,
-            channel,
             info: StreamInfo {
-                sample_rate,
+                sample_rate: description.sample_rate.value,
                 real: format.is_real(),
-                offset_hz: facts.offset_hz.map_or(0.0, |offset| offset.value),
+                offset_hz: description.offset_hz.map_or(0.0, |offset| offset.value),
                 live: false,
                 total_samples: stored.map(with_gaps),
             },
+            description,
+            checks: Checks::new(&layout.path, format),
+            conditioner: Conditioner::default(),
             layout,
             slot_origin_s: 0.0,
             position: 0,
             bytes_to_skip: 0,
         })
+    }
+
+    /// Logs how the recording will be read, and what speaks against that.
+    pub fn announce(&self) {
+        let summary = self.description.summary();
+        tracing::info!("reading {:?} as {summary}", self.layout.path);
+        for doubt in &self.description.doubts {
+            tracing::warn!("{doubt}");
+        }
+    }
+
+    /// Adds to the receiver's refusal where the value came from, and how to give another.
+    pub fn explain(&self, refusal: SetupError) -> anyhow::Error {
+        let Description {
+            sample_rate,
+            offset_hz,
+            doubts,
+            ..
+        } = &self.description;
+        let (fact, flag) = match (&refusal, offset_hz) {
+            (SetupError::SampleRate { .. }, _) => (sample_rate, "--sample-rate"),
+            (SetupError::Offset { .. }, Some(offset)) => (offset, "--offset"),
+            _ => return refusal.into(),
+        };
+        let doubts: String = doubts.iter().map(|doubt| format!("; {doubt}")).collect();
+        anyhow::anyhow!(
+            "{refusal}. The value is from {}: if it is wrong give {flag}, \
+             and if the profile is, a --config with the right [air]{doubts}",
+            fact.origin
+        )
     }
 
     /// The air interface that the recording says it was made on.
@@ -138,7 +183,8 @@ impl Recording {
 
     /// Decodes what has come, up to the next seam.
     fn read_samples(&mut self, buffer: &mut Vec<Complex32>) -> std::io::Result<Chunk> {
-        let sample_bytes = self.format.bytes_per_sample();
+        let format = self.description.format.value;
+        let sample_bytes = format.bytes_per_sample();
         let frame_bytes = sample_bytes * self.layout.channels;
         let wanted = self.samples_to_seam().min(SAMPLES_PER_READ as u64) as usize;
         let stream = &mut self.layout.stream;
@@ -154,33 +200,31 @@ impl Recording {
         }
         let count = wanted.min(bytes.len() / frame_bytes);
         if count == 0 {
-            self.drop_partial_sample();
+            let stray_bytes = bytes.len();
+            stream.consume(stray_bytes);
+            self.checks
+                .conclude(stray_bytes, self.conditioner.damaged());
             return Ok(Chunk::End);
         }
-        let frames = &bytes[..count * frame_bytes];
-        if frame_bytes == sample_bytes {
-            self.format.decode(frames, buffer);
-        } else {
-            for frame in frames.chunks(frame_bytes) {
-                let sample = &frame[self.channel * sample_bytes..][..sample_bytes];
-                self.format.decode(sample, buffer);
-            }
+        // A single channel is taken in one run, and one of several sample by sample.
+        let run_bytes = sample_bytes
+            * if frame_bytes == sample_bytes {
+                count
+            } else {
+                1
+            };
+        for frames in bytes[..count * frame_bytes].chunks(run_bytes.max(frame_bytes)) {
+            let run = &frames[self.description.channel * sample_bytes..][..run_bytes];
+            self.checks.inspect(run);
+            format.decode(run, buffer);
         }
         stream.consume(count * frame_bytes);
+        let time_s = self.position as f64 / self.info.sample_rate;
         self.position += count as u64;
-        Ok(Chunk::Samples)
-    }
-
-    fn drop_partial_sample(&mut self) {
-        let left = self.layout.stream.available().len();
-        self.layout.stream.consume(left);
-        if left > 0 {
-            tracing::warn!(
-                "{:?} ends in the middle of a sample: it was cut short, or is not {}",
-                self.layout.path,
-                self.format
-            );
-        }
+        Ok(match format.is_integer() {
+            true => Chunk::Samples,
+            false => self.conditioner.condition(buffer, time_s),
+        })
     }
 }
 
@@ -201,8 +245,15 @@ impl Source for Recording {
                 return Ok(Chunk::Gap { samples, cause });
             }
         }
-        let chunk = self.read_samples(buffer);
-        Ok(chunk.map_err(RecordingError::reading(&self.layout.path))?)
+        match self
+            .read_samples(buffer)
+            .map_err(RecordingError::reading(&self.layout.path))?
+        {
+            Chunk::End if self.position == 0 => {
+                Err(RecordingError::Empty(self.layout.path.clone()).into())
+            }
+            chunk => Ok(chunk),
+        }
     }
 
     fn slot_origin_s(&self) -> f64 {
