@@ -44,11 +44,7 @@ impl Radio {
         )
         .map_err(|refusal| Failure::BadCall(recording.explain(refusal)))?;
         recording.announce();
-        Self::receiving(recording, config)
-    }
-
-    pub fn receiving(source: impl Source + 'static, config: &Config) -> Result<Self, Failure> {
-        Self::new(source, None, config)
+        Self::new(recording, None, config)
     }
 
     fn new(

@@ -46,6 +46,10 @@ impl Compression {
     }
 
     fn unpacks(self, head: &[u8]) -> bool {
+        // Much noise is valid deflate data, but gzip's level and system bytes take few values.
+        if self == Self::Gzip && !matches!(head.get(8..10), Some([0 | 2 | 4, 0..=19 | 255])) {
+            return false;
+        }
         let mut unpacked = Vec::new();
         let outcome = (self.decoder(Cursor::new(head)))
             .and_then(|decoder| decoder.take(TRIAL_BYTES).read_to_end(&mut unpacked));
