@@ -72,7 +72,11 @@ fn named_format(name: &str, words: &[&str]) -> Option<SampleFormat> {
         let entry = table.iter().find(|(known, _)| *known == word);
         entry.map(|&(_, datatype)| datatype)
     };
-    let spelled_out = (0..words.len()).rev().find_map(|index| {
+    // RF64 is also a kind of WAV file.
+    let is_plain = |&index: &usize| {
+        words[index] != "rf64" || name.contains("rf64_le") || name.contains("rf64_be")
+    };
+    let spelled_out = (0..words.len()).rev().filter(is_plain).find_map(|index| {
         let datatype = look_up(&SYNONYMS, words[index]).unwrap_or(words[index]);
         let order = words.get(index + 1).filter(|&&next| next == "be");
         format!("{datatype}_{}", order.unwrap_or(&"le"))
@@ -209,6 +213,7 @@ mod tests {
                 "ci16_le 915000000 500000",
             ),
             ("été 433,92 MHz 1 Msps.cfile", "cf32_le 433920000 1000000"),
+            ("as RF64.wav", "- - -"),
             ("roof_ci16_be.bin", "ci16_be - -"),
             ("complex data 10ms 5km node7k 433M92 0k.sigmf-data", "- - -"),
         ] {
