@@ -43,7 +43,7 @@ impl Radio {
             &config.detector,
         )
         .map_err(|refusal| Failure::BadCall(recording.explain(refusal)))?;
-        recording.announce();
+
         Self::new(recording, None, config)
     }
 

@@ -47,8 +47,8 @@ impl Annotations {
                 bail!("--annotate does not change an archive; unpack it with `tar xf` first")
             }
             Container::Stream => bail!(
-                "--annotate needs the samples in a plain file, not piped or compressed; \
-                 save or unpack them first, or use --csv"
+                "--annotate needs the samples in a plain file, not piped, compressed or of 24 bits; \
+                 save, unpack or convert them first, or use --csv"
             ),
         };
         let text = current_text(&meta, sidecar.as_ref())?;

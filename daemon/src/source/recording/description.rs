@@ -12,7 +12,7 @@ const AUDIO_RATE: f64 = 48e3;
 pub struct Description {
     pub format: Fact<SampleFormat>,
     pub sample_rate: Fact<f64>,
-    centre_hz: Option<Fact<f64>>,
+    pub centre_hz: Option<Fact<f64>>,
     pub offset_hz: Option<Fact<f64>>,
     pub channel: usize,
     channels: usize,

@@ -61,6 +61,8 @@ pub struct Recording {
     description: Description,
     checks: Checks,
     conditioner: Conditioner,
+    /// That waits for the first read, so that any refusal before it stays one line.
+    is_announced: bool,
     info: StreamInfo,
     slot_origin_s: f64,
     /// Samples of the file read so far.
@@ -125,6 +127,7 @@ impl Recording {
             description,
             checks: Checks::new(&layout.path, format),
             conditioner: Conditioner::default(),
+            is_announced: false,
             layout,
             slot_origin_s: 0.0,
             position: 0,
@@ -133,7 +136,7 @@ impl Recording {
     }
 
     /// Logs how the recording will be read, and what speaks against that.
-    pub fn announce(&self) {
+    fn announce(&self) {
         let summary = self.description.summary();
         tracing::info!("reading {:?} as {summary}", self.layout.path);
         for doubt in &self.description.doubts {
@@ -235,6 +238,9 @@ impl Source for Recording {
 
     fn read(&mut self, buffer: &mut Vec<Complex32>) -> anyhow::Result<Chunk> {
         buffer.clear();
+        if !std::mem::replace(&mut self.is_announced, true) {
+            self.announce();
+        }
         while self.samples_to_seam() == 0
             && let Some(seam) = self.layout.seams.pop_front()
         {

@@ -75,10 +75,10 @@ impl Recording {
                 false => layout.path.clone(),
             },
             container: layout.container.clone(),
-            format: self.format,
+            format: self.description.format.value,
             channels: layout.channels,
-            channel: self.channel,
-            centre_hz: layout.facts.centre_hz.map(|centre| centre.value),
+            channel: self.description.channel,
+            centre_hz: self.description.centre_hz.map(|centre| centre.value),
             gaps: seams.map(|seam| (seam.position, seam.lost)).collect(),
         }
     }

@@ -4,11 +4,12 @@ mod header;
 #[cfg(test)]
 mod tests;
 
-use std::io::{self, Cursor, Read};
+use std::fs::File;
+use std::io::{self, Cursor, Read, Seek, SeekFrom};
 use std::path::{Path, PathBuf};
 
 pub use self::header::{Header, WavError, is_wav};
-use super::{Fact, Facts, Layout, RecordingError, SampleFormat, Stream};
+use super::{Container, Fact, Facts, Framing, Layout, RecordingError, SampleFormat, Stream};
 
 const ORIGIN: &str = "the WAV header";
 /// Taggers append these, at times without mending the file's length.
@@ -20,16 +21,27 @@ pub fn layout(
     mut stream: Stream,
     chosen: Option<SampleFormat>,
 ) -> Result<Layout, RecordingError> {
+    let container = Container::of_raw(path, &stream);
+    let file_bytes = stream.remaining().unwrap_or(0);
     let header = Header::read(&mut stream).map_err(|cause| RecordingError::Wav {
         path: path.into(),
         cause,
     })?;
+    let container = match (container, stream.remaining()) {
+        // SigMF, in whose terms a file's framing is told, has no 24-bit type.
+        (Container::Plain(_), Some(rest)) if header.format != SampleFormat::RI24_LE => {
+            let framing = framing(path, &header, file_bytes - rest, rest);
+            Container::Plain(framing.map_err(RecordingError::reading(path))?)
+        }
+        _ => Container::Stream,
+    };
     let is_real = chosen.map_or(header.channels % 2 == 1, SampleFormat::is_real);
     if stream.remaining() != Some(header.data_bytes) {
         let samples = Samples::new(stream, &header, path);
         stream = Stream::of_reader(samples, path).map_err(RecordingError::reading(path))?;
     }
     Ok(Layout {
+        container,
         channels: if is_real {
             header.channels
         } else {
@@ -43,6 +55,29 @@ pub fn layout(
         },
         ..Layout::raw(path.into(), stream)
     })
+}
+
+/// `rest` is how many bytes follow the header.
+fn framing(path: &Path, header: &Header, header_bytes: u64, rest: u64) -> io::Result<Framing> {
+    let claimed = header.data_bytes.min(rest);
+    let mut file = File::open(path)?;
+    file.seek(SeekFrom::Start(header_bytes + claimed))?;
+    let has_more = samples_beyond(&mut file, header)?.is_some();
+    let trailing_bytes = if has_more { 0 } else { rest - claimed };
+    Ok(Framing {
+        header_bytes,
+        trailing_bytes,
+    })
+}
+
+/// Reads a little from the claimed end of the samples, and returns that if it is more of them.
+fn samples_beyond(input: &mut impl Read, header: &Header) -> io::Result<Option<Vec<u8>>> {
+    let padding = (header.data_bytes % 2) as usize;
+    let mut next = Vec::new();
+    input.take(8 + padding as u64).read_to_end(&mut next)?;
+    let is_chunk = |at: usize| begins_chunk(&next[at..], header.tail_bytes);
+    let is_end = next.len() <= padding || is_chunk(padding) || is_chunk(0);
+    Ok((!is_end).then_some(next))
 }
 
 /// The content of the data chunk. Its claimed length holds only if the file ends there, or
@@ -69,13 +104,9 @@ impl<R: Read> Samples<R> {
 
     fn test_claim(&mut self, header: &Header) -> io::Result<()> {
         if self.input.limit() == 0 {
-            let padding = (header.data_bytes % 2) as usize;
-            let mut next = Vec::new();
-            (self.input.get_mut().take(8 + padding as u64)).read_to_end(&mut next)?;
-            let is_chunk = |at: usize| begins_chunk(&next[at..], header.tail_bytes);
-            if next.len() <= padding || is_chunk(padding) || is_chunk(0) {
+            let Some(next) = samples_beyond(self.input.get_mut(), header)? else {
                 return Ok(());
-            }
+            };
             self.beyond = Cursor::new(next);
             self.input.set_limit(u64::MAX);
         }
