@@ -32,7 +32,7 @@ pub use self::format::SampleFormat;
 use self::layout::{Layout, Seam};
 pub use self::sigmf::{MAX_METADATA_BYTES, mend_json};
 pub use self::storage::{Captures, Container, Framing, Storage};
-pub use self::stream::{STANDARD_INPUT, Stream};
+pub use self::stream::Stream;
 use super::{Chunk, Source, StreamInfo};
 
 const SAMPLES_PER_READ: usize = 1 << 15;
