@@ -23,8 +23,11 @@ const SUSPICIOUS_CORRELATION: f64 = 5.0;
 
 /// Clipping I and Q apart puts the products of one burst on these multiples of its carrier.
 const HARMONICS: [f64; 3] = [1.0, -3.0, 5.0];
-/// In cycles a period. A product fills only part of the burst fitted to it, which blurs its carrier.
-const SAME_CARRIER_CYCLES: f64 = 0.25;
+/// In cycles a period. A product's code wraps around inside the burst fitted to it, and what that
+/// fit leaves lies up to a cycle either side.
+const SAME_CARRIER_CYCLES: f64 = 1.25;
+/// A harmonic fills its burst, so its carrier is measured well.
+const HARMONIC_CYCLES: f64 = 0.1;
 
 /// Whether a member lies where one overloading burst would put a product. The faintest of those
 /// are too small a part of the distortion for [`Distortion::explains`] to tell from chance.
@@ -41,6 +44,24 @@ pub(super) fn may_be_product(plan: &Plan, model: &Model, survey: &Survey, index:
                 .any(|harmonic| apart(harmonic) <= reach)
     });
     has_parent && is_untidy(plan, survey, burst)
+}
+
+/// Whether a member is a stronger one's own code on -3 times its carrier, which only clipping makes.
+pub(super) fn is_harmonic(plan: &Plan, model: &Model, index: usize) -> bool {
+    let burst = &model.members[index].burst;
+    let reach = plan.omega_of_cycles(HARMONIC_CYCLES);
+    model.overlapping(plan, index).any(|other| {
+        let parent = &model.members[other].burst;
+        let is_on = |harmonic: f64| {
+            (burst.geometry.omega - harmonic * parent.geometry.omega).abs() <= reach
+        };
+        // An echo is on the carrier itself, and an IQ image on its mirror.
+        parent.code == burst.code
+            && parent.energy() > burst.energy()
+            && is_on(-3.0)
+            && !is_on(1.0)
+            && !is_on(-1.0)
+    })
 }
 
 fn is_untidy(plan: &Plan, survey: &Survey, burst: &Burst) -> bool {

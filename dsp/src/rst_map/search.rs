@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::agenda::{Agenda, Attempt, Phase};
-use super::distortion::{Distortion, may_be_product};
+use super::distortion::{Distortion, is_harmonic, may_be_product};
 use super::joint::Joint;
 use super::model::{Member, Model};
 use super::prior::Prior;
@@ -320,6 +320,8 @@ impl Search {
         self.model
             .members
             .sort_unstable_by(|a, b| b.score.total_cmp(&a.score));
+        let mut is_overloaded =
+            (0..self.model.members.len()).any(|index| is_harmonic(plan, &self.model, index));
         for index in (0..self.model.members.len()).rev() {
             let member = &self.model.members[index];
             let doubtful = member.score <= BEYOND_DOUBT * prior.threshold(plan, &member.burst);
@@ -337,7 +339,10 @@ impl Search {
                         residual.survey,
                         index,
                         doubtful,
-                    ) => {}
+                    ) =>
+                {
+                    is_overloaded = true;
+                }
                 Some(score) => findings.push(Finding {
                     suspect: may_be_product(plan, &self.model, residual.survey, index),
                     ..self.fitter.finding(&residual, &member.burst, score)
@@ -345,6 +350,10 @@ impl Search {
                 None => self.model.remove(plan, &mut residual, index),
             }
         }
+        // On a linear radio, a faint node that shares its slots and carrier with a strong one is real.
+        findings
+            .iter_mut()
+            .for_each(|finding| finding.suspect &= is_overloaded);
         block.findings = findings;
     }
 }
