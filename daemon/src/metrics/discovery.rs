@@ -169,7 +169,7 @@ fn sending(page: &mut Page, snapshot: &Snapshot) {
     );
     page.labelled(
         (
-            "bursts_total",
+            "sent_bursts_total",
             "What became of the bursts given to the radio.",
         ),
         "outcome",

@@ -55,7 +55,7 @@ const RADIO_UP: &str = "rollcall_radio_up";
 const REOPENS: &str = "rollcall_radio_reopens_total";
 
 fn bursts_that_were(outcome: &str) -> String {
-    format!("rollcall_bursts_total{{outcome=\"{outcome}\"}}")
+    format!("rollcall_sent_bursts_total{{outcome=\"{outcome}\"}}")
 }
 
 /// Runs the cases side by side, as they spend their time waiting. A failure names its case.
