@@ -138,6 +138,36 @@ fn two_real_channels_are_i_and_q_if_the_format_is_given_as_complex() {
 }
 
 #[test]
+fn a_dataset_that_is_a_wav_file_is_read_by_its_own_header() {
+    let scratch = Scratch::new();
+    let values = scene::samples(RATE, 0.0)
+        .into_iter()
+        .flat_map(|sample| [sample.re, sample.im]);
+    let data: Vec<u8> = values.map(|value| (value * 127.5 + 128.0) as u8).collect();
+    let words = |words: &[u32]| Vec::from_iter(words.iter().flat_map(|word| word.to_le_bytes()));
+    let (length, stereo_pcm, bytes_in_pairs) = (data.len() as u32, 0x2_0001, 0x8_0002);
+    let format = words(&[16, stereo_pcm, 48_000, 96_000, bytes_in_pairs]);
+    let wav = [
+        b"RIFF",
+        &words(&[length + 36])[..],
+        b"WAVEfmt ",
+        &format,
+        b"data",
+        &words(&[length]),
+        &data,
+    ];
+    scratch.write("b.wav", wav.concat());
+    let global = json!({"core:dataset": "b.wav", "core:datatype": "ri8", "core:num_channels": 2});
+    for captures in [
+        json!([]),
+        json!([{"core:sample_start": 0, "core:header_bytes": 44}]),
+    ] {
+        let meta = scratch.write("a.sigmf-meta", metadata(global.clone(), captures));
+        assert_whole_scene(&detect(&scratch, &meta, ""));
+    }
+}
+
+#[test]
 fn a_dataset_outside_the_folder_is_not_read() {
     let scratch = Scratch::new();
     let outside = scratch.write("outside.bin", samples());

@@ -181,3 +181,21 @@ fn an_interrupted_run_leaves_a_shorter_recording() {
     running.terminate().assert_success();
     assert!(number(&validate(&meta(&scratch)), "samples") < 900.0 * 200e3);
 }
+
+/// The fixture stays as it was written, so that later releases show that they can still open it.
+#[test]
+fn a_recording_of_the_first_format_opens_with_its_own_profile() {
+    let path = concat!(
+        env!("CARGO_MANIFEST_DIR"),
+        "/../tests/fixtures/recording-v1.sigmf-meta"
+    );
+    let metadata: Value = serde_json::from_slice(&fs::read(path).unwrap()).unwrap();
+    let mut heard = finish(rollcall().args(["detect", path, "--json"])).events("detection");
+    heard.retain(|burst| number(burst, "snr_db") > 20.0);
+    let sent = metadata["annotations"].as_array().unwrap();
+    assert_eq!(heard.len(), sent.len());
+    for (heard, sent) in heard.iter().zip(sent) {
+        assert_eq!(heard["node"], sent["rollcall:node"]);
+        assert!((number(heard, "time_s") - number(sent, "rollcall:time_s")).abs() < 1e-6);
+    }
+}

@@ -24,7 +24,8 @@ use self::metadata::{
     TRAILING_BYTES,
 };
 use super::{
-    Container, Fact, Facts, Layout, RecordingError, RecordingSettings, Seam, is_sample_rate,
+    Container, Fact, Facts, Layout, MAGIC_BYTES, RecordingError, RecordingSettings, Seam,
+    is_sample_rate, wav,
 };
 use crate::sigmf::key;
 
@@ -43,8 +44,61 @@ pub fn layout(settings: &RecordingSettings) -> Result<Option<Layout>, RecordingE
         true => Container::Archive(path.clone()),
         false => Container::Pair(path.clone(), captures::terms(metadata)),
     };
+    let is_wav = is_wav(&mut layout).map_err(RecordingError::reading(path))?;
     describe(&mut layout, metadata, settings, path).map_err(|error| error.of(path))?;
+    let has_inner_headers =
+        (layout.seams.iter()).any(|seam| seam.position > 0 && seam.header_bytes > 0);
+    if is_wav && !has_inner_headers {
+        return as_wav(layout, settings).map(Some);
+    }
+    withhold_trailer(&mut layout, metadata).map_err(|error| error.of(path))?;
     Ok(Some(layout))
+}
+
+/// A pipe may stay silent for long, so it is not asked.
+fn is_wav(layout: &mut Layout) -> std::io::Result<bool> {
+    let is_pipe = layout.path.exists() && !layout.path.is_file();
+    Ok(!is_pipe && wav::is_wav(layout.stream.peek(MAGIC_BYTES)?))
+}
+
+/// A WAV file knows best where its samples are and how they are stored: converters call its
+/// unsigned bytes signed, and people leave out its header's length.
+fn as_wav(mut described: Layout, settings: &RecordingSettings) -> Result<Layout, RecordingError> {
+    let stated = described.facts;
+    let format = stated.format.map(|format| format.value);
+    let pairing = format.filter(|format| !format.is_real() || settings.channel.is_some());
+    let wav = wav::layout(
+        &described.path,
+        described.stream,
+        settings.format.or(pairing),
+    )?;
+    let stored = Facts {
+        format: wav.facts.format,
+        ..Facts::default()
+    };
+    let mut doubts = Vec::new();
+    let facts = Facts::weigh(&[stored, stated, wav.facts], &mut doubts);
+    doubts.iter().for_each(|doubt| tracing::warn!("{doubt}"));
+    described
+        .seams
+        .iter_mut()
+        .for_each(|seam| seam.header_bytes = 0);
+    Ok(Layout {
+        stream: wav.stream,
+        channels: wav.channels,
+        facts,
+        ..described
+    })
+}
+
+fn withhold_trailer(layout: &mut Layout, metadata: &Metadata) -> Result<(), SigmfError> {
+    let stated = metadata.global.get(TRAILING_BYTES);
+    let bytes = field(TRAILING_BYTES, stated, None, count)?.unwrap_or(0);
+    if layout.stream.remaining().is_none() && bytes > MAX_WITHHELD_BYTES {
+        return Err(SigmfError::LongTrailer);
+    }
+    (layout.stream).withhold(bytes.try_into().unwrap_or(usize::MAX));
+    Ok(())
 }
 
 fn describe(
@@ -71,11 +125,6 @@ fn describe(
             ..captures::plain_seam()
         });
     }
-    let trailing_bytes = amount(TRAILING_BYTES)?.unwrap_or(0);
-    if layout.stream.remaining().is_none() && trailing_bytes > MAX_WITHHELD_BYTES {
-        return Err(SigmfError::LongTrailer);
-    }
-    (layout.stream).withhold(trailing_bytes.try_into().unwrap_or(usize::MAX));
 
     let sample_rate = layout.facts.sample_rate.map(|rate| rate.value);
     captures::warn_of_breaks(
