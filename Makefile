@@ -1,6 +1,6 @@
 CARGO ?= cargo
 
-.PHONY: build run test deb test-install screenshot bench testbed fault-cycles soak accuracy phantoms paper
+.PHONY: build run test deb test-install screenshot bench testbed fault-cycles soak fuzz accuracy phantoms paper
 
 # Leaves the binary at target/release/rollcall.
 build:
@@ -51,6 +51,12 @@ fault-cycles: build
 soak: build
 	@bash scripts/install-deps.sh testbed
 	python3 -B scripts/soak.py $(ARGS)
+
+# Two minutes on each parser. As in: make fuzz ARGS="wav config --seconds 600"
+fuzz:
+	@bash scripts/install-deps.sh fuzz
+	$(CARGO) build --locked
+	CARGO=$(CARGO) python3 -B scripts/fuzz.py target/debug/rollcall $(ARGS)
 
 MEASURE = $(CARGO) run --release --locked --quiet -p rollcall-sim --example accuracy --
 

@@ -2,11 +2,11 @@
 # Installs the Debian packages that a task needs and this machine lacks.
 # On other systems it names them, and fails.
 #
-# Usage: install-deps.sh build|bench|testbed|screenshot|test|deb|test-install|ci
+# Usage: install-deps.sh build|bench|testbed|screenshot|test|deb|test-install|fuzz|ci
 set -euo pipefail
 
 missing=()
-cargo_deb_version=
+missing_crates=()
 
 # Programs and modules that only the tests may find. tests/e2e/support/mod.rs names it too.
 private=/usr/local/lib/rollcall-test
@@ -18,6 +18,11 @@ need() {
     local package=$1
     shift
     "$@" >/dev/null 2>&1 || missing+=("$package")
+}
+
+# need_subcommand NAME VERSION: of cargo.
+need_subcommand() {
+    "${CARGO:-cargo}" "$1" --version >/dev/null 2>&1 || missing_crates+=("cargo-$1@$2")
 }
 
 needs_of_build() {
@@ -70,7 +75,7 @@ needs_of_test() {
 needs_of_deb() {
     needs_of_build
     need dpkg-dev has dpkg-shlibdeps
-    "${CARGO:-cargo}" deb --version >/dev/null 2>&1 || cargo_deb_version=3.8.0
+    need_subcommand deb 3.8.0
 }
 
 needs_of_test_install() {
@@ -82,6 +87,11 @@ needs_of_test_install() {
     need man-db has mandb
     need zsh has zsh
     need fish has fish
+}
+
+needs_of_fuzz() {
+    needs_of_testbed
+    need_subcommand fuzz 0.13.2
 }
 
 needs_of_ci() {
@@ -166,8 +176,9 @@ case ${1-} in
     test) needs_of_test ;;
     deb) needs_of_deb ;;
     test-install) needs_of_test_install ;;
+    fuzz) needs_of_fuzz ;;
     ci) needs_of_ci ;;
-    *) fail "Usage: $0 build|bench|testbed|screenshot|test|deb|test-install|ci" ;;
+    *) fail "Usage: $0 build|bench|testbed|screenshot|test|deb|test-install|fuzz|ci" ;;
 esac
 
 has "${CARGO:-cargo}" || fail "cargo is not on the path; install Rust, for example with rustup"
@@ -177,7 +188,7 @@ if ((${#missing[@]} > 0)); then
     echo "Installing missing Debian packages: ${missing[*]}"
     install_missing
 fi
-if [[ -n $cargo_deb_version ]]; then
-    echo "Installing cargo-deb $cargo_deb_version"
-    "${CARGO:-cargo}" install --locked "cargo-deb@$cargo_deb_version"
+if ((${#missing_crates[@]} > 0)); then
+    echo "Installing ${missing_crates[*]}"
+    "${CARGO:-cargo}" install --locked "${missing_crates[@]}"
 fi

@@ -75,7 +75,7 @@ def install_from_git() -> None:
     target = WORK / "target"
     ours = shutil.ignore_patterns("rollcall*", "librollcall*", "examples")
     shutil.copytree(TARGET / "release", target / "release", ignore=ours)
-    install = [CARGO, "install", "--locked", "--git", repository.as_uri()]
+    install = [CARGO, "install", "--locked", "--git", repository.as_uri(), "rollcall"]
     quickly = ["--config", "profile.release.package.rollcall.opt-level=0"]
     run(*install, *quickly, "--root", WORK / "cargo", "--target-dir", target)
     shutil.rmtree(target)

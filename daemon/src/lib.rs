@@ -11,6 +11,8 @@ mod event;
 mod experiment;
 mod export;
 mod failure;
+#[cfg(fuzzing)]
+pub mod fuzzing;
 mod gateway;
 mod http;
 mod hub;

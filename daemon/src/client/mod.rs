@@ -56,6 +56,15 @@ impl Client {
         )))
     }
 
+    #[cfg(fuzzing)]
+    pub async fn in_memory(connection: tokio::io::DuplexStream) -> io::Result<Self> {
+        Ok(Self {
+            endpoint: Endpoint::socket("memory".into()),
+            sender: speak_http(connection).await?,
+            patience: Duration::from_secs(3600),
+        })
+    }
+
     /// The answer to a GET, parsed and as it came.
     pub async fn get<T: DeserializeOwned>(mut self, route: &str) -> anyhow::Result<(T, String)> {
         let body = self.send(Method::GET, route).await?.into_body();

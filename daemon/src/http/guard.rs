@@ -41,7 +41,7 @@ pub async fn check_host(
 }
 
 /// Any port will do, since a tunnel has its own.
-fn is_ours(host: &[u8], names: &[String]) -> bool {
+pub fn is_ours(host: &[u8], names: &[String]) -> bool {
     let Ok(authority) = Authority::try_from(host) else {
         return false;
     };

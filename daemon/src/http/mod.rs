@@ -1,7 +1,7 @@
 //! The read-only HTTP routes, and the server that the control socket shares.
 
 mod events;
-mod guard;
+pub mod guard;
 mod routes;
 pub mod server;
 pub mod status;

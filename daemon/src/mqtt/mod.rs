@@ -4,7 +4,7 @@ mod link;
 mod outbox;
 mod publisher;
 mod security;
-mod settings;
+pub mod settings;
 
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 

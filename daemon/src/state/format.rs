@@ -205,6 +205,11 @@ impl SavedNeighbor {
 
 #[cfg(test)]
 mod tests {
+    use proptest::collection::btree_map;
+    use proptest::prelude::*;
+    use proptest::sample::{Index, select};
+    use proptest::test_runner::RngSeed;
+
     use super::*;
 
     const FIXTURE: &str = include_str!("../../../tests/fixtures/state-v1.json");
@@ -275,6 +280,62 @@ mod tests {
             let mut profile = default.clone();
             profile[key] = json!(99);
             assert_ne!(AirKeys::telling(&profile, &default).fingerprint(), today);
+        }
+    }
+
+    prop_compose! {
+        /// Its times are in eighths of a second, which survive any change of clock exactly.
+        fn neighbor()(
+            ages in [0..1_000_000_u32, 0..1_000_000, 0..1_000_000],
+            levels in [-1e9..1e9, -1e9..1e9, -1e9..1e9],
+            bursts: u64,
+            confidence in 0.0..=1.0,
+        ) -> Neighbor {
+            let [span_s, age_s, unheard_s] = ages.map(|eighths| f64::from(eighths) / 8.0);
+            let mut neighbor = Neighbor::new(0);
+            (neighbor.first_heard_s, neighbor.last_heard_s) = (-age_s - span_s, -age_s);
+            [neighbor.snr_db, neighbor.cfo_hz, neighbor.delay_chips] = levels;
+            neighbor.unheard = Duration::from_secs_f64(unheard_s);
+            (neighbor.bursts, neighbor.confidence, neighbor.restored) = (bursts, confidence, true);
+            neighbor
+        }
+    }
+
+    proptest! {
+        #![proptest_config(ProptestConfig {
+            rng_seed: RngSeed::Fixed(3),
+            failure_persistence: None,
+            ..ProptestConfig::default()
+        })]
+
+        #[test]
+        fn any_table_comes_back_as_it_was_saved(table in btree_map(1..=32_u32, neighbor(), 0..8)) {
+            let mut neighbors = Vec::new();
+            for (node, mut neighbor) in table {
+                neighbor.node = node;
+                neighbors.push(neighbor);
+            }
+            let rows: Vec<_> = neighbors.iter().map(NeighborRow::from).collect();
+            let air = AirKeys::of(&Profile::default());
+            let saved = SavedTable::new(&air, &rows, SAVED_UNIX_S, |s| SAVED_UNIX_S + s);
+            let loaded = parse(&serde_json::to_string_pretty(&saved)?).unwrap();
+            prop_assert_eq!(loaded.neighbors(after(0.0, 0.0)), neighbors);
+        }
+
+        #[test]
+        fn an_edited_file_is_refused_or_gives_possible_neighbors(
+            line: Index,
+            value in select(&["0", "-1", "7", "33", "1e11", "-1e11", "1e308", "null", "\"\""][..]),
+        ) {
+            let old = *line.get(&FIXTURE.lines().collect::<Vec<_>>());
+            let (key, rest) = old.split_once(':').unwrap_or_default();
+            let comma = if rest.ends_with(',') { "," } else { "" };
+            let table = parse(&FIXTURE.replacen(old, &format!("{key}: {value}{comma}"), 1));
+            for neighbor in table.iter().flat_map(|table| table.neighbors(after(0.0, 0.0))) {
+                prop_assert!((1..=32).contains(&neighbor.node));
+                prop_assert!((neighbor.first_heard_s..=0.0).contains(&neighbor.last_heard_s));
+                prop_assert!((0.0..=1.0).contains(&neighbor.confidence));
+            }
         }
     }
 }

@@ -1,8 +1,8 @@
 //! Keeps the neighbor table in `[node] state_dir`, so that it outlives the process.
 
-mod clock;
+pub mod clock;
 mod file;
-mod format;
+pub mod format;
 mod saver;
 
 use std::time::Duration;

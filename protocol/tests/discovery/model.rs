@@ -35,6 +35,10 @@ prop_compose! {
 
 impl Rules {
     fn node(&self) -> Discovery {
+        node(&toml::to_string(&self.settings()).unwrap())
+    }
+
+    fn settings(&self) -> Settings {
         let mut settings = Settings::default();
         settings.quiet_slots = Tuning::Fixed(self.quiet);
         settings.miss_risk = RISK;
@@ -43,7 +47,7 @@ impl Rules {
         settings.round_interval_s = Some(at(self.interval).as_secs_f64());
         settings.ttl_s = Some(at(self.ttl).as_secs_f64());
         settings.after_round = self.after;
-        node(&toml::to_string(&settings).unwrap())
+        settings
     }
 }
 
@@ -158,6 +162,23 @@ fn wild_burst() -> impl Strategy<Value = Burst> {
     })
 }
 
+/// What an operator may do at any moment.
+#[derive(Clone, Debug)]
+enum Order {
+    Round,
+    Clear,
+    Reconfigure(Rules, Option<u32>),
+}
+
+fn order() -> impl Strategy<Value = Order> {
+    let reconfigure = (rules(), option::of(1..5u32));
+    prop_oneof![
+        Just(Order::Round),
+        Just(Order::Clear),
+        reconfigure.prop_map(|(rules, id)| Order::Reconfigure(rules, id)),
+    ]
+}
+
 proptest! {
     #![proptest_config(ProptestConfig {
         rng_seed: RngSeed::Fixed(2),
@@ -194,9 +215,18 @@ proptest! {
     fn disorderly_calls_leave_events_and_table_consistent(
         rules in rules(),
         calls in vec(([0..300u32, 0..300, 0..300, 0..300], vec(wild_burst(), 0..20)), 1..20),
+        orders in vec(option::weighted(0.3, order()), 20),
     ) {
         let (mut node, rng) = (rules.node(), &mut rng());
-        for ([slot, start, end, timeout], bursts) in calls {
+        for (([slot, start, end, timeout], bursts), order) in calls.into_iter().zip(orders) {
+            match order {
+                Some(Order::Round) => node.request_round(),
+                Some(Order::Clear) => node.clear(),
+                Some(Order::Reconfigure(rules, id)) => {
+                    node.reconfigure(&rules.settings(), Air::new(SLOT, PERIOD, 32), id)?;
+                }
+                None => {}
+            }
             node.decide_slot(at(slot), rng);
             node.handle_span(at(start)..at(end), &bursts);
             node.handle_timeout(at(timeout));
@@ -209,7 +239,11 @@ proptest! {
                 Seen::Up(id) => table.insert(id),
                 Seen::Down(id) => table.remove(&id),
                 Seen::Duplicate => true,
-                Seen::Start(_) => !std::mem::replace(&mut in_round, true),
+                Seen::Start(reason) => {
+                    // An order starts a round again, even one that is under way.
+                    let is_ordered = matches!(reason, StartReason::Request | StartReason::Startup);
+                    !std::mem::replace(&mut in_round, true) || is_ordered
+                }
                 Seen::End(..) => std::mem::replace(&mut in_round, false),
             };
             prop_assert!(is_a_change);

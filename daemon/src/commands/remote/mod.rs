@@ -1,8 +1,8 @@
 //! The commands that talk to a running daemon, and how they find it.
 
 mod discover;
-mod neighbors;
-mod status;
+pub mod neighbors;
+pub mod status;
 mod watch;
 
 use std::path::{self, PathBuf};

@@ -17,7 +17,7 @@ pub fn neighbors(args: &QueryArgs) -> Result<(), Failure> {
     })
 }
 
-fn describe(table: &Table) -> String {
+pub fn describe(table: &Table) -> String {
     let mut rows = Vec::new();
     // Writing to memory cannot fail.
     let _ = write_table(&mut rows, &table.neighbors);

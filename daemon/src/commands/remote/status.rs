@@ -20,7 +20,7 @@ pub fn status(args: &QueryArgs) -> Result<(), Failure> {
     })
 }
 
-fn describe(status: &Status) -> String {
+pub fn describe(status: &Status) -> String {
     let counters = &status.counters;
     let uptime = humantime::format_duration(Duration::from_secs(status.uptime_s as u64));
     let health = status.health.reason.as_deref().unwrap_or("ok");

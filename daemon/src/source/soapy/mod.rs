@@ -29,7 +29,7 @@ mod stream;
 mod timeline;
 #[cfg(feature = "soapy")]
 mod transmitter;
-mod wire;
+pub mod wire;
 
 use std::time::{Duration, Instant};
 

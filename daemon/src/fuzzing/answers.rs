@@ -1,0 +1,51 @@
+//! What a server may answer the commands that talk to a daemon, over a connection in memory.
+
+use std::io;
+
+use tokio::io::{AsyncReadExt, AsyncWriteExt, duplex};
+
+use crate::client::{Client, News};
+use crate::commands::remote::{neighbors, status};
+use crate::event::Event;
+use crate::output::text::{self, RecentGaps};
+
+/// A whole HTTP answer, read as `status`, `neighbors` and `watch` read it.
+pub fn answer(bytes: &[u8]) {
+    let mut runtime = tokio::runtime::Builder::new_current_thread();
+    runtime.enable_time().build().unwrap().block_on(async {
+        if let Ok((status, _)) = answered_by(bytes).await.get("/").await {
+            assert_is_printable(&status::describe(&status));
+        }
+        if let Ok((table, _)) = answered_by(bytes).await.get("/").await {
+            assert_is_printable(&neighbors::describe(&table));
+        }
+        let Ok(mut events) = answered_by(bytes).await.events(true).await else {
+            return;
+        };
+        let (mut shown, mut recent_gaps) = (Vec::new(), RecentGaps::default());
+        while let Ok(news @ (News::Event(_) | News::Alive)) = events.next().await {
+            if let News::Event(json) = news
+                && let Ok(event) = serde_json::from_str::<Event>(&json)
+                && !recent_gaps.is_repeat(&event)
+            {
+                text::write(&mut shown, &event).unwrap();
+            }
+        }
+        assert_is_printable(&String::from_utf8(shown).unwrap());
+    });
+}
+
+async fn answered_by(answer: &[u8]) -> Client {
+    let (ours, mut theirs) = duplex(1 << 12);
+    let answer = answer.to_vec();
+    tokio::spawn(async move {
+        theirs.read_u8().await?;
+        theirs.write_all(&answer).await?;
+        io::Result::Ok(())
+    });
+    Client::in_memory(ours).await.unwrap()
+}
+
+fn assert_is_printable(text: &str) {
+    assert!(!text.contains(|c: char| c.is_control() && c != '\n'));
+}

@@ -1,0 +1,104 @@
+//! What the targets in `fuzz/` call. Each parses any bytes and then uses the result as the daemon
+//! would, since a value that is let through does its harm later. None opens a socket.
+
+mod answers;
+mod recordings;
+
+use std::path::Path;
+
+use rollcall_dsp::Profile;
+use serde_json::Value;
+
+pub use answers::answer;
+pub use recordings::{file_name, samples, sigmf_archive, sigmf_metadata, wav};
+
+use crate::client::{Endpoint, Url};
+use crate::config::Config;
+use crate::export::annotations::document::{Entry, GENERATOR, splice};
+use crate::gateway::Gateway;
+use crate::identity::Identity;
+use crate::mqtt::settings::Broker;
+use crate::snapshot::NeighborRow;
+use crate::source::soapy::wire::{self, Command, Notice};
+use crate::source::soapy::{chatter, validate_args};
+use crate::state::clock::Moment;
+use crate::state::format::{AirKeys, SavedTable};
+use crate::{http, text, units};
+
+/// A config file, in any encoding.
+pub fn config(bytes: &[u8]) {
+    if let Ok(config) = Config::parse(Path::new("fuzzed.toml"), bytes) {
+        Gateway::new(&config).expect("a valid config gives a node");
+        let _ = (config.source(), Identity::of(&config));
+    }
+}
+
+/// Short texts: quantities with units, addresses, and a driver's arguments and chatter.
+pub fn value(bytes: &[u8]) {
+    let text = String::from_utf8_lossy(bytes);
+    let _ = (units::frequency(&text), units::sample_rate(&text));
+    let _ = (units::duration(&text), validate_args(&text));
+    http::guard::is_ours(bytes, &[]);
+    chatter::relay(bytes);
+    if let Ok(broker) = Broker::try_from(text.to_string()) {
+        assert_eq!(Broker::try_from(broker.to_string()), Ok(broker));
+    }
+    if let Ok(url) = text.parse::<Url>() {
+        assert_eq!(Endpoint::Http(url.clone()).to_string().parse(), Ok(url));
+    }
+}
+
+/// The state file. What was restored from one must be readable when it is saved again.
+pub fn state(bytes: &[u8]) {
+    let air = AirKeys::of(&Profile::default());
+    let Ok(table) = SavedTable::parse(bytes, &air) else {
+        return;
+    };
+    let unix_s = 1.8e9;
+    let neighbors = table.neighbors(Moment {
+        stream_s: 0.0,
+        unix_s,
+    });
+    let mut gateway = Gateway::new(&Config::default()).expect("the defaults are valid");
+    gateway.restore(&neighbors);
+    let rows: Vec<_> = neighbors.iter().map(NeighborRow::from).collect();
+    let saved = SavedTable::new(&air, &rows, unix_s, |stream_s| unix_s + stream_s);
+    SavedTable::parse(&serde_json::to_vec(&saved).unwrap(), &air).unwrap();
+}
+
+/// Frames between the daemon and the radio's process, in either direction.
+pub fn wire(bytes: &[u8]) {
+    let _ = wire::read::<Command>(bytes);
+    let mut rest = bytes;
+    while let Ok(frame) = wire::read::<Notice>(&mut rest) {
+        let mut again = Vec::new();
+        wire::write(&mut again, &frame.message, &frame.samples).unwrap();
+        assert_eq!(
+            wire::read::<Notice>(&*again).unwrap().message,
+            frame.message
+        );
+    }
+}
+
+/// Metadata to annotate. A second run must change nothing, and the first nothing but the list.
+pub fn annotate(bytes: &[u8]) {
+    let ours = [Entry {
+        start: 5,
+        json: format!(r#"{{"core:sample_start": 5, "{GENERATOR}": "us"}}"#),
+    }];
+    let Ok(text::Decoded { text, .. }) = text::decode(bytes) else {
+        return;
+    };
+    let Ok((once, _)) = splice(&text, "us", &ours) else {
+        return;
+    };
+    assert_eq!(splice(&once, "us", &ours).unwrap(), (once.clone(), 1));
+    if let Ok(mut before) = text.parse::<Value>() {
+        let mut after: Value = once.parse().unwrap();
+        let (old, new) = (before["annotations"].take(), after["annotations"].take());
+        assert_eq!(before, after);
+        let mut theirs =
+            (old.as_array().into_iter().flatten()).filter(|old| old[GENERATOR] != "us");
+        assert!(theirs.all(|old| new.as_array().unwrap().contains(old)));
+    }
+}
