@@ -40,7 +40,7 @@ pub fn splice(text: &str, generator: &str, new: &[Entry]) -> anyhow::Result<(Str
     let outline: Outline = serde_json::from_slice(&mended)?;
     // Serde would take a list for the outline too.
     ensure!(
-        text.trim_start().starts_with('{') && outline.global.get().starts_with('{'),
+        mended.trim_ascii_start().starts_with(b"{") && outline.global.get().starts_with('{'),
         "it has no \"global\" object"
     );
     let (place, lead, old) = match outline.annotations {
@@ -50,6 +50,15 @@ pub fn splice(text: &str, generator: &str, new: &[Entry]) -> anyhow::Result<(Str
             (end..end, ",\n  \"annotations\": ", Vec::new())
         }
     };
+    let comment_marks = |place: Range<usize>| text[place].matches(['#', '/']).count();
+    let within: usize = old
+        .iter()
+        .map(|old| comment_marks(place_of(old, &mended)))
+        .sum();
+    ensure!(
+        comment_marks(place.clone()) == within,
+        "it has comments between its annotations, which would be lost; move them"
+    );
     let kept = (old.iter()).filter(|old| field(old, GENERATOR) != generator);
     let as_written = |old: &&RawValue| (start_of(old), &text[place_of(old, &mended)]);
     let mut entries: Vec<_> = kept.map(as_written).collect();
@@ -130,6 +139,7 @@ mod tests {
             r#"{"global":{},"annotations":[{}],"annotations":[]}"#,
             r#"{"global":{},"annotations":[NaN]}"#,
             "[{}]",
+            "{\"global\":{},\"annotations\":[{} // why\n]}",
         ] {
             assert!(splice(text, "us", &[]).is_err(), "{text}");
         }
