@@ -11,8 +11,8 @@ from pathlib import Path
 
 import numpy as np
 from numpy.typing import NDArray
-from sigmf import SigMFFile
-from sigmf.convert.wav import wav_to_sigmf
+from sigmf import SigMFFile  # type: ignore[import-untyped]
+from sigmf.convert.wav import wav_to_sigmf  # type: ignore[import-untyped]
 
 Values = NDArray[np.float64]
 WIDE_TYPES = ["f64", "f32", "i32", "i16", "u32", "u16"]
