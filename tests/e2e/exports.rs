@@ -15,6 +15,8 @@ const RATE: f64 = 400e3;
 /// Four periods of 127 chips, at four samples a chip.
 const BURST_SAMPLES: f64 = 4.0 * 127.0 * 4.0;
 const HALF_WIDTH_HZ: f64 = 67.5e3;
+/// Each burst's first sample and carrier offset.
+const BOXES: [(u64, f64); 3] = [(4920, 600.0), (18_240, -450.0), (31_560, 250.0)];
 const RAW: &str = "--format cf32_le --sample-rate 400e3";
 const GLOBAL: &str =
     r#""core:version": "1.0.0", "core:sample_rate": 4.00e5, "core:datatype": "cf32_le""#;
@@ -118,7 +120,7 @@ fn a_raw_file_gets_a_pair_beside_it() {
         let bursts = finished.assert_success().events("detection").len();
         assert_eq!(list(&meta, "annotations").len(), bursts);
     }
-    assert_boxes(&meta, [(4920, 600.0), (18_240, -450.0), (31_560, 250.0)]);
+    assert_boxes(&meta, BOXES);
     assert_eq!(validate(&meta)["samples"], 40_000);
     assert!(fs::read(raw).unwrap() == samples());
     scene::assert_heard(&detect(&scratch, "a.sigmf-data").events("detection"));
@@ -132,16 +134,37 @@ fn a_raw_file_gets_a_pair_beside_it() {
             &scratch,
             &format!("{arguments} --format cf32_le --annotate"),
         );
-        assert_refused(&refused, cause);
+        refused.assert_refused(2, &[cause]);
     }
 }
 
-/// What was inferred about the recording may be told first.
-#[track_caller]
-fn assert_refused(finished: &Finished, cause: &str) {
-    assert_eq!((finished.status.code(), &*finished.stdout), (Some(2), ""));
-    let last = finished.stderr.lines().last().unwrap();
-    assert!(last.contains(cause), "no {cause:?} in {last}");
+#[test]
+fn a_wav_file_gets_metadata_that_names_it() {
+    let scratch = Scratch::new();
+    let chunk = |name: &[u8], content: &[u8]| {
+        [name, &(content.len() as u32).to_le_bytes(), content].concat()
+    };
+    // Stereo floats, at 8 bytes a frame.
+    let format = [3 | 2 << 16, RATE as u32, 8 * RATE as u32, 8 | 32 << 16].map(u32::to_le_bytes);
+    let chunks = [
+        b"WAVE".into(),
+        chunk(b"fmt ", format.as_flattened()),
+        chunk(b"data", &samples()),
+        chunk(b"LIST", b"INFO"),
+    ];
+    let name = "SDRSharp_20260102_030405Z_915000000Hz_IQ.wav";
+    let meta = scratch
+        .write(name, chunk(b"RIFF", &chunks.concat()))
+        .with_extension("sigmf-meta");
+    for _ in 0..2 {
+        let finished = detect(&scratch, &format!("{name} --annotate"));
+        let bursts = finished.assert_success().events("detection").len();
+        assert_eq!(list(&meta, "annotations").len(), bursts);
+    }
+    assert_boxes(&meta, BOXES.map(|(start, cfo)| (start, 915e6 + cfo)));
+    let loaded = validate(&meta);
+    assert_eq!(loaded["samples"], 40_000);
+    assert!(loaded["peak"].as_f64().unwrap() < 1.0, "{loaded}");
 }
 
 #[test]
@@ -187,7 +210,7 @@ fn what_cannot_be_written_is_refused_before_anything_is() {
         let mut command = command(&scratch, &format!("{arguments} {RAW}"));
         let before = names(&scratch);
         let stdin = File::open(at("b.bin")).unwrap();
-        assert_refused(&finish(command.stdin(stdin)), cause);
+        finish(command.stdin(stdin)).assert_refused(2, &[cause]);
         assert_eq!(names(&scratch), before);
     }
     assert_eq!(read(&scratch, "a.sigmf-meta"), text);

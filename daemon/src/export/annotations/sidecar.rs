@@ -12,7 +12,7 @@ use crate::sigmf::{DATA_EXTENSION, META_EXTENSION, key, without_nulls};
 
 use crate::source::Source;
 use crate::source::recording::{
-    Captures, Container, Framing, Recording, RecordingSettings, SampleFormat, Storage,
+    Captures, Container, Framing, Recording, RecordingSettings, Storage,
 };
 
 pub struct Sidecar {
@@ -33,10 +33,6 @@ impl Sidecar {
         sample_rate: f64,
     ) -> anyhow::Result<(PathBuf, Captures, Option<Self>)> {
         let Storage { data, format, .. } = storage;
-        ensure!(
-            format.to_string().parse::<SampleFormat>().is_ok(),
-            "SigMF has no datatype for {format}, so {data:?} cannot be annotated; use --csv"
-        );
         let name = data.file_name().and_then(|name| name.to_str());
         let name = name.with_context(|| format!("SigMF cannot name {data:?}; rename it"))?;
         let [meta, link] = [META_EXTENSION, DATA_EXTENSION].map(|end| data.with_extension(end));
