@@ -84,7 +84,7 @@ pub struct RunArgs {
 
 #[derive(Debug, Args)]
 pub struct DetectArgs {
-    /// A SigMF, WAV or raw recording, which may be gzip or zstd; - is standard input
+    /// A SigMF, WAV or raw recording, plain or compressed with gzip or zstd; - is standard input
     pub file: PathBuf,
     /// How samples are stored: a SigMF datatype such as cu8, ci16_le or cf32_le [default: what the file or its name says]
     #[arg(long, value_name = "DATATYPE")]
@@ -223,10 +223,10 @@ pub enum ExperimentChoice {
 
 #[derive(Clone, Debug, Args)]
 pub struct CommonArgs {
-    /// A TOML file of settings
+    /// A TOML file of settings; `rollcall config` writes one to start from
     #[arg(long, value_name = "FILE")]
     pub config: Option<PathBuf>,
-    /// Whose decision counts [default: the config's, or rst-map]
+    /// Which detector decides [default: the config's, or rst-map]
     #[arg(long)]
     detector: Option<DetectorName>,
     #[command(flatten)]

@@ -22,7 +22,7 @@ pub use watch::{WatchArgs, watch};
 
 #[derive(Debug, Args)]
 pub struct DaemonArgs {
-    /// The daemon that runs with this TOML file [default: yours with no config, or the service]
+    /// The daemon that runs with this TOML file [default: your own on the default port, or the service]
     #[arg(long, value_name = "FILE", group = "daemon")]
     config: Option<PathBuf>,
     /// The daemon that has this control socket
