@@ -216,7 +216,7 @@ impl FromStr for SampleFormat {
             ("r" | "c", Some(scalar), "le" | "be") => Ok(Self {
                 real: domain == "r",
                 scalar,
-                big_endian: order == "be",
+                big_endian: order == "be" && scalar.bytes() > 1,
             }),
             _ => Err(unknown()),
         }
@@ -307,6 +307,12 @@ mod tests {
             format.encode(&[Complex32::new(1.0, -3.0)], &mut bytes);
             assert_eq!(bytes, expected);
         }
+    }
+
+    #[test]
+    fn a_single_byte_has_no_order() {
+        let [plain, ordered] = ["cu8", "cu8_be"].map(|name| name.parse::<SampleFormat>().unwrap());
+        assert_eq!(plain, ordered);
     }
 
     #[test]
