@@ -79,6 +79,11 @@ impl FromStr for Url {
         };
         let authority = uri.authority().filter(|_| uri.query().is_none());
         let (authority, host) = authority.zip(uri.host()).ok_or(HINT)?;
+        // The parser lets brackets stand anywhere, and then cuts the host short at a colon.
+        let is_bracketed = host.starts_with('[') && host.ends_with(']');
+        if !is_bracketed && authority.as_str().contains(['[', ']']) {
+            return Err(HINT);
+        }
         let port = match authority.as_str().strip_prefix(host) {
             Some("") => Some(usual_port),
             Some(rest) if !host.is_empty() && !rest.contains('@') => authority.port_u16(),
@@ -106,6 +111,7 @@ mod tests {
             ("http://pi:99999", None),
             ("http://pi:secret@pi:81", None),
             ("http://pi/?a=b", None),
+            ("pi[::1]:81", None),
             ("/metrics", None),
             ("", None),
         ] {
