@@ -61,7 +61,11 @@ fn write(rows: &mut csv::Writer<File>, detections: &[Detection]) -> io::Result<(
             burst.cfo_hz,
             burst.snr_db,
             burst.probability,
-        ))?;
+        ))
+        .map_err(|error| match error.kind() {
+            csv::ErrorKind::Io(cause) => io::Error::new(cause.kind(), error),
+            _ => error.into(),
+        })?;
     }
     rows.flush()
 }
