@@ -9,12 +9,14 @@ use num_complex::Complex32;
 use super::model::Model;
 use crate::fit::Burst;
 use crate::plan::Plan;
+use crate::profile::Timing;
 use crate::survey::Survey;
 
 /// A third-order product has at most this share of the energy of the bursts that make it.
 const STRONGEST_PRODUCT: f64 = 0.05;
 /// Where a radio distorts, the residual lies at least this far above the floor.
 const UNTIDY: f64 = 1.1;
+const GROSSLY_UNTIDY: f64 = 2.0;
 /// An unrelated code correlates with the distortion by one part in a period's chips. A product
 /// does so by many times that.
 const TELLING_CORRELATION: f64 = 9.0;
@@ -46,8 +48,8 @@ pub(super) fn may_be_product(plan: &Plan, model: &Model, survey: &Survey, index:
     has_parent && is_untidy(plan, survey, burst)
 }
 
-/// Whether a member is a stronger one's own code on -3 times its carrier, which only clipping makes.
-pub(super) fn is_harmonic(plan: &Plan, model: &Model, index: usize) -> bool {
+/// Whether a member is a sign of an overloaded radio, though it may not match the cube.
+pub(super) fn shows_overload(plan: &Plan, model: &Model, survey: &Survey, index: usize) -> bool {
     let burst = &model.members[index].burst;
     let reach = plan.omega_of_cycles(HARMONIC_CYCLES);
     model.overlapping(plan, index).any(|other| {
@@ -56,11 +58,14 @@ pub(super) fn is_harmonic(plan: &Plan, model: &Model, index: usize) -> bool {
             (burst.geometry.omega - harmonic * parent.geometry.omega).abs() <= reach
         };
         // An echo is on the carrier itself, and an IQ image on its mirror.
-        parent.code == burst.code
-            && parent.energy() > burst.energy()
-            && is_on(-3.0)
-            && !is_on(1.0)
-            && !is_on(-1.0)
+        if parent.code == burst.code {
+            return parent.energy() > burst.energy() && is_on(-3.0) && !is_on(1.0) && !is_on(-1.0);
+        }
+        // In shared slots a real node may seldom be heard alone, so there this is too weak a sign.
+        plan.profile.timing == Timing::Free
+            && is_on(1.0)
+            && burst.energy() <= STRONGEST_PRODUCT * parent.energy()
+            && survey.power(burst.geometry.span(plan)) > GROSSLY_UNTIDY * survey.floor
     })
 }
 

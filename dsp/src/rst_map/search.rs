@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::agenda::{Agenda, Attempt, Phase};
-use super::distortion::{Distortion, is_harmonic, may_be_product};
+use super::distortion::{Distortion, may_be_product, shows_overload};
 use super::joint::Joint;
 use super::model::{Member, Model};
 use super::prior::Prior;
@@ -320,8 +320,8 @@ impl Search {
         self.model
             .members
             .sort_unstable_by(|a, b| b.score.total_cmp(&a.score));
-        let mut is_overloaded =
-            (0..self.model.members.len()).any(|index| is_harmonic(plan, &self.model, index));
+        let mut is_overloaded = (0..self.model.members.len())
+            .any(|index| shows_overload(plan, &self.model, residual.survey, index));
         for index in (0..self.model.members.len()).rev() {
             let member = &self.model.members[index];
             let doubtful = member.score <= BEYOND_DOUBT * prior.threshold(plan, &member.burst);
