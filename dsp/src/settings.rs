@@ -102,7 +102,8 @@ pub enum SetupError {
     Profile(#[from] ProfileError),
     /// The sample rate does not suit the profile.
     #[error(
-        "a sample rate of {sample_rate:?} does not suit this profile: use {lowest} (chip_rate) to {highest}"
+        "a sample rate of {sample_rate:?} is too {} for this profile, which needs {lowest} (chip_rate) to {highest}",
+        if sample_rate > highest { "high" } else { "low" }
     )]
     #[non_exhaustive]
     SampleRate {

@@ -199,3 +199,31 @@ fn a_recording_of_the_first_format_opens_with_its_own_profile() {
         assert!((number(heard, "time_s") - number(sent, "rollcall:time_s")).abs() < 1e-6);
     }
 }
+
+#[test]
+fn a_config_replaces_a_recordings_profile_only_with_one_of_its_own_and_then_says_so() {
+    let scratch = Scratch::new();
+    let network = light_network("", "");
+    finish(&mut synth(&scratch, &network, "network --for 200ms")).assert_success();
+    let detect = |config: &str| {
+        let mut command = rollcall();
+        command.args(["detect", "--json"]).arg(meta(&scratch));
+        finish(
+            command
+                .arg("--config")
+                .arg(scratch.write("detect.toml", config)),
+        )
+    };
+    for config in ["[protocol]\nquiet_slots = 100", &network] {
+        let finished = detect(config);
+        assert_eq!(finished.summary()["neighbors"], json!([2, 5]));
+        assert!(!finished.stderr.contains("WARN"), "{}", finished.stderr);
+    }
+    let finished = detect(&network.replace("degree = 6", "degree = 5"));
+    assert_eq!(finished.summary()["neighbors"], json!([]));
+    assert!(
+        finished.stderr.contains("another [air]"),
+        "{}",
+        finished.stderr
+    );
+}

@@ -30,11 +30,12 @@ pub fn detect(args: &DetectArgs) -> Result<(), Failure> {
         channel: args.channel,
         frequency_hz: config.channel_frequency_hz(),
     })?;
-    if args.common.config.is_none() {
-        config.air = recording
-            .air()
-            .map_err(anyhow::Error::from)?
-            .unwrap_or(config.air);
+    let mut is_recorded_on_other_air = false;
+    match recording.air() {
+        recorded if config.gives_air() => {
+            is_recorded_on_other_air = recorded.ok().flatten().is_some_and(|air| air != config.air);
+        }
+        recorded => config.air = recorded.map_err(anyhow::Error::from)?.unwrap_or(config.air),
     }
     let (storage, info) = (recording.storage(), recording.info());
     let recorded_by = recording.own_node();
@@ -43,6 +44,11 @@ pub fn detect(args: &DetectArgs) -> Result<(), Failure> {
     let config_file = args.common.config.as_deref();
     let exports = Exports::open(&args.exports, &storage, info, config_file, &config.air);
     let exports = Rc::new(RefCell::new(exports.map_err(Failure::BadCall)?));
+    if is_recorded_on_other_air {
+        tracing::warn!(
+            "the recording was made with another [air] than the config's, which is used; leave that table out to use the recording's"
+        );
+    }
     gateway::block_on(async {
         let gateway = Gateway::new(&config)?;
         let mut task = ProtocolTask::start(gateway, &config, radio, args.common.style())?;

@@ -122,6 +122,12 @@ impl Document {
         anyhow!("{}[{table}] {message}", self.place(offset))
     }
 
+    pub fn has(&self, dotted_key: &str) -> bool {
+        self.entries
+            .iter()
+            .any(|entry| entry.dotted_key == dotted_key)
+    }
+
     fn explain_syntax(&self, error: &toml::de::Error) -> anyhow::Error {
         let offset = error.span().map(|span| span.start);
         let line = offset.and_then(|offset| self.text.lines().nth(line_at(&self.text, offset) - 1));

@@ -122,6 +122,11 @@ impl Config {
         Ok(config)
     }
 
+    /// Whether the file has an `[air]` table of its own.
+    pub fn gives_air(&self) -> bool {
+        self.document.has("air")
+    }
+
     pub fn receiver(&self) -> ReceiverSettings {
         ReceiverSettings {
             profile: self.air.clone(),

@@ -40,6 +40,8 @@ pub fn write(out: &mut impl Write, event: &Event) -> io::Result<()> {
             snr_db,
             cfo_hz,
         } => {
+            // Adding zero turns -0 into 0.
+            let cfo_hz = cfo_hz.round() + 0.0;
             let signal = format!("SNR {snr_db:>4.1} dB, carrier {cfo_hz:>+6.0} Hz");
             line(out, *time_s, &format!("+ node {node:<4} {signal}"))
         }
