@@ -77,3 +77,13 @@ fn execute(command: Command) -> Result<(), Failure> {
         Command::RadioHost => Ok(source::soapy::serve()?),
     }
 }
+
+/// Property tests draw the same cases in every run, so that none fails by chance.
+#[cfg(test)]
+fn seeded() -> proptest::test_runner::Config {
+    proptest::test_runner::Config {
+        rng_seed: proptest::test_runner::RngSeed::Fixed(7),
+        failure_persistence: None,
+        ..Default::default()
+    }
+}

@@ -208,7 +208,6 @@ mod tests {
     use proptest::collection::btree_map;
     use proptest::prelude::*;
     use proptest::sample::{Index, select};
-    use proptest::test_runner::RngSeed;
 
     use super::*;
 
@@ -302,11 +301,7 @@ mod tests {
     }
 
     proptest! {
-        #![proptest_config(ProptestConfig {
-            rng_seed: RngSeed::Fixed(3),
-            failure_persistence: None,
-            ..ProptestConfig::default()
-        })]
+        #![proptest_config(crate::seeded())]
 
         #[test]
         fn any_table_comes_back_as_it_was_saved(table in btree_map(1..=32_u32, neighbor(), 0..8)) {

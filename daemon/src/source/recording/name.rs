@@ -172,7 +172,6 @@ fn split_run(text: &str, belongs: fn(&char) -> bool) -> (&str, &str) {
 mod tests {
     use proptest::prelude::*;
 
-    use super::super::tests::seeded;
     use super::*;
 
     /// The format, frequency and rate, with a dash for what is not said.
@@ -224,7 +223,7 @@ mod tests {
     }
 
     proptest! {
-        #![proptest_config(seeded())]
+        #![proptest_config(crate::seeded())]
 
         #[test]
         fn figures_survive_whatever_words_surround_them(

@@ -5,18 +5,9 @@ use std::path::Path;
 use flate2::write::GzEncoder;
 use proptest::collection::vec;
 use proptest::prelude::*;
-use proptest::test_runner::RngSeed;
 
 use super::*;
 use crate::source::GapCause;
-
-pub fn seeded() -> ProptestConfig {
-    ProptestConfig {
-        rng_seed: RngSeed::Fixed(1),
-        failure_persistence: None,
-        ..ProptestConfig::default()
-    }
-}
 
 fn ci16(path: impl Into<PathBuf>) -> RecordingSettings {
     RecordingSettings {
@@ -145,7 +136,7 @@ fn a_wrong_checksum_is_an_error() {
 }
 
 proptest! {
-    #![proptest_config(seeded())]
+    #![proptest_config(crate::seeded())]
 
     #[test]
     fn a_channel_comes_whole_however_the_stream_is_cut_and_packed(

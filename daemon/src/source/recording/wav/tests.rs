@@ -2,7 +2,6 @@ use proptest::collection::vec;
 use proptest::prelude::*;
 
 use super::*;
-use crate::source::recording::tests::seeded;
 
 /// 8-bit PCM, one channel, 1,000,000 samples a second.
 const FMT: &[u8] = b"\x01\0\x01\0\x40\x42\x0f\0\x40\x42\x0f\0\x01\0\x08\0";
@@ -32,7 +31,7 @@ fn an_auxi_chunk_of_xml_gives_no_frequency() {
 }
 
 proptest! {
-    #![proptest_config(seeded())]
+    #![proptest_config(crate::seeded())]
 
     #[test]
     fn other_chunks_are_never_taken_for_samples(
