@@ -123,12 +123,15 @@ fn a_raw_file_gets_a_pair_beside_it() {
     assert_boxes(&meta, BOXES);
     assert_eq!(validate(&meta)["samples"], 40_000);
     assert!(fs::read(raw).unwrap() == samples());
-    scene::assert_heard(&detect(&scratch, "a.sigmf-data").events("detection"));
+    let reread = detect(&scratch, "a.sigmf-data");
+    scene::assert_heard(&reread.events("detection"));
+    assert!(!reread.stderr.contains("centre"), "{}", reread.stderr);
 
     scratch.write("a.raw", samples());
     for (arguments, cause) in [
         ("a.raw --sample-rate 400e3", "another recording"),
         ("a.bin --sample-rate 800e3", "another format or rate"),
+        ("a.sigmf-meta --sample-rate 800e3", "another sample rate"),
     ] {
         let refused = detect(
             &scratch,
@@ -174,6 +177,7 @@ fn what_cannot_be_written_is_refused_before_anything_is() {
     let at = |name| scratch.path().join(name);
     fs::hard_link(at("a.sigmf-data"), at("linked.svg")).unwrap();
     fs::set_permissions(at("a.sigmf-meta"), Permissions::from_mode(0o444)).unwrap();
+    symlink("later.svg", at("early.csv")).unwrap();
     scratch.write("old.csv", "old");
     scratch.write("b.bin", samples());
     let mut archive = tar::Builder::new(File::create(at("c.sigmf")).unwrap());
@@ -197,6 +201,10 @@ fn what_cannot_be_written_is_refused_before_anything_is() {
         (
             "b.bin --csv b.sigmf-meta --annotate",
             "what --annotate writes",
+        ),
+        (
+            "b.bin --csv early.csv --plot later.svg",
+            "overwrite the spreadsheet",
         ),
         ("b.bin --csv -", "name of a file"),
         ("b.bin --csv no/x.csv", "cannot write"),

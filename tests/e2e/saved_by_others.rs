@@ -101,6 +101,8 @@ fn a_wav_file_may_be_real_or_hold_several_pairs() {
     let pairs = scratch.write("4.wav", pairs);
     assert_read(&detect(&scratch, &pairs, "--channel 1"), &[]);
     detect(&scratch, &pairs, "--channel 2").assert_refused(2, &["--channel", "below 2"]);
+    let odd = scratch.write("3.wav", wav(3, [0.0; 600].into_iter()));
+    detect(&scratch, &odd, "--format cf32").assert_refused(2, &["3 channels", "--format"]);
 }
 
 #[test]
@@ -132,7 +134,12 @@ fn samples_that_are_no_numbers_are_a_counted_gap_and_cost_no_burst() {
     let scratch = Scratch::new();
     let mut samples = scene::samples(RATE, 0.0);
     // The second is inside the first burst.
-    for (index, value) in [(400, f32::NAN), (5000, f32::INFINITY), (9000, -3e38)] {
+    for (index, value) in [
+        (400, f32::NAN),
+        (5000, f32::INFINITY),
+        (9000, -3e38),
+        (12_000, 1e6),
+    ] {
         samples[index] = Complex32::new(0.0, value);
     }
     let finished = detect(
@@ -140,9 +147,9 @@ fn samples_that_are_no_numbers_are_a_counted_gap_and_cost_no_burst() {
         &scratch.write("400k.cf32", scene::cf32(&samples)),
         "",
     );
-    assert_read(&finished, &["3 of the samples"]);
+    assert_read(&finished, &["4 of the samples"]);
     let gap =
-        json!({"event": "gap", "time_s": 0.001, "duration_s": 3.0 / RATE, "cause": "invalid"});
+        json!({"event": "gap", "time_s": 0.001, "duration_s": 4.0 / RATE, "cause": "invalid"});
     assert_eq!(finished.events("gap"), [gap]);
 }
 

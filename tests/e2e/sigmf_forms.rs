@@ -181,6 +181,29 @@ fn a_dataset_outside_the_folder_is_not_read() {
 }
 
 #[test]
+fn a_dataset_of_the_same_stem_finds_its_metadata_and_may_be_a_link() {
+    let scratch = Scratch::new();
+    let packed = scratch.write("elsewhere", zstd(samples()));
+    fs::create_dir(scratch.path().join("in")).unwrap();
+    let dataset = scratch.path().join("in/a.bin.zst");
+    std::os::unix::fs::symlink(packed, &dataset).unwrap();
+    let text = metadata(json!({"core:dataset": "a.bin"}), json!([]));
+    for name in [scratch.write("in/a.SIGMF-META", text), dataset] {
+        assert_whole_scene(&detect(&scratch, &name, ""));
+    }
+}
+
+#[test]
+fn a_dataset_that_was_renamed_to_make_a_pair_is_found() {
+    let scratch = Scratch::new();
+    scratch.write("a.sigmf-data", samples());
+    let text = metadata(json!({"core:dataset": "old.bin"}), json!([]));
+    let finished = detect(&scratch, &scratch.write("a.sigmf-meta", text), "");
+    assert_whole_scene(&finished);
+    assert!(finished.stderr.contains("old.bin"), "{}", finished.stderr);
+}
+
+#[test]
 fn retuning_and_pauses_are_told() {
     let scratch = Scratch::new();
     scratch.write("a.sigmf-data", samples());

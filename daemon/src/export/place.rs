@@ -2,11 +2,15 @@
 
 use std::fs::{self, File, Permissions};
 use std::io::{self, ErrorKind, Write};
+use std::iter;
 use std::os::unix::fs::{MetadataExt, PermissionsExt, fchown};
 use std::path::{Path, PathBuf};
 
 use anyhow::Context;
 use tempfile::NamedTempFile;
+
+/// As many as Linux follows.
+const MOST_LINKS: usize = 40;
 
 /// Fails now if [`replace`] would not be allowed to later.
 pub fn check_replaceable(path: &Path) -> anyhow::Result<()> {
@@ -64,14 +68,15 @@ fn draft_for(target: &Path) -> io::Result<NamedTempFile> {
     Ok(draft)
 }
 
-/// `path` without links, as far as it exists.
+/// `path` without links, though what they lead to may not exist yet.
 fn resolve(path: &Path) -> PathBuf {
-    path.canonicalize().unwrap_or_else(|_| {
-        match (directory_of(path).canonicalize(), path.file_name()) {
-            (Ok(directory), Some(name)) => directory.join(name),
-            _ => path.into(),
-        }
-    })
+    let follow = |link: &PathBuf| Some(directory_of(link).join(link.read_link().ok()?));
+    let chain = iter::successors(Some(path.to_owned()), follow);
+    let end = chain.take(MOST_LINKS).last().unwrap_or_default();
+    match (directory_of(&end).canonicalize(), end.file_name()) {
+        (Ok(directory), Some(name)) => directory.join(name),
+        _ => end,
+    }
 }
 
 fn directory_of(path: &Path) -> &Path {

@@ -17,7 +17,7 @@ use super::place;
 use crate::output::text::count;
 use crate::sigmf::{half_width_hz, key};
 use crate::source::StreamInfo;
-use crate::source::recording::{Container, MAX_METADATA_BYTES, Storage};
+use crate::source::recording::{Container, MAX_METADATA_BYTES, Storage, is_same_rate};
 use crate::text;
 use axes::Axes;
 use document::{Entry, GENERATOR, splice};
@@ -41,7 +41,15 @@ impl Annotations {
     /// Fails now, before the long run, if the annotations could not be written after it.
     pub fn plan(storage: &Storage, info: StreamInfo, air: &Profile) -> anyhow::Result<Self> {
         let (meta, captures, sidecar) = match &storage.container {
-            Container::Pair(meta, captures) => (meta.clone(), captures.clone(), None),
+            Container::Pair(meta, captures) => {
+                // A viewer would draw the boxes at the wrong frequencies.
+                let stated = storage.stated_sample_rate.unwrap_or(info.sample_rate);
+                ensure!(
+                    is_same_rate(stated, info.sample_rate),
+                    "{meta:?} gives another sample rate than this run; correct it before --annotate"
+                );
+                (meta.clone(), captures.clone(), None)
+            }
             Container::Plain(framing) => Sidecar::plan(storage, *framing, info.sample_rate)?,
             Container::Archive(_) => {
                 bail!("--annotate does not change an archive; unpack it with `tar xf` first")

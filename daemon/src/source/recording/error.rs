@@ -73,6 +73,10 @@ impl RecordingError {
                 | Self::Directory(_)
                 | Self::Terminal
                 | Self::NoChannel { .. }
+                | Self::Wav {
+                    cause: super::wav::WavError::Unpaired(_),
+                    ..
+                }
                 | Self::Undescribed(_)
                 | Self::NoFormat(_)
                 | Self::NoRate(_)

@@ -33,8 +33,6 @@ impl Facts {
     /// Takes each fact from the first of `sources` to state it, and notes those that differ.
     pub fn weigh(sources: &[Self], doubts: &mut Vec<String>) -> Self {
         let mut scales = Scales { sources, doubts };
-        // Names and WAV headers round a rate.
-        let is_same_rate = |a: f64, b: f64| (a - b).abs() <= 1e-4 * a;
         Self {
             format: scales.first("format", |s| s.format, |a, b| a == b),
             sample_rate: scales.first("sample rate", |s| s.sample_rate, is_same_rate),
@@ -66,6 +64,11 @@ impl Scales<'_> {
         }
         Some(chosen)
     }
+}
+
+/// Names and WAV headers round a rate.
+pub fn is_same_rate(a: f64, b: f64) -> bool {
+    (a - b).abs() <= 1e-4 * a
 }
 
 /// Names give whole kilohertz.

@@ -5,6 +5,21 @@ use std::str::FromStr;
 
 use num_complex::Complex32;
 
+/// Other programs' words for SigMF's datatypes. URH counts the bits of I and Q together.
+const SYNONYMS: [(&str, &str); 11] = [
+    ("complex16u", "cu8"),
+    ("complex16s", "ci8"),
+    ("complex32u", "cu16"),
+    ("complex32s", "ci16"),
+    ("cs8", "ci8"),
+    ("cs16", "ci16"),
+    ("cs32", "ci32"),
+    ("sc8", "ci8"),
+    ("sc16", "ci16"),
+    ("fc32", "cf32"),
+    ("fc64", "cf64"),
+];
+
 /// The type of one component, I or Q.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 enum Scalar {
@@ -210,6 +225,8 @@ impl FromStr for SampleFormat {
         let unknown = || UnknownFormat(text.into());
         let lower = text.trim().to_ascii_lowercase();
         let (kind, order) = lower.split_once(['_', '-']).unwrap_or((&lower, "le"));
+        let synonym = SYNONYMS.iter().find(|(word, _)| *word == kind);
+        let kind = synonym.map_or(kind, |(_, datatype)| datatype);
         let (domain, name) = kind.split_at_checked(1).ok_or_else(unknown)?;
         let scalar = Scalar::ALL.into_iter().find(|scalar| scalar.name() == name);
         match (domain, scalar, order) {
@@ -316,9 +333,16 @@ mod tests {
     }
 
     #[test]
+    fn other_programs_words_give_the_sigmf_datatype() {
+        for (word, datatype) in [("CS8", "ci8"), ("sc16_be", "ci16_be"), ("fc32", "cf32_le")] {
+            assert_eq!(word.parse::<SampleFormat>().unwrap().to_string(), datatype);
+        }
+    }
+
+    #[test]
     fn other_names_are_refused() {
         for name in [
-            "", "c", "f32_le", "cs16", "cf16_le", "ci16_me", "éi8", "cu8_",
+            "", "c", "f32_le", "cs12", "cf16_le", "ci16_me", "éi8", "cu8_",
         ] {
             assert!(name.parse::<SampleFormat>().is_err(), "{name}");
         }

@@ -23,8 +23,8 @@ pub fn other_format(bytes: &[u8], assumed: SampleFormat) -> Option<SampleFormat>
     let assumed_name = assumed.with_real(false).to_string();
     let floats = float_formats(&groups);
     let name = match floats[..] {
-        // Two floats of 32 bits also pass for one of 64.
-        ["cf32_le", "cf64_le", ..] => "cf32_le",
+        // Two floats of 32 bits also pass for one of 64, and so does one and a zero.
+        ["cf32_le", "cf64_le", ..] if !has_empty_halves(&groups) => "cf32_le",
         _ if floats.contains(&&*assumed_name) => return None,
         [name, ..] if is_varied(bytes) => name,
         // Wider integers have too many ways to be part empty.
@@ -66,6 +66,11 @@ fn is_float_signal(values: impl Iterator<Item = f64>) -> bool {
     typical.abs() < 115.0
         && share(&octaves, |octave| (octave - typical).abs() < OCTAVES) > 0.9
         && (0.1..0.9).contains(&share(&values, |&value| value < 0.0))
+}
+
+/// As have floats of 64 bits that were made from small integers.
+fn has_empty_halves(groups: &[Group]) -> bool {
+    groups.iter().all(|group| group[..4] == [0; 4])
 }
 
 /// Integers that take only a few values can spell floats by chance.
@@ -146,6 +151,17 @@ mod tests {
                     "{assumed} at {level}"
                 );
             }
+        }
+    }
+
+    #[test]
+    fn floats_made_from_integers_raise_no_doubt() {
+        let mut rng = ChaCha8Rng::seed_from_u64(1);
+        for name in ["cf32_le", "cf32_be", "cf64_le", "cf64_be"] {
+            let format = name.parse().unwrap();
+            let mut code = || f32::from(rng.random_range(-900..900_i16)) / 32768.0;
+            let bytes = encoded(format, |_| Complex32::new(code(), code()));
+            assert_eq!(other_format(&bytes, format), None, "{format}");
         }
     }
 

@@ -26,7 +26,7 @@ use rollcall_dsp::{Profile, SetupError};
 use self::checks::Checks;
 use self::description::Description;
 pub use self::error::RecordingError;
-pub use self::facts::{Fact, Facts};
+pub use self::facts::{Fact, Facts, is_same_rate};
 use self::floats::Conditioner;
 pub use self::format::SampleFormat;
 use self::layout::{Layout, Seam};

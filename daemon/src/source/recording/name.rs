@@ -6,22 +6,9 @@ use super::{Fact, Facts, SampleFormat, is_sample_rate};
 const ORIGIN: &str = "the file name";
 
 /// Extensions that are ordinary words elsewhere in a name.
-const EXTENSIONS: [(&str, &str); 3] = [("data", "cu8"), ("complex", "cf32"), ("cfile", "cf32")];
-
-/// Other programs' words for SigMF's datatypes. URH counts the bits of I and Q together.
-const SYNONYMS: [(&str, &str); 11] = [
-    ("complex16u", "cu8"),
-    ("complex16s", "ci8"),
-    ("complex32u", "cu16"),
-    ("complex32s", "ci16"),
-    ("cs8", "ci8"),
-    ("cs16", "ci16"),
-    ("cs32", "ci32"),
-    ("sc8", "ci8"),
-    ("sc16", "ci16"),
-    ("fc32", "cf32"),
-    ("fc64", "cf64"),
-];
+const FLOAT_EXTENSIONS: [&str; 2] = [".complex", ".cfile"];
+/// rtl_433's old extension for `cu8`, which is so vague that any datatype in the name wins.
+const BYTE_EXTENSION: &str = ".data";
 
 /// What a number in a name stands for, by its unit.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -68,22 +55,25 @@ pub fn is_of_wav_recorder(name: &[u8]) -> bool {
 }
 
 fn named_format(name: &str, words: &[&str]) -> Option<SampleFormat> {
-    let look_up = |table: &[(&str, &'static str)], word: &str| {
-        let entry = table.iter().find(|(known, _)| *known == word);
-        entry.map(|&(_, datatype)| datatype)
-    };
+    if FLOAT_EXTENSIONS.iter().any(|end| name.ends_with(end)) {
+        return Some(SampleFormat::CF32_LE);
+    }
     // RF64 is also a kind of WAV file.
     let is_plain = |&index: &usize| {
         words[index] != "rf64" || name.contains("rf64_le") || name.contains("rf64_be")
     };
     let spelled_out = (0..words.len()).rev().filter(is_plain).find_map(|index| {
-        let datatype = look_up(&SYNONYMS, words[index]).unwrap_or(words[index]);
         let order = words.get(index + 1).filter(|&&next| next == "be");
-        format!("{datatype}_{}", order.unwrap_or(&"le"))
+        format!("{}_{}", words[index], order.unwrap_or(&"le"))
             .parse()
             .ok()
     });
-    spelled_out.or_else(|| look_up(&EXTENSIONS, name.rsplit_once('.')?.1)?.parse().ok())
+    spelled_out.or_else(|| {
+        "cu8"
+            .parse()
+            .ok()
+            .filter(|_| name.ends_with(BYTE_EXTENSION))
+    })
 }
 
 /// The frequency and the rate in `gqrx_<date>_<time>_<frequency>_<rate>_fc`.
@@ -212,6 +202,8 @@ mod tests {
                 "ci16_le 915000000 500000",
             ),
             ("été 433,92 MHz 1 Msps.cfile", "cf32_le 433920000 1000000"),
+            ("g1_915M_250k.cu8.cfile", "cf32_le 915000000 250000"),
+            ("cs16.data", "ci16_le - -"),
             ("as RF64.wav", "- - -"),
             ("roof_ci16_be.bin", "ci16_be - -"),
             ("complex data 10ms 5km node7k 433M92 0k.sigmf-data", "- - -"),

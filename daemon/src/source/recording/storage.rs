@@ -40,6 +40,8 @@ pub struct Storage {
     pub channels: usize,
     pub channel: usize,
     pub centre_hz: Option<f64>,
+    /// What the container says, whatever the user does.
+    pub stated_sample_rate: Option<f64>,
     /// The place in the file, and the length, of each run of samples that the file lacks.
     pub gaps: Vec<(u64, u64)>,
 }
@@ -79,6 +81,7 @@ impl Recording {
             channels: layout.channels,
             channel: self.description.channel,
             centre_hz: self.description.centre_hz.map(|centre| centre.value),
+            stated_sample_rate: layout.facts.sample_rate.map(|rate| rate.value),
             gaps: seams.map(|seam| (seam.position, seam.lost)).collect(),
         }
     }

@@ -18,7 +18,9 @@ const NAMES_SHOWN: usize = 8;
 pub enum ArchiveError {
     #[error("is not a whole tar archive ({:?}); copy it again", .0.to_string())]
     Damaged(#[from] io::Error),
-    #[error("holds no .sigmf-meta file; unpack it, and name the samples")]
+    #[error(
+        "holds no .sigmf-meta file, or is cut short before it; unpack it, and name the samples"
+    )]
     NoRecording,
     #[error(
         "holds {count} recording(s): {names:?}; choose one by adding a slash and its name to the archive's path"

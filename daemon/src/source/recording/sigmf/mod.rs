@@ -180,7 +180,9 @@ fn facts(metadata: &Metadata, settings: &RecordingSettings) -> Result<Facts, Sig
         .captures
         .iter()
         .find_map(|capture| capture.frequency_hz))
-    .or_else(|| number(global.get(FREQUENCY)?));
+    .or_else(|| number(global.get(FREQUENCY)?))
+    // Writers that do not know it put a zero, and so do we, since viewers need a number.
+    .filter(|&centre_hz| centre_hz != 0.0);
     Ok(Facts {
         format: fact(format, settings.format)?,
         sample_rate: fact(rate, settings.sample_rate)?,

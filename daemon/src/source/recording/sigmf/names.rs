@@ -7,13 +7,19 @@ use std::path::{Path, PathBuf};
 use crate::sigmf::{DATA_EXTENSION, META_EXTENSION};
 use crate::source::recording::compression;
 
+fn strip(path: &Path, extension: &str) -> Option<PathBuf> {
+    (path.extension()?.eq_ignore_ascii_case(extension)).then(|| path.with_extension(""))
+}
+
+/// `path` less any compressor's extension.
+pub fn unpacked(path: &Path) -> PathBuf {
+    let stripped = (compression::EXTENSIONS.iter()).find_map(|packed| strip(path, packed));
+    stripped.unwrap_or(path.into())
+}
+
 /// `path` less `extension`, and less a compressor's extension after that.
 pub fn strip_extension(path: &Path, extension: &str) -> Option<PathBuf> {
-    let strip = |path: &Path, extension: &str| {
-        (path.extension()?.eq_ignore_ascii_case(extension)).then(|| path.with_extension(""))
-    };
-    let unpacked = (compression::EXTENSIONS.iter()).find_map(|packed| strip(path, packed));
-    strip(unpacked.as_deref().unwrap_or(path), extension)
+    strip(&unpacked(path), extension)
 }
 
 /// What both files of a pair are called before their extensions, if `path` is either.

@@ -1,5 +1,6 @@
 //! Finds a recording's metadata and samples, on disk or in an archive.
 
+use std::ffi::OsStr;
 use std::fs::File;
 use std::io::{self, Read, Seek, SeekFrom};
 use std::path::{Path, PathBuf};
@@ -22,12 +23,11 @@ pub struct Opened {
 
 /// The SigMF recording that `named` stands for, if any.
 pub fn open(named: &Path) -> Result<Option<Opened>, RecordingError> {
-    let metadata_of = |stem: PathBuf| names::on_disk(&stem, META_EXTENSION);
     if let Some((archive, chosen)) = names::archive(named) {
         return in_archive(archive, chosen).map(Some);
     }
     if !named.exists() || named.is_dir() {
-        let meta = names::possible_stems(named).find_map(metadata_of);
+        let meta = names::possible_stems(named).find_map(|stem| metadata_of(&stem));
         return meta.map(|meta| beside(&meta)).transpose();
     }
     if names::strip_extension(named, META_EXTENSION).is_some() {
@@ -36,19 +36,27 @@ pub fn open(named: &Path) -> Result<Option<Opened>, RecordingError> {
     if names::strip_extension(named, "sigmf-collection").is_some() {
         return Err(SigmfError::Collection.of(named));
     }
-    let Some(meta) = names::strip_extension(named, DATA_EXTENSION).and_then(metadata_of) else {
+    let stem = names::strip_extension(named, DATA_EXTENSION);
+    let Some(meta) = stem.as_deref().and_then(metadata_of) else {
         return with_sidecar(named);
     };
     pair(&meta, read_metadata(&meta)?, named.into()).map(Some)
 }
 
+fn metadata_of(stem: &Path) -> Option<PathBuf> {
+    names::on_disk(stem, META_EXTENSION)
+}
+
 /// A file of any other name is SigMF if metadata with its stem has it as its `core:dataset`.
 fn with_sidecar(named: &Path) -> Result<Option<Opened>, RecordingError> {
-    let stems = [named.into(), named.with_extension("")];
-    let sidecars = stems.map(|stem| names::join(&stem, META_EXTENSION));
+    let unpacked = names::unpacked(named);
+    let is_named = |name: &OsStr| [named.file_name(), unpacked.file_name()].contains(&Some(name));
+    let stems = [named.into(), unpacked.clone(), unpacked.with_extension("")];
+    let mut sidecars = Vec::from_iter(stems.iter().filter_map(|stem| metadata_of(stem)));
+    sidecars.dedup();
     for meta in sidecars.iter().filter(|meta| meta.is_file()) {
         match read_metadata(meta) {
-            Ok(metadata) if dataset(&metadata).and_then(names::dataset) == named.file_name() => {
+            Ok(metadata) if (dataset(&metadata).and_then(names::dataset)).is_some_and(is_named) => {
                 return pair(meta, metadata, named.into()).map(Some);
             }
             Ok(_) => {}
@@ -67,7 +75,15 @@ fn beside(meta: &Path) -> Result<Opened, RecordingError> {
         return pair(meta, metadata, data);
     };
     let data = meta.with_file_name(names::dataset(text).unwrap_or_default());
-    let data = locate_dataset(&data, meta, text).map_err(|error| error.of(meta))?;
+    let data = match locate_dataset(&data, meta, text) {
+        // As when an archive has been unpacked.
+        Err(missing @ SigmfError::NoData(_)) => {
+            let usual = names::on_disk(&stem, DATA_EXTENSION).ok_or_else(|| missing.of(meta))?;
+            tracing::warn!("the core:dataset {text:?} is missing, so {usual:?} is read");
+            usual
+        }
+        located => located.map_err(|error| error.of(meta))?,
+    };
     pair(meta, metadata, data)
 }
 
@@ -84,8 +100,10 @@ fn locate_dataset(data: &Path, meta: &Path, text: &str) -> Result<PathBuf, Sigmf
         real.is_some_and(|(file, folder)| file.starts_with(folder))
     };
     let is_bare = names::dataset(text) == Some(text.as_ref());
+    // That is the metadata's own partner, which may be a link as a `.sigmf-data` file may.
+    let has_same_stem = is_bare && names::stem(meta) == Some(data.with_extension(""));
     match found {
-        Some(file) if is_inside(&file) => {
+        Some(file) if has_same_stem || is_inside(&file) => {
             if !is_bare {
                 tracing::warn!("core:dataset may name no folder, so {text:?} is taken as {file:?}");
             }

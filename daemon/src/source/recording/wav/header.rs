@@ -33,6 +33,8 @@ pub enum WavError {
     NoFormat,
     #[error("its WAV encoding is {tag:#x} with {bits} bits; convert it to PCM or float")]
     Encoding { tag: u64, bits: u64 },
+    #[error("its {0} channels do not pair up as I and Q; leave out --format, or give a real one")]
+    Unpaired(usize),
     #[error(transparent)]
     Io(io::Error),
 }

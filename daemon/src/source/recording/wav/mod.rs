@@ -23,10 +23,11 @@ pub fn layout(
 ) -> Result<Layout, RecordingError> {
     let container = Container::of_raw(path, &stream);
     let file_bytes = stream.remaining().unwrap_or(0);
-    let header = Header::read(&mut stream).map_err(|cause| RecordingError::Wav {
+    let refusal = |cause| RecordingError::Wav {
         path: path.into(),
         cause,
-    })?;
+    };
+    let header = Header::read(&mut stream).map_err(refusal)?;
     let container = match (container, stream.remaining()) {
         // SigMF, in whose terms a file's framing is told, has no 24-bit type.
         (Container::Plain(_), Some(rest)) if header.format != SampleFormat::RI24_LE => {
@@ -36,6 +37,10 @@ pub fn layout(
         _ => Container::Stream,
     };
     let is_real = chosen.map_or(header.channels % 2 == 1, SampleFormat::is_real);
+    // A single channel may hold I and Q in turn.
+    if !is_real && header.channels % 2 == 1 && header.channels > 1 {
+        return Err(refusal(WavError::Unpaired(header.channels)));
+    }
     if stream.remaining() != Some(header.data_bytes) {
         let samples = Samples::new(stream, &header, path);
         stream = Stream::of_reader(samples, path).map_err(RecordingError::reading(path))?;
