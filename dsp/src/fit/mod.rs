@@ -21,6 +21,9 @@ use crate::plan::Plan;
 use crate::polyphase::overlap;
 use crate::survey::Survey;
 
+/// A period with less than this share of the energy of its burst's others is taken to be empty.
+const SOUNDING_SHARE: f64 = 0.15;
+
 /// Where a burst lies, in working samples from its block's first.
 #[derive(Clone, Copy, Debug, Default)]
 pub(crate) struct Geometry {

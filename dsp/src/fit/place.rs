@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::{Fitter, Geometry, Residual, explained};
+use super::{Fitter, Geometry, Residual, SOUNDING_SHARE, explained};
 use crate::despread::{Candidate, FLIP_CYCLES};
 use crate::plan::Plan;
 use crate::profile::Pulse;
@@ -86,16 +86,10 @@ impl Fitter {
             self.renderer.tune(omega);
             self.renderer.modulate(&mut self.wave);
             let energy = *energy.get_or_insert_with(|| plan.kernels.energy(&self.wave));
+            let first_of = |period: isize| first + (period as f64 * plan.period).round() as isize;
             let power = |period: isize| {
-                let first = first + (period as f64 * plan.period).round() as isize;
-                // A period beyond the block's edge is a likelier place than one seen to be empty.
-                let centre = first + self.wave.len() as isize / 2;
-                let unseen = if (0..residual.samples.len() as isize).contains(&centre) {
-                    0.0
-                } else {
-                    2.0 * residual.survey.floor
-                };
-                explained(plan.kernels, &self.wave, energy, first, residual.samples).max(unseen)
+                let first = first_of(period);
+                explained(plan.kernels, &self.wave, energy, first, residual.samples)
             };
             // If a bit did flip, the periods either side of the flip are stronger on this carrier.
             let pair = candidate
@@ -114,6 +108,15 @@ impl Fitter {
                     }
                     _ => power(period),
                 }));
+            // A period beyond the block's edge is a likelier place than one seen to be empty.
+            let loudest = self.powers.iter().copied().fold(0.0, f64::max);
+            let unseen = (SOUNDING_SHARE * loudest).max(2.0 * residual.survey.floor);
+            for (period, power) in (earliest..).zip(&mut self.powers) {
+                let centre = first_of(period) + self.wave.len() as isize / 2;
+                if !(0..residual.samples.len() as isize).contains(&centre) {
+                    *power = power.max(unseen);
+                }
+            }
             for (period, powers) in (earliest..).zip(self.powers.windows(plan.repeats)) {
                 let sum: f64 = powers.iter().sum();
                 if sum > best.0 && geometry_at(period, omega).is_some() {

@@ -3,7 +3,7 @@
 use num_complex::Complex32;
 
 use super::place::legal_geometry;
-use super::{Burst, Fitter, Geometry, Residual, explained, periods_from_centre};
+use super::{Burst, Fitter, Geometry, Residual, SOUNDING_SHARE, explained, periods_from_centre};
 use crate::despread::Candidate;
 use crate::plan::Plan;
 use crate::polyphase::overlap;
@@ -180,8 +180,9 @@ impl Fitter {
         sides.find_map(|(side, far_end)| {
             let lost = f64::from(burst.gains[far_end].norm_sqr() * burst.energies[far_end]);
             let mean = burst.energy() / plan.repeats as f64;
+            // A period beyond the block's edge loses nothing, so mere noise would outbid it.
             let better = side.energy > 2.0 * lost + 3.0 * burst.noise
-                && side.energy < 4.0 * mean
+                && (SOUNDING_SHARE * mean..4.0 * mean).contains(&side.energy)
                 && plan.repeats > 1;
             let start = burst.geometry.start
                 + plan

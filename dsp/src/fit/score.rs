@@ -2,7 +2,7 @@
 
 use num_complex::Complex32;
 
-use super::{Burst, Fitter, Geometry, Residual};
+use super::{Burst, Fitter, Geometry, Residual, SOUNDING_SHARE};
 use crate::block::Finding;
 
 use crate::polyphase::overlap;
@@ -15,9 +15,6 @@ const FEWEST_CHIPS_TO_SHOW_NOISE: f64 = 30.0;
 const PERIODS_BESIDE: f64 = 2.0;
 /// A burst keeps its amplitude. This is 1 when it does, and 1/2 when half its periods are empty.
 const LEAST_EVENNESS: f64 = 0.6;
-
-/// A period with less than this share of the loudest one's energy is taken to be empty.
-const SOUNDING_SHARE: f64 = 0.15;
 
 impl Fitter {
     /// The log-likelihood that a subtracted burst gains, with the noise either at the floor or

@@ -113,6 +113,44 @@ fn time_runs_on_across_a_gap() {
 }
 
 #[test]
+fn a_burst_that_a_gap_cuts_keeps_its_true_start() {
+    let profile = Profile::default();
+    let (heard, lost, stretches) = (4000u32, 2000u32, 40);
+    for snr_db in [22.0, 30.0, 50.0] {
+        for periods_lost in [0.6, 1.0, 1.4, 1.7, 2.2] {
+            let mut air = Air::new(&profile, 1e6, 0.24 / profile.slot_s());
+            let cut_s = periods_lost * profile.burst_s() / f64::from(profile.repeats);
+            for stretch in 0..stretches {
+                let begins_s = f64::from(stretch * (heard + lost)) / 1e6;
+                let ends_s = begins_s + f64::from(heard) / 1e6;
+                for (node, time_s) in [
+                    (3, begins_s - cut_s),
+                    (4, ends_s + cut_s - profile.burst_s()),
+                ] {
+                    air.send(Sent {
+                        node,
+                        time_s,
+                        cfo_hz: 4e3,
+                        snr_db,
+                    });
+                }
+            }
+            let mut receiver = air.receiver();
+            let mut reports = Vec::new();
+            for stretch in air.samples.chunks((heard + lost) as usize) {
+                reports.extend(receiver.push(&stretch[..heard as usize]));
+                reports.extend(receiver.skip(lost.into()));
+            }
+            let score = air.score_of(&reports);
+            let case = format!("{periods_lost} periods lost at {snr_db} dB: {score:?}");
+            assert!(score.false_alarms.is_empty(), "{case}");
+            // Half a burst is too little to report.
+            assert_eq!(score.missed.is_empty(), periods_lost < 2.0, "{case}");
+        }
+    }
+}
+
+#[test]
 fn listening_one_slot_at_a_time_between_our_own_costs_no_accuracy() {
     let shared = profile! {
         repeats: 1,
