@@ -98,7 +98,7 @@ pub struct DetectArgs {
     #[arg(value_parser = units::frequency)]
     pub offset: Option<f64>,
     /// Which channel to read of a recording that has several [default: 0]
-    #[arg(long, value_name = "N")]
+    #[arg(long, value_name = "N", value_parser = parse_whole::<usize>)]
     pub channel: Option<usize>,
     #[command(flatten)]
     pub common: CommonArgs,
@@ -149,7 +149,7 @@ pub enum SynthSubject {
     /// One slot with one node's burst in it, to send once or in a loop
     Beacon {
         /// Whose beacon [default: the config's node id]
-        #[arg(long, value_name = "ID")]
+        #[arg(long, value_name = "ID", value_parser = parse_whole::<u32>)]
         node: Option<u32>,
         #[command(flatten)]
         output: SynthArgs,
@@ -161,7 +161,7 @@ pub enum SynthSubject {
         #[arg(value_parser = units::duration)]
         length: Duration,
         /// Decides all that is random [default: the config's, or 1]
-        #[arg(long)]
+        #[arg(long, value_parser = parse_whole::<u64>)]
         seed: Option<u64>,
         #[command(flatten)]
         output: SynthArgs,
@@ -244,7 +244,11 @@ pub struct SearchArgs {
 }
 
 pub fn parse_count<N: FromStr>(text: &str) -> Result<N, &'static str> {
-    text.parse().map_err(|_| "give a whole number, 1 or more")
+    units::number(text).ok_or("give a whole number, 1 or more")
+}
+
+fn parse_whole<N: FromStr>(text: &str) -> Result<N, &'static str> {
+    units::number(text).ok_or("give a whole number, 0 or more")
 }
 
 #[derive(Clone, Copy, Debug, ValueEnum)]

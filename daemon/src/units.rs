@@ -2,6 +2,7 @@
 //!
 //! No refusal quotes the text, which in a config might be a misplaced password.
 
+use std::str::FromStr;
 use std::time::Duration;
 
 /// What a number measures.
@@ -88,6 +89,16 @@ pub fn duration(text: &str) -> Result<Duration, UnitError> {
     Duration::try_from_secs_f64(Quantity::Time.parse(text)?).map_err(|_| UnitError::Impossible)
 }
 
+/// A number of any type. As in a config, a whole one may be written as a float: `2e4`.
+pub fn number<N: FromStr>(text: &str) -> Option<N> {
+    /// Above this a float may be another whole number than the one written.
+    const EXACT: f64 = (1_u64 << f64::MANTISSA_DIGITS) as f64;
+    text.parse().ok().or_else(|| {
+        let float = text.parse::<f64>().ok().filter(|float| float.abs() < EXACT);
+        float?.to_string().parse().ok()
+    })
+}
+
 /// The number that `text` begins with, and what follows it. No unit begins with an e.
 fn split_number(text: &str) -> (&str, &str) {
     let rest = text.trim_start_matches(|c: char| c.is_ascii_digit() || "+-.eE".contains(c));
@@ -144,6 +155,14 @@ mod tests {
                 assert_eq!(quantity.parse(text), Ok(value), "{text}");
             }
         }
+    }
+
+    #[test]
+    fn a_whole_number_may_be_written_as_a_float() {
+        let read = ["400", "400.0", "4e2", "400.5", "-4e2", "1e17", "nan"].map(number::<u64>);
+        assert_eq!(read[..3], [Some(400); 3]);
+        assert_eq!(read[3..], [None; 4]);
+        assert_eq!(number(&u64::MAX.to_string()), Some(u64::MAX));
     }
 
     #[test]

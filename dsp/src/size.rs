@@ -20,8 +20,9 @@ pub(crate) fn validate(profile: &Profile, input: Option<&Input>) -> Result<(), P
         "repeats",
         profile.repeats,
         || {
+            let caveat = input.map_or(", and fewer at a sample rate above the chip rate", |_| "");
             format!(
-                "a burst may take {MOST_BURST_SAMPLES} samples in the receiver's queues, so use at most {most_repeats}"
+                "a burst may take {MOST_BURST_SAMPLES} samples in the receiver's queues, so use at most {most_repeats}{caveat}"
             )
         },
     )?;

@@ -118,9 +118,10 @@ fn the_profile_in_the_metadata_is_used_or_refused_but_never_ignored() {
             json!({"core:datatype": "cf32_le", "core:sample_rate": RATE, "rollcall:air": air}),
         )
     };
-    assert_whole_scene(&replay(&write(
-        json!({"nodes": 8.0, "chip_rate": 100_000, "max_cfo_hz": 1e3}),
-    )));
+    let meta = write(json!({"nodes": 8.0, "chip_rate": 100_000, "max_cfo_hz": 1e3}));
+    assert_whole_scene(&replay(&meta));
+    let config = format!("[air]\n[radio]\nsource = 'file'\npath = {meta:?}\n");
+    assert_whole_scene(&scratch.start(&config).wait());
     let broken = write(json!({"code": "GOLD"}));
     replay(&broken).assert_refused(1, &["rollcall:air", "GOLD", "--config"]);
     assert_whole_scene(&detect(&scratch, &broken, ""));

@@ -180,6 +180,15 @@ fn a_wrong_format_is_pointed_out() {
 }
 
 #[test]
+fn an_offset_in_the_config_is_not_passed_over_in_silence() {
+    let scratch = Scratch::new();
+    let file = write_scene(&scratch, "400k.cf32", 0.0);
+    let with = |flags| finish(&mut command(&scratch, "offset_hz = -5e4", &file, flags));
+    assert_read(&with(""), &["--offset=-50000"]);
+    assert_read(&with("--offset 0"), &[]);
+}
+
+#[test]
 fn the_channel_is_sought_at_the_frequency_in_the_config() {
     let scratch = Scratch::new();
     let tuned = |frequency_hz: &str, offset_hz, flags| {

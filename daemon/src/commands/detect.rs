@@ -22,7 +22,7 @@ pub fn detect(args: &DetectArgs) -> Result<(), Failure> {
     config.protocol.after_round = AfterRound::Maintain;
     config.node.id = None;
     config.record = None;
-    let recording = open_recording(&RecordingSettings {
+    let mut recording = open_recording(&RecordingSettings {
         path: args.file.clone(),
         format: args.format,
         sample_rate: args.sample_rate,
@@ -30,25 +30,20 @@ pub fn detect(args: &DetectArgs) -> Result<(), Failure> {
         channel: args.channel,
         frequency_hz: config.channel_frequency_hz(),
     })?;
-    let mut is_recorded_on_other_air = false;
-    match recording.air() {
-        recorded if config.gives_air() => {
-            is_recorded_on_other_air = recorded.ok().flatten().is_some_and(|air| air != config.air);
-        }
-        recorded => config.air = recorded.map_err(anyhow::Error::from)?.unwrap_or(config.air),
-    }
     let (storage, info) = (recording.storage(), recording.info());
+    let unused_hz =
+        (config.offset_hz()).filter(|&hz| args.offset.is_none() && hz != info.offset_hz);
+    if let Some(hz) = unused_hz {
+        recording.doubt(format!(
+            "offset_hz in the config is for `run`; if it holds for this recording, give --offset={hz}"
+        ));
+    }
     let recorded_by = recording.own_node();
-    let mut radio = Radio::replaying(recording, &config)?;
+    let mut radio = Radio::replaying(recording, &mut config)?;
     radio.recorded_by = recorded_by;
     let config_file = args.common.config.as_deref();
     let exports = Exports::open(&args.exports, &storage, info, config_file, &config.air);
     let exports = Rc::new(RefCell::new(exports.map_err(Failure::BadCall)?));
-    if is_recorded_on_other_air {
-        tracing::warn!(
-            "the recording was made with another [air] than the config's, which is used; leave that table out to use the recording's"
-        );
-    }
     gateway::block_on(async {
         let gateway = Gateway::new(&config)?;
         let mut task = ProtocolTask::start(gateway, &config, radio, args.common.style())?;

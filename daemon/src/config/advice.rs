@@ -23,6 +23,8 @@ pub fn on_syntax<'a>(line: &str, message: &'a str) -> &'a str {
         "this is a Markdown fence; remove the lines with ```"
     } else if line.contains(['“', '”', '„', '‘', '’', '«', '»']) {
         "this line has curly quotes; use straight ones, \" or '"
+    } else if value.starts_with('"') && value.contains('\\') && is_about_escape(message) {
+        "a backslash is special between double quotes; use single ones, as in 'a\\b'"
     } else if value.contains(',') && is_measure(&value.replace(',', "")) {
         "a number takes no comma: write decimals with a point, and thousands with nothing"
     } else if value.parse::<f64>().is_err() && is_measure(value) && !value.contains('_') {
@@ -32,10 +34,20 @@ pub fn on_syntax<'a>(line: &str, message: &'a str) -> &'a str {
     }
 }
 
-/// What is wrong with the key or its value, given serde's `message`.
-pub fn on_setting(dotted_key: &str, message: &str) -> String {
+fn is_about_escape(message: &str) -> bool {
+    message.contains("escape") || message.contains("unicode")
+}
+
+/// What is wrong with the key or its value on `line`, given serde's `message`.
+pub fn on_setting(dotted_key: &str, line: &str, message: &str) -> String {
+    let line = line.trim_start();
+    let table = dotted_key.split('[').next().unwrap_or_default();
     if message.starts_with("unknown field") {
         format!("unknown key; {}", on_unknown_key(dotted_key))
+    } else if line.starts_with(&format!("[[{table}]]")) && !reference::is_list(table) {
+        format!("there is only one such table; write [{table}]")
+    } else if line.starts_with(&format!("[{table}]")) && message.ends_with("a sequence") {
+        format!("this is a list of tables; write [[{table}]] before each")
     } else if dotted_key.starts_with("mqtt") {
         in_plain_words(without_value(message))
     } else {
@@ -48,10 +60,7 @@ fn on_unknown_key(dotted_key: &str) -> String {
     let without_indices = table.split(['[', ']']).step_by(2).collect::<String>();
     let table = reference::listed_as(&without_indices);
     let name = name.to_lowercase().replace('-', "_");
-    let likeness = |key: &Key| {
-        let is_a_word_of_it = key.name.split('_').any(|word| word == name);
-        strsim::jaro_winkler(&name, key.name).max(if is_a_word_of_it { CLOSE } else { 0.0 })
-    };
+    let likeness = |key: &Key| likeness(&name, key.name);
     let here = reference::keys().filter(|key| key.table == table);
     let here = here.min_by(|a, b| likeness(b).total_cmp(&likeness(a)));
     let is_close = here.is_some_and(|key| likeness(&key) >= CLOSE);
@@ -74,6 +83,18 @@ fn on_unknown_key(dotted_key: &str) -> String {
         }
         (None, None) => "`rollcall config` lists all".into(),
     }
+}
+
+/// From 0 to 1. What people most often leave out is a unit, and they add the name of the table.
+fn likeness(written: &str, key: &str) -> f64 {
+    let written = written.strip_prefix("rx_").unwrap_or(written);
+    let has_word = |text: &str, word: &str| text.split('_').any(|part| part == word);
+    let lacks_unit = |unit| key.strip_suffix(unit) == Some(written);
+    if ["_db", "_hz", "_s"].into_iter().any(lacks_unit) || (written, key) == ("driver", "args") {
+        return 1.0;
+    }
+    let shares_word = has_word(key, written) || has_word(written, key);
+    strsim::jaro_winkler(written, key).max(if shares_word { CLOSE } else { 0.0 })
 }
 
 /// Serde quotes a value of the wrong type, which will not do where it may be a password.

@@ -12,7 +12,7 @@ use toml::Spanned;
 use toml::de::{DeTable, DeValue};
 
 use super::tidy::{TOO_DEEP, Untidy, line_at, tidy};
-use super::{advice, spelling};
+use super::{advice, is_usable_path, spelling};
 use crate::text;
 
 /// Far above any real config, and keeps a recording named by mistake out of memory.
@@ -104,10 +104,18 @@ impl Document {
         toml::from_str(&self.text).map_err(|error| self.explain_setting(&error))
     }
 
-    /// A path that the file names, which if relative counts from the file's own directory.
-    pub fn resolve(&self, path: &Path) -> PathBuf {
+    /// The path that `key` of `table` names, which if relative counts from the file's own
+    /// directory. A refusal does not quote it: it may be a misplaced password.
+    pub fn resolve(&self, table: &str, key: &str, path: &Path) -> anyhow::Result<PathBuf> {
+        let refusal = |remedy| Err(self.fault(table, format!("{key} is unusable: {remedy}")));
+        if !is_usable_path(path) {
+            return refusal("it is empty or holds a NUL; give a path, or leave it out");
+        }
+        if path.starts_with("~") {
+            return refusal("only a shell knows what ~ means, so write the path in full");
+        }
         let directory = self.path.as_deref().and_then(Path::parent);
-        directory.map_or(path.into(), |directory| directory.join(path))
+        Ok(directory.map_or(path.into(), |directory| directory.join(path)))
     }
 
     /// An error about a value in `table`. Such messages begin with the key at fault, and if the
@@ -122,28 +130,33 @@ impl Document {
         anyhow!("{}[{table}] {message}", self.place(offset))
     }
 
-    pub fn has(&self, dotted_key: &str) -> bool {
-        self.entries
-            .iter()
-            .any(|entry| entry.dotted_key == dotted_key)
+    /// A header with nothing under it sets nothing.
+    pub fn sets_any_of(&self, table: &str) -> bool {
+        let prefix = format!("{table}.");
+        (self.entries.iter()).any(|entry| entry.dotted_key.starts_with(&prefix))
     }
 
     fn explain_syntax(&self, error: &toml::de::Error) -> anyhow::Error {
         let offset = error.span().map(|span| span.start);
-        let line = offset.and_then(|offset| self.text.lines().nth(line_at(&self.text, offset) - 1));
-        let cause = advice::on_syntax(line.unwrap_or_default(), error.message());
+        let cause = advice::on_syntax(self.line_with(offset), error.message());
         anyhow!("{}{cause}", self.place(offset))
     }
 
     fn explain_setting(&self, error: &toml::de::Error) -> anyhow::Error {
         let offset = error.span().map(|span| span.start);
         let key = offset.and_then(|offset| self.key_at(offset));
+        let line = self.line_with(offset);
         anyhow!(
             "{}{}{}",
             self.place(offset),
             key.map_or(String::new(), |key| format!("{key}: ")),
-            advice::on_setting(key.unwrap_or_default(), error.message())
+            advice::on_setting(key.unwrap_or_default(), line, error.message())
         )
+    }
+
+    fn line_with(&self, offset: Option<usize>) -> &str {
+        let line = offset.and_then(|offset| self.text.lines().nth(line_at(&self.text, offset) - 1));
+        line.unwrap_or_default()
     }
 
     /// The innermost key whose name or value covers the byte at `offset`.

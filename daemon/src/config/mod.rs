@@ -17,6 +17,7 @@ use rollcall_dsp::{DetectorSettings, Profile, Receiver, SetupError};
 use serde::{Deserialize, Serialize};
 
 use crate::control::{self, ControlTable};
+use crate::http::guard::is_host_name;
 use crate::mqtt::MqttSettings;
 use crate::pipeline::{ReceiverSettings, search_threads};
 use crate::recorder::RecordSettings;
@@ -96,23 +97,19 @@ impl Config {
         let mut config: Self = document.deserialize()?;
         if let Some(record) = &mut config.record {
             (record.validate()).map_err(|error| document.fault("record", error))?;
-            record.directory = document.resolve(&record.directory);
+            record.directory = document.resolve("record", "directory", &record.directory)?;
         }
         if let Some(mqtt) = &mut config.mqtt {
             (mqtt.validate()).map_err(|error| document.fault("mqtt", error))?;
-            mqtt.resolve_paths(|path| document.resolve(path));
+            for (key, path) in mqtt.paths_mut() {
+                *path = document.resolve("mqtt", key, path)?;
+            }
         }
         if let Some(directory) = &mut config.node.state_dir {
-            if !is_usable_path(directory) {
-                return Err(document.fault(
-                    "node",
-                    "state_dir is unusable: name a directory, or leave it out",
-                ));
-            }
-            *directory = document.resolve(directory);
+            *directory = document.resolve("node", "state_dir", directory)?;
         }
         if let Some(socket) = &mut config.control.socket {
-            *socket = document.resolve(socket);
+            *socket = document.resolve("control", "socket", socket)?;
             control::check_path(socket).map_err(|error| {
                 document.fault("control", format!("socket is impossible: {error}"))
             })?;
@@ -122,9 +119,23 @@ impl Config {
         Ok(config)
     }
 
-    /// Whether the file has an `[air]` table of its own.
+    /// Whether the file sets anything in `[air]`.
     pub fn gives_air(&self) -> bool {
-        self.document.has("air")
+        self.document.sets_any_of("air")
+    }
+
+    /// Takes the profile of the recording that is the source, for want of one in the file.
+    pub fn adopt_air(&mut self, air: Profile) -> anyhow::Result<()> {
+        self.air = air;
+        self.validate()
+    }
+
+    /// A reload that leaves the source alone keeps the profile that came with it.
+    pub fn keep_adopted_air_of(&mut self, running: &Self) -> anyhow::Result<()> {
+        match self.gives_air() || running.gives_air() || self.radio != running.radio {
+            true => Ok(()),
+            false => self.adopt_air(running.air.clone()),
+        }
     }
 
     pub fn receiver(&self) -> ReceiverSettings {
@@ -151,6 +162,10 @@ impl Config {
         (self.air.validate()).map_err(|error| document.fault("air", error))?;
         if let Some(id) = self.node.id {
             (self.air.validate_id(id)).map_err(|error| document.fault("node", error))?;
+        }
+        if let Some(host) = (self.http.hosts.iter()).find(|host| !is_host_name(host)) {
+            let remedy = "give a name alone, with no port, as in \"gateway.lan\"";
+            return Err(document.fault("http", format!("hosts has {host:?}; {remedy}")));
         }
         (self.protocol.validate()).map_err(|error| document.fault("protocol", error))?;
         Receiver::validate(&self.air, None, &self.detector).map_err(|error| match error {

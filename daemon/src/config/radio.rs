@@ -108,6 +108,11 @@ impl Config {
         self.radio.frequency_hz
     }
 
+    /// Where the file says that the channel lies in the source's samples.
+    pub fn offset_hz(&self) -> Option<f64> {
+        self.radio.offset_hz
+    }
+
     pub(super) fn is_simulated(&self) -> bool {
         matches!(self.radio.source, Some(SourceKind::Sim) | None)
     }
@@ -157,6 +162,12 @@ impl Config {
             }),
         };
         (settings.validate()).map_err(|error| self.radio_fault(error))?;
+        if settings.frequency_hz < self.air.chip_rate / 2.0 {
+            let hertz = settings.frequency_hz;
+            return Err(self.radio_fault(format!(
+                "frequency_hz is {hertz} Hz, too low for the channel; did you mean \"{hertz} MHz\"?"
+            )));
+        }
         fit::can_receive(&self.air, settings.sample_rate, settings.offset_hz)
             .map_err(|error| self.radio_fault(error))?;
         if settings.transmit.is_some() {
@@ -178,7 +189,7 @@ impl Config {
         let radio = &self.radio;
         let path = self.required(radio.path.as_ref(), "path", "\"capture.sigmf-meta\"")?;
         let settings = RecordingSettings {
-            path: self.document.resolve(path),
+            path: self.document.resolve("radio", "path", path)?,
             format: radio.format,
             sample_rate: radio.sample_rate,
             offset_hz: radio.offset_hz,
@@ -205,6 +216,7 @@ impl Config {
     fn validate_input(&self, input: &Input) -> anyhow::Result<()> {
         Receiver::validate(&self.air, Some(input), &self.detector).map_err(|error| match error {
             SetupError::Offset { .. } => self.radio_fault(format!("offset_hz: {error}")),
+            SetupError::Profile(_) => self.document.fault("air", error),
             _ => self.radio_fault(format!("sample_rate: {error}")),
         })
     }

@@ -24,6 +24,11 @@ pub fn keys() -> impl Iterator<Item = Key> {
     lines().filter_map(|(_, key)| key)
 }
 
+/// Whether there may be several of `table`.
+pub fn is_list(table: &str) -> bool {
+    TEMPLATE.contains(&format!("[[{table}]]"))
+}
+
 /// The table under which the keys of `table` are listed.
 pub fn listed_as(table: &str) -> &str {
     match table {

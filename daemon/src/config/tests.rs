@@ -133,6 +133,14 @@ fn a_slip_is_named_with_its_line() {
         ("frequency = 1", "did you mean `frequency_hz`?"),
         ("Sample-Rate = 1", "did you mean `sample_rate`?"),
         ("rate = 1", "did you mean `sample_rate`?"),
+        ("gain = 1", "did you mean `gain_db`?"),
+        ("rx_gain = 1", "did you mean `gain_db`?"),
+        ("tx_gain = 1", "did you mean `tx_gain_db`?"),
+        ("driver = 'uhd'", "did you mean `args`?"),
+        ("path = \"C:\\Users\"", "single ones"),
+        ("path = \"D:\\data\"", "single ones"),
+        ("[[node]]", "write [node]"),
+        ("[sim.nodes]", "write [[sim.nodes]]"),
         ("chip_rate = 1", "`chip_rate` belongs in [air]"),
         ("qqq = 1", "`rollcall config`"),
         ("[protocl]", "did you mean `protocol`?"),
@@ -143,8 +151,58 @@ fn a_slip_is_named_with_its_line() {
         assert_refused(config, 3, fragment);
     }
     assert_refused("id = 3", 1, "`id` belongs in [node]");
+    assert_refused("[node]\nnode_id = 3", 2, "`id`?");
     assert_refused("[sim.protocol]\nttl = 3", 2, "`ttl_s`?");
     assert_refused("[[sim.nodes]]\ndistance = 3", 2, "`distance_m`?");
+}
+
+#[test]
+fn values_that_could_never_work_are_refused() {
+    let radio = "radio.source = 'soapy'\nradio.args = 'driver=a'\nradio.frequency_hz = 433.92";
+    let long = "air.degree = 11\nair.slot_chips = 600e3\nair.repeats = 128";
+    let mut cases = vec![
+        ("http.hosts = ['roof:9789']", "no port"),
+        ("http.hosts = ['http://roof']", "no port"),
+        ("node.state_dir = '~/state'", "in full"),
+        ("record.directory = '~'", "in full"),
+        ("control.socket = ''", "give a path"),
+        ("radio.source = 'file'\nradio.path = ''", "give a path"),
+        (long, "[air] repeats"),
+    ];
+    cases.extend(cfg!(feature = "soapy").then_some((radio, "433.92 MHz")));
+    for (text, fragment) in cases {
+        let config = Config::parse(Path::new("etc/a.toml"), text.as_bytes());
+        let error = config.and_then(|config| config.source().map(drop));
+        let error = error.unwrap_err().to_string();
+        let place = format!("etc/a.toml:{}: ", text.lines().count());
+        assert!(
+            error.starts_with(&place) && error.contains(fragment),
+            "{error}"
+        );
+    }
+}
+
+#[test]
+fn the_printed_defaults_give_no_air() {
+    let parse = |text: &str| Config::parse(Path::new("a.toml"), text.as_bytes()).unwrap();
+    assert!(!parse(&commented_defaults().unwrap()).gives_air());
+    assert!(parse("air = { nodes = 32 }").gives_air());
+}
+
+#[test]
+fn a_reload_keeps_a_recordings_profile_until_the_source_changes() {
+    let parse = |text: &str| Config::parse(Path::new("a.toml"), text.as_bytes()).unwrap();
+    let mut running = parse("radio.path = 'a'");
+    running.adopt_air(parse("air.nodes = 8").air).unwrap();
+    for (text, nodes) in [
+        ("radio.path = 'a'\nprotocol.ttl_s = 9", 8),
+        ("radio.path = 'b'", 32),
+        ("radio.path = 'a'\nair.nodes = 9", 9),
+    ] {
+        let mut reloaded = parse(text);
+        reloaded.keep_adopted_air_of(&running).unwrap();
+        assert_eq!(reloaded.air.nodes, nodes, "{text}");
+    }
 }
 
 #[test]
@@ -206,8 +264,8 @@ proptest! {
 
     #[test]
     fn text_in_quotes_is_kept(text in "[^'\\pC]{1,20}") {
-        let file = format!("http.hosts = ['{text}']");
+        let file = format!("node.state_dir = 'a{text}'");
         let config = Config::parse(Path::new("a.toml"), file.as_bytes()).unwrap();
-        prop_assert_eq!(config.http.hosts, [text]);
+        prop_assert_eq!(config.node.state_dir.unwrap().into_os_string(), &*format!("a{text}"));
     }
 }

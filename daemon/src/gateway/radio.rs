@@ -19,8 +19,8 @@ pub struct Radio {
 }
 
 impl Radio {
-    /// Touches no device: one is opened only as it is read.
-    pub fn open(config: &Config) -> Result<Self, Failure> {
+    /// Touches no device: one is opened only as it is read. A recording may give `config` its profile.
+    pub fn open(config: &mut Config) -> Result<Self, Failure> {
         let (schedule, own_slots) = Schedule::new(config);
         match config.source().map_err(Failure::BadCall)? {
             SourceSettings::File(settings) => Self::replaying(open_recording(&settings)?, config),
@@ -36,7 +36,14 @@ impl Radio {
         }
     }
 
-    pub fn replaying(recording: Recording, config: &Config) -> Result<Self, Failure> {
+    /// Gives `config` the recording's profile, unless it has one of its own.
+    pub fn replaying(mut recording: Recording, config: &mut Config) -> Result<Self, Failure> {
+        if config.gives_air() {
+            recording.doubt_unless_made_on(&config.air);
+        } else {
+            let air = recording.air().map_err(anyhow::Error::from)?;
+            (config.adopt_air(air.unwrap_or_default())).map_err(Failure::BadCall)?;
+        }
         Receiver::validate(
             &config.air,
             Some(&recording.info().input()),

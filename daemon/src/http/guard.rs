@@ -40,6 +40,11 @@ pub async fn check_host(
     (StatusCode::FORBIDDEN, hint).into_response()
 }
 
+/// Whether `name` could ever match what a client calls us.
+pub fn is_host_name(name: &str) -> bool {
+    is_ours(name.as_bytes(), &[name.into()])
+}
+
 /// Any port will do, since a tunnel has its own.
 pub fn is_ours(host: &[u8], names: &[String]) -> bool {
     let Ok(authority) = Authority::try_from(host) else {

@@ -6,7 +6,7 @@ use anyhow::{Context, anyhow};
 use futures_util::stream::{self, LocalBoxStream, StreamExt};
 use rumqttc::{
     AsyncClient, ConnectReturnCode, ConnectionError, Event, LastWill, MqttOptions, Outgoing,
-    Packet, QoS, StateError, Transport,
+    Packet, QoS, StateError, Transport, mqttbytes,
 };
 use tokio::time::Duration;
 
@@ -66,7 +66,8 @@ impl Link {
         let options = tokio::task::spawn_blocking(move || options(&settings)).await??;
         let (client, mut connection) = AsyncClient::new(options, WINDOW);
         connection.network_options.set_connection_timeout(TIMEOUT_S);
-        connection.poll().await.map_err(explain)?;
+        let uses_tls = matches!(connection.mqtt_options.transport(), Transport::Tls(_));
+        (connection.poll().await).map_err(|error| explain_at_start(error, uses_tls))?;
         let traffic = stream::unfold(connection, |mut connection| async {
             Some((connection.poll().await, connection))
         });
@@ -140,6 +141,26 @@ impl Link {
     }
 }
 
+/// A broker that wants more security than we offer hangs up, and may not say why.
+fn explain_at_start(error: ConnectionError, uses_tls: bool) -> anyhow::Error {
+    match (matches!(error, ConnectionError::MqttState(_)), uses_tls) {
+        (true, true) => anyhow!("{}; it may want a certificate_file", explain(error)),
+        (true, false) => anyhow!("{}; it may want mqtts://", explain(error)),
+        (false, _) => explain(error),
+    }
+}
+
+/// The library wraps these causes in types that only their text gets out of.
+fn tls_remedy(error: &str) -> &'static str {
+    if error.contains("CaUsedAsEndEntity") {
+        "the broker's certificate is a CA's, so give it one with basicConstraints=CA:FALSE"
+    } else if error.contains("UnsupportedCertVersion") {
+        "give the broker an X.509 version 3 certificate, with a subject alternative name"
+    } else {
+        "check the broker's name, its port and ca_file"
+    }
+}
+
 fn explain(error: ConnectionError) -> anyhow::Error {
     use ConnectReturnCode::{BadClientId, BadUserNamePassword, NotAuthorized};
     use ConnectionError::*;
@@ -154,7 +175,10 @@ fn explain(error: ConnectionError) -> anyhow::Error {
             anyhow!("it does not answer")
         }
         MqttState(StateError::ConnectionAborted) => anyhow!("it closed the connection"),
-        Tls(error) => anyhow!("TLS failed: {error}; check the broker's name, its port and ca_file"),
+        Tls(error) => anyhow!("TLS failed: {error}; {}", tls_remedy(&error.to_string())),
+        MqttState(
+            StateError::Deserialization(mqttbytes::Error::Io(error)) | StateError::Io(error),
+        ) => error.into(),
         Io(error) => error.into(),
         other => anyhow!("{other}"),
     }

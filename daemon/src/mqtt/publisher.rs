@@ -46,6 +46,12 @@ impl Publisher {
 
     pub async fn run(mut self, mut stop: Stop) {
         self.stay_connected(&mut stop).await;
+        if self.outbox.len() > 0 {
+            tracing::warn!(
+                "stopping with events that {} has not got",
+                self.settings.broker
+            );
+        }
         self.count_dropped(self.outbox.len() as u64);
         self.hub.mqtt().lock().is_connected = None;
     }

@@ -24,7 +24,9 @@ pub fn password(settings: &MqttSettings) -> anyhow::Result<String> {
             .into());
     };
     let text = String::from_utf8(read("password_file", path)?).unwrap_or_default();
-    let password = text.trim_end_matches(['\r', '\n']);
+    let password = text
+        .trim_start_matches('\u{feff}')
+        .trim_end_matches(['\r', '\n']);
     ensure!(
         (1..=MAX_SECRET_BYTES).contains(&password.len()) && !password.contains('\n'),
         "password_file must hold the password alone, as one line of UTF-8"

@@ -3,7 +3,7 @@
 use std::fmt::{self, Debug, Display, Formatter};
 use std::net::Ipv6Addr;
 use std::num::NonZeroU16;
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 
 use anyhow::ensure;
 use serde::Deserialize;
@@ -76,16 +76,15 @@ impl MqttSettings {
         Ok(())
     }
 
-    pub fn resolve_paths(&mut self, resolve: impl Fn(&Path) -> PathBuf) {
+    /// Each file that is named, with its key.
+    pub fn paths_mut(&mut self) -> impl Iterator<Item = (&'static str, &mut PathBuf)> {
         let paths = [
-            &mut self.password_file,
-            &mut self.ca_file,
-            &mut self.certificate_file,
-            &mut self.key_file,
+            ("password_file", &mut self.password_file),
+            ("ca_file", &mut self.ca_file),
+            ("certificate_file", &mut self.certificate_file),
+            ("key_file", &mut self.key_file),
         ];
-        for path in paths.into_iter().flatten() {
-            *path = resolve(path);
-        }
+        (paths.into_iter()).filter_map(|(key, path)| Some((key, path.as_mut()?)))
     }
 
     /// It is the same after a crash, so the broker ends the old connection, will and all, before

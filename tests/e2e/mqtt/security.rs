@@ -51,7 +51,7 @@ fn a_login_is_checked_and_a_mended_password_file_is_picked_up() {
     let daemon = site.scratch.start(&login("password_file = 'password'"));
     wait_for_warning(&daemon, "refuses our login");
     site.scratch
-        .write("password", format!("right-{SECRET}-b\n"));
+        .write("password", format!("\u{feff}right-{SECRET}-b\r\n"));
     subscriber.wait_until("online");
     assert_shows_no_secret(daemon);
     subscriber.wait_until("offline");
@@ -99,6 +99,15 @@ fn a_broker_is_trusted_by_the_systems_roots_or_ours_alone() {
     for (system, more) in [("other.pem", ""), ("root.pem", "ca_file = 'other.pem'")] {
         wait_for_warning(&start(system, more), "UnknownIssuer");
     }
+}
+
+#[test]
+fn a_broker_that_shows_a_root_or_wants_tls_gets_its_remedy_named() {
+    let site = certified_site();
+    let _broker = site.start(&format!("{OPEN}\ncertfile root.pem\nkeyfile root.key"));
+    let trusting = over_tls(&site, "ca_file = 'root.pem'");
+    wait_for_warning(&site.scratch.start(&trusting), "CA:FALSE");
+    wait_for_warning(&site.scratch.start(&config(&site, "")), "mqtts://");
 }
 
 #[test]

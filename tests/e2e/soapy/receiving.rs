@@ -166,7 +166,7 @@ fn the_radio_idles_through_a_sleep_longer_than_a_stall() {
 #[test]
 fn what_the_radio_cannot_do_is_refused_with_what_it_can() {
     let mut mistuned = TestRadio::new("");
-    mistuned.frequency_hz = 915.0;
+    mistuned.frequency_hz = 9.15e6;
     let air = SharedAir::new();
     for (radio, settings, fix) in [
         (mistuned, "", "24000000 to 1766000000 Hz"),

@@ -31,8 +31,8 @@ pub fn run(args: &RunArgs) -> Result<(), Failure> {
 async fn serve(args: &RunArgs, mut shutdown: Shutdown) -> Result<(), Failure> {
     let mut hangups = signal(SignalKind::hangup()).context("cannot catch signals")?;
     let had_terminal = has_terminal();
-    let config = load(&args.common)?;
-    let radio = Radio::open(&config)?;
+    let mut config = load(&args.common)?;
+    let radio = Radio::open(&mut config)?;
     let mut gateway = Gateway::new(&config)?;
     // These claim their port and directory before the device opens, so a second daemon fails early.
     let mut keeper = Keeper::new(gateway.hub.clone());

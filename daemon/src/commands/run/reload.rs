@@ -75,14 +75,14 @@ impl Daemon {
     /// Once the protocol task has returned by itself: if that was because a reload's source
     /// failed, goes back to the config before. Tells whether the daemon goes on.
     pub async fn fall_back(&mut self) -> anyhow::Result<bool> {
-        let Some(config) = self.fallback.take() else {
+        let Some(mut config) = self.fallback.take() else {
             return Ok(false);
         };
         let Err(error) = self.task.close_radio().await else {
             return Ok(false);
         };
         let failure = Failure::Other(error);
-        let radio = Radio::open(&config).map_err(|_| anyhow!(failure.line()))?;
+        let radio = Radio::open(&mut config).map_err(|_| anyhow!(failure.line()))?;
         let place = Place::open(&config, self.keeper.file())?;
         self.services.follow(&config).await?;
         self.change_radio(&config, radio, place).await?;
@@ -118,9 +118,10 @@ async fn prepare(
     table: Option<TableFile>,
 ) -> Result<(Config, Option<Radio>, Place), Failure> {
     let args = args.clone();
-    let config = aside(move || load(&args)).await?;
+    let mut config = aside(move || load(&args)).await?;
+    (config.keep_adopted_air_of(running)).map_err(Failure::BadCall)?;
     let (config, radio) = match config.needs_other_pipeline_than(running) {
-        true => aside(|| Radio::open(&config).map(|radio| (config, Some(radio)))).await?,
+        true => aside(|| Radio::open(&mut config).map(|radio| (config, Some(radio)))).await?,
         false => (config, None),
     };
     let trial = services.trial(&config);

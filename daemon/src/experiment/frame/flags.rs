@@ -4,6 +4,8 @@ use std::fmt::Debug;
 use std::ops::RangeInclusive;
 use std::str::FromStr;
 
+use crate::units;
+
 /// Far beyond what any computer finishes, and far below what overflows a tally.
 const MOST_TRIALS: u64 = 1_000_000_000_000;
 
@@ -20,7 +22,7 @@ where
     let [low, high] = [&low, &high].map(|end| end.trim_end_matches(".0"));
     let advice = format!("give a {kind} from {low} to {high}");
     move |text| {
-        let value = text.parse().ok().filter(|value| range.contains(value));
+        let value = units::number(text).filter(|value| range.contains(value));
         value.ok_or_else(|| advice.clone())
     }
 }

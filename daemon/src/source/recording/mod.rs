@@ -174,6 +174,25 @@ impl Recording {
         })
     }
 
+    /// Has the first read warn if the recording says that it was made on another air interface.
+    pub fn doubt_unless_made_on(&mut self, air: &Profile) {
+        if self
+            .air()
+            .is_ok_and(|own| own.is_some_and(|own| own != *air))
+        {
+            self.doubt(
+                "the recording was made with another [air] than the config's, which is used; \
+                 leave that table out to use the recording's"
+                    .into(),
+            );
+        }
+    }
+
+    /// Has the first read give this warning.
+    pub fn doubt(&mut self, warning: String) {
+        self.description.doubts.push(warning);
+    }
+
     /// The node that made the recording, if it was sending.
     pub fn own_node(&self) -> Option<u32> {
         self.layout.own_node
