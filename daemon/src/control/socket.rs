@@ -11,6 +11,8 @@ use anyhow::{bail, ensure};
 use rustix::io::Errno;
 use rustix::net::{self, AddressFamily, SocketAddrUnix, SocketFlags, SocketType};
 
+use crate::config::is_usable_path;
+
 /// The daemon's user and group may connect.
 const MODE: u32 = 0o660;
 /// What `sockaddr_un` holds on Linux, less the closing NUL.
@@ -43,11 +45,11 @@ impl Socket {
 
 /// Refuses what can be no socket's path, without looking at the disk.
 pub fn check_path(path: &Path) -> anyhow::Result<()> {
-    let bytes = path.as_os_str().as_encoded_bytes();
     ensure!(
-        !bytes.is_empty() && !bytes.contains(&0),
+        is_usable_path(path),
         "a socket's path cannot be empty or hold a NUL"
     );
+    let bytes = path.as_os_str().as_encoded_bytes();
     ensure!(
         bytes.len() <= MAX_PATH_BYTES,
         "the path has {} bytes, and a socket's can have at most {MAX_PATH_BYTES}",
