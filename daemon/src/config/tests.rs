@@ -264,8 +264,8 @@ proptest! {
 
     #[test]
     fn text_in_quotes_is_kept(text in "[^'\\pC]{1,20}") {
-        let file = format!("node.state_dir = 'a{text}'");
+        let file = format!("[mqtt]\nbroker = 'mqtt://localhost'\ntopic = 'a'\nclient_id = '{text}'");
         let config = Config::parse(Path::new("a.toml"), file.as_bytes()).unwrap();
-        prop_assert_eq!(config.node.state_dir.unwrap().into_os_string(), &*format!("a{text}"));
+        prop_assert_eq!(config.mqtt.unwrap().client_id(), text);
     }
 }
