@@ -58,7 +58,7 @@ fuzz:
 	$(CARGO) build --locked
 	CARGO=$(CARGO) python3 -B scripts/fuzz.py target/debug/rollcall $(ARGS)
 
-MEASURE = $(CARGO) run --release --locked --quiet -p rollcall-sim --example accuracy --
+MEASURE = $(CARGO) run --release --locked --quiet -p rollcall-experiments --example accuracy --
 
 # Redraws docs/plots and measures the false-alarm rate. It takes minutes, so CI does not.
 accuracy:

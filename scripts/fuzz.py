@@ -1,7 +1,7 @@
 """Builds the fuzz targets, and runs each for a while from generated seeds.
 
 The corpora stay in target/fuzz/corpus, so that a run goes on from the last. An input that fails is
-left in fuzz/artifacts.
+left in tests/fuzz/artifacts.
 """
 
 import argparse
@@ -155,7 +155,7 @@ def dictionary(sources: list[str]) -> str:
 
 
 def run(name: str, sources: list[str], seeds: list[bytes], seconds: int) -> bool:
-    corpus, artifacts = WORK / "corpus" / name, ROOT / "fuzz/artifacts" / name
+    corpus, artifacts = WORK / "corpus" / name, ROOT / "tests/fuzz/artifacts" / name
     for directory in (corpus, artifacts):
         directory.mkdir(parents=True, exist_ok=True)
     for number, seed in enumerate(seeds):
@@ -185,8 +185,8 @@ def main() -> int:
         parser.error(f"the targets are {', '.join(targets)}")
     # Sanitizers need a nightly compiler, and the parsers have no unsafe code.
     build = [os.environ.get("CARGO", "cargo"), "fuzz", "build", "--dev", "--sanitizer", "none"]
-    build += ["--features", "libfuzzer", "--target-dir", str(WORK)]
-    subprocess.run(build, cwd=ROOT / "fuzz", check=True)
+    build += ["--fuzz-dir", ".", "--features", "libfuzzer", "--target-dir", str(WORK)]
+    subprocess.run(build, cwd=ROOT / "tests/fuzz", check=True)
     names = args.names or targets
     with ThreadPoolExecutor(args.jobs) as pool:
         passed = list(pool.map(lambda name: run(name, *targets[name], args.seconds), names))

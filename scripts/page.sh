@@ -9,7 +9,7 @@ cd "$(dirname "${BASH_SOURCE[0]}")/.."
 tools=tests/page/node_modules
 target=${CARGO_TARGET_DIR:-target}
 export ROLLCALL=$target/debug/rollcall
-sources=(daemon/src/page/assets tests/page)
+sources=(daemon/src/services/page/assets tests/page)
 
 if ! cmp -s tests/page/package-lock.json "$tools/installed.json"; then
     npm ci --prefix tests/page --ignore-scripts --no-audit --no-fund

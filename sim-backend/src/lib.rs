@@ -22,6 +22,8 @@
 #![forbid(unsafe_code)]
 
 mod channel;
+#[doc(hidden)]
+pub mod coupling;
 mod crystal;
 mod deployment;
 mod front_end;

@@ -8,7 +8,7 @@ import { DEADLINE_MS, launch } from "./browser.js";
 import { Bench } from "./daemon.js";
 
 /** @import { BrowserContextOptions, Page } from "playwright-core" */
-/** @import { View } from "../../daemon/src/page/assets/view.js" */
+/** @import { View } from "../../daemon/src/services/page/assets/view.js" */
 
 export const PHONE = { width: 320, height: 640 };
 export const DESK = { width: 1360, height: 860 };

@@ -2,7 +2,7 @@
 
 use super::reference::{self, Key};
 use super::tidy::TOO_DEEP;
-use crate::units;
+use crate::config::units;
 
 /// The similarity, 0 to 1, from which a key is more likely a slip than a guess.
 const CLOSE: f64 = 0.85;

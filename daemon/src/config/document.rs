@@ -7,13 +7,13 @@ use std::ops::Range;
 use std::path::{Path, PathBuf};
 
 use anyhow::{anyhow, ensure};
+use rollcall_recordings::text;
 use serde::de::DeserializeOwned;
 use toml::Spanned;
 use toml::de::{DeTable, DeValue};
 
 use super::tidy::{TOO_DEEP, Untidy, line_at, tidy};
 use super::{advice, is_usable_path, spelling};
-use crate::text;
 
 /// Far above any real config, and keeps a recording named by mistake out of memory.
 const MAX_BYTES: u64 = 1 << 20;

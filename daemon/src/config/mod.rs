@@ -1,29 +1,35 @@
 //! The settings file: its tables, and the checks that go beyond their types.
 
 mod advice;
+pub mod control;
 mod document;
+pub mod http;
+pub mod mqtt;
+mod pipeline;
 mod radio;
+pub mod record;
 mod reference;
 mod spelling;
 #[cfg(test)]
 mod tests;
 mod tidy;
+pub mod units;
 
-use std::net::{Ipv4Addr, SocketAddr};
-use std::num::NonZeroUsize;
 use std::path::{Path, PathBuf};
 
 use rollcall_dsp::{DetectorSettings, Profile, Receiver, SetupError};
 use serde::{Deserialize, Serialize};
 
-use crate::control::{self, ControlTable};
-use crate::http::guard::is_host_name;
-use crate::mqtt::MqttSettings;
-use crate::pipeline::{ReceiverSettings, search_threads};
-use crate::recorder::RecordSettings;
+use control::ControlTable;
 use document::Document;
+pub use http::HttpTable;
+use http::is_host_name;
+pub use mqtt::MqttSettings;
+use pipeline::{PipelineTable, search_threads};
+pub use pipeline::{ReceiverSettings, usable_cores};
 use radio::RadioTable;
 pub use radio::SourceSettings;
+pub use record::RecordSettings;
 pub use reference::commented_defaults;
 
 #[derive(Debug, Default, Serialize, Deserialize)]
@@ -52,30 +58,6 @@ pub struct NodeTable {
     pub id: Option<u32>,
     /// Where the table is saved. With none, nothing is kept.
     pub state_dir: Option<PathBuf>,
-}
-
-#[derive(Debug, Default, Serialize, Deserialize)]
-#[serde(default, deny_unknown_fields)]
-pub struct PipelineTable {
-    /// How many threads search. `None` suits the computer.
-    pub threads: Option<NonZeroUsize>,
-}
-
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-#[serde(default, deny_unknown_fields)]
-pub struct HttpTable {
-    pub listen: SocketAddr,
-    /// Names that clients may call us by, besides `localhost` and IP addresses.
-    pub hosts: Vec<String>,
-}
-
-impl Default for HttpTable {
-    fn default() -> Self {
-        Self {
-            listen: (Ipv4Addr::LOCALHOST, 9789).into(),
-            hosts: Vec::new(),
-        }
-    }
 }
 
 impl Config {

@@ -5,11 +5,11 @@ use std::fmt::Display;
 use std::path::PathBuf;
 
 use rollcall_dsp::{Input, Receiver, SetupError};
+use rollcall_radio::{PathSettings, SoapySettings, TransmitSettings, fit};
+use rollcall_recordings::{RecordingSettings, SampleFormat};
 use serde::{Deserialize, Serialize};
 
 use super::Config;
-use crate::source::recording::{RecordingSettings, SampleFormat};
-use crate::source::soapy::{PathSettings, SoapySettings, TransmitSettings, fit};
 
 /// The rate of a radio or the simulator, unless the file gives one.
 const SAMPLES_PER_CHIP: f64 = 2.0;

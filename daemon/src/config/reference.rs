@@ -7,7 +7,7 @@ use toml::Value;
 
 use super::Config;
 use super::radio::RadioTable;
-use crate::recorder::RecordSettings;
+use crate::config::RecordSettings;
 
 /// A key with nothing after its `=` gets the code's default.
 const TEMPLATE: &str = include_str!("reference.toml");

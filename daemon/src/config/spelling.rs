@@ -4,7 +4,7 @@
 
 use toml::de::DeValue;
 
-use crate::units::{Quantity, UnitError};
+use crate::config::units::{Quantity, UnitError};
 
 /// The keys whose text is one of our names, and never the user's own.
 const NAMED: [&str; 10] = [

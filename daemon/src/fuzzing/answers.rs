@@ -4,10 +4,11 @@ use std::io;
 
 use tokio::io::{AsyncReadExt, AsyncWriteExt, duplex};
 
-use crate::client::{Client, News};
-use crate::commands::remote::{neighbors, status};
-use crate::event::Event;
-use crate::output::text::{self, RecentGaps};
+use crate::cli::client::{Client, News};
+use crate::cli::remote::{neighbors, status};
+use crate::cli::text;
+use crate::cli::text::RecentGaps;
+use crate::status::event::Event;
 
 /// A whole HTTP answer, read as `status`, `neighbors` and `watch` read it.
 pub fn answer(bytes: &[u8]) {

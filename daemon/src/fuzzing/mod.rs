@@ -1,4 +1,4 @@
-//! What the targets in `fuzz/` call. Each parses any bytes and then uses the result as the daemon
+//! What the targets in `tests/fuzz` call. Each parses any bytes and then uses the result as the daemon
 //! would, since a value that is let through does its harm later. None opens a socket.
 
 mod answers;
@@ -7,28 +7,28 @@ mod recordings;
 use std::path::Path;
 
 use rollcall_dsp::Profile;
+use rollcall_radio::wire::{Command, Notice};
+use rollcall_radio::{driver_log, validate_args, wire};
+use rollcall_recordings::annotate::document::{Entry, GENERATOR, splice};
+use rollcall_recordings::text;
 use serde_json::Value;
 
+use crate::cli::client::{Endpoint, Url};
+use crate::config::mqtt::Broker;
+use crate::config::{Config, units};
+use crate::node::Node;
+use crate::services::http;
+use crate::services::state::clock::Moment;
+use crate::services::state::format::{AirKeys, SavedTable};
+use crate::status::identity::Identity;
+use crate::status::snapshot::NeighborRow;
 pub use answers::answer;
 pub use recordings::{file_name, samples, sigmf_archive, sigmf_metadata, wav};
-
-use crate::client::{Endpoint, Url};
-use crate::config::Config;
-use crate::export::annotations::document::{Entry, GENERATOR, splice};
-use crate::gateway::Gateway;
-use crate::identity::Identity;
-use crate::mqtt::settings::Broker;
-use crate::snapshot::NeighborRow;
-use crate::source::soapy::wire::{self, Command, Notice};
-use crate::source::soapy::{chatter, validate_args};
-use crate::state::clock::Moment;
-use crate::state::format::{AirKeys, SavedTable};
-use crate::{http, text, units};
 
 /// A config file, in any encoding.
 pub fn config(bytes: &[u8]) {
     if let Ok(config) = Config::parse(Path::new("fuzzed.toml"), bytes) {
-        Gateway::new(&config).expect("a valid config gives a node");
+        Node::new(&config).expect("a valid config gives a node");
         let _ = (config.source(), Identity::of(&config));
     }
 }
@@ -59,8 +59,8 @@ pub fn state(bytes: &[u8]) {
         stream_s: 0.0,
         unix_s,
     });
-    let mut gateway = Gateway::new(&Config::default()).expect("the defaults are valid");
-    gateway.restore(&neighbors);
+    let mut node = Node::new(&Config::default()).expect("the defaults are valid");
+    node.restore(&neighbors);
     let rows: Vec<_> = neighbors.iter().map(NeighborRow::from).collect();
     let saved = SavedTable::new(&air, &rows, unix_s, |stream_s| unix_s + stream_s);
     SavedTable::parse(&serde_json::to_vec(&saved).unwrap(), &air).unwrap();

@@ -4,8 +4,8 @@ use std::fs;
 use std::path::PathBuf;
 
 use rollcall_dsp::{DetectorSettings, Receiver};
+use rollcall_recordings::{Recording, RecordingSettings, SampleFormat, name};
 
-use crate::source::recording::{Recording, RecordingSettings, SampleFormat, name};
 use crate::source::{Chunk, Source};
 
 /// Enough to pass every seam of a small input, and too few to unpack all of a huge one.

@@ -6,10 +6,9 @@
 mod backlog;
 mod queue;
 mod reader;
-mod scope;
+pub mod recorder;
 mod search;
 mod stages;
-mod stats;
 #[cfg(test)]
 mod tests;
 
@@ -20,35 +19,24 @@ use anyhow::Context;
 use crossbeam_channel::{Sender, bounded, unbounded};
 use num_complex::Complex32;
 use rollcall_dsp::stages::{SetEstimator, Stages};
-use rollcall_dsp::{DetectorSettings, Profile, Receiver, Report};
+use rollcall_dsp::{Receiver, Report};
 use tokio::sync::{mpsc, oneshot};
 
-pub use queue::{Gap, Parcel};
-pub use scope::{FRAME_SAMPLES, Frames};
-pub use search::{search_threads, usable_cores};
-pub use stats::{Counters, PipelineStats, Stage, StageStats};
-
-use crate::recorder::Tap;
+use crate::config::ReceiverSettings;
+use crate::pipeline::recorder::Tap;
 use crate::source::{Source, StreamInfo};
+use crate::status::counters::{Counters, Stage};
 use backlog::Backlog;
+pub use queue::Parcel;
 use queue::{Inlet, WhenFull, queue};
 use reader::{Command, Reader, Samples};
-use search::{SearchStage, Team};
+use search::{SearchPool, SearchStage};
 
 /// Beyond what a queue holds, each stage may have one more of its items in hand.
 const IN_HAND: usize = Stage::ALL.len();
 
 /// All that a recording uses. A live source has more only in a backlog, and gives those back.
 const SPARE_BUFFERS: usize = RECORDED.sample_buffers + IN_HAND;
-
-/// What a receiver is made from.
-#[derive(Clone, Debug, PartialEq)]
-pub struct ReceiverSettings {
-    pub profile: Profile,
-    pub detector: DetectorSettings,
-    /// How many search, from [`search_threads`].
-    pub threads: usize,
-}
 
 /// How much may wait in front of a stage.
 struct Capacity {
@@ -80,7 +68,7 @@ pub struct Pipeline {
 }
 
 /// All that it takes to start the stages, which must be done anew if the sample rate changes.
-struct Workshop {
+struct StageFactory {
     settings: ReceiverSettings,
     counters: Arc<Counters>,
     reports: mpsc::Sender<Parcel<Report>>,
@@ -88,7 +76,7 @@ struct Workshop {
 }
 
 /// The reader's end of the running stages. Dropping it drains and ends them.
-struct Intake {
+struct RunningStages {
     samples: Inlet<Samples>,
     used_buffers: crossbeam_channel::Receiver<Vec<Complex32>>,
 }
@@ -107,8 +95,8 @@ impl Capacity {
     }
 }
 
-impl Workshop {
-    fn start_stages(&self, info: &StreamInfo) -> anyhow::Result<Intake> {
+impl StageFactory {
+    fn start_stages(&self, info: &StreamInfo) -> anyhow::Result<RunningStages> {
         let ((capacity, when_full), counters) = (Capacity::of(info), &self.counters);
         // The backlog sheds blocks before their first queue is full, so these all wait.
         let block_queue = |stage, capacity| queue(stage, capacity, WhenFull::Wait, counters);
@@ -139,7 +127,7 @@ impl Workshop {
             sample_rate: info.sample_rate,
         };
         let search = SearchStage {
-            team: Team::start(&rst_map, settings.threads, counters)?,
+            pool: SearchPool::start(&rst_map, settings.threads, counters)?,
             estimator: rst_map,
             input: rst_map_input,
             output: self.reports.clone(),
@@ -154,7 +142,7 @@ impl Workshop {
             stages::relay(despread_input, to_bank, |block| despread.process(block))
         })?;
         spawn(Stage::Sync.name(), move || sync.run(sync_input))?;
-        Ok(Intake {
+        Ok(RunningStages {
             samples,
             used_buffers,
         })
@@ -173,13 +161,13 @@ impl Pipeline {
         let (return_report, used_reports) = bounded(capacity + IN_HAND);
         let (commands, command_input) = unbounded();
         let (announce_closed, source_closed) = oneshot::channel();
-        let workshop = Workshop {
+        let factory = StageFactory {
             settings,
             counters: counters.clone(),
             reports: to_protocol,
             used_reports,
         };
-        let reader = Reader::new(source, workshop, command_input, tap)?;
+        let reader = Reader::new(source, factory, command_input, tap)?;
         spawn("source", move || announce_closed.send(reader.run()))?;
         Ok(Self {
             commands,

@@ -4,19 +4,9 @@ use std::mem;
 use std::sync::Arc;
 
 use crossbeam_channel::{Receiver, Sender, TrySendError, bounded};
-use serde::{Deserialize, Serialize};
 
-use super::stats::{Counters, Stage};
-use crate::word::{self, Word};
-
-/// A stretch of the stream that was lost.
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
-pub struct Gap {
-    pub time_s: f64,
-    pub duration_s: f64,
-    #[serde(deserialize_with = "word::read")]
-    pub cause: Word,
-}
+use crate::status::counters::{Counters, Stage};
+use crate::status::event::Gap;
 
 /// An item on its way down the pipeline, with the gaps that came before it.
 pub struct Parcel<T> {
@@ -118,7 +108,7 @@ impl<T> Inlet<T> {
         self.note_gaps([Gap {
             time_s,
             duration_s: samples as f64 / sample_rate,
-            cause: "overload",
+            cause: "overload".into(),
         }]);
     }
 
@@ -192,7 +182,7 @@ mod tests {
         let gap = Gap {
             time_s: 4.0,
             duration_s: 3.0,
-            cause: "overload",
+            cause: "overload".into(),
         };
         assert_eq!(outlet.receive().unwrap().gaps, [gap]);
         assert_eq!(counters.read().stages[1].queue_depth, 0);

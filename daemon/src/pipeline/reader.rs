@@ -3,11 +3,12 @@
 use crossbeam_channel::{Receiver, TryRecvError};
 use num_complex::Complex32;
 
-use super::queue::{Closed, Gap};
-use super::scope::Sampler;
-use super::{Intake, Workshop};
-use crate::recorder::Tap;
+use super::queue::Closed;
+use super::{RunningStages, StageFactory};
+use crate::pipeline::recorder::Tap;
 use crate::source::{Chunk, GapCause, Source, rescale};
+use crate::status::event::Gap;
+use crate::status::scope::Sampler;
 
 pub enum Command {
     Pause,
@@ -25,8 +26,8 @@ pub struct Samples {
 
 pub struct Reader {
     // These two are declared before `source`, so that the stages drain while a slow driver closes.
-    output: Intake,
-    workshop: Workshop,
+    output: RunningStages,
+    factory: StageFactory,
     source: Box<dyn Source>,
     commands: Receiver<Command>,
     tap: Tap,
@@ -42,17 +43,17 @@ pub struct Reader {
 impl Reader {
     pub(super) fn new(
         source: Box<dyn Source>,
-        workshop: Workshop,
+        factory: StageFactory,
         commands: Receiver<Command>,
         tap: Tap,
     ) -> anyhow::Result<Self> {
-        workshop.counters.count_read();
+        factory.counters.count_read();
         Ok(Self {
-            epoch_s: workshop.counters.time_s(),
+            epoch_s: factory.counters.time_s(),
             sample_rate: source.info().sample_rate,
-            output: workshop.start_stages(&source.info())?,
-            sampler: workshop.counters.scope.attach(&source.info()),
-            workshop,
+            output: factory.start_stages(&source.info())?,
+            sampler: factory.counters.scope.attach(&source.info().input()),
+            factory,
             source,
             commands,
             tap,
@@ -65,7 +66,7 @@ impl Reader {
     pub fn run(mut self) -> anyhow::Result<()> {
         let mut buffer = Vec::new();
         while self.obey_commands()? {
-            self.workshop.counters.count_read();
+            self.factory.counters.count_read();
             let chunk = self.source.read(&mut buffer)?;
             if let Chunk::Damaged { first, count } = chunk {
                 self.note_damage(first, count);
@@ -109,7 +110,7 @@ impl Reader {
         let (time_s, length) = (self.time_s(), buffer.len() as u64);
         let slot_origin_s = self.source.slot_origin_s();
         self.tap.samples(self.position, slot_origin_s, &buffer);
-        let counters = &self.workshop.counters;
+        let counters = &self.factory.counters;
         self.sampler.feed(&counters.scope, self.position, &buffer);
         counters.count_samples(length);
         self.advance(length);
@@ -139,7 +140,7 @@ impl Reader {
         self.output.samples.note_gaps([Gap {
             time_s: self.time_s() + first as f64 / self.sample_rate,
             duration_s: count as f64 / self.sample_rate,
-            cause: "invalid",
+            cause: "invalid".into(),
         }]);
     }
 
@@ -157,7 +158,7 @@ impl Reader {
         self.output.samples.note_gaps(cause.map(|cause| Gap {
             time_s: self.time_s(),
             duration_s: samples as f64 / self.sample_rate,
-            cause,
+            cause: cause.into(),
         }));
         self.advance(samples);
         self.skipped = self.skipped.saturating_add(samples);
@@ -166,9 +167,9 @@ impl Reader {
     /// Replaces the stages with ones for the new rate, which start at the same stream time.
     fn retune(&mut self) -> anyhow::Result<()> {
         let info = self.source.info();
-        self.output = self.workshop.start_stages(&info)?;
+        self.output = self.factory.start_stages(&info)?;
         self.tap.retune(info.sample_rate);
-        self.sampler = self.workshop.counters.scope.attach(&info);
+        self.sampler = self.factory.counters.scope.attach(&info.input());
         self.position = rescale(self.position, self.sample_rate, info.sample_rate);
         (self.sample_rate, self.skipped) = (info.sample_rate, self.position);
         Ok(())
@@ -176,7 +177,7 @@ impl Reader {
 
     fn advance(&mut self, samples: u64) {
         self.position = self.position.saturating_add(samples);
-        self.workshop
+        self.factory
             .counters
             .set_time_s(self.epoch_s + self.time_s());
     }

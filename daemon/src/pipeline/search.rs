@@ -1,46 +1,32 @@
 //! The last stage: one thread keeps the stream's order, and a team of others searches the blocks.
 
 use std::collections::VecDeque;
-use std::num::NonZeroUsize;
 use std::sync::Arc;
-use std::thread;
 
 use crossbeam_channel::{Receiver, Sender, bounded, never, select_biased};
 use rollcall_dsp::Report;
 use rollcall_dsp::stages::{Block, SetEstimator};
 use tokio::sync::mpsc;
 
-use super::queue::{Closed, Gap, Outlet, Parcel};
+use super::queue::{Closed, Outlet, Parcel};
 use super::spawn;
-use super::stats::{Counters, Stage};
+use crate::status::counters::{Counters, Stage};
+use crate::status::event::Gap;
 
-/// Beyond this, the stages ahead of the search cannot feed it.
-const MOST_THREADS_BY_DEFAULT: usize = 4;
 /// Blocks vary in cost, so the other threads must be able to run ahead of a slow one.
 const IN_FLIGHT_PER_THREAD: usize = 4;
-
-/// How many threads search, given the user's wish.
-pub fn search_threads(wish: Option<NonZeroUsize>) -> usize {
-    let threads = wish.map_or(usable_cores().min(MOST_THREADS_BY_DEFAULT), usize::from);
-    threads.min(SetEstimator::MAX_IN_FLIGHT)
-}
-
-/// The cores that this process's affinity and quota leave it.
-pub fn usable_cores() -> usize {
-    thread::available_parallelism().map_or(1, usize::from)
-}
 
 /// A block and its place in the stream.
 type Job = (u64, Block);
 
 /// The threads that search. They end when this is dropped.
-pub struct Team {
+pub struct SearchPool {
     jobs: Sender<Job>,
     searched: Receiver<Job>,
     most_in_flight: usize,
 }
 
-impl Team {
+impl SearchPool {
     pub fn start(
         estimator: &SetEstimator,
         threads: usize,
@@ -101,7 +87,7 @@ impl InFlight {
 /// Turns each block into a report for the protocol task.
 pub struct SearchStage {
     pub estimator: SetEstimator,
-    pub team: Team,
+    pub pool: SearchPool,
     pub input: Outlet<Block>,
     pub output: mpsc::Sender<Parcel<Report>>,
     pub return_block: Sender<Block>,
@@ -113,13 +99,13 @@ impl SearchStage {
         let (mut in_flight, nothing) = (InFlight::default(), never());
         let mut is_input_open = true;
         while is_input_open || !in_flight.parcels.is_empty() {
-            let has_room = in_flight.parcels.len() < self.team.most_in_flight;
+            let has_room = in_flight.parcels.len() < self.pool.most_in_flight;
             let input = match is_input_open && has_room {
                 true => self.input.channel(),
                 false => &nothing,
             };
             select_biased! {
-                recv(self.team.searched) -> job => in_flight.put_back(job.map_err(|_| Closed)?),
+                recv(self.pool.searched) -> job => in_flight.put_back(job.map_err(|_| Closed)?),
                 recv(input) -> parcel => match parcel {
                     Ok(Parcel { gaps, item }) => self.hand_out(in_flight.reserve(gaps), item)?,
                     Err(_) => is_input_open = false,
@@ -135,7 +121,7 @@ impl SearchStage {
     fn hand_out(&mut self, place: u64, mut block: Block) -> Result<(), Closed> {
         self.input.count_taken();
         self.estimator.brief(&mut block);
-        self.team.jobs.send((place, block)).map_err(|_| Closed)
+        self.pool.jobs.send((place, block)).map_err(|_| Closed)
     }
 
     fn report(&mut self, Parcel { gaps, mut item }: Parcel<Block>) -> Result<(), Closed> {
@@ -162,7 +148,7 @@ mod tests {
         let gap_at = |time_s| Gap {
             time_s,
             duration_s: 0.5,
-            cause: "loss",
+            cause: "loss".into(),
         };
         let places = [0.0, 1.0, 2.0, 3.0].map(|time_s| in_flight.reserve(vec![gap_at(time_s)]));
         let released = [2, 0, 3, 1].map(|index| {

@@ -2,8 +2,11 @@
 
 use std::time::{Duration, Instant};
 
+use rollcall_dsp::{DetectorSettings, Profile};
+
 use super::*;
 use crate::source::Chunk;
+use crate::status::counters::PipelineStats;
 
 const SAMPLE_RATE: f64 = 1e6;
 const READS: u64 = 800;

@@ -1,14 +1,14 @@
 //! Where samples come from: the simulator, a recording or a radio.
 
-pub mod monitor;
-pub mod recording;
+mod radio;
+mod recording;
 pub mod simulator;
-pub mod soapy;
 
 use num_complex::Complex32;
 use rollcall_dsp::Input;
-
-use monitor::Monitor;
+use rollcall_radio::monitor::Monitor;
+pub use rollcall_radio::rescale;
+pub use rollcall_recordings::GapCause;
 
 /// What is known about a stream. Only [`Chunk::Retuned`] changes it.
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -26,30 +26,22 @@ pub struct StreamInfo {
 }
 
 impl StreamInfo {
+    fn new(input: &Input, live: bool, total_samples: Option<u64>) -> Self {
+        Self {
+            sample_rate: input.sample_rate,
+            real: input.real,
+            offset_hz: input.offset_hz,
+            live,
+            total_samples,
+        }
+    }
+
     pub fn input(&self) -> Input {
         let mut input = Input::new(self.sample_rate);
         input.offset_hz = self.offset_hz;
         input.real = self.real;
         input
     }
-}
-
-/// Why samples went unheard.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
-#[serde(rename_all = "kebab-case")]
-pub enum GapCause {
-    /// A recording begins some way into the stream that it was taken from.
-    Unrecorded,
-    /// The radio produced samples faster than they were taken.
-    Overflow,
-    /// The radio lost samples without saying so.
-    Loss,
-    /// The radio had failed, and was not yet open again.
-    Downtime,
-    /// We were sending.
-    OwnBurst,
-    /// The source was paused.
-    Sleep,
 }
 
 /// The outcome of one read.
@@ -68,11 +60,6 @@ pub enum Chunk {
     Idle,
     /// The stream is over.
     End,
-}
-
-/// The position that is at the same stream time after a change of rate.
-pub fn rescale(position: u64, old_rate: f64, new_rate: f64) -> u64 {
-    (position as f64 * (new_rate / old_rate)).round() as u64
 }
 
 /// A stream of samples whose full scale is 1.

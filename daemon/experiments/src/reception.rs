@@ -1,0 +1,213 @@
+//! Puts simulated air through a receiver and a neighbor table, and scores them against the truth.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::time::Duration;
+
+use rollcall_dsp::{Complex32, Detection, DetectorSettings, Input, Profile, Receiver, Report};
+use rollcall_protocol::{Air, Burst, Discovery, Event, Tuning};
+use rollcall_sim::{Fading, Gateway, NodeSettings, Settings, Simulator, Transmission};
+
+const READ_SAMPLES: u64 = 1 << 15;
+
+#[derive(Clone)]
+pub struct Scene {
+    pub profile: Profile,
+    pub sim: Settings,
+    pub detector: DetectorSettings,
+    pub sample_rate: f64,
+}
+
+#[derive(Default)]
+pub struct Outcome {
+    pub slots: u64,
+    /// The neighbors' bursts that ended in time to be heard, by node and then time, and whether each was.
+    pub bursts: Vec<(Transmission, bool)>,
+    /// Every detection, and whether it is real.
+    pub detections: Vec<(Detection, bool)>,
+    /// Ids that entered the table but never sent.
+    pub phantoms: Vec<u32>,
+    /// Neighbors that sent but never entered the table.
+    pub absent: Vec<u32>,
+}
+
+impl Scene {
+    /// Noise alone, at two samples a chip. Nodes that are added neither fade nor end their round.
+    pub fn new(profile: Profile, seed: u64) -> Self {
+        let mut sim = Settings::default();
+        sim.seed = seed;
+        sim.mean_nodes = Some(0.0);
+        sim.reference_snr_db = 100.0;
+        sim.fading = Fading::None;
+        sim.protocol.quiet_slots = Tuning::Fixed(100_000_000);
+        Self {
+            sample_rate: 2.0 * profile.chip_rate,
+            profile,
+            sim,
+            detector: DetectorSettings::default(),
+        }
+    }
+
+    /// Adds a neighbor at each of these levels, with the lowest free ids.
+    pub fn neighbors(self, snrs_db: impl IntoIterator<Item = f64>) -> Self {
+        self.place(snrs_db, false)
+    }
+
+    /// Adds a node of another network at each of these levels.
+    pub fn strangers(self, snrs_db: impl IntoIterator<Item = f64>) -> Self {
+        self.place(snrs_db, true)
+    }
+
+    fn place(mut self, snrs_db: impl IntoIterator<Item = f64>, stranger: bool) -> Self {
+        let placed = self.sim.nodes.iter().filter(|n| n.stranger == stranger);
+        let first_id = 1 + placed.count() as u32 + if stranger { self.profile.nodes } else { 0 };
+        for (id, snr_db) in (first_id..).zip(snrs_db) {
+            let loss_db = self.sim.reference_snr_db - snr_db;
+            let distance_m = 10f64.powf(loss_db / 10.0 / self.sim.path_loss_exponent) - 1.0;
+            let mut node = NodeSettings::new(id, distance_m);
+            node.stranger = stranger;
+            self.sim.nodes.push(node);
+        }
+        self
+    }
+
+    pub fn run(&self, slots: u64) -> Outcome {
+        self.run_beside(slots, |_| Complex32::ZERO)
+    }
+
+    /// Runs with `foreign` added to the samples. It is given the time of each, in order.
+    pub fn run_beside(&self, slots: u64, mut foreign: impl FnMut(f64) -> Complex32) -> Outcome {
+        let (gateway, input) = (Gateway::new(self.sample_rate), Input::new(self.sample_rate));
+        let mut simulator = Simulator::new(&self.sim, &self.profile, &gateway).expect("a scenario");
+        let mut receiver =
+            Receiver::new(&self.profile, &input, &self.detector).expect("a receiver");
+        let mut listener = Listener::new(&self.profile);
+        let end_s = slots as f64 * self.profile.slot_s();
+        let total = (end_s * self.sample_rate).round() as u64;
+        let (mut samples, mut sent) = (Vec::new(), Vec::new());
+        while simulator.position() < total {
+            let first = simulator.position();
+            samples.resize(READ_SAMPLES.min(total - first) as usize, Complex32::ZERO);
+            simulator.read(&mut samples);
+            for (sample, n) in samples.iter_mut().zip(first..) {
+                *sample += foreign(n as f64 / self.sample_rate);
+            }
+            sent.extend(
+                simulator
+                    .drain_truth()
+                    .filter(|b| b.node <= self.profile.nodes),
+            );
+            listener.hear(receiver.push(&samples));
+        }
+        listener.hear(receiver.finish());
+        self.score(slots, sent, listener)
+    }
+
+    /// A detection is real if it is the first within half a burst of one that its node sent.
+    fn score(&self, slots: u64, sent: Vec<Transmission>, listener: Listener) -> Outcome {
+        let burst_s = self.profile.burst_s();
+        let mut by_node: BTreeMap<u32, Vec<(Transmission, bool)>> = BTreeMap::new();
+        for burst in sent {
+            by_node.entry(burst.node).or_default().push((burst, false));
+        }
+        let mut claim = |found: &Detection| {
+            let bursts = by_node.get_mut(&found.node)?;
+            let first = bursts.partition_point(|(b, _)| b.time_s < found.time_s - burst_s / 2.0);
+            let (burst, heard) = bursts.get_mut(first)?;
+            (!*heard && burst.time_s <= found.time_s + burst_s / 2.0).then(|| *heard = true)
+        };
+        let judge = |found: Detection| (found, claim(&found).is_some());
+        let detections = listener.detections.into_iter().map(judge).collect();
+        let senders: BTreeSet<u32> = by_node.keys().copied().collect();
+        let last_start_s = slots as f64 * self.profile.slot_s() - burst_s;
+        let bursts = by_node.into_values().flatten();
+        Outcome {
+            slots,
+            bursts: bursts.filter(|(b, _)| b.time_s <= last_start_s).collect(),
+            detections,
+            phantoms: listener.entered.difference(&senders).copied().collect(),
+            absent: senders.difference(&listener.entered).copied().collect(),
+        }
+    }
+}
+
+impl Outcome {
+    pub fn misses(&self) -> usize {
+        self.bursts.iter().filter(|(_, heard)| !heard).count()
+    }
+
+    pub fn false_alarms(&self) -> impl Iterator<Item = &Detection> {
+        (self.detections.iter()).filter_map(|(found, real)| (!real).then_some(found))
+    }
+
+    /// Minus infinity if there is no false alarm.
+    pub fn largest_false_significance(&self) -> f64 {
+        let significances = self.false_alarms().map(|found| found.significance);
+        significances.fold(f64::NEG_INFINITY, f64::max)
+    }
+}
+
+impl std::fmt::Display for Outcome {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        write!(f, "{} slots, ", self.slots)?;
+        write!(
+            f,
+            "{} of {} bursts missed, ",
+            self.misses(),
+            self.bursts.len()
+        )?;
+        write!(f, "{} false alarms ", self.false_alarms().count())?;
+        write!(
+            f,
+            "(largest significance {:.1}), ",
+            self.largest_false_significance()
+        )?;
+        write!(f, "phantoms {:?}, absent {:?}", self.phantoms, self.absent)
+    }
+}
+
+/// `count` levels, evenly spaced from `lowest` to `highest`.
+pub fn spread(count: u32, lowest: f64, highest: f64) -> impl Iterator<Item = f64> {
+    (0..count).map(move |n| lowest + (highest - lowest) * f64::from(n) / f64::from(count - 1))
+}
+
+/// A gateway that never sends.
+struct Listener {
+    discovery: Discovery,
+    detections: Vec<Detection>,
+    entered: BTreeSet<u32>,
+}
+
+impl Listener {
+    fn new(profile: &Profile) -> Self {
+        let period = time(f64::from(profile.period_chips()) / profile.chip_rate);
+        let air = Air::new(time(profile.slot_s()), period, profile.nodes);
+        Self {
+            discovery: Discovery::new(&Default::default(), air, None).expect("the defaults"),
+            detections: Vec::new(),
+            entered: BTreeSet::new(),
+        }
+    }
+
+    fn hear(&mut self, reports: Vec<Report>) {
+        for report in reports {
+            let bursts = report.detections.iter().map(|found| {
+                let mut burst = Burst::new(found.node, time(found.time_s), found.significance);
+                burst.cfo_hz = found.cfo_hz;
+                burst
+            });
+            let span = time(report.span_s.start)..time(report.span_s.end);
+            self.discovery
+                .handle_span(span, &bursts.collect::<Vec<_>>());
+            self.detections.extend(report.detections);
+        }
+        while let Some(event) = self.discovery.poll_event() {
+            if let Event::NeighborUp { neighbor, .. } = event {
+                self.entered.insert(neighbor.node);
+            }
+        }
+    }
+}
+
+fn time(seconds: f64) -> Duration {
+    Duration::from_secs_f64(seconds.max(0.0))
+}

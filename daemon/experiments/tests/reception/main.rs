@@ -1,0 +1,30 @@
+//! The receiver and the neighbor table on rough air. `-- --nocapture` prints each scene's figures.
+
+mod foreign;
+mod impaired;
+
+use rollcall_experiments::reception::{Outcome, Scene, spread};
+
+/// Noise alone, with these `[air]` and `[sim.impairments]` tables.
+fn scene(air: &str, impairments: &str) -> Scene {
+    let mut scene = Scene::new(toml::from_str(air).unwrap(), 1);
+    scene.sim.impairments = toml::from_str(impairments).unwrap();
+    scene
+}
+
+/// The table must be exactly right, and misses and false alarms within their limits.
+#[track_caller]
+fn assert_within(outcome: &Outcome, miss_rate: f64, false_per_slot: f64) {
+    println!("{}: {outcome}", std::thread::current().name().unwrap_or(""));
+    for alarm in outcome.false_alarms() {
+        let distance_s = |time_s: f64| (time_s - alarm.time_s).abs();
+        let sent = outcome.bursts.iter().filter(|(b, _)| b.node == alarm.node);
+        let nearest = sent.min_by(|a, b| distance_s(a.0.time_s).total_cmp(&distance_s(b.0.time_s)));
+        println!("  false: {alarm:.5?}\n  nearest of its node: {nearest:.5?}");
+    }
+    assert!(outcome.phantoms.is_empty() && outcome.absent.is_empty());
+    assert!(outcome.misses() as f64 <= miss_rate * outcome.bursts.len() as f64);
+    // Small counts scatter.
+    let expected = false_per_slot * outcome.slots as f64;
+    assert!(outcome.false_alarms().count() as f64 <= expected + 2.0 * expected.sqrt());
+}

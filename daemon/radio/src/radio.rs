@@ -1,0 +1,251 @@
+//! A radio as the daemon sees it: opened as it is read, and again whenever it fails.
+
+use std::time::{Duration, Instant};
+
+use anyhow::Result;
+use crossbeam_channel::Receiver;
+use num_complex::Complex32;
+use rollcall_dsp::{Input, Profile};
+
+use crate::fit::Unfit;
+use crate::monitor::{Monitor, Outcome, SlotClock};
+use crate::opener::{Opener, RecentLines};
+use crate::session::Session;
+use crate::settings::SoapySettings;
+use crate::slots::{HostTime, Slots};
+use crate::stream::{GapCause, Piece, Stream};
+use crate::wire::{Command, Opened};
+
+const READ_PATIENCE: Duration = Duration::from_millis(100);
+/// Short reads are joined up to this, since the pipeline's queue counts buffers and not time.
+const CHUNK_S: f64 = 0.01;
+/// Bounds the memory of that queue at any rate.
+const MOST_CHUNK_SAMPLES: f64 = 262_144.0;
+
+/// The outcome of one read.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Chunk {
+    /// The buffer holds the next samples.
+    Samples,
+    /// Stream time moved on by this many samples.
+    Gap { samples: u64, cause: GapCause },
+    /// The radio has opened at another rate than [`Radio::input`] gave until now.
+    Retuned,
+    /// Nothing came within about 100 ms.
+    Idle,
+}
+
+/// A radio that is opened as it is read, and again whenever it fails. A read fails only with
+/// [`Unfit`], for a radio that has never run.
+pub struct Radio {
+    settings: SoapySettings,
+    profile: Profile,
+    /// The slots to send in, in order.
+    own_slots: Receiver<u64>,
+    monitor: Monitor,
+    opener: Opener,
+    /// `None` while the radio is down.
+    session: Option<Session>,
+    has_run: bool,
+    stream: Stream,
+    slots: Slots,
+    log: RecentLines,
+}
+
+impl Radio {
+    pub fn new(settings: &SoapySettings, profile: &Profile, own_slots: Receiver<u64>) -> Self {
+        Self {
+            settings: settings.clone(),
+            profile: profile.clone(),
+            own_slots,
+            monitor: Monitor::default(),
+            opener: Opener::new(settings.driver_name()),
+            session: None,
+            has_run: false,
+            stream: Stream::new(settings.corrected(settings.sample_rate)),
+            slots: Slots::new(profile, settings.time_source.is_some()),
+            log: RecentLines::default(),
+        }
+    }
+
+    /// Moves the radio one step on, whatever state it is in.
+    fn poll(&mut self) -> Result<()> {
+        let Some(session) = &mut self.session else {
+            return self.poll_open();
+        };
+        session.poll(&mut self.stream)?;
+        self.slots.follow(&self.stream);
+        let slot_origin_s = self.slots.origin_s();
+        for slot in self.own_slots.try_iter() {
+            let start_s = slot_origin_s + slot as f64 * self.profile.slot_s();
+            session.send(start_s, &mut self.stream)?;
+        }
+        let timing = session.lead_s(&self.stream);
+        let timing = timing.zip(self.stream.timeline.origin_s());
+        self.monitor.lock().clock = timing.map(|(lead_s, origin_s)| SlotClock {
+            now_s: -origin_s,
+            slot_origin_s,
+            lead_s,
+        });
+        Ok(())
+    }
+
+    fn poll_open(&mut self) -> Result<()> {
+        let unsent = self.own_slots.try_iter().count();
+        self.monitor.lock().count(Outcome::Failed, unsent as u64);
+        let open = || Command::Open(Box::new((self.settings.clone(), self.profile.clone())));
+        let Some((host, opened)) = self.opener.poll(open)? else {
+            return Ok(());
+        };
+        self.introduce(&opened);
+        self.session = Some(Session::new(
+            (host, opened),
+            (&self.settings, &self.profile),
+            self.opener.start_limit(),
+            &mut self.stream,
+            &self.monitor,
+        )?);
+        let stats = &mut self.monitor.lock().stats;
+        stats.is_down = false;
+        stats.reopens += u64::from(std::mem::replace(&mut self.has_run, true));
+        Ok(())
+    }
+
+    fn introduce(&mut self, opened: &Opened) {
+        let (rate, wanted) = (opened.nominal_rate, self.settings.sample_rate);
+        let mut line = format!("the radio is open, at {rate} samples a second");
+        if rate != wanted {
+            line += &format!(" and not the {wanted} asked for");
+        }
+        if self.log.admit(&line, Instant::now()) {
+            tracing::info!("{line}");
+        }
+        if self.settings.agc && opened.gain_db.zip(opened.gain_range_db).is_none() {
+            self.warn("the radio names no range of gain, so radio.agc does nothing");
+        }
+    }
+
+    /// Ends the session, if there is one. The next read starts on another.
+    fn handle_fault(&mut self, error: &anyhow::Error) {
+        {
+            let mut state = self.monitor.lock();
+            (state.stats.is_down, state.stats.level_dbfs) = (true, None);
+            state.clock = None;
+            if self.settings.agc {
+                self.settings.receive.gain_db =
+                    (state.stats.gain_db).or(self.settings.receive.gain_db);
+            }
+        }
+        let Some(mut session) = self.session.take() else {
+            let args = &self.settings.args;
+            return self.warn(&format!(
+                "cannot open the radio {args:?}: {error:#}; trying again"
+            ));
+        };
+        self.warn(&format!("the radio is down: {error:#}; opening it again"));
+        session.abandon_bursts(Outcome::Failed, &self.stream);
+        self.stream.interrupt(GapCause::Downtime);
+    }
+
+    fn warn(&mut self, line: &str) {
+        if self.log.admit(line, Instant::now()) {
+            tracing::warn!("{line}");
+        }
+    }
+
+    /// Runs `action` on the radio, if it is up.
+    fn with_session(&mut self, action: impl FnOnce(&mut Session, &Stream) -> Result<()>) {
+        let outcome = (self.session.as_mut()).map(|session| action(session, &self.stream));
+        if let Some(Err(error)) = outcome {
+            self.handle_fault(&error);
+        }
+    }
+
+    /// Moves samples that are ready into `buffer`, and says what to return, if it is time to.
+    fn take_pieces(&mut self, buffer: &mut Vec<Complex32>) -> Option<Chunk> {
+        let wanted = (CHUNK_S * self.stream.timeline.sample_rate()).min(MOST_CHUNK_SAMPLES);
+        while (buffer.len() as f64) < wanted {
+            match self.stream.pieces.pop_front()? {
+                Piece::Samples(samples) => buffer.extend(samples),
+                Piece::Gap(samples, cause) if buffer.is_empty() => {
+                    return Some(Chunk::Gap { samples, cause });
+                }
+                gap => {
+                    self.stream.pieces.push_front(gap);
+                    break;
+                }
+            }
+        }
+        Some(Chunk::Samples)
+    }
+
+    fn fill(&mut self, buffer: &mut Vec<Complex32>) -> Result<Chunk> {
+        let deadline = Instant::now() + READ_PATIENCE;
+        loop {
+            if let Some(chunk) = self.take_pieces(buffer) {
+                return Ok(chunk);
+            }
+            let may_wait = self.session.is_some() && Instant::now() < deadline;
+            if !buffer.is_empty() && !may_wait {
+                return Ok(Chunk::Samples);
+            } else if Instant::now() >= deadline {
+                return Ok(Chunk::Idle);
+            }
+            let before = self.stream.timeline.sample_rate();
+            match self.poll() {
+                Ok(()) if self.stream.timeline.sample_rate() != before => {
+                    return Ok(Chunk::Retuned);
+                }
+                Ok(()) => {}
+                Err(error) if error.is::<Unfit>() && !self.has_run => {
+                    let args = &self.settings.args;
+                    return Err(error.context(format!("cannot use the radio {args:?}")));
+                }
+                Err(error) => self.handle_fault(&error),
+            }
+        }
+    }
+}
+
+impl Radio {
+    /// The rate of the samples, and where the channel lies in them.
+    pub fn input(&self) -> Input {
+        let mut input = Input::new(self.stream.timeline.sample_rate());
+        input.offset_hz = self.settings.channel_offset_hz();
+        input
+    }
+
+    /// Replaces the content of `buffer`, and returns within about 100 ms.
+    pub fn read(&mut self, buffer: &mut Vec<Complex32>) -> Result<Chunk> {
+        if let Some(step_s) = HostTime::now().and_then(|now| self.slots.read_host(now)) {
+            self.warn(&format!("the system clock was stepped by {step_s:+.1} s"));
+        }
+        buffer.clear();
+        let chunk = self.fill(buffer)?;
+        self.with_session(|session, stream| session.meter(buffer, stream));
+        Ok(chunk)
+    }
+
+    /// The stream time at which slot 0 begins, by the latest estimate.
+    pub fn slot_origin_s(&self) -> f64 {
+        self.slots.origin_s()
+    }
+
+    /// What the radio tells other threads of itself.
+    pub fn monitor(&self) -> Monitor {
+        self.monitor.clone()
+    }
+
+    /// Stops the stream for a planned sleep.
+    pub fn pause(&mut self) {
+        self.monitor.lock().clock = None;
+        self.own_slots.try_iter().for_each(drop);
+        self.with_session(Session::pause);
+        self.stream.interrupt(GapCause::Sleep);
+    }
+
+    /// Ends a pause, which is then reported as a gap.
+    pub fn resume(&mut self) {
+        self.with_session(|session, _| session.resume());
+    }
+}

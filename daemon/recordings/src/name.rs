@@ -1,0 +1,233 @@
+//! What recorders say in a file's name.
+
+use super::{Fact, Facts, SampleFormat, compression, is_sample_rate};
+
+const ORIGIN: &str = "the file name";
+
+/// Extensions that are ordinary words elsewhere in a name.
+const FLOAT_EXTENSIONS: [&str; 2] = [".complex", ".cfile"];
+/// rtl_433's old extension for `cu8`, which is so vague that any datatype in the name wins.
+const BYTE_EXTENSION: &str = ".data";
+
+/// What a number in a name stands for, by its unit.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+enum Quantity {
+    /// `14053kHz`, or rtl_433's `433.92M`.
+    Frequency,
+    /// `2Msps`.
+    Rate,
+    /// rtl_433's `250k`.
+    BareKilo,
+    /// `2M4`, which is a rate only beside a frequency.
+    Infix,
+}
+
+/// Reads a file's name, without its directory, in any letter case.
+pub fn parse(name: &[u8]) -> Facts {
+    let name = String::from_utf8_lossy(name).to_lowercase();
+    let name = match name.rsplit_once('.') {
+        Some((stem, extension)) if compression::EXTENSIONS.contains(&extension) => stem,
+        _ => &name,
+    };
+    let words: Vec<&str> = name.split(|c: char| !c.is_ascii_alphanumeric()).collect();
+    let (format, centre_hz, sample_rate) = match gqrx(&words) {
+        Some((centre_hz, rate)) => (Some(SampleFormat::CF32_LE), Some(centre_hz), Some(rate)),
+        None => {
+            let (centre_hz, rate) = tuning(&figures(name));
+            (None, centre_hz, rate)
+        }
+    };
+    Facts {
+        format: Fact::stated(named_format(name, &words).or(format), ORIGIN),
+        sample_rate: Fact::stated(sample_rate.filter(|&rate| is_sample_rate(rate)), ORIGIN),
+        centre_hz: Fact::stated(centre_hz.filter(|hz| hz.is_finite()), ORIGIN),
+        offset_hz: None,
+    }
+}
+
+/// Whether the name is that of a WAV recorder, all of which put the frequency in it.
+pub fn is_of_wav_recorder(name: &[u8]) -> bool {
+    let name = String::from_utf8_lossy(name).to_lowercase();
+    ["hz_iq", "hz_rf", "baseband_"]
+        .iter()
+        .any(|mark| name.contains(mark))
+}
+
+fn named_format(name: &str, words: &[&str]) -> Option<SampleFormat> {
+    if FLOAT_EXTENSIONS.iter().any(|end| name.ends_with(end)) {
+        return Some(SampleFormat::CF32_LE);
+    }
+    // RF64 is also a kind of WAV file.
+    let is_plain = |&index: &usize| {
+        words[index] != "rf64" || name.contains("rf64_le") || name.contains("rf64_be")
+    };
+    let spelled_out = (0..words.len()).rev().filter(is_plain).find_map(|index| {
+        let order = words.get(index + 1).filter(|&&next| next == "be");
+        format!("{}_{}", words[index], order.unwrap_or(&"le"))
+            .parse()
+            .ok()
+    });
+    spelled_out.or_else(|| {
+        "cu8"
+            .parse()
+            .ok()
+            .filter(|_| name.ends_with(BYTE_EXTENSION))
+    })
+}
+
+/// The frequency and the rate in `gqrx_<date>_<time>_<frequency>_<rate>_fc`.
+fn gqrx(words: &[&str]) -> Option<(f64, f64)> {
+    let whole = |word: &str| word.parse::<u64>().ok().map(|number| number as f64);
+    words.windows(6).find_map(|window| match *window {
+        ["gqrx", _, _, frequency, rate, "fc"] => whole(frequency).zip(whole(rate)),
+        _ => None,
+    })
+}
+
+/// The centre frequency and the sample rate.
+fn tuning(figures: &[(Quantity, f64)]) -> (Option<f64>, Option<f64>) {
+    let all = |wanted| {
+        let matching = figures.iter().filter(move |(kind, _)| *kind == wanted);
+        matching.map(|&(_, value)| value)
+    };
+    // URH adds the bandwidth, in the same unit.
+    let centre_hz = all(Quantity::Frequency).reduce(f64::max);
+    let rate = (all(Quantity::Rate).next_back())
+        .or(all(Quantity::BareKilo).next_back())
+        .or(all(Quantity::Infix).rfind(|&rate| centre_hz.is_some_and(|hz| rate < hz / 2.0)));
+    (centre_hz, rate)
+}
+
+/// Every number that begins a word and has a unit.
+fn figures(name: &str) -> Vec<(Quantity, f64)> {
+    // As in `hackrf-20250411_183354-433_92mhz-2msps-2mhz`.
+    let is_urh = name.contains("hz-") && name.contains("sps");
+    let (mut found, mut rest) = (Vec::new(), name);
+    while let Some(start) = rest.find(|c: char| c.is_ascii_alphanumeric()) {
+        let has_urh_point = is_urh && rest[..start].ends_with('-');
+        rest = &rest[start..];
+        match figure(rest, has_urh_point) {
+            Some((figure, after)) => {
+                found.push(figure);
+                rest = after;
+            }
+            None => rest = split_run(rest, char::is_ascii_alphanumeric).1,
+        }
+    }
+    found
+}
+
+/// The figure that `text` begins with, and what follows it.
+fn figure(text: &str, has_urh_point: bool) -> Option<((Quantity, f64), &str)> {
+    let (whole, rest) = split_run(text, char::is_ascii_digit);
+    let is_point = |c| matches!(c, '.' | ',') || c == '_' && has_urh_point && whole.len() <= 3;
+    let (mut fraction, rest) = match rest.strip_prefix(is_point) {
+        Some(rest) if rest.starts_with(|c: char| c.is_ascii_digit()) => {
+            split_run(rest, char::is_ascii_digit)
+        }
+        _ => ("", rest),
+    };
+    let (unit, rest) = split_run(
+        rest.strip_prefix(' ').unwrap_or(rest),
+        char::is_ascii_alphabetic,
+    );
+    let (digits, rest) = split_run(rest, char::is_ascii_digit);
+    let (exponent, base_unit) = match unit.split_at_checked(1)? {
+        ("k", base) => (3, base),
+        ("m", base) => (6, base),
+        ("g", base) => (9, base),
+        _ => (0, unit),
+    };
+    let quantity = match (unit, base_unit, digits) {
+        ("m", _, "") | (_, "hz", "") => Quantity::Frequency,
+        (_, "sps", "") => Quantity::Rate,
+        ("k", _, "") => Quantity::BareKilo,
+        ("m", _, _) if fraction.is_empty() => {
+            fraction = digits;
+            Quantity::Infix
+        }
+        _ => return None,
+    };
+    let value = format!("{whole}.{fraction}e{exponent}").parse().ok()?;
+    Some(((quantity, value), rest))
+}
+
+/// The leading characters that `belong`, and the rest.
+fn split_run(text: &str, belongs: fn(&char) -> bool) -> (&str, &str) {
+    text.split_at(text.find(|c| !belongs(&c)).unwrap_or(text.len()))
+}
+
+#[cfg(test)]
+mod tests {
+    use proptest::prelude::*;
+
+    use super::*;
+
+    /// The format, frequency and rate, with a dash for what is not said.
+    fn said(name: &str) -> String {
+        let facts = parse(name.as_bytes());
+        let number = |fact: Option<Fact<f64>>| fact.map(|fact| fact.value.to_string());
+        let format = facts.format.map(|fact| fact.value.to_string());
+        let parts = [format, number(facts.centre_hz), number(facts.sample_rate)];
+        parts.map(|part| part.unwrap_or("-".into())).join(" ")
+    }
+
+    #[test]
+    fn each_recorder_is_understood_in_any_letter_case() {
+        for (name, expected) in [
+            ("g001_433.92M_250k.cu8", "cu8 433920000 250000"),
+            ("g2_868.3MHz_1.024Msps.cs16.gz", "ci16_le 868300000 1024000"),
+            ("meter_868.950M_1M6_take2.cu8", "cu8 868950000 1600000"),
+            ("gfile001.data", "cu8 - -"),
+            (
+                "gqrx_20260101_120000_915000000_1800000_fc.raw.zst",
+                "cf32_le 915000000 1800000",
+            ),
+            ("SDRSharp_20260101_004154Z_14053kHz_IQ.wav", "- 14053000 -"),
+            (
+                "baseband_915000000Hz_12-30-05_21-12-2026.wav",
+                "- 915000000 -",
+            ),
+            (
+                "HackRF-20260411_183354-433_92MHz-2MSps-2MHz.complex16s",
+                "ci8 433920000 2000000",
+            ),
+            (
+                "RTL-SDR-2_475GHz-2_048MSps-1MHz.complex",
+                "cf32_le 2475000000 2048000",
+            ),
+            (
+                "take-2_915MHz_2_500ksps.complex32s",
+                "ci16_le 915000000 500000",
+            ),
+            ("été 433,92 MHz 1 Msps.cfile", "cf32_le 433920000 1000000"),
+            ("g1_915M_250k.cu8.cfile", "cf32_le 915000000 250000"),
+            ("cs16.data", "ci16_le - -"),
+            ("as RF64.wav", "- - -"),
+            ("roof_ci16_be.bin", "ci16_be - -"),
+            ("complex data 10ms 5km node7k 433M92 0k.sigmf-data", "- - -"),
+        ] {
+            for name in [name.into(), name.to_uppercase(), name.to_lowercase()] {
+                assert_eq!(said(&name), expected, "{name}");
+            }
+        }
+    }
+
+    proptest! {
+        #![proptest_config(crate::seeded())]
+
+        #[test]
+        fn figures_survive_whatever_words_surround_them(
+            before in "[a-zé ]{0,9}", after in "[a-z]{0,9}", khz in 1..6_000_000u64, ksps in 1..99_999u64,
+        ) {
+            let name = format!("{before}_{}.{:03}M_{ksps}k_{after}.cs8", khz / 1000, khz % 1000);
+            prop_assert_eq!(said(&name), format!("ci8 {khz}000 {ksps}000"));
+        }
+
+        #[test]
+        fn no_name_gives_an_unusable_rate(name in "([0-9]{1,400}|[-_., kmgé]|hz|sps|\\PC){0,20}") {
+            let rate = parse(name.as_bytes()).sample_rate;
+            prop_assert!(rate.is_none_or(|rate| rate.value > 0.0 && rate.value < f64::INFINITY));
+        }
+    }
+}

@@ -1,0 +1,312 @@
+//! Parses the part of SigMF metadata that says how to read the samples.
+
+use std::io::{self, Read};
+use std::time::SystemTime;
+
+use encoding_rs::GBK;
+use serde::de::{Deserialize, Deserializer, Error};
+use serde_json::Value;
+use serde_json::value::RawValue;
+
+use super::json::{self, Fields, Members, count, number};
+use crate::chunk::GapCause;
+use crate::sigmf::key;
+use crate::text;
+use crate::text::NotText;
+
+/// Room for about a million annotations.
+pub const MAX_BYTES: u64 = 256 << 20;
+/// More than fit in [`MAX_BYTES`] as our recorder writes them.
+const MAX_CAPTURES: usize = 2_000_000;
+
+pub const DATATYPE: &str = "core:datatype";
+pub const SAMPLE_RATE: &str = "core:sample_rate";
+pub const NUM_CHANNELS: &str = "core:num_channels";
+pub const FIRST_INDEX: &str = "core:offset";
+pub const DATASET: &str = "core:dataset";
+pub const METADATA_ONLY: &str = "core:metadata_only";
+pub const RECORDER: &str = "core:recorder";
+pub const HEADER_BYTES: &str = "core:header_bytes";
+pub const TRAILING_BYTES: &str = "core:trailing_bytes";
+pub const FREQUENCY: &str = "core:frequency";
+const DATETIME: &str = "core:datetime";
+/// The rate's name in drafts of 0.0.1, which had it in each capture.
+const SAMPLING_RATE: &str = "core:sampling_rate";
+
+const GLOBAL_KEYS: &[&str] = &[
+    DATATYPE,
+    SAMPLE_RATE,
+    SAMPLING_RATE,
+    NUM_CHANNELS,
+    FIRST_INDEX,
+    DATASET,
+    METADATA_ONLY,
+    RECORDER,
+    HEADER_BYTES,
+    TRAILING_BYTES,
+    FREQUENCY,
+    key::AIR,
+    key::OFFSET_HZ,
+    key::ORIGIN_INDEX,
+    key::OWN_NODE,
+];
+const CAPTURE_KEYS: &[&str] = &[
+    SAMPLE_RATE,
+    SAMPLING_RATE,
+    HEADER_BYTES,
+    FREQUENCY,
+    DATETIME,
+    key::SAMPLE_START,
+    key::GLOBAL_INDEX,
+    key::GAP,
+    key::SLOT_ORIGIN_S,
+];
+
+/// Reads well after the file's name.
+#[derive(Debug, thiserror::Error)]
+pub enum MetadataError {
+    #[error("cannot be read: {0}")]
+    Unreadable(#[from] io::Error),
+    #[error(
+        "is over the limit of {} MiB for SigMF metadata; remove annotations, or split the recording",
+        MAX_BYTES >> 20
+    )]
+    TooLarge,
+    #[error("is not SigMF metadata but {0}")]
+    NotText(#[from] NotText),
+    #[error("is not SigMF metadata ({0}); mend it, or read the samples as a raw file")]
+    Malformed(#[from] serde_json::Error),
+    #[error("has an unusable {part:?} ({cause}); mend it")]
+    BadPart { part: &'static str, cause: String },
+}
+
+#[derive(Debug, PartialEq)]
+pub struct Metadata {
+    pub global: Fields,
+    pub captures: Vec<Capture>,
+    /// The global rate, or else the one that the captures give.
+    pub sample_rate: Option<Value>,
+}
+
+/// A capture segment. What is unusable in it and does not move any sample is left out.
+#[derive(Debug, Default, Clone, PartialEq)]
+pub struct Capture {
+    pub start: Option<u64>,
+    pub global_index: Option<u64>,
+    pub has_unusable_index: bool,
+    pub header_bytes: u64,
+    pub frequency_hz: Option<f64>,
+    pub taken_at: Option<SystemTime>,
+    pub gap: Option<GapCause>,
+    pub slot_origin_s: f64,
+}
+
+impl Metadata {
+    /// Reads no more than the limit, and nothing at all if `length` is known to be past it.
+    pub fn read(source: impl Read, length: Option<u64>) -> Result<Self, MetadataError> {
+        let length = length.unwrap_or(0);
+        if length > MAX_BYTES {
+            return Err(MetadataError::TooLarge);
+        }
+        let mut bytes = Vec::new();
+        (bytes.try_reserve_exact(length as usize)).map_err(io::Error::from)?;
+        let mut source = source.take(MAX_BYTES);
+        source.read_to_end(&mut bytes)?;
+        if source.into_inner().read(&mut [0])? > 0 {
+            return Err(MetadataError::TooLarge);
+        }
+        Self::parse(bytes)
+    }
+
+    pub fn parse(bytes: Vec<u8>) -> Result<Self, MetadataError> {
+        let decoded = text::decode(&bytes)?;
+        let legacy = decoded.is_code_page.then_some(bytes);
+        Self::of_text(decoded.text).or_else(|error| {
+            // In East Asian code pages, the second byte of a character can be a backslash.
+            let retry = |bytes: Vec<u8>| Self::of_text(GBK.decode(&bytes).0.into()).ok();
+            legacy.and_then(retry).ok_or(error)
+        })
+    }
+
+    fn of_text(text: String) -> Result<Self, MetadataError> {
+        let mut text = text.into_bytes();
+        json::mend(&mut text);
+        let mut document = serde_json::Deserializer::from_slice(&text);
+        // Drafts of 0.0.1 had the list's name in the singular.
+        let parts = document.deserialize_map(Members(&["global", "captures", "capture"]))?;
+        document.end()?;
+
+        let missing = || serde_json::Error::custom("it has no \"global\" object");
+        let global = Fields::read(parts.get("global").ok_or_else(missing)?, GLOBAL_KEYS);
+        let global = global.map_err(bad_part("global"))?;
+        let mut metadata = Self {
+            sample_rate: rate_in(&global).cloned(),
+            captures: Vec::new(),
+            global,
+        };
+        if let Some(list) = parts.get("captures").or(parts.get("capture")) {
+            json::for_each(list, |capture| metadata.add(capture)).map_err(bad_part("captures"))?;
+        }
+        Ok(metadata)
+    }
+
+    fn add(&mut self, capture: &RawValue) -> serde_json::Result<()> {
+        if !capture.get().starts_with('{') {
+            return Ok(());
+        }
+        if self.captures.len() == MAX_CAPTURES {
+            return Err(Error::custom(format!("the limit is {MAX_CAPTURES}")));
+        }
+        let fields = Fields::read(capture, CAPTURE_KEYS)?;
+        if let Some(rate) = rate_in(&fields).filter(|rate| number(rate).is_some()) {
+            let first = self.sample_rate.get_or_insert_with(|| rate.clone());
+            if number(first).is_some() && number(first) != number(rate) {
+                let cause = format!("the sample rate is both {first} and {rate}");
+                return Err(Error::custom(cause));
+            }
+        }
+        self.captures.push(Capture::of(&fields)?);
+        Ok(())
+    }
+}
+
+impl Capture {
+    fn of(fields: &Fields) -> serde_json::Result<Self> {
+        let index = |key| fields.get(key).map(count);
+        let (start, global_index) = (index(key::SAMPLE_START), index(key::GLOBAL_INDEX));
+        let bad_header = || Error::custom(format!("{HEADER_BYTES} is not a number of bytes"));
+        let datetime = fields.get(DATETIME).and_then(Value::as_str);
+        Ok(Self {
+            start: start.flatten(),
+            global_index: global_index.flatten(),
+            has_unusable_index: [start, global_index].contains(&Some(None)),
+            header_bytes: (index(HEADER_BYTES).unwrap_or(Some(0))).ok_or_else(bad_header)?,
+            frequency_hz: fields.get(FREQUENCY).and_then(number),
+            taken_at: datetime.and_then(|text| humantime::parse_rfc3339_weak(text).ok()),
+            gap: (fields.get(key::GAP)).and_then(|cause| GapCause::deserialize(cause).ok()),
+            slot_origin_s: (fields.get(key::SLOT_ORIGIN_S).and_then(number)).unwrap_or(0.0),
+        })
+    }
+}
+
+fn rate_in(fields: &Fields) -> Option<&Value> {
+    fields.get(SAMPLE_RATE).or(fields.get(SAMPLING_RATE))
+}
+
+fn bad_part(part: &'static str) -> impl Fn(serde_json::Error) -> MetadataError {
+    move |error| MetadataError::BadPart {
+        part,
+        cause: json::without_place(&error),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use proptest::prelude::*;
+    use serde_json::json;
+
+    use super::*;
+
+    const PLAIN: &str = r#"{"global": {"core:datatype": "cu8", "core:sample_rate": 1000},
+        "captures": [{"core:sample_start": 0, "core:header_bytes": 4}], "annotations": []}"#;
+
+    fn parse(text: &str) -> Result<Metadata, MetadataError> {
+        Metadata::parse(text.into())
+    }
+
+    #[test]
+    fn sloppy_metadata_says_the_same() {
+        let plain = parse(PLAIN).unwrap();
+        for (old, new) in [
+            ("1000", "\" 1e3\""),
+            ("1000", "1000.0, \"core:sample_rate\": null"),
+            ("4}]", "\"4\",},]"),
+            ("4}", "4.0, \"core:frequency\": NaN, \"core:datetime\": 12}"),
+            ("[]", r#"[{"x:y": [-Infinity, Infinity, 1e999, "\ud800"]}]"#),
+            ("core:sample_r", "Core_Sample_R"),
+            ("core:", ""),
+            ("\n", " // \"a note\n# another\n"),
+            (
+                "[{\"core:sample_start\": 0, \"core:header_bytes\": 4}]",
+                "{\"sample_start\": 0, \"header_bytes\": 4}",
+            ),
+            (
+                ", \"core:sample_rate\": 1000},\n        \"captures\": [{",
+                "}, \"capture\": [{\"core:sampling_rate\": 1e3,",
+            ),
+        ] {
+            assert!(PLAIN.contains(old));
+            let sloppy = parse(&PLAIN.replace(old, new)).unwrap();
+            assert_eq!(sloppy.captures, plain.captures, "{new}");
+            assert_eq!(sloppy.sample_rate.as_ref().and_then(number), Some(1e3));
+        }
+    }
+
+    #[test]
+    fn what_could_be_read_in_two_ways_is_refused() {
+        for (old, new, cause) in [
+            ("1000", "1000, \"core:sample_rate\": 2000", "two values"),
+            ("4}", "4, \"core:sample_rate\": 2000}", "both 1000 and 2000"),
+            ("4}", "-4}", HEADER_BYTES),
+            ("[]}", "[]} {}", "line 2"),
+            ("global", "local", "global"),
+        ] {
+            let message = parse(&PLAIN.replace(old, new)).unwrap_err().to_string();
+            assert!(message.contains(cause), "{message}");
+        }
+    }
+
+    #[test]
+    fn half_a_shift_jis_character_is_no_escape() {
+        let text = PLAIN.replace("[]", r#"["表示", "ソ"]"#);
+        let bytes = encoding_rs::SHIFT_JIS.encode(&text).0;
+        assert_eq!(
+            Metadata::parse(bytes.into()).unwrap(),
+            parse(PLAIN).unwrap()
+        );
+    }
+
+    #[test]
+    fn endless_metadata_is_refused() {
+        let endless = Metadata::read(io::repeat(b' '), None);
+        assert!(matches!(endless, Err(MetadataError::TooLarge)));
+    }
+
+    proptest! {
+        #![proptest_config(crate::seeded())]
+
+        #[test]
+        fn text_and_indices_come_through_in_any_encoding(
+            name in r#"(NaN|-Infinity|,\]|, \}|"|\\|\PC){1,8}"#,
+            starts in prop::collection::vec(0..=i64::MAX as u64, 0..5),
+            (quoted, utf16) in any::<(bool, bool)>(),
+        ) {
+            let captures = starts.iter().map(|start| match quoted {
+                true => json!({key::SAMPLE_START: start.to_string(), "x:note": name}),
+                false => json!({key::SAMPLE_START: start}),
+            });
+            let document = json!({"global": {DATASET: name}, "captures": Value::from_iter(captures)});
+            let text = format!("\u{feff}{document:#}").replace('\n', "\r\n");
+            let metadata = Metadata::parse(match utf16 {
+                true => text.encode_utf16().flat_map(u16::to_be_bytes).collect(),
+                false => text.into(),
+            })?;
+            prop_assert_eq!(metadata.global.get(DATASET), Some(&json!(name)));
+            let read: Vec<_> = metadata.captures.iter().filter_map(|capture| capture.start).collect();
+            prop_assert_eq!(read, starts);
+        }
+
+        #[test]
+        fn damage_is_read_or_refused_in_one_line(
+            edits in prop::collection::vec((0..PLAIN.len(), any::<u8>()), 0..4),
+            length in 0..2 * PLAIN.len(),
+        ) {
+            let mut bytes = Vec::from(PLAIN);
+            edits.into_iter().for_each(|(at, byte)| bytes[at] = byte);
+            bytes.truncate(length);
+            if let Err(error) = Metadata::parse(bytes) {
+                prop_assert!(!error.to_string().contains('\n'));
+            }
+        }
+    }
+}

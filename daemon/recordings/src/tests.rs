@@ -1,0 +1,169 @@
+use std::io::{self, Read, Write};
+use std::os::fd::AsRawFd;
+use std::path::{Path, PathBuf};
+
+use flate2::write::GzEncoder;
+use num_complex::Complex32;
+use proptest::collection::vec;
+use proptest::prelude::*;
+
+use super::*;
+use crate::reader::SAMPLES_PER_READ;
+
+fn ci16(path: impl Into<PathBuf>) -> RecordingSettings {
+    RecordingSettings {
+        path: path.into(),
+        format: "ci16_le".parse().ok(),
+        sample_rate: Some(1e6),
+        ..RecordingSettings::default()
+    }
+}
+
+fn read_all(mut recording: Recording) -> Vec<Complex32> {
+    let (mut piece, mut all) = (Vec::new(), Vec::new());
+    while recording.read(&mut piece).unwrap() != Chunk::End {
+        assert!(piece.len() <= SAMPLES_PER_READ);
+        all.extend_from_slice(&piece);
+    }
+    all
+}
+
+/// Gives `bytes` no more than `piece` at a time.
+fn trickle(bytes: Vec<u8>, piece: usize) -> Stream {
+    struct Trickle(io::Cursor<Vec<u8>>, u64);
+    impl Read for Trickle {
+        fn read(&mut self, out: &mut [u8]) -> io::Result<usize> {
+            (&mut self.0).take(self.1).read(out)
+        }
+    }
+    Stream::of_reader(
+        Trickle(io::Cursor::new(bytes), piece as u64),
+        Path::new("test"),
+    )
+    .unwrap()
+}
+
+fn unpacked(bytes: Vec<u8>) -> io::Result<Vec<u8>> {
+    let mut all = Vec::new();
+    trickle(bytes, 999).read_to_end(&mut all).map(|_| all)
+}
+
+fn gzip(bytes: &[u8]) -> Vec<u8> {
+    let mut encoder = GzEncoder::new(Vec::new(), flate2::Compression::fast());
+    encoder.write_all(bytes).unwrap();
+    encoder.finish().unwrap()
+}
+
+fn zstd(bytes: &[u8]) -> Vec<u8> {
+    zstd::encode_all(bytes, 1).unwrap()
+}
+
+/// Bytes like those of a quiet `cu8` recording.
+fn hiss(count: usize) -> Vec<u8> {
+    use rand::{Rng, SeedableRng};
+    let mut rng = rand_chacha::ChaCha8Rng::seed_from_u64(1);
+    (0..count).map(|_| rng.random_range(120..136)).collect()
+}
+
+#[test]
+fn a_long_file_comes_whole_and_in_order_in_bounded_pieces() {
+    let values = (0..100_001).map(|n| (n % 30_011) as i16);
+    let mut file = tempfile::NamedTempFile::new().unwrap();
+    let pairs = values.clone().flat_map(|value| [value, -value]);
+    let mut bytes: Vec<u8> = pairs.flat_map(i16::to_le_bytes).collect();
+    bytes.push(7);
+    file.write_all(&bytes).unwrap();
+
+    let recording = Recording::open(&ci16(file.path())).unwrap();
+    assert_eq!(recording.total_samples(), Some(100_001));
+    let expected = values.map(|value| Complex32::new(1.0, -1.0) * f32::from(value) / 32768.0);
+    assert!(read_all(recording).into_iter().eq(expected));
+}
+
+#[test]
+fn a_pipe_may_fall_silent_in_the_middle_of_a_sample() {
+    let (reader, mut writer) = io::pipe().unwrap();
+    let mut recording = Recording::open(&ci16(format!("/dev/fd/{}", reader.as_raw_fd()))).unwrap();
+    let mut buffer = Vec::new();
+    assert_eq!(recording.total_samples(), None);
+
+    writer.write_all(&[0, 0, 0, 0, 0, 0x40, 0]).unwrap();
+    while recording.read(&mut buffer).unwrap() == Chunk::Idle {}
+    assert_eq!(buffer, [Complex32::ZERO]);
+    assert_eq!(recording.read(&mut buffer).unwrap(), Chunk::Idle);
+    writer.write_all(&[0xc0]).unwrap();
+    while recording.read(&mut buffer).unwrap() == Chunk::Idle {}
+    assert_eq!(buffer, [Complex32::new(0.5, -0.5)]);
+}
+
+#[test]
+fn samples_that_only_begin_like_a_compressed_stream_are_left_alone() {
+    for magic in [
+        &[0x1f, 0x8b, 8][..],
+        &[0x1f, 0x8b, 8, 0],
+        &[0x28, 0xb5, 0x2f, 0xfd],
+    ] {
+        for skipped in 0..20 {
+            let bytes = [magic, &hiss(5000)[skipped..]].concat();
+            assert!(
+                unpacked(bytes.clone()).unwrap() == bytes,
+                "{magic:?} {skipped}"
+            );
+        }
+    }
+}
+
+#[test]
+fn a_compressed_stream_that_was_cut_gives_what_it_has() {
+    let bytes = hiss(600_000);
+    for mut packed in [gzip(&bytes), zstd(&bytes)] {
+        packed.truncate(packed.len() * 3 / 4);
+        let start = unpacked(packed).unwrap();
+        assert!(start.len() > bytes.len() / 2 && bytes.starts_with(&start));
+    }
+}
+
+#[test]
+fn a_wrong_checksum_is_an_error() {
+    let mut packed = gzip(&hiss(600_000));
+    let checksum = packed.len() - 8;
+    packed[checksum] ^= 1;
+    assert!(
+        unpacked(packed)
+            .unwrap_err()
+            .to_string()
+            .contains("damaged")
+    );
+}
+
+proptest! {
+    #![proptest_config(crate::seeded())]
+
+    #[test]
+    fn a_channel_comes_whole_however_the_stream_is_cut_and_packed(
+        frames in vec(any::<[[i16; 2]; 3]>(), 1..60),
+        (channel, seam_at, header_bytes, trailing) in (0..3usize, 0..60usize, 0..40usize, 0..40usize),
+        (packing, member, piece) in (0..3usize, 50..400usize, 1..50usize),
+    ) {
+        let values = frames.as_flattened().as_flattened().iter();
+        let mut bytes: Vec<u8> = values.flat_map(|value| value.to_le_bytes()).collect();
+        let position = seam_at % frames.len();
+        bytes.splice(position * 12..position * 12, vec![0xaa; header_bytes]);
+        bytes.extend(vec![0xbb; trailing]);
+        let pack = [<[u8]>::to_vec, gzip, zstd][packing];
+        let mut layout = Layout::raw("test".into(), trickle(bytes.chunks(member).flat_map(pack).collect(), piece));
+        layout.stream.withhold(trailing);
+        layout.channels = 3;
+        layout.seams.push_back(Seam {
+            position: position as u64,
+            header_bytes: header_bytes as u64,
+            lost: 0,
+            cause: GapCause::Overflow,
+            slot_origin_s: 0.0,
+        });
+        let settings = RecordingSettings { channel: Some(channel), ..ci16("test") };
+        let expected = frames.iter().map(|frame| frame[channel].map(f32::from));
+        let expected: Vec<_> = expected.map(|[i, q]| Complex32::new(i, q) / 32768.0).collect();
+        prop_assert_eq!(read_all(Recording::of_layout(layout, &settings)?), expected);
+    }
+}

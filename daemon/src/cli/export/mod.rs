@@ -1,0 +1,136 @@
+//! The files that `detect` writes besides its events: annotations, a spreadsheet and a picture.
+
+mod spreadsheet;
+mod timeline;
+
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context, ensure};
+use clap::Args;
+use rollcall_dsp::{Profile, Report};
+use rollcall_recordings::Storage;
+use rollcall_recordings::annotate::Annotations;
+use rollcall_recordings::atomic::{self, is_same_file};
+
+use crate::process::failure::printable;
+use crate::source::StreamInfo;
+use crate::status::event::Gap;
+use spreadsheet::Spreadsheet;
+use timeline::Timeline;
+
+#[derive(Debug, Args)]
+#[command(next_help_heading = "Files to write")]
+pub struct ExportArgs {
+    /// Add the bursts to the recording's SigMF metadata, which a raw or WAV file gets beside it
+    #[arg(long)]
+    annotate: bool,
+    /// Write a spreadsheet with a row for each burst
+    #[arg(long, value_name = "FILE")]
+    csv: Option<PathBuf>,
+    /// Draw who sent when
+    #[arg(long, value_name = "FILE.svg")]
+    plot: Option<PathBuf>,
+}
+
+/// The files that were asked for.
+pub struct Exports {
+    title: String,
+    annotations: Option<Annotations>,
+    spreadsheet: Option<Spreadsheet>,
+    plot: Option<(PathBuf, Timeline)>,
+}
+
+impl Exports {
+    /// Refuses whatever could not be written, or would overwrite the recording or `config`, and
+    /// then touches nothing. Otherwise it empties the spreadsheet.
+    pub fn open(
+        args: &ExportArgs,
+        storage: &Storage,
+        info: StreamInfo,
+        config: Option<&Path>,
+        air: &Profile,
+    ) -> anyhow::Result<Self> {
+        let annotations = args
+            .annotate
+            .then(|| Annotations::plan(storage, &info.input(), info.total_samples, air));
+        let annotations = annotations.transpose()?;
+
+        let mut taken: Vec<(&Path, &str)> = Vec::new();
+        taken.extend(storage.files().map(|file| (file, "the recording")));
+        taken.extend(config.map(|file| (file, "the config")));
+        let annotated = annotations.iter().flat_map(Annotations::files);
+        taken.extend(annotated.map(|file| (file, "what --annotate writes")));
+        for (flag, path) in [("--csv", &args.csv), ("--plot", &args.plot)] {
+            if let Some(path) = path {
+                check_is_free(flag, path, &taken)?;
+                taken.push((path, "the spreadsheet"));
+            }
+        }
+        if let Some(path) = &args.plot {
+            let extension = path.extension().unwrap_or_default();
+            ensure!(
+                extension.eq_ignore_ascii_case("svg"),
+                "--plot draws SVG, so give it a name that ends in .svg"
+            );
+            atomic::check_replaceable(path)?;
+        }
+        let name = storage.data.file_name();
+        Ok(Self {
+            title: printable(&name.unwrap_or_default().to_string_lossy()),
+            annotations,
+            spreadsheet: args.csv.as_deref().map(Spreadsheet::create).transpose()?,
+            plot: (args.plot.clone()).map(|path| (path, Timeline::new(air.burst_s()))),
+        })
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.annotations.is_none() && self.spreadsheet.is_none() && self.plot.is_none()
+    }
+
+    pub fn add(&mut self, gaps: &[Gap], report: &Report) {
+        if let Some(annotations) = &mut self.annotations {
+            annotations.add(&report.detections);
+        }
+        if let Some(spreadsheet) = &mut self.spreadsheet {
+            spreadsheet.add(&report.detections);
+        }
+        if let Some((_, timeline)) = &mut self.plot {
+            timeline.add(gaps, report);
+        }
+    }
+
+    /// Writes each file, whatever becomes of the others. `is_whole` says that the recording was
+    /// read to its end: annotations of a part must not replace those of the whole.
+    pub fn finish(&mut self, is_whole: bool) -> anyhow::Result<()> {
+        let annotated = match self.annotations.take() {
+            Some(annotations) if is_whole => annotations.write(),
+            Some(_) => {
+                tracing::warn!("the recording was not read to its end, so it is not annotated");
+                Ok(())
+            }
+            None => Ok(()),
+        };
+        let listed = self.spreadsheet.take().map_or(Ok(()), Spreadsheet::finish);
+        let drawn = self.plot.take().map_or(Ok(()), |(path, timeline)| {
+            let svg = timeline
+                .to_svg(&self.title)
+                .context("cannot draw the plot")?;
+            atomic::replace(&path, &svg)
+        });
+        annotated.and(listed).and(drawn)
+    }
+}
+
+fn check_is_free(flag: &str, path: &Path, taken: &[(&Path, &str)]) -> anyhow::Result<()> {
+    ensure!(
+        path != "-",
+        "standard output has the events, so give {flag} the name of a file"
+    );
+    for (file, what) in taken {
+        ensure!(
+            !is_same_file(path, file),
+            "{flag} {path:?} would overwrite {what}; give it another name"
+        );
+    }
+    Ok(())
+}

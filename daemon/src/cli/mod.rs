@@ -1,0 +1,165 @@
+//! The command line: a file or folder for each command, with its arguments, and what they share.
+
+mod bench;
+pub mod client;
+mod detect;
+mod events;
+mod experiment;
+mod export;
+mod flags;
+mod mixer;
+mod plan;
+mod probe;
+mod progress;
+mod reference;
+pub mod remote;
+mod run;
+mod settings;
+mod synth;
+pub mod text;
+
+use std::fmt::Display;
+use std::io::{self, Write};
+use std::path::PathBuf;
+use std::process::ExitCode;
+
+use anyhow::Context;
+use clap::error::ErrorKind;
+use clap::{CommandFactory, FromArgMatches, Parser, Subcommand};
+
+use crate::process::failure::Failure;
+use crate::process::log::Log;
+use crate::process::shutdown;
+
+/// Finds which nodes a software-defined radio can hear.
+#[derive(Debug, Parser)]
+#[command(
+    version,
+    after_help = "To see it work without a radio, try: rollcall run"
+)]
+struct Cli {
+    #[command(subcommand)]
+    command: Command,
+}
+
+#[derive(Debug, Subcommand)]
+enum Command {
+    /// Run the daemon; with no config, on a built-in simulated network
+    Run(run::RunArgs),
+    /// Show a running daemon's neighbor table
+    Neighbors(remote::QueryArgs),
+    /// Show how a running daemon is doing
+    Status(remote::QueryArgs),
+    /// Follow a running daemon's events
+    Watch(remote::WatchArgs),
+    /// Make a running daemon start a round of discovery now
+    Discover(remote::DaemonArgs),
+    /// Find the neighbors in a recording
+    Detect(detect::DetectArgs),
+    /// Validate a config, opening no radio, recording or port
+    Check(settings::CheckArgs),
+    /// Write a config to start from, with every key, its meaning and its default
+    Config,
+    /// Choose the settings for a network, and say how long discovery will take
+    Plan(plan::PlanArgs),
+    /// Say in a few seconds whether this computer can run the profile
+    Bench(bench::BenchArgs),
+    /// List radios, and say whether and how each can run the profile
+    Probe(probe::ProbeArgs),
+    /// Write a beacon or a simulated network as a SigMF recording
+    #[command(subcommand)]
+    Synth(synth::SynthSubject),
+    /// Repeat the paper's figures and tables, by formula and by simulation
+    Experiment(experiment::ExperimentArgs),
+    /// Write the script that lets a shell complete these commands
+    Completions {
+        /// Which shell
+        shell: clap_complete::Shell,
+    },
+    #[command(hide = true)]
+    ManPages { directory: PathBuf },
+    #[command(name = rollcall_radio::HOST_SUBCOMMAND, hide = true)]
+    RadioHost,
+    #[command(name = rollcall_radio::probe::HOST_SUBCOMMAND, hide = true)]
+    ProbeHost,
+}
+
+/// Runs the command that the process's arguments name.
+pub fn main() -> ExitCode {
+    shutdown::exit_on_panic();
+    shutdown::survive_file_size_limit();
+    let command = parse();
+    let log = Log::start(matches!(command, Ok(Command::Run(_))));
+    let failure = command.and_then(execute).err();
+    log.finish(failure.as_ref().map(Failure::line).as_deref());
+    failure.map_or(ExitCode::SUCCESS, |failure| failure.exit_code())
+}
+
+fn execute(command: Command) -> Result<(), Failure> {
+    match command {
+        Command::Run(args) => run::run(&args),
+        Command::Neighbors(args) => remote::neighbors(&args),
+        Command::Status(args) => remote::status(&args),
+        Command::Watch(args) => remote::watch(&args),
+        Command::Discover(args) => remote::discover(&args),
+        Command::Detect(args) => detect::detect(&args),
+        Command::Check(args) => settings::check(&args),
+        Command::Config => settings::config(),
+        Command::Plan(args) => plan::plan(&args),
+        Command::Bench(args) => bench::bench(&args),
+        Command::Synth(subject) => synth::synth(&subject),
+        Command::Probe(args) => probe::probe(&args),
+        Command::Experiment(args) => experiment::experiment(&args),
+        Command::Completions { shell } => reference::completions(shell),
+        Command::ManPages { directory } => reference::man_pages(&directory),
+        Command::ProbeHost => Ok(rollcall_radio::probe::serve()?),
+        Command::RadioHost => Ok(rollcall_radio::serve()?),
+    }
+}
+
+/// Writes a result. A reader that has left, as `head` does, is no failure.
+fn print(text: impl Display) -> Result<(), Failure> {
+    match writeln!(io::stdout(), "{text}") {
+        Err(error) if error.kind() == io::ErrorKind::BrokenPipe => Ok(()),
+        written => Ok(written.context("cannot write to standard output")?),
+    }
+}
+
+fn definition() -> clap::Command {
+    in_any_case(Cli::command())
+}
+
+/// This touches only values that are chosen from a list of names.
+fn in_any_case(command: clap::Command) -> clap::Command {
+    let relax = |arg: clap::Arg| {
+        let takes_value = arg.get_action().takes_values();
+        arg.ignore_case(takes_value)
+    };
+    command.mut_args(relax).mut_subcommands(in_any_case)
+}
+
+/// Reads the process's arguments. Help and the version are printed here, and end the process.
+fn parse() -> Result<Command, Failure> {
+    let matches = definition().try_get_matches();
+    match matches.and_then(|matches| Cli::from_arg_matches(&matches)) {
+        Ok(cli) => Ok(cli.command),
+        Err(error) if is_help(&error) => error.exit(),
+        Err(error) => Err(Failure::BadCall(anyhow::Error::msg(one_line(&error)))),
+    }
+}
+
+fn is_help(error: &clap::Error) -> bool {
+    !error.use_stderr() || error.kind() == ErrorKind::DisplayHelpOnMissingArgumentOrSubcommand
+}
+
+/// Clap's cause and its tips, without the usage.
+fn one_line(error: &clap::Error) -> String {
+    let text = error.to_string();
+    let paragraphs = text.trim_start_matches("error: ").split("\n\n");
+    let mut parts: Vec<String> = paragraphs
+        .filter(|part| !part.starts_with("Usage:") && !part.starts_with("For more information"))
+        .map(|part| part.lines().map(str::trim).collect::<Vec<_>>().join(" "))
+        .collect();
+    parts.push("see --help".into());
+    parts.join("; ")
+}

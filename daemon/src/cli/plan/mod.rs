@@ -1,0 +1,120 @@
+//! `rollcall plan`: the settings for a network, and how long its discovery will take.
+
+mod flags;
+mod text;
+
+use rollcall_protocol::analysis::{Network, StationaryNetwork, neighbor_count_probability};
+use serde::Serialize;
+use serde_json::json;
+
+use super::print;
+use crate::config::Config;
+use crate::process::failure::Failure;
+pub use flags::PlanArgs;
+
+/// The shares of the neighbors that a plan gives a time for.
+const FRACTIONS: [f64; 3] = [0.9, 0.99, 0.999];
+/// Another `p_transmit` is suggested if it takes at most this share of the slots.
+const WORTH_SUGGESTING: f64 = 0.9;
+
+#[derive(Debug, Serialize)]
+struct Plan {
+    neighbors: u32,
+    p_transmit: f64,
+    receptions_per_slot: f64,
+    slot_s: f64,
+    discovery: [Milestone; 3],
+    risk: f64,
+    quiet_slots: Option<u32>,
+    config: String,
+    advice: Vec<String>,
+}
+
+/// How long it takes to find a share of the neighbors; `None` for never.
+#[derive(Debug, Serialize)]
+struct Milestone {
+    fraction: f64,
+    slots: Option<u64>,
+    seconds: Option<f64>,
+}
+
+pub fn plan(args: &PlanArgs) -> Result<(), Failure> {
+    let plan = make(args).map_err(Failure::BadCall)?;
+    match args.json {
+        true => print(json!(plan)),
+        false => print(text::describe(&plan, &args.describe_channel())),
+    }
+}
+
+fn make(args: &PlanArgs) -> anyhow::Result<Plan> {
+    let air = Config::load(args.config.as_deref())?.air;
+    let neighbors = args.neighbors()?;
+    let network = args.network(neighbors)?;
+    let p_transmit = args.p_transmit.unwrap_or_else(|| network.best_p_transmit());
+    let still = network.stationary(p_transmit);
+    let quiet_slots = still.quiet_slots(args.risk);
+    let advice = [
+        args.mean_neighbors().map(spread_of_neighbors),
+        faster_p_transmit(&network, &still),
+        quiet_slots.is_none().then(|| out_of_reach(&network)),
+        too_few_ids(air.nodes, neighbors),
+    ];
+    Ok(Plan {
+        neighbors,
+        p_transmit,
+        receptions_per_slot: network.receptions_per_slot(p_transmit),
+        slot_s: air.slot_s(),
+        discovery: FRACTIONS.map(|fraction| {
+            let slots = still.slots_to_discover(fraction);
+            let seconds = slots.map(|slots| slots as f64 * air.slot_s());
+            Milestone {
+                fraction,
+                slots,
+                seconds,
+            }
+        }),
+        risk: args.risk,
+        quiet_slots,
+        config: text::config(p_transmit, quiet_slots),
+        advice: advice.into_iter().flatten().collect(),
+    })
+}
+
+fn spread_of_neighbors(mean: f64) -> String {
+    let (mut most, mut covered) = (0, neighbor_count_probability(mean, 0));
+    while covered < 0.99 {
+        most += 1;
+        covered += neighbor_count_probability(mean, most);
+    }
+    format!(
+        "A node has {mean:.1} neighbors on average. To cover 99 % of nodes, plan with \
+         --neighbors {most}."
+    )
+}
+
+/// The most receptions come from hearing near neighbors again and again, at the far ones' cost.
+fn faster_p_transmit(network: &Network, planned: &StationaryNetwork) -> Option<String> {
+    let slots = |still: &StationaryNetwork| still.slots_to_discover(0.99);
+    let for_edge = network.best_p_transmit_at(1.0);
+    let faster = slots(&network.stationary(for_edge))?;
+    let is_close = |planned: u64| faster as f64 > WORTH_SUGGESTING * planned as f64;
+    (!slots(planned).is_some_and(is_close)).then(|| {
+        let p_transmit = text::four_digits(for_edge);
+        format!("--p-transmit {p_transmit} suits far neighbors better, and finds 99 % in {faster} slots.")
+    })
+}
+
+fn out_of_reach(network: &Network) -> String {
+    let heard = network.reception_probability_at(network.best_p_transmit_at(1.0), 1.0);
+    let remedy = match heard > 1e-8 {
+        true => "Choose another --p-transmit",
+        false => "Raise --edge-snr-db or lower --sinr-threshold",
+    };
+    format!("The farthest neighbors are heard too seldom for any quiet_slots to be safe. {remedy}.")
+}
+
+fn too_few_ids(ids: u32, neighbors: u32) -> Option<String> {
+    (ids <= neighbors).then(|| {
+        format!("[air] nodes = {ids} is too few ids for a node and its {neighbors} neighbors.")
+    })
+}

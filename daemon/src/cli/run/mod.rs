@@ -1,0 +1,109 @@
+//! `rollcall run`: the daemon, from its start to its stop.
+
+mod reload;
+
+use std::future::pending;
+use std::io::{self, IsTerminal};
+use std::time::Duration;
+
+use anyhow::Context;
+use clap::Args;
+use rollcall_radio::fit::Unfit;
+use tokio::signal::unix::{SignalKind, signal};
+
+use super::events;
+use super::flags::CommonArgs;
+use crate::config::units;
+use crate::node;
+use crate::node::{Node, ProtocolTask, Transceiver};
+use crate::process::allocator;
+use crate::process::failure::Failure;
+use crate::process::shutdown::Shutdown;
+use crate::services::Services;
+use crate::services::state::{Keeper, Place};
+use crate::services::systemd::Manager;
+use crate::status::identity::Identity;
+use reload::Daemon;
+
+#[derive(Debug, Args)]
+pub struct RunArgs {
+    /// Stop after this long, such as 10s or 2h
+    #[arg(long = "for", value_name = "DURATION", value_parser = units::duration)]
+    pub limit: Option<Duration>,
+    #[command(flatten)]
+    pub common: CommonArgs,
+}
+
+pub fn run(args: &RunArgs) -> Result<(), Failure> {
+    allocator::return_large_buffers();
+    let shutdown = Shutdown::on_signals().context("cannot catch signals")?;
+    node::block_on(serve(args, shutdown))
+}
+
+async fn serve(args: &RunArgs, mut shutdown: Shutdown) -> Result<(), Failure> {
+    let mut hangups = signal(SignalKind::hangup()).context("cannot catch signals")?;
+    let had_terminal = has_terminal();
+    let mut config = args.common.load()?;
+    let radio = Transceiver::open(&mut config)?;
+    let mut node = Node::new(&config)?;
+    // These claim their port and directory before the device opens, so a second daemon fails early.
+    let mut keeper = Keeper::new(node.hub.clone());
+    keeper.enter(Place::open(&config, None)?, |saved| node.restore(saved))?;
+    let mut services = Services::new(node.hub.clone());
+    services.follow(&config).await?;
+    tracing::info!("{}", Identity::of(&config).description);
+    let manager = Manager::connect(node.hub.clone())?;
+    let output = events::output(args.common.style(), radio.source.info().total_samples)?;
+    let task = ProtocolTask::start(node, &config, radio, output)?;
+    let mut daemon = Daemon::new(task, services, keeper, config);
+    manager.ready();
+
+    let mut stop = std::pin::pin!(async {
+        tokio::select! {
+            () = shutdown.requested() => {}
+            () = elapsed(args.limit) => {}
+        }
+    });
+    let outcome = loop {
+        let is_reload = async {
+            tokio::select! {
+                () = &mut stop => false,
+                // The same signal says that the terminal has closed, and then nobody is watching.
+                _ = hangups.recv() => has_terminal() == had_terminal,
+            }
+        };
+        let goes_on = match daemon.task.run_until(is_reload).await {
+            Some(true) => {
+                manager.reloading();
+                let reloaded = daemon.reload(&args.common).await;
+                manager.ready();
+                reloaded.map(|()| true)
+            }
+            Some(false) => Ok(false),
+            None => daemon.fall_back().await,
+        };
+        if !matches!(goes_on, Ok(true)) {
+            break goes_on.map(drop);
+        }
+    };
+    manager.stopping();
+    let save = daemon.keeper.leave_for(&Place::Nowhere);
+    let finished = daemon.task.finish(save, daemon.services.stop()).await;
+    outcome
+        .and(finished)
+        .map_err(|error| match error.is::<Unfit>() {
+            true => Failure::BadCall(error),
+            false => Failure::Other(error),
+        })
+}
+
+fn has_terminal() -> bool {
+    io::stdin().is_terminal()
+}
+
+async fn elapsed(limit: Option<Duration>) {
+    match limit {
+        Some(limit) => tokio::time::sleep(limit).await,
+        None => pending().await,
+    }
+}

@@ -1,0 +1,154 @@
+//! Takes a running daemon from one config to the next, or leaves it as it was.
+
+use std::mem;
+use std::time::Duration;
+
+use anyhow::{Context, anyhow};
+use tokio::task::spawn_blocking;
+use tokio::time::timeout;
+
+use crate::cli::flags::CommonArgs;
+use crate::config::Config;
+use crate::node::{ProtocolTask, Transceiver};
+use crate::process::failure::Failure;
+use crate::services::Services;
+use crate::services::state::{Keeper, Place, TableFile};
+use crate::status::identity::Identity;
+
+/// A file on a dead mount must not keep the daemon from answering signals for good.
+const READ_LIMIT: Duration = Duration::from_secs(10);
+
+pub struct Daemon {
+    pub task: ProtocolTask,
+    pub services: Services,
+    pub keeper: Keeper,
+    config: Config,
+    /// The config before the radio last changed. Only an open device can say that it cannot do
+    /// what the new one asks.
+    fallback: Option<Config>,
+}
+
+impl Daemon {
+    pub fn new(task: ProtocolTask, services: Services, keeper: Keeper, config: Config) -> Self {
+        Self {
+            task,
+            services,
+            keeper,
+            config,
+            fallback: None,
+        }
+    }
+
+    /// Reads the config again. A bad one is refused, and that is no error.
+    pub async fn reload(&mut self, args: &CommonArgs) -> anyhow::Result<()> {
+        let preparing = prepare(args, &self.config, &mut self.services, self.keeper.file());
+        let (config, radio, place) = match alongside(&mut self.task, preparing).await {
+            Ok(prepared) => prepared,
+            Err(failure) => {
+                self.refuse(&failure);
+                return Ok(());
+            }
+        };
+        match radio {
+            Some(radio) => {
+                if let Err(error) = self.task.close_radio().await {
+                    tracing::warn!("{error:#}");
+                }
+                self.change_radio(&config, radio, place).await?;
+                let description = Identity::of(&config).description;
+                tracing::info!("the config is reloaded, and the pipeline restarted: {description}");
+                self.fallback = Some(mem::replace(&mut self.config, config));
+            }
+            None => {
+                self.task.reconfigure(&config)?;
+                alongside(&mut self.task, self.keeper.leave_for(&place)).await;
+                self.keeper.enter(place, |saved| self.task.restore(saved))?;
+                tracing::info!("the config is reloaded");
+                self.config = config;
+            }
+        }
+        self.task.count_reload(None);
+        Ok(())
+    }
+
+    /// Once the protocol task has returned by itself: if that was because a reload's source
+    /// failed, goes back to the config before. Tells whether the daemon goes on.
+    pub async fn fall_back(&mut self) -> anyhow::Result<bool> {
+        let Some(mut config) = self.fallback.take() else {
+            return Ok(false);
+        };
+        let Err(error) = self.task.close_radio().await else {
+            return Ok(false);
+        };
+        let failure = Failure::Other(error);
+        let radio = Transceiver::open(&mut config).map_err(|_| anyhow!(failure.line()))?;
+        let place = Place::open(&config, self.keeper.file())?;
+        self.services.follow(&config).await?;
+        self.change_radio(&config, radio, place).await?;
+        self.config = config;
+        self.refuse(&failure);
+        Ok(true)
+    }
+
+    /// Another profile clears the table, so it is saved before that and the new one restored after.
+    async fn change_radio(
+        &mut self,
+        config: &Config,
+        radio: Transceiver,
+        place: Place,
+    ) -> anyhow::Result<()> {
+        self.keeper.leave_for(&place).await;
+        self.task.change_radio(config, radio).await?;
+        self.keeper.enter(place, |saved| self.task.restore(saved))
+    }
+
+    fn refuse(&self, failure: &Failure) {
+        let reason = failure.line();
+        tracing::error!("the new config is refused, and the old one keeps running: {reason}");
+        self.task.count_reload(Some(reason));
+    }
+}
+
+/// Does all that can fail. It returns a radio if the pipeline has to restart.
+async fn prepare(
+    args: &CommonArgs,
+    running: &Config,
+    services: &mut Services,
+    table: Option<TableFile>,
+) -> Result<(Config, Option<Transceiver>, Place), Failure> {
+    let args = args.clone();
+    let mut config = aside(move || args.load()).await?;
+    (config.keep_adopted_air_of(running)).map_err(Failure::BadCall)?;
+    let (config, radio) = match config.needs_other_pipeline_than(running) {
+        true => aside(|| Transceiver::open(&mut config).map(|radio| (config, Some(radio)))).await?,
+        false => (config, None),
+    };
+    let trial = services.trial(&config);
+    aside(|| Ok(trial()?)).await?;
+    let (place, config) = aside(|| Ok((Place::open(&config, table)?, config))).await?;
+    if let Err(refusal) = services.follow(&config).await {
+        if let Err(error) = services.follow(running).await {
+            tracing::error!("cannot go back to the old settings either: {error:#}");
+        }
+        return Err(refusal.into());
+    }
+    Ok((config, radio, place))
+}
+
+/// Reads files on another thread, so that the disk cannot hold up the protocol task.
+async fn aside<T: Send + 'static>(
+    read: impl FnOnce() -> Result<T, Failure> + Send + 'static,
+) -> Result<T, Failure> {
+    let answer = timeout(READ_LIMIT, spawn_blocking(read)).await;
+    let answer = answer.map_err(|_| anyhow!("a file did not answer in {READ_LIMIT:?}"))?;
+    answer.context("cannot read it")?
+}
+
+/// Keeps `task` running while `work` is done. A task that ends meanwhile will say so again.
+async fn alongside<T>(task: &mut ProtocolTask, work: impl Future<Output = T>) -> T {
+    let mut work = std::pin::pin!(work);
+    match task.run_until(&mut work).await {
+        Some(value) => value,
+        None => work.await,
+    }
+}

@@ -1,0 +1,179 @@
+//! Events as people read them.
+
+use std::collections::BTreeMap;
+use std::io::{self, Write};
+
+use crate::status::event::{Event, Label};
+use crate::status::snapshot::NeighborRow;
+
+/// The bar beside each neighbor's SNR has one cell for this much, and is cut off at `BAR_CELLS`.
+const DB_PER_CELL: f64 = 5.0;
+const BAR_CELLS: usize = 12;
+
+/// Under overload a gap follows every block, and would bury all other lines.
+const GAP_LINE_INTERVAL_S: f64 = 10.0;
+
+/// When a gap of each cause was last shown.
+#[derive(Default)]
+pub struct RecentGaps(BTreeMap<Label, f64>);
+
+impl RecentGaps {
+    pub fn is_repeat(&mut self, event: &Event) -> bool {
+        let Event::Gap(gap) = event else {
+            return false;
+        };
+        let shown_s = self.0.entry(gap.cause.clone()).or_insert(f64::NEG_INFINITY);
+        let is_repeat = gap.time_s < *shown_s + GAP_LINE_INTERVAL_S;
+        if !is_repeat {
+            *shown_s = gap.time_s;
+        }
+        is_repeat
+    }
+}
+
+pub fn write(out: &mut impl Write, event: &Event) -> io::Result<()> {
+    match event {
+        Event::Detection { .. } => Ok(()),
+        Event::NeighborUp {
+            node,
+            time_s,
+            snr_db,
+            cfo_hz,
+        } => {
+            // Adding zero turns -0 into 0.
+            let cfo_hz = cfo_hz.round() + 0.0;
+            let signal = format!("SNR {snr_db:>4.1} dB, carrier {cfo_hz:>+6.0} Hz");
+            line(out, *time_s, &format!("+ node {node:<4} {signal}"))
+        }
+        Event::NeighborDown {
+            node,
+            time_s,
+            last_heard_s,
+        } => {
+            let text = format!("- node {node:<4} last heard at {last_heard_s:.3} s");
+            line(out, *time_s, &text)
+        }
+        Event::RoundStart { time_s, reason } => {
+            line(out, *time_s, &format!("round starts ({reason})"))
+        }
+        Event::RoundEnd {
+            time_s,
+            reason,
+            slots,
+            neighbors,
+            table,
+        } => {
+            let why = match reason.as_str() {
+                "quiet" => "early termination, nothing new was heard",
+                "target" => "the target was reached",
+                "limit" => "the slot limit was reached",
+                other => other,
+            };
+            let (slots, found) = (count(*slots, "slot"), count(*neighbors as u64, "neighbor"));
+            let text = format!("round ends after {slots} with {found}: {why}");
+            line(out, *time_s, &text)?;
+            write_table(out, table)
+        }
+        Event::DuplicateId {
+            node,
+            time_s,
+            snr_db,
+            ..
+        } => {
+            let text = format!("! node {node:<4} SNR {snr_db:>4.1} dB, sends with our id");
+            line(out, *time_s, &text)
+        }
+        Event::Gap(gap) => {
+            let why = match gap.cause.as_str() {
+                "overload" => "this computer cannot keep up; lower nodes or max_cfo_hz in [air]",
+                "overflow" => "the source overflowed",
+                "loss" => "the radio lost samples",
+                "downtime" => "the radio was down",
+                "invalid" => "the recording has samples that are no usable numbers",
+                other => other,
+            };
+            let text = format!("deaf for {:.3} s: {why}", gap.duration_s);
+            line(out, gap.time_s, &text)
+        }
+        Event::Summary {
+            neighbors,
+            samples,
+            shed_samples,
+            detections,
+            table,
+        } => {
+            write_table(out, table)?;
+            writeln!(
+                out,
+                "{} and {} in {}, {shed_samples} shed",
+                count(neighbors.len() as u64, "neighbor"),
+                count(*detections, "detection"),
+                count(*samples, "sample"),
+            )
+        }
+    }
+}
+
+fn line(out: &mut impl Write, time_s: f64, text: &str) -> io::Result<()> {
+    writeln!(out, "{time_s:>9.3} s  {text}")
+}
+
+pub fn count(number: u64, noun: &str) -> String {
+    format!("{number} {noun}{}", if number == 1 { "" } else { "s" })
+}
+
+pub fn write_table(out: &mut impl Write, table: &[NeighborRow]) -> io::Result<()> {
+    if table.is_empty() {
+        return Ok(());
+    }
+    writeln!(
+        out,
+        "\n  node  SNR dB {:BAR_CELLS$}  carrier Hz  delay chips  bursts  confidence  last heard s",
+        ""
+    )?;
+    for row in table {
+        let cells = (row.snr_db / DB_PER_CELL).round() as usize;
+        let bar = "#".repeat(cells.min(BAR_CELLS));
+        writeln!(
+            out,
+            "  {:>4}  {:>6.1} {bar:BAR_CELLS$}  {:>+10.0}  {:>11.2}  {:>6}  {:>10.3}  {:>12.3}{}",
+            row.node,
+            row.snr_db,
+            row.cfo_hz,
+            row.delay_chips,
+            row.bursts,
+            row.confidence,
+            row.last_heard_s,
+            if row.restored { "  restored" } else { "" }
+        )?;
+    }
+    writeln!(out)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::status::event::Gap;
+
+    #[test]
+    fn each_cause_of_gaps_gets_one_line_in_ten_seconds() {
+        let mut recent = RecentGaps::default();
+        for (time_s, cause, is_repeat) in [
+            (1.0, "overload", false),
+            (2.0, "overflow", false),
+            (10.5, "overload", true),
+            (11.0, "overload", false),
+        ] {
+            let gap = Gap {
+                time_s,
+                duration_s: 0.1,
+                cause: Label::from(cause),
+            };
+            assert_eq!(
+                recent.is_repeat(&Event::Gap(gap.clone())),
+                is_repeat,
+                "{gap:?}"
+            );
+        }
+    }
+}

@@ -1,0 +1,38 @@
+//! The `[pipeline]` table, and all that a receiver is made from.
+
+use std::num::NonZeroUsize;
+use std::thread;
+
+use rollcall_dsp::stages::SetEstimator;
+use rollcall_dsp::{DetectorSettings, Profile};
+use serde::{Deserialize, Serialize};
+
+/// Beyond this, the stages ahead of the search cannot feed it.
+const MOST_THREADS_BY_DEFAULT: usize = 4;
+
+#[derive(Debug, Default, Serialize, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct PipelineTable {
+    /// How many threads search. `None` suits the computer.
+    pub threads: Option<NonZeroUsize>,
+}
+
+/// What a receiver is made from.
+#[derive(Clone, Debug, PartialEq)]
+pub struct ReceiverSettings {
+    pub profile: Profile,
+    pub detector: DetectorSettings,
+    /// How many search, from [`search_threads`].
+    pub threads: usize,
+}
+
+/// How many threads search, given the user's wish.
+pub fn search_threads(wish: Option<NonZeroUsize>) -> usize {
+    let threads = wish.map_or(usable_cores().min(MOST_THREADS_BY_DEFAULT), usize::from);
+    threads.min(SetEstimator::MAX_IN_FLIGHT)
+}
+
+/// The cores that this process's affinity and quota leave it.
+pub fn usable_cores() -> usize {
+    thread::available_parallelism().map_or(1, usize::from)
+}

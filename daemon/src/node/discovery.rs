@@ -1,0 +1,167 @@
+//! Feeds the receiver's reports to the protocol, and records what comes of them.
+
+use std::collections::BTreeSet;
+use std::time::{Instant, SystemTime};
+
+use rollcall_dsp::Report;
+use rollcall_protocol::{self as protocol, Burst, Discovery, Neighbor, Phase};
+use rollcall_sim::coupling::{burst, stream_time};
+use tokio::sync::watch;
+
+use super::schedule::Planned;
+use crate::status::counters::PipelineStats;
+use crate::status::event::{Event, Gap};
+use crate::status::snapshot::{DiscoveryState, NeighborRow};
+
+/// The protocol's state machine, with the published state that follows it.
+pub struct PublishedDiscovery {
+    pub discovery: Discovery,
+    state: watch::Sender<DiscoveryState>,
+    bursts: Vec<Burst>,
+    /// The arrivals that [`Self::readmit`] has left to publish.
+    readmitted: Vec<Event>,
+}
+
+impl PublishedDiscovery {
+    pub fn new(discovery: Discovery) -> Self {
+        Self {
+            discovery,
+            state: watch::Sender::default(),
+            bursts: Vec::new(),
+            readmitted: Vec::new(),
+        }
+    }
+
+    pub fn subscribe(&self) -> watch::Receiver<DiscoveryState> {
+        self.state.subscribe()
+    }
+
+    pub fn handle_report(&mut self, gaps: &[Gap], report: &Report) {
+        let span = stream_time(report.span_s.start)..stream_time(report.span_s.end);
+        self.bursts.clear();
+        self.bursts.extend(report.detections.iter().map(burst));
+        self.discovery.handle_estimate(report.estimated_neighbors);
+        self.discovery.handle_span(span.clone(), &self.bursts);
+        self.state.send_modify(|state| {
+            state.time_s = report.span_s.end;
+            state.longest_block = state.longest_block.max(span.end.saturating_sub(span.start));
+            state.noise_dbfs = Some(report.noise_dbfs).filter(|noise| noise.is_finite());
+            state.estimated_neighbors = report.estimated_neighbors;
+            state.reported_at = Some(SystemTime::now());
+            state.detections += report.detections.len() as u64;
+            for gap in gaps {
+                *state.gaps_by_cause.entry(gap.cause.clone()).or_default() += 1;
+            }
+        });
+    }
+
+    /// Moves the protocol past a gap that no report will tell of.
+    pub fn handle_gap(&mut self, gap: &Gap) {
+        let end_s = gap.time_s + gap.duration_s;
+        let end = stream_time(end_s);
+        self.discovery.handle_span(end..end, &[]);
+        self.state.send_modify(|state| {
+            state.time_s = end_s;
+            state.reported_at = Some(SystemTime::now());
+            *state.gaps_by_cause.entry(gap.cause.clone()).or_default() += 1;
+        });
+    }
+
+    /// Publishes the table, and appends what has happened to it to `events`.
+    pub fn publish(&mut self, events: &mut Vec<Event>) {
+        self.state.send_modify(|state| {
+            state.neighbors_added += self.readmitted.len() as u64;
+            events.append(&mut self.readmitted);
+            while let Some(event) = self.discovery.poll_event() {
+                count(state, &event);
+                events.extend(Event::from_protocol(&event));
+            }
+            let phase = self.discovery.phase();
+            if state.phase == Phase::Sleeping && phase != Phase::Sleeping {
+                state.woke_at = Some(Instant::now());
+            }
+            state.phase = phase;
+            state.pace = Some(self.discovery.pace());
+            state.round = self.discovery.round();
+            list(&self.discovery, &mut state.neighbors);
+        });
+    }
+
+    /// Puts saved neighbors back, and publishes the table.
+    pub fn restore(&mut self, neighbors: &[Neighbor]) {
+        for &neighbor in neighbors {
+            self.discovery.restore(neighbor);
+        }
+        (self.state).send_modify(|state| list(&self.discovery, &mut state.neighbors));
+    }
+
+    /// Restores in the middle of a run. Whoever follows the events must hear of those that enter.
+    pub fn readmit(&mut self, neighbors: &[Neighbor]) {
+        let known: BTreeSet<u32> = self.discovery.neighbors().map(|row| row.node).collect();
+        self.restore(neighbors);
+        let state = self.state.borrow();
+        let entered = (state.neighbors.iter()).filter(|row| !known.contains(&row.node));
+        self.readmitted.extend(entered.map(|row| Event::NeighborUp {
+            node: row.node,
+            time_s: state.time_s,
+            snr_db: row.snr_db,
+            cfo_hz: row.cfo_hz,
+        }));
+    }
+
+    pub fn count_planned(&self, planned: &Planned) {
+        self.state.send_modify(|state| {
+            state.bursts_scheduled += planned.bursts;
+            state.duty_capped_slots += planned.capped;
+        });
+    }
+
+    pub fn count_dropped(&self, events: u64) {
+        self.state
+            .send_modify(|state| state.events_dropped += events);
+    }
+
+    pub fn count_reload(&self, refusal: Option<String>) {
+        self.state.send_modify(|state| {
+            state.reloads.applied += u64::from(refusal.is_none());
+            state.reloads.refused += u64::from(refusal.is_some());
+            state.reloads.refusal = refusal;
+        });
+    }
+
+    pub fn beat(&self) {
+        (self.state).send_modify(|state| state.beat_at = Instant::now());
+    }
+
+    pub fn summary(&self, pipeline: &PipelineStats) -> Event {
+        let state = self.state.borrow();
+        Event::Summary {
+            neighbors: state.neighbors.iter().map(|row| row.node).collect(),
+            samples: pipeline.samples,
+            shed_samples: pipeline.shed_samples(),
+            detections: state.detections,
+            table: match state.phase {
+                Phase::Finished => Vec::new(),
+                _ => state.neighbors.clone(),
+            },
+        }
+    }
+}
+
+fn list(discovery: &Discovery, rows: &mut Vec<NeighborRow>) {
+    rows.clear();
+    rows.extend(discovery.neighbors().map(NeighborRow::from));
+}
+
+fn count(state: &mut DiscoveryState, event: &protocol::Event) {
+    match event {
+        protocol::Event::NeighborUp { .. } => state.neighbors_added += 1,
+        protocol::Event::NeighborDown { .. } => state.neighbors_expired += 1,
+        protocol::Event::DuplicateId { .. } => state.duplicate_ids += 1,
+        protocol::Event::RoundEnd { reason, slots, .. } => {
+            *(state.rounds_by_end_reason.entry(reason.as_str().into())).or_default() += 1;
+            state.last_round_slots = Some(*slots);
+        }
+        _ => {}
+    }
+}

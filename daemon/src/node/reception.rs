@@ -1,0 +1,147 @@
+//! One run of the pipeline on one source. A reload may replace it while the node goes on.
+//!
+//! A source counts time from its own first sample. The node's time must never go back, so all that
+//! leaves here is moved on by the time at which this run began.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use rollcall_dsp::Report;
+use rollcall_protocol::Discovery;
+use rollcall_radio::monitor::{Monitor, SlotClock};
+use tokio::time::{Instant, timeout_at};
+
+use super::schedule::{Planned, Schedule};
+use super::self_interference::SelfInterferenceFilter;
+use super::transceiver::Transceiver;
+use crate::config::Config;
+use crate::pipeline::recorder::Recorder;
+use crate::pipeline::{Parcel, Pipeline};
+use crate::source::StreamInfo;
+use crate::status::counters::Counters;
+use crate::status::event::Event;
+
+/// Where a run begins in the node's time: always with a slot.
+#[derive(Clone, Copy, Default)]
+pub struct Epoch {
+    pub time_s: f64,
+    slot: u64,
+}
+
+impl Epoch {
+    pub fn first_after(time: Duration, slot_s: f64) -> Self {
+        let slot = (time.as_secs_f64() / slot_s).ceil();
+        Self {
+            time_s: slot * slot_s,
+            slot: slot as u64,
+        }
+    }
+}
+
+pub struct Reception {
+    pub info: StreamInfo,
+    pub pipeline: Pipeline,
+    /// `None` unless the source is a radio.
+    pub monitor: Option<Monitor>,
+    pub recorder: Recorder,
+    /// `None` for a node that cannot send.
+    schedule: Option<Schedule>,
+    /// `None` for a node with no id.
+    self_interference: Option<SelfInterferenceFilter>,
+    counters: Arc<Counters>,
+    epoch: Epoch,
+}
+
+impl Reception {
+    pub fn start(
+        config: &Config,
+        radio: Transceiver,
+        counters: &Arc<Counters>,
+        epoch: Epoch,
+    ) -> anyhow::Result<Self> {
+        let (info, monitor) = (radio.source.info(), radio.source.monitor());
+        let sender = config.node.id.filter(|_| radio.schedule.is_some());
+        let recorder = Recorder::start(config, info, sender)?;
+        let burst_s = config.air.burst_s();
+        counters.set_time_s(epoch.time_s);
+        Ok(Self {
+            pipeline: Pipeline::start(radio.source, config.receiver(), counters, recorder.tap())?,
+            info,
+            monitor,
+            recorder,
+            schedule: radio.schedule,
+            self_interference: match radio.recorded_by {
+                Some(node) => Some(SelfInterferenceFilter::for_replay(node, burst_s)),
+                None => config
+                    .node
+                    .id
+                    .map(|id| SelfInterferenceFilter::new(id, burst_s)),
+            },
+            counters: counters.clone(),
+            epoch,
+        })
+    }
+
+    pub fn sends(&self) -> bool {
+        self.schedule.is_some()
+    }
+
+    /// Decides the slots that begin soon, if bursts can be sent now.
+    pub fn plan(&mut self, discovery: &mut Discovery) -> Option<Planned> {
+        // A radio knows the time on the air. The simulator is on the air as far as it has been read.
+        let mut clock = match &self.monitor {
+            Some(monitor) => monitor.lock().clock_now()?,
+            None => SlotClock {
+                now_s: self.counters.time_s() - self.epoch.time_s,
+                ..SlotClock::default()
+            },
+        };
+        clock.now_s += self.epoch.time_s;
+        clock.slot_origin_s += self.epoch.time_s;
+        Some(self.schedule.as_mut()?.plan(discovery, clock))
+    }
+
+    /// The next report without our own bursts, or `None` once the stream is over.
+    pub async fn next_report(&mut self) -> Option<Parcel<Report>> {
+        let Parcel {
+            mut gaps,
+            item: mut report,
+        } = self.pipeline.next_report().await?;
+        if let Some(self_interference) = &self.self_interference {
+            let radio = self.monitor.as_ref().map(Monitor::lock);
+            self_interference.apply(
+                &mut report.detections,
+                radio.as_ref().map(|radio| &radio.own_bursts),
+            );
+        }
+        let Epoch { time_s, slot } = self.epoch;
+        report.span_s = report.span_s.start + time_s..report.span_s.end + time_s;
+        gaps.iter_mut().for_each(|gap| gap.time_s += time_s);
+        for detection in &mut report.detections {
+            detection.time_s += time_s;
+            detection.slot = detection.slot.saturating_add(slot);
+        }
+        Some(Parcel { gaps, item: report })
+    }
+
+    /// Lets the recorder keep what lies around each new neighbor in `events`.
+    pub fn record(&self, events: &[Event]) {
+        for event in events {
+            if let &Event::NeighborUp { node, time_s, .. } = event {
+                (self.recorder).handle_new_neighbor(node, time_s - self.epoch.time_s);
+            }
+        }
+    }
+
+    /// Takes back a report whose events have all been passed to [`Self::record`].
+    pub fn recycle(&self, report: Report) {
+        (self.recorder).handle_progress(report.span_s.end - self.epoch.time_s);
+        self.pipeline.recycle(report);
+    }
+
+    /// Waits until `deadline` for the source to close, and tells whether it failed.
+    pub async fn close(self, deadline: Instant) -> anyhow::Result<()> {
+        // A driver that hangs in its close is no reason to fail a run that is over.
+        (timeout_at(deadline, self.pipeline.close()).await).unwrap_or(Ok(()))
+    }
+}

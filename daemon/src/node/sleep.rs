@@ -1,0 +1,40 @@
+//! A planned sleep of a live source, in which only the wall clock moves stream time on.
+
+use std::future::pending;
+use std::time::Duration;
+
+use tokio::time::{self, Instant};
+
+#[derive(Clone, Copy)]
+pub struct Sleep {
+    /// The stream time of the next round.
+    pub until: Duration,
+    began: Duration,
+    began_at: Instant,
+}
+
+impl Sleep {
+    pub fn between(now: Duration, until: Duration) -> Self {
+        Self {
+            until,
+            began: now,
+            began_at: Instant::now(),
+        }
+    }
+
+    /// The stream time.
+    pub fn now(&self) -> Duration {
+        self.began.saturating_add(self.began_at.elapsed())
+    }
+}
+
+/// Waits for `sleep` to end, or for ever if there is none, and returns the stream time by then.
+pub async fn end_of(sleep: Option<Sleep>) -> Duration {
+    match sleep {
+        Some(sleep) => {
+            time::sleep(sleep.until.saturating_sub(sleep.now())).await;
+            sleep.until
+        }
+        None => pending().await,
+    }
+}

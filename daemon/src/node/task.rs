@@ -1,0 +1,342 @@
+//! The protocol task: it takes reports, plans slots, sleeps the radio, and decides when to stop.
+
+use std::slice;
+use std::sync::Arc;
+use std::time::Duration;
+
+use rollcall_dsp::Report;
+use rollcall_protocol::{Neighbor, Phase};
+use rollcall_sim::coupling::{air, stream_time};
+use tokio::task::spawn_blocking;
+use tokio::time::{Instant, Interval, MissedTickBehavior, interval, timeout_at};
+
+use super::reception::{Epoch, Reception};
+use super::sleep::{Sleep, end_of};
+use super::{Node, Output, Transceiver, schedule};
+use crate::config::Config;
+use crate::pipeline::Parcel;
+use crate::pipeline::recorder::Recorder;
+use crate::status::event::{Event, Gap};
+use crate::status::hub::Request;
+use crate::status::identity::Identity;
+use crate::status::snapshot::Setup;
+
+/// Once told to stop, how long the stages get to report what they hold, and the source to close.
+/// It leaves time for the summary before a signal's grace runs out.
+const STOP_LIMIT: Duration = Duration::from_millis(1200);
+/// A new radio may be the old one, so a reload waits longer for the old process to let go of it.
+const RESTART_LIMIT: Duration = Duration::from_secs(5);
+/// How often the task shows that it is alive when it has nothing else to do.
+const PULSE: Duration = Duration::from_millis(250);
+
+/// Is shown every report, and the gaps before it.
+type ReportHook = Box<dyn FnMut(&[Gap], &Report)>;
+
+pub struct ProtocolTask {
+    node: Node,
+    /// `None` only between two runs of the pipeline.
+    reception: Option<Reception>,
+    output: Output,
+    /// That of the latest run, which may still be writing after the run has ended.
+    recorder: Recorder,
+    sleep: Option<Sleep>,
+    has_dropped_events: bool,
+    report_hook: Option<ReportHook>,
+}
+
+impl ProtocolTask {
+    pub fn start(
+        node: Node,
+        config: &Config,
+        radio: Transceiver,
+        output: Output,
+    ) -> anyhow::Result<Self> {
+        let mut task = Self {
+            output,
+            node,
+            reception: None,
+            recorder: Recorder::default(),
+            sleep: None,
+            has_dropped_events: false,
+            report_hook: None,
+        };
+        task.open_radio(config, radio, Epoch::default())?;
+        Ok(task)
+    }
+
+    /// With a hook, the run goes on even when nobody reads the output.
+    pub fn set_report_hook(&mut self, report_hook: impl FnMut(&[Gap], &Report) + 'static) {
+        self.report_hook = Some(Box::new(report_hook));
+    }
+
+    /// Runs until `interrupt` gives its value. `None` means that the stream has ended, the
+    /// protocol has finished or nobody reads the output.
+    pub async fn run_until<T>(&mut self, interrupt: impl Future<Output = T>) -> Option<T> {
+        let mut interrupt = std::pin::pin!(interrupt);
+        let (mut planning, mut pulse) = (ticker(schedule::INTERVAL), ticker(PULSE));
+        self.publish(Vec::new()).await;
+        while !self.is_finished() {
+            self.rest_or_wake_radio();
+            let (reception, published) = (self.reception.as_mut()?, &mut self.node.published);
+            tokio::select! {
+                biased;
+                value = &mut interrupt => return Some(value),
+                () = self.output.closed(), if self.report_hook.is_none() => break,
+                _ = pulse.tick() => published.beat(),
+                _ = planning.tick(), if reception.sends() && self.sleep.is_none() => {
+                    if let Some(planned) = reception.plan(&mut published.discovery) {
+                        published.count_planned(&planned);
+                    }
+                }
+                until = end_of(self.sleep) => {
+                    published.discovery.handle_timeout(until);
+                    self.publish(Vec::new()).await;
+                }
+                Some(request) = self.node.requests.recv() => self.handle_request(request).await,
+                report = reception.next_report() => {
+                    let events = self.handle_report(report?);
+                    self.write(events).await;
+                }
+            }
+        }
+        None
+    }
+
+    /// Closes the radio, and ends the output with the summary. `save` starts once the table is
+    /// final, and `stop_services` once they have the summary. Neither waits for standard output.
+    pub async fn finish(
+        mut self,
+        save: impl Future<Output = ()>,
+        stop_services: impl Future<Output = ()>,
+    ) -> anyhow::Result<()> {
+        let (mut unwritten, deadline) = self.drain_within(STOP_LIMIT).await;
+        let end = async {
+            let closed = self.close_source_by(deadline).await;
+            self.output.show_progress(None);
+            let summary = (self.node.published).summary(&self.node.counters.read());
+            self.node.hub.announce(slice::from_ref(&summary));
+            unwritten.push(summary);
+            let ((), written) = tokio::join!(biased; stop_services, async {
+                            self.output.send(unwritten).await;
+                            let written = self.output.finish().await;
+            self.recorder.finish();
+                            written
+                        });
+            closed.and(written)
+        };
+        let ((), ended) = tokio::join!(biased; save, end);
+        ended
+    }
+
+    /// Takes on the settings of `config` that need no new pipeline.
+    pub fn reconfigure(&mut self, config: &Config) -> anyhow::Result<()> {
+        self.catch_up_on_sleep();
+        let air = air(&config.air, config.detector.kind);
+        let discovery = &mut self.node.published.discovery;
+        Ok(discovery.reconfigure(&config.protocol, air, config.node.id)?)
+    }
+
+    /// Reports what the pipeline still holds, ends it, and tells whether its source had failed.
+    pub async fn close_radio(&mut self) -> anyhow::Result<()> {
+        let (unwritten, deadline) = self.drain_within(RESTART_LIMIT).await;
+        self.write(unwritten).await;
+        let closed = self.close_source_by(deadline).await;
+        let recorder = self.recorder.clone();
+        // The recorder has warned of whatever went wrong.
+        let _ = spawn_blocking(move || recorder.finish()).await;
+        closed
+    }
+
+    /// Goes on with another radio after [`Self::close_radio`], in a new round. The table stays,
+    /// unless the profile changes: the same id is then another node.
+    pub async fn change_radio(
+        &mut self,
+        config: &Config,
+        radio: Transceiver,
+    ) -> anyhow::Result<()> {
+        let heard_until_s = self.node.counters.time_s();
+        let now = match self.sleep {
+            Some(sleep) => sleep.now(),
+            None => stream_time(heard_until_s).saturating_add(self.deaf_for()),
+        };
+        let epoch = Epoch::first_after(now, config.air.slot_s());
+        let gap = Gap {
+            time_s: heard_until_s,
+            duration_s: epoch.time_s - heard_until_s,
+            cause: "reload".into(),
+        };
+        self.sleep = None;
+        self.node.published.handle_gap(&gap);
+        match self.node.setup.borrow().identity.air == config.air {
+            true => self.node.published.discovery.request_round(),
+            false => self.node.published.discovery.clear(),
+        }
+        self.reconfigure(config)?;
+        self.publish(vec![Event::Gap(gap)]).await;
+        self.open_radio(config, radio, epoch)
+    }
+
+    pub fn restore(&mut self, neighbors: &[Neighbor]) {
+        self.node.published.readmit(neighbors);
+    }
+
+    pub fn count_reload(&self, refusal: Option<String>) {
+        self.node.published.count_reload(refusal);
+    }
+
+    fn open_radio(
+        &mut self,
+        config: &Config,
+        radio: Transceiver,
+        epoch: Epoch,
+    ) -> anyhow::Result<()> {
+        let Node {
+            setup, counters, ..
+        } = &self.node;
+        if let Some((new, old)) = radio.source.monitor().zip(setup.borrow().monitor.clone()) {
+            new.lock().stats = old.lock().stats.totals();
+        }
+        let reception = Reception::start(config, radio, counters, epoch)?;
+        setup.send_replace(Setup {
+            identity: Arc::new(Identity::of(config)),
+            monitor: reception.monitor.clone(),
+            recorder: reception.recorder.state(),
+        });
+        self.recorder = reception.recorder.clone();
+        self.reception = Some(reception);
+        Ok(())
+    }
+
+    /// Stops the pipeline, and takes the reports that it still holds. Returns their events for
+    /// standard output, and the end of `limit`, of which half is left for the source to close.
+    async fn drain_within(&mut self, limit: Duration) -> (Vec<Event>, Instant) {
+        let deadline = Instant::now() + limit;
+        // Overloaded stages use all the time they get, just when the rest is slowest too.
+        let drained_by = deadline - limit / 2;
+        self.reception.iter().for_each(|run| run.pipeline.stop());
+        let mut unwritten = Vec::new();
+        while !self.is_finished()
+            && let Some(reception) = &mut self.reception
+            && let Ok(Some(report)) = timeout_at(drained_by, reception.next_report()).await
+        {
+            unwritten.extend(self.handle_report(report));
+        }
+        (unwritten, deadline)
+    }
+
+    async fn close_source_by(&mut self, deadline: Instant) -> anyhow::Result<()> {
+        match self.reception.take() {
+            Some(reception) => reception.close(deadline).await,
+            None => Ok(()),
+        }
+    }
+
+    /// Since the last sample. Before the first there is no stream time to lose.
+    fn deaf_for(&self) -> Duration {
+        let silence = self.node.counters.read().source_silence;
+        Some(silence)
+            .filter(|&silence| silence < Duration::MAX)
+            .unwrap_or_default()
+    }
+
+    fn is_finished(&self) -> bool {
+        self.node.published.discovery.phase() == Phase::Finished
+    }
+
+    async fn handle_request(&mut self, Request::StartRound(reply): Request) {
+        self.catch_up_on_sleep();
+        self.node.published.discovery.request_round();
+        self.publish(Vec::new()).await;
+        // Whoever asked may have left.
+        let _ = reply.send(Ok(()));
+    }
+
+    /// No reports come in a sleep, so the protocol's time has stood still.
+    fn catch_up_on_sleep(&mut self) {
+        if let Some(sleep) = self.sleep {
+            let now = sleep.now();
+            self.node.published.discovery.handle_span(now..now, &[]);
+        }
+    }
+
+    /// Returns the events for standard output.
+    fn handle_report(&mut self, Parcel { gaps, item: report }: Parcel<Report>) -> Vec<Event> {
+        self.node.published.handle_report(&gaps, &report);
+        if let Some(report_hook) = &mut self.report_hook {
+            report_hook(&gaps, &report);
+        }
+        let mut events: Vec<Event> = gaps.into_iter().map(Event::Gap).collect();
+        events.extend(report.detections.iter().map(Event::from));
+        let events = self.announce(events);
+        if let Some(reception) = &self.reception {
+            let reported_samples = report.span_s.end * reception.info.sample_rate;
+            self.output.show_progress(Some(reported_samples as u64));
+            reception.recycle(report);
+        }
+        events
+    }
+
+    async fn publish(&mut self, events: Vec<Event>) {
+        let events = self.announce(events);
+        self.write(events).await;
+    }
+
+    /// Gives `events`, followed by the protocol's own, to the recorder and the services. Returns
+    /// those for standard output.
+    fn announce(&mut self, mut events: Vec<Event>) -> Vec<Event> {
+        self.node.published.publish(&mut events);
+        self.reception.iter().for_each(|run| run.record(&events));
+        self.node.hub.announce(&events);
+        for event in &events {
+            if let Event::DuplicateId { node, .. } = event {
+                tracing::warn!(
+                    "another node sends with our id, {node}; give one of the two another id in [node]"
+                );
+            }
+        }
+        if !self.output.shows_detections() {
+            events.retain(|event| !matches!(event, Event::Detection { .. }));
+        }
+        events
+    }
+
+    /// Only a source that is not live waits for the reader.
+    async fn write(&mut self, events: Vec<Event>) {
+        if events.is_empty() {
+            return;
+        }
+        if self.reception.as_ref().is_some_and(|run| !run.info.live) {
+            return self.output.send(events).await;
+        }
+        let dropped = self.output.send_or_drop(events);
+        self.node.published.count_dropped(dropped as u64);
+        if dropped > 0 && !std::mem::replace(&mut self.has_dropped_events, true) {
+            tracing::warn!("standard output is not being read, so events are being dropped");
+        }
+    }
+
+    /// Makes a live source follow the protocol into and out of sleep. A recording is read on, and
+    /// its own time wakes the protocol.
+    fn rest_or_wake_radio(&mut self) {
+        let until = self.node.published.discovery.poll_timeout();
+        let Some(reception) = self.reception.as_ref().filter(|run| run.info.live) else {
+            return;
+        };
+        if until == self.sleep.map(|sleep| sleep.until) {
+            return;
+        }
+        let read_until = stream_time(self.node.counters.time_s());
+        let now = self.sleep.map_or(read_until, |sleep| sleep.now());
+        self.sleep = until.map(|until| Sleep::between(now, until));
+        match self.sleep {
+            Some(_) => reception.pipeline.pause(),
+            None => reception.pipeline.resume(),
+        }
+    }
+}
+
+fn ticker(period: Duration) -> Interval {
+    let mut ticker = interval(period);
+    ticker.set_missed_tick_behavior(MissedTickBehavior::Delay);
+    ticker
+}

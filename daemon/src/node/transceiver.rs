@@ -1,0 +1,77 @@
+//! The source that a config names, and whether the receiver can take it.
+
+use rollcall_dsp::Receiver;
+use rollcall_radio::Radio;
+use rollcall_recordings::{Recording, RecordingSettings};
+
+use super::Schedule;
+use crate::config::{Config, SourceSettings};
+use crate::process::failure::Failure;
+use crate::source::Source;
+use crate::source::simulator::SimulatorSource;
+
+/// A source that suits the receiver, and the schedule of its transmitter if it has one.
+pub struct Transceiver {
+    pub source: Box<dyn Source>,
+    pub(super) schedule: Option<Schedule>,
+    /// The node that made the recording which is the source, if its bursts are to be left out.
+    pub recorded_by: Option<u32>,
+}
+
+impl Transceiver {
+    /// Touches no device: one is opened only as it is read. A recording may give `config` its profile.
+    pub fn open(config: &mut Config) -> Result<Self, Failure> {
+        let (schedule, own_slots) = Schedule::new(config);
+        match config.source().map_err(Failure::BadCall)? {
+            SourceSettings::File(settings) => Self::replaying(open_recording(&settings)?, config),
+            SourceSettings::Soapy(settings) => {
+                let radio = Radio::new(&settings, &config.air, own_slots);
+                Self::new(radio, settings.transmit.map(|_| schedule), config)
+            }
+            SourceSettings::Sim(settings, gateway) => {
+                let simulator = SimulatorSource::new(settings, &config.air, &gateway, own_slots);
+                let simulator = simulator.map_err(Failure::bad_call)?;
+                Self::new(simulator, config.node.id.map(|_| schedule), config)
+            }
+        }
+    }
+
+    /// Gives `config` the recording's profile, unless it has one of its own.
+    pub fn replaying(mut recording: Recording, config: &mut Config) -> Result<Self, Failure> {
+        if config.gives_air() {
+            recording.doubt_unless_made_on(&config.air);
+        } else {
+            let air = recording.air().map_err(anyhow::Error::from)?;
+            (config.adopt_air(air.unwrap_or_default())).map_err(Failure::BadCall)?;
+        }
+        Receiver::validate(
+            &config.air,
+            Some(&recording.info().input()),
+            &config.detector,
+        )
+        .map_err(|refusal| Failure::BadCall(recording.explain(refusal)))?;
+
+        Self::new(recording, None, config)
+    }
+
+    fn new(
+        source: impl Source + 'static,
+        schedule: Option<Schedule>,
+        config: &Config,
+    ) -> Result<Self, Failure> {
+        Receiver::validate(&config.air, Some(&source.info().input()), &config.detector)
+            .map_err(Failure::bad_call)?;
+        Ok(Self {
+            source: Box::new(source),
+            schedule,
+            recorded_by: None,
+        })
+    }
+}
+
+pub fn open_recording(settings: &RecordingSettings) -> Result<Recording, Failure> {
+    Recording::open(settings).map_err(|error| match error.is_bad_call() {
+        true => Failure::bad_call(error),
+        false => Failure::Other(error.into()),
+    })
+}

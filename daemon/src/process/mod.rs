@@ -1,0 +1,6 @@
+//! What concerns the process as a whole: its log, how it stops, and its exit status.
+
+pub mod allocator;
+pub mod failure;
+pub mod log;
+pub mod shutdown;

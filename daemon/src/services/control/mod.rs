@@ -1,0 +1,65 @@
+//! The control socket: the HTTP routes over a Unix socket, and with them those that change the node.
+
+pub mod place;
+mod socket;
+
+use anyhow::anyhow;
+use axum::Router;
+use axum::extract::State;
+use axum::http::StatusCode;
+use axum::routing::post;
+use tokio::net::UnixListener;
+
+use crate::services::http;
+use crate::services::http::server;
+use crate::services::worker::Worker;
+use crate::status::hub::Hub;
+pub use place::Place;
+use socket::Socket;
+
+/// A POST here starts a round.
+pub const ROUNDS_ROUTE: &str = "/api/v1/rounds";
+
+/// Fails if we could not listen in `place`. We may be listening there already, under another name.
+pub fn check(place: Place, in_use: Option<Place>) -> anyhow::Result<()> {
+    let real = |place: &Place| place.path().canonicalize().ok();
+    let ours = in_use.as_ref().and_then(real);
+    match ours.is_some() && ours == real(&place) {
+        true => Ok(()),
+        false => claim(&place).map(drop),
+    }
+}
+
+pub fn start(place: &Place, hub: Hub) -> anyhow::Result<Worker> {
+    let Socket { listener, file } = claim(place)?;
+    let routes = Router::new()
+        .route(ROUNDS_ROUTE, post(start_round))
+        .with_state(hub.clone())
+        .merge(http::routes(hub));
+    Worker::spawn("control", async |stop| {
+        match UnixListener::from_std(listener) {
+            Ok(listener) => {
+                let accept = async || Ok(listener.accept().await?.0);
+                server::serve(accept, routes, stop).await;
+                // While we still listen, no successor can have taken the path.
+                drop(file);
+            }
+            Err(error) => tracing::error!("cannot serve the control socket: {error}"),
+        }
+    })
+}
+
+fn claim(place: &Place) -> anyhow::Result<Socket> {
+    let claim = place.prepare().and_then(|()| Socket::claim(place.path()));
+    claim.map_err(|error| {
+        let path = place.path().display();
+        anyhow!("cannot listen on {path}: {error:#}; choose another `socket` under [control]")
+    })
+}
+
+async fn start_round(State(hub): State<Hub>) -> (StatusCode, String) {
+    match hub.start_round().await {
+        Ok(()) => (StatusCode::OK, "ok\n".into()),
+        Err(reason) => (StatusCode::CONFLICT, reason + "\n"),
+    }
+}

@@ -1,0 +1,125 @@
+//! What serves users beside the node, each on a thread of its own. [`Services`] keeps those that
+//! a config asks for in step with it across reloads.
+
+pub mod control;
+pub mod http;
+mod metrics;
+mod mqtt;
+mod page;
+pub mod state;
+pub mod systemd;
+mod worker;
+
+use std::time::Duration;
+
+use tokio::time::timeout;
+
+use crate::config::{Config, HttpTable, MqttSettings};
+use crate::process::failure::printable;
+use crate::status::hub::Hub;
+use control::Place;
+use worker::Worker;
+
+/// How long a service gets to wind up before it is left to itself.
+const STOP_LIMIT: Duration = Duration::from_secs(5);
+
+pub struct Services {
+    hub: Hub,
+    http: Slot<HttpTable>,
+    control: Slot<Place>,
+    mqtt: Slot<MqttSettings>,
+}
+
+impl Services {
+    /// None runs until [`Self::follow`] is called.
+    pub fn new(hub: Hub) -> Self {
+        Self {
+            hub,
+            http: Slot(None),
+            control: Slot(None),
+            mqtt: Slot(None),
+        }
+    }
+
+    /// Returns what tries the changes that `config` asks for, so that one that is refused costs no
+    /// running service its clients. It waits for the disk.
+    pub fn trial(&self, config: &Config) -> impl FnOnce() -> anyhow::Result<()> + use<> {
+        let mqtt = (config.mqtt.clone()).filter(|wanted| self.mqtt.settings() != Some(wanted));
+        let socket = config.control.socket.clone();
+        let own_socket = self.control.settings().cloned();
+        let listen = config.http.listen;
+        let is_port_ours =
+            self.http.settings().map(|http| http.listen.port()) == Some(listen.port());
+        move || {
+            if let Some(settings) = mqtt {
+                mqtt::check(&settings)?;
+            }
+            if let Some(path) = socket {
+                control::check(Place::Chosen(path), own_socket)?;
+            }
+            if !is_port_ours {
+                http::bind(listen)?;
+            }
+            Ok(())
+        }
+    }
+
+    /// Starts, stops or restarts each service whose settings differ from those it runs with.
+    /// After a failure, following the earlier config puts things back.
+    pub async fn follow(&mut self, config: &Config) -> anyhow::Result<()> {
+        let hub = &self.hub;
+        let start = |settings: &MqttSettings| mqtt::start(settings, hub.clone());
+        self.mqtt.follow(config.mqtt.as_ref(), start).await?;
+        let socket = Place::of(config);
+        let start_control = |place: &Place| control::start(place, hub.clone());
+        if let Some(Place::Chosen(_)) = socket {
+            self.control.follow(socket.as_ref(), start_control).await?;
+        }
+        // After all else that can refuse, since it logs its address and a refusal is one line.
+        let start = |http: &HttpTable| http::start(http::bind(http.listen)?, http, hub.clone());
+        self.http.follow(Some(&config.http), start).await?;
+        // A socket that nobody asked for is not worth failing over.
+        if let Err(error) = self.control.follow(socket.as_ref(), start_control).await {
+            tracing::warn!(
+                "running with no control socket: {}",
+                printable(&error.to_string())
+            );
+        }
+        Ok(())
+    }
+
+    pub async fn stop(mut self) {
+        tokio::join!(self.mqtt.stop(), self.http.stop(), self.control.stop());
+    }
+}
+
+/// One service, and the settings that it runs with.
+struct Slot<Settings>(Option<(Settings, Worker)>);
+
+impl<Settings: Clone + PartialEq> Slot<Settings> {
+    fn settings(&self) -> Option<&Settings> {
+        self.0.as_ref().map(|(settings, _)| settings)
+    }
+
+    async fn follow(
+        &mut self,
+        wanted: Option<&Settings>,
+        start: impl FnOnce(&Settings) -> anyhow::Result<Worker>,
+    ) -> anyhow::Result<()> {
+        if self.settings() == wanted {
+            return Ok(());
+        }
+        // The old one goes first, as it may hold the port or the file that the new one needs.
+        self.stop().await;
+        if let Some(settings) = wanted {
+            self.0 = Some((settings.clone(), start(settings)?));
+        }
+        Ok(())
+    }
+
+    async fn stop(&mut self) {
+        if let Some((_, service)) = self.0.take() {
+            let _ = timeout(STOP_LIMIT, service.stop()).await;
+        }
+    }
+}

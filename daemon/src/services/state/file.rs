@@ -1,0 +1,174 @@
+//! The state directory, and the file in it that holds one profile's table.
+
+use std::fmt;
+use std::fs::{self, File, TryLockError};
+use std::io::{self, Write};
+use std::os::unix::fs::MetadataExt;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+use std::time::SystemTime;
+
+use anyhow::{Context, anyhow, bail, ensure};
+use rollcall_dsp::Profile;
+
+use super::clock::unix_s;
+use super::format::{AirKeys, SavedTable, Unusable};
+use crate::status::snapshot::NeighborRow;
+
+/// A table of the largest codebook takes less than a quarter of this.
+const LARGEST_FILE_BYTES: u64 = 4 << 20;
+
+/// A directory that no other daemon can use while this or a clone of it lives.
+#[derive(Clone)]
+struct StateDir {
+    path: PathBuf,
+    /// The lock is on the directory itself, so it takes no space and no stale file can hold it.
+    /// Like every `File` it is closed on exec, so the radio's process does not keep it.
+    handle: Arc<File>,
+}
+
+impl StateDir {
+    /// Creates the directory if need be.
+    fn lock(path: &Path) -> anyhow::Result<Self> {
+        let shown = path.display();
+        let unusable = || format!("cannot use {shown} as [node] state_dir");
+        fs::create_dir_all(path).with_context(unusable)?;
+        let handle = File::open(path).with_context(unusable)?;
+        match handle.try_lock() {
+            Ok(()) => Ok(Self {
+                path: path.into(),
+                handle: handle.into(),
+            }),
+            Err(TryLockError::WouldBlock) => bail!(
+                "another rollcall keeps its state in {shown}; give each its own [node] state_dir"
+            ),
+            Err(TryLockError::Error(error)) => Err(error).with_context(unusable),
+        }
+    }
+
+    /// Whether `path` leads here, however it is spelt.
+    fn is_at(&self, path: &Path) -> bool {
+        let identify = |metadata: fs::Metadata| (metadata.dev(), metadata.ino());
+        let (ours, theirs) = (self.handle.metadata(), fs::metadata(path));
+        matches!((ours.map(identify), theirs.map(identify)), (Ok(a), Ok(b)) if a == b)
+    }
+}
+
+/// Where one profile's table is kept.
+#[derive(Clone)]
+pub struct TableFile {
+    directory: StateDir,
+    path: PathBuf,
+    air: AirKeys,
+}
+
+impl TableFile {
+    /// Locks `directory`, unless the file `in_use` holds that lock already.
+    pub fn claim(
+        directory: &Path,
+        profile: &Profile,
+        in_use: Option<&Self>,
+    ) -> anyhow::Result<Self> {
+        let directory = match in_use.filter(|file| file.directory.is_at(directory)) {
+            Some(file) => file.directory.clone(),
+            None => StateDir::lock(directory)?,
+        };
+        let air = AirKeys::of(profile);
+        let name = format!("neighbors-{:016x}.json", air.fingerprint());
+        Ok(Self {
+            path: directory.path.join(name),
+            directory,
+            air,
+        })
+    }
+
+    pub fn is_same(&self, other: &Self) -> bool {
+        Arc::ptr_eq(&self.directory.handle, &other.directory.handle) && self.air == other.air
+    }
+
+    /// A file that cannot be used gives no table, and a warning.
+    pub fn load(&self) -> Option<SavedTable> {
+        self.read_or_set_aside().unwrap_or_else(|error| {
+            tracing::warn!("{self} is left as it is, and no neighbor is restored: {error:#}");
+            None
+        })
+    }
+
+    /// Replaces the file as a whole, or not at all. `date` gives the Unix time of a stream time.
+    pub fn save(&self, rows: &[NeighborRow], date: impl Fn(f64) -> f64) -> anyhow::Result<()> {
+        ensure!(
+            self.directory.is_at(&self.directory.path),
+            "its directory was removed or replaced; reload the config"
+        );
+        // What is there now need not be what was there at the start.
+        self.read_or_set_aside()?;
+        let table = SavedTable::new(&self.air, rows, unix_s(SystemTime::now()), date);
+        let text = serde_json::to_string_pretty(&table)? + "\n";
+        let draft = self.path.with_extension("json.new");
+        let outcome = self.replace_through(&draft, &text);
+        if outcome.is_err() {
+            // It may never have been made.
+            let _ = fs::remove_file(&draft);
+        }
+        Ok(outcome?)
+    }
+
+    fn replace_through(&self, draft: &Path, text: &str) -> io::Result<()> {
+        // A crash may have left one, and it must not be followed if it is a link.
+        let _ = fs::remove_file(draft);
+        let mut file = File::create_new(draft)?;
+        file.write_all(text.as_bytes())?;
+        file.sync_all()?;
+        fs::rename(draft, &self.path)?;
+        self.directory.handle.sync_all()
+    }
+
+    /// An error means that the file must not be replaced.
+    fn read_or_set_aside(&self) -> anyhow::Result<Option<SavedTable>> {
+        match self.read() {
+            Ok(table) => Ok(table),
+            Err(Unusable::Untouchable(error)) => Err(error),
+            Err(Unusable::Damaged(error)) => {
+                let aside = self
+                    .set_aside()
+                    .context("it is damaged, and cannot be set aside")?;
+                tracing::warn!(
+                    "{self} is damaged, and was set aside as {}: {error:#}",
+                    aside.display()
+                );
+                Ok(None)
+            }
+        }
+    }
+
+    fn read(&self) -> Result<Option<SavedTable>, Unusable> {
+        let unreadable = |error: io::Error| Unusable::Untouchable(error.into());
+        let metadata = match fs::metadata(&self.path) {
+            Err(error) if error.kind() == io::ErrorKind::NotFound => return Ok(None),
+            outcome => outcome.map_err(unreadable)?,
+        };
+        if !metadata.is_file() || metadata.len() > LARGEST_FILE_BYTES {
+            let limit_mib = LARGEST_FILE_BYTES >> 20;
+            return Err(Unusable::Damaged(anyhow!(
+                "it is not a plain file of at most {limit_mib} MiB"
+            )));
+        }
+        let bytes = fs::read(&self.path).map_err(unreadable)?;
+        SavedTable::parse(&bytes, &self.air).map(Some)
+    }
+
+    fn set_aside(&self) -> io::Result<PathBuf> {
+        let free = (1u32..)
+            .map(|number| self.path.with_extension(format!("json.damaged-{number}")))
+            .find(|path| path.symlink_metadata().is_err())
+            .ok_or(io::ErrorKind::AlreadyExists)?;
+        fs::rename(&self.path, &free)?;
+        Ok(free)
+    }
+}
+
+impl fmt::Display for TableFile {
+    fn fmt(&self, formatter: &mut fmt::Formatter) -> fmt::Result {
+        self.path.display().fmt(formatter)
+    }
+}

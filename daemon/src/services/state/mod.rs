@@ -1,0 +1,99 @@
+//! Keeps the neighbor table in `[node] state_dir`, so that it outlives the process.
+
+pub mod clock;
+mod file;
+pub mod format;
+mod saver;
+
+use std::time::Duration;
+
+use rollcall_protocol::Neighbor;
+use tokio::sync::oneshot;
+use tokio::time::timeout;
+
+use crate::config::Config;
+use crate::services::worker::Worker;
+use crate::status::hub::Hub;
+use crate::status::snapshot::{DiscoveryState, NeighborRow};
+use clock::Moment;
+pub use file::TableFile;
+use format::SavedTable;
+use saver::Saver;
+
+/// How long the last save may take before it is left to itself.
+const STOP_LIMIT: Duration = Duration::from_secs(5);
+
+/// Where a config wants the table kept.
+pub enum Place {
+    Nowhere,
+    /// In the file that is in use.
+    Same,
+    Other(TableFile, Option<SavedTable>),
+}
+
+impl Place {
+    /// Locks the directory and reads the file, unless it is the one `in_use`. It waits for the disk.
+    pub fn open(config: &Config, in_use: Option<TableFile>) -> anyhow::Result<Self> {
+        let Some(directory) = &config.node.state_dir else {
+            return Ok(Self::Nowhere);
+        };
+        let file = TableFile::claim(directory, &config.air, in_use.as_ref())?;
+        if in_use.is_some_and(|in_use| in_use.is_same(&file)) {
+            return Ok(Self::Same);
+        }
+        let saved = file.load();
+        Ok(Self::Other(file, saved))
+    }
+}
+
+/// Saves the running table in one [`Place`] at a time.
+pub struct Keeper {
+    hub: Hub,
+    running: Option<Running>,
+}
+
+struct Running {
+    file: TableFile,
+    last: oneshot::Sender<DiscoveryState>,
+    service: Worker,
+}
+
+impl Keeper {
+    pub fn new(hub: Hub) -> Self {
+        Self { hub, running: None }
+    }
+
+    pub fn file(&self) -> Option<TableFile> {
+        self.running.as_ref().map(|running| running.file.clone())
+    }
+
+    /// Saves the table as it stands for the last time, unless it is to stay where it is.
+    pub async fn leave_for(&mut self, next: &Place) {
+        if let Some(running) = self.running.take_if(|_| !matches!(next, Place::Same)) {
+            // The saver holds the other end until this comes.
+            let _ = running.last.send(self.hub.snapshot().discovery);
+            let _ = timeout(STOP_LIMIT, running.service.stop()).await;
+        }
+    }
+
+    /// Hands what was saved in `place` to `restore`, which must publish it, and saves there from
+    /// now on. [`Self::leave_for`] comes first.
+    pub fn enter(&mut self, place: Place, restore: impl FnOnce(&[Neighbor])) -> anyhow::Result<()> {
+        let Place::Other(file, saved) = place else {
+            return Ok(());
+        };
+        let now = Moment::of(&self.hub.snapshot().discovery);
+        let neighbors = saved.map(|table| table.neighbors(now)).unwrap_or_default();
+        restore(&neighbors);
+        let rows = neighbors.iter().map(NeighborRow::from).collect();
+        let saver = Saver::new(file.clone(), self.hub.clone(), rows, now);
+        let (last, awaited) = oneshot::channel();
+        let service = Worker::spawn("state", async |_| saver.run(awaited).await)?;
+        self.running = Some(Running {
+            file,
+            last,
+            service,
+        });
+        Ok(())
+    }
+}

@@ -1,0 +1,10 @@
+//! What the node tells the services: events, snapshots, and the hub that carries both.
+
+pub mod counters;
+pub mod event;
+pub mod hub;
+pub mod identity;
+pub mod mqtt;
+pub mod recorder;
+pub mod scope;
+pub mod snapshot;
