@@ -1,17 +1,14 @@
 //! The inner loops, on each instruction set that this processor has.
 
 // The kernels are private to the library, so they are compiled into the benchmark as well.
-#[path = "../src/kernels/mod.rs"]
+#[path = "../src/math/mod.rs"]
 #[allow(dead_code, unused_imports)]
-mod kernels;
-#[path = "../src/linalg.rs"]
-#[allow(dead_code)]
-mod linalg;
+mod math;
 
 use std::hint::black_box;
 
 use criterion::{BenchmarkId, Criterion, Throughput};
-use kernels::{CELL_SLACK, Chips, CorrelationJob, Kernels, Part, Rows, Workspace};
+use math::kernels::{CELL_SLACK, Chips, CorrelationJob, Kernels, Part, Rows, Workspace};
 use num_complex::Complex32;
 
 /// One period of the default profile, with its pulses' tails.

@@ -2,9 +2,10 @@
 
 use std::f64::consts::TAU;
 
-use num_complex::{Complex32, Complex64};
+use num_complex::Complex32;
 
 use crate::codes::signature;
+use crate::math::oscillator::Oscillator;
 use crate::profile::{Profile, ProfileError, Pulse};
 use crate::pulse::{RRC_REACH, RRC_SPAN, RrcTable};
 
@@ -138,13 +139,14 @@ impl Beacon {
         let end = index_at(arrival.start_s + burst_s + self.ringing_s() + 2.0 / sample_rate);
 
         let since_start_s = |n: usize| n as f64 / sample_rate - arrival.start_s;
-        let turn = Complex64::cis(TAU * arrival.cfo_hz / sample_rate);
-        let mut carrier = Complex64::cis(TAU * arrival.cfo_hz * since_start_s(first));
-        for (n, sample) in samples.iter_mut().enumerate().take(end).skip(first) {
+        let carrier = Oscillator::new(
+            TAU * arrival.cfo_hz * since_start_s(first),
+            TAU * arrival.cfo_hz / sample_rate,
+        );
+        let covered = samples.iter_mut().enumerate().take(end).skip(first);
+        for ((n, sample), carrier) in covered.zip(carrier) {
             let amplitude = self.amplitude_at(since_start_s(n) * chip_rate);
-            *sample +=
-                arrival.gain * Complex32::new(carrier.re as f32, carrier.im as f32) * amplitude;
-            carrier *= turn;
+            *sample += arrival.gain * carrier * amplitude;
         }
     }
 }

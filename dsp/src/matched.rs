@@ -2,9 +2,9 @@
 
 use num_complex::Complex32;
 
-use crate::kernels::Kernels;
+use crate::math::kernels::Kernels;
+use crate::math::polyphase::Polyphase;
 use crate::plan::Plan;
-use crate::polyphase::Polyphase;
 use crate::profile::Pulse;
 use crate::pulse::root_raised_cosine;
 

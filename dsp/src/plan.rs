@@ -9,7 +9,7 @@ use std::ops::RangeInclusive;
 use crate::chance::Chance;
 use crate::codes::Family;
 use crate::despread;
-use crate::kernels::Kernels;
+use crate::math::kernels::Kernels;
 use crate::profile::{Profile, Pulse, Timing};
 use crate::settings::{DetectorSettings, Input};
 

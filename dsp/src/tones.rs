@@ -8,7 +8,7 @@ use std::sync::Arc;
 use num_complex::Complex32;
 use rustfft::{Fft, FftPlanner};
 
-use crate::kernels::Kernels;
+use crate::math::kernels::Kernels;
 
 const SEGMENT: usize = 256;
 const FFT_LENGTH: usize = 1024;

@@ -6,9 +6,9 @@
 use std::f64::consts::TAU;
 use std::ops::Range;
 
-use num_complex::{Complex32, Complex64};
+use num_complex::Complex32;
 use rand::Rng;
-use rollcall_dsp::{Profile, ProfileError};
+use rollcall_dsp::{Oscillator, Profile, ProfileError};
 
 use crate::channel::amplitude_of;
 use crate::deployment::Node;
@@ -116,11 +116,12 @@ impl FrontEnd {
     fn add_tones(&mut self, start_s: f64) {
         for (spur, turns) in &self.tones {
             let amplitude = self.noise_amplitude * amplitude_of(spur.level_db);
-            let step = Complex64::cis(TAU * spur.offset_hz / self.sample_rate);
-            let mut tone = Complex64::cis(TAU * (turns + spur.offset_hz * start_s).fract());
-            for sample in &mut self.block {
-                *sample += Complex32::new(tone.re as f32, tone.im as f32) * amplitude;
-                tone *= step;
+            let tone = Oscillator::new(
+                TAU * (turns + spur.offset_hz * start_s).fract(),
+                TAU * spur.offset_hz / self.sample_rate,
+            );
+            for (sample, tone) in self.block.iter_mut().zip(tone) {
+                *sample += tone * amplitude;
             }
         }
     }

@@ -4,7 +4,9 @@ use num_complex::Complex32;
 
 use super::tables::Grid;
 use super::windows::Effort;
-use crate::kernels::{CELL_SLACK, Chips, CorrelationJob, Hit, Kernels, Part, Rows, Workspace};
+use crate::math::kernels::{
+    CELL_SLACK, Chips, CorrelationJob, Hit, Kernels, Part, Rows, Workspace,
+};
 
 /// With 8 bits, a sum over a period saturates at this many times the window's power. Lower would
 /// blunt strong peaks, and higher would round weak ones away: rounding costs 0.2 dB as it is.

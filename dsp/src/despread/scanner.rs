@@ -10,10 +10,10 @@ use super::limits::Limits;
 use super::tables::{CYCLES_A_STEP, Grid, code_of_row};
 use super::windows::{Candidate, Effort, Layout, MOST_CANDIDATES, Window};
 
-use crate::kernels::{Chips, Hit, Rows};
 use crate::matched::ChipFilter;
+use crate::math::kernels::{Chips, Hit, Rows};
+use crate::math::polyphase::overlap;
 use crate::plan::Plan;
-use crate::polyphase::overlap;
 
 /// The chip filter is retuned in steps of this much of the chip rate, for a wide carrier search.
 const BAND_WIDTH: f64 = 0.25;

@@ -1,7 +1,7 @@
 //! Lays a code family out for the correlation kernel.
 
 use super::windows::{Effort, FLIP_CYCLES, Layout};
-use crate::kernels::{Chips, MAX_LANES};
+use crate::math::kernels::{Chips, MAX_LANES};
 use crate::plan::Plan;
 
 /// Carriers lie at most this many cycles a period apart, for each half chip between delays. On the

@@ -3,8 +3,8 @@
 use num_complex::{Complex32, Complex64};
 
 use super::{Burst, Fitter, Residual};
-use crate::linalg::{narrow, widen};
-use crate::polyphase::overlap;
+use crate::math::linalg::{narrow, widen};
+use crate::math::polyphase::overlap;
 use crate::profile::CodeFamily;
 
 /// Below this energy over the noise density, an echo is too faint to disturb anything.

@@ -6,7 +6,7 @@
 use num_complex::Complex32;
 
 use super::{Burst, Fitter, Residual};
-use crate::polyphase::overlap;
+use crate::math::polyphase::overlap;
 use crate::profile::Pulse;
 
 /// Above this ratio of power to noise, a sample shows its chip. Below it, a mix does no harm.

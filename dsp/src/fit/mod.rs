@@ -14,11 +14,11 @@ use num_complex::{Complex32, Complex64};
 
 pub(crate) use self::place::legal_geometry;
 use self::template::{Renderer, Template};
-use crate::kernels::Kernels;
-use crate::linalg::{Cholesky, narrow, widen};
 use crate::matched::ChipFilter;
+use crate::math::kernels::Kernels;
+use crate::math::linalg::{Cholesky, narrow, widen};
+use crate::math::polyphase::overlap;
 use crate::plan::Plan;
-use crate::polyphase::overlap;
 use crate::survey::Survey;
 
 /// A period with less than this share of the energy of its burst's others is taken to be empty.

@@ -5,8 +5,8 @@ use num_complex::Complex32;
 use super::place::legal_geometry;
 use super::{Burst, Fitter, Geometry, Residual, SOUNDING_SHARE, explained, periods_from_centre};
 use crate::despread::Candidate;
+use crate::math::polyphase::overlap;
 use crate::plan::Plan;
-use crate::polyphase::overlap;
 
 const MOST_STEPS: usize = 10;
 /// A step is worth taking if it explains this much energy, over the noise density.

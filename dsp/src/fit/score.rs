@@ -5,7 +5,7 @@ use num_complex::Complex32;
 use super::{Burst, Fitter, Geometry, Residual, SOUNDING_SHARE};
 use crate::block::Finding;
 
-use crate::polyphase::overlap;
+use crate::math::polyphase::overlap;
 
 /// Minus the log of the prior odds that a burst sits in more noise than the block's floor.
 const RAISED_NOISE_PENALTY: f64 = 5.0;

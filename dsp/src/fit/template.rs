@@ -6,9 +6,9 @@ use num_complex::Complex32;
 
 use super::Burst;
 use crate::beacon::EDGE_TOLERANCE_CHIPS;
-use crate::kernels::Moments;
+use crate::math::kernels::Moments;
+use crate::math::polyphase::overlap;
 use crate::plan::Plan;
-use crate::polyphase::overlap;
 use crate::profile::Pulse;
 use crate::pulse::{RRC_REACH, RRC_SPAN, RrcTable};
 

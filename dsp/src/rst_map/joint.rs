@@ -5,7 +5,7 @@ use num_complex::{Complex32, Complex64};
 use super::model::Model;
 use super::posterior::{Member, SetProblem};
 use super::prior::Prior;
-use crate::linalg::{Cholesky, narrow};
+use crate::math::linalg::{Cholesky, narrow};
 use crate::plan::Plan;
 
 /// A joint decision costs the cube of its columns. Bursts beyond these stay cancelled as they are.

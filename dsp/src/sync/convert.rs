@@ -4,9 +4,9 @@ use std::f64::consts::{PI, TAU};
 
 use num_complex::Complex32;
 
-use crate::kernels::Kernels;
+use crate::math::kernels::Kernels;
+use crate::math::polyphase::Polyphase;
 use crate::plan::{PASSBAND, Plan};
-use crate::polyphase::Polyphase;
 
 /// Positions in the input carry this many fractional bits, so that months add no rounding.
 const FRACTION_BITS: u32 = 60;

@@ -8,7 +8,7 @@
 
 use num_complex::Complex64;
 
-use crate::linalg::Cholesky;
+use crate::math::linalg::Cholesky;
 
 /// A set of members, one bit each.
 pub(super) type Set = u64;

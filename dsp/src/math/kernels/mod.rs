@@ -5,11 +5,12 @@ mod lanes;
 #[cfg(test)]
 mod tests;
 
-use num_complex::{Complex32, Complex64};
+use num_complex::Complex32;
 use pulp::bytemuck::{cast, cast_slice, cast_slice_mut, pod_read_unaligned};
 use pulp::{Arch, Simd, WithSimd};
 
-use crate::linalg::narrow;
+use crate::math::linalg::narrow;
+use crate::math::oscillator::Oscillator;
 
 pub(crate) use despread::{
     CELL_SLACK, Chips, CorrelationJob, Hit, MAX_LANES, Part, Rows, Workspace,
@@ -267,15 +268,15 @@ impl Kernels {
 
     /// `out[n] = exp(j (phase + omega n))`.
     ///
-    /// The filled part doubles with each pass, so rounding grows with the logarithm of the length.
+    /// An [`Oscillator`] is serial, so it gives only the first samples. The filled part then doubles
+    /// with each vector pass, and rounding grows with the logarithm of the length.
     pub fn carrier(self, out: &mut [Complex32], phase: f64, omega: f64) {
         const SEEDS: usize = 16;
-        let (mut phasor, mut turn) = (Complex64::cis(phase), Complex64::cis(omega));
-        for seed in out.iter_mut().take(SEEDS) {
-            *seed = narrow(phasor);
-            phasor *= turn;
+        let mut oscillator = Oscillator::new(phase, omega);
+        for (seed, sample) in out.iter_mut().take(SEEDS).zip(&mut oscillator) {
+            *seed = sample;
         }
-        turn = turn.powu(SEEDS as u32);
+        let mut turn = oscillator.rotation_over(SEEDS as u32);
         let mut filled = SEEDS;
         while filled < out.len() {
             let (done, rest) = out.split_at_mut(filled);

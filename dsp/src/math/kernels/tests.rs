@@ -1,10 +1,11 @@
 //! Each kernel, on each instruction set that this processor has, against a plain reference.
 
+use num_complex::Complex64;
 use rand::{Rng, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 
 use super::*;
-use crate::linalg::widen;
+use crate::math::linalg::widen;
 
 fn instruction_sets() -> Vec<Kernels> {
     Kernels::available()

@@ -2,7 +2,7 @@
 
 use num_complex::Complex32;
 
-use crate::kernels::Kernels;
+use crate::math::kernels::Kernels;
 
 #[derive(Clone, Debug)]
 pub(crate) struct Polyphase {
