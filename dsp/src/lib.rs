@@ -29,36 +29,48 @@
 //! | run the published detectors, as baselines | [`paper`] |
 //!
 //! `cargo run -p rollcall-dsp --example near_far` sets the two detectors side by side in noise.
+//!
+//! # Layers of the source
+//!
+//! Each layer uses only those below it.
+//!
+//! | Layer | Modules |
+//! |---|---|
+//! | entry points | `receiver`, `stages`, `validate`, and `paper` for the baselines |
+//! | the four stages | `sync` → `despread` → `filter_bank` → `rst_map`, which despreads its residual again |
+//! | estimators that stages share | `fit` (delay, CFO, gains, multipath), `spurs` |
+//! | what stages hand on | `block` (samples, noise floor, candidates, prior), `report` |
+//! | what follows from the settings | `chip_filter`, `plan`, `cfar` (thresholds), `layout` (the search grid), `settings` |
+//! | the air interface | `air` (profile, codes, pulse, beacon) |
+//! | numerics | `math` (SIMD kernels, oscillator, polyphase filter, Cholesky) |
 #![forbid(unsafe_code)]
 
-mod bank;
-mod beacon;
-mod block;
-mod chance;
-mod codes;
-mod despread;
-mod fit;
-mod matched;
-mod math;
 pub mod paper;
+pub mod stages;
+
+mod air;
+mod block;
+mod cfar;
+mod chip_filter;
+mod despread;
+mod filter_bank;
+mod fit;
+mod layout;
+mod math;
 mod plan;
-mod profile;
-mod pulse;
 mod receiver;
 mod report;
 mod rst_map;
 mod settings;
-mod size;
-pub mod stages;
-mod survey;
+mod spurs;
 mod sync;
-mod tones;
+mod validate;
 
-pub use beacon::{Arrival, Beacon};
-pub use codes::signature;
+pub use air::beacon::{Arrival, Beacon};
+pub use air::codes::signature;
+pub use air::profile::{CodeFamily, Profile, ProfileError, Pulse, Timing};
 pub use math::oscillator::Oscillator;
 pub use num_complex::Complex32;
-pub use profile::{CodeFamily, Profile, ProfileError, Pulse, Timing};
 pub use receiver::Receiver;
 pub use report::{Detection, Report};
 pub use settings::{Detector, DetectorSettings, Input, SetupError};

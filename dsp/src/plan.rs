@@ -6,11 +6,11 @@
 use std::f64::consts::TAU;
 use std::ops::RangeInclusive;
 
-use crate::chance::Chance;
-use crate::codes::Family;
-use crate::despread;
+use crate::air::codes::Family;
+use crate::air::profile::{Profile, Pulse, Timing};
+use crate::cfar::Chance;
+use crate::layout::Layout;
 use crate::math::kernels::Kernels;
-use crate::profile::{Profile, Pulse, Timing};
 use crate::settings::{DetectorSettings, Input};
 
 /// The part of the working rate, either side of zero, that the resampler leaves untouched.
@@ -31,6 +31,7 @@ pub(crate) struct Plan {
     pub family: Family,
     /// The id of each code, or `None` for a stranger: a code of the family outside the codebook.
     pub node_of_code: Vec<Option<u32>>,
+    pub layout: Layout,
     pub chance: Chance,
     /// Working samples a second.
     pub rate: f64,
@@ -64,7 +65,8 @@ impl Plan {
             (Timing::Shared, 0) => 0.0,
             (Timing::Shared, guard) => f64::from(guard) + 2.0 * DELAY_MARGIN_CHIPS,
         };
-        let mut plan = Self {
+        Self {
+            layout: Layout::new(profile),
             chance: Chance::new(profile, delay_chips, 2.0 * max_cycles),
             profile: profile.clone(),
             input: *input,
@@ -80,9 +82,7 @@ impl Plan {
             period_chips,
             repeats: profile.repeats as usize,
             max_omega: TAU * max_cycles / period,
-        };
-        plan.chance.sieve = despread::sieve(&plan);
-        plan
+        }
     }
 
     /// Input samples for each working sample, if they differ.

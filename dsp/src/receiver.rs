@@ -4,14 +4,15 @@ use std::sync::Arc;
 
 use num_complex::Complex32;
 
-use crate::bank::FilterBank;
+use crate::air::profile::Profile;
 use crate::despread::Despreader;
+use crate::filter_bank::FilterBank;
 use crate::plan::Plan;
-use crate::profile::Profile;
 use crate::report::Report;
 use crate::rst_map::SetEstimator;
-use crate::settings::{self, DetectorSettings, Input, SetupError};
+use crate::settings::{DetectorSettings, Input, SetupError};
 use crate::sync::Synchronizer;
+use crate::validate::validate;
 
 /// The stages of one receiver, for a caller that gives each a thread.
 ///
@@ -61,7 +62,7 @@ impl Receiver {
         input: Option<&Input>,
         settings: &DetectorSettings,
     ) -> Result<(), SetupError> {
-        settings::validate(profile, input, settings)
+        validate(profile, input, settings)
     }
 
     /// A receiver at the start of its stream.

@@ -2,8 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::profile::{Profile, ProfileError};
-use crate::size;
+use crate::air::profile::{Profile, ProfileError};
 
 /// The stream of samples that a receiver is given.
 ///
@@ -128,42 +127,4 @@ pub enum SetupError {
     /// The false-alarm rate is out of range.
     #[error("false_alarms_per_slot = {0:?} is impossible: use 1e-12 to 0.1")]
     FalseAlarmRate(f64),
-}
-
-/// The resampler's filter grows with this ratio.
-const MAX_SAMPLES_PER_CHIP: f64 = 8192.0;
-
-pub(crate) fn validate(
-    profile: &Profile,
-    input: Option<&Input>,
-    settings: &DetectorSettings,
-) -> Result<(), SetupError> {
-    profile.validate()?;
-    if !(1e-12..=0.1).contains(&settings.false_alarms_per_slot) {
-        return Err(SetupError::FalseAlarmRate(settings.false_alarms_per_slot));
-    }
-    let Some(&Input {
-        sample_rate,
-        offset_hz,
-        ..
-    }) = input
-    else {
-        return Ok(size::validate(profile, None)?);
-    };
-    let (lowest, highest) = (profile.chip_rate, profile.chip_rate * MAX_SAMPLES_PER_CHIP);
-    if !(lowest..=highest).contains(&sample_rate) {
-        return Err(SetupError::SampleRate {
-            sample_rate,
-            lowest,
-            highest,
-        });
-    }
-    let limit_hz = sample_rate / 2.0;
-    if !(-limit_hz..=limit_hz).contains(&offset_hz) {
-        return Err(SetupError::Offset {
-            offset_hz,
-            limit_hz,
-        });
-    }
-    Ok(size::validate(profile, input)?)
 }

@@ -26,9 +26,9 @@
 //! # Ok::<(), Box<dyn std::error::Error>>(())
 //! ```
 
-pub use crate::bank::FilterBank;
 pub use crate::block::Block;
 pub use crate::despread::Despreader;
+pub use crate::filter_bank::FilterBank;
 pub use crate::receiver::Stages;
 pub use crate::rst_map::{SetEstimator, SetSearcher};
 pub use crate::sync::Synchronizer;

@@ -12,7 +12,11 @@ use rollcall_dsp::Profile;
 use crate::channel::Channel;
 use crate::random::{Purpose, stream};
 use crate::settings::{Gateway, NodeSettings, Settings};
-use crate::validate::most_nodes;
+
+/// Every burst is offered to every node, so the work grows with the square of this.
+const MAX_NODES: usize = 256;
+/// Each node holds its whole burst, at four bytes a chip.
+const MAX_CHIPS_HELD: usize = 1 << 25;
 
 const BUILT_IN_NODES: usize = 11;
 /// With the default channel, 54 dB down to 19 dB.
@@ -47,6 +51,11 @@ impl Node {
     pub(crate) fn position_m(&self) -> Complex64 {
         Complex64::from_polar(self.distance_m, self.bearing_deg.to_radians())
     }
+}
+
+/// How many nodes can be simulated with this profile.
+pub(crate) fn most_nodes(profile: &Profile) -> usize {
+    MAX_NODES.min(MAX_CHIPS_HELD / profile.burst_chips() as usize)
 }
 
 /// The ids of the codebook that neither the gateway nor a listed node has.

@@ -5,8 +5,9 @@ use std::ops::RangeInclusive;
 use rollcall_dsp::{Profile, Timing};
 use serde::{Deserialize, Serialize};
 
-use crate::validate::{SetupError, WORST_CRYSTAL_PPM, within};
+use crate::error::{SetupError, within};
 
+pub(crate) const WORST_CRYSTAL_PPM: f64 = 1000.0;
 /// Each echo costs as much as a node, and each spur about as much as the noise.
 const MOST_LISTED: f64 = 16.0;
 const OVER_NOISE_DB: RangeInclusive<f64> = -100.0..=100.0;

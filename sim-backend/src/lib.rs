@@ -26,6 +26,7 @@ mod channel;
 pub mod coupling;
 mod crystal;
 mod deployment;
+mod error;
 mod front_end;
 mod impairments;
 mod network;
@@ -37,8 +38,8 @@ mod validate;
 mod waveforms;
 
 pub use deployment::Node;
+pub use error::SetupError;
 pub use impairments::{Echo, Impairments, Interference, Spur};
 pub use network::Transmission;
 pub use settings::{Fading, Gateway, NodeSettings, Settings};
 pub use simulator::Simulator;
-pub use validate::SetupError;

@@ -10,10 +10,10 @@ use rollcall_dsp::Profile;
 use crate::channel::{Channel, power_of};
 use crate::crystal::Crystal;
 use crate::deployment::Node;
+use crate::error::SetupError;
 use crate::random::{Purpose, stream};
 use crate::settings::{Gateway, Settings};
 use crate::station::Station;
-use crate::validate::SetupError;
 
 /// The truth about one burst, as it reaches the gateway.
 #[derive(Clone, Copy, Debug, PartialEq)]

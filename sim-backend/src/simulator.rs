@@ -8,11 +8,11 @@ use rollcall_dsp::Profile;
 use rollcall_protocol::Neighbor;
 
 use crate::deployment::{Node, deploy};
+use crate::error::SetupError;
 use crate::front_end::FrontEnd;
 use crate::network::{Network, Transmission};
 use crate::settings::{Gateway, Settings};
 use crate::station::Station;
-use crate::validate::SetupError;
 
 /// Keeps memory flat for a caller that has no use for the truth.
 const TRUTH_KEPT: usize = 1 << 16;

@@ -2,83 +2,16 @@
 
 use std::ops::RangeInclusive;
 
-use rollcall_dsp::{Profile, ProfileError};
+use rollcall_dsp::Profile;
 
-use crate::deployment::free_ids;
+use crate::deployment::{free_ids, most_nodes};
+use crate::error::{SetupError, within};
+use crate::impairments::WORST_CRYSTAL_PPM;
 use crate::settings::{Gateway, NodeSettings, Settings};
-
-/// Every burst is offered to every node, so the work grows with the square of this.
-const MAX_NODES: usize = 256;
-/// Each node holds its whole burst, at four bytes a chip.
-const MAX_CHIPS_HELD: usize = 1 << 25;
 
 const DISTANCE_M: RangeInclusive<f64> = 0.0..=1e7;
 const LEVEL_DB: RangeInclusive<f64> = -100.0..=200.0;
 const LATEST_S: f64 = 1e9;
-pub(crate) const WORST_CRYSTAL_PPM: f64 = 1000.0;
-
-/// Why a simulator cannot be built.
-#[derive(Clone, Debug, PartialEq, thiserror::Error)]
-#[non_exhaustive]
-pub enum SetupError {
-    /// The air interface, or the gateway's id, is impossible.
-    #[error(transparent)]
-    Profile(#[from] ProfileError),
-    /// The simulated nodes' protocol settings are impossible.
-    #[error("protocol.{0}")]
-    Protocol(rollcall_protocol::SettingsError),
-    /// A value of the scenario is impossible.
-    #[error("{key} = {value:?} is impossible: {remedy}")]
-    #[non_exhaustive]
-    Value {
-        /// The field at fault, such as `nodes[2].distance_m`.
-        key: String,
-        /// Its value.
-        value: f64,
-        /// What would work.
-        remedy: String,
-    },
-    /// The scenario lists more nodes than can be simulated.
-    #[error("{listed} nodes are too many to simulate: list at most {limit}")]
-    #[non_exhaustive]
-    TooManyNodes {
-        /// How many it lists.
-        listed: usize,
-        /// The limit with this profile.
-        limit: usize,
-    },
-    /// A listed node cannot have its id.
-    #[error("nodes[{index}].id = {id} is impossible: {remedy}")]
-    #[non_exhaustive]
-    Id {
-        /// The node's place in the list, from 0.
-        index: usize,
-        /// Its id.
-        id: u32,
-        /// What would work.
-        remedy: String,
-    },
-}
-
-pub(crate) fn within(
-    key: &str,
-    value: Option<f64>,
-    range: RangeInclusive<f64>,
-) -> Result<(), SetupError> {
-    match value {
-        Some(value) if !range.contains(&value) => Err(SetupError::Value {
-            key: key.into(),
-            value,
-            remedy: format!("use {} to {}", range.start(), range.end()),
-        }),
-        _ => Ok(()),
-    }
-}
-
-/// How many nodes can be simulated with this profile.
-pub(crate) fn most_nodes(profile: &Profile) -> usize {
-    MAX_NODES.min(MAX_CHIPS_HELD / profile.burst_chips() as usize)
-}
 
 impl Settings {
     /// Checks all that [`Simulator::new`](crate::Simulator::new) checks, building nothing.

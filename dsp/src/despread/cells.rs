@@ -3,7 +3,7 @@
 use num_complex::Complex32;
 
 use super::tables::Grid;
-use super::windows::Effort;
+use crate::layout::Effort;
 use crate::math::kernels::{
     CELL_SLACK, Chips, CorrelationJob, Hit, Kernels, Part, Rows, Workspace,
 };

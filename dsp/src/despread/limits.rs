@@ -1,34 +1,16 @@
 //! The levels at which a cell of the search becomes a candidate.
 
-use super::tables::{Grid, carriers};
-use super::windows::{Effort, Layout};
-use crate::chance::{Sieve, gamma_quantile};
+use super::tables::Grid;
+use crate::cfar::{
+    NOISE_CANDIDATES, NOISE_CANDIDATES_KNOWN, NOISE_CANDIDATES_STRANGERS, gamma_quantile,
+};
+use crate::layout::Effort;
 use crate::plan::Plan;
 
-/// Candidates that noise yields in one window: for the whole codebook, for each known neighbor
-/// besides, and for all strangers. More find fainter bursts, and each costs a fit.
-const NOISE_CANDIDATES: f64 = 5.0;
-const NOISE_CANDIDATES_KNOWN: f64 = 0.4;
-const NOISE_CANDIDATES_STRANGERS: f64 = 0.05;
-/// What a coarse search misses, the fine one after it finds, so it yields this share of those.
+/// What a coarse search misses, the fine one after it finds, so it yields this share of the candidates.
 const COARSE_SHARE: f64 = 0.1;
 /// A peak keeps at least this share of its energy at the nearest cell of the fine grid.
 const WORST_GRID_SHARE: f64 = 0.6;
-
-/// What the fine search lets through, where it passes over some periods.
-pub(crate) fn sieve(plan: &Plan) -> Option<Sieve> {
-    let layout = Layout::new(plan);
-    let stride = layout.stride.filter(|_| layout.straddles_bits)?;
-    let cells = plan.profile.nodes as usize * carriers(plan, Effort::Fine).len() * layout.lags;
-    let newcomer = gamma_quantile(layout.periods, NOISE_CANDIDATES / cells as f64);
-    Some(Sieve {
-        periods: layout.periods as f64,
-        windows: (2 * plan.period_chips * plan.repeats) as f64 / stride as f64,
-        newcomer,
-        known: gamma_quantile(layout.periods, NOISE_CANDIDATES_KNOWN / layout.lags as f64)
-            .min(newcomer),
-    })
-}
 
 /// As multiples of the window's own power.
 #[derive(Clone, Copy, Debug)]
@@ -42,7 +24,7 @@ pub(super) struct Limits {
 
 impl Limits {
     pub fn new(plan: &Plan, grid: &Grid, effort: Effort) -> Self {
-        let periods = Layout::new(plan).periods;
+        let periods = plan.layout.periods;
         let threshold = plan.chance.threshold(plan.settings.false_alarms_per_slot);
         let hopeless = WORST_GRID_SHARE * threshold * periods as f64 / plan.repeats as f64;
         let share = if effort == Effort::Coarse {

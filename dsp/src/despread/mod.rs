@@ -4,19 +4,17 @@ mod cells;
 mod limits;
 mod scanner;
 mod tables;
-mod windows;
 
 use std::sync::Arc;
 
-pub(crate) use self::limits::sieve;
-pub(crate) use self::scanner::{Expected, Reach, Scanner, View};
-pub(crate) use self::windows::{Candidate, Effort, FLIP_CYCLES, Window, Windows, slot_boundaries};
+pub(crate) use self::scanner::{Reach, Scanner, View};
 use crate::block::Block;
-use crate::matched::ChipFilter;
+use crate::block::noise_floor::{Noise, Survey};
+use crate::block::windows::Window;
+use crate::chip_filter::ChipFilter;
+use crate::layout::Effort;
 use crate::plan::Plan;
 use crate::settings::Detector;
-use crate::survey::{Noise, Survey};
-pub(crate) use tables::CYCLES_A_STEP;
 
 /// A window this far above the floor likely holds something that a coarse search would find.
 const BUSY: f64 = 1.3;

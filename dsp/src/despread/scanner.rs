@@ -7,10 +7,11 @@ use num_complex::Complex32;
 
 use super::cells::Cells;
 use super::limits::Limits;
-use super::tables::{CYCLES_A_STEP, Grid, code_of_row};
-use super::windows::{Candidate, Effort, Layout, MOST_CANDIDATES, Window};
-
-use crate::matched::ChipFilter;
+use super::tables::{Grid, code_of_row};
+use crate::block::prior::Expected;
+use crate::block::windows::{Candidate, MOST_CANDIDATES, Window};
+use crate::chip_filter::ChipFilter;
+use crate::layout::{CYCLES_A_STEP, Effort};
 use crate::math::kernels::{Chips, Hit, Rows};
 use crate::math::polyphase::overlap;
 use crate::plan::Plan;
@@ -23,15 +24,6 @@ const LARGEST_CARRIER_TABLE: usize = 1 << 18;
 const HARMLESS_FLIP: f64 = 0.12;
 /// A window with less power is digital silence.
 const SILENCE: f64 = 1e-25;
-
-/// A code and the carrier on which it was heard lately.
-#[derive(Clone, Copy, Debug)]
-pub(crate) struct Expected {
-    pub code: usize,
-    pub omega: f64,
-    /// Whether its bursts come near the noise, so that weaker cells of its code are worth a fit.
-    pub faint: bool,
-}
 
 /// What a search may look at.
 #[derive(Clone, Copy)]
@@ -82,7 +74,7 @@ impl Search {
         for (carrier, &omega) in carriers.chunks_mut(grid.points).zip(&grid.omegas) {
             conjugate_carrier(plan, &grid, omega, carrier);
         }
-        let cells = Cells::new(plan.kernels, &grid, Layout::new(plan).periods, effort);
+        let cells = Cells::new(plan.kernels, &grid, plan.layout.periods, effort);
         Self {
             limits: Limits::new(plan, &grid, effort),
             grid,
@@ -155,7 +147,6 @@ impl Points {
 #[derive(Debug)]
 pub(crate) struct Scanner {
     plan: Arc<Plan>,
-    layout: Layout,
     /// By [`Effort`].
     searches: [Search; 2],
     code_of_row: Vec<Option<usize>>,
@@ -174,16 +165,14 @@ impl Scanner {
         for (row, code) in code_of_row.iter().enumerate() {
             code.inspect(|&code| row_of_code[code] = row);
         }
-        let layout = Layout::new(plan);
         Self {
             plan: Arc::clone(plan),
-            layout,
             searches: [Effort::Coarse, Effort::Fine].map(|effort| Search::new(plan, effort)),
             code_of_row,
             row_of_code,
             points: Points {
                 filter: ChipFilter::new(plan),
-                half_chips: 2 * plan.period_chips * layout.periods,
+                half_chips: 2 * plan.period_chips * plan.layout.periods,
                 values: Vec::new(),
                 power: 0.0,
                 turned: Vec::new(),
@@ -253,13 +242,13 @@ impl Scanner {
             if plan.node_of_code[code].is_some() || level > limits.stranger {
                 let period_start = period_start(plan, window, hit.lag * grid.step);
                 let offset = (period_start - window.span.start) / plan.period;
-                let flips_at = (self.layout.straddles_bits && offset.abs() > HARMLESS_FLIP)
+                let flips_at = (plan.layout.straddles_bits && offset.abs() > HARMLESS_FLIP)
                     .then_some(isize::from(offset < 0.0));
                 self.found.push(Candidate {
                     code,
                     period_start,
                     omega,
-                    energy: level * self.points.power / self.layout.periods as f64,
+                    energy: level * self.points.power / plan.layout.periods as f64,
                     flips_at,
                 });
             }

@@ -1,12 +1,8 @@
 //! Lays a code family out for the correlation kernel.
 
-use super::windows::{Effort, FLIP_CYCLES, Layout};
+use crate::layout::{Effort, cfo_bins};
 use crate::math::kernels::{Chips, MAX_LANES};
 use crate::plan::Plan;
-
-/// Carriers lie at most this many cycles a period apart, for each half chip between delays. On the
-/// fine grid that loses 0.4 dB on average.
-pub(crate) const CYCLES_A_STEP: f64 = 0.6;
 
 /// The search grid of one [`Effort`].
 #[derive(Clone, Debug)]
@@ -27,7 +23,7 @@ impl Grid {
     pub fn new(plan: &Plan, effort: Effort) -> Self {
         let step = effort.step();
         let points = 2 * plan.period_chips / step;
-        let lags = Layout::new(plan).lags.div_ceil(step);
+        let lags = plan.layout.lags.div_ceil(step);
         let run = (points + lags + MAX_LANES).next_multiple_of(MAX_LANES);
         let offset =
             |chip: usize, negative: bool| (chip * 2 / step + if negative { run } else { 0 }) as u16;
@@ -47,7 +43,9 @@ impl Grid {
             lags,
             run,
             chips,
-            omegas: carriers(plan, effort).collect(),
+            omegas: cfo_bins(&plan.profile, effort)
+                .map(|cycles| plan.omega_of_cycles(cycles))
+                .collect(),
         }
     }
 
@@ -70,20 +68,6 @@ impl Grid {
     pub fn cells_per_period(&self) -> usize {
         2 * self.run + (self.lags + MAX_LANES).next_multiple_of(MAX_LANES)
     }
-}
-
-/// The carriers searched: evenly spread over the range.
-pub(super) fn carriers(plan: &Plan, effort: Effort) -> impl ExactSizeIterator<Item = f64> {
-    let mut widest =
-        2.0 * plan.profile.max_cfo_hz * plan.period_chips as f64 / plan.profile.chip_rate;
-    if Layout::new(plan).straddles_bits {
-        widest = widest.max(2.0 * FLIP_CYCLES + CYCLES_A_STEP);
-    }
-    let count = (widest / (CYCLES_A_STEP * effort.step() as f64))
-        .ceil()
-        .max(1.0);
-    (0..count as usize)
-        .map(move |index| plan.omega_of_cycles(widest * ((index as f64 + 0.5) / count - 0.5)))
 }
 
 fn rows(plan: &Plan) -> usize {

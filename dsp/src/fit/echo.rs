@@ -3,9 +3,9 @@
 use num_complex::{Complex32, Complex64};
 
 use super::{Burst, Fitter, Residual};
+use crate::air::profile::CodeFamily;
 use crate::math::linalg::{narrow, widen};
 use crate::math::polyphase::overlap;
-use crate::profile::CodeFamily;
 
 /// Below this energy over the noise density, an echo is too faint to disturb anything.
 const STRONG_ENOUGH: f64 = 200.0;

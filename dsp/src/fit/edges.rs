@@ -6,8 +6,8 @@
 use num_complex::Complex32;
 
 use super::{Burst, Fitter, Residual};
+use crate::air::profile::Pulse;
 use crate::math::polyphase::overlap;
-use crate::profile::Pulse;
 
 /// Above this ratio of power to noise, a sample shows its chip. Below it, a mix does no harm.
 const LEGIBLE: f64 = 4.0;

@@ -14,47 +14,18 @@ use num_complex::{Complex32, Complex64};
 
 pub(crate) use self::place::legal_geometry;
 use self::template::{Renderer, Template};
-use crate::matched::ChipFilter;
+use crate::block::geometry::Geometry;
+use crate::block::noise_floor::Survey;
+use crate::block::prior::Prior;
+use crate::cfar::KNOWN_CARRIER_CYCLES;
+use crate::chip_filter::ChipFilter;
 use crate::math::kernels::Kernels;
 use crate::math::linalg::{Cholesky, narrow, widen};
 use crate::math::polyphase::overlap;
 use crate::plan::Plan;
-use crate::survey::Survey;
 
 /// A period with less than this share of the energy of its burst's others is taken to be empty.
 const SOUNDING_SHARE: f64 = 0.15;
-
-/// Where a burst lies, in working samples from its block's first.
-#[derive(Clone, Copy, Debug, Default)]
-pub(crate) struct Geometry {
-    /// Its centre, less half a nominal burst.
-    pub start: f64,
-    pub omega: f64,
-    /// How much longer than nominal it is, as a fraction.
-    pub stretch: f64,
-    /// Whether rectangular chips arrive unfiltered.
-    pub sharp: bool,
-}
-
-impl Geometry {
-    fn period_start(&self, plan: &Plan, period: usize) -> f64 {
-        self.start
-            + plan.period * (period as f64 + self.stretch * periods_from_centre(plan, period))
-    }
-
-    /// When the first chip begins.
-    pub fn leading_edge(&self, plan: &Plan) -> f64 {
-        self.start - self.stretch * plan.burst / 2.0
-    }
-
-    pub fn span(&self, plan: &Plan) -> Range<f64> {
-        self.start..self.start + plan.burst
-    }
-}
-
-fn periods_from_centre(plan: &Plan, period: usize) -> f64 {
-    period as f64 - (plan.repeats - 1) as f64 / 2.0
-}
 
 /// One path of one transmission, as it stands subtracted from a residual.
 #[derive(Clone, Debug, Default)]
@@ -132,6 +103,11 @@ impl Burst {
     /// The energy that it explains.
     pub fn energy(&self) -> f64 {
         self.period_energies().sum()
+    }
+
+    /// The score that it needs to be reported.
+    pub fn threshold(&self, plan: &Plan, prior: &Prior) -> f64 {
+        prior.threshold_within(plan, self.code, self.geometry.omega, KNOWN_CARRIER_CYCLES)
     }
 
     /// The periods that lie within the block, counting parts.

@@ -2,10 +2,12 @@
 
 use std::sync::Arc;
 
-use super::{Fitter, Geometry, Residual, SOUNDING_SHARE, explained};
-use crate::despread::{Candidate, FLIP_CYCLES};
+use super::{Fitter, Residual, SOUNDING_SHARE, explained};
+use crate::air::profile::Pulse;
+use crate::block::geometry::Geometry;
+use crate::block::windows::Candidate;
+use crate::layout::FLIP_CYCLES;
 use crate::plan::Plan;
-use crate::profile::Pulse;
 
 /// How far a cell of the coarse grid may lie from the start that it stands for.
 const GRID_ERROR_CHIPS: f64 = 0.76;

@@ -3,8 +3,9 @@
 use num_complex::Complex32;
 
 use super::place::legal_geometry;
-use super::{Burst, Fitter, Geometry, Residual, SOUNDING_SHARE, explained, periods_from_centre};
-use crate::despread::Candidate;
+use super::{Burst, Fitter, Residual, SOUNDING_SHARE, explained};
+use crate::block::geometry::{Geometry, periods_from_centre};
+use crate::block::windows::Candidate;
 use crate::math::polyphase::overlap;
 use crate::plan::Plan;
 

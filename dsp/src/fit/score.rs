@@ -2,9 +2,9 @@
 
 use num_complex::Complex32;
 
-use super::{Burst, Fitter, Geometry, Residual, SOUNDING_SHARE};
+use super::{Burst, Fitter, Residual, SOUNDING_SHARE};
 use crate::block::Finding;
-
+use crate::block::geometry::Geometry;
 use crate::math::polyphase::overlap;
 
 /// Minus the log of the prior odds that a burst sits in more noise than the block's floor.

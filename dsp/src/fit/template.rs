@@ -5,12 +5,12 @@ use std::sync::Arc;
 use num_complex::Complex32;
 
 use super::Burst;
-use crate::beacon::EDGE_TOLERANCE_CHIPS;
+use crate::air::beacon::EDGE_TOLERANCE_CHIPS;
+use crate::air::profile::Pulse;
+use crate::air::pulse::{RRC_REACH, RRC_SPAN, RrcTable};
 use crate::math::kernels::Moments;
 use crate::math::polyphase::overlap;
 use crate::plan::Plan;
-use crate::profile::Pulse;
-use crate::pulse::{RRC_REACH, RRC_SPAN, RrcTable};
 
 /// Echoes are modelled from this many chips before the main path to this many after it.
 const EARLIEST_ECHO_CHIPS: f64 = 1.5;

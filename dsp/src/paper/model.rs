@@ -3,8 +3,8 @@
 use std::array;
 use std::ops::RangeInclusive;
 
-use crate::codes::Family;
-use crate::profile::{CodeFamily, Profile, Pulse, Timing};
+use crate::air::codes::Family;
+use crate::air::profile::{CodeFamily, Profile, Pulse, Timing};
 
 /// The nodes around the listener.
 pub const NODES: usize = 8;

@@ -3,12 +3,13 @@
 use std::sync::Arc;
 
 use super::model::Model;
+use crate::air::profile::Timing;
 use crate::block::Block;
-use crate::despread::{
-    Candidate, Effort, Expected, LOUD, Reach, Scanner, View, Window, first_effort, quiet_reach,
-};
+use crate::block::prior::Expected;
+use crate::block::windows::{Candidate, Window};
+use crate::despread::{LOUD, Reach, Scanner, View, first_effort, quiet_reach};
+use crate::layout::Effort;
 use crate::plan::Plan;
-use crate::profile::Timing;
 
 /// A window is searched again once this share of its energy has been taken out or put back,
 const WORTH_SEARCHING: f64 = 0.05;

@@ -7,10 +7,10 @@
 use num_complex::Complex32;
 
 use super::model::Model;
+use crate::air::profile::Timing;
+use crate::block::noise_floor::Survey;
 use crate::fit::Burst;
 use crate::plan::Plan;
-use crate::profile::Timing;
-use crate::survey::Survey;
 
 /// A third-order product has at most this share of the energy of the bursts that make it.
 const STRONGEST_PRODUCT: f64 = 0.05;

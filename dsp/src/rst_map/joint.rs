@@ -4,7 +4,7 @@ use num_complex::{Complex32, Complex64};
 
 use super::model::Model;
 use super::posterior::{Member, SetProblem};
-use super::prior::Prior;
+use crate::block::prior::Prior;
 use crate::math::linalg::{Cholesky, narrow};
 use crate::plan::Plan;
 
@@ -102,7 +102,7 @@ impl Joint {
         self.group
             .truncate((MOST_COLUMNS / plan.repeats).saturating_sub(1));
         if self.group.is_empty() {
-            return (member.score > prior.threshold(plan, &member.burst)).then_some(member.score);
+            return (member.score > member.burst.threshold(plan, prior)).then_some(member.score);
         }
         self.group.insert(0, index);
         self.pose(plan, model, samples);
@@ -117,7 +117,7 @@ impl Joint {
             let snr = (burst.energy() / noise / periods - 1.0).max(0.05);
             Member {
                 variance: snr * noise / plan.period,
-                log_odds: -lone_evidence(prior.threshold(plan, burst), periods),
+                log_odds: -lone_evidence(burst.threshold(plan, prior), periods),
             }
         }));
         let set = self.problem.most_probable((1 << self.group.len()) - 1);

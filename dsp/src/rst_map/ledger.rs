@@ -4,12 +4,12 @@ use std::f64::consts::TAU;
 use std::sync::Arc;
 
 use super::memory::Memory;
-use super::prior::Prior;
 use super::runs;
+use crate::block::noise_floor::Noise;
+use crate::block::prior::Prior;
 use crate::block::{Block, Finding};
 use crate::plan::Plan;
 use crate::report::{Detection, Report};
-use crate::survey::Noise;
 
 #[derive(Debug)]
 pub(super) struct Ledger {

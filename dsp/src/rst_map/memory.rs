@@ -1,8 +1,8 @@
 //! What has been heard lately, and what that makes of the next burst.
 
 use crate::block::Finding;
-use crate::chance::KNOWN_CARRIER_CYCLES;
-use crate::despread::Expected;
+use crate::block::prior::Expected;
+use crate::cfar::KNOWN_CARRIER_CYCLES;
 use crate::plan::Plan;
 
 /// Slots listened to, over which rates are averaged and after which a silent node is forgotten.

@@ -7,16 +7,15 @@ mod ledger;
 mod memory;
 mod model;
 mod posterior;
-mod prior;
 mod runs;
 mod search;
 
 use std::sync::Arc;
 
 use self::ledger::Ledger;
-pub(crate) use self::prior::Prior;
 use self::search::Search;
 use crate::block::Block;
+use crate::block::prior::Prior;
 use crate::plan::Plan;
 use crate::report::Report;
 use crate::settings::Detector;

@@ -2,9 +2,9 @@
 
 use std::ops::Range;
 
+use crate::block::noise_floor::{tile_length, tiles_of};
 use crate::fit::{Burst, Fitter, Residual};
 use crate::plan::Plan;
-use crate::survey::{tile_length, tiles_of};
 
 /// A change around a burst leaks into its fit by one part in a period's chips. It is refitted once
 /// that leak reaches this much energy, over the noise density.

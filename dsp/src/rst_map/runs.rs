@@ -5,9 +5,9 @@
 
 use std::ops::Range;
 
+use crate::air::profile::Timing;
 use crate::block::Finding;
 use crate::plan::Plan;
-use crate::profile::Timing;
 
 pub(super) fn possible(plan: &Plan) -> bool {
     plan.profile.timing == Timing::Free && plan.repeats > 1 && plan.slot < plan.burst + plan.chip

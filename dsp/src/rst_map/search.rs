@@ -6,17 +6,17 @@ use super::agenda::{Agenda, Attempt, Phase};
 use super::distortion::{Distortion, may_be_product, shows_overload};
 use super::joint::Joint;
 use super::model::{Member, Model};
-use super::prior::Prior;
 use super::runs;
-
+use crate::block::geometry::Geometry;
+use crate::block::prior::Prior;
+use crate::block::windows::slot_boundaries;
 use crate::block::{Block, Finding};
-use crate::chance::KNOWN_CARRIER_CYCLES;
-use crate::despread::{LOUD, slot_boundaries};
-use crate::fit::{Fitter, Geometry, Residual, legal_geometry};
-use crate::matched::ChipFilter;
+use crate::cfar::KNOWN_CARRIER_CYCLES;
+use crate::chip_filter::ChipFilter;
+use crate::despread::LOUD;
+use crate::fit::{Fitter, Residual, legal_geometry};
 use crate::plan::Plan;
-
-use crate::tones::Tones;
+use crate::spurs::Tones;
 
 /// Each round uncovers 10 dB or more, so only a signal that fits no code comes near this.
 const MOST_ROUNDS: usize = 32;
@@ -40,7 +40,6 @@ pub(super) struct Search {
     joint: Joint,
     distortion: Distortion,
     model: Model,
-
     attempts: Vec<Attempt>,
     first_findings: Vec<Finding>,
 }
@@ -64,7 +63,6 @@ impl Search {
             joint: Joint::default(),
             distortion: Distortion::default(),
             model: Model::default(),
-
             attempts: Vec::new(),
             first_findings: Vec::new(),
         }
@@ -244,7 +242,7 @@ impl Search {
         burst.on_trust = on_trust;
         self.fitter.refine(residual, &mut burst);
         let load = self.model.load(burst.geometry.span(plan)) + burst.load(plan);
-        let needed = prior.threshold(plan, &burst) - BENEFIT_OF_DOUBT;
+        let needed = burst.threshold(plan, prior) - BENEFIT_OF_DOUBT;
         let deserved = if on_trust {
             burst.energy() > needed * residual.survey.floor
         } else {
@@ -288,7 +286,7 @@ impl Search {
                 // taking some of it away.
                 let unproven =
                     member.burst.on_trust && member.burst.noise > LOUD * residual.survey.floor;
-                let threshold = prior.threshold(&self.plan, &member.burst);
+                let threshold = member.burst.threshold(&self.plan, prior);
                 let needed = if unproven {
                     BEYOND_DOUBT * threshold
                 } else {
@@ -324,7 +322,7 @@ impl Search {
             .any(|index| shows_overload(plan, &self.model, residual.survey, index));
         for index in (0..self.model.members.len()).rev() {
             let member = &self.model.members[index];
-            let doubtful = member.score <= BEYOND_DOUBT * prior.threshold(plan, &member.burst);
+            let doubtful = member.score <= BEYOND_DOUBT * member.burst.threshold(plan, prior);
             let verdict = if doubtful {
                 self.joint
                     .decide(plan, &self.model, residual.samples, prior, index)

@@ -11,7 +11,7 @@ use num_complex::Complex32;
 use self::convert::Converter;
 use crate::block::Block;
 use crate::plan::Plan;
-use crate::tones::Tones;
+use crate::spurs::Tones;
 
 /// Long enough that the margins cost a tenth of the work, with the default profile.
 const CORE_SAMPLES: f64 = 32768.0;

@@ -4,10 +4,10 @@ use std::f64::consts::TAU;
 
 use num_complex::Complex32;
 
-use crate::codes::signature;
+use crate::air::codes::signature;
+use crate::air::profile::{Profile, ProfileError, Pulse};
+use crate::air::pulse::{RRC_REACH, RRC_SPAN, RrcTable};
 use crate::math::oscillator::Oscillator;
-use crate::profile::{Profile, ProfileError, Pulse};
-use crate::pulse::{RRC_REACH, RRC_SPAN, RrcTable};
 
 /// Keeps a sample that falls on a chip's leading edge inside that chip, despite rounding.
 pub(crate) const EDGE_TOLERANCE_CHIPS: f64 = 1e-6;

@@ -2,11 +2,11 @@
 
 use num_complex::Complex32;
 
+use crate::air::profile::Pulse;
+use crate::air::pulse::root_raised_cosine;
 use crate::math::kernels::Kernels;
 use crate::math::polyphase::Polyphase;
 use crate::plan::Plan;
-use crate::profile::Pulse;
-use crate::pulse::root_raised_cosine;
 
 /// The tails beyond hold a thousandth of the pulse's energy: too little to matter in a search.
 const RRC_REACH_CHIPS: f64 = 3.0;

@@ -7,7 +7,14 @@
 
 use std::f64::consts::{PI, TAU};
 
-use crate::profile::{Profile, Pulse};
+use crate::air::profile::{Profile, Pulse};
+use crate::layout::{Effort, Layout, cfo_bins};
+
+/// Candidates that noise yields in one window: for the whole codebook, for each known neighbor
+/// besides, and for all strangers. More find fainter bursts, and each costs a fit.
+pub(crate) const NOISE_CANDIDATES: f64 = 5.0;
+pub(crate) const NOISE_CANDIDATES_KNOWN: f64 = 0.4;
+pub(crate) const NOISE_CANDIDATES_STRANGERS: f64 = 0.05;
 
 /// A neighbor is expected within this many cycles a period of the carrier it was last heard on.
 pub(crate) const KNOWN_CARRIER_CYCLES: f64 = 0.25;
@@ -20,18 +27,35 @@ pub(crate) struct Chance {
     delay_extent: f64,
     carrier_extent: f64,
     /// `None` where every peak is looked at.
-    pub sieve: Option<Sieve>,
+    sieve: Option<Sieve>,
 }
 
 /// A search that looks at only part of each burst, and so finds only some of the noise's peaks.
 #[derive(Clone, Copy, Debug)]
-pub(crate) struct Sieve {
+struct Sieve {
     /// Periods in a window, and windows that a burst falls on.
-    pub periods: f64,
-    pub windows: f64,
+    periods: f64,
+    windows: f64,
     /// The levels that a window must show, for a newcomer and for a known neighbor.
-    pub newcomer: f64,
-    pub known: f64,
+    newcomer: f64,
+    known: f64,
+}
+
+impl Sieve {
+    /// What the fine search lets through, where it passes over some periods.
+    fn new(profile: &Profile) -> Option<Self> {
+        let layout = Layout::new(profile);
+        let stride = layout.stride.filter(|_| layout.straddles_bits)?;
+        let cells = profile.nodes as usize * cfo_bins(profile, Effort::Fine).len() * layout.lags;
+        let newcomer = gamma_quantile(layout.periods, NOISE_CANDIDATES / cells as f64);
+        let known = gamma_quantile(layout.periods, NOISE_CANDIDATES_KNOWN / layout.lags as f64);
+        Some(Self {
+            periods: layout.periods as f64,
+            windows: 2.0 * f64::from(profile.burst_chips()) / stride as f64,
+            newcomer,
+            known: known.min(newcomer),
+        })
+    }
 }
 
 /// The share of a noise peak's energy that shows in a window: 0.83 for the grid, times 2/3
@@ -55,7 +79,7 @@ impl Chance {
             nodes: f64::from(profile.nodes),
             delay_extent: delay_chips * TAU * rms_bandwidth,
             carrier_extent: carrier_cycles * RADIANS_PER_CYCLE,
-            sieve: None,
+            sieve: Sieve::new(profile),
         }
     }
 

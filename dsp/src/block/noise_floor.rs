@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use num_complex::Complex32;
 
-use crate::matched::ChipFilter;
+use crate::chip_filter::ChipFilter;
 use crate::plan::Plan;
 
 /// Chips in the smallest stretch whose power is measured, for short codes.

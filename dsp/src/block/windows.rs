@@ -2,34 +2,11 @@
 
 use std::ops::Range;
 
+use crate::layout::Effort;
 use crate::plan::Plan;
-use crate::profile::Timing;
 
 /// The most candidates kept from one search of a window.
 pub(crate) const MOST_CANDIDATES: usize = 12;
-
-/// A message bit that flips inside a window splits its peak in two, up to this many cycles a
-/// period either side of the carrier.
-pub(crate) const FLIP_CYCLES: f64 = 0.72;
-
-/// How finely a window is searched.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub(crate) enum Effort {
-    /// Whole chips, and carriers twice as far apart: a quarter of the work, and enough for a strong burst.
-    Coarse,
-    /// Half chips.
-    Fine,
-}
-
-impl Effort {
-    /// Half chips from one delay to the next.
-    pub fn step(self) -> usize {
-        match self {
-            Self::Coarse => 2,
-            Self::Fine => 1,
-        }
-    }
-}
 
 /// A cell of the search that stood out.
 #[derive(Clone, Copy, Debug)]
@@ -56,47 +33,6 @@ pub(crate) struct Window {
     pub candidates: Vec<Candidate>,
 }
 
-/// The shape that all of a profile's windows have.
-#[derive(Clone, Copy, Debug)]
-pub(crate) struct Layout {
-    /// Periods in a window. Their powers are summed.
-    pub periods: usize,
-    /// Delays searched, in half chips.
-    pub lags: usize,
-    /// Whether a message bit may flip in the middle of a window's period.
-    pub straddles_bits: bool,
-    /// Half chips from one window to the next, or `None` for one window a slot.
-    pub stride: Option<usize>,
-}
-
-impl Layout {
-    pub fn new(plan: &Plan) -> Self {
-        let (period, guard) = (2 * plan.period_chips, 2 * plan.profile.guard_chips as usize);
-        if plan.profile.timing == Timing::Shared && guard <= period / 4 {
-            return Self {
-                periods: plan.repeats,
-                lags: guard + 3,
-                straddles_bits: false,
-                stride: None,
-            };
-        }
-        // A burst of R periods covers R - 1 whole ones of any grid, so most can be passed over.
-        // A burst of one period covers none, and overlapping windows catch 7/8 of it.
-        let periods = (plan.repeats / 3).max(1);
-        let stride = if plan.repeats == 1 {
-            period / 4
-        } else {
-            (plan.repeats - periods) * period
-        };
-        Self {
-            periods,
-            lags: period,
-            straddles_bits: plan.repeats > 1,
-            stride: Some(stride),
-        }
-    }
-}
-
 /// A block's windows. Their memory outlasts the block, for the next one.
 #[derive(Debug, Default)]
 pub(crate) struct Windows {
@@ -106,7 +42,7 @@ pub(crate) struct Windows {
 
 impl Windows {
     pub fn lay_out(&mut self, plan: &Plan, half_chips: usize, slot_origin: f64) {
-        let layout = Layout::new(plan);
+        let layout = plan.layout;
         let length = 2 * plan.period_chips * layout.periods;
         let half_chip = plan.chip / 2.0;
         self.count = 0;

@@ -2,8 +2,6 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::codes;
-
 /// The family that signatures are drawn from.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
@@ -125,12 +123,21 @@ pub(crate) fn require(
     })
 }
 
+fn degrees(family: CodeFamily) -> &'static [u32] {
+    match family {
+        CodeFamily::Gold => &[5, 6, 7, 9, 10, 11],
+        CodeFamily::Kasami => &[4, 6, 8, 10],
+        CodeFamily::MSequence => &[4, 5, 6, 7, 8, 9, 10, 11],
+        CodeFamily::GpsCa => &[10],
+    }
+}
+
 const MAX_REPEATS: u32 = 256;
 
 impl Profile {
     /// Checks that the profile describes a beacon that can be sent and told apart.
     pub fn validate(&self) -> Result<(), ProfileError> {
-        let degrees = codes::degrees(self.code);
+        let degrees = degrees(self.code);
         require(
             degrees.contains(&self.register_length()),
             "degree",

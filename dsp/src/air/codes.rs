@@ -1,21 +1,12 @@
 //! The signature sequences.
 
-use crate::profile::{CodeFamily, Profile, ProfileError, require_id};
+use crate::air::profile::{CodeFamily, Profile, ProfileError, require_id};
 
 /// G2 delays of PRN 1 to 32, from IS-GPS-200.
 const GPS_G2_DELAYS: [usize; 32] = [
     5, 6, 7, 8, 17, 18, 139, 140, 141, 251, 252, 254, 255, 256, 257, 258, 469, 470, 471, 472, 473,
     474, 509, 512, 513, 514, 515, 516, 859, 860, 861, 862,
 ];
-
-pub(crate) fn degrees(family: CodeFamily) -> &'static [u32] {
-    match family {
-        CodeFamily::Gold => &[5, 6, 7, 9, 10, 11],
-        CodeFamily::Kasami => &[4, 6, 8, 10],
-        CodeFamily::MSequence => &[4, 5, 6, 7, 8, 9, 10, 11],
-        CodeFamily::GpsCa => &[10],
-    }
-}
 
 /// The feedback taps of `u`, and of its Gold partner `v` where there is one.
 fn taps(degree: u32) -> (&'static [usize], &'static [usize]) {

@@ -1,17 +1,55 @@
-//! Refuses a profile that could exist on the air, but that no computer could listen for.
+//! Refuses settings that no receiver can be built for.
 
-use crate::despread::CYCLES_A_STEP;
+use crate::air::profile::{Profile, ProfileError, Timing, require};
+use crate::layout::CYCLES_A_STEP;
 use crate::plan::working_samples_per_chip;
-use crate::profile::{Profile, ProfileError, Timing, require};
-use crate::settings::Input;
+use crate::settings::{DetectorSettings, Input, SetupError};
 
 /// A block holds about eleven bursts, and a few dozen blocks may be on their way at once.
 const MOST_BURST_SAMPLES: f64 = 262_144.0;
 /// Codes by carriers by delays, in one window. The default profile has about 5e5.
 const MOST_CELLS: f64 = 1e10;
+/// The resampler's filter grows with this ratio.
+const MAX_SAMPLES_PER_CHIP: f64 = 8192.0;
 
 /// With no `input`, whether any would do.
-pub(crate) fn validate(profile: &Profile, input: Option<&Input>) -> Result<(), ProfileError> {
+pub(crate) fn validate(
+    profile: &Profile,
+    input: Option<&Input>,
+    settings: &DetectorSettings,
+) -> Result<(), SetupError> {
+    profile.validate()?;
+    if !(1e-12..=0.1).contains(&settings.false_alarms_per_slot) {
+        return Err(SetupError::FalseAlarmRate(settings.false_alarms_per_slot));
+    }
+    let Some(&Input {
+        sample_rate,
+        offset_hz,
+        ..
+    }) = input
+    else {
+        return Ok(validate_size(profile, None)?);
+    };
+    let (lowest, highest) = (profile.chip_rate, profile.chip_rate * MAX_SAMPLES_PER_CHIP);
+    if !(lowest..=highest).contains(&sample_rate) {
+        return Err(SetupError::SampleRate {
+            sample_rate,
+            lowest,
+            highest,
+        });
+    }
+    let limit_hz = sample_rate / 2.0;
+    if !(-limit_hz..=limit_hz).contains(&offset_hz) {
+        return Err(SetupError::Offset {
+            offset_hz,
+            limit_hz,
+        });
+    }
+    Ok(validate_size(profile, input)?)
+}
+
+/// Refuses a profile that could exist on the air, but that no computer could listen for.
+fn validate_size(profile: &Profile, input: Option<&Input>) -> Result<(), ProfileError> {
     let period_chips = f64::from(profile.period_chips());
     let samples_per_chip = input.map_or(1.0, |input| working_samples_per_chip(profile, input));
     let most_repeats = (MOST_BURST_SAMPLES / (period_chips * samples_per_chip)).floor();

@@ -1,13 +1,18 @@
 //! The unit of work that passes from stage to stage.
 
+pub(crate) mod geometry;
+pub(crate) mod noise_floor;
+pub(crate) mod prior;
+pub(crate) mod windows;
+
 use std::ops::Range;
 
 use num_complex::Complex32;
 
-use crate::despread::Windows;
-use crate::fit::Geometry;
-use crate::rst_map::Prior;
-use crate::survey::Survey;
+use self::geometry::Geometry;
+use self::noise_floor::Survey;
+use self::prior::Prior;
+use self::windows::Windows;
 
 /// A burst that some stage believes in, timed from its block's first sample.
 #[derive(Clone, Copy, Debug)]

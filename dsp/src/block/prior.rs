@@ -4,14 +4,20 @@
 //! asked for. A newcomer could have come from any code and carrier, so its odds are spread thinner
 //! than those of a neighbor on the carrier where it was last heard.
 
-use crate::chance::KNOWN_CARRIER_CYCLES;
-use crate::despread::Expected;
-use crate::fit::Burst;
+use super::noise_floor::Noise;
 use crate::plan::Plan;
-use crate::survey::Noise;
 
 /// The share of the false alarms that is spent on hearing known neighbors better.
 const KNOWN_SHARE: f64 = 0.3;
+
+/// A code and the carrier on which it was heard lately.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Expected {
+    pub code: usize,
+    pub omega: f64,
+    /// Whether its bursts come near the noise, so that weaker cells of its code are worth a fit.
+    pub faint: bool,
+}
 
 #[derive(Clone, Debug)]
 pub(crate) struct Prior {
@@ -55,10 +61,6 @@ impl Prior {
                 / self.expected.len().max(1) as f64;
             self.known = plan.chance.threshold_known(each).min(self.newcomer);
         }
-    }
-
-    pub fn threshold(&self, plan: &Plan, burst: &Burst) -> f64 {
-        self.threshold_within(plan, burst.code, burst.geometry.omega, KNOWN_CARRIER_CYCLES)
     }
 
     /// The lowest threshold that a burst within `cycles` a period of `omega` could be held to.

@@ -1,0 +1,6 @@
+//! The air interface: the profile that a network shares, its codes, and the beacon's waveform.
+
+pub(crate) mod beacon;
+pub(crate) mod codes;
+pub(crate) mod profile;
+pub(crate) mod pulse;

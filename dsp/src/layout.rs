@@ -1,0 +1,88 @@
+//! The layout of the acquisition search: its windows in time, and its grid of delays and CFO bins.
+
+use crate::air::profile::{Profile, Timing};
+
+/// Carriers lie at most this many cycles a period apart, for each half chip between delays. On the
+/// fine grid that loses 0.4 dB on average.
+pub(crate) const CYCLES_A_STEP: f64 = 0.6;
+
+/// A message bit that flips inside a window splits its peak in two, up to this many cycles a
+/// period either side of the carrier.
+pub(crate) const FLIP_CYCLES: f64 = 0.72;
+
+/// How finely a window is searched.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) enum Effort {
+    /// Whole chips, and carriers twice as far apart: a quarter of the work, and enough for a strong burst.
+    Coarse,
+    /// Half chips.
+    Fine,
+}
+
+impl Effort {
+    /// Half chips from one delay to the next.
+    pub fn step(self) -> usize {
+        match self {
+            Self::Coarse => 2,
+            Self::Fine => 1,
+        }
+    }
+}
+
+/// The shape that all of a profile's windows have.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Layout {
+    /// Periods in a window. Their powers are summed.
+    pub periods: usize,
+    /// Delays searched, in half chips.
+    pub lags: usize,
+    /// Whether a message bit may flip in the middle of a window's period.
+    pub straddles_bits: bool,
+    /// Half chips from one window to the next, or `None` for one window a slot.
+    pub stride: Option<usize>,
+}
+
+impl Layout {
+    pub fn new(profile: &Profile) -> Self {
+        let repeats = profile.repeats as usize;
+        let (period, guard) = (
+            2 * profile.period_chips() as usize,
+            2 * profile.guard_chips as usize,
+        );
+        if profile.timing == Timing::Shared && guard <= period / 4 {
+            return Self {
+                periods: repeats,
+                lags: guard + 3,
+                straddles_bits: false,
+                stride: None,
+            };
+        }
+        // A burst of R periods covers R - 1 whole ones of any grid, so most can be passed over.
+        // A burst of one period covers none, and overlapping windows catch 7/8 of it.
+        let periods = (repeats / 3).max(1);
+        let stride = if repeats == 1 {
+            period / 4
+        } else {
+            (repeats - periods) * period
+        };
+        Self {
+            periods,
+            lags: period,
+            straddles_bits: repeats > 1,
+            stride: Some(stride),
+        }
+    }
+}
+
+/// The CFO bins searched, in cycles a period: evenly spread over the range.
+pub(crate) fn cfo_bins(profile: &Profile, effort: Effort) -> impl ExactSizeIterator<Item = f64> {
+    let mut widest =
+        2.0 * profile.max_cfo_hz * f64::from(profile.period_chips()) / profile.chip_rate;
+    if Layout::new(profile).straddles_bits {
+        widest = widest.max(2.0 * FLIP_CYCLES + CYCLES_A_STEP);
+    }
+    let count = (widest / (CYCLES_A_STEP * effort.step() as f64))
+        .ceil()
+        .max(1.0);
+    (0..count as usize).map(move |index| widest * ((index as f64 + 0.5) / count - 0.5))
+}
