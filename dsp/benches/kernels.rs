@@ -8,7 +8,7 @@ mod math;
 use std::hint::black_box;
 
 use criterion::{BenchmarkId, Criterion, Throughput};
-use math::kernels::{CELL_SLACK, Chips, CorrelationJob, Kernels, Part, Rows, Workspace};
+use math::kernels::{Chips, CorrelationJob, Kernels, Part, RowLimits, SAMPLE_SLACK, Workspace};
 use num_complex::Complex32;
 
 /// One period of the default profile, with its pulses' tails.
@@ -53,19 +53,19 @@ fn correlating<P: Part>(criterion: &mut Criterion, rows: usize) {
             .collect(),
         rows,
     };
-    let cells = vec![[P::from_low_bits(0); 2]; lags + CELL_SLACK];
-    let limits = Rows {
+    let samples = vec![[P::from_low_bits(0); 2]; lags + SAMPLE_SLACK];
+    let limits = RowLimits {
         limit: i32::MAX,
         favoured: &[],
         favoured_limit: 0,
     };
     let job = CorrelationJob {
         chips: &chips,
-        cells: &cells,
-        cells_per_period: 0,
+        samples: &samples,
+        samples_per_period: 0,
         periods: 1,
         lags,
-        rows: limits,
+        limits,
     };
     let (mut workspace, mut hits) = (Workspace::default(), Vec::new());
     let mut group = criterion.benchmark_group(format!("correlate {} bits", 8 * size_of::<P>()));

@@ -1,14 +1,14 @@
-//! How often noise alone looks like a burst.
+//! Constant false-alarm rate (CFAR) thresholds: how often noise alone looks like a burst.
 //!
 //! A burst's *score* is the energy that its gains explain, over the noise density. In noise it is
-//! a gamma variable with one degree for each period, and as delay and carrier vary it forms a
+//! a gamma variable with one degree for each period, and as delay and CFO vary it forms a
 //! smooth random field. The expected Euler characteristic of that field above a level counts its
 //! peaks, so the rate holds for a search off the grid.
 
 use std::f64::consts::{PI, TAU};
 
 use crate::air::profile::{Profile, Pulse};
-use crate::layout::{Effort, Layout, cfo_bins};
+use crate::layout::{Layout, Resolution, cfo_bins};
 
 /// Candidates that noise yields in one window: for the whole codebook, for each known neighbor
 /// besides, and for all strangers. More find fainter bursts, and each costs a fit.
@@ -17,22 +17,22 @@ pub(crate) const NOISE_CANDIDATES_KNOWN: f64 = 0.4;
 pub(crate) const NOISE_CANDIDATES_STRANGERS: f64 = 0.05;
 
 /// A neighbor is expected within this many cycles a period of the carrier it was last heard on.
-pub(crate) const KNOWN_CARRIER_CYCLES: f64 = 0.25;
+pub(crate) const KNOWN_CFO_CYCLES: f64 = 0.25;
 
 #[derive(Clone, Debug)]
-pub(crate) struct Chance {
+pub(crate) struct Cfar {
     periods: f64,
     nodes: f64,
     /// The sides of the searched region, in units over which the field decorrelates.
     delay_extent: f64,
     carrier_extent: f64,
     /// `None` where every peak is looked at.
-    sieve: Option<Sieve>,
+    prescreen: Option<Prescreen>,
 }
 
 /// A search that looks at only part of each burst, and so finds only some of the noise's peaks.
 #[derive(Clone, Copy, Debug)]
-struct Sieve {
+struct Prescreen {
     /// Periods in a window, and windows that a burst falls on.
     periods: f64,
     windows: f64,
@@ -41,12 +41,13 @@ struct Sieve {
     known: f64,
 }
 
-impl Sieve {
+impl Prescreen {
     /// What the fine search lets through, where it passes over some periods.
     fn new(profile: &Profile) -> Option<Self> {
         let layout = Layout::new(profile);
         let stride = layout.stride.filter(|_| layout.straddles_bits)?;
-        let cells = profile.nodes as usize * cfo_bins(profile, Effort::Fine).len() * layout.lags;
+        let cells =
+            profile.nodes as usize * cfo_bins(profile, Resolution::Fine).len() * layout.lags;
         let newcomer = gamma_quantile(layout.periods, NOISE_CANDIDATES / cells as f64);
         let known = gamma_quantile(layout.periods, NOISE_CANDIDATES_KNOWN / layout.lags as f64);
         Some(Self {
@@ -67,7 +68,7 @@ const DISTINCT_SHARE: f64 = 0.6;
 /// Standard deviation of phase over a period, for a carrier error of one cycle a period.
 const RADIANS_PER_CYCLE: f64 = TAU / 3.464_101_615_137_754;
 
-impl Chance {
+impl Cfar {
     pub fn new(profile: &Profile, delay_chips: f64, carrier_cycles: f64) -> Self {
         let rms_bandwidth = match profile.pulse {
             Pulse::Rrc => (1.0 / 12.0 + profile.rolloff.powi(2) * (0.25 - 2.0 / (PI * PI))).sqrt(),
@@ -79,7 +80,7 @@ impl Chance {
             nodes: f64::from(profile.nodes),
             delay_extent: delay_chips * TAU * rms_bandwidth,
             carrier_extent: carrier_cycles * RADIANS_PER_CYCLE,
-            sieve: Sieve::new(profile),
+            prescreen: Prescreen::new(profile),
         }
     }
 
@@ -92,14 +93,14 @@ impl Chance {
     }
 
     /// Log of the share of the peaks of this score that the search comes upon.
-    fn log_share_found(&self, score: f64, level: fn(&Sieve) -> f64) -> f64 {
-        self.sieve.map_or(0.0, |sieve| {
+    fn log_share_found(&self, score: f64, level: fn(&Prescreen) -> f64) -> f64 {
+        self.prescreen.map_or(0.0, |prescreen| {
             let mean = 1.0 + SHARE_IN_WINDOW * (score / self.periods - 1.0).max(0.0);
-            let level = level(&sieve) / mean;
-            let one = (log_gamma_density(sieve.periods, level).exp()
-                * gamma_tail_ratio(sieve.periods, level))
+            let level = level(&prescreen) / mean;
+            let one = (log_gamma_density(prescreen.periods, level).exp()
+                * gamma_tail_ratio(prescreen.periods, level))
             .min(1.0);
-            (DISTINCT_SHARE * (1.0 - (1.0 - one).powf(sieve.windows)))
+            (DISTINCT_SHARE * (1.0 - (1.0 - one).powf(prescreen.windows)))
                 .max(1e-4)
                 .ln()
         })
@@ -108,15 +109,15 @@ impl Chance {
     /// Log of the false detections above `score` in a slot, for one code at any carrier.
     pub fn log_rate_anywhere(&self, score: f64) -> f64 {
         self.log_peaks(score, self.carrier_extent)
-            + self.log_share_found(score, |sieve| sieve.newcomer)
+            + self.log_share_found(score, |prescreen| prescreen.newcomer)
     }
 
     /// The same for one code near a known carrier.
     pub fn log_rate_known(&self, score: f64) -> f64 {
         let extent = self
             .carrier_extent
-            .min(2.0 * KNOWN_CARRIER_CYCLES * RADIANS_PER_CYCLE);
-        self.log_peaks(score, extent) + self.log_share_found(score, |sieve| sieve.known)
+            .min(2.0 * KNOWN_CFO_CYCLES * RADIANS_PER_CYCLE);
+        self.log_peaks(score, extent) + self.log_share_found(score, |prescreen| prescreen.known)
     }
 
     /// Minus the log of the peaks above `score` in a slot, for the whole codebook, found or not.

@@ -42,7 +42,6 @@ impl ChipFilter {
         Self {
             kernels: plan.kernels,
             taps,
-
             half_chip: chip / 2.0,
         }
     }

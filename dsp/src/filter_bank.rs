@@ -1,4 +1,4 @@
-//! The third stage: a bank of matched filters, which judges each node alone.
+//! The third stage: a bank of matched filters, which tests each node alone against a CFAR threshold.
 
 use std::sync::Arc;
 
@@ -22,7 +22,7 @@ impl FilterBank {
     pub(crate) fn new(plan: &Arc<Plan>) -> Self {
         Self {
             plan: Arc::clone(plan),
-            threshold: plan.chance.threshold(plan.settings.false_alarms_per_slot),
+            threshold: plan.cfar.threshold(plan.settings.false_alarms_per_slot),
             fitter: Fitter::new(plan),
             burst: Burst::default(),
         }
@@ -38,14 +38,14 @@ impl FilterBank {
         } = self;
         let Block {
             samples,
-            survey,
+            levels,
             windows,
             findings,
             ..
         } = block;
         let mut residual = Residual {
             samples,
-            survey,
+            levels,
             slot_origin: block.slot_origin,
         };
         findings.clear();

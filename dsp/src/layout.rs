@@ -12,14 +12,14 @@ pub(crate) const FLIP_CYCLES: f64 = 0.72;
 
 /// How finely a window is searched.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub(crate) enum Effort {
+pub(crate) enum Resolution {
     /// Whole chips, and carriers twice as far apart: a quarter of the work, and enough for a strong burst.
     Coarse,
     /// Half chips.
     Fine,
 }
 
-impl Effort {
+impl Resolution {
     /// Half chips from one delay to the next.
     pub fn step(self) -> usize {
         match self {
@@ -75,13 +75,16 @@ impl Layout {
 }
 
 /// The CFO bins searched, in cycles a period: evenly spread over the range.
-pub(crate) fn cfo_bins(profile: &Profile, effort: Effort) -> impl ExactSizeIterator<Item = f64> {
+pub(crate) fn cfo_bins(
+    profile: &Profile,
+    resolution: Resolution,
+) -> impl ExactSizeIterator<Item = f64> {
     let mut widest =
         2.0 * profile.max_cfo_hz * f64::from(profile.period_chips()) / profile.chip_rate;
     if Layout::new(profile).straddles_bits {
         widest = widest.max(2.0 * FLIP_CYCLES + CYCLES_A_STEP);
     }
-    let count = (widest / (CYCLES_A_STEP * effort.step() as f64))
+    let count = (widest / (CYCLES_A_STEP * resolution.step() as f64))
         .ceil()
         .max(1.0);
     (0..count as usize).map(move |index| widest * ((index as f64 + 0.5) / count - 0.5))

@@ -1,14 +1,14 @@
 //! Everything that follows from the settings, worked out once and shared by the stages.
 //!
-//! Inside the receiver, time is counted in *working samples* and a carrier offset is an
-//! `omega`, in radians a working sample.
+//! Inside the receiver, time is counted in *working samples* and a carrier frequency offset (CFO)
+//! is an `omega`, in radians a working sample.
 
 use std::f64::consts::TAU;
 use std::ops::RangeInclusive;
 
 use crate::air::codes::Family;
 use crate::air::profile::{Profile, Pulse, Timing};
-use crate::cfar::Chance;
+use crate::cfar::Cfar;
 use crate::layout::Layout;
 use crate::math::kernels::Kernels;
 use crate::settings::{DetectorSettings, Input};
@@ -20,7 +20,7 @@ const MAX_NATIVE_RECT_SAMPLES_PER_CHIP: f64 = 8.0;
 /// How far an estimate may stray outside the guard.
 const DELAY_MARGIN_CHIPS: f64 = 0.5;
 /// How far an estimate may stray beyond `max_cfo_hz`, in cycles a period.
-const CARRIER_MARGIN_CYCLES: f64 = 0.1;
+const CFO_MARGIN_CYCLES: f64 = 0.1;
 
 #[derive(Debug)]
 pub(crate) struct Plan {
@@ -32,7 +32,7 @@ pub(crate) struct Plan {
     /// The id of each code, or `None` for a stranger: a code of the family outside the codebook.
     pub node_of_code: Vec<Option<u32>>,
     pub layout: Layout,
-    pub chance: Chance,
+    pub cfar: Cfar,
     /// Working samples a second.
     pub rate: f64,
     /// Working samples in a chip, a period, a burst and a slot.
@@ -58,7 +58,7 @@ impl Plan {
         let period = chip * period_chips as f64;
         let max_cycles = match profile.max_cfo_hz * period_chips as f64 / profile.chip_rate {
             0.0 => 0.0,
-            cycles => cycles + CARRIER_MARGIN_CYCLES.min(cycles),
+            cycles => cycles + CFO_MARGIN_CYCLES.min(cycles),
         };
         let delay_chips = match (profile.timing, profile.guard_chips) {
             (Timing::Free, _) => f64::from(profile.slot_chips),
@@ -67,7 +67,7 @@ impl Plan {
         };
         Self {
             layout: Layout::new(profile),
-            chance: Chance::new(profile, delay_chips, 2.0 * max_cycles),
+            cfar: Cfar::new(profile, delay_chips, 2.0 * max_cycles),
             profile: profile.clone(),
             input: *input,
             settings: settings.clone(),

@@ -14,16 +14,16 @@ pub struct Detection {
     pub time_s: f64,
     /// How long after that slot's boundary the burst starts.
     pub delay_chips: f64,
-    /// Carrier offset.
+    /// Carrier frequency offset (CFO).
     pub cfo_hz: f64,
     /// Energy of one period over the noise density.
     pub snr_db: f64,
-    /// The chance that the burst is real, given what has been heard lately.
+    /// The chance that the burst is real, from its strength and its node's recent bursts.
     pub probability: f64,
     /// Minus the natural log of how many false detections this strong a slot of noise yields.
     ///
     /// Unlike `probability` it owes nothing to earlier bursts, so it can be added up as evidence.
-    /// It is zero for a burst that an overloaded radio may have made out of a stronger one.
+    /// It is zero for a burst that may be an intermodulation product of a stronger one.
     pub significance: f64,
     /// The sender of the strongest burst that overlaps this one, if that is the stronger of the two.
     ///

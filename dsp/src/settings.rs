@@ -42,7 +42,7 @@ impl Input {
 #[serde(rename_all = "kebab-case")]
 #[non_exhaustive]
 pub enum Detector {
-    /// The most probable set of transmitters, estimated jointly.
+    /// Successive interference cancellation, with joint refits and a set posterior for weak bursts.
     #[default]
     RstMap,
     /// Each node judged alone, with all others counted as noise.

@@ -31,14 +31,14 @@ struct Phasor {
     weight: f32,
 }
 
-pub(crate) struct Tones {
+pub(crate) struct ToneCanceller {
     kernels: Kernels,
     fft: Arc<dyn Fft<f32>>,
     taper: Vec<f32>,
     carrier: Vec<Complex32>,
     phasors: Vec<Phasor>,
-    /// What has been taken out of this block as tones that wander. Empty if nothing has.
-    wandering: Vec<Complex32>,
+    /// What has been taken out of this block as tones that drift. Empty if nothing has.
+    drifting: Vec<Complex32>,
     earlier: Vec<Complex32>,
     stretches: Vec<(f32, usize)>,
     bins: Vec<Complex32>,
@@ -47,13 +47,13 @@ pub(crate) struct Tones {
     sorted: Vec<f32>,
 }
 
-impl std::fmt::Debug for Tones {
+impl std::fmt::Debug for ToneCanceller {
     fn fmt(&self, f: &mut std::fmt::Formatter) -> std::fmt::Result {
-        f.debug_struct("Tones").finish_non_exhaustive()
+        f.debug_struct("ToneCanceller").finish_non_exhaustive()
     }
 }
 
-impl Tones {
+impl ToneCanceller {
     pub fn new(kernels: Kernels) -> Self {
         let fft = FftPlanner::new().plan_fft_forward(FFT_LENGTH);
         Self {
@@ -63,7 +63,7 @@ impl Tones {
                 .collect(),
             carrier: Vec::new(),
             phasors: Vec::new(),
-            wandering: Vec::new(),
+            drifting: Vec::new(),
             earlier: Vec::new(),
             stretches: Vec::new(),
             bins: vec![Complex32::ZERO; FFT_LENGTH],
@@ -75,7 +75,7 @@ impl Tones {
     }
 
     /// Removes a tone at a known frequency, if it stands out as a spike.
-    pub fn remove_spike(&mut self, samples: &mut [Complex32], omega: f64) {
+    pub fn remove_dc_spike(&mut self, samples: &mut [Complex32], omega: f64) {
         self.measure(samples, omega);
         let (amplitude, weight) = self.amplitude();
         let quiet_variance = (self.phasors.len() * SEGMENT) as f32 / weight;
@@ -86,7 +86,7 @@ impl Tones {
 
     /// Forgets the last block.
     pub fn begin(&mut self) {
-        self.wandering.clear();
+        self.drifting.clear();
     }
 
     /// Finds and removes the strongest tones. Returns the power a sample by which that changed things.
@@ -94,8 +94,8 @@ impl Tones {
     /// Give it a residual: a beacon that never pauses is a comb of tones too.
     pub fn remove_spurs(&mut self, samples: &mut [Complex32]) -> f64 {
         // Following a tone also takes a little of any burst not yet cancelled, so it is done afresh.
-        std::mem::swap(&mut self.wandering, &mut self.earlier);
-        self.wandering.clear();
+        std::mem::swap(&mut self.drifting, &mut self.earlier);
+        self.drifting.clear();
         if !self.earlier.is_empty() {
             self.kernels
                 .add_scaled(samples, &self.earlier, Complex32::ONE);
@@ -112,16 +112,14 @@ impl Tones {
                     self.kernels.add_scaled(samples, &self.carrier, -amplitude);
                     changed += amplitude.norm_sqr();
                 }
-                None => self.follow(samples, omega),
+                None => self.remove_drifting(samples, omega),
             }
         }
-        self.earlier.resize(
-            self.earlier.len().max(self.wandering.len()),
-            Complex32::ZERO,
-        );
+        self.earlier
+            .resize(self.earlier.len().max(self.drifting.len()), Complex32::ZERO);
         self.kernels.add_scaled(
-            &mut self.earlier[..self.wandering.len()],
-            &self.wandering,
+            &mut self.earlier[..self.drifting.len()],
+            &self.drifting,
             -Complex32::ONE,
         );
         f64::from(changed + self.kernels.energy(&self.earlier) / samples.len().max(1) as f32)
@@ -146,13 +144,13 @@ impl Tones {
         (amplitude.norm_sqr() * weight > STEADINESS * incoherent).then_some(amplitude)
     }
 
-    /// Removes a tone near `omega` whose amplitude is drawn from segment to segment.
-    fn follow(&mut self, samples: &mut [Complex32], omega: f64) {
+    /// Removes a tone near `omega` whose amplitude is interpolated from segment to segment.
+    fn remove_drifting(&mut self, samples: &mut [Complex32], omega: f64) {
         self.measure(samples, omega);
-        self.wandering.resize(samples.len(), Complex32::ZERO);
+        self.drifting.resize(samples.len(), Complex32::ZERO);
         for (n, ((sample, removed), carrier)) in samples
             .iter_mut()
-            .zip(&mut self.wandering)
+            .zip(&mut self.drifting)
             .zip(&self.carrier)
             .enumerate()
         {

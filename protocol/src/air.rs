@@ -99,7 +99,7 @@ pub struct Burst {
     pub significance: f64,
     /// Energy of one period over the noise density.
     pub snr_db: f64,
-    /// Carrier offset.
+    /// Carrier frequency offset (CFO).
     pub cfo_hz: f64,
     /// How long after our slot boundary the burst started.
     pub delay_chips: f64,

@@ -1,4 +1,4 @@
-//! Weighs bursts that prove little alone.
+//! A sequential test, which adds up bursts that prove little alone.
 //!
 //! Bursts of one id at one carrier form a chain. Its score is the first burst's significance,
 //! plus, for each later one, its significance less the logarithm of the chances that noise had
@@ -77,7 +77,7 @@ impl Evidence {
     }
 
     /// Adds a burst. If that brings a chain to `needed`, returns it, and the id's evidence is spent.
-    pub fn weigh(&mut self, burst: &Burst, needed: f64) -> Option<Chain> {
+    pub fn update(&mut self, burst: &Burst, needed: f64) -> Option<Chain> {
         let chain = self.best_chain(burst);
         let chains = self.chains.entry(burst.node).or_default();
         if chain.score >= needed {

@@ -35,13 +35,13 @@
 pub mod analysis;
 
 mod air;
-mod crowd;
+mod aloha;
 mod discovery;
 mod event;
 mod evidence;
-mod pace;
+mod neighbor_count;
 mod round;
-mod sent;
+mod sent_slots;
 mod settings;
 mod table;
 mod tuning;
@@ -50,9 +50,9 @@ mod tuning;
 pub use rand;
 
 pub use air::{Air, Burst};
+pub use aloha::Pace;
 pub use discovery::{Action, Discovery, Phase};
 pub use event::{EndReason, Event, StartReason};
-pub use pace::Pace;
 pub use round::RoundProgress;
 pub use settings::{AfterRound, Settings, SettingsError};
 pub use table::Neighbor;

@@ -4,8 +4,8 @@ use std::collections::BTreeSet;
 use std::time::Duration;
 
 use crate::air::Air;
+use crate::aloha::Pace;
 use crate::event::EndReason;
-use crate::pace::Pace;
 
 /// What the radio did over a stretch of time.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -89,7 +89,7 @@ impl Round {
     }
 
     /// Counts `time`, which is no more than [`Self::until_end`].
-    pub fn spend(&mut self, activity: Activity, time: Duration) {
+    pub fn elapse(&mut self, activity: Activity, time: Duration) {
         if activity != Activity::Deaf {
             self.length += time;
             self.announced += time;

@@ -154,7 +154,7 @@ impl Table {
             entry.neighbor.bursts = entry.neighbor.bursts.saturating_add(1);
             needed = needed.min(self.evidence.renewal_score());
         }
-        let Some(chain) = self.evidence.weigh(burst, needed) else {
+        let Some(chain) = self.evidence.update(burst, needed) else {
             return Outcome::Inconclusive;
         };
         if let Some(entry) = self.entries.get_mut(&burst.node) {
@@ -170,12 +170,12 @@ impl Table {
 
     /// Weighs a burst that bears our own id, and tells whether to report a duplicate now.
     pub fn hear_own_id(&mut self, burst: &Burst) -> bool {
-        let is_proven = self.evidence.weigh(burst, self.entry_score).is_some();
-        let is_news = is_proven && self.listened >= self.duplicate_known_until;
-        if is_news {
+        let is_proven = self.evidence.update(burst, self.entry_score).is_some();
+        let should_report = is_proven && self.listened >= self.duplicate_known_until;
+        if should_report {
             self.duplicate_known_until = self.listened.saturating_add(self.ttl);
         }
-        is_news
+        should_report
     }
 
     /// Ages the evidence by time that the receiver reported on, whether or not we sent in it.

@@ -1,4 +1,4 @@
-//! A node's crystal, whose error may drift.
+//! A node's crystal, whose error gives its CFO and clock error, and may drift.
 
 use std::f64::consts::TAU;
 

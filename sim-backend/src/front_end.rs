@@ -93,7 +93,7 @@ impl FrontEnd {
             self.block.iter_mut().for_each(|z| *z += image * z.conj());
         }
         self.add_tones(start_s);
-        self.convert();
+        self.digitize();
     }
 
     fn add_interference(&mut self, interference: Interference, index: u64) {
@@ -126,7 +126,8 @@ impl FrontEnd {
         }
     }
 
-    fn convert(&mut self) {
+    /// The ADC: clipping and quantization.
+    fn digitize(&mut self) {
         if let Some(limit) = self.impairments.clip_dbfs.map(amplitude_of) {
             self.map_rails(|rail| rail.clamp(-limit, limit));
         }

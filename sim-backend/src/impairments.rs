@@ -28,7 +28,7 @@ pub struct Impairments {
     pub drift_ppm: f64,
     /// How long one such swing takes. Default 60.
     pub drift_period_s: f64,
-    /// Further paths from each node to the gateway.
+    /// Multipath: further paths from each node to the gateway.
     pub echoes: Vec<Echo>,
     /// Bursts of wideband noise.
     pub interference: Option<Interference>,

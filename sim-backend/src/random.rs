@@ -16,7 +16,7 @@ pub(crate) enum Purpose {
     Message,
     PhaseNoise,
     Drift,
-    Echoes,
+    Multipath,
     Interference,
     InterferenceTimes,
     Radio,

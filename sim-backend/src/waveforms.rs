@@ -1,4 +1,4 @@
-//! The bursts on the air as samples, with their messages, echoes and phase noise.
+//! The bursts on the air as samples, with their messages, multipath and phase noise.
 
 use std::f64::consts::TAU;
 use std::ops::Range;
@@ -26,16 +26,16 @@ struct Sender {
     paths: Vec<Path>,
 }
 
-/// A random walk of the carrier's phase. It steps by the chip, not by the sample, so that
+/// Wiener phase noise: a random walk. It steps by the chip, not by the sample, so that
 /// catching up after a skip costs no more than a burst's chips.
-struct PhaseWalk {
+struct PhaseNoise {
     rng: ChaCha8Rng,
     step_radians: f64,
     chip: u64,
     radians: f64,
 }
 
-impl PhaseWalk {
+impl PhaseNoise {
     /// The phase at `chip`, which must not go back.
     fn at(&mut self, chip: u64) -> Complex32 {
         while self.chip < chip {
@@ -49,7 +49,7 @@ impl PhaseWalk {
 struct OnAir {
     burst: Transmission,
     message: Option<Vec<bool>>,
-    walk: Option<PhaseWalk>,
+    phase_noise: Option<PhaseNoise>,
 }
 
 pub(crate) struct Waveforms {
@@ -73,7 +73,7 @@ impl Sender {
         settings: &Settings,
         profile: &Profile,
     ) -> Result<Self, ProfileError> {
-        let mut rng = stream(settings.seed, Purpose::Echoes, index);
+        let mut rng = stream(settings.seed, Purpose::Multipath, index);
         let direct = Path {
             delay_s: 0.0,
             gain: Complex32::ONE,
@@ -140,7 +140,7 @@ impl Waveforms {
         self.on_air.push(OnAir {
             burst,
             message: self.message_bits.map(|count| bits(count).collect()),
-            walk: (self.step_radians > 0.0).then(|| PhaseWalk {
+            phase_noise: (self.step_radians > 0.0).then(|| PhaseNoise {
                 rng: rng(Purpose::PhaseNoise),
                 step_radians: self.step_radians,
                 chip: 0,
@@ -166,7 +166,7 @@ impl Waveforms {
                 Complex32::from_polar(amplitude as f32, burst.phase),
             );
             arrival.clock_ppm = burst.clock_ppm;
-            let Some(walk) = &mut sent.walk else {
+            let Some(phase_noise) = &mut sent.phase_noise else {
                 sender.add_to(block, self.sample_rate, arrival);
                 continue;
             };
@@ -176,7 +176,7 @@ impl Waveforms {
             for (n, (sample, &clean)) in block.iter_mut().zip(&self.scratch).enumerate() {
                 if clean != Complex32::ZERO {
                     let since_s = n as f64 / self.sample_rate - arrival.start_s;
-                    *sample += clean * walk.at((since_s * self.chip_rate) as u64);
+                    *sample += clean * phase_noise.at((since_s * self.chip_rate) as u64);
                 }
             }
         }

@@ -18,7 +18,7 @@ pub(crate) const EDGE_TOLERANCE_CHIPS: f64 = 1e-6;
 pub struct Arrival {
     /// When the burst starts, counted from the stretch's first sample. It may be negative.
     pub start_s: f64,
-    /// Carrier offset.
+    /// Carrier frequency offset (CFO).
     pub cfo_hz: f64,
     /// How much faster the sender's chips run than the profile says, in parts per million.
     pub clock_ppm: f64,

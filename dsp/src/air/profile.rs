@@ -74,7 +74,7 @@ pub struct Profile {
     pub timing: Timing,
     /// How late in its slot a burst may start, with [`Timing::Shared`].
     pub guard_chips: u32,
-    /// The largest carrier offset between a transmitter and the receiver.
+    /// The largest carrier frequency offset (CFO) between a transmitter and the receiver.
     pub max_cfo_hz: f64,
 }
 

@@ -9,8 +9,9 @@ use crate::plan::Plan;
 pub(crate) struct Geometry {
     /// Its centre, less half a nominal burst.
     pub start: f64,
+    /// Its CFO, in radians a working sample.
     pub omega: f64,
-    /// How much longer than nominal it is, as a fraction.
+    /// Its clock error: how much longer than nominal it is, as a fraction.
     pub stretch: f64,
     /// Whether rectangular chips arrive unfiltered.
     pub sharp: bool,

@@ -10,11 +10,11 @@ use std::ops::Range;
 use num_complex::Complex32;
 
 use self::geometry::Geometry;
-use self::noise_floor::Survey;
+use self::noise_floor::PowerLevels;
 use self::prior::Prior;
 use self::windows::Windows;
 
-/// A burst that some stage believes in, timed from its block's first sample.
+/// A burst that a stage has found, timed from its block's first sample.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Finding {
     pub code: usize,
@@ -25,10 +25,10 @@ pub(crate) struct Finding {
     pub snr: f64,
     /// Whether it looks like a whole burst, rather than a piece that is only worth cancelling.
     pub whole: bool,
-    /// Whether an overloaded radio may have made it out of a stronger burst.
-    pub suspect: bool,
+    /// Whether it may be an intermodulation product of a stronger burst.
+    pub maybe_intermod: bool,
     /// The first of its periods that holds signal, and the one after the last.
-    pub sounding: (usize, usize),
+    pub occupied: (usize, usize),
 }
 
 /// A stretch of signal, and what the stages so far have made of it.
@@ -47,7 +47,7 @@ pub struct Block {
     /// Where slot 0 of the stream begins, counted from `samples[0]`.
     pub(crate) slot_origin: f64,
     pub(crate) span_s: Range<f64>,
-    pub(crate) survey: Survey,
+    pub(crate) levels: PowerLevels,
     pub(crate) windows: Windows,
     pub(crate) findings: Vec<Finding>,
     pub(crate) prior: Option<Prior>,

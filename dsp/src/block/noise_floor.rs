@@ -1,4 +1,4 @@
-//! A block seen through the chip filter: how loud each part is, and where the noise floor lies.
+//! The noise floor of a block, and the power of each of its *tiles*: stretches of whole periods.
 
 use std::ops::Range;
 
@@ -18,20 +18,20 @@ const LOWEST_FLOOR: f64 = 1e-9;
 /// Exact waveforms leave only the rounding of the samples themselves.
 const LOWEST_EXACT_FLOOR: f64 = 1e-13;
 
-/// A floor measured on this many dimensions is within 2 %, and needs no help from earlier blocks.
+/// A floor measured on this many dimensions is within 2 %, and is not pooled with earlier ones.
 const AMPLE_DIMENSIONS: f64 = 2500.0;
 /// A floor from D dimensions is raised by this over D, which offsets the false alarms of its error.
-const DOUBT: f64 = 12.0;
+const CFAR_MARGIN: f64 = 12.0;
 
 /// A measurement of the noise density.
 #[derive(Clone, Copy, Debug, Default)]
-pub(crate) struct Noise {
+pub(crate) struct NoiseEstimate {
     pub density: f64,
     /// How many independent samples it rests on.
     pub dimensions: f64,
 }
 
-impl Noise {
+impl NoiseEstimate {
     pub fn scaled(self, factor: f64) -> Self {
         Self {
             density: self.density * factor,
@@ -40,7 +40,7 @@ impl Noise {
     }
 
     /// Makes up for few dimensions, as between two bursts of our own, from an earlier measurement.
-    pub fn helped_by(self, earlier: Noise) -> Self {
+    pub fn pooled_with(self, earlier: NoiseEstimate) -> Self {
         let borrowed = earlier.dimensions.min(AMPLE_DIMENSIONS - self.dimensions);
         let margin =
             (QUIET_SPREAD * (self.dimensions.recip() + earlier.dimensions.recip()).sqrt()).exp();
@@ -71,21 +71,22 @@ pub(crate) fn tiles_of(span: Range<f64>, tile_length: f64, count: usize) -> Rang
     first..((span.end / tile_length) as usize + 1).clamp(first, count)
 }
 
+/// A block as measured behind the chip filter.
 #[derive(Debug, Default)]
-pub(crate) struct Survey {
+pub(crate) struct PowerLevels {
     /// The chip filter's output.
     pub filtered: Vec<Complex32>,
     /// The noise density of the block's quiet parts.
-    pub floor: f64,
+    pub noise_floor: f64,
     /// What the floor rests on, and what earlier blocks had measured.
-    pub noise: Noise,
-    pub earlier: Noise,
+    pub noise: NoiseEstimate,
+    pub earlier: NoiseEstimate,
     tile_length: f64,
     powers: Vec<f64>,
     sorted: Vec<f64>,
 }
 
-impl Survey {
+impl PowerLevels {
     /// `load` gives the share of a tile's dimensions, and so of its noise, that a fit has absorbed.
     pub fn update(
         &mut self,
@@ -112,17 +113,17 @@ impl Survey {
         let mean_load = (0..tiles).map(load).sum::<f64>() / tiles as f64;
         let dimensions = tile_chips * (1.0 - mean_load).max(0.1) / plan.noise_concentration();
         let share_of_tile = (self.filtered.len() as f64 / (2.0 * tile_chips)).min(1.0);
-        self.noise = quiet_mean(&self.sorted, dimensions * share_of_tile).helped_by(self.earlier);
+        self.noise = quiet_mean(&self.sorted, dimensions * share_of_tile).pooled_with(self.earlier);
         let lowest = if plan.exact_waveforms() {
             LOWEST_EXACT_FLOOR
         } else {
             LOWEST_FLOOR
         };
-        self.floor =
-            (self.noise.density * (1.0 + DOUBT / self.noise.dimensions.max(1.0))).max(lowest);
+        self.noise_floor =
+            (self.noise.density * (1.0 + CFAR_MARGIN / self.noise.dimensions.max(1.0))).max(lowest);
     }
 
-    /// The mean power over a stretch of samples, when the survey was made.
+    /// The mean power over a stretch of samples, as of the last update.
     pub fn power(&self, span: Range<f64>) -> f64 {
         let powers = &self.powers[tiles_of(span, self.tile_length, self.powers.len())];
         powers.iter().sum::<f64>() / powers.len().max(1) as f64
@@ -130,13 +131,13 @@ impl Survey {
 }
 
 /// The mean of those sorted powers that look like noise of so many dimensions.
-fn quiet_mean(sorted: &[f64], dimensions: f64) -> Noise {
+fn quiet_mean(sorted: &[f64], dimensions: f64) -> NoiseEstimate {
     let Some(quantile) = sorted.get((QUIET_QUANTILE * sorted.len() as f64) as usize) else {
-        return Noise::default();
+        return NoiseEstimate::default();
     };
     let limit = quantile * (QUIET_SPREAD / dimensions.sqrt()).exp();
     let quiet = &sorted[..sorted.partition_point(|&power| power <= limit)];
-    Noise {
+    NoiseEstimate {
         density: quiet.iter().sum::<f64>() / quiet.len() as f64,
         dimensions: dimensions * quiet.len() as f64,
     }

@@ -1,10 +1,10 @@
-//! What the search of a block is told about earlier ones.
+//! What the search of a block is told about earlier ones: known neighbors, and the noise floor.
 //!
-//! The prior odds of a burst are set so that the most probable set holds false ones at the rate
-//! asked for. A newcomer could have come from any code and carrier, so its odds are spread thinner
-//! than those of a neighbor on the carrier where it was last heard.
+//! The prior is held as CFAR thresholds, which the set posterior inverts into odds. It owes nothing
+//! to `p_transmit`. A newcomer could have any code and CFO, so its threshold is higher than that
+//! of a neighbor on the carrier where it was last heard.
 
-use super::noise_floor::Noise;
+use super::noise_floor::NoiseEstimate;
 use crate::plan::Plan;
 
 /// The share of the false alarms that is spent on hearing known neighbors better.
@@ -12,7 +12,7 @@ const KNOWN_SHARE: f64 = 0.3;
 
 /// A code and the carrier on which it was heard lately.
 #[derive(Clone, Copy, Debug)]
-pub(crate) struct Expected {
+pub(crate) struct KnownNeighbor {
     pub code: usize,
     pub omega: f64,
     /// Whether its bursts come near the noise, so that weaker cells of its code are worth a fit.
@@ -22,9 +22,9 @@ pub(crate) struct Expected {
 #[derive(Clone, Debug)]
 pub(crate) struct Prior {
     /// By code.
-    pub expected: Vec<Expected>,
+    pub neighbors: Vec<KnownNeighbor>,
     /// The floor of the residual, in the input's units.
-    pub noise: Noise,
+    pub noise: NoiseEstimate,
     /// The scores at which a lone burst becomes as probable as not.
     newcomer: f64,
     known: f64,
@@ -34,42 +34,45 @@ pub(crate) struct Prior {
 impl Prior {
     pub fn new(plan: &Plan) -> Self {
         let rate = plan.settings.false_alarms_per_slot;
-        let newcomer = plan.chance.threshold((1.0 - KNOWN_SHARE) * rate);
+        let newcomer = plan.cfar.threshold((1.0 - KNOWN_SHARE) * rate);
         let codebook_share = f64::from(plan.profile.nodes) / plan.period_chips as f64;
         Self {
-            expected: Vec::new(),
-            noise: Noise::default(),
+            neighbors: Vec::new(),
+            noise: NoiseEstimate::default(),
             newcomer,
             known: newcomer,
-            stranger: plan.chance.threshold(rate * codebook_share),
+            stranger: plan.cfar.threshold(rate * codebook_share),
         }
     }
 
     /// Like `clone_from`, in the memory that is already there.
     pub fn copy_from(&mut self, other: &Self) {
-        let mut expected = std::mem::take(&mut self.expected);
-        expected.clone_from(&other.expected);
-        *self = Self { expected, ..*other };
+        let mut neighbors = std::mem::take(&mut self.neighbors);
+        neighbors.clone_from(&other.neighbors);
+        *self = Self {
+            neighbors,
+            ..*other
+        };
     }
 
-    pub fn expect(&mut self, plan: &Plan, neighbors: impl Iterator<Item = Expected>) {
-        let before = self.expected.len();
-        self.expected.clear();
-        self.expected.extend(neighbors);
-        if self.expected.len() != before {
+    pub fn set_neighbors(&mut self, plan: &Plan, known: impl Iterator<Item = KnownNeighbor>) {
+        let before = self.neighbors.len();
+        self.neighbors.clear();
+        self.neighbors.extend(known);
+        if self.neighbors.len() != before {
             let each = KNOWN_SHARE * plan.settings.false_alarms_per_slot
-                / self.expected.len().max(1) as f64;
-            self.known = plan.chance.threshold_known(each).min(self.newcomer);
+                / self.neighbors.len().max(1) as f64;
+            self.known = plan.cfar.threshold_known(each).min(self.newcomer);
         }
     }
 
     /// The lowest threshold that a burst within `cycles` a period of `omega` could be held to.
     pub fn threshold_within(&self, plan: &Plan, code: usize, omega: f64, cycles: f64) -> f64 {
         let known = self
-            .expected
+            .neighbors
             .binary_search_by_key(&code, |known| known.code)
             .ok()
-            .map(|index| self.expected[index]);
+            .map(|index| self.neighbors[index]);
         match known {
             Some(known) if (known.omega - omega).abs() <= plan.omega_of_cycles(cycles) => {
                 self.known

@@ -1,8 +1,8 @@
-//! Where in a block the codebook is searched for.
+//! The windows of a block in which the codebook is searched for, and the candidates found there.
 
 use std::ops::Range;
 
-use crate::layout::Effort;
+use crate::layout::Resolution;
 use crate::plan::Plan;
 
 /// The most candidates kept from one search of a window.
@@ -29,7 +29,7 @@ pub(crate) struct Window {
     /// Half chips from `first` to the centre of chip 0, for the earliest delay searched.
     pub first_lag: isize,
     pub span: Range<f64>,
-    pub searched: Option<Effort>,
+    pub searched: Option<Resolution>,
     pub candidates: Vec<Candidate>,
 }
 

@@ -1,18 +1,18 @@
-//! Searches one window over code, delay and carrier.
+//! Searches one window over code, delay and CFO.
 
 use std::f64::consts::TAU;
 use std::sync::Arc;
 
 use num_complex::Complex32;
 
-use super::cells::Cells;
-use super::limits::Limits;
-use super::tables::{Grid, code_of_row};
-use crate::block::prior::Expected;
+use super::correlator::Correlator;
+use super::grid::{Grid, code_of_row};
+use super::thresholds::Thresholds;
+use crate::block::prior::KnownNeighbor;
 use crate::block::windows::{Candidate, MOST_CANDIDATES, Window};
 use crate::chip_filter::ChipFilter;
-use crate::layout::{CYCLES_A_STEP, Effort};
-use crate::math::kernels::{Chips, Hit, Rows};
+use crate::layout::{CYCLES_A_STEP, Resolution};
+use crate::math::kernels::{Chips, Hit, RowLimits};
 use crate::math::polyphase::overlap;
 use crate::plan::Plan;
 
@@ -27,23 +27,23 @@ const SILENCE: f64 = 1e-25;
 
 /// What a search may look at.
 #[derive(Clone, Copy)]
-pub(crate) struct View<'a> {
+pub(crate) struct ScanInput<'a> {
     pub samples: &'a [Complex32],
     pub filtered: &'a [Complex32],
-    pub expected: &'a [Expected],
-    pub reach: Reach,
+    pub neighbors: &'a [KnownNeighbor],
+    pub scope: Scope,
 }
 
 /// Which codes are searched for, and how readily they become candidates.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Reach {
+pub(crate) enum Scope {
     /// Only known neighbors, each on its own carrier.
     Known,
     /// Only those of them that are faint.
     Faint,
     Family,
     /// The family, in a window that is loud although a coarse search found nothing in it.
-    Crowd,
+    Collision,
 }
 
 /// The centre of the band in which the chip filter is tuned for `omega`.
@@ -52,19 +52,19 @@ fn band_of(plan: &Plan, omega: f64) -> f64 {
     (omega / width).round() * width
 }
 
-/// All that belongs to one [`Effort`].
+/// All that belongs to one [`Resolution`].
 #[derive(Debug)]
-struct Search {
+struct Pass {
     grid: Grid,
-    limits: Limits,
+    thresholds: Thresholds,
     /// A period of each carrier's conjugate in turn, or where that would be too large, of the last used.
     carriers: Vec<Complex32>,
-    cells: Cells,
+    correlator: Correlator,
 }
 
-impl Search {
-    fn new(plan: &Plan, effort: Effort) -> Self {
-        let grid = Grid::new(plan, effort);
+impl Pass {
+    fn new(plan: &Plan, resolution: Resolution) -> Self {
+        let grid = Grid::new(plan, resolution);
         let kept = if grid.points * grid.omegas.len() <= LARGEST_CARRIER_TABLE {
             grid.omegas.len()
         } else {
@@ -74,12 +74,12 @@ impl Search {
         for (carrier, &omega) in carriers.chunks_mut(grid.points).zip(&grid.omegas) {
             conjugate_carrier(plan, &grid, omega, carrier);
         }
-        let cells = Cells::new(plan.kernels, &grid, plan.layout.periods, effort);
+        let correlator = Correlator::new(plan.kernels, &grid, plan.layout.periods, resolution);
         Self {
-            limits: Limits::new(plan, &grid, effort),
+            thresholds: Thresholds::new(plan, &grid, resolution),
             grid,
             carriers,
-            cells,
+            correlator,
         }
     }
 
@@ -95,7 +95,7 @@ impl Search {
             first = 0;
         }
         let carrier = &self.carriers[first..][..self.grid.points];
-        self.cells
+        self.correlator
             .fill(&self.grid, &points.values, points.power, carrier, first_lag);
     }
 }
@@ -113,26 +113,26 @@ struct Points {
     half_chips: usize,
     values: Vec<Complex32>,
     power: f64,
-    turned: Vec<Complex32>,
+    mixed: Vec<Complex32>,
     retuned: Vec<Complex32>,
 }
 
 impl Points {
-    fn take(&mut self, plan: &Plan, view: View, window: &Window, band: f64, step: usize) {
-        let mut filtered = &view.filtered[window.first..][..self.half_chips];
+    fn take(&mut self, plan: &Plan, input: ScanInput, window: &Window, band: f64, step: usize) {
+        let mut filtered = &input.filtered[window.first..][..self.half_chips];
         if band != 0.0 {
             let count = (window.span.end - window.span.start) as usize + 2;
             let (inside, _) = overlap(
                 window.span.start.round() as isize,
                 count,
-                view.samples.len(),
+                input.samples.len(),
             );
-            self.turned.resize(inside.len(), Complex32::ZERO);
+            self.mixed.resize(inside.len(), Complex32::ZERO);
             self.retuned.resize(inside.len(), Complex32::ZERO);
             plan.kernels.carrier(&mut self.retuned, 0.0, -band);
             plan.kernels
-                .multiply(&mut self.turned, &view.samples[inside], &self.retuned);
-            self.filter.apply(&self.turned, &mut self.retuned);
+                .multiply(&mut self.mixed, &input.samples[inside], &self.retuned);
+            self.filter.apply(&self.mixed, &mut self.retuned);
             self.retuned.resize(self.half_chips, Complex32::ZERO);
             filtered = &self.retuned;
         }
@@ -147,8 +147,8 @@ impl Points {
 #[derive(Debug)]
 pub(crate) struct Scanner {
     plan: Arc<Plan>,
-    /// By [`Effort`].
-    searches: [Search; 2],
+    /// By [`Resolution`].
+    passes: [Pass; 2],
     code_of_row: Vec<Option<usize>>,
     row_of_code: Vec<usize>,
     points: Points,
@@ -167,7 +167,8 @@ impl Scanner {
         }
         Self {
             plan: Arc::clone(plan),
-            searches: [Effort::Coarse, Effort::Fine].map(|effort| Search::new(plan, effort)),
+            passes: [Resolution::Coarse, Resolution::Fine]
+                .map(|resolution| Pass::new(plan, resolution)),
             code_of_row,
             row_of_code,
             points: Points {
@@ -175,7 +176,7 @@ impl Scanner {
                 half_chips: 2 * plan.period_chips * plan.layout.periods,
                 values: Vec::new(),
                 power: 0.0,
-                turned: Vec::new(),
+                mixed: Vec::new(),
                 retuned: Vec::new(),
             },
             favoured: Vec::new(),
@@ -186,29 +187,29 @@ impl Scanner {
     }
 
     /// Replaces the window's candidates with the best cell of each code that stands out, best first.
-    pub fn scan(&mut self, view: View, window: &mut Window, effort: Effort) {
+    pub fn scan(&mut self, input: ScanInput, window: &mut Window, resolution: Resolution) {
         self.found.clear();
         let mut band = f64::NAN;
-        for carrier in 0..self.searches[effort as usize].grid.omegas.len() {
-            let (plan, search) = (&*self.plan, &mut self.searches[effort as usize]);
-            let omega = search.grid.omegas[carrier];
-            let near = plan.omega_of_cycles(CYCLES_A_STEP / 2.0 * search.grid.step as f64 + 0.03);
-            let expected = view.expected.iter().filter(|known| {
-                (known.faint || view.reach == Reach::Known) && (known.omega - omega).abs() <= near
+        for carrier in 0..self.passes[resolution as usize].grid.omegas.len() {
+            let (plan, pass) = (&*self.plan, &mut self.passes[resolution as usize]);
+            let omega = pass.grid.omegas[carrier];
+            let near = plan.omega_of_cycles(CYCLES_A_STEP / 2.0 * pass.grid.step as f64 + 0.03);
+            let neighbors = input.neighbors.iter().filter(|known| {
+                (known.faint || input.scope == Scope::Known) && (known.omega - omega).abs() <= near
             });
             self.favoured.clear();
             self.favoured
-                .extend(expected.map(|known| self.row_of_code[known.code]));
-            if matches!(view.reach, Reach::Known | Reach::Faint) && self.favoured.is_empty() {
+                .extend(neighbors.map(|known| self.row_of_code[known.code]));
+            if matches!(input.scope, Scope::Known | Scope::Faint) && self.favoured.is_empty() {
                 continue;
             }
             if band != band_of(plan, omega) {
                 band = band_of(plan, omega);
-                self.points.take(plan, view, window, band, search.grid.step);
+                self.points.take(plan, input, window, band, pass.grid.step);
             }
             if self.points.power > SILENCE {
-                search.tune(plan, carrier, &self.points, window.first_lag);
-                self.correlate(view.reach, window, effort, omega);
+                pass.tune(plan, carrier, &self.points, window.first_lag);
+                self.correlate(input.scope, window, resolution, omega);
             }
         }
         self.found
@@ -221,25 +222,25 @@ impl Scanner {
                 window.candidates.push(*found);
             }
         }
-        window.searched = Some(effort);
+        window.searched = Some(resolution);
     }
 
     /// Adds what stands out on the carrier just tuned to `found`.
-    fn correlate(&mut self, reach: Reach, window: &Window, effort: Effort, omega: f64) {
-        let Search {
+    fn correlate(&mut self, scope: Scope, window: &Window, resolution: Resolution, omega: f64) {
+        let Pass {
             grid,
-            limits,
-            cells,
+            thresholds,
+            correlator,
             ..
-        } = &mut self.searches[effort as usize];
-        let (plan, unit) = (&*self.plan, cells.unit(grid));
-        let favoured_limit = (limits.known * unit) as i32;
+        } = &mut self.passes[resolution as usize];
+        let (plan, unit) = (&*self.plan, correlator.unit(grid));
+        let favoured_limit = (thresholds.known * unit) as i32;
         let mut keep = |hit: &Hit, row: usize| {
             let Some(code) = self.code_of_row[row] else {
                 return;
             };
             let level = f64::from(hit.power) / unit;
-            if plan.node_of_code[code].is_some() || level > limits.stranger {
+            if plan.node_of_code[code].is_some() || level > thresholds.stranger {
                 let period_start = period_start(plan, window, hit.lag * grid.step);
                 let offset = (period_start - window.span.start) / plan.period;
                 let flips_at = (plan.layout.straddles_bits && offset.abs() > HARMLESS_FLIP)
@@ -253,13 +254,13 @@ impl Scanner {
                 });
             }
         };
-        if matches!(reach, Reach::Known | Reach::Faint) {
+        if matches!(scope, Scope::Known | Scope::Faint) {
             for &row in &self.favoured {
                 grid.write_one_row(row, &mut self.one_row);
-                cells.correlate(
+                correlator.correlate(
                     grid,
                     &self.one_row,
-                    Rows {
+                    RowLimits {
                         limit: i32::MAX,
                         favoured: &[0],
                         favoured_limit,
@@ -269,15 +270,15 @@ impl Scanner {
                 self.hits.iter().for_each(|hit| keep(hit, row));
             }
         } else {
-            let limit = (if reach == Reach::Crowd {
-                limits.crowded
+            let limit = (if scope == Scope::Collision {
+                thresholds.collided
             } else {
-                limits.codebook
+                thresholds.codebook
             } * unit) as i32;
-            cells.correlate(
+            correlator.correlate(
                 grid,
                 &grid.chips,
-                Rows {
+                RowLimits {
                     limit,
                     favoured: &self.favoured,
                     favoured_limit,

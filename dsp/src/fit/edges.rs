@@ -10,12 +10,12 @@ use crate::air::profile::Pulse;
 use crate::math::polyphase::overlap;
 
 /// Above this ratio of power to noise, a sample shows its chip. Below it, a mix does no harm.
-const LEGIBLE: f64 = 4.0;
-/// The energy that whole values must explain beyond mixed ones, over the noise density.
+const LEAST_SAMPLE_SNR: f64 = 4.0;
+/// The energy that hard decisions must explain beyond mixed ones, over the noise density.
 const EVIDENCE: f64 = 30.0;
 
 /// The value of an edge's sample that suits `left`, the residual there, given the sample's `slope`.
-fn whole_value(wave: Complex32, slope: Complex32, gain: Complex32, left: Complex32) -> Complex32 {
+fn hard_decision(wave: Complex32, slope: Complex32, gain: Complex32, left: Complex32) -> Complex32 {
     let value = slope / 2.0;
     if ((gain * value).conj() * (left + gain * wave)).re < 0.0 {
         -value
@@ -30,24 +30,25 @@ impl Fitter {
     pub(super) fn improve_shape(&mut self, residual: &Residual, burst: &mut Burst) -> bool {
         let maybe_unfiltered =
             self.plan.profile.pulse == Pulse::Rect && self.plan.decimation().is_none();
-        if maybe_unfiltered && burst.echo.is_empty() {
-            // Echo taps would fit part of the mismatch, and so hide what it is.
-            if burst.whole_edges || burst.energy() < LEGIBLE * burst.noise * self.plan.burst {
+        if maybe_unfiltered && burst.multipath.is_empty() {
+            // Multipath taps would fit part of the mismatch, and so hide what it is.
+            if burst.hard_edges || burst.energy() < LEAST_SAMPLE_SNR * burst.noise * self.plan.burst
+            {
                 return false;
             }
-            burst.whole_edges = wants_whole_edges(residual, burst);
+            burst.hard_edges = has_hard_edges(residual, burst);
         }
-        burst.whole_edges || self.improve_echo(residual, burst)
+        burst.hard_edges || self.improve_multipath(residual, burst)
     }
 
-    pub(super) fn read_edges(&self, residual: &mut Residual, burst: &mut Burst) {
+    pub(super) fn decide_edges(&self, residual: &mut Residual, burst: &mut Burst) {
         for (period, &gain) in burst.gains.iter().enumerate() {
             let first = burst.template.firsts[period];
             let atom = burst.template.atom_mut(period);
             let (inside, part) = overlap(first, atom.wave.len(), residual.samples.len());
             for (left, n) in residual.samples[inside].iter_mut().zip(part) {
                 if atom.is_edge(n) {
-                    let value = whole_value(atom.wave[n], atom.slope[n], gain, *left);
+                    let value = hard_decision(atom.wave[n], atom.slope[n], gain, *left);
                     *left -= gain * (value - atom.wave[n]);
                     atom.wave[n] = value;
                 }
@@ -60,8 +61,8 @@ impl Fitter {
     }
 }
 
-/// Whether a burst fitted with mixed edges would fit clearly better with whole ones.
-fn wants_whole_edges(residual: &Residual, burst: &Burst) -> bool {
+/// Whether a burst fitted with mixed edges would fit clearly better with hard ones.
+fn has_hard_edges(residual: &Residual, burst: &Burst) -> bool {
     let mut explained = 0.0;
     for (period, &gain) in burst.gains.iter().enumerate() {
         let atom = burst.template.atom(period);
@@ -75,7 +76,7 @@ fn wants_whole_edges(residual: &Residual, burst: &Burst) -> bool {
             .zip(part)
             .filter(|(_, n)| atom.is_edge(*n))
         {
-            let change = whole_value(atom.wave[n], atom.slope[n], gain, left) - atom.wave[n];
+            let change = hard_decision(atom.wave[n], atom.slope[n], gain, left) - atom.wave[n];
             explained += f64::from(left.norm_sqr() - (left - gain * change).norm_sqr());
         }
     }

@@ -1,7 +1,7 @@
-//! Fits one burst to the samples, off the search grid, and takes it out of them.
+//! Channel estimation for one burst: fits its delay, CFO, gains and multipath, and subtracts it.
 
-mod echo;
 mod edges;
+mod multipath;
 mod place;
 mod refine;
 mod score;
@@ -15,9 +15,9 @@ use num_complex::{Complex32, Complex64};
 pub(crate) use self::place::legal_geometry;
 use self::template::{Renderer, Template};
 use crate::block::geometry::Geometry;
-use crate::block::noise_floor::Survey;
+use crate::block::noise_floor::PowerLevels;
 use crate::block::prior::Prior;
-use crate::cfar::KNOWN_CARRIER_CYCLES;
+use crate::cfar::KNOWN_CFO_CYCLES;
 use crate::chip_filter::ChipFilter;
 use crate::math::kernels::Kernels;
 use crate::math::linalg::{Cholesky, narrow, widen};
@@ -25,7 +25,7 @@ use crate::math::polyphase::overlap;
 use crate::plan::Plan;
 
 /// A period with less than this share of the energy of its burst's others is taken to be empty.
-const SOUNDING_SHARE: f64 = 0.15;
+const OCCUPIED_SHARE: f64 = 0.15;
 
 /// One path of one transmission, as it stands subtracted from a residual.
 #[derive(Clone, Debug, Default)]
@@ -37,14 +37,14 @@ pub(crate) struct Burst {
     /// The energy of each period's atom, as far as it lies within the block.
     energies: Vec<f32>,
     /// A tap for each of the renderer's lags, or nothing.
-    echo: Vec<Complex32>,
+    multipath: Vec<Complex32>,
     /// Whether the samples on its chips' edges are read from the residual.
-    whole_edges: bool,
+    hard_edges: bool,
     template: Template,
     /// The residual's power around it when it was last fitted.
     pub noise: f64,
-    /// Whether it was taken up without the score to show for it. It is then given no echo.
-    pub on_trust: bool,
+    /// Whether it was admitted below its threshold. It is then given no multipath taps.
+    pub tentative: bool,
 }
 
 /// One period of a burst, as a column of the linear model.
@@ -107,7 +107,7 @@ impl Burst {
 
     /// The score that it needs to be reported.
     pub fn threshold(&self, plan: &Plan, prior: &Prior) -> f64 {
-        prior.threshold_within(plan, self.code, self.geometry.omega, KNOWN_CARRIER_CYCLES)
+        prior.threshold_within(plan, self.code, self.geometry.omega, KNOWN_CFO_CYCLES)
     }
 
     /// The periods that lie within the block, counting parts.
@@ -130,7 +130,7 @@ impl Burst {
     pub fn load(&self, plan: &Plan) -> f64 {
         let shape =
             (usize::from(!plan.fixed_delay()) + usize::from(plan.max_omega > 0.0)) as f64 / 2.0;
-        (1.0 + (shape + self.echo.len() as f64 / plan.chip) / plan.repeats as f64)
+        (1.0 + (shape + self.multipath.len() as f64 / plan.chip) / plan.repeats as f64)
             / plan.period_chips as f64
     }
 
@@ -159,7 +159,7 @@ impl Burst {
 /// A block's samples, less the bursts fitted so far.
 pub(crate) struct Residual<'a> {
     pub samples: &'a mut [Complex32],
-    pub survey: &'a Survey,
+    pub levels: &'a PowerLevels,
     pub slot_origin: f64,
 }
 
@@ -177,13 +177,13 @@ impl Residual<'_> {
         )
     }
 
-    /// A quick, low estimate of the noise density over a stretch. The survey is free of what lies
+    /// A quick, low estimate of the noise density over a stretch. The levels are free of what lies
     /// outside the channel, and the samples are free of what has been cancelled since.
     fn noise(&self, kernels: Kernels, span: Range<f64>) -> f64 {
         let (energy, count) = self.energy(kernels, &span);
         (energy / count.max(1) as f64)
-            .min(self.survey.power(span))
-            .max((1e-3 * self.survey.floor).min(1e-12))
+            .min(self.levels.power(span))
+            .max((1e-3 * self.levels.noise_floor).min(1e-12))
     }
 }
 
@@ -223,8 +223,8 @@ impl Fitter {
     /// Makes `burst` a new one at `geometry`, not yet subtracted.
     pub fn begin(&mut self, burst: &mut Burst, code: usize, geometry: Geometry) {
         (burst.code, burst.geometry) = (code, geometry);
-        burst.echo.clear();
-        (burst.whole_edges, burst.on_trust) = (false, false);
+        burst.multipath.clear();
+        (burst.hard_edges, burst.tentative) = (false, false);
         self.render(burst);
     }
 

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::{Fitter, Residual, SOUNDING_SHARE, explained};
+use super::{Fitter, OCCUPIED_SHARE, Residual, explained};
 use crate::air::profile::Pulse;
 use crate::block::geometry::Geometry;
 use crate::block::windows::Candidate;
@@ -13,21 +13,21 @@ use crate::plan::Plan;
 const GRID_ERROR_CHIPS: f64 = 0.76;
 
 /// The share of its score above the noise's that a burst keeps on the grid, unless it is unlucky.
-const PROMISING: f64 = 0.66;
+const GRID_SCORE_SHARE: f64 = 0.66;
 
 /// The best place for a candidate.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Placement {
     pub geometry: Geometry,
-    /// A generous guess at its score, before any refinement.
-    promise: f64,
+    /// An optimistic estimate of its score, before any refinement.
+    coarse_score: f64,
 }
 
 impl Placement {
     /// Whether refining it might bring its score to `threshold`.
     pub fn could_reach(&self, plan: &Plan, threshold: f64) -> bool {
         let noise = (plan.repeats - 1) as f64;
-        self.promise - noise > PROMISING * (threshold - noise)
+        self.coarse_score - noise > GRID_SCORE_SHARE * (threshold - noise)
     }
 }
 
@@ -76,7 +76,9 @@ impl Fitter {
         let (start, sharp) = geometry_at(0, 0.0).map_or((candidate.period_start, false), |legal| {
             (legal.start, legal.sharp)
         });
-        let first = self.renderer.sketch(candidate.code, start, sharp);
+        let first = self
+            .renderer
+            .shape_without_slope(candidate.code, start, sharp);
         let mut best = (0.0, earliest, candidate.omega);
         let (mut in_window, mut energy) = (0.0, None);
         for cycles in [0.0, -FLIP_CYCLES, FLIP_CYCLES]
@@ -112,7 +114,7 @@ impl Fitter {
                 }));
             // A period beyond the block's edge is a likelier place than one seen to be empty.
             let loudest = self.powers.iter().copied().fold(0.0, f64::max);
-            let unseen = (SOUNDING_SHARE * loudest).max(2.0 * residual.survey.floor);
+            let unseen = (OCCUPIED_SHARE * loudest).max(2.0 * residual.levels.noise_floor);
             for (period, power) in (earliest..).zip(&mut self.powers) {
                 let centre = first_of(period) + self.wave.len() as isize / 2;
                 if !(0..residual.samples.len() as isize).contains(&centre) {
@@ -129,10 +131,10 @@ impl Fitter {
         let geometry = geometry_at(best.1, best.2)?;
         let noise = residual
             .noise(plan.kernels, geometry.span(&plan))
-            .max(residual.survey.floor);
+            .max(residual.levels.noise_floor);
         Some(Placement {
             geometry,
-            promise: best.0 / noise / plan.noise_concentration(),
+            coarse_score: best.0 / noise / plan.noise_concentration(),
         })
     }
 }

@@ -1,9 +1,9 @@
-//! Gauss-Newton steps on a burst's delay, carrier and clock, with its gains solved for each time.
+//! Gauss-Newton steps on a burst's delay, CFO and clock, with its gains solved for each time.
 
 use num_complex::Complex32;
 
 use super::place::legal_geometry;
-use super::{Burst, Fitter, Residual, SOUNDING_SHARE, explained};
+use super::{Burst, Fitter, OCCUPIED_SHARE, Residual, explained};
 use crate::block::geometry::{Geometry, periods_from_centre};
 use crate::block::windows::Candidate;
 use crate::math::polyphase::overlap;
@@ -11,46 +11,46 @@ use crate::plan::Plan;
 
 const MOST_STEPS: usize = 10;
 /// A step is worth taking if it explains this much energy, over the noise density.
-const WORTHWHILE: f64 = 0.1;
+const LEAST_IMPROVEMENT: f64 = 0.1;
 /// A clock error is one more thing that noise could be fitted with, so it must explain this much.
 const CLOCK_EVIDENCE: f64 = 6.0;
 /// Steps are kept where the linear model holds.
 const LONGEST_DELAY_STEP_CHIPS: f64 = 0.35;
-const LONGEST_CARRIER_STEP_CYCLES: f64 = 0.3;
+const LONGEST_CFO_STEP_CYCLES: f64 = 0.3;
 const LARGEST_STRETCH: f64 = 500e-6;
 /// A sliver of a period at a block's edge is left alone.
 const SMALLEST_VISIBLE_SHARE: f32 = 0.02;
 
-/// The energy that moving one parameter by `x` explains: `2 pull x - stiffness x^2`.
+/// The energy that moving one parameter by `x` explains: `2 gradient x - curvature x^2`.
 #[derive(Clone, Copy, Debug, Default)]
 struct Parabola {
-    pull: f64,
-    stiffness: f64,
+    gradient: f64,
+    curvature: f64,
 }
 
 impl Parabola {
-    fn add(&mut self, pull: f32, stiffness: f32, lever: f64) {
-        self.pull += f64::from(pull) * lever;
-        self.stiffness += f64::from(stiffness) * lever * lever;
+    fn add(&mut self, gradient: f32, curvature: f32, sensitivity: f64) {
+        self.gradient += f64::from(gradient) * sensitivity;
+        self.curvature += f64::from(curvature) * sensitivity * sensitivity;
     }
 
     /// The best new value from `from`, within `longest` of it and between the bounds, and its gain.
-    fn climb(&self, from: f64, longest: f64, lowest: f64, highest: f64) -> (f64, f64) {
-        let step = if self.stiffness > 0.0 {
-            (self.pull / self.stiffness).clamp(-longest, longest)
+    fn newton_step(&self, from: f64, longest: f64, lowest: f64, highest: f64) -> (f64, f64) {
+        let step = if self.curvature > 0.0 {
+            (self.gradient / self.curvature).clamp(-longest, longest)
         } else {
             0.0
         };
         let to = (from + step).clamp(lowest, highest);
         (
             to,
-            (to - from) * (2.0 * self.pull - self.stiffness * (to - from)),
+            (to - from) * (2.0 * self.gradient - self.curvature * (to - from)),
         )
     }
 }
 
 #[derive(Clone, Copy, Debug, Default)]
-struct Slopes {
+struct Derivatives {
     delay: Parabola,
     carrier: Parabola,
     stretch: Parabola,
@@ -67,15 +67,15 @@ impl Fitter {
         let before = residual.energy(kernels, &around).0;
         let mut moved = 0.0;
         for steps_left in (0..=MOST_STEPS).rev() {
-            if burst.whole_edges {
-                self.read_edges(residual, burst);
+            if burst.hard_edges {
+                self.decide_edges(residual, burst);
             }
-            let slopes = self.solve_gains(residual, burst);
+            let derivatives = self.solve_gains(residual, burst);
             burst.noise = residual.noise(kernels, burst.geometry.span(&self.plan));
             if steps_left == 0 {
                 break;
             }
-            let next = step(&self.plan, residual.slot_origin, burst, &slopes).or_else(|| {
+            let next = step(&self.plan, residual.slot_origin, burst, &derivatives).or_else(|| {
                 let shifted = self.shift(residual, burst)?;
                 moved += burst.energy() / self.plan.repeats as f64;
                 Some(shifted)
@@ -89,7 +89,7 @@ impl Fitter {
     }
 
     /// Renders a subtracted burst anew. Its gains carry over, for a period left in the residual
-    /// would lean on its neighbor's delay.
+    /// would bias its neighbor's delay.
     fn move_to(&mut self, residual: &mut Residual, burst: &mut Burst, geometry: Geometry) {
         let kernels = self.plan.kernels;
         self.carried.clear();
@@ -116,9 +116,9 @@ impl Fitter {
     }
 
     /// Brings the gains up to date, and measures what each parameter still has to offer.
-    fn solve_gains(&self, residual: &mut Residual, burst: &mut Burst) -> Slopes {
+    fn solve_gains(&self, residual: &mut Residual, burst: &mut Burst) -> Derivatives {
         let (plan, kernels) = (&*self.plan, self.plan.kernels);
-        let mut slopes = Slopes::default();
+        let mut derivatives = Derivatives::default();
         for period in 0..plan.repeats {
             let atom = burst.template.atom(period);
             let (inside, part) = overlap(
@@ -150,24 +150,24 @@ impl Fitter {
             burst.add_gain(kernels, residual.samples, period, change);
 
             let (gain, power) = (burst.gains[period].conj(), burst.gains[period].norm_sqr());
-            let pull = (gain * (seen.slope - change * own.slope)).re;
-            let stiffness = power * (slope_energy - own.slope.norm_sqr() / energy);
-            if !burst.whole_edges {
-                slopes.delay.add(pull, stiffness, 1.0);
-                slopes.stretch.add(
-                    pull,
-                    stiffness,
+            let gradient = (gain * (seen.slope - change * own.slope)).re;
+            let curvature = power * (slope_energy - own.slope.norm_sqr() / energy);
+            if !burst.hard_edges {
+                derivatives.delay.add(gradient, curvature, 1.0);
+                derivatives.stretch.add(
+                    gradient,
+                    curvature,
                     plan.period * periods_from_centre(plan, period),
                 );
             }
             let spread = (share * plan.period as f32).powi(2) / 12.0;
-            slopes.carrier.add(
+            derivatives.carrier.add(
                 (gain * (seen.ramp - change * own.ramp)).im,
                 power * energy * spread,
                 1.0,
             );
         }
-        slopes
+        derivatives
     }
 
     /// The same burst a period earlier or later, if that clearly fits better. While a stronger
@@ -175,15 +175,15 @@ impl Fitter {
     fn shift(&self, residual: &Residual, burst: &Burst) -> Option<Geometry> {
         let plan = &*self.plan;
         let mut sides = self
-            .beside(residual, burst)
+            .adjacent_periods(residual, burst)
             .into_iter()
             .zip([plan.repeats - 1, 0]);
         sides.find_map(|(side, far_end)| {
             let lost = f64::from(burst.gains[far_end].norm_sqr() * burst.energies[far_end]);
             let mean = burst.energy() / plan.repeats as f64;
-            // A period beyond the block's edge loses nothing, so mere noise would outbid it.
+            // A period beyond the block's edge loses nothing, so mere noise would beat it.
             let better = side.energy > 2.0 * lost + 3.0 * burst.noise
-                && (SOUNDING_SHARE * mean..4.0 * mean).contains(&side.energy)
+                && (OCCUPIED_SHARE * mean..4.0 * mean).contains(&side.energy)
                 && plan.repeats > 1;
             let start = burst.geometry.start
                 + plan
@@ -199,7 +199,7 @@ impl Fitter {
     }
 
     /// What the residual holds of a burst's code in the period before it, and the period after.
-    pub fn beside(&self, residual: &Residual, burst: &Burst) -> [Candidate; 2] {
+    pub fn adjacent_periods(&self, residual: &Residual, burst: &Burst) -> [Candidate; 2] {
         let plan = &*self.plan;
         [(0, -plan.period), (plan.repeats - 1, plan.period)].map(|(end, distance)| {
             let (atom, first) = (
@@ -222,8 +222,8 @@ impl Fitter {
         })
     }
 
-    /// The carrier, from how the phase moves between periods: far finer than one period tells.
-    pub fn polished_omega(&self, burst: &Burst) -> f64 {
+    /// The CFO, from how the phase moves between periods: far finer than one period tells.
+    pub fn fine_cfo(&self, burst: &Burst) -> f64 {
         let omega = burst.geometry.omega;
         let turns = burst
             .gains
@@ -248,20 +248,27 @@ impl Fitter {
 }
 
 /// The next geometry, if it is worth the move.
-fn step(plan: &Plan, slot_origin: f64, burst: &Burst, slopes: &Slopes) -> Option<Geometry> {
+fn step(
+    plan: &Plan,
+    slot_origin: f64,
+    burst: &Burst,
+    derivatives: &Derivatives,
+) -> Option<Geometry> {
     let from = burst.geometry;
     let allowed = plan.allowed_starts(slot_origin, from.start);
     let longest_delay = LONGEST_DELAY_STEP_CHIPS * plan.chip;
     let (start, delay_gain) =
-        slopes
+        derivatives
             .delay
-            .climb(from.start, longest_delay, *allowed.start(), *allowed.end());
-    let longest_carrier = plan.omega_of_cycles(LONGEST_CARRIER_STEP_CYCLES);
-    let (omega, carrier_gain) =
-        slopes
-            .carrier
-            .climb(from.omega, longest_carrier, -plan.max_omega, plan.max_omega);
-    let mut stretch = slopes.stretch.climb(
+            .newton_step(from.start, longest_delay, *allowed.start(), *allowed.end());
+    let longest_carrier = plan.omega_of_cycles(LONGEST_CFO_STEP_CYCLES);
+    let (omega, carrier_gain) = derivatives.carrier.newton_step(
+        from.omega,
+        longest_carrier,
+        -plan.max_omega,
+        plan.max_omega,
+    );
+    let mut stretch = derivatives.stretch.newton_step(
         from.stretch,
         longest_delay / plan.burst,
         -LARGEST_STRETCH,
@@ -271,7 +278,7 @@ fn step(plan: &Plan, slot_origin: f64, burst: &Burst, slopes: &Slopes) -> Option
     if from.stretch == 0.0 && stretch.1 < (CLOCK_EVIDENCE * burst.noise).max(delay_gain) {
         stretch = (0.0, 0.0);
     }
-    (delay_gain + carrier_gain + stretch.1 > WORTHWHILE * burst.noise).then_some(Geometry {
+    (delay_gain + carrier_gain + stretch.1 > LEAST_IMPROVEMENT * burst.noise).then_some(Geometry {
         start,
         omega,
         stretch: stretch.0,

@@ -1,8 +1,8 @@
-//! How far a fitted burst stands out from whatever surrounds it.
+//! The test statistic: how far a fitted burst stands out from the noise and interference around it.
 
 use num_complex::Complex32;
 
-use super::{Burst, Fitter, Residual, SOUNDING_SHARE};
+use super::{Burst, Fitter, OCCUPIED_SHARE, Residual};
 use crate::block::Finding;
 use crate::block::geometry::Geometry;
 use crate::math::polyphase::overlap;
@@ -21,12 +21,12 @@ impl Fitter {
     /// at some unknown level above it. `load` is the share of that noise which fits have absorbed.
     pub fn score(&mut self, residual: &Residual, burst: &Burst, load: f64) -> f64 {
         let plan = &*self.plan;
-        let unit = residual.survey.floor * plan.noise_concentration();
+        let unit = residual.levels.noise_floor * plan.noise_concentration();
         let (chips, signal) = (
             plan.period_chips as f64 / plan.noise_concentration(),
             burst.energy() / unit,
         );
-        let left = chips * self.folded_power(residual, burst) / residual.survey.floor;
+        let left = chips * self.folded_power(residual, burst) / residual.levels.noise_floor;
         let plan = &*self.plan;
         let free = (1.0 - load).max(0.1);
         let alone = likelihood_gain(signal, left, chips * free, plan.repeats);
@@ -37,7 +37,7 @@ impl Fitter {
         let (span, reach) = (burst.geometry.span(plan), PERIODS_BESIDE * plan.period);
         let power = residual.noise(plan.kernels, span.start - reach..span.end + reach);
         let beside = 2.0 * PERIODS_BESIDE * chips;
-        let left = left + beside * power / residual.survey.floor;
+        let left = left + beside * power / residual.levels.noise_floor;
         alone.max(likelihood_gain(
             signal,
             left,
@@ -86,23 +86,23 @@ impl Fitter {
         let (periods, energy) = (burst.visible_periods(), burst.energy());
         let amplitude: f64 = burst.period_energies().map(f64::sqrt).sum();
         let even = amplitude * amplitude > LEAST_EVENNESS * energy * periods;
-        let faintest = SOUNDING_SHARE * burst.period_energies().fold(0.0, f64::max);
-        let mut sounding = (0..)
+        let faintest = OCCUPIED_SHARE * burst.period_energies().fold(0.0, f64::max);
+        let mut occupied = (0..)
             .zip(burst.period_energies())
             .filter(|(_, energy)| *energy >= faintest)
             .map(|(period, _)| period);
-        let first = sounding.next().unwrap_or(0);
+        let first = occupied.next().unwrap_or(0);
         Finding {
-            sounding: (first, sounding.last().unwrap_or(first) + 1),
+            occupied: (first, occupied.last().unwrap_or(first) + 1),
             code: burst.code,
             geometry: Geometry {
-                omega: self.polished_omega(burst),
+                omega: self.fine_cfo(burst),
                 ..burst.geometry
             },
             score,
             // Each gain has taken up one unit of noise.
-            snr: (energy / periods / residual.survey.floor - 1.0).max(0.1),
-            suspect: false,
+            snr: (energy / periods / residual.levels.noise_floor - 1.0).max(0.1),
+            maybe_intermod: false,
             whole: even && periods > self.plan.repeats as f64 / 2.0,
         }
     }

@@ -12,9 +12,9 @@ use crate::math::kernels::Moments;
 use crate::math::polyphase::overlap;
 use crate::plan::Plan;
 
-/// Echoes are modelled from this many chips before the main path to this many after it.
-const EARLIEST_ECHO_CHIPS: f64 = 1.5;
-const LATEST_ECHO_CHIPS: f64 = 3.0;
+/// Multipath is modelled from this many chips before the main path to this many after it.
+const EARLIEST_TAP_CHIPS: f64 = 1.5;
+const LATEST_TAP_CHIPS: f64 = 3.0;
 
 const LARGEST_GRID_TABLE: usize = 1 << 16;
 
@@ -24,7 +24,7 @@ pub(super) struct Atom {
     pub wave: Vec<Complex32>,
     /// The derivative of `wave` by the burst's start.
     pub slope: Vec<Complex32>,
-    /// The main path alone. Empty where there is no echo.
+    /// The main path alone. Empty where there is no multipath.
     pub main_path: Vec<Complex32>,
     /// The moments of `wave` against itself.
     pub own: Moments,
@@ -79,7 +79,7 @@ pub(super) struct Renderer {
     pub length: usize,
     /// Each sample's distance from the period's centre, where the carrier's phase is zero.
     pub ramp: Vec<[f32; 2]>,
-    pub echo_lags: std::ops::Range<isize>,
+    pub tap_lags: std::ops::Range<isize>,
     /// Every code's period as it is on the search grid, where that is regular and small enough.
     on_grid: Vec<f32>,
     /// The code in `chips`, and what it has been spread into.
@@ -90,7 +90,7 @@ pub(super) struct Renderer {
     amplitudes: Vec<f32>,
     slopes: Vec<f32>,
     carrier: Vec<Complex32>,
-    unechoed: Vec<Complex32>,
+    main_slope: Vec<Complex32>,
 }
 
 /// Silent chips either side of `Renderer::chips`, so that no sample of an atom reads beyond them.
@@ -102,7 +102,7 @@ impl Renderer {
         let reach = if rrc.is_some() {
             RRC_REACH as f64
         } else {
-            LATEST_ECHO_CHIPS
+            LATEST_TAP_CHIPS
         };
         let lead = (reach * plan.chip).ceil() as usize;
         let length = (2 * lead + plan.period.ceil() as usize + 2).next_multiple_of(2);
@@ -117,8 +117,8 @@ impl Renderer {
             ramp: (0..length)
                 .map(|n| [(n as f64 - centre) as f32; 2])
                 .collect(),
-            echo_lags: -(EARLIEST_ECHO_CHIPS * plan.chip) as isize
-                ..(LATEST_ECHO_CHIPS * plan.chip) as isize + 1,
+            tap_lags: -(EARLIEST_TAP_CHIPS * plan.chip) as isize
+                ..(LATEST_TAP_CHIPS * plan.chip) as isize + 1,
             code: None,
             chips: vec![0.0; plan.period_chips + 2 * PADDING],
             impulses: Vec::new(),
@@ -126,7 +126,7 @@ impl Renderer {
             amplitudes: vec![0.0; length],
             slopes: vec![0.0; length],
             carrier: vec![Complex32::ZERO; length],
-            unechoed: Vec::new(),
+            main_slope: Vec::new(),
         };
         if plan.chip == 2.0 && plan.family.size * length <= LARGEST_GRID_TABLE {
             for code in 0..plan.family.size {
@@ -141,11 +141,11 @@ impl Renderer {
         let Burst {
             template,
             geometry,
-            echo,
+            multipath,
             ..
         } = burst;
         let repeats = self.plan.repeats;
-        let alike = self.whole_chip.is_some() && geometry.stretch == 0.0 && !burst.whole_edges;
+        let alike = self.whole_chip.is_some() && geometry.stretch == 0.0 && !burst.hard_edges;
         template.distinct = if alike { 1 } else { repeats };
         if template.atoms.is_empty() {
             template
@@ -170,7 +170,7 @@ impl Renderer {
             if geometry.stretch != 0.0 {
                 self.stretch(geometry.stretch as f32);
             }
-            self.assemble(&mut template.atoms[period], echo);
+            self.assemble(&mut template.atoms[period], multipath);
         }
     }
 
@@ -197,23 +197,23 @@ impl Renderer {
             .modulate(wave, &self.carrier, &self.amplitudes);
     }
 
-    fn assemble(&mut self, atom: &mut Atom, echo: &[Complex32]) {
+    fn assemble(&mut self, atom: &mut Atom, multipath: &[Complex32]) {
         let kernels = self.plan.kernels;
         self.modulate(&mut atom.wave);
         atom.slope.resize(self.length, Complex32::ZERO);
         kernels.modulate(&mut atom.slope, &self.carrier, &self.slopes);
         atom.main_path.clear();
-        if !echo.is_empty() {
+        if !multipath.is_empty() {
             atom.main_path.extend_from_slice(&atom.wave);
-            self.unechoed.clone_from(&atom.slope);
-            for (lag, &tap) in self.echo_lags.clone().zip(echo) {
+            self.main_slope.clone_from(&atom.slope);
+            for (lag, &tap) in self.tap_lags.clone().zip(multipath) {
                 let (to, from) = overlap(lag, self.length, self.length);
                 kernels.add_scaled(
                     &mut atom.wave[to.clone()],
                     &atom.main_path[from.clone()],
                     tap,
                 );
-                kernels.add_scaled(&mut atom.slope[to], &self.unechoed[from], tap);
+                kernels.add_scaled(&mut atom.slope[to], &self.main_slope[from], tap);
             }
         }
         atom.own = kernels.moments(&atom.wave, &atom.slope, &self.ramp, &atom.wave);
@@ -248,7 +248,7 @@ impl Renderer {
     }
 
     /// Like [`Self::shape`], for a caller that needs no slope.
-    pub fn sketch(&mut self, code: usize, start: f64, sharp: bool) -> isize {
+    pub fn shape_without_slope(&mut self, code: usize, start: f64, sharp: bool) -> isize {
         if self.on_grid.is_empty() || start.fract() != 0.0 || sharp {
             return self.shape(code, start, sharp);
         }

@@ -82,12 +82,12 @@ fn priors(inside: f64) -> [Prior; SETS] {
     let mut priors = [Prior::default(); SETS];
     let nodes = NODES as u32;
     for neighbors in 0..=nodes {
-        let chance = belief::binomial(nodes, neighbors)
+        let count_prior = belief::binomial(nodes, neighbors)
             * inside.powi(neighbors as i32)
             * (1.0 - inside).powi((nodes - neighbors) as i32);
         let densities = belief::densities(belief::masses(NODES, neighbors, P_TRANSMIT));
         for (prior, density) in priors.iter_mut().zip(densities) {
-            let probability = density * chance;
+            let probability = density * count_prior;
             if probability > prior.probability {
                 *prior = Prior {
                     neighbors,

@@ -1,26 +1,30 @@
-//! The last stage: the most probable set of (node, delay, carrier, gain).
+//! The last stage, RST-MAP: estimates the set of (node, delay, CFO, gain) in a block.
+//!
+//! `sic` finds the set, by successive interference cancellation with joint refits and CFAR
+//! thresholds. `joint` puts its weak members to the set `posterior`, which can drop them but adds
+//! none. `detections` reports what stays, with a probability from each node's entry in `tracks`.
 
-mod agenda;
-mod distortion;
+mod active_set;
+mod back_to_back;
+mod detections;
+mod intermodulation;
 mod joint;
-mod ledger;
-mod memory;
-mod model;
 mod posterior;
-mod runs;
-mod search;
+mod rescan;
+mod sic;
+mod tracks;
 
 use std::sync::Arc;
 
-use self::ledger::Ledger;
-use self::search::Search;
+use self::detections::DetectionHistory;
+use self::sic::Sic;
 use crate::block::Block;
 use crate::block::prior::Prior;
 use crate::plan::Plan;
 use crate::report::Report;
 use crate::settings::Detector;
 
-/// Estimates the whole set of transmitters at once, so that a strong one does not bury a weak one.
+/// Estimates the set of transmitters, cancelling strong ones so that they do not bury weak ones.
 ///
 /// [`process`](Self::process) does it all. To spread the work over threads, with the same results,
 /// [`brief`](Self::brief) each block in order, give it to any [`SetSearcher`], and
@@ -30,7 +34,7 @@ pub struct SetEstimator {
     plan: Arc<Plan>,
     /// Made on first use.
     searcher: Option<SetSearcher>,
-    ledger: Ledger,
+    history: DetectionHistory,
     /// A ring of what each coming block will be told. A block hears of those at least
     /// `MAX_IN_FLIGHT` before it, however soon the later ones were finished.
     priors: Vec<Prior>,
@@ -41,13 +45,13 @@ pub struct SetEstimator {
 
 /// The part of a [`SetEstimator`]'s work that any thread can do.
 #[derive(Debug)]
-pub struct SetSearcher(Option<Search>);
+pub struct SetSearcher(Option<Sic>);
 
 impl SetSearcher {
     /// Searches a block that has been briefed.
     pub fn process(&mut self, block: &mut Block) {
-        if let (Some(search), Some(prior)) = (&mut self.0, block.prior.take()) {
-            search.run(block, &prior);
+        if let (Some(sic), Some(prior)) = (&mut self.0, block.prior.take()) {
+            sic.run(block, &prior);
             block.prior = Some(prior);
         }
     }
@@ -61,7 +65,7 @@ impl SetEstimator {
         Self {
             plan: Arc::clone(plan),
             searcher: None,
-            ledger: Ledger::new(plan),
+            history: DetectionHistory::new(plan),
             priors: vec![Prior::new(plan); Self::MAX_IN_FLIGHT],
             briefed: 0,
             reported: 0,
@@ -80,7 +84,7 @@ impl SetEstimator {
 
     /// A searcher for one more thread.
     pub fn searcher(&self) -> SetSearcher {
-        SetSearcher((self.plan.settings.kind == Detector::RstMap).then(|| Search::new(&self.plan)))
+        SetSearcher((self.plan.settings.kind == Detector::RstMap).then(|| Sic::new(&self.plan)))
     }
 
     /// Tells a block fresh from the [`FilterBank`](crate::stages::FilterBank) what was heard before it.
@@ -95,11 +99,11 @@ impl SetEstimator {
 
     /// Reports on a block that has been searched.
     pub fn report(&mut self, block: &mut Block) -> Report {
-        let report = self.ledger.record(
+        let report = self.history.record(
             block,
             self.spare_reports.pop().unwrap_or_default().detections,
         );
-        self.ledger.update_prior(&mut self.priors[self.reported]);
+        self.history.update_prior(&mut self.priors[self.reported]);
         self.reported = (self.reported + 1) % Self::MAX_IN_FLIGHT;
         report
     }

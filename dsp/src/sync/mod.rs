@@ -1,6 +1,6 @@
 //! The first stage: conditions the stream, keeps its time, and cuts it into blocks.
 
-mod convert;
+mod downconvert;
 
 use std::collections::VecDeque;
 use std::f64::consts::TAU;
@@ -8,10 +8,10 @@ use std::sync::Arc;
 
 use num_complex::Complex32;
 
-use self::convert::Converter;
+use self::downconvert::Downconverter;
 use crate::block::Block;
 use crate::plan::Plan;
-use crate::spurs::Tones;
+use crate::spurs::ToneCanceller;
 
 /// Long enough that the margins cost a tenth of the work, with the default profile.
 const CORE_SAMPLES: f64 = 32768.0;
@@ -26,8 +26,8 @@ const FEWEST_BURSTS_IN_CORE: f64 = 8.0;
 #[derive(Debug)]
 pub struct Synchronizer {
     plan: Arc<Plan>,
-    converter: Converter,
-    tones: Tones,
+    downconverter: Downconverter,
+    tones: ToneCanceller,
     core_length: usize,
     lead: usize,
     trail: usize,
@@ -50,8 +50,8 @@ impl Synchronizer {
         let lead = plan.burst + plan.period;
         Self {
             plan: Arc::clone(plan),
-            converter: Converter::new(plan),
-            tones: Tones::new(plan.kernels),
+            downconverter: Downconverter::new(plan),
+            tones: ToneCanceller::new(plan.kernels),
             core_length: core as usize,
             lead: lead as usize,
             trail: (lead + plan.burst) as usize,
@@ -67,16 +67,16 @@ impl Synchronizer {
     /// Takes the next samples. Values that are not finite are read as zero.
     pub fn push(&mut self, samples: &[Complex32]) {
         for samples in samples.chunks(self.core_length) {
-            self.converter.push(samples, &mut self.pending);
-            self.cut_whole_blocks(self.converter.next_output());
+            self.downconverter.push(samples, &mut self.pending);
+            self.cut_whole_blocks(self.downconverter.next_output());
         }
     }
 
     /// Moves time on by `samples` that went unheard. All that came before them is cut into blocks.
     pub fn skip(&mut self, samples: u64) {
-        let first_index = self.converter.next_output() - self.pending.len() as u64;
+        let first_index = self.downconverter.next_output() - self.pending.len() as u64;
         let end_s = self.input_time_s();
-        self.converter.flush(samples, &mut self.pending);
+        self.downconverter.flush(samples, &mut self.pending);
         let end_index = first_index + self.pending.len() as u64;
         self.cut_whole_blocks(end_index);
         if self.core_start < self.pending.len() {
@@ -112,7 +112,7 @@ impl Synchronizer {
     }
 
     fn input_time_s(&self) -> f64 {
-        self.converter.input_count() as f64 / self.plan.input.sample_rate
+        self.downconverter.input_count() as f64 / self.plan.input.sample_rate
     }
 
     /// `end_index` is the stream's count of working samples at the end of `pending`.
@@ -144,7 +144,8 @@ impl Synchronizer {
         // Centring the channel has moved the input's DC to minus the offset.
         let dc_cycles = -self.plan.input.offset_hz / self.plan.rate;
         if dc_cycles.abs() <= 0.5 {
-            self.tones.remove_spike(&mut block.samples, TAU * dc_cycles);
+            self.tones
+                .remove_dc_spike(&mut block.samples, TAU * dc_cycles);
         }
         self.ready.push_back(block);
     }

@@ -1,4 +1,4 @@
-//! Whether one burst gets through, against any number of others.
+//! The capture effect: whether one burst gets through, against any number of others.
 
 use std::iter::successors;
 
@@ -22,11 +22,11 @@ pub enum Rule {
 }
 
 impl Rule {
-    /// Rings over the part of the disc that can be heard beside a sender at `rival`.
-    pub fn rings(&self, rival: Option<f64>) -> Vec<Ring> {
+    /// Rings over the part of the disc that can be heard beside a sender at `interferer`.
+    pub fn rings(&self, interferer: Option<f64>) -> Vec<Ring> {
         match self {
             Self::Sinr { channel, threshold } if !channel.fades => {
-                let floor = channel.noise + rival_power(channel, rival);
+                let floor = channel.noise + interferer_power(channel, interferer);
                 let reach = |interference| channel.distance_of(threshold * (floor + interference));
                 // The corner is where the faintest possible interferer starts to be too much.
                 rings(reach(0.0), reach(1.0))
@@ -35,17 +35,20 @@ impl Rule {
         }
     }
 
-    /// The chance that a burst from `distance` is received beside a sender at `rival`, and 0, 1, 2...
+    /// The chance that a burst from `distance` is received beside a sender at `interferer`, and 0, 1, 2...
     /// more at random distances. The list has at most `length` entries; those left out are 0.
-    pub fn chances(&self, distance: f64, rival: Option<f64>, length: u32) -> Vec<f64> {
+    pub fn chances(&self, distance: f64, interferer: Option<f64>, length: u32) -> Vec<f64> {
         let Self::Sinr { channel, threshold } = self else {
-            return vec![f64::from(rival.is_none())];
+            return vec![f64::from(interferer.is_none())];
         };
-        let bearable = channel.mean_power(distance) / threshold;
-        let rival = rival_power(channel, rival);
+        let tolerable = channel.mean_power(distance) / threshold;
+        let interferer = interferer_power(channel, interferer);
         match channel.fades {
-            true => listed(faded(channel, bearable, rival), length),
-            false => listed(steady(channel, bearable - channel.noise - rival), length),
+            true => listed(faded(channel, tolerable, interferer), length),
+            false => listed(
+                unfaded(channel, tolerable - channel.noise - interferer),
+                length,
+            ),
         }
     }
 
@@ -55,13 +58,13 @@ impl Rule {
         let Self::Sinr { channel, threshold } = self else {
             return (1.0 - p_transmit).powf(others.len() as f64);
         };
-        let bearable = channel.mean_power(distance) / threshold;
+        let tolerable = channel.mean_power(distance) / threshold;
         let powers = others.iter().map(|&other| channel.mean_power(other));
         if !channel.fades {
-            return stays_within(bearable - channel.noise, powers, p_transmit);
+            return stays_within(tolerable - channel.noise, powers, p_transmit);
         }
-        let survives = |power: f64| 1.0 - p_transmit / (1.0 + bearable / power);
-        (-channel.noise / bearable).exp() * powers.map(survives).product::<f64>()
+        let survives = |power: f64| 1.0 - p_transmit / (1.0 + tolerable / power);
+        (-channel.noise / tolerable).exp() * powers.map(survives).product::<f64>()
     }
 
     pub fn receives_one_at_most(&self) -> bool {
@@ -72,8 +75,8 @@ impl Rule {
     }
 }
 
-fn rival_power(channel: &Channel, rival: Option<f64>) -> f64 {
-    rival.map_or(0.0, |distance| channel.mean_power(distance))
+fn interferer_power(channel: &Channel, interferer: Option<f64>) -> f64 {
+    interferer.map_or(0.0, |distance| channel.mean_power(distance))
 }
 
 fn listed(chances: impl Iterator<Item = f64>, length: u32) -> Vec<f64> {
@@ -82,18 +85,18 @@ fn listed(chances: impl Iterator<Item = f64>, length: u32) -> Vec<f64> {
 }
 
 /// An exponential power has no memory, so the noise and each interferer contribute a factor.
-fn faded(channel: &Channel, bearable: f64, rival: f64) -> impl Iterator<Item = f64> {
-    let beats = |mean_power: f64| 1.0 / (1.0 + mean_power / bearable);
+fn faded(channel: &Channel, tolerable: f64, interferer: f64) -> impl Iterator<Item = f64> {
+    let beats = |mean_power: f64| 1.0 / (1.0 + mean_power / tolerable);
     let beats_ring = |ring: &Ring| ring.share * beats(channel.mean_power(ring.distance));
-    let rings = rings(1.0, channel.distance_of(bearable));
+    let rings = rings(1.0, channel.distance_of(tolerable));
     let beats_another: f64 = rings.iter().map(beats_ring).sum();
-    let first = (-channel.noise / bearable).exp() * beats(rival);
+    let first = (-channel.noise / tolerable).exp() * beats(interferer);
     successors(Some(first), move |chance| Some(chance * beats_another))
 }
 
 /// The chance that 0, 1, 2... interferers stay within `budget`: exact for the first two, and then
 /// by convolution.
-fn steady(channel: &Channel, budget: f64) -> impl Iterator<Item = f64> {
+fn unfaded(channel: &Channel, budget: f64) -> impl Iterator<Item = f64> {
     let exact = [f64::from(budget >= 0.0), channel.power_cdf(budget)];
     let one = lattice(channel, budget);
     let sums = successors(Some(one), move |sum| Some(convolve(sum, &one)));
@@ -134,7 +137,7 @@ fn stays_within(budget: f64, powers: impl Iterator<Item = f64>, p_transmit: f64)
 }
 
 /// The levels end half a step below `budget`. A power is split between the two around it so as to
-/// keep its mean, or a crowd of faint ones would round to 0.
+/// keep its mean, or many faint ones would round to 0.
 fn step_for(budget: f64) -> f64 {
     budget.max(1.0) / (LEVELS as f64 - 0.5)
 }

@@ -24,9 +24,9 @@ impl Network {
     /// The expected share of the neighbors found in `slots`, when each keeps its distance, so that
     /// a far one is slow in every slot. Its interferers are placed afresh in each.
     pub fn discovered_fraction(&self, p_transmit: f64, slots: u64) -> f64 {
-        let company = self.company(p_transmit);
+        let senders_pmf = self.senders_pmf(p_transmit);
         self.rings.iter().fold(0.0, |sum, (share, chances)| {
-            sum + share * at_least_once((1.0 - p_transmit) * dot(chances, &company), slots)
+            sum + share * at_least_once((1.0 - p_transmit) * dot(chances, &senders_pmf), slots)
         })
     }
 }

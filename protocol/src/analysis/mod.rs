@@ -23,7 +23,7 @@
 
 mod capture;
 mod channel;
-mod conditioned;
+mod conditional;
 mod fraction;
 mod network;
 mod numeric;

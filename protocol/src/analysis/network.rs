@@ -2,7 +2,7 @@
 
 use super::capture::Rule;
 use super::channel::Channel;
-use super::numeric::{binomial, dot, peak};
+use super::numeric::{argmax, binomial, dot};
 use super::{OutOfRange, checked_threshold, within};
 
 /// A listener with a known number of neighbors, at unknown distances.
@@ -60,13 +60,13 @@ impl Network {
 
     /// The expected number of bursts received in a slot, counting the slots we send in.
     pub fn receptions_per_slot(&self, p_transmit: f64) -> f64 {
-        let heard = dot(&self.chances, &self.company(p_transmit));
+        let heard = dot(&self.chances, &self.senders_pmf(p_transmit));
         f64::from(self.neighbors) * (1.0 - p_transmit) * heard
     }
 
     /// The chance that the neighbor at `distance` is received in a slot, counting those we send in.
     pub fn reception_probability_at(&self, p_transmit: f64, distance: f64) -> f64 {
-        (1.0 - p_transmit) * dot(&self.chances_at(distance), &self.company(p_transmit))
+        (1.0 - p_transmit) * dot(&self.chances_at(distance), &self.senders_pmf(p_transmit))
     }
 
     /// The `p_transmit` that gives the most receptions per slot.
@@ -83,8 +83,8 @@ impl Network {
     fn best_for(&self, chances: &[f64]) -> f64 {
         // The two ends are the optima if every overlap is fatal, and if none is.
         let collision = 1.0 / f64::from(self.neighbors + 1);
-        peak(collision, 0.5, |p| {
-            (1.0 - p) * dot(chances, &self.company(p))
+        argmax(collision, 0.5, |p| {
+            (1.0 - p) * dot(chances, &self.senders_pmf(p))
         })
     }
 
@@ -93,17 +93,21 @@ impl Network {
     }
 
     /// The chance that a given neighbor sends, together with 0, 1, 2... others.
-    pub(super) fn company(&self, p_transmit: f64) -> Vec<f64> {
+    pub(super) fn senders_pmf(&self, p_transmit: f64) -> Vec<f64> {
         let others = self.neighbors - 1;
         let together = |count| p_transmit * binomial(others, count, p_transmit);
         (0..=others).map(together).collect()
     }
 }
 
-pub(super) fn ring_chances(rule: &Rule, rival: Option<f64>, length: u32) -> Vec<(f64, Vec<f64>)> {
-    let rings = rule.rings(rival).into_iter();
+pub(super) fn ring_chances(
+    rule: &Rule,
+    interferer: Option<f64>,
+    length: u32,
+) -> Vec<(f64, Vec<f64>)> {
+    let rings = rule.rings(interferer).into_iter();
     rings
-        .map(|ring| (ring.share, rule.chances(ring.distance, rival, length)))
+        .map(|ring| (ring.share, rule.chances(ring.distance, interferer, length)))
         .collect()
 }
 

@@ -50,7 +50,8 @@ const GAUSS: [(f64, f64); 4] = [
 
 /// Rings that integrate over the disc out to `reach`, a function with a corner at `corner`.
 ///
-/// They crowd the centre, whose nodes alone survive a crowd, and the rim, whose nodes are found last.
+/// They are dense at the centre, whose nodes alone survive many interferers, and at the rim,
+/// whose nodes are found last.
 pub fn rings(reach: f64, corner: f64) -> Vec<Ring> {
     let inner = (4..=24).map(|halvings| 0.5f64.powi(halvings));
     let even = (0..=8).map(|eighths| f64::from(eighths) / 8.0);
@@ -74,7 +75,7 @@ pub fn rings(reach: f64, corner: f64) -> Vec<Ring> {
 ///
 /// Each pass scans a geometric grid and keeps the best point's two cells, so a lesser peak or a
 /// flat stretch does not mislead it.
-pub fn peak(mut low: f64, mut high: f64, value: impl Fn(f64) -> f64) -> f64 {
+pub fn argmax(mut low: f64, mut high: f64, value: impl Fn(f64) -> f64) -> f64 {
     const CELLS: i32 = 24;
     while high / low > 1.0 + 1e-8 {
         let step = (high / low).powf(1.0 / f64::from(CELLS));

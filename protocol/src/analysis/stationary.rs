@@ -16,9 +16,9 @@ const MOST_SLOTS: u64 = 1 << 40;
 const MOST_DEPLOYMENTS: u32 = 1 << 14;
 /// Over all deployments, which bounds the work for a large network.
 const MOST_NODES: u32 = 1 << 22;
-/// Deployments are drawn closer than chance has them by about these many standard deviations, in
-/// turn, and weighted to make up for it. Plain draws would miss the rare ones that a small risk is about.
-const CROWDINGS: [f64; 4] = [0.0, 0.0, 2.0, 5.0];
+/// Importance sampling: deployments are drawn closer by about these many standard deviations, in
+/// turn, and weighted to make up for it. Plain draws would miss the rare ones behind a small risk.
+const TILTS: [f64; 4] = [0.0, 0.0, 2.0, 5.0];
 
 /// A [`Network`] whose nodes stay where they fell, at one `p_transmit`.
 ///
@@ -82,7 +82,7 @@ impl Network {
 /// The distances of `count` neighbors, and the deployment's weight.
 fn deploy(count: u32, turn: usize, rng: &mut impl Rng) -> (Vec<f64>, f64) {
     // The area within a neighbor's distance is a uniform variable raised to one of these.
-    let powers = CROWDINGS.map(|crowding| 1.0 + crowding / f64::from(count.max(1)).sqrt());
+    let powers = TILTS.map(|tilt| 1.0 + tilt / f64::from(count.max(1)).sqrt());
     let ln_area = |_| rng.sample::<f64, _>(Open01).ln() * powers[turn % powers.len()];
     let ln_areas: Vec<f64> = (0..count).map(ln_area).collect();
     let total: f64 = ln_areas.iter().sum();

@@ -2,8 +2,8 @@
 
 use super::{Discovery, Phase, State};
 use crate::air::Air;
-use crate::crowd::Crowd;
 use crate::event::StartReason;
+use crate::neighbor_count::NeighborCount;
 use crate::settings::{AfterRound, Settings, SettingsError};
 use crate::table::Neighbor;
 
@@ -32,7 +32,7 @@ impl Discovery {
     ) -> Result<(), SettingsError> {
         settings.validate()?;
         if air != self.air {
-            self.crowd = Crowd::new(air);
+            self.neighbor_count = NeighborCount::new(air);
         }
         if id != self.id {
             self.table.forget_duplicate();
@@ -59,7 +59,7 @@ impl Discovery {
     pub fn clear(&mut self) {
         let removed = self.table.clear();
         self.report_down(removed);
-        self.crowd = Crowd::new(self.air);
+        self.neighbor_count = NeighborCount::new(self.air);
         self.update_pace();
         if self.phase() != Phase::Finished {
             self.start_round(StartReason::Startup);

@@ -9,11 +9,11 @@ use std::time::Duration;
 use rand::Rng;
 
 use crate::air::{Air, Burst};
-use crate::crowd::Crowd;
+use crate::aloha::Pace;
 use crate::event::{Event, StartReason};
-use crate::pace::Pace;
+use crate::neighbor_count::NeighborCount;
 use crate::round::{Activity, Round, RoundProgress};
-use crate::sent::SentSlots;
+use crate::sent_slots::SentSlots;
 use crate::settings::{AfterRound, Settings, SettingsError};
 use crate::table::{Neighbor, Outcome, Table};
 use crate::tuning::Tuning;
@@ -73,9 +73,9 @@ pub struct Discovery {
     id: Option<u32>,
     /// Whether it has an id and has been asked to decide a slot.
     is_sender: bool,
-    crowd: Crowd,
+    neighbor_count: NeighborCount,
     pace: Pace,
-    /// The size of the crowd and `is_sender`, when the pace was set.
+    /// The number of neighbors and `is_sender`, when the pace was set.
     paced_for: (u32, bool),
     state: State,
     table: Table,
@@ -96,7 +96,7 @@ impl Discovery {
             air,
             id,
             is_sender: false,
-            crowd: Crowd::new(air),
+            neighbor_count: NeighborCount::new(air),
             pace: Pace::new(settings, &air, 1, false),
             paced_for: (1, false),
             state: State::Finished,
@@ -136,7 +136,7 @@ impl Discovery {
     /// Time that was handed in before is not counted again. A burst that starts outside the span
     /// takes effect at the nearer end. Ignored are bursts that come while the node sleeps, that bear
     /// an id outside the codebook, or whose measurements are not numbers. The node's own id, outside
-    /// the slots it sent in, counts towards [`Event::DuplicateId`]: leave out what may be its echo.
+    /// the slots it sent in, counts towards [`Event::DuplicateId`]: leave out what may be self-interference.
     ///
     /// ```
     /// use std::time::Duration;
@@ -166,7 +166,7 @@ impl Discovery {
     /// Takes the receiver's estimate of the number of neighbors, heard yet or not. Without one,
     /// the `"auto"` settings follow the table.
     pub fn handle_estimate(&mut self, neighbors: u32) {
-        self.crowd.set_estimate(neighbors);
+        self.neighbor_count.set_estimate(neighbors);
         self.update_pace();
     }
 
@@ -237,18 +237,18 @@ impl Discovery {
         self.pace
     }
 
-    fn crowd_size(&self) -> u32 {
-        self.crowd.size(self.table.neighbors().len())
+    fn assumed_neighbors(&self) -> u32 {
+        self.neighbor_count.size(self.table.neighbors().len())
     }
 
     fn update_pace(&mut self) {
-        if self.paced_for != (self.crowd_size(), self.is_sender) {
+        if self.paced_for != (self.assumed_neighbors(), self.is_sender) {
             self.set_pace();
         }
     }
 
     fn set_pace(&mut self) {
-        let neighbors = self.crowd_size();
+        let neighbors = self.assumed_neighbors();
         self.paced_for = (neighbors, self.is_sender);
         self.pace = Pace::new(&self.settings, &self.air, neighbors, self.is_sender);
         if let State::Discovering(round) = &mut self.state {
@@ -256,8 +256,8 @@ impl Discovery {
         }
     }
 
-    /// Only a node that can back off, and may have to, has a use for weighing the crowd.
-    fn weighs_crowd(&self) -> bool {
+    /// Only a node that can back off, and may have to, needs to infer the number of neighbors.
+    fn infers_neighbor_count(&self) -> bool {
         self.phase() == Phase::Discovering
             && self.settings.p_transmit == Tuning::Auto
             && self.air.ids > self.air.separable_bursts
@@ -280,7 +280,7 @@ impl Discovery {
             if receiver == Activity::Listening && self.is_awake() {
                 self.table.search(step);
             }
-            self.spend(activity, step);
+            self.elapse(activity, step);
         }
     }
 
@@ -294,26 +294,26 @@ impl Discovery {
             Activity::Listening => self.table.until_expiry(),
             _ => None,
         };
-        let is_weighing = activity == Activity::Listening && self.weighs_crowd();
-        let weighing = is_weighing.then(|| self.crowd.until_slot());
-        let first = phase.into_iter().chain(expiry).chain(weighing).min();
+        let is_inferring = activity == Activity::Listening && self.infers_neighbor_count();
+        let slot_end = is_inferring.then(|| self.neighbor_count.until_slot());
+        let first = phase.into_iter().chain(expiry).chain(slot_end).min();
         first.unwrap_or(Duration::MAX)
     }
 
-    fn spend(&mut self, activity: Activity, step: Duration) {
+    fn elapse(&mut self, activity: Activity, step: Duration) {
         self.now += step;
         let time = self.now;
         if activity == Activity::Listening {
             let expired = self.table.listen(step);
             self.report_down(expired);
         }
-        if activity == Activity::Listening && self.weighs_crowd() {
-            self.crowd.listen(step, self.pace.p_transmit);
+        if activity == Activity::Listening && self.infers_neighbor_count() {
+            self.neighbor_count.listen(step, self.pace.p_transmit);
         }
         self.update_pace();
         match &mut self.state {
             State::Discovering(round) => {
-                round.spend(activity, step);
+                round.elapse(activity, step);
                 self.end_round_if_due();
             }
             State::Maintaining { until } | State::Sleeping { until } if *until <= time => {
@@ -345,12 +345,12 @@ impl Discovery {
                 true
             }
         };
-        if self.weighs_crowd() {
+        if self.infers_neighbor_count() {
             let known = self.table.neighbors().len() - usize::from(is_new);
-            self.crowd.hear(is_new, known);
+            self.neighbor_count.hear(is_new, known);
         }
         self.update_pace();
-        // Only an entry starts a round, never a known neighbor's round, so rounds cannot echo.
+        // Only an entry starts a round, never a known neighbor's round, so rounds cannot set each other off for ever.
         if is_new && self.phase() == Phase::Maintaining {
             self.start_round(StartReason::Newcomer);
         }
@@ -393,7 +393,7 @@ impl Discovery {
             slots: round.progress(&self.air).slots,
             neighbors: self.table.neighbors().copied().collect(),
         });
-        self.crowd.forget();
+        self.neighbor_count.forget();
         self.update_pace();
         self.last_round_end = self.now;
         let until = self.next_round();

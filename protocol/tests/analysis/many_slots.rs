@@ -43,15 +43,15 @@ fn the_slot_basis_prediction_holds_for_independent_slots() {
 }
 
 #[test]
-fn bernoulli_holds_for_independent_slots_and_poisson_in_a_crowd() {
-    for (neighbors, p, slots, crowd) in [(2, 0.4226, 5, false), (50, 0.05, 20, true)] {
+fn bernoulli_holds_for_independent_slots_and_poisson_for_many_neighbors() {
+    for (neighbors, p, slots, is_large) in [(2, 0.4226, 5, false), (50, 0.05, 20, true)] {
         let model = Model::simple(neighbors, 1.0);
         let receptions = model.network().receptions_per_slot(p);
         let seen = found(&model, p, slots, false);
         seen.assert_admits(bernoulli_fraction(neighbors, receptions, slots), model);
         assert_eq!(
             seen.admits(poisson_fraction(neighbors, receptions, slots)),
-            crowd
+            is_large
         );
     }
 }
@@ -93,7 +93,7 @@ fn the_discovered_fraction_holds_for_a_neighbor_that_keeps_its_distance() {
 }
 
 #[test]
-fn a_still_network_is_found_as_predicted() {
+fn a_stationary_network_is_found_as_predicted() {
     for model in [1.0, 0.1]
         .into_iter()
         .flat_map(|threshold| Model::on_every_channel(8, threshold))
@@ -107,7 +107,7 @@ fn a_still_network_is_found_as_predicted() {
 }
 
 #[test]
-fn a_still_network_is_slower_than_the_papers_predictions() {
+fn a_stationary_network_is_slower_than_the_papers_predictions() {
     let (model, p, slots) = (Model::simple(8, 0.1), 0.4, 40);
     let (network, seen) = (model.network(), found(&model, p, slots, true));
     let predictions = [
@@ -136,7 +136,7 @@ fn on_the_collision_channel_distance_does_not_matter() {
 }
 
 #[test]
-fn rounds_of_a_still_network_end_too_soon_within_the_risk() {
+fn rounds_of_a_stationary_network_end_too_soon_within_the_risk() {
     for (neighbors, threshold, fading, risk) in [
         (1, 1.0, false, 0.05),
         (8, 1.0, false, 0.05),

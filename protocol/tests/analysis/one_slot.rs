@@ -62,7 +62,7 @@ fn receptions_are_as_predicted_for_any_number_of_neighbors() {
 }
 
 #[test]
-fn a_great_crowd_tends_to_the_known_limit_of_capture() {
+fn many_neighbors_tend_to_the_known_limit_of_capture() {
     // On an endless plane with power r^-4, (2 / pi) / sqrt(threshold) bursts get through.
     for fading in [false, true] {
         let model = Model {

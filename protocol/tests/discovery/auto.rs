@@ -36,7 +36,7 @@ fn a_better_receiver_or_shorter_bursts_allow_more_sending() {
 }
 
 #[test]
-fn silence_is_read_as_a_crowd_until_the_round_ends() {
+fn silence_is_read_as_many_neighbors_until_the_round_ends() {
     let mut node = node_on(receiver(1, SLOT), AUTO);
     node.handle_span(at(0)..at(20), &[]);
     assert!(node.pace().p_transmit < 0.1, "{:?}", node.pace());

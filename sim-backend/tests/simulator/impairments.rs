@@ -120,7 +120,7 @@ fn clipping_noise_at_one_deviation_leaves_the_power_it_should() {
 }
 
 #[test]
-fn interference_has_its_level_its_length_and_no_rhythm() {
+fn interference_has_its_level_and_length_and_is_not_periodic() {
     let bursts = "interference = { level_db = 20, burst_s = 3e-4, duty_cycle = 0.1 }";
     let (interference, _) = added(NOISE, bursts, 1_500_000);
     assert_near(power(&interference), 10.0, 0.1);

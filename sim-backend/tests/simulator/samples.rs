@@ -38,7 +38,7 @@ fn the_stream_is_the_same_however_it_is_cut() {
 }
 
 #[test]
-fn skipping_is_reading_with_ones_ears_shut() {
+fn skipping_leaves_the_same_stream_as_reading() {
     for scenario in SCENARIOS {
         let (mut reader, mut skipper) = (simulator(scenario), simulator(scenario));
         for skipped in [1, 300, 1999, 12_345, 200_000] {

@@ -17,7 +17,7 @@ const DRIFT: &str = "drift_ppm = 5\ndrift_period_s = 1";
 const INTERFERENCE: &str = "interference = { level_db = 20, burst_s = 2e-4, duty_cycle = 0.01 }";
 
 /// Sixteen neighbors over 30 dB, with a gain that suits eight bits.
-fn crowd(impairments: &str) -> Scene {
+fn busy_scene(impairments: &str) -> Scene {
     let mut scene = scene("", impairments).neighbors(spread(16, 16.0, 46.0));
     scene.sim.noise_dbfs = -35.0;
     scene
@@ -28,16 +28,16 @@ fn assert_heard(scene: &Scene) {
     assert_within(&scene.run(SLOTS), 0.02, 0.005);
 }
 
-macro_rules! a_crowd_is_heard {
+macro_rules! a_busy_scene_is_heard {
     ($($name:ident: $impairments:expr,)*) => {$(
         #[test]
         fn $name() {
-            assert_heard(&crowd($impairments));
+            assert_heard(&busy_scene($impairments));
         }
     )*};
 }
 
-a_crowd_is_heard! {
+a_busy_scene_is_heard! {
     ideal_air: "",
     eight_bits: "adc_bits = 8",
     clipped_peaks: "clip_dbfs = -12",
@@ -55,7 +55,7 @@ a_crowd_is_heard! {
 
 #[test]
 fn a_cheap_dongle() {
-    let mut scene = crowd(DONGLE);
+    let mut scene = busy_scene(DONGLE);
     scene.sample_rate = 2.048e6;
     assert_heard(&scene);
 }
@@ -83,7 +83,7 @@ fn strangers_whose_bursts_abut() {
 }
 
 #[test]
-fn a_neighbor_at_60_db_with_an_echo_and_phase_noise() {
+fn a_neighbor_at_60_db_with_multipath_and_phase_noise() {
     let rough =
         "jitter_chips = 1500\nlinewidth_hz = 2\nechoes = [{ delay_chips = 1.3, gain_db = -10 }]";
     assert_heard(&scene("", rough).neighbors([60.0, 22.0, 26.0, 30.0]));
@@ -120,7 +120,8 @@ fn clipped_collisions_leave_no_phantom() {
 
 #[test]
 fn everything_together() {
-    let mut scene = crowd(&[DONGLE, RESTLESS, DRIFT, INTERFERENCE, "clip_dbfs = -9"].join("\n"));
+    let mut scene =
+        busy_scene(&[DONGLE, RESTLESS, DRIFT, INTERFERENCE, "clip_dbfs = -9"].join("\n"));
     scene.sample_rate = 2.048e6;
     assert_within(
         &scene.strangers(spread(3, 16.0, 46.0)).run(SLOTS),

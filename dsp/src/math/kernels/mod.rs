@@ -1,6 +1,6 @@
 //! The inner loops, over slices, on the widest vector instructions that the processor has.
 
-mod despread;
+mod hadamard;
 mod lanes;
 #[cfg(test)]
 mod tests;
@@ -12,8 +12,8 @@ use pulp::{Arch, Simd, WithSimd};
 use crate::math::linalg::narrow;
 use crate::math::oscillator::Oscillator;
 
-pub(crate) use despread::{
-    CELL_SLACK, Chips, CorrelationJob, Hit, MAX_LANES, Part, Rows, Workspace,
+pub(crate) use hadamard::{
+    Chips, CorrelationJob, Hit, MAX_LANES, Part, RowLimits, SAMPLE_SLACK, Workspace,
 };
 
 /// The instruction set that the kernels run on.
@@ -216,14 +216,14 @@ impl<P: Part> WithSimd for Quantize<'_, P> {
     fn with_simd<S: Simd>(self, _: S) {
         // Adding 1.5 * 2^23 leaves the rounded integer in the low bits. Unlike `as`, that vectorises.
         const ROUNDER: f32 = 12_582_912.0;
-        let Self(cells, negated, samples, scale) = self;
-        let outputs = cells
+        let Self(rounded, negated, samples, scale) = self;
+        let outputs = rounded
             .as_flattened_mut()
             .iter_mut()
             .zip(negated.as_flattened_mut());
-        for ((cell, negated), &x) in outputs.zip(cast_slice::<_, f32>(samples)) {
+        for ((rounded, negated), &x) in outputs.zip(cast_slice::<_, f32>(samples)) {
             let bits = ((x * scale).clamp(-P::LARGEST, P::LARGEST) + ROUNDER).to_bits();
-            (*cell, *negated) = (
+            (*rounded, *negated) = (
                 P::from_low_bits(bits),
                 P::from_low_bits(bits.wrapping_neg()),
             );
@@ -253,12 +253,12 @@ impl Kernels {
 
     pub fn quantize<P: Part>(
         self,
-        cells: &mut [[P; 2]],
+        rounded: &mut [[P; 2]],
         negated: &mut [[P; 2]],
         samples: &[Complex32],
         scale: f32,
     ) {
-        self.0.dispatch(Quantize(cells, negated, samples, scale));
+        self.0.dispatch(Quantize(rounded, negated, samples, scale));
     }
 
     /// Filters complex samples with real taps, each given twice over.

@@ -77,8 +77,8 @@ fn products_match_their_definitions() {
         kernels.add_scaled(&mut added, &a, gain);
         kernels.multiply(&mut multiplied, &a, &b);
         kernels.modulate(&mut modulated, &a, &weights);
-        let (mut cells, mut negated) = (vec![[7i16; 2]; a.len()], vec![[7; 2]; a.len()]);
-        kernels.quantize(&mut cells, &mut negated, &a, 1024.0);
+        let (mut samples, mut negated) = (vec![[7i16; 2]; a.len()], vec![[7; 2]; a.len()]);
+        kernels.quantize(&mut samples, &mut negated, &a, 1024.0);
         let (mut narrow, mut narrow_negated) = (vec![[7i8; 2]; a.len()], vec![[7; 2]; a.len()]);
         kernels.quantize(&mut narrow, &mut narrow_negated, &a, 256.0);
         for n in 0..a.len() {
@@ -90,10 +90,10 @@ fn products_match_their_definitions() {
             assert_close(multiplied[n], widen(a[n]) * widen(b[n]));
             assert_close(modulated[n], widen(a[n]) * f64::from(weights[n]));
             assert_eq!(
-                cells[n],
+                samples[n],
                 [a[n].re, a[n].im].map(|x| (x * 1024.0).round_ties_even() as i16)
             );
-            assert_eq!(negated[n], cells[n].map(|x| -x));
+            assert_eq!(negated[n], samples[n].map(|x| -x));
         }
     });
 }
@@ -131,21 +131,21 @@ fn a_long_carrier_keeps_its_phase() {
     }
 }
 
-/// Checks that the correlator finds each row's best lag, on cells of up to `largest` either way.
+/// Checks that the correlator finds each row's best lag, on samples of up to `largest` either way.
 fn check_correlator<P: Part + From<i8> + Into<i32>>(
     rows: usize,
     chips_each: usize,
     periods: usize,
     largest: i8,
 ) {
-    const CELLS: usize = 300;
+    const SAMPLES: usize = 300;
     let mut rng = ChaCha8Rng::seed_from_u64(2);
     let lags = if rows > 256 { 3 } else { 41 };
-    let cells: Vec<[P; 2]> = (0..periods * CELLS + CELL_SLACK)
+    let samples: Vec<[P; 2]> = (0..periods * SAMPLES + SAMPLE_SLACK)
         .map(|_| [(); 2].map(|()| rng.random_range(-largest..=largest).into()))
         .collect();
     let offsets = (0..rows * chips_each)
-        .map(|_| rng.random_range(0..CELLS - lags - MAX_LANES) as u16)
+        .map(|_| rng.random_range(0..SAMPLES - lags - MAX_LANES) as u16)
         .collect();
     let chips = Chips { offsets, rows };
     let power = |row: usize, lag: usize| -> i32 {
@@ -158,7 +158,7 @@ fn check_correlator<P: Part + From<i8> + Into<i32>>(
                 }
             };
             let value = |offset: u16| -> i32 {
-                cells[period * CELLS + usize::from(offset) + lag][part].into()
+                samples[period * SAMPLES + usize::from(offset) + lag][part].into()
             };
             chips
                 .offsets
@@ -181,18 +181,18 @@ fn check_correlator<P: Part + From<i8> + Into<i32>>(
         .for_each(|(_, power)| *power = 0);
 
     for kernels in instruction_sets() {
-        let limits = Rows {
+        let limits = RowLimits {
             limit,
             favoured: &[5],
             favoured_limit: 0,
         };
         let job = CorrelationJob {
             chips: &chips,
-            cells: &cells,
-            cells_per_period: CELLS,
+            samples: &samples,
+            samples_per_period: SAMPLES,
             periods,
             lags,
-            rows: limits,
+            limits,
         };
         let (mut hits, mut best) = (Vec::new(), vec![0; rows]);
         P::correlate(kernels, &job, &mut Workspace::default(), &mut hits);
@@ -225,19 +225,19 @@ fn a_sum_too_large_for_eight_bits_saturates() {
         .into_iter()
         .flat_map(|kernels| [(kernels, 1), (kernels, -1)])
     {
-        let (cells, mut hits) = (vec![[value; 2]; CELL_SLACK], Vec::new());
-        let rows = Rows {
+        let (samples, mut hits) = (vec![[value; 2]; SAMPLE_SLACK], Vec::new());
+        let limits = RowLimits {
             limit: 0,
             favoured: &[],
             favoured_limit: 0,
         };
         let job = CorrelationJob {
             chips: &chips,
-            cells: &cells,
-            cells_per_period: 0,
+            samples: &samples,
+            samples_per_period: 0,
             periods: 1,
             lags: 1,
-            rows,
+            limits,
         };
         i8::correlate(kernels, &job, &mut Workspace::default(), &mut hits);
         assert!(

@@ -5,6 +5,8 @@
 //! ```text
 //! log p(X | y) = z^H (G + N V^-1)^-1 z / N - log det(I + V G / N) + log prior(X) + const
 //! ```
+//!
+//! It is evaluated only over a weak burst and those that overlap it, once cancellation has found them.
 
 use num_complex::Complex64;
 
@@ -13,8 +15,8 @@ use crate::math::linalg::Cholesky;
 /// A set of members, one bit each.
 pub(super) type Set = u64;
 
-/// Two members whose waveforms correlate this much may be rival explanations of one signal.
-const RIVALRY: f64 = 0.05;
+/// Two members whose waveforms correlate this much may be alternative explanations of one signal.
+const LEAST_EXCHANGE_CORRELATION: f64 = 0.05;
 
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Member {
@@ -81,7 +83,7 @@ impl SetProblem {
             let from = set;
             for a in 0..self.members.len() {
                 for b in a..self.members.len() {
-                    let exchange = (from >> a ^ from >> b) & 1 == 1 && self.rivals(a, b);
+                    let exchange = (from >> a ^ from >> b) & 1 == 1 && self.are_correlated(a, b);
                     if a == b || exchange {
                         let next = from ^ (1 << a | 1 << b);
                         let value = self.log_posterior(next);
@@ -97,25 +99,29 @@ impl SetProblem {
         }
     }
 
-    /// The log odds of a member of `set`, against leaving it out or putting a rival in its place.
+    /// The log odds of a member of `set`, against leaving it out or exchanging it for a correlated one.
     pub fn log_odds(&mut self, set: Set, member: usize) -> f64 {
         let without = set & !(1 << member);
         let mut against = self.log_posterior(without);
-        for rival in (0..self.members.len()).filter(|rival| set >> rival & 1 == 0) {
-            if self.rivals(member, rival) {
-                let value = self.log_posterior(without | 1 << rival);
+        for substitute in (0..self.members.len()).filter(|substitute| set >> substitute & 1 == 0) {
+            if self.are_correlated(member, substitute) {
+                let value = self.log_posterior(without | 1 << substitute);
                 against = against.max(value) + (-(against - value).abs()).exp().ln_1p();
             }
         }
         self.log_posterior(set) - against
     }
 
-    fn rivals(&self, a: usize, b: usize) -> bool {
+    fn are_correlated(&self, a: usize, b: usize) -> bool {
         let entry = |row: usize, column: usize| self.gram[row * self.z.len() + column];
         let columns = |member: usize| member * self.width..(member + 1) * self.width;
         columns(a).any(|i| {
             columns(b).any(|k| {
-                entry(i, k).norm_sqr() > RIVALRY * RIVALRY * entry(i, i).re * entry(k, k).re
+                entry(i, k).norm_sqr()
+                    > LEAST_EXCHANGE_CORRELATION
+                        * LEAST_EXCHANGE_CORRELATION
+                        * entry(i, i).re
+                        * entry(k, k).re
             })
         })
     }

@@ -1,4 +1,6 @@
-//! The search against enumeration of every set, scored from the samples' own covariance.
+//! The hill climb against enumeration of every set, scored from the samples' own covariance.
+//!
+//! The codes are real, aligned and one period long, and the variances are given.
 
 use rand::{Rng, SeedableRng};
 use rand_chacha::ChaCha8Rng;

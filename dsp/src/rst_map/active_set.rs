@@ -1,4 +1,4 @@
-//! The set of bursts that a block is being explained with, and a record of where it has changed.
+//! The active set: the bursts now subtracted from a block, and where that has changed its residual.
 
 use std::ops::Range;
 
@@ -15,13 +15,13 @@ const MOST_SWEEPS: usize = 12;
 pub(super) struct Member {
     pub burst: Burst,
     pub score: f64,
-    /// The model's change around the burst when it was last fitted, and last scored.
+    /// The set's change around the burst when it was last fitted, and last scored.
     fitted_at: f64,
     scored_at: f64,
 }
 
 #[derive(Debug, Default)]
-pub(super) struct Model {
+pub(super) struct ActiveSet {
     pub members: Vec<Member>,
     spare: Vec<Burst>,
     tile_length: f64,
@@ -31,7 +31,7 @@ pub(super) struct Model {
     loads: Vec<f64>,
 }
 
-impl Model {
+impl ActiveSet {
     pub fn reset(&mut self, plan: &Plan, samples: usize) {
         self.spare
             .extend(self.members.drain(..).map(|member| member.burst));
@@ -118,7 +118,6 @@ impl Model {
         self.members.push(Member {
             burst,
             score: 0.0,
-
             fitted_at: f64::NEG_INFINITY,
             scored_at: f64::NEG_INFINITY,
         });
@@ -133,19 +132,19 @@ impl Model {
     }
 
     /// Refits members in turn until none disturbs another. This converges on their joint fit.
-    pub fn settle(&mut self, plan: &Plan, fitter: &mut Fitter, residual: &mut Residual) {
+    pub fn refit_jointly(&mut self, plan: &Plan, fitter: &mut Fitter, residual: &mut Residual) {
         for _ in 0..MOST_SWEEPS {
-            let mut settled = true;
+            let mut converged = true;
             for index in 0..self.members.len() {
-                if self.disturbed(plan, index, self.members[index].fitted_at) {
+                if self.is_stale(plan, index, self.members[index].fitted_at) {
                     let moved = fitter.refine(residual, &mut self.members[index].burst);
                     let span = self.members[index].burst.geometry.span(plan);
                     self.note_change(span.clone(), moved);
                     self.members[index].fitted_at = self.change(span);
-                    settled = false;
+                    converged = false;
                 }
             }
-            if settled {
+            if converged {
                 return;
             }
         }
@@ -155,7 +154,7 @@ impl Model {
     pub fn rescore(&mut self, plan: &Plan, fitter: &mut Fitter, residual: &Residual) {
         self.count_loads(plan);
         for index in 0..self.members.len() {
-            if self.disturbed(plan, index, self.members[index].scored_at) {
+            if self.is_stale(plan, index, self.members[index].scored_at) {
                 let span = self.members[index].burst.geometry.span(plan);
                 let (load, change) = (self.load(span.clone()), self.change(span));
                 let member = &mut self.members[index];
@@ -172,7 +171,7 @@ impl Model {
             .for_each(|member| member.scored_at = f64::NEG_INFINITY);
     }
 
-    fn disturbed(&self, plan: &Plan, index: usize, since: f64) -> bool {
+    fn is_stale(&self, plan: &Plan, index: usize, since: f64) -> bool {
         let burst = &self.members[index].burst;
         self.change(burst.geometry.span(plan)) - since
             > WORTH_REFITTING * plan.period_chips as f64 * burst.noise

@@ -1,4 +1,4 @@
-//! How often to send and how long to go on, for a given number of neighbors.
+//! Slotted ALOHA's transmit probability and a round's length, for a given number of neighbors.
 //!
 //! The neighbors are taken to be like us: the same receiver, as many neighbors, the same
 //! `p_transmit`. `docs/protocol.md` derives the formulas.
@@ -9,7 +9,7 @@ use crate::tuning::Tuning;
 
 /// The share of the bursts that could be separated which is counted on. The rest is a margin for
 /// fading, and for neighbors that send less often than we do.
-const DELIVERED: f64 = 0.5;
+const DELIVERY_RATIO: f64 = 0.5;
 /// Stands for "never", where the settings leave a burst next to no chance.
 const LONGEST_WAIT_SLOTS: f64 = 1e6;
 /// The default limit of a round, in multiples of its quiet slots.
@@ -41,12 +41,12 @@ impl Pace {
             p => p,
         };
         let with_unheard = neighbors.saturating_add(1);
-        // Whoever fixes both has judged the crowding, and is not overruled by our rough model.
+        // Whoever fixes both has judged the load, and is not overruled by our rough model.
         let separated = match fixed_p.and(fixed_quiet) {
             Some(_) => 1.0,
             None => separated_share(air, with_unheard, p_theirs),
         };
-        let heard = p_theirs * separated * DELIVERED;
+        let heard = p_theirs * separated * DELIVERY_RATIO;
         let risk = settings.miss_risk;
 
         let lag_slots = air.slots_in(air.answer_lag).ceil() as u32;
@@ -79,11 +79,11 @@ fn slots_to_wait(chance: f64, risk: f64) -> u32 {
 /// The chance that so few other neighbors overlap a burst that the receiver separates it.
 fn separated_share(air: &Air, neighbors: u32, p_transmit: f64) -> f64 {
     let on_air = p_transmit * air.overlap_share();
-    fewer_than(air.separable_bursts, neighbors.saturating_sub(1), on_air)
+    binomial_below(air.separable_bursts, neighbors.saturating_sub(1), on_air)
 }
 
 /// The chance that fewer than `limit` of `nodes` send, if each does with `chance`.
-pub(crate) fn fewer_than(limit: u32, nodes: u32, chance: f64) -> f64 {
+pub(crate) fn binomial_below(limit: u32, nodes: u32, chance: f64) -> f64 {
     if nodes < limit {
         return 1.0;
     }
@@ -106,7 +106,7 @@ fn best_p_transmit(air: &Air, neighbors: u32) -> f64 {
     if neighbors <= air.separable_bursts {
         return 0.5;
     }
-    // It has one peak, which crowding only moves down from a half.
+    // It has one peak, which collisions only move down from a half.
     let (mut low, mut high) = (0.0, 0.5);
     while high - low > 1e-4 * high {
         let third = (high - low) / 3.0;

@@ -1,10 +1,10 @@
-//! Lays a code family out for the correlation kernel.
+//! The search grid, with the code family's chips permuted for the Hadamard transform.
 
-use crate::layout::{Effort, cfo_bins};
+use crate::layout::{Resolution, cfo_bins};
 use crate::math::kernels::{Chips, MAX_LANES};
 use crate::plan::Plan;
 
-/// The search grid of one [`Effort`].
+/// The search grid of one [`Resolution`].
 #[derive(Clone, Debug)]
 pub(super) struct Grid {
     /// Half chips from one delay to the next.
@@ -12,7 +12,7 @@ pub(super) struct Grid {
     /// Points in a period, and delays searched.
     pub points: usize,
     pub lags: usize,
-    /// A period's cells are a run of this many, the same run negated, and a run of zeros. A run
+    /// A period's samples are a run of this many, the same run negated, and a run of zeros. A run
     /// is longer than a period and wraps around, so every delay reads on from the one before.
     pub run: usize,
     pub chips: Chips,
@@ -20,8 +20,8 @@ pub(super) struct Grid {
 }
 
 impl Grid {
-    pub fn new(plan: &Plan, effort: Effort) -> Self {
-        let step = effort.step();
+    pub fn new(plan: &Plan, resolution: Resolution) -> Self {
+        let step = resolution.step();
         let points = 2 * plan.period_chips / step;
         let lags = plan.layout.lags.div_ceil(step);
         let run = (points + lags + MAX_LANES).next_multiple_of(MAX_LANES);
@@ -43,7 +43,7 @@ impl Grid {
             lags,
             run,
             chips,
-            omegas: cfo_bins(&plan.profile, effort)
+            omegas: cfo_bins(&plan.profile, resolution)
                 .map(|cycles| plan.omega_of_cycles(cycles))
                 .collect(),
         }
@@ -65,7 +65,7 @@ impl Grid {
         }
     }
 
-    pub fn cells_per_period(&self) -> usize {
+    pub fn samples_per_period(&self) -> usize {
         2 * self.run + (self.lags + MAX_LANES).next_multiple_of(MAX_LANES)
     }
 }

@@ -1,12 +1,12 @@
-//! How many neighbors to reckon with.
+//! A Bayesian estimate of the number of neighbors, for the `"auto"` settings.
 //!
-//! A receiver that is swamped hears nobody, and so counts nobody. Within a round, each size of
-//! crowd is therefore weighed by Bayes' rule: by which slots were silent, and which ids were new.
+//! A receiver that is saturated by collisions hears nobody, and so counts nobody. Within a round,
+//! each count is therefore weighed by Bayes' rule: by which slots were silent, and which ids were new.
 
 use std::time::Duration;
 
 use crate::air::Air;
-use crate::pace::fewer_than;
+use crate::aloha::binomial_below;
 
 /// Before anything is heard, the weight of a size falls as this power of it.
 const PRIOR_SLOPE: f64 = 0.7;
@@ -18,11 +18,11 @@ const LEAST_LIKELIHOOD: f64 = 0.01;
 const LEAST_WEIGHT: f64 = 1e-9;
 
 #[derive(Clone, Debug)]
-pub(crate) struct Crowd {
+pub(crate) struct NeighborCount {
     air: Air,
     estimated: u32,
     /// Sizes and their probabilities. It is empty until something has been observed.
-    weights: Vec<(u32, f64)>,
+    posterior: Vec<(u32, f64)>,
     /// Their mean of order -1/2, which leans low: sending too seldom is the slower error to notice.
     inferred: u32,
     /// Time listened towards the next whole slot, and whether a neighbor was heard in it.
@@ -30,12 +30,12 @@ pub(crate) struct Crowd {
     has_heard: bool,
 }
 
-impl Crowd {
+impl NeighborCount {
     pub fn new(air: Air) -> Self {
         Self {
             air,
             estimated: 0,
-            weights: Vec::new(),
+            posterior: Vec::new(),
             inferred: 0,
             listened: Duration::ZERO,
             has_heard: false,
@@ -62,7 +62,7 @@ impl Crowd {
     /// Weighs a burst from a new neighbor, or from one of those `known` before it.
     pub fn hear(&mut self, is_new: bool, known: usize) {
         self.has_heard = true;
-        self.weigh(|size| {
+        self.update(|size| {
             let known_share = (known as f64 / f64::from(size)).min(1.0);
             match is_new {
                 true => 1.0 - known_share,
@@ -84,27 +84,27 @@ impl Crowd {
         }
         let (air, has_heard) = (self.air, self.has_heard);
         (self.listened, self.has_heard) = (Duration::ZERO, false);
-        self.weigh(|size| {
+        self.update(|size| {
             let on_air = p_transmit * air.overlap_share();
-            let unswamped = fewer_than(air.separable_bursts.saturating_add(1), size, on_air);
-            let heard = unswamped - fewer_than(1, size, p_transmit);
+            let separable = binomial_below(air.separable_bursts.saturating_add(1), size, on_air);
+            let heard = separable - binomial_below(1, size, p_transmit);
             if has_heard { heard } else { 1.0 - heard }
         });
     }
 
-    fn weigh(&mut self, likelihood: impl Fn(u32) -> f64) {
-        if self.weights.is_empty() {
+    fn update(&mut self, likelihood: impl Fn(u32) -> f64) {
+        if self.posterior.is_empty() {
             let next = |&size: &u32| size.checked_add(size.div_ceil(STEP));
             let sizes = std::iter::successors(Some(1), next).take_while(|&n| n < self.air.ids);
             let prior = |size: u32| (size, f64::from(size).powf(-PRIOR_SLOPE));
-            self.weights = sizes.chain([self.air.ids]).map(prior).collect();
+            self.posterior = sizes.chain([self.air.ids]).map(prior).collect();
         }
-        for (size, weight) in &mut self.weights {
+        for (size, weight) in &mut self.posterior {
             *weight *= likelihood(*size).max(LEAST_LIKELIHOOD);
         }
-        let total: f64 = self.weights.iter().map(|(_, weight)| weight).sum();
+        let total: f64 = self.posterior.iter().map(|(_, weight)| weight).sum();
         let mut mean = 0.0;
-        for (size, weight) in &mut self.weights {
+        for (size, weight) in &mut self.posterior {
             *weight = (*weight / total).max(LEAST_WEIGHT);
             mean += *weight / f64::from(*size).sqrt();
         }

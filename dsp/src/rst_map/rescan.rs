@@ -2,13 +2,13 @@
 
 use std::sync::Arc;
 
-use super::model::Model;
+use super::active_set::ActiveSet;
 use crate::air::profile::Timing;
 use crate::block::Block;
-use crate::block::prior::Expected;
+use crate::block::prior::KnownNeighbor;
 use crate::block::windows::{Candidate, Window};
-use crate::despread::{LOUD, Reach, Scanner, View, first_effort, quiet_reach};
-use crate::layout::Effort;
+use crate::despread::{LOUD, ScanInput, Scanner, Scope, first_resolution, quiet_scope};
+use crate::layout::Resolution;
 use crate::plan::Plan;
 
 /// A window is searched again once this share of its energy has been taken out or put back,
@@ -28,33 +28,33 @@ pub(super) enum Phase {
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Attempt {
     pub candidate: Candidate,
-    /// Whether to add it without the score to show for it.
-    pub on_trust: bool,
+    /// Whether to admit it below its threshold.
+    pub tentative: bool,
 }
 
 /// What has been done with one window.
 #[derive(Clone, Copy, Debug)]
 struct Progress {
-    /// The model's change when the window was searched, and when its candidates were tried.
+    /// The set's change when the window was searched, and when its candidates were tried.
     searched_at: f64,
     tried_at: f64,
-    /// Bursts that may still be added on trust. Equal bursts that collide hide each other, and
+    /// Bursts that may still be admitted tentatively. Equal bursts that collide hide each other, and
     /// none stands out until one is gone.
-    patience: usize,
+    tentative_left: usize,
     /// Whether a coarse search has come up empty while the window was loud.
-    crowded: bool,
+    collided: bool,
     /// Whether faint neighbors have yet to be looked for. The despreader does not know them.
-    owes_faint: bool,
+    faint_pending: bool,
 }
 
 #[derive(Debug)]
-pub(super) struct Agenda {
+pub(super) struct Rescanner {
     plan: Arc<Plan>,
     scanner: Scanner,
     progress: Vec<Progress>,
 }
 
-impl Agenda {
+impl Rescanner {
     pub fn new(plan: &Arc<Plan>) -> Self {
         Self {
             plan: Arc::clone(plan),
@@ -63,7 +63,7 @@ impl Agenda {
         }
     }
 
-    pub fn reset(&mut self, block: &Block, expected: &[Expected]) {
+    pub fn reset(&mut self, block: &Block, neighbors: &[KnownNeighbor]) {
         // Short codes hide each other soonest, and with shared slots all bursts collide head on.
         let chips = self.plan.period_chips;
         let head_on = if self.plan.profile.timing == Timing::Shared {
@@ -71,55 +71,62 @@ impl Agenda {
         } else {
             0
         };
-        let patience = (100 / chips).max(head_on).min(chips / 3);
+        let tentative_left = (100 / chips).max(head_on).min(chips / 3);
         let fresh = Progress {
             searched_at: 0.0,
             tried_at: 0.0,
-            patience,
-            crowded: false,
-            owes_faint: expected.iter().any(|known| known.faint),
+            tentative_left,
+            collided: false,
+            faint_pending: neighbors.iter().any(|known| known.faint),
         };
         self.progress.clear();
         self.progress.resize(block.windows.as_slice().len(), fresh);
     }
 
     /// The earliest phase in which any window waits.
-    pub fn phase(&self, block: &Block, model: &Model) -> Option<Phase> {
+    pub fn phase(&self, block: &Block, active: &ActiveSet) -> Option<Phase> {
         (0..self.progress.len())
-            .filter_map(|index| Some(self.due(block, model, index)?.0))
+            .filter_map(|index| Some(self.due(block, active, index)?.0))
             .min()
     }
 
     /// The search that a window is waiting for, if any.
-    fn due(&self, block: &Block, model: &Model, index: usize) -> Option<(Phase, Effort, Reach)> {
-        let (window, progress, survey) = (
+    fn due(
+        &self,
+        block: &Block,
+        active: &ActiveSet,
+        index: usize,
+    ) -> Option<(Phase, Resolution, Scope)> {
+        let (window, progress, levels) = (
             &block.windows.as_slice()[index],
             &self.progress[index],
-            &block.survey,
+            &block.levels,
         );
-        let changed = model.change(window.span.clone()) - progress.searched_at
-            > self.noticeable(block, window);
-        if !changed && window.searched == Some(Effort::Fine) {
-            return progress
-                .owes_faint
-                .then_some((Phase::Quiet, Effort::Fine, Reach::Faint));
+        let changed = active.change(window.span.clone()) - progress.searched_at
+            > self.least_change(block, window);
+        if !changed && window.searched == Some(Resolution::Fine) {
+            return progress.faint_pending.then_some((
+                Phase::Quiet,
+                Resolution::Fine,
+                Scope::Faint,
+            ));
         }
-        Some(match first_effort(survey, window) {
-            Effort::Coarse if changed && !progress.crowded => {
-                (Phase::Loud, Effort::Coarse, Reach::Family)
+        Some(match first_resolution(levels, window) {
+            Resolution::Coarse if changed && !progress.collided => {
+                (Phase::Loud, Resolution::Coarse, Scope::Family)
             }
-            Effort::Coarse if survey.power(window.span.clone()) > LOUD * survey.floor => {
-                (Phase::Loud, Effort::Fine, Reach::Crowd)
+            Resolution::Coarse if levels.power(window.span.clone()) > LOUD * levels.noise_floor => {
+                (Phase::Loud, Resolution::Fine, Scope::Collision)
             }
             _ => (
                 Phase::Quiet,
-                Effort::Fine,
-                quiet_reach(&self.plan, block, index)?,
+                Resolution::Fine,
+                quiet_scope(&self.plan, block, index)?,
             ),
         })
     }
 
-    fn noticeable(&self, block: &Block, window: &Window) -> f64 {
+    fn least_change(&self, block: &Block, window: &Window) -> f64 {
         let chips = (window.span.end - window.span.start) / self.plan.chip;
         // With shared slots there are few delays, so a search is cheap.
         let floor_share = if self.plan.profile.timing == Timing::Shared {
@@ -128,43 +135,44 @@ impl Agenda {
             WORTH_WIDE_SEARCH
         };
         chips
-            * (floor_share * block.survey.floor)
-                .max(WORTH_SEARCHING * block.survey.power(window.span.clone()))
+            * (floor_share * block.levels.noise_floor)
+                .max(WORTH_SEARCHING * block.levels.power(window.span.clone()))
     }
 
     /// Searches the windows that wait in `phase`, and appends their candidates to `attempts`.
     /// With no phase, candidates whose surroundings have changed get another chance.
-    pub fn work(
+    pub fn scan(
         &mut self,
         block: &mut Block,
-        model: &Model,
-        expected: &[Expected],
+        active: &ActiveSet,
+        neighbors: &[KnownNeighbor],
         phase: Option<Phase>,
         attempts: &mut Vec<Attempt>,
     ) {
         for index in 0..self.progress.len() {
             let (window, mut progress) = (&block.windows.as_slice()[index], self.progress[index]);
-            let surroundings = model
+            let surroundings = active
                 .change(window.span.start - self.plan.burst..window.span.end + self.plan.burst);
-            let mut trusted = 0;
-            match self.due(block, model, index) {
-                Some((its_phase, effort, reach)) if phase == Some(its_phase) => {
-                    progress.searched_at = model.change(window.span.clone());
-                    progress.owes_faint = false;
-                    progress.crowded |= reach == Reach::Crowd;
-                    trusted = usize::from(reach == Reach::Crowd && progress.patience > 0);
-                    let view = View {
+            let mut tentative_count = 0;
+            match self.due(block, active, index) {
+                Some((its_phase, resolution, scope)) if phase == Some(its_phase) => {
+                    progress.searched_at = active.change(window.span.clone());
+                    progress.faint_pending = false;
+                    progress.collided |= scope == Scope::Collision;
+                    tentative_count =
+                        usize::from(scope == Scope::Collision && progress.tentative_left > 0);
+                    let input = ScanInput {
                         samples: &block.samples,
-                        filtered: &block.survey.filtered,
-                        expected,
-                        reach,
+                        filtered: &block.levels.filtered,
+                        neighbors,
+                        scope,
                     };
                     self.scanner
-                        .scan(view, &mut block.windows.as_mut_slice()[index], effort);
+                        .scan(input, &mut block.windows.as_mut_slice()[index], resolution);
                 }
                 None if phase.is_none()
                     && surroundings - progress.tried_at
-                        > WORTH_RETRYING * self.noticeable(block, window) => {}
+                        > WORTH_RETRYING * self.least_change(block, window) => {}
                 _ => continue,
             }
             let candidates = block.windows.as_slice()[index]
@@ -173,11 +181,11 @@ impl Agenda {
                 .enumerate();
             attempts.extend(candidates.map(|(rank, &candidate)| Attempt {
                 candidate,
-                on_trust: rank < trusted,
+                tentative: rank < tentative_count,
             }));
             self.progress[index] = Progress {
                 tried_at: surroundings,
-                patience: progress.patience - trusted,
+                tentative_left: progress.tentative_left - tentative_count,
                 ..progress
             };
         }

@@ -35,11 +35,11 @@ pub(super) fn divide(
 
     let mut run_first = first;
     while run_first < end {
-        let (mut extent, mut run_end) = (sounding(plan, &out[run_first]), run_first + 1);
+        let (mut extent, mut run_end) = (occupied(plan, &out[run_first]), run_first + 1);
         while run_end < end
-            && sounding(plan, &out[run_end]).start < extent.end + plan.burst / 2.0 + plan.chip
+            && occupied(plan, &out[run_end]).start < extent.end + plan.burst / 2.0 + plan.chip
         {
-            let next = sounding(plan, &out[run_end]);
+            let next = occupied(plan, &out[run_end]);
             extent = extent.start.min(next.start)..extent.end.max(next.end);
             run_end += 1;
         }
@@ -53,9 +53,9 @@ pub(super) fn divide(
     out.drain(first..end);
 }
 
-fn sounding(plan: &Plan, finding: &Finding) -> Range<f64> {
+fn occupied(plan: &Plan, finding: &Finding) -> Range<f64> {
     let at = |period: usize| finding.geometry.start + period as f64 * plan.period;
-    at(finding.sounding.0)..at(finding.sounding.1)
+    at(finding.occupied.0)..at(finding.occupied.1)
 }
 
 fn first_start(plan: &Plan, run: &[Finding], extent: &Range<f64>, last_start: f64) -> f64 {
@@ -80,8 +80,8 @@ fn first_start(plan: &Plan, run: &[Finding], extent: &Range<f64>, last_start: f6
 /// The finding that covers most of a burst at `start`, moved there by whole periods.
 fn burst_at(plan: &Plan, run: &[Finding], start: f64) -> Option<Finding> {
     let covered = |finding: &Finding| {
-        let sounding = sounding(plan, finding);
-        (sounding.end.min(start + plan.burst) - sounding.start.max(start)).max(0.0)
+        let occupied = occupied(plan, finding);
+        (occupied.end.min(start + plan.burst) - occupied.start.max(start)).max(0.0)
     };
     let periods = |finding: &Finding| (covered(finding) / plan.period).round();
     let mut best = *run.iter().max_by(|a, b| {

@@ -1,4 +1,4 @@
-//! Near echoes and the radios' own filters, as a few taps that all of a burst's periods share.
+//! Multipath and the radios' own filters, as a few FIR taps that all of a burst's periods share.
 
 use num_complex::{Complex32, Complex64};
 
@@ -7,31 +7,31 @@ use crate::air::profile::CodeFamily;
 use crate::math::linalg::{narrow, widen};
 use crate::math::polyphase::overlap;
 
-/// Below this energy over the noise density, an echo is too faint to disturb anything.
-const STRONG_ENOUGH: f64 = 200.0;
+/// Below this energy over the noise density, multipath is too faint to disturb anything.
+const LEAST_SNR: f64 = 200.0;
 /// The energy that each tap must explain to begin with, over the noise density. Noise gives it one.
 const EVIDENCE_PER_TAP: f64 = 3.0;
-const WORTHWHILE: f64 = 1.0;
+const LEAST_IMPROVEMENT: f64 = 1.0;
 /// The taps' power against the main path's. Larger taps could filter any code into a tone, and
 /// so pass a narrowband signal off as a burst.
-const STRONGEST_ECHO: f32 = 1.5;
+const LARGEST_TAP_POWER: f32 = 1.5;
 /// Holds down combinations of taps that lie outside the signal's band.
 const RIDGE: f64 = 1e-3;
 
 impl Fitter {
     /// Updates the burst's taps if the residual calls for it. It must then be rendered again.
-    pub(super) fn improve_echo(&mut self, residual: &Residual, burst: &mut Burst) -> bool {
-        let lags = self.renderer.echo_lags.clone();
-        // With m-sequences an echo is another node, and a short code has too few chips to spare.
+    pub(super) fn improve_multipath(&mut self, residual: &Residual, burst: &mut Burst) -> bool {
+        let lags = self.renderer.tap_lags.clone();
+        // With m-sequences a delayed path is another node, and a short code has too few chips to spare.
         let room = self.plan.profile.code != CodeFamily::MSequence
             && self.plan.burst > 6.0 * lags.len() as f64;
-        if !room || burst.on_trust || burst.energy() < STRONG_ENOUGH * burst.noise {
+        if !room || burst.tentative || burst.energy() < LEAST_SNR * burst.noise {
             return false;
         }
         let kernels = self.plan.kernels;
         let main_path = |period: usize| {
             let atom = burst.template.atom(period);
-            if burst.echo.is_empty() {
+            if burst.multipath.is_empty() {
                 &atom.wave
             } else {
                 &atom.main_path
@@ -51,10 +51,10 @@ impl Fitter {
                 .sum::<Complex64>()
         }));
         let needed = burst.noise
-            * if burst.echo.is_empty() {
+            * if burst.multipath.is_empty() {
                 EVIDENCE_PER_TAP * lags.len() as f64
             } else {
-                WORTHWHILE
+                LEAST_IMPROVEMENT
             };
         // The taps overlap, so their separate gains add up to more than their joint one.
         let separate = self
@@ -79,7 +79,7 @@ impl Fitter {
             return false;
         }
         let old_taps = burst
-            .echo
+            .multipath
             .iter()
             .copied()
             .chain(std::iter::repeat(Complex32::ZERO));
@@ -87,12 +87,12 @@ impl Fitter {
             .zip(&self.correlations)
             .map(|(tap, &change)| (tap + narrow(change)).norm_sqr())
             .sum::<f32>()
-            > STRONGEST_ECHO
+            > LARGEST_TAP_POWER
         {
             return false;
         }
-        burst.echo.resize(lags.len(), Complex32::ZERO);
-        for (tap, &change) in burst.echo.iter_mut().zip(&self.correlations) {
+        burst.multipath.resize(lags.len(), Complex32::ZERO);
+        for (tap, &change) in burst.multipath.iter_mut().zip(&self.correlations) {
             *tap += narrow(change);
         }
         true

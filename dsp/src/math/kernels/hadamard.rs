@@ -2,7 +2,7 @@
 //!
 //! Delays lie side by side in the lanes. Once the fixed sequence is stripped and the chips are
 //! put in the order of the shift register's states, the shifts of an m-sequence are the rows of
-//! a Hadamard matrix, so one fast transform yields every code of the family.
+//! a Hadamard matrix, so one fast Hadamard transform yields every code of the family.
 
 use std::marker::PhantomData;
 use std::ops::Range;
@@ -15,9 +15,9 @@ use super::lanes::{Lanes, Portable};
 
 /// The most delays that any instruction set takes at once.
 pub(crate) const MAX_LANES: usize = 32;
-/// Cells must run on for this many after the last lag of the last period. No offset can then
+/// Samples must run on for this many after the last lag of the last period. No offset can then
 /// leave them, and the inner loop needs no bounds check.
-pub(crate) const CELL_SLACK: usize = (1 << u16::BITS) + MAX_LANES;
+pub(crate) const SAMPLE_SLACK: usize = (1 << u16::BITS) + MAX_LANES;
 /// The last pass of the transform combines this many rows.
 const LAST_RADIX: usize = 8;
 
@@ -70,7 +70,7 @@ macro_rules! part {
 part!(i8, u16);
 part!(i16, u32);
 
-/// Where the signed chips of a period lie, as offsets into a window's cells.
+/// Where the signed chips of a period lie, as offsets into a window's samples.
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Chips {
     /// For each input of the transform in turn, the chips that are summed into it.
@@ -81,7 +81,7 @@ pub(crate) struct Chips {
 
 /// The powers that count as hits.
 #[derive(Clone, Copy, Debug)]
-pub(crate) struct Rows<'a> {
+pub(crate) struct RowLimits<'a> {
     /// For any row.
     pub limit: i32,
     /// Rows that are expected here, and so have `favoured_limit` instead.
@@ -100,13 +100,13 @@ pub(crate) struct Hit {
 /// One carrier's worth of work.
 pub(crate) struct CorrelationJob<'a, P> {
     pub chips: &'a Chips,
-    /// The complex samples of each period in turn, and then [`CELL_SLACK`].
-    pub cells: &'a [[P; 2]],
-    pub cells_per_period: usize,
+    /// The complex samples of each period in turn, and then [`SAMPLE_SLACK`].
+    pub samples: &'a [[P; 2]],
+    pub samples_per_period: usize,
     /// The powers of this many periods are summed.
     pub periods: usize,
     pub lags: usize,
-    pub rows: Rows<'a>,
+    pub limits: RowLimits<'a>,
 }
 
 /// Scratch memory, aligned for the widest vectors.
@@ -160,8 +160,9 @@ impl<P: Part, L: Lanes<P>> Transform<L, P> {
         for first_lag in (0..job.lags).step_by(Self::LANES) {
             earlier.fill(Zeroable::zeroed());
             for period in 0..job.periods {
-                let cells = &job.cells[period * job.cells_per_period + first_lag..][..CELL_SLACK];
-                self.begin(cells, job.chips, sums);
+                let samples =
+                    &job.samples[period * job.samples_per_period + first_lag..][..SAMPLE_SLACK];
+                self.begin(samples, job.chips, sums);
                 for group in 0..if period + 1 < job.periods { groups } else { 0 } {
                     earlier[group] = self.finish(sums, earlier, group);
                 }
@@ -180,20 +181,26 @@ impl<P: Part, L: Lanes<P>> Transform<L, P> {
                 peak = self.0.max_power(peak, *group_peak);
             }
             let lags = first_lag..job.lags.min(first_lag + Self::LANES);
-            let any = self.0.any_above(peak, job.rows.limit);
+            let any = self.0.any_above(peak, job.limits.limit);
             for (group, &group_peak) in peaks.iter().enumerate().take_while(|_| any) {
-                if self.0.any_above(group_peak, job.rows.limit) {
+                if self.0.any_above(group_peak, job.limits.limit) {
                     for (index, powers) in self.finish(sums, earlier, group).into_iter().enumerate()
                     {
-                        self.report(hits, group + index * groups, &lags, powers, job.rows.limit);
+                        self.report(
+                            hits,
+                            group + index * groups,
+                            &lags,
+                            powers,
+                            job.limits.limit,
+                        );
                     }
                 }
             }
-            for &row in job.rows.favoured {
+            for &row in job.limits.favoured {
                 let group = row & (groups - 1);
-                if self.0.any_above(peaks[group], job.rows.favoured_limit) {
+                if self.0.any_above(peaks[group], job.limits.favoured_limit) {
                     let powers = self.finish(sums, earlier, group)[row >> groups.trailing_zeros()];
-                    self.report(hits, row, &lags, powers, job.rows.favoured_limit);
+                    self.report(hits, row, &lags, powers, job.limits.favoured_limit);
                 }
             }
         }
@@ -215,13 +222,13 @@ impl<P: Part, L: Lanes<P>> Transform<L, P> {
 
     /// All but the last pass of the transform, in as few passes over memory as registers allow.
     #[inline(always)]
-    fn begin(self, cells: &[[P; 2]], chips: &Chips, sums: &mut [L::Vector]) {
+    fn begin(self, samples: &[[P; 2]], chips: &Chips, sums: &mut [L::Vector]) {
         match chips.rows {
-            8 => self.gather::<1>(cells, &chips.offsets, sums),
-            16 => self.gather::<2>(cells, &chips.offsets, sums),
-            32 | 256 => self.gather::<4>(cells, &chips.offsets, sums),
-            64 | 512 => self.gather::<8>(cells, &chips.offsets, sums),
-            _ => self.gather::<16>(cells, &chips.offsets, sums),
+            8 => self.gather::<1>(samples, &chips.offsets, sums),
+            16 => self.gather::<2>(samples, &chips.offsets, sums),
+            32 | 256 => self.gather::<4>(samples, &chips.offsets, sums),
+            64 | 512 => self.gather::<8>(samples, &chips.offsets, sums),
+            _ => self.gather::<16>(samples, &chips.offsets, sums),
         }
         match chips.rows {
             256 => self.combine::<8, 4>(sums),
@@ -233,12 +240,17 @@ impl<P: Part, L: Lanes<P>> Transform<L, P> {
     }
 
     #[inline(always)]
-    fn load(cells: &[[P; 2]], offset: u16) -> L::Vector {
-        pod_read_unaligned(cast_slice(&cells[usize::from(offset)..][..Self::LANES]))
+    fn load(samples: &[[P; 2]], offset: u16) -> L::Vector {
+        pod_read_unaligned(cast_slice(&samples[usize::from(offset)..][..Self::LANES]))
     }
 
     #[inline(always)]
-    fn gather<const RADIX: usize>(self, cells: &[[P; 2]], offsets: &[u16], sums: &mut [L::Vector]) {
+    fn gather<const RADIX: usize>(
+        self,
+        samples: &[[P; 2]],
+        offsets: &[u16],
+        sums: &mut [L::Vector],
+    ) {
         // Only small transforms take more than one chip an input.
         let chips_each = if RADIX > 4 {
             1
@@ -251,9 +263,9 @@ impl<P: Part, L: Lanes<P>> Transform<L, P> {
         {
             let mut group = [L::Vector::zeroed(); RADIX];
             for (input, offsets) in group.iter_mut().zip(offsets.chunks_exact(chips_each)) {
-                *input = Self::load(cells, offsets[0]);
+                *input = Self::load(samples, offsets[0]);
                 for &offset in &offsets[1..] {
-                    *input = self.0.add(*input, Self::load(cells, offset));
+                    *input = self.0.add(*input, Self::load(samples, offset));
                 }
             }
             *sums = self.butterflies(group);

@@ -1,4 +1,4 @@
-//! From the input's rate and offset to the working rate, centred on the channel.
+//! The digital downconverter (DDC): mixes the channel to zero, and resamples it to the working rate.
 
 use std::f64::consts::{PI, TAU};
 
@@ -19,7 +19,7 @@ const KAISER_BETA: f64 = 6.8;
 const LARGEST_SAMPLE: f32 = 1e36;
 
 #[derive(Debug)]
-pub(super) struct Converter {
+pub(super) struct Downconverter {
     kernels: Kernels,
     /// Cycles an input sample by which the channel is off centre.
     offset_cycles: f64,
@@ -38,7 +38,7 @@ pub(super) struct Converter {
     next_output: u64,
 }
 
-impl Converter {
+impl Downconverter {
     pub fn new(plan: &Plan) -> Self {
         let ratio = plan.decimation();
         Self {
@@ -65,12 +65,14 @@ impl Converter {
     }
 
     pub fn push(&mut self, mut samples: &[Complex32], out: &mut Vec<Complex32>) {
-        let tame = |x: f32| if x.abs() <= LARGEST_SAMPLE { x } else { 0.0 };
+        let sanitize = |x: f32| if x.abs() <= LARGEST_SAMPLE { x } else { 0.0 };
         while !samples.is_empty() {
             let (now, later) =
                 samples.split_at(samples.len().min(self.batch_length - self.batch.len()));
-            self.batch
-                .extend(now.iter().map(|x| Complex32::new(tame(x.re), tame(x.im))));
+            self.batch.extend(
+                now.iter()
+                    .map(|x| Complex32::new(sanitize(x.re), sanitize(x.im))),
+            );
             if self.batch.len() == self.batch_length {
                 self.convert_batch(out, false);
             }

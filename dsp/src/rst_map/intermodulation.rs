@@ -1,63 +1,73 @@
-//! Tells a burst from what an overdriven receiver makes of others.
+//! Tells a burst from the intermodulation products of an overdriven receiver, by rules of thumb.
 //!
 //! The product of three codes of a family is a fourth, and neighboring chips of one burst count as
-//! different codes. A radio that clips or compresses forms that
-//! product, with the same delay and carrier each time, so it would pass for a faint neighbor.
+//! different codes. A radio that clips or compresses forms that product, with the same delay and
+//! carrier each time, so it would pass for a faint neighbor.
 
 use num_complex::Complex32;
 
-use super::model::Model;
+use super::active_set::ActiveSet;
 use crate::air::profile::Timing;
-use crate::block::noise_floor::Survey;
+use crate::block::noise_floor::PowerLevels;
 use crate::fit::Burst;
 use crate::plan::Plan;
 
 /// A third-order product has at most this share of the energy of the bursts that make it.
 const STRONGEST_PRODUCT: f64 = 0.05;
 /// Where a radio distorts, the residual lies at least this far above the floor.
-const UNTIDY: f64 = 1.1;
-const GROSSLY_UNTIDY: f64 = 2.0;
+const RAISED_RESIDUAL: f64 = 1.1;
+const HIGH_RESIDUAL: f64 = 2.0;
 /// An unrelated code correlates with the distortion by one part in a period's chips. A product
 /// does so by many times that.
-const TELLING_CORRELATION: f64 = 9.0;
-/// Less is enough against a member that is in doubt anyway.
-const SUSPICIOUS_CORRELATION: f64 = 5.0;
+const PRODUCT_CORRELATION: f64 = 9.0;
+/// Less is enough against a member that is weak anyway.
+const WEAK_PRODUCT_CORRELATION: f64 = 5.0;
 
 /// Clipping I and Q apart puts the products of one burst on these multiples of its carrier.
 const HARMONICS: [f64; 3] = [1.0, -3.0, 5.0];
 /// In cycles a period. A product's code wraps around inside the burst fitted to it, and what that
 /// fit leaves lies up to a cycle either side.
-const SAME_CARRIER_CYCLES: f64 = 1.25;
+const SAME_CFO_CYCLES: f64 = 1.25;
 /// A harmonic fills its burst, so its carrier is measured well.
 const HARMONIC_CYCLES: f64 = 0.1;
 
 /// Whether a member lies where one overloading burst would put a product. The faintest of those
-/// are too small a part of the distortion for [`Distortion::explains`] to tell from chance.
-pub(super) fn may_be_product(plan: &Plan, model: &Model, survey: &Survey, index: usize) -> bool {
-    let burst = &model.members[index].burst;
-    let mut overlapping = model.overlapping(plan, index);
+/// are too small a part of the distortion for [`Intermodulation::explains`] to tell from chance.
+pub(super) fn may_be_product(
+    plan: &Plan,
+    active: &ActiveSet,
+    levels: &PowerLevels,
+    index: usize,
+) -> bool {
+    let burst = &active.members[index].burst;
+    let mut overlapping = active.overlapping(plan, index);
     let has_parent = overlapping.any(|other| {
-        let parent = &model.members[other].burst;
+        let parent = &active.members[other].burst;
         let apart = |harmonic: f64| (burst.geometry.omega - harmonic * parent.geometry.omega).abs();
-        let reach = plan.omega_of_cycles(SAME_CARRIER_CYCLES);
+        let reach = plan.omega_of_cycles(SAME_CFO_CYCLES);
         burst.energy() <= STRONGEST_PRODUCT * parent.energy()
             && HARMONICS
                 .into_iter()
                 .any(|harmonic| apart(harmonic) <= reach)
     });
-    has_parent && is_untidy(plan, survey, burst)
+    has_parent && has_raised_residual(plan, levels, burst)
 }
 
 /// Whether a member is a sign of an overloaded radio, though it may not match the cube.
-pub(super) fn shows_overload(plan: &Plan, model: &Model, survey: &Survey, index: usize) -> bool {
-    let burst = &model.members[index].burst;
+pub(super) fn shows_overload(
+    plan: &Plan,
+    active: &ActiveSet,
+    levels: &PowerLevels,
+    index: usize,
+) -> bool {
+    let burst = &active.members[index].burst;
     let reach = plan.omega_of_cycles(HARMONIC_CYCLES);
-    model.overlapping(plan, index).any(|other| {
-        let parent = &model.members[other].burst;
+    active.overlapping(plan, index).any(|other| {
+        let parent = &active.members[other].burst;
         let is_on = |harmonic: f64| {
             (burst.geometry.omega - harmonic * parent.geometry.omega).abs() <= reach
         };
-        // An echo is on the carrier itself, and an IQ image on its mirror.
+        // A delayed path is on the carrier itself, and an IQ image on its mirror.
         if parent.code == burst.code {
             return parent.energy() > burst.energy() && is_on(-3.0) && !is_on(1.0) && !is_on(-1.0);
         }
@@ -65,39 +75,39 @@ pub(super) fn shows_overload(plan: &Plan, model: &Model, survey: &Survey, index:
         plan.profile.timing == Timing::Free
             && is_on(1.0)
             && burst.energy() <= STRONGEST_PRODUCT * parent.energy()
-            && survey.power(burst.geometry.span(plan)) > GROSSLY_UNTIDY * survey.floor
+            && levels.power(burst.geometry.span(plan)) > HIGH_RESIDUAL * levels.noise_floor
     })
 }
 
-fn is_untidy(plan: &Plan, survey: &Survey, burst: &Burst) -> bool {
-    survey.power(burst.geometry.span(plan)) > UNTIDY * survey.floor
+fn has_raised_residual(plan: &Plan, levels: &PowerLevels, burst: &Burst) -> bool {
+    levels.power(burst.geometry.span(plan)) > RAISED_RESIDUAL * levels.noise_floor
 }
 
 #[derive(Debug, Default)]
-pub(super) struct Distortion {
+pub(super) struct Intermodulation {
     others: Vec<Complex32>,
     cubed: Vec<Complex32>,
 }
 
-impl Distortion {
+impl Intermodulation {
     /// Whether a member's waveform is part of the cube of those that overlap it.
     pub fn explains(
         &mut self,
         plan: &Plan,
-        model: &Model,
-        survey: &Survey,
+        active: &ActiveSet,
+        levels: &PowerLevels,
         index: usize,
-        doubtful: bool,
+        weak: bool,
     ) -> bool {
-        let burst = &model.members[index].burst;
-        let overlapping = model
+        let burst = &active.members[index].burst;
+        let overlapping = active
             .overlapping(plan, index)
-            .map(|other| &model.members[other].burst);
+            .map(|other| &active.members[other].burst);
         let energy: f64 = overlapping.clone().map(|other| other.energy()).sum();
-        let above_the_noise = energy > survey.floor * plan.burst;
+        let above_the_noise = energy > levels.noise_floor * plan.burst;
         // With aligned chips, products land on the codebook so often that a match proves little
         // unless the residual shows others.
-        let plausible = !plan.fixed_delay() || is_untidy(plan, survey, burst);
+        let plausible = !plan.fixed_delay() || has_raised_residual(plan, levels, burst);
         if !above_the_noise || !plausible || burst.energy() > STRONGEST_PRODUCT * energy {
             return false;
         }
@@ -127,10 +137,10 @@ impl Distortion {
                 / norms.max(f64::MIN_POSITIVE);
         }
         // A short code has too few chips for the two to be told apart.
-        let limit = if doubtful {
-            SUSPICIOUS_CORRELATION
+        let limit = if weak {
+            WEAK_PRODUCT_CORRELATION
         } else {
-            TELLING_CORRELATION
+            PRODUCT_CORRELATION
         } / plan.period_chips as f64;
         plan.period_chips >= 63 && correlation > limit * weight
     }

@@ -1,11 +1,11 @@
-//! A window as the correlation kernel wants it: on one carrier, in small integers.
+//! Mixes a window down from one CFO bin, quantizes it, and runs the Hadamard kernel on it.
 
 use num_complex::Complex32;
 
-use super::tables::Grid;
-use crate::layout::Effort;
+use super::grid::Grid;
+use crate::layout::Resolution;
 use crate::math::kernels::{
-    CELL_SLACK, Chips, CorrelationJob, Hit, Kernels, Part, Rows, Workspace,
+    Chips, CorrelationJob, Hit, Kernels, Part, RowLimits, SAMPLE_SLACK, Workspace,
 };
 
 /// With 8 bits, a sum over a period saturates at this many times the window's power. Lower would
@@ -23,25 +23,25 @@ enum Buffer {
 }
 
 #[derive(Debug)]
-pub(super) struct Cells {
+pub(super) struct Correlator {
     kernels: Kernels,
     periods: usize,
     /// What the root of a window's power is scaled to.
     amplitude: f64,
     buffer: Buffer,
-    turned: Vec<Complex32>,
+    mixed: Vec<Complex32>,
     workspace: Workspace,
 }
 
-impl Cells {
-    pub fn new(kernels: Kernels, grid: &Grid, periods: usize, effort: Effort) -> Self {
+impl Correlator {
+    pub fn new(kernels: Kernels, grid: &Grid, periods: usize, resolution: Resolution) -> Self {
         let (chips, length) = (
             grid.points * grid.step / 2,
-            periods * grid.cells_per_period() + CELL_SLACK,
+            periods * grid.samples_per_period() + SAMPLE_SLACK,
         );
         let (buffer, amplitude) =
             if periods == 1 && chips <= LONGEST_NARROW_PERIOD && grid.lags > 16 {
-                let headroom = if effort == Effort::Coarse {
+                let headroom = if resolution == Resolution::Coarse {
                     COARSE_HEADROOM
                 } else {
                     FINE_HEADROOM
@@ -63,7 +63,7 @@ impl Cells {
             periods,
             amplitude,
             buffer,
-            turned: vec![Complex32::ZERO; grid.points],
+            mixed: vec![Complex32::ZERO; grid.points],
             workspace: Workspace::default(),
         }
     }
@@ -88,43 +88,50 @@ impl Cells {
             .rem_euclid(grid.points as isize) as usize;
         let scale = (self.amplitude / power.sqrt()) as f32;
         for (period, points) in points.chunks(grid.points).enumerate() {
-            self.kernels.multiply(&mut self.turned, points, carrier);
-            self.turned.rotate_left(first);
-            let runs = period * grid.cells_per_period()..;
+            self.kernels.multiply(&mut self.mixed, points, carrier);
+            self.mixed.rotate_left(first);
+            let runs = period * grid.samples_per_period()..;
             match &mut self.buffer {
-                Buffer::Narrow(cells) => {
-                    write_runs(self.kernels, grid, &mut cells[runs], &self.turned, scale)
+                Buffer::Narrow(samples) => {
+                    write_runs(self.kernels, grid, &mut samples[runs], &self.mixed, scale)
                 }
-                Buffer::Wide(cells) => {
-                    write_runs(self.kernels, grid, &mut cells[runs], &self.turned, scale)
+                Buffer::Wide(samples) => {
+                    write_runs(self.kernels, grid, &mut samples[runs], &self.mixed, scale)
                 }
             }
         }
     }
 
-    pub fn correlate(&mut self, grid: &Grid, chips: &Chips, rows: Rows, hits: &mut Vec<Hit>) {
-        let (cells_per_period, periods, lags) = (grid.cells_per_period(), self.periods, grid.lags);
+    pub fn correlate(
+        &mut self,
+        grid: &Grid,
+        chips: &Chips,
+        limits: RowLimits,
+        hits: &mut Vec<Hit>,
+    ) {
+        let (samples_per_period, periods, lags) =
+            (grid.samples_per_period(), self.periods, grid.lags);
         hits.clear();
         match &self.buffer {
-            Buffer::Narrow(cells) => {
+            Buffer::Narrow(samples) => {
                 let job = CorrelationJob {
                     chips,
-                    cells,
-                    cells_per_period,
+                    samples,
+                    samples_per_period,
                     periods,
                     lags,
-                    rows,
+                    limits,
                 };
                 i8::correlate(self.kernels, &job, &mut self.workspace, hits);
             }
-            Buffer::Wide(cells) => {
+            Buffer::Wide(samples) => {
                 let job = CorrelationJob {
                     chips,
-                    cells,
-                    cells_per_period,
+                    samples,
+                    samples_per_period,
                     periods,
                     lags,
-                    rows,
+                    limits,
                 };
                 i16::correlate(self.kernels, &job, &mut self.workspace, hits);
             }
@@ -135,11 +142,11 @@ impl Cells {
 fn write_runs<P: Part>(
     kernels: Kernels,
     grid: &Grid,
-    cells: &mut [[P; 2]],
+    samples: &mut [[P; 2]],
     points: &[Complex32],
     scale: f32,
 ) {
-    let (upright, negated) = cells[..2 * grid.run].split_at_mut(grid.run);
+    let (upright, negated) = samples[..2 * grid.run].split_at_mut(grid.run);
     kernels.quantize(upright, negated, points, scale);
     for run in [upright, negated] {
         for copy in (grid.points..grid.run).step_by(grid.points) {

@@ -3,30 +3,31 @@
 use std::f64::consts::TAU;
 use std::sync::Arc;
 
-use super::memory::Memory;
-use super::runs;
-use crate::block::noise_floor::Noise;
+use super::back_to_back;
+use super::tracks::Tracks;
+use crate::block::noise_floor::NoiseEstimate;
 use crate::block::prior::Prior;
 use crate::block::{Block, Finding};
 use crate::plan::Plan;
 use crate::report::{Detection, Report};
 
+/// What earlier blocks detected.
 #[derive(Debug)]
-pub(super) struct Ledger {
+pub(super) struct DetectionHistory {
     plan: Arc<Plan>,
-    memory: Memory,
-    noise: Noise,
+    tracks: Tracks,
+    noise: NoiseEstimate,
     /// By code, the stream's working sample at which its last detection started.
     last_starts: Vec<f64>,
     kept: Vec<Finding>,
 }
 
-impl Ledger {
+impl DetectionHistory {
     pub fn new(plan: &Arc<Plan>) -> Self {
         Self {
             plan: Arc::clone(plan),
-            memory: Memory::new(plan),
-            noise: Noise::default(),
+            tracks: Tracks::new(plan),
+            noise: NoiseEstimate::default(),
             last_starts: vec![f64::NEG_INFINITY; plan.period_chips],
             kept: Vec::new(),
         }
@@ -34,15 +35,15 @@ impl Ledger {
 
     pub fn update_prior(&self, prior: &mut Prior) {
         prior.noise = self.noise;
-        prior.expect(&self.plan, self.memory.expected(&self.plan));
+        prior.set_neighbors(&self.plan, self.tracks.known_neighbors(&self.plan));
     }
 
     /// Blocks must come in the stream's order. `detections` is memory to reuse.
     pub fn record(&mut self, block: &mut Block, mut detections: Vec<Detection>) -> Report {
-        self.choose(block);
-        self.noise = block.survey.noise.scaled(block.unit_power);
+        self.select(block);
+        self.noise = block.levels.noise.scaled(block.unit_power);
         let plan = &*self.plan;
-        self.memory.listened(block.core.len() as f64 / plan.slot);
+        self.tracks.age(block.core.len() as f64 / plan.slot);
         detections.clear();
         for finding in &self.kept {
             let Some(node) = plan.node_of_code[finding.code] else {
@@ -59,10 +60,10 @@ impl Ledger {
                 delay_chips: (start - block.slot_origin - slot * plan.slot) / plan.chip,
                 cfo_hz: finding.geometry.omega / TAU * plan.rate,
                 snr_db: 10.0 * finding.snr.log10(),
-                probability: self.memory.heard(plan, finding),
-                significance: match finding.suspect {
+                probability: self.tracks.update(plan, finding),
+                significance: match finding.maybe_intermod {
                     true => 0.0,
-                    false => plan.chance.significance(finding.score),
+                    false => plan.cfar.significance(finding.score),
                 },
                 overpowered_by: overpowering(plan, &block.findings, finding),
             });
@@ -70,20 +71,20 @@ impl Ledger {
         Report {
             span_s: block.span_s(),
             detections,
-            noise_dbfs: 10.0 * (block.survey.floor * block.unit_power / plan.chip).log10(),
-            estimated_neighbors: self.memory.estimated_neighbors(plan),
+            noise_dbfs: 10.0 * (block.levels.noise_floor * block.unit_power / plan.chip).log10(),
+            estimated_neighbors: self.tracks.estimated_neighbors(plan),
         }
     }
 
     /// Keeps the findings that this block answers for, earliest first. A node's bursts never
-    /// overlap, so of several that do, the weaker are its echoes and images.
-    fn choose(&mut self, block: &mut Block) {
+    /// overlap, so of several that do, the weaker are its multipath and IQ images.
+    fn select(&mut self, block: &mut Block) {
         let plan = &*self.plan;
         let apart = plan.burst - plan.period / 2.0;
         block
             .findings
             .retain(|finding| plan.node_of_code[finding.code].is_some());
-        if runs::possible(plan) {
+        if back_to_back::possible(plan) {
             block.findings.sort_unstable_by(|a, b| {
                 a.code
                     .cmp(&b.code)
@@ -92,7 +93,7 @@ impl Ledger {
             self.kept.clear();
             for findings in block.findings.chunk_by(|a, b| a.code == b.code) {
                 let last_start = self.last_starts[findings[0].code] - block.first_index as f64;
-                runs::divide(plan, findings, last_start, &mut self.kept);
+                back_to_back::divide(plan, findings, last_start, &mut self.kept);
             }
             std::mem::swap(&mut self.kept, &mut block.findings);
         }
