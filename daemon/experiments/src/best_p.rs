@@ -2,7 +2,7 @@
 
 use clap::Args;
 
-use super::frame::{Axis, Estimate, Figure, Lab, Legend, Mean, Report, Series, Share};
+use super::harness::{Axis, Estimate, Figure, Legend, Mean, Report, Runner, Series, Share};
 use super::three_nodes::{Setup, thresholds};
 
 /// The simulated optimum is searched for in steps of one over this.
@@ -15,9 +15,9 @@ pub struct BestP {
 }
 
 impl BestP {
-    pub fn run(&self, lab: &Lab) -> anyhow::Result<Report> {
+    pub fn run(&self, runner: &Runner) -> anyhow::Result<Report> {
         let (setup, (xs, x)) = (&self.setup, thresholds(-2, 2));
-        let tallies = lab.sweep(&xs, setup.trials, |&threshold, _, random, tally| {
+        let tallies = runner.sweep(&xs, setup.trials, |&threshold, _, random, tally| {
             let (survives, receptions): &mut (Share, Mean) = tally;
             survives.add(setup.deploy(random).received([true, true], threshold)[0]);
             receptions.add(setup.draw_receptions(threshold, random));

@@ -3,7 +3,7 @@
 use clap::Args;
 use rollcall_protocol::analysis::{bernoulli_fraction, poisson_fraction, slot_basis_fraction};
 
-use super::frame::{Axis, Figure, Lab, Legend, Mean, Random, Report, Series};
+use super::harness::{Axis, Figure, Legend, Mean, Random, Report, Runner, Series};
 use super::three_nodes::{Each, NEIGHBORS, Setup, THRESHOLD, how_many};
 
 const SLOTS: usize = 15;
@@ -27,9 +27,9 @@ enum Scenario {
 }
 
 impl DiscoveredFraction {
-    pub fn run(&self, lab: &Lab) -> anyhow::Result<Report> {
+    pub fn run(&self, runner: &Runner) -> anyhow::Result<Report> {
         use Scenario::*;
-        let found = lab.sweep(
+        let found = runner.sweep(
             &[PapersPattern, FixedNodes, MovingNodes],
             self.setup.trials,
             |&scenario, _, random, found| self.play(scenario, random, found),

@@ -3,7 +3,7 @@
 use clap::Args;
 use rollcall_protocol::analysis::{Channel, Network};
 
-use super::frame::{Axis, Figure, Lab, Legend, Report, Series, Share};
+use super::harness::{Axis, Figure, Legend, Report, Runner, Series, Share};
 use super::three_nodes::{NEIGHBORS, Setup, THRESHOLD, how_many};
 
 const STEPS: u32 = 20;
@@ -17,14 +17,14 @@ pub struct Distance {
 }
 
 impl Distance {
-    pub fn run(&self, lab: &Lab) -> anyhow::Result<Report> {
+    pub fn run(&self, runner: &Runner) -> anyhow::Result<Report> {
         let setup = &self.setup;
         let network = Channel::simple(setup.path_loss_exponent)
             .and_then(|channel| Network::new(channel, NEIGHBORS as u32, THRESHOLD))?;
         let p = setup.formula(THRESHOLD).best_p_transmit();
         let distance = |step| f64::from(step) / f64::from(STEPS);
         let xs: Vec<f64> = (0..=STEPS).map(distance).collect();
-        let simulated = lab.sweep(&xs, setup.trials, |&distance, _, random, share| {
+        let simulated = runner.sweep(&xs, setup.trials, |&distance, _, random, share| {
             let deployment = setup.deploy_one_at(distance, random);
             let received = deployment.slot(p, THRESHOLD, random);
             if how_many(received) == 1.0 {

@@ -1,6 +1,6 @@
-//! The paper's experiments, and ours: a file for each, and the [`frame`] they share.
+//! The paper's experiments, and ours: a file for each, and the [`harness`] they share.
 //!
-//! An experiment is a struct of flags, all with defaults, whose `run` takes a [`Lab`] and gives a
+//! An experiment is a struct of flags, all with defaults, whose `run` takes a [`Runner`] and gives a
 //! [`Report`]. A variant of [`Experiment`] makes it a subcommand, and a part of `all`.
 
 #![allow(missing_docs, reason = "public only to the daemon")]
@@ -8,7 +8,7 @@ mod best_p;
 mod discovered_fraction;
 mod distance;
 mod eight_nodes;
-pub mod frame;
+pub mod harness;
 mod network;
 mod per_second;
 pub mod reception;
@@ -16,7 +16,7 @@ mod three_nodes;
 
 use clap::{CommandFactory, Parser};
 
-pub use frame::{Format, Lab, LabArgs, Report};
+pub use harness::{Format, Report, Runner, RunnerArgs};
 
 #[derive(Debug, Parser)]
 pub enum Experiment {
@@ -40,16 +40,16 @@ pub enum Experiment {
 
 impl Experiment {
     /// Fails only for flags that ask for the impossible, or for too much.
-    pub fn run(&self, lab: &Lab) -> anyhow::Result<Report> {
+    pub fn run(&self, runner: &Runner) -> anyhow::Result<Report> {
         match self {
-            Self::BestP(experiment) => experiment.run(lab),
-            Self::PerSecond(experiment) => experiment.run(lab),
-            Self::DiscoveredFraction(experiment) => experiment.run(lab),
-            Self::Distance(experiment) => experiment.run(lab),
-            Self::Network(experiment) => experiment.run(lab),
-            Self::Paper(experiment) => experiment.run(lab),
-            Self::DetectionTables(experiment) => experiment.run(lab),
-            Self::ErrorRates(experiment) => experiment.run(lab),
+            Self::BestP(experiment) => experiment.run(runner),
+            Self::PerSecond(experiment) => experiment.run(runner),
+            Self::DiscoveredFraction(experiment) => experiment.run(runner),
+            Self::Distance(experiment) => experiment.run(runner),
+            Self::Network(experiment) => experiment.run(runner),
+            Self::Paper(experiment) => experiment.run(runner),
+            Self::DetectionTables(experiment) => experiment.run(runner),
+            Self::ErrorRates(experiment) => experiment.run(runner),
         }
     }
 

@@ -10,8 +10,8 @@ use rollcall_protocol::{Action, Burst, Discovery, Tuning};
 use rollcall_sim::coupling::{air, burst, stream_time};
 use rollcall_sim::{Gateway, NodeSettings, Settings, Simulator};
 
-use super::frame::flags::{count, within};
-use super::frame::{Axis, Figure, Lab, Legend, Mean, Random, Report, Series};
+use super::harness::flags::{count, within};
+use super::harness::{Axis, Figure, Legend, Mean, Random, Report, Runner, Series};
 
 /// The last id of the default codebook. The neighbors have those before it.
 const OWN_ID: u32 = 32;
@@ -44,11 +44,11 @@ pub struct Network {
 }
 
 impl Network {
-    pub fn run(&self, lab: &Lab) -> anyhow::Result<Report> {
+    pub fn run(&self, runner: &Runner) -> anyhow::Result<Report> {
         let step = self.slots.div_ceil(POINTS) as usize;
         let mut marks: Vec<u32> = (0..self.slots).step_by(step).collect();
         marks.push(self.slots);
-        let mut tallies = lab.sweep(&[()], self.trials, |(), _, random, tally| {
+        let mut tallies = runner.sweep(&[()], self.trials, |(), _, random, tally| {
             let tally: &mut [Vec<Mean>; 3] = tally;
             for (means, found) in tally.iter_mut().zip(self.trial(random)) {
                 means.resize_with(marks.len(), Mean::default);

@@ -3,8 +3,8 @@
 use clap::Args;
 use rollcall_protocol::analysis::Psk;
 
-use super::frame::flags::within;
-use super::frame::{Axis, Estimate, Figure, Lab, Legend, Mean, Report, Series};
+use super::harness::flags::within;
+use super::harness::{Axis, Estimate, Figure, Legend, Mean, Report, Runner, Series};
 use super::three_nodes::{Setup, thresholds};
 
 const MODULATIONS: [(u32, &str); 4] = [(2, "BPSK"), (4, "QPSK"), (8, "8-PSK"), (16, "16-PSK")];
@@ -23,9 +23,9 @@ pub struct PerSecond {
 }
 
 impl PerSecond {
-    pub fn run(&self, lab: &Lab) -> anyhow::Result<Report> {
+    pub fn run(&self, runner: &Runner) -> anyhow::Result<Report> {
         let (setup, (xs, x)) = (&self.setup, thresholds(-1, 3));
-        let per_slot = lab.sweep(&xs, setup.trials, |&threshold, _, random, mean| {
+        let per_slot = runner.sweep(&xs, setup.trials, |&threshold, _, random, mean| {
             Mean::add(mean, setup.draw_receptions(threshold, random));
         })?;
         let mut series = Vec::new();

@@ -5,8 +5,8 @@ use clap::Args;
 use rand::Rng;
 use rollcall_protocol::analysis::ThreeNodes;
 
-use super::frame::flags::{count, within};
-use super::frame::{Axis, Random};
+use super::harness::flags::{count, within};
+use super::harness::{Axis, Random};
 
 pub const NEIGHBORS: usize = 2;
 /// The SINR threshold of the figures that do not vary it.

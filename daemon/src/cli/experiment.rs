@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Context, anyhow};
 use clap::{Args, Subcommand};
-use rollcall_experiments::{Experiment, Format, Lab, LabArgs, Report};
+use rollcall_experiments::{Experiment, Format, Report, Runner, RunnerArgs};
 use serde_json::{Map, Value};
 
 use super::print;
@@ -20,7 +20,7 @@ pub struct ExperimentArgs {
     #[command(subcommand)]
     pub choice: ExperimentChoice,
     #[command(flatten)]
-    pub lab: LabArgs,
+    pub runner: RunnerArgs,
     /// Draw SVG plots into this folder [default: none, but "plots" for all]
     #[arg(long, global = true, value_name = "FOLDER")]
     pub plots: Option<PathBuf>,
@@ -50,10 +50,10 @@ pub fn experiment(args: &ExperimentArgs) -> Result<(), Failure> {
             .with_context(|| format!("--plots: cannot create the folder {folder:?}"))?;
     }
     let shutdown = Shutdown::on_signals().context("cannot catch signals")?;
-    let lab = Lab::open(&args.lab, move || shutdown.is_requested())?;
+    let runner = Runner::open(&args.runner, move || shutdown.is_requested())?;
     let report = match &args.choice {
-        ExperimentChoice::One(experiment) => experiment.run(&lab).map_err(Failure::BadCall)?,
-        ExperimentChoice::All => run_all(&lab)?,
+        ExperimentChoice::One(experiment) => experiment.run(&runner).map_err(Failure::BadCall)?,
+        ExperimentChoice::All => run_all(&runner)?,
     };
     print(report.render(format)?)?;
     Ok(plots.map_or(Ok(()), |folder| report.draw(folder))?)
@@ -69,11 +69,11 @@ fn format(args: &ExperimentArgs) -> Result<Format, Failure> {
     }
 }
 
-fn run_all(lab: &Lab) -> Result<Report, Failure> {
+fn run_all(runner: &Runner) -> Result<Report, Failure> {
     let (mut all, mut json) = (Report::default(), Map::new());
     for (name, experiment) in Experiment::all() {
         tracing::info!("running {name}");
-        let report = experiment.run(lab).map_err(Failure::BadCall)?;
+        let report = experiment.run(runner).map_err(Failure::BadCall)?;
         json.insert(name, report.to_json());
         all.tables.extend(report.tables);
         all.figures.extend(report.figures);

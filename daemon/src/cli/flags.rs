@@ -6,7 +6,7 @@ use std::str::FromStr;
 
 use clap::{Args, ValueEnum};
 use rollcall_dsp::Detector;
-use rollcall_experiments::frame::flags::number;
+use rollcall_experiments::harness::flags::number;
 
 use super::events::Style;
 use crate::config::Config;

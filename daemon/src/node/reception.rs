@@ -16,7 +16,7 @@ use super::self_interference::SelfInterferenceFilter;
 use super::transceiver::Transceiver;
 use crate::config::Config;
 use crate::pipeline::recorder::Recorder;
-use crate::pipeline::{Parcel, Pipeline};
+use crate::pipeline::{Pipeline, WithGaps};
 use crate::source::StreamInfo;
 use crate::status::counters::Counters;
 use crate::status::event::Event;
@@ -102,8 +102,8 @@ impl Reception {
     }
 
     /// The next report without our own bursts, or `None` once the stream is over.
-    pub async fn next_report(&mut self) -> Option<Parcel<Report>> {
-        let Parcel {
+    pub async fn next_report(&mut self) -> Option<WithGaps<Report>> {
+        let WithGaps {
             mut gaps,
             item: mut report,
         } = self.pipeline.next_report().await?;
@@ -121,7 +121,7 @@ impl Reception {
             detection.time_s += time_s;
             detection.slot = detection.slot.saturating_add(slot);
         }
-        Some(Parcel { gaps, item: report })
+        Some(WithGaps { gaps, item: report })
     }
 
     /// Lets the recorder keep what lies around each new neighbor in `events`.

@@ -14,7 +14,7 @@ use super::reception::{Epoch, Reception};
 use super::sleep::{Sleep, end_of};
 use super::{Node, Output, Transceiver, schedule};
 use crate::config::Config;
-use crate::pipeline::Parcel;
+use crate::pipeline::WithGaps;
 use crate::pipeline::recorder::Recorder;
 use crate::status::event::{Event, Gap};
 use crate::status::hub::Request;
@@ -27,7 +27,7 @@ const STOP_LIMIT: Duration = Duration::from_millis(1200);
 /// A new radio may be the old one, so a reload waits longer for the old process to let go of it.
 const RESTART_LIMIT: Duration = Duration::from_secs(5);
 /// How often the task shows that it is alive when it has nothing else to do.
-const PULSE: Duration = Duration::from_millis(250);
+const HEARTBEAT_INTERVAL: Duration = Duration::from_millis(250);
 
 /// Is shown every report, and the gaps before it.
 type ReportHook = Box<dyn FnMut(&[Gap], &Report)>;
@@ -73,16 +73,17 @@ impl ProtocolTask {
     /// protocol has finished or nobody reads the output.
     pub async fn run_until<T>(&mut self, interrupt: impl Future<Output = T>) -> Option<T> {
         let mut interrupt = std::pin::pin!(interrupt);
-        let (mut planning, mut pulse) = (ticker(schedule::INTERVAL), ticker(PULSE));
+        let (mut planning, mut heartbeat) =
+            (ticker(schedule::INTERVAL), ticker(HEARTBEAT_INTERVAL));
         self.publish(Vec::new()).await;
         while !self.is_finished() {
-            self.rest_or_wake_radio();
+            self.pause_or_resume_source();
             let (reception, published) = (self.reception.as_mut()?, &mut self.node.published);
             tokio::select! {
                 biased;
                 value = &mut interrupt => return Some(value),
                 () = self.output.closed(), if self.report_hook.is_none() => break,
-                _ = pulse.tick() => published.beat(),
+                _ = heartbeat.tick() => published.beat(),
                 _ = planning.tick(), if reception.sends() && self.sleep.is_none() => {
                     if let Some(planned) = reception.plan(&mut published.discovery) {
                         published.count_planned(&planned);
@@ -130,7 +131,7 @@ impl ProtocolTask {
 
     /// Takes on the settings of `config` that need no new pipeline.
     pub fn reconfigure(&mut self, config: &Config) -> anyhow::Result<()> {
-        self.catch_up_on_sleep();
+        self.advance_through_sleep();
         let air = air(&config.air, config.detector.kind);
         let discovery = &mut self.node.published.discovery;
         Ok(discovery.reconfigure(&config.protocol, air, config.node.id)?)
@@ -244,7 +245,7 @@ impl ProtocolTask {
     }
 
     async fn handle_request(&mut self, Request::StartRound(reply): Request) {
-        self.catch_up_on_sleep();
+        self.advance_through_sleep();
         self.node.published.discovery.request_round();
         self.publish(Vec::new()).await;
         // Whoever asked may have left.
@@ -252,7 +253,7 @@ impl ProtocolTask {
     }
 
     /// No reports come in a sleep, so the protocol's time has stood still.
-    fn catch_up_on_sleep(&mut self) {
+    fn advance_through_sleep(&mut self) {
         if let Some(sleep) = self.sleep {
             let now = sleep.now();
             self.node.published.discovery.handle_span(now..now, &[]);
@@ -260,7 +261,7 @@ impl ProtocolTask {
     }
 
     /// Returns the events for standard output.
-    fn handle_report(&mut self, Parcel { gaps, item: report }: Parcel<Report>) -> Vec<Event> {
+    fn handle_report(&mut self, WithGaps { gaps, item: report }: WithGaps<Report>) -> Vec<Event> {
         self.node.published.handle_report(&gaps, &report);
         if let Some(report_hook) = &mut self.report_hook {
             report_hook(&gaps, &report);
@@ -317,7 +318,7 @@ impl ProtocolTask {
 
     /// Makes a live source follow the protocol into and out of sleep. A recording is read on, and
     /// its own time wakes the protocol.
-    fn rest_or_wake_radio(&mut self) {
+    fn pause_or_resume_source(&mut self) {
         let until = self.node.published.discovery.poll_timeout();
         let Some(reception) = self.reception.as_ref().filter(|run| run.info.live) else {
             return;

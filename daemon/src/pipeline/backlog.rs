@@ -42,7 +42,7 @@ pub const SHED_AT: Limit = Limit {
 };
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub enum Treatment {
+pub enum Admission {
     Search,
     Thin,
     Shed,
@@ -58,16 +58,16 @@ pub struct Backlog {
 
 impl Backlog {
     /// Decides on the next block, when the latest `unsearched` ones still wait for despreading.
-    pub fn admit(&mut self, length_s: f64, unsearched: usize) -> Treatment {
+    pub fn admit(&mut self, length_s: f64, unsearched: usize) -> Admission {
         let pressure = THIN_AT.share(self.lengths_s.iter());
         self.is_thinning = pressure >= 1.0 || (self.is_thinning && pressure > RECOVERED);
         if SHED_AT.share(self.lengths_s.iter().rev().take(unsearched)) >= 1.0 {
-            return Treatment::Shed;
+            return Admission::Shed;
         }
         self.lengths_s.push_back(length_s);
         match self.is_thinning {
-            true => Treatment::Thin,
-            false => Treatment::Search,
+            true => Admission::Thin,
+            false => Admission::Search,
         }
     }
 
@@ -79,17 +79,17 @@ impl Backlog {
 
 #[cfg(test)]
 mod tests {
-    use super::Treatment::{Search, Shed, Thin};
+    use super::Admission::{Search, Shed, Thin};
     use super::*;
 
     const BLOCK_S: f64 = 1.0 / 32.0;
 
     /// Offers a block when none has been taken yet.
-    fn offer(backlog: &mut Backlog, length_s: f64) -> Treatment {
+    fn offer(backlog: &mut Backlog, length_s: f64) -> Admission {
         backlog.admit(length_s, backlog.lengths_s.len())
     }
 
-    fn count(treatments: &[Treatment], wanted: Treatment) -> usize {
+    fn count(treatments: &[Admission], wanted: Admission) -> usize {
         treatments.iter().filter(|&&each| each == wanted).count()
     }
 
@@ -127,29 +127,29 @@ mod tests {
     }
 
     /// A receiver that takes `cost` times real time over a block, and half of that over a thin one.
-    fn treatments_at(cost: f64) -> Vec<Treatment> {
+    fn admissions_at(cost: f64) -> Vec<Admission> {
         let (mut backlog, mut done_at) = (Backlog::default(), VecDeque::<f64>::new());
-        let treat = |now: f64| {
+        let admit = |now: f64| {
             while done_at.front().is_some_and(|&at| at <= now) {
                 done_at.pop_front();
                 backlog.handle_reported();
             }
             let start = done_at.back().copied().unwrap_or(now);
-            let treatment = offer(&mut backlog, BLOCK_S);
-            match treatment {
+            let admission = offer(&mut backlog, BLOCK_S);
+            match admission {
                 Search => done_at.push_back(start + cost),
                 Thin => done_at.push_back(start + cost / 2.0),
                 Shed => {}
             }
-            treatment
+            admission
         };
-        (0..10_000).map(f64::from).map(treat).collect()
+        (0..10_000).map(f64::from).map(admit).collect()
     }
 
     #[test]
     fn no_more_is_given_up_than_the_processor_lacks() {
         for (cost, thinned, shed) in [(0.9, 0.0, 0.0), (1.5, 2.0 / 3.0, 0.0), (8.0, 0.25, 0.75)] {
-            let treatments = treatments_at(cost);
+            let treatments = admissions_at(cost);
             let share = |wanted| count(&treatments, wanted) as f64 / treatments.len() as f64;
             assert!((share(Thin) - thinned).abs() < 0.01, "{cost}");
             assert!((share(Shed) - shed).abs() < 0.01, "{cost}");

@@ -27,16 +27,16 @@ use crate::pipeline::recorder::Tap;
 use crate::source::{Source, StreamInfo};
 use crate::status::counters::{Counters, Stage};
 use backlog::Backlog;
-pub use queue::Parcel;
-use queue::{Inlet, WhenFull, queue};
+pub use queue::WithGaps;
+use queue::{QueueSender, WhenFull, queue};
 use reader::{Command, Reader, Samples};
 use search::{SearchPool, SearchStage};
 
 /// Beyond what a queue holds, each stage may have one more of its items in hand.
-const IN_HAND: usize = Stage::ALL.len();
+const BEING_PROCESSED: usize = Stage::ALL.len();
 
 /// All that a recording uses. A live source has more only in a backlog, and gives those back.
-const SPARE_BUFFERS: usize = RECORDED.sample_buffers + IN_HAND;
+const SPARE_BUFFERS: usize = RECORDED.sample_buffers + BEING_PROCESSED;
 
 /// How much may wait in front of a stage.
 struct Capacity {
@@ -62,7 +62,7 @@ const RECORDED: Capacity = Capacity {
 /// The running threads. Dropping this stops them.
 pub struct Pipeline {
     commands: Sender<Command>,
-    reports: mpsc::Receiver<Parcel<Report>>,
+    reports: mpsc::Receiver<WithGaps<Report>>,
     return_report: Sender<Report>,
     source_closed: oneshot::Receiver<anyhow::Result<()>>,
 }
@@ -71,13 +71,13 @@ pub struct Pipeline {
 struct StageFactory {
     settings: ReceiverSettings,
     counters: Arc<Counters>,
-    reports: mpsc::Sender<Parcel<Report>>,
+    reports: mpsc::Sender<WithGaps<Report>>,
     used_reports: crossbeam_channel::Receiver<Report>,
 }
 
 /// The reader's end of the running stages. Dropping it drains and ends them.
 struct RunningStages {
-    samples: Inlet<Samples>,
+    samples: QueueSender<Samples>,
     used_buffers: crossbeam_channel::Receiver<Vec<Complex32>>,
 }
 
@@ -91,7 +91,7 @@ impl Capacity {
 
     /// The way back must hold them all, or the search could wait for a stage that waits for it.
     fn blocks_in_circulation(&self) -> usize {
-        self.unsearched_blocks + 2 * self.blocks + SetEstimator::MAX_IN_FLIGHT + IN_HAND
+        self.unsearched_blocks + 2 * self.blocks + SetEstimator::MAX_IN_FLIGHT + BEING_PROCESSED
     }
 }
 
@@ -158,7 +158,7 @@ impl Pipeline {
     ) -> anyhow::Result<Self> {
         let capacity = Capacity::of(&source.info()).0.blocks;
         let (to_protocol, reports) = mpsc::channel(capacity);
-        let (return_report, used_reports) = bounded(capacity + IN_HAND);
+        let (return_report, used_reports) = bounded(capacity + BEING_PROCESSED);
         let (commands, command_input) = unbounded();
         let (announce_closed, source_closed) = oneshot::channel();
         let factory = StageFactory {
@@ -178,7 +178,7 @@ impl Pipeline {
     }
 
     /// The next report, or `None` once the stream is over and every stage has drained.
-    pub async fn next_report(&mut self) -> Option<Parcel<Report>> {
+    pub async fn next_report(&mut self) -> Option<WithGaps<Report>> {
         self.reports.recv().await
     }
 

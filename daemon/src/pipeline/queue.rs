@@ -9,7 +9,7 @@ use crate::status::counters::{Counters, Stage};
 use crate::status::event::Gap;
 
 /// An item on its way down the pipeline, with the gaps that came before it.
-pub struct Parcel<T> {
+pub struct WithGaps<T> {
     pub gaps: Vec<Gap>,
     pub item: T,
 }
@@ -25,9 +25,9 @@ pub enum WhenFull {
 pub struct Closed;
 
 /// The sending end of a stage's queue.
-pub struct Inlet<T> {
+pub struct QueueSender<T> {
     stage: Stage,
-    sender: Sender<Parcel<T>>,
+    sender: Sender<WithGaps<T>>,
     when_full: WhenFull,
     /// Gaps that will travel with the next item to be accepted: at most one for each cause.
     gaps: Vec<Gap>,
@@ -35,9 +35,9 @@ pub struct Inlet<T> {
 }
 
 /// The receiving end of a stage's queue.
-pub struct Outlet<T> {
+pub struct QueueReceiver<T> {
     stage: Stage,
-    receiver: Receiver<Parcel<T>>,
+    receiver: Receiver<WithGaps<T>>,
     counters: Arc<Counters>,
 }
 
@@ -46,17 +46,17 @@ pub fn queue<T>(
     capacity: usize,
     when_full: WhenFull,
     counters: &Arc<Counters>,
-) -> (Inlet<T>, Outlet<T>) {
+) -> (QueueSender<T>, QueueReceiver<T>) {
     let (sender, receiver) = bounded(capacity);
     counters.set_queue_capacity(stage, capacity);
-    let inlet = Inlet {
+    let inlet = QueueSender {
         stage,
         sender,
         when_full,
         gaps: Vec::new(),
         counters: counters.clone(),
     };
-    let outlet = Outlet {
+    let outlet = QueueReceiver {
         stage,
         receiver,
         counters: counters.clone(),
@@ -64,7 +64,7 @@ pub fn queue<T>(
     (inlet, outlet)
 }
 
-impl<T> Inlet<T> {
+impl<T> QueueSender<T> {
     pub fn note_gaps(&mut self, gaps: impl IntoIterator<Item = Gap>) {
         for gap in gaps {
             match self.gaps.iter_mut().find(|open| open.cause == gap.cause) {
@@ -82,15 +82,15 @@ impl<T> Inlet<T> {
     /// Queues `item`, or hands it back if it has to be shed; then call [`Self::count_shed`].
     pub fn send(&mut self, item: T) -> Result<Option<T>, Closed> {
         let gaps = mem::take(&mut self.gaps);
-        let parcel = Parcel { gaps, item };
+        let entry = WithGaps { gaps, item };
         match self.when_full {
-            WhenFull::Wait => self.sender.send(parcel).map_err(|_| Closed)?,
-            WhenFull::Shed => match self.sender.try_send(parcel) {
+            WhenFull::Wait => self.sender.send(entry).map_err(|_| Closed)?,
+            WhenFull::Shed => match self.sender.try_send(entry) {
                 Ok(()) => {}
                 Err(TrySendError::Disconnected(_)) => return Err(Closed),
-                Err(TrySendError::Full(parcel)) => {
-                    self.gaps = parcel.gaps;
-                    return Ok(Some(parcel.item));
+                Err(TrySendError::Full(entry)) => {
+                    self.gaps = entry.gaps;
+                    return Ok(Some(entry.item));
                 }
             },
         }
@@ -120,16 +120,16 @@ impl<T> Inlet<T> {
     }
 }
 
-impl<T> Outlet<T> {
+impl<T> QueueReceiver<T> {
     /// Waits for the next item. `None` means that the stream is over.
-    pub fn receive(&self) -> Option<Parcel<T>> {
-        let parcel = self.receiver.recv().ok()?;
+    pub fn receive(&self) -> Option<WithGaps<T>> {
+        let entry = self.receiver.recv().ok()?;
         self.count_taken();
-        Some(parcel)
+        Some(entry)
     }
 
     /// For waiting on more than this queue. Call [`Self::count_taken`] for each item it gives.
-    pub fn channel(&self) -> &Receiver<Parcel<T>> {
+    pub fn channel(&self) -> &Receiver<WithGaps<T>> {
         &self.receiver
     }
 
@@ -143,7 +143,7 @@ impl<T> Outlet<T> {
     }
 }
 
-impl<T> Drop for Outlet<T> {
+impl<T> Drop for QueueReceiver<T> {
     /// The counters may outlive this pipeline, and what it abandons must not seem to wait.
     fn drop(&mut self) {
         let abandoned = self.receiver.try_iter().count();
@@ -158,7 +158,7 @@ mod tests {
     const RATE: f64 = 100.0;
 
     /// Offers one second of samples for each of `seconds`, as a live source would.
-    fn offer(inlet: &mut Inlet<u32>, seconds: std::ops::Range<u32>) {
+    fn offer(inlet: &mut QueueSender<u32>, seconds: std::ops::Range<u32>) {
         for second in seconds {
             if inlet.send(second).unwrap().is_some() {
                 inlet.count_shed(second.into(), RATE as u64, RATE);
@@ -175,8 +175,8 @@ mod tests {
         assert_eq!(counters.read().stages[1].shed_samples, 300);
 
         for second in 0..4 {
-            let parcel = outlet.receive().unwrap();
-            assert_eq!((parcel.item, parcel.gaps), (second, vec![]));
+            let entry = outlet.receive().unwrap();
+            assert_eq!((entry.item, entry.gaps), (second, vec![]));
         }
         offer(&mut inlet, 7..8);
         let gap = Gap {

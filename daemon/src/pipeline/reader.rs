@@ -65,7 +65,7 @@ impl Reader {
     /// Reads until the stream ends, fails or is stopped, and then closes the source.
     pub fn run(mut self) -> anyhow::Result<()> {
         let mut buffer = Vec::new();
-        while self.obey_commands()? {
+        while self.handle_commands()? {
             self.factory.counters.count_read();
             let chunk = self.source.read(&mut buffer)?;
             if let Chunk::Damaged { first, count } = chunk {
@@ -86,7 +86,7 @@ impl Reader {
     }
 
     /// Tells whether to read on. A pause is spent in here.
-    fn obey_commands(&mut self) -> anyhow::Result<bool> {
+    fn handle_commands(&mut self) -> anyhow::Result<bool> {
         let mut paused = false;
         loop {
             let command = match self.commands.try_recv() {

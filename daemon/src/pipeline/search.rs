@@ -1,4 +1,4 @@
-//! The last stage: one thread keeps the stream's order, and a team of others searches the blocks.
+//! The last stage: one thread keeps the stream's order, and a pool of others searches the blocks.
 
 use std::collections::VecDeque;
 use std::sync::Arc;
@@ -8,7 +8,7 @@ use rollcall_dsp::Report;
 use rollcall_dsp::stages::{Block, SetEstimator};
 use tokio::sync::mpsc;
 
-use super::queue::{Closed, Outlet, Parcel};
+use super::queue::{Closed, QueueReceiver, WithGaps};
 use super::spawn;
 use crate::status::counters::{Counters, Stage};
 use crate::status::event::Gap;
@@ -16,7 +16,7 @@ use crate::status::event::Gap;
 /// Blocks vary in cost, so the other threads must be able to run ahead of a slow one.
 const IN_FLIGHT_PER_THREAD: usize = 4;
 
-/// A block and its place in the stream.
+/// A block and its index in the stream.
 type Job = (u64, Block);
 
 /// The threads that search. They end when this is dropped.
@@ -35,14 +35,14 @@ impl SearchPool {
         let most_in_flight = (IN_FLIGHT_PER_THREAD * threads).min(SetEstimator::MAX_IN_FLIGHT);
         // Either holds all that is in flight, so no send waits.
         let (jobs, open_jobs) = bounded::<Job>(most_in_flight);
-        let (hand_in, searched) = bounded(most_in_flight);
+        let (done, searched) = bounded(most_in_flight);
         for index in 0..threads {
-            let (open_jobs, hand_in) = (open_jobs.clone(), hand_in.clone());
+            let (open_jobs, done) = (open_jobs.clone(), done.clone());
             let (mut searcher, counters) = (estimator.searcher(), counters.clone());
             spawn(&format!("search-{index}"), move || {
-                open_jobs.iter().try_for_each(|(place, mut block)| {
+                open_jobs.iter().try_for_each(|(index, mut block)| {
                     counters.time(Stage::RstMap, || searcher.process(&mut block));
-                    hand_in.send((place, block)).map_err(|_| Closed)
+                    done.send((index, block)).map_err(|_| Closed)
                 })
             })?;
         }
@@ -58,29 +58,29 @@ impl SearchPool {
 /// The blocks that have been briefed and not yet reported on.
 #[derive(Default)]
 struct InFlight {
-    /// Oldest first, each with the gaps before it. A block is absent while it is with the team.
-    parcels: VecDeque<Parcel<Option<Block>>>,
-    oldest_place: u64,
+    /// Oldest first, each with the gaps before it. A block is absent while it is with the pool.
+    blocks: VecDeque<WithGaps<Option<Block>>>,
+    oldest_index: u64,
 }
 
 impl InFlight {
-    /// Keeps the next place in the stream.
+    /// Keeps the next index in the stream.
     fn reserve(&mut self, gaps: Vec<Gap>) -> u64 {
-        let place = self.oldest_place + self.parcels.len() as u64;
-        self.parcels.push_back(Parcel { gaps, item: None });
-        place
+        let index = self.oldest_index + self.blocks.len() as u64;
+        self.blocks.push_back(WithGaps { gaps, item: None });
+        index
     }
 
-    fn put_back(&mut self, (place, block): Job) {
-        self.parcels[(place - self.oldest_place) as usize].item = Some(block);
+    fn put_back(&mut self, (index, block): Job) {
+        self.blocks[(index - self.oldest_index) as usize].item = Some(block);
     }
 
     /// The oldest block, if it is back.
-    fn pop(&mut self) -> Option<Parcel<Block>> {
-        let item = self.parcels.front_mut()?.item.take()?;
-        let gaps = self.parcels.pop_front()?.gaps;
-        self.oldest_place += 1;
-        Some(Parcel { gaps, item })
+    fn pop(&mut self) -> Option<WithGaps<Block>> {
+        let item = self.blocks.front_mut()?.item.take()?;
+        let gaps = self.blocks.pop_front()?.gaps;
+        self.oldest_index += 1;
+        Some(WithGaps { gaps, item })
     }
 }
 
@@ -88,8 +88,8 @@ impl InFlight {
 pub struct SearchStage {
     pub estimator: SetEstimator,
     pub pool: SearchPool,
-    pub input: Outlet<Block>,
-    pub output: mpsc::Sender<Parcel<Report>>,
+    pub input: QueueReceiver<Block>,
+    pub output: mpsc::Sender<WithGaps<Report>>,
     pub return_block: Sender<Block>,
     pub used_reports: Receiver<Report>,
 }
@@ -98,41 +98,41 @@ impl SearchStage {
     pub fn run(mut self) -> Result<(), Closed> {
         let (mut in_flight, nothing) = (InFlight::default(), never());
         let mut is_input_open = true;
-        while is_input_open || !in_flight.parcels.is_empty() {
-            let has_room = in_flight.parcels.len() < self.pool.most_in_flight;
+        while is_input_open || !in_flight.blocks.is_empty() {
+            let has_room = in_flight.blocks.len() < self.pool.most_in_flight;
             let input = match is_input_open && has_room {
                 true => self.input.channel(),
                 false => &nothing,
             };
             select_biased! {
                 recv(self.pool.searched) -> job => in_flight.put_back(job.map_err(|_| Closed)?),
-                recv(input) -> parcel => match parcel {
-                    Ok(Parcel { gaps, item }) => self.hand_out(in_flight.reserve(gaps), item)?,
+                recv(input) -> entry => match entry {
+                    Ok(WithGaps { gaps, item }) => self.dispatch(in_flight.reserve(gaps), item)?,
                     Err(_) => is_input_open = false,
                 },
             }
-            while let Some(parcel) = in_flight.pop() {
-                self.report(parcel)?;
+            while let Some(entry) = in_flight.pop() {
+                self.report(entry)?;
             }
         }
         Ok(())
     }
 
-    fn hand_out(&mut self, place: u64, mut block: Block) -> Result<(), Closed> {
+    fn dispatch(&mut self, index: u64, mut block: Block) -> Result<(), Closed> {
         self.input.count_taken();
         self.estimator.brief(&mut block);
-        self.pool.jobs.send((place, block)).map_err(|_| Closed)
+        self.pool.jobs.send((index, block)).map_err(|_| Closed)
     }
 
-    fn report(&mut self, Parcel { gaps, mut item }: Parcel<Block>) -> Result<(), Closed> {
+    fn report(&mut self, WithGaps { gaps, mut item }: WithGaps<Block>) -> Result<(), Closed> {
         for report in self.used_reports.try_iter() {
             self.estimator.recycle(report);
         }
         let report = self.input.time(|| self.estimator.report(&mut item));
         // The sync stage may have ended already.
         let _ = self.return_block.send(item);
-        let parcel = Parcel { gaps, item: report };
-        self.output.blocking_send(parcel).map_err(|_| Closed)
+        let entry = WithGaps { gaps, item: report };
+        self.output.blocking_send(entry).map_err(|_| Closed)
     }
 }
 
@@ -153,7 +153,7 @@ mod tests {
         let places = [0.0, 1.0, 2.0, 3.0].map(|time_s| in_flight.reserve(vec![gap_at(time_s)]));
         let released = [2, 0, 3, 1].map(|index| {
             in_flight.put_back((places[index], Block::default()));
-            Vec::from_iter(iter::from_fn(|| in_flight.pop()).map(|parcel| parcel.gaps[0].time_s))
+            Vec::from_iter(iter::from_fn(|| in_flight.pop()).map(|entry| entry.gaps[0].time_s))
         });
         assert_eq!(released, [vec![], vec![0.0], vec![], vec![1.0, 2.0, 3.0]]);
         assert_eq!(in_flight.reserve(Vec::new()), 4);

@@ -4,8 +4,8 @@ use crossbeam_channel::{Receiver, Sender};
 use num_complex::Complex32;
 use rollcall_dsp::stages::{Block, Synchronizer};
 
-use super::backlog::{Backlog, Treatment};
-use super::queue::{Closed, Inlet, Outlet, Parcel};
+use super::backlog::{Admission, Backlog};
+use super::queue::{Closed, QueueReceiver, QueueSender, WithGaps};
 use super::reader::Samples;
 
 /// A live source has more to spare only after a backlog, whose memory should not be held for good.
@@ -13,7 +13,7 @@ const LIVE_SPARE_BLOCKS: usize = 3;
 
 pub struct SyncStage {
     pub synchronizer: Synchronizer,
-    pub output: Inlet<Block>,
+    pub output: QueueSender<Block>,
     /// `None` for a source that can wait.
     pub backlog: Option<Backlog>,
     pub return_buffer: Sender<Vec<Complex32>>,
@@ -24,8 +24,8 @@ pub struct SyncStage {
 }
 
 impl SyncStage {
-    pub fn run(mut self, input: Outlet<Samples>) -> Result<(), Closed> {
-        while let Some(Parcel { gaps, item }) = input.receive() {
+    pub fn run(mut self, input: QueueReceiver<Samples>) -> Result<(), Closed> {
+        while let Some(WithGaps { gaps, item }) = input.receive() {
             if item.skipped > 0 {
                 input.time(|| self.synchronizer.skip(item.skipped));
                 self.send_blocks(&input)?;
@@ -41,7 +41,7 @@ impl SyncStage {
         self.send_blocks(&input)
     }
 
-    fn send_blocks(&mut self, input: &Outlet<Samples>) -> Result<(), Closed> {
+    fn send_blocks(&mut self, input: &QueueReceiver<Samples>) -> Result<(), Closed> {
         loop {
             while let Ok(block) = self.used_blocks.try_recv() {
                 self.backlog.iter_mut().for_each(Backlog::handle_reported);
@@ -51,7 +51,7 @@ impl SyncStage {
                 return Ok(());
             };
             self.spare_blocks = self.spare_blocks.saturating_sub(1);
-            self.treat(block)?;
+            self.admit(block)?;
         }
     }
 
@@ -62,21 +62,21 @@ impl SyncStage {
         }
     }
 
-    fn treat(&mut self, mut block: Block) -> Result<(), Closed> {
+    fn admit(&mut self, mut block: Block) -> Result<(), Closed> {
         let span_s = block.span_s();
         let length_s = span_s.end - span_s.start;
         let samples = (length_s * self.sample_rate).round() as u64;
-        let treatment = match &mut self.backlog {
+        let admission = match &mut self.backlog {
             Some(backlog) => backlog.admit(length_s, self.output.waiting()),
-            None => Treatment::Search,
+            None => Admission::Search,
         };
-        match treatment {
-            Treatment::Search => {}
-            Treatment::Thin => {
+        match admission {
+            Admission::Search => {}
+            Admission::Thin => {
                 block.thin();
                 self.output.count_thinned(samples);
             }
-            Treatment::Shed => {
+            Admission::Shed => {
                 (self.output).count_shed(span_s.start, samples, self.sample_rate);
                 self.recycle(block);
                 return Ok(());
@@ -88,11 +88,11 @@ impl SyncStage {
 
 /// A stage that works on each block and passes it on.
 pub fn relay(
-    input: Outlet<Block>,
-    mut output: Inlet<Block>,
+    input: QueueReceiver<Block>,
+    mut output: QueueSender<Block>,
     mut process: impl FnMut(&mut Block),
 ) -> Result<(), Closed> {
-    while let Some(Parcel { gaps, mut item }) = input.receive() {
+    while let Some(WithGaps { gaps, mut item }) = input.receive() {
         input.time(|| process(&mut item));
         output.note_gaps(gaps);
         output.send(item)?;

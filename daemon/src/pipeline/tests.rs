@@ -13,12 +13,12 @@ const READS: u64 = 800;
 const SAMPLES_PER_READ: u64 = 5000;
 
 /// Gives its samples as fast as they are asked for, and then fails.
-struct Firehose {
+struct UnpacedSource {
     live: bool,
     reads_left: u64,
 }
 
-impl Source for Firehose {
+impl Source for UnpacedSource {
     fn info(&self) -> StreamInfo {
         StreamInfo {
             sample_rate: SAMPLE_RATE,
@@ -62,7 +62,7 @@ async fn drain_after(
     profile.max_cfo_hz = 0.0;
     let receiver = on_two_threads(profile);
     let reads_left = READS;
-    let source = Box::new(Firehose { live, reads_left });
+    let source = Box::new(UnpacedSource { live, reads_left });
     let counters = Arc::<Counters>::default();
     let mut pipeline = Pipeline::start(source, receiver, &counters, Tap::default()).unwrap();
 
@@ -72,7 +72,7 @@ async fn drain_after(
         tokio::time::sleep(Duration::from_millis(10)).await;
     }
     let mut reported_s = 0.0;
-    while let Some(Parcel { item: report, .. }) = pipeline.next_report().await {
+    while let Some(WithGaps { item: report, .. }) = pipeline.next_report().await {
         reported_s += report.span_s.end - report.span_s.start;
     }
     assert_eq!(pipeline.close().await.unwrap_err().to_string(), "ran dry");
@@ -111,7 +111,7 @@ impl Source for Retuning {
     fn info(&self) -> StreamInfo {
         StreamInfo {
             sample_rate: self.sample_rate,
-            ..Firehose {
+            ..UnpacedSource {
                 live: false,
                 reads_left: 0,
             }
@@ -146,7 +146,7 @@ async fn stream_time_runs_on_across_a_change_of_rate() {
     let receiver = on_two_threads(Profile::default());
     let mut pipeline = Pipeline::start(source, receiver, &Arc::default(), Tap::default()).unwrap();
     let (mut reported_s, mut end_s) = (0.0, 0.0);
-    while let Some(Parcel { item: report, .. }) = pipeline.next_report().await {
+    while let Some(WithGaps { item: report, .. }) = pipeline.next_report().await {
         reported_s += report.span_s.end - report.span_s.start;
         end_s = report.span_s.end.max(end_s);
     }

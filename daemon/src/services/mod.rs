@@ -17,7 +17,7 @@ use tokio::time::timeout;
 use crate::config::{Config, HttpTable, MqttSettings};
 use crate::process::failure::printable;
 use crate::status::hub::Hub;
-use control::Place;
+use control::SocketPath;
 use worker::Worker;
 
 /// How long a service gets to wind up before it is left to itself.
@@ -26,7 +26,7 @@ const STOP_LIMIT: Duration = Duration::from_secs(5);
 pub struct Services {
     hub: Hub,
     http: Slot<HttpTable>,
-    control: Slot<Place>,
+    control: Slot<SocketPath>,
     mqtt: Slot<MqttSettings>,
 }
 
@@ -55,7 +55,7 @@ impl Services {
                 mqtt::check(&settings)?;
             }
             if let Some(path) = socket {
-                control::check(Place::Chosen(path), own_socket)?;
+                control::check(SocketPath::Chosen(path), own_socket)?;
             }
             if !is_port_ours {
                 http::bind(listen)?;
@@ -70,9 +70,9 @@ impl Services {
         let hub = &self.hub;
         let start = |settings: &MqttSettings| mqtt::start(settings, hub.clone());
         self.mqtt.follow(config.mqtt.as_ref(), start).await?;
-        let socket = Place::of(config);
-        let start_control = |place: &Place| control::start(place, hub.clone());
-        if let Some(Place::Chosen(_)) = socket {
+        let socket = SocketPath::of(config);
+        let start_control = |place: &SocketPath| control::start(place, hub.clone());
+        if let Some(SocketPath::Chosen(_)) = socket {
             self.control.follow(socket.as_ref(), start_control).await?;
         }
         // After all else that can refuse, since it logs its address and a refusal is one line.

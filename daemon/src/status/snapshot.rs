@@ -17,7 +17,7 @@ use crate::status::mqtt::{MqttState, MqttStats};
 use crate::status::recorder::{RecorderState, RecorderStats};
 
 /// How long a part may be silent, beyond the time that a few blocks take, before it has stalled.
-const PATIENCE: Duration = Duration::from_secs(2);
+const STALL_LIMIT: Duration = Duration::from_secs(2);
 
 /// One neighbor as users see it. Times are stream time.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -144,7 +144,7 @@ pub struct Snapshot {
 
 impl Snapshot {
     pub fn is_radio_up(&self) -> bool {
-        !self.radio.is_down && (self.is_resting() || self.pipeline.source_silence < PATIENCE)
+        !self.radio.is_down && (self.is_asleep() || self.pipeline.source_silence < STALL_LIMIT)
     }
 
     /// The first part of the pipeline that samples should be passing through, and are not.
@@ -152,7 +152,7 @@ impl Snapshot {
         if !self.is_radio_up() {
             return Some("the source");
         }
-        if self.is_resting() {
+        if self.is_asleep() {
             return None;
         }
         self.silent_stages().next().map(|stage| stage.stage.name())
@@ -160,23 +160,23 @@ impl Snapshot {
 
     /// The part that has work and is not doing it. A missing radio leaves them all idle, not stuck.
     pub fn stuck_part(&self) -> Option<&'static str> {
-        if self.discovery.beat_at.elapsed() >= PATIENCE {
+        if self.discovery.beat_at.elapsed() >= STALL_LIMIT {
             return Some("the protocol task");
         }
         // Those before a stuck stage are held up by it.
         let behind = self.silent_stages().filter(|stage| stage.queue_depth > 0);
-        let is_reader_stuck = !self.is_resting() && self.pipeline.reader_silence >= PATIENCE;
+        let is_reader_stuck = !self.is_asleep() && self.pipeline.reader_silence >= STALL_LIMIT;
         (behind.last().map(|stage| stage.stage.name())).or(is_reader_stuck.then_some("the source"))
     }
 
     fn silent_stages(&self) -> impl Iterator<Item = &StageStats> {
-        let limit = PATIENCE.saturating_add(self.discovery.longest_block.saturating_mul(3));
+        let limit = STALL_LIMIT.saturating_add(self.discovery.longest_block.saturating_mul(3));
         (self.pipeline.stages.iter()).filter(move |stage| stage.silence >= limit)
     }
 
     /// In a planned sleep, or so soon after one that the stages have had nothing to do yet.
-    fn is_resting(&self) -> bool {
-        let just_woke = (self.discovery.woke_at).is_some_and(|at| at.elapsed() < PATIENCE);
+    fn is_asleep(&self) -> bool {
+        let just_woke = (self.discovery.woke_at).is_some_and(|at| at.elapsed() < STALL_LIMIT);
         self.discovery.phase == Phase::Sleeping || just_woke
     }
 }
@@ -256,7 +256,7 @@ mod tests {
     #[test]
     fn only_a_part_that_has_work_can_be_stuck() {
         let mut snapshot = before_any_sample();
-        snapshot.discovery.beat_at += 1000 * PATIENCE;
+        snapshot.discovery.beat_at += 1000 * STALL_LIMIT;
         assert_eq!(snapshot.stuck_part(), Some("the source"));
         snapshot.pipeline.reader_silence = Duration::ZERO;
         assert_eq!(snapshot.stuck_part(), None, "the radio is merely absent");
@@ -264,7 +264,7 @@ mod tests {
         snapshot.pipeline.stages[1].queue_depth = 8;
         snapshot.pipeline.stages[2].queue_depth = 8;
         assert_eq!(snapshot.stuck_part(), Some("matched-filter"));
-        snapshot.discovery.beat_at = Instant::now() - PATIENCE;
+        snapshot.discovery.beat_at = Instant::now() - STALL_LIMIT;
         assert_eq!(snapshot.stuck_part(), Some("the protocol task"));
     }
 
@@ -276,7 +276,7 @@ mod tests {
         assert!(snapshot.is_radio_up());
 
         snapshot.discovery.phase = Phase::Discovering;
-        snapshot.discovery.woke_at = Instant::now().checked_sub(PATIENCE);
+        snapshot.discovery.woke_at = Instant::now().checked_sub(STALL_LIMIT);
         assert_eq!(snapshot.stalled_part(), Some("the source"));
         assert!(!snapshot.is_radio_up());
     }

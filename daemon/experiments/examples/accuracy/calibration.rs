@@ -3,7 +3,7 @@
 use std::path::Path;
 
 use rollcall_dsp::{Detection, Profile};
-use rollcall_experiments::frame::{Axis, Figure, Legend, Series, Share};
+use rollcall_experiments::harness::{Axis, Figure, Legend, Series, Share};
 use rollcall_experiments::reception::{Outcome, Scene, spread};
 use rollcall_protocol::Tuning;
 use rollcall_sim::{Fading, Transmission};

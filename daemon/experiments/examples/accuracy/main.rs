@@ -10,7 +10,7 @@ use std::path::{Path, PathBuf};
 use clap::{Parser, Subcommand};
 use rayon::prelude::*;
 use rollcall_dsp::{Detector, Profile};
-use rollcall_experiments::frame::Figure;
+use rollcall_experiments::harness::Figure;
 use rollcall_experiments::reception::{Outcome, Scene};
 
 type Result<T = ()> = std::result::Result<T, Box<dyn std::error::Error>>;

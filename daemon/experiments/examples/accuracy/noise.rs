@@ -1,7 +1,7 @@
 //! What is reported that was never sent.
 
 use rollcall_dsp::Profile;
-use rollcall_experiments::frame::{Estimate, Share};
+use rollcall_experiments::harness::{Estimate, Share};
 use rollcall_experiments::reception::{Outcome, Scene};
 
 use crate::{DETECTORS, Result, profile, run_seeds};

@@ -3,17 +3,17 @@
 use clap::Args;
 use rollcall_dsp::paper::Model;
 
-use super::detectors::Contender;
+use super::detectors::Compared;
 use super::errors::{self, Errors, Rate};
-use crate::frame::{Axis, Figure, Lab, Legend, Report, Series, flags};
+use crate::harness::{Axis, Figure, Legend, Report, Runner, Series, flags};
 
 const SNRS_DB: [f64; 11] = [0., 3., 6., 9., 12., 15., 18., 21., 24., 27., 30.];
-const CONTENDERS: [Contender; 5] = [
-    Contender::PaperMatchedFilter,
-    Contender::PaperRstMap,
-    Contender::PaperRstMapHalfRadius,
-    Contender::MatchedFilter,
-    Contender::RstMap,
+const COMPARED: [Compared; 5] = [
+    Compared::PaperMatchedFilter,
+    Compared::PaperRstMap,
+    Compared::PaperRstMapHalfRadius,
+    Compared::MatchedFilter,
+    Compared::RstMap,
 ];
 
 #[derive(Debug, Args)]
@@ -30,17 +30,17 @@ pub struct AgainstSnr {
 }
 
 impl AgainstSnr {
-    pub fn run(&self, lab: &Lab) -> anyhow::Result<Report> {
+    pub fn run(&self, runner: &Runner) -> anyhow::Result<Report> {
         let models = SNRS_DB.map(|snr_db| Model::default().with_edge_snr_db(snr_db));
         let models: Result<Vec<Model>, _> = models.into_iter().collect();
         let models = models?;
-        let errors = errors::count(lab, &models, &CONTENDERS, self.slots)?;
+        let errors = errors::count(runner, &models, &COMPARED, self.slots)?;
         // A decade under one error in the run. Points with none are drawn on this edge.
         let lowest = 0.01 / self.slots as f64;
         let figure = |name, what: &str, rate: fn(&Errors) -> Rate| {
-            let series = |(index, contender): (usize, &Contender)| {
+            let series = |(index, detector): (usize, &Compared)| {
                 let rates = errors.iter().map(|point| rate(&point[index]).per(1.0));
-                Series::joined(contender.name(), SNRS_DB.into_iter().zip(rates))
+                Series::joined(detector.name(), SNRS_DB.into_iter().zip(rates))
             };
             Figure {
                 name,
@@ -48,7 +48,7 @@ impl AgainstSnr {
                 x: Axis::linear("SNR of a burst from 1 km (dB)", -1.0..31.0),
                 y: Axis::logarithmic("share of all decisions", lowest..1.0),
                 legend: Legend::LowerLeft,
-                series: CONTENDERS.iter().enumerate().map(series).collect(),
+                series: COMPARED.iter().enumerate().map(series).collect(),
             }
         };
         Ok(Report::of([

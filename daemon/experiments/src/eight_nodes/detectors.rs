@@ -9,7 +9,7 @@ const FALSE_ALARMS_PER_SLOT: f64 = 1e-6;
 const HALF_RADIUS_M: f64 = paper::REGION_RADIUS_M / 2.0;
 
 #[derive(Clone, Copy)]
-pub enum Contender {
+pub enum Compared {
     PaperMatchedFilter,
     PaperRstMap,
     /// With R0 = 0.5 km.
@@ -18,7 +18,7 @@ pub enum Contender {
     RstMap,
 }
 
-impl Contender {
+impl Compared {
     pub fn name(self) -> &'static str {
         match self {
             Self::PaperMatchedFilter => "paper-matched-filter",

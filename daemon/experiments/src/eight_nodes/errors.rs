@@ -2,9 +2,9 @@
 
 use rollcall_dsp::paper::{Model, NODES};
 
-use super::detectors::Contender;
+use super::detectors::Compared;
 use super::scene::{Scene, Set, Slot, deploy};
-use crate::frame::{Estimate, Lab, Mean, Share, Tally};
+use crate::harness::{Estimate, Mean, Runner, Share, Tally};
 
 /// The daemon's receiver measures the noise from the stream, so it is given many slots at once.
 const LONGEST_BATCH: u64 = 2000;
@@ -71,15 +71,15 @@ impl Tally for Errors {
     }
 }
 
-/// For each model, the errors of each contender on the same samples.
+/// For each model, the errors of each detector on the same samples.
 pub fn count(
-    lab: &Lab,
+    runner: &Runner,
     models: &[Model],
-    contenders: &[Contender],
+    contenders: &[Compared],
     slots: u64,
 ) -> anyhow::Result<Vec<Vec<Errors>>> {
     let batches = slots.div_ceil(LONGEST_BATCH);
-    lab.sweep(
+    runner.sweep(
         models,
         batches,
         |model, batch, random, tallies: &mut Vec<Errors>| {
@@ -89,8 +89,8 @@ pub fn count(
                 .map(|_| scene.slot(&deploy(random), random))
                 .collect();
             tallies.resize(contenders.len(), Errors::default());
-            for (contender, errors) in contenders.iter().zip(tallies) {
-                for (slot, heard) in slots.iter().zip(contender.listen(model, &slots)) {
+            for (detector, errors) in contenders.iter().zip(tallies) {
+                for (slot, heard) in slots.iter().zip(detector.listen(model, &slots)) {
                     errors.add(slot.sent, heard);
                 }
             }

@@ -3,16 +3,16 @@
 use clap::Args;
 use rollcall_dsp::paper::{Model, NODES};
 
-use super::detectors::Contender;
+use super::detectors::Compared;
 use super::scene::{Scene, Slot, deploy};
-use crate::frame::{Cell, Lab, Report, Table, Tally, flags};
+use crate::harness::{Cell, Report, Runner, Table, Tally, flags};
 
 const DEPLOYMENTS: [u32; 2] = [1, 2];
-const CONTENDERS: [Contender; 4] = [
-    Contender::PaperRstMap,
-    Contender::PaperRstMapHalfRadius,
-    Contender::PaperMatchedFilter,
-    Contender::RstMap,
+const COMPARED: [Compared; 4] = [
+    Compared::PaperRstMap,
+    Compared::PaperRstMapHalfRadius,
+    Compared::PaperMatchedFilter,
+    Compared::RstMap,
 ];
 
 #[derive(Debug, Args)]
@@ -38,23 +38,23 @@ impl Tally for Tables {
 }
 
 impl Letters {
-    pub fn run(&self, lab: &Lab) -> anyhow::Result<Report> {
+    pub fn run(&self, runner: &Runner) -> anyhow::Result<Report> {
         let model = Model::default();
         let scene = Scene::new(&model);
-        let tables = lab.sweep(&DEPLOYMENTS, 1, |&deployment, _, random, tables| {
+        let tables = runner.sweep(&DEPLOYMENTS, 1, |&deployment, _, random, tables| {
             let distances_m = deploy(random);
             let slots: Vec<Slot> = (0..self.slots)
                 .map(|_| scene.slot(&distances_m, random))
                 .collect();
-            let table = |contender: Contender| {
+            let table = |detector: Compared| {
                 table(
                     deployment,
-                    contender,
+                    detector,
                     &distances_m,
-                    &letters(contender, &model, &slots),
+                    &letters(detector, &model, &slots),
                 )
             };
-            *tables = Tables(CONTENDERS.map(table).into());
+            *tables = Tables(COMPARED.map(table).into());
         })?;
         Ok(Report {
             tables: tables.into_iter().flat_map(|tables| tables.0).collect(),
@@ -64,14 +64,14 @@ impl Letters {
 }
 
 /// Hit, correct rejection, false alarm or miss, by slot and node.
-fn letters(contender: Contender, model: &Model, slots: &[Slot]) -> Vec<[char; NODES]> {
+fn letters(detector: Compared, model: &Model, slots: &[Slot]) -> Vec<[char; NODES]> {
     let letter = |sent, heard| match (sent, heard) {
         (true, true) => 'H',
         (false, false) => 'C',
         (false, true) => 'F',
         (true, false) => 'M',
     };
-    let outcomes = slots.iter().zip(contender.listen(model, slots));
+    let outcomes = slots.iter().zip(detector.listen(model, slots));
     outcomes
         .map(|(slot, heard)| std::array::from_fn(|node| letter(slot.sent[node], heard[node])))
         .collect()
@@ -79,7 +79,7 @@ fn letters(contender: Contender, model: &Model, slots: &[Slot]) -> Vec<[char; NO
 
 fn table(
     deployment: u32,
-    contender: Contender,
+    detector: Compared,
     distances_m: &[f64; NODES],
     letters: &[[char; NODES]],
 ) -> Table {
@@ -91,7 +91,7 @@ fn table(
         place.into_iter().chain(outcomes).map(Cell::Text).collect()
     };
     let slots = (1..=letters.len()).map(|slot| slot.to_string());
-    let name = contender.name();
+    let name = detector.name();
     Table {
         name: format!("deployment-{deployment}-{name}"),
         title: format!(

@@ -4,7 +4,7 @@ use rand::Rng;
 use rand_distr::StandardNormal;
 use rollcall_dsp::paper::{self, CHIPS, Model, NODES};
 
-use crate::frame::Random;
+use crate::harness::Random;
 
 /// Whether each node sent, or was heard.
 pub type Set = [bool; NODES];

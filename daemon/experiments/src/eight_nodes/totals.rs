@@ -4,16 +4,16 @@ use clap::Args;
 use rollcall_dsp::paper::Model;
 use serde_json::{Map, Value, json};
 
-use super::detectors::Contender;
+use super::detectors::Compared;
 use super::errors::{self, Errors};
-use crate::frame::{Cell, Lab, Report, Table, flags};
+use crate::harness::{Cell, Report, Runner, Table, flags};
 
 /// The size of one of the paper's tables: 8 nodes by 20 slots.
 const DECISIONS: f64 = 160.0;
-const CONTENDERS: [Contender; 3] = [
-    Contender::PaperMatchedFilter,
-    Contender::PaperRstMap,
-    Contender::RstMap,
+const COMPARED: [Compared; 3] = [
+    Compared::PaperMatchedFilter,
+    Compared::PaperRstMap,
+    Compared::RstMap,
 ];
 
 #[derive(Debug, Args)]
@@ -39,11 +39,11 @@ pub struct Totals {
 }
 
 impl Totals {
-    pub fn run(&self, lab: &Lab) -> anyhow::Result<Report> {
+    pub fn run(&self, runner: &Runner) -> anyhow::Result<Report> {
         let model = Model::default().with_discovery_radius_m(self.discovery_radius_m);
         let models = [model?];
-        let errors = errors::count(lab, &models, &CONTENDERS, self.slots)?.remove(0);
-        let named = || CONTENDERS.map(Contender::name).into_iter().zip(&errors);
+        let errors = errors::count(runner, &models, &COMPARED, self.slots)?.remove(0);
+        let named = || COMPARED.map(Compared::name).into_iter().zip(&errors);
         let row = |(name, errors): (&str, &Errors)| {
             let rates = [errors.all, errors.misses, errors.false_alarms];
             let numbers = rates.map(|rate| Cell::Number(rate.per(DECISIONS)));

@@ -97,11 +97,11 @@ async fn time(mut pipeline: Pipeline, counters: &Counters) -> Trial {
     let (start, processor_start_s) = (tokio::time::Instant::now(), processor_s());
     let mut latest = None;
     for deadline in [start + FEEDING, start + FEEDING + DRAINING] {
-        while let Ok(Some(parcel)) = timeout_at(deadline, pipeline.next_report()).await {
-            let signal_s = parcel.item.span_s.end;
+        while let Ok(Some(entry)) = timeout_at(deadline, pipeline.next_report()).await {
+            let signal_s = entry.item.span_s.end;
             let speed = signal_s / start.elapsed().as_secs_f64();
             latest = Some((speed, (processor_s() - processor_start_s) / signal_s));
-            pipeline.recycle(parcel.item);
+            pipeline.recycle(entry.item);
             if deadline.elapsed() > Duration::ZERO {
                 break;
             }

@@ -8,27 +8,27 @@ use std::str::FromStr;
 use hyper::Uri;
 
 use crate::config::{Config, HttpTable};
-use crate::services::control::Place;
-use crate::services::control::place::SYSTEM_CONFIG;
+use crate::services::control::SocketPath;
+use crate::services::control::path::SYSTEM_CONFIG;
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Endpoint {
-    Socket(Place),
+    Socket(SocketPath),
     Http(Url),
 }
 
 impl Endpoint {
     pub fn socket(path: PathBuf) -> Self {
-        Self::Socket(Place::Chosen(path))
+        Self::Socket(SocketPath::Chosen(path))
     }
 
     /// Where the daemon with `config` may be, best first. `file` is where the config came from.
     pub fn candidates(config: &Config, file: Option<&Path>) -> Vec<Self> {
-        let own = Place::of(config);
+        let own = SocketPath::of(config);
         let places = match (file, config.control.socket.is_some()) {
             (_, true) => [own, None],
-            (Some(file), _) => [Place::of_unit(file), own],
-            (None, _) => [own, Place::of_unit(Path::new(SYSTEM_CONFIG))],
+            (Some(file), _) => [SocketPath::of_unit(file), own],
+            (None, _) => [own, SocketPath::of_unit(Path::new(SYSTEM_CONFIG))],
         };
         let http = Url::of_listener(config.http.listen).map(Self::Http);
         let sockets = places.into_iter().flatten().map(Self::Socket);
@@ -124,8 +124,8 @@ mod tests {
     fn with_no_config_our_own_daemon_comes_before_the_service_and_http() {
         let config = Config::default();
         let expected = [
-            Endpoint::Socket(Place::of(&config).unwrap()),
-            Endpoint::Socket(Place::Service("/run/rollcall/control.sock".into())),
+            Endpoint::Socket(SocketPath::of(&config).unwrap()),
+            Endpoint::Socket(SocketPath::Service("/run/rollcall/control.sock".into())),
             Endpoint::Http("127.0.0.1:9789".parse().unwrap()),
         ];
         assert_eq!(Endpoint::candidates(&config, None), expected);

@@ -7,7 +7,7 @@ use anyhow::{Context, ensure};
 use http_body_util::BodyExt;
 use hyper::body::Incoming;
 
-use super::{Endpoint, MAX_ANSWER_BYTES, stranger, within};
+use super::{Endpoint, MAX_ANSWER_BYTES, not_a_daemon, within};
 use crate::services::http::KEEP_ALIVE;
 
 pub enum News {
@@ -57,7 +57,7 @@ impl Events {
                 return Ok(Some(String::from_utf8_lossy(&line).into()));
             }
             searched = self.unread.len();
-            ensure!(searched <= MAX_ANSWER_BYTES, stranger(&self.endpoint));
+            ensure!(searched <= MAX_ANSWER_BYTES, not_a_daemon(&self.endpoint));
             let frame = within(self.patience, &self.endpoint, self.body.frame()).await?;
             let Some(frame) = frame else {
                 return Ok(None);

@@ -70,7 +70,7 @@ impl Client {
     pub async fn get<T: DeserializeOwned>(mut self, route: &str) -> anyhow::Result<(T, String)> {
         let body = self.send(Method::GET, route).await?.into_body();
         let text = self.read(body).await?;
-        let parsed = serde_json::from_str(&text).map_err(|_| stranger(&self.endpoint))?;
+        let parsed = serde_json::from_str(&text).map_err(|_| not_a_daemon(&self.endpoint))?;
         Ok((parsed, text))
     }
 
@@ -83,7 +83,7 @@ impl Client {
         let answer = self.send(Method::GET, &route).await?;
         let kind = answer.headers().get(header::CONTENT_TYPE);
         if !kind.is_some_and(|kind| kind.as_bytes().starts_with(b"text/event-stream")) {
-            return Err(stranger(&self.endpoint));
+            return Err(not_a_daemon(&self.endpoint));
         }
         let body = answer.into_body();
         Ok(Events::new(body, self.endpoint, self.patience))
@@ -150,7 +150,7 @@ fn explain(endpoint: &Endpoint, error: &io::Error) -> Option<String> {
     }
 }
 
-fn stranger(endpoint: &Endpoint) -> anyhow::Error {
+fn not_a_daemon(endpoint: &Endpoint) -> anyhow::Error {
     anyhow!("{endpoint} does not answer as this version of rollcall does; check the address")
 }
 

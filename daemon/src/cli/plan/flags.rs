@@ -4,7 +4,7 @@ use std::path::PathBuf;
 
 use anyhow::{anyhow, bail};
 use clap::{ArgGroup, Args, ValueEnum};
-use rollcall_experiments::frame::flags::within;
+use rollcall_experiments::harness::flags::within;
 use rollcall_protocol::Settings;
 use rollcall_protocol::analysis::{Channel, Network, OutOfRange, mean_neighbors};
 

@@ -42,7 +42,7 @@ impl Daemon {
     /// Reads the config again. A bad one is refused, and that is no error.
     pub async fn reload(&mut self, args: &CommonArgs) -> anyhow::Result<()> {
         let preparing = prepare(args, &self.config, &mut self.services, self.keeper.file());
-        let (config, radio, place) = match alongside(&mut self.task, preparing).await {
+        let (config, radio, place) = match while_running(&mut self.task, preparing).await {
             Ok(prepared) => prepared,
             Err(failure) => {
                 self.refuse(&failure);
@@ -61,7 +61,7 @@ impl Daemon {
             }
             None => {
                 self.task.reconfigure(&config)?;
-                alongside(&mut self.task, self.keeper.leave_for(&place)).await;
+                while_running(&mut self.task, self.keeper.leave_for(&place)).await;
                 self.keeper.enter(place, |saved| self.task.restore(saved))?;
                 tracing::info!("the config is reloaded");
                 self.config = config;
@@ -117,15 +117,17 @@ async fn prepare(
     table: Option<TableFile>,
 ) -> Result<(Config, Option<Transceiver>, Place), Failure> {
     let args = args.clone();
-    let mut config = aside(move || args.load()).await?;
+    let mut config = off_thread(move || args.load()).await?;
     (config.keep_adopted_air_of(running)).map_err(Failure::BadCall)?;
     let (config, radio) = match config.needs_other_pipeline_than(running) {
-        true => aside(|| Transceiver::open(&mut config).map(|radio| (config, Some(radio)))).await?,
+        true => {
+            off_thread(|| Transceiver::open(&mut config).map(|radio| (config, Some(radio)))).await?
+        }
         false => (config, None),
     };
     let trial = services.trial(&config);
-    aside(|| Ok(trial()?)).await?;
-    let (place, config) = aside(|| Ok((Place::open(&config, table)?, config))).await?;
+    off_thread(|| Ok(trial()?)).await?;
+    let (place, config) = off_thread(|| Ok((Place::open(&config, table)?, config))).await?;
     if let Err(refusal) = services.follow(&config).await {
         if let Err(error) = services.follow(running).await {
             tracing::error!("cannot go back to the old settings either: {error:#}");
@@ -136,7 +138,7 @@ async fn prepare(
 }
 
 /// Reads files on another thread, so that the disk cannot hold up the protocol task.
-async fn aside<T: Send + 'static>(
+async fn off_thread<T: Send + 'static>(
     read: impl FnOnce() -> Result<T, Failure> + Send + 'static,
 ) -> Result<T, Failure> {
     let answer = timeout(READ_LIMIT, spawn_blocking(read)).await;
@@ -145,7 +147,7 @@ async fn aside<T: Send + 'static>(
 }
 
 /// Keeps `task` running while `work` is done. A task that ends meanwhile will say so again.
-async fn alongside<T>(task: &mut ProtocolTask, work: impl Future<Output = T>) -> T {
+async fn while_running<T>(task: &mut ProtocolTask, work: impl Future<Output = T>) -> T {
     let mut work = std::pin::pin!(work);
     match task.run_until(&mut work).await {
         Some(value) => value,

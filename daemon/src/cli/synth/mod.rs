@@ -23,7 +23,7 @@ use crate::process::failure::{Failure, printable};
 use crate::process::shutdown::Shutdown;
 
 const BLOCK_SAMPLES: u64 = 1 << 15;
-const MAKE_ROOM: &str = "make room, or write less or elsewhere";
+const DISK_FULL_REMEDY: &str = "make room, or write less or elsewhere";
 
 #[derive(Debug, Subcommand)]
 pub enum SynthSubject {
@@ -87,7 +87,7 @@ pub fn synth(subject: &SynthSubject) -> Result<(), Failure> {
     let written = write(writer, &header, signal.as_mut(), &shutdown).map_err(|error| {
         // Half a recording would stand in the way of the next try.
         let _ = pair.remove();
-        anyhow!("cannot write {:?}: {error}; {MAKE_ROOM}", pair.data)
+        anyhow!("cannot write {:?}: {error}; {DISK_FULL_REMEDY}", pair.data)
     })?;
     if written.clipped > 0 {
         tracing::warn!(
@@ -178,7 +178,7 @@ fn check_room(pair: &Pair, header: &Header, length: u64) -> anyhow::Result<()> {
     // Some file systems report no size at all.
     ensure!(
         needed_mb <= free_mb || disk.f_blocks == 0,
-        "{:?} needs {needed_mb:.0} MB, and its disk has {free_mb:.0} MB free; {MAKE_ROOM}",
+        "{:?} needs {needed_mb:.0} MB, and its disk has {free_mb:.0} MB free; {DISK_FULL_REMEDY}",
         pair.data
     );
     Ok(())

@@ -1,6 +1,6 @@
 //! The control socket: the HTTP routes over a Unix socket, and with them those that change the node.
 
-pub mod place;
+pub mod path;
 mod socket;
 
 use anyhow::anyhow;
@@ -14,15 +14,15 @@ use crate::services::http;
 use crate::services::http::server;
 use crate::services::worker::Worker;
 use crate::status::hub::Hub;
-pub use place::Place;
+pub use path::SocketPath;
 use socket::Socket;
 
 /// A POST here starts a round.
 pub const ROUNDS_ROUTE: &str = "/api/v1/rounds";
 
 /// Fails if we could not listen in `place`. We may be listening there already, under another name.
-pub fn check(place: Place, in_use: Option<Place>) -> anyhow::Result<()> {
-    let real = |place: &Place| place.path().canonicalize().ok();
+pub fn check(place: SocketPath, in_use: Option<SocketPath>) -> anyhow::Result<()> {
+    let real = |place: &SocketPath| place.path().canonicalize().ok();
     let ours = in_use.as_ref().and_then(real);
     match ours.is_some() && ours == real(&place) {
         true => Ok(()),
@@ -30,7 +30,7 @@ pub fn check(place: Place, in_use: Option<Place>) -> anyhow::Result<()> {
     }
 }
 
-pub fn start(place: &Place, hub: Hub) -> anyhow::Result<Worker> {
+pub fn start(place: &SocketPath, hub: Hub) -> anyhow::Result<Worker> {
     let Socket { listener, file } = claim(place)?;
     let routes = Router::new()
         .route(ROUNDS_ROUTE, post(start_round))
@@ -49,7 +49,7 @@ pub fn start(place: &Place, hub: Hub) -> anyhow::Result<Worker> {
     })
 }
 
-fn claim(place: &Place) -> anyhow::Result<Socket> {
+fn claim(place: &SocketPath) -> anyhow::Result<Socket> {
     let claim = place.prepare().and_then(|()| Socket::claim(place.path()));
     claim.map_err(|error| {
         let path = place.path().display();

@@ -7,7 +7,7 @@ use axum::routing::get;
 use axum::{Json, Router};
 
 use super::events;
-use super::status::{Status, Table, complaint};
+use super::status::{Status, Table, unhealthy_reason};
 use crate::services::metrics;
 use crate::status::hub::Hub;
 
@@ -31,7 +31,7 @@ async fn metrics(State(hub): State<Hub>) -> Response {
 }
 
 async fn health(State(hub): State<Hub>) -> (StatusCode, String) {
-    match complaint(&hub.snapshot()) {
+    match unhealthy_reason(&hub.snapshot()) {
         None => (StatusCode::OK, "ok\n".into()),
         Some(reason) => (StatusCode::SERVICE_UNAVAILABLE, reason + "\n"),
     }

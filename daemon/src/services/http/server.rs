@@ -30,9 +30,9 @@ const MAX_HEAD_BYTES: usize = 32 << 10;
 /// For a request and its answer together, and for each piece of a stream.
 const PATIENCE: Duration = Duration::from_secs(10);
 /// How long a connection is safe from having to make room for a newer one.
-const TURN: Duration = Duration::from_secs(1);
+const EVICTION_GRACE: Duration = Duration::from_secs(1);
 /// How long answers under way may take once the service is to stop.
-const FAREWELL: Duration = Duration::from_millis(200);
+const DRAIN_LIMIT: Duration = Duration::from_millis(200);
 /// Between attempts to accept while the process is out of descriptors.
 const RETRY: Duration = Duration::from_millis(100);
 
@@ -92,7 +92,7 @@ pub async fn serve<S: AsyncRead + AsyncWrite + Unpin + Send + 'static>(
         () = admit => {}
     }
     drop(serving);
-    let _ = timeout(FAREWELL, clients.tasks.join_all()).await;
+    let _ = timeout(DRAIN_LIMIT, clients.tasks.join_all()).await;
 }
 
 async fn answer(
@@ -164,7 +164,7 @@ impl Clients {
         let Some(oldest) = self.open.iter().find(is_request) else {
             return sleep(RETRY).await;
         };
-        let turn = sleep_until(oldest.since + TURN);
+        let turn = sleep_until(oldest.since + EVICTION_GRACE);
         tokio::select! {
             _ = self.tasks.join_next() => {}
             () = turn => if is_request(&oldest) {

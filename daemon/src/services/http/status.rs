@@ -35,7 +35,7 @@ pub struct Status {
     pub round: Option<Round>,
     pub last_round_slots: Option<u64>,
     pub counters: Counters,
-    pub radio: Radio,
+    pub radio: RadioStatus,
     pub stages: Vec<Stage>,
     pub recording: bool,
     pub reloads: Reloads,
@@ -89,7 +89,7 @@ pub struct Counters {
 }
 
 #[derive(Serialize, Deserialize)]
-pub struct Radio {
+pub struct RadioStatus {
     pub up: bool,
     pub reopens: u64,
     pub noise_dbfs: Option<f64>,
@@ -117,7 +117,7 @@ pub struct Reloads {
 }
 
 /// Why the daemon is not healthy, if it is not.
-pub fn complaint(snapshot: &Snapshot) -> Option<String> {
+pub fn unhealthy_reason(snapshot: &Snapshot) -> Option<String> {
     let part = snapshot.stalled_part()?;
     Some(format!("no samples are passing through {part}"))
 }
@@ -133,7 +133,7 @@ impl Table {
 
 impl Status {
     pub fn new(snapshot: &Snapshot, uptime: Duration) -> Self {
-        let (state, reason) = (&snapshot.discovery, complaint(snapshot));
+        let (state, reason) = (&snapshot.discovery, unhealthy_reason(snapshot));
         let since_1970 = (state.reported_at).and_then(|at| at.duration_since(UNIX_EPOCH).ok());
         Self {
             version: env!("CARGO_PKG_VERSION").into(),
@@ -159,7 +159,7 @@ impl Status {
             }),
             last_round_slots: state.last_round_slots,
             counters: Counters::new(snapshot),
-            radio: Radio::new(snapshot),
+            radio: RadioStatus::new(snapshot),
             stages: snapshot.pipeline.stages.iter().map(Stage::new).collect(),
             recording: snapshot.recorder.active,
             reloads: Reloads {
@@ -213,7 +213,7 @@ impl Counters {
     }
 }
 
-impl Radio {
+impl RadioStatus {
     fn new(snapshot: &Snapshot) -> Self {
         let radio = &snapshot.radio;
         Self {

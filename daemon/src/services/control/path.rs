@@ -18,7 +18,7 @@ const FILE_NAME: &str = "control.sock";
 pub const SYSTEM_CONFIG: &str = "/etc/rollcall/rollcall.toml";
 
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub enum Place {
+pub enum SocketPath {
     /// Named in the config.
     Chosen(PathBuf),
     /// In the directory that systemd made for the service.
@@ -27,7 +27,7 @@ pub enum Place {
     Personal(PathBuf),
 }
 
-impl Place {
+impl SocketPath {
     /// Where a daemon with `config`, started as this process was, has its socket.
     pub fn of(config: &Config) -> Option<Self> {
         let service = || Some(directory_in("RUNTIME_DIRECTORY")?.join(FILE_NAME));
@@ -112,10 +112,10 @@ mod tests {
         ] {
             let unit = unit.replace("%i", "roof");
             let after = |key| unit.split_once(key).unwrap().1.lines().next().unwrap();
-            let place = Place::of_unit(Path::new(after(" run --config "))).unwrap();
+            let place = SocketPath::of_unit(Path::new(after(" run --config "))).unwrap();
             let expected = format!("/run/{}/control.sock", after("\nRuntimeDirectory="));
             assert_eq!(place.path(), Path::new(&expected));
         }
-        assert_eq!(Place::of_unit(Path::new("/srv/rollcall.toml")), None);
+        assert_eq!(SocketPath::of_unit(Path::new("/srv/rollcall.toml")), None);
     }
 }

@@ -3,13 +3,13 @@
 mod estimate;
 mod figure;
 pub mod flags;
-mod lab;
 mod plot;
 mod report;
+mod runner;
 mod table;
 
 pub use estimate::{Estimate, Mean, Share, Tally};
 pub use figure::{Axis, Figure, Legend, Series};
-pub use lab::{Lab, LabArgs, Random};
 pub use report::{Format, Report};
+pub use runner::{Random, Runner, RunnerArgs};
 pub use table::{Cell, Table};

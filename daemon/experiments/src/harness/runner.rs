@@ -19,13 +19,13 @@ pub type Random = rand_chacha::ChaCha8Rng;
 /// A point's trials are cut into this many blocks whatever the threads, and the blocks are added
 /// up in order, so that even the rounding is the same.
 const BLOCKS: u64 = 256;
-/// How long work is watched before its duration is foretold.
-const WATCH: Duration = Duration::from_secs(1);
+/// How long work is watched before its duration is estimated.
+const ESTIMATE_AFTER: Duration = Duration::from_secs(1);
 const TOO_LONG: Duration = Duration::from_secs(3600);
 const TEMPLATE: &str = "{wide_bar} {percent:>3}% of the trials, {eta} left";
 
 #[derive(Debug, Args)]
-pub struct LabArgs {
+pub struct RunnerArgs {
     /// Decides all that is random
     #[arg(
         long,
@@ -44,17 +44,17 @@ pub struct LabArgs {
     allow_long: bool,
 }
 
-pub struct Lab {
+pub struct Runner {
     seed: u64,
     allow_long: bool,
     pool: rayon::ThreadPool,
     is_stopped: Box<dyn Fn() -> bool + Send + Sync>,
 }
 
-impl Lab {
+impl Runner {
     /// Once `is_stopped` says so, a sweep ends the process.
     pub fn open(
-        args: &LabArgs,
+        args: &RunnerArgs,
         is_stopped: impl Fn() -> bool + Send + Sync + 'static,
     ) -> anyhow::Result<Self> {
         let pool = rayon::ThreadPoolBuilder::new()
@@ -76,7 +76,7 @@ impl Lab {
         trials: u64,
         trial: impl Fn(&P, u64, &mut Random, &mut T) + Sync,
     ) -> anyhow::Result<Vec<T>> {
-        let watch = Watch::new(self, trials.saturating_mul(points.len() as u64));
+        let progress = Progress::new(self, trials.saturating_mul(points.len() as u64));
         let block_length = trials.div_ceil(BLOCKS).max(1);
         // Quick trials come in millions, and would spend their time reporting.
         let report_every = (block_length / 64).clamp(1, 256);
@@ -85,15 +85,15 @@ impl Lab {
             let first = block as u64 * block_length;
             let mut tally = T::default();
             for index in first..trials.min(first + block_length) {
-                watch.may_go_on()?;
+                progress.may_go_on()?;
                 let mut random = self.random(point, index);
                 trial(&points[point], index, &mut random, &mut tally);
                 // The first report one by one, in case trials are slow as well as many.
                 let done = index + 1 - first;
                 if done <= report_every {
-                    watch.advance(1);
+                    progress.advance(1);
                 } else if done.is_multiple_of(report_every) {
-                    watch.advance(report_every);
+                    progress.advance(report_every);
                 }
             }
             Ok(tally)
@@ -114,20 +114,20 @@ impl Lab {
 }
 
 /// Shows a sweep's progress on a terminal, and says when it must stop.
-struct Watch<'a> {
-    lab: &'a Lab,
+struct Progress<'a> {
+    runner: &'a Runner,
     bar: ProgressBar,
     total: u64,
     start: Instant,
     forecast: OnceLock<Duration>,
 }
 
-impl<'a> Watch<'a> {
-    fn new(lab: &'a Lab, total: u64) -> Self {
+impl<'a> Progress<'a> {
+    fn new(runner: &'a Runner, total: u64) -> Self {
         let style = ProgressStyle::with_template(TEMPLATE).expect("the template is valid");
         let bar = ProgressBar::new(total).with_style(style);
         Self {
-            lab,
+            runner,
             bar: bar.with_finish(ProgressFinish::AndClear),
             total,
             start: Instant::now(),
@@ -137,24 +137,25 @@ impl<'a> Watch<'a> {
 
     fn advance(&self, trials: u64) {
         self.bar.inc(trials);
-        if (self.lab.is_stopped)() {
+        if (self.runner.is_stopped)() {
             let _only_one_thread_speaks = io::stdout().lock();
             self.bar.finish_and_clear();
             let _ = writeln!(io::stderr(), "stopped before there was a result");
             std::process::exit(0);
         }
         let elapsed = self.start.elapsed();
-        if elapsed >= WATCH {
-            self.forecast.get_or_init(|| self.foretell(elapsed));
+        if elapsed >= ESTIMATE_AFTER {
+            self.forecast
+                .get_or_init(|| self.estimate_duration(elapsed));
         }
     }
 
-    fn foretell(&self, elapsed: Duration) -> Duration {
+    fn estimate_duration(&self, elapsed: Duration) -> Duration {
         // The other threads are each somewhere in a trial.
-        let done = self.bar.position() + self.lab.pool.current_num_threads() as u64 - 1;
+        let done = self.bar.position() + self.runner.pool.current_num_threads() as u64 - 1;
         let seconds = elapsed.as_secs_f64() * self.total as f64 / done as f64;
         let forecast = Duration::from_secs(seconds as u64);
-        if self.lab.allow_long && forecast > TOO_LONG {
+        if self.runner.allow_long && forecast > TOO_LONG {
             let warn = || tracing::warn!("this will take about {}", HumanDuration(forecast));
             self.bar.suspend(warn);
         }
@@ -163,7 +164,7 @@ impl<'a> Watch<'a> {
 
     fn may_go_on(&self) -> anyhow::Result<()> {
         match self.forecast.get() {
-            Some(&forecast) if forecast > TOO_LONG && !self.lab.allow_long => Err(anyhow!(
+            Some(&forecast) if forecast > TOO_LONG && !self.runner.allow_long => Err(anyhow!(
                 "this would take about {}; ask for less, or add --allow-long",
                 HumanDuration(forecast)
             )),
