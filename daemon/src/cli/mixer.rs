@@ -2,17 +2,15 @@
 
 use std::f64::consts::TAU;
 
-use num_complex::{Complex32, Complex64};
+use rollcall_dsp::{Complex32, Oscillator};
 
 /// Moves `block`, which begins at sample `first`, up by `cycles` a sample.
 pub fn shift(block: &mut [Complex32], first: u64, cycles: f64) {
     if cycles == 0.0 {
         return;
     }
-    let turn = Complex64::cis(TAU * cycles);
-    let mut carrier = Complex64::cis(TAU * (cycles * first as f64).fract());
-    for sample in block {
-        *sample *= Complex32::new(carrier.re as f32, carrier.im as f32);
-        carrier *= turn;
+    let carrier = Oscillator::new(TAU * (cycles * first as f64).fract(), TAU * cycles);
+    for (sample, carrier) in block.iter_mut().zip(carrier) {
+        *sample *= carrier;
     }
 }
