@@ -1,6 +1,6 @@
 CARGO ?= cargo
 
-.PHONY: build run test deb test-install screenshot bench testbed fault-cycles soak fuzz accuracy phantoms paper
+.PHONY: build run test deb test-install semver screenshot bench compare testbed fault-cycles soak fuzz accuracy phantoms paper
 
 # Leaves the binary at target/release/rollcall.
 build:
@@ -11,9 +11,12 @@ build:
 run: build
 	$(CARGO) run --release --locked --quiet --bin rollcall -- run $(ARGS)
 
+# .config/nextest.toml says which tests run side by side. nextest runs no example and no doc test.
 test:
 	@bash scripts/install-deps.sh test
-	$(CARGO) test --workspace --locked
+	$(CARGO) nextest run --workspace --locked --tests
+	$(CARGO) test --workspace --locked --examples
+	$(CARGO) test --workspace --locked --doc
 	bash scripts/page.sh test
 
 # Retakes the README's picture of the status page. It takes a minute.
@@ -32,10 +35,24 @@ test-install: build
 	@bash scripts/install-deps.sh test-install
 	CARGO=$(CARGO) python3 -B tests/install.py
 
+# The commit of the last release.
+RELEASED = 0b3946c
+
+# Fails if the API of a library has broken since then. As a minor release, it may only have grown.
+semver:
+	@bash scripts/install-deps.sh semver
+	$(CARGO) semver-checks --baseline-rev $(RELEASED) --release-type minor \
+		-p rollcall-dsp -p rollcall-protocol -p rollcall-sim
+
 # How the cost scales, as ratios from one run on an idle machine. As in: make bench ARGS="--runs 5"
 bench: build
 	@bash scripts/install-deps.sh bench
 	python3 -B scripts/benchmark.py target/release/rollcall $(ARGS)
+
+# Processor time beside GNU Radio's correlators, on one recording. As in: make compare ARGS="--runs 5"
+compare: build
+	@bash scripts/install-deps.sh compare
+	/usr/bin/python3 -B scripts/compare.py target/release/rollcall $(ARGS)
 
 # Daemons with modelled radios on one simulated air. As in: make testbed ARGS="--nodes 4 --for 20s"
 testbed: build

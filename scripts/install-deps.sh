@@ -2,7 +2,7 @@
 # Installs the Debian packages that a task needs and this machine lacks.
 # On other systems it names them, and fails.
 #
-# Usage: install-deps.sh build|bench|testbed|screenshot|test|deb|test-install|fuzz|ci
+# Usage: install-deps.sh build|bench|compare|testbed|screenshot|test|deb|test-install|fuzz|semver|ci
 set -euo pipefail
 
 missing=()
@@ -36,6 +36,11 @@ needs_of_bench() {
     need util-linux has taskset
 }
 
+needs_of_compare() {
+    needs_of_bench
+    need gnuradio /usr/bin/python3 -c 'import gnuradio.filter'
+}
+
 needs_of_testbed() {
     needs_of_build
     need g++ has g++
@@ -57,6 +62,7 @@ needs_of_screenshot() {
 needs_of_test() {
     needs_of_page
     needs_of_testbed
+    need_subcommand nextest 0.9.143
     need python3-venv python3 -c 'import ensurepip'
     need promtool has promtool
     need prometheus has_server prometheus
@@ -92,6 +98,12 @@ needs_of_test_install() {
 needs_of_fuzz() {
     needs_of_testbed
     need_subcommand fuzz 0.13.2
+}
+
+needs_of_semver() {
+    need build-essential has cc
+    need git has git
+    need_subcommand semver-checks 0.51.0
 }
 
 needs_of_ci() {
@@ -171,14 +183,16 @@ fail() {
 case ${1-} in
     build) needs_of_build ;;
     bench) needs_of_bench ;;
+    compare) needs_of_compare ;;
     testbed) needs_of_testbed ;;
     screenshot) needs_of_screenshot ;;
     test) needs_of_test ;;
     deb) needs_of_deb ;;
     test-install) needs_of_test_install ;;
     fuzz) needs_of_fuzz ;;
+    semver) needs_of_semver ;;
     ci) needs_of_ci ;;
-    *) fail "Usage: $0 build|bench|testbed|screenshot|test|deb|test-install|fuzz|ci" ;;
+    *) fail "Usage: $0 build|bench|compare|testbed|screenshot|test|deb|test-install|fuzz|semver|ci" ;;
 esac
 
 has "${CARGO:-cargo}" || fail "cargo is not on the path; install Rust, for example with rustup"
@@ -190,5 +204,6 @@ if ((${#missing[@]} > 0)); then
 fi
 if ((${#missing_crates[@]} > 0)); then
     echo "Installing ${missing_crates[*]}"
-    "${CARGO:-cargo}" install --locked "${missing_crates[@]}"
+    # These tools mostly wait for others, and optimising them would take many minutes.
+    CARGO_PROFILE_DEV_DEBUG=false "${CARGO:-cargo}" install --debug --locked "${missing_crates[@]}"
 fi

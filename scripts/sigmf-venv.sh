@@ -6,6 +6,8 @@ set -euo pipefail
 
 directory=${1:?Usage: $0 DIRECTORY}
 
-"$directory/bin/python" -c 'import sigmf' 2>/dev/null && exit 0
+# Every test that uses it asks, so the answer must be cheaper than importing the package.
+[[ -f $directory/complete && -x $directory/bin/python ]] && exit 0
 python3 -m venv --clear "$directory"
 "$directory/bin/python" -m pip install --quiet --disable-pip-version-check 'sigmf>=1.2,<2'
+touch "$directory/complete"

@@ -59,6 +59,14 @@ def build_packages() -> None:
     run("dpkg-deb", "--root-owner-group", "-Znone", "--build", tree, WORK / "new.deb")
 
 
+def unoptimised() -> list[str]:
+    """Flags that spare our own crates the optimiser, which would take minutes over them."""
+    listing = [CARGO, "metadata", "--no-deps", "--format-version=1"]
+    packages = json.loads(subprocess.check_output(listing, cwd=CHECKOUT))["packages"]
+    names = (package["name"] for package in packages)
+    return [f"--config=profile.release.package.{name}.opt-level=0" for name in names]
+
+
 def install_from_git() -> None:
     """From a repository of the files as they are now, whatever kind of clone this is."""
     repository = WORK / "repository"
@@ -76,8 +84,7 @@ def install_from_git() -> None:
     ours = shutil.ignore_patterns("rollcall*", "librollcall*", "examples")
     shutil.copytree(TARGET / "release", target / "release", ignore=ours)
     install = [CARGO, "install", "--locked", "--git", repository.as_uri(), "rollcall"]
-    quickly = ["--config", "profile.release.package.rollcall.opt-level=0"]
-    run(*install, *quickly, "--root", WORK / "cargo", "--target-dir", target)
+    run(*install, *unoptimised(), "--root", WORK / "cargo", "--target-dir", target)
     shutil.rmtree(target)
 
 
@@ -293,7 +300,9 @@ class Package(Overlay):
 
 class CargoInstall(Overlay):
     def test_it_discovers_a_network_without_its_sources(self) -> None:
-        self.path("/tmp/light.toml").write_text(LIGHT_NETWORK)
+        # Slow enough for a binary that is not optimised.
+        slow = LIGHT_NETWORK.replace("= 100e3", "= 5e3").replace("= 1e3", "= 50")
+        self.path("/tmp/light.toml").write_text(slow)
         with self.daemon("exec /tmp/rollcall run --config /tmp/light.toml"):
             wait_for("the table", lambda: neighbors(9789) == [2, 5])
 

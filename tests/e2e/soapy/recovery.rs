@@ -41,14 +41,39 @@ fn assert_only_the_last_process_runs(radio: &TestRadio) {
     assert_eq!(pids, [radio.pid()]);
 }
 
-/// The processor time of a process and of the children that it has reaped.
-fn processor_s(pid: Pid) -> f64 {
-    let Ok(stat) = fs::read_to_string(format!("/proc/{}/stat", pid.as_raw_nonzero())) else {
-        return 0.0;
+/// Whether every thread of a process waits for something.
+fn is_asleep(pid: Pid) -> bool {
+    let is_waiting = |task: fs::DirEntry| {
+        let status = fs::read_to_string(task.path().join("status"));
+        status.is_ok_and(|text| text.contains("State:\tS"))
     };
-    let fields = stat.rsplit_once(") ").unwrap().1.split(' ');
-    let centiseconds = fields.skip(11).take(4).map(|n| n.parse::<f64>().unwrap());
-    centiseconds.sum::<f64>() / 100.0
+    fs::read_dir(format!("/proc/{}/task", pid.as_raw_nonzero()))
+        .is_ok_and(|mut tasks| tasks.all(|task| task.is_ok_and(is_waiting)))
+}
+
+/// The process that has reopened the radio, for as long as its stream is active.
+fn reopened_reader(radio: &TestRadio) -> Option<Pid> {
+    let pids = radio.pids();
+    let journal = radio.journal();
+    let mut sessions = journal.split(|line| line.starts_with("open "));
+    let calls = sessions.nth(pids.len())?;
+    let has = |call: &str| calls.iter().any(|line| line == call);
+    let is_reading = has("activate rx") && !has("deactivate rx");
+    pids.into_iter().skip(1).last().filter(|_| is_reading)
+}
+
+/// Waits until the daemon and one reader of a dead stream have been seen asleep ten times.
+/// A thread in a busy loop is always runnable, however fast or loaded the machine is.
+#[track_caller]
+fn wait_to_see_no_busy_loop(daemon: &Daemon, radio: &TestRadio) {
+    let mut seen_asleep = Vec::new();
+    daemon.wait_for("every thread to sleep between reads", |daemon| {
+        let reader = reopened_reader(radio)?;
+        if is_asleep(daemon.pid()) && is_asleep(reader) {
+            seen_asleep.push(reader);
+        }
+        seen_asleep.ends_with(&[reader; 10]).then_some(())
+    });
 }
 
 #[test]
@@ -64,20 +89,12 @@ fn a_stream_that_stays_dead_is_reported_and_retried_without_spinning_or_flooding
     for_each(faults, |fault| {
         let radio = TestRadio::new("");
         let daemon = start_and_find_all(&radio, "");
-        let used_s = || processor_s(daemon.pid()) + processor_s(radio.pid());
-        let (since, used_before_s) = (Instant::now(), used_s());
         let lines_before = daemon.log().lines().count();
 
         radio.break_with(fault);
+        wait_to_see_no_busy_loop(&daemon, &radio);
         radio.wait_for_calls(&daemon, "activate rx", 3);
-        let elapsed_s = since.elapsed().as_secs_f64();
-        let spent_s = used_s() - used_before_s;
         let lines = daemon.log().lines().count() - lines_before;
-        // Starting two processes costs a little. Spinning would cost all the time that passed.
-        assert!(
-            spent_s < 0.2 + 0.05 * elapsed_s,
-            "{spent_s} s in {elapsed_s} s"
-        );
         assert!(lines < 10, "{}", daemon.log());
         wait_until_down(&daemon);
         assert_eq!(nodes(&daemon.neighbors()), scene::NODES);

@@ -49,10 +49,13 @@ pub fn finish(command: &mut Command) -> Finished {
 }
 
 /// Runs one of `scripts/` that fills a directory under `target/`, and returns that directory.
-/// It has no deadline, as it may compile or download.
+/// It has no deadline, as it may compile or download. Each test may be a process of its own, so
+/// they take turns, and all but the first find the work done.
 fn prepare(script: &str, directory: &str) -> PathBuf {
     let scripts = Path::new(env!("CARGO_MANIFEST_DIR")).join("../scripts");
     let directory = Path::new(env!("CARGO_TARGET_TMPDIR")).join(directory);
+    let turn = fs::File::create(directory.with_extension("lock")).unwrap();
+    turn.lock().unwrap();
     let mut command = Command::new("bash");
     let output = command.arg(scripts.join(script)).arg(&directory).output();
     let output = output.unwrap();
