@@ -1,18 +1,15 @@
 //! The settings file: its tables, and the checks that go beyond their types.
 
-mod advice;
 pub mod control;
-mod document;
 pub mod http;
 pub mod mqtt;
 mod pipeline;
 mod radio;
+mod reader;
 pub mod record;
 mod reference;
-mod spelling;
 #[cfg(test)]
 mod tests;
-mod tidy;
 pub mod units;
 
 use std::path::{Path, PathBuf};
@@ -21,7 +18,6 @@ use rollcall_dsp::{DetectorSettings, Profile, Receiver, SetupError};
 use serde::{Deserialize, Serialize};
 
 use control::ControlTable;
-use document::Document;
 pub use http::HttpTable;
 use http::is_host_name;
 pub use mqtt::MqttSettings;
@@ -29,6 +25,7 @@ use pipeline::{PipelineTable, search_threads};
 pub use pipeline::{ReceiverSettings, usable_cores};
 use radio::RadioTable;
 pub use radio::SourceSettings;
+use reader::Document;
 pub use record::RecordSettings;
 pub use reference::commented_defaults;
 
@@ -65,7 +62,7 @@ impl Config {
     /// not every command uses: [`Self::source`] does that.
     pub fn load(path: Option<&Path>) -> anyhow::Result<Self> {
         match path {
-            Some(path) => Self::parse(path, &document::read(path)?),
+            Some(path) => Self::parse(path, &reader::read(path)?),
             None => Self::of(Document::default()),
         }
     }
@@ -78,11 +75,11 @@ impl Config {
     fn of(document: Document) -> anyhow::Result<Self> {
         let mut config: Self = document.deserialize()?;
         if let Some(record) = &mut config.record {
-            (record.validate()).map_err(|error| document.fault("record", error))?;
+            (record.validate()).map_err(|error| document.error("record", error))?;
             record.directory = document.resolve("record", "directory", &record.directory)?;
         }
         if let Some(mqtt) = &mut config.mqtt {
-            (mqtt.validate()).map_err(|error| document.fault("mqtt", error))?;
+            (mqtt.validate()).map_err(|error| document.error("mqtt", error))?;
             for (key, path) in mqtt.paths_mut() {
                 *path = document.resolve("mqtt", key, path)?;
             }
@@ -93,7 +90,7 @@ impl Config {
         if let Some(socket) = &mut config.control.socket {
             *socket = document.resolve("control", "socket", socket)?;
             control::check_path(socket).map_err(|error| {
-                document.fault("control", format!("socket is impossible: {error}"))
+                document.error("control", format!("socket is impossible: {error}"))
             })?;
         }
         config.document = document;
@@ -141,18 +138,18 @@ impl Config {
 
     fn validate(&self) -> anyhow::Result<()> {
         let document = &self.document;
-        (self.air.validate()).map_err(|error| document.fault("air", error))?;
+        (self.air.validate()).map_err(|error| document.error("air", error))?;
         if let Some(id) = self.node.id {
-            (self.air.validate_id(id)).map_err(|error| document.fault("node", error))?;
+            (self.air.validate_id(id)).map_err(|error| document.error("node", error))?;
         }
-        if let Some(host) = (self.http.hosts.iter()).find(|host| !is_host_name(host)) {
+        if let Some(index) = (self.http.hosts.iter()).position(|host| !is_host_name(host)) {
             let remedy = "give a name alone, with no port, as in \"gateway.lan\"";
-            return Err(document.fault("http", format!("hosts has {host:?}; {remedy}")));
+            return Err(document.error("http", format!("hosts[{index}] is no host name; {remedy}")));
         }
-        (self.protocol.validate()).map_err(|error| document.fault("protocol", error))?;
+        (self.protocol.validate()).map_err(|error| document.error("protocol", error))?;
         Receiver::validate(&self.air, None, &self.detector).map_err(|error| match error {
-            SetupError::FalseAlarmRate(_) => document.fault("detector", error),
-            _ => document.fault("air", error),
+            SetupError::FalseAlarmRate(_) => document.error("detector", error),
+            _ => document.error("air", error),
         })
     }
 }

@@ -80,14 +80,14 @@ impl Config {
         let share = self.max_duty_cycle();
         if !(share > 0.0 && share <= 1.0) {
             let remedy = "give more than 0 and at most 1, as in 0.01 for 1 %";
-            return Err(self.radio_fault(format!("max_duty_cycle is {share}; {remedy}")));
+            return Err(self.radio_error(format!("max_duty_cycle is {share}; {remedy}")));
         }
         match self.radio.source {
             Some(SourceKind::Soapy) => self.soapy(),
             Some(SourceKind::File) => self.recording(),
             // Simulated neighbors must never pass for those of a radio that was meant.
             None if self.radio.args.is_some() || self.radio.path.is_some() => {
-                Err(self.radio_fault("source is missing: set it to \"soapy\", \"file\" or \"sim\""))
+                Err(self.radio_error("source is missing: set it to \"soapy\", \"file\" or \"sim\""))
             }
             Some(SourceKind::Sim) | None => self.simulator(),
         }
@@ -126,7 +126,7 @@ impl Config {
         gateway.id = self.node.id;
         gateway.ttl_s = self.protocol.ttl_s;
         (self.sim.validate(&self.air, &gateway))
-            .map_err(|error| self.document.fault("sim", error))?;
+            .map_err(|error| self.document.error("sim", error))?;
         Ok(SourceSettings::Sim(&self.sim, gateway))
     }
 
@@ -161,26 +161,26 @@ impl Config {
                 },
             }),
         };
-        (settings.validate()).map_err(|error| self.radio_fault(error))?;
+        (settings.validate()).map_err(|error| self.radio_error(error))?;
         if settings.frequency_hz < self.air.chip_rate / 2.0 {
             let hertz = settings.frequency_hz;
-            return Err(self.radio_fault(format!(
+            return Err(self.radio_error(format!(
                 "frequency_hz is {hertz} Hz, too low for the channel; did you mean \"{hertz} MHz\"?"
             )));
         }
         fit::can_receive(&self.air, settings.sample_rate, settings.offset_hz)
-            .map_err(|error| self.radio_fault(error))?;
+            .map_err(|error| self.radio_error(error))?;
         if settings.transmit.is_some() {
             fit::can_hold_burst(&self.air, settings.sample_rate)
-                .map_err(|error| self.radio_fault(error))?;
+                .map_err(|error| self.radio_error(error))?;
         }
         let mut corrected = Input::new(settings.corrected(settings.sample_rate));
         corrected.offset_hz = settings.channel_offset_hz();
         Receiver::validate(&self.air, Some(&corrected), &self.detector)
-            .map_err(|error| self.radio_fault(format!("ppm: {error}")))?;
+            .map_err(|error| self.radio_error(format!("ppm: {error}")))?;
         if settings.time_source.is_none() {
             fit::can_follow_host_clock(&self.air)
-                .map_err(|error| self.document.fault("air", format!("guard_chips: {error}")))?;
+                .map_err(|error| self.document.error("air", format!("guard_chips: {error}")))?;
         }
         Ok(SourceSettings::Soapy(Box::new(settings)))
     }
@@ -196,7 +196,7 @@ impl Config {
             channel: radio.channel,
             frequency_hz: self.channel_frequency_hz(),
         };
-        (settings.validate()).map_err(|error| self.radio_fault(error))?;
+        (settings.validate()).map_err(|error| self.radio_error(error))?;
         if let Some(sample_rate) = radio.sample_rate {
             let mut input = Input::new(sample_rate);
             input.offset_hz = radio.offset_hz.unwrap_or(0.0);
@@ -215,18 +215,18 @@ impl Config {
 
     fn validate_input(&self, input: &Input) -> anyhow::Result<()> {
         Receiver::validate(&self.air, Some(input), &self.detector).map_err(|error| match error {
-            SetupError::Offset { .. } => self.radio_fault(format!("offset_hz: {error}")),
-            SetupError::Profile(_) => self.document.fault("air", error),
-            _ => self.radio_fault(format!("sample_rate: {error}")),
+            SetupError::Offset { .. } => self.radio_error(format!("offset_hz: {error}")),
+            SetupError::Profile(_) => self.document.error("air", error),
+            _ => self.radio_error(format!("sample_rate: {error}")),
         })
     }
 
     fn required<T>(&self, value: Option<T>, key: &str, example: &str) -> anyhow::Result<T> {
         let remedy = || format!("{key} is missing: add it, as in {key} = {example}");
-        value.ok_or_else(|| self.radio_fault(remedy()))
+        value.ok_or_else(|| self.radio_error(remedy()))
     }
 
-    fn radio_fault(&self, message: impl Display) -> anyhow::Error {
-        self.document.fault("radio", message)
+    fn radio_error(&self, message: impl Display) -> anyhow::Error {
+        self.document.error("radio", message)
     }
 }

@@ -1,4 +1,4 @@
-//! The commented config that `rollcall config` prints, which is also the list of valid keys.
+//! The commented config that `rollcall config` prints.
 
 use std::fmt::Write;
 
@@ -14,27 +14,10 @@ const TEMPLATE: &str = include_str!("reference.toml");
 
 /// A key, or a table as a key of the table around it.
 #[derive(Clone, Copy)]
-pub struct Key {
+struct Key {
     /// Such as `sim.impairments`, or empty at the top.
-    pub table: &'static str,
-    pub name: &'static str,
-}
-
-pub fn keys() -> impl Iterator<Item = Key> {
-    lines().filter_map(|(_, key)| key)
-}
-
-/// Whether there may be several of `table`.
-pub fn is_list(table: &str) -> bool {
-    TEMPLATE.contains(&format!("[[{table}]]"))
-}
-
-/// The table under which the keys of `table` are listed.
-pub fn listed_as(table: &str) -> &str {
-    match table {
-        "sim.protocol" => "protocol",
-        _ => table,
-    }
+    table: &'static str,
+    name: &'static str,
 }
 
 pub fn commented_defaults() -> anyhow::Result<String> {
@@ -78,7 +61,7 @@ pub(super) mod tests {
     use std::collections::BTreeSet;
 
     use super::*;
-    use crate::config::document::Document;
+    use crate::config::reader::{Document, schema};
 
     /// The printed config, with `marks` taken from each setting that has at most those.
     pub fn uncommented(marks: usize) -> String {
@@ -116,16 +99,49 @@ pub(super) mod tests {
         }
     }
 
-    /// Serde lists a table's keys when it meets another.
     #[test]
     fn it_has_exactly_the_keys_that_the_code_takes() {
-        let headers = TEMPLATE.lines().map(|line| line.trim_start_matches('#'));
-        for header in headers.filter(|line| line.starts_with('[')).chain([""]) {
-            let error = toml::from_str::<Config>(&format!("{header}\n_ = 0")).unwrap_err();
-            let quoted = error.message().split('`').skip(3).step_by(2);
-            let table = listed_as(header.trim_matches(['[', ']']));
-            let listed = keys().filter(|key| key.table == table).map(|key| key.name);
-            assert_eq!(BTreeSet::from_iter(listed), quoted.collect(), "{header}");
+        let listed = lines().filter_map(|(_, key)| key);
+        let listed = BTreeSet::from_iter(listed.map(|key| (key.table.to_owned(), key.name)));
+        let mut declared = BTreeSet::new();
+        for table in schema::tables::<Config>() {
+            declared.extend(table.keys.iter().map(|&key| (table.path.join("."), key)));
         }
+        let odd = Vec::from_iter(listed.symmetric_difference(&declared));
+        assert!(
+            odd.is_empty(),
+            "reference.toml and the types differ in {odd:?}"
+        );
+    }
+
+    #[test]
+    fn the_manual_has_a_row_for_every_key() {
+        let settings = include_str!("../../../docs/settings.md");
+        for table in schema::tables::<Config>() {
+            let mut sections = settings.split("\n## ");
+            let section = match table.path.first() {
+                None => sections.next(),
+                Some(&"sim") => Some(include_str!("../../../docs/simulator.md")),
+                Some(name) => sections.find(|text| text.starts_with(&format!("`[{name}]`"))),
+            };
+            let documented = keys_in_rows(section.unwrap_or_default());
+            for key in table.keys {
+                let table = table.path.join(".");
+                assert!(
+                    documented.contains(key),
+                    "the manual lacks `{key}` of [{table}]"
+                );
+            }
+        }
+    }
+
+    /// The words in the first cell of each row, and in an inline table such as `{ a, b }`.
+    fn keys_in_rows(markdown: &str) -> BTreeSet<&str> {
+        let rows = markdown.lines().filter_map(|line| line.strip_prefix('|'));
+        rows.flat_map(|row| {
+            (row.split('|').take(1)).chain(row.split(['{', '}']).skip(1).step_by(2))
+        })
+        .flat_map(|cell| cell.split(|c: char| !c.is_alphanumeric() && c != '_'))
+        .collect()
     }
 }

@@ -90,7 +90,6 @@ fn other_spellings_give_the_same_settings() {
     assert_eq!(read(utf16), Ok(plain));
 }
 
-/// Finds a key with names that `spelling` does not know of.
 #[test]
 fn every_named_value_may_be_in_capitals() {
     let reference = uncommented(2);
@@ -105,6 +104,19 @@ fn every_named_value_may_be_in_capitals() {
     let document = Document::parse("a.toml".into(), shouted.collect::<String>().as_bytes());
     let config: Config = document.unwrap().deserialize().unwrap();
     assert_eq!(config.mqtt.unwrap().topic, "ROLLCALL/ROOF");
+}
+
+#[test]
+fn the_longhand_forms_of_serde_are_taken() {
+    for (longhand, usual) in [
+        ("air.pulse = { rect = {} }", "air.pulse = 'rect'"),
+        (
+            "sim.impairments.spurs = [[1e3, 10]]",
+            "sim.impairments.spurs = [{ offset_hz = 1e3, level_db = 10 }]",
+        ),
+    ] {
+        assert_eq!(read(longhand).unwrap(), read(usual).unwrap());
+    }
 }
 
 #[test]
@@ -130,6 +142,7 @@ fn a_slip_is_named_with_its_line() {
         ("source = “sim”", "curly quotes"),
         ("source = \"sim”", "curly quotes"),
         ("```", "Markdown"),
+        ("sample_rate = '“'", "duplicate"),
         ("frequency = 1", "did you mean `frequency_hz`?"),
         ("Sample-Rate = 1", "did you mean `sample_rate`?"),
         ("rate = 1", "did you mean `sample_rate`?"),

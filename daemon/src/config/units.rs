@@ -26,6 +26,18 @@ pub enum UnitError {
 }
 
 impl Quantity {
+    /// What a setting measures, which the end of its name tells.
+    pub fn of_key(key: &str) -> Option<Self> {
+        let suffixes = [
+            ("_hz", Self::Frequency),
+            ("sample_rate", Self::SampleRate),
+            ("chip_rate", Self::ChipRate),
+            ("_s", Self::Time),
+        ];
+        (suffixes.into_iter())
+            .find_map(|(suffix, quantity)| key.ends_with(suffix).then_some(quantity))
+    }
+
     /// The value in hertz or seconds, which a bare number already is.
     pub fn parse(self, text: &str) -> Result<f64, UnitError> {
         let text = text.trim().replace('−', "-").replace('_', "");

@@ -1,0 +1,156 @@
+//! Reads a TOML file into any settings type, and says where in the file an error lies.
+//!
+//! Nothing here knows a setting: keys, names and types come from the type's `Deserialize`. That
+//! hides them behind `#[serde(flatten)]`, so give a group of settings a table of its own.
+
+mod deserializer;
+mod error;
+mod expected;
+mod normalize;
+pub mod schema;
+mod suggest;
+mod syntax;
+#[cfg(test)]
+mod tests;
+
+use std::fmt::{self, Debug, Display, Formatter};
+use std::fs::File;
+use std::io::Read;
+use std::path::{Path, PathBuf};
+
+use anyhow::{anyhow, ensure};
+use rollcall_recordings::text;
+use serde::de::DeserializeOwned;
+use toml::de::DeValue;
+
+use super::is_usable_path;
+use error::{Error, Kind, Place};
+use normalize::normalize;
+use syntax::{SyntaxError, TOO_DEEP, line_at};
+
+/// Far above any real config, and keeps a recording named by mistake out of memory.
+const MAX_BYTES: u64 = 1 << 20;
+/// Each value is listed under its whole dotted key, so this bounds memory as well as depth.
+const MAX_KEY_BYTES: usize = 128;
+
+/// The text of a config file, and where each of its keys is.
+#[derive(Default)]
+pub struct Document {
+    /// `None` for the empty document that stands in when there is no file.
+    path: Option<PathBuf>,
+    text: String,
+    places: Vec<Place>,
+}
+
+/// Leaves out the text, which may hold a password.
+impl Debug for Document {
+    fn fmt(&self, formatter: &mut Formatter) -> fmt::Result {
+        formatter.debug_tuple("Document").field(&self.path).finish()
+    }
+}
+
+pub fn read(path: &Path) -> anyhow::Result<Vec<u8>> {
+    let name = path.display();
+    let mut bytes = Vec::new();
+    File::open(path)
+        .and_then(|file| file.take(MAX_BYTES + 1).read_to_end(&mut bytes))
+        .map_err(|error| anyhow!("cannot read {name}: {error}; give --config a TOML file"))?;
+    ensure!(
+        bytes.len() as u64 <= MAX_BYTES,
+        "{name} is over 1 MiB, too large for a config; give --config a TOML file"
+    );
+    Ok(bytes)
+}
+
+impl Document {
+    pub fn parse(path: PathBuf, bytes: &[u8]) -> anyhow::Result<Self> {
+        let name = path.display();
+        let decoded = text::decode(bytes).map_err(|error| anyhow!("{name} is {error}"))?;
+        let mut document = Self {
+            path: Some(path),
+            ..Self::default()
+        };
+        document.text = normalize(&decoded.text, decoded.is_code_page)
+            .map_err(|error| document.syntax_error(error))?;
+        document.places = places(&document.text).map_err(|error| document.syntax_error(error))?;
+        Ok(document)
+    }
+
+    pub fn deserialize<T: DeserializeOwned>(&self) -> anyhow::Result<T> {
+        let root = syntax::parse(&self.text).map_err(|error| self.syntax_error(error))?;
+        deserializer::from_table(root).map_err(|Error { kind, place }| {
+            let line = place.as_ref().map(|at| line_at(&self.text, at.offset));
+            let key = place.map_or(String::new(), |place| place.dotted_key + ": ");
+            let suggestion = match &kind {
+                Kind::UnknownKey { name, valid } => {
+                    format!("; {}", suggest::key(name, valid, &schema::tables::<T>()))
+                }
+                _ => String::new(),
+            };
+            anyhow!("{}{key}{kind}{suggestion}", self.prefix(line))
+        })
+    }
+
+    /// The path that `key` of `table` names, which if relative counts from the file's own
+    /// directory. A refusal does not quote it: it may be a misplaced password.
+    pub fn resolve(&self, table: &str, key: &str, path: &Path) -> anyhow::Result<PathBuf> {
+        let refusal = |remedy| Err(self.error(table, format!("{key} is unusable: {remedy}")));
+        if !is_usable_path(path) {
+            return refusal("it is empty or holds a NUL; give a path, or leave it out");
+        }
+        if path.starts_with("~") {
+            return refusal("only a shell knows what ~ means, so write the path in full");
+        }
+        let directory = self.path.as_deref().and_then(Path::parent);
+        Ok(directory.map_or(path.into(), |directory| directory.join(path)))
+    }
+
+    /// An error about a value in `table`. Such messages begin with the key at fault, and if the
+    /// file sets that key, the error gets its line.
+    pub fn error(&self, table: &str, message: impl Display) -> anyhow::Error {
+        let (prefix, message) = (format!("{table}."), message.to_string());
+        let message = message.strip_prefix(&prefix).unwrap_or(&message);
+        let dotted_key = prefix + message.split([' ', ':']).next().unwrap_or_default();
+        let mut places = self.places.iter();
+        let place = places.find(|place| place.dotted_key == dotted_key);
+        let line = place.map(|place| line_at(&self.text, place.offset));
+        anyhow!("{}[{table}] {message}", self.prefix(line))
+    }
+
+    /// A header with nothing under it sets nothing.
+    pub fn sets_any_of(&self, table: &str) -> bool {
+        let prefix = format!("{table}.");
+        (self.places.iter()).any(|place| place.dotted_key.starts_with(&prefix))
+    }
+
+    fn syntax_error(&self, error: SyntaxError) -> anyhow::Error {
+        anyhow!("{}{}", self.prefix(error.line), error.message)
+    }
+
+    fn prefix(&self, line: Option<usize>) -> String {
+        match (self.path.as_deref().map(Path::display), line) {
+            (None, _) => String::new(),
+            (Some(name), None) => format!("{name}: "),
+            (Some(name), Some(line)) => format!("{name}:{line}: "),
+        }
+    }
+}
+
+/// Every key of `text`, and every element of its lists.
+fn places(text: &str) -> Result<Vec<Place>, SyntaxError> {
+    let root = DeValue::Table(syntax::parse(text)?);
+    let (mut places, mut pending) = (Vec::new(), vec![(&root, Place::default())]);
+    while let Some((value, place)) = pending.pop() {
+        if place.dotted_key.len() > MAX_KEY_BYTES {
+            return Err(SyntaxError::at(text, place.offset, TOO_DEEP));
+        }
+        for (key, value) in value.as_table().into_iter().flatten() {
+            pending.push((value.get_ref(), place.key(key.get_ref(), key.span().start)));
+        }
+        for (index, value) in value.as_array().into_iter().flatten().enumerate() {
+            pending.push((value.get_ref(), place.element(index, value.span().start)));
+        }
+        places.push(place);
+    }
+    Ok(places)
+}
