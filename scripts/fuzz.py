@@ -88,8 +88,9 @@ def wavs() -> list[bytes]:
 
 def frames() -> list[bytes]:
     opened = {"driver": "uhd", "nominal_rate": 1e6, "buffer": 9, "gain_range_db": [0, 9]}
-    order = {"position": 1, "start_s": 0.5, "at_ns": 7, "delay_s": 0}
-    messages = [{"Samples": {"read_at_s": 1.5, "stamp_ns": 7}}, {"Opened": opened}, {"Send": order}]
+    request = {"position": 1, "start_s": 0.5, "at_ns": 7, "delay_s": 0}
+    messages = [{"Samples": {"read_at_s": 1.5, "timestamp_ns": 7}}, {"Opened": opened}]
+    messages.append({"Transmit": request})
     texts = [json.dumps(message).encode() for message in [*messages, "Overflow", {"Failed": "x"}]]
     return [struct.pack("NN", len(text), 4) + text + SAMPLES for text in texts]
 
@@ -143,7 +144,7 @@ def prepare(rollcall: Path) -> dict[str, tuple[list[str], list[bytes]]]:
         "state": (["state/format.rs"], read_all("tests/fixtures/state-*.json")),
         "value": (["units.rs", "mqtt/settings.rs", "client/endpoint.rs"], values.split(b"|")),
         "wav": (["source/recording/wav/*.rs"], wavs()),
-        "wire": (["source/soapy/wire.rs"], frames()),
+        "wire": (["../radio/src/ipc/*.rs"], frames()),
     }
 
 

@@ -1,54 +1,52 @@
 //! SoapySDR radios, for the `rollcall` binary alone: nothing here is promised to other programs.
 //!
 //! Drivers hang, abort and cache dead devices, so the device lives in a child process of this
-//! same binary. The modules that need SoapySDR run there, the rest in the daemon, and `wire` joins
-//! them.
+//! same binary. Each module uses only those in the rows below it:
+//!
+//! | Module | Job |
+//! |---|---|
+//! | `supervisor`, `child`, [`probe`] | the daemon's side, the radio's process, and finding radios |
+//! | `transmit` | from a slot to the samples of its burst |
+//! | `stream`, [`ipc`] | the receive stream's gaps, timing and level; spawning, frames and messages |
+//! | `hardware`, [`monitor`] | drivers, settings and limits; the state that other threads read |
+//! | [`backoff`], [`clock`] | retry delays, and the host's clocks |
 #![allow(missing_docs, reason = "public only to the daemon")]
 // Without SoapySDR there is no child, and nothing builds its half of what the two share.
 #![cfg_attr(not(feature = "soapy"), allow(dead_code))]
 
+pub mod backoff;
 #[cfg(feature = "soapy")]
-mod bursts;
-#[cfg(feature = "soapy")]
-mod device;
-pub mod driver_log;
-pub mod drivers;
-pub mod fit;
-#[cfg(feature = "soapy")]
-mod host;
-mod level;
+mod child;
+pub mod clock;
+mod hardware;
+pub mod ipc;
 pub mod monitor;
-mod opener;
 pub mod probe;
-mod process;
-mod radio;
-mod sender;
-mod session;
-mod settings;
-#[cfg(feature = "soapy")]
-mod setup;
-mod slots;
-mod stamps;
 mod stream;
-mod timeline;
-#[cfg(feature = "soapy")]
-mod transmitter;
-pub mod wire;
+mod supervisor;
+mod transmit;
 
 use anyhow::Result;
 
-pub use radio::{Chunk, Radio};
-pub use settings::{PathSettings, SoapySettings, TransmitSettings, validate_args};
+pub use hardware::limits;
+pub use hardware::settings::{PathSettings, SoapySettings, TransmitSettings, validate_args};
+pub use ipc::SUBCOMMAND;
 pub use stream::GapCause;
-pub use timeline::rescale;
+pub use stream::timeline::rescale;
+pub use supervisor::{Chunk, Radio};
 
-/// The hidden subcommand that must call [`serve`].
-pub const HOST_SUBCOMMAND: &str = "radio-host";
+/// The checks of [`limits`], by the names that the daemon's config calls them.
+pub mod fit {
+    pub use crate::hardware::limits::{
+        check_burst_length as can_hold_burst, check_host_timing as can_follow_host_clock,
+        check_rx as can_receive,
+    };
+}
 
-/// Runs the child process's side, until the daemon hangs up.
+/// Runs the child process's side, until the daemon hangs up. [`SUBCOMMAND`] must call it.
 pub fn serve() -> Result<()> {
     #[cfg(feature = "soapy")]
-    return host::serve();
+    return child::serve();
     #[cfg(not(feature = "soapy"))]
-    anyhow::bail!(settings::NOT_BUILT)
+    anyhow::bail!(hardware::settings::NOT_BUILT)
 }

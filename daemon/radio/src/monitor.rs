@@ -1,31 +1,26 @@
-//! What a radio's source shares with the protocol task and with HTTP.
+//! What a radio shares with the protocol task and with HTTP.
 
 use std::collections::VecDeque;
 use std::ops::Range;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
-use rustix::time::{ClockId, clock_gettime};
 use serde::{Deserialize, Serialize};
 
-/// At most one stretch a slot, for far longer than reports lag behind the air.
-const STRETCHES_KEPT: usize = 1 << 14;
+use crate::clock::monotonic_s;
 
-/// Seconds on a clock that never steps, and that is the same in the radio's process.
-pub fn monotonic_s() -> f64 {
-    let time = clock_gettime(ClockId::Monotonic);
-    time.tv_sec as f64 + time.tv_nsec as f64 * 1e-9
-}
+/// At most one interval a slot, for far longer than reports lag behind the air.
+const MAX_INTERVALS: usize = 1 << 14;
 
 /// What became of a burst.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
-pub enum Outcome {
+pub enum TxOutcome {
     Confirmed,
     Unconfirmed,
     Late,
     Failed,
 }
 
-impl Outcome {
+impl TxOutcome {
     /// In the order of the variants.
     pub const NAMES: [&str; 4] = ["confirmed", "unconfirmed", "late", "failed"];
 }
@@ -48,7 +43,7 @@ pub struct RadioStats {
     pub level_dbfs: Option<f64>,
     pub clipped_samples: u64,
     pub gain_db: Option<f64>,
-    /// By [`Outcome`].
+    /// By [`TxOutcome`].
     pub bursts: [u64; 4],
 }
 
@@ -73,7 +68,7 @@ pub struct RadioState {
 }
 
 impl RadioState {
-    pub fn count(&mut self, outcome: Outcome, bursts: u64) {
+    pub(crate) fn count(&mut self, outcome: TxOutcome, bursts: u64) {
         self.stats.bursts[outcome as usize] += bursts;
     }
 
@@ -95,23 +90,23 @@ impl Monitor {
     }
 }
 
-/// The stretches of stream time in which we may hear our own bursts.
+/// The intervals of stream time in which we may hear our own bursts.
 #[derive(Debug, Default)]
 pub struct OwnBursts {
-    stretches: VecDeque<Range<f64>>,
-    /// The start of a stretch whose end is not yet known.
+    intervals: VecDeque<Range<f64>>,
+    /// The start of an interval whose end is not yet known.
     open_s: Option<f64>,
 }
 
 impl OwnBursts {
-    pub fn add(&mut self, mut stretch: Range<f64>) {
-        while let Some(last) = self.stretches.back().filter(|s| s.end >= stretch.start) {
-            stretch = stretch.start.min(last.start)..stretch.end.max(last.end);
-            self.stretches.pop_back();
+    pub fn add(&mut self, mut interval: Range<f64>) {
+        while let Some(last) = self.intervals.back().filter(|s| s.end >= interval.start) {
+            interval = interval.start.min(last.start)..interval.end.max(last.end);
+            self.intervals.pop_back();
         }
-        self.stretches.push_back(stretch);
-        if self.stretches.len() > STRETCHES_KEPT {
-            self.stretches.pop_front();
+        self.intervals.push_back(interval);
+        if self.intervals.len() > MAX_INTERVALS {
+            self.intervals.pop_front();
         }
     }
 
@@ -126,8 +121,8 @@ impl OwnBursts {
     }
 
     pub fn overlap(&self, span_s: Range<f64>) -> bool {
-        let next = self.stretches.partition_point(|s| s.end < span_s.start);
-        let next_start_s = self.stretches.get(next).map(|stretch| stretch.start);
+        let next = self.intervals.partition_point(|s| s.end < span_s.start);
+        let next_start_s = self.intervals.get(next).map(|interval| interval.start);
         (next_start_s.into_iter().chain(self.open_s)).any(|start_s| start_s <= span_s.end)
     }
 }
@@ -137,10 +132,10 @@ mod tests {
     use super::*;
 
     #[test]
-    fn we_are_surely_silent_only_outside_every_stretch() {
+    fn own_bursts_are_ruled_out_only_outside_every_interval() {
         let mut own = OwnBursts::default();
-        for stretch in [1.0..2.0, 4.0..5.0, 6.0..7.0, 3.5..6.5] {
-            own.add(stretch);
+        for interval in [1.0..2.0, 4.0..5.0, 6.0..7.0, 3.5..6.5] {
+            own.add(interval);
         }
         own.open(9.0);
         let times_s = [0.5, 1.5, 3.0, 3.6, 5.5, 6.9, 8.0, 99.0];

@@ -78,9 +78,9 @@ enum Command {
     },
     #[command(hide = true)]
     ManPages { directory: PathBuf },
-    #[command(name = rollcall_radio::HOST_SUBCOMMAND, hide = true)]
+    #[command(name = rollcall_radio::SUBCOMMAND, hide = true)]
     RadioHost,
-    #[command(name = rollcall_radio::probe::HOST_SUBCOMMAND, hide = true)]
+    #[command(name = rollcall_radio::probe::SUBCOMMAND, hide = true)]
     ProbeHost,
 }
 

@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use anyhow::{Context, anyhow, ensure};
 use clap::Args;
-use rollcall_radio::probe::{Ability, Facts, LOCAL_SEARCHES, Verdict, Wish};
+use rollcall_radio::probe::{DeviceInfo, LOCAL_SEARCHES, Requirements, Support, Verdict};
 use rollcall_radio::{probe, validate_args};
 use serde_json::{Value, json};
 
@@ -20,7 +20,7 @@ const MOST_SPANS_SHOWN: usize = 4;
 
 struct FoundRadio {
     args: String,
-    outcome: anyhow::Result<(Facts, Verdict)>,
+    outcome: anyhow::Result<(DeviceInfo, Verdict)>,
 }
 
 #[derive(Debug, Args)]
@@ -44,16 +44,16 @@ pub struct ProbeArgs {
 
 pub fn probe(args: &ProbeArgs) -> Result<(), Failure> {
     let shutdown = Shutdown::on_signals().context("cannot catch signals")?;
-    let (searches, wish) = prepare(args).map_err(Failure::BadCall)?;
+    let (searches, required) = prepare(args).map_err(Failure::BadCall)?;
     let mut radios = Vec::new();
     for found in find_all(&searches, args.timeout, &shutdown) {
-        let facts = probe::inspect(&found, wish.channel, args.timeout);
+        let info = probe::inspect(&found, required.channel, args.timeout);
         if shutdown.is_requested() {
             break;
         }
-        let outcome = facts.map(|facts| {
-            let verdict = Verdict::of(&found, &facts, &wish);
-            (facts, verdict)
+        let outcome = info.map(|info| {
+            let verdict = Verdict::of(&found, &info, &required);
+            (info, verdict)
         });
         let radio = FoundRadio {
             args: found,
@@ -77,7 +77,7 @@ pub fn probe(args: &ProbeArgs) -> Result<(), Failure> {
 }
 
 /// What to search for, and what the radios are wanted for.
-fn prepare(args: &ProbeArgs) -> anyhow::Result<(Vec<String>, Wish)> {
+fn prepare(args: &ProbeArgs) -> anyhow::Result<(Vec<String>, Requirements)> {
     ensure!(cfg!(feature = "soapy"), probe::NOT_BUILT);
     ensure!(
         !args.timeout.is_zero(),
@@ -98,7 +98,7 @@ fn prepare(args: &ProbeArgs) -> anyhow::Result<(Vec<String>, Wish)> {
         (None, Some(radio)) => vec![radio.args.clone()],
         (None, None) => LOCAL_SEARCHES.map(String::from).into(),
     };
-    let wish = Wish {
+    let required = Requirements {
         sample_rate: config.live_sample_rate()?,
         is_rate_given: config.gives_sample_rate(),
         frequency_hz: config.frequency_hz(),
@@ -106,7 +106,7 @@ fn prepare(args: &ProbeArgs) -> anyhow::Result<(Vec<String>, Wish)> {
         channel: configured.as_ref().map_or(0, |radio| radio.channel),
         air: config.air,
     };
-    Ok((searches, wish))
+    Ok((searches, required))
 }
 
 /// A driver that fails costs only its own search.
@@ -145,9 +145,9 @@ impl FoundRadio {
     fn json(&self) -> Value {
         match &self.outcome {
             Err(error) => json!({"args": self.args, "error": format!("{error:#}")}),
-            Ok((facts, verdict)) => json!({
+            Ok((info, verdict)) => json!({
                 "args": self.args,
-                "hardware": facts.hardware_key,
+                "hardware": info.hardware_key,
                 "driver": verdict.driver,
                 "receive": verdict.receive,
                 "transmit": verdict.transmit,
@@ -159,7 +159,7 @@ impl FoundRadio {
     fn text(&self) -> String {
         let (rows, config) = match &self.outcome {
             Err(error) => (vec![("cannot open", format!("{error:#}"))], None),
-            Ok((facts, verdict)) => (rows(facts, verdict), verdict.config.as_ref()),
+            Ok((info, verdict)) => (rows(info, verdict), verdict.config.as_ref()),
         };
         let shown = rows.iter().filter(|(_, value)| !value.is_empty());
         let table: String = shown
@@ -170,25 +170,25 @@ impl FoundRadio {
     }
 }
 
-fn rows(facts: &Facts, verdict: &Verdict) -> Vec<(&'static str, String)> {
-    let answer = |ability: &Ability| {
+fn rows(info: &DeviceInfo, verdict: &Verdict) -> Vec<(&'static str, String)> {
+    let answer = |support: &Support| {
         format!(
             "{}: {}",
-            if ability.able { "yes" } else { "no" },
-            ability.detail
+            if support.able { "yes" } else { "no" },
+            support.detail
         )
     };
     vec![
         (
             "hardware",
-            format!("{} ({} driver)", facts.hardware_key, verdict.driver),
+            format!("{} ({} driver)", info.hardware_key, verdict.driver),
         ),
-        ("tunes to", in_millions(&facts.frequencies_hz, "MHz")),
-        ("samples at", in_millions(&facts.sample_rates, "MS/s")),
-        ("antennas", facts.antennas.join(", ")),
-        ("gains", facts.gains.join(", ")),
-        ("clock sources", facts.clock_sources.join(", ")),
-        ("time sources", facts.time_sources.join(", ")),
+        ("tunes to", in_millions(&info.frequencies_hz, "MHz")),
+        ("samples at", in_millions(&info.sample_rates, "MS/s")),
+        ("antennas", info.antennas.join(", ")),
+        ("gains", info.gains.join(", ")),
+        ("clock sources", info.clock_sources.join(", ")),
+        ("time sources", info.time_sources.join(", ")),
         ("can receive", answer(&verdict.receive)),
         ("can transmit", answer(&verdict.transmit)),
     ]

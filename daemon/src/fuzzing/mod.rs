@@ -7,8 +7,9 @@ mod recordings;
 use std::path::Path;
 
 use rollcall_dsp::Profile;
-use rollcall_radio::wire::{Command, Notice};
-use rollcall_radio::{driver_log, validate_args, wire};
+use rollcall_radio::ipc::message::{Command, RadioEvent};
+use rollcall_radio::ipc::{driver_log, frame};
+use rollcall_radio::validate_args;
 use rollcall_recordings::annotate::document::{Entry, GENERATOR, splice};
 use rollcall_recordings::text;
 use serde_json::Value;
@@ -33,13 +34,13 @@ pub fn config(bytes: &[u8]) {
     }
 }
 
-/// Short texts: quantities with units, addresses, and a driver's arguments and chatter.
+/// Short texts: quantities with units, addresses, and a driver's arguments and log.
 pub fn value(bytes: &[u8]) {
     let text = String::from_utf8_lossy(bytes);
     let _ = (units::frequency(&text), units::sample_rate(&text));
     let _ = (units::duration(&text), validate_args(&text));
     http::guard::is_ours(bytes, &[]);
-    chatter::relay(bytes);
+    driver_log::relay(bytes);
     if let Ok(broker) = Broker::try_from(text.to_string()) {
         assert_eq!(Broker::try_from(broker.to_string()), Ok(broker));
     }
@@ -68,13 +69,13 @@ pub fn state(bytes: &[u8]) {
 
 /// Frames between the daemon and the radio's process, in either direction.
 pub fn wire(bytes: &[u8]) {
-    let _ = wire::read::<Command>(bytes);
+    let _ = frame::read::<Command>(bytes);
     let mut rest = bytes;
-    while let Ok(frame) = wire::read::<Notice>(&mut rest) {
+    while let Ok(frame) = frame::read::<RadioEvent>(&mut rest) {
         let mut again = Vec::new();
-        wire::write(&mut again, &frame.message, &frame.samples).unwrap();
+        frame::write(&mut again, &frame.message, &frame.samples).unwrap();
         assert_eq!(
-            wire::read::<Notice>(&*again).unwrap().message,
+            frame::read::<RadioEvent>(&*again).unwrap().message,
             frame.message
         );
     }

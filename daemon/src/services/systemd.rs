@@ -11,7 +11,7 @@ use std::{env, io, process};
 
 use anyhow::Context;
 use rollcall_protocol::Phase;
-use rollcall_radio::monitor::monotonic_s;
+use rollcall_radio::clock::monotonic_s;
 
 use crate::services::worker::Worker;
 use crate::status::hub::Hub;

@@ -1,70 +1,86 @@
-//! Puts one question to SoapySDR in a child process: a line of JSON each way, over a socket.
+//! The child process's side: the calls into SoapySDR.
 
-use std::io::{self, BufRead, BufReader, Read, Write};
-use std::os::unix::net::UnixStream;
-use std::time::Duration;
+use std::io;
+use std::ops::RangeInclusive;
+use std::thread;
 
-use anyhow::{Context, Result, anyhow, bail};
-use serde::de::DeserializeOwned;
-use serde::{Deserialize, Serialize};
+use anyhow::{Context, Result};
+use rustix::process::{Signal, getpid, kill_process};
+use soapysdr::Direction::{Rx, Tx};
+use soapysdr::{Args, Device, Error, Range};
 
-use crate::driver_log;
-use crate::process::{LOG_LIMIT, spawn_host};
+use super::query::{DeviceInfo, Listing, Query, SUBCOMMAND};
+use crate::ipc::frame;
+use crate::ipc::spawn::take_socket;
 
-/// The hidden subcommand that must call [`serve`].
-pub const HOST_SUBCOMMAND: &str = "probe-host";
-pub const NOT_BUILT: &str =
-    "this rollcall was built without SoapySDR; build it with its default features";
-
-/// How long a driver gets to close its radio, once it has answered.
-const CLOSE_LIMIT: Duration = Duration::from_secs(2);
-const LONGEST_LINE_BYTES: u64 = 1 << 22;
-
-#[derive(Serialize, Deserialize)]
-pub enum Question {
-    Find(String),
-    Inspect { args: String, channel: usize },
-}
-
-/// Runs the child process's side.
 pub fn serve() -> Result<()> {
-    #[cfg(feature = "soapy")]
-    return super::device::serve();
-    #[cfg(not(feature = "soapy"))]
-    bail!(NOT_BUILT)
-}
-
-pub fn ask<T: DeserializeOwned>(question: &Question, limit: Duration) -> Result<T> {
-    let (mut child, socket, output_ended) =
-        spawn_host(HOST_SUBCOMMAND).context("cannot start the driver's process")?;
-    let answer = (socket.set_read_timeout(Some(limit)))
-        .and_then(|()| write_line(&socket, question))
-        .and_then(|()| read_line::<Result<T, String>>(&socket));
-    if answer.is_ok() && socket.set_read_timeout(Some(CLOSE_LIMIT)).is_ok() {
-        // This returns when the child ends, or its time is up.
-        let _ = (&socket).read(&mut [0]);
-    }
-    // The first fails only if the child has gone already, and the second only tells of the end.
-    let _ = child.kill();
-    let _ = output_ended.recv_timeout(LOG_LIMIT);
-    match answer {
-        Ok(answer) => answer.map_err(|reason| anyhow!(driver_log::printable(&reason))),
-        // A process that is stuck in the kernel outlasts even a kill, so it is not waited for.
-        Err(error) if error.kind() == io::ErrorKind::WouldBlock => {
-            bail!(
-                "its driver did not answer in {limit:?}; check its cable and power, or raise --timeout"
-            )
+    let socket = take_socket()
+        .with_context(|| format!("{SUBCOMMAND} is internal to rollcall; use `rollcall probe`"))?;
+    let query = frame::read(&socket)?.message;
+    let mut parent = socket.try_clone()?;
+    thread::Builder::new().spawn(move || {
+        // However the parent ends, its socket closes, and we end even if the driver is stuck.
+        let _ = io::copy(&mut parent, &mut io::sink());
+        kill_process(getpid(), Signal::KILL)
+    })?;
+    match query {
+        Query::Find(search) => {
+            let listings = find(&search).map_err(|error| error.message);
+            frame::write(&socket, &listings, &[])?;
         }
-        Err(_) => bail!("its driver's process ended ({})", child.wait()?),
+        Query::Inspect { args, channel } => {
+            // The radio outlives the answer, because closing it may hang or abort.
+            let opened = Device::new(args.as_str());
+            let info = match &opened {
+                Ok(device) => inspect(device, channel).map_err(|error| error.message),
+                Err(error) => Err(format!(
+                    "{}; check that no other program has it",
+                    error.message
+                )),
+            };
+            frame::write(&socket, &info, &[])?;
+        }
     }
+    Ok(())
 }
 
-pub fn write_line(mut socket: &UnixStream, message: &impl Serialize) -> io::Result<()> {
-    writeln!(socket, "{}", serde_json::to_string(message)?)
+fn find(search: &str) -> Result<Vec<Listing>, Error> {
+    let listing = |found: &Args| {
+        found
+            .iter()
+            .map(|(key, value)| (key.into(), value.into()))
+            .collect()
+    };
+    Ok(soapysdr::enumerate(search)?.iter().map(listing).collect())
 }
 
-pub fn read_line<T: DeserializeOwned>(socket: &UnixStream) -> io::Result<T> {
-    let mut line = String::new();
-    BufReader::new(socket.take(LONGEST_LINE_BYTES)).read_line(&mut line)?;
-    Ok(serde_json::from_str(&line)?)
+fn inspect(device: &Device, channel: usize) -> Result<DeviceInfo, Error> {
+    let mut info = DeviceInfo {
+        driver_key: device.driver_key()?,
+        hardware_key: device.hardware_key()?,
+        receive_channels: device.num_channels(Rx)?,
+        transmit_channels: device.num_channels(Tx)?,
+        clock_sources: device.list_clock_sources().unwrap_or_default(),
+        time_sources: device.list_time_sources().unwrap_or_default(),
+        ..DeviceInfo::default()
+    };
+    if channel < info.receive_channels {
+        info.sample_rates = spans(device.get_sample_rate_range(Rx, channel));
+        info.frequencies_hz = spans(device.frequency_range(Rx, channel));
+        info.antennas = device.antennas(Rx, channel).unwrap_or_default();
+        info.gains = device.list_gains(Rx, channel).unwrap_or_default();
+    }
+    Ok(info)
+}
+
+/// Empty if the driver does not say.
+fn spans(ranges: Result<Vec<Range>, Error>) -> Vec<RangeInclusive<f64>> {
+    let spans = ranges
+        .unwrap_or_default()
+        .into_iter()
+        .map(|range| range.minimum..=range.maximum);
+    let is_valid = |span: &RangeInclusive<f64>| {
+        !span.is_empty() && (span.end() - span.start()).is_finite() && *span.end() > 0.0
+    };
+    spans.filter(is_valid).collect()
 }

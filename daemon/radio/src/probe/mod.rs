@@ -1,21 +1,20 @@
 //! Finds radios, asks each what it can do, and judges that against a profile.
 //!
-//! Drivers hang and abort, so every question goes to a process of its own, with a deadline.
+//! Drivers hang and abort, so every query goes to a process of its own, with a deadline.
 
-mod child;
 #[cfg(feature = "soapy")]
-mod device;
+mod child;
+mod query;
 mod verdict;
 
-use std::collections::BTreeMap;
-use std::ops::RangeInclusive;
 use std::time::Duration;
 
-use serde::{Deserialize, Serialize};
+pub use self::query::{DeviceInfo, SUBCOMMAND};
+use self::query::{Listing, Query, ask};
+pub use self::verdict::{Requirements, Support, Verdict};
 
-pub use self::child::{HOST_SUBCOMMAND, NOT_BUILT, serve};
-use self::child::{Question, ask};
-pub use self::verdict::{Ability, Verdict, Wish};
+pub const NOT_BUILT: &str =
+    "this rollcall was built without SoapySDR; build it with its default features";
 
 /// Searches that stay on this computer. Pluto's driver always searches the network too, and so
 /// does UHD's unless it is given a type.
@@ -30,27 +29,17 @@ pub const LOCAL_SEARCHES: [&str; 8] = [
     "driver=uhd,type=usrp1",
 ];
 
-/// What a search says of one radio.
-type Listing = BTreeMap<String, String>;
-
-/// What an opened radio says of itself.
-#[derive(Clone, Debug, Default, Serialize, Deserialize)]
-pub struct Facts {
-    pub driver_key: String,
-    pub hardware_key: String,
-    pub receive_channels: usize,
-    pub transmit_channels: usize,
-    pub sample_rates: Vec<RangeInclusive<f64>>,
-    pub frequencies_hz: Vec<RangeInclusive<f64>>,
-    pub antennas: Vec<String>,
-    pub gains: Vec<String>,
-    pub clock_sources: Vec<String>,
-    pub time_sources: Vec<String>,
+/// Runs the child process's side. [`SUBCOMMAND`] must call it.
+pub fn serve() -> anyhow::Result<()> {
+    #[cfg(feature = "soapy")]
+    return child::serve();
+    #[cfg(not(feature = "soapy"))]
+    anyhow::bail!(NOT_BUILT)
 }
 
 /// The arguments that open each radio that `search` finds.
 pub fn find(search: &str, limit: Duration) -> anyhow::Result<Vec<String>> {
-    let listings: Vec<Listing> = ask(&Question::Find(search.into()), limit)?;
+    let listings: Vec<Listing> = ask(&Query::Find(search.into()), limit)?;
     Ok(listings
         .iter()
         .map(|found| args_of(search, found))
@@ -58,16 +47,16 @@ pub fn find(search: &str, limit: Duration) -> anyhow::Result<Vec<String>> {
 }
 
 /// Opens the radio. It sets nothing, and opens no stream.
-pub fn inspect(args: &str, channel: usize, limit: Duration) -> anyhow::Result<Facts> {
+pub fn inspect(args: &str, channel: usize, limit: Duration) -> anyhow::Result<DeviceInfo> {
     let args = args.into();
-    ask(&Question::Inspect { args, channel }, limit)
+    ask(&Query::Inspect { args, channel }, limit)
 }
 
 /// `search`, narrowed to one radio by what will still hold after it is plugged in again.
 fn args_of(search: &str, found: &Listing) -> String {
-    let pieces = search.split(',').map(str::trim);
-    let mut pieces: Vec<String> = pieces
-        .filter(|piece| !piece.is_empty())
+    let pairs = search.split(',').map(str::trim);
+    let mut pairs: Vec<String> = pairs
+        .filter(|pair| !pair.is_empty())
         .map(String::from)
         .collect();
     let usable = |key: &&str| {
@@ -82,12 +71,12 @@ fn args_of(search: &str, found: &Listing) -> String {
         .into_iter()
         .find(usable);
     for key in route.chain(identity) {
-        let sets_key = |piece: &String| piece.split('=').next().map(str::trim) == Some(key);
-        if !pieces.iter().any(sets_key) {
-            pieces.push(format!("{key}={}", found[key]));
+        let sets_key = |pair: &String| pair.split('=').next().map(str::trim) == Some(key);
+        if !pairs.iter().any(sets_key) {
+            pairs.push(format!("{key}={}", found[key]));
         }
     }
-    pieces.join(",")
+    pairs.join(",")
 }
 
 #[cfg(test)]
@@ -95,7 +84,7 @@ mod tests {
     use super::*;
 
     #[test]
-    fn a_radio_is_named_by_the_search_and_its_most_lasting_mark() {
+    fn a_radio_is_named_by_the_search_and_its_most_stable_identifier() {
         for (search, found, expected) in [
             (
                 "",

@@ -5,11 +5,10 @@ use std::fmt::Write;
 use rollcall_dsp::{Profile, Timing};
 use serde::Serialize;
 
-use super::Facts;
-use crate::drivers::{Driver, Sending};
-use crate::fit;
-use crate::fit::Unfit;
-use crate::settings::driver_in;
+use super::query::DeviceInfo;
+use crate::hardware::drivers::{Driver, TxMode};
+use crate::hardware::limits::{self, Unsupported};
+use crate::hardware::settings::driver_in;
 
 /// Examples for a config that names no frequency, of which the first that the radio covers is taken.
 const EXAMPLE_FREQUENCIES_HZ: [f64; 3] = [915e6, 433.92e6, 2.45e9];
@@ -17,7 +16,7 @@ const EXAMPLE_FREQUENCIES_HZ: [f64; 3] = [915e6, 433.92e6, 2.45e9];
 const HACKRF_ADVISED_RATE: f64 = 8e6;
 
 /// What the radio is wanted for.
-pub struct Wish {
+pub struct Requirements {
     pub air: Profile,
     pub sample_rate: f64,
     /// The user chose the rate, so it is kept wherever it works.
@@ -28,27 +27,27 @@ pub struct Wish {
 }
 
 #[derive(Debug, Serialize)]
-pub struct Ability {
+pub struct Support {
     pub able: bool,
     /// How, or why not and what would work.
     pub detail: String,
 }
 
-impl From<Result<String, Unfit>> for Ability {
-    fn from(outcome: Result<String, Unfit>) -> Self {
+impl From<Result<String, Unsupported>> for Support {
+    fn from(outcome: Result<String, Unsupported>) -> Self {
         Self {
             able: outcome.is_ok(),
-            detail: outcome.unwrap_or_else(|unfit| unfit.0),
+            detail: outcome.unwrap_or_else(|unsupported| unsupported.0),
         }
     }
 }
 
 #[derive(Debug, Serialize)]
 pub struct Verdict {
-    /// Whose habits it is taken to have.
+    /// Its entry in the table of drivers.
     pub driver: &'static str,
-    pub receive: Ability,
-    pub transmit: Ability,
+    pub receive: Support,
+    pub transmit: Support,
     /// A `[radio]` table, if it can receive.
     pub config: Option<String>,
 }
@@ -61,65 +60,69 @@ struct Setup<'a> {
 }
 
 impl Verdict {
-    pub fn of(args: &str, facts: &Facts, wish: &Wish) -> Self {
+    pub fn of(args: &str, info: &DeviceInfo, required: &Requirements) -> Self {
         let name = driver_in(args);
-        let driver = Driver::identify([facts.driver_key.as_str(), &facts.hardware_key, name]);
-        let setup = Setup::choose(&driver, facts, wish);
-        let receive = (setup.as_ref().map_err(Unfit::clone))
+        let driver = Driver::identify([info.driver_key.as_str(), &info.hardware_key, name]);
+        let setup = Setup::choose(&driver, info, required);
+        let receive = (setup.as_ref().map_err(Unsupported::clone))
             .map(|setup| format!("at {} samples a second", setup.sample_rate));
-        let transmit = Ability::from(match &setup {
-            Ok(setup) => how_it_sends(&driver, facts, wish, setup.sample_rate),
-            Err(_) => Err(Unfit("a node that sends must listen too".into())),
+        let transmit = Support::from(match &setup {
+            Ok(setup) => describe_tx(&driver, info, required, setup.sample_rate),
+            Err(_) => Err(Unsupported("a node that sends must listen too".into())),
         });
         Self {
             driver: driver.name,
             receive: receive.into(),
             config: setup
                 .ok()
-                .map(|setup| setup.config(args, wish, transmit.able)),
+                .map(|setup| setup.config(args, required, transmit.able)),
             transmit,
         }
     }
 }
 
 impl<'a> Setup<'a> {
-    fn choose(driver: &Driver, facts: &'a Facts, wish: &Wish) -> Result<Self, Unfit> {
-        if wish.channel >= facts.receive_channels {
-            return Err(Unfit(format!(
+    fn choose(
+        driver: &Driver,
+        info: &'a DeviceInfo,
+        required: &Requirements,
+    ) -> Result<Self, Unsupported> {
+        if required.channel >= info.receive_channels {
+            return Err(Unsupported(format!(
                 "it has no receiver on channel {}",
-                wish.channel
+                required.channel
             )));
         }
-        let sample_rate = sample_rate(driver, facts, wish);
-        fit::can_receive(&wish.air, sample_rate, wish.offset_hz).map_err(|unfit| {
-            match sample_rate < wish.air.chip_rate {
-                true => Unfit(format!("it samples too slowly: set chip_rate = {sample_rate} or less in [air], on every node")),
-                false => unfit,
+        let sample_rate = sample_rate(driver, info, required);
+        limits::check_rx(&required.air, sample_rate, required.offset_hz).map_err(|unsupported| {
+            match sample_rate < required.air.chip_rate {
+                true => Unsupported(format!("it samples too slowly: set chip_rate = {sample_rate} or less in [air], on every node")),
+                false => unsupported,
             }
         })?;
         Ok(Self {
             sample_rate,
-            frequency_hz: frequency_hz(facts, wish)?,
-            time_source: time_source(driver, facts, &wish.air)?,
+            frequency_hz: frequency_hz(info, required)?,
+            time_source: time_source(driver, info, &required.air)?,
         })
     }
 
     /// Pasting it never starts a transmitter.
-    fn config(&self, args: &str, wish: &Wish, can_send: bool) -> String {
+    fn config(&self, args: &str, required: &Requirements, can_send: bool) -> String {
         let mut text = format!("[radio]\nsource = \"soapy\"\nargs = {}\n", quoted(args));
         let mut line = |line: String| writeln!(text, "{line}").expect("a string takes any text");
-        let note = if wish.frequency_hz.is_none() {
+        let note = if required.frequency_hz.is_none() {
             "  # an example: set your network's"
         } else {
             ""
         };
         line(format!("frequency_hz = {}{note}", self.frequency_hz));
         line(format!("sample_rate = {}", self.sample_rate));
-        if wish.offset_hz != 0.0 {
-            line(format!("offset_hz = {}", wish.offset_hz));
+        if required.offset_hz != 0.0 {
+            line(format!("offset_hz = {}", required.offset_hz));
         }
-        if wish.channel != 0 {
-            line(format!("channel = {}", wish.channel));
+        if required.channel != 0 {
+            line(format!("channel = {}", required.channel));
         }
         if let Some(source) = self.time_source {
             line(format!(
@@ -144,13 +147,13 @@ fn quoted(text: &str) -> String {
     escaped.collect()
 }
 
-/// The lowest listed rate that is at least the one wished for, or else the highest.
-fn sample_rate(driver: &Driver, facts: &Facts, wish: &Wish) -> f64 {
-    let wanted = match driver.name == "hackrf" && !wish.is_rate_given {
-        true => wish.sample_rate.max(HACKRF_ADVISED_RATE),
-        false => wish.sample_rate,
+/// The lowest listed rate that is at least the one asked for, or else the highest.
+fn sample_rate(driver: &Driver, info: &DeviceInfo, required: &Requirements) -> f64 {
+    let wanted = match driver.name == "hackrf" && !required.is_rate_given {
+        true => required.sample_rate.max(HACKRF_ADVISED_RATE),
+        false => required.sample_rate,
     };
-    let nearest = (facts.sample_rates.iter()).map(|span| wanted.clamp(*span.start(), *span.end()));
+    let nearest = (info.sample_rates.iter()).map(|span| wanted.clamp(*span.start(), *span.end()));
     let enough = nearest
         .clone()
         .filter(|&rate| rate >= wanted)
@@ -158,17 +161,17 @@ fn sample_rate(driver: &Driver, facts: &Facts, wish: &Wish) -> f64 {
     enough.or(nearest.reduce(f64::max)).unwrap_or(wanted)
 }
 
-fn frequency_hz(facts: &Facts, wish: &Wish) -> Result<f64, Unfit> {
-    let spans = &facts.frequencies_hz;
+fn frequency_hz(info: &DeviceInfo, required: &Requirements) -> Result<f64, Unsupported> {
+    let spans = &info.frequencies_hz;
     let covers = |hz: &f64| {
         spans.is_empty()
             || spans
                 .iter()
-                .any(|span| span.contains(&(hz - wish.offset_hz)))
+                .any(|span| span.contains(&(hz - required.offset_hz)))
     };
-    match wish.frequency_hz {
+    match required.frequency_hz {
         Some(hz) if covers(&hz) => Ok(hz),
-        Some(hz) => Err(Unfit(format!(
+        Some(hz) => Err(Unsupported(format!(
             "it cannot tune to {hz} Hz: change frequency_hz in [radio]"
         ))),
         None => Ok((EXAMPLE_FREQUENCIES_HZ.into_iter().find(covers))
@@ -179,32 +182,32 @@ fn frequency_hz(facts: &Facts, wish: &Wish) -> Result<f64, Unfit> {
 /// Where a pulse per second must come from, if the host's clock is too coarse for the slots.
 fn time_source<'a>(
     driver: &Driver,
-    facts: &'a Facts,
+    info: &'a DeviceInfo,
     air: &Profile,
-) -> Result<Option<&'a str>, Unfit> {
-    let Err(unfit) = fit::can_follow_host_clock(air) else {
+) -> Result<Option<&'a str>, Unsupported> {
+    let Err(unsupported) = limits::check_host_timing(air) else {
         return Ok(None);
     };
-    let external = facts.time_sources.iter().find(|name| *name == "external");
-    match external.filter(|_| driver.may_stamp) {
+    let external = info.time_sources.iter().find(|name| *name == "external");
+    match external.filter(|_| driver.has_timestamps) {
         Some(name) => Ok(Some(name)),
-        None => Err(unfit),
+        None => Err(unsupported),
     }
 }
 
-fn how_it_sends(
+fn describe_tx(
     driver: &Driver,
-    facts: &Facts,
-    wish: &Wish,
+    info: &DeviceInfo,
+    required: &Requirements,
     sample_rate: f64,
-) -> Result<String, Unfit> {
-    if wish.channel >= facts.transmit_channels || driver.sending == Sending::Never {
-        return Err(Unfit("it only receives".into()));
+) -> Result<String, Unsupported> {
+    if required.channel >= info.transmit_channels || driver.tx_mode == TxMode::RxOnly {
+        return Err(Unsupported("it only receives".into()));
     }
-    fit::can_send(driver, &wish.air, sample_rate)?;
-    let how = match (driver.sending, wish.air.timing) {
-        (Sending::Timed { .. }, _) => "timed bursts",
-        (Sending::Switched { .. }, _) => "untimed bursts, and it is deaf while it turns around",
+    limits::check_tx(driver, &required.air, sample_rate)?;
+    let how = match (driver.tx_mode, required.air.timing) {
+        (TxMode::Timed { .. }, _) => "timed bursts",
+        (TxMode::HalfDuplex { .. }, _) => "untimed bursts, and it is deaf while it turns around",
         (_, Timing::Shared) => "untimed bursts, whose latency the guard must cover",
         _ => "untimed bursts",
     };

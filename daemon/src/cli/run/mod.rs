@@ -8,7 +8,7 @@ use std::time::Duration;
 
 use anyhow::Context;
 use clap::Args;
-use rollcall_radio::fit::Unfit;
+use rollcall_radio::limits::Unsupported;
 use tokio::signal::unix::{SignalKind, signal};
 
 use super::events;
@@ -91,7 +91,7 @@ async fn serve(args: &RunArgs, mut shutdown: Shutdown) -> Result<(), Failure> {
     let finished = daemon.task.finish(save, daemon.services.stop()).await;
     outcome
         .and(finished)
-        .map_err(|error| match error.is::<Unfit>() {
+        .map_err(|error| match error.is::<Unsupported>() {
             true => Failure::BadCall(error),
             false => Failure::Other(error),
         })

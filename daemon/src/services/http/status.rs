@@ -7,7 +7,7 @@ use std::time::{Duration, UNIX_EPOCH};
 
 use rollcall_dsp::Profile;
 use rollcall_protocol::Phase;
-use rollcall_radio::monitor::Outcome;
+use rollcall_radio::monitor::TxOutcome;
 use serde::{Deserialize, Serialize};
 
 use crate::status::counters::StageStats;
@@ -223,7 +223,7 @@ impl RadioStatus {
             level_dbfs: radio.level_dbfs,
             gain_db: radio.gain_db,
             clipped_samples: radio.clipped_samples,
-            bursts: by_name(Outcome::NAMES.iter().zip(&radio.bursts)),
+            bursts: by_name(TxOutcome::NAMES.iter().zip(&radio.bursts)),
         }
     }
 }

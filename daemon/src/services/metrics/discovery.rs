@@ -1,7 +1,7 @@
 //! The metrics of the protocol: the table, the rounds and our own bursts.
 
 use rollcall_protocol::{Pace, Phase};
-use rollcall_radio::monitor::Outcome;
+use rollcall_radio::monitor::TxOutcome;
 
 use super::exposition::{About, Exposition};
 use crate::status::snapshot::{DiscoveryState, NeighborRow, Snapshot};
@@ -173,7 +173,7 @@ fn sending(scrape: &mut Exposition, snapshot: &Snapshot) {
             "What became of the bursts given to the radio.",
         ),
         "outcome",
-        Outcome::NAMES
+        TxOutcome::NAMES
             .into_iter()
             .zip(snapshot.radio.bursts.map(|count| count as f64)),
     );

@@ -3,6 +3,7 @@
 use std::pin::pin;
 use std::sync::Arc;
 
+use rollcall_radio::backoff::Backoff;
 use tokio::sync::broadcast::{self, error::RecvError};
 use tokio::time::{Duration, Instant, MissedTickBehavior, interval, sleep, timeout};
 
@@ -59,7 +60,8 @@ impl Publisher {
     /// Returns only when told to stop.
     async fn stay_connected(&mut self, stop: &mut Stop) -> Option<()> {
         let broker = self.settings.broker.clone();
-        let (mut retry, mut last_complaint) = (FIRST_RETRY, String::new());
+        let mut backoff = Backoff::new(FIRST_RETRY, LONGEST_RETRY);
+        let mut last_complaint = String::new();
         loop {
             let complaint = match self
                 .collect_during(Link::open(self.settings.clone()), stop)
@@ -71,7 +73,7 @@ impl Publisher {
                     let opened = Instant::now();
                     let error = self.use_link(link, stop).await.err()?;
                     if opened.elapsed() >= STEADY {
-                        retry = FIRST_RETRY;
+                        backoff.reset();
                     }
                     format!("lost {broker}: {error:#}")
                 }
@@ -81,8 +83,8 @@ impl Publisher {
                 tracing::warn!("{complaint} (trying again)");
                 last_complaint = complaint;
             }
-            self.collect_during(sleep(retry), stop).await?;
-            retry = LONGEST_RETRY.min(2 * retry);
+            self.collect_during(sleep(backoff.delay()), stop).await?;
+            backoff.double();
         }
     }
 

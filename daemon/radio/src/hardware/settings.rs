@@ -8,8 +8,8 @@ use serde::{Deserialize, Serialize};
 pub const NOT_BUILT: &str = "radio.source is \"soapy\", but this rollcall was built without \
     SoapySDR; build it with its default features";
 
-const LARGEST_PPM: f64 = 1000.0;
-const LARGEST_GAIN_DB: f64 = 200.0;
+const MAX_PPM: f64 = 1000.0;
+const MAX_GAIN_DB: f64 = 200.0;
 
 /// Whatever is `None` or empty stays as the driver has it.
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
@@ -28,14 +28,14 @@ pub struct SoapySettings {
     pub clock_source: Option<String>,
     /// Where the pulse per second comes from that sets the radio's time.
     pub time_source: Option<String>,
-    /// We steer the receive gain.
+    /// Our own AGC sets the RX gain.
     pub agc: bool,
     pub receive: PathSettings,
     /// With `None`, no transmit stream is ever opened.
     pub transmit: Option<TransmitSettings>,
 }
 
-/// What is set apart for receiving and for sending.
+/// The settings that RX and TX each have.
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
 pub struct PathSettings {
     pub antenna: Option<String>,
@@ -69,7 +69,7 @@ impl SoapySettings {
                 "radio.{key} is {value}; give a positive number, such as {example}"
             );
         }
-        validate_magnitude("ppm", self.ppm, LARGEST_PPM)?;
+        validate_magnitude("ppm", self.ppm, MAX_PPM)?;
         validate_text("clock_source", self.clock_source.as_deref())?;
         validate_text("time_source", self.time_source.as_deref())?;
         ensure!(
@@ -108,14 +108,10 @@ impl PathSettings {
     fn validate(&self, prefix: &str) -> Result<()> {
         let key = |name| format!("{prefix}{name}");
         validate_text(&key("antenna"), self.antenna.as_deref())?;
-        validate_magnitude(
-            &key("gain_db"),
-            self.gain_db.unwrap_or(0.0),
-            LARGEST_GAIN_DB,
-        )?;
+        validate_magnitude(&key("gain_db"), self.gain_db.unwrap_or(0.0), MAX_GAIN_DB)?;
         for (name, &gain_db) in &self.gains {
             validate_text(&key("gains"), Some(name))?;
-            validate_magnitude(&key("gains"), gain_db, LARGEST_GAIN_DB)?;
+            validate_magnitude(&key("gains"), gain_db, MAX_GAIN_DB)?;
         }
         validate_pairs(&key("stream_args"), &self.stream_args, "bufflen=16384")
     }
@@ -133,10 +129,10 @@ impl TransmitSettings {
     }
 }
 
-fn validate_magnitude(key: &str, value: f64, largest: f64) -> Result<()> {
+fn validate_magnitude(key: &str, value: f64, max: f64) -> Result<()> {
     ensure!(
-        value.abs() <= largest,
-        "radio.{key} holds {value}; give -{largest} to {largest}"
+        value.abs() <= max,
+        "radio.{key} holds {value}; give -{max} to {max}"
     );
     Ok(())
 }
@@ -157,11 +153,11 @@ fn validate_text(key: &str, text: Option<&str>) -> Result<()> {
 /// SoapySDR silently drops what it cannot parse.
 fn validate_pairs(key: &str, pairs: &str, example: &str) -> Result<()> {
     validate_text(key, Some(pairs))?;
-    for piece in pairs.split(',').filter(|piece| !piece.trim().is_empty()) {
-        let (name, _) = piece.split_once('=').unwrap_or_default();
+    for pair in pairs.split(',').filter(|pair| !pair.trim().is_empty()) {
+        let (name, _) = pair.split_once('=').unwrap_or_default();
         ensure!(
             !name.trim().is_empty(),
-            "radio.{key} holds {piece:?}, which is not key=value; write it as in {example:?}"
+            "radio.{key} holds {pair:?}, which is not key=value; write it as in {example:?}"
         );
     }
     Ok(())
@@ -178,7 +174,7 @@ pub fn validate_args(args: &str) -> Result<()> {
 }
 
 pub fn driver_in(args: &str) -> &str {
-    let mut pairs = args.rsplit(',').filter_map(|piece| piece.split_once('='));
+    let mut pairs = args.rsplit(',').filter_map(|pair| pair.split_once('='));
     let driver = pairs.find(|(key, _)| key.trim() == "driver");
     driver.map_or("", |(_, name)| name.trim())
 }

@@ -1,7 +1,7 @@
 //! Applies the settings to an open device.
 //!
 //! Drivers ignore or merely log much that they cannot do, so each value is first held against
-//! what the device says it offers. A mismatch is [`Unfit`]; any other error may pass.
+//! what the device says it offers. A mismatch is [`Unsupported`]; any other error may pass.
 
 use std::thread;
 use std::time::Duration;
@@ -11,14 +11,14 @@ use rollcall_dsp::Profile;
 use soapysdr::Direction::{Rx, Tx};
 use soapysdr::{Device, Direction, Range};
 
-use super::drivers::Driver;
-use super::fit::{self, Unfit};
-use super::settings::{PathSettings, SoapySettings};
-use super::slots::unix_ns;
+use crate::clock::unix_ns;
+use crate::hardware::drivers::Driver;
+use crate::hardware::limits::{self, Unsupported};
+use crate::hardware::settings::{PathSettings, SoapySettings};
 
 const SECOND_NS: i64 = 1_000_000_000;
 /// How far the system clock may be from the pulse.
-const PULSE_MARGIN_NS: i64 = SECOND_NS / 5;
+const PPS_MARGIN_NS: i64 = SECOND_NS / 5;
 
 /// Sets up both directions, and returns the rate that the radio gives by its own clock.
 pub fn apply(
@@ -27,33 +27,33 @@ pub fn apply(
     settings: &SoapySettings,
     profile: &Profile,
 ) -> Result<f64> {
-    let side = |direction| Side {
+    let chain = |direction| Chain {
         device,
         direction,
         channel: settings.channel,
     };
     let channels = device.num_channels(Rx).map_err(describe)?;
     if channels <= settings.channel {
-        bail!(Unfit(format!(
+        bail!(Unsupported(format!(
             "it has {channels} receive channels, counted from 0; change radio.channel or radio.args"
         )));
     }
     // Changing the reference can undo a rate or a tune.
     select_references(device, settings)?;
-    let rate = side(Rx).set_sample_rate(driver, settings.sample_rate)?;
-    fit::can_receive(profile, settings.corrected(rate), settings.offset_hz)?;
+    let rate = chain(Rx).set_sample_rate(driver, settings.sample_rate)?;
+    limits::check_rx(profile, settings.corrected(rate), settings.offset_hz)?;
     if let Some(transmit) = &settings.transmit {
         let channels = device.num_channels(Tx).map_err(describe)?;
-        ensure!(channels > settings.channel, fit::no_transmitter());
-        fit::can_send(driver, profile, rate)?;
-        let sending_rate = side(Tx).set_sample_rate(driver, settings.sample_rate)?;
-        if (sending_rate / rate - 1.0).abs() > 1e-5 {
-            bail!(Unfit(format!(
-                "it receives at {rate} samples a second but sends at {sending_rate}; \
+        ensure!(channels > settings.channel, limits::no_transmitter());
+        limits::check_tx(driver, profile, rate)?;
+        let tx_rate = chain(Tx).set_sample_rate(driver, settings.sample_rate)?;
+        if (tx_rate / rate - 1.0).abs() > 1e-5 {
+            bail!(Unsupported(format!(
+                "it receives at {rate} samples a second but sends at {tx_rate}; \
                  set radio.sample_rate to a rate that it has both ways"
             )));
         }
-        side(Tx).apply(settings, &transmit.path)?;
+        chain(Tx).apply(settings, &transmit.path)?;
     }
     let path = &settings.receive;
     let wants_manual_gain = settings.agc || path.gain_db.is_some() || !path.gains.is_empty();
@@ -62,21 +62,21 @@ pub fn apply(
         (manual.map_err(describe)).context("cannot turn its own gain control off")?;
     }
     // Last, because a radio with one tuner keeps what it was told last.
-    side(Rx).apply(settings, path)?;
+    chain(Rx).apply(settings, path)?;
     if settings.time_source.is_some() {
-        set_time_on_pulse(device)?;
+        set_time_on_pps(device)?;
     }
     Ok(rate)
 }
 
-/// One direction of one channel.
-struct Side<'a> {
+/// The RX or TX chain of one channel.
+struct Chain<'a> {
     device: &'a Device,
     direction: Direction,
     channel: usize,
 }
 
-impl Side<'_> {
+impl Chain<'_> {
     fn parts(&self) -> (&Device, Direction, usize) {
         (self.device, self.direction, self.channel)
     }
@@ -91,7 +91,7 @@ impl Side<'_> {
     fn set_sample_rate(&self, driver: &Driver, wanted: f64) -> Result<f64> {
         let (device, direction, channel) = self.parts();
         let offered = device.get_sample_rate_range(direction, channel);
-        let listed = within("sample_rate", wanted, &offered.unwrap_or_default());
+        let listed = check_range("sample_rate", wanted, &offered.unwrap_or_default());
         if driver.listed_rates_only {
             listed.clone()?;
         }
@@ -111,25 +111,25 @@ impl Side<'_> {
         let (device, direction, channel) = self.parts();
         if let Some(antenna) = path.antenna.as_deref() {
             let key = self.key("antenna");
-            among(&key, antenna, device.antennas(direction, channel))?;
-            set(&key, device.set_antenna(direction, channel, antenna))?;
+            check_choice(&key, antenna, device.antennas(direction, channel))?;
+            check_accepted(&key, device.set_antenna(direction, channel, antenna))?;
         }
         self.tune(settings.tuned_hz())?;
         if let Some(hz) = settings.bandwidth_hz {
             // Drivers round to the nearest filter that they have.
-            set("bandwidth_hz", device.set_bandwidth(direction, channel, hz))?;
+            check_accepted("bandwidth_hz", device.set_bandwidth(direction, channel, hz))?;
         }
         if let Some(gain_db) = path.gain_db {
             let (key, range) = (self.key("gain_db"), device.gain_range(direction, channel));
-            within(&key, gain_db, range.ok().as_slice())?;
-            set(&key, device.set_gain(direction, channel, gain_db))?;
+            check_range(&key, gain_db, range.ok().as_slice())?;
+            check_accepted(&key, device.set_gain(direction, channel, gain_db))?;
         }
         for (name, &gain_db) in &path.gains {
             let (key, name) = (self.key("gains"), name.as_str());
-            among(&key, name, device.list_gains(direction, channel))?;
+            check_choice(&key, name, device.list_gains(direction, channel))?;
             let range = device.gain_element_range(direction, channel, name);
-            within(&format!("{key}.{name}"), gain_db, range.ok().as_slice())?;
-            set(
+            check_range(&format!("{key}.{name}"), gain_db, range.ok().as_slice())?;
+            check_accepted(
                 &key,
                 device.set_gain_element(direction, channel, name, gain_db),
             )?;
@@ -140,42 +140,42 @@ impl Side<'_> {
     fn tune(&self, frequency_hz: f64) -> Result<()> {
         let (device, direction, channel) = self.parts();
         let ranges = device.frequency_range(direction, channel);
-        within("frequency_hz", frequency_hz, &ranges.unwrap_or_default())?;
+        check_range("frequency_hz", frequency_hz, &ranges.unwrap_or_default())?;
         // A plain tune would put the hertz left over into CORR, which is a correction in ppm.
         let components = device.list_frequencies(direction, channel);
         let has_correction = components.is_ok_and(|names| names.iter().any(|name| name == "CORR"));
         let args = if has_correction { "CORR=IGNORE" } else { "" };
         let tuned = device.set_frequency(direction, channel, frequency_hz, args);
-        set("frequency_hz", tuned)
+        check_accepted("frequency_hz", tuned)
     }
 }
 
 fn select_references(device: &Device, settings: &SoapySettings) -> Result<()> {
     if let Some(source) = settings.clock_source.as_deref() {
-        among("clock_source", source, device.list_clock_sources())?;
-        set("clock_source", device.set_clock_source(source))?;
+        check_choice("clock_source", source, device.list_clock_sources())?;
+        check_accepted("clock_source", device.set_clock_source(source))?;
     }
     if let Some(source) = settings.time_source.as_deref() {
-        among("time_source", source, device.list_time_sources())?;
-        set("time_source", device.set_time_source(source))?;
+        check_choice("time_source", source, device.list_time_sources())?;
+        check_accepted("time_source", device.set_time_source(source))?;
     }
     Ok(())
 }
 
 /// Makes the radio's time Unix time: the system clock names the second, and the pulse starts it.
-fn set_time_on_pulse(device: &Device) -> Result<()> {
+fn set_time_on_pps(device: &Device) -> Result<()> {
     let sleep_until = |time_ns: i64| {
         let wait_ns = (time_ns - unix_ns()).clamp(0, 2 * SECOND_NS);
         thread::sleep(Duration::from_nanos(wait_ns as u64));
     };
     // Close to a pulse, it is unsure which second the next one starts.
-    let pulse_ns = ((unix_ns() + PULSE_MARGIN_NS) / SECOND_NS + 1) * SECOND_NS;
-    sleep_until(pulse_ns - SECOND_NS + PULSE_MARGIN_NS);
-    set(
+    let pulse_ns = ((unix_ns() + PPS_MARGIN_NS) / SECOND_NS + 1) * SECOND_NS;
+    sleep_until(pulse_ns - SECOND_NS + PPS_MARGIN_NS);
+    check_accepted(
         "time_source",
         device.set_hardware_time(Some("PPS"), pulse_ns),
     )?;
-    sleep_until(pulse_ns + PULSE_MARGIN_NS);
+    sleep_until(pulse_ns + PPS_MARGIN_NS);
     let radio_ns = device.get_hardware_time(None).map_err(describe)?;
     ensure!(
         radio_ns.abs_diff(unix_ns()) < SECOND_NS as u64 / 2,
@@ -185,7 +185,7 @@ fn set_time_on_pulse(device: &Device) -> Result<()> {
 }
 
 /// A device that names no range takes any value.
-fn within(key: &str, value: f64, ranges: &[Range]) -> Result<(), Unfit> {
+fn check_range(key: &str, value: f64, ranges: &[Range]) -> Result<(), Unsupported> {
     let spans = ranges.iter().map(|range| (range.minimum, range.maximum));
     let spans: Vec<_> = spans.filter(|&span| span != (0.0, 0.0)).collect();
     if spans.is_empty() || spans.iter().any(|span| (span.0..=span.1).contains(&value)) {
@@ -196,24 +196,31 @@ fn within(key: &str, value: f64, ranges: &[Range]) -> Result<(), Unfit> {
         false => format!("{least} to {most}"),
     });
     let unit = if key.contains("gain") { "dB" } else { "Hz" };
-    Err(Unfit(format!(
+    Err(Unsupported(format!(
         "it covers {} {unit}, not {value}; change radio.{key}",
         offered.collect::<Vec<_>>().join(", ")
     )))
 }
 
-fn among(key: &str, name: &str, offered: Result<Vec<String>, soapysdr::Error>) -> Result<()> {
+fn check_choice(
+    key: &str,
+    name: &str,
+    offered: Result<Vec<String>, soapysdr::Error>,
+) -> Result<()> {
     let offered = offered.map_err(describe)?;
     let remedy = match offered.is_empty() {
         true => format!("it offers no choice, so remove radio.{key}"),
         false => format!("set radio.{key} to one of {offered:?}"),
     };
     let is_offered = offered.iter().any(|offer| offer == name);
-    ensure!(is_offered, Unfit(format!("it has no {name:?}; {remedy}")));
+    ensure!(
+        is_offered,
+        Unsupported(format!("it has no {name:?}; {remedy}"))
+    );
     Ok(())
 }
 
-fn set(key: &str, outcome: Result<(), soapysdr::Error>) -> Result<()> {
+fn check_accepted(key: &str, outcome: Result<(), soapysdr::Error>) -> Result<()> {
     outcome.map_err(|error| anyhow!("it refused radio.{key} ({})", describe(error)))
 }
 

@@ -7,20 +7,21 @@ use crossbeam_channel::Receiver;
 use num_complex::Complex32;
 use rollcall_dsp::{Input, Profile};
 
-use crate::fit::Unfit;
-use crate::monitor::{Monitor, Outcome, SlotClock};
-use crate::opener::{Opener, RecentLines};
-use crate::session::Session;
-use crate::settings::SoapySettings;
-use crate::slots::{HostTime, Slots};
-use crate::stream::{GapCause, Piece, Stream};
-use crate::wire::{Command, Opened};
+use super::log_limiter::LogLimiter;
+use super::opener::Opener;
+use super::session::Session;
+use crate::hardware::limits::Unsupported;
+use crate::hardware::settings::SoapySettings;
+use crate::ipc::message::{Command, Opened};
+use crate::monitor::{Monitor, SlotClock, TxOutcome};
+use crate::stream::slots::{HostTime, SlotSync};
+use crate::stream::{GapCause, Segment, Stream};
 
-const READ_PATIENCE: Duration = Duration::from_millis(100);
+const READ_TIMEOUT: Duration = Duration::from_millis(100);
 /// Short reads are joined up to this, since the pipeline's queue counts buffers and not time.
 const CHUNK_S: f64 = 0.01;
 /// Bounds the memory of that queue at any rate.
-const MOST_CHUNK_SAMPLES: f64 = 262_144.0;
+const MAX_CHUNK_SAMPLES: f64 = 262_144.0;
 
 /// The outcome of one read.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -36,7 +37,7 @@ pub enum Chunk {
 }
 
 /// A radio that is opened as it is read, and again whenever it fails. A read fails only with
-/// [`Unfit`], for a radio that has never run.
+/// [`Unsupported`], for a radio that has never run.
 pub struct Radio {
     settings: SoapySettings,
     profile: Profile,
@@ -48,8 +49,8 @@ pub struct Radio {
     session: Option<Session>,
     has_run: bool,
     stream: Stream,
-    slots: Slots,
-    log: RecentLines,
+    slots: SlotSync,
+    log: LogLimiter,
 }
 
 impl Radio {
@@ -63,8 +64,8 @@ impl Radio {
             session: None,
             has_run: false,
             stream: Stream::new(settings.corrected(settings.sample_rate)),
-            slots: Slots::new(profile, settings.time_source.is_some()),
-            log: RecentLines::default(),
+            slots: SlotSync::new(profile, settings.time_source.is_some()),
+            log: LogLimiter::default(),
         }
     }
 
@@ -78,7 +79,7 @@ impl Radio {
         let slot_origin_s = self.slots.origin_s();
         for slot in self.own_slots.try_iter() {
             let start_s = slot_origin_s + slot as f64 * self.profile.slot_s();
-            session.send(start_s, &mut self.stream)?;
+            session.transmit(start_s, &mut self.stream)?;
         }
         let timing = session.lead_s(&self.stream);
         let timing = timing.zip(self.stream.timeline.origin_s());
@@ -92,14 +93,14 @@ impl Radio {
 
     fn poll_open(&mut self) -> Result<()> {
         let unsent = self.own_slots.try_iter().count();
-        self.monitor.lock().count(Outcome::Failed, unsent as u64);
+        self.monitor.lock().count(TxOutcome::Failed, unsent as u64);
         let open = || Command::Open(Box::new((self.settings.clone(), self.profile.clone())));
-        let Some((host, opened)) = self.opener.poll(open)? else {
+        let Some((process, opened)) = self.opener.poll(open)? else {
             return Ok(());
         };
-        self.introduce(&opened);
+        self.log_opened(&opened);
         self.session = Some(Session::new(
-            (host, opened),
+            (process, opened),
             (&self.settings, &self.profile),
             self.opener.start_limit(),
             &mut self.stream,
@@ -111,7 +112,7 @@ impl Radio {
         Ok(())
     }
 
-    fn introduce(&mut self, opened: &Opened) {
+    fn log_opened(&mut self, opened: &Opened) {
         let (rate, wanted) = (opened.nominal_rate, self.settings.sample_rate);
         let mut line = format!("the radio is open, at {rate} samples a second");
         if rate != wanted {
@@ -143,7 +144,7 @@ impl Radio {
             ));
         };
         self.warn(&format!("the radio is down: {error:#}; opening it again"));
-        session.abandon_bursts(Outcome::Failed, &self.stream);
+        session.abandon_bursts(TxOutcome::Failed, &self.stream);
         self.stream.interrupt(GapCause::Downtime);
     }
 
@@ -162,16 +163,16 @@ impl Radio {
     }
 
     /// Moves samples that are ready into `buffer`, and says what to return, if it is time to.
-    fn take_pieces(&mut self, buffer: &mut Vec<Complex32>) -> Option<Chunk> {
-        let wanted = (CHUNK_S * self.stream.timeline.sample_rate()).min(MOST_CHUNK_SAMPLES);
+    fn take_segments(&mut self, buffer: &mut Vec<Complex32>) -> Option<Chunk> {
+        let wanted = (CHUNK_S * self.stream.timeline.sample_rate()).min(MAX_CHUNK_SAMPLES);
         while (buffer.len() as f64) < wanted {
-            match self.stream.pieces.pop_front()? {
-                Piece::Samples(samples) => buffer.extend(samples),
-                Piece::Gap(samples, cause) if buffer.is_empty() => {
+            match self.stream.segments.pop_front()? {
+                Segment::Samples(samples) => buffer.extend(samples),
+                Segment::Gap(samples, cause) if buffer.is_empty() => {
                     return Some(Chunk::Gap { samples, cause });
                 }
                 gap => {
-                    self.stream.pieces.push_front(gap);
+                    self.stream.segments.push_front(gap);
                     break;
                 }
             }
@@ -180,9 +181,9 @@ impl Radio {
     }
 
     fn fill(&mut self, buffer: &mut Vec<Complex32>) -> Result<Chunk> {
-        let deadline = Instant::now() + READ_PATIENCE;
+        let deadline = Instant::now() + READ_TIMEOUT;
         loop {
-            if let Some(chunk) = self.take_pieces(buffer) {
+            if let Some(chunk) = self.take_segments(buffer) {
                 return Ok(chunk);
             }
             let may_wait = self.session.is_some() && Instant::now() < deadline;
@@ -197,7 +198,7 @@ impl Radio {
                     return Ok(Chunk::Retuned);
                 }
                 Ok(()) => {}
-                Err(error) if error.is::<Unfit>() && !self.has_run => {
+                Err(error) if error.is::<Unsupported>() && !self.has_run => {
                     let args = &self.settings.args;
                     return Err(error.context(format!("cannot use the radio {args:?}")));
                 }

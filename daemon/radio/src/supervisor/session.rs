@@ -6,16 +6,17 @@ use anyhow::{Result, ensure};
 use num_complex::Complex32;
 use rollcall_dsp::Profile;
 
-use super::SoapySettings;
-use super::drivers::Driver;
-use super::level::{Agc, Level};
-use super::process::HostProcess;
-use super::sender::Sender;
-use super::stamps::Stamps;
-use super::stream::{Read, Stream};
-use super::wire::{Command, Frame, Notice, Opened};
-use crate::monitor::{Monitor, Outcome};
-use crate::stream::GapCause;
+use super::process::RadioProcess;
+use crate::hardware::drivers::Driver;
+use crate::hardware::settings::SoapySettings;
+use crate::ipc::frame::Frame;
+use crate::ipc::message::{Command, Opened, RadioEvent};
+use crate::monitor::{Monitor, TxOutcome};
+use crate::stream::agc::Agc;
+use crate::stream::level::Level;
+use crate::stream::timestamps::TimestampChecker;
+use crate::stream::{GapCause, RxBuffer, Stream};
+use crate::transmit::scheduler::TxScheduler;
 
 /// How long a radio may give no samples, unless a few of its buffers take longer.
 const STALL_LIMIT: Duration = Duration::from_secs(2);
@@ -33,10 +34,10 @@ enum State {
 
 /// Dropping it ends the radio's process within about a second.
 pub struct Session {
-    host: HostProcess,
+    process: RadioProcess,
     monitor: Monitor,
     state: State,
-    sender: Option<Sender>,
+    scheduler: Option<TxScheduler>,
     level: Level,
     agc: Option<Agc>,
     /// Where the level's window began, in stream time.
@@ -44,15 +45,15 @@ pub struct Session {
     stall_limit: Duration,
     start_limit: Duration,
     outcome_limit: Duration,
-    /// Time spent waiting since the last sample, and since the last word on a burst.
-    silence: Duration,
-    sender_silence: Duration,
+    /// Time spent waiting since the last sample, and since the last report on a burst.
+    rx_wait: Duration,
+    tx_wait: Duration,
 }
 
 impl Session {
     /// Takes over a radio that has just opened, and restarts `stream` for it.
     pub fn new(
-        (host, opened): (HostProcess, Opened),
+        (process, opened): (RadioProcess, Opened),
         (settings, profile): (&SoapySettings, &Profile),
         start_limit: Duration,
         stream: &mut Stream,
@@ -60,49 +61,55 @@ impl Session {
     ) -> Result<Self> {
         let driver = Driver::identify([opened.driver.as_str()]);
         let rate = settings.corrected(opened.nominal_rate);
-        let stamps = driver.may_stamp.then(|| Stamps::new(opened.nominal_rate));
-        stream.restart(rate, stamps);
+        let timestamps = driver
+            .has_timestamps
+            .then(|| TimestampChecker::new(opened.nominal_rate));
+        stream.restart(rate, timestamps);
         let gain = opened.gain_db.zip(opened.gain_range_db);
-        let agc = gain.map(|(gain_db, (least, most))| Agc::new(gain_db, least..=most));
+        let agc = gain.map(|(gain_db, (min, max))| Agc::new(gain_db, min..=max));
         monitor.lock().stats.gain_db = opened.gain_db;
-        let sender = settings.transmit.as_ref();
-        let sender = sender.map(|transmit| Sender::new(profile, transmit.node, driver.sending));
+        let scheduler = settings.transmit.as_ref();
+        let scheduler =
+            scheduler.map(|transmit| TxScheduler::new(profile, transmit.node, driver.tx_mode));
         let buffers = Duration::from_secs_f64(STALL_BUFFERS * opened.buffer as f64 / rate);
-        let burst_s = profile.burst_s() + 2.0 * driver.sending.silence_s(rate);
+        let burst_s = profile.burst_s() + 2.0 * driver.tx_mode.tx_latency_s(rate);
         Ok(Self {
-            host,
+            process,
             monitor: monitor.clone(),
             state: State::Streaming,
-            sender: sender.transpose()?,
+            scheduler: scheduler.transpose()?,
             level: Level::default(),
             agc: agc.filter(|_| settings.agc),
             window_start_s: stream.time_s(),
             stall_limit: STALL_LIMIT.max(buffers),
             start_limit,
             outcome_limit: STALL_LIMIT + Duration::from_secs_f64(burst_s),
-            silence: Duration::ZERO,
-            sender_silence: Duration::ZERO,
+            rx_wait: Duration::ZERO,
+            tx_wait: Duration::ZERO,
         })
     }
 
     /// How much earlier than usual slots must be picked, or `None` if nothing can be sent now.
     pub fn lead_s(&self, stream: &Stream) -> Option<f64> {
         let is_ready = self.state == State::Streaming && stream.is_settled();
-        let sender = self.sender.as_ref().filter(|_| is_ready)?;
-        Some(sender.lead_s(stream.timeline.sample_rate()))
+        let scheduler = self.scheduler.as_ref().filter(|_| is_ready)?;
+        Some(scheduler.lead_s(stream.timeline.sample_rate()))
     }
 
     /// Sends in the slot that begins at this stream time.
-    pub fn send(&mut self, slot_start_s: f64, stream: &mut Stream) -> Result<()> {
-        let sender = self.sender.as_mut();
-        let order = sender.and_then(|s| s.order(slot_start_s, stream, &mut self.monitor.lock()));
-        order.map_or(Ok(()), |order| self.host.send(&Command::Send(order)))
+    pub fn transmit(&mut self, slot_start_s: f64, stream: &mut Stream) -> Result<()> {
+        let scheduler = self.scheduler.as_mut();
+        let request =
+            scheduler.and_then(|s| s.request(slot_start_s, stream, &mut self.monitor.lock()));
+        request.map_or(Ok(()), |request| {
+            self.process.send(&Command::Transmit(request))
+        })
     }
 
     /// Waits briefly for a frame, and takes it in. An error means that the radio is down.
     pub fn poll(&mut self, stream: &mut Stream) -> Result<()> {
         let start = Instant::now();
-        let frame = self.host.receive(start + TICK)?;
+        let frame = self.process.receive(start + TICK)?;
         // Waits are capped, so that a daemon that was suspended does not blame the radio.
         self.note_wait(start.elapsed().min(2 * TICK));
         if let Some(frame) = frame {
@@ -114,70 +121,70 @@ impl Session {
             State::Paused => return Ok(()),
         };
         ensure!(
-            self.silence < limit,
+            self.rx_wait < limit,
             "it has sent no samples for {limit:.1?}; check its cable and power"
         );
         ensure!(
-            self.sender_silence < self.outcome_limit,
+            self.tx_wait < self.outcome_limit,
             "its transmitter has hung; check its cable and power"
         );
         Ok(())
     }
 
     fn note_wait(&mut self, waited: Duration) {
-        let sender = self.sender.as_ref();
-        if !sender.is_some_and(Sender::has_stopped_the_receiver) {
-            self.silence += waited;
+        let scheduler = self.scheduler.as_ref();
+        if !scheduler.is_some_and(TxScheduler::has_stopped_the_receiver) {
+            self.rx_wait += waited;
         }
-        if sender.is_some_and(Sender::is_owed_an_outcome) {
-            self.sender_silence += waited;
+        if scheduler.is_some_and(TxScheduler::has_outstanding) {
+            self.tx_wait += waited;
         }
     }
 
-    fn handle(&mut self, frame: Frame<Notice>, stream: &mut Stream) -> Result<()> {
+    fn handle(&mut self, frame: Frame<RadioEvent>, stream: &mut Stream) -> Result<()> {
         if self.state != State::Streaming {
-            if self.state == State::Resuming && frame.message == Notice::Resumed {
+            if self.state == State::Resuming && frame.message == RadioEvent::Resumed {
                 self.enter(State::Streaming);
             }
             return Ok(());
         }
-        match (frame.message, &mut self.sender) {
+        match (frame.message, &mut self.scheduler) {
             (
-                Notice::Samples {
+                RadioEvent::Samples {
                     read_at_s,
-                    stamp_ns,
+                    timestamp_ns,
                 },
                 _,
             ) => {
-                let read = Read {
+                let read = RxBuffer {
                     samples: frame.samples,
                     at_s: read_at_s,
-                    stamp_ns,
+                    timestamp_ns,
                 };
                 self.handle_read(read, stream);
             }
-            (Notice::Overflow, _) => stream.open_gap(GapCause::Overflow),
-            (Notice::Sending, Some(sender)) => {
-                sender.handle_sending(stream, &mut self.monitor.lock());
+            (RadioEvent::Overflow, _) => stream.open_gap(GapCause::Overflow),
+            (RadioEvent::TxStarted, Some(scheduler)) => {
+                scheduler.handle_tx_started(stream, &mut self.monitor.lock());
             }
-            (Notice::Sent { by_s }, Some(sender)) => {
-                sender.handle_sent(by_s, stream, &mut self.monitor.lock());
+            (RadioEvent::TxWritten { by_s }, Some(scheduler)) => {
+                scheduler.handle_tx_written(by_s, stream, &mut self.monitor.lock());
             }
-            (Notice::Bursts(outcome, bursts), Some(sender)) => {
-                self.sender_silence = Duration::ZERO;
-                sender.handle_outcome(outcome, bursts, &mut self.monitor.lock());
+            (RadioEvent::TxReport(outcome, bursts), Some(scheduler)) => {
+                self.tx_wait = Duration::ZERO;
+                scheduler.handle_outcome(outcome, bursts, &mut self.monitor.lock());
             }
             _ => {}
         }
         Ok(())
     }
 
-    fn handle_read(&mut self, read: Read, stream: &mut Stream) {
-        self.silence = Duration::ZERO;
+    fn handle_read(&mut self, read: RxBuffer, stream: &mut Stream) {
+        self.rx_wait = Duration::ZERO;
         let from_s = stream.time_s();
         stream.push(read);
-        if let Some(sender) = &mut self.sender {
-            sender.check_timing(from_s, stream, &mut self.monitor.lock());
+        if let Some(scheduler) = &mut self.scheduler {
+            scheduler.check_timing(from_s, stream, &mut self.monitor.lock());
         }
     }
 
@@ -191,35 +198,38 @@ impl Session {
         let mut state = self.monitor.lock();
         state.stats.level_dbfs = Some(level.dbfs());
         state.stats.clipped_samples += level.clipped_samples;
-        let is_blanked = self.sender.as_ref().is_some_and(Sender::is_timing_bursts);
+        let is_blanked = self
+            .scheduler
+            .as_ref()
+            .is_some_and(TxScheduler::is_timing_bursts);
         let may_hold_own_burst = !is_blanked && state.own_bursts.overlap(window_s);
         let agc = self.agc.as_mut();
-        let Some(gain_db) = agc.and_then(|agc| agc.steer(&level, may_hold_own_burst)) else {
+        let Some(gain_db) = agc.and_then(|agc| agc.update(&level, may_hold_own_burst)) else {
             return Ok(());
         };
         state.stats.gain_db = Some(gain_db);
         drop(state);
-        self.host.send(&Command::SetGain(gain_db))
+        self.process.send(&Command::SetGain(gain_db))
     }
 
     fn enter(&mut self, state: State) {
         self.state = state;
-        (self.silence, self.sender_silence) = (Duration::ZERO, Duration::ZERO);
+        (self.rx_wait, self.tx_wait) = (Duration::ZERO, Duration::ZERO);
     }
 
     /// Counts the bursts still under way as `outcome`.
-    pub fn abandon_bursts(&mut self, outcome: Outcome, stream: &Stream) {
-        if let Some(sender) = &mut self.sender {
-            sender.abandon(outcome, stream, &mut self.monitor.lock());
+    pub fn abandon_bursts(&mut self, outcome: TxOutcome, stream: &Stream) {
+        if let Some(scheduler) = &mut self.scheduler {
+            scheduler.abandon(outcome, stream, &mut self.monitor.lock());
         }
     }
 
     pub fn pause(&mut self, stream: &Stream) -> Result<()> {
         self.enter(State::Paused);
-        self.abandon_bursts(Outcome::Unconfirmed, stream);
-        self.host.send(&Command::Pause)?;
+        self.abandon_bursts(TxOutcome::Unconfirmed, stream);
+        self.process.send(&Command::Pause)?;
         // A child that is blocked on a full queue would never see the command.
-        while self.host.receive(Instant::now())?.is_some() {}
+        while self.process.receive(Instant::now())?.is_some() {}
         Ok(())
     }
 
@@ -228,6 +238,6 @@ impl Session {
             return Ok(());
         }
         self.enter(State::Resuming);
-        self.host.send(&Command::Resume)
+        self.process.send(&Command::Resume)
     }
 }

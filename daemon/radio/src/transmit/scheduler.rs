@@ -1,43 +1,42 @@
-//! The daemon's side of sending: orders a burst for each slot picked, and marks where in the
+//! The daemon's side of sending: requests a burst for each slot picked, and marks where in the
 //! stream we may hear it.
 
 use rollcall_dsp::{Beacon, Profile, ProfileError};
 
-use super::drivers::Sending;
-use super::fit;
-use super::stream::Stream;
-use super::wire::Order;
-use crate::monitor::{Outcome, RadioState};
-use crate::stream::GapCause;
+use crate::hardware::drivers::TxMode;
+use crate::hardware::limits;
+use crate::ipc::message::TxRequest;
+use crate::monitor::{RadioState, TxOutcome};
+use crate::stream::{GapCause, Stream};
 
 /// Covers the filters between a radio's timestamps and its antennas.
 const BLANK_MARGIN_S: f64 = 100e-6;
 /// Our id this close to a timed burst is still taken for that burst.
-const TIMED_DOUBT_S: f64 = 0.002;
+const TIMED_UNCERTAINTY_S: f64 = 0.002;
 /// How long after its samples have drained an untimed burst may still be heard.
-const UNTIMED_DOUBT_S: f64 = 0.25;
+const UNTIMED_UNCERTAINTY_S: f64 = 0.25;
 
 /// The host's clock overstates a gap by as long as the read after it waited, which no driver's
 /// buffer lets be longer than this.
-const GAP_DOUBT_S: f64 = 2.0;
+const GAP_UNCERTAINTY_S: f64 = 2.0;
 
-pub struct Sender {
+pub struct TxScheduler {
     profile: Profile,
-    sending: Sending,
+    tx_mode: TxMode,
     ringing_s: f64,
-    /// Bursts ordered whose outcome is not yet known.
+    /// Bursts requested whose outcome is not yet known.
     outstanding: u64,
-    /// The end of the last burst ordered by the radio's time, while that time is known.
+    /// The end of the last burst requested by the radio's time, while that time is known.
     timed_until_s: Option<f64>,
     /// Between the radio's process starting an untimed write and finishing it.
     is_writing: bool,
 }
 
-impl Sender {
-    pub fn new(profile: &Profile, node: u32, sending: Sending) -> Result<Self, ProfileError> {
+impl TxScheduler {
+    pub fn new(profile: &Profile, node: u32, tx_mode: TxMode) -> Result<Self, ProfileError> {
         Ok(Self {
             profile: profile.clone(),
-            sending,
+            tx_mode,
             ringing_s: Beacon::new(profile, node)?.ringing_s(),
             outstanding: 0,
             timed_until_s: None,
@@ -45,7 +44,7 @@ impl Sender {
         })
     }
 
-    pub fn is_owed_an_outcome(&self) -> bool {
+    pub fn has_outstanding(&self) -> bool {
         self.outstanding > 0
     }
 
@@ -55,59 +54,59 @@ impl Sender {
     }
 
     pub fn has_stopped_the_receiver(&self) -> bool {
-        self.is_writing && matches!(self.sending, Sending::Switched { .. })
+        self.is_writing && matches!(self.tx_mode, TxMode::HalfDuplex { .. })
     }
 
     /// How much earlier than usual slots must be picked.
     pub fn lead_s(&self, sample_rate: f64) -> f64 {
-        self.sending.lead_s(&self.profile, sample_rate)
+        self.tx_mode.lead_s(&self.profile, sample_rate)
     }
 
-    /// The order for the slot that begins at stream time `slot_start_s`, if it can be met.
-    pub fn order(
+    /// The request for the slot that begins at stream time `slot_start_s`, if it can be met.
+    pub fn request(
         &mut self,
         slot_start_s: f64,
         stream: &mut Stream,
         state: &mut RadioState,
-    ) -> Option<Order> {
+    ) -> Option<TxRequest> {
         let rate = stream.timeline.sample_rate();
         let first_s = slot_start_s + self.profile.guard_s() / 2.0 - self.ringing_s;
         let position = (first_s * rate) as u64;
-        let is_timed = matches!(self.sending, Sending::Timed { .. });
-        let order = Order {
+        let is_timed = matches!(self.tx_mode, TxMode::Timed { .. });
+        let request = TxRequest {
             position,
             start_s: stream.timeline.origin_s()? + first_s,
             at_ns: stream.radio_time_ns(position).filter(|_| is_timed),
             delay_s: (first_s - position as f64 / rate).max(0.0),
         };
-        if order.at_ns.is_some() {
+        if request.at_ns.is_some() {
             let end_s = first_s + self.profile.burst_s() + 2.0 * self.ringing_s;
             let spare_s = self.profile.slot_s() - self.profile.guard_s() - (end_s - first_s);
             let margin_s = (spare_s / 2.0).clamp(0.0, BLANK_MARGIN_S);
             let sample_at = |time_s: f64| (time_s * rate).ceil() as u64;
             stream.blank(sample_at(first_s - margin_s)..sample_at(end_s + margin_s));
-            (state.own_bursts).add(first_s - TIMED_DOUBT_S..end_s + TIMED_DOUBT_S);
+            (state.own_bursts).add(first_s - TIMED_UNCERTAINTY_S..end_s + TIMED_UNCERTAINTY_S);
             self.timed_until_s = Some(end_s);
-        } else if fit::can_follow_host_clock(&self.profile).is_err() {
-            state.count(Outcome::Failed, 1);
+        } else if limits::check_host_timing(&self.profile).is_err() {
+            state.count(TxOutcome::Failed, 1);
             return None;
         }
         self.outstanding += 1;
-        Some(order)
+        Some(request)
     }
 
-    /// If the radio's time has been lost, the bursts ordered by it may be heard anywhere.
+    /// If the radio's time has been lost, the bursts requested by it may be heard anywhere.
     pub fn check_timing(&mut self, read_from_s: f64, stream: &Stream, state: &mut RadioState) {
         if let Some(until_s) = (self.timed_until_s).take_if(|_| stream.radio_time_ns(0).is_none()) {
-            // Orders follow the air, which is far ahead of a stream that has fallen behind.
+            // Requests follow the air, which is far ahead of a stream that has fallen behind.
             let last_s = until_s.max(stream.time_s());
-            let slip_s = (stream.time_s() - read_from_s).min(GAP_DOUBT_S);
-            (state.own_bursts).add(read_from_s..last_s + slip_s + 2.0 * UNTIMED_DOUBT_S);
+            let slip_s = (stream.time_s() - read_from_s).min(GAP_UNCERTAINTY_S);
+            (state.own_bursts).add(read_from_s..last_s + slip_s + 2.0 * UNTIMED_UNCERTAINTY_S);
         }
     }
 
     /// No sample that has arrived can hold the burst about to be written; any later one may.
-    pub fn handle_sending(&mut self, stream: &mut Stream, state: &mut RadioState) {
+    pub fn handle_tx_started(&mut self, stream: &mut Stream, state: &mut RadioState) {
         self.is_writing = true;
         state.own_bursts.open(stream.time_s());
         if self.has_stopped_the_receiver() {
@@ -116,22 +115,22 @@ impl Sender {
     }
 
     /// `by_s` is on the monotonic clock.
-    pub fn handle_sent(&mut self, by_s: f64, stream: &Stream, state: &mut RadioState) {
+    pub fn handle_tx_written(&mut self, by_s: f64, stream: &Stream, state: &mut RadioState) {
         self.is_writing = false;
         let by_s = by_s - stream.timeline.origin_s().unwrap_or(by_s);
-        (state.own_bursts).close(by_s.max(stream.time_s()) + UNTIMED_DOUBT_S);
+        (state.own_bursts).close(by_s.max(stream.time_s()) + UNTIMED_UNCERTAINTY_S);
     }
 
-    pub fn handle_outcome(&mut self, outcome: Outcome, bursts: u64, state: &mut RadioState) {
+    pub fn handle_outcome(&mut self, outcome: TxOutcome, bursts: u64, state: &mut RadioState) {
         let bursts = bursts.min(self.outstanding);
         self.outstanding -= bursts;
         state.count(outcome, bursts);
     }
 
-    /// Settles the account when the transmit stream closes.
-    pub fn abandon(&mut self, outcome: Outcome, stream: &Stream, state: &mut RadioState) {
+    /// Counts the outstanding bursts as `outcome`, when the transmit stream closes.
+    pub fn abandon(&mut self, outcome: TxOutcome, stream: &Stream, state: &mut RadioState) {
         self.handle_outcome(outcome, self.outstanding, state);
-        self.handle_sent(0.0, stream, state);
+        self.handle_tx_written(0.0, stream, state);
     }
 }
 
@@ -140,29 +139,29 @@ mod tests {
     use num_complex::Complex32;
 
     use super::*;
-    use crate::stamps::Stamps;
-    use crate::stream::Read;
+    use crate::stream::RxBuffer;
+    use crate::stream::timestamps::TimestampChecker;
 
     #[test]
-    fn a_burst_ordered_far_ahead_of_a_lagging_stream_is_still_ours_after_a_gap_moves_it() {
-        let read = |index: i64, late_s| Read {
+    fn a_burst_requested_far_ahead_of_a_lagging_stream_is_still_ours_after_a_gap_moves_it() {
+        let read = |index: i64, late_s| RxBuffer {
             samples: vec![Complex32::ZERO; 1000],
             at_s: (index + 1) as f64 * 1e-3 + late_s,
-            stamp_ns: index * 1_000_000,
+            timestamp_ns: index * 1_000_000,
         };
         let (mut stream, mut state) = (Stream::new(1e6), RadioState::default());
-        stream.restart(1e6, Some(Stamps::new(1e6)));
+        stream.restart(1e6, Some(TimestampChecker::new(1e6)));
         (0..10).for_each(|index| stream.push(read(index, 0.0)));
-        let timed = Sending::Timed { acknowledges: true };
-        let mut sender = Sender::new(&Profile::default(), 1, timed).unwrap();
-        let order = sender.order(3.0, &mut stream, &mut state).unwrap();
-        assert!(order.at_ns.is_some());
+        let timed = TxMode::Timed { acknowledges: true };
+        let mut scheduler = TxScheduler::new(&Profile::default(), 1, timed).unwrap();
+        let request = scheduler.request(3.0, &mut stream, &mut state).unwrap();
+        assert!(request.at_ns.is_some());
 
         // Nothing was lost but the read came 0.8 s late, so the burst now lies that much later.
         let from_s = stream.time_s();
         stream.open_gap(GapCause::Overflow);
         stream.push(read(10, 0.8));
-        sender.check_timing(from_s, &stream, &mut state);
+        scheduler.check_timing(from_s, &stream, &mut state);
         assert!(state.own_bursts.overlap(3.801..3.802));
         assert!(!state.own_bursts.overlap(5.0..5.1));
     }

@@ -10,22 +10,24 @@ use rollcall_dsp::Profile;
 use soapysdr::Direction::Rx;
 use soapysdr::{Device, ErrorCode, RxStream};
 
-use super::SoapySettings;
-use super::bursts::Bursts;
-use super::drivers::{Driver, Sending};
+use super::events::EventWriter;
 use super::setup::{self, describe};
 use super::transmitter::{TransmitThread, Transmitter};
-use super::wire::{self, Link, Notice, Opened, Order};
-use crate::monitor::monotonic_s;
+use crate::clock::monotonic_s;
+use crate::hardware::drivers::{Driver, TxMode};
+use crate::hardware::settings::SoapySettings;
+use crate::ipc::frame::MAX_FRAME_SAMPLES;
+use crate::ipc::message::{Opened, RadioEvent, TxRequest};
+use crate::transmit::queue::BurstQueue;
 
 const READ_TIMEOUT: Duration = Duration::from_millis(100);
-const SHORTEST_BUFFER: usize = 1024;
+const MIN_BUFFER: usize = 1024;
 /// Some drivers ignore the timeout and return at once, which would make us spin.
 const RETRY_PAUSE: Duration = Duration::from_millis(2);
 /// Errors that go on for this long, with no sample between them, will not pass.
 const ERROR_LIMIT: Duration = Duration::from_millis(500);
 
-enum Sender {
+enum TxPath {
     FullDuplex(TransmitThread),
     /// Takes turns with the reads.
     HalfDuplex(Box<Transmitter>),
@@ -33,14 +35,14 @@ enum Sender {
 
 /// Dropping it closes the transmit stream, then the receive stream, then the device.
 pub struct OpenDevice {
-    sender: Option<Sender>,
+    tx: Option<TxPath>,
     stream: RxStream<Complex32>,
     device: Device,
     driver: Driver,
     settings: SoapySettings,
     profile: Profile,
     nominal_rate: f64,
-    link: Arc<Link>,
+    events: Arc<EventWriter>,
     buffer: Vec<Complex32>,
     last_read_was_empty: bool,
     /// Since the last sample. The daemon need not hear of the same gap again.
@@ -50,7 +52,11 @@ pub struct OpenDevice {
 
 impl OpenDevice {
     /// Opens and tunes the radio, and starts it.
-    pub fn open(settings: SoapySettings, profile: Profile, link: Arc<Link>) -> Result<Self> {
+    pub fn open(
+        settings: SoapySettings,
+        profile: Profile,
+        events: Arc<EventWriter>,
+    ) -> Result<Self> {
         let device = Device::new(settings.args.as_str()).map_err(|error| {
             anyhow!(
                 "{}; check that it is plugged in, that no other program has it, \
@@ -67,15 +73,15 @@ impl OpenDevice {
         let stream = (stream.map_err(describe)).context("cannot set up its receive stream")?;
         let mtu = stream.mtu().map_err(describe)?;
         let mut radio = Self {
-            sender: None,
+            tx: None,
             stream,
             device,
             driver,
             settings,
             profile,
             nominal_rate,
-            link,
-            buffer: vec![Complex32::ZERO; mtu.clamp(SHORTEST_BUFFER, wire::LENGTH_LIMIT)],
+            events,
+            buffer: vec![Complex32::ZERO; mtu.clamp(MIN_BUFFER, MAX_FRAME_SAMPLES)],
             last_read_was_empty: false,
             has_overflowed: false,
             failing_since: None,
@@ -102,14 +108,14 @@ impl OpenDevice {
     }
 
     pub fn start(&mut self) -> Result<()> {
-        self.sender = self.open_sender()?;
+        self.tx = self.open_tx()?;
         let started = self.stream.activate(None).map_err(describe);
         started.context("cannot start receiving")
     }
 
     /// Also closes the transmit stream, since some radios leak a carrier while it is open.
     pub fn stop(&mut self) -> Result<()> {
-        self.sender = None;
+        self.tx = None;
         if !self.is_running() {
             return Ok(());
         }
@@ -117,35 +123,35 @@ impl OpenDevice {
         stopped.context("cannot stop receiving")
     }
 
-    fn open_sender(&self) -> Result<Option<Sender>> {
+    fn open_tx(&self) -> Result<Option<TxPath>> {
         let Some(transmit) = &self.settings.transmit else {
             return Ok(None);
         };
-        let (channel, sending) = (self.settings.channel, self.driver.sending);
+        let (channel, tx_mode) = (self.settings.channel, self.driver.tx_mode);
         let stream = (self.device).tx_stream_args(&[channel], transmit.path.stream_args.as_str());
         let stream = (stream.map_err(describe)).context("cannot set up its transmit stream")?;
-        let mtu = stream.mtu().map_err(describe)?.clamp(1, wire::LENGTH_LIMIT);
+        let mtu = stream.mtu().map_err(describe)?.clamp(1, MAX_FRAME_SAMPLES);
         let rate = self.settings.corrected(self.nominal_rate);
-        let bursts = Bursts::new(
+        let queue = BurstQueue::new(
             (&self.profile, &self.settings, transmit),
-            sending,
+            tx_mode,
             rate,
             mtu,
         )?;
-        let link = self.link.clone();
-        let transmitter = Transmitter::new(stream, (self.driver, mtu, rate), bursts, link)?;
+        let events = self.events.clone();
+        let transmitter = Transmitter::new(stream, (self.driver, mtu, rate), queue, events)?;
         let is_full_duplex = self.device.full_duplex(Rx, channel).unwrap_or(true)
-            && !matches!(sending, Sending::Switched { .. });
+            && !matches!(tx_mode, TxMode::HalfDuplex { .. });
         Ok(Some(match is_full_duplex {
-            true => Sender::FullDuplex(TransmitThread::spawn(transmitter)?),
-            false => Sender::HalfDuplex(Box::new(transmitter)),
+            true => TxPath::FullDuplex(TransmitThread::spawn(transmitter)?),
+            false => TxPath::HalfDuplex(Box::new(transmitter)),
         }))
     }
 
-    pub fn order(&mut self, order: Order) {
-        match &mut self.sender {
-            Some(Sender::FullDuplex(thread)) => thread.order(order),
-            Some(Sender::HalfDuplex(transmitter)) => transmitter.order(order),
+    pub fn enqueue(&mut self, request: TxRequest) {
+        match &mut self.tx {
+            Some(TxPath::FullDuplex(thread)) => thread.enqueue(request),
+            Some(TxPath::HalfDuplex(transmitter)) => transmitter.enqueue(request),
             None => {}
         }
     }
@@ -156,10 +162,10 @@ impl OpenDevice {
     }
 
     /// Gives a half-duplex transmitter its turn, then reads once and tells the daemon what came.
-    pub fn serve(&mut self) -> Result<()> {
+    pub fn poll(&mut self) -> Result<()> {
         let mut timeout = READ_TIMEOUT;
-        if let Some(Sender::HalfDuplex(transmitter)) = &mut self.sender {
-            transmitter.serve()?;
+        if let Some(TxPath::HalfDuplex(transmitter)) = &mut self.tx {
+            transmitter.poll()?;
             timeout = transmitter.idle_time();
         }
         let timeout_us = timeout.as_micros() as i64;
@@ -170,7 +176,7 @@ impl OpenDevice {
                 ErrorCode::Timeout => {}
                 ErrorCode::Overflow | ErrorCode::Corruption => {
                     if !std::mem::replace(&mut self.has_overflowed, true) {
-                        self.link.send(&Notice::Overflow, &[])?;
+                        self.events.send(&RadioEvent::Overflow, &[])?;
                     }
                 }
                 _ => ensure!(
@@ -190,14 +196,14 @@ impl OpenDevice {
     }
 
     fn forward(&mut self, count: usize) -> Result<()> {
-        let notice = Notice::Samples {
+        let event = RadioEvent::Samples {
             read_at_s: monotonic_s(),
-            stamp_ns: self.stream.time_ns(),
+            timestamp_ns: self.stream.time_ns(),
         };
         (self.last_read_was_empty, self.has_overflowed) = (false, false);
         self.failing_since = None;
         let samples = self.buffer.get(..count);
         let samples = samples.context("its driver claims more samples than were asked for")?;
-        Ok(self.link.send(&notice, samples)?)
+        Ok(self.events.send(&event, samples)?)
     }
 }

@@ -2,16 +2,16 @@
 
 use rollcall_dsp::{Profile, Timing};
 
-/// The habits of one SoapySDR driver.
+/// The abilities and quirks of one SoapySDR driver.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub struct Driver {
     /// Its value for `driver=`.
     pub name: &'static str,
     /// How the names that its devices report begin, in lower case.
     keys: &'static [&'static str],
-    pub sending: Sending,
+    pub tx_mode: TxMode,
     /// Its timestamps are worth checking against the sample count.
-    pub may_stamp: bool,
+    pub has_timestamps: bool,
     /// It accepts and reads back any rate, but runs only at those it lists.
     pub listed_rates_only: bool,
     /// Opening may load an FPGA or calibrate.
@@ -22,23 +22,23 @@ pub struct Driver {
 
 /// How a driver puts a burst on the air.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum Sending {
+pub enum TxMode {
     /// It cannot, even if it lets a stream open.
-    Never,
+    RxOnly,
     /// At a time on the device's clock.
     Timed { acknowledges: bool },
     /// Once written, in whole buffers of this many samples, or else of the stream's MTU.
     Untimed { buffer: Option<usize> },
     /// Untimed, and a write stops the receiver. `queued` buffers of silence go out first, and as
     /// many are cut off when a read switches back.
-    Switched { buffer: usize, queued: usize },
+    HalfDuplex { buffer: usize, queued: usize },
 }
 
-impl Sending {
+impl TxMode {
     /// How long after a write its first sample goes out, as far as that is known.
-    pub fn silence_s(self, sample_rate: f64) -> f64 {
+    pub fn tx_latency_s(self, sample_rate: f64) -> f64 {
         match self {
-            Self::Switched { buffer, queued } => (buffer * queued) as f64 / sample_rate,
+            Self::HalfDuplex { buffer, queued } => (buffer * queued) as f64 / sample_rate,
             _ => 0.0,
         }
     }
@@ -46,7 +46,7 @@ impl Sending {
     /// How long before its slot an untimed burst is written. A free slot holds the silence too.
     pub fn lead_s(self, profile: &Profile, sample_rate: f64) -> f64 {
         match profile.timing {
-            Timing::Shared => self.silence_s(sample_rate),
+            Timing::Shared => self.tx_latency_s(sample_rate),
             Timing::Free => 0.0,
         }
     }
@@ -55,8 +55,8 @@ impl Sending {
 const UNKNOWN: Driver = Driver {
     name: "unknown",
     keys: &[],
-    sending: Sending::Untimed { buffer: None },
-    may_stamp: true,
+    tx_mode: TxMode::Untimed { buffer: None },
+    has_timestamps: true,
     listed_rates_only: false,
     slow_to_open: false,
     failed_write_count: None,
@@ -66,34 +66,34 @@ const KNOWN: [Driver; 7] = [
     Driver {
         name: "rtlsdr",
         keys: &["rtlsdr"],
-        sending: Sending::Never,
+        tx_mode: TxMode::RxOnly,
         // A counter on the host, which some versions run at twice the speed.
-        may_stamp: false,
+        has_timestamps: false,
         ..UNKNOWN
     },
     Driver {
         name: "airspy",
         keys: &["airspy"],
-        sending: Sending::Never,
-        may_stamp: false,
+        tx_mode: TxMode::RxOnly,
+        has_timestamps: false,
         listed_rates_only: true,
         ..UNKNOWN
     },
     Driver {
         name: "hackrf",
         keys: &["hackrf"],
-        sending: Sending::Switched {
+        tx_mode: TxMode::HalfDuplex {
             buffer: 131_072,
             queued: 4,
         },
-        may_stamp: false,
+        has_timestamps: false,
         ..UNKNOWN
     },
     Driver {
         name: "plutosdr",
         keys: &["pluto", "adalm-pluto"],
-        sending: Sending::Untimed { buffer: Some(4096) },
-        may_stamp: false,
+        tx_mode: TxMode::Untimed { buffer: Some(4096) },
+        has_timestamps: false,
         failed_write_count: Some(3),
         ..UNKNOWN
     },
@@ -103,14 +103,14 @@ const KNOWN: [Driver; 7] = [
         keys: &[
             "uhd", "usrp", "b100", "b200", "e3x0", "e3xx", "n3xx", "x300", "x4xx",
         ],
-        sending: Sending::Timed { acknowledges: true },
+        tx_mode: TxMode::Timed { acknowledges: true },
         slow_to_open: true,
         ..UNKNOWN
     },
     Driver {
         name: "bladerf",
         keys: &["bladerf"],
-        sending: Sending::Timed {
+        tx_mode: TxMode::Timed {
             acknowledges: false,
         },
         slow_to_open: true,
@@ -119,7 +119,7 @@ const KNOWN: [Driver; 7] = [
     Driver {
         name: "lime",
         keys: &["lime"],
-        sending: Sending::Timed {
+        tx_mode: TxMode::Timed {
             acknowledges: false,
         },
         slow_to_open: true,

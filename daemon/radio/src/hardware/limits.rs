@@ -2,27 +2,27 @@
 
 use rollcall_dsp::{DetectorSettings, Input, Profile, Pulse, Receiver, Timing};
 
-use super::drivers::{Driver, Sending};
+use super::drivers::{Driver, TxMode};
 
 /// The radio's process holds a whole burst, at eight bytes a sample.
-const MOST_BURST_SAMPLES: f64 = 16_777_216.0;
+const MAX_BURST_SAMPLES: f64 = 16_777_216.0;
 /// No host places a burst or a sample on its own clock more finely than this.
-const LEAST_HOST_GUARD_S: f64 = 0.2e-3;
+const MIN_HOST_GUARD_S: f64 = 0.2e-3;
 /// Covers a millisecond of latency or clock error either way.
 const ADVISED_HOST_GUARD_S: f64 = 2e-3;
-/// A switched radio needs a buffer's time to turn around, and one more to deliver samples again.
-const RETURN_BUFFERS: usize = 2;
+/// A half-duplex radio needs a buffer's time to turn around, and one more to deliver samples again.
+const TURNAROUND_BUFFERS: usize = 2;
 
 /// The settings ask what this radio can never do, so opening it again cannot help.
 #[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
 #[error("{0}")]
-pub struct Unfit(pub String);
+pub struct Unsupported(pub String);
 
 /// Whether samples at `sample_rate`, with the channel `offset_hz` from their centre, hold a beacon.
-pub fn can_receive(profile: &Profile, sample_rate: f64, offset_hz: f64) -> Result<(), Unfit> {
+pub fn check_rx(profile: &Profile, sample_rate: f64, offset_hz: f64) -> Result<(), Unsupported> {
     let input = Input::new(sample_rate);
     Receiver::validate(profile, Some(&input), &DetectorSettings::default())
-        .map_err(|error| Unfit(format!("{error}; change radio.sample_rate")))?;
+        .map_err(|error| Unsupported(format!("{error}; change radio.sample_rate")))?;
     let rolloff = match profile.pulse {
         Pulse::Rrc => profile.rolloff,
         _ => 0.0,
@@ -32,7 +32,7 @@ pub fn can_receive(profile: &Profile, sample_rate: f64, offset_hz: f64) -> Resul
     if offset_hz.abs() <= widest_hz {
         return Ok(());
     }
-    Err(Unfit(format!(
+    Err(Unsupported(format!(
         "offset_hz = {offset_hz} puts the beacon outside the sampled band: use at most \
          {widest_hz} either way, or a sample_rate of {} or more",
         (width_hz + 2.0 * offset_hz.abs()).ceil()
@@ -40,20 +40,20 @@ pub fn can_receive(profile: &Profile, sample_rate: f64, offset_hz: f64) -> Resul
 }
 
 /// Whether `driver` can send a burst in any slot of `profile`.
-pub fn can_send(driver: &Driver, profile: &Profile, sample_rate: f64) -> Result<(), Unfit> {
-    let (buffer, queued) = match driver.sending {
-        Sending::Never => return Err(no_transmitter()),
-        Sending::Timed { .. } => return Ok(()),
-        Sending::Untimed { .. } => return can_follow_host_clock(profile),
-        Sending::Switched { buffer, queued } => (buffer, queued),
+pub fn check_tx(driver: &Driver, profile: &Profile, sample_rate: f64) -> Result<(), Unsupported> {
+    let (buffer, queued) = match driver.tx_mode {
+        TxMode::RxOnly => return Err(no_transmitter()),
+        TxMode::Timed { .. } => return Ok(()),
+        TxMode::Untimed { .. } => return check_host_timing(profile),
+        TxMode::HalfDuplex { buffer, queued } => (buffer, queued),
     };
     let buffer_s = buffer as f64 / sample_rate;
-    let buffers = (profile.burst_s() / buffer_s).floor() + (1 + queued + RETURN_BUFFERS) as f64;
+    let buffers = (profile.burst_s() / buffer_s).floor() + (1 + queued + TURNAROUND_BUFFERS) as f64;
     let needed_chips = (buffers * buffer_s * profile.chip_rate).ceil();
     if f64::from(profile.slot_chips) >= needed_chips {
-        return can_follow_host_clock(profile);
+        return check_host_timing(profile);
     }
-    Err(Unfit(format!(
+    Err(Unsupported(format!(
         "at {sample_rate} samples a second it takes {:.0} ms to send and listen again, longer \
          than a slot: set slot_chips = {needed_chips} or more in [air], on every node",
         buffers * buffer_s * 1e3
@@ -61,32 +61,32 @@ pub fn can_send(driver: &Driver, profile: &Profile, sample_rate: f64) -> Result<
 }
 
 /// Whether the guard of shared slots is wide enough for a radio that the host's clock times.
-pub fn can_follow_host_clock(profile: &Profile) -> Result<(), Unfit> {
-    if profile.timing == Timing::Free || profile.guard_s() >= LEAST_HOST_GUARD_S {
+pub fn check_host_timing(profile: &Profile) -> Result<(), Unsupported> {
+    if profile.timing == Timing::Free || profile.guard_s() >= MIN_HOST_GUARD_S {
         return Ok(());
     }
     let guard_chips = (ADVISED_HOST_GUARD_S * profile.chip_rate).ceil();
     let slot_chips =
         (guard_chips + f64::from(profile.burst_chips())).max(profile.slot_chips.into());
-    Err(Unfit(format!(
+    Err(Unsupported(format!(
         "the host's clock cannot hit a guard of {} chips: set guard_chips = {guard_chips} and \
          slot_chips = {slot_chips} in [air], or use a radio with timed bursts and a time_source",
         profile.guard_chips
     )))
 }
 
-pub fn can_hold_burst(profile: &Profile, sample_rate: f64) -> Result<(), Unfit> {
-    let highest = (MOST_BURST_SAMPLES / profile.burst_s()).floor();
+pub fn check_burst_length(profile: &Profile, sample_rate: f64) -> Result<(), Unsupported> {
+    let highest = (MAX_BURST_SAMPLES / profile.burst_s()).floor();
     if sample_rate <= highest {
         return Ok(());
     }
-    Err(Unfit(format!(
-        "sample_rate = {sample_rate} makes a burst to send longer than {MOST_BURST_SAMPLES} samples: use at most {highest}, or fewer repeats"
+    Err(Unsupported(format!(
+        "sample_rate = {sample_rate} makes a burst to send longer than {MAX_BURST_SAMPLES} samples: use at most {highest}, or fewer repeats"
     )))
 }
 
-pub fn no_transmitter() -> Unfit {
-    Unfit("it has no transmitter on this channel: set transmit = false in [radio]".into())
+pub fn no_transmitter() -> Unsupported {
+    Unsupported("it has no transmitter on this channel: set transmit = false in [radio]".into())
 }
 
 #[cfg(test)]
@@ -103,32 +103,32 @@ mod tests {
     fn a_slot_too_short_to_turn_around_in_is_refused_with_the_shortest_that_works() {
         let hackrf = Driver::identify(["hackrf"]);
         // Seven buffers of 131072 samples, at 16 samples a chip.
-        let refusal = can_send(&hackrf, &Profile::default(), 8e6).unwrap_err();
+        let refusal = check_tx(&hackrf, &Profile::default(), 8e6).unwrap_err();
         assert!(refusal.0.contains("slot_chips = 57344 "), "{refusal}");
-        assert!(can_send(&hackrf, &with_slot(57_343), 8e6).is_err());
-        assert_eq!(can_send(&hackrf, &with_slot(57_344), 8e6), Ok(()));
+        assert!(check_tx(&hackrf, &with_slot(57_343), 8e6).is_err());
+        assert_eq!(check_tx(&hackrf, &with_slot(57_344), 8e6), Ok(()));
     }
 
     #[test]
     fn only_timed_radios_can_send_in_shared_slots_without_a_guard() {
         let mut profile = Profile::default();
         profile.timing = Timing::Shared;
-        let fits = |name, profile: &Profile| can_send(&Driver::identify([name]), profile, 1e6);
-        assert_eq!(fits("uhd", &profile), Ok(()));
-        let refusal = fits("plutosdr", &profile).unwrap_err();
+        let check = |name, profile: &Profile| check_tx(&Driver::identify([name]), profile, 1e6);
+        assert_eq!(check("uhd", &profile), Ok(()));
+        let refusal = check("plutosdr", &profile).unwrap_err();
         assert!(refusal.0.contains("guard_chips = 1000 "), "{refusal}");
         profile.guard_chips = 1000;
-        assert_eq!(fits("plutosdr", &profile), Ok(()));
-        assert_eq!(fits("rtlsdr", &profile), Err(no_transmitter()));
+        assert_eq!(check("plutosdr", &profile), Ok(()));
+        assert_eq!(check("rtlsdr", &profile), Err(no_transmitter()));
     }
 
     #[test]
     fn an_offset_must_leave_the_whole_beacon_in_the_band() {
         let profile = Profile::default();
-        assert_eq!(can_receive(&profile, 1e6, -162_500.0), Ok(()));
+        assert_eq!(check_rx(&profile, 1e6, -162_500.0), Ok(()));
         for offset_hz in [162_501.0, f64::NAN] {
-            assert!(can_receive(&profile, 1e6, offset_hz).is_err());
+            assert!(check_rx(&profile, 1e6, offset_hz).is_err());
         }
-        assert!(can_receive(&profile, 250e3, 0.0).is_err());
+        assert!(check_rx(&profile, 250e3, 0.0).is_err());
     }
 }

@@ -2,8 +2,8 @@
 
 use rollcall_dsp::{Profile, Timing};
 
-use super::stream::Stream;
-use crate::monitor::monotonic_s;
+use super::reassembly::Stream;
+use crate::clock::{monotonic_s, unix_ns};
 
 /// Two clock readings further apart than this were interrupted, and are not used.
 const READING_SPREAD_S: f64 = 50e-6;
@@ -33,20 +33,15 @@ impl HostTime {
     }
 }
 
-pub fn unix_ns() -> i64 {
-    let since_epoch = std::time::UNIX_EPOCH.elapsed().unwrap_or_default();
-    since_epoch.as_nanos() as i64
-}
-
 /// Follows the shared clock. With free timing, slot 0 stays at the first sample.
-pub struct Slots {
+pub struct SlotSync {
     profile: Profile,
     follows_radio_time: bool,
     host: Option<HostTime>,
     origin_s: Option<f64>,
 }
 
-impl Slots {
+impl SlotSync {
     pub fn new(profile: &Profile, follows_radio_time: bool) -> Self {
         Self {
             profile: profile.clone(),
@@ -106,7 +101,7 @@ mod tests {
 
     #[test]
     fn the_origin_is_exact_and_drifts_without_renumbering_slots() {
-        let mut slots = Slots::new(&Profile::default(), true);
+        let mut slots = SlotSync::new(&Profile::default(), true);
         slots.align(1.0, BOUNDARY_NS + 1_000_001);
         assert!((slots.origin_s() + 1.000_001e-3).abs() < 1e-12);
         // The radio's clock gains a millisecond in each second: four slots in all.
@@ -119,7 +114,7 @@ mod tests {
 
     #[test]
     fn a_step_of_the_system_clock_is_told_from_time_passing() {
-        let mut slots = Slots::new(&Profile::default(), false);
+        let mut slots = SlotSync::new(&Profile::default(), false);
         let mut read = |monotonic_s, unix_s: i64| {
             slots.read_host(HostTime {
                 monotonic_s,

@@ -1,13 +1,13 @@
-//! Makes one stream, true to time, of what a radio delivers: finds its gaps, measures them, and
-//! cuts out our own bursts.
+//! Turns a radio's reads into one stream that keeps to the clock: finds and measures its gaps, and
+//! blanks our own bursts.
 
 use std::collections::VecDeque;
 use std::ops::Range;
 
 use num_complex::Complex32;
 
-use super::stamps::{Stamps, Step};
 use super::timeline::Timeline;
+use super::timestamps::{Continuity, TimestampChecker};
 
 /// Why a radio's samples went unheard.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -30,15 +30,15 @@ const CLOCK_TOLERANCE_S: f64 = 0.02;
 const SETTLING_READS: u32 = 6;
 
 /// What one call to the driver gave.
-pub struct Read {
+pub struct RxBuffer {
     pub samples: Vec<Complex32>,
     /// On the monotonic clock.
     pub at_s: f64,
-    pub stamp_ns: i64,
+    pub timestamp_ns: i64,
 }
 
 #[derive(Debug, PartialEq)]
-pub enum Piece {
+pub enum Segment {
     Samples(Vec<Complex32>),
     Gap(u64, GapCause),
 }
@@ -46,14 +46,14 @@ pub enum Piece {
 pub struct Stream {
     pub timeline: Timeline,
     /// Ready to be passed on, in order.
-    pub pieces: VecDeque<Piece>,
-    stamps: Option<Stamps>,
+    pub segments: VecDeque<Segment>,
+    timestamps: Option<TimestampChecker>,
     /// A position, and the radio's time there.
-    pin: Option<(u64, i64)>,
+    time_anchor: Option<(u64, i64)>,
     /// A gap's length is known only once the samples after it arrive.
     open_gap: Option<GapCause>,
     /// A skip in the timestamps, and the reads since. They wait for the next one to confirm it.
-    doubt: Option<(u64, Vec<Read>)>,
+    unconfirmed_skip: Option<(u64, Vec<RxBuffer>)>,
     blanks: VecDeque<Range<u64>>,
     reads: u32,
 }
@@ -62,26 +62,28 @@ impl Stream {
     pub fn new(sample_rate: f64) -> Self {
         Self {
             timeline: Timeline::new(sample_rate),
-            pieces: VecDeque::new(),
-            stamps: None,
-            pin: None,
+            segments: VecDeque::new(),
+            timestamps: None,
+            time_anchor: None,
             open_gap: None,
-            doubt: None,
+            unconfirmed_skip: None,
             blanks: VecDeque::new(),
             reads: 0,
         }
     }
 
     /// Begins on a radio that has just opened.
-    pub fn restart(&mut self, sample_rate: f64, stamps: Option<Stamps>) {
+    pub fn restart(&mut self, sample_rate: f64, timestamps: Option<TimestampChecker>) {
         self.timeline.set_sample_rate(sample_rate);
-        self.stamps = stamps;
+        self.timestamps = timestamps;
     }
 
     /// Notes that the radio has stopped, and that its clock may not survive that.
     pub fn interrupt(&mut self, cause: GapCause) {
-        self.stamps.iter_mut().for_each(Stamps::distrust);
-        (self.pin, self.doubt, self.reads) = (None, None, 0);
+        self.timestamps
+            .iter_mut()
+            .for_each(TimestampChecker::distrust);
+        (self.time_anchor, self.unconfirmed_skip, self.reads) = (None, None, 0);
         self.blanks.clear();
         // Time starts at the first sample, so nothing before it is lost.
         self.open_gap = self.timeline.origin_s().map(|_| cause);
@@ -108,70 +110,81 @@ impl Stream {
 
     /// The radio's own time at `position`, while its timestamps are trusted.
     pub fn radio_time_ns(&self, position: u64) -> Option<i64> {
-        let (pinned, pinned_ns) = self.pin?;
-        let samples = position.wrapping_sub(pinned) as i64;
-        pinned_ns.checked_add(self.stamps.as_ref()?.nanoseconds_in(samples as f64))
+        let (anchor, anchor_ns) = self.time_anchor?;
+        let samples = position.wrapping_sub(anchor) as i64;
+        anchor_ns.checked_add(self.timestamps.as_ref()?.samples_to_ns(samples as f64))
     }
 
-    pub fn push(&mut self, read: Read) {
+    pub fn push(&mut self, read: RxBuffer) {
         self.reads = self.reads.saturating_add(1);
         let count = read.samples.len() as u64;
-        let step = (self.stamps.as_mut()).map_or(Step::Nonsense, |s| s.check(read.stamp_ns, count));
-        match (self.doubt.take(), step) {
-            (None, Step::Skips(missing)) => self.doubt = Some((missing, vec![read])),
-            (None, _) => self.accept(read, step),
-            (Some((missing, mut held)), Step::Stale) => {
+        let continuity = (self.timestamps.as_mut())
+            .map_or(Continuity::Invalid, |s| s.check(read.timestamp_ns, count));
+        match (self.unconfirmed_skip.take(), continuity) {
+            (None, Continuity::Skipped(missing)) => {
+                self.unconfirmed_skip = Some((missing, vec![read]))
+            }
+            (None, _) => self.accept(read, continuity),
+            (Some((missing, mut held)), Continuity::Repeated) => {
                 held.push(read);
-                self.doubt = Some((missing, held));
+                self.unconfirmed_skip = Some((missing, held));
             }
             (Some((missing, held)), _) => {
-                if step == Step::Follows && self.had_time_to_lose(missing, &held, &read) {
+                if continuity == Continuity::Contiguous
+                    && self.had_time_to_lose(missing, &held, &read)
+                {
                     let cause = self.open_gap.take().unwrap_or(GapCause::Loss);
                     self.skip(missing, cause);
                 } else {
-                    self.distrust_stamps();
+                    self.distrust_timestamps();
                 }
                 for earlier in held {
-                    self.accept(earlier, Step::Stale);
+                    self.accept(earlier, Continuity::Repeated);
                 }
-                self.accept(read, step);
+                self.accept(read, continuity);
             }
         }
     }
 
-    fn had_time_to_lose(&self, missing: u64, held: &[Read], last: &Read) -> bool {
+    fn had_time_to_lose(&self, missing: u64, held: &[RxBuffer], last: &RxBuffer) -> bool {
         let count: usize = held.iter().chain([last]).map(|r| r.samples.len()).sum();
         let read_by_s = last.at_s + CLOCK_TOLERANCE_S;
-        missing <= self.timeline.shortfall(count as u64, read_by_s)
+        missing <= self.timeline.missing_samples(count as u64, read_by_s)
     }
 
-    fn distrust_stamps(&mut self) {
-        self.stamps.iter_mut().for_each(Stamps::distrust);
-        self.pin = None;
+    fn distrust_timestamps(&mut self) {
+        self.timestamps
+            .iter_mut()
+            .for_each(TimestampChecker::distrust);
+        self.time_anchor = None;
     }
 
-    fn accept(&mut self, read: Read, step: Step) {
+    fn accept(&mut self, read: RxBuffer, continuity: Continuity) {
         let count = read.samples.len() as u64;
         if let Some(cause) = self.open_gap.take() {
-            self.distrust_stamps();
-            self.skip(self.timeline.shortfall(count, read.at_s), cause);
+            self.distrust_timestamps();
+            self.skip(self.timeline.missing_samples(count, read.at_s), cause);
         }
         let start = self.timeline.position();
-        if !self.stamps.as_ref().is_some_and(Stamps::are_trusted) {
-            self.pin = None;
-        } else if step == Step::Follows {
-            self.pin = Some((start, read.stamp_ns));
+        if !self
+            .timestamps
+            .as_ref()
+            .is_some_and(TimestampChecker::is_trusted)
+        {
+            self.time_anchor = None;
+        } else if continuity == Continuity::Contiguous {
+            self.time_anchor = Some((start, read.timestamp_ns));
         }
         self.pass_unblanked(start, read.samples);
         if let Some(lost) = self.timeline.advance(count, read.at_s) {
-            self.distrust_stamps();
+            self.distrust_timestamps();
             self.skip(lost, GapCause::Loss);
         }
     }
 
     fn skip(&mut self, count: u64, cause: GapCause) {
         self.timeline.skip(count);
-        self.pieces.push_back(Piece::Gap(count, cause));
+        self.segments.push_back(Segment::Gap(count, cause));
     }
 
     fn pass_unblanked(&mut self, mut start: u64, mut samples: Vec<Complex32>) {
@@ -184,9 +197,9 @@ impl Stream {
             let change = if is_blanked { blank.end } else { blank.start };
             let count = (change - start).min(samples.len() as u64);
             let rest = samples.split_off(count as usize);
-            self.pieces.push_back(match is_blanked {
-                true => Piece::Gap(count, GapCause::OwnBurst),
-                false => Piece::Samples(samples),
+            self.segments.push_back(match is_blanked {
+                true => Segment::Gap(count, GapCause::OwnBurst),
+                false => Segment::Samples(samples),
             });
             (start, samples) = (start + count, rest);
         }
@@ -202,17 +215,17 @@ mod tests {
 
     fn stream() -> Stream {
         let mut stream = Stream::new(1e6);
-        stream.restart(1e6, Some(Stamps::new(1e6)));
+        stream.restart(1e6, Some(TimestampChecker::new(1e6)));
         stream
     }
 
     /// Delivers the reads with these numbers, each on time.
-    fn deliver(stream: &mut Stream, reads: Range<u64>, stamp_us: impl Fn(u64) -> u64) {
+    fn deliver(stream: &mut Stream, reads: Range<u64>, timestamp_us: impl Fn(u64) -> u64) {
         for start in reads.map(|read| read * READ) {
-            stream.push(Read {
+            stream.push(RxBuffer {
                 samples: vec![Complex32::ONE; READ as usize],
                 at_s: 50.0 + (start + READ) as f64 * 1e-6,
-                stamp_ns: stamp_us(start) as i64 * 1000,
+                timestamp_ns: timestamp_us(start) as i64 * 1000,
             });
         }
     }
@@ -220,10 +233,10 @@ mod tests {
     fn gaps(stream: &Stream) -> Vec<(Range<u64>, GapCause)> {
         let mut position = 0;
         let mut gaps = Vec::new();
-        for piece in &stream.pieces {
-            match piece {
-                Piece::Samples(samples) => position += samples.len() as u64,
-                Piece::Gap(count, cause) => {
+        for segment in &stream.segments {
+            match segment {
+                Segment::Samples(samples) => position += samples.len() as u64,
+                Segment::Gap(count, cause) => {
                     gaps.push((position..position + count, *cause));
                     position += count;
                 }
@@ -237,23 +250,23 @@ mod tests {
     fn timestamps_place_a_loss_to_the_sample() {
         let every_read: fn(u64) -> u64 = |start| start + 77;
         let every_third_read: fn(u64) -> u64 = |start| start - start % (3 * READ) + 77;
-        for stamp in [every_read, every_third_read] {
+        for timestamp in [every_read, every_third_read] {
             let mut stream = stream();
-            deliver(&mut stream, 0..30, stamp);
-            deliver(&mut stream, 33..1000, stamp);
+            deliver(&mut stream, 0..30, timestamp);
+            deliver(&mut stream, 33..1000, timestamp);
             assert_eq!(gaps(&stream), [(30 * READ..33 * READ, GapCause::Loss)]);
             assert_eq!(stream.radio_time_ns(5_000_000), Some(5_000_077_000));
         }
     }
 
     #[test]
-    fn an_overflow_is_one_gap_whether_told_before_or_after_the_skip() {
-        for told_at in [40, 41] {
+    fn an_overflow_is_one_gap_whether_reported_before_or_after_the_skip() {
+        for reported_at in [40, 41] {
             let mut stream = stream();
             deliver(&mut stream, 0..30, |start| start);
-            deliver(&mut stream, 40..told_at, |start| start);
+            deliver(&mut stream, 40..reported_at, |start| start);
             stream.open_gap(GapCause::Overflow);
-            deliver(&mut stream, told_at..60, |start| start);
+            deliver(&mut stream, reported_at..60, |start| start);
             assert_eq!(gaps(&stream), [(30 * READ..40 * READ, GapCause::Overflow)]);
         }
     }

@@ -40,13 +40,13 @@ fn lines(printed: impl Read) -> impl Iterator<Item = String> {
         let mut line = Vec::new();
         let mut limited = printed.by_ref().take(LINE_LIMIT_BYTES);
         let length = limited.read_until(b'\n', &mut line).ok()?;
-        (length > 0).then(|| printable(&String::from_utf8_lossy(&line)))
+        (length > 0).then(|| plain_line(&String::from_utf8_lossy(&line)))
     };
     std::iter::from_fn(next_line).filter(|line| !line.is_empty())
 }
 
 /// `text` on one line, without the colours that SoapySDR adds or any other control character.
-pub fn printable(text: &str) -> String {
+pub fn plain_line(text: &str) -> String {
     let mut pieces = text.split("\x1b[");
     let start = pieces.next().unwrap_or_default();
     let uncoloured = pieces.map(|piece| {

@@ -7,11 +7,11 @@ const MAX_DRIFT: f64 = 200e-6;
 const WINDOW_S: f64 = 0.5;
 const WINDOW_READS: u32 = 3;
 /// A smaller lag could be a change in latency, and is left to the drift.
-const LEAST_LOSS_S: f64 = 0.02;
+const MIN_LOSS_S: f64 = 0.02;
 /// How closely the windows must agree for the stream to count as running in real time.
-const STEADY_S: f64 = 0.005;
+const STEADY_TOLERANCE_S: f64 = 0.005;
 /// No driver buffers this much, so such a lag is a loss even while it grows.
-const HOPELESS_LAG_S: f64 = 2.0;
+const MAX_BUFFERED_S: f64 = 2.0;
 
 pub struct Timeline {
     sample_rate: f64,
@@ -19,7 +19,7 @@ pub struct Timeline {
     position: u64,
     /// When sample 0 was taken.
     origin_s: Option<f64>,
-    lag: LagWatch,
+    lag: LossDetector,
 }
 
 impl Timeline {
@@ -28,7 +28,7 @@ impl Timeline {
             sample_rate,
             position: 0,
             origin_s: None,
-            lag: LagWatch::default(),
+            lag: LossDetector::default(),
         }
     }
 
@@ -50,14 +50,14 @@ impl Timeline {
     }
 
     /// How many samples are missing, if the next `count` ended at `read_at_s`.
-    pub fn shortfall(&self, count: u64, read_at_s: f64) -> u64 {
+    pub fn missing_samples(&self, count: u64, read_at_s: f64) -> u64 {
         let elapsed_s = self.origin_s.map_or(0.0, |origin_s| read_at_s - origin_s);
         let due = (elapsed_s * self.sample_rate).round() as u64;
         due.saturating_sub(self.position).saturating_sub(count)
     }
 
     /// Counts samples that follow on from the last ones. Returns how many went missing earlier
-    /// without a word, once that is certain; then call [`Self::skip`].
+    /// unreported, once that is certain; then call [`Self::skip`].
     pub fn advance(&mut self, count: u64, read_at_s: f64) -> Option<u64> {
         self.position = self.position.saturating_add(count);
         let implied_s = read_at_s - self.position as f64 / self.sample_rate;
@@ -71,43 +71,43 @@ impl Timeline {
 
     pub fn skip(&mut self, count: u64) {
         self.position = self.position.saturating_add(count);
-        self.lag = LagWatch::default();
+        self.lag = LossDetector::default();
     }
 }
 
 /// Tells a loss from a delay. After a delay the driver's backlog comes faster than real time and
-/// the lag melts away; after a loss the lag stays.
+/// the lag shrinks; after a loss the lag stays.
 #[derive(Default)]
-struct LagWatch {
+struct LossDetector {
     /// The least lag in each of the last whole windows, oldest first.
-    least_s: [f64; 3],
+    min_lag_s: [f64; 3],
     open: Option<Window>,
 }
 
 struct Window {
     start_s: f64,
     reads: u32,
-    least_s: f64,
+    min_lag_s: f64,
 }
 
-impl LagWatch {
+impl LossDetector {
     fn observe(&mut self, lag_s: f64, now_s: f64) -> Option<f64> {
         let window = self.open.get_or_insert(Window {
             start_s: now_s,
             reads: 0,
-            least_s: lag_s,
+            min_lag_s: lag_s,
         });
         window.reads += 1;
-        window.least_s = window.least_s.min(lag_s);
+        window.min_lag_s = window.min_lag_s.min(lag_s);
         if window.reads < WINDOW_READS || now_s - window.start_s < WINDOW_S {
             return None;
         }
-        let ([_, first, second], third) = (self.least_s, window.least_s);
-        (self.least_s, self.open) = ([first, second, third], None);
-        let (least, most) = (first.min(second).min(third), first.max(second).max(third));
-        let is_steady = least > LEAST_LOSS_S && most - least < STEADY_S;
-        let is_hopeless = first > HOPELESS_LAG_S && first <= second && second <= third;
-        (is_steady || is_hopeless).then_some(third)
+        let ([_, first, second], third) = (self.min_lag_s, window.min_lag_s);
+        (self.min_lag_s, self.open) = ([first, second, third], None);
+        let (min, max) = (first.min(second).min(third), first.max(second).max(third));
+        let is_steady = min > MIN_LOSS_S && max - min < STEADY_TOLERANCE_S;
+        let exceeds_buffers = first > MAX_BUFFERED_S && first <= second && second <= third;
+        (is_steady || exceeds_buffers).then_some(third)
     }
 }
 
@@ -144,7 +144,7 @@ mod tests {
                 let late_s = (block % 10) as f64 * 1e-3;
                 assert_eq!(timeline.advance(BLOCK, end_of(block) + late_s), None);
             }
-            let gap = timeline.shortfall(BLOCK, end_of(360_025));
+            let gap = timeline.missing_samples(BLOCK, end_of(360_025));
             assert!(gap.abs_diff(25 * BLOCK) < 100, "{gap} at {ppm} ppm");
         }
     }

@@ -1,0 +1,5 @@
+//! What both processes know about radios without opening one.
+
+pub mod drivers;
+pub mod limits;
+pub mod settings;

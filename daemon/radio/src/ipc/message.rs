@@ -1,0 +1,67 @@
+//! What the daemon and the radio's process say to each other.
+//!
+//! Times are on the system's monotonic clock, unless they are the radio's own, in nanoseconds.
+
+use rollcall_dsp::Profile;
+use serde::{Deserialize, Serialize};
+
+use crate::hardware::settings::SoapySettings;
+use crate::monitor::TxOutcome;
+
+/// From the daemon. Hanging up is the command to close the radio and exit.
+#[derive(Debug, PartialEq, Serialize, Deserialize)]
+pub enum Command {
+    /// First, and only once.
+    Open(Box<(SoapySettings, Profile)>),
+    Transmit(TxRequest),
+    SetGain(f64),
+    Pause,
+    Resume,
+}
+
+/// From the radio's process.
+#[derive(Debug, PartialEq, Serialize, Deserialize)]
+pub enum RadioEvent {
+    /// The radio is streaming.
+    Opened(Opened),
+    /// The driver has handed over this frame's samples. Its timestamp may mean nothing.
+    Samples { read_at_s: f64, timestamp_ns: i64 },
+    /// An untimed burst is about to be written.
+    TxStarted,
+    /// It has been, and will have left the driver's buffers by then.
+    TxWritten { by_s: f64 },
+    /// What became of so many bursts.
+    TxReport(TxOutcome, u64),
+    /// Samples were lost here.
+    Overflow,
+    /// What follows is from after the pause.
+    Resumed,
+    /// The process is ending with this error.
+    Failed(String),
+    /// Likewise, and the settings are at fault.
+    Unsupported(String),
+}
+
+/// One burst to send. It begins with the ringing of its first pulse.
+#[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
+pub struct TxRequest {
+    /// The place of its first sample in the receive stream.
+    pub position: u64,
+    pub start_s: f64,
+    /// The radio's time at that sample, if the burst is to be timed.
+    pub at_ns: Option<i64>,
+    /// The part of a sample by which the burst begins after that one.
+    pub delay_s: f64,
+}
+
+#[derive(Debug, PartialEq, Serialize, Deserialize)]
+pub struct Opened {
+    /// Its name in our table.
+    pub driver: String,
+    /// Samples in a second of the radio's own clock.
+    pub nominal_rate: f64,
+    /// The most samples in a read.
+    pub buffer: usize,
+    pub gain_db: Option<f64>,
+    pub gain_range_db: Option<(f64, f64)>,
+}
