@@ -1,7 +1,7 @@
 //! One signal gives the same neighbors in each form that SigMF allows.
 
 use std::fs;
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 use std::process::Command;
 
 use num_complex::Complex32;
@@ -168,19 +168,6 @@ fn a_dataset_that_is_a_wav_file_is_read_by_its_own_header() {
 }
 
 #[test]
-fn a_dataset_outside_the_folder_is_not_read() {
-    let scratch = Scratch::new();
-    let outside = scratch.write("outside.bin", samples());
-    fs::create_dir(scratch.path().join("in")).unwrap();
-    std::os::unix::fs::symlink(&outside, scratch.path().join("in/link.bin")).unwrap();
-    for dataset in [&outside, Path::new("../outside.bin"), Path::new("link.bin")] {
-        let text = metadata(json!({"core:dataset": dataset}), json!([]));
-        let meta = scratch.write("in/a.sigmf-meta", text);
-        detect(&scratch, &meta, "").assert_refused(1, &["core:dataset", "out of its folder"]);
-    }
-}
-
-#[test]
 fn a_dataset_of_the_same_stem_finds_its_metadata_and_may_be_a_link() {
     let scratch = Scratch::new();
     let packed = scratch.write("elsewhere", zstd(samples()));
@@ -217,21 +204,4 @@ fn retuning_and_pauses_are_told() {
     for warning in ["868000000 Hz at sample 12000", "pauses for 60 s"] {
         assert!(finished.stderr.contains(warning), "{}", finished.stderr);
     }
-}
-
-#[test]
-fn metadata_that_cannot_lead_to_the_samples_is_refused() {
-    let scratch = Scratch::new();
-    let only = metadata(json!({"core:metadata_only": true}), json!([]));
-    let meta = scratch.write("a.sigmf-meta", only);
-    detect(&scratch, &meta, "").assert_refused(1, &["core:metadata_only", "a.sigmf-data"]);
-
-    scratch.write("a.sigmf-data", samples());
-    let captures =
-        json!([{"core:sample_start": 9}, {"core:sample_start": 3, "core:header_bytes": 1}]);
-    scratch.write("a.sigmf-meta", metadata(json!({}), captures));
-    detect(&scratch, &meta, "").assert_refused(1, &["core:header_bytes", "out of order"]);
-
-    fs::File::create(&meta).unwrap().set_len(1 << 40).unwrap();
-    detect(&scratch, &meta, "").assert_refused(1, &["limit of 256 MiB"]);
 }

@@ -1,6 +1,7 @@
 //! Compressed streams, known by their content.
 
 use std::io::{self, BufRead, BufReader, Cursor, ErrorKind, Read};
+use std::path::Path;
 
 use flate2::bufread::GzDecoder;
 
@@ -33,16 +34,16 @@ impl Compression {
         head: &mut Vec<u8>,
     ) -> io::Result<Option<Self>> {
         input.take(ZSTD_MAGIC.len() as u64).read_to_end(head)?;
-        let suspect = match &head[..] {
+        let candidate = match &head[..] {
             ZSTD_MAGIC | PZSTD_MAGIC => Self::Zstd,
             start if start.starts_with(GZIP_MAGIC) => Self::Gzip,
             _ => return Ok(None),
         };
         if named_compressed {
-            return Ok(Some(suspect));
+            return Ok(Some(candidate));
         }
         input.take(TRIAL_BYTES).read_to_end(head)?;
-        Ok(suspect.unpacks(head).then_some(suspect))
+        Ok(candidate.unpacks(head).then_some(candidate))
     }
 
     fn unpacks(self, head: &[u8]) -> bool {
@@ -112,7 +113,13 @@ impl<R: BufRead> Read for GzipMembers<R> {
     }
 }
 
-/// The name of a kind of packing that we do not undo, if `head` begins like it.
+/// Whether `path` is named as a compressor would name it.
+pub fn has_extension(path: &Path) -> bool {
+    let extension = path.extension().unwrap_or_default();
+    (EXTENSIONS.iter()).any(|known| extension.eq_ignore_ascii_case(known))
+}
+
+/// The name of a file format that we know and do not read, if `head` begins like it.
 pub fn unsupported(head: &[u8]) -> Option<&'static str> {
     match head {
         [0xfd, b'7', b'z', b'X', b'Z', 0, ..] => Some("xz"),

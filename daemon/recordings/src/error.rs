@@ -26,14 +26,12 @@ pub enum RecordingError {
     )]
     NoRate(PathBuf),
     #[error("{0:?} is in the {1} format, which is not supported; unpack or convert it first")]
-    Packed(PathBuf, &'static str),
+    Unsupported(PathBuf, &'static str),
     #[error("the input is a terminal; pipe samples in, as from `rtl_sdr -`, or name a file")]
     Terminal,
-    #[error("cannot read {path:?}: {cause}")]
-    Wav {
-        path: PathBuf,
-        cause: super::wav::WavError,
-    },
+    /// From a format's own module, so that a new format adds no variant here.
+    #[error("{message}")]
+    Container { message: String, is_bad_call: bool },
     #[error(
         "{path:?} has no channel {channel}; give --channel a number below {channels} \
          (for `run`, channel in [radio])"
@@ -43,8 +41,12 @@ pub enum RecordingError {
         channel: usize,
         channels: usize,
     },
-    #[error("{0:?} claims {1} channels, and the limit is {max}; mend its metadata", max = super::description::MAX_CHANNELS)]
-    TooManyChannels(PathBuf, usize),
+    #[error("{path:?} claims {channels} channels, and the limit is {limit}; mend its metadata")]
+    TooManyChannels {
+        path: PathBuf,
+        channels: usize,
+        limit: usize,
+    },
     #[error("the sample rate is {0}; give a positive number of samples a second")]
     BadRate(f64),
     #[error("the offset is {0}; give a number of hertz")]
@@ -53,8 +55,6 @@ pub enum RecordingError {
     Unreadable { path: PathBuf, cause: io::Error },
     #[error("{0:?} holds no samples; check that the recorder wrote to it")]
     Empty(PathBuf),
-    #[error("{0:?} {1}")]
-    Sigmf(PathBuf, super::sigmf::SigmfError),
     #[error(
         "the metadata of {path:?} has an unusable rollcall:air ({cause}); mend it, or give the [air] table with --config"
     )]
@@ -64,17 +64,14 @@ pub enum RecordingError {
 impl RecordingError {
     /// Whether the fault is in what was asked for, and not in the file or the system.
     pub fn is_bad_call(&self) -> bool {
-        if let Self::Sigmf(_, cause) = self {
-            return cause.is_bad_call();
-        }
         matches!(
             self,
             Self::Missing(_)
                 | Self::Directory(_)
                 | Self::Terminal
                 | Self::NoChannel { .. }
-                | Self::Wav {
-                    cause: super::wav::WavError::Unpaired(_),
+                | Self::Container {
+                    is_bad_call: true,
                     ..
                 }
                 | Self::Undescribed(_)
@@ -85,7 +82,7 @@ impl RecordingError {
         )
     }
 
-    pub(super) fn reading(path: &Path) -> impl FnOnce(io::Error) -> Self {
+    pub(crate) fn reading(path: &Path) -> impl FnOnce(io::Error) -> Self {
         move |cause| Self::Unreadable {
             path: path.into(),
             cause,

@@ -1,43 +1,72 @@
 //! Where a recording's samples are and how to read them. Each kind of container yields one.
 
 use std::collections::VecDeque;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
-use super::{Container, Facts, SampleFormat, Stream};
 use crate::chunk::GapCause;
+use crate::format::SampleFormat;
+use crate::parameters::Parameters;
+use crate::stream::{STANDARD_INPUT, Stream};
 
 pub struct Layout {
     /// The file that holds the samples.
     pub path: PathBuf,
     pub container: Container,
-    /// Begins at the first sample, or at the first seam's header, and ends with the last.
+    /// Begins at the first sample, or at the first segment's header, and ends with the last.
     pub stream: Stream,
     /// How many channels are interleaved, sample by sample.
     pub channels: usize,
     /// What the container says, whatever the user does.
-    pub facts: Facts,
+    pub parameters: Parameters,
     pub air: Option<serde_json::Value>,
     pub own_node: Option<u32>,
     /// In order of position.
-    pub seams: VecDeque<Seam>,
+    pub segments: VecDeque<Segment>,
 }
 
-/// Where one unbroken run of samples begins.
-pub struct Seam {
+/// The start of an unbroken run of samples: a capture segment, in SigMF's words.
+pub struct Segment {
     /// How many samples of each channel come before it in the file.
     pub position: u64,
     /// Bytes here that are not samples.
     pub header_bytes: u64,
     /// Samples of the stream that the file lacks here, and why.
-    pub lost: u64,
-    pub cause: GapCause,
+    pub gap_samples: u64,
+    pub gap_cause: GapCause,
     pub slot_origin_s: f64,
+}
+
+#[derive(Clone)]
+pub enum Container {
+    /// A data file, and this SigMF metadata.
+    Pair(PathBuf, Axes),
+    /// A raw or WAV file.
+    Plain(Framing),
+    Archive(PathBuf),
+    /// Piped or compressed, with no metadata.
+    Stream,
+}
+
+/// The origins of the time and frequency axes in SigMF metadata.
+#[derive(Clone, Default)]
+pub struct Axes {
+    /// The index that it gives the file's first sample.
+    pub first_sample: u64,
+    /// Each centre frequency, and the index from which it holds.
+    pub tunings: Vec<(u64, f64)>,
+}
+
+/// What a file holds besides its samples.
+#[derive(Clone, Copy, Default)]
+pub struct Framing {
+    pub header_bytes: u64,
+    pub trailing_bytes: u64,
 }
 
 impl Layout {
     /// How many samples of each channel are still to come, if the stream can tell.
     pub fn stored_samples(&self, format: SampleFormat) -> Option<u64> {
-        let headers = self.seams.iter().map(|seam| seam.header_bytes);
+        let headers = self.segments.iter().map(|segment| segment.header_bytes);
         let bytes = headers.fold(self.stream.remaining()?, u64::saturating_sub);
         Some(bytes / (format.bytes_per_sample() * self.channels) as u64)
     }
@@ -49,10 +78,32 @@ impl Layout {
             path,
             stream,
             channels: 1,
-            facts: Facts::default(),
+            parameters: Parameters::default(),
             air: None,
             own_node: None,
-            seams: VecDeque::new(),
+            segments: VecDeque::new(),
+        }
+    }
+}
+
+impl Container {
+    pub(crate) fn of_raw(path: &Path, stream: &Stream) -> Self {
+        match stream.remaining() {
+            Some(_) if path != STANDARD_INPUT => Self::Plain(Framing::default()),
+            _ => Self::Stream,
+        }
+    }
+}
+
+impl Default for Segment {
+    /// At the start of the file, with no header and no gap.
+    fn default() -> Self {
+        Self {
+            position: 0,
+            header_bytes: 0,
+            gap_samples: 0,
+            gap_cause: GapCause::Unrecorded,
+            slot_origin_s: 0.0,
         }
     }
 }

@@ -1,41 +1,46 @@
 //! Reads, writes and annotates SigMF, WAV and raw recordings.
 //!
+//! Each module uses only those listed after it.
+//!
+//! | Modules | Job |
+//! |---|---|
+//! | `recording` | streams an open recording as complex samples |
+//! | `container` | tells which kind of file it is. A new format is added here |
+//! | `sigmf`, `wav` | one format each, which they turn into a `Layout` |
+//! | `storage`, `description` | what follows from the layout, the settings and the file's name |
+//! | `layout`, `file_name`, `settings`, `parameters` | what the container, the name and the user say |
+//! | `stream`, `compression` | the bytes of a file or a pipe |
+//! | `atomic`, `paths`, `text`, `format`, `chunk`, `error` | helpers and plain types |
+//!
 //! This is a part of the `rollcall` binary, and promises nothing to other programs.
 
 #![allow(missing_docs, reason = "public only to the daemon")]
-pub mod annotate;
+
 pub mod atomic;
-mod checks;
 mod chunk;
 mod compression;
+mod container;
 mod description;
 mod error;
-mod facts;
-mod floats;
+pub mod file_name;
 mod format;
 mod layout;
-pub mod name;
-mod reader;
+mod parameters;
+pub mod paths;
+mod recording;
+mod settings;
 pub mod sigmf;
-mod sniff;
 mod storage;
 mod stream;
-#[cfg(test)]
-mod tests;
 pub mod text;
 mod wav;
 
 pub use chunk::{Chunk, GapCause};
 pub use error::RecordingError;
-use facts::{Fact, Facts, is_same_rate};
 pub use format::SampleFormat;
-use layout::{Layout, Seam};
-use reader::{MAGIC_BYTES, is_sample_rate};
-pub use reader::{Recording, RecordingSettings};
-use sigmf::{MAX_METADATA_BYTES, mend_json};
+pub use recording::Recording;
+pub use settings::RecordingSettings;
 pub use storage::Storage;
-use storage::{Captures, Container, Framing};
-use stream::Stream;
 
 /// Property tests draw the same cases in every run, so that none fails by chance.
 #[cfg(test)]

@@ -2,35 +2,10 @@
 
 use std::path::{Path, PathBuf};
 
-use super::stream::STANDARD_INPUT;
-use super::{Recording, SampleFormat, Stream};
-
-#[derive(Clone)]
-pub enum Container {
-    /// A data file, and this SigMF metadata.
-    Pair(PathBuf, Captures),
-    /// A raw or WAV file.
-    Plain(Framing),
-    Archive(PathBuf),
-    /// Piped or compressed, with no metadata.
-    Stream,
-}
-
-/// The terms in which SigMF metadata places a signal.
-#[derive(Clone, Default)]
-pub struct Captures {
-    /// The index that it gives the file's first sample.
-    pub first_sample: u64,
-    /// Each centre frequency, and the index from which it holds.
-    pub tunings: Vec<(u64, f64)>,
-}
-
-/// What a file holds besides its samples.
-#[derive(Clone, Copy, Default)]
-pub struct Framing {
-    pub header_bytes: u64,
-    pub trailing_bytes: u64,
-}
+use crate::description::Description;
+use crate::format::SampleFormat;
+use crate::layout::{Container, Layout};
+use crate::stream::STANDARD_INPUT;
 
 pub struct Storage {
     /// The file that holds the samples.
@@ -46,16 +21,29 @@ pub struct Storage {
     pub gaps: Vec<(u64, u64)>,
 }
 
-impl Container {
-    pub(super) fn of_raw(path: &Path, stream: &Stream) -> Self {
-        match stream.remaining() {
-            Some(_) if path != STANDARD_INPUT => Self::Plain(Framing::default()),
-            _ => Self::Stream,
+impl Storage {
+    pub(crate) fn of(layout: &Layout, description: &Description) -> Self {
+        let segments = layout
+            .segments
+            .iter()
+            .filter(|segment| segment.gap_samples > 0);
+        Self {
+            data: match layout.path == Path::new(STANDARD_INPUT) {
+                true => "/dev/stdin".into(),
+                false => layout.path.clone(),
+            },
+            container: layout.container.clone(),
+            format: description.format.value,
+            channels: layout.channels,
+            channel: description.channel,
+            centre_hz: description.centre_hz.map(|centre| centre.value),
+            stated_sample_rate: layout.parameters.sample_rate.map(|rate| rate.value),
+            gaps: segments
+                .map(|segment| (segment.position, segment.gap_samples))
+                .collect(),
         }
     }
-}
 
-impl Storage {
     /// Every file that is part of the recording.
     pub fn files(&self) -> impl Iterator<Item = &Path> {
         let other = match &self.container {
@@ -63,26 +51,5 @@ impl Storage {
             Container::Plain(_) | Container::Stream => None,
         };
         [self.data.as_path()].into_iter().chain(other)
-    }
-}
-
-impl Recording {
-    /// Holds only before the first read.
-    pub fn storage(&self) -> Storage {
-        let layout = &self.layout;
-        let seams = layout.seams.iter().filter(|seam| seam.lost > 0);
-        Storage {
-            data: match layout.path == Path::new(STANDARD_INPUT) {
-                true => "/dev/stdin".into(),
-                false => layout.path.clone(),
-            },
-            container: layout.container.clone(),
-            format: self.description.format.value,
-            channels: layout.channels,
-            channel: self.description.channel,
-            centre_hz: self.description.centre_hz.map(|centre| centre.value),
-            stated_sample_rate: layout.facts.sample_rate.map(|rate| rate.value),
-            gaps: seams.map(|seam| (seam.position, seam.lost)).collect(),
-        }
     }
 }

@@ -8,16 +8,18 @@ use std::time::{Duration, Instant};
 
 use crossbeam_channel::{Receiver, RecvTimeoutError, Sender};
 
-use super::RecordingError;
-use super::compression::{self, Compression};
+use crate::compression::{self, Compression};
+use crate::error::RecordingError;
 
 /// The path that stands for standard input.
 pub const STANDARD_INPUT: &str = "-";
+/// Enough to tell any container by.
+pub const MAGIC_BYTES: usize = 12;
 
 const BLOCK_BYTES: usize = 1 << 18;
 const BLOCKS_AHEAD: usize = 8;
 
-enum Supply {
+enum Input {
     /// A regular file that is not compressed.
     File(File),
     /// All else is read by a thread, so that we can stop waiting for it.
@@ -26,16 +28,16 @@ enum Supply {
 
 /// As a [`Read`] it blocks, unless [`Stream::wait`] has just said that it will not.
 pub struct Stream {
-    supply: Supply,
+    input: Input,
     /// Fetched and not yet read.
-    ahead: Cursor<Vec<u8>>,
-    is_drained: bool,
+    buffer: Cursor<Vec<u8>>,
+    is_at_end: bool,
     /// How many more bytes may be read.
     limit: u64,
     /// Bytes at the end that are never read.
-    withheld: usize,
-    /// Whether `limit` is no more than there is.
-    is_measured: bool,
+    trailer_bytes: usize,
+    /// Whether the length is known, so that `limit` is exact.
+    has_length: bool,
 }
 
 impl Stream {
@@ -50,11 +52,11 @@ impl Stream {
         let path = PathBuf::from(path);
         let thread = std::thread::Builder::new().name("unpack".into());
         thread.spawn(move || {
-            if let Err(error) = pump(input, &path, &sender) {
+            if let Err(error) = unpack(input, &path, &sender) {
                 sender.send(Err(error)).ok();
             }
         })?;
-        Ok(Self::new(Supply::Thread(blocks), None))
+        Ok(Self::new(Input::Thread(blocks), None))
     }
 
     fn of_file(mut file: File, path: &Path) -> io::Result<Self> {
@@ -62,30 +64,30 @@ impl Stream {
         if metadata.is_file() {
             let start = file.stream_position()?;
             let compression =
-                Compression::sniff(&mut file, is_named_compressed(path), &mut vec![])?;
+                Compression::sniff(&mut file, compression::has_extension(path), &mut vec![])?;
             file.seek(io::SeekFrom::Start(start))?;
             if compression.is_none() {
                 let length = metadata.len().saturating_sub(start);
-                return Ok(Self::new(Supply::File(file), Some(length)));
+                return Ok(Self::new(Input::File(file), Some(length)));
             }
         }
         Self::of_reader(file, path)
     }
 
-    fn new(supply: Supply, length: Option<u64>) -> Self {
+    fn new(input: Input, length: Option<u64>) -> Self {
         Self {
-            supply,
-            ahead: Cursor::default(),
-            is_drained: false,
+            input,
+            buffer: Cursor::default(),
+            is_at_end: false,
             limit: length.unwrap_or(u64::MAX),
-            withheld: 0,
-            is_measured: length.is_some(),
+            trailer_bytes: 0,
+            has_length: length.is_some(),
         }
     }
 
     /// The bytes that are left, which only a plain file can tell.
     pub fn remaining(&self) -> Option<u64> {
-        self.is_measured.then_some(self.limit)
+        self.has_length.then_some(self.limit)
     }
 
     /// Ends the stream after at most `bytes` more.
@@ -94,10 +96,10 @@ impl Stream {
     }
 
     /// Ends the stream `bytes` early. Unless it is a plain file, that many wait in memory.
-    pub fn withhold(&mut self, bytes: usize) {
-        match self.is_measured {
+    pub fn exclude_trailer(&mut self, bytes: usize) {
+        match self.has_length {
             true => self.limit = self.limit.saturating_sub(bytes as u64),
-            false => self.withheld = bytes,
+            false => self.trailer_bytes = bytes,
         }
     }
 
@@ -110,50 +112,50 @@ impl Stream {
         Ok(&available[..bytes.min(available.len())])
     }
 
-    /// Whether `bytes` more, or the end, came within `patience`.
-    pub fn wait(&mut self, bytes: usize, patience: Duration) -> io::Result<bool> {
-        let deadline = Instant::now() + patience;
+    /// Whether `bytes` more, or the end, came within `timeout`.
+    pub fn wait(&mut self, bytes: usize, timeout: Duration) -> io::Result<bool> {
+        let deadline = Instant::now() + timeout;
         while !self.has(bytes) && self.fetch(Some(deadline))? {}
         Ok(self.has(bytes))
     }
 
     /// What can be read without waiting.
     pub fn available(&self) -> &[u8] {
-        let ahead = &self.ahead.get_ref()[self.ahead.position() as usize..];
-        let free = ahead.len().saturating_sub(self.withheld);
-        &ahead[..self.limit.min(free as u64) as usize]
+        let buffer = &self.buffer.get_ref()[self.buffer.position() as usize..];
+        let free = buffer.len().saturating_sub(self.trailer_bytes);
+        &buffer[..self.limit.min(free as u64) as usize]
     }
 
     /// Passes over `bytes` of what is [available](Self::available).
     pub fn consume(&mut self, bytes: usize) {
-        self.ahead
-            .set_position(self.ahead.position() + bytes as u64);
+        self.buffer
+            .set_position(self.buffer.position() + bytes as u64);
         self.limit -= bytes as u64;
     }
 
     fn has(&self, bytes: usize) -> bool {
-        self.is_drained || self.available().len() as u64 >= self.limit.min(bytes as u64)
+        self.is_at_end || self.available().len() as u64 >= self.limit.min(bytes as u64)
     }
 
-    /// Adds a block to what is ahead, or finds the end. False if the deadline came first.
+    /// Adds a block to the buffer, or finds the end. False if the deadline came first.
     fn fetch(&mut self, deadline: Option<Instant>) -> io::Result<bool> {
-        let consumed = self.ahead.position() as usize;
-        self.ahead.set_position(0);
-        let ahead = self.ahead.get_mut();
-        ahead.drain(..consumed);
-        match &mut self.supply {
-            Supply::File(file) => {
-                ahead.reserve(BLOCK_BYTES);
-                self.is_drained = file.take(BLOCK_BYTES as u64).read_to_end(ahead)? == 0;
+        let consumed = self.buffer.position() as usize;
+        self.buffer.set_position(0);
+        let buffer = self.buffer.get_mut();
+        buffer.drain(..consumed);
+        match &mut self.input {
+            Input::File(file) => {
+                buffer.reserve(BLOCK_BYTES);
+                self.is_at_end = file.take(BLOCK_BYTES as u64).read_to_end(buffer)? == 0;
             }
-            Supply::Thread(blocks) => {
+            Input::Thread(blocks) => {
                 let received = match deadline {
                     Some(deadline) => blocks.recv_deadline(deadline),
                     None => blocks.recv().map_err(RecvTimeoutError::from),
                 };
                 match received {
-                    Ok(block) => ahead.extend_from_slice(&block?),
-                    Err(RecvTimeoutError::Disconnected) => self.is_drained = true,
+                    Ok(block) => buffer.extend_from_slice(&block?),
+                    Err(RecvTimeoutError::Disconnected) => self.is_at_end = true,
                     Err(RecvTimeoutError::Timeout) => return Ok(false),
                 }
             }
@@ -189,15 +191,14 @@ fn open_file(path: &Path) -> Result<File, RecordingError> {
     }
 }
 
-fn is_named_compressed(path: &Path) -> bool {
-    let extension = path.extension().unwrap_or_default();
-    (compression::EXTENSIONS.iter()).any(|known| extension.eq_ignore_ascii_case(known))
-}
-
 /// Sends the content of `input` until it ends or nobody listens.
-fn pump(mut input: impl Read, path: &Path, blocks: &Sender<io::Result<Vec<u8>>>) -> io::Result<()> {
+fn unpack(
+    mut input: impl Read,
+    path: &Path,
+    blocks: &Sender<io::Result<Vec<u8>>>,
+) -> io::Result<()> {
     let mut head = Vec::new();
-    let compression = Compression::sniff(&mut input, is_named_compressed(path), &mut head)?;
+    let compression = Compression::sniff(&mut input, compression::has_extension(path), &mut head)?;
     let input = Cursor::new(head).chain(input);
     let Some(compression) = compression else {
         return forward(input, blocks);

@@ -63,7 +63,7 @@ pub fn detect(args: &DetectArgs) -> Result<(), Failure> {
     let unused_hz =
         (config.offset_hz()).filter(|&hz| args.offset.is_none() && hz != info.offset_hz);
     if let Some(hz) = unused_hz {
-        recording.doubt(format!(
+        recording.defer_warning(format!(
             "offset_hz in the config is for `run`; if it holds for this recording, give --offset={hz}"
         ));
     }

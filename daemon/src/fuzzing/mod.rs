@@ -10,7 +10,8 @@ use rollcall_dsp::Profile;
 use rollcall_radio::ipc::message::{Command, RadioEvent};
 use rollcall_radio::ipc::{driver_log, frame};
 use rollcall_radio::validate_args;
-use rollcall_recordings::annotate::document::{Entry, GENERATOR, splice};
+use rollcall_recordings::sigmf::annotate::splice::{Entry, splice};
+use rollcall_recordings::sigmf::key::GENERATOR;
 use rollcall_recordings::text;
 use serde_json::Value;
 
@@ -19,7 +20,7 @@ use crate::config::mqtt::Broker;
 use crate::config::{Config, units};
 use crate::node::Node;
 use crate::services::http;
-use crate::services::state::clock::Moment;
+use crate::services::state::clock::Timestamp;
 use crate::services::state::format::{AirKeys, SavedTable};
 use crate::status::identity::Identity;
 use crate::status::snapshot::NeighborRow;
@@ -56,7 +57,7 @@ pub fn state(bytes: &[u8]) {
         return;
     };
     let unix_s = 1.8e9;
-    let neighbors = table.neighbors(Moment {
+    let neighbors = table.neighbors(Timestamp {
         stream_s: 0.0,
         unix_s,
     });

@@ -4,11 +4,11 @@ use std::fs;
 use std::path::PathBuf;
 
 use rollcall_dsp::{DetectorSettings, Receiver};
-use rollcall_recordings::{Recording, RecordingSettings, SampleFormat, name};
+use rollcall_recordings::{Recording, RecordingSettings, SampleFormat, file_name};
 
 use crate::source::{Chunk, Source};
 
-/// Enough to pass every seam of a small input, and too few to unpack all of a huge one.
+/// Enough to pass every segment of a small input, and too few to unpack all of a huge one.
 const MOST_READS: usize = 64;
 const TAR_BLOCK_BYTES: usize = 512;
 
@@ -48,11 +48,11 @@ pub fn samples(bytes: &[u8]) {
 
 /// The name of a raw file.
 pub fn file_name(bytes: &[u8]) {
-    let facts = name::parse(bytes);
-    let rate = facts.sample_rate.map_or(1.0, |rate| rate.value);
+    let parameters = file_name::parse(bytes);
+    let rate = parameters.sample_rate.map_or(1.0, |rate| rate.value);
     assert!(rate.is_finite() && rate > 0.0);
-    assert!(facts.centre_hz.is_none_or(|hz| hz.value.is_finite()));
-    name::is_of_wav_recorder(bytes);
+    assert!(parameters.centre_hz.is_none_or(|hz| hz.value.is_finite()));
+    file_name::is_of_wav_recorder(bytes);
 }
 
 /// Opens the first of `files`, as raw samples if they have a `format`.

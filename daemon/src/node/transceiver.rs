@@ -39,7 +39,7 @@ impl Transceiver {
     /// Gives `config` the recording's profile, unless it has one of its own.
     pub fn replaying(mut recording: Recording, config: &mut Config) -> Result<Self, Failure> {
         if config.gives_air() {
-            recording.doubt_unless_made_on(&config.air);
+            recording.warn_unless_made_on(&config.air);
         } else {
             let air = recording.air().map_err(anyhow::Error::from)?;
             (config.adopt_air(air.unwrap_or_default())).map_err(Failure::BadCall)?;

@@ -1,8 +1,10 @@
 //! The chunks of a WAV file that come before its samples.
 
 use std::io::{self, ErrorKind, Read};
+use std::path::Path;
 
-use crate::SampleFormat;
+use crate::error::RecordingError;
+use crate::format::SampleFormat;
 
 /// As much of a chunk as holds every field that we use.
 const FIELD_BYTES: u64 = 40;
@@ -37,6 +39,15 @@ pub enum WavError {
     Unpaired(usize),
     #[error(transparent)]
     Io(io::Error),
+}
+
+impl WavError {
+    pub fn of(self, path: &Path) -> RecordingError {
+        RecordingError::Container {
+            message: format!("cannot read {path:?}: {self}"),
+            is_bad_call: matches!(self, Self::Unpaired(_)),
+        }
+    }
 }
 
 impl From<io::Error> for WavError {

@@ -1,3 +1,5 @@
+use std::io::Read;
+
 use proptest::collection::vec;
 use proptest::prelude::*;
 

@@ -8,9 +8,9 @@ use std::path::{Path, PathBuf};
 use anyhow::{Context, ensure};
 use clap::Args;
 use rollcall_dsp::{Profile, Report};
-use rollcall_recordings::Storage;
-use rollcall_recordings::annotate::Annotations;
-use rollcall_recordings::atomic::{self, is_same_file};
+use rollcall_recordings::paths::is_same_file;
+use rollcall_recordings::sigmf::annotate::Annotations;
+use rollcall_recordings::{Storage, atomic};
 
 use crate::process::failure::printable;
 use crate::source::StreamInfo;

@@ -20,7 +20,7 @@ use crate::process::allocator;
 use crate::process::failure::Failure;
 use crate::process::shutdown::Shutdown;
 use crate::services::Services;
-use crate::services::state::{Keeper, Place};
+use crate::services::state::{Destination, Persistence};
 use crate::services::systemd::Manager;
 use crate::status::identity::Identity;
 use reload::Daemon;
@@ -47,15 +47,17 @@ async fn serve(args: &RunArgs, mut shutdown: Shutdown) -> Result<(), Failure> {
     let radio = Transceiver::open(&mut config)?;
     let mut node = Node::new(&config)?;
     // These claim their port and directory before the device opens, so a second daemon fails early.
-    let mut keeper = Keeper::new(node.hub.clone());
-    keeper.enter(Place::open(&config, None)?, |saved| node.restore(saved))?;
+    let mut persistence = Persistence::new(node.hub.clone());
+    persistence.start(Destination::open(&config, None)?, |saved| {
+        node.restore(saved)
+    })?;
     let mut services = Services::new(node.hub.clone());
     services.follow(&config).await?;
     tracing::info!("{}", Identity::of(&config).description);
     let manager = Manager::connect(node.hub.clone())?;
     let output = events::output(args.common.style(), radio.source.info().total_samples)?;
     let task = ProtocolTask::start(node, &config, radio, output)?;
-    let mut daemon = Daemon::new(task, services, keeper, config);
+    let mut daemon = Daemon::new(task, services, persistence, config);
     manager.ready();
 
     let mut stop = std::pin::pin!(async {
@@ -87,7 +89,7 @@ async fn serve(args: &RunArgs, mut shutdown: Shutdown) -> Result<(), Failure> {
         }
     };
     manager.stopping();
-    let save = daemon.keeper.leave_for(&Place::Nowhere);
+    let save = daemon.persistence.stop_before(&Destination::Nowhere);
     let finished = daemon.task.finish(save, daemon.services.stop()).await;
     outcome
         .and(finished)

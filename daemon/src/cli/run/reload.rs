@@ -12,7 +12,7 @@ use crate::config::Config;
 use crate::node::{ProtocolTask, Transceiver};
 use crate::process::failure::Failure;
 use crate::services::Services;
-use crate::services::state::{Keeper, Place, TableFile};
+use crate::services::state::{Destination, Persistence, TableFile};
 use crate::status::identity::Identity;
 
 /// A file on a dead mount must not keep the daemon from answering signals for good.
@@ -21,7 +21,7 @@ const READ_LIMIT: Duration = Duration::from_secs(10);
 pub struct Daemon {
     pub task: ProtocolTask,
     pub services: Services,
-    pub keeper: Keeper,
+    pub persistence: Persistence,
     config: Config,
     /// The config before the radio last changed. Only an open device can say that it cannot do
     /// what the new one asks.
@@ -29,11 +29,16 @@ pub struct Daemon {
 }
 
 impl Daemon {
-    pub fn new(task: ProtocolTask, services: Services, keeper: Keeper, config: Config) -> Self {
+    pub fn new(
+        task: ProtocolTask,
+        services: Services,
+        persistence: Persistence,
+        config: Config,
+    ) -> Self {
         Self {
             task,
             services,
-            keeper,
+            persistence,
             config,
             fallback: None,
         }
@@ -41,8 +46,13 @@ impl Daemon {
 
     /// Reads the config again. A bad one is refused, and that is no error.
     pub async fn reload(&mut self, args: &CommonArgs) -> anyhow::Result<()> {
-        let preparing = prepare(args, &self.config, &mut self.services, self.keeper.file());
-        let (config, radio, place) = match while_running(&mut self.task, preparing).await {
+        let preparing = prepare(
+            args,
+            &self.config,
+            &mut self.services,
+            self.persistence.file(),
+        );
+        let (config, radio, destination) = match while_running(&mut self.task, preparing).await {
             Ok(prepared) => prepared,
             Err(failure) => {
                 self.refuse(&failure);
@@ -54,15 +64,16 @@ impl Daemon {
                 if let Err(error) = self.task.close_radio().await {
                     tracing::warn!("{error:#}");
                 }
-                self.change_radio(&config, radio, place).await?;
+                self.change_radio(&config, radio, destination).await?;
                 let description = Identity::of(&config).description;
                 tracing::info!("the config is reloaded, and the pipeline restarted: {description}");
                 self.fallback = Some(mem::replace(&mut self.config, config));
             }
             None => {
                 self.task.reconfigure(&config)?;
-                while_running(&mut self.task, self.keeper.leave_for(&place)).await;
-                self.keeper.enter(place, |saved| self.task.restore(saved))?;
+                while_running(&mut self.task, self.persistence.stop_before(&destination)).await;
+                self.persistence
+                    .start(destination, |saved| self.task.restore(saved))?;
                 tracing::info!("the config is reloaded");
                 self.config = config;
             }
@@ -82,9 +93,9 @@ impl Daemon {
         };
         let failure = Failure::Other(error);
         let radio = Transceiver::open(&mut config).map_err(|_| anyhow!(failure.line()))?;
-        let place = Place::open(&config, self.keeper.file())?;
+        let destination = Destination::open(&config, self.persistence.file())?;
         self.services.follow(&config).await?;
-        self.change_radio(&config, radio, place).await?;
+        self.change_radio(&config, radio, destination).await?;
         self.config = config;
         self.refuse(&failure);
         Ok(true)
@@ -95,11 +106,12 @@ impl Daemon {
         &mut self,
         config: &Config,
         radio: Transceiver,
-        place: Place,
+        destination: Destination,
     ) -> anyhow::Result<()> {
-        self.keeper.leave_for(&place).await;
+        self.persistence.stop_before(&destination).await;
         self.task.change_radio(config, radio).await?;
-        self.keeper.enter(place, |saved| self.task.restore(saved))
+        self.persistence
+            .start(destination, |saved| self.task.restore(saved))
     }
 
     fn refuse(&self, failure: &Failure) {
@@ -115,7 +127,7 @@ async fn prepare(
     running: &Config,
     services: &mut Services,
     table: Option<TableFile>,
-) -> Result<(Config, Option<Transceiver>, Place), Failure> {
+) -> Result<(Config, Option<Transceiver>, Destination), Failure> {
     let args = args.clone();
     let mut config = off_thread(move || args.load()).await?;
     (config.keep_adopted_air_of(running)).map_err(Failure::BadCall)?;
@@ -127,14 +139,15 @@ async fn prepare(
     };
     let trial = services.trial(&config);
     off_thread(|| Ok(trial()?)).await?;
-    let (place, config) = off_thread(|| Ok((Place::open(&config, table)?, config))).await?;
+    let (destination, config) =
+        off_thread(|| Ok((Destination::open(&config, table)?, config))).await?;
     if let Err(refusal) = services.follow(&config).await {
         if let Err(error) = services.follow(running).await {
             tracing::error!("cannot go back to the old settings either: {error:#}");
         }
         return Err(refusal.into());
     }
-    Ok((config, radio, place))
+    Ok((config, radio, destination))
 }
 
 /// Reads files on another thread, so that the disk cannot hold up the protocol task.

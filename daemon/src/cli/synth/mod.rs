@@ -11,7 +11,7 @@ use clap::{Args, Subcommand};
 use num_complex::Complex32;
 use rollcall_dsp::{Input, Receiver, SetupError};
 use rollcall_recordings::SampleFormat;
-use rollcall_recordings::sigmf::{Header, Listing, Pair, Writer};
+use rollcall_recordings::sigmf::{GrowingList, Header, Pair, Writer};
 
 use self::signal::{LoopedBeacon, Network, Signal};
 use super::flags::parse_whole;
@@ -198,7 +198,8 @@ fn create(pair: &Pair, header: &Header, output: &SynthArgs) -> Result<Writer, Fa
         )));
     }
     let cleared = if output.force { pair.remove() } else { Ok(()) };
-    let created = cleared.and_then(|()| Writer::create(pair.clone(), header, Listing::Annotations));
+    let created =
+        cleared.and_then(|()| Writer::create(pair.clone(), header, GrowingList::Annotations));
     created.map_err(|error| {
         let line = anyhow!(
             "cannot create {:?}: {error}; check its directory",
@@ -242,7 +243,7 @@ fn write(
         );
         writer.write(&block)?;
         for truth in &bursts {
-            writer.list(&header.annotation(truth, length))?;
+            writer.append_entry(&header.annotation(truth, length))?;
         }
         if header.format.is_integer() {
             written.clipped += block

@@ -5,7 +5,7 @@ use std::time::Duration;
 use anyhow::{anyhow, ensure};
 use num_complex::Complex32;
 use rollcall_dsp::{Arrival, Beacon, Profile, Timing};
-use rollcall_recordings::sigmf::Truth;
+use rollcall_recordings::sigmf::TrueBurst;
 use rollcall_sim::{Gateway, Simulator};
 
 use super::BLOCK_SAMPLES;
@@ -22,7 +22,7 @@ pub trait Signal {
 
     /// Fills a zeroed `block` with the next samples, of which the first is sample `first`.
     /// Returns the bursts that start in it.
-    fn fill(&mut self, first: u64, block: &mut [Complex32]) -> Vec<Truth>;
+    fn fill(&mut self, first: u64, block: &mut [Complex32]) -> Vec<TrueBurst>;
 }
 
 /// One slot with one burst. What rings past either end comes in at the other, so it loops cleanly.
@@ -96,11 +96,11 @@ impl Signal for LoopedBeacon {
         self.length
     }
 
-    fn fill(&mut self, first: u64, block: &mut [Complex32]) -> Vec<Truth> {
+    fn fill(&mut self, first: u64, block: &mut [Complex32]) -> Vec<TrueBurst> {
         self.add_to(first, block);
         let start = (self.start_s * self.sample_rate) as u64;
         let starts_here = (first..first + block.len() as u64).contains(&start);
-        Vec::from_iter(starts_here.then_some(Truth {
+        Vec::from_iter(starts_here.then_some(TrueBurst {
             node: self.node,
             time_s: self.start_s,
             cfo_hz: 0.0,
@@ -148,9 +148,9 @@ impl Signal for Network {
         self.length
     }
 
-    fn fill(&mut self, _first: u64, block: &mut [Complex32]) -> Vec<Truth> {
+    fn fill(&mut self, _first: u64, block: &mut [Complex32]) -> Vec<TrueBurst> {
         self.simulator.read(block);
-        let truth = self.simulator.drain_truth().map(|burst| Truth {
+        let truth = self.simulator.drain_truth().map(|burst| TrueBurst {
             node: burst.node,
             time_s: burst.time_s,
             cfo_hz: burst.cfo_hz,

@@ -7,7 +7,7 @@ use std::collections::VecDeque;
 
 use rollcall_recordings::sigmf::Header;
 
-use super::store::{Store, Take};
+use super::store::{OpenRecording, Store};
 use super::{MOST_SAMPLES_HELD, Message, Piece, RecordSettings};
 
 /// A burst can start one length before the time of its event, and the receiver wants context.
@@ -20,7 +20,7 @@ pub struct Clips {
     history: VecDeque<Piece>,
     samples_held: u64,
     /// Stays open for as long as a trigger could still prolong it.
-    open: Option<Take>,
+    open: Option<OpenRecording>,
 }
 
 impl Clips {
@@ -65,8 +65,8 @@ impl Clips {
     }
 
     fn handle_samples(&mut self, piece: Piece, store: &mut Store) -> anyhow::Result<()> {
-        if let Some(take) = &mut self.open {
-            store.write(take, &piece)?;
+        if let Some(recording) = &mut self.open {
+            store.write(recording, &piece)?;
         }
         self.samples_held += piece.samples.len() as u64;
         self.history.push_back(piece);
@@ -78,15 +78,15 @@ impl Clips {
     fn trigger(&mut self, node: u32, time_s: f64, store: &mut Store) -> anyhow::Result<()> {
         let wanted = self.index_at(time_s - self.before_s)..self.index_at(time_s + self.after_s);
         self.close_if_before(wanted.start, store)?;
-        let take =
-            (self.open).get_or_insert_with(|| Take::new(format!("-node{node}"), wanted.clone()));
-        take.wanted.end = take.wanted.end.max(wanted.end);
-        (self.history.iter()).try_for_each(|piece| store.write(take, piece))
+        let recording = (self.open)
+            .get_or_insert_with(|| OpenRecording::new(format!("-node{node}"), wanted.clone()));
+        recording.wanted.end = recording.wanted.end.max(wanted.end);
+        (self.history.iter()).try_for_each(|piece| store.write(recording, piece))
     }
 
     fn close_if_before(&mut self, index: u64, store: &Store) -> anyhow::Result<()> {
-        let over = self.open.take_if(|take| take.wanted.end < index);
-        over.map_or(Ok(()), |take| store.finish(take))
+        let over = self.open.take_if(|recording| recording.wanted.end < index);
+        over.map_or(Ok(()), |recording| store.finish(recording))
     }
 
     /// Drops what ends before `horizon`, and what does not fit.

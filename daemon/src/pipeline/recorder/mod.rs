@@ -18,7 +18,7 @@ use num_complex::Complex32;
 use rollcall_recordings::sigmf::Header;
 
 use self::clips::Clips;
-use self::store::{Store, Take};
+use self::store::{OpenRecording, Store};
 use crate::config::Config;
 use crate::config::record::{Mode, RecordSettings};
 use crate::source::{GapCause, StreamInfo};
@@ -250,11 +250,11 @@ fn record_at_one_rate(
 }
 
 fn record_whole(messages: impl Iterator<Item = Message>, store: &mut Store) -> anyhow::Result<()> {
-    let mut take = Take::new(String::new(), 0..u64::MAX);
+    let mut recording = OpenRecording::new(String::new(), 0..u64::MAX);
     for message in messages {
         if let Message::Samples(piece) = message {
-            store.write(&mut take, &piece)?;
+            store.write(&mut recording, &piece)?;
         }
     }
-    store.finish(take)
+    store.finish(recording)
 }

@@ -8,7 +8,7 @@ use std::time::{Duration, SystemTime, UNIX_EPOCH};
 use std::{fs, io};
 
 use anyhow::{anyhow, ensure};
-use rollcall_recordings::sigmf::{Capture, DATA_EXTENSION, Header, Listing, Pair, Writer};
+use rollcall_recordings::sigmf::{Capture, DATA_EXTENSION, GrowingList, Header, Pair, Writer};
 
 use super::{Piece, RecordSettings, RecorderState};
 use crate::source::GapCause;
@@ -17,7 +17,7 @@ use crate::source::GapCause;
 const SLOT_TOLERANCE_CHIPS: f64 = 0.05;
 
 /// One recording. Its files appear with its first sample.
-pub struct Take {
+pub struct OpenRecording {
     /// Follows the date in the files' names.
     suffix: String,
     /// The part of the stream that is still to be written.
@@ -27,7 +27,7 @@ pub struct Take {
     writer: Option<Writer>,
 }
 
-impl Take {
+impl OpenRecording {
     pub fn new(suffix: String, wanted: Range<u64>) -> Self {
         Self {
             suffix,
@@ -70,15 +70,15 @@ impl Store {
         Ok(store)
     }
 
-    /// Writes what `take` wants of `piece`. An error ends all recording.
-    pub fn write(&mut self, take: &mut Take, piece: &Piece) -> anyhow::Result<()> {
-        let start = piece.index.max(take.wanted.start);
-        let end =
-            (piece.end().min(take.wanted.end)).min(start.saturating_add(self.room_in_samples()));
+    /// Writes what `recording` wants of `piece`. An error ends all recording.
+    pub fn write(&mut self, recording: &mut OpenRecording, piece: &Piece) -> anyhow::Result<()> {
+        let start = piece.index.max(recording.wanted.start);
+        let end = (piece.end().min(recording.wanted.end))
+            .min(start.saturating_add(self.room_in_samples()));
         if start >= end {
             return Ok(());
         }
-        self.append(take, piece, start..end)
+        self.append(recording, piece, start..end)
             .map_err(|error| self.explain(error))?;
         let bytes = (end - start) * self.header.format.bytes_per_sample() as u64;
         self.used_bytes += bytes;
@@ -86,36 +86,43 @@ impl Store {
         self.check_room()
     }
 
-    pub fn finish(&self, take: Take) -> anyhow::Result<()> {
-        let finished = take.writer.map_or(Ok(()), Writer::finish);
+    pub fn finish(&self, recording: OpenRecording) -> anyhow::Result<()> {
+        let finished = recording.writer.map_or(Ok(()), Writer::finish);
         finished.map_err(|error| self.explain(error))
     }
 
-    fn append(&self, take: &mut Take, piece: &Piece, span: Range<u64>) -> io::Result<()> {
+    fn append(
+        &self,
+        recording: &mut OpenRecording,
+        piece: &Piece,
+        span: Range<u64>,
+    ) -> io::Result<()> {
         let skipped = span.start - piece.index;
         let into_piece = Duration::from_secs_f64(skipped as f64 / self.header.sample_rate);
         let taken_at = piece.taken_at.map(|time| time + into_piece);
-        let writer = match &mut take.writer {
+        let writer = match &mut recording.writer {
             Some(writer) => writer,
-            empty => empty.insert(self.create(&take.suffix, taken_at)?),
+            empty => empty.insert(self.create(&recording.suffix, taken_at)?),
         };
         let position = writer.samples();
-        let moved_chips = (piece.slot_origin_s - take.slot_origin_s) * self.header.air.chip_rate;
-        let follows_on = position > 0 && span.start == take.wanted.start;
+        let moved_chips =
+            (piece.slot_origin_s - recording.slot_origin_s) * self.header.air.chip_rate;
+        let follows_on = position > 0 && span.start == recording.wanted.start;
         // The capture goes first, so that no sample on disk is ever without its time.
         if !follows_on || moved_chips.abs() > SLOT_TOLERANCE_CHIPS {
-            take.slot_origin_s = piece.slot_origin_s;
+            recording.slot_origin_s = piece.slot_origin_s;
             let after_gap = piece.after_gap.filter(|_| position > 0 && !follows_on);
-            writer.list(&self.header.capture(&Capture {
-                position,
-                stream_index: span.start,
-                after_gap,
+            writer.append_entry(&self.header.capture(Capture {
+                start: Some(position),
+                global_index: Some(span.start),
+                gap: after_gap,
                 slot_origin_s: piece.slot_origin_s,
                 // Unless samples were lost, their count is far more exact than the clock.
                 taken_at: taken_at.filter(|_| !follows_on && after_gap != Some(GapCause::OwnBurst)),
+                ..Capture::default()
             }))?;
         }
-        take.wanted.start = span.end;
+        recording.wanted.start = span.end;
         writer.write(&piece.samples[skipped as usize..(span.end - piece.index) as usize])
     }
 
@@ -126,7 +133,7 @@ impl Store {
             .to_string()
             .replace(['-', ':'], "");
         let pair = Pair::named(&self.directory.join(date + suffix));
-        let writer = Writer::create(pair.clone(), &self.header, Listing::Captures)?;
+        let writer = Writer::create(pair.clone(), &self.header, GrowingList::Captures)?;
         tracing::info!("recording to {:?}", pair.meta);
         Ok(writer)
     }

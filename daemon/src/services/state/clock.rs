@@ -6,12 +6,12 @@ use crate::status::snapshot::DiscoveryState;
 
 /// One moment, on both clocks.
 #[derive(Clone, Copy, Debug)]
-pub struct Moment {
+pub struct Timestamp {
     pub stream_s: f64,
     pub unix_s: f64,
 }
 
-impl Moment {
+impl Timestamp {
     /// The moment up to which the table is current.
     pub fn of(state: &DiscoveryState) -> Self {
         let time = state.reported_at.unwrap_or_else(SystemTime::now);
@@ -33,24 +33,24 @@ impl Moment {
 /// The moment at which a table was restored. Stream time stands still until a radio gives its first
 /// sample, so what lies before this moment cannot be dated from a later one.
 pub struct Origin {
-    moment: Moment,
+    timestamp: Timestamp,
     noted_unix_s: f64,
     noted_at: Instant,
 }
 
 impl Origin {
-    pub fn new(moment: Moment) -> Self {
+    pub fn new(timestamp: Timestamp) -> Self {
         Self {
-            moment,
+            timestamp,
             noted_unix_s: unix_s(SystemTime::now()),
             noted_at: Instant::now(),
         }
     }
 
     /// Dates stream times by the wall clock as it is set now.
-    pub fn calendar(&self, latest: Moment) -> impl Fn(f64) -> f64 + use<> {
+    pub fn calendar(&self, latest: Timestamp) -> impl Fn(f64) -> f64 + use<> {
         let unstepped_s = self.noted_unix_s + self.noted_at.elapsed().as_secs_f64();
-        let mut origin = self.moment;
+        let mut origin = self.timestamp;
         origin.unix_s += unix_s(SystemTime::now()) - unstepped_s;
         move |stream_s| match stream_s <= origin.stream_s {
             true => origin.unix_s_at(stream_s),
@@ -74,11 +74,11 @@ mod tests {
     #[test]
     fn a_late_radio_does_not_move_restored_times_and_a_step_of_the_clock_does() {
         let now_s = unix_s(SystemTime::now());
-        let started = Moment {
+        let started = Timestamp {
             stream_s: 0.0,
             unix_s: now_s - 5.0 * HOUR_S,
         };
-        let latest = Moment {
+        let latest = Timestamp {
             stream_s: 10.0,
             unix_s: now_s,
         };
@@ -90,7 +90,7 @@ mod tests {
         assert_eq!(hours_ago(&origin, -HOUR_S), 6.0);
 
         // The clock read 1970 at the start, and has been set since.
-        origin.moment.unix_s -= now_s;
+        origin.timestamp.unix_s -= now_s;
         origin.noted_unix_s -= now_s;
         assert_eq!(hours_ago(&origin, -HOUR_S), 6.0);
     }

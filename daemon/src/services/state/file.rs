@@ -2,7 +2,7 @@
 
 use std::fmt;
 use std::fs::{self, File, TryLockError};
-use std::io::{self, Write};
+use std::io;
 use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
@@ -10,6 +10,7 @@ use std::time::SystemTime;
 
 use anyhow::{Context, anyhow, bail, ensure};
 use rollcall_dsp::Profile;
+use rollcall_recordings::atomic::TempFile;
 
 use super::clock::unix_s;
 use super::format::{AirKeys, SavedTable, Unusable};
@@ -104,23 +105,9 @@ impl TableFile {
         self.read_or_set_aside()?;
         let table = SavedTable::new(&self.air, rows, unix_s(SystemTime::now()), date);
         let text = serde_json::to_string_pretty(&table)? + "\n";
-        let draft = self.path.with_extension("json.new");
-        let outcome = self.replace_through(&draft, &text);
-        if outcome.is_err() {
-            // It may never have been made.
-            let _ = fs::remove_file(&draft);
-        }
-        Ok(outcome?)
-    }
-
-    fn replace_through(&self, draft: &Path, text: &str) -> io::Result<()> {
-        // A crash may have left one, and it must not be followed if it is a link.
-        let _ = fs::remove_file(draft);
-        let mut file = File::create_new(draft)?;
-        file.write_all(text.as_bytes())?;
-        file.sync_all()?;
-        fs::rename(draft, &self.path)?;
-        self.directory.handle.sync_all()
+        let temporary = TempFile::create_new(self.path.with_extension("json.new"))?;
+        temporary.commit_synced(&self.path, &text)?;
+        Ok(self.directory.handle.sync_all()?)
     }
 
     /// An error means that the file must not be replaced.

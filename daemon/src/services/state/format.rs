@@ -9,7 +9,7 @@ use rollcall_protocol::Neighbor;
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 
-use super::clock::Moment;
+use super::clock::Timestamp;
 use crate::status::snapshot::NeighborRow;
 
 const VERSION: u64 = 1;
@@ -170,7 +170,7 @@ impl SavedTable {
     }
 
     /// The neighbors, with their times in the present stream's.
-    pub fn neighbors(&self, mut now: Moment) -> Vec<Neighbor> {
+    pub fn neighbors(&self, mut now: Timestamp) -> Vec<Neighbor> {
         // A clock that was set back says nothing of the downtime, but the ages at the save hold.
         now.unix_s = now.unix_s.max(self.saved_unix_s);
         self.neighbors
@@ -188,7 +188,7 @@ impl SavedNeighbor {
             && (0.0..=1.0).contains(&self.confidence)
     }
 
-    fn neighbor(&self, now: Moment) -> Neighbor {
+    fn neighbor(&self, now: Timestamp) -> Neighbor {
         let mut neighbor = Neighbor::new(self.node);
         neighbor.restored = true;
         neighbor.first_heard_s = now.stream_s_at(self.first_heard_unix_s);
@@ -218,8 +218,8 @@ mod tests {
         SavedTable::parse(text.as_bytes(), &AirKeys::of(&Profile::default()))
     }
 
-    fn after(downtime_s: f64, stream_s: f64) -> Moment {
-        Moment {
+    fn after(downtime_s: f64, stream_s: f64) -> Timestamp {
+        Timestamp {
             stream_s,
             unix_s: SAVED_UNIX_S + downtime_s,
         }

@@ -15,7 +15,7 @@ use crate::config::Config;
 use crate::services::worker::Worker;
 use crate::status::hub::Hub;
 use crate::status::snapshot::{DiscoveryState, NeighborRow};
-use clock::Moment;
+use clock::Timestamp;
 pub use file::TableFile;
 use format::SavedTable;
 use saver::Saver;
@@ -24,14 +24,14 @@ use saver::Saver;
 const STOP_LIMIT: Duration = Duration::from_secs(5);
 
 /// Where a config wants the table kept.
-pub enum Place {
+pub enum Destination {
     Nowhere,
     /// In the file that is in use.
     Same,
     Other(TableFile, Option<SavedTable>),
 }
 
-impl Place {
+impl Destination {
     /// Locks the directory and reads the file, unless it is the one `in_use`. It waits for the disk.
     pub fn open(config: &Config, in_use: Option<TableFile>) -> anyhow::Result<Self> {
         let Some(directory) = &config.node.state_dir else {
@@ -46,8 +46,8 @@ impl Place {
     }
 }
 
-/// Saves the running table in one [`Place`] at a time.
-pub struct Keeper {
+/// Saves the running table in one [`Destination`] at a time.
+pub struct Persistence {
     hub: Hub,
     running: Option<Running>,
 }
@@ -58,7 +58,7 @@ struct Running {
     service: Worker,
 }
 
-impl Keeper {
+impl Persistence {
     pub fn new(hub: Hub) -> Self {
         Self { hub, running: None }
     }
@@ -68,21 +68,25 @@ impl Keeper {
     }
 
     /// Saves the table as it stands for the last time, unless it is to stay where it is.
-    pub async fn leave_for(&mut self, next: &Place) {
-        if let Some(running) = self.running.take_if(|_| !matches!(next, Place::Same)) {
+    pub async fn stop_before(&mut self, next: &Destination) {
+        if let Some(running) = self.running.take_if(|_| !matches!(next, Destination::Same)) {
             // The saver holds the other end until this comes.
             let _ = running.last.send(self.hub.snapshot().discovery);
             let _ = timeout(STOP_LIMIT, running.service.stop()).await;
         }
     }
 
-    /// Hands what was saved in `place` to `restore`, which must publish it, and saves there from
-    /// now on. [`Self::leave_for`] comes first.
-    pub fn enter(&mut self, place: Place, restore: impl FnOnce(&[Neighbor])) -> anyhow::Result<()> {
-        let Place::Other(file, saved) = place else {
+    /// Hands what was saved in `destination` to `restore`, which must publish it, and saves there from
+    /// now on. [`Self::stop_before`] comes first.
+    pub fn start(
+        &mut self,
+        destination: Destination,
+        restore: impl FnOnce(&[Neighbor]),
+    ) -> anyhow::Result<()> {
+        let Destination::Other(file, saved) = destination else {
             return Ok(());
         };
-        let now = Moment::of(&self.hub.snapshot().discovery);
+        let now = Timestamp::of(&self.hub.snapshot().discovery);
         let neighbors = saved.map(|table| table.neighbors(now)).unwrap_or_default();
         restore(&neighbors);
         let rows = neighbors.iter().map(NeighborRow::from).collect();

@@ -5,7 +5,7 @@ use std::time::{Duration, Instant};
 use tokio::sync::oneshot;
 use tokio::time::sleep;
 
-use super::clock::{Moment, Origin};
+use super::clock::{Origin, Timestamp};
 use super::file::TableFile;
 use crate::status::hub::Hub;
 use crate::status::snapshot::{DiscoveryState, NeighborRow};
@@ -48,7 +48,7 @@ pub struct Saver {
 
 impl Saver {
     /// `rows` are what `file` holds, as they were restored at `restored_at`.
-    pub fn new(file: TableFile, hub: Hub, rows: Vec<NeighborRow>, restored_at: Moment) -> Self {
+    pub fn new(file: TableFile, hub: Hub, rows: Vec<NeighborRow>, restored_at: Timestamp) -> Self {
         Self {
             file,
             hub,
@@ -89,7 +89,10 @@ impl Saver {
     fn save(&mut self, state: DiscoveryState) {
         let (file, record) = (&self.file, &mut self.record);
         record.tried_at = Some(Instant::now());
-        let outcome = file.save(&state.neighbors, self.origin.calendar(Moment::of(&state)));
+        let outcome = file.save(
+            &state.neighbors,
+            self.origin.calendar(Timestamp::of(&state)),
+        );
         match (&outcome, record.has_failed) {
             (Ok(()), true) => tracing::info!("the table is saved again, in {file}"),
             (Err(error), false) => {

@@ -5,9 +5,9 @@ use std::collections::BTreeMap;
 use std::io::{self, Read, Seek, SeekFrom};
 use std::path::{Component, Path, PathBuf};
 
-use super::metadata::{self, Metadata, MetadataError};
-use super::names::{self, strip_extension};
-use crate::sigmf::META_EXTENSION;
+use super::metadata::{Metadata, MetadataError};
+use crate::sigmf::MAX_METADATA_BYTES;
+use crate::sigmf::names::{self, META_EXTENSION, strip_extension};
 
 /// All headers and names together: room for tens of thousands of files.
 const MAX_HEADER_BYTES: u64 = 64 << 20;
@@ -49,12 +49,12 @@ pub struct Contents {
 /// It seeks only forwards.
 pub fn scan(source: impl Read + Seek, chosen: &Path) -> Result<Contents, ArchiveError> {
     let chosen = names::stem(chosen).unwrap_or(chosen.into());
-    let allowance = &Cell::new(MAX_HEADER_BYTES);
-    let mut archive = tar::Archive::new(Rationed { source, allowance });
+    let budget = &Cell::new(MAX_HEADER_BYTES);
+    let mut archive = tar::Archive::new(ReadLimit { source, budget });
     let (mut files, mut found) = (BTreeMap::new(), None);
     for entry in archive.entries_with_seek()? {
         let entry = entry?;
-        let name = plain(&entry.path()?);
+        let name = normalized(&entry.path()?);
         if !is_content(&name, entry.header().entry_type()) {
             continue;
         }
@@ -65,9 +65,9 @@ pub fn scan(source: impl Read + Seek, chosen: &Path) -> Result<Contents, Archive
             None => stem.ends_with(&chosen),
         };
         if let Some(stem) = strip_extension(&name, META_EXTENSION).filter(is_candidate) {
-            let for_headers = allowance.replace(metadata::MAX_BYTES + 1);
+            let for_headers = budget.replace(MAX_METADATA_BYTES + 1);
             found = Some((stem, Metadata::read(entry, Some(length))));
-            allowance.set(for_headers);
+            budget.set(for_headers);
         }
         files.insert(name, Extent { start, length });
     }
@@ -90,34 +90,34 @@ pub fn scan(source: impl Read + Seek, chosen: &Path) -> Result<Contents, Archive
     }
 }
 
-fn plain(name: &Path) -> PathBuf {
+fn normalized(name: &Path) -> PathBuf {
     let is_name = |part: &Component| matches!(part, Component::Normal(_));
     name.components().filter(is_name).collect()
 }
 
-/// macOS adds a `._` twin of each file for its attributes.
+/// macOS adds an AppleDouble file, `._name`, for each file's attributes.
 fn is_content(name: &Path, kind: tar::EntryType) -> bool {
-    let is_twin = |name: &std::ffi::OsStr| name.as_encoded_bytes().starts_with(b"._");
-    (kind.is_file() || kind.is_contiguous()) && !name.file_name().is_none_or(is_twin)
+    let is_apple_double = |name: &std::ffi::OsStr| name.as_encoded_bytes().starts_with(b"._");
+    (kind.is_file() || kind.is_contiguous()) && !name.file_name().is_none_or(is_apple_double)
 }
 
 /// Bounds what is read, as against skipped: `tar` takes a name of any length into memory.
-struct Rationed<'a, R> {
+struct ReadLimit<'a, R> {
     source: R,
-    allowance: &'a Cell<u64>,
+    budget: &'a Cell<u64>,
 }
 
-impl<R: Read> Read for Rationed<'_, R> {
+impl<R: Read> Read for ReadLimit<'_, R> {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
         let count = self.source.read(buffer)?;
-        let left = self.allowance.get().checked_sub(count as u64);
+        let left = self.budget.get().checked_sub(count as u64);
         let excess = || format!("its headers are over {} MiB", MAX_HEADER_BYTES >> 20);
-        (self.allowance).set(left.ok_or_else(|| io::Error::other(excess()))?);
+        (self.budget).set(left.ok_or_else(|| io::Error::other(excess()))?);
         Ok(count)
     }
 }
 
-impl<R: Seek> Seek for Rationed<'_, R> {
+impl<R: Seek> Seek for ReadLimit<'_, R> {
     fn seek(&mut self, to: SeekFrom) -> io::Result<u64> {
         self.source.seek(to)
     }
@@ -167,7 +167,7 @@ mod tests {
     }
 
     #[test]
-    fn attribute_twins_and_replaced_files_do_not_count() {
+    fn apple_double_files_and_replaced_files_do_not_count() {
         let files = [
             ("._a.sigmf-meta", "\0"),
             ("a.sigmf-meta", "old"),

@@ -6,7 +6,7 @@ use serde_json::Value;
 
 use super::archive::ArchiveError;
 use super::metadata::MetadataError;
-use crate::RecordingError;
+use crate::error::RecordingError;
 
 /// Reads well after the name of the metadata or the archive.
 #[derive(Debug, thiserror::Error)]
@@ -42,15 +42,14 @@ pub enum SigmfError {
 }
 
 impl SigmfError {
-    pub(super) fn of(self, path: &Path) -> RecordingError {
-        RecordingError::Sigmf(path.into(), self)
-    }
-
-    pub fn is_bad_call(&self) -> bool {
-        matches!(
-            self,
-            Self::Collection | Self::Archive(ArchiveError::Unchosen { .. })
-        )
+    pub fn of(self, path: &Path) -> RecordingError {
+        RecordingError::Container {
+            message: format!("{path:?} {self}"),
+            is_bad_call: matches!(
+                self,
+                Self::Collection | Self::Archive(ArchiveError::Unchosen { .. })
+            ),
+        }
     }
 }
 

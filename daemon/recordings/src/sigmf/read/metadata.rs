@@ -1,65 +1,36 @@
 //! Parses the part of SigMF metadata that says how to read the samples.
 
 use std::io::{self, Read};
-use std::time::SystemTime;
 
 use encoding_rs::GBK;
-use serde::de::{Deserialize, Deserializer, Error};
+use serde::de::{Deserializer, Error};
 use serde_json::Value;
 use serde_json::value::RawValue;
 
-use super::json::{self, Fields, Members, count, number};
-use crate::chunk::GapCause;
-use crate::sigmf::key;
-use crate::text;
-use crate::text::NotText;
+use crate::sigmf::capture::Capture;
+use crate::sigmf::json::{self, Fields, Members, number};
+use crate::sigmf::{MAX_METADATA_BYTES, key};
+use crate::text::{self, NotText};
 
-/// Room for about a million annotations.
-pub const MAX_BYTES: u64 = 256 << 20;
-/// More than fit in [`MAX_BYTES`] as our recorder writes them.
+/// More than fit in [`MAX_METADATA_BYTES`] as our recorder writes them.
 const MAX_CAPTURES: usize = 2_000_000;
 
-pub const DATATYPE: &str = "core:datatype";
-pub const SAMPLE_RATE: &str = "core:sample_rate";
-pub const NUM_CHANNELS: &str = "core:num_channels";
-pub const FIRST_INDEX: &str = "core:offset";
-pub const DATASET: &str = "core:dataset";
-pub const METADATA_ONLY: &str = "core:metadata_only";
-pub const RECORDER: &str = "core:recorder";
-pub const HEADER_BYTES: &str = "core:header_bytes";
-pub const TRAILING_BYTES: &str = "core:trailing_bytes";
-pub const FREQUENCY: &str = "core:frequency";
-const DATETIME: &str = "core:datetime";
-/// The rate's name in drafts of 0.0.1, which had it in each capture.
-const SAMPLING_RATE: &str = "core:sampling_rate";
-
 const GLOBAL_KEYS: &[&str] = &[
-    DATATYPE,
-    SAMPLE_RATE,
-    SAMPLING_RATE,
-    NUM_CHANNELS,
-    FIRST_INDEX,
-    DATASET,
-    METADATA_ONLY,
-    RECORDER,
-    HEADER_BYTES,
-    TRAILING_BYTES,
-    FREQUENCY,
+    key::DATATYPE,
+    key::SAMPLE_RATE,
+    key::SAMPLING_RATE,
+    key::NUM_CHANNELS,
+    key::FIRST_INDEX,
+    key::DATASET,
+    key::METADATA_ONLY,
+    key::RECORDER,
+    key::HEADER_BYTES,
+    key::TRAILING_BYTES,
+    key::FREQUENCY,
     key::AIR,
     key::OFFSET_HZ,
     key::ORIGIN_INDEX,
     key::OWN_NODE,
-];
-const CAPTURE_KEYS: &[&str] = &[
-    SAMPLE_RATE,
-    SAMPLING_RATE,
-    HEADER_BYTES,
-    FREQUENCY,
-    DATETIME,
-    key::SAMPLE_START,
-    key::GLOBAL_INDEX,
-    key::GAP,
-    key::SLOT_ORIGIN_S,
 ];
 
 /// Reads well after the file's name.
@@ -69,7 +40,7 @@ pub enum MetadataError {
     Unreadable(#[from] io::Error),
     #[error(
         "is over the limit of {} MiB for SigMF metadata; remove annotations, or split the recording",
-        MAX_BYTES >> 20
+        MAX_METADATA_BYTES >> 20
     )]
     TooLarge,
     #[error("is not SigMF metadata but {0}")]
@@ -88,29 +59,16 @@ pub struct Metadata {
     pub sample_rate: Option<Value>,
 }
 
-/// A capture segment. What is unusable in it and does not move any sample is left out.
-#[derive(Debug, Default, Clone, PartialEq)]
-pub struct Capture {
-    pub start: Option<u64>,
-    pub global_index: Option<u64>,
-    pub has_unusable_index: bool,
-    pub header_bytes: u64,
-    pub frequency_hz: Option<f64>,
-    pub taken_at: Option<SystemTime>,
-    pub gap: Option<GapCause>,
-    pub slot_origin_s: f64,
-}
-
 impl Metadata {
     /// Reads no more than the limit, and nothing at all if `length` is known to be past it.
     pub fn read(source: impl Read, length: Option<u64>) -> Result<Self, MetadataError> {
         let length = length.unwrap_or(0);
-        if length > MAX_BYTES {
+        if length > MAX_METADATA_BYTES {
             return Err(MetadataError::TooLarge);
         }
         let mut bytes = Vec::new();
         (bytes.try_reserve_exact(length as usize)).map_err(io::Error::from)?;
-        let mut source = source.take(MAX_BYTES);
+        let mut source = source.take(MAX_METADATA_BYTES);
         source.read_to_end(&mut bytes)?;
         if source.into_inner().read(&mut [0])? > 0 {
             return Err(MetadataError::TooLarge);
@@ -130,7 +88,7 @@ impl Metadata {
 
     fn of_text(text: String) -> Result<Self, MetadataError> {
         let mut text = text.into_bytes();
-        json::mend(&mut text);
+        json::repair(&mut text);
         let mut document = serde_json::Deserializer::from_slice(&text);
         // Drafts of 0.0.1 had the list's name in the singular.
         let parts = document.deserialize_map(Members(&["global", "captures", "capture"]))?;
@@ -157,7 +115,7 @@ impl Metadata {
         if self.captures.len() == MAX_CAPTURES {
             return Err(Error::custom(format!("the limit is {MAX_CAPTURES}")));
         }
-        let fields = Fields::read(capture, CAPTURE_KEYS)?;
+        let fields = Fields::read(capture, Capture::KEYS)?;
         if let Some(rate) = rate_in(&fields).filter(|rate| number(rate).is_some()) {
             let first = self.sample_rate.get_or_insert_with(|| rate.clone());
             if number(first).is_some() && number(first) != number(rate) {
@@ -165,38 +123,21 @@ impl Metadata {
                 return Err(Error::custom(cause));
             }
         }
-        self.captures.push(Capture::of(&fields)?);
+        self.captures.push(Capture::parse(&fields)?);
         Ok(())
     }
 }
 
-impl Capture {
-    fn of(fields: &Fields) -> serde_json::Result<Self> {
-        let index = |key| fields.get(key).map(count);
-        let (start, global_index) = (index(key::SAMPLE_START), index(key::GLOBAL_INDEX));
-        let bad_header = || Error::custom(format!("{HEADER_BYTES} is not a number of bytes"));
-        let datetime = fields.get(DATETIME).and_then(Value::as_str);
-        Ok(Self {
-            start: start.flatten(),
-            global_index: global_index.flatten(),
-            has_unusable_index: [start, global_index].contains(&Some(None)),
-            header_bytes: (index(HEADER_BYTES).unwrap_or(Some(0))).ok_or_else(bad_header)?,
-            frequency_hz: fields.get(FREQUENCY).and_then(number),
-            taken_at: datetime.and_then(|text| humantime::parse_rfc3339_weak(text).ok()),
-            gap: (fields.get(key::GAP)).and_then(|cause| GapCause::deserialize(cause).ok()),
-            slot_origin_s: (fields.get(key::SLOT_ORIGIN_S).and_then(number)).unwrap_or(0.0),
-        })
-    }
-}
-
 fn rate_in(fields: &Fields) -> Option<&Value> {
-    fields.get(SAMPLE_RATE).or(fields.get(SAMPLING_RATE))
+    fields
+        .get(key::SAMPLE_RATE)
+        .or(fields.get(key::SAMPLING_RATE))
 }
 
 fn bad_part(part: &'static str) -> impl Fn(serde_json::Error) -> MetadataError {
     move |error| MetadataError::BadPart {
         part,
-        cause: json::without_place(&error),
+        cause: json::without_position(&error),
     }
 }
 
@@ -247,7 +188,7 @@ mod tests {
         for (old, new, cause) in [
             ("1000", "1000, \"core:sample_rate\": 2000", "two values"),
             ("4}", "4, \"core:sample_rate\": 2000}", "both 1000 and 2000"),
-            ("4}", "-4}", HEADER_BYTES),
+            ("4}", "-4}", key::HEADER_BYTES),
             ("[]}", "[]} {}", "line 2"),
             ("global", "local", "global"),
         ] {
@@ -285,13 +226,13 @@ mod tests {
                 true => json!({key::SAMPLE_START: start.to_string(), "x:note": name}),
                 false => json!({key::SAMPLE_START: start}),
             });
-            let document = json!({"global": {DATASET: name}, "captures": Value::from_iter(captures)});
+            let document = json!({"global": {key::DATASET: name}, "captures": Value::from_iter(captures)});
             let text = format!("\u{feff}{document:#}").replace('\n', "\r\n");
             let metadata = Metadata::parse(match utf16 {
                 true => text.encode_utf16().flat_map(u16::to_be_bytes).collect(),
                 false => text.into(),
             })?;
-            prop_assert_eq!(metadata.global.get(DATASET), Some(&json!(name)));
+            prop_assert_eq!(metadata.global.get(key::DATASET), Some(&json!(name)));
             let read: Vec<_> = metadata.captures.iter().filter_map(|capture| capture.start).collect();
             prop_assert_eq!(read, starts);
         }

@@ -1,14 +1,15 @@
 //! A JSON file whose last list grows, and which is whole whenever the process is killed.
 //!
-//! The list ends in blank room, and an entry overwrites some of it. When the room runs out, a copy
+//! The list ends in padding, and an entry overwrites some of it. When the padding runs out, a copy
 //! with more takes the file's place. So an entry costs the same however long the list is.
 
-use std::fs::{self, File};
+use std::fs::File;
 use std::io::{self, Read, Write};
 use std::os::unix::fs::FileExt;
 use std::path::{Path, PathBuf};
 
-use super::with_suffix;
+use crate::atomic::TempFile;
+use crate::paths::add_extension;
 
 /// A kill can cut a write short, but only where it passes from one page to the next.
 const PAGE_BYTES: u64 = 4096;
@@ -17,7 +18,7 @@ const TAIL: &str = "\n]\n}\n";
 pub struct GrowingDocument {
     path: PathBuf,
     file: File,
-    /// Where the room begins and ends.
+    /// Where the padding begins and ends.
     used: u64,
     capacity: u64,
     is_empty: bool,
@@ -46,43 +47,39 @@ impl GrowingDocument {
             false => next_page,
         };
         if start + length > self.capacity {
-            self.set_room(start + length)?;
+            self.set_padding(start + length)?;
         }
         self.file.write_all_at(text.as_bytes(), start)?;
         (self.used, self.is_empty) = (start + length, false);
         Ok(())
     }
 
-    /// Gives up the room, and flushes.
+    /// Gives up the padding, and flushes.
     pub fn trim(&mut self) -> io::Result<()> {
-        self.set_room(0)?;
+        self.set_padding(0)?;
         self.file.sync_data()
     }
 
-    fn set_room(&mut self, room: u64) -> io::Result<()> {
+    fn set_padding(&mut self, padding: u64) -> io::Result<()> {
         let content = File::open(&self.path)?.take(self.used);
-        self.file = replace(&self.path, content, room)?;
-        self.capacity = self.used + room;
+        self.file = replace(&self.path, content, padding)?;
+        self.capacity = self.used + padding;
         Ok(())
     }
 }
 
-/// Puts `content`, blank `room` and the tail at `path` in one step, or leaves it as it was.
-fn replace(path: &Path, content: impl Read, room: u64) -> io::Result<File> {
-    let draft = with_suffix(path, "tmp");
-    let mut file = File::create(&draft)?;
-    let written = io::copy(&mut content.chain(io::repeat(b' ').take(room)), &mut file)
-        .and_then(|_| file.write_all(TAIL.as_bytes()))
-        .and_then(|()| fs::rename(&draft, path));
-    if written.is_err() {
-        // The first error is the one to tell.
-        let _ = fs::remove_file(&draft);
-    }
-    written.map(|()| file)
+/// Puts `content`, `padding` and the tail at `path` in one step, or leaves it as it was.
+fn replace(path: &Path, content: impl Read, padding: u64) -> io::Result<File> {
+    TempFile::create(add_extension(path, "tmp"))?.commit(path, |file| {
+        io::copy(&mut content.chain(io::repeat(b' ').take(padding)), file)?;
+        file.write_all(TAIL.as_bytes())
+    })
 }
 
 #[cfg(test)]
 mod tests {
+    use std::fs;
+
     use serde_json::{Value, json};
 
     use super::*;

@@ -2,64 +2,23 @@
 //! nothing that was written.
 
 mod growing;
-mod metadata;
+mod header;
 
 use std::fs::{self, File};
 use std::io;
 use std::os::unix::fs::FileExt;
-use std::path::{Path, PathBuf};
 
 use num_complex::Complex32;
 use serde_json::Value;
 
 use self::growing::GrowingDocument;
-pub use self::metadata::{Capture, Header, Truth, half_width_hz, key, without_nulls};
-use crate::SampleFormat;
-
-pub const META_EXTENSION: &str = "sigmf-meta";
-pub const DATA_EXTENSION: &str = "sigmf-data";
-
-/// The two files of a recording.
-#[derive(Clone, Debug)]
-pub struct Pair {
-    pub data: PathBuf,
-    pub meta: PathBuf,
-}
-
-impl Pair {
-    /// `name` is either file, or what they have in common.
-    pub fn named(name: &Path) -> Self {
-        let is_ours = |extension| extension == META_EXTENSION || extension == DATA_EXTENSION;
-        let stem = match name.extension().is_some_and(is_ours) {
-            true => name.with_extension(""),
-            false => name.into(),
-        };
-        Self {
-            data: with_suffix(&stem, DATA_EXTENSION),
-            meta: with_suffix(&stem, META_EXTENSION),
-        }
-    }
-
-    /// Those of the two that are there.
-    pub fn existing(&self) -> impl Iterator<Item = &PathBuf> {
-        let files = [&self.meta, &self.data].into_iter();
-        files.filter(|path| path.symlink_metadata().is_ok())
-    }
-
-    pub fn remove(&self) -> io::Result<()> {
-        self.existing().try_for_each(fs::remove_file)
-    }
-}
-
-/// Unlike `with_extension`, this keeps what follows a dot in the name.
-fn with_suffix(path: &Path, suffix: &str) -> PathBuf {
-    let mut name = path.as_os_str().to_owned();
-    name.extend([".", suffix].map(AsRef::<std::ffi::OsStr>::as_ref));
-    name.into()
-}
+pub use self::header::{Header, TrueBurst};
+use super::capture::Capture;
+use super::pair::Pair;
+use crate::format::SampleFormat;
 
 /// The one list of the metadata that grows with the samples.
-pub enum Listing {
+pub enum GrowingList {
     /// For a stream with gaps.
     Captures,
     /// For a stream without, which is one capture.
@@ -78,14 +37,18 @@ pub struct Writer {
 
 impl Writer {
     /// Fails, touching nothing, if either file exists.
-    pub fn create(pair: Pair, header: &Header, listing: Listing) -> io::Result<Self> {
+    pub fn create(pair: Pair, header: &Header, growing: GrowingList) -> io::Result<Self> {
         if pair.existing().next().is_some() {
             return Err(io::ErrorKind::AlreadyExists.into());
         }
-        let (fixed, list) = match listing {
-            Listing::Captures => ("\"annotations\": []".into(), "captures"),
-            Listing::Annotations => {
-                let capture = header.capture(&Capture::default());
+        let (fixed, list) = match growing {
+            GrowingList::Captures => ("\"annotations\": []".into(), "captures"),
+            GrowingList::Annotations => {
+                let capture = header.capture(Capture {
+                    start: Some(0),
+                    global_index: Some(0),
+                    ..Capture::default()
+                });
                 (format!("\"captures\": [{capture}]"), "annotations")
             }
         };
@@ -95,7 +58,7 @@ impl Writer {
         );
         let data = File::create_new(&pair.data)?;
         let meta = GrowingDocument::create(&pair.meta, &head).inspect_err(|_| {
-            // The first error is the one to tell.
+            // The first error is the one to report.
             let _ = fs::remove_file(&pair.data);
         })?;
         Ok(Self {
@@ -113,8 +76,8 @@ impl Writer {
         self.samples
     }
 
-    /// Adds to the [`Listing`].
-    pub fn list(&mut self, entry: &Value) -> io::Result<()> {
+    /// Adds to the [`GrowingList`].
+    pub fn append_entry(&mut self, entry: &Value) -> io::Result<()> {
         self.meta.append(&entry.to_string())
     }
 

@@ -9,10 +9,8 @@ use serde::{Deserialize, Deserializer};
 use serde_json::Value;
 use serde_json::value::RawValue;
 
-use crate::mend_json;
+use crate::sigmf::json::repair;
 use crate::sigmf::key;
-
-pub const GENERATOR: &str = "core:generator";
 
 /// One annotation as JSON, and its `core:sample_start`.
 pub struct Entry {
@@ -34,33 +32,33 @@ fn even_if_null<'a, D: Deserializer<'a>>(json: D) -> Result<Option<&'a RawValue>
 
 /// `text` with `new` in place of the annotations of `generator`, and how many those were.
 pub fn splice(text: &str, generator: &str, new: &[Entry]) -> anyhow::Result<(String, usize)> {
-    // Mending moves nothing, so places in the copy hold for the text.
-    let mut mended = Vec::from(text);
-    mend_json(&mut mended);
-    let outline: Outline = serde_json::from_slice(&mended)?;
+    // Repair moves nothing, so spans in the copy hold for the text.
+    let mut repaired = Vec::from(text);
+    repair(&mut repaired);
+    let outline: Outline = serde_json::from_slice(&repaired)?;
     // Serde would take a list for the outline too.
     ensure!(
-        mended.trim_ascii_start().starts_with(b"{") && outline.global.get().starts_with('{'),
+        repaired.trim_ascii_start().starts_with(b"{") && outline.global.get().starts_with('{'),
         "it has no \"global\" object"
     );
-    let (place, lead, old) = match outline.annotations {
-        Some(list) => (place_of(list, &mended), "", objects_in(list)?),
+    let (span, lead, old) = match outline.annotations {
+        Some(list) => (span_of(list, &repaired), "", objects_in(list)?),
         None => {
-            let end = place_of(outline.global, &mended).end;
+            let end = span_of(outline.global, &repaired).end;
             (end..end, ",\n  \"annotations\": ", Vec::new())
         }
     };
-    let comment_marks = |place: Range<usize>| text[place].matches(['#', '/']).count();
+    let comment_marks = |span: Range<usize>| text[span].matches(['#', '/']).count();
     let within: usize = old
         .iter()
-        .map(|old| comment_marks(place_of(old, &mended)))
+        .map(|old| comment_marks(span_of(old, &repaired)))
         .sum();
     ensure!(
-        comment_marks(place.clone()) == within,
+        comment_marks(span.clone()) == within,
         "it has comments between its annotations, which would be lost; move them"
     );
-    let kept = (old.iter()).filter(|old| field(old, GENERATOR) != generator);
-    let as_written = |old: &&RawValue| (start_of(old), &text[place_of(old, &mended)]);
+    let kept = (old.iter()).filter(|old| field(old, key::GENERATOR) != generator);
+    let as_written = |old: &&RawValue| (start_of(old), &text[span_of(old, &repaired)]);
     let mut entries: Vec<_> = kept.map(as_written).collect();
     let replaced = old.len() - entries.len();
     entries.extend(new.iter().map(|entry| (entry.start, entry.json.as_str())));
@@ -70,7 +68,7 @@ pub fn splice(text: &str, generator: &str, new: &[Entry]) -> anyhow::Result<(Str
         true => "[]".into(),
         false => format!("[\n    {}\n  ]", entries.join(",\n    ")),
     };
-    let spliced = [&text[..place.start], lead, &list, &text[place.end..]].concat();
+    let spliced = [&text[..span.start], lead, &list, &text[span.end..]].concat();
     Ok((spliced, replaced))
 }
 
@@ -81,7 +79,7 @@ fn objects_in(list: &RawValue) -> anyhow::Result<Vec<&RawValue>> {
 }
 
 /// Where `part`, which was borrowed from `text`, lies in it.
-fn place_of(part: &RawValue, text: &[u8]) -> Range<usize> {
+fn span_of(part: &RawValue, text: &[u8]) -> Range<usize> {
     let start = part.get().as_ptr().addr() - text.as_ptr().addr();
     start..start + part.get().len()
 }
@@ -106,7 +104,7 @@ mod tests {
     use super::*;
 
     fn ours(start: u64) -> Entry {
-        let json = json!({key::SAMPLE_START: start, GENERATOR: "us"}).to_string();
+        let json = json!({key::SAMPLE_START: start, key::GENERATOR: "us"}).to_string();
         Entry { start, json }
     }
 

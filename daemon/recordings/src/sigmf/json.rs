@@ -1,4 +1,4 @@
-//! JSON as SigMF's writers leave it, read without keeping the parts that we do not need.
+//! JSON as SigMF's writers leave it. Reading keeps none of the parts that we do not need.
 
 use std::collections::BTreeMap;
 use std::fmt;
@@ -10,9 +10,9 @@ use serde_json::value::RawValue;
 /// No value that we use comes near it, and parsing takes many times a value's length in memory.
 const MAX_VALUE_BYTES: usize = 1 << 16;
 
-/// Mends what Python and people write but JSON forbids: `NaN` and `Infinity` become empty strings,
-/// and comments and a comma before a closing bracket go. Nothing moves, so errors keep their place.
-pub fn mend(text: &mut [u8]) {
+/// Repairs what Python and people write but JSON forbids: `NaN` and `Infinity` become empty strings,
+/// and comments and a comma before a closing bracket go. Nothing moves, so errors keep their position.
+pub fn repair(text: &mut [u8]) {
     const NOT_NUMBERS: [&[u8]; 3] = [b"NaN", b"Infinity", b"-Infinity"];
     let (mut at, mut comma) = (0, None);
     while let Some(&byte) = text.get(at) {
@@ -128,14 +128,14 @@ impl<'de, F: FnMut(&RawValue) -> serde_json::Result<()>> Visitor<'de> for Elemen
 
     fn visit_seq<A: SeqAccess<'de>>(mut self, mut list: A) -> Result<(), A::Error> {
         while let Some(element) = list.next_element()? {
-            self.0(element).map_err(|error| A::Error::custom(without_place(&error)))?;
+            self.0(element).map_err(|error| A::Error::custom(without_position(&error)))?;
         }
         Ok(())
     }
 }
 
-/// The place of an error within a part of the text would mislead.
-pub fn without_place(error: &serde_json::Error) -> String {
+/// The position of an error within a part of the text would mislead.
+pub fn without_position(error: &serde_json::Error) -> String {
     let message = error.to_string();
     let cause = message.rsplit_once(" at line ").map(|(cause, _)| cause);
     cause.unwrap_or(&message).into()
@@ -153,4 +153,20 @@ pub fn count(value: &Value) -> Option<u64> {
     let whole = number(value).filter(|x| *x >= 0.0 && x.fract() == 0.0);
     let count = value.as_u64().or_else(quoted).or(whole.map(|x| x as u64));
     count.filter(|&count| i64::try_from(count).is_ok())
+}
+
+/// SigMF leaves out what is not known.
+pub fn without_nulls(mut value: Value) -> Value {
+    if let Some(object) = value.as_object_mut() {
+        object.retain(|_, value| !value.is_null());
+    }
+    value
+}
+
+/// `object`, followed by the members of `more`, without nulls.
+pub fn extended(mut object: Value, more: Value) -> Value {
+    if let (Value::Object(members), Value::Object(more)) = (&mut object, more) {
+        members.extend(more);
+    }
+    without_nulls(object)
 }

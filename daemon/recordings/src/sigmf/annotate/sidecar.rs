@@ -7,9 +7,17 @@ use std::path::{Path, PathBuf};
 use anyhow::{Context, bail, ensure};
 use serde_json::{Value, json};
 
-use crate::atomic::is_same_file;
-use crate::sigmf::{DATA_EXTENSION, META_EXTENSION, key, without_nulls};
-use crate::{Captures, Container, Framing, Recording, RecordingSettings, Storage};
+use crate::description::Description;
+use crate::error::RecordingError;
+use crate::layout::{Axes, Container, Framing, Layout};
+use crate::paths::is_same_file;
+use crate::settings::RecordingSettings;
+use crate::sigmf::capture::Capture;
+use crate::sigmf::json::without_nulls;
+use crate::sigmf::names::{DATA_EXTENSION, META_EXTENSION};
+use crate::sigmf::{global, key, read};
+use crate::storage::Storage;
+use crate::stream::Stream;
 
 pub struct Sidecar {
     /// The recording's name, within its directory.
@@ -18,52 +26,50 @@ pub struct Sidecar {
     /// file of nothing but samples gets a link.
     link: Option<PathBuf>,
     global: Value,
-    capture: Value,
+    capture: Capture,
 }
 
 impl Sidecar {
-    /// The metadata's path and terms, and what to begin it with unless an earlier run has made it.
+    /// The metadata's path and axes, and what to begin it with unless an earlier run has made it.
     pub fn plan(
         storage: &Storage,
         framing: Framing,
         sample_rate: f64,
-    ) -> anyhow::Result<(PathBuf, Captures, Option<Self>)> {
+    ) -> anyhow::Result<(PathBuf, Axes, Option<Self>)> {
         let Storage { data, format, .. } = storage;
         let name = data.file_name().and_then(|name| name.to_str());
         let name = name.with_context(|| format!("SigMF cannot name {data:?}; rename it"))?;
         let [meta, link] = [META_EXTENSION, DATA_EXTENSION].map(|end| data.with_extension(end));
         let is_there = |path: &Path| path.symlink_metadata().is_ok();
         if is_there(&meta) {
-            let captures = captures_in(&meta, storage, sample_rate)?;
-            return Ok((meta, captures, None));
+            let axes = axes_in(&meta, storage, sample_rate)?;
+            return Ok((meta, axes, None));
         }
         ensure!(
             !is_there(&link) || is_same_file(&link, data),
             "{meta:?} would describe {link:?}, which is another recording; rename that or {data:?}"
         );
         let centre_hz = storage.centre_hz.unwrap_or(0.0);
-        let if_any = |bytes: u64| Some(bytes).filter(|&bytes| bytes > 0);
+        let more = json!({
+            key::NUM_CHANNELS: Some(storage.channels).filter(|&channels| channels > 1),
+            key::TRAILING_BYTES: Some(framing.trailing_bytes).filter(|&bytes| bytes > 0),
+        });
         let sidecar = Self {
             name: name.into(),
             link: (framing.header_bytes == 0).then_some(link),
-            global: json!({
-                "core:version": "1.2.0",
-                "core:datatype": format.to_string(),
-                "core:sample_rate": sample_rate,
-                "core:num_channels": Some(storage.channels).filter(|&channels| channels > 1),
-                "core:trailing_bytes": if_any(framing.trailing_bytes),
-            }),
-            capture: json!({
-                key::SAMPLE_START: 0,
-                "core:frequency": centre_hz,
-                "core:header_bytes": if_any(framing.header_bytes),
-            }),
+            global: global::to_json(*format, sample_rate, more),
+            capture: Capture {
+                start: Some(0),
+                frequency_hz: Some(centre_hz),
+                header_bytes: framing.header_bytes,
+                ..Capture::default()
+            },
         };
-        let captures = Captures {
+        let axes = Axes {
             first_sample: 0,
             tunings: vec![(0, centre_hz)],
         };
-        Ok((meta, captures, Some(sidecar)))
+        Ok((meta, axes, Some(sidecar)))
     }
 
     pub fn link(&self) -> Option<&Path> {
@@ -79,38 +85,52 @@ impl Sidecar {
         if let Some(link) = self.link().filter(|link| link.is_symlink())
             && link.file_name() != Some(self.name.as_ref())
         {
-            // The first error is the one to tell.
+            // The first error is the one to report.
             let _ = fs::remove_file(link);
         }
     }
 
     pub fn text(&self) -> String {
         let mut global = self.global.clone();
-        global["core:dataset"] = json!(self.link.is_none().then_some(&self.name));
+        global[key::DATASET] = json!(self.link.is_none().then_some(&self.name));
         let metadata = json!({
             "global": without_nulls(global),
-            "captures": [without_nulls(self.capture.clone())],
+            "captures": [self.capture.to_json()],
         });
         format!("{metadata:#}\n")
     }
 }
 
 /// Annotations would be misplaced in metadata that tells of other samples.
-fn captures_in(meta: &Path, storage: &Storage, sample_rate: f64) -> anyhow::Result<Captures> {
+fn axes_in(meta: &Path, storage: &Storage, sample_rate: f64) -> anyhow::Result<Axes> {
     let data = &storage.data;
-    let recording = Recording::open(&RecordingSettings {
-        path: meta.into(),
-        ..RecordingSettings::default()
-    });
-    let recording = recording.with_context(|| format!("{meta:?} is in the way of --annotate"))?;
-    let described = recording.storage();
-    let captures = match described.container {
-        Container::Pair(_, captures) if is_same_file(&described.data, data) => captures,
+    let (described, described_rate) =
+        described_by(meta).with_context(|| format!("{meta:?} is in the way of --annotate"))?;
+    let axes = match described.container {
+        Container::Pair(_, axes) if is_same_file(&described.data, data) => axes,
         _ => bail!("{meta:?} describes another recording than {data:?}; rename one of them"),
     };
     ensure!(
-        (described.format, recording.input().sample_rate) == (storage.format, sample_rate),
+        (described.format, described_rate) == (storage.format, sample_rate),
         "{meta:?} gives {data:?} another format or rate than this run; correct or remove it"
     );
-    Ok(captures)
+    Ok(axes)
+}
+
+/// The samples that `meta` describes, and their rate.
+fn described_by(meta: &Path) -> Result<(Storage, f64), RecordingError> {
+    let settings = RecordingSettings {
+        path: meta.into(),
+        ..RecordingSettings::default()
+    };
+    let layout = match read::layout(&settings)? {
+        Some(layout) => layout,
+        // A directory or a dangling link: opening it says which.
+        None => Layout::raw(meta.into(), Stream::open(meta)?),
+    };
+    let description = Description::of(&layout, &settings)?;
+    Ok((
+        Storage::of(&layout, &description),
+        description.sample_rate.value,
+    ))
 }

@@ -8,7 +8,9 @@ use proptest::collection::vec;
 use proptest::prelude::*;
 
 use super::*;
-use crate::reader::SAMPLES_PER_READ;
+use crate::chunk::GapCause;
+use crate::layout::Segment;
+use crate::stream::Stream;
 
 fn ci16(path: impl Into<PathBuf>) -> RecordingSettings {
     RecordingSettings {
@@ -59,7 +61,7 @@ fn zstd(bytes: &[u8]) -> Vec<u8> {
 }
 
 /// Bytes like those of a quiet `cu8` recording.
-fn hiss(count: usize) -> Vec<u8> {
+fn noise(count: usize) -> Vec<u8> {
     use rand::{Rng, SeedableRng};
     let mut rng = rand_chacha::ChaCha8Rng::seed_from_u64(1);
     (0..count).map(|_| rng.random_range(120..136)).collect()
@@ -104,7 +106,7 @@ fn samples_that_only_begin_like_a_compressed_stream_are_left_alone() {
         &[0x28, 0xb5, 0x2f, 0xfd],
     ] {
         for skipped in 0..20 {
-            let bytes = [magic, &hiss(5000)[skipped..]].concat();
+            let bytes = [magic, &noise(5000)[skipped..]].concat();
             assert!(
                 unpacked(bytes.clone()).unwrap() == bytes,
                 "{magic:?} {skipped}"
@@ -115,7 +117,7 @@ fn samples_that_only_begin_like_a_compressed_stream_are_left_alone() {
 
 #[test]
 fn a_compressed_stream_that_was_cut_gives_what_it_has() {
-    let bytes = hiss(600_000);
+    let bytes = noise(600_000);
     for mut packed in [gzip(&bytes), zstd(&bytes)] {
         packed.truncate(packed.len() * 3 / 4);
         let start = unpacked(packed).unwrap();
@@ -125,7 +127,7 @@ fn a_compressed_stream_that_was_cut_gives_what_it_has() {
 
 #[test]
 fn a_wrong_checksum_is_an_error() {
-    let mut packed = gzip(&hiss(600_000));
+    let mut packed = gzip(&noise(600_000));
     let checksum = packed.len() - 8;
     packed[checksum] ^= 1;
     assert!(
@@ -142,23 +144,23 @@ proptest! {
     #[test]
     fn a_channel_comes_whole_however_the_stream_is_cut_and_packed(
         frames in vec(any::<[[i16; 2]; 3]>(), 1..60),
-        (channel, seam_at, header_bytes, trailing) in (0..3usize, 0..60usize, 0..40usize, 0..40usize),
+        (channel, segment_at, header_bytes, trailing) in (0..3usize, 0..60usize, 0..40usize, 0..40usize),
         (packing, member, piece) in (0..3usize, 50..400usize, 1..50usize),
     ) {
         let values = frames.as_flattened().as_flattened().iter();
         let mut bytes: Vec<u8> = values.flat_map(|value| value.to_le_bytes()).collect();
-        let position = seam_at % frames.len();
+        let position = segment_at % frames.len();
         bytes.splice(position * 12..position * 12, vec![0xaa; header_bytes]);
         bytes.extend(vec![0xbb; trailing]);
         let pack = [<[u8]>::to_vec, gzip, zstd][packing];
         let mut layout = Layout::raw("test".into(), trickle(bytes.chunks(member).flat_map(pack).collect(), piece));
-        layout.stream.withhold(trailing);
+        layout.stream.exclude_trailer(trailing);
         layout.channels = 3;
-        layout.seams.push_back(Seam {
+        layout.segments.push_back(Segment {
             position: position as u64,
             header_bytes: header_bytes as u64,
-            lost: 0,
-            cause: GapCause::Overflow,
+            gap_samples: 0,
+            gap_cause: GapCause::Overflow,
             slot_origin_s: 0.0,
         });
         let settings = RecordingSettings { channel: Some(channel), ..ci16("test") };

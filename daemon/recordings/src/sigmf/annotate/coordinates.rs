@@ -1,9 +1,9 @@
-//! Where a moment of the stream lies in the metadata's own terms.
+//! Maps the stream, which has gaps, to the metadata's sample indices and frequencies.
 
-use crate::Captures;
+use crate::layout::Axes;
 
-pub struct Axes {
-    captures: Captures,
+pub struct Coordinates {
+    axes: Axes,
     /// In the order of the stream.
     gaps: Vec<Gap>,
 }
@@ -16,9 +16,9 @@ struct Gap {
     end: u64,
 }
 
-impl Axes {
+impl Coordinates {
     /// `gaps` has the place in the file, and the length, of what the stream has and the file lacks.
-    pub fn new(captures: Captures, gaps: &[(u64, u64)]) -> Self {
+    pub fn new(axes: Axes, gaps: &[(u64, u64)]) -> Self {
         let mut lost_before = 0_u64;
         let gaps = gaps.iter().map(|&(position, lost)| {
             let start = position.saturating_add(lost_before);
@@ -31,7 +31,7 @@ impl Axes {
             }
         });
         Self {
-            captures,
+            axes,
             gaps: gaps.collect(),
         }
     }
@@ -43,12 +43,12 @@ impl Axes {
             Some(gap) => gap.position + stream_index.saturating_sub(gap.end),
             None => stream_index,
         };
-        position.saturating_add(self.captures.first_sample)
+        position.saturating_add(self.axes.first_sample)
     }
 
     /// Where no frequency is given, SigMF counts from the centre of the samples.
     pub fn tuned_hz_at(&self, sample: u64) -> f64 {
-        let tunings = &self.captures.tunings;
+        let tunings = &self.axes.tunings;
         let begun = tunings.partition_point(|&(start, _)| start <= sample);
         let tuning = tunings.get(begun.saturating_sub(1));
         tuning.map_or(0.0, |&(_, frequency_hz)| frequency_hz)
@@ -61,13 +61,16 @@ mod tests {
 
     #[test]
     fn gaps_take_no_room_in_the_file_and_each_capture_has_its_own_centre() {
-        let captures = Captures {
+        let axes = Axes {
             first_sample: 10,
             tunings: vec![(10, 1e6), (13, 2e6)],
         };
-        let axes = Axes::new(captures, &[(0, 2), (3, 1), (3, 1), (4, 1)]);
-        let samples: Vec<u64> = (0..11).map(|index| axes.sample_at(index)).collect();
+        let coordinates = Coordinates::new(axes, &[(0, 2), (3, 1), (3, 1), (4, 1)]);
+        let samples: Vec<u64> = (0..11).map(|index| coordinates.sample_at(index)).collect();
         assert_eq!(samples, [10, 10, 10, 11, 12, 13, 13, 13, 14, 14, 15]);
-        assert_eq!([12, 13].map(|sample| axes.tuned_hz_at(sample)), [1e6, 2e6]);
+        assert_eq!(
+            [12, 13].map(|sample| coordinates.tuned_hz_at(sample)),
+            [1e6, 2e6]
+        );
     }
 }

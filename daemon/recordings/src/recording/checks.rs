@@ -2,15 +2,17 @@
 
 use std::path::{Path, PathBuf};
 
-use super::{SampleFormat, sniff, wav};
+use super::sniff;
+use crate::format::SampleFormat;
+use crate::wav;
 
-/// How much of the start of a recording has its format judged.
-const JUDGED_BYTES: usize = 1 << 17;
+/// How much of the start of a recording is sniffed for its format.
+const SNIFFED_BYTES: usize = 1 << 17;
 
 pub struct Checks {
     path: PathBuf,
     format: SampleFormat,
-    /// The first bytes, until they are judged.
+    /// The first bytes, until they are sniffed.
     start: Option<Vec<u8>>,
 }
 
@@ -26,16 +28,16 @@ impl Checks {
     /// Takes the next samples, as they are stored.
     pub fn inspect(&mut self, bytes: &[u8]) {
         if let Some(start) = &mut self.start {
-            start.extend(bytes.iter().take(JUDGED_BYTES - start.len()));
-            if start.len() == JUDGED_BYTES {
-                self.judge_format();
+            start.extend(bytes.iter().take(SNIFFED_BYTES - start.len()));
+            if start.len() == SNIFFED_BYTES {
+                self.check_format();
             }
         }
     }
 
     /// `stray_bytes` followed the last whole sample, and `damaged` samples were zeroed.
-    pub fn conclude(&mut self, stray_bytes: usize, damaged: u64) {
-        self.judge_format();
+    pub fn finish(&mut self, stray_bytes: usize, damaged: u64) {
+        self.check_format();
         let (path, format) = (&self.path, self.format);
         if stray_bytes > 0 {
             tracing::warn!(
@@ -50,7 +52,7 @@ impl Checks {
         }
     }
 
-    fn judge_format(&mut self) {
+    fn check_format(&mut self) {
         let Some(start) = self.start.take() else {
             return;
         };

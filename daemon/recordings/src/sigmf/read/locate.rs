@@ -2,16 +2,21 @@
 
 use std::ffi::OsStr;
 use std::fs::File;
-use std::io::{self, Read, Seek, SeekFrom};
+use std::io;
 use std::path::{Path, PathBuf};
 
 use super::archive::{self, Extent};
-use super::metadata::{DATASET, METADATA_ONLY, Metadata};
-use super::{SigmfError, names};
-use crate::sigmf::{DATA_EXTENSION, META_EXTENSION};
-use crate::{RecordingError, Stream, compression};
+use super::error::SigmfError;
+use super::metadata::Metadata;
+use super::seek::{ForwardSeek, skip};
+use crate::compression;
+use crate::error::RecordingError;
+use crate::paths::{add_extension, directory_of};
+use crate::sigmf::key;
+use crate::sigmf::names::{self, DATA_EXTENSION, META_EXTENSION};
+use crate::stream::Stream;
 
-/// A recording that has been found, and not yet understood.
+/// A recording that has been found, and not yet interpreted.
 pub struct Opened {
     /// The metadata file, or the archive.
     pub described_in: PathBuf,
@@ -28,10 +33,10 @@ pub fn open(named: &Path) -> Result<Option<Opened>, RecordingError> {
     }
     if !named.exists() || named.is_dir() {
         let meta = names::possible_stems(named).find_map(|stem| metadata_of(&stem));
-        return meta.map(|meta| beside(&meta)).transpose();
+        return meta.map(|meta| from_metadata(&meta)).transpose();
     }
     if names::strip_extension(named, META_EXTENSION).is_some() {
-        return beside(named).map(Some);
+        return from_metadata(named).map(Some);
     }
     if names::strip_extension(named, "sigmf-collection").is_some() {
         return Err(SigmfError::Collection.of(named));
@@ -40,7 +45,7 @@ pub fn open(named: &Path) -> Result<Option<Opened>, RecordingError> {
     let Some(meta) = stem.as_deref().and_then(metadata_of) else {
         return with_sidecar(named);
     };
-    pair(&meta, read_metadata(&meta)?, named.into()).map(Some)
+    open_pair(&meta, read_metadata(&meta)?, named.into()).map(Some)
 }
 
 fn metadata_of(stem: &Path) -> Option<PathBuf> {
@@ -57,7 +62,7 @@ fn with_sidecar(named: &Path) -> Result<Option<Opened>, RecordingError> {
     for meta in sidecars.iter().filter(|meta| meta.is_file()) {
         match read_metadata(meta) {
             Ok(metadata) if (dataset(&metadata).and_then(names::dataset)).is_some_and(is_named) => {
-                return pair(meta, metadata, named.into()).map(Some);
+                return open_pair(meta, metadata, named.into()).map(Some);
             }
             Ok(_) => {}
             Err(error) => tracing::warn!("ignoring the metadata beside {named:?}: {error}"),
@@ -66,13 +71,13 @@ fn with_sidecar(named: &Path) -> Result<Option<Opened>, RecordingError> {
     Ok(None)
 }
 
-fn beside(meta: &Path) -> Result<Opened, RecordingError> {
+fn from_metadata(meta: &Path) -> Result<Opened, RecordingError> {
     let metadata = read_metadata(meta)?;
     let stem = names::stem(meta).unwrap_or_default();
     let Some(text) = dataset(&metadata) else {
         let data = names::on_disk(&stem, DATA_EXTENSION);
         let data = data.ok_or_else(|| no_data(&metadata, &stem).of(meta))?;
-        return pair(meta, metadata, data);
+        return open_pair(meta, metadata, data);
     };
     let data = meta.with_file_name(names::dataset(text).unwrap_or_default());
     let data = match locate_dataset(&data, meta, text) {
@@ -84,17 +89,17 @@ fn beside(meta: &Path) -> Result<Opened, RecordingError> {
         }
         located => located.map_err(|error| error.of(meta))?,
     };
-    pair(meta, metadata, data)
+    open_pair(meta, metadata, data)
 }
 
 /// `data` or a compressed copy of it, if that is what `text` means and no link leads elsewhere.
 fn locate_dataset(data: &Path, meta: &Path, text: &str) -> Result<PathBuf, SigmfError> {
-    let packed = compression::EXTENSIONS.map(|extension| names::join(data, extension));
+    let packed = compression::EXTENSIONS.map(|extension| add_extension(data, extension));
     let found = [data.into()]
         .into_iter()
         .chain(packed)
         .find(|file| file.is_file());
-    let real_folder = names::folder(meta).canonicalize().ok();
+    let real_folder = directory_of(meta).canonicalize().ok();
     let is_inside = |file: &Path| {
         let real = file.canonicalize().ok().zip(real_folder.as_ref());
         real.is_some_and(|(file, folder)| file.starts_with(folder))
@@ -114,7 +119,11 @@ fn locate_dataset(data: &Path, meta: &Path, text: &str) -> Result<PathBuf, Sigmf
     }
 }
 
-fn pair(meta: &Path, metadata: Metadata, data_path: PathBuf) -> Result<Opened, RecordingError> {
+fn open_pair(
+    meta: &Path,
+    metadata: Metadata,
+    data_path: PathBuf,
+) -> Result<Opened, RecordingError> {
     Ok(Opened {
         described_in: meta.into(),
         metadata,
@@ -130,12 +139,12 @@ fn read_metadata(path: &Path) -> Result<Metadata, RecordingError> {
 }
 
 fn dataset(metadata: &Metadata) -> Option<&str> {
-    metadata.global.get(DATASET)?.as_str()
+    metadata.global.get(key::DATASET)?.as_str()
 }
 
 fn no_data(metadata: &Metadata, stem: &Path) -> SigmfError {
-    let usual = names::join(stem, DATA_EXTENSION);
-    match (dataset(metadata), metadata.global.get(METADATA_ONLY)) {
+    let usual = add_extension(stem, DATA_EXTENSION);
+    match (dataset(metadata), metadata.global.get(key::METADATA_ONLY)) {
         (Some(name), _) => SigmfError::NoData(name.into()),
         (_, Some(only)) if only == true => SigmfError::MetadataOnly(usual),
         _ => SigmfError::NoData(usual),
@@ -147,20 +156,14 @@ fn in_archive(path: &Path, chosen: &Path) -> Result<Opened, RecordingError> {
     let mut stream = Stream::open(path)?;
     let head = stream.peek(8).map_err(RecordingError::reading(path))?;
     if let Some(kind) = compression::unsupported(head) {
-        return Err(RecordingError::Packed(path.into(), kind));
+        return Err(RecordingError::Unsupported(path.into(), kind));
     }
     let contents = match stream.remaining() {
         Some(_) => archive::scan(
             File::open(path).map_err(RecordingError::reading(path))?,
             chosen,
         ),
-        None => archive::scan(
-            Skipping {
-                stream,
-                position: 0,
-            },
-            chosen,
-        ),
+        None => archive::scan(ForwardSeek::new(stream), chosen),
     };
     let archive::Contents {
         stem,
@@ -189,41 +192,8 @@ fn member(mut archive: Stream, extent: Extent, path: &Path) -> io::Result<Stream
         tracing::warn!("{path:?} is cut short; reading what is there");
     }
     archive.limit_to(extent.length);
-    match archive.remaining().is_some() && !is_packed(path) {
+    match archive.remaining().is_some() && !compression::has_extension(path) {
         true => Ok(archive),
         false => Stream::of_reader(archive, path),
-    }
-}
-
-fn is_packed(path: &Path) -> bool {
-    let extension = path.extension().unwrap_or_default();
-    (compression::EXTENSIONS.iter()).any(|packed| extension.eq_ignore_ascii_case(packed))
-}
-
-fn skip(stream: &mut Stream, bytes: u64) -> io::Result<u64> {
-    io::copy(&mut stream.take(bytes), &mut io::sink())
-}
-
-/// Seeks forwards in a compressed stream, by reading.
-struct Skipping {
-    stream: Stream,
-    position: u64,
-}
-
-impl Read for Skipping {
-    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
-        let count = self.stream.read(buffer)?;
-        self.position += count as u64;
-        Ok(count)
-    }
-}
-
-impl Seek for Skipping {
-    fn seek(&mut self, to: SeekFrom) -> io::Result<u64> {
-        let SeekFrom::Current(bytes @ 0..) = to else {
-            return Err(io::ErrorKind::NotSeekable.into());
-        };
-        self.position += skip(&mut self.stream, bytes as u64)?;
-        Ok(self.position)
     }
 }

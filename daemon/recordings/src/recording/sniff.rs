@@ -1,14 +1,14 @@
-//! Which format a run of bytes looks like.
+//! Format sniffing: which format a run of bytes looks like.
 //!
 //! Signals crowd around zero. So the top byte of an integer keeps near its zero code while the
 //! lower ones take any value, and the exponent of a float keeps within a narrow range.
 
-use super::SampleFormat;
+use crate::format::SampleFormat;
 
 /// Holds whole values of every type, so each place in it has one role throughout.
 type Group = [u8; 8];
 
-const FEWEST_GROUPS: usize = 256;
+const MIN_GROUPS: usize = 256;
 /// How many octaves from the typical value nearly all floats lie.
 const OCTAVES: f64 = 12.0;
 
@@ -17,7 +17,7 @@ pub fn other_format(bytes: &[u8], assumed: SampleFormat) -> Option<SampleFormat>
     let mut groups: Vec<Group> = bytes.as_chunks().0.to_vec();
     // Silence looks like anything.
     groups.dedup();
-    if groups.len() < FEWEST_GROUPS {
+    if groups.len() < MIN_GROUPS {
         return None;
     }
     let assumed_name = assumed.with_real(false).to_string();
@@ -155,7 +155,7 @@ mod tests {
     }
 
     #[test]
-    fn floats_made_from_integers_raise_no_doubt() {
+    fn floats_made_from_integers_raise_no_warning() {
         let mut rng = ChaCha8Rng::seed_from_u64(1);
         for name in ["cf32_le", "cf32_be", "cf64_le", "cf64_be"] {
             let format = name.parse().unwrap();
@@ -166,7 +166,7 @@ mod tests {
     }
 
     #[test]
-    fn a_clean_tone_of_any_level_raises_no_doubt() {
+    fn a_clean_tone_of_any_level_raises_no_warning() {
         for format in formats() {
             for level in [1e-4, 3e-3, 0.02, 0.5, 0.7, 1.0] {
                 let tone = |n| Complex32::from_polar(level, 0.37 * f32::from(n));

@@ -1,8 +1,8 @@
 //! `--annotate`: the bursts as SigMF annotations, in the recording's own metadata.
 
-mod axes;
-pub mod document;
+mod coordinates;
 mod sidecar;
+pub mod splice;
 
 use std::fs::File;
 use std::io::Read;
@@ -12,17 +12,21 @@ use anyhow::{Context, bail, ensure};
 use rollcall_dsp::{Detection, Input, Profile};
 use serde_json::json;
 
-use crate::sigmf::{half_width_hz, key};
-use crate::{Container, MAX_METADATA_BYTES, Storage, atomic, is_same_rate, text};
-use axes::Axes;
-use document::{Entry, GENERATOR, splice};
-use sidecar::Sidecar;
+use self::coordinates::Coordinates;
+use self::sidecar::Sidecar;
+use self::splice::{Entry, splice};
+use super::annotation::{Annotation, band_hz};
+use super::{MAX_METADATA_BYTES, key};
+use crate::layout::Container;
+use crate::parameters::is_same_rate;
+use crate::storage::Storage;
+use crate::{atomic, text};
 
 pub struct Annotations {
     meta: PathBuf,
     /// For a recording that has no metadata yet.
     sidecar: Option<Sidecar>,
-    axes: Axes,
+    coordinates: Coordinates,
     input: Input,
     total_samples: Option<u64>,
     air: Profile,
@@ -41,15 +45,15 @@ impl Annotations {
         total_samples: Option<u64>,
         air: &Profile,
     ) -> anyhow::Result<Self> {
-        let (meta, captures, sidecar) = match &storage.container {
-            Container::Pair(meta, captures) => {
+        let (meta, axes, sidecar) = match &storage.container {
+            Container::Pair(meta, axes) => {
                 // A viewer would draw the boxes at the wrong frequencies.
                 let stated = storage.stated_sample_rate.unwrap_or(input.sample_rate);
                 ensure!(
                     is_same_rate(stated, input.sample_rate),
                     "{meta:?} gives another sample rate than this run; correct it before --annotate"
                 );
-                (meta.clone(), captures.clone(), None)
+                (meta.clone(), axes.clone(), None)
             }
             Container::Plain(framing) => Sidecar::plan(storage, *framing, input.sample_rate)?,
             Container::Archive(_) => {
@@ -64,10 +68,10 @@ impl Annotations {
         splice(&text, "", &[]).with_context(|| format!("cannot annotate {meta:?}"))?;
         atomic::check_replaceable(&meta)?;
         Ok(Self {
-            axes: Axes::new(captures, &storage.gaps),
+            coordinates: Coordinates::new(axes, &storage.gaps),
             meta,
             sidecar,
-            input: input.clone(),
+            input: *input,
             total_samples,
             air: air.clone(),
             channel: match storage.channels {
@@ -136,26 +140,26 @@ impl Annotations {
     fn entry(&self, burst: &Detection) -> Entry {
         let sample_at = |time_s: f64| {
             let index = (time_s * self.input.sample_rate).round() as u64;
-            (self.axes).sample_at(index.min(self.total_samples.unwrap_or(u64::MAX)))
+            (self.coordinates).sample_at(index.min(self.total_samples.unwrap_or(u64::MAX)))
         };
         let start = sample_at(burst.time_s);
         let end = sample_at(burst.time_s + self.air.burst_s());
         // The middle, as the start may round into the capture before.
-        let tuned_hz = self.axes.tuned_hz_at(start.midpoint(end));
-        let centre_hz = tuned_hz + self.input.offset_hz + burst.cfo_hz;
-        let annotation = json!({
-            key::SAMPLE_START: start,
-            "core:sample_count": end - start,
-            "core:freq_lower_edge": (centre_hz - half_width_hz(&self.air)).floor(),
-            "core:freq_upper_edge": (centre_hz + half_width_hz(&self.air)).ceil(),
-            "core:label": format!("node {}{}", burst.node, self.channel),
-            "core:comment": format!(
+        let tuned_hz = self.coordinates.tuned_hz_at(start.midpoint(end));
+        let band_hz = band_hz(&self.air, tuned_hz + self.input.offset_hz + burst.cfo_hz);
+        let annotation = Annotation {
+            samples: start..end,
+            band_hz: band_hz.start.floor()..band_hz.end.ceil(),
+            label: format!("node {}{}", burst.node, self.channel),
+        };
+        let more = json!({
+            key::COMMENT: format!(
                 "SNR {:.1} dB, carrier offset {:.0} Hz, probability {:.3}",
                 burst.snr_db, burst.cfo_hz, burst.probability
             ),
-            GENERATOR: self.generator(),
+            key::GENERATOR: self.generator(),
         });
-        let json = annotation.to_string();
+        let json = annotation.to_json(more).to_string();
         Entry { start, json }
     }
 }

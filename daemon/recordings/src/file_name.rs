@@ -1,6 +1,8 @@
 //! What recorders say in a file's name.
 
-use super::{Fact, Facts, SampleFormat, compression, is_sample_rate};
+use crate::compression;
+use crate::format::SampleFormat;
+use crate::parameters::{Parameters, Sourced, is_sample_rate};
 
 const ORIGIN: &str = "the file name";
 
@@ -23,7 +25,7 @@ enum Quantity {
 }
 
 /// Reads a file's name, without its directory, in any letter case.
-pub fn parse(name: &[u8]) -> Facts {
+pub fn parse(name: &[u8]) -> Parameters {
     let name = String::from_utf8_lossy(name).to_lowercase();
     let name = match name.rsplit_once('.') {
         Some((stem, extension)) if compression::EXTENSIONS.contains(&extension) => stem,
@@ -37,10 +39,10 @@ pub fn parse(name: &[u8]) -> Facts {
             (None, centre_hz, rate)
         }
     };
-    Facts {
-        format: Fact::stated(named_format(name, &words).or(format), ORIGIN),
-        sample_rate: Fact::stated(sample_rate.filter(|&rate| is_sample_rate(rate)), ORIGIN),
-        centre_hz: Fact::stated(centre_hz.filter(|hz| hz.is_finite()), ORIGIN),
+    Parameters {
+        format: Sourced::stated(named_format(name, &words).or(format), ORIGIN),
+        sample_rate: Sourced::stated(sample_rate.filter(|&rate| is_sample_rate(rate)), ORIGIN),
+        centre_hz: Sourced::stated(centre_hz.filter(|hz| hz.is_finite()), ORIGIN),
         offset_hz: None,
     }
 }
@@ -165,10 +167,14 @@ mod tests {
 
     /// The format, frequency and rate, with a dash for what is not said.
     fn said(name: &str) -> String {
-        let facts = parse(name.as_bytes());
-        let number = |fact: Option<Fact<f64>>| fact.map(|fact| fact.value.to_string());
-        let format = facts.format.map(|fact| fact.value.to_string());
-        let parts = [format, number(facts.centre_hz), number(facts.sample_rate)];
+        let parameters = parse(name.as_bytes());
+        let number = |stated: Option<Sourced<f64>>| stated.map(|stated| stated.value.to_string());
+        let format = parameters.format.map(|stated| stated.value.to_string());
+        let parts = [
+            format,
+            number(parameters.centre_hz),
+            number(parameters.sample_rate),
+        ];
         parts.map(|part| part.unwrap_or("-".into())).join(" ")
     }
 

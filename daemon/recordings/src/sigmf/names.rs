@@ -1,11 +1,14 @@
 //! Which files a name stands for. Extensions may be in any letter case.
 
-use std::ffi::{OsStr, OsString};
+use std::ffi::OsStr;
 use std::fs;
 use std::path::{Path, PathBuf};
 
 use crate::compression;
-use crate::sigmf::{DATA_EXTENSION, META_EXTENSION};
+use crate::paths::{add_extension, directory_of};
+
+pub const META_EXTENSION: &str = "sigmf-meta";
+pub const DATA_EXTENSION: &str = "sigmf-data";
 
 fn strip(path: &Path, extension: &str) -> Option<PathBuf> {
     (path.extension()?.eq_ignore_ascii_case(extension)).then(|| path.with_extension(""))
@@ -43,11 +46,6 @@ pub fn archive(path: &Path) -> Option<(&Path, &Path)> {
     is_archive.then_some((file, path.strip_prefix(file).ok()?))
 }
 
-/// Unlike `with_extension`, this keeps what follows a dot in the stem.
-pub fn join(stem: &Path, extension: &str) -> PathBuf {
-    OsString::from_iter([stem.as_os_str(), ".".as_ref(), extension.as_ref()]).into()
-}
-
 /// Which of `files` has this stem and extension. One that is not compressed is preferred.
 pub fn among<P: AsRef<Path>>(
     files: impl Iterator<Item = P>,
@@ -61,18 +59,13 @@ pub fn among<P: AsRef<Path>>(
 
 /// The file on disk with this stem and extension.
 pub fn on_disk(stem: &Path, extension: &str) -> Option<PathBuf> {
-    let usual = join(stem, extension);
+    let usual = add_extension(stem, extension);
     if usual.exists() {
         return Some(usual);
     }
-    let entries = fs::read_dir(folder(stem)).ok()?.flatten();
+    let entries = fs::read_dir(directory_of(stem)).ok()?.flatten();
     let files = entries.map(|entry| stem.with_file_name(entry.file_name()));
     among(files, stem, extension)
-}
-
-pub fn folder(file: &Path) -> &Path {
-    let parent = file.parent().filter(|parent| parent != &Path::new(""));
-    parent.unwrap_or(Path::new("."))
 }
 
 /// The name in a `core:dataset`, less any folders that its writer left in, on any system.

@@ -7,19 +7,19 @@ use num_complex::Complex32;
 use crate::chunk::Chunk;
 
 /// A recording whose typical value is in here keeps its scale, and so its levels in dBFS.
-const ORDINARY: RangeInclusive<f32> = 1e-6..=10.0;
+const NORMAL_LEVELS: RangeInclusive<f32> = 1e-6..=10.0;
 /// Any other is brought to about this.
-const TARGET: f32 = 0.01;
+const TARGET_LEVEL: f32 = 0.01;
 /// A typical value above this, once scaled, shows that the scale was taken from near silence.
-const TOO_LOUD: f32 = 1e5;
+const RESCALE_LEVEL: f32 = 1e5;
 /// A value above this, once scaled, is damage: the receiver's products of it would overflow.
-const ABSURD: f32 = 1e8;
+const OVERFLOW_LEVEL: f32 = 1e8;
 /// The level that this many values of one read reach is a signal's, for no burst is shorter.
 const SUSTAINED_VALUES: usize = 8;
-/// A value this far above every signal so far is damage too: it would deafen its whole block.
+/// A value this far above every signal so far is damage too: it would mask every burst in its block.
 const SPIKE_RATIO: f32 = 1e3;
 /// After this many reports of damage there is one for each second of the recording at most.
-const PROMPT_REPORTS: u32 = 10;
+const UNTHROTTLED_REPORTS: u32 = 10;
 
 #[derive(Default)]
 pub struct Conditioner {
@@ -40,17 +40,17 @@ impl Conditioner {
         // Magnitudes are ordered as their bits are, with NaN on top, and this form vectorises.
         let peak = values.iter().map(|value| value.abs().to_bits()).max();
         let peak = f32::from_bits(peak.unwrap_or(0));
-        let is_calm = peak <= SPIKE_RATIO * self.loudest
-            && (self.gain).map_or(peak == 0.0, |gain| peak * gain <= TOO_LOUD);
-        if !is_calm {
+        let is_in_range = peak <= SPIKE_RATIO * self.loudest
+            && (self.gain).map_or(peak == 0.0, |gain| peak * gain <= RESCALE_LEVEL);
+        if !is_in_range {
             self.measure(values);
         }
         if let Some(gain) = self.gain.filter(|&gain| gain != 1.0) {
             values.iter_mut().for_each(|value| *value *= gain);
         }
-        match is_calm {
+        match is_in_range {
             true => Chunk::Samples,
-            false => self.mend(samples, time_s),
+            false => self.zero_damaged(samples, time_s),
         }
     }
 
@@ -72,20 +72,20 @@ impl Conditioner {
             self.fit_gain_to(size_at(count / 2));
         }
         // Between the bursts of a signal without noise, the typical value is only round-off.
-        if self.gain.is_some_and(|gain| gain > 1.0) && sustained <= ABSURD {
+        if self.gain.is_some_and(|gain| gain > 1.0) && sustained <= OVERFLOW_LEVEL {
             self.fit_gain_to(sustained);
         }
-        if self.scaled(sustained) <= ABSURD {
+        if self.scaled(sustained) <= OVERFLOW_LEVEL {
             self.loudest = self.loudest.max(sustained);
         }
     }
 
     /// Once chosen, the gain only falls.
     fn fit_gain_to(&mut self, level: f32) {
-        if self.gain.is_none_or(|gain| level * gain > TOO_LOUD) {
-            self.gain = Some(match ORDINARY.contains(&level) {
+        if self.gain.is_none_or(|gain| level * gain > RESCALE_LEVEL) {
+            self.gain = Some(match NORMAL_LEVELS.contains(&level) {
                 true => 1.0,
-                false => (TARGET.log2() - level.log2()).round().exp2(),
+                false => (TARGET_LEVEL.log2() - level.log2()).round().exp2(),
             });
         }
     }
@@ -94,23 +94,27 @@ impl Conditioner {
         level * self.gain.unwrap_or(1.0)
     }
 
-    fn mend(&mut self, samples: &mut [Complex32], time_s: f64) -> Chunk {
-        let spike = (SPIKE_RATIO * self.scaled(self.loudest)).min(ABSURD);
+    fn zero_damaged(&mut self, samples: &mut [Complex32], time_s: f64) -> Chunk {
+        let spike = (SPIKE_RATIO * self.scaled(self.loudest)).min(OVERFLOW_LEVEL);
         // The last few may begin a burst.
-        let judged = match self.loudest > 0.0 {
+        let checked = match self.loudest > 0.0 {
             true => samples.len().saturating_sub(SUSTAINED_VALUES),
             false => 0,
         };
         let mut first = None;
         for (index, sample) in samples.iter_mut().enumerate() {
-            let limit = if index < judged { spike } else { ABSURD };
+            let limit = if index < checked {
+                spike
+            } else {
+                OVERFLOW_LEVEL
+            };
             if !(sample.re.abs() <= limit && sample.im.abs() <= limit) {
                 *sample = Complex32::ZERO;
                 first.get_or_insert(index);
                 self.damaged += 1;
             }
         }
-        let is_due = self.reports < PROMPT_REPORTS || time_s >= self.last_report_s + 1.0;
+        let is_due = self.reports < UNTHROTTLED_REPORTS || time_s >= self.last_report_s + 1.0;
         let Some(first) = first.filter(|_| is_due) else {
             return Chunk::Samples;
         };
@@ -143,7 +147,7 @@ mod tests {
             conditioner.condition(&mut samples.clone(), 0.0);
             samples[100..115].fill(level.into());
             assert_eq!(conditioner.condition(&mut samples, 0.0), Chunk::Samples);
-            assert!(ORDINARY.contains(&samples[100].re), "{level}");
+            assert!(NORMAL_LEVELS.contains(&samples[100].re), "{level}");
         }
     }
 

@@ -1,50 +1,61 @@
-//! Turns capture segments into the seams of a stream.
+//! Turns captures into the segments of a stream, with the gaps between them.
 
 use std::collections::VecDeque;
 use std::path::Path;
 
-use super::json::count;
-use super::metadata::{Capture, FIRST_INDEX, Metadata};
+use super::error::SigmfError;
+use super::metadata::Metadata;
 use crate::chunk::GapCause;
+use crate::layout::{Axes, Segment};
+use crate::sigmf::capture::Capture;
+use crate::sigmf::json::count;
 use crate::sigmf::key;
-use crate::{Captures, Seam};
 
 /// Less than this is the jitter of a host's clock, or a time cut to whole seconds.
 const NOTABLE_PAUSE_S: f64 = 1.0;
 
-/// A seam for each capture, or `None` if their places are unusable or out of order.
-pub fn seams(metadata: &Metadata) -> Option<VecDeque<Seam>> {
+/// Captures that contradict each other are only warned of, unless they locate headers.
+pub fn read(metadata: &Metadata, path: &Path) -> Result<VecDeque<Segment>, SigmfError> {
+    let mut segments = of_captures(metadata);
+    if segments.is_none() && has_headers(metadata) {
+        return Err(SigmfError::LostHeaders);
+    }
+    let marked = (segments.as_mut()).and_then(|segments| mark_gaps(metadata, segments));
+    if marked.is_none() {
+        tracing::warn!(
+            "the captures of {path:?} are out of order or have unusable indices, \
+             so it is read as one unbroken stream and its times may be wrong"
+        );
+    }
+    Ok(segments.unwrap_or_default())
+}
+
+pub fn has_headers(metadata: &Metadata) -> bool {
+    (metadata.captures.iter()).any(|capture| capture.header_bytes > 0)
+}
+
+/// A segment for each capture, or `None` if their starts are unusable or out of order.
+fn of_captures(metadata: &Metadata) -> Option<VecDeque<Segment>> {
     let captures = &metadata.captures;
     let base = first_sample(metadata);
-    let mut seams = VecDeque::<Seam>::new();
+    let mut segments = VecDeque::<Segment>::new();
     for capture in captures {
-        let start = capture.start.or(seams.is_empty().then_some(0))?;
-        let earliest = seams.back().map_or(0, |last| last.position);
+        let start = capture.start.or(segments.is_empty().then_some(0))?;
+        let earliest = segments.back().map_or(0, |last| last.position);
         let position = start.checked_sub(base);
-        seams.push_back(Seam {
+        segments.push_back(Segment {
             position: position.filter(|&position| position >= earliest)?,
             header_bytes: capture.header_bytes,
             slot_origin_s: capture.slot_origin_s,
-            ..plain_seam()
+            ..Segment::default()
         });
     }
-    Some(seams)
+    Some(segments)
 }
 
-/// A seam at the start of the file that changes nothing.
-pub fn plain_seam() -> Seam {
-    Seam {
-        position: 0,
-        header_bytes: 0,
-        lost: 0,
-        cause: GapCause::Unrecorded,
-        slot_origin_s: 0.0,
-    }
-}
-
-pub fn terms(metadata: &Metadata) -> Captures {
+pub fn axes(metadata: &Metadata) -> Axes {
     let tuning = |capture: &Capture| Some((capture.start.unwrap_or(0), capture.frequency_hz?));
-    Captures {
+    Axes {
         first_sample: first_sample(metadata),
         tunings: metadata.captures.iter().filter_map(tuning).collect(),
     }
@@ -58,11 +69,11 @@ fn first_sample(metadata: &Metadata) -> u64 {
 }
 
 fn first_index(metadata: &Metadata) -> u64 {
-    (metadata.global.get(FIRST_INDEX).and_then(count)).unwrap_or(0)
+    (metadata.global.get(key::FIRST_INDEX).and_then(count)).unwrap_or(0)
 }
 
 /// Marks each jump of `core:global_index` as a gap. Marks none if they contradict each other.
-pub fn mark_gaps(metadata: &Metadata, seams: &mut VecDeque<Seam>) -> Option<()> {
+fn mark_gaps(metadata: &Metadata, segments: &mut VecDeque<Segment>) -> Option<()> {
     // A place in the file, and its index in the stream.
     let mut anchor = match metadata
         .captures
@@ -72,19 +83,19 @@ pub fn mark_gaps(metadata: &Metadata, seams: &mut VecDeque<Seam>) -> Option<()> 
         Some(_) => (metadata.global.get(key::ORIGIN_INDEX).and_then(count)).map(|index| (0, index)),
         None => Some((0, first_index(metadata))),
     };
-    let loss = |(capture, seam): (&Capture, &Seam)| {
+    let loss = |(capture, segment): (&Capture, &Segment)| {
         let Some(index) = capture.global_index else {
             return (!capture.has_unusable_index).then_some(0);
         };
-        let here = (seam.position, index);
+        let here = (segment.position, index);
         let (last_position, last_index) = anchor.replace(here).unwrap_or(here);
-        (index.checked_sub(last_index)?).checked_sub(seam.position - last_position)
+        (index.checked_sub(last_index)?).checked_sub(segment.position - last_position)
     };
-    let losses: Option<Vec<u64>> = metadata.captures.iter().zip(&*seams).map(loss).collect();
-    for ((capture, seam), lost) in metadata.captures.iter().zip(seams).zip(losses?) {
-        seam.lost = lost;
-        if seam.position > 0 {
-            seam.cause = capture.gap.unwrap_or(GapCause::Overflow);
+    let losses: Option<Vec<u64>> = metadata.captures.iter().zip(&*segments).map(loss).collect();
+    for ((capture, segment), lost) in metadata.captures.iter().zip(segments).zip(losses?) {
+        segment.gap_samples = lost;
+        if segment.position > 0 {
+            segment.gap_cause = capture.gap.unwrap_or(GapCause::Overflow);
         }
     }
     Some(())
@@ -130,10 +141,10 @@ mod tests {
         let captures: Value = captures.as_array().unwrap().iter().map(capture).collect();
         let document = json!({"global": global, "captures": captures});
         let metadata = Metadata::parse(document.to_string().into()).unwrap();
-        let mut seams = seams(&metadata)?;
-        mark_gaps(&metadata, &mut seams)?;
-        let gaps = seams.iter().filter(|seam| seam.lost > 0);
-        Some(gaps.map(|gap| (gap.position, gap.lost)).collect())
+        let mut segments = of_captures(&metadata)?;
+        mark_gaps(&metadata, &mut segments)?;
+        let gaps = segments.iter().filter(|segment| segment.gap_samples > 0);
+        Some(gaps.map(|gap| (gap.position, gap.gap_samples)).collect())
     }
 
     #[test]
