@@ -121,8 +121,8 @@ def answers(rollcall: Path) -> list[bytes]:
 
 
 def prepare(rollcall: Path) -> dict[str, tuple[list[str], list[bytes]]]:
-    """Each target's sources in daemon/src, whose words make its dictionary, and its seeds."""
-    sigmf = ["source/recording/sigmf/*.rs", "sigmf/metadata.rs"]
+    """Each target's sources in daemon/, whose words make its dictionary, and its seeds."""
+    sigmf = ["recordings/src/sigmf/*.rs", "recordings/src/sigmf/read/*.rs"]
     defaults = subprocess.check_output([rollcall, "config"])
     tables = re.sub(rb"(?m)^# .*\n|^#+", b"", defaults).split(b"\n\n")
     configs = read_all("deploy/examples/*.toml") + tables
@@ -131,26 +131,26 @@ def prepare(rollcall: Path) -> dict[str, tuple[list[str], list[bytes]]]:
     names = b"g001_433.92M_250k.cu8 gqrx_20260102_030405_915000000_2000000_fc.raw a_2Msps.cs16.gz"
     formats = [b"cf32_le\n", b"cu8\n", b"ri16_be\n", b"cf64\n"]
     return {
-        "annotate": (["export/annotations/document.rs"], in_both_encodings([METADATA])),
-        "answer": (["event.rs", "client/*.rs"], answers(rollcall)),
-        "config": (["config/*.*", "units.rs"], in_both_encodings(configs)),
-        "file_name": (["source/recording/name.rs"], names.split()),
+        "annotate": (["recordings/src/sigmf/annotate/*.rs"], in_both_encodings([METADATA])),
+        "answer": (["src/status/event.rs", "src/cli/client/*.rs"], answers(rollcall)),
+        "config": (["src/config/*.*"], in_both_encodings(configs)),
+        "file_name": (["recordings/src/file_name.rs"], names.split()),
         "samples": (
-            ["source/recording/format.rs"],
+            ["recordings/src/format.rs"],
             [name + data for name in formats for data in (SAMPLES, gzip.compress(SAMPLES))],
         ),
         "sigmf_archive": (sigmf, [*archives, gzip.compress(archives[0])]),
         "sigmf_metadata": (sigmf, in_both_encodings([METADATA])),
-        "state": (["state/format.rs"], read_all("tests/fixtures/state-*.json")),
-        "value": (["units.rs", "mqtt/settings.rs", "client/endpoint.rs"], values.split(b"|")),
-        "wav": (["source/recording/wav/*.rs"], wavs()),
-        "wire": (["../radio/src/ipc/*.rs"], frames()),
+        "state": (["src/services/state/format.rs"], read_all("tests/fixtures/state-*.json")),
+        "value": (["src/config/*.rs", "src/cli/client/endpoint.rs"], values.split(b"|")),
+        "wav": (["recordings/src/wav/*.rs"], wavs()),
+        "wire": (["radio/src/ipc/*.rs"], frames()),
     }
 
 
 def dictionary(sources: list[str]) -> str:
     """Without a sanitizer, libFuzzer cannot see what strings an input is compared with."""
-    text = b"".join(text for source in sources for text in read_all(f"daemon/src/{source}"))
+    text = b"".join(text for source in sources for text in read_all(f"daemon/{source}"))
     words = re.findall(r'"([\w :./+-]{1,32})"', text.decode(), re.ASCII)
     return "".join(f'"{word}"\n' for word in sorted({*words, *EXTREMES}))
 

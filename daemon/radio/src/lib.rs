@@ -35,14 +35,6 @@ pub use stream::GapCause;
 pub use stream::timeline::rescale;
 pub use supervisor::{Chunk, Radio};
 
-/// The checks of [`limits`], by the names that the daemon's config calls them.
-pub mod fit {
-    pub use crate::hardware::limits::{
-        check_burst_length as can_hold_burst, check_host_timing as can_follow_host_clock,
-        check_rx as can_receive,
-    };
-}
-
 /// Runs the child process's side, until the daemon hangs up. [`SUBCOMMAND`] must call it.
 pub fn serve() -> Result<()> {
     #[cfg(feature = "soapy")]

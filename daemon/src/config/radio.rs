@@ -5,7 +5,7 @@ use std::fmt::Display;
 use std::path::PathBuf;
 
 use rollcall_dsp::{Input, Receiver, SetupError};
-use rollcall_radio::{PathSettings, SoapySettings, TransmitSettings, fit};
+use rollcall_radio::{PathSettings, SoapySettings, TransmitSettings, limits};
 use rollcall_recordings::{RecordingSettings, SampleFormat};
 use serde::{Deserialize, Serialize};
 
@@ -168,10 +168,10 @@ impl Config {
                 "frequency_hz is {hertz} Hz, too low for the channel; did you mean \"{hertz} MHz\"?"
             )));
         }
-        fit::can_receive(&self.air, settings.sample_rate, settings.offset_hz)
+        limits::check_rx(&self.air, settings.sample_rate, settings.offset_hz)
             .map_err(|error| self.radio_error(error))?;
         if settings.transmit.is_some() {
-            fit::can_hold_burst(&self.air, settings.sample_rate)
+            limits::check_burst_length(&self.air, settings.sample_rate)
                 .map_err(|error| self.radio_error(error))?;
         }
         let mut corrected = Input::new(settings.corrected(settings.sample_rate));
@@ -179,7 +179,7 @@ impl Config {
         Receiver::validate(&self.air, Some(&corrected), &self.detector)
             .map_err(|error| self.radio_error(format!("ppm: {error}")))?;
         if settings.time_source.is_none() {
-            fit::can_follow_host_clock(&self.air)
+            limits::check_host_timing(&self.air)
                 .map_err(|error| self.document.error("air", format!("guard_chips: {error}")))?;
         }
         Ok(SourceSettings::Soapy(Box::new(settings)))
