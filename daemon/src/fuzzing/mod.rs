@@ -16,10 +16,10 @@ use rollcall_recordings::text;
 use serde_json::Value;
 
 use crate::cli::client::{Endpoint, Url};
+use crate::config::http::is_ours;
 use crate::config::mqtt::Broker;
 use crate::config::{Config, units};
 use crate::node::Node;
-use crate::services::http;
 use crate::services::state::clock::Timestamp;
 use crate::services::state::format::{AirKeys, SavedTable};
 use crate::status::identity::Identity;
@@ -40,7 +40,7 @@ pub fn value(bytes: &[u8]) {
     let text = String::from_utf8_lossy(bytes);
     let _ = (units::frequency(&text), units::sample_rate(&text));
     let _ = (units::duration(&text), validate_args(&text));
-    http::guard::is_ours(bytes, &[]);
+    is_ours(bytes, &[]);
     driver_log::relay(bytes);
     if let Ok(broker) = Broker::try_from(text.to_string()) {
         assert_eq!(Broker::try_from(broker.to_string()), Ok(broker));

@@ -4,9 +4,7 @@ use std::fs;
 use std::path::PathBuf;
 
 use rollcall_dsp::{DetectorSettings, Receiver};
-use rollcall_recordings::{Recording, RecordingSettings, SampleFormat, file_name};
-
-use crate::source::{Chunk, Source};
+use rollcall_recordings::{Chunk, Recording, RecordingSettings, SampleFormat, file_name};
 
 /// Enough to pass every segment of a small input, and too few to unpack all of a huge one.
 const MOST_READS: usize = 64;
@@ -71,7 +69,7 @@ fn read(files: &[(&str, &[u8])], format: Option<SampleFormat>) {
         return;
     };
     let air = recording.air().ok().flatten().unwrap_or_default();
-    let input = recording.info().input();
+    let input = recording.input();
     let _ = Receiver::validate(&air, Some(&input), &DetectorSettings::default());
     let mut buffer = Vec::new();
     for _ in 0..MOST_READS {
