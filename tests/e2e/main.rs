@@ -5,6 +5,7 @@ mod bad_input;
 mod bench;
 mod closed_pipe;
 mod dashboards;
+mod descriptors;
 mod detection;
 mod discovery;
 mod eight_nodes;

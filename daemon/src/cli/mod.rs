@@ -29,7 +29,7 @@ use clap::{CommandFactory, FromArgMatches, Parser, Subcommand};
 
 use crate::process::failure::Failure;
 use crate::process::log::Log;
-use crate::process::shutdown;
+use crate::process::{descriptors, shutdown};
 
 /// Finds which nodes a software-defined radio can hear.
 #[derive(Debug, Parser)]
@@ -96,6 +96,18 @@ pub fn main() -> ExitCode {
 }
 
 fn execute(command: Command) -> Result<(), Failure> {
+    match command {
+        Command::Run(_) => descriptors::reserve(descriptors::FOR_DAEMON)?,
+        // These open one file at a time, or have had the limit checked by their parent.
+        Command::Check(_)
+        | Command::Config
+        | Command::Plan(_)
+        | Command::Completions { .. }
+        | Command::ManPages { .. }
+        | Command::ProbeHost
+        | Command::RadioHost => {}
+        _ => descriptors::reserve(descriptors::FOR_COMMAND)?,
+    }
     match command {
         Command::Run(args) => run::run(&args),
         Command::Neighbors(args) => remote::neighbors(&args),

@@ -34,7 +34,7 @@ impl Manager {
         };
         let socket = Arc::new(socket);
         let reporting = report(socket.clone(), hub, watchdog_timeout());
-        let reporter = Worker::spawn("systemd", async |stop| {
+        let reporter = Worker::spawn_without_io("systemd", async |stop| {
             tokio::select! {
                 _ = stop => {}
                 () = reporting => {}

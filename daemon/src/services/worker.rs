@@ -3,6 +3,7 @@
 use std::thread;
 
 use anyhow::Context;
+use tokio::runtime::Builder;
 use tokio::sync::oneshot;
 
 /// Completes when the service is to wind up. Dropping the [`Worker`] completes it too.
@@ -19,9 +20,24 @@ impl Worker {
         name: &str,
         work: impl AsyncFnOnce(Stop) + Send + 'static,
     ) -> anyhow::Result<Self> {
+        Self::spawn_on(Builder::new_current_thread().enable_all(), name, work)
+    }
+
+    /// The same for work that awaits no socket, whose runtime then takes no descriptor.
+    pub fn spawn_without_io(
+        name: &str,
+        work: impl AsyncFnOnce(Stop) + Send + 'static,
+    ) -> anyhow::Result<Self> {
+        Self::spawn_on(Builder::new_current_thread().enable_time(), name, work)
+    }
+
+    fn spawn_on(
+        builder: &mut Builder,
+        name: &str,
+        work: impl AsyncFnOnce(Stop) + Send + 'static,
+    ) -> anyhow::Result<Self> {
         let failed = || format!("cannot start the {name} thread");
-        let mut builder = tokio::runtime::Builder::new_current_thread();
-        let runtime = builder.enable_all().build().with_context(failed)?;
+        let runtime = builder.build().with_context(failed)?;
         let (stop, stopping) = oneshot::channel();
         let (running, ended) = oneshot::channel::<()>();
         let run = move || {

@@ -43,6 +43,21 @@ pub fn server(program: &str) -> Command {
     command
 }
 
+/// `command` as the last arguments of `wrapper`, which sets something up and then executes them.
+pub fn through(wrapper: &Command, command: &Command) -> Command {
+    let mut wrapped = Command::new(wrapper.get_program());
+    wrapped.args(wrapper.get_args()).stdin(Stdio::null());
+    wrapped.arg(command.get_program()).args(command.get_args());
+    wrapped.current_dir(command.get_current_dir().unwrap_or(Path::new(".")));
+    for (name, value) in command.get_envs() {
+        match value {
+            Some(value) => wrapped.env(name, value),
+            None => wrapped.env_remove(name),
+        };
+    }
+    wrapped
+}
+
 /// Runs `command` to its end.
 pub fn finish(command: &mut Command) -> Finished {
     Daemon::spawn(command).wait()

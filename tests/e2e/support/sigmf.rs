@@ -49,8 +49,6 @@ pub fn replay(meta: &Path) -> Finished {
 
 /// `rollcall` with the same arguments as `command`, on a disk that takes no file over `bytes`.
 pub fn with_file_size_limit(command: &Command, bytes: u64) -> Command {
-    let mut limited = Command::new("prlimit");
-    limited.arg(format!("--fsize={bytes}"));
-    limited.arg(command.get_program()).args(command.get_args());
-    limited
+    let limit = format!("--fsize={bytes}");
+    super::through(Command::new("prlimit").arg(limit), command)
 }

@@ -15,7 +15,7 @@ use tokio::sync::broadcast::{self, error::RecvError};
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 use tokio::time::timeout;
 
-use super::server::{Connection, MAX_STREAMS};
+use super::server::{Connection, MAX_STREAMS, room_for_streams};
 use crate::status::event::Event;
 use crate::status::hub::Hub;
 
@@ -43,8 +43,10 @@ async fn subscribe(
             return (StatusCode::BAD_REQUEST, hint).into_response();
         }
     };
-    let Ok(place) = places.try_acquire_owned() else {
-        let hint = format!("{MAX_STREAMS} event streams are open already; close one\n");
+    let open = MAX_STREAMS - places.available_permits();
+    let place = places.try_acquire_owned().ok();
+    let Some(place) = place.filter(|_| open < room_for_streams()) else {
+        let hint = format!("{open} event streams are open already; close one\n");
         return (StatusCode::SERVICE_UNAVAILABLE, hint).into_response();
     };
     connection.become_stream();

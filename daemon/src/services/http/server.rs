@@ -20,21 +20,29 @@ use tokio::task::{AbortHandle, JoinSet};
 use tokio::time::{Instant, sleep, sleep_until, timeout};
 
 use super::guard;
+use crate::process::descriptors::{self, MOST_CLIENTS};
 use crate::services::worker::Stop;
 
-pub const MAX_STREAMS: usize = 32;
-/// Streams included.
-const MAX_CONNECTIONS: usize = MAX_STREAMS + 64;
+/// Streams never make room, so only one connection in this many may be one.
+const CONNECTIONS_PER_STREAM: usize = 3;
+pub const MAX_STREAMS: usize = MOST_CLIENTS / CONNECTIONS_PER_STREAM;
 /// Room for the cookies of other programs on the same host.
 const MAX_HEAD_BYTES: usize = 32 << 10;
 /// For a request and its answer together, and for each piece of a stream.
 const PATIENCE: Duration = Duration::from_secs(10);
 /// How long a connection is safe from having to make room for a newer one.
 const EVICTION_GRACE: Duration = Duration::from_secs(1);
+/// With fewer places the grace is shorter, down to this, so that the queue moves about as fast.
+const LEAST_GRACE: Duration = Duration::from_millis(100);
 /// How long answers under way may take once the service is to stop.
 const DRAIN_LIMIT: Duration = Duration::from_millis(200);
 /// Between attempts to accept while the process is out of descriptors.
 const RETRY: Duration = Duration::from_millis(100);
+
+/// How many streams a server has room for now: [`MAX_STREAMS`], unless descriptors are scarce.
+pub fn room_for_streams() -> usize {
+    descriptors::clients_per_server() / CONNECTIONS_PER_STREAM
+}
 
 /// What a route and the server know of the connection that a request came on.
 #[derive(Clone)]
@@ -128,6 +136,12 @@ struct Client {
     task: AbortHandle,
 }
 
+impl Client {
+    fn is_request(&self) -> bool {
+        !self.is_stream.load(Relaxed)
+    }
+}
+
 #[derive(Default)]
 struct Clients {
     tasks: JoinSet<()>,
@@ -141,33 +155,46 @@ impl Clients {
         loop {
             let accepted = accept().await;
             self.forget_finished();
+            let places = descriptors::clients_per_server();
             match accepted {
                 Ok(socket) => {
-                    while self.open.len() >= MAX_CONNECTIONS {
-                        self.make_room().await;
+                    if self.open.len() >= places && places < MOST_CLIENTS {
+                        self.warn_once(format!(
+                            "cannot accept more than {places} clients at once, as the limit on \
+                             open files is {}; raise it with `ulimit -n`",
+                            descriptors::limit()
+                        ));
+                    }
+                    // Streams alone fill the places only if the limit was lowered under them.
+                    while self.open.len() >= places && self.open.iter().any(Client::is_request) {
+                        self.make_room(places).await;
                     }
                     return socket;
                 }
                 Err(error) => {
-                    if !std::mem::replace(&mut self.has_warned, true) {
-                        tracing::warn!("cannot accept a client: {error}; trying again");
-                    }
-                    self.make_room().await;
+                    self.warn_once(format!("cannot accept a client: {error}; trying again"));
+                    self.make_room(places).await;
                 }
             }
         }
     }
 
+    fn warn_once(&mut self, message: String) {
+        if !std::mem::replace(&mut self.has_warned, true) {
+            tracing::warn!("{message}");
+        }
+    }
+
     /// Waits for a connection to end, and ends the oldest request once it has had its turn.
-    async fn make_room(&mut self) {
-        let is_request = |client: &&Client| !client.is_stream.load(Relaxed);
-        let Some(oldest) = self.open.iter().find(is_request) else {
+    async fn make_room(&mut self, places: usize) {
+        let Some(oldest) = self.open.iter().find(|client| client.is_request()) else {
             return sleep(RETRY).await;
         };
-        let turn = sleep_until(oldest.since + EVICTION_GRACE);
+        let grace = EVICTION_GRACE * places as u32 / MOST_CLIENTS as u32;
+        let turn = sleep_until(oldest.since + grace.max(LEAST_GRACE));
         tokio::select! {
             _ = self.tasks.join_next() => {}
-            () = turn => if is_request(&oldest) {
+            () = turn => if oldest.is_request() {
                 oldest.task.abort();
                 self.tasks.join_next().await;
             }

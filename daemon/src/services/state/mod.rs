@@ -92,7 +92,7 @@ impl Persistence {
         let rows = neighbors.iter().map(NeighborRow::from).collect();
         let saver = Saver::new(file.clone(), self.hub.clone(), rows, now);
         let (last, awaited) = oneshot::channel();
-        let service = Worker::spawn("state", async |_| saver.run(awaited).await)?;
+        let service = Worker::spawn_without_io("state", async |_| saver.run(awaited).await)?;
         self.running = Some(Running {
             file,
             last,
