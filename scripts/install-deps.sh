@@ -70,6 +70,7 @@ needs_of_test() {
     need mosquitto-clients has mosquitto_sub
     need openssl has openssl
     need util-linux has unshare
+    need mount has mount
     need iproute2 has ip
     need systemd has systemd-analyze
     need strace has strace

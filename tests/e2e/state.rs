@@ -3,13 +3,14 @@
 use std::fs;
 use std::io::{self, Write};
 use std::path::PathBuf;
+use std::process::Command;
 use std::time::{SystemTime, UNIX_EPOCH};
 
 use rustix::pipe::fcntl_getpipe_size;
-use rustix::process::{Resource, Rlimit, Signal, getrlimit, prlimit};
+use rustix::process::{Resource, Rlimit, Signal, geteuid, getrlimit, prlimit};
 use serde_json::{Value, json};
 
-use crate::support::{Daemon, Scratch, finish, light_network, nodes, rollcall};
+use crate::support::{Daemon, Scratch, finish, light_network, nodes, rollcall, through};
 
 const FIXTURE: &str = include_str!("../fixtures/state-v1.json");
 /// Where every release must look for the table of the default profile.
@@ -266,6 +267,39 @@ fn a_full_disk_loses_nothing_and_the_save_is_tried_again() {
     let log = daemon.log();
     assert_eq!(log.matches("cannot save the table").count(), 1, "{log}");
     assert_eq!(fs::read_dir(file.parent().unwrap()).unwrap().count(), 1);
+}
+
+#[test]
+fn a_directory_that_the_disk_does_not_take_costs_a_warning_and_is_made_once_it_does() {
+    let as_root = |program, option| {
+        let mut command = Command::new(program);
+        command.args((!geteuid().is_root()).then_some(option));
+        command
+    };
+    for (options, cause) in [("ro", "Read-only file system"), ("nr_inodes=1", "No space")] {
+        let scratch = Scratch::new();
+        let disk = scratch.path().join("disk");
+        fs::create_dir(&disk).unwrap();
+        let config = network("", "").replace("'state'", "'disk/state'");
+        // The mount is the daemon's alone, and goes with it.
+        let mut unshare = as_root("unshare", "--map-root-user");
+        let mount = format!(r#"mount -t tmpfs -o {options} none "$0" && exec "$@""#);
+        unshare.args(["--mount", "sh", "-c", &mount]).arg(&disk);
+        let daemon = Daemon::spawn(&mut through(&unshare, &scratch.run_command(&config)));
+        wait_for_log(&daemon, &format!("try again at each save: {cause}"));
+        daemon.wait_for_metric(FAILURES, |count| count >= 1.0);
+        daemon.reload("applied");
+
+        let mut nsenter = as_root("nsenter", "--user");
+        nsenter.args(["--preserve-credentials", "--mount", "--target"]);
+        nsenter.args([&daemon.pid().to_string(), "umount", "--no-mtab"]);
+        finish(nsenter.arg(&disk)).assert_success();
+        wait_for_log(&daemon, "the table is saved again");
+        assert_ne!(fs::read_dir(disk.join("state")).unwrap().count(), 0);
+        let second = scratch.start(&config).wait();
+        second.assert_refused(1, &["another rollcall"]);
+        daemon.terminate().assert_success();
+    }
 }
 
 #[test]

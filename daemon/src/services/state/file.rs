@@ -2,10 +2,10 @@
 
 use std::fmt;
 use std::fs::{self, File, TryLockError};
-use std::io;
+use std::io::{self, ErrorKind};
 use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 use std::time::SystemTime;
 
 use anyhow::{Context, anyhow, bail, ensure};
@@ -25,21 +25,40 @@ struct StateDir {
     path: PathBuf,
     /// The lock is on the directory itself, so it takes no space and no stale file can hold it.
     /// Like every `File` it is closed on exec, so the radio's process does not keep it.
-    handle: Arc<File>,
+    /// It is empty until the disk has let the directory be made.
+    handle: Arc<OnceLock<File>>,
 }
 
 impl StateDir {
-    /// Creates the directory if need be.
-    fn lock(path: &Path) -> anyhow::Result<Self> {
+    /// A directory that cannot be written to only fails the saves, and so does one that cannot be
+    /// made for the same reasons.
+    fn claim(path: &Path) -> anyhow::Result<Self> {
+        let directory = Self {
+            path: path.into(),
+            handle: Arc::default(),
+        };
+        match fs::create_dir_all(path) {
+            Err(error) if is_unwritable(&error) => tracing::warn!(
+                "cannot make {} as [node] state_dir, and will try again at each save: {error}",
+                path.display()
+            ),
+            _ => _ = directory.lock()?,
+        }
+        Ok(directory)
+    }
+
+    /// Makes and locks the directory, unless that is done.
+    fn lock(&self) -> anyhow::Result<&File> {
+        if let Some(handle) = self.handle.get() {
+            return Ok(handle);
+        }
+        let path = &self.path;
         let shown = path.display();
         let unusable = || format!("cannot use {shown} as [node] state_dir");
         fs::create_dir_all(path).with_context(unusable)?;
         let handle = File::open(path).with_context(unusable)?;
         match handle.try_lock() {
-            Ok(()) => Ok(Self {
-                path: path.into(),
-                handle: handle.into(),
-            }),
+            Ok(()) => Ok(self.handle.get_or_init(|| handle)),
             Err(TryLockError::WouldBlock) => bail!(
                 "another rollcall keeps its state in {shown}; give each its own [node] state_dir"
             ),
@@ -49,10 +68,21 @@ impl StateDir {
 
     /// Whether `path` leads here, however it is spelt.
     fn is_at(&self, path: &Path) -> bool {
+        let Some(handle) = self.handle.get() else {
+            return path == self.path;
+        };
         let identify = |metadata: fs::Metadata| (metadata.dev(), metadata.ino());
-        let (ours, theirs) = (self.handle.metadata(), fs::metadata(path));
+        let (ours, theirs) = (handle.metadata(), fs::metadata(path));
         matches!((ours.map(identify), theirs.map(identify)), (Ok(a), Ok(b)) if a == b)
     }
+}
+
+fn is_unwritable(error: &io::Error) -> bool {
+    use ErrorKind::{PermissionDenied, QuotaExceeded, ReadOnlyFilesystem, StorageFull};
+    matches!(
+        error.kind(),
+        ReadOnlyFilesystem | StorageFull | QuotaExceeded | PermissionDenied
+    )
 }
 
 /// Where one profile's table is kept.
@@ -72,7 +102,7 @@ impl TableFile {
     ) -> anyhow::Result<Self> {
         let directory = match in_use.filter(|file| file.directory.is_at(directory)) {
             Some(file) => file.directory.clone(),
-            None => StateDir::lock(directory)?,
+            None => StateDir::claim(directory)?,
         };
         let air = AirKeys::of(profile);
         let name = format!("neighbors-{:016x}.json", air.fingerprint());
@@ -97,6 +127,7 @@ impl TableFile {
 
     /// Replaces the file as a whole, or not at all. `date` gives the Unix time of a stream time.
     pub fn save(&self, rows: &[NeighborRow], date: impl Fn(f64) -> f64) -> anyhow::Result<()> {
+        let handle = self.directory.lock()?;
         ensure!(
             self.directory.is_at(&self.directory.path),
             "its directory was removed or replaced; reload the config"
@@ -107,7 +138,7 @@ impl TableFile {
         let text = serde_json::to_string_pretty(&table)? + "\n";
         let temporary = TempFile::create_new(self.path.with_extension("json.new"))?;
         temporary.commit_synced(&self.path, &text)?;
-        Ok(self.directory.handle.sync_all()?)
+        Ok(handle.sync_all()?)
     }
 
     /// An error means that the file must not be replaced.
@@ -131,7 +162,7 @@ impl TableFile {
     fn read(&self) -> Result<Option<SavedTable>, Unusable> {
         let unreadable = |error: io::Error| Unusable::Untouchable(error.into());
         let metadata = match fs::metadata(&self.path) {
-            Err(error) if error.kind() == io::ErrorKind::NotFound => return Ok(None),
+            Err(error) if error.kind() == ErrorKind::NotFound => return Ok(None),
             outcome => outcome.map_err(unreadable)?,
         };
         if !metadata.is_file() || metadata.len() > LARGEST_FILE_BYTES {
@@ -148,7 +179,7 @@ impl TableFile {
         let free = (1u32..)
             .map(|number| self.path.with_extension(format!("json.damaged-{number}")))
             .find(|path| path.symlink_metadata().is_err())
-            .ok_or(io::ErrorKind::AlreadyExists)?;
+            .ok_or(ErrorKind::AlreadyExists)?;
         fs::rename(&self.path, &free)?;
         Ok(free)
     }
