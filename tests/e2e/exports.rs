@@ -1,7 +1,9 @@
 //! `rollcall detect --annotate`, `--csv` and `--plot`.
 
+use std::ffi::OsStr;
 use std::fs::{self, File, Permissions};
 use std::io;
+use std::os::unix::ffi::OsStrExt;
 use std::os::unix::fs::{PermissionsExt, symlink};
 use std::path::Path;
 use std::process::Command;
@@ -268,6 +270,29 @@ fn an_interrupted_run_keeps_its_rows_and_annotates_nothing() {
     daemon.terminate().assert_success();
     assert_eq!(read(&scratch, "a.sigmf-meta"), text);
     assert!(read(&scratch, "a.csv").lines().count() > 2);
+}
+
+#[test]
+fn the_plot_is_well_formed_whatever_the_recording_is_called() {
+    const PRINT_TEXT: &str = "import sys, xml.etree.ElementTree as xml; \
+        sys.stdout.buffer.write(''.join(xml.parse(sys.argv[1]).getroot().itertext()).encode())";
+    let scratch = Scratch::new();
+    let controls: Vec<u8> = (1..32).collect();
+    for (name, title) in [
+        ("a\u{ffff}b\u{fffe}".as_bytes(), r"a\u{ffff}b\u{fffe}"),
+        (&controls, r"\u{8}\t\n\u{b}"),
+        // Half of a surrogate pair, which is not UTF-8.
+        (b"a\xed\xa0\x80", "a\u{fffd}"),
+        ("]]><!--&#0;'\"é📡".as_bytes(), "]]><!--&#0;'\"é📡"),
+    ] {
+        let name = OsStr::from_bytes(name);
+        fs::write(scratch.path().join(name), samples()).unwrap();
+        finish(command(&scratch, &format!("{RAW} --plot a.svg")).arg(name)).assert_success();
+        let mut parser = Command::new("python3");
+        parser.args(["-c", PRINT_TEXT]);
+        let parsed = finish(parser.arg(scratch.path().join("a.svg")));
+        assert!(parsed.assert_success().stdout.contains(title), "{parsed:?}");
+    }
 }
 
 #[test]

@@ -37,10 +37,11 @@ impl From<anyhow::Error> for Failure {
 }
 
 /// Escapes control characters, so that a file name or a driver's message stays one line of text.
+/// With U+FFFE and U+FFFF, that leaves none of the characters that XML forbids.
 pub fn printable(text: &str) -> String {
     let mut line = String::with_capacity(text.len());
     for character in text.chars() {
-        if character.is_control() {
+        if character.is_control() || matches!(character, '\u{fffe}' | '\u{ffff}') {
             line.extend(character.escape_default());
         } else {
             line.push(character);

@@ -12,7 +12,6 @@ use rollcall_recordings::paths::is_same_file;
 use rollcall_recordings::sigmf::annotate::Annotations;
 use rollcall_recordings::{Storage, atomic};
 
-use crate::process::failure::printable;
 use crate::source::StreamInfo;
 use crate::status::event::Gap;
 use spreadsheet::Spreadsheet;
@@ -76,7 +75,7 @@ impl Exports {
         }
         let name = storage.data.file_name();
         Ok(Self {
-            title: printable(&name.unwrap_or_default().to_string_lossy()),
+            title: name.unwrap_or_default().to_string_lossy().into(),
             annotations,
             spreadsheet: args.csv.as_deref().map(Spreadsheet::create).transpose()?,
             plot: (args.plot.clone()).map(|path| (path, Timeline::new(air.burst_s()))),

@@ -8,6 +8,7 @@ use plotters::style::text_anchor::{HPos, Pos, VPos};
 use rollcall_dsp::Report;
 
 use crate::cli::text::count;
+use crate::process::failure::printable;
 use crate::status::event::Gap;
 
 /// Beyond this many, those that are close in time become one.
@@ -96,7 +97,8 @@ impl Timeline {
         // Far from 0, a burst's length may be lost in rounding, and an axis needs some length.
         let end = end.max(start + self.burst_s).max(start * (1.0 + 1e-9));
         let mut chart = ChartBuilder::on(&page)
-            .caption(title, (FONT, 22))
+            // Plotters escapes markup, but not the characters that XML forbids.
+            .caption(printable(title), (FONT, 22))
             .margin(16)
             .margin_right(130)
             .x_label_area_size(52)
