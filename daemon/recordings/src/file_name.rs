@@ -24,18 +24,19 @@ enum Quantity {
     Infix,
 }
 
-/// Reads a file's name, without its directory, in any letter case.
+/// Reads a file's name, without its directory, in any letter case but for a small m.
 pub fn parse(name: &[u8]) -> Parameters {
-    let name = String::from_utf8_lossy(name).to_lowercase();
-    let name = match name.rsplit_once('.') {
+    let written = String::from_utf8_lossy(name);
+    let lowered = written.to_lowercase();
+    let name = match lowered.rsplit_once('.') {
         Some((stem, extension)) if compression::EXTENSIONS.contains(&extension) => stem,
-        _ => &name,
+        _ => &lowered,
     };
     let words: Vec<&str> = name.split(|c: char| !c.is_ascii_alphanumeric()).collect();
     let (format, centre_hz, sample_rate) = match gqrx(&words) {
         Some((centre_hz, rate)) => (Some(SampleFormat::CF32_LE), Some(centre_hz), Some(rate)),
         None => {
-            let (centre_hz, rate) = tuning(&figures(name));
+            let (centre_hz, rate) = tuning(&figures(&written));
             (None, centre_hz, rate)
         }
     };
@@ -103,7 +104,8 @@ fn tuning(figures: &[(Quantity, f64)]) -> (Option<f64>, Option<f64>) {
 /// Every number that begins a word and has a unit.
 fn figures(name: &str) -> Vec<(Quantity, f64)> {
     // As in `hackrf-20250411_183354-433_92mhz-2msps-2mhz`.
-    let is_urh = name.contains("hz-") && name.contains("sps");
+    let lowered = name.to_lowercase();
+    let is_urh = lowered.contains("hz-") && lowered.contains("sps");
     let (mut found, mut rest) = (Vec::new(), name);
     while let Some(start) = rest.find(|c: char| c.is_ascii_alphanumeric()) {
         let has_urh_point = is_urh && rest[..start].ends_with('-');
@@ -134,6 +136,11 @@ fn figure(text: &str, has_urh_point: bool) -> Option<((Quantity, f64), &str)> {
         char::is_ascii_alphabetic,
     );
     let (digits, rest) = split_run(rest, char::is_ascii_digit);
+    // As in a config: "m" may be metres, minutes or milli, but who writes "mhz" uses no capitals.
+    if unit == "m" || unit.starts_with('m') && unit.contains(char::is_uppercase) {
+        return None;
+    }
+    let unit = &*unit.to_ascii_lowercase();
     let (exponent, base_unit) = match unit.split_at_checked(1)? {
         ("k", base) => (3, base),
         ("m", base) => (6, base),
@@ -213,9 +220,25 @@ mod tests {
             ("roof_ci16_be.bin", "ci16_be - -"),
             ("complex data 10ms 5km node7k 433M92 0k.sigmf-data", "- - -"),
         ] {
-            for name in [name.into(), name.to_uppercase(), name.to_lowercase()] {
+            let lower = name.to_lowercase().replace("m_", "M_").replace("m6", "M6");
+            for name in [name.into(), name.to_uppercase(), lower] {
                 assert_eq!(said(&name), expected, "{name}");
             }
+        }
+    }
+
+    #[test]
+    fn a_small_m_is_mega_only_in_a_unit_that_has_no_capitals() {
+        for (name, expected) in [
+            ("node_at_10m.cf32", "cf32_le - -"),
+            ("mast 2.5 m_250k.cu8.gz", "cu8 - 250000"),
+            ("433.92M_at_1000m.cu8", "cu8 433920000 -"),
+            ("915MHz_after_1m30.cu8", "cu8 915000000 -"),
+            ("915mHz_2mSps.cu8", "cu8 - -"),
+            ("915mhz_2msps.cu8", "cu8 915000000 2000000"),
+            ("node_at_10M.cf32", "cf32_le 10000000 -"),
+        ] {
+            assert_eq!(said(name), expected, "{name}");
         }
     }
 
