@@ -17,6 +17,8 @@ pub enum StartReason {
     Timer,
     /// The caller asked for it.
     Request,
+    /// The caller restarted its receiver on new settings.
+    Reload,
 }
 
 impl StartReason {
@@ -27,6 +29,7 @@ impl StartReason {
             Self::Newcomer => "newcomer",
             Self::Timer => "timer",
             Self::Request => "request",
+            Self::Reload => "reload",
         }
     }
 }

@@ -89,6 +89,22 @@ fn another_profile_empties_the_table() {
 }
 
 #[test]
+fn a_round_that_a_reload_starts_says_so() {
+    let scratch = Scratch::new();
+    let config = light_network(ENDLESS, "");
+    let daemon = running(&scratch, &config);
+    reload(&scratch, &daemon, &format!("node.id = 3\n{config}"));
+    reload(
+        &scratch,
+        &daemon,
+        &config.replace("degree = 6", "degree = 5"),
+    );
+    let starts = daemon.wait_for_events("round_start", 3);
+    let reasons: Vec<_> = starts.iter().map(|start| &start["reason"]).collect();
+    assert_eq!(reasons, ["startup", "reload", "reload"]);
+}
+
+#[test]
 fn a_sleeping_daemon_wakes_for_new_settings_and_for_a_new_radio() {
     let scratch = Scratch::new();
     let sleepy = |interval_s: f64, more| {

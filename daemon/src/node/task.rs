@@ -168,10 +168,8 @@ impl ProtocolTask {
         };
         self.sleep = None;
         self.node.published.handle_gap(&gap);
-        match self.node.setup.borrow().identity.air == config.air {
-            true => self.node.published.discovery.request_round(),
-            false => self.node.published.discovery.clear(),
-        }
+        let is_other_profile = self.node.setup.borrow().identity.air != config.air;
+        (self.node.published.discovery).handle_reload(is_other_profile);
         self.reconfigure(config)?;
         self.publish(vec![Event::Gap(gap)]).await;
         self.open_radio(config, radio, epoch)

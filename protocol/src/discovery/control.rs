@@ -13,9 +13,17 @@ impl Discovery {
     ///
     /// A sleeping or deaf node does not know the time: first hand it an empty span at the present.
     pub fn request_round(&mut self) {
-        if self.phase() != Phase::Finished {
-            self.start_round(StartReason::Request);
+        self.start_round_unless_finished(StartReason::Request);
+    }
+
+    /// As [`request_round`](Self::request_round), for a receiver that has restarted on new
+    /// settings: the reason is [`StartReason::Reload`]. If `clears_table`, all is first forgotten
+    /// as by [`clear`](Self::clear).
+    pub fn handle_reload(&mut self, clears_table: bool) {
+        if clears_table {
+            self.forget_all();
         }
+        self.start_round_unless_finished(StartReason::Reload);
     }
 
     /// Changes what [`new`](Self::new) was given, and keeps the time and the table. Refused settings
@@ -57,13 +65,8 @@ impl Discovery {
 
     /// Takes every neighbor down, forgets all evidence, and starts a round as at startup.
     pub fn clear(&mut self) {
-        let removed = self.table.clear();
-        self.report_down(removed);
-        self.neighbor_count = NeighborCount::new(self.air);
-        self.update_pace();
-        if self.phase() != Phase::Finished {
-            self.start_round(StartReason::Startup);
-        }
+        self.forget_all();
+        self.start_round_unless_finished(StartReason::Startup);
     }
 
     /// Puts back a neighbor from an earlier run, marked as [`restored`](Neighbor::restored). It has
@@ -87,6 +90,19 @@ impl Discovery {
         if Some(neighbor.node) != self.id && self.air.has_id(neighbor.node) {
             self.table.restore(neighbor);
             self.update_pace();
+        }
+    }
+
+    fn forget_all(&mut self) {
+        let removed = self.table.clear();
+        self.report_down(removed);
+        self.neighbor_count = NeighborCount::new(self.air);
+        self.update_pace();
+    }
+
+    fn start_round_unless_finished(&mut self, reason: StartReason) {
+        if self.phase() != Phase::Finished {
+            self.start_round(reason);
         }
     }
 

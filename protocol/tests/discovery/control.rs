@@ -36,8 +36,19 @@ fn a_request_starts_a_whole_round_in_any_phase_but_the_last() {
     let mut node = node_at(500, "after_round = 'exit'", &[]);
     node.request_round();
     node.clear();
+    node.handle_reload(false);
     reconfigure(&mut node, "");
     assert_eq!((drain(&mut node), node.phase()), (vec![], Phase::Finished));
+}
+
+#[test]
+fn a_reload_starts_one_round_with_or_without_the_table() {
+    let mut node = node_at(100, "", &[strong(5, 10)]);
+    let start = || (at(100), Start(StartReason::Reload));
+    node.handle_reload(false);
+    assert_eq!(drain(&mut node), [start()]);
+    node.handle_reload(true);
+    assert_eq!(drain(&mut node), [(at(100), Down(5)), start()]);
 }
 
 #[test]
