@@ -226,4 +226,45 @@ mod on_a_radio {
         daemon.wait_for_events("detection", daemon.events("detection").len() + 30);
         daemon.terminate().assert_success();
     }
+
+    /// A daemon whose radio ran with `settings`, and is now unplugged.
+    fn unplugged(radio: &TestRadio, settings: &str) -> Daemon {
+        let daemon = radio.start_with(settings);
+        daemon.wait_for_events("neighbor_up", 1);
+        radio.break_with("unplugged");
+        daemon.wait_for_metric("rollcall_radio_up", |up| up == 0.0);
+        daemon
+    }
+
+    fn assert_goes_back_once_plugged_in(radio: &TestRadio, daemon: Daemon) {
+        radio.mend();
+        daemon.wait_for("the refusal", |daemon| {
+            daemon.log().contains("is refused").then_some(())
+        });
+        daemon.wait_for_events("detection", daemon.events("detection").len() + 30);
+        assert_eq!(daemon.metric("rollcall_config_refused"), Some(1.0));
+        daemon.terminate().assert_success();
+    }
+
+    #[test]
+    fn settings_that_never_opened_the_radio_are_not_gone_back_to() {
+        let radio = TestRadio::new("model=uhd");
+        let daemon = unplugged(&radio, "");
+        for more in ["", "[node]\nid = 3", "[node]\nid = 4"] {
+            radio.command(&format!("antenna = 'nope'\n{more}"));
+            daemon.reload("applied");
+        }
+        assert_goes_back_once_plugged_in(&radio, daemon);
+    }
+
+    #[test]
+    fn it_goes_back_even_if_another_daemon_has_taken_the_old_directory() {
+        let (radio, other) = (TestRadio::new("model=uhd"), Scratch::new());
+        let keeping = format!("[node]\nstate_dir = {:?}", other.path().join("state"));
+        let daemon = unplugged(&radio, &keeping);
+        radio.command("antenna = 'nope'");
+        daemon.reload("applied");
+        let _other = running(&other, &format!("{keeping}\n{}", light_network("", "")));
+        assert_goes_back_once_plugged_in(&radio, daemon);
+    }
 }

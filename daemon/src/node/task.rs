@@ -39,6 +39,8 @@ pub struct ProtocolTask {
     output: Output,
     /// That of the latest run, which may still be writing after the run has ended.
     recorder: Recorder,
+    /// How many samples the sources before the latest gave.
+    earlier_samples: u64,
     sleep: Option<Sleep>,
     has_dropped_events: bool,
     report_hook: Option<ReportHook>,
@@ -56,6 +58,7 @@ impl ProtocolTask {
             node,
             reception: None,
             recorder: Recorder::default(),
+            earlier_samples: 0,
             sleep: None,
             has_dropped_events: false,
             report_hook: None,
@@ -175,6 +178,11 @@ impl ProtocolTask {
         self.open_radio(config, radio, epoch)
     }
 
+    /// Whether the latest source has, and so has shown that it takes its settings.
+    pub fn has_source_given_samples(&self) -> bool {
+        self.node.counters.read().samples > self.earlier_samples
+    }
+
     pub fn restore(&mut self, neighbors: &[Neighbor]) {
         self.node.published.readmit(neighbors);
     }
@@ -195,6 +203,7 @@ impl ProtocolTask {
         if let Some((new, old)) = radio.source.monitor().zip(setup.borrow().monitor.clone()) {
             new.lock().stats = old.lock().stats.totals();
         }
+        self.earlier_samples = counters.read().samples;
         let reception = Reception::start(config, radio, counters, epoch)?;
         setup.send_replace(Setup {
             identity: Arc::new(Identity::of(config)),

@@ -23,8 +23,8 @@ pub struct Daemon {
     pub services: Services,
     pub persistence: Persistence,
     config: Config,
-    /// The config before the radio last changed. Only an open device can say that it cannot do
-    /// what the new one asks.
+    /// The last config before this one whose source gave samples, or else the first. Only an open
+    /// device can say that it cannot do what a new one asks.
     fallback: Option<Config>,
 }
 
@@ -64,10 +64,14 @@ impl Daemon {
                 if let Err(error) = self.task.close_radio().await {
                     tracing::warn!("{error:#}");
                 }
+                let has_worked = self.task.has_source_given_samples();
                 self.change_radio(&config, radio, destination).await?;
                 let description = Identity::of(&config).description;
                 tracing::info!("the config is reloaded, and the pipeline restarted: {description}");
-                self.fallback = Some(mem::replace(&mut self.config, config));
+                let previous = mem::replace(&mut self.config, config);
+                if has_worked || self.fallback.is_none() {
+                    self.fallback = Some(previous);
+                }
             }
             None => {
                 self.task.reconfigure(&config)?;
@@ -83,7 +87,7 @@ impl Daemon {
     }
 
     /// Once the protocol task has returned by itself: if that was because a reload's source
-    /// failed, goes back to the config before. Tells whether the daemon goes on.
+    /// failed, goes back to the last config that worked. Tells whether the daemon goes on.
     pub async fn fall_back(&mut self) -> anyhow::Result<bool> {
         let Some(mut config) = self.fallback.take() else {
             return Ok(false);
@@ -93,8 +97,15 @@ impl Daemon {
         };
         let failure = Failure::Other(error);
         let radio = Transceiver::open(&mut config).map_err(|_| anyhow!(failure.line()))?;
-        let destination = Destination::open(&config, self.persistence.file())?;
-        self.services.follow(&config).await?;
+        // Its directory or its port may have been taken since, which is no reason to stop listening.
+        let destination = Destination::open(&config, self.persistence.file());
+        let destination = destination.unwrap_or_else(|error| {
+            tracing::error!("the table is not saved until the next reload: {error:#}");
+            Destination::Nowhere
+        });
+        if let Err(error) = follow_or_stay(&mut self.services, &config, &self.config).await {
+            tracing::error!("the services keep the refused settings: {error:#}");
+        }
         self.change_radio(&config, radio, destination).await?;
         self.config = config;
         self.refuse(&failure);
@@ -141,13 +152,23 @@ async fn prepare(
     off_thread(|| Ok(trial()?)).await?;
     let (destination, config) =
         off_thread(|| Ok((Destination::open(&config, table)?, config))).await?;
-    if let Err(refusal) = services.follow(&config).await {
-        if let Err(error) = services.follow(running).await {
-            tracing::error!("cannot go back to the old settings either: {error:#}");
-        }
-        return Err(refusal.into());
-    }
+    follow_or_stay(services, &config, running).await?;
     Ok((config, radio, destination))
+}
+
+/// Moves the services to `next`, or leaves them on `running`.
+async fn follow_or_stay(
+    services: &mut Services,
+    next: &Config,
+    running: &Config,
+) -> anyhow::Result<()> {
+    let followed = services.follow(next).await;
+    if followed.is_err()
+        && let Err(error) = services.follow(running).await
+    {
+        tracing::error!("cannot go back to the old settings either: {error:#}");
+    }
+    followed
 }
 
 /// Reads files on another thread, so that the disk cannot hold up the protocol task.
