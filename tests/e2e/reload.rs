@@ -1,6 +1,7 @@
 //! SIGHUP: what changes live, what restarts the pipeline, and what is refused.
 
 use std::net::TcpListener;
+use std::time::Instant;
 
 use rustix::process::Signal;
 use serde_json::Value;
@@ -36,6 +37,43 @@ fn resumed_s(daemon: &Daemon) -> f64 {
         let gap = gaps.find(|gap| gap["cause"] == "reload")?;
         Some(time_s(&gap) + gap["duration_s"].as_f64().unwrap())
     })
+}
+
+/// Restarts the pipeline 50 times, with the `[detector]` tables that it gives `write` in turn.
+/// Stream time began after `spawned`, and before this call.
+fn assert_restarts_keep_to_the_clock(
+    daemon: &Daemon,
+    spawned: Instant,
+    slot_s: f64,
+    write: impl Fn(&str),
+) {
+    let called = Instant::now();
+    let mut least_s = 0.0;
+    for kind in ["matched-filter", "rst-map"].repeat(25) {
+        write(&format!("[detector]\nkind = '{kind}'"));
+        least_s = called.elapsed().as_secs_f64();
+        daemon.reload("applied");
+    }
+    let most_s = spawned.elapsed().as_secs_f64() + slot_s;
+    let last = daemon.wait_for("the last reload's round", |daemon| {
+        let starts = daemon.events("round_start").into_iter();
+        starts.filter(|start| start["reason"] != "newcomer").nth(50)
+    });
+    let expected = least_s * 0.999..=most_s;
+    assert!(expected.contains(&time_s(&last)), "{last}, {expected:?}");
+}
+
+#[test]
+fn stream_time_keeps_to_the_clock_through_reloads_faster_than_slots() {
+    let (scratch, spawned) = (Scratch::new(), Instant::now());
+    let config = light_network(ENDLESS, "").replace("slot_chips = 500", "slot_chips = 20000");
+    let daemon = running(&scratch, &config);
+    assert_restarts_keep_to_the_clock(&daemon, spawned, 0.2, |detector| {
+        scratch.run_command(&format!("{config}\n{detector}"));
+    });
+    let heard = daemon.events("detection").len();
+    let bursts = daemon.wait_for_events("detection", heard + 3);
+    assert!(time_s(bursts.last().unwrap()) < spawned.elapsed().as_secs_f64());
 }
 
 #[test]
@@ -244,6 +282,16 @@ mod on_a_radio {
         daemon.wait_for_events("detection", daemon.events("detection").len() + 30);
         assert_eq!(daemon.metric("rollcall_config_refused"), Some(1.0));
         daemon.terminate().assert_success();
+    }
+
+    #[test]
+    fn stream_time_keeps_to_the_clock_through_reloads_while_it_is_away() {
+        let (radio, spawned) = (TestRadio::new("model=uhd"), Instant::now());
+        let endless = format!("[protocol]\n{ENDLESS}");
+        let daemon = unplugged(&radio, &endless);
+        assert_restarts_keep_to_the_clock(&daemon, spawned, 0.025, |detector| {
+            radio.command(&format!("{endless}\n{detector}"));
+        });
     }
 
     #[test]

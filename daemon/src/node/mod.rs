@@ -1,5 +1,6 @@
 //! Joins a source, the pipeline, the protocol task and the output into one running node.
 
+mod clock;
 mod discovery;
 mod duty_cycle;
 mod output;

@@ -3,28 +3,28 @@
 use std::future::pending;
 use std::time::Duration;
 
-use tokio::time::{self, Instant};
+use tokio::time;
+
+use super::clock::StreamClock;
 
 #[derive(Clone, Copy)]
 pub struct Sleep {
     /// The stream time of the next round.
     pub until: Duration,
-    began: Duration,
-    began_at: Instant,
+    clock: StreamClock,
 }
 
 impl Sleep {
     pub fn between(now: Duration, until: Duration) -> Self {
         Self {
             until,
-            began: now,
-            began_at: Instant::now(),
+            clock: StreamClock::starting_at(now),
         }
     }
 
     /// The stream time.
     pub fn now(&self) -> Duration {
-        self.began.saturating_add(self.began_at.elapsed())
+        self.clock.now()
     }
 }
 

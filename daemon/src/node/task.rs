@@ -10,12 +10,14 @@ use rollcall_sim::coupling::{air, stream_time};
 use tokio::task::spawn_blocking;
 use tokio::time::{Instant, Interval, MissedTickBehavior, interval, timeout_at};
 
+use super::clock::StreamClock;
 use super::reception::{Epoch, Reception};
 use super::sleep::{Sleep, end_of};
 use super::{Node, Output, Transceiver, schedule};
 use crate::config::Config;
 use crate::pipeline::WithGaps;
 use crate::pipeline::recorder::Recorder;
+use crate::source::delayed::Delayed;
 use crate::status::event::{Event, Gap};
 use crate::status::hub::Request;
 use crate::status::identity::Identity;
@@ -28,6 +30,8 @@ const STOP_LIMIT: Duration = Duration::from_millis(1200);
 const RESTART_LIMIT: Duration = Duration::from_secs(5);
 /// How often the task shows that it is alive when it has nothing else to do.
 const HEARTBEAT_INTERVAL: Duration = Duration::from_millis(250);
+/// A time that is past a slot's start by no more than this is that start, rounded.
+const ROUNDING: Duration = Duration::from_micros(1);
 
 /// Is shown every report, and the gaps before it.
 type ReportHook = Box<dyn FnMut(&[Gap], &Report)>;
@@ -41,6 +45,8 @@ pub struct ProtocolTask {
     recorder: Recorder,
     /// How many samples the sources before the latest gave.
     earlier_samples: u64,
+    /// `None` until there are samples, before which there is no stream time to lose.
+    clock: Option<StreamClock>,
     sleep: Option<Sleep>,
     has_dropped_events: bool,
     report_hook: Option<ReportHook>,
@@ -59,6 +65,7 @@ impl ProtocolTask {
             reception: None,
             recorder: Recorder::default(),
             earlier_samples: 0,
+            clock: None,
             sleep: None,
             has_dropped_events: false,
             report_hook: None,
@@ -156,17 +163,24 @@ impl ProtocolTask {
     pub async fn change_radio(
         &mut self,
         config: &Config,
-        radio: Transceiver,
+        mut radio: Transceiver,
     ) -> anyhow::Result<()> {
         let heard_until_s = self.node.counters.time_s();
-        let now = match self.sleep {
-            Some(sleep) => sleep.now(),
-            None => stream_time(heard_until_s).saturating_add(self.deaf_for()),
-        };
-        let epoch = Epoch::first_after(now, config.air.slot_s());
+        if self.has_source_given_samples() {
+            self.follow_source();
+        }
+        let now = self.clock.map_or(Duration::ZERO, |clock| clock.now());
+        // The last run may still have been waiting for its slot, which then serves this one.
+        let earliest = now.max(stream_time(heard_until_s).saturating_sub(ROUNDING));
+        let epoch = Epoch::first_after(earliest, config.air.slot_s());
+        if radio.source.info().live {
+            // Begun before its slot, it would put stream time ahead of the clock for good.
+            let delay = stream_time(epoch.time_s).saturating_sub(now);
+            radio.source = Box::new(Delayed::by(delay, radio.source));
+        }
         let gap = Gap {
             time_s: heard_until_s,
-            duration_s: epoch.time_s - heard_until_s,
+            duration_s: (epoch.time_s - heard_until_s).max(0.0),
             cause: "reload".into(),
         };
         self.sleep = None;
@@ -239,12 +253,14 @@ impl ProtocolTask {
         }
     }
 
-    /// Since the last sample. Before the first there is no stream time to lose.
-    fn deaf_for(&self) -> Duration {
-        let silence = self.node.counters.read().source_silence;
-        Some(silence)
-            .filter(|&silence| silence < Duration::MAX)
-            .unwrap_or_default()
+    /// Sets the clock by what the source has given.
+    fn follow_source(&mut self) {
+        let read_until = stream_time(self.node.counters.time_s());
+        let is_recording = self.reception.as_ref().is_some_and(|run| !run.info.live);
+        match &mut self.clock {
+            Some(clock) if !is_recording => clock.follow(read_until),
+            clock => *clock = Some(StreamClock::starting_at(read_until)),
+        }
     }
 
     fn is_finished(&self) -> bool {
@@ -269,6 +285,7 @@ impl ProtocolTask {
 
     /// Returns the events for standard output.
     fn handle_report(&mut self, WithGaps { gaps, item: report }: WithGaps<Report>) -> Vec<Event> {
+        self.follow_source();
         self.node.published.handle_report(&gaps, &report);
         if let Some(report_hook) = &mut self.report_hook {
             report_hook(&gaps, &report);

@@ -1,14 +1,20 @@
 //! Where samples come from: the simulator, a recording or a radio.
 
+pub mod delayed;
 mod radio;
 mod recording;
 pub mod simulator;
+
+use std::time::Duration;
 
 use num_complex::Complex32;
 use rollcall_dsp::Input;
 use rollcall_radio::monitor::Monitor;
 pub use rollcall_radio::rescale;
 pub use rollcall_recordings::GapCause;
+
+/// How long a read may wait, so that a stop is never held up for long.
+const MAX_WAIT: Duration = Duration::from_millis(100);
 
 /// What is known about a stream. Only [`Chunk::Retuned`] changes it.
 #[derive(Debug, Clone, Copy, PartialEq)]

@@ -9,11 +9,10 @@ use num_complex::Complex32;
 use rollcall_dsp::Profile;
 use rollcall_sim::{Gateway, Settings, SetupError, Simulator};
 
-use super::{Chunk, GapCause, Source, StreamInfo};
+use super::{Chunk, GapCause, MAX_WAIT, Source, StreamInfo};
 
 const READ_S: f64 = 0.01;
 const MAX_READ_SAMPLES: u64 = 1 << 15;
-const MAX_WAIT: Duration = Duration::from_millis(100);
 /// Like a radio's buffer: a reader that falls further behind than this loses samples.
 const BUFFER_S: f64 = 1.0;
 /// The nodes live through every slot of a gap, so a long gap is spread over many reads.
