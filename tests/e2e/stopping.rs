@@ -1,14 +1,14 @@
 //! Every way that the daemon ends.
 
 use std::fs::File;
-use std::io::{self, PipeReader, PipeWriter, Write};
+use std::io::{self, PipeReader, PipeWriter, Read, Write};
 use std::net::TcpStream;
 use std::process::Stdio;
 
 use rustix::io::ioctl_fionbio;
 use rustix::process::Signal;
 
-use crate::support::{Daemon, Scratch, finish, light_network};
+use crate::support::{Daemon, Finished, Scratch, finish, light_network};
 
 /// A pipe with no room left, and its other end, which nobody reads.
 fn full_pipe() -> (PipeWriter, PipeReader) {
@@ -17,6 +17,16 @@ fn full_pipe() -> (PipeWriter, PipeReader) {
     while writer.write(&[b'\n'; 4096]).is_ok() {}
     ioctl_fionbio(&writer, false).unwrap();
     (writer, reader)
+}
+
+fn full_disk() -> File {
+    File::options().write(true).open("/dev/full").unwrap()
+}
+
+/// A config whose source is a short recording.
+fn replay(scratch: &Scratch) -> String {
+    let (recording, _) = scratch.record(&Default::default(), 0.05);
+    format!("[radio]\nsource = 'file'\npath = {recording:?}")
 }
 
 fn spawn_writing_to(scratch: &Scratch, stdout: impl Into<Stdio>) -> Daemon {
@@ -63,10 +73,62 @@ fn a_blocked_output_stops_neither_discovery_nor_a_signal() {
 }
 
 #[test]
-fn a_full_disk_is_a_failure() {
-    let stdout = File::options().write(true).open("/dev/full").unwrap();
+fn a_blocked_output_holds_up_neither_a_time_limit_nor_the_last_round() {
     let scratch = Scratch::new();
-    let finished = spawn_writing_to(&scratch, stdout).wait();
-    assert_eq!(finished.status.code(), Some(1));
+    let once = light_network("after_round = 'exit'\nquiet_slots = 20", "");
+    for (config, limit) in [
+        (light_network("", ""), "500ms"),
+        (once, "1h"),
+        (replay(&scratch), "500ms"),
+    ] {
+        let (stdout, _unread) = full_pipe();
+        let mut command = scratch.run_command(&config);
+        let command = command.args(["--json", "--for", limit]);
+        let finished = Daemon::spawn_writing_to(command, stdout).wait();
+        let log = &finished.assert_success().stderr;
+        assert!(log.contains("lacks the last events"), "{log}");
+    }
+}
+
+#[test]
+fn a_recording_with_no_time_limit_waits_for_a_late_reader() {
+    let (stdout, mut reader) = full_pipe();
+    let scratch = Scratch::new();
+    let config = replay(&scratch);
+    let daemon = Daemon::spawn_writing_to(scratch.run_command(&config).arg("--json"), stdout);
+    let address = daemon.address();
+    daemon.wait_for("the services to end", |_| TcpStream::connect(address).err());
+    let mut output = String::new();
+    reader.read_to_string(&mut output).unwrap();
+    assert!(output.lines().last().unwrap().contains("summary"));
+    daemon.wait().assert_success();
+}
+
+#[test]
+fn a_full_disk_drops_live_events_and_is_a_failure_at_the_end() {
+    let scratch = Scratch::new();
+    let daemon = spawn_writing_to(&scratch, full_disk());
+    daemon.wait_for_metric("rollcall_events_dropped_total", |dropped| dropped > 20.0);
+    daemon.wait_for("health", |daemon| {
+        (daemon.get("/healthz").0 == 200).then_some(())
+    });
+    let finished = daemon.terminate();
+    assert_eq!(finished.stderr.matches("being dropped").count(), 1);
+    assert_failed_to_write(&finished);
+}
+
+#[test]
+fn a_full_disk_ends_a_replay_at_once() {
+    let scratch = Scratch::new();
+    let mut endless = scratch.pipe("air.cu8");
+    endless.write_all(&[127; 4096]).unwrap();
+    let config = "[radio]\nsource = 'file'\npath = 'air.cu8'\nsample_rate = 1e6";
+    let daemon = Daemon::spawn_writing_to(&mut scratch.run_command(config), full_disk());
+    assert_failed_to_write(&daemon.wait());
+}
+
+#[track_caller]
+fn assert_failed_to_write(finished: &Finished) {
+    assert_eq!(finished.status.code(), Some(1), "{finished:?}");
     assert!(finished.stderr.contains("cannot write to standard output"));
 }

@@ -1,7 +1,6 @@
 //! The node's events on standard output, as JSON or for people.
 
-use std::fs::File;
-use std::io::{self, BufWriter, IsTerminal, Write};
+use std::io::{self, IsTerminal, Write};
 
 use indicatif::ProgressBar;
 
@@ -45,17 +44,15 @@ impl Printer for EventPrinter {
         self.style == Style::Json
     }
 
-    fn print(&mut self, out: &mut BufWriter<File>, events: &[Event]) -> io::Result<()> {
-        let mut write = || {
-            for event in events {
-                match self.style {
-                    Style::Json => write_json(out, event)?,
-                    Style::Text if self.recent_gaps.is_repeat(event) => {}
-                    Style::Text => text::write(out, event)?,
-                }
-            }
-            out.flush()
-        };
+    fn print(&mut self, out: &mut Vec<u8>, event: &Event) -> io::Result<()> {
+        match self.style {
+            Style::Json => write_json(out, event),
+            Style::Text if self.recent_gaps.is_repeat(event) => Ok(()),
+            Style::Text => text::write(out, event),
+        }
+    }
+
+    fn suspend<T>(&self, write: impl FnOnce() -> T) -> T {
         match &self.bar {
             Some(bar) => bar.suspend(write),
             None => write(),

@@ -1,8 +1,9 @@
 //! Stream time by the host's clock, for when no samples tell it.
 
+use std::future::pending;
 use std::time::Duration;
 
-use tokio::time::Instant;
+use tokio::time::{Instant, sleep_until};
 
 /// How much slower than the host's clock a radio's may run and still be followed.
 const MAX_DRIFT: f64 = 200e-6;
@@ -32,6 +33,14 @@ impl StreamClock {
         let least_elapsed = (now - self.set_at).mul_f64(1.0 - MAX_DRIFT);
         self.time = time.max(self.time.saturating_add(least_elapsed));
         self.set_at = now;
+    }
+}
+
+/// Waits for `deadline`, or for ever if there is none.
+pub async fn until(deadline: Option<Instant>) {
+    match deadline {
+        Some(deadline) => sleep_until(deadline).await,
+        None => pending().await,
     }
 }
 

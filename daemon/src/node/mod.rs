@@ -24,6 +24,7 @@ use crate::status::counters::Counters;
 use crate::status::hub::{Hub, Request};
 use crate::status::identity::Identity;
 use crate::status::snapshot::{Observer, Setup};
+pub use clock::until;
 use discovery::PublishedDiscovery;
 pub use output::{Output, Printer};
 use schedule::Schedule;

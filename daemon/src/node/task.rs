@@ -48,7 +48,6 @@ pub struct ProtocolTask {
     /// `None` until there are samples, before which there is no stream time to lose.
     clock: Option<StreamClock>,
     sleep: Option<Sleep>,
-    has_dropped_events: bool,
     report_hook: Option<ReportHook>,
 }
 
@@ -67,7 +66,6 @@ impl ProtocolTask {
             earlier_samples: 0,
             clock: None,
             sleep: None,
-            has_dropped_events: false,
             report_hook: None,
         };
         task.open_radio(config, radio, Epoch::default())?;
@@ -93,7 +91,10 @@ impl ProtocolTask {
                 biased;
                 value = &mut interrupt => return Some(value),
                 () = self.output.closed(), if self.report_hook.is_none() => break,
-                _ = heartbeat.tick() => published.beat(),
+                _ = heartbeat.tick() => {
+                    published.count_dropped(self.output.take_dropped());
+                    published.beat();
+                }
                 _ = planning.tick(), if reception.sends() && self.sleep.is_none() => {
                     if let Some(planned) = reception.plan(&mut published.discovery) {
                         published.count_planned(&planned);
@@ -127,12 +128,12 @@ impl ProtocolTask {
             let summary = (self.node.published).summary(&self.node.counters.read());
             self.node.hub.announce(slice::from_ref(&summary));
             unwritten.push(summary);
-            let ((), written) = tokio::join!(biased; stop_services, async {
-                            self.output.send(unwritten).await;
-                            let written = self.output.finish().await;
-            self.recorder.finish();
-                            written
-                        });
+            let write = async {
+                let written = self.output.finish(unwritten).await;
+                self.recorder.finish();
+                written
+            };
+            let ((), written) = tokio::join!(biased; stop_services, write);
             closed.and(written)
         };
         let ((), ended) = tokio::join!(biased; save, end);
@@ -224,6 +225,7 @@ impl ProtocolTask {
             monitor: reception.monitor.clone(),
             recorder: reception.recorder.state(),
         });
+        self.output.set_live(reception.info.live);
         self.recorder = reception.recorder.clone();
         self.reception = Some(reception);
         Ok(())
@@ -325,18 +327,9 @@ impl ProtocolTask {
         events
     }
 
-    /// Only a source that is not live waits for the reader.
     async fn write(&mut self, events: Vec<Event>) {
-        if events.is_empty() {
-            return;
-        }
-        if self.reception.as_ref().is_some_and(|run| !run.info.live) {
-            return self.output.send(events).await;
-        }
-        let dropped = self.output.send_or_drop(events);
-        self.node.published.count_dropped(dropped as u64);
-        if dropped > 0 && !std::mem::replace(&mut self.has_dropped_events, true) {
-            tracing::warn!("standard output is not being read, so events are being dropped");
+        if !events.is_empty() {
+            self.output.send(events).await;
         }
     }
 

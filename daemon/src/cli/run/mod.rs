@@ -2,7 +2,6 @@
 
 mod reload;
 
-use std::future::pending;
 use std::io::{self, IsTerminal};
 use std::time::Duration;
 
@@ -10,6 +9,7 @@ use anyhow::Context;
 use clap::Args;
 use rollcall_radio::limits::Unsupported;
 use tokio::signal::unix::{SignalKind, signal};
+use tokio::time::sleep;
 
 use super::events;
 use super::flags::CommonArgs;
@@ -55,7 +55,10 @@ async fn serve(args: &RunArgs, mut shutdown: Shutdown) -> Result<(), Failure> {
     services.follow(&config).await?;
     tracing::info!("{}", Identity::of(&config).description);
     let manager = Manager::connect(node.hub.clone())?;
-    let output = events::output(args.common.style(), radio.source.info().total_samples)?;
+    let mut output = events::output(args.common.style(), radio.source.info().total_samples)?;
+    // Unlike a sum, this takes a limit of any length.
+    let deadline = args.limit.map(|limit| sleep(limit).deadline());
+    output.set_deadline(deadline);
     let task = ProtocolTask::start(node, &config, radio, output)?;
     let mut daemon = Daemon::new(task, services, persistence, config);
     manager.ready();
@@ -63,7 +66,7 @@ async fn serve(args: &RunArgs, mut shutdown: Shutdown) -> Result<(), Failure> {
     let mut stop = std::pin::pin!(async {
         tokio::select! {
             () = shutdown.requested() => {}
-            () = elapsed(args.limit) => {}
+            () = node::until(deadline) => {}
         }
     });
     let outcome = loop {
@@ -101,11 +104,4 @@ async fn serve(args: &RunArgs, mut shutdown: Shutdown) -> Result<(), Failure> {
 
 fn has_terminal() -> bool {
     io::stdin().is_terminal()
-}
-
-async fn elapsed(limit: Option<Duration>) {
-    match limit {
-        Some(limit) => tokio::time::sleep(limit).await,
-        None => pending().await,
-    }
 }

@@ -56,7 +56,7 @@ fn table(scrape: &mut Exposition, state: &DiscoveryState) {
     scrape.single(
         (
             "events_dropped_total",
-            "Events lost because standard output was not being read.",
+            "Events lost because standard output was not being read, or could not be written.",
         ),
         state.events_dropped as f64,
     );
