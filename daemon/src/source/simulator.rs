@@ -129,7 +129,10 @@ impl Source for SimulatorSource {
         let mut end = position + self.samples_in(READ_S).min(MAX_READ_SAMPLES);
         if let Some(burst) = self.next_own_burst() {
             if burst.start == position {
-                return Ok(self.skip_towards(burst.end, GapCause::OwnBurst));
+                return Ok(match self.wait_until(burst.end) {
+                    true => self.skip_towards(burst.end, GapCause::OwnBurst),
+                    false => Chunk::Idle,
+                });
             }
             end = end.min(burst.start);
         }
@@ -206,6 +209,17 @@ mod tests {
             source.read(&mut Vec::new()).unwrap();
         }
         assert!(start.elapsed() >= Duration::from_millis(99));
+    }
+
+    #[test]
+    fn nor_does_the_end_of_our_own_burst() {
+        let mut profile = Profile::default();
+        profile.guard_chips = 0;
+        let mut source = source(&profile, &[0]);
+        while source.simulator.position() == 0 {
+            source.read(&mut Vec::new()).unwrap();
+        }
+        assert!(source.clock_s() * 1e6 + 1.0 >= source.simulator.position() as f64);
     }
 
     #[test]
