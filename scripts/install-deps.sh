@@ -77,6 +77,8 @@ needs_of_test() {
     need dbus-daemon has dbus-daemon
     need libavahi-client3 has_library libavahi-client.so.3
     need soapyremote-server test -x "$private/SoapySDRServer" -a -f "$private/libremoteSupport.so"
+    need soapysdr0.8-module-rtlsdr test -f "$private/rtlsdr/librtlsdrSupport.so"
+    need soapysdr0.8-module-hackrf test -f "$private/hackrf/libHackRFSupport.so"
 }
 
 needs_of_deb() {
@@ -161,6 +163,11 @@ install_missing() {
             unpack prometheus promtool /usr/local/bin
         elif [[ $package == soapyremote-server ]]; then
             unpack_soapyremote
+        elif [[ $package == soapysdr0.8-module-rtlsdr ]]; then
+            # SoapySDR loads every module of a directory, and these two need the tests' stubs.
+            unpack "$package" librtlsdrSupport.so "$private/rtlsdr"
+        elif [[ $package == soapysdr0.8-module-hackrf ]]; then
+            unpack "$package" libHackRFSupport.so "$private/hackrf"
         elif [[ $package == prometheus ]]; then
             unpack prometheus prometheus "$private"
         elif [[ $package == mosquitto ]]; then
