@@ -3,6 +3,7 @@
 mod continuity;
 mod exits;
 mod gain;
+mod real_modules;
 mod receiving;
 mod recovery;
 mod remote;

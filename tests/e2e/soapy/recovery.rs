@@ -15,7 +15,7 @@ fn start_and_find_all(radio: &TestRadio, settings: &str) -> Daemon {
 }
 
 #[track_caller]
-fn wait_until_down(daemon: &Daemon) {
+pub fn wait_until_down(daemon: &Daemon) {
     daemon.wait_for("the radio to be down", |daemon| {
         (daemon.metric(RADIO_UP) == Some(0.0) && daemon.get("/healthz").0 == 503).then_some(())
     });

@@ -32,7 +32,7 @@ pub fn rollcall() -> Command {
     command
 }
 
-/// Where `scripts/install-deps.sh` unpacks what would start a service if it were installed.
+/// Where `scripts/install-deps.sh` unpacks the servers and modules that only the tests may find.
 pub const UNPACKED: &str = "/usr/local/lib/rollcall-test";
 
 /// A program of a server's package, installed or unpacked.

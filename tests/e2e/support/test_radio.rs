@@ -1,7 +1,7 @@
 //! Builds the SoapySDR driver in `tests/driver`, and points the daemon at it.
 
 use std::fs;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::process::Command;
 use std::sync::LazyLock;
 
@@ -14,6 +14,9 @@ pub const SAMPLE_RATE: f64 = 200e3;
 
 /// The directory that holds the driver.
 pub static PLUGIN_PATH: LazyLock<PathBuf> = LazyLock::new(|| prepare("build-driver.sh", "driver"));
+
+/// The directory that holds the stubs of librtlsdr and libhackrf.
+pub static STUB_PATH: LazyLock<PathBuf> = LazyLock::new(|| prepare("build-stubs.sh", "stubs"));
 
 /// Lets `command` find `driver=rollcall_test`.
 pub fn with_test_driver(command: &mut Command) -> &mut Command {
@@ -81,6 +84,11 @@ impl TestRadio {
             frequency_hz: 915e6,
             sample_rate: SAMPLE_RATE,
         }
+    }
+
+    /// Holds its files, under the names that the stubs know too.
+    pub fn directory(&self) -> &Path {
+        self.scratch.path()
     }
 
     pub fn asked_for(mut self, sample_rate: f64) -> Self {
