@@ -10,6 +10,7 @@ use rollcall_dsp::Profile;
 use soapysdr::Direction::Rx;
 use soapysdr::{Device, ErrorCode, RxStream};
 
+use super::amplifier::SharedAmplifier;
 use super::events::EventWriter;
 use super::setup::{self, describe};
 use super::transmitter::{TransmitThread, Transmitter};
@@ -37,6 +38,7 @@ enum TxPath {
 pub struct OpenDevice {
     tx: Option<TxPath>,
     stream: RxStream<Complex32>,
+    amplifier: Option<SharedAmplifier>,
     device: Device,
     driver: Driver,
     settings: SoapySettings,
@@ -75,6 +77,7 @@ impl OpenDevice {
         let mut radio = Self {
             tx: None,
             stream,
+            amplifier: SharedAmplifier::find(&device, &driver, settings.channel),
             device,
             driver,
             settings,
@@ -110,7 +113,8 @@ impl OpenDevice {
     pub fn start(&mut self) -> Result<()> {
         self.tx = self.open_tx()?;
         let started = self.stream.activate(None).map_err(describe);
-        started.context("cannot start receiving")
+        started.context("cannot start receiving")?;
+        (self.amplifier.iter()).try_for_each(SharedAmplifier::handle_rx_started)
     }
 
     /// Also closes the transmit stream, since some radios leak a carrier while it is open.
@@ -144,7 +148,9 @@ impl OpenDevice {
             && !matches!(tx_mode, TxMode::HalfDuplex { .. });
         Ok(Some(match is_full_duplex {
             true => TxPath::FullDuplex(TransmitThread::spawn(transmitter)?),
-            false => TxPath::HalfDuplex(Box::new(transmitter)),
+            false => {
+                TxPath::HalfDuplex(Box::new(transmitter.with_amplifier(self.amplifier.clone())))
+            }
         }))
     }
 

@@ -1,5 +1,6 @@
 //! The radio's process: carries out the daemon's commands and sends it samples.
 
+mod amplifier;
 mod device;
 mod events;
 mod setup;

@@ -10,6 +10,7 @@ use crossbeam_channel::{Receiver, RecvTimeoutError, Sender};
 use num_complex::Complex32;
 use soapysdr::{ErrorCode, TxStream};
 
+use super::amplifier::SharedAmplifier;
 use super::events::EventWriter;
 use super::setup::describe;
 use crate::clock::monotonic_s;
@@ -35,6 +36,7 @@ const IDLE_S: f64 = 0.02;
 /// Dropping it closes the stream.
 pub struct Transmitter {
     stream: TxStream<Complex32>,
+    amplifier: Option<SharedAmplifier>,
     driver: Driver,
     mtu: usize,
     sample_rate: f64,
@@ -62,6 +64,7 @@ impl Transmitter {
         }
         let mut transmitter = Self {
             stream,
+            amplifier: None,
             driver,
             mtu,
             sample_rate,
@@ -76,6 +79,10 @@ impl Transmitter {
             transmitter.read_statuses()?;
         }
         Ok(transmitter)
+    }
+
+    pub fn with_amplifier(self, amplifier: Option<SharedAmplifier>) -> Self {
+        Self { amplifier, ..self }
     }
 
     pub fn enqueue(&mut self, request: TxRequest) {
@@ -152,11 +159,12 @@ impl Transmitter {
         };
         let latency_s = self.driver.tx_mode.tx_latency_s(self.sample_rate);
         self.free_s = monotonic_s() + latency_s + self.duration_s(batch);
+        (self.amplifier.iter()).try_for_each(SharedAmplifier::handle_tx_started)?;
         self.write_rest(&vec![Complex32::ZERO; buffer * queued])?;
         thread::sleep(Duration::from_secs_f64(
             (self.free_s - monotonic_s()).max(0.0),
         ));
-        Ok(())
+        (self.amplifier.iter()).try_for_each(SharedAmplifier::handle_tx_ended)
     }
 
     fn duration_s(&self, batch: &Batch) -> f64 {

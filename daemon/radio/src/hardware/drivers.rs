@@ -18,6 +18,8 @@ pub struct Driver {
     pub slow_to_open: bool,
     /// A count that a write returns to mean that it failed.
     pub failed_write_count: Option<usize>,
+    /// A gain stage that both directions share, and that turns off when a stream stops.
+    pub shared_amplifier: Option<&'static str>,
 }
 
 /// How a driver puts a burst on the air.
@@ -60,6 +62,7 @@ const UNKNOWN: Driver = Driver {
     listed_rates_only: false,
     slow_to_open: false,
     failed_write_count: None,
+    shared_amplifier: None,
 };
 
 const KNOWN: [Driver; 7] = [
@@ -86,6 +89,7 @@ const KNOWN: [Driver; 7] = [
             buffer: 131_072,
             queued: 4,
         },
+        shared_amplifier: Some("AMP"),
         has_timestamps: false,
         ..UNKNOWN
     },

@@ -1,5 +1,6 @@
 //! Debian's SoapyRTLSDR and SoapyHackRF modules, over the vendor libraries' stubs in `tests/stubs`.
 
+mod amplifier;
 mod half_duplex;
 mod receiving;
 

@@ -32,6 +32,12 @@ fn the_gain_reaches_the_board_and_sets_the_level() {
         (RTLSDR, "gain_db = 20", "gain 200", 20.7),
         (RTLSDR, "gains = { TUNER = 28 }", "gain 280", 28.0),
         (HACKRF, "gain_db = 22", "lna 16", 22.0),
+        (
+            HACKRF,
+            "gains = { LNA = 8, VGA = 8, AMP = 14 }",
+            "amplifier 1",
+            30.0,
+        ),
     ];
     for_each(cases, |(module, settings, call, gain_db)| {
         let radio = module.board();
