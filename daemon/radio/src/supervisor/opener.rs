@@ -18,10 +18,14 @@ const MAX_BACKOFF: Duration = Duration::from_secs(2);
 const HEALTHY_RUN: Duration = Duration::from_secs(10);
 /// An open gets this long, and twice as long after each that did not finish.
 const FIRST_START_LIMIT: Duration = Duration::from_secs(4);
-/// Long enough to load an FPGA and calibrate.
-const MAX_START_LIMIT: Duration = Duration::from_secs(64);
+/// Usually long enough to load an FPGA and calibrate.
+const SLOW_START_LIMIT: Duration = Duration::from_secs(64);
+/// An image can take minutes over USB 2, and a load that is cut short starts over. The doubling
+/// ends only so that a driver which hung all night is not then waited for all day.
+const MAX_START_LIMIT: Duration = Duration::from_secs(2048);
 
 pub struct Opener {
+    first_limit: Duration,
     start_limit: Backoff,
     retry: RetryTimer,
     /// The process that is opening the radio, and how long it has been waited for.
@@ -31,10 +35,11 @@ pub struct Opener {
 impl Opener {
     pub fn new(driver_name: &str) -> Self {
         let first_limit = match Driver::identify([driver_name]).slow_to_open {
-            true => MAX_START_LIMIT,
+            true => SLOW_START_LIMIT,
             false => FIRST_START_LIMIT,
         };
         Self {
+            first_limit,
             start_limit: Backoff::new(first_limit, MAX_START_LIMIT),
             retry: RetryTimer::new(),
             attempt: None,
@@ -60,6 +65,7 @@ impl Opener {
         };
         let answer = process.receive(Instant::now() + TICK)?;
         if let Some(RadioEvent::Opened(opened)) = answer.map(|frame| frame.message) {
+            self.note_open(waited);
             return Ok(Some((process, opened)));
         }
         if waited >= self.start_limit() {
@@ -68,6 +74,12 @@ impl Opener {
         }
         self.attempt = Some((process, waited + TICK));
         Ok(None)
+    }
+
+    /// Keeps what this radio needs of the limit, and forgets what hangs have added to it.
+    fn note_open(&mut self, took: Duration) {
+        let limit = (2 * took).clamp(self.first_limit, MAX_START_LIMIT);
+        self.start_limit = Backoff::new(limit, MAX_START_LIMIT);
     }
 }
 
@@ -101,6 +113,19 @@ impl RetryTimer {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn an_image_that_takes_minutes_to_load_is_given_them_in_the_end() {
+        for driver in ["uhd", "remote"] {
+            let mut opener = Opener::new(driver);
+            (0..8).for_each(|_| opener.start_limit.double());
+            assert!(opener.start_limit() > Duration::from_secs(600));
+            opener.note_open(Duration::from_secs(100));
+            assert_eq!(opener.start_limit(), Duration::from_secs(200));
+            opener.note_open(Duration::ZERO);
+            assert_eq!(opener.start_limit(), Opener::new(driver).start_limit());
+        }
+    }
 
     #[test]
     fn waits_double_up_to_a_limit_and_start_over_after_a_healthy_run() {
