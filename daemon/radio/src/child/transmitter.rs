@@ -1,6 +1,5 @@
 //! The transmit stream, in the radio's process.
 
-use std::collections::VecDeque;
 use std::sync::Arc;
 use std::thread::{self, JoinHandle};
 use std::time::Duration;
@@ -18,6 +17,7 @@ use crate::hardware::drivers::{Driver, TxMode};
 use crate::ipc::message::{RadioEvent, TxRequest};
 use crate::monitor::TxOutcome;
 use crate::transmit::queue::{Batch, BurstQueue};
+use crate::transmit::statuses::{AwaitedStatuses, Written};
 
 const WRITE_TIMEOUT_US: i64 = 20_000;
 /// How long a driver may take no samples in the middle of a burst.
@@ -28,6 +28,7 @@ const RETRY_PAUSE: Duration = Duration::from_millis(1);
 const STATUS_WAIT_S: f64 = 0.25;
 const STATUSES_PER_POLL: usize = 32;
 const END_BURST: i32 = 2;
+const HAS_TIME: i32 = 4;
 /// A transmitter that has taken nothing for this long, in this many tries, is broken.
 const FAILING_LIMIT_S: f64 = 1.5;
 const FAILURE_LIMIT: u32 = 3;
@@ -44,8 +45,7 @@ pub struct Transmitter {
     events: Arc<EventWriter>,
     /// When the untimed samples written so far will have gone out.
     free_s: f64,
-    /// Timed batches that the driver may yet report on: until when, and their bursts.
-    awaiting_status: VecDeque<(f64, u64)>,
+    awaiting_status: AwaitedStatuses,
     /// Since when, and how often, the driver has refused every burst.
     failing: Option<(f64, u32)>,
 }
@@ -71,7 +71,7 @@ impl Transmitter {
             queue,
             events,
             free_s: 0.0,
-            awaiting_status: VecDeque::new(),
+            awaiting_status: AwaitedStatuses::default(),
             failing: None,
         };
         // The first status can be a time error about no burst at all.
@@ -104,25 +104,18 @@ impl Transmitter {
             && let Some(batch) = self.queue.take_batch(now_s)
         {
             match batch.first.at_ns {
-                Some(_) => self.send_timed(&batch)?,
+                Some(at_ns) => self.send_timed(&batch, at_ns)?,
                 None => self.send_untimed(&batch)?,
             }
         }
         if !self.awaiting_status.is_empty() {
             self.read_statuses()?;
         }
-        while let Some(&(_, bursts)) = self
-            .awaiting_status
-            .front()
-            .filter(|(by_s, _)| *by_s < now_s)
-        {
-            self.awaiting_status.pop_front();
-            self.report(TxOutcome::Unconfirmed, bursts)?;
-        }
-        Ok(())
+        let unanswered = self.awaiting_status.expire(now_s);
+        self.report(TxOutcome::Unconfirmed, unanswered)
     }
 
-    fn send_timed(&mut self, batch: &Batch) -> Result<()> {
+    fn send_timed(&mut self, batch: &Batch, at_ns: i64) -> Result<()> {
         let outcome = self.write(batch)?;
         if outcome != TxOutcome::Unconfirmed {
             return self.report(outcome, batch.bursts);
@@ -134,8 +127,11 @@ impl Transmitter {
             let by_s = monotonic_s() + self.duration_s(batch);
             self.events.send(&RadioEvent::TxWritten { by_s }, &[])?;
         }
-        self.awaiting_status
-            .push_back((end_s + STATUS_WAIT_S, batch.bursts));
+        self.awaiting_status.push(Written {
+            span_ns: at_ns..at_ns.saturating_add((self.duration_s(batch) * 1e9) as i64),
+            until_s: end_s + STATUS_WAIT_S,
+            bursts: batch.bursts,
+        });
         Ok(())
     }
 
@@ -254,21 +250,21 @@ impl Transmitter {
         Ok(())
     }
 
-    /// Statuses come in the order of the bursts, and not all of them say which they mean.
     fn read_statuses(&mut self) -> Result<()> {
         let acknowledges = self.driver.tx_mode == TxMode::Timed { acknowledges: true };
         for _ in 0..STATUSES_PER_POLL {
-            let mut flags = 0;
-            let status = self.stream.read_status(&mut 0, &mut flags, &mut 0, 0);
+            let (mut flags, mut time_ns) = (0, 0);
+            let status = self.stream.read_status(&mut 0, &mut flags, &mut time_ns, 0);
             let outcome = match status.map_err(|error| error.code) {
                 Ok(_) if acknowledges && flags & END_BURST != 0 => TxOutcome::Confirmed,
                 Err(ErrorCode::TimeError) => TxOutcome::Late,
                 Ok(_) | Err(ErrorCode::Underflow | ErrorCode::Corruption) => continue,
                 Err(_) => break,
             };
-            if let Some((_, bursts)) = self.awaiting_status.pop_front() {
-                self.report(outcome, bursts)?;
-            }
+            // Only a radio that acknowledges is known to stamp a status when it arises.
+            let at_ns = (acknowledges && flags & HAS_TIME != 0).then_some(time_ns);
+            let bursts = self.awaiting_status.resolve(outcome, at_ns);
+            self.report(outcome, bursts)?;
         }
         Ok(())
     }

@@ -5,3 +5,4 @@
 
 pub mod queue;
 pub mod scheduler;
+pub mod statuses;
