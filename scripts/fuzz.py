@@ -87,7 +87,8 @@ def wavs() -> list[bytes]:
 
 
 def frames() -> list[bytes]:
-    opened = {"driver": "uhd", "nominal_rate": 1e6, "buffer": 9, "gain_range_db": [0, 9]}
+    in_use = {"sample_rate": 1e6, "receive": {"gain_range_db": [0, 9], "gains": {"PGA": 3}}}
+    opened = {"driver": "uhd", "buffer": 9, "board": {"args": "driver=uhd"}, "in_use": in_use}
     request = {"position": 1, "start_s": 0.5, "at_ns": 7, "delay_s": 0}
     messages = [{"Samples": {"read_at_s": 1.5, "timestamp_ns": 7}}, {"Opened": opened}]
     messages.append({"Transmit": request})

@@ -6,6 +6,7 @@
 #include <optional>
 
 #include "air.hpp"
+#include "bus.hpp"
 #include "faults.hpp"
 #include "journal.hpp"
 #include "model.hpp"
@@ -21,36 +22,44 @@ inline void waitUntil(Lock &lock, double time) {
 
 // The settings of one direction.
 struct Chain {
-    static constexpr double STARTING_GAIN_DB = 30;
+    explicit Chain(const Frontend &frontend) : frontend(frontend) {
+        for (const auto &stage : frontend.stages) gains[stage.name] = stage.start;
+    }
 
-    double rate = 1e6, bandwidth = 0;
-    std::string antenna;
-    bool automaticGain = false;
+    const Frontend &frontend;
+    double rate = 1e6, bandwidth = frontend.startFilter;
+    std::string antenna = frontend.antennas.empty() ? "" : frontend.antennas[0];
+    bool automaticGain = frontend.startsWithAgc;
     std::map<std::string, double> tuning = {{"RF", 100e6}, {"BB", 0}, {"CORR", 0}};
     std::map<std::string, double> gains;
 
-    float amplitude() const {
-        double total = -STARTING_GAIN_DB;
-        for (const auto &[name, gain] : gains) total += gain;
-        return amplitudeOf(total);
+    // How much more it amplifies than it would with each stage at `reference(stage)`.
+    template <typename Reference>
+    double decibelsOver(Reference reference) const {
+        double total = 0;
+        for (const auto &stage : frontend.stages) total += gains.at(stage.name) - reference(stage);
+        return frontend.reduces ? -total : total;
+    }
+
+    double decibelsOverMost() const {
+        return decibelsOver([](const Stage &stage) { return stage.most; });
     }
 };
 
 struct Board {
-    explicit Board(const SoapySDR::Kwargs &args) : options{args} {
-        chains[SOAPY_SDR_RX].gains = {{"LNA", 15}, {"VGA", 15}};
-        chains[SOAPY_SDR_TX].gains = {{"PAD", 30}};
-    }
+    explicit Board(const SoapySDR::Kwargs &args) : options{args} {}
 
     const Options options;
     const Model &model = modelNamed(options.model);
+    const std::optional<Plug> plug = plugFor(options);
     const std::uint64_t identity = std::random_device()();
     Journal journal{options.journal};
     Faults faults{options};
     Air air{options.air};
     Oscillator oscillator{options.ppm, options.ppmPerSecond};
     HardwareClock clock;
-    Chain chains[2];
+    static_assert(SOAPY_SDR_TX == 0 && SOAPY_SDR_RX == 1);
+    Chain chains[2] = {Chain(model.frontends.tx), Chain(model.frontends.rx)};
     long long latestStamp = 0;
 
     // A HackRF has one tuner, which is set for one direction, and it cannot hear while it sends.
@@ -58,6 +67,13 @@ struct Board {
     std::optional<double> sendingSince;
 
     double ticks() const { return oscillator.ticksAt(now()); }
+
+    float amplitude(int direction) const {
+        return amplitudeOf(chains[direction].decibelsOver([&](const Stage &stage) {
+            if (!options.trueLevels) return stage.start;
+            return direction == SOAPY_SDR_TX ? stage.most : (stage.least + stage.most) / 2;
+        }));
+    }
 
     void setClock(double atTicks, long long nanoseconds) { clock.set(atTicks, nanoseconds, ticks()); }
 

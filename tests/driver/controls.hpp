@@ -16,6 +16,11 @@ public:
     std::string getDriverKey() const override { return model.driverKey; }
     std::string getHardwareKey() const override { return model.hardwareKey; }
 
+    Kwargs getHardwareInfo() const override {
+        if (model.serialKey.empty()) return {};
+        return {{model.serialKey, board.plug->serial}};
+    }
+
     size_t getNumChannels(int direction) const override {
         if (direction == SOAPY_SDR_TX && !model.transmits()) return 0;
         return model.is(Family::Uhd) ? 2 : 1;
@@ -26,7 +31,7 @@ public:
     }
 
     Names listAntennas(int direction, size_t) const override {
-        return direction == SOAPY_SDR_RX ? Names{"RX2", "TX/RX"} : Names{"TX/RX"};
+        return frontend(direction).antennas;
     }
 
     void setAntenna(int direction, size_t, Text name) override {
@@ -34,24 +39,37 @@ public:
         board.chains[direction].antenna = name;
     }
 
-    std::string getAntenna(int direction, size_t channel) const override {
-        const auto name = chain(direction).antenna;
-        return name.empty() ? listAntennas(direction, channel)[0] : name;
-    }
+    std::string getAntenna(int direction, size_t) const override { return chain(direction).antenna; }
 
     Names listGains(int direction, size_t) const override {
-        return direction == SOAPY_SDR_RX ? Names{"LNA", "VGA"} : Names{"PAD"};
+        Names names;
+        for (const auto &stage : frontend(direction).stages) names.push_back(stage.name);
+        return names;
     }
 
-    SoapySDR::Range getGainRange(int direction, size_t, Text) const override {
-        return {0, direction == SOAPY_SDR_RX ? 30.0 : 40.0};
+    // SoapySDR's own overall gain counts from 0, which not every driver's does.
+    SoapySDR::Range getGainRange(int direction, size_t channel) const override {
+        const double lowest = frontend(direction).lowestDb;
+        return {lowest, lowest + Device::getGainRange(direction, channel).maximum()};
     }
 
-    void setGain(int direction, size_t channel, Text name, double gain) override {
+    void setGain(int direction, size_t channel, double gain) override {
+        Device::setGain(direction, channel, gain - frontend(direction).lowestDb);
+    }
+
+    double getGain(int direction, size_t channel) const override {
+        return Device::getGain(direction, channel) + frontend(direction).lowestDb;
+    }
+
+    SoapySDR::Range getGainRange(int direction, size_t, Text name) const override {
+        const auto *stage = frontend(direction).stage(name);
+        return stage ? SoapySDR::Range(stage->least, stage->most) : SoapySDR::Range();
+    }
+
+    void setGain(int direction, size_t, Text name, double gain) override {
         const auto lock = note("gain", direction, name, gain);
-        auto &gains = board.chains[direction].gains;
-        const double most = getGainRange(direction, channel, name).maximum();
-        if (gains.count(name)) gains[name] = std::clamp(gain, 0.0, most);
+        const auto *stage = frontend(direction).stage(name);
+        if (stage) board.chains[direction].gains[name] = std::clamp(gain, stage->least, stage->most);
     }
 
     double getGain(int direction, size_t, Text name) const override {
@@ -94,13 +112,19 @@ public:
         const auto lock = note("rate", direction, wanted);
         auto &rate = board.chains[direction].rate;
         rate = board.options.rate != 0 ? board.options.rate : model.rateFor(wanted, rate);
+        if (frontend(direction).startFilter != 0 || model.is(Family::Plain)) return;
+        board.chains[direction].bandwidth = frontend(direction).filterFor(rate);
     }
 
     double getSampleRate(int direction, size_t) const override { return chain(direction).rate; }
 
     void setBandwidth(int direction, size_t, double bandwidth) override {
         const auto lock = note("bandwidth", direction, bandwidth);
-        board.chains[direction].bandwidth = bandwidth;
+        board.chains[direction].bandwidth = frontend(direction).filterFor(bandwidth);
+    }
+
+    SoapySDR::RangeList getBandwidthRange(int direction, size_t) const override {
+        return frontend(direction).filters;
     }
 
     double getBandwidth(int direction, size_t) const override { return chain(direction).bandwidth; }
@@ -114,7 +138,7 @@ public:
     void setClockSource(Text source) override {
         const Lock lock(mutex);
         if (!select("clock_source", source, clockSource)) return;
-        if (source != "internal") board.oscillator.lockToReference();
+        if (isLocked()) board.oscillator.lockToReference();
     }
 
     void setTimeSource(Text source) override {
@@ -122,8 +146,17 @@ public:
         select("time_source", source, timeSource);
     }
 
-    std::string getClockSource() const override { return clockSource; }
-    std::string getTimeSource() const override { return timeSource; }
+    std::string getClockSource() const override { return model.is(Family::Uhd) ? clockSource : ""; }
+    std::string getTimeSource() const override { return model.is(Family::Uhd) ? timeSource : ""; }
+
+    Names listSensors() const override {
+        return model.is(Family::Uhd) ? Names{"ref_locked"} : Names{};
+    }
+
+    std::string readSensor(Text) const override {
+        const Lock lock(mutex);
+        return isLocked() ? "true" : "false";
+    }
 
     bool hasHardwareTime(Text what) const override {
         return what.empty() ? model.stampsSamples() : what == "PPS" && model.is(Family::Uhd);
@@ -175,9 +208,17 @@ private:
         if (!std::count(known.begin(), known.end(), source)) {
             throw std::runtime_error("unknown source " + source);
         }
+        const auto &other = &selected == &clockSource ? timeSource : clockSource;
+        if (model.sharesReferenceInput() && source == "external" && other == source) {
+            throw std::runtime_error("the reference input is taken");
+        }
         selected = source;
         return true;
     }
+
+    const Frontend &frontend(int direction) const { return board.chains[direction].frontend; }
+
+    bool isLocked() const { return clockSource != "internal" && !board.faults.has(Fault::NoReference); }
 
     bool hasPulses() const { return !board.faults.has(Fault::NoPps); }
 

@@ -44,6 +44,7 @@ enum class Fault {
     FrozenTime,    // timestamps stop
     ZeroTime,
     NoPps,         // no pulse reaches the PPS input
+    NoReference,   // no 10 MHz reaches the reference input, for as long as the file says so
     SlowWrites,    // a timed burst reaches the device after its time
     NoStatus,      // the transmit status never says anything
     EmptyWrites,   // every write takes nothing
@@ -79,6 +80,7 @@ inline Fault parseFault(const std::string &name) {
         {"frozen_time", Fault::FrozenTime},
         {"zero_time", Fault::ZeroTime},
         {"no_pps", Fault::NoPps},
+        {"no_reference", Fault::NoReference},
         {"slow_writes", Fault::SlowWrites},
         {"no_status", Fault::NoStatus},
         {"empty_writes", Fault::EmptyWrites},
@@ -104,6 +106,7 @@ public:
         if (control.empty() || now() < nextLook) return;
         nextLook = now() + 0.02;
         std::ifstream words(control);
+        if (words) present.erase(Fault::NoReference);
         for (std::string word; words >> word;) {
             if (word == "once") std::remove(control.c_str());
             else present.insert(parseFault(word));

@@ -12,7 +12,7 @@ constexpr auto DRIVER = "rollcall_test";
 // Answers only when asked for by name, so that it is never taken for a real radio.
 SoapySDR::KwargsList find(const SoapySDR::Kwargs &args) {
     if (argument(args, "driver") != DRIVER) return {};
-    return {args};
+    return search(Options{args});
 }
 
 SoapySDR::Device *make(const SoapySDR::Kwargs &args) { return new Radio(args); }

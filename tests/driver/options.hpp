@@ -16,6 +16,11 @@ struct Options {
 
     // Whose behaviour to take on; model.hpp lists the names.
     std::string model = argument(args, "model", "plain");
+    // A file with a serial and a USB address for each board that is plugged in; else there is one.
+    std::string bus = argument(args, "bus");
+    // Levels hold at the middle of its receive gain and at full power, and its converter has noise.
+    // Otherwise they hold at the gains that it starts with, so that any two models hear each other.
+    bool trueLevels = args.count("true_levels") != 0;
     // The only sample rate that it gives; 0 for what the model makes of the request.
     double rate = number("rate", 0);
     // How fast its oscillator runs, and how that changes. It drives carrier and sample clock.
@@ -28,7 +33,7 @@ struct Options {
     double lossDb = number("loss_db", 15);
     // The loss from its transmitter to its own receiver.
     double leakDb = number("leak_db", 10);
-    // Noise power in each sample, at the gain that it starts with.
+    // Noise power in each sample.
     double noiseDbfs = number("noise_dbfs", air.empty() ? -200 : -40);
 
     // cf32 samples at the radio's rate, played in a loop from the first activation on.

@@ -14,10 +14,11 @@ public:
 
     explicit Radio(const Kwargs &args) : Controls(args) {
         board.journal.note("open", getpid());
-        if (board.faults.has(Fault::Absent) || board.faults.has(Fault::Unplugged)) {
+        if (!board.plug || board.faults.has(Fault::Absent) || board.faults.has(Fault::Unplugged)) {
             std::cerr << "no test radio on the bus" << std::endl;
             throw std::runtime_error("unable to open the test radio");
         }
+        if (!board.options.bus.empty()) board.journal.note("board", board.plug->serial);
         if (board.faults.has(Fault::HangInOpen)) board.journal.hang();
     }
 
@@ -56,7 +57,7 @@ public:
             throw std::runtime_error("the stream is open already");
         }
         if (direction == SOAPY_SDR_RX) receiver = std::make_unique<Receiver>(board, format, args);
-        else transmitter = std::make_unique<Transmitter>(board, format);
+        else transmitter = std::make_unique<Transmitter>(board, format, args);
         return reinterpret_cast<Stream *>(&board.chains[direction]);
     }
 

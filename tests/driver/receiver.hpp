@@ -19,12 +19,16 @@ public:
     const std::size_t mtu;
     bool active = false;
 
-    // The first activation starts the count. Whatever passes while we are inactive is lost.
+    // The first activation starts the count. Whatever passes while we are inactive is lost, but
+    // for what fills the buffers of a bladeRF, which streams on.
     void activate(int flags = 0, long long timeNs = 0) {
         const bool timed = (flags & SOAPY_SDR_HAS_TIME) && board.model.hasDeviceTime();
         const double ticks = timed ? board.clock.ticksOf(timeNs) : board.ticks();
+        const bool streamedOn = origin && board.model.is(Family::BladeRf);
         if (!origin) origin = ticks;
-        skipTo(ticks);
+        const auto buffersEnd = position + STALE_BUFFERS * mtu;
+        if (!streamedOn) skipTo(ticks);
+        else if (ticksOf(buffersEnd) < ticks) staleEnd = buffersEnd;
         if (board.model.is(Family::Lime)) board.setClock(ticksOf(position), 0);
         active = true;
     }
@@ -36,6 +40,11 @@ public:
         while (!active) {
             if (now() >= deadline) return SOAPY_SDR_TIMEOUT;
             waitUntil(lock, std::min(deadline, now() + 0.005));
+        }
+        if (staleEnd && position >= *staleEnd) {
+            staleEnd.reset();
+            skipTo(board.ticks());
+            return SOAPY_SDR_OVERFLOW;
         }
         if (position >= board.options.faultAfter) {
             if (const auto status = misbehave(lock, wanted, deadline)) return *status;
@@ -54,14 +63,24 @@ public:
         samples.resize(std::min<std::uint64_t>(wanted, bufferEnd - position));
         if (samples.empty()) return 0;
         antenna.listen(timeOf(position), timeOf(position + samples.size()), timeOf(0), samples);
-        format.store(samples, board.chains[SOAPY_SDR_RX].amplitude(), buffer);
+        const float gain = board.amplitude(SOAPY_SDR_RX);
+        if (board.options.trueLevels) addConverterNoise(gain);
+        format.store(samples, gain, buffer);
         stamp(flags, timeNs);
         position += samples.size();
         return static_cast<int>(samples.size());
     }
 
 private:
-    static constexpr double LOSS_SECONDS = 0.25;
+    static constexpr double LOSS_SECONDS = 0.25, CONVERTER_NOISE_DBFS = -70;
+    static constexpr std::size_t STALE_BUFFERS = 32;
+
+    // It comes after the amplifiers, so too little gain buries a weak signal.
+    void addConverterNoise(float gain) {
+        Samples noise(samples.size());
+        converterNoise.fill(noise);
+        for (std::size_t n = 0; n < samples.size(); n++) samples[n] += noise[n] / gain;
+    }
 
     double ticksOf(std::uint64_t sample) const { return *origin + sample / rate; }
     double timeOf(std::uint64_t sample) const { return board.oscillator.timeOf(ticksOf(sample)); }
@@ -136,6 +155,8 @@ private:
     Format format;
     double rate;
     std::optional<double> origin;
+    Noise converterNoise{CONVERTER_NOISE_DBFS};
+    std::optional<std::uint64_t> staleEnd;
     std::uint64_t position = 0, bufferEnd = 0;
     long long reported = 0, lastSound = 0;
     Samples samples;

@@ -9,8 +9,11 @@
 
 class Transmitter {
 public:
-    Transmitter(Board &board, Format format)
-        : board(board), model(board.model), format(std::move(format)) {}
+    Transmitter(Board &board, Format format, const SoapySDR::Kwargs &args)
+        : board(board),
+          model(board.model),
+          format(std::move(format)),
+          dropsOnePacket(model.is(Family::Uhd) && argument(args, "underflow_policy") != "next_burst") {}
 
     int write(Lock &lock, const void *buffer, std::size_t offered, int flags, long long timeNs,
               double deadline) {
@@ -29,6 +32,7 @@ public:
         if (!dropping) held.insert(held.end(), samples.begin(), samples.end());
         send(held.size() - held.size() % model.txBuffer());
         if (ends && !model.is(Family::HackRf)) endBurst();
+        if (dropping && dropsOnePacket) dropping = inTimedBurst = false;
         return static_cast<int>(samples.size());
     }
 
@@ -154,7 +158,7 @@ private:
         while (begin < end && held[begin] == Sample()) begin++;
         while (begin < end && held[end - 1] == Sample()) end--;
         if (begin == end) return;
-        const float gain = board.chains[SOAPY_SDR_TX].amplitude();
+        const float gain = board.amplitude(SOAPY_SDR_TX);
         float peak = 0;
         for (auto first = begin; first < end; first += Emission::CAPACITY) {
             auto emission = emissionAt(cursor + first / rate());
@@ -167,7 +171,8 @@ private:
         }
         const double start = board.oscillator.timeOf(cursor + begin / rate());
         signalEnd = start + (end - begin) / rate();
-        board.journal.note("radiate", board.clock.unixTime(start), signalEnd - start, std::sqrt(peak));
+        board.journal.note("radiate", board.clock.unixTime(start), signalEnd - start, std::sqrt(peak),
+                           board.chains[SOAPY_SDR_TX].decibelsOverMost());
     }
 
     Emission emissionAt(double ticks) const {
@@ -180,6 +185,7 @@ private:
     Board &board;
     const Model &model;
     Format format;
+    bool dropsOnePacket;   // the rest of a late burst leaves at once
     Samples held;          // written, and waiting for a buffer to fill
     double cursor = 0;     // the ticks at which what has been sent ends
     double signalEnd = 0;  // the same in true time, without padding

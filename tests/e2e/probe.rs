@@ -51,7 +51,7 @@ fn each_family_is_told_how_it_can_run_the_default_profile() {
         ("hackrf", "hackrf", "at 8000000 ", false, "slot_chips = "),
         ("pluto", "plutosdr", "at 1000000 ", true, "untimed"),
         ("uhd", "uhd", "at 1000000 ", true, "timed"),
-        ("bladerf", "bladerf", "at 1000000 ", true, "timed"),
+        ("bladerf", "bladerf", "at 2000000 ", true, "timed"),
         ("lime", "lime", "at 1000000 ", true, "timed"),
         ("plain", "unknown", "at 1000000 ", true, "untimed"),
     ] {

@@ -8,7 +8,7 @@
 //! | `supervisor`, `child`, [`probe`] | the daemon's side, the radio's process, and finding radios |
 //! | `transmit` | from a slot to the samples of its burst |
 //! | `stream`, [`ipc`] | the receive stream's gaps, timing and level; spawning, frames and messages |
-//! | `hardware`, [`monitor`] | drivers, settings and limits; the state that other threads read |
+//! | `hardware`, [`monitor`] | drivers, boards, settings, limits and advice; the state that other threads read |
 //! | [`backoff`], [`clock`] | retry delays, and the host's clocks |
 #![allow(missing_docs, reason = "public only to the daemon")]
 // Without SoapySDR there is no child, and nothing builds its half of what the two share.
@@ -28,6 +28,7 @@ mod transmit;
 
 use anyhow::Result;
 
+pub use hardware::in_use::{ChainInUse, InUse};
 pub use hardware::limits;
 pub use hardware::settings::{PathSettings, SoapySettings, TransmitSettings, validate_args};
 pub use ipc::SUBCOMMAND;

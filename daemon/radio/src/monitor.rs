@@ -7,6 +7,8 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use serde::{Deserialize, Serialize};
 
 use crate::clock::monotonic_s;
+use crate::hardware::board::Board;
+use crate::hardware::in_use::InUse;
 
 /// At most one interval a slot, for far longer than reports lag behind the air.
 const MAX_INTERVALS: usize = 1 << 14;
@@ -36,7 +38,7 @@ pub struct SlotClock {
     pub lead_s: f64,
 }
 
-#[derive(Debug, Clone, Copy, Default)]
+#[derive(Debug, Clone, Default)]
 pub struct RadioStats {
     pub is_down: bool,
     pub reopens: u64,
@@ -45,15 +47,20 @@ pub struct RadioStats {
     pub gain_db: Option<f64>,
     /// By [`TxOutcome`].
     pub bursts: [u64; 4],
+    /// `None` while the radio is down.
+    pub in_use: Option<Arc<InUse>>,
+    /// The board that was opened last, which a reload must not forget.
+    pub(crate) board: Option<Arc<Board>>,
 }
 
 impl RadioStats {
-    /// The counts alone, for the next radio to go on from.
+    /// The counts and the board alone, for the next radio to go on from.
     pub fn totals(&self) -> Self {
         Self {
             reopens: self.reopens,
             clipped_samples: self.clipped_samples,
             bursts: self.bursts,
+            board: self.board.clone(),
             ..Self::default()
         }
     }

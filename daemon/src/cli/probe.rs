@@ -6,8 +6,8 @@ use std::time::Duration;
 
 use anyhow::{Context, anyhow, ensure};
 use clap::Args;
-use rollcall_radio::probe::{DeviceInfo, LOCAL_SEARCHES, Requirements, Support, Verdict};
-use rollcall_radio::{probe, validate_args};
+use rollcall_radio::probe::{DeviceInfo, Found, LOCAL_SEARCHES, Requirements, Support, Verdict};
+use rollcall_radio::{ChainInUse, probe, validate_args};
 use serde_json::{Value, json};
 
 use super::print;
@@ -47,16 +47,17 @@ pub fn probe(args: &ProbeArgs) -> Result<(), Failure> {
     let (searches, required) = prepare(args).map_err(Failure::BadCall)?;
     let mut radios = Vec::new();
     for found in find_all(&searches, args.timeout, &shutdown) {
-        let info = probe::inspect(&found, required.channel, args.timeout);
+        let info = probe::inspect(&found.args, required.channel, args.timeout);
         if shutdown.is_requested() {
             break;
         }
+        let lasting_args = found.lasting_args(info.as_ref().ok());
         let outcome = info.map(|info| {
-            let verdict = Verdict::of(&found, &info, &required);
+            let verdict = Verdict::of(&lasting_args, &info, &required);
             (info, verdict)
         });
         let radio = FoundRadio {
-            args: found,
+            args: lasting_args,
             outcome,
         };
         if !args.json {
@@ -110,19 +111,26 @@ fn prepare(args: &ProbeArgs) -> anyhow::Result<(Vec<String>, Requirements)> {
 }
 
 /// A driver that fails costs only its own search.
-fn find_all(searches: &[String], limit: Duration, shutdown: &Shutdown) -> Vec<String> {
+fn find_all(searches: &[String], limit: Duration, shutdown: &Shutdown) -> Vec<Found> {
     let mut all = Vec::new();
     for search in searches.iter().take_while(|_| !shutdown.is_requested()) {
         let found = probe::find(search, limit).unwrap_or_else(|error| {
             tracing::warn!("the search for {search:?} failed: {error:#}");
             Vec::new()
         });
-        for args in found {
-            match all.contains(&args) {
+        if found.iter().any(|radio| radio.shares_usb) {
+            tracing::warn!(
+                "several Plutos are on USB, where none has a lasting name; give each its own \
+                 hostname and address, and put that hostname in its args"
+            );
+        }
+        for radio in found {
+            match all.contains(&radio) {
                 true => {
+                    let args = radio.args;
                     tracing::warn!("several radios answer to {args:?}; give each its own serial")
                 }
-                false => all.push(args),
+                false => all.push(radio),
             }
         }
     }
@@ -178,15 +186,22 @@ fn rows(info: &DeviceInfo, verdict: &Verdict) -> Vec<(&'static str, String)> {
             support.detail
         )
     };
+    let starts_at = |chain: Option<&ChainInUse>| chain.map(ToString::to_string).unwrap_or_default();
     vec![
         (
             "hardware",
             format!("{} ({} driver)", info.hardware_key, verdict.driver),
         ),
+        ("serial", info.serial.clone().unwrap_or_default()),
         ("tunes to", in_millions(&info.frequencies_hz, "MHz")),
         ("samples at", in_millions(&info.sample_rates, "MS/s")),
         ("antennas", info.antennas.join(", ")),
         ("gains", info.gains.join(", ")),
+        (
+            "RX starts at",
+            starts_at(Some(&info.receive).filter(|_| info.receive_channels > 0)),
+        ),
+        ("TX starts at", starts_at(info.transmit.as_ref())),
         ("clock sources", info.clock_sources.join(", ")),
         ("time sources", info.time_sources.join(", ")),
         ("can receive", answer(&verdict.receive)),

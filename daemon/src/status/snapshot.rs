@@ -206,7 +206,8 @@ impl Observer {
             identity: setup.identity,
             discovery: self.discovery.borrow().clone(),
             pipeline: self.counters.read(),
-            radio: (setup.monitor).map_or_else(RadioStats::default, |radio| radio.lock().stats),
+            radio: (setup.monitor)
+                .map_or_else(RadioStats::default, |radio| radio.lock().stats.clone()),
             recorder: setup
                 .recorder
                 .map(|state| state.stats())

@@ -1,8 +1,12 @@
 //! Radios, through the real libSoapySDR and the driver in `tests/driver`.
 
+mod clocks;
 mod continuity;
+mod defaults;
 mod exits;
 mod gain;
+mod identity;
+mod late_samples;
 mod real_modules;
 mod receiving;
 mod recovery;
@@ -16,8 +20,8 @@ use std::thread;
 
 use serde_json::Value;
 
-use crate::support::test_radio::{SharedAir, TestRadio};
-use crate::support::{Daemon, finish, nodes, scene};
+use crate::support::test_radio::{SharedAir, TestRadio, with_test_driver};
+use crate::support::{Daemon, Scratch, finish, nodes, rollcall, scene};
 
 /// Of the scene's profile, which all these tests use.
 const SLOT_S: f64 = 0.025;
@@ -67,6 +71,36 @@ fn for_each<Case: Debug + Send>(cases: impl IntoIterator<Item = Case>, test: imp
             thread.spawn_scoped(scope, || test(case)).unwrap();
         }
     });
+}
+
+/// What the status says that the radio is set to, once it is open.
+#[track_caller]
+fn in_use(daemon: &Daemon) -> Value {
+    daemon.wait_for("the radio to open", |daemon| {
+        let status: Value = serde_json::from_str(&daemon.get("/api/v1/status").1).unwrap();
+        Some(status["radio"]["in_use"].clone()).filter(Value::is_object)
+    })
+}
+
+/// The first line of the log that holds `words`.
+#[track_caller]
+fn wait_for_line(daemon: &Daemon, words: &str) -> String {
+    daemon.wait_for(words, |daemon| {
+        let log = daemon.log();
+        log.lines()
+            .find(|line| line.contains(words))
+            .map(String::from)
+    })
+}
+
+/// What `probe` says of the radios that `radio`'s arguments find. `config` follows `[air]`.
+fn probed(radio: &TestRadio, config: &str) -> Vec<Value> {
+    let scratch = Scratch::new();
+    let mut probe = rollcall();
+    with_test_driver(&mut probe).args(["probe", &radio.args, "--json", "--config"]);
+    let finished = finish(probe.arg(scratch.write("probe.toml", radio.air.clone() + config)));
+    let answer: Value = serde_json::from_str(&finished.assert_success().stdout).unwrap();
+    answer["radios"].as_array().unwrap().clone()
 }
 
 fn number(event: &Value, key: &str) -> f64 {

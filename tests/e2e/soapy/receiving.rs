@@ -64,7 +64,7 @@ fn each_setting_reaches_the_driver() {
         r#"channel = 1
         antenna = "TX/RX"
         bandwidth_hz = 180e3
-        gains = { LNA = 21, VGA = 8 }
+        gains = { PGA = 3 }
         stream_args = "spp=500"
         clock_source = "external""#,
     );
@@ -74,8 +74,7 @@ fn each_setting_reaches_the_driver() {
         ("antenna rx", "TX/RX"),
         ("bandwidth rx", "180000"),
         ("gain_mode rx", "0"),
-        ("gain rx LNA", "21"),
-        ("gain rx VGA", "8"),
+        ("gain rx PGA", "3"),
         ("stream_arg spp", "500"),
         ("clock_source", "external"),
     ] {

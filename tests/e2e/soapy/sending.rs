@@ -86,15 +86,15 @@ fn the_transmit_settings_reach_the_driver_and_the_air() {
     let settings = r#"ppm = 30
         offset_hz = -50e3
         tx_antenna = "TX/RX"
-        tx_gains = { PAD = 33 }
+        tx_gains = { PGA = 3 }
         tx_stream_args = "spp=400""#;
     let _daemon = radio.start_with(&sending_as(3, settings));
     let heard = wait_to_hear(&listener.daemon, 3, 5, 0.0);
     let cfo_hz = median(heard.iter().map(|burst| number(burst, "cfo_hz")));
     assert!(cfo_hz.abs() < 20.0, "{cfo_hz}");
     assert_eq!(radio.calls("antenna tx"), ["TX/RX"]);
-    assert_eq!(radio.calls("gain tx"), ["PAD 33"]);
-    assert_eq!(radio.calls("stream_arg"), ["spp 400"]);
+    assert_eq!(radio.calls("gain tx"), ["PGA 3"]);
+    assert_eq!(radio.calls("stream_arg spp"), ["400"]);
 }
 
 #[test]

@@ -7,7 +7,7 @@ use anyhow::{Context, Result};
 use soapysdr::Direction::{Rx, Tx};
 use soapysdr::{Device, Direction};
 
-use super::setup::describe;
+use super::checks::describe;
 use crate::hardware::drivers::Driver;
 
 #[derive(Clone)]

@@ -4,17 +4,19 @@ use std::sync::Arc;
 use std::thread;
 use std::time::{Duration, Instant};
 
-use anyhow::{Context, Result, anyhow, ensure};
+use anyhow::{Context, Result, ensure};
 use num_complex::Complex32;
 use rollcall_dsp::Profile;
 use soapysdr::Direction::Rx;
 use soapysdr::{Device, ErrorCode, RxStream};
 
 use super::amplifier::SharedAmplifier;
+use super::checks::describe;
 use super::events::EventWriter;
-use super::setup::{self, describe};
 use super::transmitter::{TransmitThread, Transmitter};
+use super::{identity, readback, references, setup};
 use crate::clock::monotonic_s;
+use crate::hardware::board::Board;
 use crate::hardware::drivers::{Driver, TxMode};
 use crate::hardware::settings::SoapySettings;
 use crate::ipc::frame::MAX_FRAME_SAMPLES;
@@ -27,6 +29,9 @@ const MIN_BUFFER: usize = 1024;
 const RETRY_PAUSE: Duration = Duration::from_millis(2);
 /// Errors that go on for this long, with no sample between them, will not pass.
 const ERROR_LIMIT: Duration = Duration::from_millis(500);
+/// Stale samples come far faster than real time, so after this long the timestamps are at fault.
+const STALE_LIMIT: Duration = Duration::from_millis(500);
+const LOCK_CHECK_INTERVAL: Duration = Duration::from_secs(2);
 
 enum TxPath {
     FullDuplex(TransmitThread),
@@ -41,6 +46,7 @@ pub struct OpenDevice {
     amplifier: Option<SharedAmplifier>,
     device: Device,
     driver: Driver,
+    board: Board,
     settings: SoapySettings,
     profile: Profile,
     nominal_rate: f64,
@@ -50,24 +56,19 @@ pub struct OpenDevice {
     /// Since the last sample. The daemon need not hear of the same gap again.
     has_overflowed: bool,
     failing_since: Option<Instant>,
+    /// The end of a pause, by the radio's clock and ours, until a sample from after it has come.
+    resumed_at: Option<(i64, Instant)>,
+    /// When the lock on the reference was last read, if the radio has one.
+    lock_checked_at: Option<Instant>,
 }
 
 impl OpenDevice {
     /// Opens and tunes the radio, and starts it.
     pub fn open(
-        settings: SoapySettings,
-        profile: Profile,
+        (settings, profile, first): (SoapySettings, Profile, Option<Board>),
         events: Arc<EventWriter>,
     ) -> Result<Self> {
-        let device = Device::new(settings.args.as_str()).map_err(|error| {
-            anyhow!(
-                "{}; check that it is plugged in, that no other program has it, \
-                 and that its SoapySDR module is installed",
-                describe(error)
-            )
-        })?;
-        let keys = [device.driver_key(), device.hardware_key()].map(Result::unwrap_or_default);
-        let driver = Driver::identify([&keys[0], &keys[1], settings.driver_name()]);
+        let (device, driver, board) = identity::open(&settings.args, first)?;
         let nominal_rate = setup::apply(&device, &driver, &settings, &profile)?;
 
         let args = settings.receive.stream_args.as_str();
@@ -80,6 +81,7 @@ impl OpenDevice {
             amplifier: SharedAmplifier::find(&device, &driver, settings.channel),
             device,
             driver,
+            board,
             settings,
             profile,
             nominal_rate,
@@ -88,21 +90,25 @@ impl OpenDevice {
             last_read_was_empty: false,
             has_overflowed: false,
             failing_since: None,
+            resumed_at: None,
+            lock_checked_at: None,
         };
-        radio.start()?;
+        radio.tx = radio.open_tx()?;
+        // Last, because setting up a stream switches a B200's codec, which clocks its time.
+        if radio.settings.time_source.is_some() {
+            references::set_time_on_pps(&radio.device)?;
+        }
+        radio.lock_checked_at = references::lock(&radio.device).map(|_| Instant::now());
+        radio.activate()?;
         Ok(radio)
     }
 
     pub fn describe(&self) -> Opened {
-        let (device, channel) = (&self.device, self.settings.channel);
-        let range = device.gain_range(Rx, channel).ok();
-        let range = range.map(|range| (range.minimum, range.maximum));
         Opened {
             driver: self.driver.name.into(),
-            nominal_rate: self.nominal_rate,
             buffer: self.buffer.len(),
-            gain_db: device.gain(Rx, channel).ok().filter(|db| db.is_finite()),
-            gain_range_db: range.filter(|(least, most)| least < most && (most - least).is_finite()),
+            board: self.board.clone(),
+            in_use: readback::in_use(&self.device, &self.board, &self.settings, self.nominal_rate),
         }
     }
 
@@ -110,8 +116,16 @@ impl OpenDevice {
         self.stream.active()
     }
 
-    pub fn start(&mut self) -> Result<()> {
+    pub fn resume(&mut self) -> Result<()> {
         self.tx = self.open_tx()?;
+        if self.driver.keeps_stale_samples {
+            let now_ns = self.device.get_hardware_time(None).ok();
+            self.resumed_at = now_ns.map(|now_ns| (now_ns, Instant::now()));
+        }
+        self.activate()
+    }
+
+    fn activate(&mut self) -> Result<()> {
         let started = self.stream.activate(None).map_err(describe);
         started.context("cannot start receiving")?;
         (self.amplifier.iter()).try_for_each(SharedAmplifier::handle_rx_started)
@@ -132,7 +146,8 @@ impl OpenDevice {
             return Ok(None);
         };
         let (channel, tx_mode) = (self.settings.channel, self.driver.tx_mode);
-        let stream = (self.device).tx_stream_args(&[channel], transmit.path.stream_args.as_str());
+        let args = [self.driver.tx_stream_args, &transmit.path.stream_args].join(",");
+        let stream = self.device.tx_stream_args(&[channel], args.as_str());
         let stream = (stream.map_err(describe)).context("cannot set up its transmit stream")?;
         let mtu = stream.mtu().map_err(describe)?.clamp(1, MAX_FRAME_SAMPLES);
         let rate = self.settings.corrected(self.nominal_rate);
@@ -169,6 +184,7 @@ impl OpenDevice {
 
     /// Gives a half-duplex transmitter its turn, then reads once and tells the daemon what came.
     pub fn poll(&mut self) -> Result<()> {
+        self.check_lock()?;
         let mut timeout = READ_TIMEOUT;
         if let Some(TxPath::HalfDuplex(transmitter)) = &mut self.tx {
             transmitter.poll()?;
@@ -177,6 +193,7 @@ impl OpenDevice {
         let timeout_us = timeout.as_micros() as i64;
         match self.stream.read(&mut [&mut self.buffer], timeout_us) {
             Ok(0) => {}
+            Ok(_) if self.is_stale() => return Ok(()),
             Ok(count) => return self.forward(count),
             Err(error) => match error.code {
                 ErrorCode::Timeout => {}
@@ -201,13 +218,32 @@ impl OpenDevice {
         Ok(())
     }
 
+    fn check_lock(&mut self) -> Result<()> {
+        if self
+            .lock_checked_at
+            .is_some_and(|at| at.elapsed() >= LOCK_CHECK_INTERVAL)
+        {
+            self.lock_checked_at = Some(Instant::now());
+            if let Some(is_locked) = references::lock(&self.device) {
+                self.events.send(&RadioEvent::ClockLocked(is_locked), &[])?;
+            }
+        }
+        Ok(())
+    }
+
+    /// Whether the last read was of samples from before the pause ended.
+    fn is_stale(&self) -> bool {
+        (self.resumed_at)
+            .is_some_and(|(at_ns, at)| self.stream.time_ns() < at_ns && at.elapsed() < STALE_LIMIT)
+    }
+
     fn forward(&mut self, count: usize) -> Result<()> {
         let event = RadioEvent::Samples {
             read_at_s: monotonic_s(),
             timestamp_ns: self.stream.time_ns(),
         };
         (self.last_read_was_empty, self.has_overflowed) = (false, false);
-        self.failing_since = None;
+        (self.failing_since, self.resumed_at) = (None, None);
         let samples = self.buffer.get(..count);
         let samples = samples.context("its driver claims more samples than were asked for")?;
         Ok(self.events.send(&event, samples)?)

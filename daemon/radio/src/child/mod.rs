@@ -1,8 +1,12 @@
 //! The radio's process: carries out the daemon's commands and sends it samples.
 
 mod amplifier;
+mod checks;
 mod device;
 mod events;
+pub mod identity;
+pub mod readback;
+mod references;
 mod setup;
 mod transmitter;
 
@@ -58,7 +62,7 @@ fn read_commands(socket: UnixStream) -> io::Result<Receiver<Command>> {
 
 fn open(commands: &Receiver<Command>, events: &Arc<EventWriter>) -> Result<OpenDevice> {
     match commands.recv()? {
-        Command::Open(settings) => OpenDevice::open(settings.0, settings.1, events.clone()),
+        Command::Open(request) => OpenDevice::open(*request, events.clone()),
         other => bail!("{other:?} came before the radio was open"),
     }
 }
@@ -69,7 +73,7 @@ fn stream(
     commands: &Receiver<Command>,
     events: &EventWriter,
 ) -> Result<()> {
-    events.send(&RadioEvent::Opened(radio.describe()), &[])?;
+    events.send(&RadioEvent::Opened(radio.describe().into()), &[])?;
     loop {
         let command = if radio.is_running() {
             commands.try_recv()
@@ -82,7 +86,7 @@ fn stream(
             Ok(Command::SetGain(gain_db)) => radio.set_gain(gain_db)?,
             Ok(Command::Pause) => radio.stop()?,
             Ok(Command::Resume) => {
-                radio.start()?;
+                radio.resume()?;
                 events.send(&RadioEvent::Resumed, &[])?;
             }
             Err(TryRecvError::Empty) => radio.poll()?,

@@ -3,22 +3,19 @@
 //! Drivers ignore or merely log much that they cannot do, so each value is first held against
 //! what the device says it offers. A mismatch is [`Unsupported`]; any other error may pass.
 
-use std::thread;
-use std::time::Duration;
-
 use anyhow::{Context, Result, anyhow, bail, ensure};
 use rollcall_dsp::Profile;
 use soapysdr::Direction::{Rx, Tx};
-use soapysdr::{Device, Direction, Range};
+use soapysdr::{Device, Direction};
 
-use crate::clock::unix_ns;
+use super::checks::{check_accepted, check_choice, check_range, describe};
+use super::references;
 use crate::hardware::drivers::Driver;
 use crate::hardware::limits::{self, Unsupported};
 use crate::hardware::settings::{PathSettings, SoapySettings};
 
-const SECOND_NS: i64 = 1_000_000_000;
-/// How far the system clock may be from the pulse.
-const PPS_MARGIN_NS: i64 = SECOND_NS / 5;
+/// A filter that we choose is at least this much wider than the beacon, to keep its edge away.
+const FILTER_MARGIN: f64 = 1.25;
 
 /// Sets up both directions, and returns the rate that the radio gives by its own clock.
 pub fn apply(
@@ -39,9 +36,11 @@ pub fn apply(
         )));
     }
     // Changing the reference can undo a rate or a tune.
-    select_references(device, settings)?;
+    references::select(device, driver, settings)?;
     let rate = chain(Rx).set_sample_rate(driver, settings.sample_rate)?;
     limits::check_rx(profile, settings.corrected(rate), settings.offset_hz)?;
+    let filter_hz = (driver.leaves_filter)
+        .then(|| rate.max(FILTER_MARGIN * limits::occupied_hz(profile, settings.offset_hz)));
     if let Some(transmit) = &settings.transmit {
         let channels = device.num_channels(Tx).map_err(describe)?;
         ensure!(channels > settings.channel, limits::no_transmitter());
@@ -53,7 +52,7 @@ pub fn apply(
                  set radio.sample_rate to a rate that it has both ways"
             )));
         }
-        chain(Tx).apply(settings, &transmit.path)?;
+        chain(Tx).apply(settings, &transmit.path, filter_hz)?;
     }
     let path = &settings.receive;
     let wants_manual_gain = settings.agc || path.gain_db.is_some() || !path.gains.is_empty();
@@ -62,10 +61,7 @@ pub fn apply(
         (manual.map_err(describe)).context("cannot turn its own gain control off")?;
     }
     // Last, because a radio with one tuner keeps what it was told last.
-    chain(Rx).apply(settings, path)?;
-    if settings.time_source.is_some() {
-        set_time_on_pps(device)?;
-    }
+    chain(Rx).apply(settings, path, filter_hz)?;
     Ok(rate)
 }
 
@@ -107,7 +103,13 @@ impl Chain<'_> {
         bail!("it cannot sample at {wanted} Hz ({why}); change radio.sample_rate")
     }
 
-    fn apply(&self, settings: &SoapySettings, path: &PathSettings) -> Result<()> {
+    /// `filter_hz` is the bandwidth to use if the settings give none.
+    fn apply(
+        &self,
+        settings: &SoapySettings,
+        path: &PathSettings,
+        filter_hz: Option<f64>,
+    ) -> Result<()> {
         let (device, direction, channel) = self.parts();
         if let Some(antenna) = path.antenna.as_deref() {
             let key = self.key("antenna");
@@ -118,6 +120,8 @@ impl Chain<'_> {
         if let Some(hz) = settings.bandwidth_hz {
             // Drivers round to the nearest filter that they have.
             check_accepted("bandwidth_hz", device.set_bandwidth(direction, channel, hz))?;
+        } else if let Some(hz) = filter_hz {
+            self.fit_filter(hz);
         }
         if let Some(gain_db) = path.gain_db {
             let (key, range) = (self.key("gain_db"), device.gain_range(direction, channel));
@@ -137,6 +141,19 @@ impl Chain<'_> {
         Ok(())
     }
 
+    /// Nobody asked for this, so a refusal is no fault. The log shows the filter that is in use.
+    fn fit_filter(&self, wanted_hz: f64) {
+        let (device, direction, channel) = self.parts();
+        let offered = device
+            .bandwidth_range(direction, channel)
+            .unwrap_or_default();
+        let wide_enough = offered.iter().filter(|range| range.maximum >= wanted_hz);
+        let narrowest = wide_enough
+            .map(|range| range.minimum.max(wanted_hz))
+            .reduce(f64::min);
+        let _ = device.set_bandwidth(direction, channel, narrowest.unwrap_or(wanted_hz));
+    }
+
     fn tune(&self, frequency_hz: f64) -> Result<()> {
         let (device, direction, channel) = self.parts();
         let ranges = device.frequency_range(direction, channel);
@@ -147,88 +164,5 @@ impl Chain<'_> {
         let args = if has_correction { "CORR=IGNORE" } else { "" };
         let tuned = device.set_frequency(direction, channel, frequency_hz, args);
         check_accepted("frequency_hz", tuned)
-    }
-}
-
-fn select_references(device: &Device, settings: &SoapySettings) -> Result<()> {
-    if let Some(source) = settings.clock_source.as_deref() {
-        check_choice("clock_source", source, device.list_clock_sources())?;
-        check_accepted("clock_source", device.set_clock_source(source))?;
-    }
-    if let Some(source) = settings.time_source.as_deref() {
-        check_choice("time_source", source, device.list_time_sources())?;
-        check_accepted("time_source", device.set_time_source(source))?;
-    }
-    Ok(())
-}
-
-/// Makes the radio's time Unix time: the system clock names the second, and the pulse starts it.
-fn set_time_on_pps(device: &Device) -> Result<()> {
-    let sleep_until = |time_ns: i64| {
-        let wait_ns = (time_ns - unix_ns()).clamp(0, 2 * SECOND_NS);
-        thread::sleep(Duration::from_nanos(wait_ns as u64));
-    };
-    // Close to a pulse, it is unsure which second the next one starts.
-    let pulse_ns = ((unix_ns() + PPS_MARGIN_NS) / SECOND_NS + 1) * SECOND_NS;
-    sleep_until(pulse_ns - SECOND_NS + PPS_MARGIN_NS);
-    check_accepted(
-        "time_source",
-        device.set_hardware_time(Some("PPS"), pulse_ns),
-    )?;
-    sleep_until(pulse_ns + PPS_MARGIN_NS);
-    let radio_ns = device.get_hardware_time(None).map_err(describe)?;
-    ensure!(
-        radio_ns.abs_diff(unix_ns()) < SECOND_NS as u64 / 2,
-        "no pulse set its time; check the PPS cable, radio.time_source and the system clock"
-    );
-    Ok(())
-}
-
-/// A device that names no range takes any value.
-fn check_range(key: &str, value: f64, ranges: &[Range]) -> Result<(), Unsupported> {
-    let spans = ranges.iter().map(|range| (range.minimum, range.maximum));
-    let spans: Vec<_> = spans.filter(|&span| span != (0.0, 0.0)).collect();
-    if spans.is_empty() || spans.iter().any(|span| (span.0..=span.1).contains(&value)) {
-        return Ok(());
-    }
-    let offered = spans.iter().map(|(least, most)| match least == most {
-        true => least.to_string(),
-        false => format!("{least} to {most}"),
-    });
-    let unit = if key.contains("gain") { "dB" } else { "Hz" };
-    Err(Unsupported(format!(
-        "it covers {} {unit}, not {value}; change radio.{key}",
-        offered.collect::<Vec<_>>().join(", ")
-    )))
-}
-
-fn check_choice(
-    key: &str,
-    name: &str,
-    offered: Result<Vec<String>, soapysdr::Error>,
-) -> Result<()> {
-    let offered = offered.map_err(describe)?;
-    let remedy = match offered.is_empty() {
-        true => format!("it offers no choice, so remove radio.{key}"),
-        false => format!("set radio.{key} to one of {offered:?}"),
-    };
-    let is_offered = offered.iter().any(|offer| offer == name);
-    ensure!(
-        is_offered,
-        Unsupported(format!("it has no {name:?}; {remedy}"))
-    );
-    Ok(())
-}
-
-fn check_accepted(key: &str, outcome: Result<(), soapysdr::Error>) -> Result<()> {
-    outcome.map_err(|error| anyhow!("it refused radio.{key} ({})", describe(error)))
-}
-
-/// An exception has only text to show, and a driver's status has only its code.
-pub fn describe(error: soapysdr::Error) -> anyhow::Error {
-    if error.message.is_empty() {
-        anyhow!("{:?}", error.code)
-    } else {
-        anyhow!(error.message)
     }
 }

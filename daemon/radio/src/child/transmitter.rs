@@ -10,8 +10,8 @@ use num_complex::Complex32;
 use soapysdr::{ErrorCode, TxStream};
 
 use super::amplifier::SharedAmplifier;
+use super::checks::describe;
 use super::events::EventWriter;
-use super::setup::describe;
 use crate::clock::monotonic_s;
 use crate::hardware::drivers::{Driver, TxMode};
 use crate::ipc::message::{RadioEvent, TxRequest};

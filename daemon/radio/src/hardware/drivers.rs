@@ -3,7 +3,7 @@
 use rollcall_dsp::{Profile, Timing};
 
 /// The abilities and quirks of one SoapySDR driver.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[derive(Debug, Clone, Copy, PartialEq)]
 pub struct Driver {
     /// Its value for `driver=`.
     pub name: &'static str,
@@ -20,6 +20,20 @@ pub struct Driver {
     pub failed_write_count: Option<usize>,
     /// A gain stage that both directions share, and that turns off when a stream stops.
     pub shared_amplifier: Option<&'static str>,
+    /// Stream arguments for sending, which the user's override.
+    pub tx_stream_args: &'static str,
+    /// Its analogue filter stays as it was, whatever the rate, and may be far too wide or narrow.
+    pub leaves_filter: bool,
+    /// The lowest rate that its analogue filter suits.
+    pub advised_rate: Option<f64>,
+    /// More "gain" makes it hear less.
+    pub gain_is_reduction: bool,
+    /// It opens any board, whatever `serial=` says.
+    pub ignores_serial: bool,
+    /// With only `driver=`, it may open a radio on the network.
+    pub searches_network: bool,
+    /// The first reads after a pause can be from before it, as their timestamps show.
+    pub keeps_stale_samples: bool,
 }
 
 /// How a driver puts a burst on the air.
@@ -63,9 +77,16 @@ const UNKNOWN: Driver = Driver {
     slow_to_open: false,
     failed_write_count: None,
     shared_amplifier: None,
+    tx_stream_args: "",
+    leaves_filter: false,
+    advised_rate: None,
+    gain_is_reduction: false,
+    ignores_serial: false,
+    searches_network: false,
+    keeps_stale_samples: false,
 };
 
-const KNOWN: [Driver; 7] = [
+const KNOWN: [Driver; 8] = [
     Driver {
         name: "rtlsdr",
         keys: &["rtlsdr"],
@@ -83,6 +104,13 @@ const KNOWN: [Driver; 7] = [
         ..UNKNOWN
     },
     Driver {
+        name: "sdrplay",
+        keys: &["sdrplay"],
+        tx_mode: TxMode::RxOnly,
+        gain_is_reduction: true,
+        ..UNKNOWN
+    },
+    Driver {
         name: "hackrf",
         keys: &["hackrf"],
         tx_mode: TxMode::HalfDuplex {
@@ -90,6 +118,8 @@ const KNOWN: [Driver; 7] = [
             queued: 4,
         },
         shared_amplifier: Some("AMP"),
+        // Its filter fits 2 Msps, but its maker advises no less than this.
+        advised_rate: Some(8e6),
         has_timestamps: false,
         ..UNKNOWN
     },
@@ -99,6 +129,9 @@ const KNOWN: [Driver; 7] = [
         tx_mode: TxMode::Untimed { buffer: Some(4096) },
         has_timestamps: false,
         failed_write_count: Some(3),
+        leaves_filter: true,
+        ignores_serial: true,
+        searches_network: true,
         ..UNKNOWN
     },
     Driver {
@@ -109,6 +142,10 @@ const KNOWN: [Driver; 7] = [
         ],
         tx_mode: TxMode::Timed { acknowledges: true },
         slow_to_open: true,
+        // By default only the first packet of a late burst is dropped, and the rest goes out.
+        tx_stream_args: "underflow_policy=next_burst",
+        searches_network: true,
+        keeps_stale_samples: true,
         ..UNKNOWN
     },
     Driver {
@@ -118,6 +155,10 @@ const KNOWN: [Driver; 7] = [
             acknowledges: false,
         },
         slow_to_open: true,
+        leaves_filter: true,
+        // A bladeRF 1's narrowest filter is 1.5 MHz wide.
+        advised_rate: Some(2e6),
+        keeps_stale_samples: true,
         ..UNKNOWN
     },
     Driver {

@@ -23,11 +23,7 @@ pub fn check_rx(profile: &Profile, sample_rate: f64, offset_hz: f64) -> Result<(
     let input = Input::new(sample_rate);
     Receiver::validate(profile, Some(&input), &DetectorSettings::default())
         .map_err(|error| Unsupported(format!("{error}; change radio.sample_rate")))?;
-    let rolloff = match profile.pulse {
-        Pulse::Rrc => profile.rolloff,
-        _ => 0.0,
-    };
-    let width_hz = profile.chip_rate * (1.0 + rolloff);
+    let width_hz = occupied_hz(profile, 0.0);
     let widest_hz = ((sample_rate - width_hz) / 2.0).max(0.0).floor();
     if offset_hz.abs() <= widest_hz {
         return Ok(());
@@ -35,8 +31,17 @@ pub fn check_rx(profile: &Profile, sample_rate: f64, offset_hz: f64) -> Result<(
     Err(Unsupported(format!(
         "offset_hz = {offset_hz} puts the beacon outside the sampled band: use at most \
          {widest_hz} either way, or a sample_rate of {} or more",
-        (width_hz + 2.0 * offset_hz.abs()).ceil()
+        occupied_hz(profile, offset_hz).ceil()
     )))
+}
+
+/// The width of the band around the radio's centre that holds a beacon `offset_hz` from it.
+pub fn occupied_hz(profile: &Profile, offset_hz: f64) -> f64 {
+    let rolloff = match profile.pulse {
+        Pulse::Rrc => profile.rolloff,
+        _ => 0.0,
+    };
+    profile.chip_rate * (1.0 + rolloff) + 2.0 * offset_hz.abs()
 }
 
 /// Whether `driver` can send a burst in any slot of `profile`.

@@ -174,9 +174,14 @@ pub fn validate_args(args: &str) -> Result<()> {
 }
 
 pub fn driver_in(args: &str) -> &str {
+    value_in(args, "driver").unwrap_or_default()
+}
+
+/// The last value of `key`, which is the one that counts, unless it is empty.
+pub fn value_in<'a>(args: &'a str, key: &str) -> Option<&'a str> {
     let mut pairs = args.rsplit(',').filter_map(|pair| pair.split_once('='));
-    let driver = pairs.find(|(key, _)| key.trim() == "driver");
-    driver.map_or("", |(_, name)| name.trim())
+    let (_, value) = pairs.find(|(name, _)| name.trim() == key)?;
+    Some(value.trim()).filter(|value| !value.is_empty())
 }
 
 #[cfg(test)]

@@ -5,14 +5,16 @@
 use rollcall_dsp::Profile;
 use serde::{Deserialize, Serialize};
 
+use crate::hardware::board::Board;
+use crate::hardware::in_use::InUse;
 use crate::hardware::settings::SoapySettings;
 use crate::monitor::TxOutcome;
 
 /// From the daemon. Hanging up is the command to close the radio and exit.
 #[derive(Debug, PartialEq, Serialize, Deserialize)]
 pub enum Command {
-    /// First, and only once.
-    Open(Box<(SoapySettings, Profile)>),
+    /// First, and only once. It names the board that these arguments opened before, if any.
+    Open(Box<(SoapySettings, Profile, Option<Board>)>),
     Transmit(TxRequest),
     SetGain(f64),
     Pause,
@@ -23,7 +25,7 @@ pub enum Command {
 #[derive(Debug, PartialEq, Serialize, Deserialize)]
 pub enum RadioEvent {
     /// The radio is streaming.
-    Opened(Opened),
+    Opened(Box<Opened>),
     /// The driver has handed over this frame's samples. Its timestamp may mean nothing.
     Samples { read_at_s: f64, timestamp_ns: i64 },
     /// An untimed burst is about to be written.
@@ -34,6 +36,8 @@ pub enum RadioEvent {
     TxReport(TxOutcome, u64),
     /// Samples were lost here.
     Overflow,
+    /// The radio has gained or lost its lock on the frequency reference.
+    ClockLocked(bool),
     /// What follows is from after the pause.
     Resumed,
     /// The process is ending with this error.
@@ -58,10 +62,8 @@ pub struct TxRequest {
 pub struct Opened {
     /// Its name in our table.
     pub driver: String,
-    /// Samples in a second of the radio's own clock.
-    pub nominal_rate: f64,
     /// The most samples in a read.
     pub buffer: usize,
-    pub gain_db: Option<f64>,
-    pub gain_range_db: Option<(f64, f64)>,
+    pub board: Board,
+    pub in_use: InUse,
 }

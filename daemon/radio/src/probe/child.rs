@@ -10,6 +10,7 @@ use soapysdr::Direction::{Rx, Tx};
 use soapysdr::{Args, Device, Error, Range};
 
 use super::query::{DeviceInfo, Listing, Query, SUBCOMMAND};
+use crate::child::{identity, readback};
 use crate::ipc::frame;
 use crate::ipc::spawn::take_socket;
 
@@ -58,6 +59,7 @@ fn inspect(device: &Device, channel: usize) -> Result<DeviceInfo, Error> {
     let mut info = DeviceInfo {
         driver_key: device.driver_key()?,
         hardware_key: device.hardware_key()?,
+        serial: identity::reported_serial(device),
         receive_channels: device.num_channels(Rx)?,
         transmit_channels: device.num_channels(Tx)?,
         clock_sources: device.list_clock_sources().unwrap_or_default(),
@@ -69,7 +71,10 @@ fn inspect(device: &Device, channel: usize) -> Result<DeviceInfo, Error> {
         info.frequencies_hz = spans(device.frequency_range(Rx, channel));
         info.antennas = device.antennas(Rx, channel).unwrap_or_default();
         info.gains = device.list_gains(Rx, channel).unwrap_or_default();
+        info.receive = readback::chain(device, Rx, channel);
     }
+    info.transmit =
+        (channel < info.transmit_channels).then(|| readback::chain(device, Tx, channel));
     Ok(info)
 }
 

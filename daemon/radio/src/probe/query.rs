@@ -9,6 +9,7 @@ use anyhow::{Context, Result, anyhow, bail};
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
+use crate::hardware::in_use::ChainInUse;
 use crate::ipc::spawn::{LOG_LIMIT, spawn_child};
 use crate::ipc::{driver_log, frame};
 
@@ -32,12 +33,16 @@ pub type Listing = BTreeMap<String, String>;
 pub struct DeviceInfo {
     pub driver_key: String,
     pub hardware_key: String,
+    pub serial: Option<String>,
     pub receive_channels: usize,
     pub transmit_channels: usize,
     pub sample_rates: Vec<RangeInclusive<f64>>,
     pub frequencies_hz: Vec<RangeInclusive<f64>>,
     pub antennas: Vec<String>,
     pub gains: Vec<String>,
+    /// Both chains, as the driver leaves them.
+    pub receive: ChainInUse,
+    pub transmit: Option<ChainInUse>,
     pub clock_sources: Vec<String>,
     pub time_sources: Vec<String>,
 }

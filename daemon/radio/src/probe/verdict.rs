@@ -6,14 +6,13 @@ use rollcall_dsp::{Profile, Timing};
 use serde::Serialize;
 
 use super::query::DeviceInfo;
+use crate::hardware::advice;
 use crate::hardware::drivers::{Driver, TxMode};
 use crate::hardware::limits::{self, Unsupported};
 use crate::hardware::settings::driver_in;
 
 /// Examples for a config that names no frequency, of which the first that the radio covers is taken.
 const EXAMPLE_FREQUENCIES_HZ: [f64; 3] = [915e6, 433.92e6, 2.45e9];
-/// Its maker advises no less.
-const HACKRF_ADVISED_RATE: f64 = 8e6;
 
 /// What the radio is wanted for.
 pub struct Requirements {
@@ -75,7 +74,7 @@ impl Verdict {
             receive: receive.into(),
             config: setup
                 .ok()
-                .map(|setup| setup.config(args, required, transmit.able)),
+                .map(|setup| setup.config(args, info, required, transmit.able)),
             transmit,
         }
     }
@@ -107,8 +106,14 @@ impl<'a> Setup<'a> {
         })
     }
 
-    /// Pasting it never starts a transmitter.
-    fn config(&self, args: &str, required: &Requirements, can_send: bool) -> String {
+    /// Pasting it never starts a transmitter, and one that is then turned on is at its weakest.
+    fn config(
+        &self,
+        args: &str,
+        info: &DeviceInfo,
+        required: &Requirements,
+        can_send: bool,
+    ) -> String {
         let mut text = format!("[radio]\nsource = \"soapy\"\nargs = {}\n", quoted(args));
         let mut line = |line: String| writeln!(text, "{line}").expect("a string takes any text");
         let note = if required.frequency_hz.is_none() {
@@ -124,10 +129,27 @@ impl<'a> Setup<'a> {
         if required.channel != 0 {
             line(format!("channel = {}", required.channel));
         }
+        let antenna = info.receive.antenna.as_deref();
+        if let Some(port) = antenna.and_then(|port| advice::better_antenna(port, self.frequency_hz))
+        {
+            line(format!("antenna = {}  # the high-band port", quoted(port)));
+        }
+        if let Some((least, most)) = info.receive.gain_range_db {
+            let gain_db = least.midpoint(most).round().clamp(least, most);
+            line(format!("gain_db = {gain_db}"));
+            line("agc = true  # starts from gain_db".into());
+        }
         if let Some(source) = self.time_source {
             line(format!(
                 "time_source = {}  # needs a pulse per second",
                 quoted(source)
+            ));
+        }
+        if let Some((least, most)) = info.transmit.as_ref().and_then(|tx| tx.gain_range_db) {
+            // Some drivers cut a gain to whole decibels.
+            let gain_db = least.ceil().min(most);
+            line(format!(
+                "tx_gain_db = {gain_db}  # the weakest: raise it until you are heard"
             ));
         }
         if can_send {
@@ -149,10 +171,8 @@ fn quoted(text: &str) -> String {
 
 /// The lowest listed rate that is at least the one asked for, or else the highest.
 fn sample_rate(driver: &Driver, info: &DeviceInfo, required: &Requirements) -> f64 {
-    let wanted = match driver.name == "hackrf" && !required.is_rate_given {
-        true => required.sample_rate.max(HACKRF_ADVISED_RATE),
-        false => required.sample_rate,
-    };
+    let advised = driver.advised_rate.filter(|_| !required.is_rate_given);
+    let wanted = required.sample_rate.max(advised.unwrap_or(0.0));
     let nearest = (info.sample_rates.iter()).map(|span| wanted.clamp(*span.start(), *span.end()));
     let enough = nearest
         .clone()

@@ -14,6 +14,8 @@ const HANG_WINDOWS: u32 = 16;
 pub struct Agc {
     gain_db: f64,
     range_db: RangeInclusive<f64>,
+    /// -1 where the driver's gain is a reduction, and else 1.
+    sense: f64,
     /// Windows that must yet be weak before the gain rises.
     hang: u32,
     /// The window after a change still holds samples from before it.
@@ -21,10 +23,11 @@ pub struct Agc {
 }
 
 impl Agc {
-    pub fn new(gain_db: f64, range_db: RangeInclusive<f64>) -> Self {
+    pub fn new(gain_db: f64, range_db: RangeInclusive<f64>, is_reduction: bool) -> Self {
         Self {
             gain_db,
             range_db,
+            sense: if is_reduction { -1.0 } else { 1.0 },
             hang: 0,
             is_settling: false,
         }
@@ -52,7 +55,9 @@ impl Agc {
             _ => return None,
         };
         let (min_db, max_db) = self.range_db.clone().into_inner();
-        let gain_db = (self.gain_db + step_db).max(min_db).min(max_db);
+        let gain_db = (self.gain_db + self.sense * step_db)
+            .max(min_db)
+            .min(max_db);
         self.is_settling = gain_db != std::mem::replace(&mut self.gain_db, gain_db);
         self.is_settling.then_some(gain_db)
     }
@@ -79,7 +84,7 @@ mod tests {
 
     #[test]
     fn the_gain_settles_under_a_strong_neighbor_and_recovers_when_it_leaves() {
-        let mut agc = Agc::new(60.0, 0.0..=70.0);
+        let mut agc = Agc::new(60.0, 0.0..=70.0, false);
         let settled = &gains(&mut agc, -20.0, false, 200)[16..];
         assert!(settled.iter().all(|&gain| gain == 18.0), "{settled:?}");
         let recovered = &gains(&mut agc, -80.0, false, 200)[40..];
@@ -88,7 +93,7 @@ mod tests {
 
     #[test]
     fn our_own_burst_does_not_deafen_us_and_the_range_holds() {
-        let mut agc = Agc::new(30.0, 10.0..=40.0);
+        let mut agc = Agc::new(30.0, 10.0..=40.0, false);
         assert_eq!(gains(&mut agc, 0.0, true, 50)[49], 40.0);
         assert_eq!(gains(&mut agc, 0.0, false, 50)[49], 10.0);
     }

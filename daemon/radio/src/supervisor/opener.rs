@@ -66,7 +66,7 @@ impl Opener {
         let answer = process.receive(Instant::now() + TICK)?;
         if let Some(RadioEvent::Opened(opened)) = answer.map(|frame| frame.message) {
             self.note_open(waited);
-            return Ok(Some((process, opened)));
+            return Ok(Some((process, *opened)));
         }
         if waited >= self.start_limit() {
             self.start_limit.double();

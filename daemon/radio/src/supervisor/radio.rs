@@ -1,5 +1,6 @@
 //! A radio as the daemon sees it: opened as it is read, and again whenever it fails.
 
+use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use anyhow::Result;
@@ -10,6 +11,8 @@ use rollcall_dsp::{Input, Profile};
 use super::log_limiter::LogLimiter;
 use super::opener::Opener;
 use super::session::Session;
+use crate::hardware::advice;
+use crate::hardware::drivers::Driver;
 use crate::hardware::limits::Unsupported;
 use crate::hardware::settings::SoapySettings;
 use crate::ipc::message::{Command, Opened};
@@ -51,6 +54,8 @@ pub struct Radio {
     stream: Stream,
     slots: SlotSync,
     log: LogLimiter,
+    /// What was said of the last open, and need not be said again.
+    warnings: Vec<String>,
 }
 
 impl Radio {
@@ -66,6 +71,7 @@ impl Radio {
             stream: Stream::new(settings.corrected(settings.sample_rate)),
             slots: SlotSync::new(profile, settings.time_source.is_some()),
             log: LogLimiter::default(),
+            warnings: Vec::new(),
         }
     }
 
@@ -88,19 +94,30 @@ impl Radio {
             slot_origin_s,
             lead_s,
         });
+        if let Some(is_locked) = session.take_clock_change() {
+            self.note_clock(is_locked);
+        }
         Ok(())
     }
 
     fn poll_open(&mut self) -> Result<()> {
         let unsent = self.own_slots.try_iter().count();
         self.monitor.lock().count(TxOutcome::Failed, unsent as u64);
-        let open = || Command::Open(Box::new((self.settings.clone(), self.profile.clone())));
+        let open = || {
+            let board = self.monitor.lock().stats.board.as_deref().cloned();
+            let board = board.filter(|board| board.args == self.settings.args);
+            Command::Open(Box::new((
+                self.settings.clone(),
+                self.profile.clone(),
+                board,
+            )))
+        };
         let Some((process, opened)) = self.opener.poll(open)? else {
             return Ok(());
         };
         self.log_opened(&opened);
         self.session = Some(Session::new(
-            (process, opened),
+            (process, &opened),
             (&self.settings, &self.profile),
             self.opener.start_limit(),
             &mut self.stream,
@@ -108,21 +125,33 @@ impl Radio {
         )?);
         let stats = &mut self.monitor.lock().stats;
         stats.is_down = false;
+        (stats.board, stats.in_use) = (Some(opened.board.into()), Some(opened.in_use.into()));
         stats.reopens += u64::from(std::mem::replace(&mut self.has_run, true));
         Ok(())
     }
 
     fn log_opened(&mut self, opened: &Opened) {
-        let (rate, wanted) = (opened.nominal_rate, self.settings.sample_rate);
-        let mut line = format!("the radio is open, at {rate} samples a second");
-        if rate != wanted {
-            line += &format!(" and not the {wanted} asked for");
+        let (in_use, wanted) = (&opened.in_use, self.settings.sample_rate);
+        match in_use.sample_rate == wanted {
+            true => tracing::info!("the radio is open: {in_use}"),
+            false => tracing::info!("the radio is open, not at the {wanted} asked for: {in_use}"),
         }
-        if self.log.admit(&line, Instant::now()) {
-            tracing::info!("{line}");
+        let driver = Driver::identify([opened.driver.as_str()]);
+        let warnings = advice::warnings(&driver, (&self.settings, &self.profile), in_use);
+        for warning in warnings.iter().filter(|line| !self.warnings.contains(line)) {
+            tracing::warn!("{warning}");
         }
-        if self.settings.agc && opened.gain_db.zip(opened.gain_range_db).is_none() {
-            self.warn("the radio names no range of gain, so radio.agc does nothing");
+        self.warnings = warnings;
+    }
+
+    fn note_clock(&mut self, is_locked: bool) {
+        let before = (self.monitor.lock().stats.in_use.as_mut())
+            .and_then(|in_use| Arc::make_mut(in_use).clock_locked.replace(is_locked));
+        let line = "the radio is locked to its reference";
+        match (before, is_locked) {
+            (Some(false), true) if self.log.admit(line, Instant::now()) => tracing::info!("{line}"),
+            (Some(true) | None, false) => self.warn(advice::UNLOCKED),
+            _ => {}
         }
     }
 
@@ -131,7 +160,7 @@ impl Radio {
         {
             let mut state = self.monitor.lock();
             (state.stats.is_down, state.stats.level_dbfs) = (true, None);
-            state.clock = None;
+            (state.clock, state.stats.in_use) = (None, None);
             if self.settings.agc {
                 self.settings.receive.gain_db =
                     (state.stats.gain_db).or(self.settings.receive.gain_db);

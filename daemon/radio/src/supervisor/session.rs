@@ -48,26 +48,29 @@ pub struct Session {
     /// Time spent waiting since the last sample, and since the last report on a burst.
     rx_wait: Duration,
     tx_wait: Duration,
+    clock_change: Option<bool>,
 }
 
 impl Session {
     /// Takes over a radio that has just opened, and restarts `stream` for it.
     pub fn new(
-        (process, opened): (RadioProcess, Opened),
+        (process, opened): (RadioProcess, &Opened),
         (settings, profile): (&SoapySettings, &Profile),
         start_limit: Duration,
         stream: &mut Stream,
         monitor: &Monitor,
     ) -> Result<Self> {
         let driver = Driver::identify([opened.driver.as_str()]);
-        let rate = settings.corrected(opened.nominal_rate);
+        let (nominal_rate, receive) = (opened.in_use.sample_rate, &opened.in_use.receive);
+        let rate = settings.corrected(nominal_rate);
         let timestamps = driver
             .has_timestamps
-            .then(|| TimestampChecker::new(opened.nominal_rate));
+            .then(|| TimestampChecker::new(nominal_rate));
         stream.restart(rate, timestamps);
-        let gain = opened.gain_db.zip(opened.gain_range_db);
-        let agc = gain.map(|(gain_db, (min, max))| Agc::new(gain_db, min..=max));
-        monitor.lock().stats.gain_db = opened.gain_db;
+        let gain = receive.gain_db.zip(receive.gain_range_db);
+        let agc = gain
+            .map(|(gain_db, (min, max))| Agc::new(gain_db, min..=max, driver.gain_is_reduction));
+        monitor.lock().stats.gain_db = receive.gain_db;
         let scheduler = settings.transmit.as_ref();
         let scheduler =
             scheduler.map(|transmit| TxScheduler::new(profile, transmit.node, driver.tx_mode));
@@ -86,6 +89,7 @@ impl Session {
             outcome_limit: STALL_LIMIT + Duration::from_secs_f64(burst_s),
             rx_wait: Duration::ZERO,
             tx_wait: Duration::ZERO,
+            clock_change: None,
         })
     }
 
@@ -131,6 +135,11 @@ impl Session {
         Ok(())
     }
 
+    /// Whether the radio is locked to its reference, if it has said so since the last call.
+    pub fn take_clock_change(&mut self) -> Option<bool> {
+        self.clock_change.take()
+    }
+
     fn note_wait(&mut self, waited: Duration) {
         let scheduler = self.scheduler.as_ref();
         if !scheduler.is_some_and(TxScheduler::has_stopped_the_receiver) {
@@ -142,6 +151,9 @@ impl Session {
     }
 
     fn handle(&mut self, frame: Frame<RadioEvent>, stream: &mut Stream) -> Result<()> {
+        if let RadioEvent::ClockLocked(is_locked) = frame.message {
+            self.clock_change = Some(is_locked);
+        }
         if self.state != State::Streaming {
             if self.state == State::Resuming && frame.message == RadioEvent::Resumed {
                 self.enter(State::Streaming);

@@ -3,6 +3,8 @@
 use std::collections::BTreeMap;
 use std::time::Duration;
 
+use rollcall_radio::InUse;
+
 use super::{QueryArgs, printable_json, run};
 use crate::cli::print;
 use crate::cli::text::count;
@@ -40,6 +42,8 @@ pub fn describe(status: &Status) -> String {
         format!("another node was found to send with our id, {times}")
     });
     let refusal = "the last reload was refused, and the log says why";
+    let in_use = status.radio.in_use.as_ref();
+    let transmit = in_use.and_then(|radio| radio.transmit.as_ref());
     let rows = [
         ("rollcall", Some(format!("{}, up {uptime}", status.version))),
         ("role", Some(status.identity.description.clone())),
@@ -54,6 +58,10 @@ pub fn describe(status: &Status) -> String {
         ("neighbors", Some(neighbors)),
         ("rounds", tally(&counters.rounds)),
         ("radio", Some(radio(status))),
+        ("board", in_use.map(InUse::board)),
+        ("RX at open", in_use.map(|radio| radio.receive.to_string())),
+        ("TX", transmit.map(ToString::to_string)),
+        ("clock", in_use.and_then(InUse::clock)),
         ("sent", tally(&status.radio.bursts)),
         ("samples", Some(samples)),
         ("gaps", tally(&counters.gaps)),

@@ -7,6 +7,7 @@ use std::time::{Duration, UNIX_EPOCH};
 
 use rollcall_dsp::Profile;
 use rollcall_protocol::Phase;
+use rollcall_radio::InUse;
 use rollcall_radio::monitor::TxOutcome;
 use serde::{Deserialize, Serialize};
 
@@ -97,6 +98,7 @@ pub struct RadioStatus {
     pub gain_db: Option<f64>,
     pub clipped_samples: u64,
     pub bursts: BTreeMap<String, u64>,
+    pub in_use: Option<InUse>,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -224,6 +226,7 @@ impl RadioStatus {
             gain_db: radio.gain_db,
             clipped_samples: radio.clipped_samples,
             bursts: by_name(TxOutcome::NAMES.iter().zip(&radio.bursts)),
+            in_use: radio.in_use.as_deref().cloned(),
         }
     }
 }
