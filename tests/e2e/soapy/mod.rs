@@ -12,6 +12,7 @@ mod receiving;
 mod recovery;
 mod remote;
 mod sending;
+mod setup_steps;
 mod shared_timing;
 mod testbed;
 
