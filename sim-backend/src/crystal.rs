@@ -10,15 +10,16 @@ use crate::settings::Settings;
 
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Crystal {
-    mean_ppm: f64,
+    pub mean_ppm: f64,
     swing_ppm: f64,
     radians_per_s: f64,
     phase: f64,
 }
 
 impl Crystal {
-    /// The crystal of the node at `index`.
+    /// The crystal of the node at `index`. On one clock, all drift together.
     pub fn new(node: &Node, index: u64, settings: &Settings) -> Self {
+        let index = if settings.one_clock { 0 } else { index };
         Self {
             mean_ppm: node.crystal_ppm,
             swing_ppm: settings.impairments.drift_ppm,

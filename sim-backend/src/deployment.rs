@@ -10,6 +10,7 @@ use rand_distr::Poisson;
 use rollcall_dsp::Profile;
 
 use crate::channel::Channel;
+use crate::multipath::{Path, delay_spread_chips, draw_paths};
 use crate::random::{Purpose, stream};
 use crate::settings::{Gateway, NodeSettings, Settings};
 
@@ -17,13 +18,15 @@ use crate::settings::{Gateway, NodeSettings, Settings};
 const MAX_NODES: usize = 256;
 /// Each node holds its whole burst, at four bytes a chip.
 const MAX_CHIPS_HELD: usize = 1 << 25;
+/// An oversampled burst takes 32 times as much.
+const MAX_OVERSAMPLED_CHIPS_HELD: usize = MAX_CHIPS_HELD / 32;
 
 const BUILT_IN_NODES: usize = 11;
 /// With the default channel, 54 dB down to 19 dB.
 const BUILT_IN_DISTANCE_M: Range<f64> = 4.0..75.0;
 const COMMON_CRYSTAL_PPM: f64 = 20.0;
 
-/// The truth about one simulated node.
+/// The truth about one simulated node. Its crystal and slot phase are those before any restart.
 #[derive(Clone, Debug, PartialEq)]
 #[non_exhaustive]
 pub struct Node {
@@ -45,17 +48,29 @@ pub struct Node {
     pub slot_phase: f64,
     /// When it is switched on. The end is infinite for a node that stays.
     pub lifetime_s: Range<f64>,
+    /// Its paths to the gateway: the direct one or the scattered ones by delay, then the echoes.
+    pub paths: Vec<Path>,
 }
 
 impl Node {
+    /// The root-mean-square delay spread of its paths, echoes included.
+    pub fn delay_spread_chips(&self) -> f64 {
+        delay_spread_chips(&self.paths)
+    }
+
     pub(crate) fn position_m(&self) -> Complex64 {
         Complex64::from_polar(self.distance_m, self.bearing_deg.to_radians())
     }
 }
 
-/// How many nodes can be simulated with this profile.
-pub(crate) fn most_nodes(profile: &Profile) -> usize {
-    MAX_NODES.min(MAX_CHIPS_HELD / profile.burst_chips() as usize)
+/// How many nodes can be simulated with this profile and these impairments.
+pub(crate) fn most_nodes(settings: &Settings, profile: &Profile) -> usize {
+    let chips_held = if settings.impairments.reshapes_bursts() {
+        MAX_OVERSAMPLED_CHIPS_HELD
+    } else {
+        MAX_CHIPS_HELD
+    };
+    MAX_NODES.min(chips_held / profile.burst_chips() as usize)
 }
 
 /// The ids of the codebook that neither the gateway nor a listed node has.
@@ -71,7 +86,7 @@ pub(crate) fn deploy(settings: &Settings, profile: &Profile, gateway: &Gateway) 
     let rng = &mut stream(settings.seed, Purpose::Deployment, 0);
     let mut ids = free_ids(settings, profile, gateway);
     ids.shuffle(rng);
-    ids.truncate(most_nodes(profile) - settings.nodes.len());
+    ids.truncate(most_nodes(settings, profile) - settings.nodes.len());
     let distances_m = match settings.mean_nodes {
         Some(mean) => poisson_distances_m(mean, settings.radius_m, rng),
         None if settings.nodes.is_empty() => built_in_distances_m(ids.len()),
@@ -82,8 +97,11 @@ pub(crate) fn deploy(settings: &Settings, profile: &Profile, gateway: &Gateway) 
 
     let channel = Channel::new(settings);
     let max_crystal_ppm = max_crystal_ppm(settings, profile);
-    let place = |node: NodeSettings| {
+    let reference: Option<[f64; 2]> =
+        (settings.one_clock).then(|| stream(settings.seed, Purpose::ReferenceClock, 0).random());
+    let place = |(node, index): (NodeSettings, u64)| {
         let [bearing, crystal, phase]: [f64; 3] = rng.random();
+        let [crystal, phase] = reference.unwrap_or([crystal, phase]);
         let crystal_ppm = (2.0 * crystal - 1.0) * max_crystal_ppm;
         let crystal_ppm = node.crystal_ppm.unwrap_or(crystal_ppm);
         Node {
@@ -96,10 +114,11 @@ pub(crate) fn deploy(settings: &Settings, profile: &Profile, gateway: &Gateway) 
             cfo_hz: crystal_ppm * 1e-6 * settings.carrier_hz,
             slot_phase: node.slot_phase.unwrap_or(phase),
             lifetime_s: node.lifetime_s(),
+            paths: draw_paths(index, settings),
         }
     };
     let listed = settings.nodes.iter().cloned();
-    listed.chain(drawn).map(place).collect()
+    listed.chain(drawn).zip(0..).map(place).collect()
 }
 
 fn poisson_distances_m(mean: f64, radius_m: f64, rng: &mut ChaCha8Rng) -> Vec<f64> {
@@ -122,7 +141,7 @@ fn built_in_distances_m(free_ids: usize) -> Vec<f64> {
 }
 
 /// By default, crystals keep the carrier inside the search, and a burst's chips to a twentieth.
-fn max_crystal_ppm(settings: &Settings, profile: &Profile) -> f64 {
+pub(crate) fn max_crystal_ppm(settings: &Settings, profile: &Profile) -> f64 {
     let for_carrier = 0.9e6 * profile.max_cfo_hz / settings.carrier_hz;
     let for_chips = 0.05e6 / f64::from(profile.burst_chips());
     let beside_drift = for_carrier.min(for_chips) - settings.impairments.drift_ppm;

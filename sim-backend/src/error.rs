@@ -4,6 +4,9 @@ use std::ops::RangeInclusive;
 
 use rollcall_dsp::ProfileError;
 
+const OR_IDEAL: &str =
+    ", or do without the transmitters' flaws and delay spread, which take memory";
+
 /// Why a simulator cannot be built.
 #[derive(Clone, Debug, PartialEq, thiserror::Error)]
 #[non_exhaustive]
@@ -26,13 +29,15 @@ pub enum SetupError {
         remedy: String,
     },
     /// The scenario lists more nodes than can be simulated.
-    #[error("{listed} nodes are too many to simulate: list at most {limit}")]
+    #[error("{listed} nodes are too many to simulate: list at most {limit}{}", if *.oversampled { OR_IDEAL } else { "" })]
     #[non_exhaustive]
     TooManyNodes {
         /// How many it lists.
         listed: usize,
         /// The limit with this profile.
         limit: usize,
+        /// Whether flawed transmitters lower that limit.
+        oversampled: bool,
     },
     /// A listed node cannot have its id.
     #[error("nodes[{index}].id = {id} is impossible: {remedy}")]

@@ -132,9 +132,13 @@ impl FrontEnd {
             self.map_rails(|rail| rail.clamp(-limit, limit));
         }
         if let Some(bits) = self.impairments.adc_bits {
-            // Levels lie either side of zero, so that rounding adds no DC.
             let half = (1u32 << (bits - 1)) as f32;
-            self.map_rails(|rail| ((rail * half).floor().clamp(-half, half - 1.0) + 0.5) / half);
+            let clip = |level: f32| level.clamp(-half, half - 1.0);
+            if self.impairments.adc_mid_tread {
+                self.map_rails(|rail| clip((rail * half).round()) / half);
+            } else {
+                self.map_rails(|rail| (clip((rail * half).floor()) + 0.5) / half);
+            }
         }
     }
 

@@ -10,6 +10,8 @@ use crate::error::{SetupError, within};
 pub(crate) const WORST_CRYSTAL_PPM: f64 = 1000.0;
 /// Each echo costs as much as a node, and each spur about as much as the noise.
 const MOST_LISTED: f64 = 16.0;
+/// No scattered path is later than this many delay spreads.
+pub(crate) const LATEST_PATH_SPREADS: f64 = 10.0;
 const OVER_NOISE_DB: RangeInclusive<f64> = -100.0..=100.0;
 const ATTENUATION_DB: RangeInclusive<f64> = -200.0..=0.0;
 
@@ -28,6 +30,24 @@ pub struct Impairments {
     pub drift_ppm: f64,
     /// How long one such swing takes. Default 60.
     pub drift_period_s: f64,
+    /// Each node restarts at random, after this long on average. It forgets its table, is silent
+    /// for a slot or more, and comes back with another crystal error and slot phase.
+    pub mean_uptime_s: Option<f64>,
+    /// The power of a carrier that leaks while a node sends, against the burst's.
+    pub leak_db: Option<f64>,
+    /// Each node's amplifier saturates this far above the mean power of an undistorted burst.
+    pub backoff_db: Option<f64>,
+    /// How far that amplifier turns the phase when it is driven without limit. Default 10.
+    pub am_pm_deg: f64,
+    /// Each burst's amplitude rises linearly from its start, over this long.
+    pub ramp_chips: f64,
+    /// Each node's carrier starts every burst off by its own amount, within this either way.
+    pub pull_hz: f64,
+    /// The time constant with which that carrier settles. Default 50.
+    pub settle_chips: f64,
+    /// Multipath: twelve Rayleigh paths, fixed for each node, replace the direct one. Their delays
+    /// are exponential with this mean. [`Node::paths`](crate::Node::paths) has the outcome.
+    pub delay_spread_chips: f64,
     /// Multipath: further paths from each node to the gateway.
     pub echoes: Vec<Echo>,
     /// Bursts of wideband noise.
@@ -42,6 +62,8 @@ pub struct Impairments {
     pub clip_dbfs: Option<f64>,
     /// I and Q are each rounded to this many bits, and clipped at full scale.
     pub adc_bits: Option<u32>,
+    /// Whether zero is one of those levels, so that faint input gives silence.
+    pub adc_mid_tread: bool,
 }
 
 impl Default for Impairments {
@@ -52,6 +74,14 @@ impl Default for Impairments {
             linewidth_hz: 0.0,
             drift_ppm: 0.0,
             drift_period_s: 60.0,
+            mean_uptime_s: None,
+            leak_db: None,
+            backoff_db: None,
+            am_pm_deg: 10.0,
+            ramp_chips: 0.0,
+            pull_hz: 0.0,
+            settle_chips: 50.0,
+            delay_spread_chips: 0.0,
             echoes: Vec::new(),
             interference: None,
             image_db: None,
@@ -59,6 +89,7 @@ impl Default for Impairments {
             spurs: Vec::new(),
             clip_dbfs: None,
             adc_bits: None,
+            adc_mid_tread: false,
         }
     }
 }
@@ -134,22 +165,42 @@ fn check(key: &str, value: Option<f64>, range: RangeInclusive<f64>) -> Result<()
 }
 
 impl Impairments {
+    /// Whether a burst is more than a few copies of the ideal one, and must be oversampled.
+    pub(crate) fn reshapes_bursts(&self) -> bool {
+        self.leak_db.is_some()
+            || self.backoff_db.is_some()
+            || self.ramp_chips > 0.0
+            || self.pull_hz > 0.0
+            || self.delay_spread_chips > 0.0
+    }
+
     pub(crate) fn validate(&self, profile: &Profile, sample_rate: f64) -> Result<(), SetupError> {
         // A late burst must still end within its slot, or start within the guard.
         let slack_chips = f64::from(match profile.timing {
             Timing::Free => profile.slot_chips - profile.burst_chips(),
             Timing::Shared => profile.guard_chips,
         });
+        let burst_chips = f64::from(profile.burst_chips());
+        let spreads = 0.0..=burst_chips / LATEST_PATH_SPREADS;
         for (key, value, range) in [
             ("jitter_chips", self.jitter_chips, 0.0..=slack_chips),
             ("linewidth_hz", self.linewidth_hz, 0.0..=profile.chip_rate),
             ("drift_ppm", self.drift_ppm, 0.0..=WORST_CRYSTAL_PPM),
             ("drift_period_s", self.drift_period_s, 1e-3..=1e6),
+            ("am_pm_deg", self.am_pm_deg, -180.0..=180.0),
+            ("ramp_chips", self.ramp_chips, 0.0..=burst_chips),
+            ("pull_hz", self.pull_hz, 0.0..=profile.chip_rate / 10.0),
+            ("settle_chips", self.settle_chips, 1e-3..=1e6),
+            ("delay_spread_chips", self.delay_spread_chips, spreads),
             ("echoes.length", self.echoes.len() as f64, 0.0..=MOST_LISTED),
             ("spurs.length", self.spurs.len() as f64, 0.0..=MOST_LISTED),
         ] {
             check(key, Some(value), range)?;
         }
+        let uptimes = profile.slot_s()..=profile.slot_s().max(1e9);
+        check("mean_uptime_s", self.mean_uptime_s, uptimes)?;
+        check("leak_db", self.leak_db, ATTENUATION_DB)?;
+        check("backoff_db", self.backoff_db, -40.0..=100.0)?;
         check("image_db", self.image_db, ATTENUATION_DB)?;
         check("dc_db", self.dc_db, OVER_NOISE_DB)?;
         check("clip_dbfs", self.clip_dbfs, ATTENUATION_DB)?;
@@ -157,7 +208,7 @@ impl Impairments {
 
         for (index, echo) in self.echoes.iter().enumerate() {
             let key = |field| format!("echoes[{index}].{field}");
-            let delays = 0.0..=f64::from(profile.burst_chips());
+            let delays = 0.0..=burst_chips;
             check(&key("delay_chips"), Some(echo.delay_chips), delays)?;
             check(&key("gain_db"), Some(echo.gain_db), ATTENUATION_DB)?;
         }

@@ -8,11 +8,12 @@ use rand_chacha::ChaCha8Rng;
 use rollcall_dsp::Profile;
 
 use crate::channel::{Channel, power_of};
-use crate::crystal::Crystal;
 use crate::deployment::Node;
 use crate::error::SetupError;
 use crate::random::{Purpose, stream};
+use crate::restarts::Life;
 use crate::settings::{Gateway, Settings};
+use crate::slot_clock::SlotRules;
 use crate::station::Station;
 
 /// The truth about one burst, as it reaches the gateway.
@@ -27,6 +28,8 @@ pub struct Transmission {
     pub cfo_hz: f64,
     /// Its signal-to-noise ratio, after fading. Echoes come on top of it.
     pub snr_db: f64,
+    /// How often its sender has restarted.
+    pub restarts: u64,
     /// The sender's place among the nodes.
     pub(crate) sender: usize,
     /// The carrier's phase at the start.
@@ -46,7 +49,8 @@ struct Sender {
 
 pub(crate) struct Network {
     nodes: Vec<Node>,
-    crystals: Vec<Crystal>,
+    lives: Vec<Life>,
+    slot_rules: SlotRules,
     stations: Vec<Station>,
     /// The nodes in order, then the gateway if it has an id.
     senders: Vec<Sender>,
@@ -70,13 +74,13 @@ impl Network {
     ) -> Result<Self, SetupError> {
         let protocol = settings.node_protocol(gateway);
         let jitter_s = settings.impairments.jitter_chips / profile.chip_rate;
-        let crystal = |(node, index)| Crystal::new(node, index, settings);
-        let crystals: Vec<Crystal> = nodes.iter().zip(0..).map(crystal).collect();
-        let stations = nodes.iter().zip(0..).map(|(node, index)| {
+        let life = |(node, index)| Life::new(node, index, settings, profile);
+        let lives: Vec<Life> = nodes.iter().zip(0..).map(life).collect();
+        let slot_rules = SlotRules::new(settings, profile);
+        let stations = (nodes.iter().zip(&lives).zip(0..)).map(|((node, life), index)| {
             let rng = stream(settings.seed, Purpose::Slots, index);
-            let crystal = crystals[index as usize];
-            Station::new(node, crystal, jitter_s, profile, &protocol, rng)
-                .map_err(SetupError::Protocol)
+            let clock = slot_rules.clock(life.crystal, life.slot_phase, life.start_s);
+            Station::new(node, clock, profile, &protocol, rng).map_err(SetupError::Protocol)
         });
         let channel = Channel::new(settings);
         let places = nodes
@@ -98,7 +102,8 @@ impl Network {
             stations: stations.collect::<Result<_, _>>()?,
             senders: senders.collect(),
             nodes,
-            crystals,
+            lives,
+            slot_rules,
             carrier_hz: settings.carrier_hz,
             jitter_s,
             jitter: stream(settings.seed, Purpose::Jitter, 0),
@@ -135,11 +140,20 @@ impl Network {
             let next = next.filter(|&(_, start_s)| start_s < end_s);
             self.send_gateway_bursts(next.map_or(end_s, |(_, start_s)| start_s));
             let (index, start_s) = next?;
-            if self.stations[index].start_slot() {
+            if start_s >= self.lives[index].end_s {
+                self.restart(index, start_s);
+            } else if self.stations[index].start_slot() {
                 self.broadcast(index, start_s);
                 return Some(self.at_gateway(index, start_s));
             }
         }
+    }
+
+    fn restart(&mut self, index: usize, off_s: f64) {
+        let life = &mut self.lives[index];
+        life.restart(off_s);
+        let clock = (self.slot_rules).clock(life.crystal, life.slot_phase, life.start_s);
+        self.stations[index].restart(life.start_s, clock);
     }
 
     fn send_gateway_bursts(&mut self, before_s: f64) {
@@ -161,7 +175,8 @@ impl Network {
 
     fn at_gateway(&mut self, sender: usize, slot_s: f64) -> Transmission {
         let time_s = slot_s + self.jitter_s * self.jitter.random::<f64>();
-        let clock_ppm = self.crystals[sender].error_ppm(time_s);
+        let life = &self.lives[sender];
+        let clock_ppm = life.crystal.error_ppm(time_s);
         let serial = self.bursts_sent;
         self.bursts_sent += 1;
         let node = &self.nodes[sender];
@@ -171,6 +186,7 @@ impl Network {
             time_s,
             cfo_hz: clock_ppm * 1e-6 * self.carrier_hz,
             snr_db: node.snr_db + 20.0 * f64::from(fade.norm()).log10(),
+            restarts: life.restarts,
             sender,
             phase: fade.arg(),
             clock_ppm,

@@ -20,6 +20,10 @@ pub(crate) enum Purpose {
     Interference,
     InterferenceTimes,
     Radio,
+    Transmitter,
+    Scattering,
+    Restarts,
+    ReferenceClock,
 }
 
 pub(crate) fn stream(seed: u64, purpose: Purpose, index: u64) -> ChaCha8Rng {

@@ -40,6 +40,8 @@ pub struct Settings {
     pub carrier_hz: f64,
     /// Crystal errors are uniform within this, either way. Default 20, or less if the profile needs it.
     pub max_crystal_ppm: Option<f64>,
+    /// Whether all nodes share a reference clock, and so their crystal error, drift and slot phase.
+    pub one_clock: bool,
     /// A simulated node hears a burst whose faded signal-to-noise ratio reaches this. Default 10.
     pub link_threshold_db: f64,
     /// Departures from the ideal. None by default.
@@ -61,6 +63,7 @@ impl Default for Settings {
             noise_dbfs: -50.0,
             carrier_hz: 915e6,
             max_crystal_ppm: None,
+            one_clock: false,
             link_threshold_db: 10.0,
             impairments: Impairments::default(),
             protocol: rollcall_protocol::Settings::default(),

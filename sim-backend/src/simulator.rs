@@ -108,7 +108,7 @@ impl Simulator {
     }
 
     /// The table of the node at `index` in [`Self::nodes`], as of [`Self::position`].
-    /// Its times count from that node's first slot.
+    /// Its times count from that node's first slot since it last restarted.
     pub fn neighbors_of(&self, index: usize) -> impl Iterator<Item = &Neighbor> {
         let station = self.network.station(index);
         station.into_iter().flat_map(Station::neighbors)

@@ -4,11 +4,11 @@ use std::ops::Range;
 use std::time::Duration;
 
 use rand_chacha::ChaCha8Rng;
-use rollcall_dsp::{Detector, Profile, Timing};
+use rollcall_dsp::{Detector, Profile};
 use rollcall_protocol::{Action, Air, Burst, Discovery, Neighbor, Settings, SettingsError};
 
-use crate::crystal::Crystal;
 use crate::deployment::Node;
+use crate::slot_clock::SlotClock;
 
 /// The share of a burst that must be free of our own, so that bursts which only touch get through.
 const CLEAR_SHARE: f64 = 0.99;
@@ -22,17 +22,14 @@ struct Reception {
 
 pub(crate) struct Station {
     discovery: Discovery,
+    /// The protocol as it is when the node is switched on.
+    blank: Discovery,
     rng: ChaCha8Rng,
     lifetime_s: Range<f64>,
     burst_s: f64,
-    /// In the gateway's time.
-    first_slot_s: f64,
-    /// In the gateway's time.
-    slot_s: f64,
-    slots: u64,
+    clock: SlotClock,
+    /// What the clock says, which is asked far more often than it changes.
     next_slot_s: f64,
-    /// With free timing, the crystal that times the slots.
-    crystal: Option<Crystal>,
     /// By the node's own clock, which starts with its first slot.
     own_slot: Duration,
     own_time: Duration,
@@ -43,19 +40,11 @@ pub(crate) struct Station {
 impl Station {
     pub fn new(
         node: &Node,
-        crystal: Crystal,
-        jitter_s: f64,
+        clock: SlotClock,
         profile: &Profile,
         protocol: &Settings,
         rng: ChaCha8Rng,
     ) -> Result<Self, SettingsError> {
-        let (slot_s, phase_span_s) = match profile.timing {
-            Timing::Free => {
-                let slot_s = profile.slot_s() / (1.0 + node.crystal_ppm * 1e-6);
-                (slot_s, slot_s)
-            }
-            Timing::Shared => (profile.slot_s(), profile.guard_s() - jitter_s),
-        };
         let own_slot = Duration::from_secs_f64(profile.slot_s());
         let period = Duration::from_secs_f64(f64::from(profile.period_chips()) / profile.chip_rate);
         let ids = if node.stranger {
@@ -68,23 +57,30 @@ impl Station {
             Detector::default().separable_bursts(profile),
             Duration::from_secs_f64(profile.overlap_s()),
         );
-        let first_boundary_s = (node.lifetime_s.start / slot_s).ceil() * slot_s;
-        let first_slot_s = first_boundary_s + node.slot_phase * phase_span_s;
+        let blank = Discovery::new(protocol, air, Some(node.id))?;
         Ok(Self {
-            discovery: Discovery::new(protocol, air, Some(node.id))?,
+            discovery: blank.clone(),
+            blank,
             rng,
             lifetime_s: node.lifetime_s.clone(),
             burst_s: CLEAR_SHARE * profile.burst_s(),
-            first_slot_s,
-            slot_s,
-            slots: 0,
-            next_slot_s: first_slot_s,
-            crystal: (profile.timing == Timing::Free).then_some(crystal),
+            clock,
+            next_slot_s: clock.start_s(),
             own_slot,
             own_time: Duration::ZERO,
             sending_until_s: 0.0,
             receptions: Vec::new(),
         })
+    }
+
+    /// Forgets everything, and stays deaf and silent until `on_s`.
+    pub fn restart(&mut self, on_s: f64, clock: SlotClock) {
+        self.discovery = self.blank.clone();
+        self.lifetime_s.start = on_s;
+        self.clock = clock;
+        self.next_slot_s = clock.start_s();
+        self.own_time = Duration::ZERO;
+        self.receptions.clear();
     }
 
     pub fn neighbors(&self) -> impl Iterator<Item = &Neighbor> {
@@ -117,12 +113,8 @@ impl Station {
             self.receptions.clear();
             self.sending_until_s = now_s + self.burst_s;
         }
-        self.slots += 1;
-        let steady_s = self.first_slot_s + self.slots as f64 * self.slot_s;
-        let gained_s = self
-            .crystal
-            .map(|c| c.gained_s(self.first_slot_s, steady_s));
-        self.next_slot_s = steady_s - gained_s.unwrap_or(0.0);
+        self.clock.tick();
+        self.next_slot_s = self.clock.start_s();
         self.own_time = self.own_time.saturating_add(self.own_slot);
         sends
     }

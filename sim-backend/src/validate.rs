@@ -36,9 +36,14 @@ impl Settings {
         within("max_crystal_ppm", self.max_crystal_ppm, crystals)?;
         self.impairments.validate(profile, gateway.sample_rate)?;
 
-        let (listed, limit) = (self.nodes.len(), most_nodes(profile));
+        let (listed, limit) = (self.nodes.len(), most_nodes(self, profile));
         if listed > limit {
-            return Err(SetupError::TooManyNodes { listed, limit });
+            let oversampled = limit < most_nodes(&Self::default(), profile);
+            return Err(SetupError::TooManyNodes {
+                listed,
+                limit,
+                oversampled,
+            });
         }
         for (index, node) in self.nodes.iter().enumerate() {
             validate_node(index, node)?;

@@ -25,7 +25,6 @@ fn impaired(scenario: &str, impairments: &str) -> Simulator {
 }
 
 fn samples(scenario: &str, impairments: &str, count: usize) -> Vec<Complex64> {
-    let widen = |z: Complex32| Complex64::new(z.re.into(), z.im.into());
     let samples = read(&mut impaired(scenario, impairments), count);
     samples.into_iter().map(widen).collect()
 }
@@ -113,6 +112,21 @@ fn one_bit_keeps_only_the_sign() {
 }
 
 #[test]
+fn a_mid_tread_converter_rounds_to_the_nearest_step_and_is_silent_when_starved() {
+    let adc = "adc_bits = 3\nadc_mid_tread = true";
+    let [ideal, rough] = ["", adc].map(|text| samples(NOISE, text, 5000));
+    let nearest = |rail: f64| {
+        let levels = (-4..4).map(|step| f64::from(step) / 4.0);
+        levels
+            .min_by(|a, b| (a - rail).abs().total_cmp(&(b - rail).abs()))
+            .unwrap()
+    };
+    let rounded = |z: &Complex64| Complex64::new(nearest(z.re), nearest(z.im));
+    assert!(ideal.iter().map(rounded).eq(rough));
+    assert_eq!(power(&samples("mean_nodes = 0", adc, 5000)), 0.0);
+}
+
+#[test]
 fn clipping_noise_at_one_deviation_leaves_the_power_it_should() {
     let clipped = samples(NOISE, "clip_dbfs = -3.0103", 200_000);
     let density_at_one = (-0.5f64).exp() / (2.0 * PI).sqrt();
@@ -131,18 +145,6 @@ fn interference_has_its_level_and_length_and_is_not_periodic() {
         first as f64 / 2700.0
     });
     assert_uniform(&waits.collect::<Vec<_>>());
-}
-
-/// For 500 values or more, the tolerances are over three standard errors.
-#[track_caller]
-fn assert_uniform(values: &[f64]) {
-    assert!(values.len() >= 500 && values.iter().all(|x| (0.0..=1.0).contains(x)));
-    assert_near(mean(values.iter().copied()), 0.5, 0.045);
-    assert_near(
-        mean(values.iter().map(|x| (x - 0.5).powi(2))),
-        1.0 / 12.0,
-        0.012,
-    );
 }
 
 #[test]

@@ -1,11 +1,14 @@
 //! The simulator through its public interface, against closed forms.
 
+mod clocks;
 mod deployment;
 mod impairments;
 mod network;
 mod samples;
 mod settings;
+mod transmitters;
 
+use num_complex::Complex64;
 use rollcall_dsp::{Complex32, Profile};
 use rollcall_sim::{Gateway, Settings, Simulator, Transmission};
 
@@ -46,6 +49,10 @@ fn truth(simulator: &mut Simulator, count: usize) -> Vec<Transmission> {
     simulator.drain_truth().collect()
 }
 
+fn widen(z: Complex32) -> Complex64 {
+    Complex64::new(z.re.into(), z.im.into())
+}
+
 fn mean(values: impl IntoIterator<Item = f64>) -> f64 {
     let values: Vec<f64> = values.into_iter().collect();
     values.iter().sum::<f64>() / values.len() as f64
@@ -55,4 +62,16 @@ fn mean(values: impl IntoIterator<Item = f64>) -> f64 {
 fn assert_near(value: f64, expected: f64, tolerance: f64) {
     let message = format!("{value} is not {expected} within {tolerance}");
     assert!((value - expected).abs() <= tolerance, "{message}");
+}
+
+/// For 500 values or more, the tolerances are over three standard errors.
+#[track_caller]
+fn assert_uniform(values: &[f64]) {
+    assert!(values.len() >= 500 && values.iter().all(|x| (0.0..=1.0).contains(x)));
+    assert_near(mean(values.iter().copied()), 0.5, 0.045);
+    assert_near(
+        mean(values.iter().map(|x| (x - 0.5).powi(2))),
+        1.0 / 12.0,
+        0.012,
+    );
 }

@@ -7,8 +7,8 @@ use rollcall_dsp::signature;
 
 use super::*;
 
-/// The built-in network, ideal and with every impairment.
-const SCENARIOS: [&str; 2] = [
+/// The built-in network, ideal, with rough air and a rough radio, and with flawed transmitters.
+const SCENARIOS: [&str; 3] = [
     "",
     "[impairments]
     jitter_chips = 1900
@@ -23,6 +23,16 @@ const SCENARIOS: [&str; 2] = [
     spurs = [{ offset_hz = 12345.6, level_db = 5 }]
     clip_dbfs = -20
     adc_bits = 14",
+    "[impairments]
+    random_message = true
+    linewidth_hz = 50
+    mean_uptime_s = 0.03
+    leak_db = -25
+    backoff_db = 3
+    ramp_chips = 5
+    pull_hz = 500
+    delay_spread_chips = 4
+    echoes = [{ delay_chips = 400.5, gain_db = -3 }]",
 ];
 
 #[test]
@@ -80,8 +90,7 @@ fn the_samples_hold_what_the_truth_says_and_nothing_else() {
     let scenario = "nodes = [{ id = 9, distance_m = 1, crystal_ppm = -15 }]";
     let mut simulator = simulator_on(air, rate, scenario);
     let samples = read(&mut simulator, 400_000);
-    let widen = |z: &Complex32| Complex64::new(z.re.into(), z.im.into());
-    let mut residual: Vec<Complex64> = samples.iter().map(widen).collect();
+    let mut residual: Vec<Complex64> = samples.into_iter().map(widen).collect();
     let chips = signature(&profile(air), 9).unwrap();
 
     let bursts: Vec<_> = simulator.drain_truth().collect();

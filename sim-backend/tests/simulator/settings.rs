@@ -41,6 +41,14 @@ fn a_refusal_names_the_key_and_the_remedy() {
             "impairments.jitter_chips = 2000",
             "impairments.jitter_chips = 2000.0 is impossible: use 0 to 1992",
         ),
+        (
+            "impairments.mean_uptime_s = 0",
+            "impairments.mean_uptime_s = 0.0 is impossible: use 0.005 to",
+        ),
+        (
+            "impairments.delay_spread_chips = 60",
+            "impairments.delay_spread_chips = 60.0 is impossible: use 0 to 50.8",
+        ),
         ("impairments.adc_bits = 0", "use 1 to 24"),
         (
             "impairments.spurs = [{ offset_hz = 6e5, level_db = 0 }]",
@@ -64,6 +72,47 @@ fn a_refusal_names_the_key_and_the_remedy() {
 }
 
 #[test]
+fn fewer_long_bursts_can_be_oversampled() {
+    let air = profile("degree = 11\nrepeats = 256\nslot_chips = 600000");
+    let nodes = "nodes = [
+        { id = 4, distance_m = 1 }, { id = 5, distance_m = 1 }, { id = 6, distance_m = 1 },
+    ]";
+    let check = |flaw| parse(&format!("{nodes}\n{flaw}")).validate(&air, &gateway(1e6));
+    assert_eq!(check(""), Ok(()));
+    let refusal = check("impairments.backoff_db = 3").unwrap_err().to_string();
+    assert!(
+        refusal.contains("list at most 2, or do without the transmitters' flaws"),
+        "{refusal}"
+    );
+}
+
+#[test]
+fn the_ends_of_every_transmitter_range_together_give_finite_samples() {
+    let ranges = [
+        ("mean_uptime_s", [0.005, 1e9]),
+        ("leak_db", [-200.0, 0.0]),
+        ("backoff_db", [-40.0, 100.0]),
+        ("am_pm_deg", [-180.0, 180.0]),
+        ("ramp_chips", [1e-320, 508.0]),
+        ("pull_hz", [1e-320, 5e4]),
+        ("settle_chips", [1e-3, 1e6]),
+        ("delay_spread_chips", [1e-320, 50.8]),
+    ];
+    for ends in 0..1 << ranges.len() {
+        let mut scenario = "nodes = [{ id = 4, distance_m = 0 }]
+            protocol.p_transmit = 0.9
+            [impairments]"
+            .to_owned();
+        for (bit, (key, range)) in ranges.iter().enumerate() {
+            scenario += &format!("\n{key} = {:e}", range[ends >> bit & 1]);
+        }
+        let mut simulator = simulator_on("", 5e5, &scenario);
+        assert!(read(&mut simulator, 15_000).iter().all(|z| z.is_finite()));
+        assert!(simulator.drain_truth().count() > 0);
+    }
+}
+
+#[test]
 fn an_id_may_come_back_after_it_has_left() {
     let mut simulator = simulator(
         "nodes = [
@@ -75,7 +124,7 @@ fn an_id_may_come_back_after_it_has_left() {
     assert_eq!(sends, [true, false, true]);
 }
 
-const KEYS: [&str; 23] = [
+const KEYS: [&str; 31] = [
     "mean_nodes",
     "radius_m",
     "path_loss_exponent",
@@ -91,6 +140,14 @@ const KEYS: [&str; 23] = [
     "impairments.linewidth_hz",
     "impairments.drift_ppm",
     "impairments.drift_period_s",
+    "impairments.mean_uptime_s",
+    "impairments.leak_db",
+    "impairments.backoff_db",
+    "impairments.am_pm_deg",
+    "impairments.ramp_chips",
+    "impairments.pull_hz",
+    "impairments.settle_chips",
+    "impairments.delay_spread_chips",
     "impairments.image_db",
     "impairments.dc_db",
     "impairments.clip_dbfs",
