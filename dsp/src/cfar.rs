@@ -17,17 +17,20 @@ pub(crate) const NOISE_CANDIDATES_KNOWN: f64 = 0.4;
 pub(crate) const NOISE_CANDIDATES_STRANGERS: f64 = 0.05;
 
 /// A neighbor is expected within this many cycles a period of the carrier it was last heard on.
-pub(crate) const KNOWN_CFO_CYCLES: f64 = 0.25;
+const KNOWN_CFO_CYCLES: f64 = 0.25;
 
 #[derive(Clone, Debug)]
 pub(crate) struct Cfar {
     periods: f64,
     nodes: f64,
+    /// The RMS bandwidth of a chip, over the chip rate.
+    pub rms_bandwidth: f64,
     /// The sides of the searched region, in units over which the field decorrelates.
     delay_extent: f64,
     carrier_extent: f64,
     /// `None` where every peak is looked at.
     prescreen: Option<Prescreen>,
+    search_share: f64,
 }
 
 /// A search that looks at only part of each burst, and so finds only some of the noise's peaks.
@@ -65,11 +68,19 @@ const SHARE_IN_WINDOW: f64 = 0.55;
 /// Peaks a whole period apart are counted apart, but found as one.
 const DISTINCT_SHARE: f64 = 0.6;
 
+/// A peak that the fine grid finds shows in about this many of its four cosets.
+const COSETS_A_PEAK: f64 = 2.0;
+
 /// Standard deviation of phase over a period, for a carrier error of one cycle a period.
 const RADIANS_PER_CYCLE: f64 = TAU / 3.464_101_615_137_754;
 
 impl Cfar {
-    pub fn new(profile: &Profile, delay_chips: f64, carrier_cycles: f64) -> Self {
+    pub fn new(
+        profile: &Profile,
+        delay_chips: f64,
+        carrier_cycles: f64,
+        search_share: f64,
+    ) -> Self {
         let rms_bandwidth = match profile.pulse {
             Pulse::Rrc => (1.0 / 12.0 + profile.rolloff.powi(2) * (0.25 - 2.0 / (PI * PI))).sqrt(),
             // At two samples a chip, each sample of delay turns the waveform by 60 degrees.
@@ -78,10 +89,22 @@ impl Cfar {
         Self {
             periods: f64::from(profile.repeats),
             nodes: f64::from(profile.nodes),
+            rms_bandwidth,
             delay_extent: delay_chips * TAU * rms_bandwidth,
             carrier_extent: carrier_cycles * RADIANS_PER_CYCLE,
             prescreen: Prescreen::new(profile),
+            search_share,
         }
+    }
+
+    /// Log of the density of the score that noise has in one cell.
+    pub fn log_density(&self, score: f64) -> f64 {
+        log_gamma_density(self.periods, score)
+    }
+
+    /// Log of the chance that noise tops `score` in one cell.
+    pub fn log_tail(&self, score: f64) -> f64 {
+        self.log_density(score) + gamma_tail_ratio(self.periods, score).ln()
     }
 
     /// Log of the peaks above `score` in a slot, for one code.
@@ -110,6 +133,7 @@ impl Cfar {
     pub fn log_rate_anywhere(&self, score: f64) -> f64 {
         self.log_peaks(score, self.carrier_extent)
             + self.log_share_found(score, |prescreen| prescreen.newcomer)
+            + (COSETS_A_PEAK * self.search_share).min(1.0).ln()
     }
 
     /// The same for one code near a known carrier.

@@ -3,13 +3,14 @@
 use std::sync::Arc;
 
 use crate::block::Block;
-use crate::fit::{Burst, Fitter, Residual};
+use crate::block::burst::Burst;
+use crate::fit::{Fitter, Residual};
 use crate::plan::Plan;
 
 /// Decides on each candidate with everything else counted as noise, at a constant false-alarm rate.
 ///
-/// That is the result with [`Detector::MatchedFilter`](crate::Detector). Otherwise it is where
-/// RST-MAP starts.
+/// That is the result with [`Detector::MatchedFilter`](crate::Detector). RST-MAP has no use for
+/// it, and its blocks pass through untouched.
 #[derive(Debug)]
 pub struct FilterBank {
     plan: Arc<Plan>,
@@ -22,7 +23,7 @@ impl FilterBank {
     pub(crate) fn new(plan: &Arc<Plan>) -> Self {
         Self {
             plan: Arc::clone(plan),
-            threshold: plan.cfar.threshold(plan.settings.false_alarms_per_slot),
+            threshold: plan.thresholds.alone,
             fitter: Fitter::new(plan),
             burst: Burst::default(),
         }
@@ -68,7 +69,7 @@ impl FilterBank {
             if repeated || !placement.could_reach(plan, *threshold) {
                 continue;
             }
-            fitter.begin(burst, candidate.code, placement.geometry);
+            fitter.begin(burst, candidate.code, placement.geometry, None);
             fitter.refine(&mut residual, burst);
             let score = fitter.score(&residual, burst, burst.load(plan));
             if score > *threshold {

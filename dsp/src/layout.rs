@@ -1,6 +1,13 @@
 //! The layout of the acquisition search: its windows in time, and its grid of delays and CFO bins.
 
 use crate::air::profile::{Profile, Timing};
+use crate::settings::{Detector, DetectorSettings};
+
+/// The default budget of the search for faint newcomers, in cells of the grid for each chip of signal.
+/// Empirical: it then takes about as long as cancelling a busy band does.
+const CELLS_A_CHIP: f64 = 360.0;
+/// However large the grid, this share of it is searched by default.
+const LEAST_SEARCH_SHARE: f64 = 1.0 / 16.0;
 
 /// Carriers lie at most this many cycles a period apart, for each half chip between delays. On the
 /// fine grid that loses 0.4 dB on average.
@@ -15,6 +22,8 @@ pub(crate) const FLIP_CYCLES: f64 = 0.72;
 pub(crate) enum Resolution {
     /// Whole chips, and carriers twice as far apart: a quarter of the work, and enough for a strong burst.
     Coarse,
+    /// A quarter of the fine grid, as coarse as that. Four such cosets make up the whole.
+    Coset,
     /// Half chips.
     Fine,
 }
@@ -23,7 +32,7 @@ impl Resolution {
     /// Half chips from one delay to the next.
     pub fn step(self) -> usize {
         match self {
-            Self::Coarse => 2,
+            Self::Coarse | Self::Coset => 2,
             Self::Fine => 1,
         }
     }
@@ -84,8 +93,28 @@ pub(crate) fn cfo_bins(
     if Layout::new(profile).straddles_bits {
         widest = widest.max(2.0 * FLIP_CYCLES + CYCLES_A_STEP);
     }
-    let count = (widest / (CYCLES_A_STEP * resolution.step() as f64))
-        .ceil()
-        .max(1.0);
+    let count = (widest
+        / (CYCLES_A_STEP
+            * if resolution == Resolution::Coarse {
+                2.0
+            } else {
+                1.0
+            }))
+    .ceil()
+    .max(1.0);
     (0..count as usize).map(move |index| widest * ((index as f64 + 0.5) / count - 0.5))
+}
+
+/// The share of the fine grid that is searched where nothing is loud.
+pub(crate) fn search_share(profile: &Profile, settings: &DetectorSettings) -> f64 {
+    if settings.kind == Detector::MatchedFilter {
+        return 1.0;
+    }
+    let layout = Layout::new(profile);
+    let chips = layout
+        .stride
+        .map_or(f64::from(profile.slot_chips), |stride| stride as f64 / 2.0);
+    let cells = (layout.lags * layout.periods * cfo_bins(profile, Resolution::Fine).len()) as f64
+        * f64::from(profile.period_chips());
+    (settings.search_effort * (CELLS_A_CHIP * chips / cells).max(LEAST_SEARCH_SHARE)).min(1.0)
 }

@@ -9,9 +9,10 @@ use std::ops::RangeInclusive;
 use crate::air::codes::Family;
 use crate::air::profile::{Profile, Pulse, Timing};
 use crate::cfar::Cfar;
-use crate::layout::Layout;
+use crate::layout::{Layout, search_share};
 use crate::math::kernels::Kernels;
 use crate::settings::{DetectorSettings, Input};
+use crate::thresholds::Thresholds;
 
 /// The part of the working rate, either side of zero, that the resampler leaves untouched.
 pub(crate) const PASSBAND: f64 = 0.4;
@@ -33,6 +34,9 @@ pub(crate) struct Plan {
     pub node_of_code: Vec<Option<u32>>,
     pub layout: Layout,
     pub cfar: Cfar,
+    pub thresholds: Thresholds,
+    /// The share of the full search for newcomers that a quiet window gets.
+    pub search_share: f64,
     /// Working samples a second.
     pub rate: f64,
     /// Working samples in a chip, a period, a burst and a slot.
@@ -40,6 +44,8 @@ pub(crate) struct Plan {
     pub period: f64,
     pub burst: f64,
     pub slot: f64,
+    /// The extent of the starts that a burst may have in a slot.
+    pub delays: f64,
     pub period_chips: usize,
     pub repeats: usize,
     pub max_omega: f64,
@@ -65,9 +71,14 @@ impl Plan {
             (Timing::Shared, 0) => 0.0,
             (Timing::Shared, guard) => f64::from(guard) + 2.0 * DELAY_MARGIN_CHIPS,
         };
+        let search_share = search_share(profile, settings);
+        let cfar = Cfar::new(profile, delay_chips, 2.0 * max_cycles, search_share);
         Self {
             layout: Layout::new(profile),
-            cfar: Cfar::new(profile, delay_chips, 2.0 * max_cycles),
+            thresholds: Thresholds::new(profile, settings, &cfar),
+            cfar,
+            search_share,
+            delays: delay_chips * chip,
             profile: profile.clone(),
             input: *input,
             settings: settings.clone(),
@@ -91,9 +102,19 @@ impl Plan {
         (ratio != 1.0).then_some(ratio)
     }
 
+    /// Working samples a chip, where that is a whole number.
+    pub fn whole_chip(&self) -> Option<usize> {
+        (self.chip.fract() == 0.0).then_some(self.chip as usize)
+    }
+
     /// The `omega` of so many cycles a period.
     pub fn omega_of_cycles(&self, cycles: f64) -> f64 {
         TAU * cycles / self.period
+    }
+
+    /// Whether a node that sends in every slot pauses between its bursts.
+    pub fn has_gaps(&self) -> bool {
+        self.slot >= self.burst + self.chip
     }
 
     /// Whether every burst starts exactly on a slot boundary.

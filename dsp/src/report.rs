@@ -2,6 +2,8 @@
 
 use std::ops::Range;
 
+use crate::channel::{Channel, Channels};
+
 /// One burst of one node.
 #[derive(Clone, Copy, Debug, PartialEq)]
 #[non_exhaustive]
@@ -18,12 +20,12 @@ pub struct Detection {
     pub cfo_hz: f64,
     /// Energy of one period over the noise density.
     pub snr_db: f64,
-    /// The chance that the burst is real, from its strength and its node's recent bursts.
+    /// The posterior probability that the burst is real, given the tracks and all that overlaps it.
     pub probability: f64,
     /// Minus the natural log of how many false detections this strong a slot of noise yields.
     ///
-    /// Unlike `probability` it owes nothing to earlier bursts, so it can be added up as evidence.
-    /// It is zero for a burst that may be an intermodulation product of a stronger one.
+    /// A burst where its node's track expects one counts for more. That holds even if the track is
+    /// itself false, so unlike `probability` it can be added up as evidence.
     pub significance: f64,
     /// The sender of the strongest burst that overlaps this one, if that is the stronger of the two.
     ///
@@ -43,4 +45,12 @@ pub struct Report {
     pub noise_dbfs: f64,
     /// The most probable number of neighbors, heard yet or not.
     pub estimated_neighbors: u32,
+    pub(crate) channels: Channels,
+}
+
+impl Report {
+    /// The channel of each node in `detections`, as learnt so far. The matched filters learn none.
+    pub fn channels(&self) -> impl Iterator<Item = Channel<'_>> {
+        self.channels.iter()
+    }
 }

@@ -42,7 +42,7 @@ impl Input {
 #[serde(rename_all = "kebab-case")]
 #[non_exhaustive]
 pub enum Detector {
-    /// Successive interference cancellation, with joint refits and a set posterior for weak bursts.
+    /// A random-set filter over slots: it tracks every neighbor, and cancels the strong ones.
     #[default]
     RstMap,
     /// Each node judged alone, with all others counted as noise.
@@ -81,6 +81,10 @@ pub struct DetectorSettings {
     /// False detections in a slot of noise, over the whole search: 1e-12 to 0.1, by default 1e-3.
     /// A tenth of the rate costs about half a decibel of sensitivity.
     pub false_alarms_per_slot: f64,
+    /// Scales the budget of the search for faint newcomers: 0.01 to 100, by default 1. From 16 on,
+    /// every cell is searched. It changes nothing for tracked neighbors, or for bursts that raise the
+    /// power of the band.
+    pub search_effort: f64,
 }
 
 impl Default for DetectorSettings {
@@ -88,6 +92,7 @@ impl Default for DetectorSettings {
         Self {
             kind: Detector::default(),
             false_alarms_per_slot: 1e-3,
+            search_effort: 1.0,
         }
     }
 }
@@ -127,4 +132,7 @@ pub enum SetupError {
     /// The false-alarm rate is out of range.
     #[error("false_alarms_per_slot = {0:?} is impossible: use 1e-12 to 0.1")]
     FalseAlarmRate(f64),
+    /// The search effort is out of range.
+    #[error("search_effort = {0:?} is impossible: use 0.01 to 100")]
+    SearchEffort(f64),
 }

@@ -22,6 +22,9 @@ pub(crate) fn validate(
     if !(1e-12..=0.1).contains(&settings.false_alarms_per_slot) {
         return Err(SetupError::FalseAlarmRate(settings.false_alarms_per_slot));
     }
+    if !(0.01..=100.0).contains(&settings.search_effort) {
+        return Err(SetupError::SearchEffort(settings.search_effort));
+    }
     let Some(&Input {
         sample_rate,
         offset_hz,

@@ -8,7 +8,7 @@
 
 class Antenna {
 public:
-    explicit Antenna(Board &board) : board(board), noise(board.options.noiseDbfs) {
+    explicit Antenna(Board &board) : board(board), noise(noiseDbfs(board.options)) {
         const auto &path = board.options.file;
         if (path.empty()) return;
         loop.resize(std::filesystem::file_size(path) / sizeof(Sample));
@@ -32,6 +32,10 @@ private:
     struct Window {
         double begin, end, period, tunedHz, errorHz, errorCycles;
     };
+
+    static double noiseDbfs(const Options &options) {
+        return 20 * std::log10(std::hypot(amplitudeOf(options.noiseDbfs), amplitudeOf(options.fileNoiseDbfs)));
+    }
 
     // From a perfect transmitter on `tunedHz`.
     Path pathFrom(double start, double rate, double tunedHz, double lossDb) const {

@@ -41,6 +41,8 @@ struct Options {
     // The file's centre frequency; 0 for wherever the radio is tuned.
     double fileHz = number("file_hz", 0);
     double fileGainDb = number("file_gain_db", 0);
+    // Noise that belongs to the file and takes its gain, but is drawn afresh in each loop.
+    double fileNoiseDbfs = number("file_noise_dbfs", -200) + fileGainDb;
 
     // How far a reader may lag before it overflows. By default load loses no samples.
     double queueSeconds = number("queue_s", 1e9);

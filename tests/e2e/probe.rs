@@ -99,10 +99,9 @@ fn what_a_radio_cannot_receive_gets_a_reason_and_no_config() {
 fn the_config_shown_runs_as_pasted() {
     let scratch = Scratch::new();
     // The 200000 samples a second of this profile are fewer than an RTL-SDR gives.
-    let file = scratch.write("air.cf32", scene::cf32(&scene::samples(225_001.0, 0.0)));
     let mut command = probe(&format!(
-        "driver=rollcall_test,model=rtlsdr,file={}",
-        file.display()
+        "driver=rollcall_test,model=rtlsdr,{}",
+        scene::on_air(&scratch, 225_001.0)
     ));
     let shown = finish(
         command

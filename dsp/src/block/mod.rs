@@ -1,18 +1,23 @@
 //! The unit of work that passes from stage to stage.
 
+pub(crate) mod active_set;
+pub(crate) mod burst;
 pub(crate) mod geometry;
 pub(crate) mod noise_floor;
 pub(crate) mod prior;
+pub(crate) mod waveform;
 pub(crate) mod windows;
 
 use std::ops::Range;
 
 use num_complex::Complex32;
 
+use self::active_set::ActiveSet;
 use self::geometry::Geometry;
 use self::noise_floor::PowerLevels;
 use self::prior::Prior;
 use self::windows::Windows;
+use crate::plan::Plan;
 
 /// A burst that a stage has found, timed from its block's first sample.
 #[derive(Clone, Copy, Debug)]
@@ -25,10 +30,23 @@ pub(crate) struct Finding {
     pub snr: f64,
     /// Whether it looks like a whole burst, rather than a piece that is only worth cancelling.
     pub whole: bool,
-    /// Whether it may be an intermodulation product of a stronger burst.
-    pub maybe_intermod: bool,
+    /// Its CFO from the phases of its periods: finer than the geometry's, but not as sure.
+    pub fine_omega: f64,
+    /// What it would gain by starting a period earlier, and a period later, in periods' energy.
+    pub slip_gains: [f64; 2],
+    /// The energy of its first period, of a mean one and of its last, over the noise floor.
+    pub period_energies: [f64; 3],
+    /// Its index in the active set, where it has been cancelled.
+    pub member: Option<usize>,
     /// The first of its periods that holds signal, and the one after the last.
     pub occupied: (usize, usize),
+}
+
+/// What RST-MAP lends a block from its briefing to its report.
+#[derive(Debug, Default)]
+pub(crate) struct Search {
+    pub prior: Prior,
+    pub active: ActiveSet,
 }
 
 /// A stretch of signal, and what the stages so far have made of it.
@@ -40,6 +58,8 @@ pub struct Block {
     pub(crate) samples: Vec<Complex32>,
     /// The input's power that a power of one stands for.
     pub(crate) unit_power: f64,
+    /// The smallest step between the input's values, on the scale of `samples`.
+    pub(crate) quantizer_step: f64,
     /// The stream's count of working samples at `samples[0]`.
     pub(crate) first_index: u64,
     /// The samples that this block answers for. The rest is context.
@@ -50,15 +70,33 @@ pub struct Block {
     pub(crate) levels: PowerLevels,
     pub(crate) windows: Windows,
     pub(crate) findings: Vec<Finding>,
-    pub(crate) prior: Option<Prior>,
+    pub(crate) search: Option<Search>,
     pub(crate) thinned: bool,
 }
 
 impl Block {
     /// Asks for less work on this block, before it is despread. Known neighbors and loud bursts are
-    /// heard as ever, but a faint newcomer is looked for in only one window in four.
+    /// heard as ever, but a faint newcomer is looked for a quarter as often.
     pub fn thin(&mut self) {
         self.thinned = true;
+    }
+
+    /// The starts of the bursts that it reports. Two blocks may place a burst either side of their
+    /// boundary, so these overlap a little.
+    pub(crate) fn own_starts(&self, plan: &Plan) -> Range<f64> {
+        let earliest = match self.core.start {
+            0 => f64::NEG_INFINITY,
+            start => start as f64 - plan.period,
+        };
+        earliest..self.core.end as f64
+    }
+
+    /// Whether a faint burst in a window is this block's to find. In the margins it is another's,
+    /// and too weak to disturb this one's.
+    pub(crate) fn answers_for(&self, plan: &Plan, window: usize) -> bool {
+        let span = &self.windows.as_slice()[window].span;
+        span.end > self.core.start as f64 - plan.period
+            && span.start < self.core.end as f64 + plan.burst
     }
 
     /// The stream time that this block answers for.

@@ -13,6 +13,8 @@ const SHORTEST_TILE_CHIPS: usize = 60;
 const QUIET_QUANTILE: f64 = 0.1;
 /// Tiles within this many standard deviations above that quantile are taken for noise.
 const QUIET_SPREAD: f64 = 5.5;
+/// Power counts as raised this many standard deviations above the floor.
+const RAISED_DEVIATIONS: f64 = 3.0;
 /// Single precision cancels no deeper than this. A block's peak is near one.
 const LOWEST_FLOOR: f64 = 1e-9;
 /// Exact waveforms leave only the rounding of the samples themselves.
@@ -121,6 +123,28 @@ impl PowerLevels {
         };
         self.noise_floor =
             (self.noise.density * (1.0 + CFAR_MARGIN / self.noise.dimensions.max(1.0))).max(lowest);
+    }
+
+    /// How far the power over a burst's `span` lies above what noise alone gives it, if at all.
+    pub fn excess(&self, plan: &Plan, span: Range<f64>) -> f64 {
+        let margin = self.least_excess(plan, span.end - span.start);
+        (self.power(span) - self.noise_floor - margin).max(0.0)
+    }
+
+    /// How far above the floor noise alone may lift the power of so many `samples`.
+    pub fn least_excess(&self, plan: &Plan, samples: f64) -> f64 {
+        self.noise_floor * RAISED_DEVIATIONS
+            / (samples / plan.chip / plan.noise_concentration()).sqrt()
+    }
+
+    /// The highest mean power of the runs of `count` tiles that hold all of `span`.
+    pub fn loudest_run(&self, span: Range<f64>, count: usize) -> f64 {
+        let tiles = tiles_of(span, self.tile_length, self.powers.len());
+        let count = count.max(tiles.len());
+        let around = tiles.end.saturating_sub(count)..(tiles.start + count).min(self.powers.len());
+        let runs = self.powers[around].windows(count.min(self.powers.len()).max(1));
+        runs.map(|run| run.iter().sum::<f64>() / run.len() as f64)
+            .fold(0.0, f64::max)
     }
 
     /// The mean power over a stretch of samples, as of the last update.

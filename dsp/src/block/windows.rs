@@ -2,7 +2,6 @@
 
 use std::ops::Range;
 
-use crate::layout::Resolution;
 use crate::plan::Plan;
 
 /// The most candidates kept from one search of a window.
@@ -29,7 +28,6 @@ pub(crate) struct Window {
     /// Half chips from `first` to the centre of chip 0, for the earliest delay searched.
     pub first_lag: isize,
     pub span: Range<f64>,
-    pub searched: Option<Resolution>,
     pub candidates: Vec<Candidate>,
 }
 
@@ -55,7 +53,6 @@ impl Windows {
                 first,
                 first_lag,
                 span,
-                searched: None,
                 candidates: Vec::new(),
             });
         };
@@ -89,7 +86,7 @@ impl Windows {
                 };
             }
             None => self.all.push(Window {
-                candidates: Vec::with_capacity(MOST_CANDIDATES),
+                candidates: Vec::with_capacity(2 * MOST_CANDIDATES),
                 ..window
             }),
         }

@@ -8,7 +8,7 @@ use num_complex::Complex32;
 use super::correlator::Correlator;
 use super::grid::{Grid, code_of_row};
 use super::thresholds::Thresholds;
-use crate::block::prior::KnownNeighbor;
+use crate::block::prior::RoamingNode;
 use crate::block::windows::{Candidate, MOST_CANDIDATES, Window};
 use crate::chip_filter::ChipFilter;
 use crate::layout::{CYCLES_A_STEP, Resolution};
@@ -22,6 +22,8 @@ const BAND_WIDTH: f64 = 0.25;
 const LARGEST_CARRIER_TABLE: usize = 1 << 18;
 /// A flip within this share of a period from the window's edge leaves the peak on its carrier.
 const HARMLESS_FLIP: f64 = 0.12;
+/// Room for the hits of one window, which a rare one exceeds.
+const USUAL_HITS: usize = 1024;
 /// A window with less power is digital silence.
 const SILENCE: f64 = 1e-25;
 
@@ -30,17 +32,17 @@ const SILENCE: f64 = 1e-25;
 pub(crate) struct ScanInput<'a> {
     pub samples: &'a [Complex32],
     pub filtered: &'a [Complex32],
-    pub neighbors: &'a [KnownNeighbor],
+    pub roaming: &'a [RoamingNode],
     pub scope: Scope,
+    /// Which of the four, at [`Resolution::Coset`].
+    pub coset: usize,
 }
 
 /// Which codes are searched for, and how readily they become candidates.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Scope {
-    /// Only known neighbors, each on its own carrier.
-    Known,
-    /// Only those of them that are faint.
-    Faint,
+    /// Only roaming nodes, each on its own carrier.
+    Roaming,
     Family,
     /// The family, in a window that is loud although a coarse search found nothing in it.
     Collision,
@@ -148,7 +150,7 @@ impl Points {
 pub(crate) struct Scanner {
     plan: Arc<Plan>,
     /// By [`Resolution`].
-    passes: [Pass; 2],
+    passes: [Pass; 3],
     code_of_row: Vec<Option<usize>>,
     row_of_code: Vec<usize>,
     points: Points,
@@ -167,7 +169,7 @@ impl Scanner {
         }
         Self {
             plan: Arc::clone(plan),
-            passes: [Resolution::Coarse, Resolution::Fine]
+            passes: [Resolution::Coarse, Resolution::Coset, Resolution::Fine]
                 .map(|resolution| Pass::new(plan, resolution)),
             code_of_row,
             row_of_code,
@@ -179,10 +181,13 @@ impl Scanner {
                 mixed: Vec::new(),
                 retuned: Vec::new(),
             },
-            favoured: Vec::new(),
-            one_row: Chips::default(),
-            hits: Vec::new(),
-            found: Vec::new(),
+            favoured: Vec::with_capacity(plan.period_chips),
+            one_row: Chips {
+                offsets: Vec::with_capacity(2 * plan.period_chips + 8),
+                rows: 0,
+            },
+            hits: Vec::with_capacity(USUAL_HITS),
+            found: Vec::with_capacity(USUAL_HITS),
         }
     }
 
@@ -190,17 +195,24 @@ impl Scanner {
     pub fn scan(&mut self, input: ScanInput, window: &mut Window, resolution: Resolution) {
         self.found.clear();
         let mut band = f64::NAN;
-        for carrier in 0..self.passes[resolution as usize].grid.omegas.len() {
+        let count = self.passes[resolution as usize].grid.omegas.len();
+        let (late, carriers) = match resolution {
+            Resolution::Coset => (input.coset % 2, (input.coset / 2 % count..count).step_by(2)),
+            _ => (0, (0..count).step_by(1)),
+        };
+        window.first_lag += late as isize;
+        for carrier in carriers {
             let (plan, pass) = (&*self.plan, &mut self.passes[resolution as usize]);
             let omega = pass.grid.omegas[carrier];
             let near = plan.omega_of_cycles(CYCLES_A_STEP / 2.0 * pass.grid.step as f64 + 0.03);
-            let neighbors = input.neighbors.iter().filter(|known| {
-                (known.faint || input.scope == Scope::Known) && (known.omega - omega).abs() <= near
-            });
+            let roaming = input
+                .roaming
+                .iter()
+                .filter(|node| (node.omega - omega).abs() <= near);
             self.favoured.clear();
             self.favoured
-                .extend(neighbors.map(|known| self.row_of_code[known.code]));
-            if matches!(input.scope, Scope::Known | Scope::Faint) && self.favoured.is_empty() {
+                .extend(roaming.map(|node| self.row_of_code[node.code]));
+            if input.scope == Scope::Roaming && self.favoured.is_empty() {
                 continue;
             }
             if band != band_of(plan, omega) {
@@ -212,6 +224,7 @@ impl Scanner {
                 self.correlate(input.scope, window, resolution, omega);
             }
         }
+        window.first_lag -= late as isize;
         self.found
             .sort_unstable_by(|a, b| b.energy.total_cmp(&a.energy).then(a.code.cmp(&b.code)));
         window.candidates.clear();
@@ -222,7 +235,6 @@ impl Scanner {
                 window.candidates.push(*found);
             }
         }
-        window.searched = Some(resolution);
     }
 
     /// Adds what stands out on the carrier just tuned to `found`.
@@ -254,7 +266,7 @@ impl Scanner {
                 });
             }
         };
-        if matches!(scope, Scope::Known | Scope::Faint) {
+        if scope == Scope::Roaming {
             for &row in &self.favoured {
                 grid.write_one_row(row, &mut self.one_row);
                 correlator.correlate(

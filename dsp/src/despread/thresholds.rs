@@ -25,12 +25,13 @@ pub(super) struct Thresholds {
 impl Thresholds {
     pub fn new(plan: &Plan, grid: &Grid, resolution: Resolution) -> Self {
         let periods = plan.layout.periods;
-        let threshold = plan.cfar.threshold(plan.settings.false_alarms_per_slot);
+        let threshold = plan.thresholds.birth;
         let least_detectable = WORST_GRID_SHARE * threshold * periods as f64 / plan.repeats as f64;
-        let share = if resolution == Resolution::Coarse {
-            COARSE_SHARE
-        } else {
-            1.0
+        let share = match resolution {
+            Resolution::Coarse => COARSE_SHARE,
+            // Its grid has half the delays, and it takes every other carrier.
+            Resolution::Coset => 0.5,
+            Resolution::Fine => 1.0,
         };
         let limit = |candidates: f64, cells: usize, least_detectable: f64| {
             let level = gamma_quantile(periods, share * candidates / (cells * grid.lags) as f64)

@@ -5,8 +5,9 @@
 
 use num_complex::Complex32;
 
-use super::{Burst, Fitter, Residual};
+use super::{Fitter, Residual};
 use crate::air::profile::Pulse;
+use crate::block::burst::Burst;
 use crate::math::polyphase::overlap;
 
 /// Above this ratio of power to noise, a sample shows its chip. Below it, a mix does no harm.
@@ -25,25 +26,23 @@ fn hard_decision(wave: Complex32, slope: Complex32, gain: Complex32, left: Compl
 }
 
 impl Fitter {
-    /// Updates how a burst's chips are shaped, if the residual calls for it. It must then be
-    /// rendered again.
-    pub(super) fn improve_shape(&mut self, residual: &Residual, burst: &mut Burst) -> bool {
+    /// Whether a burst has just shown that its edges are hard. It must then be rendered again.
+    pub(super) fn finds_hard_edges(&self, residual: &Residual, burst: &mut Burst) -> bool {
         let maybe_unfiltered =
             self.plan.profile.pulse == Pulse::Rect && self.plan.decimation().is_none();
-        if maybe_unfiltered && burst.multipath.is_empty() {
-            // Multipath taps would fit part of the mismatch, and so hide what it is.
-            if burst.hard_edges || burst.energy() < LEAST_SAMPLE_SNR * burst.noise * self.plan.burst
-            {
-                return false;
-            }
-            burst.hard_edges = has_hard_edges(residual, burst);
+        let strong = burst.energy() >= LEAST_SAMPLE_SNR * burst.noise * self.plan.burst;
+        // Taps would have fitted part of the mismatch, and so hidden what it is.
+        if !maybe_unfiltered || !strong || burst.hard_edges || !burst.link.is_ideal() {
+            return false;
         }
-        burst.hard_edges || self.improve_multipath(residual, burst)
+        burst.hard_edges = has_hard_edges(residual, burst);
+        burst.hard_edges
     }
 
     pub(super) fn decide_edges(&self, residual: &mut Residual, burst: &mut Burst) {
         for (period, &gain) in burst.gains.iter().enumerate() {
             let first = burst.template.firsts[period];
+            let ramp = &self.renderer.frame.ramp[burst.template.extent.clone()];
             let atom = burst.template.atom_mut(period);
             let (inside, part) = overlap(first, atom.wave.len(), residual.samples.len());
             for (left, n) in residual.samples[inside].iter_mut().zip(part) {
@@ -53,10 +52,10 @@ impl Fitter {
                     atom.wave[n] = value;
                 }
             }
-            atom.own =
-                self.plan
-                    .kernels
-                    .moments(&atom.wave, &atom.slope, &self.renderer.ramp, &atom.wave);
+            atom.own = self
+                .plan
+                .kernels
+                .moments(&atom.wave, &atom.slope, ramp, &atom.wave);
         }
     }
 }

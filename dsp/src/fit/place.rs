@@ -78,6 +78,7 @@ impl Fitter {
         });
         let first = self
             .renderer
+            .pulses
             .shape_without_slope(candidate.code, start, sharp);
         let mut best = (0.0, earliest, candidate.omega);
         let (mut in_window, mut energy) = (0.0, None);
@@ -87,7 +88,8 @@ impl Fitter {
         {
             let omega = (candidate.omega + plan.omega_of_cycles(cycles))
                 .clamp(-plan.max_omega, plan.max_omega);
-            self.renderer.tune(omega);
+            self.renderer
+                .tune(omega, self.renderer.frame.main_path.clone());
             self.renderer.modulate(&mut self.wave);
             let energy = *energy.get_or_insert_with(|| plan.kernels.energy(&self.wave));
             let first_of = |period: isize| first + (period as f64 * plan.period).round() as isize;

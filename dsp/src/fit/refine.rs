@@ -3,7 +3,9 @@
 use num_complex::Complex32;
 
 use super::place::legal_geometry;
-use super::{Burst, Fitter, OCCUPIED_SHARE, Residual, explained};
+use super::{Fitter, OCCUPIED_SHARE, Residual, explained};
+use crate::air::profile::Timing;
+use crate::block::burst::Burst;
 use crate::block::geometry::{Geometry, periods_from_centre};
 use crate::block::windows::Candidate;
 use crate::math::polyphase::overlap;
@@ -12,6 +14,10 @@ use crate::plan::Plan;
 const MOST_STEPS: usize = 10;
 /// A step is worth taking if it explains this much energy, over the noise density.
 const LEAST_IMPROVEMENT: f64 = 0.1;
+/// A burst whose detection is not in doubt only needs to be cancelled, so it may leave this share of its
+/// energy, up to this much. The step not taken still goes into its estimate.
+const NEGLIGIBLE_SHARE: f64 = 0.01;
+const NEGLIGIBLE_IMPROVEMENT: f64 = 3.0;
 /// A clock error is one more thing that noise could be fitted with, so it must explain this much.
 const CLOCK_EVIDENCE: f64 = 6.0;
 /// Steps are kept where the linear model holds.
@@ -61,10 +67,7 @@ impl Fitter {
     /// Returns the energy that this took out.
     pub fn refine(&mut self, residual: &mut Residual, burst: &mut Burst) -> f64 {
         let kernels = self.plan.kernels;
-        let mut around = burst.geometry.span(&self.plan);
-        around = around.start - self.plan.period.min(self.renderer.lead as f64)
-            ..around.end + self.renderer.lead as f64;
-        let before = residual.energy(kernels, &around).0;
+        let before = self.energy_around(residual, burst);
         let mut moved = 0.0;
         for steps_left in (0..=MOST_STEPS).rev() {
             if burst.hard_edges {
@@ -75,36 +78,49 @@ impl Fitter {
             if steps_left == 0 {
                 break;
             }
-            let next = step(&self.plan, residual.slot_origin, burst, &derivatives).or_else(|| {
+            let (best, gain) = step(&self.plan, residual.slot_origin, burst, &derivatives);
+            burst.estimate = best;
+            let negligible =
+                (NEGLIGIBLE_SHARE * burst.energy()).min(NEGLIGIBLE_IMPROVEMENT * burst.noise);
+            let worthwhile = gain > negligible.max(LEAST_IMPROVEMENT * burst.noise);
+            let next = worthwhile.then_some(best).or_else(|| {
                 let shifted = self.shift(residual, burst)?;
                 moved += burst.energy() / self.plan.repeats as f64;
                 Some(shifted)
             });
-            if next.is_none() && !self.improve_shape(residual, burst) {
+            if next.is_none() && !self.finds_hard_edges(residual, burst) {
                 break;
             }
             self.move_to(residual, burst, next.unwrap_or(burst.geometry));
         }
-        (before - residual.energy(kernels, &around).0).abs() + moved
+        (before - self.energy_around(residual, burst)).abs() + moved
+    }
+
+    /// The energy left in a burst's frames.
+    pub fn energy_around(&self, residual: &Residual, burst: &Burst) -> f64 {
+        let (frame, span) = (&self.renderer.frame, burst.geometry.span(&self.plan));
+        let after = frame.length as f64 - frame.period_start as f64 - self.plan.period;
+        let around = span.start - frame.period_start as f64..span.end + after;
+        residual.energy(self.plan.kernels, &around).0
     }
 
     /// Renders a subtracted burst anew. Its gains carry over, for a period left in the residual
     /// would bias its neighbor's delay.
-    fn move_to(&mut self, residual: &mut Residual, burst: &mut Burst, geometry: Geometry) {
+    pub(super) fn move_to(
+        &mut self,
+        residual: &mut Residual,
+        burst: &mut Burst,
+        geometry: Geometry,
+    ) {
         let kernels = self.plan.kernels;
         self.carried.clear();
-        self.carried.extend(
-            burst
-                .gains
-                .iter()
-                .copied()
-                .zip(burst.template.firsts.iter().copied()),
-        );
+        let frames = (0..).map(|period| burst.template.frame_start(period));
+        self.carried.extend(burst.gains.iter().copied().zip(frames));
         burst.restore(kernels, residual.samples);
         burst.geometry = geometry;
         self.render(burst);
         for (period, &(gain, old_first)) in self.carried.iter().enumerate() {
-            match burst.template.firsts[period] - old_first {
+            match burst.template.frame_start(period) - old_first {
                 0 => burst.add_gain(kernels, residual.samples, period, gain),
                 moved if (moved.abs() as f64) <= self.plan.chip => {
                     let turn = Complex32::cis((geometry.omega * moved as f64) as f32);
@@ -129,7 +145,7 @@ impl Fitter {
             let (wave, slope, ramp) = (
                 &atom.wave[part.clone()],
                 &atom.slope[part.clone()],
-                &self.renderer.ramp[part],
+                &self.renderer.frame.ramp[burst.template.extent.clone()][part],
             );
             let (own, slope_energy) = if wave.len() == atom.wave.len() {
                 (atom.own, atom.slope_energy)
@@ -198,6 +214,21 @@ impl Fitter {
         })
     }
 
+    /// What a burst would gain by starting a period earlier, and a period later, in periods' energy.
+    pub(super) fn slip_gains(&self, residual: &Residual, burst: &Burst) -> [f64; 2] {
+        let plan = &*self.plan;
+        let has_room = plan.slot >= plan.burst + plan.period;
+        if plan.profile.timing == Timing::Shared || plan.repeats == 1 || !has_room {
+            return [0.0; 2];
+        }
+        let [before, after] = self.adjacent_periods(residual, burst);
+        let mean = burst.energy() / plan.repeats as f64;
+        [(before, plan.repeats - 1), (after, 0)].map(|(side, far_end)| {
+            let lost = f64::from(burst.gains[far_end].norm_sqr() * burst.energies[far_end]);
+            ((side.energy - lost) / mean.max(f64::MIN_POSITIVE)).min(1.0)
+        })
+    }
+
     /// What the residual holds of a burst's code in the period before it, and the period after.
     pub fn adjacent_periods(&self, residual: &Residual, burst: &Burst) -> [Candidate; 2] {
         let plan = &*self.plan;
@@ -224,7 +255,7 @@ impl Fitter {
 
     /// The CFO, from how the phase moves between periods: far finer than one period tells.
     pub fn fine_cfo(&self, burst: &Burst) -> f64 {
-        let omega = burst.geometry.omega;
+        let omega = burst.estimate.omega;
         let turns = burst
             .gains
             .windows(2)
@@ -247,13 +278,13 @@ impl Fitter {
     }
 }
 
-/// The next geometry, if it is worth the move.
+/// The next geometry, and the energy that moving there would explain.
 fn step(
     plan: &Plan,
     slot_origin: f64,
     burst: &Burst,
     derivatives: &Derivatives,
-) -> Option<Geometry> {
+) -> (Geometry, f64) {
     let from = burst.geometry;
     let allowed = plan.allowed_starts(slot_origin, from.start);
     let longest_delay = LONGEST_DELAY_STEP_CHIPS * plan.chip;
@@ -278,10 +309,11 @@ fn step(
     if from.stretch == 0.0 && stretch.1 < (CLOCK_EVIDENCE * burst.noise).max(delay_gain) {
         stretch = (0.0, 0.0);
     }
-    (delay_gain + carrier_gain + stretch.1 > LEAST_IMPROVEMENT * burst.noise).then_some(Geometry {
+    let next = Geometry {
         start,
         omega,
         stretch: stretch.0,
         ..from
-    })
+    };
+    (next, delay_gain + carrier_gain + stretch.1)
 }

@@ -2,9 +2,9 @@
 
 use num_complex::Complex32;
 
-use super::{Burst, Fitter, OCCUPIED_SHARE, Residual};
+use super::{Fitter, OCCUPIED_SHARE, Residual};
 use crate::block::Finding;
-use crate::block::geometry::Geometry;
+use crate::block::burst::Burst;
 use crate::math::polyphase::overlap;
 
 /// Minus the log of the prior odds that a burst sits in more noise than the block's floor.
@@ -50,20 +50,15 @@ impl Fitter {
     ///
     /// Tones and other repeated codes add up over periods as the burst does, so they count here
     /// for up to `repeats` times their power. That is what keeps them from passing for a node.
-    fn folded_power(&mut self, residual: &Residual, burst: &Burst) -> f64 {
+    pub(super) fn folded_power(&mut self, residual: &Residual, burst: &Burst) -> f64 {
         let (plan, kernels) = (&*self.plan, self.plan.kernels);
         let length = plan.period.ceil() as usize;
         self.folded.clear();
         self.folded.resize(length, Complex32::ZERO);
         let mut weight = 0.0;
-        for ((gain, energy), first) in burst
-            .gains
-            .iter()
-            .zip(&burst.energies)
-            .zip(&burst.template.firsts)
-        {
+        for (period, (gain, energy)) in burst.gains.iter().zip(&burst.energies).enumerate() {
             let (inside, part) = overlap(
-                first + self.renderer.lead as isize,
+                burst.template.frame_start(period) + self.renderer.frame.period_start as isize,
                 length,
                 residual.samples.len(),
             );
@@ -95,14 +90,19 @@ impl Fitter {
         Finding {
             occupied: (first, occupied.last().unwrap_or(first) + 1),
             code: burst.code,
-            geometry: Geometry {
-                omega: self.fine_cfo(burst),
-                ..burst.geometry
-            },
+            geometry: burst.estimate,
+            fine_omega: self.fine_cfo(burst),
+            slip_gains: self.slip_gains(residual, burst),
             score,
             // Each gain has taken up one unit of noise.
             snr: (energy / periods / residual.levels.noise_floor - 1.0).max(0.1),
-            maybe_intermod: false,
+            member: None,
+            period_energies: [
+                burst.period_energies().next().unwrap_or(0.0),
+                energy / self.plan.repeats as f64,
+                burst.period_energies().last().unwrap_or(0.0),
+            ]
+            .map(|energy| energy / residual.levels.noise_floor),
             whole: even && periods > self.plan.repeats as f64 / 2.0,
         }
     }

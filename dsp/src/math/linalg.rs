@@ -10,6 +10,14 @@ pub(crate) struct Cholesky {
 }
 
 impl Cholesky {
+    /// With room for a matrix of `size` rows.
+    pub fn with_capacity(size: usize) -> Self {
+        Self {
+            lower: Vec::with_capacity(size * size),
+            size: 0,
+        }
+    }
+
     /// Factors the matrix whose lower triangle is `entry(row, column)`.
     pub fn factor(&mut self, size: usize, entry: impl Fn(usize, usize) -> Complex64) {
         self.size = size;

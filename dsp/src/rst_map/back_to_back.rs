@@ -10,7 +10,7 @@ use crate::block::Finding;
 use crate::plan::Plan;
 
 pub(super) fn possible(plan: &Plan) -> bool {
-    plan.profile.timing == Timing::Free && plan.repeats > 1 && plan.slot < plan.burst + plan.chip
+    plan.profile.timing == Timing::Free && plan.repeats > 1 && !plan.has_gaps()
 }
 
 /// Appends the bursts in `findings` to `out`. They must be of one code, earliest first.

@@ -1,25 +1,39 @@
-//! Joint decisions on bursts that overlap: least-squares gains, and the posterior's veto.
+//! Joint decisions on bursts that overlap: least-squares gains, and the posterior's marginals.
 
 use num_complex::{Complex32, Complex64};
 
-use super::active_set::ActiveSet;
 use super::posterior::{Member, SetProblem};
-use crate::block::prior::Prior;
+use crate::block::active_set::ActiveSet;
 use crate::math::linalg::{Cholesky, narrow};
 use crate::plan::Plan;
 
 /// A joint decision costs the cube of its columns. Bursts beyond these stay cancelled as they are.
 const MOST_COLUMNS: usize = 48;
+/// Each member that may be absent doubles the sets to sum over.
+const MOST_UNSURE: usize = 4;
+/// With these log odds of its own, a member is taken to be present.
+const SURE_LOG_ODDS: f64 = 12.0;
 
 /// A group of the set's bursts, as one linear problem.
-#[derive(Debug, Default)]
+#[derive(Debug)]
 pub(super) struct Joint {
     group: Vec<usize>,
+    /// Members that overlap the one in question, with their log odds.
+    others: Vec<(usize, f64)>,
     problem: SetProblem,
     cholesky: Cholesky,
 }
 
 impl Joint {
+    pub fn new() -> Self {
+        Self {
+            group: Vec::with_capacity(MOST_COLUMNS),
+            others: Vec::with_capacity(MOST_COLUMNS),
+            problem: SetProblem::with_capacity(MOST_COLUMNS),
+            cholesky: Cholesky::default(),
+        }
+    }
+
     /// Fills in `G`, and `z` as it would be with the group put back into the samples.
     fn build_system(&mut self, plan: &Plan, active: &ActiveSet, samples: &[Complex32]) {
         let Self { group, problem, .. } = self;
@@ -80,51 +94,64 @@ impl Joint {
         }
     }
 
-    /// Climbs to a peak of the posterior over one member and those that overlap it most.
-    ///
-    /// If the member is in that set, returns the score that a lone burst with the same odds has.
-    pub fn decide(
+    /// The score that a lone burst would need, to be as likely as a member is among those that overlap
+    /// it. `log_odds` gives those of another member were it alone, or nothing if it is not in doubt.
+    pub fn lone_score(
         &mut self,
         plan: &Plan,
         active: &ActiveSet,
         samples: &[Complex32],
-        prior: &Prior,
         index: usize,
-    ) -> Option<f64> {
+        log_odds: impl Fn(usize) -> Option<f64>,
+    ) -> f64 {
         let member = &active.members[index];
         let distance = |other: usize| {
             (active.members[other].burst.geometry.start - member.burst.geometry.start).abs()
         };
-        self.group.clear();
-        self.group.extend(active.overlapping(plan, index));
-        self.group
-            .sort_unstable_by(|&a, &b| distance(a).total_cmp(&distance(b)).then(a.cmp(&b)));
-        self.group
+        self.others.clear();
+        self.others.extend(
+            active
+                .overlapping(plan, index)
+                .map(|other| (other, SURE_LOG_ODDS)),
+        );
+        self.others
+            .sort_unstable_by(|a, b| distance(a.0).total_cmp(&distance(b.0)).then(a.0.cmp(&b.0)));
+        self.others
             .truncate((MOST_COLUMNS / plan.repeats).saturating_sub(1));
-        if self.group.is_empty() {
-            return (member.score > member.burst.threshold(plan, prior)).then_some(member.score);
+        if self.others.is_empty() {
+            return member.score;
         }
-        self.group.insert(0, index);
+        for (other, odds) in &mut self.others {
+            *odds = log_odds(*other).map_or(*odds, |own| own.min(*odds));
+        }
+        self.others
+            .sort_unstable_by(|a, b| a.1.total_cmp(&b.1).then(a.0.cmp(&b.0)));
+        self.others.insert(0, (index, 0.0));
+        let unsure = self
+            .others
+            .iter()
+            .take(MOST_UNSURE)
+            .filter(|other| other.1 < SURE_LOG_ODDS)
+            .count();
+        self.group.clear();
+        self.group.extend(self.others.iter().map(|other| other.0));
         self.build_system(plan, active, samples);
 
-        let noise = member.burst.energy() / member.score;
-        let periods = plan.repeats as f64;
+        let (noise, periods) = (member.burst.energy() / member.score, plan.repeats as f64);
         self.problem.noise = noise;
         self.problem.members.clear();
-        self.problem.members.extend(self.group.iter().map(|&index| {
-            let burst = &active.members[index].burst;
-            // Gains span 50 dB, so each variance is estimated rather than assumed.
-            let snr = (burst.energy() / noise / periods - 1.0).max(0.05);
-            Member {
-                variance: snr * noise / plan.period,
-                log_odds: -lone_llr(burst.threshold(plan, prior), periods),
-            }
-        }));
-        let set = self.problem.most_probable((1 << self.group.len()) - 1);
-        (set & 1 == 1).then(|| {
-            let llr = self.problem.log_odds(set, 0) - self.problem.members[0].log_odds;
-            score_of_llr(llr, periods).min(member.score)
-        })
+        self.problem
+            .members
+            .extend(self.others.iter().map(|&(other, log_odds)| {
+                // Gains span 50 dB, so each variance is estimated rather than assumed.
+                let snr = (active.members[other].burst.energy() / noise / periods - 1.0).max(0.05);
+                Member {
+                    variance: snr * noise / plan.period,
+                    log_odds: log_odds - lone_llr(periods * (1.0 + snr), periods),
+                }
+            }));
+        let llr = self.problem.marginal_log_odds(unsure) - self.problem.members[0].log_odds;
+        score_of_llr(llr, periods).min(member.score)
     }
 }
 

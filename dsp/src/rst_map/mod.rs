@@ -1,25 +1,28 @@
 //! The last stage, RST-MAP: estimates the set of (node, delay, CFO, gain) in a block.
 //!
-//! `sic` finds the set, by successive interference cancellation with joint refits and CFAR
-//! thresholds. `joint` puts its weak members to the set `posterior`, which can drop them but adds
-//! none. `detections` reports what stays, with a probability from each node's entry in `tracks`.
+//! `sic` searches a block, on any thread: it cancels the tracked neighbors in their `cells`, and has
+//! `rescan` look for newcomers in the residual. `filter` then takes the blocks in order: it probes for
+//! faint tracks, weighs each finding with the set `posterior`, and learns the `links`.
 
-mod active_set;
 mod back_to_back;
-mod detections;
-mod intermodulation;
+mod canceller;
+mod cells;
+mod distortion;
+mod filter;
+mod forecast;
 mod joint;
+mod links;
 mod posterior;
 mod rescan;
+mod select;
 mod sic;
-mod tracks;
 
 use std::sync::Arc;
 
-use self::detections::DetectionHistory;
+use self::filter::SetFilter;
+use self::forecast::Forecast;
 use self::sic::Sic;
-use crate::block::Block;
-use crate::block::prior::Prior;
+use crate::block::{Block, Search};
 use crate::plan::Plan;
 use crate::report::Report;
 use crate::settings::Detector;
@@ -34,12 +37,13 @@ pub struct SetEstimator {
     plan: Arc<Plan>,
     /// Made on first use.
     searcher: Option<SetSearcher>,
-    history: DetectionHistory,
+    filter: SetFilter,
     /// A ring of what each coming block will be told. A block hears of those at least
     /// `MAX_IN_FLIGHT` before it, however soon the later ones were finished.
-    priors: Vec<Prior>,
-    briefed: usize,
-    reported: usize,
+    forecasts: Vec<Forecast>,
+    briefed: u64,
+    reported: u64,
+    spare_searches: Vec<Search>,
     spare_reports: Vec<Report>,
 }
 
@@ -50,9 +54,9 @@ pub struct SetSearcher(Option<Sic>);
 impl SetSearcher {
     /// Searches a block that has been briefed.
     pub fn process(&mut self, block: &mut Block) {
-        if let (Some(sic), Some(prior)) = (&mut self.0, block.prior.take()) {
-            sic.run(block, &prior);
-            block.prior = Some(prior);
+        if let (Some(sic), Some(mut search)) = (&mut self.0, block.search.take()) {
+            sic.run(block, &mut search);
+            block.search = Some(search);
         }
     }
 }
@@ -65,8 +69,9 @@ impl SetEstimator {
         Self {
             plan: Arc::clone(plan),
             searcher: None,
-            history: DetectionHistory::new(plan),
-            priors: vec![Prior::new(plan); Self::MAX_IN_FLIGHT],
+            filter: SetFilter::new(plan),
+            forecasts: vec![Forecast::default(); Self::MAX_IN_FLIGHT],
+            spare_searches: Vec::new(),
             briefed: 0,
             reported: 0,
             spare_reports: Vec::new(),
@@ -89,22 +94,25 @@ impl SetEstimator {
 
     /// Tells a block fresh from the [`FilterBank`](crate::stages::FilterBank) what was heard before it.
     pub fn brief(&mut self, block: &mut Block) {
-        let prior = &self.priors[self.briefed];
-        block
-            .prior
-            .get_or_insert_with(|| prior.clone())
-            .copy_from(prior);
-        self.briefed = (self.briefed + 1) % Self::MAX_IN_FLIGHT;
+        if self.plan.settings.kind != Detector::RstMap {
+            return;
+        }
+        let mut search = self.spare_searches.pop().unwrap_or_default();
+        self.forecasts[ring_index(self.briefed)].predict(&self.plan, block, &mut search.prior);
+        search.prior.blocks_before = self.briefed;
+        search.active.reset(&self.plan, block.samples.len());
+        block.search = Some(search);
+        self.briefed += 1;
     }
 
     /// Reports on a block that has been searched.
     pub fn report(&mut self, block: &mut Block) -> Report {
-        let report = self.history.record(
-            block,
-            self.spare_reports.pop().unwrap_or_default().detections,
-        );
-        self.history.update_prior(&mut self.priors[self.reported]);
-        self.reported = (self.reported + 1) % Self::MAX_IN_FLIGHT;
+        let mut report = self.spare_reports.pop().unwrap_or_default();
+        let mut search = block.search.take();
+        self.filter.run(block, search.as_mut(), &mut report);
+        self.spare_searches.extend(search);
+        self.forecasts[ring_index(self.reported)].take_from(&self.filter, block);
+        self.reported += 1;
         report
     }
 
@@ -112,4 +120,8 @@ impl SetEstimator {
     pub fn recycle(&mut self, report: Report) {
         self.spare_reports.push(report);
     }
+}
+
+fn ring_index(blocks: u64) -> usize {
+    (blocks % SetEstimator::MAX_IN_FLIGHT as u64) as usize
 }

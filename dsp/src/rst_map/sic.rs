@@ -1,134 +1,108 @@
-//! Successive interference cancellation (SIC): add bursts, refit them, search the residual, prune.
+//! Successive interference cancellation (SIC): tracked neighbors first, then a search of the residual.
 
 use std::sync::Arc;
 
-use super::active_set::{ActiveSet, Member};
 use super::back_to_back;
-use super::intermodulation::{Intermodulation, may_be_product, shows_overload};
+use super::canceller::{Canceller, Proposal};
+use super::cells::CellProber;
 use super::joint::Joint;
 use super::rescan::{Attempt, Phase, Rescanner};
+use crate::block::active_set::{ActiveSet, Member};
 use crate::block::geometry::Geometry;
 use crate::block::prior::Prior;
 use crate::block::windows::slot_boundaries;
-use crate::block::{Block, Finding};
-use crate::cfar::KNOWN_CFO_CYCLES;
-use crate::chip_filter::ChipFilter;
-use crate::despread::LOUD;
-use crate::fit::{Fitter, Residual, legal_geometry};
+use crate::block::{Block, Search};
+use crate::fit::{Residual, legal_geometry};
 use crate::plan::Plan;
 use crate::spurs::ToneCanceller;
 
 /// Each round uncovers 10 dB or more, so only a signal that fits no code comes near this.
 const MOST_ROUNDS: usize = 32;
 const MOST_SPUR_SEARCHES: usize = 4;
-/// A burst this far below its threshold stays in the set until the others have been fitted.
-const ADMISSION_MARGIN: f64 = 2.0;
-/// A fit that took up more of the dimensions would leave nothing to judge it by.
-const HIGHEST_LOAD: f64 = 0.95;
-/// Above this many thresholds a burst is strong, and is not put to the posterior.
-const STRONG_RATIO: f64 = 2.5;
 /// Up to this many columns, an aligned slot starts from least squares over the whole codebook.
 const MOST_ALIGNED_COLUMNS: usize = 32;
+/// A candidate this close to a roaming node's carrier may be on it. Derived: the grid's step.
+const ROAMING_CYCLES: f64 = 0.6;
 
 #[derive(Debug)]
 pub(super) struct Sic {
     plan: Arc<Plan>,
-    filter: ChipFilter,
+    canceller: Canceller,
+    cells: CellProber,
     rescanner: Rescanner,
-    fitter: Fitter,
     tones: ToneCanceller,
     joint: Joint,
-    intermodulation: Intermodulation,
-    active: ActiveSet,
     attempts: Vec<Attempt>,
-    first_findings: Vec<Finding>,
-}
-
-fn residual_of(block: &mut Block) -> Residual<'_> {
-    Residual {
-        samples: &mut block.samples,
-        levels: &block.levels,
-        slot_origin: block.slot_origin,
-    }
 }
 
 impl Sic {
     pub fn new(plan: &Arc<Plan>) -> Self {
         Self {
             plan: Arc::clone(plan),
-            filter: ChipFilter::new(plan),
+            canceller: Canceller::new(plan),
+            cells: CellProber::new(plan),
             rescanner: Rescanner::new(plan),
-            fitter: Fitter::new(plan),
             tones: ToneCanceller::new(plan.kernels),
-            joint: Joint::default(),
-            intermodulation: Intermodulation::default(),
-            active: ActiveSet::default(),
+            joint: Joint::new(),
             attempts: Vec::new(),
-            first_findings: Vec::new(),
         }
     }
 
-    /// Replaces the filter bank's findings with the bursts that cancellation finds.
-    pub fn run(&mut self, block: &mut Block, prior: &Prior) {
+    /// Fills the active set, and leaves the residual in the block.
+    pub fn run(&mut self, block: &mut Block, Search { prior, active }: &mut Search) {
         block.levels.earlier = prior.noise.scaled(block.unit_power.recip());
         self.tones.begin();
-        self.active.reset(&self.plan, block.samples.len());
-        self.rescanner.reset(block, &prior.neighbors);
+        self.cells.reset(prior);
+        self.rescanner.reset(block, prior);
 
         let columns = self.plan.profile.nodes as usize * self.plan.repeats;
         if self.plan.fixed_delay() && self.plan.max_omega == 0.0 && columns <= MOST_ALIGNED_COLUMNS
         {
-            self.start_from_codebook(block);
-        } else {
-            self.start_from_bank(block, prior);
+            self.start_from_codebook(block, active);
         }
-        let (mut spur_searches, mut measured_at) = (0, f64::NAN);
+        let (mut spur_searches, mut measured_at) = (0, 0.0);
         for round in 0..MOST_ROUNDS {
-            self.active
-                .refit_jointly(&self.plan, &mut self.fitter, &mut residual_of(block));
-            let change = self.active.change(0.0..block.samples.len() as f64);
+            let mut residual = Residual::of(block);
+            while self
+                .cells
+                .run(&mut self.canceller, &mut residual, active, prior)
+            {}
+            self.canceller.refit_jointly(&mut residual, active);
+            let change = active.change(0.0..block.samples.len() as f64);
             if change != std::mem::replace(&mut measured_at, change) {
-                self.update_levels(block);
+                self.canceller.update_levels(block, active);
             }
-            let phase = self.rescanner.phase(block, &self.active);
-            if (round == 0 || phase != Some(Phase::Loud)) && spur_searches < MOST_SPUR_SEARCHES {
+            let phase = self.rescanner.phase(block, active);
+            let is_loud = phase == Some(Phase::Loud);
+            // A beacon sent in every slot is a comb of lines, so spurs wait for the first search.
+            if round > 0 && (round == 1 || !is_loud) && spur_searches < MOST_SPUR_SEARCHES {
                 spur_searches += 1;
-                if self.remove_spurs(block) {
+                if self.remove_spurs(block, active) {
                     continue;
                 }
             }
-            self.attempts.clear();
-            self.rescanner.scan(
-                block,
-                &self.active,
-                &prior.neighbors,
-                phase,
-                &mut self.attempts,
-            );
-            if back_to_back::possible(&self.plan) {
-                self.extend_runs(&residual_of(block));
+            if round > 0 && !is_loud && self.canceller.fit_links(&mut Residual::of(block), active) {
+                continue;
             }
-            if !self.make_attempts(block, prior) && phase.is_none() {
+            self.attempts.clear();
+            self.rescanner
+                .scan(block, active, prior, phase, &mut self.attempts);
+            if back_to_back::possible(&self.plan) {
+                self.extend_runs(&Residual::of(block), active);
+            }
+            if !self.make_attempts(&mut Residual::of(block), active, prior)
+                && phase.is_none()
+                && round > 0
+            {
                 break;
             }
         }
-        self.prune(block, prior);
-        self.select_findings(block, prior);
-    }
-
-    fn start_from_bank(&mut self, block: &mut Block, prior: &Prior) {
-        std::mem::swap(&mut self.first_findings, &mut block.findings);
-        self.first_findings
-            .sort_unstable_by(|a, b| b.snr.total_cmp(&a.snr));
-        for index in 0..self.first_findings.len() {
-            let Finding { code, geometry, .. } = self.first_findings[index];
-            self.admit(&mut residual_of(block), prior, code, geometry, false);
-        }
+        self.canceller.prune(block, active);
     }
 
     /// With no delay and no carrier to search for, every node can be fitted at once.
-    fn start_from_codebook(&mut self, block: &mut Block) {
-        let plan = &*self.plan;
+    fn start_from_codebook(&mut self, block: &mut Block, active: &mut ActiveSet) {
+        let (plan, fitter) = (&*self.plan, &mut self.canceller.fitter);
         // Some dimensions must stay free, to show the noise.
         let most = 3 * plan.period_chips / 4;
         let end = block.samples.len() as f64 - plan.burst + plan.chip;
@@ -136,54 +110,46 @@ impl Sic {
             let Some(geometry) = legal_geometry(plan, block.slot_origin, boundary, 0.0) else {
                 continue;
             };
-            let first = self.active.members.len();
+            let first = active.members.len();
             for node in 1..=plan.profile.nodes {
-                let mut burst = self.active.blank();
-                self.fitter
-                    .begin(&mut burst, plan.family.code_of(node), geometry);
-                self.active.add_unfitted(burst);
+                let mut burst = active.blank();
+                fitter.begin(&mut burst, plan.family.code_of(node), geometry, None);
+                active
+                    .members
+                    .push(Member::new(burst, plan.thresholds.admission));
             }
             self.joint
-                .solve_gains(plan, &mut self.active, &mut block.samples, first);
-            let mut residual = residual_of(block);
-            for member in &mut self.active.members[first..] {
-                self.fitter.refine(&mut residual, &mut member.burst);
+                .solve_gains(plan, active, &mut block.samples, first);
+            let mut residual = Residual::of(block);
+            for member in &mut active.members[first..] {
+                fitter.refine(&mut residual, &mut member.burst);
             }
-            self.active.members[first..]
+            active.members[first..]
                 .sort_unstable_by(|a, b| b.burst.energy().total_cmp(&a.burst.energy()));
-            while self.active.members.len() > first + most {
-                self.active
-                    .remove(plan, &mut residual, self.active.members.len() - 1);
+            while active.members.len() > first + most {
+                active.remove(plan, residual.samples, active.members.len() - 1);
             }
-            let energy = self.active.members[first..]
+            let energy = active.members[first..]
                 .iter()
                 .map(|member| member.burst.energy())
                 .sum();
-            self.active.note_change(geometry.span(plan), energy);
+            active.note_change(geometry.span(plan), energy);
         }
     }
 
-    fn update_levels(&mut self, block: &mut Block) {
-        self.active.count_loads(&self.plan);
-        block
-            .levels
-            .update(&self.plan, &self.filter, &block.samples, |tile| {
-                self.active.tile_load(tile)
-            });
-    }
-
-    fn remove_spurs(&mut self, block: &mut Block) -> bool {
+    fn remove_spurs(&mut self, block: &mut Block, active: &mut ActiveSet) -> bool {
         let length = block.samples.len() as f64;
         let power = self.tones.remove_spurs(&mut block.samples);
-        self.active.note_change(0.0..length, power * length);
+        active.note_change(0.0..length, power * length);
         power > 0.01 * block.levels.noise_floor
     }
 
     /// A gapless run leaves holes between the members cut from it, too short for any window.
-    fn extend_runs(&mut self, residual: &Residual) {
-        for Member { burst, .. } in &self.active.members {
+    fn extend_runs(&mut self, residual: &Residual, active: &ActiveSet) {
+        for Member { burst, .. } in &active.members {
             let level = burst.energy() / self.plan.repeats as f64;
             let sides = self
+                .canceller
                 .fitter
                 .adjacent_periods(residual, burst)
                 .into_iter()
@@ -196,162 +162,71 @@ impl Sic {
     }
 
     /// Strongest first, wherever it starts: its sidelobes are then gone before their turn.
-    fn make_attempts(&mut self, block: &mut Block, prior: &Prior) -> bool {
+    fn make_attempts(
+        &mut self,
+        residual: &mut Residual,
+        active: &mut ActiveSet,
+        prior: &Prior,
+    ) -> bool {
         self.attempts
             .sort_unstable_by(|a, b| b.candidate.energy.total_cmp(&a.candidate.energy));
-        let mut residual = residual_of(block);
         let mut added = false;
-        for index in 0..self.attempts.len() {
-            let Attempt {
-                candidate,
-                tentative,
-            } = self.attempts[index];
-            let Some(placement) = self.fitter.place(&residual, &candidate) else {
+        for &Attempt {
+            candidate,
+            tentative,
+        } in &self.attempts
+        {
+            let Some(placement) = self.canceller.fitter.place(residual, &candidate) else {
                 continue;
             };
-            let threshold = prior.threshold_within(
-                &self.plan,
-                candidate.code,
-                placement.geometry.omega,
-                2.0 * KNOWN_CFO_CYCLES,
-            );
-            if tentative || placement.could_reach(&self.plan, threshold) {
-                added |= self.admit(
-                    &mut residual,
-                    prior,
-                    candidate.code,
-                    placement.geometry,
-                    tentative,
-                );
+            let (code, geometry) = (candidate.code, placement.geometry);
+            let needed = needed_score(&self.plan, residual, prior, code, &geometry);
+            let proposal = Proposal {
+                code,
+                geometry,
+                learnt: None,
+                needed,
+                tentative,
+            };
+            let worth_fitting = tentative || placement.could_reach(&self.plan, needed);
+            if !worth_fitting || !self.canceller.admit(residual, active, proposal) {
+                continue;
+            }
+            added = true;
+            // Its own multipath and distortion must go now, or they would be searched out as bursts.
+            let index = active.members.len() - 1;
+            let start = active.members[index].burst.geometry.start;
+            let learnt = prior.waveform(code);
+            if learnt.is_none()
+                || !self
+                    .canceller
+                    .redraw(residual, active, index, learnt, start)
+            {
+                self.canceller.fit_link(residual, active, index);
             }
         }
         added
     }
+}
 
-    fn admit(
-        &mut self,
-        residual: &mut Residual,
-        prior: &Prior,
-        code: usize,
-        geometry: Geometry,
-        tentative: bool,
-    ) -> bool {
-        let plan = &*self.plan;
-        let mut burst = self.active.blank();
-        self.fitter.begin(&mut burst, code, geometry);
-        burst.tentative = tentative;
-        self.fitter.refine(residual, &mut burst);
-        let load = self.active.load(burst.geometry.span(plan)) + burst.load(plan);
-        let needed = burst.threshold(plan, prior) - ADMISSION_MARGIN;
-        let passes = if tentative {
-            burst.energy() > needed * residual.levels.noise_floor
-        } else {
-            self.fitter.score(residual, &burst, load) > needed
-        };
-        // A second copy of a member would only split its gains, and several shifted copies of one
-        // code can imitate any narrowband signal, so none of those is admitted tentatively.
-        let (apart, omega_apart) = if tentative {
-            (plan.burst, f64::INFINITY)
-        } else {
-            (plan.chip / 2.0, plan.omega_of_cycles(0.3))
-        };
-        let duplicate = self
-            .active
-            .members
-            .iter()
-            .map(|member| &member.burst)
-            .any(|other| {
-                other.code == code
-                    && (other.geometry.start - burst.geometry.start).abs() < apart
-                    && (other.geometry.omega - burst.geometry.omega).abs() < omega_apart
-            });
-        if passes && !duplicate && load < HIGHEST_LOAD {
-            self.active.add(plan, burst);
-            return true;
-        }
-        burst.restore(plan.kernels, residual.samples);
-        self.active.discard(burst);
-        false
-    }
-
-    /// Drops the members that no longer come near their thresholds.
-    fn prune(&mut self, block: &mut Block, prior: &Prior) {
-        for pass in 0..MOST_ROUNDS {
-            let mut residual = residual_of(block);
-            self.active.rescore(&self.plan, &mut self.fitter, &residual);
-            let before = self.active.members.len();
-            for index in (0..before).rev() {
-                let member = &self.active.members[index];
-                // Bursts picked from unexplained interference would raise each other's scores, by each
-                // taking some of it away.
-                let unconfirmed = member.burst.tentative
-                    && member.burst.noise > LOUD * residual.levels.noise_floor;
-                let threshold = member.burst.threshold(&self.plan, prior);
-                let needed = if unconfirmed {
-                    STRONG_RATIO * threshold
-                } else {
-                    threshold - ADMISSION_MARGIN
-                };
-                if member.score.is_nan() || member.score < needed {
-                    self.active.remove(&self.plan, &mut residual, index);
-                }
-            }
-            if self.active.members.len() == before {
-                return;
-            }
-            self.active
-                .refit_jointly(&self.plan, &mut self.fitter, &mut residual);
-            // Members that fitted noise had taken some of it out of the floor.
-            if pass == 0 && 8 * self.active.members.len() < 7 * before {
-                self.update_levels(block);
-                self.active.forget_scores();
-            }
-        }
-    }
-
-    /// Puts each weak member to the posterior, weakest first, and reports those that stay.
-    fn select_findings(&mut self, block: &mut Block, prior: &Prior) {
-        let plan = &*self.plan;
-        let mut findings = std::mem::take(&mut block.findings);
-        let mut residual = residual_of(block);
-        findings.clear();
-        self.active
-            .members
-            .sort_unstable_by(|a, b| b.score.total_cmp(&a.score));
-        let mut is_overloaded = (0..self.active.members.len())
-            .any(|index| shows_overload(plan, &self.active, residual.levels, index));
-        for index in (0..self.active.members.len()).rev() {
-            let member = &self.active.members[index];
-            let weak = member.score <= STRONG_RATIO * member.burst.threshold(plan, prior);
-            let verdict = if weak {
-                self.joint
-                    .decide(plan, &self.active, residual.samples, prior, index)
-            } else {
-                Some(member.score)
-            };
-            match verdict {
-                Some(_)
-                    if self.intermodulation.explains(
-                        plan,
-                        &self.active,
-                        residual.levels,
-                        index,
-                        weak,
-                    ) =>
-                {
-                    is_overloaded = true;
-                }
-                Some(score) => findings.push(Finding {
-                    maybe_intermod: may_be_product(plan, &self.active, residual.levels, index),
-                    ..self.fitter.finding(&residual, &member.burst, score)
-                }),
-                None => self.active.remove(plan, &mut residual, index),
-            }
-        }
-        // On a linear radio, a faint node that shares its slots and carrier with a strong one is real.
-        findings
-            .iter_mut()
-            .for_each(|finding| finding.maybe_intermod &= is_overloaded);
-        block.findings = findings;
+/// The score that a burst from the blind search needs, to be cancelled.
+fn needed_score(
+    plan: &Plan,
+    residual: &Residual,
+    prior: &Prior,
+    code: usize,
+    geometry: &Geometry,
+) -> f64 {
+    let (thresholds, near) = (&plan.thresholds, plan.omega_of_cycles(ROAMING_CYCLES));
+    let mut roaming = prior.roaming.iter();
+    if plan.node_of_code[code].is_none() {
+        thresholds.stranger
+    } else if roaming.any(|node| node.code == code && (node.omega - geometry.omega).abs() < near) {
+        thresholds.roaming.min(thresholds.birth)
+    } else if residual.levels.excess(plan, geometry.span(plan)) > 0.0 {
+        // What raises the noise may well repeat, and would keep a tentative track alive.
+        thresholds.admission
+    } else {
+        thresholds.birth
     }
 }

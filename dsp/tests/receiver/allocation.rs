@@ -7,7 +7,7 @@ use crate::air::Air;
 
 #[test]
 fn nothing_is_allocated_in_steady_state() {
-    let mut air = Air::new(&Profile::default(), 2.048e6, 20.0);
+    let mut air = Air::new(&Profile::default(), 2.048e6, 800.0);
     air.fill(1..=16, 14.0..=54.0);
     let Stages {
         mut sync,
@@ -17,9 +17,9 @@ fn nothing_is_allocated_in_steady_state() {
         ..
     } = air.receiver().into_stages();
     let mut detections = 0;
-    let mut allocations_in_a_pass = || {
+    let mut allocations_in = |stretch: &[_]| {
         let counted = allocation_counter::measure(|| {
-            for samples in air.samples.chunks(8192) {
+            for samples in stretch.chunks(8192) {
                 sync.push(samples);
                 while let Some(mut block) = sync.poll_block() {
                     despread.process(&mut block);
@@ -34,8 +34,9 @@ fn nothing_is_allocated_in_steady_state() {
         counted.count_total
     };
     // A buffer grows when it meets a busier block than any before, which gets ever rarer.
-    let passes: Vec<u64> = (0..40).map(|_| allocations_in_a_pass()).collect();
-    let clean = passes[20..].iter().filter(|&&count| count == 0).count();
-    assert!(passes[0] > 0 && clean >= 15, "{passes:?}");
-    assert!(detections > 39 * air.sent.len());
+    let stretches = air.samples.chunks(air.samples.len() / 40);
+    let counts: Vec<u64> = stretches.map(&mut allocations_in).collect();
+    let clean = counts[20..].iter().filter(|&&count| count == 0).count();
+    assert!(counts[0] > 0 && clean >= 15, "{counts:?}");
+    assert!(40 * detections > 39 * air.sent.len());
 }

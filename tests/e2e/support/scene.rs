@@ -6,6 +6,8 @@ use rand_chacha::ChaCha8Rng;
 use rollcall_dsp::{Arrival, Beacon, Profile};
 use serde_json::Value;
 
+use super::Scratch;
+
 const PROFILE: &str = "nodes = 8\nchip_rate = 100e3\nmax_cfo_hz = 1000.0\n";
 const CHIP_S: f64 = 1e-5;
 pub const LENGTH_S: f64 = 0.1;
@@ -21,12 +23,24 @@ pub fn air() -> String {
 
 /// The scene, with the channel at `offset_hz`. It stays well inside full scale.
 pub fn samples(sample_rate: f64, offset_hz: f64) -> Vec<Complex32> {
-    let profile: Profile = toml::from_str(PROFILE).unwrap();
     let mut rng = ChaCha8Rng::seed_from_u64(1);
     let mut noise = || (0..12).map(|_| rng.random_range(-0.05..0.05)).sum();
-    let mut samples: Vec<_> = (0..(LENGTH_S * sample_rate).round() as usize)
-        .map(|_| Complex32::new(noise(), noise()))
-        .collect();
+    let bursts = bursts(sample_rate, offset_hz).into_iter();
+    bursts
+        .map(|x| x + Complex32::new(noise(), noise()))
+        .collect()
+}
+
+/// The driver's options for a radio that hears the scene over and over. Its noise is the driver's own:
+/// noise that was sent again in every loop would be a signal.
+pub fn on_air(scratch: &Scratch, sample_rate: f64) -> String {
+    let file = scratch.write("air.cf32", cf32(&bursts(sample_rate, 0.0)));
+    format!("file={},file_noise_dbfs=-17", file.display())
+}
+
+fn bursts(sample_rate: f64, offset_hz: f64) -> Vec<Complex32> {
+    let profile: Profile = toml::from_str(PROFILE).unwrap();
+    let mut samples = vec![Complex32::ZERO; (LENGTH_S * sample_rate).round() as usize];
     for (node, (start_s, cfo_hz)) in NODES.into_iter().zip(BURSTS) {
         let arrival = Arrival::new(start_s, offset_hz + cfo_hz, Complex32::new(0.12, 0.16));
         let beacon = Beacon::new(&profile, node as u32).unwrap();

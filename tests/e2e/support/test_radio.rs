@@ -68,8 +68,7 @@ impl TestRadio {
     /// A radio that gives `rate` whatever it is asked for.
     pub fn sampling_at(rate: f64, options: &str) -> Self {
         let scratch = Scratch::new();
-        let file = scratch.write("air.cf32", scene::cf32(&scene::samples(rate, 0.0)));
-        let options = format!("file={},rate={rate},{options}", file.display());
+        let options = format!("{},rate={rate},{options}", scene::on_air(&scratch, rate));
         Self::hearing(scratch, options)
     }
 

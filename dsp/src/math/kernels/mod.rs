@@ -180,6 +180,16 @@ kernel! {
 }
 
 kernel! {
+    /// `out += slope * (ramp + offset) * scale`, over slices of one length.
+    fn add_ramped(_simd, out: &'a mut [Complex32], slope: &'a [Complex32], ramp: &'a [[f32; 2]], offset: f32, scale: f32) -> () {
+        let (out, slope): (&mut [f32], &[f32]) = (cast_slice_mut(out), cast_slice(slope));
+        for ((out, slope), ramp) in out.iter_mut().zip(slope).zip(ramp.as_flattened()) {
+            *out += slope * ((ramp + offset) * scale);
+        }
+    }
+}
+
+kernel! {
     /// `out[i]` is the sum of `taps[k][i % 2] * input[i + k * stride]`. `out` has an even length.
     fn filter(simd, out: &'a mut [f32], input: &'a [f32], taps: &'a [[f32; 2]], stride: usize) -> () {
         const UNROLL: usize = 4;

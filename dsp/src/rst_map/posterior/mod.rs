@@ -6,7 +6,7 @@
 //! log p(X | y) = z^H (G + N V^-1)^-1 z / N - log det(I + V G / N) + log prior(X) + const
 //! ```
 //!
-//! It is evaluated only over a weak burst and those that overlap it, once cancellation has found them.
+//! It is summed over a weak burst and those that overlap it, once cancellation has found them.
 
 use num_complex::Complex64;
 
@@ -14,9 +14,6 @@ use crate::math::linalg::Cholesky;
 
 /// A set of members, one bit each.
 pub(super) type Set = u64;
-
-/// Two members whose waveforms correlate this much may be alternative explanations of one signal.
-const LEAST_EXCHANGE_CORRELATION: f64 = 0.05;
 
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Member {
@@ -41,6 +38,19 @@ pub(super) struct SetProblem {
 }
 
 impl SetProblem {
+    /// With room for so many `columns`.
+    pub fn with_capacity(columns: usize) -> Self {
+        Self {
+            members: Vec::with_capacity(columns),
+            gram: Vec::with_capacity(columns * columns),
+            z: Vec::with_capacity(columns),
+            cholesky: Cholesky::with_capacity(columns),
+            columns: Vec::with_capacity(columns),
+            whitened: Vec::with_capacity(columns),
+            ..Self::default()
+        }
+    }
+
     pub fn log_posterior(&mut self, set: Set) -> f64 {
         let Self {
             members,
@@ -76,54 +86,17 @@ impl SetProblem {
         total + cholesky.whiten(whitened) / *noise - cholesky.log_determinant()
     }
 
-    /// Climbs from `set` by the best single addition, removal or exchange, until none helps.
-    pub fn most_probable(&mut self, mut set: Set) -> Set {
-        let mut best = self.log_posterior(set);
-        loop {
-            let from = set;
-            for a in 0..self.members.len() {
-                for b in a..self.members.len() {
-                    let exchange = (from >> a ^ from >> b) & 1 == 1 && self.are_correlated(a, b);
-                    if a == b || exchange {
-                        let next = from ^ (1 << a | 1 << b);
-                        let value = self.log_posterior(next);
-                        if value > best {
-                            (set, best) = (next, value);
-                        }
-                    }
-                }
-            }
-            if set == from {
-                return set;
-            }
-        }
-    }
-
-    /// The log odds of a member of `set`, against leaving it out or exchanging it for a correlated one.
-    pub fn log_odds(&mut self, set: Set, member: usize) -> f64 {
-        let without = set & !(1 << member);
-        let mut against = self.log_posterior(without);
-        for substitute in (0..self.members.len()).filter(|substitute| set >> substitute & 1 == 0) {
-            if self.are_correlated(member, substitute) {
-                let value = self.log_posterior(without | 1 << substitute);
-                against = against.max(value) + (-(against - value).abs()).exp().ln_1p();
-            }
-        }
-        self.log_posterior(set) - against
-    }
-
-    fn are_correlated(&self, a: usize, b: usize) -> bool {
-        let entry = |row: usize, column: usize| self.gram[row * self.z.len() + column];
-        let columns = |member: usize| member * self.width..(member + 1) * self.width;
-        columns(a).any(|i| {
-            columns(b).any(|k| {
-                entry(i, k).norm_sqr()
-                    > LEAST_EXCHANGE_CORRELATION
-                        * LEAST_EXCHANGE_CORRELATION
-                        * entry(i, i).re
-                        * entry(k, k).re
+    /// The log of the posterior odds of member 0. Those below `unsure` may each be present or not, and
+    /// the rest are taken to be.
+    pub fn marginal_log_odds(&mut self, unsure: usize) -> f64 {
+        let sure: Set = (1 << self.members.len()) - (1 << unsure);
+        let [absent, present] = [0, 1].map(|own| {
+            (0..1 << (unsure - 1)).fold(f64::NEG_INFINITY, |sum: f64, others: Set| {
+                let term = self.log_posterior(sure | others << 1 | own);
+                sum.max(term) + (-(sum - term).abs()).exp().ln_1p()
             })
-        })
+        });
+        present - absent
     }
 }
 

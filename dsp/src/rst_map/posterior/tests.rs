@@ -1,4 +1,4 @@
-//! The hill climb against enumeration of every set, scored from the samples' own covariance.
+//! The posterior and its marginals against enumeration of every set, scored from the samples' own covariance.
 //!
 //! The codes are real, aligned and one period long, and the variances are given.
 
@@ -91,7 +91,7 @@ fn slot(rng: &mut ChaCha8Rng, codes: &[Vec<f64>]) -> (SetProblem, Vec<f64>) {
 }
 
 fn check_against_enumeration(code: CodeFamily, degree: u32) {
-    const SLOTS: usize = 200;
+    const SLOTS: usize = 50;
     let profile = Profile {
         code,
         degree,
@@ -108,36 +108,23 @@ fn check_against_enumeration(code: CodeFamily, degree: u32) {
     };
     let codes: Vec<Vec<f64>> = (1..=8).map(chips).collect();
     let mut rng = ChaCha8Rng::seed_from_u64(u64::from(degree));
-    let (mut agreed, mut probability_errors) = (0, Vec::new());
     for _ in 0..SLOTS {
         let (mut problem, enumerated) = slot(&mut rng, &codes);
         for (set, value) in enumerated.iter().enumerate() {
             assert!((problem.log_posterior(set as Set) - (value - enumerated[0])).abs() < 1e-6);
         }
-        let best = (0..enumerated.len())
-            .max_by(|&a, &b| enumerated[a].total_cmp(&enumerated[b]))
-            .unwrap();
-        let found = problem.most_probable(0xff);
-        agreed += usize::from(found == best as Set);
-
-        let mass = |keep: &dyn Fn(usize) -> bool| -> f64 {
-            (0..enumerated.len())
-                .filter(|&set| keep(set))
-                .map(|set| (enumerated[set] - enumerated[best]).exp())
-                .sum()
-        };
-        for member in (0..8).filter(|member| found >> member & 1 == 1) {
-            let exact = mass(&|set| set >> member & 1 == 1) / mass(&|_| true);
-            let ours = 1.0 / (1.0 + (-problem.log_odds(found, member)).exp());
-            probability_errors.push((ours - exact).abs());
+        let peak = enumerated.iter().copied().fold(f64::MIN, f64::max);
+        for unsure in [1, 3, 8] {
+            let sure = 0x100 - (1 << unsure);
+            let mass = |keep: &dyn Fn(usize) -> bool| -> f64 {
+                let sets = (0..enumerated.len()).filter(|&set| set & sure == sure && keep(set));
+                sets.map(|set| (enumerated[set] - peak).exp()).sum()
+            };
+            let exact = mass(&|set| set & 1 == 1) / mass(&|_| true);
+            let ours = 1.0 / (1.0 + (-problem.marginal_log_odds(unsure)).exp());
+            assert!((ours - exact).abs() < 1e-6, "{ours} against {exact}");
         }
     }
-    assert!(
-        agreed >= SLOTS - 2,
-        "{agreed} of {SLOTS} sets were the best"
-    );
-    let mean_error = probability_errors.iter().sum::<f64>() / probability_errors.len() as f64;
-    assert!(mean_error < 0.005, "probabilities are off by {mean_error}");
 }
 
 #[test]

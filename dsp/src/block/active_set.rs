@@ -2,26 +2,48 @@
 
 use std::ops::Range;
 
-use crate::block::noise_floor::{tile_length, tiles_of};
-use crate::fit::{Burst, Fitter, Residual};
+use num_complex::Complex32;
+
+use super::burst::Burst;
+use super::noise_floor::{tile_length, tiles_of};
 use crate::plan::Plan;
 
 /// A change around a burst leaks into its fit by one part in a period's chips. It is refitted once
 /// that leak reaches this much energy, over the noise density.
 const WORTH_REFITTING: f64 = 0.1;
-const MOST_SWEEPS: usize = 12;
 
-#[derive(Debug, Default)]
-pub(super) struct Member {
+#[derive(Debug)]
+pub(crate) struct Member {
     pub burst: Burst,
     pub score: f64,
-    /// The set's change around the burst when it was last fitted, and last scored.
-    fitted_at: f64,
-    scored_at: f64,
+    /// The score that it needs to stay in the set.
+    pub needed: f64,
+    /// Whether it was admitted below that. It is then given no link model.
+    pub tentative: bool,
+    /// The set's change around the burst when it was last fitted, scored and given a link model.
+    pub fitted_at: f64,
+    pub scored_at: f64,
+    pub linked_at: f64,
+    pub link_fits: usize,
+}
+
+impl Member {
+    pub fn new(burst: Burst, needed: f64) -> Self {
+        Self {
+            burst,
+            score: 0.0,
+            needed,
+            tentative: false,
+            fitted_at: f64::NEG_INFINITY,
+            scored_at: f64::NEG_INFINITY,
+            linked_at: f64::NEG_INFINITY,
+            link_fits: 0,
+        }
+    }
 }
 
 #[derive(Debug, Default)]
-pub(super) struct ActiveSet {
+pub(crate) struct ActiveSet {
     pub members: Vec<Member>,
     spare: Vec<Burst>,
     tile_length: f64,
@@ -33,8 +55,9 @@ pub(super) struct ActiveSet {
 
 impl ActiveSet {
     pub fn reset(&mut self, plan: &Plan, samples: usize) {
-        self.spare
-            .extend(self.members.drain(..).map(|member| member.burst));
+        while let Some(member) = self.members.pop() {
+            self.discard(member.burst);
+        }
         self.tile_length = tile_length(plan);
         for tiles in [&mut self.changes, &mut self.loads] {
             tiles.clear();
@@ -47,7 +70,8 @@ impl ActiveSet {
         self.spare.pop().unwrap_or_default()
     }
 
-    pub fn discard(&mut self, burst: Burst) {
+    pub fn discard(&mut self, mut burst: Burst) {
+        burst.learnt = None;
         self.spare.push(burst);
     }
 
@@ -101,77 +125,42 @@ impl ActiveSet {
         }
     }
 
-    /// Takes in a burst that has just been fitted.
-    pub fn add(&mut self, plan: &Plan, burst: Burst) {
-        let span = burst.geometry.span(plan);
-        self.note_change(span.clone(), burst.energy());
-        self.members.push(Member {
-            burst,
-            score: 0.0,
-            fitted_at: self.change(span),
-            scored_at: f64::NEG_INFINITY,
-        });
+    /// Takes in a member that has just been fitted.
+    pub fn add(&mut self, plan: &Plan, member: Member) {
+        let energy = member.burst.energy();
+        self.members.push(member);
+        self.note_refit(plan, self.members.len() - 1, energy);
     }
 
-    /// Takes in a burst that has yet to be fitted.
-    pub fn add_unfitted(&mut self, burst: Burst) {
-        self.members.push(Member {
-            burst,
-            score: 0.0,
-            fitted_at: f64::NEG_INFINITY,
-            scored_at: f64::NEG_INFINITY,
-        });
+    /// Notes that fitting a member has moved so much energy.
+    pub fn note_refit(&mut self, plan: &Plan, index: usize, energy: f64) {
+        let span = self.members[index].burst.geometry.span(plan);
+        self.note_change(span.clone(), energy);
+        self.members[index].fitted_at = self.change(span);
     }
 
     /// Puts a member back into the samples. The last one takes its index.
-    pub fn remove(&mut self, plan: &Plan, residual: &mut Residual, index: usize) {
+    pub fn remove(&mut self, plan: &Plan, samples: &mut [Complex32], index: usize) {
         let Member { mut burst, .. } = self.members.swap_remove(index);
         self.note_change(burst.geometry.span(plan), burst.energy());
-        burst.restore(plan.kernels, residual.samples);
+        burst.restore(plan.kernels, samples);
         self.discard(burst);
     }
 
-    /// Refits members in turn until none disturbs another. This converges on their joint fit.
-    pub fn refit_jointly(&mut self, plan: &Plan, fitter: &mut Fitter, residual: &mut Residual) {
-        for _ in 0..MOST_SWEEPS {
-            let mut converged = true;
-            for index in 0..self.members.len() {
-                if self.is_stale(plan, index, self.members[index].fitted_at) {
-                    let moved = fitter.refine(residual, &mut self.members[index].burst);
-                    let span = self.members[index].burst.geometry.span(plan);
-                    self.note_change(span.clone(), moved);
-                    self.members[index].fitted_at = self.change(span);
-                    converged = false;
-                }
-            }
-            if converged {
-                return;
-            }
-        }
+    pub fn sort_strongest_first(&mut self) {
+        self.members
+            .sort_unstable_by(|a, b| b.burst.energy().total_cmp(&a.burst.energy()));
     }
 
-    /// Brings every member's score up to date.
-    pub fn rescore(&mut self, plan: &Plan, fitter: &mut Fitter, residual: &Residual) {
-        self.count_loads(plan);
-        for index in 0..self.members.len() {
-            if self.is_stale(plan, index, self.members[index].scored_at) {
-                let span = self.members[index].burst.geometry.span(plan);
-                let (load, change) = (self.load(span.clone()), self.change(span));
-                let member = &mut self.members[index];
-                (member.score, member.scored_at) =
-                    (fitter.score(residual, &member.burst, load), change);
-            }
-        }
-    }
-
-    /// Makes the next [`Self::rescore`] a whole one, as a new noise floor calls for.
+    /// Makes every score stale, as a new noise floor calls for.
     pub fn forget_scores(&mut self) {
         self.members
             .iter_mut()
             .for_each(|member| member.scored_at = f64::NEG_INFINITY);
     }
 
-    fn is_stale(&self, plan: &Plan, index: usize, since: f64) -> bool {
+    /// Whether enough has happened around a member, `since` that change, to do the work again.
+    pub fn is_stale(&self, plan: &Plan, index: usize, since: f64) -> bool {
         let burst = &self.members[index].burst;
         self.change(burst.geometry.span(plan)) - since
             > WORTH_REFITTING * plan.period_chips as f64 * burst.noise

@@ -1,0 +1,194 @@
+//! A burst as the receiver models it: one *atom* and one gain for each period.
+
+use std::ops::Range;
+use std::sync::Arc;
+
+use num_complex::{Complex32, Complex64};
+
+use super::geometry::Geometry;
+use super::waveform::{LinkModel, Waveform};
+use crate::math::kernels::{Kernels, Moments};
+use crate::math::linalg::widen;
+use crate::math::polyphase::overlap;
+use crate::plan::Plan;
+
+/// One period, on its carrier, with room for the pulses' tails.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Atom {
+    pub wave: Vec<Complex32>,
+    /// The derivative of `wave` by the burst's start.
+    pub slope: Vec<Complex32>,
+    /// The moments of `wave` against itself.
+    pub own: Moments,
+    pub slope_energy: f32,
+}
+
+impl Atom {
+    /// Whether a rectangular chip changes sign within half a sample.
+    pub fn is_edge(&self, n: usize) -> bool {
+        self.slope[n].norm_sqr() > 2.0
+    }
+}
+
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Template {
+    /// Periods that are alike share the first atom.
+    pub atoms: Vec<Atom>,
+    pub distinct: usize,
+    /// The sample at which each period's atom begins.
+    pub firsts: Vec<isize>,
+    /// The part of the renderer's frame that the atoms fill. Only multipath needs all of it.
+    pub extent: Range<usize>,
+}
+
+impl Template {
+    pub fn atom_mut(&mut self, period: usize) -> &mut Atom {
+        &mut self.atoms[period.min(self.distinct - 1)]
+    }
+
+    pub fn atom(&self, period: usize) -> &Atom {
+        &self.atoms[period.min(self.distinct - 1)]
+    }
+
+    /// The sample at which a period's whole frame begins.
+    pub fn frame_start(&self, period: usize) -> isize {
+        self.firsts[period] - self.extent.start as isize
+    }
+}
+
+/// One transmission, as it stands subtracted from a residual.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Burst {
+    pub code: usize,
+    /// Where it is drawn, and where it most likely is. They differ by a step too small to draw.
+    pub geometry: Geometry,
+    pub estimate: Geometry,
+    /// A gain for each period absorbs message bits and phase noise alike.
+    pub gains: Vec<Complex32>,
+    /// The energy of each period's atom, as far as it lies within the block.
+    pub energies: Vec<f32>,
+    /// Its node's waveform, if a track had one.
+    pub learnt: Option<Arc<Waveform>>,
+    /// The learnt link model, and whatever this burst has added to it.
+    pub link: LinkModel,
+    /// How many of the link's parameters were fitted to this burst alone.
+    pub own_parameters: usize,
+    /// Whether the samples on its chips' edges are read from the residual.
+    pub hard_edges: bool,
+    pub template: Template,
+    /// The residual's power around it when it was last fitted.
+    pub noise: f64,
+}
+
+/// One period of a burst, as a column of the linear model.
+#[derive(Clone, Copy)]
+pub(crate) struct Column<'a> {
+    pub first: isize,
+    pub wave: &'a [Complex32],
+    pub gain: Complex64,
+}
+
+impl Column<'_> {
+    /// The inner product with samples that begin at `first`, within a block of `length`.
+    fn dot(
+        &self,
+        kernels: Kernels,
+        first: isize,
+        samples: &[Complex32],
+        length: usize,
+    ) -> Complex64 {
+        let start = self.first.max(first).max(0);
+        let end = (self.first + self.wave.len() as isize)
+            .min(first + samples.len() as isize)
+            .min(length as isize);
+        if start >= end {
+            return Complex64::ZERO;
+        }
+        let part = |offset: isize| (start - offset) as usize..(end - offset) as usize;
+        widen(kernels.dot(&self.wave[part(self.first)], &samples[part(first)]))
+    }
+
+    pub fn correlate(&self, kernels: Kernels, samples: &[Complex32]) -> Complex64 {
+        self.dot(kernels, 0, samples, samples.len())
+    }
+
+    pub fn overlap(&self, kernels: Kernels, other: &Column, block_length: usize) -> Complex64 {
+        self.dot(kernels, other.first, other.wave, block_length)
+    }
+}
+
+impl Burst {
+    pub fn period_energies(&self) -> impl Iterator<Item = f64> {
+        self.gains
+            .iter()
+            .zip(&self.energies)
+            .map(|(gain, energy)| f64::from(gain.norm_sqr() * energy))
+    }
+
+    /// The energy that it explains.
+    pub fn energy(&self) -> f64 {
+        self.period_energies().sum()
+    }
+
+    /// The revision of its learnt waveform, or zero.
+    pub fn revision(&self) -> u64 {
+        self.learnt.as_ref().map_or(0, |learnt| learnt.revision)
+    }
+
+    pub fn deviation(&self) -> &[Complex32] {
+        self.learnt.as_ref().map_or(&[], |learnt| &learnt.deviation)
+    }
+
+    /// The periods that lie within the block, counting parts.
+    pub fn visible_periods(&self) -> f64 {
+        let share = |(period, energy): (usize, &f32)| {
+            f64::from(energy / self.template.atom(period).own.wave.re)
+        };
+        self.energies.iter().enumerate().map(share).sum()
+    }
+
+    pub fn column(&self, period: usize) -> Column<'_> {
+        Column {
+            first: self.template.firsts[period],
+            wave: &self.template.atom(period).wave,
+            gain: widen(self.gains[period]),
+        }
+    }
+
+    /// The share of its dimensions that fitting it takes out of the noise around it.
+    pub fn load(&self, plan: &Plan) -> f64 {
+        let shape =
+            (usize::from(!plan.fixed_delay()) + usize::from(plan.max_omega > 0.0)) as f64 / 2.0;
+        (1.0 + (shape + self.own_parameters as f64 / plan.chip) / plan.repeats as f64)
+            / plan.period_chips as f64
+    }
+
+    /// Changes one period's gain, and the residual with it.
+    pub fn add_gain(
+        &mut self,
+        kernels: Kernels,
+        samples: &mut [Complex32],
+        period: usize,
+        change: Complex32,
+    ) {
+        let wave = &self.template.atom(period).wave;
+        let (inside, part) = overlap(self.template.firsts[period], wave.len(), samples.len());
+        kernels.add_scaled(&mut samples[inside], &wave[part], -change);
+        self.gains[period] += change;
+    }
+
+    /// Adds it to the samples, times `sign`, and keeps its gains.
+    pub fn add_to(&self, kernels: Kernels, samples: &mut [Complex32], sign: f32) {
+        for (period, gain) in self.gains.iter().enumerate() {
+            let wave = &self.template.atom(period).wave;
+            let (inside, part) = overlap(self.template.firsts[period], wave.len(), samples.len());
+            kernels.add_scaled(&mut samples[inside], &wave[part], gain * sign);
+        }
+    }
+
+    /// Puts it back into the samples.
+    pub fn restore(&mut self, kernels: Kernels, samples: &mut [Complex32]) {
+        self.add_to(kernels, samples, 1.0);
+        self.gains.fill(Complex32::ZERO);
+    }
+}

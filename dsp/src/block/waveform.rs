@@ -1,0 +1,54 @@
+//! How a node's bursts arrive, where that is not as the air interface draws them.
+
+use num_complex::Complex32;
+
+/// A delayed copy of the main path.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct PathTap {
+    /// Working samples after the main path. It may be negative.
+    pub lag: isize,
+    /// Against the main path, with the carrier taken off.
+    pub gain: Complex32,
+}
+
+/// A Hammerstein model of a link: the sender's amplifier, then multipath and the radios' filters.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct LinkModel {
+    /// The amplifier's third-order coefficient, for a signal of unit power.
+    pub cubic: Complex32,
+    /// What is added to the main path, by rising lag.
+    pub taps: Vec<PathTap>,
+}
+
+impl LinkModel {
+    /// Makes room for so many taps at once, rather than as a stream happens to need them.
+    pub fn reserve(&mut self, taps: usize) {
+        self.taps.reserve(taps.saturating_sub(self.taps.len()));
+    }
+
+    pub fn is_ideal(&self) -> bool {
+        self.taps.is_empty() && self.cubic == Complex32::ZERO
+    }
+
+    pub fn clear(&mut self) {
+        self.cubic = Complex32::ZERO;
+        self.taps.clear();
+    }
+
+    /// Like `clone_from`, in the memory that is already there.
+    pub fn copy_from(&mut self, other: &Self) {
+        self.cubic = other.cubic;
+        self.taps.clone_from(&other.taps);
+    }
+}
+
+/// A node's waveform, as learnt from its own bursts.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Waveform {
+    /// It grows each time that the node's waveform is worked out anew.
+    pub revision: u64,
+    pub link: LinkModel,
+    /// What the link model leaves of a whole burst of unit gain: a ramp, a carrier leak, a pulled
+    /// carrier. It is sampled off the carrier and in step with the chips. Empty if nothing shows.
+    pub deviation: Vec<Complex32>,
+}

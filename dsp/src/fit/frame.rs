@@ -1,0 +1,75 @@
+//! The frame: the samples around one period, with room for its pulses' tails and its multipath.
+
+use std::ops::Range;
+
+use crate::air::profile::{CodeFamily, Pulse};
+use crate::air::pulse::RRC_REACH;
+use crate::plan::Plan;
+
+/// Paths are modelled up to this share of a period after the main one, and half as far before it,
+const LATEST_PATH_PERIODS: f64 = 0.25;
+/// within these bounds in chips. At 500 kchip/s the longer is a detour of 19 km.
+const LATEST_PATH_CHIPS: Range<f64> = 3.0..32.0;
+/// A shorter burst has too few chips to spare for taps.
+const FEWEST_CHIPS_FOR_TAPS: f64 = 28.0;
+/// Room either side of rectangular chips.
+const RECT_REACH_CHIPS: f64 = 1.0;
+
+#[derive(Debug)]
+pub(super) struct Frame {
+    pub length: usize,
+    /// The part that the main path fills.
+    pub main_path: Range<usize>,
+    /// The sample in which the period starts.
+    pub period_start: usize,
+    /// The lags that taps may have. It is empty where there can be none.
+    pub lags: Range<isize>,
+    /// Each sample's distance from the period's centre, where the carrier's phase is zero.
+    pub ramp: Vec<[f32; 2]>,
+}
+
+impl Frame {
+    pub fn new(plan: &Plan) -> Self {
+        let reach = match plan.profile.pulse {
+            Pulse::Rrc => RRC_REACH as f64,
+            Pulse::Rect => RECT_REACH_CHIPS,
+        };
+        let lead = (reach * plan.chip).ceil() as usize;
+        let main_length = (2 * lead + plan.period.ceil() as usize + 2).next_multiple_of(2);
+        let latest_chips = (LATEST_PATH_PERIODS * plan.period_chips as f64)
+            .clamp(LATEST_PATH_CHIPS.start, LATEST_PATH_CHIPS.end);
+        // With m-sequences a delayed path is another node.
+        let has_taps = plan.profile.code != CodeFamily::MSequence
+            && plan.burst >= FEWEST_CHIPS_FOR_TAPS * plan.chip;
+        let after = usize::from(has_taps) * (latest_chips * plan.chip) as usize;
+        let before = after / 2;
+        let length = before + main_length + after;
+        let centre = (before + lead) as f64 + plan.period / 2.0;
+        Self {
+            length,
+            main_path: before..before + main_length,
+            period_start: before + lead,
+            lags: -(before as isize)..(after + usize::from(has_taps)) as isize,
+            ramp: (0..length)
+                .map(|n| [(n as f64 - centre) as f32; 2])
+                .collect(),
+        }
+    }
+
+    /// Where a copy of the main path lies at `lag`.
+    pub fn path_at(&self, lag: isize) -> Range<usize> {
+        let first = self.main_path.start.saturating_add_signed(lag);
+        first..first + self.main_path.len()
+    }
+
+    /// The part of a period's frame that is its own. A burst's periods tile it, margins included.
+    pub fn own_part(&self, plan: &Plan, period: usize) -> Range<usize> {
+        let first = if period == 0 { 0 } else { self.period_start };
+        let end = if period + 1 == plan.repeats {
+            self.length
+        } else {
+            self.period_start + plan.period as usize
+        };
+        first..end
+    }
+}

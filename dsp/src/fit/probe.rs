@@ -1,0 +1,77 @@
+//! Tests one cell of a track: a few correlations, and no search.
+
+use std::sync::Arc;
+
+use super::{Fitter, Residual, explained, legal_geometry};
+use crate::block::burst::Burst;
+use crate::block::geometry::Geometry;
+use crate::block::prior::Cell;
+use crate::block::waveform::Waveform;
+
+/// A template serves again for a carrier this close, which loses 0.01 dB.
+const SAME_CARRIER_CYCLES: f64 = 0.025;
+/// An unsure start is tried at whole samples, out to this many standard deviations.
+const DEVIATIONS_TRIED: f64 = 2.5;
+
+/// The template last used. It serves for later slots of its node, moved by whole samples.
+#[derive(Debug, Default)]
+pub(crate) struct Probe {
+    burst: Burst,
+    drawn: bool,
+}
+
+impl Probe {
+    /// Forgets the template, so that a block's results owe nothing to the block before.
+    pub fn reset(&mut self) {
+        (self.drawn, self.burst.learnt) = (false, None);
+    }
+}
+
+impl Fitter {
+    /// The likeliest place in a cell, and the energy that a burst there would explain. The template
+    /// may be up to `tolerance_chips` off the predicted start.
+    pub fn probe(
+        &mut self,
+        probe: &mut Probe,
+        residual: &Residual,
+        cell: &Cell,
+        learnt: Option<&Arc<Waveform>>,
+        tolerance_chips: f64,
+    ) -> Option<(Geometry, f64)> {
+        let geometry = legal_geometry(&self.plan, residual.slot_origin, cell.start, cell.omega)?;
+        let last = &probe.burst;
+        let apart = geometry.start - last.geometry.start;
+        let serves = probe.drawn
+            && last.code == cell.code
+            && last.revision() == learnt.map_or(0, |learnt| learnt.revision)
+            && (last.geometry.omega - cell.omega).abs()
+                <= self.plan.omega_of_cycles(SAME_CARRIER_CYCLES)
+            && (apart - apart.round()).abs() <= tolerance_chips * self.plan.chip;
+        if !serves {
+            self.begin(&mut probe.burst, cell.code, geometry, learnt);
+            probe.drawn = true;
+        }
+        let (plan, template) = (&*self.plan, &probe.burst.template);
+        let moved = (geometry.start - probe.burst.geometry.start).round() as isize;
+        let step = ((plan.chip / 2.0) as usize).max(1);
+        let reach = (DEVIATIONS_TRIED * cell.deviation / step as f64).round() as isize;
+        let at_offset = |offset: isize| {
+            let start = geometry.start + offset as f64;
+            let place = legal_geometry(plan, residual.slot_origin, start, cell.omega)?;
+            let periods = template.firsts.iter().enumerate().map(|(period, first)| {
+                let (atom, first) = (template.atom(period), first + moved + offset);
+                explained(
+                    plan.kernels,
+                    &atom.wave,
+                    atom.own.wave.re,
+                    first,
+                    residual.samples,
+                )
+            });
+            Some((place, periods.sum::<f64>()))
+        };
+        (-reach..=reach)
+            .filter_map(|steps| at_offset(steps * step as isize))
+            .max_by(|a, b| a.1.total_cmp(&b.1))
+    }
+}

@@ -1,0 +1,250 @@
+//! Draws a burst's atoms: pulses, then the link, the learnt deviation, the carrier and the clock.
+
+use std::f64::consts::PI;
+use std::sync::Arc;
+
+use num_complex::Complex32;
+
+use super::frame::Frame;
+use super::pulses::PulseShaper;
+use crate::air::profile::Pulse;
+use crate::block::burst::{Atom, Burst};
+use crate::block::geometry::{Geometry, periods_from_centre};
+use crate::block::waveform::{LinkModel, PathTap};
+use crate::math::kernels::Kernels;
+use crate::math::polyphase::Polyphase;
+use crate::plan::Plan;
+
+/// A clock error that moves a burst's ends by less than this many chips is drawn to first order,
+/// which then errs by under -70 dB.
+const LINEAR_STRETCH_CHIPS: f64 = 0.015;
+/// Samples either side that the fractional delay of a deviation draws on, and its steps a sample.
+pub(super) const DELAY_REACH: usize = 8;
+const DELAY_PHASES: usize = 128;
+
+#[derive(Debug)]
+pub(super) struct Renderer {
+    plan: Arc<Plan>,
+    pub frame: Frame,
+    pub pulses: PulseShaper,
+    pub fractional_delay: Polyphase,
+    /// Over the part of the frame last tuned.
+    pub carrier: Vec<Complex32>,
+    /// The amplifier's output for the period last shaped, once [`Self::amplify`] has been called.
+    pub main_path: Vec<Complex32>,
+    baseband: Vec<Complex32>,
+}
+
+impl Renderer {
+    pub fn new(plan: &Arc<Plan>) -> Self {
+        let frame = Frame::new(plan);
+        let windowed_sinc = |t: f64| {
+            let sinc = if t == 0.0 {
+                1.0
+            } else {
+                (PI * t).sin() / (PI * t)
+            };
+            sinc * (PI * t / (2 * DELAY_REACH) as f64).cos().powi(2)
+        };
+        Self {
+            plan: Arc::clone(plan),
+            pulses: PulseShaper::new(plan, &frame),
+            fractional_delay: Polyphase::new(DELAY_REACH, DELAY_PHASES, windowed_sinc, |row| {
+                row.iter().sum()
+            }),
+            carrier: vec![Complex32::ZERO; frame.length],
+            main_path: Vec::new(),
+            baseband: vec![Complex32::ZERO; frame.length],
+            frame,
+        }
+    }
+
+    /// Whether all periods of a burst fall on the samples alike.
+    pub fn is_regular(&self, geometry: &Geometry) -> bool {
+        let plan = &*self.plan;
+        let slight = plan.profile.pulse == Pulse::Rrc
+            && (geometry.stretch * plan.burst / 2.0).abs() < LINEAR_STRETCH_CHIPS * plan.chip;
+        plan.whole_chip().is_some() && (geometry.stretch == 0.0 || slight)
+    }
+
+    /// The start with which a period is shaped.
+    pub fn shaped_start(&self, geometry: &Geometry, period: usize) -> f64 {
+        if self.is_regular(geometry) {
+            geometry.start + period as f64 * self.plan.period
+        } else {
+            geometry.period_start(&self.plan, period)
+        }
+    }
+
+    pub fn render(&mut self, burst: &mut Burst) {
+        let (repeats, kernels) = (self.plan.repeats, self.plan.kernels);
+        let mut template = std::mem::take(&mut burst.template);
+        let (geometry, deviation) = (&burst.geometry, burst.deviation());
+        let regular = self.is_regular(geometry);
+        let alike = regular && geometry.stretch == 0.0 && !burst.hard_edges && deviation.is_empty();
+        let ideal = burst.link.is_ideal() && deviation.is_empty();
+        template.distinct = if alike { 1 } else { repeats };
+        template.extent = if ideal {
+            self.frame.main_path.clone()
+        } else {
+            0..self.frame.length
+        };
+        if template.atoms.is_empty() {
+            // Room that is never used is never touched, so it costs no memory.
+            template.atoms.resize_with(repeats, || Atom {
+                wave: Vec::with_capacity(self.frame.length),
+                slope: Vec::with_capacity(self.frame.length),
+                ..Atom::default()
+            });
+        }
+        let lead = (self.frame.period_start - template.extent.start) as isize;
+        let whole = geometry.start.floor();
+        template.firsts.clear();
+        template.firsts.extend((0..repeats).map(|period| {
+            let start = match regular {
+                true => whole + period as f64 * self.plan.period,
+                false => geometry.period_start(&self.plan, period).floor(),
+            };
+            start as isize - lead
+        }));
+
+        self.tune(geometry.omega, template.extent.clone());
+        let atoms = &mut template.atoms[..template.distinct];
+        for period in 0..atoms.len() {
+            match atoms.split_at_mut(period) {
+                ([first, ..], [atom, ..]) if regular => {
+                    atom.wave.clone_from(&first.wave);
+                    atom.slope.clone_from(&first.slope);
+                }
+                (_, rest) => {
+                    let start = self.shaped_start(geometry, period);
+                    self.pulses.shape(burst.code, start, geometry.sharp);
+                    self.assemble(&mut rest[0], (!ideal).then_some(&burst.link));
+                }
+            }
+        }
+        for (period, atom) in atoms.iter_mut().enumerate() {
+            if !deviation.is_empty() {
+                let start = if regular {
+                    geometry.start
+                } else {
+                    geometry.period_start(&self.plan, period)
+                };
+                self.add_deviation(atom, deviation, period, start - start.floor());
+            }
+            let ramp = &self.frame.ramp[template.extent.clone()];
+            if geometry.stretch != 0.0 {
+                let periods =
+                    f64::from(u8::from(regular)) * periods_from_centre(&self.plan, period);
+                let (offset, stretch) = (periods * self.plan.period, geometry.stretch);
+                kernels.add_ramped(
+                    &mut atom.wave,
+                    &atom.slope,
+                    ramp,
+                    offset as f32,
+                    stretch as f32,
+                );
+            }
+            atom.own = kernels.moments(&atom.wave, &atom.slope, ramp, &atom.wave);
+            atom.slope_energy = kernels.energy(&atom.slope);
+        }
+        burst.template = template;
+    }
+
+    pub fn tune(&mut self, omega: f64, extent: std::ops::Range<usize>) {
+        let phase = omega * f64::from(self.frame.ramp[extent.start][0]);
+        self.carrier.resize(extent.len(), Complex32::ZERO);
+        self.plan.kernels.carrier(&mut self.carrier, phase, omega);
+    }
+
+    /// The period last shaped, on the carrier last tuned.
+    pub fn modulate(&self, wave: &mut Vec<Complex32>) {
+        wave.resize(self.carrier.len(), Complex32::ZERO);
+        self.plan
+            .kernels
+            .modulate(wave, &self.carrier, &self.pulses.amplitudes);
+    }
+
+    /// Sets `main_path` to `linear` times the period last shaped, plus `cubic` times the part of its
+    /// cube that is not in step with it.
+    pub fn amplify(&mut self, linear: f32, cubic: Complex32) {
+        let amplitudes = &self.pulses.amplitudes;
+        let mut in_step = 0.0;
+        if cubic != Complex32::ZERO {
+            let moment = |order: i32| amplitudes.iter().map(|a| a.powi(order)).sum::<f32>();
+            in_step = moment(4) / moment(2);
+        }
+        self.main_path.clear();
+        self.main_path.extend(
+            amplitudes
+                .iter()
+                .map(|&a| cubic * (a * (a * a - in_step)) + linear * a),
+        );
+    }
+
+    /// `main_path` through `taps`, over the whole frame and off the carrier.
+    pub fn propagate(&mut self, taps: &[PathTap]) -> &[Complex32] {
+        convolve(
+            self.plan.kernels,
+            &self.frame,
+            &self.main_path,
+            taps,
+            &mut self.baseband,
+        );
+        &self.baseband
+    }
+
+    fn assemble(&mut self, atom: &mut Atom, link: Option<&LinkModel>) {
+        let kernels = self.plan.kernels;
+        atom.slope.resize(self.carrier.len(), Complex32::ZERO);
+        let Some(link) = link else {
+            self.modulate(&mut atom.wave);
+            kernels.modulate(&mut atom.slope, &self.carrier, &self.pulses.slopes);
+            return;
+        };
+        atom.wave.resize(self.carrier.len(), Complex32::ZERO);
+        self.amplify(1.0, link.cubic);
+        self.propagate(&link.taps);
+        kernels.multiply(&mut atom.wave, &self.baseband, &self.carrier);
+        self.main_path.clear();
+        self.main_path
+            .extend(self.pulses.slopes.iter().map(Complex32::from));
+        self.propagate(&link.taps);
+        kernels.multiply(&mut atom.slope, &self.baseband, &self.carrier);
+    }
+
+    /// `deviation` runs over the burst's frames, and [`DELAY_REACH`] samples beyond either end.
+    fn add_deviation(
+        &mut self,
+        atom: &mut Atom,
+        deviation: &[Complex32],
+        period: usize,
+        fraction: f64,
+    ) {
+        let (kernels, part) = (self.plan.kernels, self.frame.own_part(&self.plan, period));
+        let first = period * self.plan.period as usize + part.start;
+        let delayed = &mut self.baseband[part.clone()];
+        kernels.filter_complex(
+            delayed,
+            &deviation[first..],
+            self.fractional_delay.row(1.0 - fraction),
+        );
+        self.main_path.resize(part.len(), Complex32::ZERO);
+        kernels.multiply(&mut self.main_path, delayed, &self.carrier[part.clone()]);
+        kernels.add_scaled(&mut atom.wave[part], &self.main_path, Complex32::ONE);
+    }
+}
+
+fn convolve(
+    kernels: Kernels,
+    frame: &Frame,
+    path: &[Complex32],
+    taps: &[PathTap],
+    out: &mut [Complex32],
+) {
+    out.fill(Complex32::ZERO);
+    out[frame.main_path.clone()].copy_from_slice(path);
+    for tap in taps {
+        kernels.add_scaled(&mut out[frame.path_at(tap.lag)], path, tap.gain);
+    }
+}

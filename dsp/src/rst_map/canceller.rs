@@ -1,0 +1,307 @@
+//! The steps that change an active set: admit a burst, refit the members, and prune them.
+
+use std::sync::Arc;
+
+use crate::block::Block;
+use crate::block::active_set::{ActiveSet, Member};
+use crate::block::burst::Burst;
+use crate::block::geometry::Geometry;
+use crate::block::waveform::Waveform;
+use crate::chip_filter::ChipFilter;
+use crate::fit::{Fitter, Residual};
+use crate::plan::Plan;
+
+/// A residual this far above the floor surely holds something.
+pub(super) const LOUD: f64 = 2.0;
+/// Above this many thresholds a burst is strong: nothing that overlaps it can put it in doubt.
+pub(super) const STRONG_RATIO: f64 = 2.5;
+/// A fit that took up more of the dimensions would leave nothing to judge it by.
+const HIGHEST_LOAD: f64 = 0.95;
+/// Bounds on the work for one block. Only a signal that fits no code comes near them.
+const MOST_SWEEPS: usize = 12;
+const MOST_LINK_FITS: usize = 3;
+/// A waveform suits a burst if it explains this share of what the burst's own fit did. Empirical.
+const SUITED_SHARE: f64 = 0.85;
+/// Fits of one code this close in carrier are of one signal. Derived: the main lobe's half width.
+const SAME_CARRIER_CYCLES: f64 = 0.5;
+/// And this close they are copies of each other.
+const COPY_CYCLES: f64 = 0.3;
+
+/// A burst to try.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Proposal<'a> {
+    pub code: usize,
+    pub geometry: Geometry,
+    pub learnt: Option<&'a Arc<Waveform>>,
+    /// The score that it needs.
+    pub needed: f64,
+    /// Whether to admit it below that score, as long as it stands above the noise floor.
+    pub tentative: bool,
+}
+
+#[derive(Debug)]
+pub(super) struct Canceller {
+    plan: Arc<Plan>,
+    filter: ChipFilter,
+    pub fitter: Fitter,
+}
+
+impl Canceller {
+    pub fn new(plan: &Arc<Plan>) -> Self {
+        Self {
+            plan: Arc::clone(plan),
+            filter: ChipFilter::new(plan),
+            fitter: Fitter::new(plan),
+        }
+    }
+
+    /// Fits a proposal, and makes it the last member if it holds up.
+    pub fn admit(
+        &mut self,
+        residual: &mut Residual,
+        active: &mut ActiveSet,
+        proposal: Proposal,
+    ) -> bool {
+        let plan = &*self.plan;
+        let Proposal { code, needed, .. } = proposal;
+        let mut burst = active.blank();
+        self.fitter
+            .begin(&mut burst, code, proposal.geometry, proposal.learnt);
+        self.fitter.refine(residual, &mut burst);
+        let load = active.load(burst.geometry.span(plan)) + burst.load(plan);
+        let (energy, floor) = (burst.energy(), residual.levels.noise_floor);
+        // No score can top the energy over the floor.
+        let above_floor = energy > needed * floor;
+        let sure = above_floor && self.fitter.score(residual, &burst, load) > needed;
+        // Equal bursts with one carrier repeat together, so each counts in full against the others'
+        // scores. Unlike other repeating signals, they stand out of the plain power.
+        let power = residual.levels.power(burst.geometry.span(plan));
+        let hidden = power > LOUD * floor && energy > plan.thresholds.alone * power;
+        let tentative = !sure && above_floor && (proposal.tentative || hidden);
+        // Several shifted copies of one code can imitate any narrowband signal.
+        let duplicate = active.members.iter().any(|Member { burst: other, .. }| {
+            let overlaps = (other.geometry.start - burst.geometry.start).abs() < plan.burst;
+            is_copy(plan, &burst, other) || tentative && other.code == code && overlaps
+        });
+        if (sure || tentative) && !duplicate && load < HIGHEST_LOAD {
+            active.add(
+                plan,
+                Member {
+                    tentative,
+                    ..Member::new(burst, needed)
+                },
+            );
+            return true;
+        }
+        burst.restore(plan.kernels, residual.samples);
+        active.discard(burst);
+        false
+    }
+
+    /// Draws a member with a learnt waveform that starts at `start`. If that does not suit it, it
+    /// stays as it was.
+    pub fn redraw(
+        &mut self,
+        residual: &mut Residual,
+        active: &mut ActiveSet,
+        index: usize,
+        learnt: Option<&Arc<Waveform>>,
+        start: f64,
+    ) -> bool {
+        let (plan, mut new) = (&*self.plan, active.blank());
+        let old = &mut active.members[index].burst;
+        let before = self.fitter.energy_around(residual, old);
+        old.add_to(plan.kernels, residual.samples, 1.0);
+        self.fitter.begin(
+            &mut new,
+            old.code,
+            Geometry {
+                start,
+                ..old.geometry
+            },
+            learnt,
+        );
+        self.fitter.refine(residual, &mut new);
+        let suits = new.energy() > SUITED_SHARE * old.energy();
+        if suits {
+            std::mem::swap(old, &mut new);
+            let moved = (before - self.fitter.energy_around(residual, old)).abs();
+            active.note_refit(plan, index, moved);
+            active.members[index].scored_at = f64::NEG_INFINITY;
+        } else {
+            new.restore(plan.kernels, residual.samples);
+            old.add_to(plan.kernels, residual.samples, -1.0);
+        }
+        active.discard(new);
+        suits
+    }
+
+    /// Refits members in turn until none disturbs another. This converges on their joint fit.
+    pub fn refit_jointly(&mut self, residual: &mut Residual, active: &mut ActiveSet) {
+        for _ in 0..MOST_SWEEPS {
+            let mut converged = true;
+            for index in 0..active.members.len() {
+                if active.is_stale(&self.plan, index, active.members[index].fitted_at) {
+                    let moved = self
+                        .fitter
+                        .refine(residual, &mut active.members[index].burst);
+                    active.note_refit(&self.plan, index, moved);
+                    converged = false;
+                }
+            }
+            if converged {
+                return;
+            }
+        }
+    }
+
+    /// Fits the link of each member that leaves the residual raised, strongest first. Returns whether
+    /// that changed anything.
+    pub fn fit_links(&mut self, residual: &mut Residual, active: &mut ActiveSet) -> bool {
+        let mut changed = false;
+        active.sort_strongest_first();
+        let mut index = 0;
+        while let Some(member) = active.members.get(index) {
+            let is_raised = residual
+                .levels
+                .excess(&self.plan, member.burst.geometry.span(&self.plan))
+                > 0.0;
+            let has_pieces = (index + 1..active.members.len())
+                .any(|other| self.is_path_of(&member.burst, &active.members[other].burst));
+            if (is_raised || has_pieces || member.burst.own_parameters > 0)
+                && member.link_fits < MOST_LINK_FITS
+                && active.is_stale(&self.plan, index, member.linked_at)
+            {
+                changed |= self.remove_paths(residual, active, index);
+                changed |= self.fit_link(residual, active, index);
+            }
+            index += 1;
+        }
+        changed
+    }
+
+    pub fn fit_link(
+        &mut self,
+        residual: &mut Residual,
+        active: &mut ActiveSet,
+        index: usize,
+    ) -> bool {
+        if active.members[index].tentative {
+            return false;
+        }
+        let moved = self
+            .fitter
+            .fit_link(residual, &mut active.members[index].burst);
+        if moved > 0.0 {
+            active.note_refit(&self.plan, index, moved);
+        }
+        let change = active.change(active.members[index].burst.geometry.span(&self.plan));
+        let member = &mut active.members[index];
+        (member.linked_at, member.link_fits) = (change, member.link_fits + 1);
+        moved > 0.0
+    }
+
+    /// Whether `other` is a path that `burst`'s taps could hold, fitted whole periods off or not.
+    fn is_path_of(&self, burst: &Burst, other: &Burst) -> bool {
+        let plan = &*self.plan;
+        let lag = other.geometry.start - burst.geometry.start;
+        other.code == burst.code
+            && lag.abs() < plan.burst - plan.period / 2.0
+            && plan.has_gaps()
+            && (other.geometry.omega - burst.geometry.omega).abs()
+                < plan.omega_of_cycles(SAME_CARRIER_CYCLES)
+            && self
+                .fitter
+                .models_lag(lag - (lag / plan.period).round() * plan.period)
+    }
+
+    /// Puts back the members after `index` that are only paths of that one.
+    pub fn remove_paths(
+        &mut self,
+        residual: &mut Residual,
+        active: &mut ActiveSet,
+        index: usize,
+    ) -> bool {
+        let before = active.members.len();
+        for other in (index + 1..before).rev() {
+            if self.is_path_of(&active.members[index].burst, &active.members[other].burst) {
+                active.remove(&self.plan, residual.samples, other);
+            }
+        }
+        active.members.len() < before
+    }
+
+    pub fn update_levels(&self, block: &mut Block, active: &mut ActiveSet) {
+        active.count_loads(&self.plan);
+        let load = |tile| active.tile_load(tile);
+        block
+            .levels
+            .update(&self.plan, &self.filter, &block.samples, load);
+    }
+
+    /// Brings the scores of the members from `first` on up to date.
+    pub fn rescore(&mut self, residual: &Residual, active: &mut ActiveSet, first: usize) {
+        active.count_loads(&self.plan);
+        for index in first..active.members.len() {
+            if active.is_stale(&self.plan, index, active.members[index].scored_at) {
+                let span = active.members[index].burst.geometry.span(&self.plan);
+                let (load, change) = (active.load(span.clone()), active.change(span));
+                let member = &mut active.members[index];
+                (member.score, member.scored_at) =
+                    (self.fitter.score(residual, &member.burst, load), change);
+            }
+        }
+    }
+
+    /// Drops the members that no longer have the scores that they need.
+    pub fn prune(&mut self, block: &mut Block, active: &mut ActiveSet) {
+        for pass in 0..MOST_SWEEPS {
+            let mut residual = Residual::of(block);
+            self.rescore(&residual, active, 0);
+            let before = active.members.len();
+            for index in (0..before).rev() {
+                let member = &active.members[index];
+                // Bursts picked from unexplained interference would raise each other's scores, by each
+                // taking some of it away.
+                let unconfirmed =
+                    member.tentative && member.burst.noise > LOUD * residual.levels.noise_floor;
+                let needed = if unconfirmed {
+                    STRONG_RATIO * self.plan.thresholds.alone
+                } else {
+                    member.needed
+                };
+                // A member may have moved onto another since it was admitted.
+                let mut earlier = active.members[..index].iter();
+                let is_copy = earlier.any(|other| is_copy(&self.plan, &member.burst, &other.burst));
+                if is_copy || member.score.is_nan() || member.score < needed {
+                    active.remove(&self.plan, residual.samples, index);
+                }
+            }
+            if active.members.len() == before {
+                return;
+            }
+            self.refit_jointly(&mut residual, active);
+            // Members that fitted noise had taken some of it out of the floor.
+            if pass == 0 && 8 * active.members.len() < 7 * before {
+                self.update_levels(block, active);
+                active.forget_scores();
+            }
+        }
+    }
+}
+
+/// Whether two bursts share periods that are all but the same. They would only split their gains, or
+/// cancel each other. Only in a gapless run may pieces overlap by whole periods.
+fn is_copy(plan: &Plan, a: &Burst, b: &Burst) -> bool {
+    a.code == b.code && {
+        let apart = a.geometry.start - b.geometry.start;
+        let most = if plan.has_gaps() {
+            (plan.repeats - 1) as f64
+        } else {
+            0.0
+        };
+        let periods = (apart / plan.period).round().clamp(-most, most);
+        (apart - periods * plan.period).abs() < plan.chip / 2.0
+            && (a.geometry.omega - b.geometry.omega).abs() < plan.omega_of_cycles(COPY_CYCLES)
+    }
+}

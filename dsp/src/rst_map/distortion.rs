@@ -1,0 +1,108 @@
+//! How much energy a product of distortion could have, where a weak burst has been fitted.
+//!
+//! The product of three codes of a family is a fourth, and neighboring chips of one burst count as
+//! different codes. An amplifier, a clipping receiver or a coarse quantizer forms such products, with
+//! the same delay and carrier each time, so they would pass for a faint neighbor.
+//!
+//! Distortion is a series of many products, and no one of them outweighs all the others. So a fit is
+//! beyond suspicion only if it has more energy than the distortion that is left around it.
+
+use std::f64::consts::PI;
+
+use num_complex::Complex32;
+
+use crate::block::Block;
+use crate::block::active_set::ActiveSet;
+use crate::block::burst::Burst;
+use crate::plan::Plan;
+
+/// A product has at most this share of its parent's energy. Derived: a hard limiter turns 19 % of a
+/// Gaussian signal's power into distortion.
+const STRONGEST_PRODUCT: f64 = 0.25;
+/// The power of the part of a unit signal's cube that is not in step with it. Derived, for the
+/// root-raised-cosine pulse at a roll-off of 0.35.
+const CUBE_POWER: f64 = 0.2;
+/// Of distortion that has been fitted, this share may be left in one product: the aliased part of the
+/// cube, and the fifth order. Empirical: the largest seen is a third of it.
+const LEFT_BY_FIT: f64 = 0.1;
+/// The share of a burst that resampling and drawing it get wrong. Derived: the resampler's 70 dB.
+const OWN_ERROR: f64 = 1e-7;
+/// Fits of one code further apart than this are different signals. Derived: the main lobe's width.
+const OTHER_CARRIER_CYCLES: f64 = 1.0;
+
+/// Whether a member could be a product of the stronger ones that overlap it.
+pub(super) fn may_be_product(plan: &Plan, block: &Block, active: &ActiveSet, index: usize) -> bool {
+    let burst = &active.members[index].burst;
+    let others = active
+        .overlapping(plan, index)
+        .map(|other| &active.members[other].burst);
+    let parents = others
+        .clone()
+        .filter(|other| STRONGEST_PRODUCT * other.energy() > burst.energy());
+    if parents.clone().next().is_none() {
+        return false;
+    }
+    // A sender known to distort may leave more than the residual's power can show.
+    let near = plan.omega_of_cycles(OTHER_CARRIER_CYCLES);
+    let is_beside_its_products = parents.clone().any(|parent| {
+        parent.link.cubic != Complex32::ZERO
+            && (parent.geometry.omega - burst.geometry.omega).abs() < near
+    });
+    let unseen =
+        f64::from(u8::from(is_beside_its_products)) * block.levels.least_excess(plan, plan.burst);
+    let unexplained =
+        (block.levels.excess(plan, burst.geometry.span(plan)) + unseen) * plan.burst / plan.chip;
+    let fitted: f64 = parents
+        .map(|parent| {
+            own_error(plan, parent)
+                + cubic_energy(parent)
+                + harmonic_energy(plan, parent, others.clone())
+        })
+        .sum();
+    burst.energy() < unexplained + LEFT_BY_FIT * fitted + quantization_energy(plan, block)
+}
+
+/// What this receiver's own arithmetic makes of a burst. It shows in recordings that have no noise.
+fn own_error(plan: &Plan, parent: &Burst) -> f64 {
+    match plan.exact_waveforms() {
+        true => 0.0,
+        false => OWN_ERROR * parent.energy(),
+    }
+}
+
+/// What the amplifier model holds of a burst. A learnt deviation takes in all that it leaves.
+fn cubic_energy(parent: &Burst) -> f64 {
+    match parent.deviation() {
+        [] => CUBE_POWER * f64::from(parent.link.cubic.norm_sqr()) * parent.energy(),
+        _ => 0.0,
+    }
+}
+
+/// What has been fitted of a burst's own code on other carriers. Clipping I and Q apart puts the third
+/// harmonic at -3 times the carrier, and the other products of that order beside it.
+fn harmonic_energy<'a>(
+    plan: &Plan,
+    parent: &Burst,
+    others: impl Iterator<Item = &'a Burst>,
+) -> f64 {
+    let (omega, apart) = (
+        parent.geometry.omega,
+        plan.omega_of_cycles(OTHER_CARRIER_CYCLES),
+    );
+    // An IQ image, on the mirrored carrier, is linear and brings no products.
+    let is_harmonic = |other: &&Burst| {
+        other.code == parent.code && (other.geometry.omega.abs() - omega.abs()).abs() > apart
+    };
+    others.filter(is_harmonic).map(Burst::energy).sum()
+}
+
+/// The error of a quantizer that noise does not dither. The floor is then measured within the bursts,
+/// and hides it. Noise of variance `v` in I and in Q leaves `exp(-4 pi^2 v / step^2)` of it in step.
+fn quantization_energy(plan: &Plan, block: &Block) -> f64 {
+    let error = block.quantizer_step.powi(2) / 6.0;
+    if error == 0.0 {
+        return 0.0;
+    }
+    let noise = (block.levels.noise_floor * plan.decimation().unwrap_or(1.0) - error).max(0.0);
+    error * plan.burst * (-PI * PI * noise / (3.0 * error)).exp()
+}

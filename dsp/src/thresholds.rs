@@ -1,0 +1,65 @@
+//! The scores at which a burst is cancelled, starts a track, and is reported.
+
+use crate::air::profile::Profile;
+use crate::cfar::{Cfar, gamma_quantile};
+use crate::settings::DetectorSettings;
+
+/// The share of the false alarms that is spent in the cells of tracks, once there are any.
+const TRACKED_SHARE: f64 = 0.5;
+/// A burst this far below its threshold stays in the set until the others have been fitted.
+const ADMISSION_MARGIN: f64 = 2.0;
+/// Noise may start one tentative track in this many chips. Each costs a few probes.
+const CHIPS_A_BIRTH: f64 = 2500.0;
+/// The share of a faint track's empty cells that are fitted all the same.
+const FAINT_CELL_RATE: f64 = 0.03;
+/// The same for other tracks, and for a roaming node's slots.
+const CELL_RATE: f64 = 1e-3;
+const ROAMING_RATE: f64 = 0.01;
+/// Below this many times the blind threshold, a search that is cut short can miss a burst. Empirical.
+const FAINT_RATIO: f64 = 2.5;
+
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Thresholds {
+    /// To report a burst that no track expects: while there are no tracks, and once there are.
+    pub alone: f64,
+    pub newcomer: f64,
+    /// False alarms a slot in the cells of all tracks.
+    pub tracked_rate: f64,
+    /// To cancel a burst that no track expects, and one whose code is outside the codebook.
+    pub admission: f64,
+    pub stranger: f64,
+    /// To start a tentative track.
+    pub birth: f64,
+    /// To cancel a burst in a track's cell, in a faint track's, and on a roaming node's carrier.
+    pub cell: f64,
+    pub faint_cell: f64,
+    pub roaming: f64,
+    /// The lowest typical score that a track may have, and the one below which a burst is faint.
+    pub lowest_level: f64,
+    pub faint: f64,
+}
+
+impl Thresholds {
+    pub fn new(profile: &Profile, settings: &DetectorSettings, cfar: &Cfar) -> Self {
+        let (rate, periods) = (settings.false_alarms_per_slot, profile.repeats as usize);
+        let alone = cfar.threshold(rate);
+        let admission = alone - ADMISSION_MARGIN;
+        let codebook_share = f64::from(profile.nodes) / f64::from(profile.period_chips());
+        let cell = gamma_quantile(periods, CELL_RATE).min(admission);
+        Self {
+            alone,
+            newcomer: cfar.threshold((1.0 - TRACKED_SHARE) * rate),
+            tracked_rate: TRACKED_SHARE * rate,
+            admission,
+            stranger: cfar.threshold(rate * codebook_share) - ADMISSION_MARGIN,
+            birth: cfar
+                .threshold(f64::from(profile.slot_chips) / CHIPS_A_BIRTH)
+                .min(admission),
+            cell,
+            faint_cell: gamma_quantile(periods, FAINT_CELL_RATE).min(admission),
+            roaming: cfar.threshold_known(ROAMING_RATE.max(rate)).min(admission),
+            lowest_level: cell,
+            faint: FAINT_RATIO * alone,
+        }
+    }
+}

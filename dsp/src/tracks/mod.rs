@@ -1,0 +1,302 @@
+//! A labelled multi-Bernoulli filter over slots: who may be there, and where they will send next.
+//!
+//! Each code has a few tracks. A finding is weighed against them, against a newcomer and against
+//! noise. That gives its probability, and updates the tracks in turn.
+
+mod activity;
+mod kalman;
+mod level;
+mod repeats;
+mod track;
+
+use std::f64::consts::TAU;
+
+use self::activity::{ANY_RATE, RateWeights};
+use self::kalman::Measurement;
+pub(crate) use self::track::Track;
+use self::track::{Fit, Observation};
+use crate::block::Finding;
+use crate::plan::Plan;
+
+/// Slots listened to, over which counts of bursts fade.
+const HORIZON_SLOTS: f64 = 4000.0;
+/// Room for a node, its former self, a duplicate of its id, and a try at a faint one.
+const TRACKS_A_CODE: usize = 4;
+/// How much likelier a burst on another carrier is if a node has restarted than if its id is used twice.
+const RESTART_LIKELIHOOD: f64 = 4.0;
+/// Likelihood ratios are cut off here, far beyond any doubt, so that their products stay finite.
+const LARGEST_LOG_RATIO: f64 = 200.0;
+
+/// What the filter makes of a finding.
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct Verdict {
+    /// Whether it passes the false-alarm setting.
+    pub detected: bool,
+    pub probability: f64,
+    pub significance: f64,
+}
+
+#[derive(Debug)]
+pub(crate) struct Tracks {
+    by_code: Vec<Vec<Track>>,
+    /// The stream's count of working samples from which the tracks count theirs.
+    origin: u64,
+    /// Bursts that no track accounts for, and slots listened to, both fading.
+    newcomer_bursts: f64,
+    slots: f64,
+    /// The plausible tracks of the codebook, which share the tracked part of the false alarms.
+    plausible: usize,
+    /// The sending rates to expect of a newcomer.
+    rates: RateWeights,
+}
+
+impl Tracks {
+    pub fn new(plan: &Plan) -> Self {
+        Self {
+            by_code: (0..plan.family.size)
+                .map(|_| Vec::with_capacity(TRACKS_A_CODE))
+                .collect(),
+            origin: 0,
+            newcomer_bursts: 0.0,
+            slots: 0.0,
+            plausible: 0,
+            rates: ANY_RATE,
+        }
+    }
+
+    /// Counts the tracks' time from a block's first sample, so that months of stream cost no precision.
+    pub fn count_from(&mut self, origin: u64) {
+        match elapsed(std::mem::replace(&mut self.origin, origin), origin) {
+            Some(samples) => self
+                .all_mut()
+                .for_each(|(_, track)| track.count_from(samples)),
+            None => self.by_code.iter_mut().for_each(Vec::clear),
+        }
+    }
+
+    /// Every track with its code, by code.
+    pub fn all_mut(&mut self) -> impl Iterator<Item = (usize, &mut Track)> {
+        let codes = self.by_code.iter_mut().enumerate();
+        codes.flat_map(|(code, tracks)| tracks.iter_mut().map(move |track| (code, track)))
+    }
+
+    /// The confirmed tracks with their codes, by code.
+    pub fn confirmed(&self) -> impl Iterator<Item = (usize, &Track)> {
+        (0..self.by_code.len())
+            .flat_map(|code| self.confirmed_of(code).map(move |track| (code, track)))
+    }
+
+    pub fn confirmed_of(&self, code: usize) -> impl Iterator<Item = &Track> {
+        self.by_code[code].iter().filter(|track| track.confirmed)
+    }
+
+    /// Ends the tracks that have failed.
+    pub fn prune(&mut self, plan: &Plan) {
+        self.plausible = 0;
+        for (tracks, node) in self.by_code.iter_mut().zip(&plan.node_of_code) {
+            tracks.retain(|track| !track.has_ended(plan));
+            self.plausible += node.map_or(0, |_| plausible_among(tracks));
+        }
+    }
+
+    /// Lets so many slots of listening fade the counts.
+    pub fn age(&mut self, slots: f64) {
+        let kept = (-slots / HORIZON_SLOTS).exp();
+        self.newcomer_bursts *= kept;
+        self.slots = self.slots * kept + slots;
+        // A newcomer is as likely to send as the known nodes do, as at any rate.
+        let mut known = ANY_RATE;
+        for (_, track) in self.all_mut().filter(|(_, track)| track.confirmed) {
+            track.bursts *= kept;
+            known
+                .iter_mut()
+                .zip(track.activity.rates())
+                .for_each(|(sum, weight)| *sum += weight);
+        }
+        let total: f64 = known.iter().sum();
+        self.rates = std::array::from_fn(|rate| (ANY_RATE[rate] + known[rate] / total) / 2.0);
+    }
+
+    /// The intensity of bursts like `seen` that belong to no track, for one code.
+    fn newcomer_intensity(&self, plan: &Plan, seen: &Observation) -> f64 {
+        let rate =
+            (self.newcomer_bursts + 1.0) / (self.slots + 1.0) / f64::from(plan.profile.nodes);
+        let fit =
+            seen.start.fit_anywhere(plan.delays) * seen.omega.fit_anywhere(2.0 * plan.max_omega);
+        rate.min(1.0) * fit * level::unknown_density(seen.score)
+    }
+
+    /// The log of the odds that a finding is real, were it alone.
+    pub fn log_odds(&self, plan: &Plan, finding: &Finding) -> f64 {
+        let seen = observe(plan, finding);
+        let tracked = self.by_code[finding.code]
+            .iter()
+            .map(|track| intensity(track, &seen, track.fit(plan, &seen)));
+        (tracked.sum::<f64>() + self.newcomer_intensity(plan, &seen)).ln()
+            - plan.cfar.log_density(seen.score)
+    }
+
+    /// Whether a confirmed track expected a finding, in time and carrier.
+    pub fn expected(&self, plan: &Plan, finding: &Finding) -> bool {
+        let seen = observe(plan, finding);
+        let newcomer = self.newcomer_intensity(plan, &seen);
+        self.confirmed_of(finding.code)
+            .any(|track| intensity(track, &seen, track.fit(plan, &seen)) > newcomer)
+    }
+
+    /// Judges a finding by what came before it, and then learns from it.
+    pub fn update(&mut self, plan: &Plan, finding: &Finding) -> Verdict {
+        let seen = observe(plan, finding);
+        let tracks = &self.by_code[finding.code];
+        if tracks.iter().any(|track| track.has_seen(plan, &seen)) {
+            return Verdict::default();
+        }
+        let mut fits = [Fit::default(); TRACKS_A_CODE];
+        let mut odds = [0.0; TRACKS_A_CODE];
+        let over_noise = (-plan.cfar.log_density(seen.score))
+            .min(LARGEST_LOG_RATIO)
+            .exp();
+        for (index, track) in tracks.iter().enumerate() {
+            fits[index] = track.fit(plan, &seen);
+            odds[index] = over_noise * intensity(track, &seen, fits[index]);
+        }
+        let newcomer = over_noise * self.newcomer_intensity(plan, &seen);
+        let tracked: f64 = odds.iter().sum();
+        let total = 1.0 + newcomer + tracked;
+        let (detected, significance) = self.test(plan, finding, &fits);
+
+        let tracks = &mut self.by_code[finding.code];
+        let likeliest = (0..tracks.len()).max_by(|&a, &b| odds[a].total_cmp(&odds[b]));
+        for (index, track) in tracks.iter_mut().enumerate() {
+            if likeliest == Some(index) && odds[index] > newcomer {
+                let others = 1.0 + newcomer + (tracked - odds[index]).max(0.0);
+                let own = odds[index] / others;
+                let weight = own / (own + track.activity.existence());
+                track.activity.add_burst(
+                    own / track.activity.burst_odds(track.detection),
+                    track.detection,
+                );
+                track.update(plan, &seen, fits[index], weight);
+            } else if total > RESTART_LIKELIHOOD {
+                track.activity.weigh(RESTART_LIKELIHOOD.recip());
+            }
+        }
+        if likeliest.is_none_or(|index| odds[index] <= newcomer)
+            && seen.score > plan.thresholds.birth
+        {
+            self.begin(
+                finding.code,
+                Track::new(plan, &seen, newcomer / (1.0 + tracked), &self.rates),
+            );
+        }
+        self.newcomer_bursts += newcomer / total;
+        Verdict {
+            detected,
+            probability: 1.0 - total.recip(),
+            significance,
+        }
+    }
+
+    fn begin(&mut self, code: usize, track: Track) {
+        let tracks = &mut self.by_code[code];
+        if tracks.len() < TRACKS_A_CODE {
+            return tracks.push(track);
+        }
+        let least = tracks
+            .iter_mut()
+            .min_by(|a, b| a.activity.odds().total_cmp(&b.activity.odds()));
+        if let Some(least) = least.filter(|least| !least.confirmed || track.confirmed) {
+            *least = track;
+        }
+    }
+
+    /// Whether a finding passes the false-alarm setting, and its significance.
+    ///
+    /// A track's fit sums to one over all places, so noise tops a score `s` with `tail(s) / fit` below
+    /// some `p` at a rate of `p` a slot: a weighted Bonferroni test. Tracks come from earlier slots
+    /// only, so that holds whatever they are, and whether or not their nodes exist.
+    fn test(&self, plan: &Plan, finding: &Finding, fits: &[Fit]) -> (bool, f64) {
+        let tracks = &self.by_code[finding.code];
+        let plausible = tracks
+            .iter()
+            .zip(fits)
+            .filter(|(track, _)| track.is_plausible());
+        let fit = plausible.map(|(_, fit)| fit.total()).fold(0.0, f64::max);
+        let own = plausible_among(tracks);
+        let blind = plan.cfar.significance(finding.score);
+        if own == 0 {
+            let thresholds = &plan.thresholds;
+            let needed = if self.plausible == 0 {
+                thresholds.alone
+            } else {
+                thresholds.newcomer
+            };
+            return (finding.score > needed, blind);
+        }
+        let log_rate = plan.cfar.log_tail(finding.score) - fit.ln();
+        let allowed = plan.thresholds.tracked_rate / self.plausible.max(own) as f64;
+        let detected = finding.score > plan.thresholds.newcomer || log_rate < allowed.ln();
+        // Each id has an equal share of the codebook's false alarms, half of it for its tracks.
+        let tracked = -log_rate - (own as f64 * f64::from(plan.profile.nodes)).ln();
+        (detected, blind.max(tracked) - std::f64::consts::LN_2)
+    }
+
+    /// The most probable number of neighbors J, given that `b` bursts came from `d` distinct ids.
+    ///
+    /// If all send equally often, that has a likelihood of `J! / (J - d)! / J^b`. The prior falls
+    /// as the square of J.
+    pub fn estimated_neighbors(&self, plan: &Plan) -> u32 {
+        let (mut distinct, mut bursts) = (0, 0.0);
+        for code in (0..self.by_code.len()).filter(|&code| plan.node_of_code[code].is_some()) {
+            let likely = self
+                .confirmed_of(code)
+                .filter(|track| track.activity.odds() > 1.0);
+            if let Some(heard) = likely.map(|track| track.bursts).reduce(|a, b| a + b) {
+                (distinct, bursts) = (distinct + 1, bursts + heard.max(1.0));
+            }
+        }
+        let grows = |&count: &u32| {
+            let next = f64::from(count + 1);
+            (next / (next - f64::from(distinct))).ln()
+                > (bursts + 2.0) * (next / f64::from(count)).ln()
+        };
+        distinct + (distinct..plan.profile.nodes).take_while(grows).count() as u32
+    }
+}
+
+/// The samples from one origin to a later one, unless no track could outlast so many.
+pub(crate) fn elapsed(from: u64, to: u64) -> Option<f64> {
+    const LONGEST_GAP: u64 = 1 << 40;
+    to.checked_sub(from)
+        .filter(|&gap| gap < LONGEST_GAP)
+        .map(|gap| gap as f64)
+}
+
+fn plausible_among(tracks: &[Track]) -> usize {
+    tracks.iter().filter(|track| track.is_plausible()).count()
+}
+
+/// The intensity of a track's bursts at an observation's place and score.
+fn intensity(track: &Track, seen: &Observation, fit: Fit) -> f64 {
+    track.activity.burst_odds(track.detection) * fit.total() * track.level.density(seen.score)
+}
+
+/// A finding, with the variances that the Cramér-Rao bound gives it.
+fn observe(plan: &Plan, finding: &Finding) -> Observation {
+    let score = finding.score.max(1.0);
+    let snr = (score - (plan.repeats - 1) as f64).max(score / 2.0);
+    let bandwidth = TAU * plan.cfar.rms_bandwidth / plan.chip;
+    Observation {
+        start: Measurement {
+            value: finding.geometry.start,
+            variance: 1.0 / (2.0 * snr * bandwidth * bandwidth),
+        },
+        omega: Measurement {
+            value: finding.geometry.omega,
+            variance: 6.0 / (snr * plan.period * plan.period),
+        },
+        score,
+        slip_gains: finding.slip_gains,
+        period_energies: finding.period_energies,
+    }
+}

@@ -1,0 +1,247 @@
+//! One Bernoulli component of the filter: a node that may exist, with its state.
+
+use super::activity::{Activity, RateWeights};
+use super::kalman::{Carrier, Measurement, SlotClock};
+use super::level::Level;
+use super::repeats::RecentFindings;
+use crate::block::prior::Cell;
+use crate::plan::Plan;
+
+/// With these odds of existing a track is confirmed. With the lower it may lead to a detection.
+const CONFIRMED_ODDS: f64 = 1000.0;
+const PLAUSIBLE_ODDS: f64 = 0.05;
+/// A track ends when its odds fall to this share of even, or of those that it began with.
+const ENDING_ODDS: f64 = 0.02;
+/// A start that is less sure than this is not probed, but searched for.
+const WIDEST_CELL_CHIPS: f64 = 0.75;
+/// The share of a new node's bursts that is expected on time, and the bounds of that share. They keep
+/// regularity a hint: a burst at any time stays possible.
+const FIRST_REGULARITY: f64 = 0.8;
+const REGULARITY: std::ops::RangeInclusive<f64> = 0.05..=0.98;
+const REGULARITY_BURSTS: f64 = 6.0;
+/// The chance that a faint burst is placed a given number of whole periods off. Empirical.
+const SLIP_PROBABILITY: f64 = 0.02;
+/// A track moves by a period once the one beside its bursts has outweighed the one at their far end by
+/// this many periods' energy. Derived: at 5 dB noise does so once in 2000 bursts.
+const SLIP_EVIDENCE: f64 = 2.5;
+
+/// A finding, as the filters see it.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Observation {
+    pub start: Measurement,
+    pub omega: Measurement,
+    pub score: f64,
+    pub slip_gains: [f64; 2],
+    pub period_energies: [f64; 3],
+}
+
+/// The shares of an observation's peak likelihood that a track leaves it.
+#[derive(Clone, Copy, Debug, Default)]
+pub(super) struct Fit {
+    pub on_time: f64,
+    pub off_time: f64,
+    /// The whole periods by which it is late, if it is on time otherwise.
+    slip: f64,
+}
+
+impl Fit {
+    pub fn total(&self) -> f64 {
+        self.on_time + self.off_time
+    }
+}
+
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Track {
+    pub(super) activity: Activity,
+    /// It stands at the first slot that has not been passed.
+    clock: SlotClock,
+    carrier: Carrier,
+    pub(super) level: Level,
+    /// The share of its bursts that start when its clock says.
+    regularity: f64,
+    /// Evidence that its bursts start a period earlier, and a period later.
+    slip_evidence: [f64; 2],
+    /// The chance that a burst in the slot last passed would have been found.
+    pub(super) detection: f64,
+    ending_odds: f64,
+    recent: RecentFindings,
+    pub(super) confirmed: bool,
+    /// Bursts heard, fading as `Tracks::age` says.
+    pub(super) bursts: f64,
+}
+
+impl Track {
+    pub(super) fn new(plan: &Plan, seen: &Observation, odds: f64, rates: &RateWeights) -> Self {
+        Self {
+            activity: Activity::new(odds, rates),
+            clock: SlotClock::new(plan, seen.start).stepped(plan, 1.0),
+            carrier: Carrier::new(plan, seen.omega),
+            level: Level::new(seen.score, plan.thresholds.faint),
+            regularity: FIRST_REGULARITY,
+            slip_evidence: [0.0; 2],
+            detection: 0.0,
+            recent: RecentFindings::new(seen.period_energies),
+            ending_odds: ENDING_ODDS * odds.min(1.0),
+            confirmed: odds > CONFIRMED_ODDS,
+            bursts: odds / (1.0 + odds),
+        }
+    }
+
+    pub(super) fn is_plausible(&self) -> bool {
+        self.activity.odds() > PLAUSIBLE_ODDS
+    }
+
+    /// A faint track that noise may have begun is only worth keeping while it can be probed.
+    pub(super) fn has_ended(&self, plan: &Plan) -> bool {
+        self.activity.odds() < self.ending_odds || !self.is_plausible() && !self.is_sharp(plan)
+    }
+
+    fn is_sharp(&self, plan: &Plan) -> bool {
+        self.clock.deviation() < WIDEST_CELL_CHIPS * plan.chip
+    }
+
+    /// Whether its bursts must be searched for at every delay.
+    pub fn roams(&self, plan: &Plan) -> bool {
+        self.regularity < FIRST_REGULARITY || !self.is_sharp(plan)
+    }
+
+    pub fn is_faint(&self) -> bool {
+        self.level.is_faint()
+    }
+
+    pub fn omega(&self) -> f64 {
+        self.carrier.omega
+    }
+
+    /// Where the burst of the first slot not yet passed would start.
+    pub fn next_start(&self) -> f64 {
+        self.clock.start
+    }
+
+    /// Where the burst nearest to `start` would.
+    pub fn start_near(&self, plan: &Plan, start: f64) -> f64 {
+        self.clock.nearest(plan, start).start
+    }
+
+    /// The cell of that slot, if it is worth a probe.
+    pub fn next_cell(&self, plan: &Plan, code: usize) -> Option<Cell> {
+        (self.is_sharp(plan) && self.regularity > 2.0 * REGULARITY.start()).then(|| Cell {
+            code,
+            start: self.clock.start,
+            deviation: self.clock.deviation(),
+            omega: self.carrier.omega,
+        })
+    }
+
+    /// Counts its time from so many samples later.
+    pub fn count_from(&mut self, samples: f64) {
+        self.clock.start -= samples;
+    }
+
+    /// Moves on to the first slot whose burst starts at `start` or later, and learns nothing.
+    pub fn skip_to(&mut self, plan: &Plan, start: f64) {
+        let slots = ((start - self.clock.start) / self.clock.slot).ceil();
+        if slots > 0.0 {
+            self.step(plan, slots);
+        }
+    }
+
+    pub fn step(&mut self, plan: &Plan, slots: f64) {
+        self.clock = self.clock.stepped(plan, slots);
+        self.carrier.step(plan, slots);
+    }
+
+    /// Moves on from a slot that was listened to. Its cell was searched down to `threshold`, if probed.
+    pub fn pass_slot(&mut self, plan: &Plan, threshold: Option<f64>) {
+        let anywhere = self.level.chance_above(plan.thresholds.faint);
+        let in_cell = threshold.map_or(anywhere, |threshold| self.level.chance_above(threshold));
+        self.detection = anywhere + self.regularity * (in_cell - anywhere);
+        self.activity.pass_slot(self.detection);
+        self.step(plan, 1.0);
+    }
+
+    pub(super) fn fit(&self, plan: &Plan, seen: &Observation) -> Fit {
+        let carrier = self.carrier.fit(seen.omega);
+        let clock = self.clock.nearest(plan, seen.start.value);
+        let most = (plan.repeats - 1) as f64;
+        let slip = ((seen.start.value - clock.start) / plan.period)
+            .round()
+            .clamp(-most, most);
+        let chance = if slip == 0.0 {
+            1.0 - 2.0 * most * SLIP_PROBABILITY / plan.repeats as f64
+        } else {
+            SLIP_PROBABILITY / plan.repeats as f64
+        };
+        Fit {
+            on_time: carrier * self.regularity * chance * clock.fit(unslipped(plan, seen, slip)),
+            off_time: carrier * (1.0 - self.regularity) * seen.start.fit_anywhere(plan.delays),
+            slip,
+        }
+    }
+
+    /// Whether an observation is only one that it has had before, and too faint to stand alone.
+    pub(super) fn has_seen(&self, plan: &Plan, seen: &Observation) -> bool {
+        !self.confirmed
+            && seen.score < plan.thresholds.alone
+            && self.recent.contain(seen.period_energies)
+    }
+
+    /// Updates the state with a burst that is this node's with probability `weight`, if it exists.
+    pub(super) fn update(&mut self, plan: &Plan, seen: &Observation, fit: Fit, weight: f64) {
+        let thresholds = &plan.thresholds;
+        self.confirmed |= self.activity.odds() > CONFIRMED_ODDS;
+        self.ending_odds = self
+            .ending_odds
+            .max(ENDING_ODDS * self.activity.odds().min(1.0));
+        self.bursts += weight;
+        self.recent.add(seen.period_energies);
+        self.carrier.update(seen.omega, weight);
+        self.level.update(
+            seen.score,
+            weight,
+            thresholds.lowest_level,
+            thresholds.faint,
+        );
+        let on_time = fit.on_time / fit.total();
+        self.regularity = (self.regularity
+            + weight * (on_time - self.regularity) / REGULARITY_BURSTS)
+            .clamp(*REGULARITY.start(), *REGULARITY.end());
+        if weight * (1.0 - on_time) > 0.5 {
+            self.clock = SlotClock::new(plan, seen.start).stepped(plan, 1.0);
+            self.slip_evidence = [0.0; 2];
+            return;
+        }
+        let (next, start) = (self.clock.start, unslipped(plan, seen, fit.slip));
+        self.clock = self.clock.nearest(plan, start.value);
+        self.clock.update(plan, start, weight * on_time);
+        self.clock = self
+            .clock
+            .nearest(plan, next.max(start.value + self.clock.slot));
+        self.weigh_slip(plan, seen, fit.slip, weight * on_time);
+    }
+
+    /// A CUSUM test for a track that began a period off, which would lose a period of every burst.
+    fn weigh_slip(&mut self, plan: &Plan, seen: &Observation, slip: f64, weight: f64) {
+        for (side, direction) in [-1.0, 1.0].into_iter().enumerate() {
+            let gain = match slip * direction {
+                0.0 => seen.slip_gains[side],
+                towards => (seen.score / plan.thresholds.faint)
+                    .max(1.0)
+                    .copysign(towards),
+            };
+            self.slip_evidence[side] = (self.slip_evidence[side] + weight * gain).max(0.0);
+            if self.slip_evidence[side] > SLIP_EVIDENCE {
+                self.clock.start += direction * plan.period;
+                self.slip_evidence = [0.0; 2];
+                return;
+            }
+        }
+    }
+}
+
+fn unslipped(plan: &Plan, seen: &Observation, slip: f64) -> Measurement {
+    Measurement {
+        value: seen.start.value - slip * plan.period,
+        ..seen.start
+    }
+}
