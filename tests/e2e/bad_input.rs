@@ -36,6 +36,10 @@ const BAD_CONFIGS: &[(&str, &[&str])] = &[
     ),
     ("[protocol]\nttl_s = inf", &[":2: [protocol] ttl_s"]),
     ("[detector]\nfalse_alarms_per_slot = 0", &[":2: [detector]"]),
+    (
+        "[detector]\nsearch_effort = 0",
+        &[":2: [detector] search_effort", "0.01 to 100"],
+    ),
     ("[radio]\nsource = 'usrp'", &[":2: radio.source", "`soapy`"]),
     ("[radio]\nargs = 'driver=x'", &["source is missing"]),
     ("[radio]\nsource = 'file'", &["path is missing"]),

@@ -115,6 +115,20 @@ fn another_radio_keeps_the_table_the_counts_and_the_time() {
 }
 
 #[test]
+fn another_search_effort_restarts_the_pipeline_and_keeps_the_table() {
+    let scratch = Scratch::new();
+    let config = light_network(ENDLESS, "");
+    let daemon = running(&scratch, &config);
+    for (effort, expected) in [("1", 0.0), ("4", 1.0), ("4.0", 1.0), ("0.25", 2.0)] {
+        let detector = format!("[detector]\nsearch_effort = {effort}");
+        reload(&scratch, &daemon, &format!("{config}\n{detector}"));
+        assert_eq!(restarts(&daemon), Some(expected), "{effort}");
+    }
+    daemon.wait_for_events("detection", daemon.events("detection").len() + 10);
+    assert_eq!(nodes(&daemon.neighbors()), [2, 5]);
+}
+
+#[test]
 fn another_profile_empties_the_table() {
     let scratch = Scratch::new();
     let config = light_network(ENDLESS, "");
@@ -179,6 +193,10 @@ fn a_bad_file_is_refused_whole_and_the_old_one_keeps_running() {
     for (fault, cause) in [
         ("[radio\n", "rollcall.toml:"),
         ("[node]\nid = 99", "[node] id"),
+        (
+            "[detector]\nsearch_effort = 101",
+            "[detector] search_effort",
+        ),
         (
             "[radio]\nsource = \"file\"\npath = \"absent.cu8\"",
             "absent.cu8",

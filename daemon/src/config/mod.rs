@@ -148,7 +148,9 @@ impl Config {
         }
         (self.protocol.validate()).map_err(|error| document.error("protocol", error))?;
         Receiver::validate(&self.air, None, &self.detector).map_err(|error| match error {
-            SetupError::FalseAlarmRate(_) => document.error("detector", error),
+            SetupError::FalseAlarmRate(_) | SetupError::SearchEffort(_) => {
+                document.error("detector", error)
+            }
             _ => document.error("air", error),
         })
     }
