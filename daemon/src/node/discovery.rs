@@ -9,6 +9,7 @@ use rollcall_sim::coupling::{burst, stream_time};
 use tokio::sync::watch;
 
 use super::schedule::Planned;
+use crate::status::channels::Channels;
 use crate::status::counters::PipelineStats;
 use crate::status::event::{Event, Gap};
 use crate::status::snapshot::{DiscoveryState, NeighborRow};
@@ -17,6 +18,7 @@ use crate::status::snapshot::{DiscoveryState, NeighborRow};
 pub struct PublishedDiscovery {
     pub discovery: Discovery,
     state: watch::Sender<DiscoveryState>,
+    channels: watch::Sender<Channels>,
     bursts: Vec<Burst>,
     /// The arrivals that [`Self::readmit`] has left to publish.
     readmitted: Vec<Event>,
@@ -27,6 +29,7 @@ impl PublishedDiscovery {
         Self {
             discovery,
             state: watch::Sender::default(),
+            channels: watch::Sender::default(),
             bursts: Vec::new(),
             readmitted: Vec::new(),
         }
@@ -36,12 +39,18 @@ impl PublishedDiscovery {
         self.state.subscribe()
     }
 
+    pub fn subscribe_to_channels(&self) -> watch::Receiver<Channels> {
+        self.channels.subscribe()
+    }
+
     pub fn handle_report(&mut self, gaps: &[Gap], report: &Report) {
         let span = stream_time(report.span_s.start)..stream_time(report.span_s.end);
         self.bursts.clear();
         self.bursts.extend(report.detections.iter().map(burst));
         self.discovery.handle_estimate(report.estimated_neighbors);
         self.discovery.handle_span(span.clone(), &self.bursts);
+        self.match_channels_to_table();
+        (self.channels).send_modify(|channels| channels.update(report));
         self.state.send_modify(|state| {
             state.time_s = report.span_s.end;
             state.longest_block = state.longest_block.max(span.end.saturating_sub(span.start));
@@ -67,8 +76,20 @@ impl PublishedDiscovery {
         });
     }
 
+    /// For a new pipeline, whose radio may be another, and whose detector may learn no channels.
+    pub fn forget_channels(&self) {
+        self.channels.send_modify(Channels::forget);
+    }
+
+    /// Comes before the table is published, so that no listed neighbor is refused as unknown.
+    fn match_channels_to_table(&self) {
+        let nodes = self.discovery.neighbors().map(|neighbor| neighbor.node);
+        self.channels.send_modify(|channels| channels.follow(nodes));
+    }
+
     /// Publishes the table, and appends what has happened to it to `events`.
     pub fn publish(&mut self, events: &mut Vec<Event>) {
+        self.match_channels_to_table();
         self.state.send_modify(|state| {
             state.neighbors_added += self.readmitted.len() as u64;
             events.append(&mut self.readmitted);
@@ -92,6 +113,7 @@ impl PublishedDiscovery {
         for &neighbor in neighbors {
             self.discovery.restore(neighbor);
         }
+        self.match_channels_to_table();
         (self.state).send_modify(|state| list(&self.discovery, &mut state.neighbors));
     }
 

@@ -52,6 +52,7 @@ impl Node {
         });
         let (hub, requests) = Hub::new(Observer {
             discovery: published.subscribe(),
+            channels: published.subscribe_to_channels(),
             counters: counters.clone(),
             setup: setup.subscribe(),
             mqtt: Default::default(),

@@ -8,6 +8,7 @@ use std::time::{Duration, Instant};
 
 use tokio::sync::{broadcast, mpsc, oneshot};
 
+use crate::status::channels::{LinkChannel, NoSuchNeighbor};
 use crate::status::event::Event;
 use crate::status::mqtt::MqttState;
 use crate::status::scope::Frames;
@@ -45,6 +46,11 @@ impl Hub {
 
     pub fn snapshot(&self) -> Snapshot {
         self.observer.snapshot()
+    }
+
+    /// A neighbor's latest channel, if one is known.
+    pub fn channel(&self, node: u32) -> Result<Option<LinkChannel>, NoSuchNeighbor> {
+        self.observer.channels.borrow().get(node)
     }
 
     /// Where the MQTT service counts, for snapshots to show.

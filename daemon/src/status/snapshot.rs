@@ -1,4 +1,4 @@
-//! The daemon's state as plain data. Metrics and HTTP answers are rendered from this alone.
+//! The daemon's state as plain data. Metrics, the status and the table are rendered from this alone.
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
@@ -10,6 +10,7 @@ use rollcall_radio::monitor::{Monitor, RadioStats};
 use serde::{Deserialize, Serialize};
 use tokio::sync::watch;
 
+use crate::status::channels::Channels;
 use crate::status::counters::{Counters, PipelineStats, StageStats};
 use crate::status::event::Label;
 use crate::status::identity::Identity;
@@ -193,6 +194,7 @@ pub struct Setup {
 #[derive(Clone)]
 pub struct Observer {
     pub discovery: watch::Receiver<DiscoveryState>,
+    pub channels: watch::Receiver<Channels>,
     pub counters: Arc<Counters>,
     pub setup: watch::Receiver<Setup>,
     pub mqtt: MqttState,

@@ -1,5 +1,6 @@
 //! Talking to a running daemon: over HTTP, through its control socket and from the command line.
 
+mod channel;
 mod commands;
 mod control;
 mod limits;

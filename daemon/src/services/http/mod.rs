@@ -1,5 +1,6 @@
 //! The read-only HTTP routes, and the server that the control socket shares.
 
+mod channel;
 mod events;
 pub mod guard;
 mod routes;

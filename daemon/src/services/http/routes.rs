@@ -6,8 +6,8 @@ use axum::response::{IntoResponse, Response};
 use axum::routing::get;
 use axum::{Json, Router};
 
-use super::events;
 use super::status::{Status, Table, unhealthy_reason};
+use super::{channel, events};
 use crate::services::metrics;
 use crate::status::hub::Hub;
 
@@ -16,6 +16,7 @@ pub fn routes(hub: Hub) -> Router {
         .route("/metrics", get(metrics))
         .route("/healthz", get(health))
         .route("/api/v1/neighbors", get(neighbors))
+        .route("/api/v1/neighbors/{node}/channel", get(channel::answer))
         .route("/api/v1/status", get(status))
         .route("/api/v1/events", events::route())
         .fallback(not_found)
@@ -46,7 +47,8 @@ async fn status(State(hub): State<Hub>) -> Json<Status> {
 }
 
 async fn not_found() -> (StatusCode, &'static str) {
-    let hint = "not found; try /metrics, /healthz, or status, neighbors or events under /api/v1/\n";
+    let hint = "not found; try /metrics, /healthz, or status, neighbors, neighbors/ID/channel or \
+                events under /api/v1/\n";
     (StatusCode::NOT_FOUND, hint)
 }
 
