@@ -31,8 +31,8 @@ pub(crate) struct Prior {
     pub waveforms: Vec<Option<Arc<Waveform>>>,
     /// The floor of the residual, in the input's units.
     pub noise: NoiseEstimate,
-    /// How many blocks came before this one.
-    pub blocks_before: u64,
+    /// How long the receiver had listened before this block.
+    pub listened_s: f64,
 }
 
 impl Prior {

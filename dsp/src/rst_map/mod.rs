@@ -41,6 +41,7 @@ pub struct SetEstimator {
     /// A ring of what each coming block will be told. A block hears of those at least
     /// `MAX_IN_FLIGHT` before it, however soon the later ones were finished.
     forecasts: Vec<Forecast>,
+    listened_s: f64,
     briefed: u64,
     reported: u64,
     spare_searches: Vec<Search>,
@@ -72,6 +73,7 @@ impl SetEstimator {
             filter: SetFilter::new(plan),
             forecasts: vec![Forecast::default(); Self::MAX_IN_FLIGHT],
             spare_searches: Vec::new(),
+            listened_s: 0.0,
             briefed: 0,
             reported: 0,
             spare_reports: Vec::new(),
@@ -99,7 +101,8 @@ impl SetEstimator {
         }
         let mut search = self.spare_searches.pop().unwrap_or_default();
         self.forecasts[ring_index(self.briefed)].predict(&self.plan, block, &mut search.prior);
-        search.prior.blocks_before = self.briefed;
+        search.prior.listened_s = self.listened_s;
+        self.listened_s += block.core.len() as f64 / self.plan.rate;
         search.active.reset(&self.plan, block.samples.len());
         block.search = Some(search);
         self.briefed += 1;

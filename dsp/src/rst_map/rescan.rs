@@ -27,8 +27,8 @@ const WORTH_SEARCHING: f64 = 0.05;
 const WORTH_WIDE_SEARCH: f64 = 0.4;
 /// Candidates are tried again once their surroundings have changed by this many times as much.
 const WORTH_RETRYING: f64 = 8.0;
-/// A stream's first blocks are searched in full: everyone is a newcomer then, and it may be all there is.
-const UNBUDGETED_BLOCKS: u64 = 3;
+/// A stream's start is searched in full: everyone is a newcomer then, and it may be all there is.
+const UNBUDGETED_S: f64 = 0.095;
 /// The share of its budget that a thinned block gets.
 const THINNED_SHARE: f64 = 0.25;
 
@@ -96,9 +96,9 @@ impl Rescanner {
         } else {
             0
         };
-        let share = match prior.blocks_before {
+        let share = match prior.listened_s {
             _ if block.thinned => THINNED_SHARE * self.plan.search_share,
-            ..UNBUDGETED_BLOCKS => 1.0,
+            ..UNBUDGETED_S => 1.0,
             _ => self.plan.search_share,
         };
         self.progress.clear();

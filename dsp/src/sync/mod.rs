@@ -14,8 +14,10 @@ use crate::block::Block;
 use crate::plan::Plan;
 use crate::spurs::ToneCanceller;
 
-/// Long enough that the margins cost a tenth of the work, with the default profile.
-const CORE_SAMPLES: f64 = 32768.0;
+/// A core has at least this many samples. Up to the larger number it holds this many bursts, so that
+/// the margins cost a seventh of the work.
+const CORE_SAMPLES: std::ops::Range<f64> = 32768.0..131072.0;
+const BURSTS_IN_CORE: f64 = 24.0;
 /// Slow profiles get shorter blocks, so that results keep coming.
 const LONGEST_CORE_S: f64 = 0.1;
 const FEWEST_BURSTS_IN_CORE: f64 = 8.0;
@@ -44,7 +46,8 @@ pub struct Synchronizer {
 
 impl Synchronizer {
     pub(crate) fn new(plan: &Arc<Plan>) -> Self {
-        let core = CORE_SAMPLES
+        let core = (BURSTS_IN_CORE * plan.burst)
+            .clamp(CORE_SAMPLES.start, CORE_SAMPLES.end)
             .min(LONGEST_CORE_S * plan.rate)
             .max(FEWEST_BURSTS_IN_CORE * plan.burst);
         // The margins hold every burst that overlaps one of the core's own.
