@@ -37,10 +37,10 @@
 //! | Layer | Modules |
 //! |---|---|
 //! | entry points | `receiver`, `stages`, `validate`, and `paper` for the baselines |
-//! | the four stages | `sync` → `despread` → `filter_bank` → `rst_map`, which despreads its residual again |
-//! | estimators that stages share | `fit` (delay, CFO, gains, multipath), `spurs` |
-//! | what stages hand on | `block` (samples, noise floor, candidates, prior), `report` |
-//! | what follows from the settings | `chip_filter`, `plan`, `cfar` (thresholds), `layout` (the search grid), `settings` |
+//! | the four stages | `sync` → `despread` → `filter_bank` → `rst_map`, which despreads its residual itself |
+//! | estimators that stages share | `tracks` (the filter over slots), `fit` (delay, CFO, gains, link), `spurs` |
+//! | what stages hand on | `report`, `channel`, `block` (samples, noise floor, prior, bursts) |
+//! | what follows from the settings | `chip_filter`, `plan`, `thresholds`, `cfar`, `layout` (the search grid), `settings` |
 //! | the air interface | `air` (profile, codes, pulse, beacon) |
 //! | numerics | `math` (SIMD kernels, oscillator, polyphase filter, Cholesky) |
 #![forbid(unsafe_code)]

@@ -27,8 +27,8 @@ const LEAST_SNR: f64 = 30.0;
 /// The taps' power against the main path's. Empirical: a dozen equal paths stay below it, and larger
 /// taps could filter any code into a tone.
 const LARGEST_TAP_POWER: f32 = 16.0;
-/// No amplifier has a larger third-order coefficient. Derived: a hard limiter has about half of it.
-const LARGEST_CUBIC: f32 = 0.7;
+/// No amplifier has a larger third-order coefficient. Derived: a hard limiter has 0.57.
+const LARGEST_CUBIC: f32 = 1.0;
 /// Holds down combinations of taps that lie outside the signal's band.
 const RIDGE: f64 = 1e-3;
 const MOST_PASSES: usize = 6;

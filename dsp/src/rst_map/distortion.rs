@@ -16,14 +16,14 @@ use crate::block::active_set::ActiveSet;
 use crate::block::burst::Burst;
 use crate::plan::Plan;
 
-/// A product has at most this share of its parent's energy. Derived: a hard limiter turns 19 % of a
+/// A product has at most this share of its parent's energy. Derived: a hard limiter turns 21 % of a
 /// Gaussian signal's power into distortion.
 const STRONGEST_PRODUCT: f64 = 0.25;
 /// The power of the part of a unit signal's cube that is not in step with it. Derived, for the
 /// root-raised-cosine pulse at a roll-off of 0.35.
 const CUBE_POWER: f64 = 0.2;
 /// Of distortion that has been fitted, this share may be left in one product: the aliased part of the
-/// cube, and the fifth order. Empirical: the largest seen is a third of it.
+/// cube, and the fifth order. Empirical: at back-offs of 0 to 7 dB the largest is half of it.
 const LEFT_BY_FIT: f64 = 0.1;
 /// The share of a burst that resampling and drawing it get wrong. Derived: the resampler's 70 dB.
 const OWN_ERROR: f64 = 1e-7;

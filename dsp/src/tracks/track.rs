@@ -22,7 +22,7 @@ const REGULARITY_BURSTS: f64 = 6.0;
 /// The chance that a faint burst is placed a given number of whole periods off. Empirical.
 const SLIP_PROBABILITY: f64 = 0.02;
 /// A track moves by a period once the one beside its bursts has outweighed the one at their far end by
-/// this many periods' energy. Derived: at 5 dB noise does so once in 2000 bursts.
+/// this many periods' energy. Empirical: at 5 dB noise does so less than once in 100 000 bursts.
 const SLIP_EVIDENCE: f64 = 2.5;
 
 /// A finding, as the filters see it.
