@@ -80,8 +80,11 @@ MEASURE = $(CARGO) run --release --locked --quiet -p rollcall-experiments --exam
 # Redraws docs/plots and measures the false-alarm rate. It takes minutes, so CI does not.
 accuracy:
 	$(MEASURE) misses
+	$(MEASURE) near-far
+	$(MEASURE) discovery
 	$(MEASURE) calibration
 	$(MEASURE) false-alarms
+	$(MEASURE) significance
 
 # Long runs in search of phantom neighbors. As in: make phantoms ARGS="--air slot_chips=508"
 phantoms:

@@ -5,7 +5,8 @@ use std::time::Duration;
 
 use rollcall_dsp::{Complex32, Detection, DetectorSettings, Input, Profile, Receiver, Report};
 use rollcall_protocol::{Air, Burst, Discovery, Event, Tuning};
-use rollcall_sim::{Fading, Gateway, NodeSettings, Settings, Simulator, Transmission};
+use rollcall_sim::{Fading, Gateway, Node, NodeSettings, Settings, Simulator, Transmission};
+use rustix::time::{ClockId, clock_gettime};
 
 const READ_SAMPLES: u64 = 1 << 15;
 
@@ -28,6 +29,14 @@ pub struct Outcome {
     pub phantoms: Vec<u32>,
     /// Neighbors that sent but never entered the table.
     pub absent: Vec<u32>,
+    /// By id, the stream time at which it first entered the table.
+    pub entries_s: BTreeMap<u32, f64>,
+    /// The simulator's nodes, with their true paths.
+    pub nodes: Vec<Node>,
+    /// By id, the delay spread that the receiver gave last.
+    pub delay_spreads_s: BTreeMap<u32, f64>,
+    /// The processor time of the receiver alone.
+    pub processor_s: f64,
 }
 
 impl Scene {
@@ -57,6 +66,23 @@ impl Scene {
         self.place(snrs_db, true)
     }
 
+    /// Adds a neighbor at each of these levels, one every `every` slots, that leaves after `stay`
+    /// slots. They take the codebook's ids in turn, so the scene must have no other neighbor.
+    pub fn visitors(
+        mut self,
+        snrs_db: impl IntoIterator<Item = f64>,
+        every: f64,
+        stay: f64,
+    ) -> Self {
+        self = self.neighbors(snrs_db);
+        for (turn, node) in (0..).zip(&mut self.sim.nodes) {
+            node.id = 1 + turn % self.profile.nodes;
+            node.join_s = f64::from(turn) * every * self.profile.slot_s();
+            node.leave_s = Some(node.join_s + stay * self.profile.slot_s());
+        }
+        self
+    }
+
     fn place(mut self, snrs_db: impl IntoIterator<Item = f64>, stranger: bool) -> Self {
         let placed = self.sim.nodes.iter().filter(|n| n.stranger == stranger);
         let first_id = 1 + placed.count() as u32 + if stranger { self.profile.nodes } else { 0 };
@@ -84,6 +110,7 @@ impl Scene {
         let end_s = slots as f64 * self.profile.slot_s();
         let total = (end_s * self.sample_rate).round() as u64;
         let (mut samples, mut sent) = (Vec::new(), Vec::new());
+        let mut processor_s = 0.0;
         while simulator.position() < total {
             let first = simulator.position();
             samples.resize(READ_SAMPLES.min(total - first) as usize, Complex32::ZERO);
@@ -96,10 +123,17 @@ impl Scene {
                     .drain_truth()
                     .filter(|b| b.node <= self.profile.nodes),
             );
-            listener.hear(receiver.push(&samples));
+            let before_s = thread_time_s();
+            let reports = receiver.push(&samples);
+            processor_s += thread_time_s() - before_s;
+            listener.hear(reports);
         }
         listener.hear(receiver.finish());
-        self.score(slots, sent, listener)
+        Outcome {
+            nodes: simulator.nodes().to_vec(),
+            processor_s,
+            ..self.score(slots, sent, listener)
+        }
     }
 
     /// A detection is real if it is the first within half a burst of one that its node sent.
@@ -118,14 +152,18 @@ impl Scene {
         let judge = |found: Detection| (found, claim(&found).is_some());
         let detections = listener.detections.into_iter().map(judge).collect();
         let senders: BTreeSet<u32> = by_node.keys().copied().collect();
+        let entered: BTreeSet<u32> = listener.entries_s.keys().copied().collect();
         let last_start_s = slots as f64 * self.profile.slot_s() - burst_s;
         let bursts = by_node.into_values().flatten();
         Outcome {
             slots,
             bursts: bursts.filter(|(b, _)| b.time_s <= last_start_s).collect(),
             detections,
-            phantoms: listener.entered.difference(&senders).copied().collect(),
-            absent: senders.difference(&listener.entered).copied().collect(),
+            phantoms: entered.difference(&senders).copied().collect(),
+            absent: senders.difference(&entered).copied().collect(),
+            entries_s: listener.entries_s,
+            delay_spreads_s: listener.delay_spreads_s,
+            ..Outcome::default()
         }
     }
 }
@@ -137,6 +175,18 @@ impl Outcome {
 
     pub fn false_alarms(&self) -> impl Iterator<Item = &Detection> {
         (self.detections.iter()).filter_map(|(found, real)| (!real).then_some(found))
+    }
+
+    /// The burst of a detection's node that starts nearest to it.
+    pub fn nearest_burst(&self, found: &Detection) -> Option<&Transmission> {
+        let is_before = |sent: &Transmission| (sent.node, sent.time_s) < (found.node, found.time_s);
+        let next = self.bursts.partition_point(|(sent, _)| is_before(sent));
+        let around = self.bursts[next.saturating_sub(1)..].iter().take(2);
+        let distance_s = |sent: &Transmission| (sent.time_s - found.time_s).abs();
+        around
+            .map(|(sent, _)| sent)
+            .filter(|sent| sent.node == found.node)
+            .min_by(|a, b| distance_s(a).total_cmp(&distance_s(b)))
     }
 
     /// Minus infinity if there is no false alarm.
@@ -174,7 +224,8 @@ pub fn spread(count: u32, lowest: f64, highest: f64) -> impl Iterator<Item = f64
 struct Listener {
     discovery: Discovery,
     detections: Vec<Detection>,
-    entered: BTreeSet<u32>,
+    entries_s: BTreeMap<u32, f64>,
+    delay_spreads_s: BTreeMap<u32, f64>,
 }
 
 impl Listener {
@@ -184,7 +235,8 @@ impl Listener {
         Self {
             discovery: Discovery::new(&Default::default(), air, None).expect("the defaults"),
             detections: Vec::new(),
-            entered: BTreeSet::new(),
+            entries_s: BTreeMap::new(),
+            delay_spreads_s: BTreeMap::new(),
         }
     }
 
@@ -198,14 +250,25 @@ impl Listener {
             let span = time(report.span_s.start)..time(report.span_s.end);
             self.discovery
                 .handle_span(span, &bursts.collect::<Vec<_>>());
+            while let Some(event) = self.discovery.poll_event() {
+                if let Event::NeighborUp { neighbor, .. } = event {
+                    self.entries_s
+                        .entry(neighbor.node)
+                        .or_insert(report.span_s.end);
+                }
+            }
+            let spreads = report
+                .channels()
+                .map(|link| (link.node, link.delay_spread_s));
+            self.delay_spreads_s.extend(spreads);
             self.detections.extend(report.detections);
         }
-        while let Some(event) = self.discovery.poll_event() {
-            if let Event::NeighborUp { neighbor, .. } = event {
-                self.entered.insert(neighbor.node);
-            }
-        }
     }
+}
+
+fn thread_time_s() -> f64 {
+    let now = clock_gettime(ClockId::ThreadCPUTime);
+    now.tv_sec as f64 + now.tv_nsec as f64 * 1e-9
 }
 
 fn time(seconds: f64) -> Duration {

@@ -1,7 +1,10 @@
 //! Measures the detector on simulated air, on all cores. `docs/performance.md` has the results.
 
+mod bounds;
 mod calibration;
+mod discovery;
 mod misses;
+mod near_far;
 mod noise;
 
 use std::ops::Range;
@@ -21,6 +24,9 @@ const DETECTORS: [(Detector, &str); 2] = [
     (Detector::RstMap, "RST-MAP"),
     (Detector::MatchedFilter, "matched filter"),
 ];
+/// `[sim.impairments]` of SDR transmitters in a room.
+const FLAWED: &str =
+    "leak_db = -25, backoff_db = 3, ramp_chips = 5, pull_hz = 500, delay_spread_chips = 0.5";
 
 /// Measures the detector on simulated air
 #[derive(Parser)]
@@ -34,16 +40,32 @@ struct Arguments {
 
 #[derive(Subcommand)]
 enum Measure {
-    /// Plot misses against SNR and against the near-far ratio
+    /// Plot misses against SNR, alone beside the computed bounds, and in a crowd
     Misses {
+        /// Slots for each point
+        #[arg(long, default_value_t = 4000)]
+        slots: u64,
+    },
+    /// Plot a weak node's misses against the near-far ratio, with ideal and flawed transmitters
+    NearFar {
         /// Slots for each point
         #[arg(long, default_value_t = 1000)]
         slots: u64,
     },
-    /// Plot the share of detections that are real against their probability
+    /// Time a faint newcomer's entry into the table, and the receiver, at several search efforts
+    Discovery {
+        /// Runs for each level and effort. Eight newcomers join in each
+        #[arg(long, default_value_t = 4)]
+        runs: u64,
+        /// Slots to wait for each newcomer
+        #[arg(long, default_value_t = 2000)]
+        slots: u64,
+    },
+    /// Plot the share of detections that are real against their probability; fails if it is off
+    /// by over 0.1 near 0.2, 0.5 or 0.9
     Calibration {
         /// Slots for each curve
-        #[arg(long, default_value_t = 6000)]
+        #[arg(long, default_value_t = 20_000)]
         slots: u64,
     },
     /// Compare false alarms in noise with the rate asked for; fails if it is off by a factor of 3
@@ -52,7 +74,13 @@ enum Measure {
         #[arg(long, default_value_t = 15)]
         expected: u32,
     },
-    /// Listen to noise, strangers and a loud neighbor; fails if a phantom enters the table
+    /// Count false detections above each significance; fails if there are more than it promises
+    Significance {
+        /// Slots for each scene
+        #[arg(long, default_value_t = 40_000)]
+        slots: u64,
+    },
+    /// Listen to noise, strangers and loud or flawed neighbors; fails if a phantom enters the table
     Phantoms {
         /// Keys of the [air] table, such as "slot_chips = 508, nodes = 64"
         #[arg(long, default_value = "", value_parser = profile)]
@@ -67,6 +95,17 @@ fn profile(keys: &str) -> std::result::Result<Profile, String> {
     let profile: Profile = toml::from_str(&keys.replace(',', "\n")).map_err(|e| e.to_string())?;
     profile.validate().map_err(|e| e.to_string())?;
     Ok(profile)
+}
+
+/// Noise alone on the default profile, with these comma-separated keys of `[sim.impairments]`.
+fn impaired(keys: &str) -> Scene {
+    let mut scene = Scene::new(Profile::default(), 0);
+    scene.sim.impairments = toml::from_str(&keys.replace(", ", "\n")).expect("valid impairments");
+    scene
+}
+
+fn verdict(held: bool, fault: &str) -> Result {
+    if held { Ok(()) } else { Err(fault.into()) }
 }
 
 /// Splits `slots` over seeds 1 to `seeds`, each with other carriers and a fresh receiver.
@@ -99,6 +138,12 @@ fn main() -> std::process::ExitCode {
     let Arguments { plots, measure } = Arguments::parse();
     let result = match measure {
         Measure::Misses { slots } => misses::measure(slots, &plots),
+        Measure::NearFar { slots } => near_far::measure(slots, &plots),
+        Measure::Discovery { runs, slots } => {
+            discovery::measure(runs, slots);
+            Ok(())
+        }
+        Measure::Significance { slots } => noise::significance(slots),
         Measure::Calibration { slots } => calibration::measure(slots, &plots),
         Measure::FalseAlarms { expected } => noise::false_alarms(expected),
         Measure::Phantoms { air, slots } => noise::phantoms(air, slots),

@@ -2,9 +2,10 @@
 
 use rollcall_dsp::Profile;
 use rollcall_experiments::harness::{Estimate, Share};
-use rollcall_experiments::reception::{Outcome, Scene};
+use rollcall_experiments::reception::{Outcome, Scene, spread};
+use rollcall_sim::Fading;
 
-use crate::{DETECTORS, Result, profile, run_seeds};
+use crate::{DETECTORS, FLAWED, Result, impaired, profile, run_seeds, verdict};
 
 const PROFILES: [&str; 5] = [
     "",
@@ -18,6 +19,7 @@ const FEWEST_SLOTS: u64 = 2000;
 const TOLERATED_FACTOR: f64 = 3.0;
 const SEEDS: u64 = 10;
 const STRANGERS_DB: [f64; 3] = [20.0, 40.0, 60.0];
+const SIGNIFICANCES: [f64; 8] = [2.0, 3.0, 4.0, 5.0, 6.0, 8.0, 10.0, 15.0];
 
 /// The false alarms and phantoms of several runs as one, with no bursts.
 fn false_part(outcomes: Vec<Outcome>) -> Outcome {
@@ -55,38 +57,113 @@ pub fn false_alarms(expected: u32) -> Result {
     verdict(held, "a false-alarm rate is off by more than a factor of 3")
 }
 
+/// Significance promises no more than `exp(-significance)` false detections a slot above it.
+pub fn significance(slots: u64) -> Result {
+    let mut fading = impaired("jitter_chips = 1500").neighbors(spread(16, 6.0, 20.0));
+    fading.sim.fading = Fading::Rayleigh;
+    let scenes = [
+        ("noise", impaired("")),
+        (
+            "16 steady tracks at 4 to 12 dB",
+            impaired("").neighbors(spread(16, 4.0, 12.0)),
+        ),
+        ("16 that jitter and fade about 6 to 20 dB", fading),
+        (
+            "16 flawed at 14 to 54 dB",
+            impaired(FLAWED).neighbors(spread(16, 14.0, 54.0)),
+        ),
+    ];
+    let mut held = true;
+    for (name, mut scene) in scenes {
+        // The highest rate, since what is not reported cannot be counted.
+        scene.detector.false_alarms_per_slot = 0.1;
+        let (mut unfounded, mut misplaced, mut total) = (Vec::new(), 0, 0);
+        for outcome in run_seeds(&scene, 4, slots) {
+            total += outcome.slots as usize;
+            let last_start_s =
+                outcome.slots as f64 * scene.profile.slot_s() - scene.profile.burst_s();
+            for found in outcome
+                .false_alarms()
+                .filter(|found| found.time_s < last_start_s)
+            {
+                let nearest = outcome.nearest_burst(found);
+                if nearest.is_some_and(|sent| {
+                    (sent.time_s - found.time_s).abs() < scene.profile.burst_s()
+                }) {
+                    misplaced += 1;
+                } else {
+                    unfounded.push(found.significance);
+                }
+            }
+        }
+        println!(
+            "{name}: {} false in {total} slots, besides {misplaced} that overlap a burst of their node",
+            unfounded.len()
+        );
+        for level in SIGNIFICANCES {
+            let count = unfounded.iter().filter(|&&found| found >= level).count();
+            let promised = total as f64 * (-level).exp();
+            let factor = count as f64 / promised;
+            println!("  above {level:2}: {count:5}, promised {promised:8.2}, {factor:.2} times");
+            // Three standard deviations of a Poisson count.
+            held &= count as f64 <= promised + 3.0 * promised.sqrt();
+        }
+    }
+    verdict(
+        held,
+        "there are more false detections than their significance promises",
+    )
+}
+
 pub fn phantoms(profile: Profile, slots: u64) -> Result {
     if (profile.largest_id() - profile.nodes) < STRANGERS_DB.len() as u32 {
         return Err("the family has no room for three strangers: lower nodes".into());
     }
-    let noise = Scene::new(profile, 0);
-    let mut held = true;
-    for (name, scene, slots) in [
-        (
-            "one neighbor at 60 dB",
-            noise.clone().neighbors([60.0]),
-            slots / 10,
-        ),
+    let on_air = |impairments: &str| {
+        let mut scene = Scene::new(profile.clone(), 0);
+        scene.sim.impairments = impaired(impairments).sim.impairments;
+        scene
+    };
+    let few = |lowest_db, highest_db| spread(6, lowest_db, highest_db).take(profile.nodes as usize);
+    let mut starved = on_air("adc_bits = 8").neighbors(few(20.0, 45.0));
+    starved.sim.noise_dbfs = -55.0;
+    let scenes = [
+        ("one neighbor at 60 dB", on_air("").neighbors([60.0])),
         (
             "strangers at 20, 40 and 60 dB",
-            noise.clone().strangers(STRANGERS_DB),
-            slots / 10,
+            on_air("").strangers(STRANGERS_DB),
         ),
-        ("noise", noise, slots),
-    ] {
+        ("flawed strangers", on_air(FLAWED).strangers(STRANGERS_DB)),
+        (
+            "3 dB of back-off at 50 dB",
+            on_air("backoff_db = 3").neighbors([50.0]),
+        ),
+        (
+            "7 dB of back-off at 60 dB",
+            on_air("backoff_db = 7").neighbors([60.0]),
+        ),
+        (
+            "six flawed at 20 to 60 dB",
+            on_air(FLAWED).neighbors(few(20.0, 60.0)),
+        ),
+        (
+            "the same, restarting every second",
+            on_air(&format!("{FLAWED}, mean_uptime_s = 1")).neighbors(few(20.0, 60.0)),
+        ),
+        ("a starved 8-bit receiver", starved),
+    ];
+    let runs = scenes.map(|(name, scene)| (name, scene, slots / 10));
+    let mut held = true;
+    for (name, scene, slots) in runs.into_iter().chain([("noise", on_air(""), slots)]) {
         let outcome = false_part(run_seeds(&scene, SEEDS, slots));
         println!(
-            "{name}: {} slots, {} phantoms, {} false alarms, largest significance {:.1}",
+            "{name}: {} slots, phantoms {:?}, {} false alarms, largest significance {:.1}",
             outcome.slots,
-            outcome.phantoms.len(),
+            outcome.phantoms,
             outcome.false_alarms().count(),
             outcome.largest_false_significance(),
         );
         held &= outcome.phantoms.is_empty();
     }
     verdict(held, "a phantom entered the table")
-}
-
-fn verdict(held: bool, fault: &str) -> Result {
-    if held { Ok(()) } else { Err(fault.into()) }
 }

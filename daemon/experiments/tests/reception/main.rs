@@ -17,9 +17,7 @@ fn scene(air: &str, impairments: &str) -> Scene {
 fn assert_within(outcome: &Outcome, miss_rate: f64, false_per_slot: f64) {
     println!("{}: {outcome}", std::thread::current().name().unwrap_or(""));
     for alarm in outcome.false_alarms() {
-        let distance_s = |time_s: f64| (time_s - alarm.time_s).abs();
-        let sent = outcome.bursts.iter().filter(|(b, _)| b.node == alarm.node);
-        let nearest = sent.min_by(|a, b| distance_s(a.0.time_s).total_cmp(&distance_s(b.0.time_s)));
+        let nearest = outcome.nearest_burst(alarm);
         println!("  false: {alarm:.5?}\n  nearest of its node: {nearest:.5?}");
     }
     assert!(outcome.phantoms.is_empty() && outcome.absent.is_empty());
