@@ -16,6 +16,14 @@ pub struct Sent {
     pub snr_db: f64,
 }
 
+impl Sent {
+    /// The same burst so many slots later, by the crystal that gives it its carrier at 915 MHz.
+    pub fn after(mut self, slots: u32, profile: &Profile) -> Self {
+        self.time_s += f64::from(slots) * profile.slot_s() / (1.0 + self.cfo_hz / 915e6);
+        self
+    }
+}
+
 /// Bursts in noise of unit power.
 pub struct Air {
     pub profile: Profile,
@@ -56,6 +64,11 @@ impl Air {
 
     /// Adds a burst with a random phase and message.
     pub fn send(&mut self, sent: Sent) {
+        self.send_over(sent, &[(0.0, Complex32::ONE)]);
+    }
+
+    /// The same over several paths, each a delay in chips and a gain.
+    pub fn send_over(&mut self, sent: Sent, paths: &[(f64, Complex32)]) {
         let rate = self.input.sample_rate;
         let period_samples = f64::from(self.profile.period_chips()) * rate / self.profile.chip_rate;
         let amplitude = (10f64.powf(sent.snr_db / 10.0) / period_samples).sqrt() as f32;
@@ -71,7 +84,12 @@ impl Air {
             Complex32::from_polar(amplitude, self.rng.random_range(0.0..std::f32::consts::TAU)),
         );
         arrival.clock_ppm = sent.cfo_hz / 915.0;
-        beacon.add_to(&mut self.samples, rate, &arrival);
+        for &(delay_chips, gain) in paths {
+            let mut copy = arrival;
+            copy.start_s += delay_chips / self.profile.chip_rate;
+            copy.gain *= gain;
+            beacon.add_to(&mut self.samples, rate, &copy);
+        }
         if sent.node <= self.profile.nodes {
             self.sent.push(sent);
         }

@@ -1,5 +1,6 @@
 //! Streams as they really come: cut anywhere, short, off centre, with holes.
 
+use rollcall_dsp::stages::SetEstimator;
 use rollcall_dsp::{CodeFamily, Complex32, Profile, Pulse, Report, Timing};
 
 use crate::air::{Air, Sent};
@@ -18,6 +19,81 @@ fn results_do_not_depend_on_how_the_stream_is_cut() {
     air.score_of(&whole).assert_perfect();
     for piece in [1, 997, 65_536] {
         assert_eq!(air.reports(piece), whole);
+    }
+}
+
+/// Strong nodes with echoes to learn, faint ones that only a track hears, and some that come late.
+fn tracked_air() -> Air {
+    let mut air = Air::new(&Profile::default(), 1e6, 200.0);
+    air.settings.false_alarms_per_slot = 1e-2;
+    let paths = [(0.0, Complex32::ONE), (1.4, Complex32::new(0.2, -0.3))];
+    for (node, snr_db) in (1..).zip([50.0, 8.0, 35.0, 7.0, 20.0, 10.0]) {
+        let first = Sent {
+            node,
+            time_s: 7e-4 * f64::from(node),
+            cfo_hz: 5e3 * f64::from(node) - 17e3,
+            snr_db,
+        };
+        for slot in (10 * node..198).filter(|slot| slot % 7 != node) {
+            air.send_over(first.after(slot, &air.profile), &paths);
+        }
+    }
+    air
+}
+
+#[test]
+fn tracks_do_not_depend_on_how_the_stream_is_cut() {
+    let air = tracked_air();
+    let whole = air.reports(usize::MAX);
+    assert!(
+        air.score_of(&whole)
+            .hits
+            .iter()
+            .any(|(sent, _)| sent.snr_db < 9.0)
+    );
+    assert!(
+        whole
+            .iter()
+            .flat_map(Report::channels)
+            .any(|link| link.taps.len() > 1)
+    );
+    for piece in [61, 40_009] {
+        assert!(air.reports(piece) == whole, "in pieces of {piece}");
+    }
+}
+
+#[test]
+fn tracks_do_not_depend_on_the_blocks_in_flight_or_on_who_searches_them() {
+    let air = tracked_air();
+    let expected = air.reports(usize::MAX);
+    assert!(expected.len() > 3 * SetEstimator::MAX_IN_FLIGHT);
+    for most in [2, 5, SetEstimator::MAX_IN_FLIGHT] {
+        let mut stages = air.receiver().into_stages();
+        let mut searchers = [(); 3].map(|()| stages.rst_map.searcher());
+        stages.sync.push(&air.samples);
+        stages.sync.finish();
+        let mut reports = Vec::new();
+        loop {
+            let mut in_flight: Vec<_> = std::iter::from_fn(|| stages.sync.poll_block())
+                .take(most)
+                .collect();
+            if in_flight.is_empty() {
+                break;
+            }
+            for block in &mut in_flight {
+                stages.despread.process(block);
+                stages.bank.process(block);
+                stages.rst_map.brief(block);
+            }
+            for (turn, block) in in_flight.iter_mut().rev().enumerate() {
+                searchers[turn % 3].process(block);
+            }
+            for mut block in in_flight {
+                reports.push(stages.rst_map.report(&mut block));
+                stages.sync.recycle(block);
+            }
+        }
+        assert!(reports == expected, "with {most} in flight");
     }
 }
 
