@@ -7,12 +7,12 @@
 
 use std::f64::consts::{PI, TAU};
 
-use crate::air::profile::{Profile, Pulse};
+use crate::air::profile::Profile;
 use crate::layout::{Layout, Resolution, cfo_bins};
 
 /// Candidates that noise yields in one window: for the whole codebook, for each known neighbor
 /// besides, and for all strangers. More find fainter bursts, and each costs a fit.
-pub(crate) const NOISE_CANDIDATES: f64 = 5.0;
+pub(crate) const NOISE_CANDIDATES: f64 = 9.0;
 pub(crate) const NOISE_CANDIDATES_KNOWN: f64 = 0.4;
 pub(crate) const NOISE_CANDIDATES_STRANGERS: f64 = 0.05;
 
@@ -30,7 +30,6 @@ pub(crate) struct Cfar {
     carrier_extent: f64,
     /// `None` where every peak is looked at.
     prescreen: Option<Prescreen>,
-    search_share: f64,
 }
 
 /// A search that looks at only part of each burst, and so finds only some of the noise's peaks.
@@ -68,24 +67,12 @@ const SHARE_IN_WINDOW: f64 = 0.55;
 /// Peaks a whole period apart are counted apart, but found as one.
 const DISTINCT_SHARE: f64 = 0.6;
 
-/// A peak that the fine grid finds shows in about this many of its four cosets.
-const COSETS_A_PEAK: f64 = 2.0;
-
 /// Standard deviation of phase over a period, for a carrier error of one cycle a period.
 const RADIANS_PER_CYCLE: f64 = TAU / 3.464_101_615_137_754;
 
 impl Cfar {
-    pub fn new(
-        profile: &Profile,
-        delay_chips: f64,
-        carrier_cycles: f64,
-        search_share: f64,
-    ) -> Self {
-        let rms_bandwidth = match profile.pulse {
-            Pulse::Rrc => (1.0 / 12.0 + profile.rolloff.powi(2) * (0.25 - 2.0 / (PI * PI))).sqrt(),
-            // At two samples a chip, each sample of delay turns the waveform by 60 degrees.
-            Pulse::Rect => 1.0 / 3.0,
-        };
+    pub fn new(profile: &Profile, delay_chips: f64, carrier_cycles: f64) -> Self {
+        let rms_bandwidth = profile.chip_shape().rms_bandwidth();
         Self {
             periods: f64::from(profile.repeats),
             nodes: f64::from(profile.nodes),
@@ -93,7 +80,6 @@ impl Cfar {
             delay_extent: delay_chips * TAU * rms_bandwidth,
             carrier_extent: carrier_cycles * RADIANS_PER_CYCLE,
             prescreen: Prescreen::new(profile),
-            search_share,
         }
     }
 
@@ -129,11 +115,16 @@ impl Cfar {
         })
     }
 
+    /// The share of the peaks of this score that a search of the whole fine grid comes upon.
+    pub fn share_found(&self, score: f64) -> f64 {
+        self.log_share_found(score, |prescreen| prescreen.newcomer)
+            .exp()
+    }
+
     /// Log of the false detections above `score` in a slot, for one code at any carrier.
     pub fn log_rate_anywhere(&self, score: f64) -> f64 {
         self.log_peaks(score, self.carrier_extent)
             + self.log_share_found(score, |prescreen| prescreen.newcomer)
-            + (COSETS_A_PEAK * self.search_share).min(1.0).ln()
     }
 
     /// The same for one code near a known carrier.

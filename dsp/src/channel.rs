@@ -1,11 +1,9 @@
 //! Each link's channel, as the receiver learns it from the node's bursts.
 
-use std::f64::consts::PI;
 use std::ops::Range;
 
 use num_complex::Complex32;
 
-use crate::air::profile::Pulse;
 use crate::block::waveform::PathTap;
 use crate::plan::Plan;
 
@@ -88,7 +86,7 @@ impl ImpulseResponse {
     pub fn measure(&mut self, plan: &Plan, paths: &[PathTap]) {
         let at = |chips: f64| {
             let through =
-                |lag: isize| pulse_autocorrelation(plan, chips - lag as f64 / plan.chip) as f32;
+                |lag: isize| plan.shape.path_response(chips - lag as f64 / plan.chip) as f32;
             paths.iter().fold(Complex32::from(through(0)), |sum, path| {
                 sum + path.gain * through(path.lag)
             })
@@ -131,24 +129,5 @@ impl ImpulseResponse {
                 .sum()
         };
         self.delay_spread_s = (moment(2) - moment(1).powi(2)).max(0.0).sqrt();
-    }
-}
-
-/// The pulse behind its matched filter, so many `chips` from its peak.
-fn pulse_autocorrelation(plan: &Plan, chips: f64) -> f64 {
-    let sinc = |x: f64| {
-        if x == 0.0 {
-            1.0
-        } else {
-            (PI * x).sin() / (PI * x)
-        }
-    };
-    match plan.profile.pulse {
-        Pulse::Rect => (1.0 - chips.abs()).max(0.0),
-        // The raised cosine, in a form that has no poles.
-        Pulse::Rrc => {
-            let x = plan.profile.rolloff * chips;
-            sinc(chips) * PI / 4.0 * (sinc(x + 0.5) + sinc(x - 0.5))
-        }
     }
 }

@@ -2,14 +2,10 @@
 
 use num_complex::Complex32;
 
-use crate::air::profile::Pulse;
-use crate::air::pulse::root_raised_cosine;
 use crate::math::kernels::Kernels;
 use crate::math::polyphase::Polyphase;
 use crate::plan::Plan;
 
-/// The tails beyond hold a thousandth of the pulse's energy: too little to matter in a search.
-const RRC_REACH_CHIPS: f64 = 3.0;
 const PHASES: usize = 32;
 
 /// It passes white noise at unit gain, so the power of its output is the noise density.
@@ -24,21 +20,13 @@ impl ChipFilter {
     pub fn new(plan: &Plan) -> Self {
         let chip = plan.chip;
         let norm = |row: &[f64]| row.iter().map(|tap| tap * tap).sum::<f64>().sqrt();
-        let taps = match plan.profile.pulse {
-            Pulse::Rrc => {
-                let response = |t: f64| root_raised_cosine(t / chip, plan.profile.rolloff);
-                Polyphase::new(
-                    (RRC_REACH_CHIPS * chip).ceil() as usize,
-                    PHASES,
-                    response,
-                    norm,
-                )
-            }
-            Pulse::Rect => {
-                let response = |t: f64| (chip / 2.0 + 0.5 - t.abs()).clamp(0.0, 1.0);
-                Polyphase::new((chip / 2.0 + 0.5).ceil() as usize, PHASES, response, norm)
-            }
-        };
+        let reach = (plan.shape.matched_reach_chips(chip) * chip).ceil() as usize;
+        let taps = Polyphase::new(
+            reach,
+            PHASES,
+            |t| plan.shape.matched_filter(t / chip, chip),
+            norm,
+        );
         Self {
             kernels: plan.kernels,
             taps,

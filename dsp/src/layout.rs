@@ -1,6 +1,6 @@
 //! The layout of the acquisition search: its windows in time, and its grid of delays and CFO bins.
 
-use crate::air::profile::{Profile, Timing};
+use crate::air::profile::{CodeFamily, Modulation, Profile, Timing};
 use crate::settings::{Detector, DetectorSettings};
 
 /// The default budget of the search for faint newcomers, in cells of the grid for each chip of signal.
@@ -22,8 +22,6 @@ pub(crate) const FLIP_CYCLES: f64 = 0.72;
 pub(crate) enum Resolution {
     /// Whole chips, and carriers twice as far apart: a quarter of the work, and enough for a strong burst.
     Coarse,
-    /// A quarter of the fine grid, as coarse as that. Four such cosets make up the whole.
-    Coset,
     /// Half chips.
     Fine,
 }
@@ -32,7 +30,7 @@ impl Resolution {
     /// Half chips from one delay to the next.
     pub fn step(self) -> usize {
         match self {
-            Self::Coarse | Self::Coset => 2,
+            Self::Coarse => 2,
             Self::Fine => 1,
         }
     }
@@ -93,15 +91,9 @@ pub(crate) fn cfo_bins(
     if Layout::new(profile).straddles_bits {
         widest = widest.max(2.0 * FLIP_CYCLES + CYCLES_A_STEP);
     }
-    let count = (widest
-        / (CYCLES_A_STEP
-            * if resolution == Resolution::Coarse {
-                2.0
-            } else {
-                1.0
-            }))
-    .ceil()
-    .max(1.0);
+    let count = (widest / (CYCLES_A_STEP * resolution.step() as f64))
+        .ceil()
+        .max(1.0);
     (0..count as usize).map(move |index| widest * ((index as f64 + 0.5) / count - 0.5))
 }
 
@@ -115,6 +107,28 @@ pub(crate) fn search_share(profile: &Profile, settings: &DetectorSettings) -> f6
         .stride
         .map_or(f64::from(profile.slot_chips), |stride| stride as f64 / 2.0);
     let cells = (layout.lags * layout.periods * cfo_bins(profile, Resolution::Fine).len()) as f64
-        * f64::from(profile.period_chips());
+        * codes_searched(profile);
     (settings.search_effort * (CELLS_A_CHIP * chips / cells).max(LEAST_SEARCH_SHARE)).min(1.0)
+}
+
+/// Whether one Hadamard transform yields every code. With GFSK that takes an index near a half: the
+/// phase of any other wanders off over a period, as a random walk.
+pub(crate) fn has_hadamard_path(profile: &Profile) -> bool {
+    /// Derived: this much RMS phase loses half a decibel.
+    const LARGEST_WANDER_RAD: f64 = 0.35;
+    let steps = (f64::from(profile.period_chips()) / 6.0).sqrt();
+    let wander = std::f64::consts::PI * (profile.modulation_index - 0.5).abs() * steps;
+    profile.code != CodeFamily::Custom
+        && (profile.modulation == Modulation::Psk || wander < LARGEST_WANDER_RAD)
+}
+
+/// The cost of one delay and carrier, in cells of the Hadamard transform. That searches a whole family,
+/// since strangers have to be cancelled too.
+pub(crate) fn codes_searched(profile: &Profile) -> f64 {
+    /// Empirical.
+    const CELLS_AN_FFT_CELL: f64 = 8.0;
+    match has_hadamard_path(profile) {
+        true => f64::from(profile.period_chips()),
+        false => CELLS_AN_FFT_CELL * f64::from(profile.nodes),
+    }
 }

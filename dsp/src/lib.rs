@@ -41,7 +41,7 @@
 //! | estimators that stages share | `tracks` (the filter over slots), `fit` (delay, CFO, gains, link), `spurs` |
 //! | what stages hand on | `report`, `channel`, `block` (samples, noise floor, prior, bursts) |
 //! | what follows from the settings | `chip_filter`, `plan`, `thresholds`, `cfar`, `layout` (the search grid), `settings` |
-//! | the air interface | `air` (profile, codes, pulse, beacon) |
+//! | the air interface | `air` (profile, codebook, chip shape, beacon) |
 //! | numerics | `math` (SIMD kernels, oscillator, polyphase filter, Cholesky) |
 #![forbid(unsafe_code)]
 
@@ -70,8 +70,9 @@ mod tracks;
 mod validate;
 
 pub use air::beacon::{Arrival, Beacon};
-pub use air::codes::signature;
-pub use air::profile::{CodeFamily, Profile, ProfileError, Pulse, Timing};
+pub use air::codebook::{complex_signature, signature};
+pub use air::profile::{CodeFamily, Modulation, Profile, ProfileError, Pulse, Timing};
+pub use air::signatures::{Signatures, SignaturesError};
 pub use channel::{Channel, Tap};
 pub use math::oscillator::Oscillator;
 pub use num_complex::Complex32;

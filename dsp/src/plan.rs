@@ -6,8 +6,9 @@
 use std::f64::consts::TAU;
 use std::ops::RangeInclusive;
 
-use crate::air::codes::Family;
-use crate::air::profile::{Profile, Pulse, Timing};
+use crate::air::codebook::Codebook;
+use crate::air::profile::{Profile, Timing};
+use crate::air::shape::ChipShape;
 use crate::cfar::Cfar;
 use crate::layout::{Layout, search_share};
 use crate::math::kernels::Kernels;
@@ -29,7 +30,8 @@ pub(crate) struct Plan {
     pub input: Input,
     pub settings: DetectorSettings,
     pub kernels: Kernels,
-    pub family: Family,
+    pub codebook: Codebook,
+    pub shape: ChipShape,
     /// The id of each code, or `None` for a stranger: a code of the family outside the codebook.
     pub node_of_code: Vec<Option<u32>>,
     pub layout: Layout,
@@ -54,11 +56,11 @@ pub(crate) struct Plan {
 impl Plan {
     /// The plan for validated settings.
     pub fn new(profile: &Profile, input: &Input, settings: &DetectorSettings) -> Self {
-        let family = Family::new(profile);
+        let codebook = Codebook::new(profile);
         let period_chips = profile.period_chips() as usize;
-        let mut node_of_code = vec![None; period_chips];
+        let mut node_of_code = vec![None; codebook.size()];
         for node in 1..=profile.nodes {
-            node_of_code[family.code_of(node)] = Some(node);
+            node_of_code[codebook.code_of(node)] = Some(node);
         }
         let chip = working_samples_per_chip(profile, input);
         let period = chip * period_chips as f64;
@@ -72,7 +74,7 @@ impl Plan {
             (Timing::Shared, guard) => f64::from(guard) + 2.0 * DELAY_MARGIN_CHIPS,
         };
         let search_share = search_share(profile, settings);
-        let cfar = Cfar::new(profile, delay_chips, 2.0 * max_cycles, search_share);
+        let cfar = Cfar::new(profile, delay_chips, 2.0 * max_cycles);
         Self {
             layout: Layout::new(profile),
             thresholds: Thresholds::new(profile, settings, &cfar),
@@ -83,7 +85,8 @@ impl Plan {
             input: *input,
             settings: settings.clone(),
             kernels: Kernels::best(),
-            family,
+            codebook,
+            shape: profile.chip_shape(),
             node_of_code,
             rate: chip * profile.chip_rate,
             chip,
@@ -122,10 +125,22 @@ impl Plan {
         self.profile.timing == Timing::Shared && self.profile.guard_chips == 0
     }
 
+    /// Whether rectangular chips are fitted as they were sampled.
+    pub fn has_bare_chips(&self) -> bool {
+        self.shape == ChipShape::Rect && self.decimation().is_none()
+    }
+
+    /// The independent samples of noise that the chip filter gives for so many working `samples`.
+    pub fn noise_dimensions(&self, samples: f64) -> f64 {
+        samples / self.chip * self.shape.noise_dimensions() / self.noise_concentration()
+    }
+
     /// Whether a burst is just its chips times a gain: no delay, carrier, pulse or resampling.
     pub fn exact_waveforms(&self) -> bool {
-        let bare_chips = self.profile.pulse == Pulse::Rect && self.decimation().is_none();
-        bare_chips && self.fixed_delay() && self.max_omega == 0.0 && self.input.offset_hz == 0.0
+        self.has_bare_chips()
+            && self.fixed_delay()
+            && self.max_omega == 0.0
+            && self.input.offset_hz == 0.0
     }
 
     /// How many real dimensions a complex one of noise is packed into. Real samples taken at the
@@ -158,14 +173,12 @@ impl Plan {
 /// The lowest whole number that holds the signal, or the input's own rate where that is lower.
 pub(crate) fn working_samples_per_chip(profile: &Profile, input: &Input) -> f64 {
     let native = input.sample_rate / profile.chip_rate;
-    let half_band = match profile.pulse {
-        Pulse::Rrc => (1.0 + profile.rolloff) / 2.0,
-        Pulse::Rect => 1.5,
-    };
+    let half_band = profile.chip_shape().half_band_kept();
     let needed = ((half_band + profile.max_cfo_hz / profile.chip_rate) / PASSBAND).ceil();
     let off_centre = input.offset_hz != 0.0;
-    let keep_edges =
-        profile.pulse == Pulse::Rect && native <= MAX_NATIVE_RECT_SAMPLES_PER_CHIP && !off_centre;
+    let keep_edges = profile.chip_shape() == ChipShape::Rect
+        && native <= MAX_NATIVE_RECT_SAMPLES_PER_CHIP
+        && !off_centre;
     if keep_edges {
         native
     } else {

@@ -2,6 +2,7 @@
 
 use crate::air::profile::Profile;
 use crate::cfar::{Cfar, gamma_quantile};
+use crate::layout::Layout;
 use crate::settings::DetectorSettings;
 
 /// The share of the false alarms that is spent in the cells of tracks, once there are any.
@@ -9,14 +10,18 @@ const TRACKED_SHARE: f64 = 0.5;
 /// A burst this far below its threshold stays in the set until the others have been fitted.
 const ADMISSION_MARGIN: f64 = 2.0;
 /// Noise may start one tentative track in this many chips. Each costs a few probes.
-const CHIPS_A_BIRTH: f64 = 2500.0;
+const CHIPS_A_BIRTH: f64 = 1500.0;
 /// The share of a faint track's empty cells that are fitted all the same.
 const FAINT_CELL_RATE: f64 = 0.03;
 /// The same for other tracks, and for a roaming node's slots.
 const CELL_RATE: f64 = 1e-3;
 const ROAMING_RATE: f64 = 0.01;
+/// A search that passes over periods finds half the bursts at this many times its threshold. Empirical.
+const PRESCREEN_RATIO: f64 = 1.4;
 /// Below this many times the blind threshold, a search that is cut short can miss a burst. Empirical.
 const FAINT_RATIO: f64 = 2.5;
+/// So it can while a burst raises the power by fewer standard deviations than this. Empirical.
+const FAINT_DEVIATIONS: f64 = 7.0;
 
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Thresholds {
@@ -34,6 +39,8 @@ pub(crate) struct Thresholds {
     pub cell: f64,
     pub faint_cell: f64,
     pub roaming: f64,
+    /// About what a burst needs to be found with no cell to go by.
+    pub searched: f64,
     /// The lowest typical score that a track may have, and the one below which a burst is faint.
     pub lowest_level: f64,
     pub faint: f64,
@@ -44,22 +51,30 @@ impl Thresholds {
         let (rate, periods) = (settings.false_alarms_per_slot, profile.repeats as usize);
         let alone = cfar.threshold(rate);
         let admission = alone - ADMISSION_MARGIN;
-        let codebook_share = f64::from(profile.nodes) / f64::from(profile.period_chips());
+        let codebook_share =
+            (f64::from(profile.nodes) / f64::from(profile.period_chips())).min(1.0);
         let cell = gamma_quantile(periods, CELL_RATE).min(admission);
+        let birth = cfar
+            .threshold(f64::from(profile.slot_chips) / CHIPS_A_BIRTH)
+            .min(admission);
         Self {
             alone,
             newcomer: cfar.threshold((1.0 - TRACKED_SHARE) * rate),
             tracked_rate: TRACKED_SHARE * rate,
             admission,
             stranger: cfar.threshold(rate * codebook_share) - ADMISSION_MARGIN,
-            birth: cfar
-                .threshold(f64::from(profile.slot_chips) / CHIPS_A_BIRTH)
-                .min(admission),
+            birth,
+            searched: if Layout::new(profile).straddles_bits {
+                PRESCREEN_RATIO * alone
+            } else {
+                birth
+            },
             cell,
             faint_cell: gamma_quantile(periods, FAINT_CELL_RATE).min(admission),
             roaming: cfar.threshold_known(ROAMING_RATE.max(rate)).min(admission),
             lowest_level: cell,
-            faint: FAINT_RATIO * alone,
+            faint: (FAINT_RATIO * alone)
+                .max(FAINT_DEVIATIONS * f64::from(profile.burst_chips()).sqrt()),
         }
     }
 }

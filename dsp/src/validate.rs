@@ -1,7 +1,7 @@
 //! Refuses settings that no receiver can be built for.
 
 use crate::air::profile::{Profile, ProfileError, Timing, require};
-use crate::layout::CYCLES_A_STEP;
+use crate::layout::{CYCLES_A_STEP, codes_searched};
 use crate::plan::working_samples_per_chip;
 use crate::settings::{DetectorSettings, Input, SetupError};
 
@@ -72,8 +72,7 @@ fn validate_size(profile: &Profile, input: Option<&Input>) -> Result<(), Profile
         Timing::Free => 2.0 * period_chips,
         Timing::Shared => 2.0 * period_chips.min(f64::from(profile.guard_chips) + 1.0),
     };
-    // The whole family is searched, since strangers have to be cancelled too.
-    let most_carriers = MOST_CELLS / (period_chips * half_chips);
+    let most_carriers = MOST_CELLS / (codes_searched(profile) * half_chips);
     let step_hz = CYCLES_A_STEP * profile.chip_rate / period_chips;
     let widest_hz = most_carriers * step_hz / 2.0;
     require(

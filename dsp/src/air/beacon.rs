@@ -4,9 +4,10 @@ use std::f64::consts::TAU;
 
 use num_complex::Complex32;
 
-use crate::air::codes::signature;
-use crate::air::profile::{Profile, ProfileError, Pulse};
-use crate::air::pulse::{RRC_REACH, RRC_SPAN, RrcTable};
+use crate::air::codebook::{air_bit, complex_signature};
+use crate::air::profile::{CodeFamily, Profile, ProfileError};
+use crate::air::pulse::{PULSE_REACH, PULSE_SPAN, PulseTable};
+use crate::air::shape::ChipShape;
 use crate::math::oscillator::Oscillator;
 
 /// Keeps a sample that falls on a chip's leading edge inside that chip, despite rounding.
@@ -63,77 +64,98 @@ impl Default for Arrival {
 /// ```
 #[derive(Clone, Debug)]
 pub struct Beacon {
-    signature: Vec<f32>,
-    /// The whole burst, with `RRC_SPAN` silent chips on either side.
-    padded_chips: Vec<f32>,
+    signature: Vec<Complex32>,
+    /// The whole burst, with `PULSE_SPAN` silent chips on either side. With GFSK, each real part is an
+    /// air bit, and each imaginary part the sum of those before it.
+    padded_chips: Vec<Complex32>,
     chip_rate: f64,
-    rrc: Option<RrcTable>,
+    shape: ChipShape,
+    table: Option<PulseTable>,
+    is_custom: bool,
 }
 
 impl Beacon {
     /// The beacon of `node`, which may lie beyond the codebook, up to [`Profile::largest_id`].
     pub fn new(profile: &Profile, node: u32) -> Result<Self, ProfileError> {
+        let shape = profile.chip_shape();
         let mut beacon = Self {
-            signature: signature(profile, node)?,
-            padded_chips: vec![0.0; profile.burst_chips() as usize + 2 * RRC_SPAN],
+            signature: complex_signature(profile, node)?,
+            padded_chips: vec![Complex32::ZERO; profile.burst_chips() as usize + 2 * PULSE_SPAN],
             chip_rate: profile.chip_rate,
-            rrc: (profile.pulse == Pulse::Rrc).then(|| RrcTable::new(profile.rolloff)),
+            shape,
+            table: shape.table(),
+            is_custom: profile.code == CodeFamily::Custom,
         };
         beacon.set_message(&[]);
         Ok(beacon)
     }
 
     /// Inverts each period whose bit is `true`. Periods past the end of `bits` are sent upright.
+    ///
+    /// Custom bits go on the air as they stand with GFSK, so there it changes nothing.
     pub fn set_message(&mut self, bits: &[bool]) {
-        let burst = RRC_SPAN..self.padded_chips.len() - RRC_SPAN;
-        for (index, period) in self.padded_chips[burst]
-            .chunks_mut(self.signature.len())
-            .enumerate()
-        {
-            let sign = if bits.get(index) == Some(&true) {
-                -1.0
-            } else {
-                1.0
-            };
-            for (chip, signature_chip) in period.iter_mut().zip(&self.signature) {
-                *chip = sign * signature_chip;
+        let is_gfsk = self.shape.turns_a_chip().is_some();
+        let end = self.padded_chips.len() - PULSE_SPAN;
+        let burst = &mut self.padded_chips[PULSE_SPAN..end];
+        for (index, period) in burst.chunks_mut(self.signature.len()).enumerate() {
+            let inverted = bits.get(index) == Some(&true) && !(is_gfsk && self.is_custom);
+            for (chip, &own) in period.iter_mut().zip(&self.signature) {
+                *chip = if inverted { -own } else { own };
             }
         }
+        if is_gfsk {
+            let (mut before, mut sum) = (1.0, 0.0);
+            for chip in burst {
+                let bit = air_bit(chip.re, before, self.is_custom);
+                (before, *chip) = (chip.re, Complex32::new(bit, sum));
+                sum += bit;
+            }
+        }
+    }
+
+    /// The bits that a GFSK transmitter sends, `true` for the higher frequency. PSK has none.
+    pub fn air_bits(&self) -> Option<Vec<bool>> {
+        let burst = &self.padded_chips[PULSE_SPAN..self.padded_chips.len() - PULSE_SPAN];
+        self.shape
+            .turns_a_chip()
+            .map(|_| burst.iter().map(|bit| bit.re > 0.0).collect())
     }
 
     /// How long the pulses ring before the burst's start, and after its end.
     pub fn ringing_s(&self) -> f64 {
-        self.rrc
-            .as_ref()
-            .map_or(0.0, |_| RRC_REACH as f64 / self.chip_rate)
+        self.shape.ringing_chips() / self.chip_rate
     }
 
     /// The unit-power waveform, `chips` after the leading edge of the first chip.
-    fn amplitude_at(&self, chips: f64) -> f32 {
-        let position = chips + EDGE_TOLERANCE_CHIPS + RRC_SPAN as f64;
-        let chip = position as usize;
-        match &self.rrc {
-            None => self.padded_chips.get(chip).copied().unwrap_or(0.0),
-            Some(table) => {
-                let around = chip
-                    .checked_sub(RRC_REACH)
-                    .and_then(|first| self.padded_chips.get(first..first.saturating_add(RRC_SPAN)));
-                around.map_or(0.0, |around| {
-                    let weights = table.weights(position - chip as f64);
-                    around
-                        .iter()
-                        .zip(weights)
-                        .map(|(chip, weight)| chip * weight)
-                        .sum()
-                })
-            }
-        }
+    fn amplitude_at(&self, chips: f64) -> Complex32 {
+        let position = chips + EDGE_TOLERANCE_CHIPS + PULSE_SPAN as f64;
+        let (chip, within) = (position as usize, position.fract());
+        let own = self.padded_chips.get(chip).copied().unwrap_or_default();
+        let Some(table) = &self.table else {
+            return own;
+        };
+        let first = chip.checked_sub(PULSE_REACH);
+        let around = first.and_then(|first| {
+            self.padded_chips
+                .get(first..first.saturating_add(PULSE_SPAN))
+        });
+        let pulses: Complex32 = around.map_or(Complex32::ZERO, |around| {
+            around
+                .iter()
+                .zip(table.weights(within))
+                .map(|(chip, weight)| chip * weight)
+                .sum()
+        });
+        self.shape.turns_a_chip().map_or(pulses, |turns| {
+            let bits = f64::from(own.im) + f64::from(own.re) * within + f64::from(pulses.re);
+            Complex32::from_polar(own.re.abs(), (TAU * (turns * bits).fract()) as f32)
+        })
     }
 
     /// Adds the part of one burst that falls within `samples`.
     pub fn add_to(&self, samples: &mut [Complex32], sample_rate: f64, arrival: &Arrival) {
         let chip_rate = self.chip_rate * (1.0 + arrival.clock_ppm * 1e-6);
-        let burst_s = (self.padded_chips.len() - 2 * RRC_SPAN) as f64 / chip_rate;
+        let burst_s = (self.padded_chips.len() - 2 * PULSE_SPAN) as f64 / chip_rate;
         let index_at = |time_s: f64| ((time_s * sample_rate) as usize).min(samples.len());
         let first = index_at(arrival.start_s - self.ringing_s());
         let end = index_at(arrival.start_s + burst_s + self.ringing_s() + 2.0 / sample_rate);

@@ -1,6 +1,6 @@
-//! The signature sequences.
+//! The built-in families of signatures.
 
-use crate::air::profile::{CodeFamily, Profile, ProfileError, require_id};
+use crate::air::profile::{CodeFamily, Profile};
 
 /// G2 delays of PRN 1 to 32, from IS-GPS-200.
 const GPS_G2_DELAYS: [usize; 32] = [
@@ -51,7 +51,9 @@ impl Family {
         let u = maximal_sequence(u_taps);
         let (fixed, shifted) = match profile.code {
             CodeFamily::MSequence => (vec![false; u.len()], u),
-            CodeFamily::Gold | CodeFamily::GpsCa => (u, maximal_sequence(v_taps)),
+            CodeFamily::Gold | CodeFamily::GpsCa | CodeFamily::Custom => {
+                (u, maximal_sequence(v_taps))
+            }
             CodeFamily::Kasami => {
                 let step = (1 << (degree / 2)) + 1;
                 let w = (0..u.len()).map(|m| u[m * step % u.len()]).collect();
@@ -92,31 +94,4 @@ impl Family {
         );
         write(&mut chips[code..], &self.fixed[code..], &self.shifted);
     }
-
-    pub fn chips(&self, code: usize) -> Vec<f32> {
-        let mut chips = vec![0.0; self.fixed.len()];
-        self.write_chips(code, &mut chips);
-        chips
-    }
-}
-
-/// One period of a node's signature, as chips of +1 and -1.
-///
-/// `node` may lie beyond the codebook, up to [`Profile::largest_id`].
-///
-/// ```
-/// use rollcall_dsp::{Profile, signature};
-///
-/// let profile = Profile::default();
-/// let (ours, theirs) = (signature(&profile, 1)?, signature(&profile, 2)?);
-/// let correlation: f32 = ours.iter().zip(&theirs).map(|(a, b)| a * b).sum();
-/// assert_eq!(ours.len(), 127);
-/// assert!(correlation.abs() <= 17.0);
-/// # Ok::<(), rollcall_dsp::ProfileError>(())
-/// ```
-pub fn signature(profile: &Profile, node: u32) -> Result<Vec<f32>, ProfileError> {
-    profile.validate()?;
-    require_id(node, profile.largest_id())?;
-    let family = Family::new(profile);
-    Ok(family.chips(family.code_of(node)))
 }

@@ -2,6 +2,9 @@
 
 use serde::{Deserialize, Serialize};
 
+use super::shape::ChipShape;
+use super::signatures::Signatures;
+
 /// The family that signatures are drawn from.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
@@ -15,6 +18,20 @@ pub enum CodeFamily {
     MSequence,
     /// The GPS C/A codes of PRN 1 to 32. Their degree is always 10.
     GpsCa,
+    /// The profile's own `signatures`.
+    Custom,
+}
+
+/// What the chips do to the carrier.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+#[non_exhaustive]
+pub enum Modulation {
+    /// Each chip scales one pulse.
+    #[default]
+    Psk,
+    /// Each bit shifts the frequency, as commodity radio chips do. `pulse` and `rolloff` do not apply.
+    Gfsk,
 }
 
 /// The shape of one chip.
@@ -56,7 +73,7 @@ pub enum Timing {
 pub struct Profile {
     /// The family of the signatures.
     pub code: CodeFamily,
-    /// Register length n: a period has 2^n - 1 chips. `gps-ca` ignores it.
+    /// Register length n: a period has 2^n - 1 chips. `gps-ca` and `custom` ignore it.
     pub degree: u32,
     /// The codebook holds ids 1 to `nodes`.
     pub nodes: u32,
@@ -76,6 +93,27 @@ pub struct Profile {
     pub guard_chips: u32,
     /// The largest carrier frequency offset (CFO) between a transmitter and the receiver.
     pub max_cfo_hz: f64,
+    // A profile that sets none of the keys below is stored as it was before they existed.
+    /// What the chips do to the carrier.
+    #[serde(skip_serializing_if = "is_psk")]
+    pub modulation: Modulation,
+    /// h of [`Modulation::Gfsk`], 0.25 to 1. The deviation is h times half the chip rate.
+    #[serde(skip_serializing_if = "is_half")]
+    pub modulation_index: f64,
+    /// The bandwidth-time product of that modulation's Gaussian filter: 0.2 to 10, or 0 for no filter.
+    #[serde(skip_serializing_if = "is_half")]
+    pub bt: f64,
+    /// The signatures of [`CodeFamily::Custom`].
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub signatures: Option<Signatures>,
+}
+
+fn is_psk(modulation: &Modulation) -> bool {
+    *modulation == Modulation::Psk
+}
+
+fn is_half(value: &f64) -> bool {
+    *value == 0.5
 }
 
 impl Default for Profile {
@@ -92,6 +130,10 @@ impl Default for Profile {
             timing: Timing::Free,
             guard_chips: 0,
             max_cfo_hz: 20e3,
+            modulation: Modulation::Psk,
+            modulation_index: 0.5,
+            bt: 0.5,
+            signatures: None,
         }
     }
 }
@@ -129,6 +171,7 @@ fn degrees(family: CodeFamily) -> &'static [u32] {
         CodeFamily::Kasami => &[4, 6, 8, 10],
         CodeFamily::MSequence => &[4, 5, 6, 7, 8, 9, 10, 11],
         CodeFamily::GpsCa => &[10],
+        CodeFamily::Custom => &[],
     }
 }
 
@@ -137,9 +180,10 @@ const MAX_REPEATS: u32 = 256;
 impl Profile {
     /// Checks that the profile describes a beacon that can be sent and told apart.
     pub fn validate(&self) -> Result<(), ProfileError> {
+        self.validate_modulation()?;
         let degrees = degrees(self.code);
         require(
-            degrees.contains(&self.register_length()),
+            self.code == CodeFamily::Custom || degrees.contains(&self.register_length()),
             "degree",
             self.degree,
             || format!("this code has degrees {degrees:?}"),
@@ -149,7 +193,10 @@ impl Profile {
             (1..=largest).contains(&self.nodes),
             "nodes",
             self.nodes,
-            || format!("this code and degree hold 1 to {largest} ids"),
+            || match self.code {
+                CodeFamily::Custom => format!("the signatures hold 1 to {largest} ids"),
+                _ => format!("this code and degree hold 1 to {largest} ids"),
+            },
         )?;
         require(
             (1.0..=1e9).contains(&self.chip_rate),
@@ -177,6 +224,39 @@ impl Profile {
             || format!("use 0 to {widest} (twice chip_rate), or raise chip_rate"),
         )?;
         self.validate_timing()
+    }
+
+    fn validate_modulation(&self) -> Result<(), ProfileError> {
+        let is_custom = self.code == CodeFamily::Custom;
+        match &self.signatures {
+            None => require(!is_custom, "code", "custom", || {
+                "it needs signatures, so name their file".into()
+            })?,
+            Some(signatures) => {
+                require(is_custom, "signatures", signatures, || {
+                    "only code = \"custom\" uses them".into()
+                })?;
+                require(
+                    self.modulation == Modulation::Psk || signatures.are_binary(),
+                    "modulation",
+                    "gfsk",
+                    || "it sends bits, so give signatures of 0 and 1, or use \"psk\"".into(),
+                )?;
+            }
+        }
+        let index = self.modulation_index;
+        require(
+            (0.25..=1.0).contains(&index),
+            "modulation_index",
+            index,
+            || "use 0.25 to 1".into(),
+        )?;
+        require(
+            self.bt == 0.0 || (0.2..=10.0).contains(&self.bt),
+            "bt",
+            self.bt,
+            || "use 0.2 to 10, or 0 for no filter".into(),
+        )
     }
 
     fn validate_timing(&self) -> Result<(), ProfileError> {
@@ -227,7 +307,10 @@ impl Profile {
 
     /// Chips in one period of a signature.
     pub fn period_chips(&self) -> u32 {
-        (1 << self.register_length()) - 1
+        match (self.code, &self.signatures) {
+            (CodeFamily::Custom, Some(signatures)) => signatures.length() as u32,
+            _ => (1 << self.register_length()) - 1,
+        }
     }
 
     /// Chips in one burst.
@@ -235,13 +318,32 @@ impl Profile {
         self.period_chips().saturating_mul(self.repeats)
     }
 
-    /// The largest id that this code and degree define, in the codebook or not.
+    /// The largest id that this code and degree, or these signatures, define, in the codebook or not.
     pub fn largest_id(&self) -> u32 {
         match self.code {
             CodeFamily::Gold | CodeFamily::MSequence => self.period_chips(),
             CodeFamily::Kasami => (1 << (self.register_length() / 2)) - 1,
             CodeFamily::GpsCa => 32,
+            CodeFamily::Custom => self
+                .signatures
+                .as_ref()
+                .map_or(0, |signatures| signatures.count() as u32),
         }
+    }
+
+    pub(crate) fn chip_shape(&self) -> ChipShape {
+        match (self.modulation, self.pulse) {
+            (Modulation::Gfsk, _) => ChipShape::gfsk(self.modulation_index, self.bt),
+            (Modulation::Psk, Pulse::Rrc) => ChipShape::Rrc {
+                rolloff: self.rolloff,
+            },
+            (Modulation::Psk, Pulse::Rect) => ChipShape::Rect,
+        }
+    }
+
+    /// The width of a burst's spectrum: all of it with [`Pulse::Rrc`], and otherwise its main lobe.
+    pub fn bandwidth_hz(&self) -> f64 {
+        self.chip_rate * self.chip_shape().bandwidth()
     }
 
     /// The length of a burst in seconds.

@@ -34,8 +34,6 @@ pub(crate) struct Finding {
     pub fine_omega: f64,
     /// What it would gain by starting a period earlier, and a period later, in periods' energy.
     pub slip_gains: [f64; 2],
-    /// The energy of its first period, of a mean one and of its last, over the noise floor.
-    pub period_energies: [f64; 3],
     /// Its index in the active set, where it has been cancelled.
     pub member: Option<usize>,
     /// The first of its periods that holds signal, and the one after the last.
@@ -60,6 +58,8 @@ pub struct Block {
     pub(crate) unit_power: f64,
     /// The smallest step between the input's values, on the scale of `samples`.
     pub(crate) quantizer_step: f64,
+    /// Whether the very same samples have come before, as when a recording is played in a loop.
+    pub(crate) is_looped: bool,
     /// The stream's count of working samples at `samples[0]`.
     pub(crate) first_index: u64,
     /// The samples that this block answers for. The rest is context.

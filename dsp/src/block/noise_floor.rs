@@ -113,7 +113,7 @@ impl PowerLevels {
         self.sorted.sort_unstable_by(f64::total_cmp);
         let tiles = self.powers.len().max(1);
         let mean_load = (0..tiles).map(load).sum::<f64>() / tiles as f64;
-        let dimensions = tile_chips * (1.0 - mean_load).max(0.1) / plan.noise_concentration();
+        let dimensions = plan.noise_dimensions(tile_chips * plan.chip) * (1.0 - mean_load).max(0.1);
         let share_of_tile = (self.filtered.len() as f64 / (2.0 * tile_chips)).min(1.0);
         self.noise = quiet_mean(&self.sorted, dimensions * share_of_tile).pooled_with(self.earlier);
         let lowest = if plan.exact_waveforms() {
@@ -133,8 +133,7 @@ impl PowerLevels {
 
     /// How far above the floor noise alone may lift the power of so many `samples`.
     pub fn least_excess(&self, plan: &Plan, samples: f64) -> f64 {
-        self.noise_floor * RAISED_DEVIATIONS
-            / (samples / plan.chip / plan.noise_concentration()).sqrt()
+        self.noise_floor * RAISED_DEVIATIONS / plan.noise_dimensions(samples).sqrt()
     }
 
     /// The highest mean power of the runs of `count` tiles that hold all of `span`.

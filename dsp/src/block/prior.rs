@@ -15,18 +15,20 @@ pub(crate) struct Cell {
     pub omega: f64,
 }
 
-/// A faint node whose carrier is known, but not its timing.
+/// A node whose bursts a search could miss, were it not told their carrier.
 #[derive(Clone, Copy, Debug)]
-pub(crate) struct RoamingNode {
+pub(crate) struct FaintNode {
     pub code: usize,
     pub omega: f64,
+    /// Whether it keeps no slots, so that no cell is any use.
+    pub roams: bool,
 }
 
 #[derive(Debug, Default)]
 pub(crate) struct Prior {
     /// By code.
     pub cells: Vec<Cell>,
-    pub roaming: Vec<RoamingNode>,
+    pub faint: Vec<FaintNode>,
     /// For each code.
     pub waveforms: Vec<Option<Arc<Waveform>>>,
     /// The floor of the residual, in the input's units.

@@ -11,11 +11,13 @@ pub(crate) struct PathTap {
     pub gain: Complex32,
 }
 
-/// A Hammerstein model of a link: the sender's amplifier, then multipath and the radios' filters.
+/// A Hammerstein model of a link: the sender's modulator or amplifier, then multipath and the radios' filters.
 #[derive(Clone, Debug, Default)]
 pub(crate) struct LinkModel {
     /// The amplifier's third-order coefficient, for a signal of unit power.
     pub cubic: Complex32,
+    /// With GFSK, the sender's modulation index less the profile's.
+    pub index_error: f32,
     /// What is added to the main path, by rising lag.
     pub taps: Vec<PathTap>,
 }
@@ -27,17 +29,17 @@ impl LinkModel {
     }
 
     pub fn is_ideal(&self) -> bool {
-        self.taps.is_empty() && self.cubic == Complex32::ZERO
+        self.taps.is_empty() && self.cubic == Complex32::ZERO && self.index_error == 0.0
     }
 
     pub fn clear(&mut self) {
-        self.cubic = Complex32::ZERO;
+        (self.cubic, self.index_error) = (Complex32::ZERO, 0.0);
         self.taps.clear();
     }
 
     /// Like `clone_from`, in the memory that is already there.
     pub fn copy_from(&mut self, other: &Self) {
-        self.cubic = other.cubic;
+        (self.cubic, self.index_error) = (other.cubic, other.index_error);
         self.taps.clone_from(&other.taps);
     }
 }

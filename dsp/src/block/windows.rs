@@ -5,7 +5,7 @@ use std::ops::Range;
 use crate::plan::Plan;
 
 /// The most candidates kept from one search of a window.
-pub(crate) const MOST_CANDIDATES: usize = 12;
+pub(crate) const MOST_CANDIDATES: usize = 16;
 
 /// A cell of the search that stood out.
 #[derive(Clone, Copy, Debug)]
@@ -70,7 +70,8 @@ impl Windows {
             return;
         }
         for boundary in slot_boundaries(plan, slot_origin, (last + 1) as f64 * half_chip) {
-            let earliest = (boundary / half_chip).round() as isize;
+            let earliest =
+                (boundary / half_chip + 2.0 * plan.shape.peak_chips()).round() as isize - 1;
             let first = (earliest + plan.profile.guard_chips as isize).clamp(0, last as isize);
             add(first as usize, earliest - first);
         }
@@ -86,7 +87,7 @@ impl Windows {
                 };
             }
             None => self.all.push(Window {
-                candidates: Vec::with_capacity(2 * MOST_CANDIDATES),
+                candidates: Vec::with_capacity(MOST_CANDIDATES),
                 ..window
             }),
         }

@@ -1,7 +1,9 @@
 //! The second stage: acquisition. It correlates a block with the codebook, over delay and CFO.
 
-mod correlator;
+mod fft;
 mod grid;
+mod hadamard;
+mod rows;
 mod scanner;
 mod thresholds;
 
@@ -55,9 +57,8 @@ impl Despreader {
                 let input = ScanInput {
                     samples: &block.samples,
                     filtered: &block.levels.filtered,
-                    roaming: &[],
+                    faint: &[],
                     scope: Scope::Family,
-                    coset: 0,
                 };
                 scanner.scan(
                     input,

@@ -5,14 +5,14 @@ use std::sync::Arc;
 
 use num_complex::Complex32;
 
-use super::correlator::Correlator;
-use super::grid::{Grid, code_of_row};
+use super::fft::{FftCorrelator, Spectra};
+use super::grid::{Grid, Peak, Query};
+use super::hadamard::HadamardCorrelator;
 use super::thresholds::Thresholds;
-use crate::block::prior::RoamingNode;
+use crate::block::prior::FaintNode;
 use crate::block::windows::{Candidate, MOST_CANDIDATES, Window};
 use crate::chip_filter::ChipFilter;
-use crate::layout::{CYCLES_A_STEP, Resolution};
-use crate::math::kernels::{Chips, Hit, RowLimits};
+use crate::layout::{CYCLES_A_STEP, Resolution, has_hadamard_path};
 use crate::math::polyphase::overlap;
 use crate::plan::Plan;
 
@@ -32,10 +32,8 @@ const SILENCE: f64 = 1e-25;
 pub(crate) struct ScanInput<'a> {
     pub samples: &'a [Complex32],
     pub filtered: &'a [Complex32],
-    pub roaming: &'a [RoamingNode],
+    pub faint: &'a [FaintNode],
     pub scope: Scope,
-    /// Which of the four, at [`Resolution::Coset`].
-    pub coset: usize,
 }
 
 /// Which codes are searched for, and how readily they become candidates.
@@ -54,6 +52,12 @@ fn band_of(plan: &Plan, omega: f64) -> f64 {
     (omega / width).round() * width
 }
 
+#[derive(Debug)]
+enum Correlator {
+    Hadamard(Box<HadamardCorrelator>),
+    Fft(FftCorrelator),
+}
+
 /// All that belongs to one [`Resolution`].
 #[derive(Debug)]
 struct Pass {
@@ -65,18 +69,28 @@ struct Pass {
 }
 
 impl Pass {
-    fn new(plan: &Plan, resolution: Resolution) -> Self {
+    /// `spectra` are made on first need.
+    fn new(plan: &Plan, resolution: Resolution, spectra: &mut Option<Arc<Spectra>>) -> Self {
         let grid = Grid::new(plan, resolution);
-        let kept = if grid.points * grid.omegas.len() <= LARGEST_CARRIER_TABLE {
-            grid.omegas.len()
-        } else {
-            1
+        let correlator = match plan
+            .codebook
+            .family()
+            .filter(|_| has_hadamard_path(&plan.profile))
+        {
+            Some(family) => Correlator::Hadamard(
+                HadamardCorrelator::new(plan, family, &grid, resolution).into(),
+            ),
+            None => Correlator::Fft(FftCorrelator::new(
+                plan,
+                spectra.get_or_insert_with(|| Spectra::new(plan).into()),
+            )),
         };
-        let mut carriers = vec![Complex32::ZERO; grid.points * kept];
+        let all_fit = grid.points * grid.omegas.len() <= LARGEST_CARRIER_TABLE;
+        let mut carriers =
+            vec![Complex32::ZERO; grid.points * if all_fit { grid.omegas.len() } else { 1 }];
         for (carrier, &omega) in carriers.chunks_mut(grid.points).zip(&grid.omegas) {
             conjugate_carrier(plan, &grid, omega, carrier);
         }
-        let correlator = Correlator::new(plan.kernels, &grid, plan.layout.periods, resolution);
         Self {
             thresholds: Thresholds::new(plan, &grid, resolution),
             grid,
@@ -85,7 +99,8 @@ impl Pass {
         }
     }
 
-    fn tune(&mut self, plan: &Plan, carrier: usize, points: &Points, first_lag: isize) {
+    /// Searches on one `carrier` of the grid, whatever the query's own.
+    fn search(&mut self, plan: &Plan, carrier: usize, query: Query, peaks: &mut Vec<Peak>) {
         let mut first = carrier * self.grid.points;
         if self.carriers.len() < self.grid.points * self.grid.omegas.len() {
             conjugate_carrier(
@@ -96,16 +111,24 @@ impl Pass {
             );
             first = 0;
         }
-        let carrier = &self.carriers[first..][..self.grid.points];
-        self.correlator
-            .fill(&self.grid, &points.values, points.power, carrier, first_lag);
+        let query = Query {
+            carrier: &self.carriers[first..][..self.grid.points],
+            ..query
+        };
+        match &mut self.correlator {
+            Correlator::Hadamard(correlator) => correlator.search(&self.grid, query, peaks),
+            Correlator::Fft(correlator) => correlator.search(&self.grid, query, peaks),
+        }
     }
 }
 
 fn conjugate_carrier(plan: &Plan, grid: &Grid, omega: f64, out: &mut [Complex32]) {
+    // Behind the chip filter, a family in GFSK is the same in BPSK, turned back a quarter with each chip.
+    let is_turned = plan.shape.turns_a_chip().is_some() && has_hadamard_path(&plan.profile);
+    let turning = f64::from(u8::from(is_turned)) * TAU / 4.0 / plan.chip;
     let spacing = grid.step as f64 * plan.chip / 2.0;
     plan.kernels
-        .carrier(out, 0.0, (band_of(plan, omega) - omega) * spacing);
+        .carrier(out, 0.0, (band_of(plan, omega) - omega + turning) * spacing);
 }
 
 /// A window at a grid's spacing, in one band.
@@ -150,29 +173,20 @@ impl Points {
 pub(crate) struct Scanner {
     plan: Arc<Plan>,
     /// By [`Resolution`].
-    passes: [Pass; 3],
-    code_of_row: Vec<Option<usize>>,
-    row_of_code: Vec<usize>,
+    passes: [Pass; 2],
     points: Points,
     favoured: Vec<usize>,
-    one_row: Chips,
-    hits: Vec<Hit>,
+    peaks: Vec<Peak>,
     found: Vec<Candidate>,
 }
 
 impl Scanner {
     pub fn new(plan: &Arc<Plan>) -> Self {
-        let code_of_row = code_of_row(plan);
-        let mut row_of_code = vec![0; plan.period_chips];
-        for (row, code) in code_of_row.iter().enumerate() {
-            code.inspect(|&code| row_of_code[code] = row);
-        }
+        let mut spectra = None;
         Self {
             plan: Arc::clone(plan),
-            passes: [Resolution::Coarse, Resolution::Coset, Resolution::Fine]
-                .map(|resolution| Pass::new(plan, resolution)),
-            code_of_row,
-            row_of_code,
+            passes: [Resolution::Coarse, Resolution::Fine]
+                .map(|resolution| Pass::new(plan, resolution, &mut spectra)),
             points: Points {
                 filter: ChipFilter::new(plan),
                 half_chips: 2 * plan.period_chips * plan.layout.periods,
@@ -181,12 +195,8 @@ impl Scanner {
                 mixed: Vec::new(),
                 retuned: Vec::new(),
             },
-            favoured: Vec::with_capacity(plan.period_chips),
-            one_row: Chips {
-                offsets: Vec::with_capacity(2 * plan.period_chips + 8),
-                rows: 0,
-            },
-            hits: Vec::with_capacity(USUAL_HITS),
+            favoured: Vec::with_capacity(plan.codebook.size()),
+            peaks: Vec::with_capacity(USUAL_HITS),
             found: Vec::with_capacity(USUAL_HITS),
         }
     }
@@ -195,23 +205,15 @@ impl Scanner {
     pub fn scan(&mut self, input: ScanInput, window: &mut Window, resolution: Resolution) {
         self.found.clear();
         let mut band = f64::NAN;
-        let count = self.passes[resolution as usize].grid.omegas.len();
-        let (late, carriers) = match resolution {
-            Resolution::Coset => (input.coset % 2, (input.coset / 2 % count..count).step_by(2)),
-            _ => (0, (0..count).step_by(1)),
-        };
-        window.first_lag += late as isize;
-        for carrier in carriers {
+        for carrier in 0..self.passes[resolution as usize].grid.omegas.len() {
             let (plan, pass) = (&*self.plan, &mut self.passes[resolution as usize]);
             let omega = pass.grid.omegas[carrier];
             let near = plan.omega_of_cycles(CYCLES_A_STEP / 2.0 * pass.grid.step as f64 + 0.03);
-            let roaming = input
-                .roaming
-                .iter()
-                .filter(|node| (node.omega - omega).abs() <= near);
+            let faint = input.faint.iter().filter(|node| {
+                (node.roams || input.scope != Scope::Roaming) && (node.omega - omega).abs() <= near
+            });
             self.favoured.clear();
-            self.favoured
-                .extend(roaming.map(|node| self.row_of_code[node.code]));
+            self.favoured.extend(faint.map(|node| node.code));
             if input.scope == Scope::Roaming && self.favoured.is_empty() {
                 continue;
             }
@@ -220,85 +222,70 @@ impl Scanner {
                 self.points.take(plan, input, window, band, pass.grid.step);
             }
             if self.points.power > SILENCE {
-                pass.tune(plan, carrier, &self.points, window.first_lag);
-                self.correlate(input.scope, window, resolution, omega);
+                self.correlate(input.scope, window, resolution, carrier);
             }
         }
-        window.first_lag -= late as isize;
         self.found
             .sort_unstable_by(|a, b| b.energy.total_cmp(&a.energy).then(a.code.cmp(&b.code)));
         window.candidates.clear();
         for found in &self.found {
             if window.candidates.len() < MOST_CANDIDATES
-                && window.candidates.iter().all(|kept| kept.code != found.code)
+                && !window
+                    .candidates
+                    .iter()
+                    .any(|kept| self.is_same(kept, found))
             {
                 window.candidates.push(*found);
             }
         }
     }
 
-    /// Adds what stands out on the carrier just tuned to `found`.
-    fn correlate(&mut self, scope: Scope, window: &Window, resolution: Resolution, omega: f64) {
-        let Pass {
-            grid,
-            thresholds,
-            correlator,
-            ..
-        } = &mut self.passes[resolution as usize];
-        let (plan, unit) = (&*self.plan, correlator.unit(grid));
-        let favoured_limit = (thresholds.known * unit) as i32;
-        let mut keep = |hit: &Hit, row: usize| {
-            let Some(code) = self.code_of_row[row] else {
-                return;
-            };
-            let level = f64::from(hit.power) / unit;
-            if plan.node_of_code[code].is_some() || level > thresholds.stranger {
-                let period_start = period_start(plan, window, hit.lag * grid.step);
-                let offset = (period_start - window.span.start) / plan.period;
-                let flips_at = (plan.layout.straddles_bits && offset.abs() > HARMLESS_FLIP)
-                    .then_some(isize::from(offset < 0.0));
-                self.found.push(Candidate {
-                    code,
-                    period_start,
-                    omega,
-                    energy: level * self.points.power / plan.layout.periods as f64,
-                    flips_at,
-                });
-            }
+    /// Whether one cell stands for another. A custom signature, such as a chirp, may peak as high at
+    /// a wrong delay on a wrong carrier, so there each delay is kept.
+    fn is_same(&self, a: &Candidate, b: &Candidate) -> bool {
+        let is_apart = (a.period_start - b.period_start).abs() > self.plan.chip;
+        a.code == b.code && (self.plan.codebook.family().is_some() || !is_apart)
+    }
+
+    /// Adds what stands out on one carrier to `found`.
+    fn correlate(&mut self, scope: Scope, window: &Window, resolution: Resolution, carrier: usize) {
+        let (plan, pass) = (&*self.plan, &mut self.passes[resolution as usize]);
+        let (thresholds, step, omega) =
+            (pass.thresholds, pass.grid.step, pass.grid.omegas[carrier]);
+        let query = Query {
+            points: &self.points.values,
+            power: self.points.power,
+            carrier: &[],
+            first: window
+                .first_lag
+                .div_euclid(step as isize)
+                .rem_euclid(pass.grid.points as isize) as usize,
+            limit: match scope {
+                Scope::Roaming => None,
+                Scope::Family => Some(thresholds.codebook),
+                Scope::Collision => Some(thresholds.collided),
+            },
+            favoured: &self.favoured,
+            favoured_limit: thresholds.known,
         };
-        if scope == Scope::Roaming {
-            for &row in &self.favoured {
-                grid.write_one_row(row, &mut self.one_row);
-                correlator.correlate(
-                    grid,
-                    &self.one_row,
-                    RowLimits {
-                        limit: i32::MAX,
-                        favoured: &[0],
-                        favoured_limit,
-                    },
-                    &mut self.hits,
-                );
-                self.hits.iter().for_each(|hit| keep(hit, row));
+        self.peaks.clear();
+        pass.search(plan, carrier, query, &mut self.peaks);
+        let peaks = self.peaks.iter();
+        let peaks = peaks.filter(|peak| {
+            plan.node_of_code[peak.code].is_some() || peak.level > thresholds.stranger
+        });
+        self.found.extend(peaks.map(|peak| {
+            let period_start = period_start(plan, window, peak.lag * step);
+            let offset = (period_start - window.span.start) / plan.period;
+            Candidate {
+                code: peak.code,
+                period_start,
+                omega,
+                energy: peak.level * self.points.power / plan.layout.periods as f64,
+                flips_at: (plan.layout.straddles_bits && offset.abs() > HARMLESS_FLIP)
+                    .then_some(isize::from(offset < 0.0)),
             }
-        } else {
-            let limit = (if scope == Scope::Collision {
-                thresholds.collided
-            } else {
-                thresholds.codebook
-            } * unit) as i32;
-            correlator.correlate(
-                grid,
-                &grid.chips,
-                RowLimits {
-                    limit,
-                    favoured: &self.favoured,
-                    favoured_limit,
-                },
-                &mut self.hits,
-            );
-            self.hits.iter().for_each(|hit| keep(hit, hit.row));
-        }
+        }));
     }
 }
 
@@ -306,5 +293,5 @@ impl Scanner {
 fn period_start(plan: &Plan, window: &Window, lag: usize) -> f64 {
     let period = plan.period_chips as isize;
     let lag = (window.first_lag + lag as isize + period).rem_euclid(2 * period) - period;
-    (window.first as isize + lag - 1) as f64 * plan.chip / 2.0
+    ((window.first as isize + lag) as f64 / 2.0 - plan.shape.peak_chips()) * plan.chip
 }

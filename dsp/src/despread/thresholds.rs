@@ -8,7 +8,7 @@ use crate::layout::Resolution;
 use crate::plan::Plan;
 
 /// What a coarse search misses, the fine one after it finds, so it yields this share of the candidates.
-const COARSE_SHARE: f64 = 0.1;
+const COARSE_SHARE: f64 = 0.05;
 /// A peak keeps at least this share of its energy at the nearest cell of the fine grid.
 const WORST_GRID_SHARE: f64 = 0.6;
 
@@ -29,8 +29,6 @@ impl Thresholds {
         let least_detectable = WORST_GRID_SHARE * threshold * periods as f64 / plan.repeats as f64;
         let share = match resolution {
             Resolution::Coarse => COARSE_SHARE,
-            // Its grid has half the delays, and it takes every other carrier.
-            Resolution::Coset => 0.5,
             Resolution::Fine => 1.0,
         };
         let limit = |candidates: f64, cells: usize, least_detectable: f64| {
@@ -49,7 +47,7 @@ impl Thresholds {
             known: limit(NOISE_CANDIDATES_KNOWN, 1, least_detectable).min(codebook),
             stranger: limit(
                 NOISE_CANDIDATES_STRANGERS,
-                grid.chips.rows * grid.omegas.len(),
+                plan.codebook.size() * grid.omegas.len(),
                 least_detectable,
             ),
         }

@@ -6,7 +6,6 @@
 use num_complex::Complex32;
 
 use super::{Fitter, Residual};
-use crate::air::profile::Pulse;
 use crate::block::burst::Burst;
 use crate::math::polyphase::overlap;
 
@@ -28,8 +27,7 @@ fn hard_decision(wave: Complex32, slope: Complex32, gain: Complex32, left: Compl
 impl Fitter {
     /// Whether a burst has just shown that its edges are hard. It must then be rendered again.
     pub(super) fn finds_hard_edges(&self, residual: &Residual, burst: &mut Burst) -> bool {
-        let maybe_unfiltered =
-            self.plan.profile.pulse == Pulse::Rect && self.plan.decimation().is_none();
+        let maybe_unfiltered = self.plan.has_bare_chips() && self.plan.codebook.is_binary();
         let strong = burst.energy() >= LEAST_SAMPLE_SNR * burst.noise * self.plan.burst;
         // Taps would have fitted part of the mismatch, and so hidden what it is.
         if !maybe_unfiltered || !strong || burst.hard_edges || !burst.link.is_ideal() {

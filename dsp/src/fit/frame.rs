@@ -2,8 +2,7 @@
 
 use std::ops::Range;
 
-use crate::air::profile::{CodeFamily, Pulse};
-use crate::air::pulse::RRC_REACH;
+use crate::air::profile::CodeFamily;
 use crate::plan::Plan;
 
 /// Paths are modelled up to this share of a period after the main one, and half as far before it,
@@ -12,8 +11,10 @@ const LATEST_PATH_PERIODS: f64 = 0.25;
 const LATEST_PATH_CHIPS: Range<f64> = 3.0..32.0;
 /// A shorter burst has too few chips to spare for taps.
 const FEWEST_CHIPS_FOR_TAPS: f64 = 28.0;
-/// Room either side of rectangular chips.
-const RECT_REACH_CHIPS: f64 = 1.0;
+/// Room either side of chips that do not ring.
+const LEAST_REACH_CHIPS: f64 = 1.0;
+/// A transmitter may send this many chips of anything before a burst, and after it.
+const ADDED_CHIPS: f64 = 32.0;
 
 #[derive(Debug)]
 pub(super) struct Frame {
@@ -30,10 +31,7 @@ pub(super) struct Frame {
 
 impl Frame {
     pub fn new(plan: &Plan) -> Self {
-        let reach = match plan.profile.pulse {
-            Pulse::Rrc => RRC_REACH as f64,
-            Pulse::Rect => RECT_REACH_CHIPS,
-        };
+        let reach = plan.shape.ringing_chips().max(LEAST_REACH_CHIPS);
         let lead = (reach * plan.chip).ceil() as usize;
         let main_length = (2 * lead + plan.period.ceil() as usize + 2).next_multiple_of(2);
         let latest_chips = (LATEST_PATH_PERIODS * plan.period_chips as f64)
@@ -41,15 +39,17 @@ impl Frame {
         // With m-sequences a delayed path is another node.
         let has_taps = plan.profile.code != CodeFamily::MSequence
             && plan.burst >= FEWEST_CHIPS_FOR_TAPS * plan.chip;
-        let after = usize::from(has_taps) * (latest_chips * plan.chip) as usize;
-        let before = after / 2;
+        let latest = usize::from(has_taps) * (latest_chips * plan.chip) as usize;
+        let added = usize::from(has_taps) * (ADDED_CHIPS * plan.chip) as usize;
+        let [before, after] =
+            [latest / 2, latest].map(|paths| paths.max(added.saturating_sub(lead)));
         let length = before + main_length + after;
         let centre = (before + lead) as f64 + plan.period / 2.0;
         Self {
             length,
             main_path: before..before + main_length,
             period_start: before + lead,
-            lags: -(before as isize)..(after + usize::from(has_taps)) as isize,
+            lags: -(latest as isize / 2)..(latest + usize::from(has_taps)) as isize,
             ramp: (0..length)
                 .map(|n| [(n as f64 - centre) as f32; 2])
                 .collect(),

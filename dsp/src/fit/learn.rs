@@ -9,7 +9,7 @@ use num_complex::Complex32;
 
 use super::render::DELAY_REACH;
 use super::{Fitter, Residual};
-use crate::air::profile::Pulse;
+use crate::air::shape::ChipShape;
 use crate::block::burst::Burst;
 use crate::block::waveform::{LinkModel, Waveform};
 use crate::math::polyphase::overlap;
@@ -17,6 +17,8 @@ use crate::plan::Plan;
 
 /// The average follows about this many bursts, so its own error adds 0.1 dB to the noise.
 const MEMORY_BURSTS: f64 = 32.0;
+/// While bursts disagree with it, it follows this many. Empirical.
+const DISAGREEING_BURSTS: f64 = 3.0;
 /// Bursts are weighed, and the deviation is kept or dropped, in segments of this many samples: a ramp is
 /// short, and so may interference be.
 const SEGMENT: usize = 64;
@@ -95,7 +97,7 @@ impl Fitter {
     /// Whether bursts can be averaged: that takes a signal which the samples describe in full,
     /// and gaps that show where a burst begins.
     pub fn can_average(plan: &Plan) -> bool {
-        plan.profile.pulse == Pulse::Rrc
+        plan.shape != ChipShape::Rect
             && plan.whole_chip().is_some_and(|samples| samples >= 2)
             && plan.has_gaps()
             && plan.burst <= LONGEST_BURST_SAMPLES
@@ -154,14 +156,20 @@ impl Fitter {
             .chunks_mut(SEGMENT)
             .zip(learner.mean_error.chunks_mut(SEGMENT));
         for ((error, mean), precision) in segments.zip(&mut learner.precisions) {
-            let variance =
-                (f64::from(kernels.energy(error)) / error.len() as f64).max(least_variance);
-            // A weak burst must not wipe out what strong ones have taught.
-            *precision = *precision * (1.0 - MEMORY_BURSTS.recip()) + variance.recip();
             drawn
                 .next()
                 .inspect(|drawn| kernels.add_scaled(error, drawn, Complex32::ONE));
             kernels.add_scaled(error, mean, -Complex32::ONE);
+            let variance =
+                (f64::from(kernels.energy(error)) / error.len() as f64).max(least_variance);
+            // A weak burst must not wipe out what strong ones have taught, but a lasting change must.
+            let disagrees = variance > LEAST_SEGMENT_SNR * (least_variance + precision.recip());
+            let memory = if disagrees {
+                DISAGREEING_BURSTS
+            } else {
+                MEMORY_BURSTS
+            };
+            *precision = *precision * (1.0 - memory.recip()) + variance.recip();
             kernels.add_scaled(mean, error, ((variance * *precision).recip() as f32).into());
         }
     }
@@ -171,8 +179,7 @@ impl Fitter {
         if learner.mean_error.is_empty() {
             return;
         }
-        self.renderer.pulses.shape(code, 0.0, false);
-        self.absorb_into_link(learner);
+        self.absorb_into_link(code, learner);
         // The Wiener gain of each segment.
         self.wave.clone_from(&learner.mean_error);
         let mut shows = false;
@@ -187,9 +194,9 @@ impl Fitter {
         learner.publish(if shows { &self.wave } else { &[] });
     }
 
-    /// Moves what taps and the cubic can explain from the mean error into the link model. They have
+    /// Moves what the link model can explain from the mean error into it. It has
     /// far fewer parameters, so a weak node's multipath is learnt from a few bursts.
-    fn absorb_into_link(&mut self, learner: &mut WaveformLearner) {
+    fn absorb_into_link(&mut self, code: usize, learner: &mut WaveformLearner) {
         let (plan, kernels, length) = (&*self.plan, self.plan.kernels, self.renderer.frame.length);
         let frames = (0..plan.repeats).map(|period| DELAY_REACH + period * plan.period as usize);
         self.folded.clear();
@@ -203,6 +210,9 @@ impl Fitter {
         }
         let weight = plan.repeats as f64;
         let noise = f64::from(kernels.energy(&self.folded)) / length as f64 / weight;
+        self.renderer
+            .pulses
+            .shape(code, 0.0, false, learner.link.index_error);
         self.link_solver.begin(&self.renderer);
         self.link_solver.add(
             plan,
@@ -221,6 +231,9 @@ impl Fitter {
         {
             return;
         }
+        self.renderer
+            .pulses
+            .shape(code, 0.0, false, learner.link.index_error);
         self.renderer.amplify(1.0, learner.link.cubic);
         kernels.add_scaled(
             &mut self.wave,

@@ -1,4 +1,4 @@
-//! Fits a link model: the amplifier's cubic, and sparse FIR taps that all periods share.
+//! Fits a link model: the amplifier's cubic or the modulator's index, and sparse FIR taps that all periods share.
 //!
 //! Each pass adds the lags whose correlation with the error stands out, and solves for all taps by
 //! least squares. The code's own sidelobes hide the weaker paths at first, so passes are repeated.
@@ -8,7 +8,7 @@ use num_complex::{Complex32, Complex64};
 use super::frame::Frame;
 use super::render::Renderer;
 use super::{Fitter, Residual};
-use crate::air::profile::Pulse;
+use crate::air::shape::ChipShape;
 use crate::block::burst::Burst;
 use crate::block::waveform::{LinkModel, PathTap};
 use crate::math::linalg::{Cholesky, narrow, widen};
@@ -26,9 +26,13 @@ const BESIDE_A_TAP: f64 = 2.0;
 const LEAST_SNR: f64 = 30.0;
 /// The taps' power against the main path's. Empirical: a dozen equal paths stay below it, and larger
 /// taps could filter any code into a tone.
-const LARGEST_TAP_POWER: f32 = 16.0;
+const LARGEST_TAP_POWER: f64 = 16.0;
+/// The main path is the strongest, or nearly. A larger tap means that the burst is misplaced. Empirical.
+const LARGEST_TAP: f64 = 1.5;
 /// No amplifier has a larger third-order coefficient. Derived: a hard limiter has 0.57.
 const LARGEST_CUBIC: f32 = 1.0;
+/// A modulation index is followed this far, as a share of the nominal one. A Nordic chip is 4 % high.
+const LARGEST_INDEX_ERROR: f32 = 0.12;
 /// Holds down combinations of taps that lie outside the signal's band.
 const RIDGE: f64 = 1e-3;
 const MOST_PASSES: usize = 6;
@@ -39,8 +43,9 @@ pub(super) struct LinkSolver {
     /// By lag, the error's correlation with the main path, and the main path's with itself.
     correlations: Vec<Complex64>,
     autocorrelation: Vec<Complex64>,
-    cubic_correlation: Complex64,
-    cubic_energy: f64,
+    /// The same for the derivative by the sender's flaw.
+    flaw_correlation: Complex64,
+    flaw_energy: f64,
     /// The error's power a sample, over the whole band. The cube is wider than the channel.
     error_power: f64,
     support: Vec<isize>,
@@ -63,7 +68,7 @@ impl LinkSolver {
         self.correlations.clear();
         self.correlations
             .resize(renderer.frame.lags.len(), Complex64::ZERO);
-        (self.cubic_correlation, self.cubic_energy, self.error_power) = (Complex64::ZERO, 0.0, 0.0);
+        (self.flaw_correlation, self.flaw_energy, self.error_power) = (Complex64::ZERO, 0.0, 0.0);
     }
 
     /// Takes in the `error` over a frame, off the carrier, for the period last shaped. It is a sum
@@ -78,12 +83,12 @@ impl LinkSolver {
     ) {
         let kernels = plan.kernels;
         // Rectangular chips have a constant envelope, which an amplifier leaves as it is.
-        if plan.profile.pulse == Pulse::Rrc {
-            renderer.amplify(0.0, Complex32::ONE);
-            let cube = renderer.propagate(&link.taps);
-            self.cubic_correlation += widen(kernels.dot(cube, error));
+        if plan.shape != ChipShape::Rect {
+            renderer.differentiate();
+            let derivative = renderer.propagate(&link.taps);
+            self.flaw_correlation += widen(kernels.dot(derivative, error));
             self.error_power += f64::from(kernels.energy(error)) / error.len() as f64;
-            self.cubic_energy += weight * f64::from(kernels.energy(cube));
+            self.flaw_energy += weight * f64::from(kernels.energy(derivative));
         }
         renderer.amplify(1.0, link.cubic);
         for (lag, sum) in renderer.frame.lags.clone().zip(&mut self.correlations) {
@@ -101,27 +106,45 @@ impl LinkSolver {
         weight: f64,
         noise: f64,
     ) -> usize {
-        let mut solved = self.solve_taps(plan, renderer, link, weight, noise);
-        let needed = if link.cubic == Complex32::ZERO {
+        let taps = self.solve_taps(plan, renderer, link, weight, noise);
+        let noise = noise.max(self.error_power / weight);
+        let change = self.flaw_correlation / self.flaw_energy;
+        let flaw = match plan.shape {
+            ChipShape::Gfsk { index, .. } => {
+                let largest = LARGEST_INDEX_ERROR * index as f32;
+                let error =
+                    self.improved(link.index_error.into(), change.re.into(), largest, noise);
+                error.map(|error| link.index_error = error.re)
+            }
+            _ => self
+                .improved(link.cubic, change, LARGEST_CUBIC, noise)
+                .map(|cubic| link.cubic = cubic),
+        };
+        taps + usize::from(flaw.is_some())
+    }
+
+    /// A flaw with its `change`, if that explains enough. One that no longer stands out is dropped.
+    fn improved(
+        &self,
+        flaw: Complex32,
+        change: Complex64,
+        largest: f32,
+        noise: f64,
+    ) -> Option<Complex32> {
+        let explains =
+            |value: Complex64, level: f64| value.norm_sqr() * self.flaw_energy > level * noise;
+        let needed = if flaw == Complex32::ZERO {
             NEW_PARAMETER
         } else {
             BESIDE_A_TAP
         };
-        let noise = noise.max(self.error_power / weight);
-        let cubic = link.cubic + narrow(self.cubic_correlation / self.cubic_energy);
-        let stands_out =
-            |correlation: f64, level: f64| correlation > level * noise * self.cubic_energy;
-        if stands_out(self.cubic_correlation.norm_sqr(), needed) && cubic.norm() < LARGEST_CUBIC {
-            let is_worth_keeping =
-                stands_out((widen(cubic) * self.cubic_energy).norm_sqr(), NEW_PARAMETER);
-            link.cubic = if is_worth_keeping {
-                cubic
-            } else {
-                Complex32::ZERO
-            };
-            solved += 1;
-        }
-        solved
+        let new = flaw + narrow(change);
+        (explains(change, needed) && new.norm() < largest).then(|| {
+            match explains(widen(new), NEW_PARAMETER) {
+                true => new,
+                false => Complex32::ZERO,
+            }
+        })
     }
 
     /// The energy of the taps just solved for, beyond what the main path's gain could stand in for.
@@ -209,7 +232,10 @@ impl LinkSolver {
                 .map_or(Complex64::ZERO, |tap| widen(tap.gain));
         }
         let power: f64 = self.changes.iter().map(Complex64::norm_sqr).sum();
-        if power.is_nan() || power > f64::from(LARGEST_TAP_POWER) {
+        if power.is_nan()
+            || power > LARGEST_TAP_POWER
+            || self.changes.iter().any(|tap| tap.norm() > LARGEST_TAP)
+        {
             return 0;
         }
         let dropped = link.taps.len();
@@ -287,9 +313,12 @@ impl Fitter {
             self.wave.resize(length, Complex32::ZERO);
             kernels.multiply(&mut self.wave, &self.folded, &renderer.carrier);
             let start = renderer.shaped_start(&burst.geometry, first);
-            renderer
-                .pulses
-                .shape(burst.code, start, burst.geometry.sharp);
+            renderer.pulses.shape(
+                burst.code,
+                start,
+                burst.geometry.sharp,
+                burst.link.index_error,
+            );
             self.link_solver
                 .add(plan, renderer, &burst.link, &self.wave, weight);
             total += weight;

@@ -10,6 +10,7 @@ mod pulses;
 mod refine;
 mod render;
 mod score;
+mod train;
 
 use std::ops::Range;
 use std::sync::Arc;

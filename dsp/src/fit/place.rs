@@ -3,7 +3,6 @@
 use std::sync::Arc;
 
 use super::{Fitter, OCCUPIED_SHARE, Residual, explained};
-use crate::air::profile::Pulse;
 use crate::block::geometry::Geometry;
 use crate::block::windows::Candidate;
 use crate::layout::FLIP_CYCLES;
@@ -40,8 +39,7 @@ pub(crate) fn legal_geometry(
 ) -> Option<Geometry> {
     let allowed = plan.allowed_starts(slot_origin, start);
     let legal = start.clamp(*allowed.start(), *allowed.end());
-    let sharp =
-        plan.profile.pulse == Pulse::Rect && plan.fixed_delay() && plan.decimation().is_none();
+    let sharp = plan.has_bare_chips() && plan.fixed_delay();
     ((legal - start).abs() <= GRID_ERROR_CHIPS * plan.chip).then_some(Geometry {
         start: legal,
         omega,

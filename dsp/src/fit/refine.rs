@@ -256,6 +256,10 @@ impl Fitter {
     /// The CFO, from how the phase moves between periods: far finer than one period tells.
     pub fn fine_cfo(&self, burst: &Burst) -> f64 {
         let omega = burst.estimate.omega;
+        // With GFSK the modulation index turns each period too, by more than this could tell.
+        if self.plan.shape.turns_a_chip().is_some() {
+            return omega;
+        }
         let turns = burst
             .gains
             .windows(2)

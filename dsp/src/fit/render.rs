@@ -7,7 +7,7 @@ use num_complex::Complex32;
 
 use super::frame::Frame;
 use super::pulses::PulseShaper;
-use crate::air::profile::Pulse;
+use crate::air::shape::ChipShape;
 use crate::block::burst::{Atom, Burst};
 use crate::block::geometry::{Geometry, periods_from_centre};
 use crate::block::waveform::{LinkModel, PathTap};
@@ -62,7 +62,7 @@ impl Renderer {
     /// Whether all periods of a burst fall on the samples alike.
     pub fn is_regular(&self, geometry: &Geometry) -> bool {
         let plan = &*self.plan;
-        let slight = plan.profile.pulse == Pulse::Rrc
+        let slight = plan.shape != ChipShape::Rect
             && (geometry.stretch * plan.burst / 2.0).abs() < LINEAR_STRETCH_CHIPS * plan.chip;
         plan.whole_chip().is_some() && (geometry.stretch == 0.0 || slight)
     }
@@ -118,7 +118,8 @@ impl Renderer {
                 }
                 (_, rest) => {
                     let start = self.shaped_start(geometry, period);
-                    self.pulses.shape(burst.code, start, geometry.sharp);
+                    self.pulses
+                        .shape(burst.code, start, geometry.sharp, burst.link.index_error);
                     self.assemble(&mut rest[0], (!ideal).then_some(&burst.link));
                 }
             }
@@ -162,24 +163,33 @@ impl Renderer {
         wave.resize(self.carrier.len(), Complex32::ZERO);
         self.plan
             .kernels
-            .modulate(wave, &self.carrier, &self.pulses.amplitudes);
+            .multiply(wave, &self.carrier, &self.pulses.wave);
     }
 
     /// Sets `main_path` to `linear` times the period last shaped, plus `cubic` times the part of its
     /// cube that is not in step with it.
     pub fn amplify(&mut self, linear: f32, cubic: Complex32) {
-        let amplitudes = &self.pulses.amplitudes;
-        let mut in_step = 0.0;
-        if cubic != Complex32::ZERO {
-            let moment = |order: i32| amplitudes.iter().map(|a| a.powi(order)).sum::<f32>();
-            in_step = moment(4) / moment(2);
+        let wave = &self.pulses.wave;
+        self.main_path.clone_from(wave);
+        if (linear, cubic) != (1.0, Complex32::ZERO) {
+            let fourth: f32 = wave.iter().map(|x| x.norm_sqr().powi(2)).sum();
+            let in_step = fourth / self.plan.kernels.energy(wave);
+            self.main_path
+                .iter_mut()
+                .for_each(|x| *x *= cubic * (x.norm_sqr() - in_step) + linear);
         }
+    }
+
+    /// Sets `main_path` to the derivative of the period last shaped, by the sender's one flaw that taps
+    /// cannot model: the cubic where the envelope varies, and the modulation index with GFSK.
+    pub fn differentiate(&mut self) {
+        if self.plan.shape.turns_a_chip().is_none() {
+            return self.amplify(0.0, Complex32::ONE);
+        }
+        let turns = self.pulses.wave.iter().zip(&self.pulses.turns_an_index);
         self.main_path.clear();
-        self.main_path.extend(
-            amplitudes
-                .iter()
-                .map(|&a| cubic * (a * (a * a - in_step)) + linear * a),
-        );
+        self.main_path
+            .extend(turns.map(|(x, turns)| x * Complex32::new(0.0, std::f32::consts::TAU * turns)));
     }
 
     /// `main_path` through `taps`, over the whole frame and off the carrier.
@@ -199,16 +209,14 @@ impl Renderer {
         atom.slope.resize(self.carrier.len(), Complex32::ZERO);
         let Some(link) = link else {
             self.modulate(&mut atom.wave);
-            kernels.modulate(&mut atom.slope, &self.carrier, &self.pulses.slopes);
+            kernels.multiply(&mut atom.slope, &self.carrier, &self.pulses.slope);
             return;
         };
         atom.wave.resize(self.carrier.len(), Complex32::ZERO);
         self.amplify(1.0, link.cubic);
         self.propagate(&link.taps);
         kernels.multiply(&mut atom.wave, &self.baseband, &self.carrier);
-        self.main_path.clear();
-        self.main_path
-            .extend(self.pulses.slopes.iter().map(Complex32::from));
+        self.main_path.clone_from(&self.pulses.slope);
         self.propagate(&link.taps);
         kernels.multiply(&mut atom.slope, &self.baseband, &self.carrier);
     }

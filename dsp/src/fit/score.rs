@@ -97,12 +97,6 @@ impl Fitter {
             // Each gain has taken up one unit of noise.
             snr: (energy / periods / residual.levels.noise_floor - 1.0).max(0.1),
             member: None,
-            period_energies: [
-                burst.period_energies().next().unwrap_or(0.0),
-                energy / self.plan.repeats as f64,
-                burst.period_energies().last().unwrap_or(0.0),
-            ]
-            .map(|energy| energy / residual.levels.noise_floor),
             whole: even && periods > self.plan.repeats as f64 / 2.0,
         }
     }

@@ -3,7 +3,7 @@
 use std::array;
 use std::ops::RangeInclusive;
 
-use crate::air::codes::Family;
+use crate::air::codebook::Codebook;
 use crate::air::profile::{CodeFamily, Profile, Pulse, Timing};
 
 /// The nodes around the listener.
@@ -61,10 +61,10 @@ pub fn profile() -> Profile {
 
 /// The signatures of nodes 1 to 8: shifts of one m-sequence, so any two correlate to -1.
 pub fn signatures() -> [[f64; CHIPS]; NODES] {
-    let family = Family::new(&profile());
+    let codebook = Codebook::new(&profile());
     array::from_fn(|index| {
-        let chips = family.chips(family.code_of(index as u32 + 1));
-        array::from_fn(|chip| f64::from(chips[chip]))
+        let chips = codebook.chips(codebook.code_of(index as u32 + 1));
+        array::from_fn(|chip| f64::from(chips[chip].re))
     })
 }
 

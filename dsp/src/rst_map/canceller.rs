@@ -202,17 +202,17 @@ impl Canceller {
     }
 
     /// Whether `other` is a path that `burst`'s taps could hold, fitted whole periods off or not.
+    /// In a gapless run, one with no lag is the next piece of it instead.
     fn is_path_of(&self, burst: &Burst, other: &Burst) -> bool {
         let plan = &*self.plan;
         let lag = other.geometry.start - burst.geometry.start;
+        let within_period = lag - (lag / plan.period).round() * plan.period;
         other.code == burst.code
             && lag.abs() < plan.burst - plan.period / 2.0
-            && plan.has_gaps()
+            && (plan.has_gaps() || within_period.abs() > plan.chip)
             && (other.geometry.omega - burst.geometry.omega).abs()
                 < plan.omega_of_cycles(SAME_CARRIER_CYCLES)
-            && self
-                .fitter
-                .models_lag(lag - (lag / plan.period).round() * plan.period)
+            && self.fitter.models_lag(within_period)
     }
 
     /// Puts back the members after `index` that are only paths of that one.
@@ -271,8 +271,9 @@ impl Canceller {
                     member.needed
                 };
                 // A member may have moved onto another since it was admitted.
-                let mut earlier = active.members[..index].iter();
-                let is_copy = earlier.any(|other| is_copy(&self.plan, &member.burst, &other.burst));
+                let mut others = (0..active.members.len()).filter(|&other| other != index);
+                let is_copy = others
+                    .any(|other| is_copy(&self.plan, &member.burst, &active.members[other].burst));
                 if is_copy || member.score.is_nan() || member.score < needed {
                     active.remove(&self.plan, residual.samples, index);
                 }
@@ -290,18 +291,23 @@ impl Canceller {
     }
 }
 
-/// Whether two bursts share periods that are all but the same. They would only split their gains, or
-/// cancel each other. Only in a gapless run may pieces overlap by whole periods.
-fn is_copy(plan: &Plan, a: &Burst, b: &Burst) -> bool {
-    a.code == b.code && {
-        let apart = a.geometry.start - b.geometry.start;
-        let most = if plan.has_gaps() {
-            (plan.repeats - 1) as f64
-        } else {
-            0.0
-        };
-        let periods = (apart / plan.period).round().clamp(-most, most);
-        (apart - periods * plan.period).abs() < plan.chip / 2.0
-            && (a.geometry.omega - b.geometry.omega).abs() < plan.omega_of_cycles(COPY_CYCLES)
+/// Whether `burst` shares periods with `other` that are all but the same. They would only split their
+/// gains, or cancel each other. In a gapless run it may, for the sake of periods that it alone holds.
+fn is_copy(plan: &Plan, burst: &Burst, other: &Burst) -> bool {
+    let apart = burst.geometry.start - other.geometry.start;
+    if burst.code != other.code || apart.abs() > plan.burst - plan.period / 2.0 {
+        return false;
     }
+    let periods = (apart / plan.period).round();
+    let is_its_own =
+        |period: usize| !(0.0..plan.repeats as f64).contains(&(period as f64 + periods));
+    let own = burst
+        .period_energies()
+        .enumerate()
+        .filter(|(period, _)| is_its_own(*period));
+    (apart - periods * plan.period).abs() < plan.chip / 2.0
+        && (burst.geometry.omega - other.geometry.omega).abs() < plan.omega_of_cycles(COPY_CYCLES)
+        && (plan.has_gaps()
+            || own.map(|(_, energy)| energy).sum::<f64>()
+                < burst.energy() / (2 * plan.repeats) as f64)
 }

@@ -70,6 +70,11 @@ impl CellProber {
         self.due_at.resize(prior.cells.len(), 0.0);
     }
 
+    /// Leaves every cell alone from here on.
+    pub fn close(&mut self) {
+        self.due_at.clear();
+    }
+
     /// Probes the cells that are due, and admits their bursts, strongest first. Returns whether any was.
     pub fn run(
         &mut self,

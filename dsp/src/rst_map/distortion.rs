@@ -50,8 +50,8 @@ pub(super) fn may_be_product(plan: &Plan, block: &Block, active: &ActiveSet, ind
     });
     let unseen =
         f64::from(u8::from(is_beside_its_products)) * block.levels.least_excess(plan, plan.burst);
-    let unexplained =
-        (block.levels.excess(plan, burst.geometry.span(plan)) + unseen) * plan.burst / plan.chip;
+    let excess = block.levels.excess(plan, burst.geometry.span(plan));
+    let unexplained = (excess + unseen) * plan.burst / plan.chip;
     let fitted: f64 = parents
         .map(|parent| {
             own_error(plan, parent)

@@ -6,12 +6,14 @@
 use std::f64::consts::TAU;
 use std::sync::Arc;
 
-use super::canceller::{Canceller, Proposal, STRONG_RATIO};
+use super::back_to_back;
+use super::canceller::{Proposal, STRONG_RATIO};
 use super::cells::{is_taken, stands_out};
 use super::distortion::may_be_product;
 use super::joint::Joint;
 use super::links::Links;
 use super::select::Selector;
+use super::sic::Sic;
 use crate::block::active_set::ActiveSet;
 use crate::block::prior::{Cell, Prior};
 use crate::block::{Block, Finding, Search};
@@ -35,7 +37,7 @@ pub(super) struct SetFilter {
     pub tracks: Tracks,
     pub links: Links,
     selector: Selector,
-    canceller: Canceller,
+    sic: Sic,
     joint: Joint,
     probe: Probe,
     /// The findings yet to be judged, latest first, and those that will be learnt from.
@@ -53,7 +55,7 @@ impl SetFilter {
             tracks: Tracks::new(plan),
             links: Links::new(plan),
             selector: Selector::new(plan),
-            canceller: Canceller::new(plan),
+            sic: Sic::new(plan),
             joint: Joint::new(),
             probe: Probe::default(),
             pending: Vec::new(),
@@ -71,10 +73,11 @@ impl SetFilter {
         report.detections.clear();
         report.channels.clear();
         self.sure.clear();
-        if let Some(Search { active, .. }) = &mut search {
-            self.links
-                .catch_up(&mut self.canceller, block, active, &self.tracks);
-            self.collect_findings(block, active);
+        if let Some(search) = &mut search {
+            self.sic.revisit(block, search, |canceller, block, active| {
+                self.links.catch_up(canceller, block, active, &self.tracks)
+            });
+            self.collect_findings(block, &search.active);
         }
         self.selector.select(&plan, block, &mut self.pending);
         self.tracks.age(block.core.len() as f64 / plan.slot);
@@ -136,16 +139,22 @@ impl SetFilter {
         index: usize,
     ) -> Option<Finding> {
         let member = &active.members[index];
-        let finding = Finding {
+        let mut finding = Finding {
             member: Some(index),
             ..self
+                .sic
                 .canceller
                 .fitter
                 .finding(&Residual::of(block), &member.burst, member.score)
         };
-        if may_be_product(&self.plan, block, active, index)
-            && !self.tracks.expected(&self.plan, &finding)
-        {
+        let (plan, is_expected) = (&*self.plan, |finding| {
+            self.tracks.expected(&self.plan, &finding)
+        });
+        // Unless bursts can be cut anywhere, one that its track expects is whole, however it fades.
+        let is_visible = member.burst.visible_periods() > plan.repeats as f64 / 2.0;
+        finding.whole =
+            finding.whole || is_visible && !back_to_back::possible(plan) && is_expected(finding);
+        if may_be_product(plan, block, active, index) && !is_expected(finding) {
             self.products.push(index);
             return None;
         }
@@ -188,7 +197,7 @@ impl SetFilter {
                 continue;
             }
             let (mut residual, learnt) = (Residual::of(block), self.links.waveform(cell.code));
-            let found = self.canceller.fitter.probe(
+            let found = self.sic.canceller.fitter.probe(
                 &mut self.probe,
                 &residual,
                 &cell,
@@ -206,10 +215,10 @@ impl SetFilter {
                 tentative: false,
             };
             if stands_out(plan, &residual, &geometry, energy, needed)
-                && self.canceller.admit(&mut residual, active, proposal)
+                && self.sic.canceller.admit(&mut residual, active, proposal)
             {
                 let member = active.members.len() - 1;
-                self.canceller.rescore(&residual, active, member);
+                self.sic.canceller.rescore(&residual, active, member);
                 let finding = self.add_finding(block, active, member);
                 self.pending.extend(finding.filter(|finding| finding.whole));
             }
@@ -235,6 +244,13 @@ impl SetFilter {
                 .lone_score(plan, active, &block.samples, index, log_odds);
         }
         self.selector.note(block.first_index as f64, &finding);
+        // Tentative tracks rely on noise that does not come back.
+        if block.is_looped
+            && finding.score < plan.thresholds.alone
+            && !self.tracks.expected(plan, &finding)
+        {
+            return None;
+        }
         let mut verdict = self.tracks.update(plan, &finding);
         if active.is_none() {
             (verdict.detected, verdict.significance) =
@@ -249,10 +265,15 @@ impl SetFilter {
 
     fn learn_links(&mut self, block: &mut Block, active: &mut ActiveSet, report: &mut Report) {
         for finding in &self.sure {
-            self.links
-                .learn(&mut self.canceller, block, active, finding, &self.products);
+            self.links.learn(
+                &mut self.sic.canceller,
+                block,
+                active,
+                finding,
+                &self.products,
+            );
         }
-        self.links.revise(&mut self.canceller.fitter);
+        self.links.revise(&mut self.sic.canceller.fitter);
         for detection in &report.detections {
             if !report.channels.contains(detection.node) {
                 self.links.describe(detection.node, &mut report.channels);

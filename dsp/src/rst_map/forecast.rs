@@ -5,7 +5,7 @@ use std::sync::Arc;
 use super::filter::SetFilter;
 use crate::block::Block;
 use crate::block::noise_floor::NoiseEstimate;
-use crate::block::prior::{Prior, RoamingNode};
+use crate::block::prior::{FaintNode, Prior};
 use crate::block::waveform::Waveform;
 use crate::plan::Plan;
 use crate::tracks::{Track, elapsed};
@@ -42,16 +42,17 @@ impl Forecast {
         prior.noise = self.noise;
         prior.waveforms.clone_from(&self.waveforms);
         prior.cells.clear();
-        prior.roaming.clear();
+        prior.faint.clear();
         let Some(elapsed) = elapsed(self.origin, block.first_index) else {
             return;
         };
         for &(code, mut track) in &self.tracks {
             track.count_from(elapsed);
-            if track.is_faint() && track.roams(plan) {
-                prior.roaming.push(RoamingNode {
+            if track.is_faint() {
+                prior.faint.push(FaintNode {
                     code,
                     omega: track.omega(),
+                    roams: track.roams(plan),
                 });
             }
             track.skip_to(plan, plan.period / 2.0 - plan.burst);

@@ -39,7 +39,7 @@ impl Links {
     pub fn new(plan: &Arc<Plan>) -> Self {
         Self {
             plan: Arc::clone(plan),
-            by_code: (0..plan.family.size).map(|_| Link::default()).collect(),
+            by_code: (0..plan.codebook.size()).map(|_| Link::default()).collect(),
         }
     }
 
@@ -55,13 +55,14 @@ impl Links {
     }
 
     /// Draws anew the members whose node's waveform has been learnt since the block was briefed.
+    /// Returns whether there were any.
     pub fn catch_up(
         &self,
         canceller: &mut Canceller,
         block: &mut Block,
         active: &mut ActiveSet,
         tracks: &Tracks,
-    ) {
+    ) -> bool {
         let plan = &*self.plan;
         let mut residual = Residual::of(block);
         let (mut index, mut changed) = (0, false);
@@ -80,11 +81,7 @@ impl Links {
             }
             index += 1;
         }
-        if changed {
-            canceller.refit_jointly(&mut residual, active);
-            canceller.update_levels(block, active);
-            canceller.prune(block, active);
-        }
+        changed
     }
 
     /// Learns from a finding that is surely its node's. That changes the residual, so it comes last.
@@ -157,7 +154,7 @@ impl Links {
 
     /// Adds a node's channel to `channels`.
     pub fn describe(&mut self, node: u32, channels: &mut Channels) {
-        let link = &mut self.by_code[self.plan.family.code_of(node)];
+        let link = &mut self.by_code[self.plan.codebook.code_of(node)];
         let learnt = link.learner.current();
         let revision = learnt.map_or(0, |learnt| learnt.revision);
         let (described, response) = link

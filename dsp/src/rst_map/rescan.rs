@@ -1,7 +1,7 @@
 //! The blind search of the residual: which windows are searched next, and how hard.
 //!
-//! A burst that raises the power of the band is searched for in full. Fainter newcomers get a budget,
-//! a share of the grid that changes from window to window, so they are found later rather than never.
+//! A burst that raises the power of the band is always searched for. Fainter newcomers get a budget: the
+//! loudest of the quiet windows. Noise has its say in which those are, so they are found later, not never.
 
 use std::sync::Arc;
 
@@ -11,7 +11,7 @@ use crate::block::Block;
 use crate::block::active_set::ActiveSet;
 use crate::block::noise_floor::tile_length;
 use crate::block::prior::Prior;
-use crate::block::windows::{Candidate, MOST_CANDIDATES, Window};
+use crate::block::windows::{Candidate, Window};
 use crate::despread::{ScanInput, Scanner, Scope};
 use crate::layout::Resolution;
 use crate::plan::Plan;
@@ -58,9 +58,6 @@ struct Progress {
     tentative_left: usize,
     /// Whether a coarse search has come up empty while the window was loud.
     collided: bool,
-    /// What the budget gives it while it is quiet, and which coset that would be.
-    budget: Option<Resolution>,
-    coset: usize,
 }
 
 #[derive(Debug)]
@@ -71,20 +68,25 @@ pub(super) struct Rescanner {
     /// The tiles in a burst, and the power over the floor at which they open the energy gate.
     gate_tiles: usize,
     gate: f64,
-    kept: Vec<Candidate>,
+    /// The share of the quiet windows that this block searches, and the power that makes one of them.
+    share: f64,
+    budget_gate: Option<f64>,
+    powers: Vec<f64>,
 }
 
 impl Rescanner {
     pub fn new(plan: &Arc<Plan>) -> Self {
         let gate_tiles = (plan.burst / tile_length(plan)).round().max(1.0);
-        let dimensions = gate_tiles * tile_length(plan) / plan.chip / plan.noise_concentration();
+        let dimensions = plan.noise_dimensions(gate_tiles * tile_length(plan));
         Self {
             plan: Arc::clone(plan),
             scanner: Scanner::new(plan),
             progress: Vec::new(),
             gate_tiles: gate_tiles as usize,
             gate: 1.0 + ENERGY_GATE_DEVIATIONS / dimensions.sqrt(),
-            kept: Vec::with_capacity(MOST_CANDIDATES),
+            share: 1.0,
+            budget_gate: None,
+            powers: Vec::new(),
         }
     }
 
@@ -96,25 +98,60 @@ impl Rescanner {
         } else {
             0
         };
-        let share = match prior.listened_s {
+        self.share = match prior.listened_s {
             _ if block.thinned => THINNED_SHARE * self.plan.search_share,
             ..UNBUDGETED_S => 1.0,
             _ => self.plan.search_share,
         };
+        self.budget_gate = None;
+        let fresh = Progress {
+            searched: None,
+            searched_at: 0.0,
+            tried_at: 0.0,
+            tentative_left: (100 / chips).max(head_on).min(chips / 3),
+            collided: false,
+        };
         self.progress.clear();
-        self.progress
-            .extend(block.windows.as_slice().iter().map(|window| {
-                let draw = scramble(block.first_index.wrapping_add(window.first as u64));
-                Progress {
-                    searched: None,
-                    searched_at: 0.0,
-                    tried_at: 0.0,
-                    tentative_left: (100 / chips).max(head_on).min(chips / 3),
-                    collided: false,
-                    budget: budget(share, draw as f64 / u64::MAX as f64),
-                    coset: (draw % 4) as usize,
-                }
-            }));
+        self.progress.resize(block.windows.as_slice().len(), fresh);
+    }
+
+    /// Takes every window to have been searched, as the set now stands.
+    pub fn resume(&mut self, block: &Block, active: &ActiveSet, prior: &Prior) {
+        self.reset(block, prior);
+        for (progress, window) in self.progress.iter_mut().zip(block.windows.as_slice()) {
+            progress.searched = Some(Resolution::Fine);
+            progress.searched_at = active.change(window.span.clone());
+            progress.tried_at = active
+                .change(window.span.start - self.plan.burst..window.span.end + self.plan.burst);
+        }
+    }
+
+    /// The highest power over a burst's length around a window, against the floor.
+    fn burst_power(&self, block: &Block, window: &Window) -> f64 {
+        let inside = window.span.start..window.span.end - 1.0;
+        block.levels.loudest_run(inside, self.gate_tiles) / block.levels.noise_floor
+    }
+
+    /// The power from which the budget pays for the search of a quiet window.
+    fn spend_budget(&mut self, block: &Block) -> f64 {
+        let mut powers = std::mem::take(&mut self.powers);
+        let windows = block.windows.as_slice().iter().enumerate();
+        let own = windows.filter(|(index, _)| block.answers_for(&self.plan, *index));
+        powers.clear();
+        powers.reserve(self.progress.len());
+        powers.extend(
+            own.map(|(_, window)| self.burst_power(block, window))
+                .filter(|&power| power < self.gate),
+        );
+        powers.sort_unstable_by(f64::total_cmp);
+        let passed_over = ((1.0 - self.share) * powers.len() as f64) as usize;
+        let gate = if passed_over == 0 {
+            0.0
+        } else {
+            powers.get(passed_over).map_or(self.gate, |&power| power)
+        };
+        self.powers = powers;
+        gate
     }
 
     /// The earliest phase in which any window waits.
@@ -142,8 +179,7 @@ impl Rescanner {
         if searched == Some(Resolution::Fine) {
             return None;
         }
-        let inside = window.span.start..window.span.end - 1.0;
-        let power = levels.power(inside.clone()) / levels.noise_floor;
+        let power = levels.power(window.span.start..window.span.end - 1.0) / levels.noise_floor;
         if power > BUSY && searched.is_none() && !progress.collided {
             return Some((Phase::Loud, Resolution::Coarse, Scope::Family));
         }
@@ -154,11 +190,11 @@ impl Rescanner {
             return None;
         }
         let gated = power > BUSY
-            || levels.loudest_run(inside, self.gate_tiles) > self.gate * levels.noise_floor;
-        let (resolution, scope) = match progress.budget {
-            _ if gated => (Resolution::Fine, Scope::Family),
-            Some(resolution) => (resolution, Scope::Family),
-            None => (Resolution::Coset, Scope::Roaming),
+            || self.burst_power(block, window) >= self.budget_gate.unwrap_or(self.gate);
+        // The search for roaming nodes alone counts as a coarse one.
+        let (resolution, scope) = match gated {
+            true => (Resolution::Fine, Scope::Family),
+            false => (Resolution::Coarse, Scope::Roaming),
         };
         (searched < Some(resolution)).then_some((Phase::Quiet, resolution, scope))
     }
@@ -186,6 +222,9 @@ impl Rescanner {
         phase: Option<Phase>,
         attempts: &mut Vec<Attempt>,
     ) {
+        if phase == Some(Phase::Quiet) && self.budget_gate.is_none() {
+            self.budget_gate = Some(self.spend_budget(block));
+        }
         for index in 0..self.progress.len() {
             let (window, mut progress) = (&block.windows.as_slice()[index], self.progress[index]);
             let surroundings = active
@@ -201,11 +240,16 @@ impl Rescanner {
                     let input = ScanInput {
                         samples: &block.samples,
                         filtered: &block.levels.filtered,
-                        roaming: &prior.roaming,
+                        faint: &prior.faint,
                         scope,
-                        coset: progress.coset,
                     };
-                    self.search(input, &mut block.windows.as_mut_slice()[index], resolution);
+                    let resolution = if scope == Scope::Roaming {
+                        Resolution::Fine
+                    } else {
+                        resolution
+                    };
+                    self.scanner
+                        .scan(input, &mut block.windows.as_mut_slice()[index], resolution);
                 }
                 None if phase.is_none()
                     && surroundings - progress.tried_at
@@ -227,47 +271,4 @@ impl Rescanner {
             };
         }
     }
-
-    /// Whatever the budget leaves out, roaming nodes get the fine grid.
-    fn search(&mut self, input: ScanInput, window: &mut Window, resolution: Resolution) {
-        if resolution != Resolution::Coset {
-            return self.scanner.scan(input, window, resolution);
-        }
-        let roaming = ScanInput {
-            scope: Scope::Roaming,
-            ..input
-        };
-        self.scanner.scan(roaming, window, Resolution::Fine);
-        if input.scope != Scope::Roaming {
-            self.kept.clone_from(&window.candidates);
-            self.scanner.scan(
-                ScanInput {
-                    roaming: &[],
-                    ..input
-                },
-                window,
-                resolution,
-            );
-            window.candidates.extend(&self.kept);
-        }
-    }
-}
-
-/// The search that gives a window `share` of the fine grid on average, where `draw` is uniform in 0..1.
-fn budget(share: f64, draw: f64) -> Option<Resolution> {
-    let cosets = 4.0 * share;
-    if draw < (cosets - 1.0) / 3.0 || share >= 1.0 {
-        Some(Resolution::Fine)
-    } else {
-        (draw < cosets).then_some(Resolution::Coset)
-    }
-}
-
-/// A number that looks random, so that no node's slots can keep in step with the budget's gaps.
-fn scramble(position: u64) -> u64 {
-    const GOLDEN_RATIO: u64 = 0x9e37_79b9_7f4a_7c15;
-    (0..3).fold(position, |bits, _| {
-        let product = bits.wrapping_mul(GOLDEN_RATIO);
-        product ^ product >> 32
-    })
 }

@@ -13,7 +13,7 @@ pub(super) struct Selector {
 impl Selector {
     pub fn new(plan: &Plan) -> Self {
         Self {
-            last_starts: vec![f64::NEG_INFINITY; plan.period_chips],
+            last_starts: vec![f64::NEG_INFINITY; plan.codebook.size()],
         }
     }
 

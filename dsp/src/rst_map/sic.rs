@@ -27,7 +27,7 @@ const ROAMING_CYCLES: f64 = 0.6;
 #[derive(Debug)]
 pub(super) struct Sic {
     plan: Arc<Plan>,
-    canceller: Canceller,
+    pub canceller: Canceller,
     cells: CellProber,
     rescanner: Rescanner,
     tones: ToneCanceller,
@@ -60,7 +60,31 @@ impl Sic {
         {
             self.start_from_codebook(block, active);
         }
-        let (mut spur_searches, mut measured_at) = (0, 0.0);
+        self.search(block, active, prior, 0);
+    }
+
+    /// Lets `change` alter a searched block. If it says that it has, searches what that uncovered.
+    pub fn revisit(
+        &mut self,
+        block: &mut Block,
+        Search { prior, active }: &mut Search,
+        change: impl FnOnce(&mut Canceller, &mut Block, &mut ActiveSet) -> bool,
+    ) {
+        self.rescanner.resume(block, active, prior);
+        if change(&mut self.canceller, block, active) {
+            self.cells.close();
+            self.search(block, active, prior, MOST_SPUR_SEARCHES);
+        }
+    }
+
+    fn search(
+        &mut self,
+        block: &mut Block,
+        active: &mut ActiveSet,
+        prior: &Prior,
+        mut spur_searches: usize,
+    ) {
+        let mut measured_at = 0.0;
         for round in 0..MOST_ROUNDS {
             let mut residual = Residual::of(block);
             while self
@@ -113,7 +137,7 @@ impl Sic {
             let first = active.members.len();
             for node in 1..=plan.profile.nodes {
                 let mut burst = active.blank();
-                fitter.begin(&mut burst, plan.family.code_of(node), geometry, None);
+                fitter.begin(&mut burst, plan.codebook.code_of(node), geometry, None);
                 active
                     .members
                     .push(Member::new(burst, plan.thresholds.admission));
@@ -218,7 +242,7 @@ fn needed_score(
     geometry: &Geometry,
 ) -> f64 {
     let (thresholds, near) = (&plan.thresholds, plan.omega_of_cycles(ROAMING_CYCLES));
-    let mut roaming = prior.roaming.iter();
+    let mut roaming = prior.faint.iter().filter(|node| node.roams);
     if plan.node_of_code[code].is_none() {
         thresholds.stranger
     } else if roaming.any(|node| node.code == code && (node.omega - geometry.omega).abs() < near) {

@@ -4,7 +4,7 @@ use std::f64::consts::{PI, TAU};
 
 use num_complex::Complex32;
 
-use super::quantizer::QuantizerMeter;
+use super::input_meter::InputMeter;
 use crate::math::kernels::Kernels;
 use crate::math::polyphase::Polyphase;
 use crate::plan::{PASSBAND, Plan};
@@ -37,7 +37,7 @@ pub(super) struct Downconverter {
     step: u128,
     /// The stream's count of working samples at the next one out.
     next_output: u64,
-    pub quantizer: QuantizerMeter,
+    pub meter: InputMeter,
 }
 
 impl Downconverter {
@@ -54,7 +54,7 @@ impl Downconverter {
             lowpass: ratio.map(lowpass),
             step: (ratio.unwrap_or(1.0) * 2f64.powi(FRACTION_BITS as i32)) as u128,
             next_output: 0,
-            quantizer: QuantizerMeter::default(),
+            meter: InputMeter::new(),
         }
     }
 
@@ -95,7 +95,7 @@ impl Downconverter {
     }
 
     fn convert_batch(&mut self, out: &mut Vec<Complex32>, last: bool) {
-        self.quantizer.measure(self.next_output, &self.batch);
+        self.meter.measure(self.next_output, &self.batch);
         let centred = if self.lowpass.is_some() {
             &mut self.history
         } else {

@@ -1,7 +1,7 @@
 //! The first stage: conditions the stream, keeps its time, and cuts it into blocks.
 
 mod downconvert;
-mod quantizer;
+mod input_meter;
 
 use std::collections::VecDeque;
 use std::f64::consts::TAU;
@@ -140,7 +140,8 @@ impl Synchronizer {
         block.unit_power = f64::from(scale).powi(-2);
         block.first_index = end_index - self.pending.len() as u64;
         let measured = block.first_index..block.first_index + core_end as u64;
-        block.quantizer_step = f64::from(self.downconverter.quantizer.step(measured) * scale);
+        let (step, is_looped) = self.downconverter.meter.read(measured);
+        (block.quantizer_step, block.is_looped) = (f64::from(step * scale), is_looped);
         block.thinned = false;
         block.core = self.core_start..core_end;
         block.slot_origin = self.slot_origin_s * self.plan.rate - block.first_index as f64;

@@ -1,8 +1,11 @@
 //! The level of a node's bursts, as the distribution of their scores.
 //!
-//! The root of a score is nearly normal, whether the node is steady or fades.
+//! The root of a score is nearly normal. A node that fades also has bursts down in the noise, more than
+//! that tail allows, and their share is learnt by online EM.
 
 use std::f64::consts::{SQRT_2, TAU};
+
+use crate::thresholds::Thresholds;
 
 /// Noise alone gives the root of a score this variance. Derived.
 const NOISE_VARIANCE: f64 = 0.5;
@@ -12,6 +15,13 @@ const FIRST_SPREAD: f64 = 0.2;
 const SCORE_RANGE: f64 = 11.5;
 /// The chance that a node's next burst ignores its earlier levels. Empirical.
 const OUTLIER_PROBABILITY: f64 = 0.05;
+/// The share of faded bursts is at first this part of what Rayleigh fading would give, since a node may
+/// fade or not. That guess is worth so many bursts.
+const FIRST_FADING: f64 = 0.5;
+const FIRST_FADED_BURSTS: f64 = 8.0;
+/// That share is hard to tell from noise, so it follows this many bursts.
+const FADED_BURSTS: f64 = 400.0;
+const FADED: std::ops::RangeInclusive<f64> = 0.003..=0.9;
 /// The level follows about this many bursts.
 const MEMORY_BURSTS: f64 = 32.0;
 
@@ -26,17 +36,25 @@ pub(super) struct Level {
     mean: f64,
     variance: f64,
     bursts: f64,
+    /// The share of its bursts that fade into the noise, and their mean score. They are exponential.
+    faded: f64,
+    faded_score: f64,
+    faded_bursts: f64,
     /// The share of its bursts that a cheap search could have missed.
     faint_share: f64,
 }
 
 impl Level {
-    pub fn new(score: f64, faint_below: f64) -> Self {
+    pub fn new(thresholds: &Thresholds, score: f64) -> Self {
         Self {
             mean: score.sqrt(),
             variance: 0.0,
             bursts: 1.0,
-            faint_share: f64::from(u8::from(score < faint_below)),
+            faded: (FIRST_FADING * thresholds.lowest_level / score)
+                .clamp(*FADED.start(), *FADED.end()),
+            faded_bursts: FIRST_FADED_BURSTS,
+            faded_score: thresholds.lowest_level,
+            faint_share: f64::from(u8::from(score < thresholds.faint)),
         }
     }
 
@@ -50,30 +68,47 @@ impl Level {
             + (NOISE_VARIANCE + (FIRST_SPREAD * self.mean).powi(2) / self.bursts) / self.bursts
     }
 
-    pub fn density(&self, score: f64) -> f64 {
+    /// The density at `score` of bursts at its level, of outliers, and of faded ones.
+    fn densities(&self, score: f64) -> [f64; 3] {
         let (root, variance) = (score.sqrt(), self.predictive_variance());
         let normal =
             (-(root - self.mean).powi(2) / (2.0 * variance)).exp() / (TAU * variance).sqrt();
-        (1.0 - OUTLIER_PROBABILITY) * normal / (2.0 * root)
-            + OUTLIER_PROBABILITY * unknown_density(score)
+        [
+            (1.0 - self.faded) * (1.0 - OUTLIER_PROBABILITY) * normal / (2.0 * root),
+            (1.0 - self.faded) * OUTLIER_PROBABILITY * unknown_density(score),
+            self.faded * (-score / self.faded_score).exp() / self.faded_score,
+        ]
+    }
+
+    pub fn density(&self, score: f64) -> f64 {
+        self.densities(score).iter().sum()
     }
 
     /// The chance that its next burst tops `score`.
     pub fn chance_above(&self, score: f64) -> f64 {
-        if self.faint_share == 0.0 {
-            return 1.0;
-        }
         let deviations = (score.sqrt() - self.mean) / self.predictive_variance().sqrt();
-        (libm::erfc(deviations / SQRT_2) / 2.0).max(1.0 - self.faint_share)
+        let unfaded = (libm::erfc(deviations / SQRT_2) / 2.0).max(1.0 - self.faint_share);
+        unfaded + self.faded * ((-score / self.faded_score).exp() - unfaded)
     }
 
-    /// `weight` is the probability that the burst is the node's. A level below `lowest` could not be
-    /// told from noise, and its track would never end.
-    pub fn update(&mut self, score: f64, weight: f64, lowest: f64, faint_below: f64) {
+    /// `weight` is the probability that the burst is the node's.
+    pub fn update(&mut self, thresholds: &Thresholds, score: f64, weight: f64) {
+        let faded = self.densities(score)[2] / self.density(score);
         self.bursts = (self.bursts + weight).min(MEMORY_BURSTS);
-        let (gain, error) = (weight / self.bursts, score.sqrt() - self.mean);
-        self.mean = (self.mean + gain * error).max(lowest.sqrt());
+        // A faded burst stands for those like it that were too faint to be fitted.
+        let unseen = faded * ((thresholds.faint_cell / self.faded_score).exp() - 1.0);
+        self.faded_bursts = (self.faded_bursts + weight).min(FADED_BURSTS);
+        let change = faded + unseen - self.faded * (1.0 + unseen);
+        self.faded =
+            (self.faded + weight * change / self.faded_bursts).clamp(*FADED.start(), *FADED.end());
+        self.faint_share += weight / self.bursts
+            * (f64::from(u8::from(score < thresholds.faint)) - self.faint_share);
+        let (gain, error) = (
+            weight * (1.0 - faded) / self.bursts,
+            score.sqrt() - self.mean,
+        );
+        // A lower level could not be told from noise, and its track would never end.
+        self.mean = (self.mean + gain * error).max(thresholds.lowest_level.sqrt());
         self.variance = (1.0 - gain) * (self.variance + gain * error * error);
-        self.faint_share += gain * (f64::from(u8::from(score < faint_below)) - self.faint_share);
     }
 }

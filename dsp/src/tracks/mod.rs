@@ -6,13 +6,14 @@
 mod activity;
 mod kalman;
 mod level;
-mod repeats;
+mod newcomers;
 mod track;
 
 use std::f64::consts::TAU;
 
 use self::activity::{ANY_RATE, RateWeights};
 use self::kalman::Measurement;
+use self::newcomers::Newcomers;
 pub(crate) use self::track::Track;
 use self::track::{Fit, Observation};
 use crate::block::Finding;
@@ -24,11 +25,14 @@ const HORIZON_SLOTS: f64 = 4000.0;
 const TRACKS_A_CODE: usize = 4;
 /// How much likelier a burst on another carrier is if a node has restarted than if its id is used twice.
 const RESTART_LIKELIHOOD: f64 = 4.0;
+/// Odds come from Laplace's approximation at one peak. A faint burst's peak is wider than that takes it
+/// to be, and has neighbors a period off. Empirical.
+const LAPLACE_SHORTFALL: f64 = 2.0;
 /// Likelihood ratios are cut off here, far beyond any doubt, so that their products stay finite.
 const LARGEST_LOG_RATIO: f64 = 200.0;
 
 /// What the filter makes of a finding.
-#[derive(Clone, Copy, Debug, Default)]
+#[derive(Clone, Copy, Debug)]
 pub(crate) struct Verdict {
     /// Whether it passes the false-alarm setting.
     pub detected: bool,
@@ -41,9 +45,7 @@ pub(crate) struct Tracks {
     by_code: Vec<Vec<Track>>,
     /// The stream's count of working samples from which the tracks count theirs.
     origin: u64,
-    /// Bursts that no track accounts for, and slots listened to, both fading.
-    newcomer_bursts: f64,
-    slots: f64,
+    newcomers: Newcomers,
     /// The plausible tracks of the codebook, which share the tracked part of the false alarms.
     plausible: usize,
     /// The sending rates to expect of a newcomer.
@@ -53,12 +55,11 @@ pub(crate) struct Tracks {
 impl Tracks {
     pub fn new(plan: &Plan) -> Self {
         Self {
-            by_code: (0..plan.family.size)
+            by_code: (0..plan.codebook.size())
                 .map(|_| Vec::with_capacity(TRACKS_A_CODE))
                 .collect(),
             origin: 0,
-            newcomer_bursts: 0.0,
-            slots: 0.0,
+            newcomers: Newcomers::new(plan),
             plausible: 0,
             rates: ANY_RATE,
         }
@@ -102,8 +103,7 @@ impl Tracks {
     /// Lets so many slots of listening fade the counts.
     pub fn age(&mut self, slots: f64) {
         let kept = (-slots / HORIZON_SLOTS).exp();
-        self.newcomer_bursts *= kept;
-        self.slots = self.slots * kept + slots;
+        self.newcomers.age(slots, kept);
         // A newcomer is as likely to send as the known nodes do, as at any rate.
         let mut known = ANY_RATE;
         for (_, track) in self.all_mut().filter(|(_, track)| track.confirmed) {
@@ -117,29 +117,20 @@ impl Tracks {
         self.rates = std::array::from_fn(|rate| (ANY_RATE[rate] + known[rate] / total) / 2.0);
     }
 
-    /// The intensity of bursts like `seen` that belong to no track, for one code.
-    fn newcomer_intensity(&self, plan: &Plan, seen: &Observation) -> f64 {
-        let rate =
-            (self.newcomer_bursts + 1.0) / (self.slots + 1.0) / f64::from(plan.profile.nodes);
-        let fit =
-            seen.start.fit_anywhere(plan.delays) * seen.omega.fit_anywhere(2.0 * plan.max_omega);
-        rate.min(1.0) * fit * level::unknown_density(seen.score)
-    }
-
     /// The log of the odds that a finding is real, were it alone.
     pub fn log_odds(&self, plan: &Plan, finding: &Finding) -> f64 {
         let seen = observe(plan, finding);
         let tracked = self.by_code[finding.code]
             .iter()
             .map(|track| intensity(track, &seen, track.fit(plan, &seen)));
-        (tracked.sum::<f64>() + self.newcomer_intensity(plan, &seen)).ln()
+        (tracked.sum::<f64>() + self.newcomers.intensity(plan, &seen)).ln()
             - plan.cfar.log_density(seen.score)
     }
 
     /// Whether a confirmed track expected a finding, in time and carrier.
     pub fn expected(&self, plan: &Plan, finding: &Finding) -> bool {
         let seen = observe(plan, finding);
-        let newcomer = self.newcomer_intensity(plan, &seen);
+        let newcomer = self.newcomers.intensity(plan, &seen);
         self.confirmed_of(finding.code)
             .any(|track| intensity(track, &seen, track.fit(plan, &seen)) > newcomer)
     }
@@ -148,9 +139,6 @@ impl Tracks {
     pub fn update(&mut self, plan: &Plan, finding: &Finding) -> Verdict {
         let seen = observe(plan, finding);
         let tracks = &self.by_code[finding.code];
-        if tracks.iter().any(|track| track.has_seen(plan, &seen)) {
-            return Verdict::default();
-        }
         let mut fits = [Fit::default(); TRACKS_A_CODE];
         let mut odds = [0.0; TRACKS_A_CODE];
         let over_noise = (-plan.cfar.log_density(seen.score))
@@ -160,7 +148,7 @@ impl Tracks {
             fits[index] = track.fit(plan, &seen);
             odds[index] = over_noise * intensity(track, &seen, fits[index]);
         }
-        let newcomer = over_noise * self.newcomer_intensity(plan, &seen);
+        let newcomer = over_noise * self.newcomers.intensity(plan, &seen);
         let tracked: f64 = odds.iter().sum();
         let total = 1.0 + newcomer + tracked;
         let (detected, significance) = self.test(plan, finding, &fits);
@@ -189,10 +177,15 @@ impl Tracks {
                 Track::new(plan, &seen, newcomer / (1.0 + tracked), &self.rates),
             );
         }
-        self.newcomer_bursts += newcomer / total;
+        self.newcomers.update(plan, &seen, newcomer / total);
+        let shortfall = if plan.fixed_delay() {
+            1.0
+        } else {
+            LAPLACE_SHORTFALL
+        };
         Verdict {
             detected,
-            probability: 1.0 - total.recip(),
+            probability: 1.0 - (1.0 + shortfall * (newcomer + tracked)).recip(),
             significance,
         }
     }
@@ -287,6 +280,7 @@ fn observe(plan: &Plan, finding: &Finding) -> Observation {
     let snr = (score - (plan.repeats - 1) as f64).max(score / 2.0);
     let bandwidth = TAU * plan.cfar.rms_bandwidth / plan.chip;
     Observation {
+        code: finding.code,
         start: Measurement {
             value: finding.geometry.start,
             variance: 1.0 / (2.0 * snr * bandwidth * bandwidth),
@@ -297,6 +291,5 @@ fn observe(plan: &Plan, finding: &Finding) -> Observation {
         },
         score,
         slip_gains: finding.slip_gains,
-        period_energies: finding.period_energies,
     }
 }

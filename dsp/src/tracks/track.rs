@@ -3,7 +3,6 @@
 use super::activity::{Activity, RateWeights};
 use super::kalman::{Carrier, Measurement, SlotClock};
 use super::level::Level;
-use super::repeats::RecentFindings;
 use crate::block::prior::Cell;
 use crate::plan::Plan;
 
@@ -28,11 +27,11 @@ const SLIP_EVIDENCE: f64 = 2.5;
 /// A finding, as the filters see it.
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Observation {
+    pub code: usize,
     pub start: Measurement,
     pub omega: Measurement,
     pub score: f64,
     pub slip_gains: [f64; 2],
-    pub period_energies: [f64; 3],
 }
 
 /// The shares of an observation's peak likelihood that a track leaves it.
@@ -64,7 +63,6 @@ pub(crate) struct Track {
     /// The chance that a burst in the slot last passed would have been found.
     pub(super) detection: f64,
     ending_odds: f64,
-    recent: RecentFindings,
     pub(super) confirmed: bool,
     /// Bursts heard, fading as `Tracks::age` says.
     pub(super) bursts: f64,
@@ -76,11 +74,10 @@ impl Track {
             activity: Activity::new(odds, rates),
             clock: SlotClock::new(plan, seen.start).stepped(plan, 1.0),
             carrier: Carrier::new(plan, seen.omega),
-            level: Level::new(seen.score, plan.thresholds.faint),
+            level: Level::new(&plan.thresholds, seen.score),
             regularity: FIRST_REGULARITY,
             slip_evidence: [0.0; 2],
             detection: 0.0,
-            recent: RecentFindings::new(seen.period_energies),
             ending_odds: ENDING_ODDS * odds.min(1.0),
             confirmed: odds > CONFIRMED_ODDS,
             bursts: odds / (1.0 + odds),
@@ -153,7 +150,7 @@ impl Track {
 
     /// Moves on from a slot that was listened to. Its cell was searched down to `threshold`, if probed.
     pub fn pass_slot(&mut self, plan: &Plan, threshold: Option<f64>) {
-        let anywhere = self.level.chance_above(plan.thresholds.faint);
+        let anywhere = self.level.chance_above(plan.thresholds.searched);
         let in_cell = threshold.map_or(anywhere, |threshold| self.level.chance_above(threshold));
         self.detection = anywhere + self.regularity * (in_cell - anywhere);
         self.activity.pass_slot(self.detection);
@@ -179,13 +176,6 @@ impl Track {
         }
     }
 
-    /// Whether an observation is only one that it has had before, and too faint to stand alone.
-    pub(super) fn has_seen(&self, plan: &Plan, seen: &Observation) -> bool {
-        !self.confirmed
-            && seen.score < plan.thresholds.alone
-            && self.recent.contain(seen.period_energies)
-    }
-
     /// Updates the state with a burst that is this node's with probability `weight`, if it exists.
     pub(super) fn update(&mut self, plan: &Plan, seen: &Observation, fit: Fit, weight: f64) {
         let thresholds = &plan.thresholds;
@@ -194,15 +184,13 @@ impl Track {
             .ending_odds
             .max(ENDING_ODDS * self.activity.odds().min(1.0));
         self.bursts += weight;
-        self.recent.add(seen.period_energies);
         self.carrier.update(seen.omega, weight);
-        self.level.update(
-            seen.score,
-            weight,
-            thresholds.lowest_level,
-            thresholds.faint,
-        );
-        let on_time = fit.on_time / fit.total();
+        self.level.update(thresholds, seen.score, weight);
+        let on_time = if plan.fixed_delay() {
+            1.0
+        } else {
+            fit.on_time / fit.total()
+        };
         self.regularity = (self.regularity
             + weight * (on_time - self.regularity) / REGULARITY_BURSTS)
             .clamp(*REGULARITY.start(), *REGULARITY.end());

@@ -150,7 +150,6 @@ fn cases(repeats: u32) -> Vec<Case> {
 }
 
 #[test]
-#[ignore = "2 % of the bursts that are beyond doubt are lost"]
 fn decisions_are_nearly_those_of_the_exact_posterior() {
     let held = [2, 4].map(|repeats| {
         let cases = cases(repeats);

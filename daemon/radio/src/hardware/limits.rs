@@ -1,6 +1,6 @@
 //! Whether a radio can run a profile, and if not, the value that would work.
 
-use rollcall_dsp::{DetectorSettings, Input, Profile, Pulse, Receiver, Timing};
+use rollcall_dsp::{DetectorSettings, Input, Modulation, Profile, Pulse, Receiver, Timing};
 
 use super::drivers::{Driver, TxMode};
 
@@ -37,11 +37,14 @@ pub fn check_rx(profile: &Profile, sample_rate: f64, offset_hz: f64) -> Result<(
 
 /// The width of the band around the radio's centre that holds a beacon `offset_hz` from it.
 pub fn occupied_hz(profile: &Profile, offset_hz: f64) -> f64 {
-    let rolloff = match profile.pulse {
-        Pulse::Rrc => profile.rolloff,
-        _ => 0.0,
+    // Rectangular chips pass well enough through half their main lobe.
+    let is_rect = (profile.modulation, profile.pulse) == (Modulation::Psk, Pulse::Rect);
+    let width_hz = if is_rect {
+        profile.chip_rate
+    } else {
+        profile.bandwidth_hz()
     };
-    profile.chip_rate * (1.0 + rolloff) + 2.0 * offset_hz.abs()
+    width_hz + 2.0 * offset_hz.abs()
 }
 
 /// Whether `driver` can send a burst in any slot of `profile`.

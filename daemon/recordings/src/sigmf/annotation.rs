@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use rollcall_dsp::{Profile, Pulse};
+use rollcall_dsp::Profile;
 use serde_json::{Value, json};
 
 use super::json::extended;
@@ -31,9 +31,6 @@ impl Annotation {
 
 /// The band of a burst: all of a root-raised-cosine pulse, or the main lobe of any other.
 pub fn band_hz(air: &Profile, carrier_hz: f64) -> Range<f64> {
-    let half_width_hz = match air.pulse {
-        Pulse::Rrc => air.chip_rate * (1.0 + air.rolloff) / 2.0,
-        _ => air.chip_rate,
-    };
+    let half_width_hz = air.bandwidth_hz() / 2.0;
     carrier_hz - half_width_hz..carrier_hz + half_width_hz
 }

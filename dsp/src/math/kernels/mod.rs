@@ -16,6 +16,9 @@ pub(crate) use hadamard::{
     Chips, CorrelationJob, Hit, MAX_LANES, Part, RowLimits, SAMPLE_SLACK, Workspace,
 };
 
+/// Adding 1.5 * 2^23 leaves the rounded integer in the low bits. Unlike `as`, that vectorises.
+const ROUNDER: f32 = 12_582_912.0;
+
 /// The instruction set that the kernels run on.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Kernels(Arch);
@@ -180,6 +183,37 @@ kernel! {
 }
 
 kernel! {
+    /// `out = re + j im`, over slices of one length.
+    fn interleave(_simd, out: &'a mut [Complex32], re: &'a [f32], im: &'a [f32]) -> () {
+        for ((out, &re), &im) in out.iter_mut().zip(re).zip(im) {
+            *out = Complex32::new(re, im);
+        }
+    }
+}
+
+kernel! {
+    /// `out = amplitudes * exp(2 pi j turns)`, to within 1e-5, over slices of one length.
+    fn polar(_simd, out: &'a mut [Complex32], amplitudes: &'a [f32], turns: &'a [f32]) -> () {
+        for ((out, &amplitude), &turns) in out.iter_mut().zip(amplitudes).zip(turns) {
+            // Taylor series at half the angle, which is then within a quarter turn of zero.
+            let half = std::f32::consts::PI * (turns - ((turns + ROUNDER) - ROUNDER));
+            let series = |divisors: [f32; 5]| divisors.iter().fold(1.0, |sum, d| 1.0 - sum * (half * half * d.recip()));
+            let (sin, cos) = (half * series([110.0, 72.0, 42.0, 20.0, 6.0]), series([90.0, 56.0, 30.0, 12.0, 2.0]));
+            *out = Complex32::new(cos * cos - sin * sin, 2.0 * sin * cos) * amplitude;
+        }
+    }
+}
+
+kernel! {
+    /// `out += |samples|^2`, over slices of one length.
+    fn add_powers(_simd, out: &'a mut [f32], samples: &'a [Complex32]) -> () {
+        for (out, sample) in out.iter_mut().zip(samples) {
+            *out += sample.norm_sqr();
+        }
+    }
+}
+
+kernel! {
     /// `out += slope * (ramp + offset) * scale`, over slices of one length.
     fn add_ramped(_simd, out: &'a mut [Complex32], slope: &'a [Complex32], ramp: &'a [[f32; 2]], offset: f32, scale: f32) -> () {
         let (out, slope): (&mut [f32], &[f32]) = (cast_slice_mut(out), cast_slice(slope));
@@ -224,8 +258,6 @@ impl<P: Part> WithSimd for Quantize<'_, P> {
 
     #[inline(always)]
     fn with_simd<S: Simd>(self, _: S) {
-        // Adding 1.5 * 2^23 leaves the rounded integer in the low bits. Unlike `as`, that vectorises.
-        const ROUNDER: f32 = 12_582_912.0;
         let Self(rounded, negated, samples, scale) = self;
         let outputs = rounded
             .as_flattened_mut()

@@ -1,0 +1,159 @@
+//! How chips become a waveform. All that differs between the modulations and pulses is here.
+
+use std::f64::consts::{LN_2, PI, SQRT_2, TAU};
+
+use super::pulse::{PULSE_REACH, PulseTable, root_raised_cosine};
+
+/// The variance, in square chips, of the main pulse in Laurent's decomposition of unfiltered MSK.
+const MSK_PULSE_VARIANCE: f64 = 0.25;
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) enum ChipShape {
+    Rrc {
+        rolloff: f64,
+    },
+    Rect,
+    /// `sigma` is the Gaussian filter's standard deviation in chips, or zero.
+    Gfsk {
+        index: f64,
+        sigma: f64,
+    },
+}
+
+impl ChipShape {
+    pub fn gfsk(index: f64, bt: f64) -> Self {
+        let sigma = if bt == 0.0 {
+            0.0
+        } else {
+            LN_2.sqrt() / (TAU * bt)
+        };
+        Self::Gfsk { index, sigma }
+    }
+
+    /// The phase in turns that one air bit adds, where it is the phase that chips steer.
+    pub fn turns_a_chip(self) -> Option<f64> {
+        match self {
+            Self::Gfsk { index, .. } => Some(index / 2.0),
+            _ => None,
+        }
+    }
+
+    /// What each chip adds around itself: to the amplitude, or with GFSK to the phase, beyond the
+    /// straight ramp of an unfiltered bit. Rectangular chips need no table.
+    pub fn table(self) -> Option<PulseTable> {
+        match self {
+            Self::Rrc { rolloff } => Some(PulseTable::new(|t| root_raised_cosine(t, rolloff))),
+            Self::Rect => None,
+            Self::Gfsk { sigma, .. } => Some(PulseTable::new(|t| {
+                rounding(t + 0.5, sigma) - rounding(t - 0.5, sigma)
+            })),
+        }
+    }
+
+    /// Chips before a burst's start, and after its end, that its waveform reaches.
+    pub fn ringing_chips(self) -> f64 {
+        match self {
+            Self::Rrc { .. } => PULSE_REACH as f64,
+            Self::Rect | Self::Gfsk { .. } => 0.0,
+        }
+    }
+
+    /// The width of the main lobe, over the chip rate. With GFSK it is Carson's rule.
+    pub fn bandwidth(self) -> f64 {
+        match self {
+            Self::Rrc { rolloff } => 1.0 + rolloff,
+            Self::Rect => 2.0,
+            Self::Gfsk { index, sigma } => index + if sigma > 0.2 { 0.75 } else { 1.0 },
+        }
+    }
+
+    /// How far either side of its carrier a receiver must keep it, over the chip rate.
+    pub fn half_band_kept(self) -> f64 {
+        match self {
+            Self::Rrc { rolloff } => (1.0 + rolloff) / 2.0,
+            Self::Rect => 1.5,
+            // Empirical: a filtered signal has -35 dB of its power further out, an unfiltered one -28 dB.
+            Self::Gfsk { index, sigma } => index / 2.0 + if sigma > 0.2 { 0.45 } else { 0.9 },
+        }
+    }
+
+    /// The RMS bandwidth, over the chip rate.
+    pub fn rms_bandwidth(self) -> f64 {
+        match self {
+            Self::Rrc { rolloff } => {
+                (1.0 / 12.0 + rolloff.powi(2) * (0.25 - 2.0 / (PI * PI))).sqrt()
+            }
+            // At two samples a chip, each sample of delay turns the waveform by 60 degrees.
+            Self::Rect => 1.0 / 3.0,
+            Self::Gfsk { index, sigma } => {
+                index / 2.0 / (1.0 + 2.0 * sigma / PI.sqrt() * (1.0 + 2.0 * sigma)).sqrt()
+            }
+        }
+    }
+
+    /// The filter matched to one chip, so many `chips` from its centre, at `samples` a chip. With GFSK
+    /// it is a Gaussian as wide as Laurent's main pulse.
+    pub fn matched_filter(self, chips: f64, samples: f64) -> f64 {
+        match self {
+            Self::Rrc { rolloff } => root_raised_cosine(chips, rolloff),
+            Self::Rect => (0.5 + samples * (0.5 - chips.abs())).clamp(0.0, 1.0),
+            Self::Gfsk { sigma, .. } => {
+                (-chips * chips / (2.0 * (MSK_PULSE_VARIANCE + sigma * sigma))).exp()
+            }
+        }
+    }
+
+    /// The chips either side beyond which that filter holds a thousandth of its energy.
+    pub fn matched_reach_chips(self, samples: f64) -> f64 {
+        match self {
+            Self::Rrc { .. } => 3.0,
+            Self::Rect => 0.5 + 0.5 / samples,
+            Self::Gfsk { sigma, .. } => 2.4 * (MSK_PULSE_VARIANCE + sigma * sigma).sqrt(),
+        }
+    }
+
+    /// Chips from a chip's leading edge to the peak of that filter's output.
+    pub fn peak_chips(self) -> f64 {
+        match self {
+            Self::Rrc { .. } | Self::Rect => 0.5,
+            Self::Gfsk { .. } => 1.0,
+        }
+    }
+
+    /// The independent samples of noise in each chip of that filter's output.
+    pub fn noise_dimensions(self) -> f64 {
+        match self {
+            Self::Rrc { .. } | Self::Rect => 1.0,
+            Self::Gfsk { sigma, .. } => (TAU * (MSK_PULSE_VARIANCE + sigma * sigma)).sqrt().recip(),
+        }
+    }
+
+    /// A path as a channel's taps show it, so many `chips` from its peak: zero at every other whole chip.
+    pub fn path_response(self, chips: f64) -> f64 {
+        let sinc = |x: f64| {
+            if x == 0.0 {
+                1.0
+            } else {
+                (PI * x).sin() / (PI * x)
+            }
+        };
+        // In a form that has no poles.
+        let raised_cosine = |rolloff: f64| {
+            sinc(chips) * PI / 4.0 * (sinc(rolloff * chips + 0.5) + sinc(rolloff * chips - 0.5))
+        };
+        match self {
+            Self::Rrc { rolloff } => raised_cosine(rolloff),
+            Self::Rect => (1.0 - chips.abs()).max(0.0),
+            Self::Gfsk { .. } => raised_cosine(0.2),
+        }
+    }
+}
+
+/// What a Gaussian filter adds to a ramp that starts `t` chips earlier.
+fn rounding(t: f64, sigma: f64) -> f64 {
+    if sigma == 0.0 {
+        return 0.0;
+    }
+    let z = t.abs() / sigma;
+    sigma * ((-z * z / 2.0).exp() / TAU.sqrt() - z * libm::erfc(z / SQRT_2) / 2.0)
+}

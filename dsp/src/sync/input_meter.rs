@@ -1,0 +1,101 @@
+//! Reads from the samples, as they came, the step of their quantizer and whether they are a loop.
+
+use std::collections::VecDeque;
+use std::ops::Range;
+
+use num_complex::Complex32;
+
+/// Samples looked at in each batch. A quantizer that is coarse enough to matter shows its step in a few.
+const SAMPLES_MEASURED: usize = 128;
+/// One place in 2 to this power is a *mark*. Its samples choose it, so a loop has the same marks each time.
+const MARK_BITS: u32 = 9;
+/// The samples that identify a mark, and the marks remembered: those of two million samples.
+const MARK_SAMPLES: usize = 16;
+const MARKS_KEPT: usize = 4096;
+const GOLDEN_RATIO: u32 = 0x9e37_79b9;
+
+#[derive(Clone, Copy, Debug)]
+struct Batch {
+    /// The stream's count of working samples at its start.
+    first_index: u64,
+    smallest_step: Option<f32>,
+    /// Its marks that have been seen before, less those that have not.
+    repeated_marks: i32,
+}
+
+#[derive(Debug)]
+pub(super) struct InputMeter {
+    batches: VecDeque<Batch>,
+    marks: Vec<u32>,
+}
+
+impl InputMeter {
+    pub fn new() -> Self {
+        Self {
+            batches: VecDeque::new(),
+            marks: vec![0; MARKS_KEPT],
+        }
+    }
+
+    pub fn measure(&mut self, first_index: u64, samples: &[Complex32]) {
+        let batch = Batch {
+            first_index,
+            smallest_step: smallest_step(samples),
+            repeated_marks: self.count_marks(samples),
+        };
+        self.batches.push_back(batch);
+    }
+
+    fn count_marks(&mut self, samples: &[Complex32]) -> i32 {
+        let mix = |hash: u32, x: &Complex32| {
+            (hash.rotate_left(7) ^ x.re.to_bits() ^ x.im.to_bits().rotate_left(13))
+                .wrapping_mul(GOLDEN_RATIO)
+        };
+        let is_mark =
+            |run: &&[Complex32]| run[..2].iter().fold(1, mix) >> (u32::BITS - MARK_BITS) == 0;
+        let hashes = samples
+            .windows(MARK_SAMPLES)
+            .filter(is_mark)
+            .map(|run| run.iter().fold(1, mix));
+        hashes
+            .map(|hash| {
+                let kept = &mut self.marks[(hash >> 16) as usize % MARKS_KEPT];
+                if std::mem::replace(kept, hash) == hash {
+                    1
+                } else {
+                    -1
+                }
+            })
+            .sum()
+    }
+
+    /// For the batches that start in `span`: their smallest step or zero, and whether most of them
+    /// has been seen before. Earlier ones are forgotten.
+    pub fn read(&mut self, span: Range<u64>) -> (f32, bool) {
+        let past = self
+            .batches
+            .partition_point(|batch| batch.first_index < span.start);
+        self.batches.drain(..past);
+        let within = self
+            .batches
+            .iter()
+            .take_while(|batch| batch.first_index < span.end);
+        let step = within
+            .clone()
+            .filter_map(|batch| batch.smallest_step)
+            .reduce(f32::min);
+        (
+            step.unwrap_or(0.0),
+            within.map(|batch| batch.repeated_marks).sum::<i32>() > 0,
+        )
+    }
+}
+
+fn smallest_step(samples: &[Complex32]) -> Option<f32> {
+    // A starved radio gives one value until a burst comes.
+    let first = samples.windows(2).position(|pair| pair[0] != pair[1])?;
+    let pairs = samples[first..].windows(2).take(SAMPLES_MEASURED);
+    let steps =
+        pairs.flat_map(|pair| [pair[1].re - pair[0].re, pair[1].im - pair[0].im].map(f32::abs));
+    steps.filter(|&step| step > 0.0).reduce(f32::min)
+}
