@@ -8,6 +8,7 @@ mod radio;
 mod reader;
 pub mod record;
 mod reference;
+pub mod signatures;
 #[cfg(test)]
 mod tests;
 pub mod units;
@@ -72,8 +73,22 @@ impl Config {
         Self::of(Document::parse(path.into(), bytes)?)
     }
 
+    /// A profile holds its signatures themselves, where a config names their file.
+    fn as_written(document: &Document) -> anyhow::Result<(Self, Option<PathBuf>)> {
+        document.deserialize_but_path("air", "signatures")
+    }
+
     fn of(document: Document) -> anyhow::Result<Self> {
-        let mut config: Self = document.deserialize()?;
+        let (mut config, signatures) = Self::as_written(&document)?;
+        if let Some(path) = signatures {
+            let path = document.resolve("air", "signatures", &path)?;
+            let signatures = signatures::load(&path)
+                .map_err(|error| document.error("air", format!("signatures: {error}")))?;
+            if !document.sets("air", "nodes") {
+                config.air.nodes = signatures.count() as u32;
+            }
+            config.air.signatures = Some(signatures);
+        }
         if let Some(record) = &mut config.record {
             (record.validate()).map_err(|error| document.error("record", error))?;
             record.directory = document.resolve("record", "directory", &record.directory)?;

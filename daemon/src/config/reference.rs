@@ -87,7 +87,7 @@ pub(super) mod tests {
     #[test]
     fn the_examples_can_be_read() {
         let document = Document::parse("a.toml".into(), uncommented(2).as_bytes()).unwrap();
-        let config: Config = document.deserialize().unwrap();
+        let (config, _) = Config::as_written(&document).unwrap();
         assert_eq!(config.protocol.ttl_s, Some(120.0));
     }
 

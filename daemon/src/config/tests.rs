@@ -102,7 +102,7 @@ fn every_named_value_may_be_in_capitals() {
             _ => format!("{line}\n"),
         });
     let document = Document::parse("a.toml".into(), shouted.collect::<String>().as_bytes());
-    let config: Config = document.unwrap().deserialize().unwrap();
+    let (config, _) = Config::as_written(&document.unwrap()).unwrap();
     assert_eq!(config.mqtt.unwrap().topic, "ROLLCALL/ROOF");
 }
 

@@ -21,7 +21,7 @@ use std::path::{Path, PathBuf};
 use anyhow::{anyhow, ensure};
 use rollcall_recordings::text;
 use serde::de::DeserializeOwned;
-use toml::de::DeValue;
+use toml::de::{DeTable, DeValue};
 
 use super::is_usable_path;
 use error::{Error, Kind, Place};
@@ -76,8 +76,25 @@ impl Document {
         Ok(document)
     }
 
-    pub fn deserialize<T: DeserializeOwned>(&self) -> anyhow::Result<T> {
-        let root = syntax::parse(&self.text).map_err(|error| self.syntax_error(error))?;
+    /// The settings without `key` of `table`, and the path that this key gives.
+    pub fn deserialize_but_path<T: DeserializeOwned>(
+        &self,
+        table: &str,
+        key: &str,
+    ) -> anyhow::Result<(T, Option<PathBuf>)> {
+        let mut root = syntax::parse(&self.text).map_err(|error| self.syntax_error(error))?;
+        let value = match root.get_mut(table).map(|value| value.get_mut()) {
+            Some(DeValue::Table(table)) => table.remove(key),
+            _ => None,
+        };
+        let path = value.map(|value| {
+            let refusal = || self.error(table, format!("{key} must be a file's name, in quotes"));
+            (value.get_ref().as_str().map(PathBuf::from)).ok_or_else(refusal)
+        });
+        Ok((self.deserialize(root)?, path.transpose()?))
+    }
+
+    fn deserialize<T: DeserializeOwned>(&self, root: DeTable) -> anyhow::Result<T> {
         deserializer::from_table(root).map_err(|Error { kind, place }| {
             let line = place.as_ref().map(|at| line_at(&self.text, at.offset));
             let key = place.map_or(String::new(), |place| place.dotted_key + ": ");
@@ -115,6 +132,11 @@ impl Document {
         let place = places.find(|place| place.dotted_key == dotted_key);
         let line = place.map(|place| line_at(&self.text, place.offset));
         anyhow!("{}[{table}] {message}", self.prefix(line))
+    }
+
+    pub fn sets(&self, table: &str, key: &str) -> bool {
+        let dotted_key = format!("{table}.{key}");
+        (self.places.iter()).any(|place| place.dotted_key == dotted_key)
     }
 
     /// A header with nothing under it sets nothing.

@@ -11,7 +11,8 @@ use super::*;
 
 fn read_as<T: DeserializeOwned>(text: &str) -> Result<T, String> {
     Document::parse("a.toml".into(), text.as_bytes())
-        .and_then(|document| document.deserialize())
+        .and_then(|document| document.deserialize_but_path("air", "signatures"))
+        .map(|(settings, _)| settings)
         .map_err(|error| error.to_string())
 }
 
