@@ -48,6 +48,8 @@ pub(super) struct LinkSolver {
     flaw_energy: f64,
     /// The error's power a sample, over the whole band. The cube is wider than the channel.
     error_power: f64,
+    /// The error's energy either side of the period, where only a tap reaches.
+    overhang: f64,
     support: Vec<isize>,
     changes: Vec<Complex64>,
     cholesky: Cholesky,
@@ -69,6 +71,7 @@ impl LinkSolver {
         self.correlations
             .resize(renderer.frame.lags.len(), Complex64::ZERO);
         (self.flaw_correlation, self.flaw_energy, self.error_power) = (Complex64::ZERO, 0.0, 0.0);
+        self.overhang = 0.0;
     }
 
     /// Takes in the `error` over a frame, off the carrier, for the period last shaped. It is a sum
@@ -90,6 +93,9 @@ impl LinkSolver {
             self.error_power += f64::from(kernels.energy(error)) / error.len() as f64;
             self.flaw_energy += weight * f64::from(kernels.energy(derivative));
         }
+        let (before, rest) = error.split_at(renderer.frame.period_start);
+        self.overhang +=
+            f64::from(kernels.energy(before) + kernels.energy(&rest[plan.period as usize..]));
         renderer.amplify(1.0, link.cubic);
         for (lag, sum) in renderer.frame.lags.clone().zip(&mut self.correlations) {
             *sum += widen(kernels.dot(&renderer.main_path, &error[renderer.frame.path_at(lag)]));
@@ -106,7 +112,9 @@ impl LinkSolver {
         weight: f64,
         noise: f64,
     ) -> usize {
-        let taps = self.solve_taps(plan, renderer, link, weight, noise);
+        // A loud signal beside the burst disturbs its taps, however quiet its own span is.
+        let beside = self.overhang / weight / plan.period;
+        let taps = self.solve_taps(plan, renderer, link, weight, noise.max(beside));
         let noise = noise.max(self.error_power / weight);
         let change = self.flaw_correlation / self.flaw_energy;
         let flaw = match plan.shape {

@@ -27,8 +27,11 @@ const CUBE_POWER: f64 = 0.2;
 const LEFT_BY_FIT: f64 = 0.1;
 /// The share of a burst that resampling and drawing it get wrong. Derived: the resampler's 70 dB.
 const OWN_ERROR: f64 = 1e-7;
-/// Fits of one code further apart than this are different signals. Derived: the main lobe's width.
-const OTHER_CARRIER_CYCLES: f64 = 1.0;
+/// A product's code wraps around inside the burst fitted to it, which moves that fit by up to a cycle a
+/// period from its parent's carrier. Derived, with a quarter more for the fit's error.
+const PRODUCT_CYCLES: f64 = 1.25;
+/// A path or an IQ image is measured to within this of its carrier. Empirical.
+const LINEAR_CYCLES: f64 = 0.1;
 
 /// Whether a member could be a product of the stronger ones that overlap it.
 pub(super) fn may_be_product(plan: &Plan, block: &Block, active: &ActiveSet, index: usize) -> bool {
@@ -42,24 +45,28 @@ pub(super) fn may_be_product(plan: &Plan, block: &Block, active: &ActiveSet, ind
     if parents.clone().next().is_none() {
         return false;
     }
-    // A sender known to distort may leave more than the residual's power can show.
-    let near = plan.omega_of_cycles(OTHER_CARRIER_CYCLES);
-    let is_beside_its_products = parents.clone().any(|parent| {
-        parent.link.cubic != Complex32::ZERO
-            && (parent.geometry.omega - burst.geometry.omega).abs() < near
-    });
-    let unseen =
-        f64::from(u8::from(is_beside_its_products)) * block.levels.least_excess(plan, plan.burst);
+    let chips = plan.burst / plan.chip;
     let excess = block.levels.excess(plan, burst.geometry.span(plan));
-    let unexplained = (excess + unseen) * plan.burst / plan.chip;
-    let fitted: f64 = parents
-        .map(|parent| {
-            own_error(plan, parent)
-                + cubic_energy(parent)
-                + harmonic_energy(plan, parent, others.clone())
-        })
-        .sum();
-    burst.energy() < unexplained + LEFT_BY_FIT * fitted + quantization_energy(plan, block)
+    let left_by = |parent: &Burst| {
+        let is_on_its_carrier = (parent.geometry.omega - burst.geometry.omega).abs()
+            < plan.omega_of_cycles(PRODUCT_CYCLES);
+        // A learnt deviation takes in all that the cubic leaves, once it has settled.
+        let is_settled = excess == 0.0 && parent.own_parameters == 0;
+        let is_learnt = !parent.deviation().is_empty() && (is_settled || !is_on_its_carrier);
+        let cubic = if is_learnt { 0.0 } else { cubic_energy(parent) };
+        let fitted =
+            own_error(plan, parent) + cubic + harmonic_energy(plan, parent, others.clone());
+        // A sender known to distort may leave more than the residual's power can show.
+        let distorts = is_on_its_carrier && parent.link.cubic != Complex32::ZERO;
+        let unseen = if distorts {
+            block.levels.least_excess(plan, plan.burst)
+        } else {
+            0.0
+        };
+        LEFT_BY_FIT * fitted + unseen * chips
+    };
+    burst.energy()
+        < excess * chips + parents.map(left_by).sum::<f64>() + quantization_energy(plan, block)
 }
 
 /// What this receiver's own arithmetic makes of a burst. It shows in recordings that have no noise.
@@ -70,12 +77,9 @@ fn own_error(plan: &Plan, parent: &Burst) -> f64 {
     }
 }
 
-/// What the amplifier model holds of a burst. A learnt deviation takes in all that it leaves.
+/// What the amplifier model holds of a burst.
 fn cubic_energy(parent: &Burst) -> f64 {
-    match parent.deviation() {
-        [] => CUBE_POWER * f64::from(parent.link.cubic.norm_sqr()) * parent.energy(),
-        _ => 0.0,
-    }
+    CUBE_POWER * f64::from(parent.link.cubic.norm_sqr()) * parent.energy()
 }
 
 /// What has been fitted of a burst's own code on other carriers. Clipping I and Q apart puts the third
@@ -85,11 +89,8 @@ fn harmonic_energy<'a>(
     parent: &Burst,
     others: impl Iterator<Item = &'a Burst>,
 ) -> f64 {
-    let (omega, apart) = (
-        parent.geometry.omega,
-        plan.omega_of_cycles(OTHER_CARRIER_CYCLES),
-    );
-    // An IQ image, on the mirrored carrier, is linear and brings no products.
+    let (omega, apart) = (parent.geometry.omega, plan.omega_of_cycles(LINEAR_CYCLES));
+    // A path, and an IQ image on the mirrored carrier, are linear and bring no products.
     let is_harmonic = |other: &&Burst| {
         other.code == parent.code && (other.geometry.omega.abs() - omega.abs()).abs() > apart
     };
