@@ -123,6 +123,13 @@ def compare_cores(bench: Bench, busy: Case) -> None:
     print(f"Two cores: {one.wall_s / two.wall_s:.2f} times as fast\n")
 
 
+def compare_modulations(bench: Bench) -> None:
+    air = '[air]\nchip_rate = 250e3\nmodulation = "{}"\n'
+    bands = [bench.synthesize(name, air.format(name) + BUSY_BAND) for name in ("psk", "gfsk")]
+    psk, gfsk = bench.measure(*bands)
+    print(f"GFSK: {gfsk.processor_s / psk.processor_s:.2f} times the processor time of PSK\n")
+
+
 def compare_codebooks(bench: Bench) -> None:
     air = '[air]\ncode = "gold"\ndegree = 9\nnodes = {}\n'
     few = bench.synthesize("32 ids", air.format(32) + BUSY_BAND)
@@ -154,6 +161,7 @@ def main() -> None:
         compare_bands(bench, busy)
         compare_lengths(bench, busy)
         compare_cores(bench, busy)
+        compare_modulations(bench)
         compare_codebooks(bench)
 
 

@@ -160,6 +160,14 @@ def check(bank: Bank, seconds: float) -> None:
     )
 
 
+def synthesize_custom(bench: Bench, ids: int, chips: int) -> Case:
+    """The busy band again, with random signatures in place of the Gold codes."""
+    rows = np.random.default_rng(1).integers(0, 2, (ids, chips))
+    np.savetxt(bench.scratch / "signatures.txt", rows, fmt="%d", delimiter="")
+    air = '[air]\ncode = "custom"\nsignatures = "signatures.txt"\n'
+    return bench.synthesize("custom", air + BUSY_BAND)
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("binary", type=Path)
@@ -175,13 +183,20 @@ def main() -> None:
         size = f"{len(bank.signatures)} ids at {len(bank.carriers_hz)} carriers"
         print(f"GNU Radio {gr.version()} correlates {size}", flush=True)
         check(bank, min(args.seconds, CHECKED_S))
+        cases = case, synthesize_custom(bench, len(bank.signatures), 127)
         # They take turns, so that a drift hits them alike.
-        runs = [(bench.detect(case).processor_s, bank.processor_s()) for _ in range(args.runs)]
-    ours_s, theirs_s = (statistics.median(times_s) for times_s in zip(*runs, strict=True))
+        runs = [
+            (*(bench.detect(case).processor_s for case in cases), bank.processor_s())
+            for _ in range(args.runs)
+        ]
+    *ours_s, theirs_s = (statistics.median(times_s) for times_s in zip(*runs, strict=True))
     print(f"\nProcessor time for {args.seconds:g} s of a busy band, median of {args.runs}:")
-    for name, spent_s in ("rollcall detect", ours_s), ("GNU Radio", theirs_s):
-        print(f"  {name:16} {spent_s:7.2f} s, {spent_s / args.seconds:6.3f} a second")
-    print(f"GNU Radio takes {theirs_s / ours_s:.1f} times as much")
+    print(f"  {'GNU Radio':28} {theirs_s / args.seconds:6.3f} a second")
+    for name, spent_s in zip(("Gold codes", "custom signatures"), ours_s, strict=True):
+        print(
+            f"  {'rollcall, ' + name:28} {spent_s / args.seconds:6.3f} a second: "
+            f"GNU Radio takes {theirs_s / spent_s:.1f} times as much"
+        )
 
 
 if __name__ == "__main__":

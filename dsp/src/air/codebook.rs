@@ -94,6 +94,30 @@ impl Codebook {
             .collect()
     }
 
+    /// The real part of one chip.
+    pub fn chip(&self, code: usize, chip: usize) -> f32 {
+        match &self.source {
+            Source::Family(family) => {
+                let shifted = family.shifted[(chip + self.length - code) % self.length];
+                if family.fixed[chip] ^ shifted {
+                    -1.0
+                } else {
+                    1.0
+                }
+            }
+            Source::Custom { chips, .. } => chips[code * self.length + chip].re,
+        }
+    }
+
+    /// The first air bit of a period that follows another like it.
+    pub fn first_air_bit(&self, code: usize) -> f32 {
+        air_bit(
+            self.chip(code, 0),
+            self.chip(code, self.length - 1),
+            self.family().is_none(),
+        )
+    }
+
     /// Writes the air bits of a period that follows another like it.
     pub fn write_air_bits(&self, code: usize, out: &mut [f32]) {
         self.write_part(code, false, out);

@@ -50,6 +50,16 @@ impl ChipShape {
         }
     }
 
+    /// With GFSK, the share of its turn that a bit has made so many `chips` after its leading edge.
+    pub fn phase_step(self, chips: f64) -> f64 {
+        let sigma = if let Self::Gfsk { sigma, .. } = self {
+            sigma
+        } else {
+            0.0
+        };
+        chips.clamp(0.0, 1.0) + rounding(chips, sigma) - rounding(chips - 1.0, sigma)
+    }
+
     /// Chips before a burst's start, and after its end, that its waveform reaches.
     pub fn ringing_chips(self) -> f64 {
         match self {

@@ -75,6 +75,8 @@ pub(crate) struct Burst {
     pub own_parameters: usize,
     /// Whether the samples on its chips' edges are read from the residual.
     pub hard_edges: bool,
+    /// For a family in GFSK, whether each period's first air bit is not that of an endless repetition.
+    pub inverted_first_bits: Vec<bool>,
     pub template: Template,
     /// The residual's power around it when it was last fitted.
     pub noise: f64,

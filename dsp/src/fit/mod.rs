@@ -1,6 +1,7 @@
 //! Channel estimation for one burst: fits its delay, CFO, gains and link, and subtracts it.
 
 mod edges;
+mod first_bits;
 mod frame;
 mod learn;
 mod link;
@@ -119,6 +120,7 @@ impl Fitter {
             None => burst.link.clear(),
         }
         (burst.own_parameters, burst.hard_edges) = (0, false);
+        self.guess_first_bits(burst);
         self.render(burst);
     }
 

@@ -88,7 +88,10 @@ impl Fitter {
                 moved += burst.energy() / self.plan.repeats as f64;
                 Some(shifted)
             });
-            if next.is_none() && !self.finds_hard_edges(residual, burst) {
+            if next.is_none()
+                && !self.finds_hard_edges(residual, burst)
+                && !self.decide_first_bits(residual, burst)
+            {
                 break;
             }
             self.move_to(residual, burst, next.unwrap_or(burst.geometry));

@@ -24,7 +24,7 @@ const DELAY_PHASES: usize = 128;
 
 #[derive(Debug)]
 pub(super) struct Renderer {
-    plan: Arc<Plan>,
+    pub plan: Arc<Plan>,
     pub frame: Frame,
     pub pulses: PulseShaper,
     pub fractional_delay: Polyphase,
@@ -81,7 +81,8 @@ impl Renderer {
         let mut template = std::mem::take(&mut burst.template);
         let (geometry, deviation) = (&burst.geometry, burst.deviation());
         let regular = self.is_regular(geometry);
-        let alike = regular && geometry.stretch == 0.0 && !burst.hard_edges && deviation.is_empty();
+        let is_decided = burst.hard_edges || burst.inverted_first_bits.contains(&true);
+        let alike = regular && geometry.stretch == 0.0 && !is_decided && deviation.is_empty();
         let ideal = burst.link.is_ideal() && deviation.is_empty();
         template.distinct = if alike { 1 } else { repeats };
         template.extent = if ideal {
@@ -125,13 +126,17 @@ impl Renderer {
             }
         }
         for (period, atom) in atoms.iter_mut().enumerate() {
+            let start = if regular {
+                geometry.start
+            } else {
+                geometry.period_start(&self.plan, period)
+            };
+            let fraction = start - start.floor();
+            if burst.inverted_first_bits.get(period) == Some(&true) {
+                self.invert_first_bit(atom, lead as usize, fraction, burst.code);
+            }
             if !deviation.is_empty() {
-                let start = if regular {
-                    geometry.start
-                } else {
-                    geometry.period_start(&self.plan, period)
-                };
-                self.add_deviation(atom, deviation, period, start - start.floor());
+                self.add_deviation(atom, deviation, period, fraction);
             }
             let ramp = &self.frame.ramp[template.extent.clone()];
             if geometry.stretch != 0.0 {

@@ -14,3 +14,4 @@ mod profiles;
 mod quality;
 mod streams;
 mod tracks;
+mod transmitters;

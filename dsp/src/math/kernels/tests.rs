@@ -253,3 +253,37 @@ fn a_sum_too_large_for_eight_bits_saturates() {
         );
     }
 }
+
+#[test]
+fn polar_matches_the_sine_and_cosine() {
+    for_each_case(|kernels, mut out, others, amplitudes| {
+        let turns: Vec<f32> = others.iter().map(|x| 40.0 * x.re).collect();
+        kernels.polar(&mut out, &amplitudes, &turns);
+        for ((out, &amplitude), &turns) in out.iter().zip(&amplitudes).zip(&turns) {
+            let expected =
+                Complex64::from_polar(amplitude.into(), std::f64::consts::TAU * f64::from(turns));
+            assert!((widen(*out) - expected).norm() < 1e-5);
+        }
+    });
+}
+
+#[test]
+fn the_elementwise_kernels_match_their_formulas() {
+    for_each_case(|kernels, a, b, reals| {
+        let (mut sums, mut powers, mut pairs) = (a.clone(), reals.clone(), a.clone());
+        let ramp: Vec<[f32; 2]> = reals.iter().map(|&x| [x; 2]).collect();
+        kernels.add_ramped(&mut sums, &b, &ramp, 3.0, 0.25);
+        kernels.add_powers(&mut powers, &b);
+        kernels.interleave(&mut pairs, &reals, &powers);
+        for n in 0..a.len() {
+            assert_close(sums[n], widen(a[n] + b[n] * (reals[n] + 3.0) / 4.0));
+            assert_close(
+                pairs[n],
+                Complex64::new(
+                    reals[n].into(),
+                    f64::from(reals[n]) + widen(b[n]).norm_sqr(),
+                ),
+            );
+        }
+    });
+}
