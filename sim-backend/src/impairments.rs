@@ -2,7 +2,7 @@
 
 use std::ops::RangeInclusive;
 
-use rollcall_dsp::{Profile, Timing};
+use rollcall_dsp::{Modulation, Profile, Timing};
 use serde::{Deserialize, Serialize};
 
 use crate::error::{SetupError, within};
@@ -12,6 +12,9 @@ pub(crate) const WORST_CRYSTAL_PPM: f64 = 1000.0;
 const MOST_LISTED: f64 = 16.0;
 /// No scattered path is later than this many delay spreads.
 pub(crate) const LATEST_PATH_SPREADS: f64 = 10.0;
+const WORST_INDEX_ERROR: f64 = 0.2;
+/// Eight times what the air interface allows.
+const LONGEST_CARRIER_CHIPS: f64 = 256.0;
 const OVER_NOISE_DB: RangeInclusive<f64> = -100.0..=100.0;
 const ATTENUATION_DB: RangeInclusive<f64> = -200.0..=0.0;
 
@@ -33,13 +36,19 @@ pub struct Impairments {
     /// Each node restarts at random, after this long on average. It forgets its table, is silent
     /// for a slot or more, and comes back with another crystal error and slot phase.
     pub mean_uptime_s: Option<f64>,
+    /// GFSK: each node's modulation index is off by its own share, within this either way.
+    pub index_error: f64,
+    /// GFSK: a bare carrier is on for this long before each burst.
+    pub carrier_before_chips: f64,
+    /// GFSK: and for this long after it.
+    pub carrier_after_chips: f64,
     /// The power of a carrier that leaks while a node sends, against the burst's.
     pub leak_db: Option<f64>,
     /// Each node's amplifier saturates this far above the mean power of an undistorted burst.
     pub backoff_db: Option<f64>,
     /// How far that amplifier turns the phase when it is driven without limit. Default 10.
     pub am_pm_deg: f64,
-    /// Each burst's amplitude rises linearly from its start, over this long.
+    /// Each burst's amplitude rises linearly from its start, or its bare carrier's, over this long.
     pub ramp_chips: f64,
     /// Each node's carrier starts every burst off by its own amount, within this either way.
     pub pull_hz: f64,
@@ -75,6 +84,9 @@ impl Default for Impairments {
             drift_ppm: 0.0,
             drift_period_s: 60.0,
             mean_uptime_s: None,
+            index_error: 0.0,
+            carrier_before_chips: 0.0,
+            carrier_after_chips: 0.0,
             leak_db: None,
             backoff_db: None,
             am_pm_deg: 10.0,
@@ -172,6 +184,38 @@ impl Impairments {
             || self.ramp_chips > 0.0
             || self.pull_hz > 0.0
             || self.delay_spread_chips > 0.0
+            || self.has_gfsk_flaws()
+    }
+
+    pub(crate) fn has_gfsk_flaws(&self) -> bool {
+        self.index_error > 0.0 || self.carrier_before_chips > 0.0 || self.carrier_after_chips > 0.0
+    }
+
+    fn validate_gfsk_flaws(&self, profile: &Profile) -> Result<(), SetupError> {
+        for (key, value, most) in [
+            ("index_error", self.index_error, WORST_INDEX_ERROR),
+            (
+                "carrier_before_chips",
+                self.carrier_before_chips,
+                LONGEST_CARRIER_CHIPS,
+            ),
+            (
+                "carrier_after_chips",
+                self.carrier_after_chips,
+                LONGEST_CARRIER_CHIPS,
+            ),
+        ] {
+            check(key, Some(value), 0.0..=most)?;
+            if value > 0.0 && profile.modulation != Modulation::Gfsk {
+                return Err(SetupError::Value {
+                    key: format!("impairments.{key}"),
+                    value,
+                    remedy: "it is a flaw of GFSK, so use 0, or modulation = \"gfsk\" in [air]"
+                        .into(),
+                });
+            }
+        }
+        Ok(())
     }
 
     pub(crate) fn validate(&self, profile: &Profile, sample_rate: f64) -> Result<(), SetupError> {
@@ -197,6 +241,7 @@ impl Impairments {
         ] {
             check(key, Some(value), range)?;
         }
+        self.validate_gfsk_flaws(profile)?;
         let uptimes = profile.slot_s()..=profile.slot_s().max(1e9);
         check("mean_uptime_s", self.mean_uptime_s, uptimes)?;
         check("leak_db", self.leak_db, ATTENUATION_DB)?;

@@ -43,6 +43,8 @@ pub(crate) struct Shaper {
     echoes: usize,
     /// When the transmitter is on, from the burst's start.
     on_chips: Range<f64>,
+    /// The part of that which is the burst, and no bare carrier.
+    own_chips: Range<f64>,
     /// What a shape covers.
     extent_chips: Range<f64>,
     forward: Arc<dyn Fft<f32>>,
@@ -61,7 +63,9 @@ impl Shaper {
         let (chip_rate, burst_chips) = (profile.chip_rate, f64::from(profile.burst_chips()));
         let band = (sample_rate / chip_rate).min(MOST_SAMPLES_PER_CHIP);
         let ringing_chips = ringing_s * chip_rate;
-        let margin_chips = (ringing_chips + FILTER_RINGING_SAMPLES / band).ceil();
+        let before_chips = ringing_chips + impairments.carrier_before_chips;
+        let after_chips = ringing_chips + impairments.carrier_after_chips;
+        let margin_chips = (before_chips.max(after_chips) + FILTER_RINGING_SAMPLES / band).ceil();
         let extent_chips = -margin_chips..burst_chips + last_path_s * chip_rate + margin_chips;
         let length = fast_length((extent_chips.end - extent_chips.start) * POINTS_PER_CHIP);
         let mut planner = FftPlanner::new();
@@ -70,7 +74,8 @@ impl Shaper {
             burst_chips,
             band,
             echoes: impairments.echoes.len(),
-            on_chips: -ringing_chips..burst_chips + ringing_chips,
+            on_chips: -before_chips..burst_chips + after_chips,
+            own_chips: -ringing_chips..burst_chips + ringing_chips,
             extent_chips,
             forward: planner.plan_fft_forward(length),
             inverse: planner.plan_fft_inverse(length),
@@ -87,21 +92,29 @@ impl Shaper {
         self.forward.len() * size_of::<Complex32>()
     }
 
-    /// Without its echoes, the shape has the energy of the ideal burst.
+    /// Without its echoes and its bare carrier, the shape has the energy of the ideal burst.
     pub fn shape(&self, beacon: &Beacon, transmitter: &Transmitter, paths: &[Path]) -> Shape {
         // Half a step keeps the points off the edges of chips, which would bias a rectangle's timing.
         let first_chips = self.extent_chips.start + 0.5 / POINTS_PER_CHIP;
         let mut points = vec![Complex32::ZERO; self.forward.len()];
         let arrival = Arrival::new(-first_chips / self.chip_rate, 0.0, Complex32::ONE);
         beacon.add_to(&mut points, POINTS_PER_CHIP * self.chip_rate, &arrival);
+        transmitter.modulate(&mut points);
+        let (mut whole_energy, mut own_energy) = (0.0, 0.0);
         for (n, point) in points.iter_mut().enumerate() {
             let chips = first_chips + n as f64 / POINTS_PER_CHIP;
-            if self.on_chips.contains(&chips) {
-                *point = transmitter.send(*point, chips);
+            if !self.on_chips.contains(&chips) {
+                *point = Complex32::ZERO;
+                continue;
+            }
+            *point = transmitter.send(*point, chips);
+            whole_energy += f64::from(point.norm_sqr());
+            if self.own_chips.contains(&chips) {
+                own_energy += f64::from(point.norm_sqr());
             }
         }
         self.forward.process(&mut points);
-        self.propagate(&mut points, paths);
+        self.propagate(&mut points, paths, own_energy / whole_energy);
         self.inverse.process(&mut points);
         points.truncate(((self.extent_chips.end - first_chips) * POINTS_PER_CHIP) as usize);
         Shape {
@@ -111,8 +124,9 @@ impl Shaper {
         }
     }
 
-    /// Applies the paths and the radio's filter, and sets the level.
-    fn propagate(&self, spectrum: &mut [Complex32], paths: &[Path]) {
+    /// Applies the paths and the radio's filter, and sets the level. The burst has `own_share` of
+    /// the energy.
+    fn propagate(&self, spectrum: &mut [Complex32], paths: &[Path], own_share: f64) {
         let length = spectrum.len();
         let bin_width = POINTS_PER_CHIP / length as f64;
         let edge = (self.band / 2.0 / bin_width) as usize;
@@ -127,6 +141,7 @@ impl Shaper {
             energy += f64::from((filtered * own).norm_sqr());
             *bin = filtered * (own + echoes);
         }
+        energy *= own_share;
         // The inverse transform multiplies the energy by its length.
         let scale = (self.burst_chips * POINTS_PER_CHIP / (energy * length as f64)).sqrt() as f32;
         spectrum.iter_mut().for_each(|bin| *bin *= scale);

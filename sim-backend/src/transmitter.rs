@@ -28,6 +28,10 @@ impl Amplifier {
 /// One node's flaws, which are the same in every burst.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Transmitter {
+    /// Its modulation index over the profile's, if its GFSK is flawed at all.
+    index_ratio: Option<f64>,
+    /// How long before a burst's start it comes on.
+    lead_chips: f64,
     leak: Complex32,
     amplifier: Option<Amplifier>,
     ramp_chips: f64,
@@ -40,10 +44,13 @@ impl Transmitter {
     /// The transmitter of the node at `index`.
     pub fn new(index: u64, settings: &Settings, profile: &Profile) -> Self {
         let flaws = &settings.impairments;
-        let [leak_turns, pull]: [f64; 2] =
+        let [leak_turns, pull, deviation]: [f64; 3] =
             stream(settings.seed, Purpose::Transmitter, index).random();
         let pull_hz = (2.0 * pull - 1.0) * flaws.pull_hz;
+        let index_ratio = 1.0 + (2.0 * deviation - 1.0) * flaws.index_error;
         Self {
+            index_ratio: flaws.has_gfsk_flaws().then_some(index_ratio),
+            lead_chips: flaws.carrier_before_chips,
             leak: Complex32::from_polar(
                 flaws.leak_db.map_or(0.0, amplitude_of),
                 (TAU * leak_turns) as f32,
@@ -58,8 +65,26 @@ impl Transmitter {
         }
     }
 
+    /// Redraws a finely sampled GFSK burst with its own deviation. The silence on either side becomes
+    /// a bare carrier, with no jump in phase.
+    pub fn modulate(&self, points: &mut [Complex32]) {
+        let first = points.iter().find(|point| **point != Complex32::ZERO);
+        let (Some(ratio), Some(&first)) = (self.index_ratio, first) else {
+            return;
+        };
+        let (mut last, mut radians) = (first, f64::from(first.arg()));
+        for point in points {
+            if *point != Complex32::ZERO {
+                radians += f64::from((*point * last.conj()).arg());
+                last = *point;
+            }
+            *point = Complex32::cis((radians * ratio % TAU) as f32);
+        }
+    }
+
     /// What it sends while it is on, `chips` into a burst of unit mean power.
     pub fn send(&self, ideal: Complex32, chips: f64) -> Complex32 {
+        let chips = chips + self.lead_chips;
         let mut sent = ideal + self.leak;
         if let Some(amplifier) = self.amplifier {
             sent *= amplifier.gain_at(sent.norm_sqr());

@@ -49,6 +49,8 @@ fn a_refusal_names_the_key_and_the_remedy() {
             "impairments.delay_spread_chips = 60",
             "impairments.delay_spread_chips = 60.0 is impossible: use 0 to 50.8",
         ),
+        ("impairments.index_error = 0.02", "it is a flaw of GFSK"),
+        ("impairments.carrier_after_chips = nan", "use 0 to 256"),
         ("impairments.adc_bits = 0", "use 1 to 24"),
         (
             "impairments.spurs = [{ offset_hz = 6e5, level_db = 0 }]",

@@ -269,3 +269,59 @@ fn the_delay_spread_of_two_paths_has_its_closed_form() {
     let echo = "impairments.echoes = [{ delay_chips = 3, gain_db = -10 }]";
     assert_near(spread(echo), 3.0 * 0.1f64.sqrt() / 1.1, 1e-6);
 }
+
+const GFSK: &str = "modulation = 'gfsk'";
+
+impl Heard {
+    fn mean_power(&self, chips: std::ops::Range<f64>) -> f64 {
+        let [first, end] =
+            [chips.start, chips.end].map(|at| self.chips.partition_point(|&c| c < at));
+        let samples = &self.samples[first..end];
+        dot(samples, samples).re / samples.len() as f64
+    }
+
+    /// The root-mean-square turn from one sample to the next, well within the burst.
+    fn deviation(&self) -> f64 {
+        let [first, end] = [10.0, 500.0].map(|at| self.chips.partition_point(|&c| c < at));
+        let turns = self.samples[first..end].windows(2);
+        let squares = turns.map(|pair| (pair[1] / pair[0]).arg().powi(2));
+        (squares.sum::<f64>() / (end - first) as f64).sqrt()
+    }
+}
+
+#[test]
+fn a_bare_carrier_holds_the_ramp_and_leaves_the_burst_and_its_level_alone() {
+    let flaws = "carrier_before_chips = 30\ncarrier_after_chips = 12\nramp_chips = 10";
+    let heard = hear_on(GFSK, 4e6, 1, flaws);
+    for (chips, power) in [
+        (-60.0..-31.0, 0.0),
+        (-30.0..-20.0, 1.0 / 3.0),
+        (-20.0..0.0, 1.0),
+        (0.0..508.0, 1.0),
+        (508.0..519.0, 1.0),
+        (521.0..550.0, 0.0),
+    ] {
+        let measured = heard.mean_power(chips.clone());
+        assert!((measured - power).abs() < 0.01, "{chips:?}: {measured}");
+    }
+    let ideal = hear_on(GFSK, 4e6, 1, "");
+    assert!((ideal.mean_power(0.0..508.0) - 1.0).abs() < 0.01);
+    for chips in [5.0, 250.0, 500.0] {
+        assert!((heard.gain_over(&ideal, chips) - 1.0).norm() < 0.01);
+    }
+}
+
+#[test]
+fn each_node_has_its_own_modulation_index_even_beyond_a_profiles_range() {
+    let air = "modulation = 'gfsk'\nmodulation_index = 1";
+    let errors = (1..=12).map(|seed| {
+        let [flawed, ideal] = ["index_error = 0.05", ""].map(|flaw| hear_on(air, 4e6, seed, flaw));
+        flawed.deviation() / ideal.deviation() - 1.0
+    });
+    let errors: Vec<f64> = errors.collect();
+    assert!(errors.iter().all(|e| e.abs() < 0.051), "{errors:?}");
+    assert!(
+        errors.iter().any(|&e| e > 0.02) && errors.iter().any(|&e| e < -0.02),
+        "{errors:?}"
+    );
+}

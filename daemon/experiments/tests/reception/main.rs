@@ -3,6 +3,7 @@
 mod flawed;
 mod foreign;
 mod impaired;
+mod motes;
 
 use rollcall_experiments::reception::{Outcome, Scene, spread};
 
