@@ -52,7 +52,10 @@ fn a_beacon_holds_the_published_chips_of_a_gps_satellite() {
 fn a_looped_beacon_is_heard_in_every_slot_in_any_format_and_rate() {
     let shared = "[node]\nid = 9\n[air]\ntiming = 'shared'\nguard_chips = 100";
     let back_to_back = "[node]\nid = 9\n[air]\nslot_chips = 508";
+    let gfsk = "[node]\nid = 9\n[air]\nmodulation = 'gfsk'\nchip_rate = 250e3";
     for (config, words, slot_samples) in [
+        (gfsk, "--format ci8", 5000),
+        (gfsk, "--sample-rate 2048000 --offset 500e3", 20_480),
         ("", "--node 9", 5000),
         (
             shared,
@@ -226,4 +229,15 @@ fn a_config_replaces_a_recordings_profile_only_with_one_of_its_own_and_then_says
         "{}",
         finished.stderr
     );
+}
+
+#[test]
+fn an_offset_must_leave_room_for_the_deviation() {
+    let air = "[air]\nmodulation = 'gfsk'\nmodulation_index = 1";
+    let refused = finish(&mut synth(
+        &Scratch::new(),
+        air,
+        "beacon --node 1 --offset 200e3",
+    ));
+    refused.assert_refused(2, &["--offset", "1275000"]);
 }

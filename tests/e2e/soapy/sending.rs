@@ -70,6 +70,19 @@ fn each_model_sends_whole_beacons_timed_if_it_can() {
 }
 
 #[test]
+fn a_gfsk_beacon_is_sent_at_its_amplitude_and_heard() {
+    let air = SharedAir::new();
+    let radio = |options| air.radio(options).with_air("modulation = 'gfsk'");
+    let listener = Station::start(radio(""), "");
+    let sender = Station::start(radio("model=uhd,rate=230e3,ppm=0.5"), &sending_as(3, ""));
+    let heard = wait_to_hear(&listener.daemon, 3, 10, 0.0);
+    let cfo_hz = median(heard.iter().map(|burst| number(burst, "cfo_hz")));
+    assert!((cfo_hz - 457.5).abs() < 20.0, "{cfo_hz}");
+    assert_eq!(nodes(&bursts_heard(&listener.daemon, 0.0)), [3]);
+    assert_whole(&sender.radio.wait_for_bursts(&sender.daemon, 10), 0.7);
+}
+
+#[test]
 fn partial_writes_make_one_unbroken_burst() {
     for_each(["uhd", "lime", "pluto"], |model| {
         let radio = TestRadio::new(&format!("model={model},accept=300"));

@@ -145,17 +145,17 @@ impl BurstQueue {
     }
 }
 
-/// The largest value of the unit-power waveform, which lasts `span_s`.
+/// The largest magnitude of the unit-power waveform, which lasts `span_s`.
 fn peak(beacon: &Beacon, profile: &Profile, span_s: f64) -> f32 {
     let rate = PEAK_POINTS * profile.chip_rate;
     let mut samples = vec![Complex32::ZERO; (span_s * rate) as usize];
     beacon.add_to(&mut samples, rate, &Arrival::default());
-    samples.iter().fold(0.0, |peak, x| peak.max(x.re.abs()))
+    samples.iter().fold(0.0, |peak, x| peak.max(x.norm()))
 }
 
 #[cfg(test)]
 mod tests {
-    use rollcall_dsp::{DetectorSettings, Input, Receiver};
+    use rollcall_dsp::{CodeFamily, DetectorSettings, Input, Modulation, Receiver, Signatures};
 
     use super::*;
 
@@ -163,6 +163,10 @@ mod tests {
 
     /// Node 7's bursts, requested for these slots of the default profile.
     fn queue(tx_mode: TxMode, mtu: usize, slots: &[u64]) -> BurstQueue {
+        queue_on(&Profile::default(), tx_mode, mtu, slots)
+    }
+
+    fn queue_on(profile: &Profile, tx_mode: TxMode, mtu: usize, slots: &[u64]) -> BurstQueue {
         let settings = SoapySettings {
             frequency_hz: 915e6,
             offset_hz: 100e3,
@@ -173,7 +177,7 @@ mod tests {
             amplitude: 0.7,
             path: Default::default(),
         };
-        let settings = (&Profile::default(), &settings, &transmit);
+        let settings = (profile, &settings, &transmit);
         let mut queue = BurstQueue::new(settings, tx_mode, RATE, mtu).unwrap();
         for slot in slots {
             queue.enqueue(TxRequest {
@@ -204,6 +208,23 @@ mod tests {
         let detections = reports.iter().flat_map(|report| &report.detections);
         let ours = detections.filter(|d| d.node == 7 && d.cfo_hz.abs() < 50.0);
         assert_eq!(ours.map(|d| d.slot).collect::<Vec<_>>(), [0, 1, 3]);
+    }
+
+    #[test]
+    fn a_complex_waveform_peaks_at_the_amplitude_too() {
+        let mut gfsk = Profile::default();
+        gfsk.modulation = Modulation::Gfsk;
+        let mut imaginary = Profile::default();
+        let row = |id| format!("{id}j, -1j, 2j, 1j, -3j, -1j, 1j, 1j\n");
+        let rows: String = (1..=7).map(row).collect();
+        imaginary.signatures = Some(Signatures::from_text(&rows).unwrap());
+        (imaginary.code, imaginary.nodes) = (CodeFamily::Custom, 7);
+        for profile in [gfsk, imaginary] {
+            let mut queue = queue_on(&profile, TxMode::Untimed { buffer: None }, 1024, &[1]);
+            let samples = queue.take_batch(0.005).unwrap().samples;
+            let peak = samples.iter().fold(0.0, |peak, x| x.norm().max(peak));
+            assert!((0.62..=0.705).contains(&peak), "{peak}");
+        }
     }
 
     #[test]

@@ -9,7 +9,7 @@ use std::time::Duration;
 use anyhow::{Context, anyhow, ensure};
 use clap::{Args, Subcommand};
 use num_complex::Complex32;
-use rollcall_dsp::{Input, Receiver, SetupError};
+use rollcall_dsp::{Input, Modulation, Receiver, SetupError};
 use rollcall_recordings::SampleFormat;
 use rollcall_recordings::sigmf::{GrowingList, Header, Pair, Writer};
 
@@ -156,9 +156,13 @@ fn sample_rate(output: &SynthArgs, config: &Config) -> anyhow::Result<f64> {
             _ => anyhow!("--sample-rate: {error}"),
         },
     )?;
-    let needed = 2.0 * output.offset.abs() + config.air.chip_rate;
+    let width_hz = match config.air.modulation {
+        Modulation::Psk => config.air.chip_rate,
+        _ => config.air.bandwidth_hz(),
+    };
+    let needed = 2.0 * output.offset.abs() + width_hz;
     ensure!(
-        sample_rate >= needed,
+        sample_rate >= needed || output.offset == 0.0,
         "--offset puts part of the channel outside the sampled band; \
          lower it, or use a --sample-rate of {needed} or more"
     );

@@ -38,12 +38,20 @@ export function drawSpectrum({ spectrum, status, silence_s }) {
   /** @type {Range} */
   const span = [placeOfBin(0), placeOfBin(mean_dbfs.length)];
   const plot = new Plot("spectrum", description, span, levelRange(spectrum));
-  // Rectangular chips have no edge, so their main lobe stands for the channel.
-  const half_hz = air.chip_rate * (air.pulse === "rrc" ? (1 + air.rolloff) / 2 : 1);
+  const half_hz = (air.chip_rate * widthOverChipRate(air)) / 2;
   plot.boxes("channel", [[[place(-half_hz), place(half_hz)], plot.yRange]]);
   plot.axes(plot.xTicks(), plot.yTicks(10));
   plot.line("second thin", trace(peak_dbfs));
   plot.area("signal thin", trace(mean_dbfs));
+}
+
+/**
+ * GFSK and rectangular chips have no edge, so Carson's rule and the main lobe stand for the channel.
+ * @param {View["status"]["identity"]["air"]} air
+ */
+function widthOverChipRate(air) {
+  if (air.modulation === "gfsk") return 1 + (air.modulation_index ?? 0.5);
+  return air.pulse === "rrc" ? 1 + air.rolloff : 2;
 }
 
 /**

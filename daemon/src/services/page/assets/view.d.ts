@@ -20,7 +20,15 @@ export interface Status {
     sends: boolean;
     frequency_hz: number | null;
     slot_s: number;
-    air: { code: string; nodes: number; chip_rate: number; pulse: string; rolloff: number };
+    air: {
+      code: string;
+      nodes: number;
+      chip_rate: number;
+      pulse: string;
+      rolloff: number;
+      modulation?: string;
+      modulation_index?: number;
+    };
   };
   uptime_s: number;
   time_s: number;
