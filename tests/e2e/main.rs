@@ -13,6 +13,7 @@ mod experiment;
 mod exports;
 mod limits;
 mod monitoring;
+mod motes;
 mod mqtt;
 mod overload;
 mod plan;

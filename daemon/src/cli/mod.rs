@@ -1,5 +1,6 @@
 //! The command line: a file or folder for each command, with its arguments, and what they share.
 
+mod beacon;
 mod bench;
 pub mod client;
 mod detect;
@@ -69,6 +70,8 @@ enum Command {
     /// Write a beacon or a simulated network as a SigMF recording
     #[command(subcommand)]
     Synth(synth::SynthSubject),
+    /// Print the bytes and settings with which a mote's radio sends a beacon
+    Beacon(beacon::BeaconArgs),
     /// Repeat the paper's figures and tables, by formula and by simulation
     Experiment(experiment::ExperimentArgs),
     /// Write the script that lets a shell complete these commands
@@ -100,6 +103,7 @@ fn execute(command: Command) -> Result<(), Failure> {
         Command::Run(_) => descriptors::reserve(descriptors::FOR_DAEMON)?,
         // These open one file at a time, or have had the limit checked by their parent.
         Command::Check(_)
+        | Command::Beacon(_)
         | Command::Config
         | Command::Plan(_)
         | Command::Completions { .. }
@@ -120,6 +124,7 @@ fn execute(command: Command) -> Result<(), Failure> {
         Command::Plan(args) => plan::plan(&args),
         Command::Bench(args) => bench::bench(&args),
         Command::Synth(subject) => synth::synth(&subject),
+        Command::Beacon(args) => beacon::beacon(&args),
         Command::Probe(args) => probe::probe(&args),
         Command::Experiment(args) => experiment::experiment(&args),
         Command::Completions { shell } => reference::completions(shell),

@@ -13,6 +13,7 @@ fn every_example_sets_its_gains_and_keeps_a_usrp_off_the_network() {
             include_str!("../../../deploy/rollcall.toml"),
             include_str!("../../../deploy/examples/node.toml"),
             include_str!("../../../deploy/examples/listener.toml"),
+            include_str!("../../../deploy/examples/motes.toml"),
         ]);
     let tables = examples.filter_map(|text| text.parse::<toml::Table>().unwrap().remove("radio"));
     let tables: Vec<_> = tables.collect();
