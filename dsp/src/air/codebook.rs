@@ -128,7 +128,7 @@ impl Codebook {
     }
 
     /// What the chip filter gives for each chip of so many `periods` in a row. With GFSK that is the
-    /// phase at the chip's end, as in Laurent's decomposition.
+    /// phase at the filter's peak, as in Laurent's decomposition.
     pub fn symbols(&self, code: usize, periods: usize) -> Vec<Complex32> {
         let Some(turns) = self.shape.turns_a_chip() else {
             return self.chips(code).repeat(periods);
@@ -137,7 +137,7 @@ impl Codebook {
         self.write_air_bits(code, &mut bits);
         let sums = bits.repeat(periods).into_iter().scan(0.0, |sum, bit| {
             *sum += f64::from(bit);
-            Some(*sum)
+            Some(*sum - f64::from(bit) * (1.0 - self.shape.peak_chips()))
         });
         sums.map(|sum| Complex32::cis((TAU * (sum * turns).fract()) as f32))
             .collect()

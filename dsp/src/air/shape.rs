@@ -6,6 +6,10 @@ use super::pulse::{PULSE_REACH, PulseTable, root_raised_cosine};
 
 /// The variance, in square chips, of the main pulse in Laurent's decomposition of unfiltered MSK.
 const MSK_PULSE_VARIANCE: f64 = 0.25;
+/// Towards an index of one, both bits end a chip on the same phase. Above this index they are told apart
+/// in mid chip instead, by a filter of this variance. Derived: a half sine, one chip long.
+const WIDE_INDEX: f64 = 0.75;
+const WIDE_PULSE_VARIANCE: f64 = 0.07;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) enum ChipShape {
@@ -107,8 +111,8 @@ impl ChipShape {
         match self {
             Self::Rrc { rolloff } => root_raised_cosine(chips, rolloff),
             Self::Rect => (0.5 + samples * (0.5 - chips.abs())).clamp(0.0, 1.0),
-            Self::Gfsk { sigma, .. } => {
-                (-chips * chips / (2.0 * (MSK_PULSE_VARIANCE + sigma * sigma))).exp()
+            Self::Gfsk { index, sigma } => {
+                (-chips * chips / (2.0 * pulse_variance(index, sigma))).exp()
             }
         }
     }
@@ -118,7 +122,7 @@ impl ChipShape {
         match self {
             Self::Rrc { .. } => 3.0,
             Self::Rect => 0.5 + 0.5 / samples,
-            Self::Gfsk { sigma, .. } => 2.4 * (MSK_PULSE_VARIANCE + sigma * sigma).sqrt(),
+            Self::Gfsk { index, sigma } => 2.4 * pulse_variance(index, sigma).sqrt(),
         }
     }
 
@@ -126,6 +130,7 @@ impl ChipShape {
     pub fn peak_chips(self) -> f64 {
         match self {
             Self::Rrc { .. } | Self::Rect => 0.5,
+            Self::Gfsk { index, .. } if index > WIDE_INDEX => 0.5,
             Self::Gfsk { .. } => 1.0,
         }
     }
@@ -134,7 +139,7 @@ impl ChipShape {
     pub fn noise_dimensions(self) -> f64 {
         match self {
             Self::Rrc { .. } | Self::Rect => 1.0,
-            Self::Gfsk { sigma, .. } => (TAU * (MSK_PULSE_VARIANCE + sigma * sigma)).sqrt().recip(),
+            Self::Gfsk { index, sigma } => (TAU * pulse_variance(index, sigma)).sqrt().recip(),
         }
     }
 
@@ -156,6 +161,15 @@ impl ChipShape {
             Self::Rect => (1.0 - chips.abs()).max(0.0),
             Self::Gfsk { .. } => raised_cosine(0.2),
         }
+    }
+}
+
+/// The variance of the filter matched to a GFSK chip. A wide deviation needs a wide filter.
+fn pulse_variance(index: f64, sigma: f64) -> f64 {
+    if index > WIDE_INDEX {
+        WIDE_PULSE_VARIANCE
+    } else {
+        MSK_PULSE_VARIANCE + sigma * sigma
     }
 }
 

@@ -115,6 +115,9 @@ fn a_family_in_gfsk_at_any_index_filter_and_rate() {
         (0.5, 0.3, 4.0),
         (0.32, 0.5, 4.0),
         (0.8, 1.0, 4.0),
+        (0.9, 0.5, 4.0),
+        (1.0, 0.5, 4.0),
+        (1.0, 0.0, 4.0),
     ] {
         hears_all(&gfsk(index, bt), samples_per_chip, 40.0);
     }
