@@ -86,6 +86,14 @@ def wavs() -> list[bytes]:
     return [plain(1, 1), plain(2, 2), plain(4, 3), rf64 + SAMPLES + chunk(b"LIST", b"INFO")]
 
 
+def arrays() -> list[bytes]:
+    def array(dtype: str, fortran: bool, shape: tuple[int, ...]) -> bytes:
+        header = repr({"descr": dtype, "fortran_order": fortran, "shape": shape}).encode()
+        return b"\x93NUMPY\1\0" + struct.pack("<H", len(header)) + header + bytes(range(32))
+
+    return [array("<c8", False, (2, 2)), array(">i2", True, (2, 8)), array("<f2", True, (2, 2, 4))]
+
+
 def frames() -> list[bytes]:
     in_use = {"sample_rate": 1e6, "receive": {"gain_range_db": [0, 9], "gains": {"PGA": 3}}}
     opened = {"driver": "uhd", "buffer": 9, "board": {"args": "driver=uhd"}, "in_use": in_use}
@@ -131,17 +139,20 @@ def prepare(rollcall: Path) -> dict[str, tuple[list[str], list[bytes]]]:
     values = b"915 MHz|2.048Msps|1h 30m|mqtts://[::1]:8883|http://pi:81/roof|driver=uhd,serial=1"
     names = b"g001_433.92M_250k.cu8 gqrx_20260102_030405_915000000_2000000_fc.raw a_2Msps.cs16.gz"
     formats = [b"cf32_le\n", b"cu8\n", b"ri16_be\n", b"cf64\n"]
+    codes = [b"0110 # a\n1110", b"0.5-2e-1j, (1+i)\n1 + 2i, -1", b'"0,5";1\r\n-1;TRUE', b"1 -1\t1"]
     return {
         "annotate": (["recordings/src/sigmf/annotate/*.rs"], in_both_encodings([METADATA])),
         "answer": (["src/status/event.rs", "src/cli/client/*.rs"], answers(rollcall)),
         "config": (["src/config/*.*"], in_both_encodings(configs)),
         "file_name": (["recordings/src/file_name.rs"], names.split()),
+        "npy": (["recordings/src/npy.rs"], arrays()),
         "samples": (
             ["recordings/src/format.rs"],
             [name + data for name in formats for data in (SAMPLES, gzip.compress(SAMPLES))],
         ),
         "sigmf_archive": (sigmf, [*archives, gzip.compress(archives[0])]),
         "sigmf_metadata": (sigmf, in_both_encodings([METADATA])),
+        "signatures": (["../dsp/src/air/signatures.rs"], in_both_encodings(codes) + arrays()),
         "state": (["src/services/state/format.rs"], read_all("tests/fixtures/state-*.json")),
         "value": (["src/config/*.rs", "src/cli/client/endpoint.rs"], values.split(b"|")),
         "wav": (["recordings/src/wav/*.rs"], wavs()),

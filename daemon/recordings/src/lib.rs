@@ -10,7 +10,7 @@
 //! | `storage`, `description` | what follows from the layout, the settings and the file's name |
 //! | `layout`, `file_name`, `settings`, `parameters` | what the container, the name and the user say |
 //! | `stream`, `compression` | the bytes of a file or a pipe |
-//! | `atomic`, `paths`, `text`, `format`, `chunk`, `error` | helpers and plain types |
+//! | `atomic`, `paths`, `text`, `npy`, `format`, `chunk`, `error` | helpers and plain types |
 //!
 //! This is a part of the `rollcall` binary, and promises nothing to other programs.
 
@@ -25,6 +25,7 @@ mod error;
 pub mod file_name;
 mod format;
 mod layout;
+pub mod npy;
 mod parameters;
 pub mod paths;
 mod recording;

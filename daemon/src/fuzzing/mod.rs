@@ -6,10 +6,11 @@ mod recordings;
 
 use std::path::Path;
 
-use rollcall_dsp::Profile;
+use rollcall_dsp::{Profile, Signatures};
 use rollcall_radio::ipc::message::{Command, RadioEvent};
 use rollcall_radio::ipc::{driver_log, frame};
 use rollcall_radio::validate_args;
+use rollcall_recordings::npy::Header;
 use rollcall_recordings::sigmf::annotate::splice::{Entry, splice};
 use rollcall_recordings::sigmf::key::GENERATOR;
 use rollcall_recordings::text;
@@ -32,6 +33,25 @@ pub fn config(bytes: &[u8]) {
     if let Ok(config) = Config::parse(Path::new("fuzzed.toml"), bytes) {
         Node::new(&config).expect("a valid config gives a node");
         let _ = (config.source(), Identity::of(&config));
+    }
+}
+
+/// A file of signatures. What is stored of them must be read back as the same.
+pub fn signatures(bytes: &[u8]) {
+    if let Ok(read) = crate::config::signatures::parse(bytes) {
+        assert_eq!(Signatures::try_from(String::from(read.clone())), Ok(read));
+    }
+}
+
+/// A numpy array of any shape.
+pub fn npy(mut bytes: &[u8]) {
+    if let Ok(header) = Header::read(&mut bytes)
+        && let Ok(values) = header.values(bytes)
+    {
+        assert_eq!(
+            Vec::from_iter(values).len(),
+            header.shape.iter().product::<usize>()
+        );
     }
 }
 
