@@ -185,13 +185,20 @@ fn an_interrupted_run_leaves_a_shorter_recording() {
     assert!(number(&validate(&meta(&scratch)), "samples") < 900.0 * 200e3);
 }
 
-/// The fixture stays as it was written, so that later releases show that they can still open it.
 #[test]
 fn a_recording_of_the_first_format_opens_with_its_own_profile() {
-    let path = concat!(
-        env!("CARGO_MANIFEST_DIR"),
-        "/../tests/fixtures/recording-v1.sigmf-meta"
-    );
+    assert_fixture_is_heard("recording-v1");
+}
+
+#[test]
+fn a_recording_with_gfsk_and_custom_signatures_opens_with_its_own_profile() {
+    assert_fixture_is_heard("recording-v1.1");
+}
+
+/// A fixture stays as it was written, so that later releases show that they can still open it.
+fn assert_fixture_is_heard(name: &str) {
+    let root = env!("CARGO_MANIFEST_DIR");
+    let path = &format!("{root}/../tests/fixtures/{name}.sigmf-meta");
     let metadata: Value = serde_json::from_slice(&fs::read(path).unwrap()).unwrap();
     let mut heard = finish(rollcall().args(["detect", path, "--json"])).events("detection");
     heard.retain(|burst| number(burst, "snr_db") > 20.0);

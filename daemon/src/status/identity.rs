@@ -1,7 +1,11 @@
 //! What the running config says about this node, for those who ask.
 
-use rollcall_dsp::Profile;
+use std::sync::Arc;
 
+use rollcall_dsp::Profile;
+use serde_json::Value;
+
+use super::air;
 use crate::config::{Config, SourceSettings};
 
 #[derive(Clone, Debug, Default)]
@@ -15,6 +19,8 @@ pub struct Identity {
     pub sends: bool,
     pub frequency_hz: Option<f64>,
     pub air: Profile,
+    /// [`air::keys`], which takes too long to make for each request.
+    pub air_keys: Arc<Value>,
 }
 
 impl Identity {
@@ -44,6 +50,7 @@ impl Identity {
             sends: can_send && node.is_some(),
             frequency_hz: config.frequency_hz(),
             air: config.air.clone(),
+            air_keys: Arc::new(air::keys(&config.air)),
         }
     }
 }

@@ -1,5 +1,6 @@
 //! What the node tells the services: events, snapshots, and the hub that carries both.
 
+pub mod air;
 pub mod channels;
 pub mod counters;
 pub mod event;

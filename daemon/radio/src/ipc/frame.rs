@@ -4,11 +4,13 @@
 use std::io::{self, BufReader, Read, Write};
 
 use num_complex::Complex32;
+use rollcall_dsp::Signatures;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
 pub const MAX_FRAME_SAMPLES: usize = 1 << 18;
-const MAX_MESSAGE_BYTES: usize = 1 << 22;
+/// The longest holds a profile's signatures, at up to 40 bytes a chip.
+const MAX_MESSAGE_BYTES: usize = 48 * Signatures::MAX_CHIPS;
 
 #[derive(Debug, PartialEq)]
 pub struct Frame<M> {
@@ -73,6 +75,16 @@ mod tests {
         for cut in 0..bytes.len() {
             assert!(read::<RadioEvent>(&bytes[..cut]).is_err());
         }
+    }
+
+    #[test]
+    fn the_largest_signatures_fit() {
+        let widest = Signatures::from_rows([[Complex32::new(-9.876_543e15, -9.876_543e15); 100]]);
+        let bytes_a_chip = serde_json::to_vec(&widest.unwrap())
+            .unwrap()
+            .len()
+            .div_ceil(100);
+        assert!(bytes_a_chip * Signatures::MAX_CHIPS < MAX_MESSAGE_BYTES);
     }
 
     #[test]

@@ -7,7 +7,9 @@ use serde::de::{Deserializer, Error, IgnoredAny, MapAccess, SeqAccess, Visitor};
 use serde_json::Value;
 use serde_json::value::RawValue;
 
-/// No value that we use comes near it, and parsing takes many times a value's length in memory.
+use super::key;
+
+/// Signatures aside, no value that we use comes near it, and parsing takes many times a value's length in memory.
 const MAX_VALUE_BYTES: usize = 1 << 16;
 
 /// Repairs what Python and people write but JSON forbids: `NaN` and `Infinity` become empty strings,
@@ -56,7 +58,8 @@ impl Fields {
     /// Keeps the `wanted` keys of `object`, unless they are null or empty.
     pub fn read(object: &RawValue, wanted: &[&'static str]) -> serde_json::Result<Self> {
         let pick = |(key, raw): (_, &RawValue)| {
-            let text = Some(raw.get()).filter(|text| text.len() <= MAX_VALUE_BYTES);
+            let limit = MAX_VALUE_BYTES + signature_bytes(key, raw).unwrap_or(0);
+            let text = Some(raw.get()).filter(|text| text.len() <= limit);
             let value = text.and_then(|text| serde_json::from_str(text).ok());
             (key, value.unwrap_or_else(|| "(too large)".into()))
         };
@@ -67,6 +70,19 @@ impl Fields {
     pub fn get(&self, key: &str) -> Option<&Value> {
         self.0.get(key)
     }
+}
+
+/// The length of the signatures in a profile. As one string, they take no more than that to parse.
+fn signature_bytes(name: &str, value: &RawValue) -> Option<usize> {
+    let air = (name == key::AIR).then_some(value)?;
+    let (_, signatures) = air
+        .deserialize_map(Members(&["signatures"]))
+        .ok()?
+        .pop_first()?;
+    signatures
+        .get()
+        .starts_with('"')
+        .then_some(signatures.get().len())
 }
 
 /// Finds these keys in an object, and leaves their values unparsed.

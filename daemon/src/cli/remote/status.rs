@@ -47,6 +47,7 @@ pub fn describe(status: &Status) -> String {
     let rows = [
         ("rollcall", Some(format!("{}, up {uptime}", status.version))),
         ("role", Some(status.identity.description.clone())),
+        ("beacon", status.identity.beacon.clone()),
         ("health", Some(health.into())),
         ("warning", duplicates),
         (

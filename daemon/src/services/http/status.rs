@@ -5,12 +5,12 @@
 use std::collections::BTreeMap;
 use std::time::{Duration, UNIX_EPOCH};
 
-use rollcall_dsp::Profile;
 use rollcall_protocol::Phase;
 use rollcall_radio::InUse;
 use rollcall_radio::monitor::TxOutcome;
 use serde::{Deserialize, Serialize};
 
+use crate::status::air;
 use crate::status::counters::StageStats;
 use crate::status::snapshot::{NeighborRow, Snapshot};
 
@@ -50,9 +50,12 @@ pub struct Identity {
     pub sends: bool,
     pub frequency_hz: Option<f64>,
     pub slot_s: f64,
-    /// Not read back, since a newer daemon's may have keys that we would refuse.
+    /// An older daemon gives neither this nor `beacon`.
+    #[serde(default)]
+    pub bandwidth_hz: f64,
+    pub beacon: Option<String>,
     #[serde(skip_deserializing)]
-    pub air: Profile,
+    pub air: serde_json::Value,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -191,7 +194,9 @@ impl Identity {
             sends: identity.sends,
             frequency_hz: identity.frequency_hz,
             slot_s: identity.air.slot_s(),
-            air: identity.air.clone(),
+            bandwidth_hz: identity.air.bandwidth_hz(),
+            beacon: Some(air::describe(&identity.air)),
+            air: (*identity.air_keys).clone(),
         }
     }
 }

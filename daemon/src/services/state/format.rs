@@ -10,6 +10,7 @@ use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 
 use super::clock::Timestamp;
+use crate::status::air;
 use crate::status::snapshot::NeighborRow;
 
 const VERSION: u64 = 1;
@@ -37,7 +38,7 @@ pub struct AirKeys(BTreeMap<String, Value>);
 
 impl AirKeys {
     pub fn of(profile: &Profile) -> Self {
-        Self::telling(&json!(profile), &json!(Profile::default()))
+        Self::telling(&air::keys(profile), &json!(Profile::default()))
     }
 
     fn telling(profile: &Value, default: &Value) -> Self {
@@ -279,6 +280,23 @@ mod tests {
             let mut profile = default.clone();
             profile[key] = json!(99);
             assert_ne!(AirKeys::telling(&profile, &default).fingerprint(), today);
+        }
+    }
+
+    #[test]
+    fn a_table_of_custom_signatures_opens_under_their_content_alone() {
+        let fixture = include_bytes!("../../../../tests/fixtures/state-v1-custom.json");
+        let air = |signatures: &str, modulation: &str| {
+            let air = json!({"code": "custom", "nodes": 2, "signatures": signatures, "modulation": modulation});
+            AirKeys::of(&serde_json::from_value(air).unwrap())
+        };
+        let ours = air("0110\n1110", "gfsk");
+        assert_eq!(ours.fingerprint(), 0xaa3a_eb6d_0487_04af);
+        assert_eq!(air("1,-1,-1,1 # one\n-1,-1,-1,1", "gfsk"), ours);
+        assert!(SavedTable::parse(fixture, &ours).is_ok());
+        for other in [air("0110\n1101", "gfsk"), air("0110\n1110", "psk")] {
+            let table = SavedTable::parse(fixture, &other);
+            assert!(matches!(table, Err(Unusable::Untouchable(_))));
         }
     }
 

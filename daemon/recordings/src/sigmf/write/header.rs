@@ -8,6 +8,9 @@ use crate::sigmf::annotation::{Annotation, band_hz};
 use crate::sigmf::capture::Capture;
 use crate::sigmf::{global, key};
 
+/// Of the `rollcall` extension. An addition raises its minor number, and gets a fixture.
+const EXTENSION_VERSION: &str = "1.1.0";
+
 /// What holds for a whole recording.
 #[derive(Clone, Debug)]
 pub struct Header {
@@ -37,7 +40,7 @@ impl Header {
         let more = json!({
             key::DESCRIPTION: self.description,
             key::RECORDER: concat!("rollcall ", env!("CARGO_PKG_VERSION")),
-            key::EXTENSIONS: [{"name": "rollcall", "version": "1.0.0", "optional": true}],
+            key::EXTENSIONS: [{"name": "rollcall", "version": EXTENSION_VERSION, "optional": true}],
             key::AIR: self.air,
             key::OFFSET_HZ: self.offset_hz,
             key::ORIGIN_INDEX: 0,

@@ -17,7 +17,7 @@ export function drawSpectrum({ spectrum, status, silence_s }) {
     new Plot("spectrum", "No samples yet", [0, 1], [0, 1]).notice("No samples yet");
     return setText("spectrum-note", "");
   }
-  const { air, frequency_hz } = status.identity;
+  const { bandwidth_hz, frequency_hz } = status.identity;
   const { sample_rate, offset_hz, mean_dbfs, peak_dbfs } = spectrum;
   const [unit_hz, unit] = frequency_hz ? [1e6, "MHz"] : [1e3, "kHz from the channel"];
   /** @param {number} hz From the channel's centre. */
@@ -38,20 +38,11 @@ export function drawSpectrum({ spectrum, status, silence_s }) {
   /** @type {Range} */
   const span = [placeOfBin(0), placeOfBin(mean_dbfs.length)];
   const plot = new Plot("spectrum", description, span, levelRange(spectrum));
-  const half_hz = (air.chip_rate * widthOverChipRate(air)) / 2;
+  const half_hz = bandwidth_hz / 2;
   plot.boxes("channel", [[[place(-half_hz), place(half_hz)], plot.yRange]]);
   plot.axes(plot.xTicks(), plot.yTicks(10));
   plot.line("second thin", trace(peak_dbfs));
   plot.area("signal thin", trace(mean_dbfs));
-}
-
-/**
- * GFSK and rectangular chips have no edge, so Carson's rule and the main lobe stand for the channel.
- * @param {View["status"]["identity"]["air"]} air
- */
-function widthOverChipRate(air) {
-  if (air.modulation === "gfsk") return 1 + (air.modulation_index ?? 0.5);
-  return air.pulse === "rrc" ? 1 + air.rolloff : 2;
 }
 
 /**

@@ -20,15 +20,8 @@ export interface Status {
     sends: boolean;
     frequency_hz: number | null;
     slot_s: number;
-    air: {
-      code: string;
-      nodes: number;
-      chip_rate: number;
-      pulse: string;
-      rolloff: number;
-      modulation?: string;
-      modulation_index?: number;
-    };
+    bandwidth_hz: number;
+    air: { code: string; nodes: number; chip_rate: number };
   };
   uptime_s: number;
   time_s: number;
