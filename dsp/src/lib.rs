@@ -23,6 +23,7 @@
 //! | To | Start at |
 //! |---|---|
 //! | describe a network's beacons | [`Profile`] |
+//! | bring signatures of your own | [`Signatures`], and [`CrossCorrelation`] to judge them |
 //! | send one | [`Beacon`], or [`signature`] for the bare chips |
 //! | find who is in a stream | [`Receiver`], which gives a [`Report`] for each block |
 //! | spread that work over threads | [`stages`] |
@@ -71,6 +72,7 @@ mod validate;
 
 pub use air::beacon::{Arrival, Beacon};
 pub use air::codebook::{complex_signature, signature};
+pub use air::cross_correlation::{CrossCorrelation, Resemblance};
 pub use air::profile::{CodeFamily, Modulation, Profile, ProfileError, Pulse, Timing};
 pub use air::signatures::{Signatures, SignaturesError};
 pub use channel::{Channel, Tap};

@@ -26,6 +26,7 @@ mod recordings;
 mod reload;
 mod saved_by_others;
 mod sigmf_forms;
+mod signatures;
 #[cfg(feature = "soapy")]
 mod soapy;
 mod spelling;

@@ -1,13 +1,21 @@
-//! `rollcall check` validates a config, opening nothing, and `rollcall config` writes one.
+//! `rollcall check` validates a config, opening no radio or port, and `rollcall config` writes one.
 
 use std::path::PathBuf;
 
+use anyhow::Context;
 use clap::Args;
+use rollcall_dsp::{CrossCorrelation, Modulation, Profile, Resemblance};
 
 use super::print;
 use crate::config::{Config, commented_defaults};
 use crate::process::failure::{Failure, printable};
+use crate::status::air;
 use crate::status::identity::Identity;
+
+/// From this cross-correlation on, either id explains four fifths of the other's power.
+const TOO_ALIKE: f32 = 0.9;
+/// A codebook of one sequence's shifts has thousands of such pairs.
+const MOST_WARNINGS: usize = 5;
 
 #[derive(Debug, Args)]
 pub struct CheckArgs {
@@ -25,5 +33,56 @@ pub fn check(args: &CheckArgs) -> Result<(), Failure> {
     config.source().map_err(Failure::BadCall)?;
     let name = printable(&args.config.display().to_string());
     let description = Identity::of(&config).description;
-    print(format_args!("{name} is valid: {description}"))
+    print(format_args!("{name} is valid: {description}"))?;
+    let profile = &config.air;
+    if profile.modulation != Modulation::Psk || profile.signatures.is_some() {
+        print(format_args!("beacon: {}", air::describe(profile)))?;
+    }
+    match profile.signatures {
+        Some(_) => judge_signatures(profile),
+        None => Ok(()),
+    }
+}
+
+fn judge_signatures(profile: &Profile) -> Result<(), Failure> {
+    let found = CrossCorrelation::of(profile).context("cannot compare the signatures")?;
+    let Some(worst) = found.pairs.first() else {
+        return Ok(());
+    };
+    let [first, second] = worst.nodes;
+    print(format_args!(
+        "worst cross-correlation: {:.2} ({:.1} dB), of ids {first} and {second} {}",
+        worst.magnitude,
+        20.0 * worst.magnitude.max(1e-5).log10(),
+        offsets(worst)
+    ))?;
+    if !found.is_complete {
+        print(format_args!(
+            "the codebook is too large to search in full: that is of ids 1 to {}, with carriers up to {:.0} Hz apart",
+            found.nodes, found.cfo_hz
+        ))?;
+    }
+    let twins = found
+        .pairs
+        .partition_point(|pair| pair.magnitude >= TOO_ALIKE);
+    for pair in &found.pairs[..twins.min(MOST_WARNINGS)] {
+        let ([first, second], magnitude) = (pair.nodes, pair.magnitude);
+        tracing::warn!(
+            "ids {first} and {second} cannot be told apart: they correlate to {magnitude:.2} {}; replace one of them",
+            offsets(pair)
+        );
+    }
+    if twins > MOST_WARNINGS {
+        tracing::warn!("in all, {twins} pairs of ids cannot be told apart");
+    }
+    Ok(())
+}
+
+fn offsets(pair: &Resemblance) -> String {
+    let chips = pair.delay_chips.unsigned_abs();
+    let plural = if chips == 1 { "" } else { "s" };
+    format!(
+        "when {chips} chip{plural} and {:.0} Hz apart",
+        pair.cfo_hz.abs()
+    )
 }
