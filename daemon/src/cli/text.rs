@@ -40,8 +40,7 @@ pub fn write(out: &mut impl Write, event: &Event) -> io::Result<()> {
             snr_db,
             cfo_hz,
         } => {
-            // Adding zero turns -0 into 0.
-            let cfo_hz = cfo_hz.round() + 0.0;
+            let (snr_db, cfo_hz) = (unsigned_zero(*snr_db, 1), unsigned_zero(*cfo_hz, 0));
             let signal = format!("SNR {snr_db:>4.1} dB, carrier {cfo_hz:>+6.0} Hz");
             line(out, *time_s, &format!("+ node {node:<4} {signal}"))
         }
@@ -118,6 +117,12 @@ fn line(out: &mut impl Write, time_s: f64, text: &str) -> io::Result<()> {
     writeln!(out, "{time_s:>9.3} s  {text}")
 }
 
+/// `value`, but 0 where it would print as -0 with that many `decimals`.
+fn unsigned_zero(value: f64, decimals: i32) -> f64 {
+    let is_zero = value.abs() * 10_f64.powi(decimals) <= 0.5;
+    if is_zero { 0.0 } else { value }
+}
+
 pub fn count(number: u64, noun: &str) -> String {
     format!("{number} {noun}{}", if number == 1 { "" } else { "s" })
 }
@@ -138,12 +143,12 @@ pub fn write_table(out: &mut impl Write, table: &[NeighborRow]) -> io::Result<()
             out,
             "  {:>4}  {:>6.1} {bar:BAR_CELLS$}  {:>+10.0}  {:>11.2}  {:>6}  {:>10.3}  {:>12.3}{}",
             row.node,
-            row.snr_db,
-            row.cfo_hz,
-            row.delay_chips,
+            unsigned_zero(row.snr_db, 1),
+            unsigned_zero(row.cfo_hz, 0),
+            unsigned_zero(row.delay_chips, 2),
             row.bursts,
             row.confidence,
-            row.last_heard_s,
+            unsigned_zero(row.last_heard_s, 3),
             if row.restored { "  restored" } else { "" }
         )?;
     }
@@ -154,6 +159,16 @@ pub fn write_table(out: &mut impl Write, table: &[NeighborRow]) -> io::Result<()
 mod tests {
     use super::*;
     use crate::status::event::Gap;
+
+    #[test]
+    fn nothing_prints_as_minus_zero() {
+        let [hertz, chips, kept] = [
+            unsigned_zero(-0.5, 0),
+            unsigned_zero(-0.004, 2),
+            unsigned_zero(-0.06, 1),
+        ];
+        assert_eq!(format!("{hertz:+.0} {chips:.2} {kept:.1}"), "+0 0.00 -0.1");
+    }
 
     #[test]
     fn each_cause_of_gaps_gets_one_line_in_ten_seconds() {
