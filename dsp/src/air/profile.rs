@@ -195,7 +195,10 @@ impl Profile {
             self.nodes,
             || match self.code {
                 CodeFamily::Custom => format!("the signatures hold 1 to {largest} ids"),
-                _ => format!("this code and degree hold 1 to {largest} ids"),
+                _ => {
+                    let remedy = self.degree_for_nodes().unwrap_or_default();
+                    format!("this code and degree hold 1 to {largest} ids{remedy}")
+                }
             },
         )?;
         require(
@@ -291,6 +294,25 @@ impl Profile {
             self.slot_chips,
             || format!("a slot must hold the burst and the guard, so use {shortest} or more"),
         )
+    }
+
+    /// The end of a refusal, which names the lowest degree that holds `nodes`.
+    fn degree_for_nodes(&self) -> Option<String> {
+        let higher = degrees(self.code)
+            .iter()
+            .filter(|&&degree| degree > self.degree);
+        let mut profiles = higher.map(|&degree| Self {
+            degree,
+            ..self.clone()
+        });
+        let roomy = profiles.find(|profile| (1..=profile.largest_id()).contains(&self.nodes))?;
+        let (degree, ids) = (roomy.degree, roomy.largest_id());
+        let shortest = roomy.burst_chips().saturating_add(self.guard_chips);
+        let slot = match shortest > self.slot_chips {
+            true => format!(", with slot_chips = {shortest} or more"),
+            false => String::new(),
+        };
+        Some(format!("; degree = {degree} holds {ids}{slot}"))
     }
 
     /// Checks that `node` is in the codebook.

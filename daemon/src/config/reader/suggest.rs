@@ -22,10 +22,7 @@ pub fn key(written: &str, valid: &[&str], tables: &[Table]) -> String {
         (Some((key, CLOSE..)), Some(home)) => format!("the nearest here is `{key}`, and {home}"),
         (_, Some(home)) => home,
         (Some((key, CLOSE..)), None) => format!("did you mean `{key}`?"),
-        (Some((key, _)), None) => {
-            format!("the nearest is `{key}`, and `rollcall config` lists all")
-        }
-        (None, None) => "`rollcall config` lists all".into(),
+        (_, None) => "`rollcall config` lists all".into(),
     }
 }
 
