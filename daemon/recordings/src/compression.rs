@@ -1,7 +1,7 @@
 //! Compressed streams, known by their content.
 
 use std::io::{self, BufRead, BufReader, Cursor, ErrorKind, Read};
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use flate2::bufread::GzDecoder;
 
@@ -119,6 +119,21 @@ pub fn has_extension(path: &Path) -> bool {
     (EXTENSIONS.iter()).any(|known| extension.eq_ignore_ascii_case(known))
 }
 
+/// What the file was called before it was compressed.
+pub fn without_extension(path: &Path) -> PathBuf {
+    match has_extension(path) {
+        true => path.with_extension(""),
+        false => path.into(),
+    }
+}
+
+/// Whether `path` has one of `extensions`, in any letter case and before any compressor's.
+pub fn is_named(path: &Path, extensions: &[&str]) -> bool {
+    let unpacked = without_extension(path);
+    let extension = unpacked.extension().unwrap_or_default();
+    (extensions.iter()).any(|known| extension.eq_ignore_ascii_case(known))
+}
+
 /// The name of a file format that we know and do not read, if `head` begins like it.
 pub fn unsupported(head: &[u8]) -> Option<&'static str> {
     match head {
@@ -130,7 +145,6 @@ pub fn unsupported(head: &[u8]) -> Option<&'static str> {
         [b'f', b'L', b'a', b'C', 0 | 0x80, ..] => Some("FLAC"),
         [b'R', b'I', b'F', b'X', _, _, _, _, b'W', ..] => Some("big-endian WAV"),
         [b'r', b'i', b'f', b'f', 0x2e, 0x91, ..] => Some("Wave64"),
-        [0x93, b'N', b'U', b'M', b'P', b'Y', ..] => Some("NumPy"),
         _ => None,
     }
 }

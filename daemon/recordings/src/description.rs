@@ -2,6 +2,8 @@
 
 use std::os::unix::ffi::OsStrExt;
 
+use rollcall_dsp::Input;
+
 use crate::error::RecordingError;
 use crate::file_name;
 use crate::format::SampleFormat;
@@ -21,6 +23,10 @@ pub struct Description {
     pub offset_hz: Option<Sourced<f64>>,
     pub channel: usize,
     channels: usize,
+    pub swaps_iq: bool,
+    /// The oscillator's error that is still to be corrected, and the frequency that it scales.
+    ppm: f64,
+    tuned_hz: f64,
     /// Kept until the recording is accepted, so that a refusal stays one line.
     pub warnings: Vec<String>,
 }
@@ -28,7 +34,7 @@ pub struct Description {
 impl Description {
     pub fn of(layout: &Layout, settings: &RecordingSettings) -> Result<Self, RecordingError> {
         let name = layout.path.file_name().unwrap_or_default().as_bytes();
-        let mut warnings = Vec::new();
+        let mut warnings = layout.warnings.clone();
         let mut named = file_name::parse(name);
         if !file_name::is_of_wav_recorder(name) {
             reread_as_rate(&mut named, &layout.parameters);
@@ -69,12 +75,53 @@ impl Description {
             offset_hz: parameters.offset_hz,
             channel,
             channels,
+            swaps_iq: settings.swap_iq && !format.value.is_real(),
+            ppm: 0.0,
+            tuned_hz: 0.0,
             warnings,
         };
         if let Some(frequency_hz) = settings.frequency_hz {
             description.tune_to(frequency_hz);
         }
+        if settings.swap_iq && !description.swaps_iq {
+            let warning = "I and Q are not swapped, since the recording is real and has no Q";
+            description.warnings.push(warning.into());
+        }
+        if settings.ppm != 0.0 {
+            description.correct(settings, layout);
+        }
         Ok(description)
+    }
+
+    /// The rate and the channel's place, by a true clock.
+    pub fn input(&self) -> Input {
+        let (rate, error) = (self.sample_rate.value, self.ppm * 1e-6);
+        let mut input = Input::new(rate + rate * error);
+        input.real = self.format.value.is_real();
+        input.offset_hz = self.stated_offset_hz() - self.tuned_hz * error;
+        input
+    }
+
+    pub fn stated_offset_hz(&self) -> f64 {
+        self.offset_hz.map_or(0.0, |offset| offset.value)
+    }
+
+    /// Takes the oscillator's error, which moves both the rate and the centre.
+    fn correct(&mut self, settings: &RecordingSettings, layout: &Layout) {
+        if layout.air.is_some() && is_corrected(self.sample_rate.value, settings.ppm) {
+            let warning = "ppm is not applied again: rollcall recorded this with a corrected rate";
+            return self.warnings.push(warning.into());
+        }
+        let centre_hz = self.centre_hz.map(|centre| centre.value);
+        let tuned_hz = centre_hz.or(settings.frequency_hz.map(|hz| hz - self.stated_offset_hz()));
+        if tuned_hz.is_none() {
+            self.warnings.push(
+                "ppm corrects only the sample rate, since the recording's frequency is not known; \
+                 give frequency_hz in [radio]"
+                    .into(),
+            );
+        }
+        (self.ppm, self.tuned_hz) = (settings.ppm, tuned_hz.unwrap_or(0.0));
     }
 
     /// Listens where the config's channel lies in the recording, unless an offset is stated.
@@ -88,7 +135,7 @@ impl Description {
         if self.offset_hz.is_none() && is_inside {
             self.offset_hz = Sourced::stated(Some(offset_hz), "frequency_hz in the config");
         }
-        let used_hz = self.offset_hz.map_or(0.0, |offset| offset.value);
+        let used_hz = self.stated_offset_hz();
         if !is_same_frequency(used_hz, offset_hz) {
             let coverage = if is_inside {
                 ""
@@ -122,8 +169,20 @@ impl Description {
             let (channel, last) = (self.channel, self.channels - 1);
             clauses.push(format!("channel {channel} of 0 to {last} (see --channel)"));
         }
+        if self.swaps_iq {
+            clauses.push("I and Q swapped".into());
+        }
+        if self.ppm != 0.0 {
+            clauses.push(format!("corrected for {} ppm", self.ppm));
+        }
         clauses.join("; ")
     }
+}
+
+/// The daemon records the true rate, which is rounder once the correction is taken back.
+fn is_corrected(rate: f64, ppm: f64) -> bool {
+    let oddness = |rate: f64| (rate - (rate / 1e3).round() * 1e3).abs();
+    oddness(rate / (1.0 + ppm * 1e-6)) < oddness(rate)
 }
 
 /// People give an audio file's true rate in its name, in hertz, which elsewhere is a frequency.

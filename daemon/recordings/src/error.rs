@@ -51,6 +51,8 @@ pub enum RecordingError {
     BadRate(f64),
     #[error("the offset is {0}; give a number of hertz")]
     BadOffset(f64),
+    #[error("ppm is {0}; give -1000 to 1000")]
+    BadPpm(f64),
     #[error("cannot read {path:?}: {cause}")]
     Unreadable { path: PathBuf, cause: io::Error },
     #[error("{0:?} holds no samples; check that the recorder wrote to it")]
@@ -79,7 +81,16 @@ impl RecordingError {
                 | Self::NoRate(_)
                 | Self::BadRate(_)
                 | Self::BadOffset(_)
+                | Self::BadPpm(_)
         )
+    }
+
+    /// A fault in the file's content.
+    pub(crate) fn faulty(path: &Path, why: impl std::fmt::Display) -> Self {
+        Self::Container {
+            message: format!("cannot read {path:?}: {why}"),
+            is_bad_call: false,
+        }
     }
 
     pub(crate) fn reading(path: &Path) -> impl FnOnce(io::Error) -> Self {

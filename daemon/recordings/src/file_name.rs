@@ -6,8 +6,13 @@ use crate::parameters::{Parameters, Sourced, is_sample_rate};
 
 const ORIGIN: &str = "the file name";
 
-/// Extensions that are ordinary words elsewhere in a name.
-const FLOAT_EXTENSIONS: [&str; 2] = [".complex", ".cfile"];
+/// Extensions that are ordinary words elsewhere in a name, and their formats.
+const EXTENSIONS: [(&str, &str); 4] = [
+    (".complex", "cf32"),
+    (".cfile", "cf32"),
+    (".c16", "ci16"),
+    (".c8", "ci8"),
+];
 /// rtl_433's old extension for `cu8`, which is so vague that any datatype in the name wins.
 const BYTE_EXTENSION: &str = ".data";
 
@@ -16,7 +21,7 @@ const BYTE_EXTENSION: &str = ".data";
 enum Quantity {
     /// `14053kHz`, or rtl_433's `433.92M`.
     Frequency,
-    /// `2Msps`.
+    /// `2Msps`, or `sr2M`.
     Rate,
     /// rtl_433's `250k`.
     BareKilo,
@@ -57,8 +62,8 @@ pub fn is_of_wav_recorder(name: &[u8]) -> bool {
 }
 
 fn named_format(name: &str, words: &[&str]) -> Option<SampleFormat> {
-    if FLOAT_EXTENSIONS.iter().any(|end| name.ends_with(end)) {
-        return Some(SampleFormat::CF32_LE);
+    if let Some((_, format)) = EXTENSIONS.iter().find(|(end, _)| name.ends_with(end)) {
+        return format.parse().ok();
     }
     // RF64 is also a kind of WAV file.
     let is_plain = |&index: &usize| {
@@ -110,7 +115,7 @@ fn figures(name: &str) -> Vec<(Quantity, f64)> {
     while let Some(start) = rest.find(|c: char| c.is_ascii_alphanumeric()) {
         let has_urh_point = is_urh && rest[..start].ends_with('-');
         rest = &rest[start..];
-        match figure(rest, has_urh_point) {
+        match labelled_rate(rest).or_else(|| figure(rest, has_urh_point)) {
             Some((figure, after)) => {
                 found.push(figure);
                 rest = after;
@@ -119,6 +124,13 @@ fn figures(name: &str) -> Vec<(Quantity, f64)> {
         }
     }
     found
+}
+
+/// As [`figure`], for one after `sr`, which makes it a rate whatever its unit.
+fn labelled_rate(text: &str) -> Option<((Quantity, f64), &str)> {
+    let (label, rest) = text.split_at_checked(2)?;
+    let ((_, rate), rest) = figure(rest, false).filter(|_| label.eq_ignore_ascii_case("sr"))?;
+    Some(((Quantity::Rate, rate), rest))
 }
 
 /// The figure that `text` begins with, and what follows it.
@@ -191,6 +203,9 @@ mod tests {
             ("g001_433.92M_250k.cu8", "cu8 433920000 250000"),
             ("g2_868.3MHz_1.024Msps.cs16.gz", "ci16_le 868300000 1024000"),
             ("meter_868.950M_1M6_take2.cu8", "cu8 868950000 1600000"),
+            ("pass.sr2M_915MHz.cs16", "ci16_le 915000000 2000000"),
+            ("pass.sr2.4M_a.C8", "ci8 - 2400000"),
+            ("pass.sr250k.C16", "ci16_le - 250000"),
             ("gfile001.data", "cu8 - -"),
             (
                 "gqrx_20260101_120000_915000000_1800000_fc.raw.zst",
@@ -236,6 +251,7 @@ mod tests {
             ("915MHz_after_1m30.cu8", "cu8 915000000 -"),
             ("915mHz_2mSps.cu8", "cu8 - -"),
             ("915mhz_2msps.cu8", "cu8 915000000 2000000"),
+            ("pass.sr2M.cf32", "cf32_le - 2000000"),
             ("node_at_10M.cf32", "cf32_le 10000000 -"),
         ] {
             assert_eq!(said(name), expected, "{name}");

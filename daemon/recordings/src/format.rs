@@ -20,6 +20,8 @@ const SYNONYMS: [(&str, &str); 11] = [
     ("fc64", "cf64"),
 ];
 
+const I24_MIN: i32 = -(1 << 23);
+
 /// The type of one component, I or Q.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 enum Scalar {
@@ -29,6 +31,8 @@ enum Scalar {
     U16,
     /// Of WAV files only: SigMF has no such type.
     I24,
+    /// Of SDRangel only: 24 bits at the bottom of a word of 32.
+    I24In32,
     I32,
     U32,
     F32,
@@ -48,6 +52,7 @@ impl Scalar {
             Self::I16 => "i16",
             Self::U16 => "u16",
             Self::I24 => "i24",
+            Self::I24In32 => "i24in32",
             Self::I32 => "i32",
             Self::U32 => "u32",
             Self::F32 => "f32",
@@ -60,7 +65,7 @@ impl Scalar {
             Self::I8 | Self::U8 => 1,
             Self::I16 | Self::U16 => 2,
             Self::I24 => 3,
-            Self::I32 | Self::U32 | Self::F32 => 4,
+            Self::I24In32 | Self::I32 | Self::U32 | Self::F32 => 4,
             Self::F64 => 8,
         }
     }
@@ -82,6 +87,16 @@ impl SampleFormat {
         big_endian: false,
     };
 
+    pub const CI16_LE: Self = Self {
+        scalar: Scalar::I16,
+        ..Self::CF32_LE
+    };
+
+    pub const CI24_IN_32_LE: Self = Self {
+        scalar: Scalar::I24In32,
+        ..Self::CF32_LE
+    };
+
     pub const RI24_LE: Self = Self {
         real: true,
         scalar: Scalar::I24,
@@ -95,6 +110,10 @@ impl SampleFormat {
 
     pub fn is_integer(self) -> bool {
         !matches!(self.scalar, Scalar::F32 | Scalar::F64)
+    }
+
+    pub(crate) fn is_of_sigmf(self) -> bool {
+        Scalar::ALL.contains(&self.scalar)
     }
 
     pub fn is_real(self) -> bool {
@@ -113,6 +132,7 @@ impl SampleFormat {
             Scalar::I24 => self.convert(bytes, out, |[a, b, c]| {
                 signed(i32::from_le_bytes([0, a, b, c]), i32::MIN)
             }),
+            Scalar::I24In32 => self.convert(bytes, out, |b| signed(i32::from_le_bytes(b), I24_MIN)),
             Scalar::I32 => self.convert(bytes, out, |b| signed(i32::from_le_bytes(b), i32::MIN)),
             Scalar::U8 => self.convert(bytes, out, |b| unsigned(u8::from_le_bytes(b), u8::MAX)),
             Scalar::U16 => self.convert(bytes, out, |b| unsigned(u16::from_le_bytes(b), u16::MAX)),
@@ -134,6 +154,9 @@ impl SampleFormat {
             Scalar::I24 => self.store(samples, out, |x| {
                 let [_, top @ ..] = (signed_code(x, i32::MIN) as i32).to_le_bytes();
                 top
+            }),
+            Scalar::I24In32 => self.store(samples, out, |x| {
+                (signed_code(x, i32::MIN) as i32 >> 8).to_le_bytes()
             }),
             Scalar::I32 => self.store(samples, out, |x| {
                 (signed_code(x, i32::MIN) as i32).to_le_bytes()

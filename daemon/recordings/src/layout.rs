@@ -12,6 +12,8 @@ pub struct Layout {
     /// The file that holds the samples.
     pub path: PathBuf,
     pub container: Container,
+    /// A file beside it that describes them, other than SigMF metadata.
+    pub companion: Option<PathBuf>,
     /// Begins at the first sample, or at the first segment's header, and ends with the last.
     pub stream: Stream,
     /// How many channels are interleaved, sample by sample.
@@ -22,6 +24,8 @@ pub struct Layout {
     pub own_node: Option<u32>,
     /// In order of position.
     pub segments: VecDeque<Segment>,
+    /// Given once the recording is accepted.
+    pub warnings: Vec<String>,
 }
 
 /// The start of an unbroken run of samples: a capture segment, in SigMF's words.
@@ -40,10 +44,10 @@ pub struct Segment {
 pub enum Container {
     /// A data file, and this SigMF metadata.
     Pair(PathBuf, Axes),
-    /// A raw or WAV file.
+    /// One unbroken run of samples in a file.
     Plain(Framing),
     Archive(PathBuf),
-    /// Piped or compressed, with no metadata.
+    /// Piped, compressed, or stored in a way that SigMF cannot describe.
     Stream,
 }
 
@@ -76,13 +80,26 @@ impl Layout {
         Self {
             container: Container::of_raw(&path, &stream),
             path,
+            companion: None,
             stream,
             channels: 1,
             parameters: Parameters::default(),
             air: None,
             own_node: None,
             segments: VecDeque::new(),
+            warnings: Vec::new(),
         }
+    }
+
+    /// Notes what a plain file holds around its samples.
+    pub fn frame(&mut self, format: SampleFormat, header_bytes: u64, trailing_bytes: u64) {
+        self.container = match self.container {
+            Container::Plain(_) if format.is_of_sigmf() => Container::Plain(Framing {
+                header_bytes,
+                trailing_bytes,
+            }),
+            _ => Container::Stream,
+        };
     }
 }
 

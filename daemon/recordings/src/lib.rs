@@ -1,4 +1,4 @@
-//! Reads, writes and annotates SigMF, WAV and raw recordings.
+//! Reads, writes and annotates SigMF, WAV and raw recordings, and reads those of other programs.
 //!
 //! Each module uses only those listed after it.
 //!
@@ -6,7 +6,7 @@
 //! |---|---|
 //! | `recording` | streams an open recording as complex samples |
 //! | `container` | tells which kind of file it is. A new format is added here |
-//! | `sigmf`, `wav` | one format each, which they turn into a `Layout` |
+//! | `sigmf`, `wav`, `sdriq`, `portapack`, `gnuradio`, `array`, `columns` | one format each, which they turn into a `Layout` |
 //! | `storage`, `description` | what follows from the layout, the settings and the file's name |
 //! | `layout`, `file_name`, `settings`, `parameters` | what the container, the name and the user say |
 //! | `stream`, `compression` | the bytes of a file or a pipe |
@@ -16,23 +16,30 @@
 
 #![allow(missing_docs, reason = "public only to the daemon")]
 
+mod array;
 pub mod atomic;
 mod chunk;
+mod columns;
 mod compression;
 mod container;
 mod description;
 mod error;
 pub mod file_name;
 mod format;
+mod gnuradio;
 mod layout;
 pub mod npy;
 mod parameters;
 pub mod paths;
+mod portapack;
 mod recording;
+mod sdriq;
 mod settings;
 pub mod sigmf;
 mod storage;
 mod stream;
+#[cfg(test)]
+mod testing;
 pub mod text;
 mod wav;
 

@@ -4,6 +4,8 @@ use std::io::Read;
 
 use num_complex::Complex32;
 
+use crate::format::SampleFormat;
+
 /// What every such file begins with.
 pub const MAGIC: &[u8] = b"\x93NUMPY";
 /// numpy's own reader refuses a longer one too.
@@ -100,6 +102,25 @@ impl Header {
             dtype,
             data_bytes,
         })
+    }
+
+    /// How long the values are, by the shape.
+    pub(crate) fn data_bytes(&self) -> usize {
+        self.data_bytes
+    }
+
+    /// The format of one value, if samples can have it.
+    pub(crate) fn sample_format(&self) -> Option<SampleFormat> {
+        let bits = 8 * self.dtype.bytes;
+        let order = if self.dtype.is_big_endian { "be" } else { "le" };
+        let name = match self.dtype.kind {
+            Kind::Bool => return None,
+            Kind::Signed => format!("ri{bits}_{order}"),
+            Kind::Unsigned => format!("ru{bits}_{order}"),
+            Kind::Float => format!("rf{bits}_{order}"),
+            Kind::Complex => format!("cf{}_{order}", bits / 2),
+        };
+        name.parse().ok()
     }
 
     /// The values in `data`, which is all that follows the header, with the last index varying

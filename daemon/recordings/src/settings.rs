@@ -6,6 +6,8 @@ use crate::error::RecordingError;
 use crate::format::SampleFormat;
 use crate::parameters::{Parameters, Sourced, is_sample_rate};
 
+const MAX_PPM: f64 = 1000.0;
+
 /// Which recording to read. What is given here wins over what the recording says.
 #[derive(Debug, Clone, Default)]
 pub struct RecordingSettings {
@@ -18,6 +20,10 @@ pub struct RecordingSettings {
     pub channel: Option<usize>,
     /// The channel's frequency, which gives the offset if the recording's centre is known.
     pub frequency_hz: Option<f64>,
+    /// How fast the oscillator of the radio that recorded ran.
+    pub ppm: f64,
+    /// The spectrum is inverted. The offset counts once that is undone.
+    pub swap_iq: bool,
 }
 
 impl RecordingSettings {
@@ -28,6 +34,9 @@ impl RecordingSettings {
         }
         if let Some(offset) = self.offset_hz.filter(|offset| !offset.is_finite()) {
             return Err(RecordingError::BadOffset(offset));
+        }
+        if !(-MAX_PPM..=MAX_PPM).contains(&self.ppm) {
+            return Err(RecordingError::BadPpm(self.ppm));
         }
         Ok(())
     }

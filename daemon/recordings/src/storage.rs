@@ -11,7 +11,13 @@ pub struct Storage {
     /// The file that holds the samples.
     pub data: PathBuf,
     pub container: Container,
+    companion: Option<PathBuf>,
     pub format: SampleFormat,
+    /// The rate and the offset that it is read with, before any correction of the oscillator.
+    pub nominal_sample_rate: f64,
+    pub nominal_offset_hz: f64,
+    /// The file's spectrum is the mirror image of the one that is searched.
+    pub is_mirrored: bool,
     pub channels: usize,
     pub channel: usize,
     pub centre_hz: Option<f64>,
@@ -33,6 +39,10 @@ impl Storage {
                 false => layout.path.clone(),
             },
             container: layout.container.clone(),
+            companion: layout.companion.clone(),
+            nominal_sample_rate: description.sample_rate.value,
+            nominal_offset_hz: description.stated_offset_hz(),
+            is_mirrored: description.swaps_iq,
             format: description.format.value,
             channels: layout.channels,
             channel: description.channel,
@@ -48,7 +58,7 @@ impl Storage {
     pub fn files(&self) -> impl Iterator<Item = &Path> {
         let other = match &self.container {
             Container::Pair(path, _) | Container::Archive(path) => Some(path.as_path()),
-            Container::Plain(_) | Container::Stream => None,
+            Container::Plain(_) | Container::Stream => self.companion.as_deref(),
         };
         [self.data.as_path()].into_iter().chain(other)
     }

@@ -7,7 +7,7 @@ use std::rc::Rc;
 use anyhow::Context;
 use clap::Args;
 use rollcall_protocol::AfterRound;
-use rollcall_recordings::{RecordingSettings, SampleFormat};
+use rollcall_recordings::{RecordingSettings, SampleFormat, Storage};
 
 use super::events;
 use super::export::ExportArgs;
@@ -20,9 +20,12 @@ use crate::process::failure::Failure;
 use crate::process::shutdown::Shutdown;
 use crate::source::Source;
 
+/// A radio gives a rate near the one asked for, and `ppm` moves it further.
+const RATE_TOLERANCE: f64 = 2e-3;
+
 #[derive(Debug, Args)]
 pub struct DetectArgs {
-    /// A SigMF, WAV or raw recording, plain or compressed with gzip or zstd; - is standard input
+    /// A recording, such as SigMF, WAV or raw samples, plain or compressed with gzip or zstd; - is standard input
     pub file: PathBuf,
     /// How samples are stored: a SigMF datatype such as cu8, ci16_le or cf32_le [default: what the file or its name says]
     #[arg(long, value_name = "DATATYPE")]
@@ -35,6 +38,9 @@ pub struct DetectArgs {
     #[arg(long, value_name = "HZ", allow_hyphen_values = true)]
     #[arg(value_parser = units::frequency)]
     pub offset: Option<f64>,
+    /// Swap I and Q, which undoes an inverted spectrum, before --offset is applied
+    #[arg(long)]
+    pub swap_iq: bool,
     /// Which channel to read of a recording that has several [default: 0]
     #[arg(long, value_name = "N", value_parser = parse_whole::<usize>)]
     pub channel: Option<usize>,
@@ -51,21 +57,18 @@ pub fn detect(args: &DetectArgs) -> Result<(), Failure> {
     config.protocol.after_round = AfterRound::Maintain;
     config.node.id = None;
     config.record = None;
+    let configured = config.recording_at(args.file.clone());
     let mut recording = open_recording(&RecordingSettings {
-        path: args.file.clone(),
         format: args.format,
         sample_rate: args.sample_rate,
         offset_hz: args.offset,
         channel: args.channel,
-        frequency_hz: config.channel_frequency_hz(),
+        swap_iq: args.swap_iq || configured.swap_iq,
+        ..configured.clone()
     })?;
     let (storage, info) = (recording.storage(), recording.info());
-    let unused_hz =
-        (config.offset_hz()).filter(|&hz| args.offset.is_none() && hz != info.offset_hz);
-    if let Some(hz) = unused_hz {
-        recording.defer_warning(format!(
-            "offset_hz in the config is for `run`; if it holds for this recording, give --offset={hz}"
-        ));
+    for warning in unused_settings(args, &configured, &storage) {
+        recording.defer_warning(warning);
     }
     let recorded_by = recording.own_node();
     let mut radio = Transceiver::replaying(recording, &mut config)?;
@@ -86,4 +89,37 @@ pub fn detect(args: &DetectArgs) -> Result<(), Failure> {
         let is_whole = interruption.is_none() && ended.is_ok();
         Ok(ended.and(exports.borrow_mut().finish(is_whole))?)
     })
+}
+
+/// Warns of the keys that flags stand in for here, where the recording is read otherwise.
+fn unused_settings(
+    args: &DetectArgs,
+    configured: &RecordingSettings,
+    used: &Storage,
+) -> Vec<String> {
+    let format =
+        (configured.format).filter(|&format| args.format.is_none() && format != used.format);
+    let rate = (configured.sample_rate).filter(|&rate| {
+        args.sample_rate.is_none() && (rate / used.nominal_sample_rate - 1.0).abs() > RATE_TOLERANCE
+    });
+    let offset =
+        (configured.offset_hz).filter(|&hz| args.offset.is_none() && hz != used.nominal_offset_hz);
+    let channel =
+        (configured.channel).filter(|&n| args.channel.is_none() && n > 0 && n < used.channels);
+    let flags = [
+        ("format", format.map(|format| format!("--format={format}"))),
+        (
+            "sample_rate",
+            rate.map(|rate| format!("--sample-rate={rate}")),
+        ),
+        ("offset_hz", offset.map(|hz| format!("--offset={hz}"))),
+        ("channel", channel.map(|n| format!("--channel={n}"))),
+    ];
+    let warn = |(key, flag): (&str, Option<String>)| {
+        Some(format!(
+            "{key} in the config is for `run`; if it holds for this recording, give {}",
+            flag?
+        ))
+    };
+    flags.into_iter().filter_map(warn).collect()
 }

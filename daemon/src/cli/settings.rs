@@ -31,6 +31,7 @@ pub fn config() -> Result<(), Failure> {
 pub fn check(args: &CheckArgs) -> Result<(), Failure> {
     let config = Config::load(Some(&args.config)).map_err(Failure::BadCall)?;
     config.source().map_err(Failure::BadCall)?;
+    config.warn_of_ignored_settings();
     let name = printable(&args.config.display().to_string());
     let description = Identity::of(&config).description;
     print(format_args!("{name} is valid: {description}"))?;

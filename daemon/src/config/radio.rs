@@ -25,7 +25,20 @@ enum SourceKind {
     File,
 }
 
-/// Keys of another source than the chosen one are allowed, so that one line switches between them.
+impl SourceKind {
+    fn uses(self, key: &str) -> bool {
+        match key {
+            "source" | "sample_rate" => true,
+            "path" | "format" | "swap_iq" => self == Self::File,
+            "frequency_hz" | "offset_hz" | "ppm" | "channel" => self != Self::Sim,
+            "max_duty_cycle" => self != Self::File,
+            _ => self == Self::Soapy,
+        }
+    }
+}
+
+/// Keys of another source than the chosen one draw only a warning, so that one line switches
+/// between them.
 #[derive(Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub struct RadioTable {
@@ -37,6 +50,7 @@ pub struct RadioTable {
     format: Option<SampleFormat>,
     offset_hz: Option<f64>,
     ppm: f64,
+    swap_iq: bool,
     channel: Option<usize>,
     bandwidth_hz: Option<f64>,
     clock_source: Option<String>,
@@ -108,9 +122,37 @@ impl Config {
         self.radio.frequency_hz
     }
 
-    /// Where the file says that the channel lies in the source's samples.
-    pub fn offset_hz(&self) -> Option<f64> {
-        self.radio.offset_hz
+    pub fn warn_of_ignored_settings(&self) {
+        if let Some(warning) = self.ignored_settings() {
+            tracing::warn!("{warning}");
+        }
+    }
+
+    /// Names the keys of `[radio]` that have no effect on its source, unless they hold defaults.
+    pub(super) fn ignored_settings(&self) -> Option<String> {
+        let source = self.radio.source.unwrap_or(SourceKind::Sim);
+        let given = toml::Table::try_from(&self.radio).ok()?;
+        let defaults = toml::Table::try_from(RadioTable::with_defaults_spelled_out()).ok()?;
+        let ignored = (given.iter())
+            .filter(|&(key, value)| !source.uses(key) && defaults.get(key) != Some(value));
+        let keys: Vec<&str> = ignored.map(|(key, _)| key.as_str()).collect();
+        let source = toml::Value::try_from(source).ok()?;
+        (!keys.is_empty()).then(|| format!("[radio] source = {source} ignores {}", keys.join(", ")))
+    }
+
+    /// What `[radio]` says of a recording at `path`.
+    pub fn recording_at(&self, path: PathBuf) -> RecordingSettings {
+        let radio = &self.radio;
+        RecordingSettings {
+            path,
+            format: radio.format,
+            sample_rate: radio.sample_rate,
+            offset_hz: radio.offset_hz,
+            channel: radio.channel,
+            frequency_hz: self.channel_frequency_hz(),
+            ppm: radio.ppm,
+            swap_iq: radio.swap_iq,
+        }
     }
 
     pub(super) fn is_simulated(&self) -> bool {
@@ -188,14 +230,7 @@ impl Config {
     fn recording(&self) -> anyhow::Result<SourceSettings<'_>> {
         let radio = &self.radio;
         let path = self.required(radio.path.as_ref(), "path", "\"capture.sigmf-meta\"")?;
-        let settings = RecordingSettings {
-            path: self.document.resolve("radio", "path", path)?,
-            format: radio.format,
-            sample_rate: radio.sample_rate,
-            offset_hz: radio.offset_hz,
-            channel: radio.channel,
-            frequency_hz: self.channel_frequency_hz(),
-        };
+        let settings = self.recording_at(self.document.resolve("radio", "path", path)?);
         (settings.validate()).map_err(|error| self.radio_error(error))?;
         if let Some(sample_rate) = radio.sample_rate {
             let mut input = Input::new(sample_rate);

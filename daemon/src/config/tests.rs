@@ -51,6 +51,37 @@ fn assert_refused(bytes: impl AsRef<[u8]>, line: usize, fragment: &str) {
 }
 
 #[test]
+fn settings_that_the_source_ignores_are_named_unless_they_are_defaults() {
+    let ignored = |text: &str| {
+        let config = Config::parse(Path::new("a.toml"), text.as_bytes());
+        config.unwrap().ignored_settings()
+    };
+    assert_eq!(ignored(&uncommented(1)), None);
+    for (source, keys) in [
+        ("sim", "gain_db, ppm, swap_iq"),
+        ("soapy", "swap_iq"),
+        ("file", "gain_db"),
+    ] {
+        let text = format!("[radio]\nsource = '{source}'\ngain_db = 3\nppm = 1\nswap_iq = true");
+        let expected = format!("[radio] source = \"{source}\" ignores {keys}");
+        assert_eq!(ignored(&text), Some(expected));
+    }
+}
+
+#[test]
+fn a_refusal_suggests_only_what_helps() {
+    assert_refused("[air]\nnodes = 200", 2, "degree = 9 holds 511");
+    assert_refused("[air]\ncolour = 1", 2, "; `rollcall config` lists all");
+    for text in ["nodes = 4000000", "code = 'gps-ca'\nnodes = 33"] {
+        assert!(
+            read(format!("[air]\n{text}"))
+                .unwrap_err()
+                .ends_with(" ids")
+        );
+    }
+}
+
+#[test]
 fn other_spellings_give_the_same_settings() {
     let plain = read(PLAIN).unwrap();
     assert!(plain.contains("Test_Radio, serial=“A\\u{a0}1”") && plain.contains("\"30s\""));

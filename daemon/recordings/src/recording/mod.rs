@@ -57,11 +57,8 @@ impl Recording {
                 sum.saturating_add(segment.gap_samples)
             })
         };
-        let mut input = Input::new(description.sample_rate.value);
-        input.real = format.is_real();
-        input.offset_hz = description.offset_hz.map_or(0.0, |offset| offset.value);
         Ok(Self {
-            input,
+            input: description.input(),
             total_samples: stored.map(with_gaps),
             description,
             checks: Checks::new(&layout.path, format),
@@ -78,9 +75,13 @@ impl Recording {
     fn log_description(&self) {
         let summary = self.description.summary();
         tracing::info!("reading {:?} as {summary}", self.layout.path);
-        for warning in &self.description.warnings {
+        for warning in self.warnings() {
             tracing::warn!("{warning}");
         }
+    }
+
+    pub(crate) fn warnings(&self) -> &[String] {
+        &self.description.warnings
     }
 
     /// Adds to the receiver's refusal where the value came from, and how to give another.
@@ -231,6 +232,11 @@ impl Recording {
             format.decode(run, buffer);
         }
         stream.consume(count * frame_bytes);
+        if self.description.swaps_iq {
+            for sample in buffer.iter_mut() {
+                *sample = Complex32::new(sample.im, sample.re);
+            }
+        }
         let time_s = self.position as f64 / self.input.sample_rate;
         self.position += count as u64;
         Ok(match format.is_integer() {

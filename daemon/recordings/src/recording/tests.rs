@@ -11,6 +11,7 @@ use super::*;
 use crate::chunk::GapCause;
 use crate::layout::Segment;
 use crate::stream::Stream;
+use crate::testing::{SAMPLE, SAMPLE_CI16, assert_refused, read_with};
 
 fn ci16(path: impl Into<PathBuf>) -> RecordingSettings {
     RecordingSettings {
@@ -136,6 +137,58 @@ fn a_wrong_checksum_is_an_error() {
             .to_string()
             .contains("damaged")
     );
+}
+
+fn with_ppm(ppm: f64, frequency_hz: Option<f64>) -> RecordingSettings {
+    RecordingSettings {
+        ppm,
+        frequency_hz,
+        ..RecordingSettings::default()
+    }
+}
+
+#[test]
+fn a_slow_oscillator_puts_the_channel_higher_and_samples_slower() {
+    for (name, frequency_hz, offset_hz) in [
+        ("a_900M_1000k.cs16", None, 45e3),
+        ("a_900M_1000k.cs16", Some(900.1e6), 145e3),
+        ("a_1000k.cs16", Some(900e6), 45e3),
+        ("a_1000k.cs16", None, 0.0),
+    ] {
+        let heard = read_with(&[(name, &SAMPLE_CI16)], with_ppm(-50.0, frequency_hz)).unwrap();
+        assert!((heard.input.sample_rate - 999_950.0).abs() < 1e-6);
+        assert!((heard.input.offset_hz - offset_hz).abs() < 1e-6);
+        assert_eq!(heard.warnings.contains("frequency_hz"), offset_hz == 0.0);
+    }
+    assert_refused(read_with(&[("a", &[])], with_ppm(f64::NAN, None)), "ppm");
+}
+
+#[test]
+fn a_recording_of_ours_is_corrected_once() {
+    for rate in [1_000_000, 999_950] {
+        let meta = format!(
+            r#"{{"global": {{"core:datatype": "ci16_le", "core:sample_rate": {rate}, "rollcall:air": {{}}}}}}"#
+        );
+        let files = [
+            ("a.sigmf-meta", meta.as_bytes()),
+            ("a.sigmf-data", &SAMPLE_CI16),
+        ];
+        let heard = read_with(&files, with_ppm(-50.0, None)).unwrap();
+        assert!((heard.input.sample_rate - 999_950.0).abs() < 1e-6);
+    }
+}
+
+#[test]
+fn i_and_q_are_swapped_where_there_are_both() {
+    let swapping = || RecordingSettings {
+        swap_iq: true,
+        ..RecordingSettings::default()
+    };
+    let complex = read_with(&[("a_1000k.ci16", &SAMPLE_CI16)], swapping()).unwrap();
+    assert_eq!(complex.samples, [Complex32::new(SAMPLE.im, SAMPLE.re)]);
+    let real = read_with(&[("a_1000k.ri16", &SAMPLE_CI16)], swapping()).unwrap();
+    assert_eq!(real.samples[0], SAMPLE.re.into());
+    assert!(real.warnings.contains("not swapped"));
 }
 
 proptest! {

@@ -7,7 +7,7 @@ use crate::error::RecordingError;
 use crate::format::SampleFormat;
 
 /// As much of a chunk as holds every field that we use.
-const FIELD_BYTES: u64 = 40;
+const FIELD_BYTES: u64 = 1 << 14;
 const PCM: u64 = 1;
 const FLOAT: u64 = 3;
 const EXTENSIBLE: u64 = 0xfffe;
@@ -101,7 +101,7 @@ impl Header {
             format,
             channels,
             sample_rate: hertz(&fmt, 4),
-            centre_hz: centre_hz(&auxi),
+            centre_hz: centre_hz(&auxi).or_else(|| centre_hz_in_xml(&auxi)),
             data_bytes,
             tail_bytes: riff_bytes.saturating_sub(data_bytes.saturating_add(riff_bytes_read)),
         })
@@ -144,10 +144,18 @@ fn encoding(fmt: &[u8]) -> Result<(SampleFormat, usize), WavError> {
     ))
 }
 
-/// SDR#, HDSDR and SpectraVue put it after two dates. SDR Console fills the same chunk with XML.
+/// SDR#, HDSDR and SpectraVue put it after two dates.
 fn centre_hz(auxi: &[u8]) -> Option<f64> {
     let (year, month) = (number(auxi, 0, 2)?, number(auxi, 2, 2)?);
     hertz(auxi, 32).filter(|_| year < 3000 && month <= 12)
+}
+
+/// SDR Console fills the same chunk with XML. Without its zeros, UTF-16 reads as ASCII does.
+fn centre_hz_in_xml(auxi: &[u8]) -> Option<f64> {
+    let text = String::from_utf8_lossy(auxi).replace('\0', "");
+    let (_, rest) = text.split_once("RadioCenterFreq=")?;
+    let (value, _) = rest.strip_prefix(['"', '\''])?.split_once(['"', '\''])?;
+    (value.parse().ok()).filter(|&hz: &f64| hz.is_finite() && hz > 0.0)
 }
 
 fn hertz(chunk: &[u8], at: usize) -> Option<f64> {

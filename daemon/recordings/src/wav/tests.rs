@@ -24,12 +24,21 @@ fn read(mut file: &[u8]) -> Result<(Header, Vec<u8>), WavError> {
 }
 
 #[test]
-fn an_auxi_chunk_of_xml_gives_no_frequency() {
-    let xml = "<?xml version=\"1.0\"?><SDR-XML-Root/>".encode_utf16();
-    let xml: Vec<u8> = xml.flat_map(u16::to_le_bytes).collect();
-    let chunks = [(b"fmt ", FMT), (b"auxi", &xml), (b"data", b"ab")];
-    let file = riff(&chunks.map(|(id, body)| chunk(id, body, true)));
-    assert_eq!(read(&file).unwrap().0.centre_hz, None);
+fn an_auxi_chunk_of_xml_gives_the_frequency_that_it_states_whole() {
+    for (attribute, centre_hz) in [
+        ("RadioCenterFreq=\"5800000000\"/>", Some(5.8e9)),
+        ("RadioCenterFreq=\"58", None),
+        ("RadioCenterFreq=\"inf\"/>", None),
+        ("/>", None),
+    ] {
+        let xml = format!("<?xml version=\"1.0\"?><SDR-XML-Root><Definition {attribute}");
+        let wide: Vec<u8> = xml.encode_utf16().flat_map(u16::to_le_bytes).collect();
+        for xml in [xml.as_bytes(), &wide] {
+            let chunks = [(b"fmt ", FMT), (b"auxi", xml), (b"data", b"ab")];
+            let file = riff(&chunks.map(|(id, body)| chunk(id, body, true)));
+            assert_eq!(read(&file).unwrap().0.centre_hz, centre_hz);
+        }
+    }
 }
 
 proptest! {

@@ -54,6 +54,7 @@ async fn serve(args: &RunArgs, mut shutdown: Shutdown) -> Result<(), Failure> {
     let mut services = Services::new(node.hub.clone());
     services.follow(&config).await?;
     tracing::info!("{}", Identity::of(&config).description);
+    config.warn_of_ignored_settings();
     let manager = Manager::connect(node.hub.clone())?;
     let mut output = events::output(args.common.style(), radio.source.info().total_samples)?;
     // Unlike a sum, this takes a limit of any length.

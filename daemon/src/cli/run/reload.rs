@@ -153,6 +153,7 @@ async fn prepare(
     let (destination, config) =
         off_thread(|| Ok((Destination::open(&config, table)?, config))).await?;
     follow_or_stay(services, &config, running).await?;
+    config.warn_of_ignored_settings();
     Ok((config, radio, destination))
 }
 

@@ -28,6 +28,7 @@ pub struct Annotations {
     sidecar: Option<Sidecar>,
     coordinates: Coordinates,
     input: Input,
+    is_mirrored: bool,
     total_samples: Option<u64>,
     air: Profile,
     /// Empty, or which of several channels is read.
@@ -45,23 +46,24 @@ impl Annotations {
         total_samples: Option<u64>,
         air: &Profile,
     ) -> anyhow::Result<Self> {
+        let rate = storage.nominal_sample_rate;
         let (meta, axes, sidecar) = match &storage.container {
             Container::Pair(meta, axes) => {
                 // A viewer would draw the boxes at the wrong frequencies.
-                let stated = storage.stated_sample_rate.unwrap_or(input.sample_rate);
+                let stated = storage.stated_sample_rate.unwrap_or(rate);
                 ensure!(
-                    is_same_rate(stated, input.sample_rate),
+                    is_same_rate(stated, rate),
                     "{meta:?} gives another sample rate than this run; correct it before --annotate"
                 );
                 (meta.clone(), axes.clone(), None)
             }
-            Container::Plain(framing) => Sidecar::plan(storage, *framing, input.sample_rate)?,
+            Container::Plain(framing) => Sidecar::plan(storage, *framing, rate)?,
             Container::Archive(_) => {
                 bail!("--annotate does not change an archive; unpack it with `tar xf` first")
             }
             Container::Stream => bail!(
-                "--annotate needs the samples in a plain file, not piped, compressed or of 24 bits; \
-                 save, unpack or convert them first, or use --csv"
+                "--annotate needs the samples in a plain file, not piped, compressed or of 24 bits, \
+                 nor as text or between headers; save, unpack or convert them first, or use --csv"
             ),
         };
         let text = current_text(&meta, sidecar.as_ref())?;
@@ -72,6 +74,7 @@ impl Annotations {
             meta,
             sidecar,
             input: *input,
+            is_mirrored: storage.is_mirrored,
             total_samples,
             air: air.clone(),
             channel: match storage.channels {
@@ -146,7 +149,9 @@ impl Annotations {
         let end = sample_at(burst.time_s + self.air.burst_s());
         // The middle, as the start may round into the capture before.
         let tuned_hz = self.coordinates.tuned_hz_at(start.midpoint(end));
-        let band_hz = band_hz(&self.air, tuned_hz + self.input.offset_hz + burst.cfo_hz);
+        let side = if self.is_mirrored { -1.0 } else { 1.0 };
+        let carrier_hz = tuned_hz + side * (self.input.offset_hz + burst.cfo_hz);
+        let band_hz = band_hz(&self.air, carrier_hz);
         let annotation = Annotation {
             samples: start..end,
             band_hz: band_hz.start.floor()..band_hz.end.ceil(),
