@@ -83,7 +83,22 @@ def wavs() -> list[bytes]:
     rf64 = b"RF64\xff\xff\xff\xffWAVE" + chunk(b"ds64", struct.pack("<QQQI", 200, 32, 4, 0))
     rf64 += chunk(b"fmt ", extensible + float_guid) + chunk(b"auxi", bytes(40))
     rf64 += b"data\xff\xff\xff\xff"
-    return [plain(1, 1), plain(2, 2), plain(4, 3), rf64 + SAMPLES + chunk(b"LIST", b"INFO")]
+    xml = chunk(b"auxi", '<Definition RadioCenterFreq="915000000"/>'.encode("utf-16-le"))
+    console = plain(2, 2).replace(b"data", xml + b"data")
+    return [plain(1, 1), console, plain(4, 3), rf64 + SAMPLES + chunk(b"LIST", b"INFO")]
+
+
+def segment(seconds: int) -> bytes:
+    """Of GNU Radio's File Meta Sink."""
+
+    def entry(key: bytes, layout: str, *values: float) -> bytes:
+        return bytes([9, 7, 2, 0, len(key)]) + key + struct.pack(f">{layout}", *values)
+
+    fixed = entry(b"strt", "BQ", 11, 171) + entry(b"bytes", "BQ", 11, len(SAMPLES))
+    fixed += entry(b"cplx", "B", 0) + entry(b"type", "Bi", 3, 5) + entry(b"size", "Bi", 3, 8)
+    fixed += entry(b"rx_time", "BIBQBd", 12, 2, 11, seconds, 4, 0.5)
+    fixed += entry(b"rx_rate", "Bd", 4, 1e6) + entry(b"version", "Bi", 3, 0)
+    return fixed + b"\6" + entry(b"rx_freq", "Bd", 4, 915e6) + b"\6" + SAMPLES
 
 
 def arrays() -> list[bytes]:
@@ -140,16 +155,23 @@ def prepare(rollcall: Path) -> dict[str, tuple[list[str], list[bytes]]]:
     names = b"g001_433.92M_250k.cu8 gqrx_20260102_030405_915000000_2000000_fc.raw a_2Msps.cs16.gz"
     formats = [b"cf32_le\n", b"cu8\n", b"ri16_be\n", b"cf64\n"]
     codes = [b"0110 # a\n1110", b"0.5-2e-1j, (1+i)\n1 + 2i, -1", b'"0,5";1\r\n-1;TRUE', b"1 -1\t1"]
+    rows = [b"I,Q\n1,-2\n3e-1,4\n", b"0;0,5;1\n1;2;3\n", b"(1-2e-3j)\n# a\n(0+1j)\n"]
+    sdriqs = [struct.pack("<IQQII", 10**6, 10**9, 0, bits, 0) + SAMPLES for bits in (16, 24)]
     return {
         "annotate": (["recordings/src/sigmf/annotate/*.rs"], in_both_encodings([METADATA])),
         "answer": (["src/status/event.rs", "src/cli/client/*.rs"], answers(rollcall)),
+        "array": (["recordings/src/npy.rs"], arrays()),
+        "columns": (["recordings/src/columns.rs"], rows),
         "config": (["src/config/*.*"], in_both_encodings(configs)),
         "file_name": (["recordings/src/file_name.rs"], names.split()),
+        "gnuradio": (["recordings/src/gnuradio/header.rs"], [segment(0) + segment(1)]),
         "npy": (["recordings/src/npy.rs"], arrays()),
+        "portapack": (["recordings/src/portapack.rs"], [b"sample_rate=500000\r\n"]),
         "samples": (
             ["recordings/src/format.rs"],
             [name + data for name in formats for data in (SAMPLES, gzip.compress(SAMPLES))],
         ),
+        "sdriq": (["recordings/src/sdriq.rs"], sdriqs),
         "sigmf_archive": (sigmf, [*archives, gzip.compress(archives[0])]),
         "sigmf_metadata": (sigmf, in_both_encodings([METADATA])),
         "signatures": (["../dsp/src/air/signatures.rs"], in_both_encodings(codes) + arrays()),

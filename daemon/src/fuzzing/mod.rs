@@ -26,7 +26,10 @@ use crate::services::state::format::{AirKeys, SavedTable};
 use crate::status::identity::Identity;
 use crate::status::snapshot::NeighborRow;
 pub use answers::answer;
-pub use recordings::{file_name, samples, sigmf_archive, sigmf_metadata, wav};
+pub use recordings::{
+    array, columns, file_name, gnuradio, portapack, samples, sdriq, sigmf_archive, sigmf_metadata,
+    wav,
+};
 
 /// A config file, in any encoding.
 pub fn config(bytes: &[u8]) {

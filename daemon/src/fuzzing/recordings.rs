@@ -8,6 +8,7 @@ use rollcall_recordings::{Chunk, Recording, RecordingSettings, SampleFormat, fil
 
 /// Enough to pass every segment of a small input, and too few to unpack all of a huge one.
 const MOST_READS: usize = 64;
+const SDRIQ_FIELD_BYTES: usize = 28;
 const TAR_BLOCK_BYTES: usize = 512;
 
 /// The metadata of a SigMF pair.
@@ -32,6 +33,43 @@ pub fn sigmf_archive(bytes: &[u8]) {
 /// A WAV file.
 pub fn wav(bytes: &[u8]) {
     read(&[("a.wav", bytes)], None);
+}
+
+/// An SDRangel file, as it is and with its checksum put right.
+pub fn sdriq(bytes: &[u8]) {
+    read(&[("a.sdriq", bytes)], None);
+    if let Some((fields, samples)) = bytes.split_at_checked(SDRIQ_FIELD_BYTES) {
+        let step = |crc: u32, _| (crc >> 1) ^ ((crc & 1) * 0xedb8_8320);
+        let crc = (fields.iter()).fold(!0, |crc, &byte| (0..8).fold(crc ^ u32::from(byte), step));
+        read(
+            &[(
+                "a.sdriq",
+                &[fields, &(!crc).to_le_bytes(), samples].concat(),
+            )],
+            None,
+        );
+    }
+}
+
+/// The text beside a PortaPack's capture.
+pub fn portapack(bytes: &[u8]) {
+    read(&[("a.C16", &[7; 64]), ("a.TXT", bytes)], None);
+}
+
+/// GNU Radio's headers, both among the samples and detached.
+pub fn gnuradio(bytes: &[u8]) {
+    read(&[("a.dat", bytes)], None);
+    read(&[("a.dat", &[7; 256]), ("a.dat.hdr", bytes)], None);
+}
+
+/// A numpy array as a recording.
+pub fn array(bytes: &[u8]) {
+    read(&[("a_1000k.npy", bytes)], None);
+}
+
+/// Samples as text.
+pub fn columns(bytes: &[u8]) {
+    read(&[("a_1000k.csv", bytes)], None);
 }
 
 /// A format's name on one line, and then samples, which may be compressed.
