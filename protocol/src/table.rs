@@ -120,6 +120,8 @@ pub(crate) struct Table {
     listened: Duration,
     /// On the table's clock.
     duplicate_known_until: Duration,
+    /// Likewise. Unlike the report, it is renewed by every proof.
+    duplicate_expires: Duration,
 }
 
 impl Table {
@@ -131,6 +133,7 @@ impl Table {
             ttl,
             listened: Duration::ZERO,
             duplicate_known_until: Duration::ZERO,
+            duplicate_expires: Duration::ZERO,
         }
     }
 
@@ -175,7 +178,14 @@ impl Table {
         if should_report {
             self.duplicate_known_until = self.listened.saturating_add(self.ttl);
         }
+        if is_proven {
+            self.duplicate_expires = self.listened.saturating_add(self.ttl);
+        }
         should_report
+    }
+
+    pub fn has_duplicate(&self) -> bool {
+        self.listened < self.duplicate_expires
     }
 
     /// Ages the evidence by time that the receiver reported on, whether or not we sent in it.
@@ -220,6 +230,7 @@ impl Table {
 
     pub fn forget_duplicate(&mut self) {
         self.duplicate_known_until = Duration::ZERO;
+        self.duplicate_expires = Duration::ZERO;
     }
 
     pub fn restore(&mut self, mut neighbor: Neighbor) {

@@ -41,6 +41,8 @@ pub struct SlotClock {
 #[derive(Debug, Clone, Default)]
 pub struct RadioStats {
     pub is_down: bool,
+    /// What last went wrong, even if the radio has opened again since.
+    pub last_fault: Option<String>,
     pub reopens: u64,
     pub level_dbfs: Option<f64>,
     pub clipped_samples: u64,

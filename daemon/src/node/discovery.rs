@@ -104,6 +104,8 @@ impl PublishedDiscovery {
             state.phase = phase;
             state.pace = Some(self.discovery.pace());
             state.round = self.discovery.round();
+            state.next_round_s = self.discovery.next_round_due().map(|due| due.as_secs_f64());
+            state.has_duplicate = self.discovery.has_duplicate();
             list(&self.discovery, &mut state.neighbors);
         });
     }

@@ -63,6 +63,10 @@ pub struct DiscoveryState {
     pub pace: Option<Pace>,
     /// `None` between rounds.
     pub round: Option<RoundProgress>,
+    /// The stream time at which the timer starts a round; `None` in one.
+    pub next_round_s: Option<f64>,
+    /// Another node sends with our id, and would not have expired yet.
+    pub has_duplicate: bool,
     pub neighbors: Vec<NeighborRow>,
     /// The stream time up to which the table is current.
     pub time_s: f64,
@@ -106,6 +110,8 @@ impl Default for DiscoveryState {
             phase: Phase::Discovering,
             pace: None,
             round: None,
+            next_round_s: None,
+            has_duplicate: false,
             neighbors: Vec::new(),
             time_s: 0.0,
             reported_at: None,

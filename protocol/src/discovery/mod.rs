@@ -232,6 +232,19 @@ impl Discovery {
         self.table.neighbors()
     }
 
+    /// Whether another node has been heard with our id within the last TTL of listening.
+    pub fn has_duplicate(&self) -> bool {
+        self.table.has_duplicate()
+    }
+
+    /// When the timer starts the next round. `None` in a round, and once the node has finished.
+    pub fn next_round_due(&self) -> Option<Duration> {
+        match self.state {
+            State::Maintaining { until } | State::Sleeping { until } => Some(until),
+            State::Discovering(_) | State::Finished => None,
+        }
+    }
+
     /// The values in use, which the `"auto"` settings change as neighbors are heard.
     pub fn pace(&self) -> Pace {
         self.pace

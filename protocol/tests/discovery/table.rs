@@ -85,6 +85,16 @@ fn our_own_id_is_a_duplicate_only_on_good_evidence_while_silent_and_once_in_a_tt
 }
 
 #[test]
+fn a_duplicate_lasts_for_a_ttl_after_it_was_last_heard() {
+    let mut node = node("ttl_s = 1");
+    assert!(!node.has_duplicate());
+    node.handle_span(at(0)..at(290), &[20, 100].map(|slot| strong(OWN_ID, slot)));
+    assert!(node.has_duplicate());
+    node.handle_span(at(290)..at(310), &[]);
+    assert!(!node.has_duplicate());
+}
+
+#[test]
 fn keep_alives_hold_an_entry_through_half_duplex_and_heavy_loss() {
     let rng = &mut rng();
     let (mut listener, mut talker) = (node(""), node(""));

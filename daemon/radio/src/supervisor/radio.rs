@@ -161,6 +161,7 @@ impl Radio {
             let mut state = self.monitor.lock();
             (state.stats.is_down, state.stats.level_dbfs) = (true, None);
             (state.clock, state.stats.in_use) = (None, None);
+            state.stats.last_fault = Some(format!("{error:#}"));
             if self.settings.agc {
                 self.settings.receive.gain_db =
                     (state.stats.gain_db).or(self.settings.receive.gain_db);
