@@ -25,7 +25,7 @@ case ${1-} in
     test)
         export SOAPY_SDR_PLUGIN_PATH=$target/tmp/driver
         bash scripts/build-driver.sh "$SOAPY_SDR_PLUGIN_PATH"
-        node tests/page/page.test.js
+        for file in tests/page/*.test.js; do node "$file"; done
         ;;
     screenshot)
         node tests/page/screenshot.js "$target/status-page.png"

@@ -11,6 +11,8 @@ import { createInterface } from "node:readline";
 /** @import { AddressInfo } from "node:net" */
 /** @typedef {Awaited<ReturnType<Bench["start"]>>} Daemon */
 
+const ROLLCALL = process.env.ROLLCALL ?? "rollcall";
+
 /** A directory and all that runs in it, until `close`. */
 export class Bench {
   #directory = mkdtempSync(join(tmpdir(), "rollcall-page-"));
@@ -37,8 +39,11 @@ export class Bench {
    */
   async start(config) {
     const path = this.path("rollcall.toml");
-    writeFileSync(path, `${config}\n[http]\nlisten = "127.0.0.1:0"\n`);
-    const child = spawn(process.env.ROLLCALL ?? "rollcall", ["run", "--config", path], {
+    /** @type {(config: string, http?: string) => void} */
+    const write = (config, http = "") =>
+      writeFileSync(path, `${config}\n[http]\nlisten = "127.0.0.1:0"\n${http}`);
+    write(config);
+    const child = spawn(ROLLCALL, ["run", "--config", path], {
       stdio: ["ignore", "ignore", "pipe"],
     });
     const ended = once(child, "exit");
@@ -47,18 +52,26 @@ export class Bench {
       await ended;
     };
     this.defer(kill);
-    /** @type {string} */
-    const url = await new Promise((found, failed) => {
-      let log = "";
-      createInterface(child.stderr).on("line", (line) => {
-        log += `${line}\n`;
-        const address = line.match(/http:\/\/[\d.:]+\//);
-        if (address) found(address[0]);
+    const lines = createInterface(child.stderr);
+    /** @returns {Promise<string>} That of the next server to start. */
+    const nextUrl = () =>
+      new Promise((found, failed) => {
+        let log = "";
+        lines.on("line", (line) => {
+          log += `${line}\n`;
+          const address = line.match(/http:\/\/[\d.:]+\//);
+          if (address) found(address[0]);
+        });
+        child.on("close", () => failed(new Error(`the daemon ended:\n${log}`)));
       });
-      child.on("close", () => failed(new Error(`the daemon ended:\n${log}`)));
-    });
+    const url = await nextUrl();
+    /** @type {typeof write} */
+    const reload = (config, http) => {
+      write(config, http);
+      child.kill("SIGHUP");
+    };
     const isDead = () => child.signalCode !== null;
-    return { url, kill, signal: child.kill.bind(child), ended, isDead };
+    return { url, kill, signal: child.kill.bind(child), ended, isDead, reload, nextUrl };
   }
 
   /**
@@ -72,6 +85,30 @@ export class Bench {
     this.defer(() => closeSync(pipe));
     const file = `path = ${JSON.stringify(path)}, format = "cu8", sample_rate = 2e5`;
     return `radio = { source = "file", ${file} }`;
+  }
+
+  /**
+   * Writes one slot with a burst of `node`, and returns the options that make the radio loop it.
+   * @param {string} config
+   * @param {number} node
+   */
+  beacon(config, node) {
+    const [path, output] = [this.path("beacon.toml"), this.path("beacon")];
+    writeFileSync(path, config);
+    const flags = ["--config", path, "--node", `${node}`, "--sample-rate", "1e6", output];
+    execFileSync(ROLLCALL, ["synth", "beacon", ...flags], { stdio: "pipe" });
+    return [`file=${output}.sigmf-data`, "file_hz=915e6"];
+  }
+
+  /**
+   * The settings of the test driver's radio, which has the faults that the file `faults` names.
+   * @param {string[]} options
+   */
+  radio(options = []) {
+    const control = `control=${this.path("faults")}`;
+    const args = ["driver=rollcall_test", control, "noise_dbfs=-50", ...options].join();
+    const tuning = "frequency_hz = 915e6, sample_rate = 1e6, offset_hz = 150e3";
+    return `radio = { source = "soapy", args = "${args}", ${tuning} }`;
   }
 
   /**

@@ -3,6 +3,7 @@
 import assert from "node:assert/strict";
 import { rmSync, writeFileSync } from "node:fs";
 import {
+  AIR,
   assertReadable,
   browser,
   DESK,
@@ -11,18 +12,12 @@ import {
   IN_CONTACT,
   label,
   lists,
+  NETWORK,
   PHONE,
   reads,
   scenario,
   viewOf,
 } from "./scenario.js";
-
-/** An air that costs little. Slots are 5 ms, and the simulator gives 200 kS/s. */
-const AIR =
-  "air = { degree = 6, nodes = 12, chip_rate = 100e3, slot_chips = 500, max_cfo_hz = 1e3 }";
-const NETWORK = `${AIR}
-  sim.nodes = [{ id = 2, distance_m = 10 }, { id = 5, distance_m = 25 }]
-  sim.protocol.quiet_slots = 1000000`;
 
 await scenario("a page shows what was heard before it was opened", async (bench, open) => {
   const { url } = await bench.start(`${NETWORK}\nprotocol.quiet_slots = 100000`);
@@ -95,7 +90,7 @@ await scenario("a radio shows a tone at its frequency, and is unplugged", async 
   );
   writeFileSync(faults, "unplugged");
   await reads(page, "#radio", /soapy, down/);
-  await reads(page, "#spectrum-note", /No samples for/);
+  await reads(page, "#spectrum-age", /^old: /);
   await assertReadable(page);
   rmSync(faults);
   await reads(page, "#radio", /soapy, up.*Reopened\s+[1-9]/s);
@@ -169,7 +164,7 @@ await scenario("restored entries are marked", async (bench, open) => {
   await first.ended;
   const { url } = await bench.start(`${AIR}\n${state}\n${bench.silentSource("samples")}`);
   const page = await open(url, { viewport: PHONE });
-  await reads(page, "#neighbors", /^2\s.*restored\s+5\s.*restored$/s);
+  await reads(page, "#neighbors", /^2\s.*restored.*\s5\s.*restored/s);
   await reads(page, "#summary", /2 restored/);
   await assertReadable(page);
 });
@@ -208,7 +203,7 @@ await scenario("answers edited to show a crowd, clipping and an upgrade", async 
   });
   await reads(page, "#alert", /clipping/);
   assert.equal(await page.locator("#neighbors tr").count(), 1100);
-  assert.ok((await page.locator("#slots text").count()) < 30);
+  assert.ok((await page.locator("#slots text").count()) < 60);
   version = "99.0.0";
   await reads(page, "#version", /99\.0\.0/);
   assert.equal(await page.evaluate("performance.getEntriesByType('navigation')[0].type"), "reload");

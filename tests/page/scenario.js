@@ -12,9 +12,17 @@ import { Bench } from "./daemon.js";
 
 export const PHONE = { width: 320, height: 640 };
 export const DESK = { width: 1360, height: 860 };
+export const WALL = { width: 1920, height: 1080 };
+
+/** An air that costs little. Slots are 5 ms, and the simulator gives 200 kS/s. */
+export const AIR =
+  "air = { degree = 6, nodes = 12, chip_rate = 100e3, slot_chips = 500, max_cfo_hz = 1e3 }";
+export const NETWORK = `${AIR}
+  sim.nodes = [{ id = 2, distance_m = 10 }, { id = 5, distance_m = 25 }]
+  sim.protocol.quiet_slots = 1000000`;
 
 /** A busy machine may shed samples or stall, and the page says so. */
-export const IN_CONTACT = "body:is([data-state=live], [data-state=warning], [data-state=down])";
+export const IN_CONTACT = "body:not([data-state=waiting], [data-state=gone])";
 
 export const browser = await launch();
 
@@ -27,6 +35,7 @@ export const browser = await launch();
  * @param {RegExp} [expected] Matches the messages on the console that are no fault.
  */
 export async function scenario(name, body, expected) {
+  if (!name.includes(process.env.ONLY ?? "")) return;
   const bench = new Bench();
   /** @type {string[]} */
   const faults = [];
@@ -105,6 +114,15 @@ export async function editAnswers(page, edit) {
 }
 
 /**
+ * Keeps a picture in the directory that SCREENSHOTS names, if it names one.
+ * @type {(page: Page, name: string) => Promise<void>}
+ */
+export async function picture(page, name) {
+  const directory = process.env.SCREENSHOTS;
+  if (directory) await page.screenshot({ path: `${directory}/${name}.png`, fullPage: true });
+}
+
+/**
  * Nothing sticks out sideways, and axe finds no barrier. It tries again, since rows change under it.
  * @param {Page} page
  */
@@ -112,7 +130,7 @@ export async function assertReadable(page) {
   await page.evaluate(axe.source);
   await eventually(async () => {
     const overflow = await page.evaluate(() => {
-      const boxes = [document.documentElement, ...document.querySelectorAll("section, dl > div")];
+      const boxes = [...document.querySelectorAll("html, section, dl > div, .scrolls")];
       return boxes.filter((box) => box.scrollWidth > box.clientWidth).map((box) => box.outerHTML);
     });
     assert.deepEqual(overflow, []);

@@ -18,6 +18,7 @@ use crate::config::{Config, HttpTable, MqttSettings};
 use crate::process::failure::printable;
 use crate::status::hub::Hub;
 use control::SocketPath;
+use page::Page;
 use worker::Worker;
 
 /// How long a service gets to wind up before it is left to itself.
@@ -25,6 +26,8 @@ const STOP_LIMIT: Duration = Duration::from_secs(5);
 
 pub struct Services {
     hub: Hub,
+    /// Its history outlives a restart of the server.
+    page: Page,
     http: Slot<HttpTable>,
     control: Slot<SocketPath>,
     mqtt: Slot<MqttSettings>,
@@ -34,6 +37,7 @@ impl Services {
     /// None runs until [`Self::follow`] is called.
     pub fn new(hub: Hub) -> Self {
         Self {
+            page: Page::new(&hub),
             hub,
             http: Slot(None),
             control: Slot(None),
@@ -76,7 +80,9 @@ impl Services {
             self.control.follow(socket.as_ref(), start_control).await?;
         }
         // After all else that can refuse, since it logs its address and a refusal is one line.
-        let start = |http: &HttpTable| http::start(http::bind(http.listen)?, http, hub.clone());
+        let page = &self.page;
+        let start =
+            |http: &HttpTable| http::start(http::bind(http.listen)?, http, hub.clone(), page);
         self.http.follow(Some(&config.http), start).await?;
         // A socket that nobody asked for is not worth failing over.
         if let Err(error) = self.control.follow(socket.as_ref(), start_control).await {
@@ -89,7 +95,11 @@ impl Services {
     }
 
     pub async fn stop(mut self) {
-        tokio::join!(self.mqtt.stop(), self.http.stop(), self.control.stop());
+        let stop_http = async {
+            self.page.show_result().await;
+            self.http.stop().await;
+        };
+        tokio::join!(self.mqtt.stop(), stop_http, self.control.stop());
     }
 }
 

@@ -16,7 +16,7 @@ use axum::middleware::from_fn_with_state;
 use rustix::net::sockopt::set_socket_send_buffer_size;
 
 use crate::config::HttpTable;
-use crate::services::page;
+use crate::services::page::Page;
 use crate::services::worker::Worker;
 use crate::status::hub::Hub;
 pub use events::KEEP_ALIVE;
@@ -40,7 +40,12 @@ pub fn bind(address: SocketAddr) -> anyhow::Result<TcpListener> {
     Ok(listener)
 }
 
-pub fn start(listener: TcpListener, settings: &HttpTable, hub: Hub) -> anyhow::Result<Worker> {
+pub fn start(
+    listener: TcpListener,
+    settings: &HttpTable,
+    hub: Hub,
+    page: &Page,
+) -> anyhow::Result<Worker> {
     let address = listener.local_addr().context("cannot serve HTTP")?;
     tracing::info!("status page at http://{address}/ and metrics at http://{address}/metrics");
     let is_loopback = address.ip().to_canonical().is_loopback();
@@ -50,8 +55,8 @@ pub fn start(listener: TcpListener, settings: &HttpTable, hub: Hub) -> anyhow::R
              encryption; `listen` under [http] is not a loopback address"
         );
     }
-    let (page, history) = page::routes(&hub);
-    let mut routes = routes(hub).merge(page);
+    let history = page.clone().keep_history();
+    let mut routes = routes(hub).merge(page.routes());
     if is_loopback || !settings.hosts.is_empty() {
         let hosts = Arc::from(settings.hosts.as_slice());
         routes = routes.layer(from_fn_with_state(hosts, guard::check_host));

@@ -22,13 +22,17 @@ pub fn routes() -> Router {
         "dom.js": SCRIPT,
         "format.js": SCRIPT,
         "health.js": SCRIPT,
+        "journal.js": SCRIPT,
         "main.js": SCRIPT,
         "plot.js": SCRIPT,
         "poll.js": SCRIPT,
+        "roster.js": SCRIPT,
         "slots.js": SCRIPT,
         "spectrum.js": SCRIPT,
+        "state.js": SCRIPT,
         "summary.js": SCRIPT,
         "table.js": SCRIPT,
+        "time.js": SCRIPT,
     };
     let files = [("/", "text/html; charset=utf-8", index)].into_iter();
     (files.chain(assets)).fold(Router::new(), |router, (route, kind, text)| {

@@ -6,13 +6,15 @@ mod spectrum;
 mod view;
 
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use axum::routing::get;
 use axum::{Json, Router};
+use rollcall_protocol::Phase;
 use tokio::sync::broadcast::Receiver;
 use tokio::sync::broadcast::error::RecvError;
-use tokio::time::{MissedTickBehavior, interval};
+use tokio::sync::watch;
+use tokio::time::{MissedTickBehavior, interval, sleep, timeout};
 
 use crate::status::event::Event;
 use crate::status::hub::Hub;
@@ -20,31 +22,58 @@ use history::History;
 use view::View;
 
 const RECONCILE_EVERY: Duration = Duration::from_secs(1);
+/// Longer than an open page waits between two questions.
+const POLL_PERIOD: Duration = Duration::from_millis(1500);
+/// A page that has not asked for this long is taken to be closed.
+const ABSENCE: Duration = Duration::from_secs(4);
 
 #[derive(Clone)]
-struct Page {
+pub struct Page {
     hub: Hub,
     history: Arc<Mutex<History>>,
-}
-
-/// The routes, and the task that keeps their history from this moment on.
-pub fn routes(hub: &Hub) -> (Router, impl Future<Output = ()> + use<>) {
-    let page = Page {
-        hub: hub.clone(),
-        history: Arc::new(Mutex::new(History::new(&hub.snapshot().identity.air))),
-    };
-    page.reconcile();
-    let keeper = page.clone().keep_history(hub.subscribe());
-    let view = get(async move || Json(View::new(&page.hub, &page.history())));
-    (files::routes().route("/page/view", view), keeper)
+    /// Events wait here while one server stops and the next starts.
+    batches: Arc<tokio::sync::Mutex<Receiver<Arc<[Event]>>>>,
+    asked_at: watch::Sender<Option<Instant>>,
 }
 
 impl Page {
+    /// Its history starts at this moment.
+    pub fn new(hub: &Hub) -> Self {
+        let page = Self {
+            hub: hub.clone(),
+            history: Arc::new(Mutex::new(History::new(&hub.snapshot().identity.air))),
+            batches: Arc::new(hub.subscribe().into()),
+            asked_at: watch::Sender::default(),
+        };
+        page.reconcile();
+        page
+    }
+
+    /// [`Self::keep_history`] must run beside them.
+    pub fn routes(&self) -> Router {
+        let page = self.clone();
+        let view = get(async move || {
+            page.asked_at.send_replace(Some(Instant::now()));
+            Json(View::new(&page.hub, &page.history()))
+        });
+        files::routes().route("/page/view", view)
+    }
+
+    /// After the last round, waits for the pages that are open to fetch its result.
+    pub async fn show_result(&self) {
+        let mut asked_at = self.asked_at.subscribe();
+        let is_open = asked_at.borrow().is_some_and(|at| at.elapsed() < ABSENCE);
+        if is_open && self.hub.snapshot().discovery.phase == Phase::Finished {
+            let _ = tokio::join!(sleep(POLL_PERIOD), timeout(ABSENCE, asked_at.changed()));
+        }
+    }
+
     fn history(&self) -> MutexGuard<'_, History> {
         self.history.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
-    async fn keep_history(self, mut batches: Receiver<Arc<[Event]>>) {
+    pub async fn keep_history(self) {
+        let mut batches = self.batches.lock().await;
         let mut ticks = interval(RECONCILE_EVERY);
         ticks.set_missed_tick_behavior(MissedTickBehavior::Delay);
         loop {
@@ -65,6 +94,8 @@ impl Page {
         let snapshot = self.hub.snapshot();
         let state = &snapshot.discovery;
         let table = state.neighbors.iter().map(|row| row.node).collect();
-        (self.history()).reconcile(&snapshot.identity.air, state.time_s, &table);
+        let mut history = self.history();
+        history.reconcile(&snapshot.identity.air, state.time_s, &table);
+        history.faults.note(&snapshot, Instant::now());
     }
 }

@@ -1,8 +1,9 @@
 // The discovery curve of the latest round, and the countdown to its early termination.
 
 import { byId, setText } from "./dom.js";
-import { count, duration, plural } from "./format.js";
+import { duration, plural } from "./format.js";
 import { Plot } from "./plot.js";
+import { ago, nextRound } from "./time.js";
 
 /** @import { Point } from "./plot.js" */
 /** @import { View } from "./view.js" */
@@ -62,7 +63,7 @@ function countdownSeconds({ quiet_slots_left, status: { identity, pace } }) {
 
 /** @param {View} view */
 function countdownText(view) {
-  const { quiet_slots_left: left, curve, status, silence_s } = view;
+  const { quiet_slots_left: left, curve, status } = view;
   if (left === 0)
     return "Nothing new was heard. The round goes on until we have been heard in turn.";
   if (left !== null) {
@@ -70,8 +71,9 @@ function countdownText(view) {
     const time = seconds && status.health.ok ? `, about ${duration(seconds)},` : "";
     return `Ends early in ${plural(left, "quiet slot")}${time} unless someone new is heard.`;
   }
-  if (!curve.end) return "Between rounds.";
+  if (!curve.end) return nextRound(view);
   const { reason, slots, time_s } = curve.end;
-  const ago = duration(Math.max(0, status.time_s + (silence_s ?? 0) - time_s));
-  return `Ended ${ago} ago, after ${count(slots)} slots: ${END_REASONS[reason] ?? reason}.`;
+  const length = `${duration(time_s - curve.start_s)} and ${plural(slots, "slot")}`;
+  const why = END_REASONS[reason] ?? reason;
+  return `Ended ${ago(view, time_s)}, after ${length}: ${why}. ${nextRound(view)}`;
 }

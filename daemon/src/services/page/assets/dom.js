@@ -25,20 +25,36 @@ function fill(element, attributes, children) {
   return element;
 }
 
+/** @type {(name: string, ...value: Children) => Element} */
+export const fact = (name, ...value) =>
+  html("div", {}, html("dt", {}, name), html("dd", {}, ...value));
+
+/**
+ * Whether text is selected in `element`. It then stands still as a whole, and is marked as held.
+ * @param {Element} element
+ */
+function hold(element) {
+  const selection = getSelection();
+  const isSelected =
+    selection?.type === "Range" && element.hasChildNodes() && selection.containsNode(element, true);
+  return element.classList.toggle("held", isSelected);
+}
+
 /**
  * Leaves text that is right alone, or a screen reader would read it out again.
  * @type {(id: string, text: string) => void}
  */
 export function setText(id, text) {
   const element = byId(id);
-  if (element.textContent !== text) element.textContent = text;
+  if (!hold(element) && element.textContent !== text) element.textContent = text;
 }
 
 /**
- * Replaces only the children that differ, so that the others keep a selection or a reader's place.
+ * Replaces only the children that differ, so that the others keep a reader's place.
  * @type {(parent: Element, children: Element[]) => void}
  */
 export function setChildren(parent, children) {
+  if (hold(parent)) return;
   const old = [...parent.children];
   children.forEach((child, index) => {
     const last = old[index];

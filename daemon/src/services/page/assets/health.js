@@ -1,6 +1,6 @@
-// The state of the radio and of the pipeline, and what is wrong with them.
+// The state of the radio and of the pipeline.
 
-import { byId, html, setChildren } from "./dom.js";
+import { byId, fact, html, setChildren } from "./dom.js";
 import { count, fixed, prefixed, UNKNOWN } from "./format.js";
 
 /** @import { Status, View } from "./view.js" */
@@ -9,35 +9,10 @@ import { count, fixed, prefixed, UNKNOWN } from "./format.js";
 const total = (counts, ...names) => names.reduce((sum, name) => sum + (counts[name] ?? 0), 0);
 
 /** @param {Status} status */
-const losses = (status) => total(status.counters.gaps, "overflow", "loss");
+export const losses = (status) => total(status.counters.gaps, "overflow", "loss");
 
 /** @param {Status} status */
-const unsent = (status) => total(status.radio.bursts, "late", "failed");
-
-/**
- * Counters that should stand still, and what it means when they do not.
- * @type {[(status: Status) => number, string][]}
- */
-const WARNINGS = [
-  [(status) => status.counters.shed_samples, "Samples are being shed: the pipeline is too slow."],
-  [(status) => status.radio.clipped_samples, "The radio is clipping: lower its gain."],
-  [(status) => status.counters.duplicate_ids, "Another node sends with our id."],
-  [losses, "The radio is losing samples."],
-  [unsent, "Bursts are late, or fail to be sent."],
-];
-
-/**
- * A sentence for each thing that is wrong, or has been since `earlier`.
- * @type {(status: Status, earlier: Status) => string[]}
- */
-export function troubles(status, earlier) {
-  const rising = WARNINGS.filter(([read]) => read(status) > read(earlier));
-  const stall = status.health.ok ? [] : [`Stalled: ${status.health.reason}.`];
-  return [...stall, ...rising.map(([, sentence]) => sentence)];
-}
-
-/** @type {(name: string, ...value: (Node | string)[]) => Element} */
-const fact = (name, ...value) => html("div", {}, html("dt", {}, name), html("dd", {}, ...value));
+export const unsent = (status) => total(status.radio.bursts, "late", "failed");
 
 /** @type {(text: string, isBad: boolean) => Element} */
 const judged = (text, isBad) => html("span", isBad ? { class: "bad" } : {}, text);

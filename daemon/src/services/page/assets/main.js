@@ -1,27 +1,23 @@
 // Shows each answer, and says so when what is shown is no longer current.
 
 import { drawCurve } from "./curve.js";
-import { byId, setText } from "./dom.js";
+import { byId, html, setChildren, setText } from "./dom.js";
 import { plural } from "./format.js";
-import { drawHealth, troubles } from "./health.js";
+import { drawHealth } from "./health.js";
+import { drawJournal } from "./journal.js";
 import { poll } from "./poll.js";
-import { drawSlots } from "./slots.js";
+import { drawRoster } from "./roster.js";
+import { drawSlots, sizeSlots } from "./slots.js";
 import { drawSpectrum } from "./spectrum.js";
+import { judge, STATES } from "./state.js";
 import { drawSummary } from "./summary.js";
-import { drawTable } from "./table.js";
+import { drawTable, offerSorting } from "./table.js";
+import { ago, isStale } from "./time.js";
 
 /** @import { Status, View } from "./view.js" */
 
 /** Rates and warnings look back over this many answers. */
 const ANSWERS_KEPT = 10;
-
-const STATES = {
-  live: "Live",
-  warning: "Needs attention",
-  down: "Not receiving",
-  gone: "No contact",
-  waiting: "Connecting",
-};
 
 /** @type {{ view: View, at: Date } | undefined} */
 let shown;
@@ -32,18 +28,41 @@ let shown;
  */
 let recent = [];
 
-/** @type {(state: keyof STATES, alert: string, title?: string) => void} */
-function setState(state, alert, title = STATES[state]) {
+/** @type {(state: keyof STATES, reasons: string[], title?: string) => void} */
+function setState(state, reasons, title = STATES[state]) {
+  if (document.body.dataset.state !== state) {
+    byId("state").textContent = STATES[state];
+    // A selection must not hold on to the reasons for another state.
+    byId("alert").replaceChildren();
+  }
   document.body.dataset.state = state;
   document.title = `${title} · rollcall`;
-  setText("state", STATES[state]);
-  byId("alert").hidden = !alert;
-  setText("alert", alert);
+  // These count down, which a screen reader would read out every second.
+  byId("alert").ariaLive = state === "asleep" || state === "down" ? "off" : "assertive";
+  byId("alert").hidden = reasons.length === 0;
+  setChildren(
+    byId("alert"),
+    reasons.map((reason) => html("p", {}, reason)),
+  );
+}
+
+/** @param {View} view */
+function markOldPlots(view) {
+  const isOld = isStale(view);
+  byId("main").classList.toggle("stale", isOld);
+  for (const plot of ["curve", "slots", "spectrum"]) setText(`${plot}-age`, isOld ? age(view) : "");
+}
+
+/** @param {View} view */
+function age(view) {
+  if (view.status.phase === "finished") return "final";
+  return view.silence_s === null ? "no samples yet" : `old: ${ago(view, view.status.time_s)}`;
 }
 
 function drawPlots() {
   if (!shown) return;
   // In this order, each has its final size when it is drawn.
+  sizeSlots(shown.view);
   drawCurve(shown.view);
   drawSpectrum(shown.view);
   drawSlots(shown.view);
@@ -59,15 +78,17 @@ function answered(view) {
   const earlier = recent[0] ?? status;
   shown = { view, at: new Date() };
 
-  const alert = troubles(status, earlier).join(" ");
-  if (!status.health.ok) setState("down", alert);
-  else if (alert) setState("warning", alert);
-  else setState("live", "", plural(view.neighbors.length, "neighbor"));
+  const [state, reasons] = judge(view, earlier);
+  const title = state === "live" ? plural(view.neighbors.length, "neighbor") : undefined;
+  setState(state, reasons, title);
   byId("main").hidden = false;
   setText("description", status.identity.description);
   setText("version", `rollcall ${status.version}`);
   drawSummary(view, earlier);
+  drawRoster(view);
   drawTable(view);
+  drawJournal(view);
+  markOldPlots(view);
   drawHealth(view, earlier);
   drawPlots();
 }
@@ -75,14 +96,17 @@ function answered(view) {
 /** @param {string} reason */
 function failed(reason) {
   recent = [];
-  const age = shown ? ` What you see is from ${shown.at.toLocaleString()}.` : "";
-  setState("gone", `${reason}${age} This page keeps trying.`);
+  const from = shown ? ` What you see is from ${shown.at.toLocaleString()}.` : "";
+  if (shown?.view.status.phase === "finished")
+    setState("finished", [`The daemon has ended after its round.${from}`]);
+  else setState("gone", [`${reason}${from} This page keeps trying.`]);
 }
 
 function paused() {
   recent = [];
-  setState("waiting", "", "Paused");
+  setState("waiting", [], "Paused");
 }
 
+offerSorting(() => shown && drawTable(shown.view));
 addEventListener("resize", drawPlots);
 await poll({ answered, failed, paused });

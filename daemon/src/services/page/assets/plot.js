@@ -63,6 +63,20 @@ export class Plot {
     return this.top + this.height * clamp((high - value) / (high - low), 0, 1);
   }
 
+  /**
+   * The values under a pointer.
+   * @param {MouseEvent} event
+   * @returns {Point}
+   */
+  at({ clientX, clientY }) {
+    const { left, top } = this.element.getBoundingClientRect();
+    const [[x0, x1], [y0, y1]] = [this.xRange, this.yRange];
+    return [
+      x0 + ((x1 - x0) * (clientX - left - this.left)) / this.width,
+      y1 - ((y1 - y0) * (clientY - top - this.top)) / this.height,
+    ];
+  }
+
   /** @param {number} [finest] */
   xTicks(finest) {
     const digits = this.xRange[1].toFixed(0).length;

@@ -1,16 +1,33 @@
 // A mark for each burst, in the row of its node and the column of its slot.
 
-import { byId } from "./dom.js";
-import { plural } from "./format.js";
+import { byId, setText } from "./dom.js";
+import { fixed, plural } from "./format.js";
 import { Plot } from "./plot.js";
+import { ago } from "./time.js";
 
-/** @import { Range, Tick } from "./plot.js" */
+/** @import { Point, Range, Tick } from "./plot.js" */
 /** @import { View } from "./view.js" */
 
 const LEAST_SLOT_PIXELS = 4;
+const HINT = "Point at a row, or tap it, to see whose it is.";
+
+/**
+ * Tells the style sheet how many rows to find room for.
+ * @param {View} view
+ */
+export function sizeSlots({ neighbors }) {
+  byId("slots-room").style.setProperty("--rows", `${neighbors.length + 1}`);
+}
+
+/**
+ * Where the pointer is, while it is on the plot.
+ * @type {MouseEvent | undefined}
+ */
+let pointer;
 
 /** @param {View} view */
-export function drawSlots({ slots, neighbors }) {
+export function drawSlots(view) {
+  const { slots, neighbors } = view;
   const room = Math.floor(byId("slots").getBoundingClientRect().width / LEAST_SLOT_PIXELS);
   const first = Math.max(slots.first, slots.last - room);
   const bursts = slots.bursts.filter(([slot]) => slot >= first);
@@ -39,6 +56,29 @@ export function drawSlots({ slots, neighbors }) {
   };
   plot.boxes("signal", bursts.filter(([slot]) => crowds.get(slot) === 1).map(mark));
   plot.boxes("second", bursts.filter(([slot]) => crowds.get(slot) !== 1).map(mark));
+
+  /** @param {MouseEvent | undefined} event */
+  const follow = (event) => {
+    pointer = event;
+    setText("slots-note", event ? readout(view, plot.at(event)) : HINT);
+  };
+  plot.element.onpointermove = follow;
+  plot.element.onpointerdown = follow;
+  // A finger leaves as soon as it is lifted.
+  plot.element.onpointerleave = (event) =>
+    follow(event.pointerType === "touch" ? event : undefined);
+  follow(pointer);
+}
+
+/** @type {(view: View, point: Point) => string} */
+function readout(view, [, row]) {
+  const { neighbors, slots } = view;
+  const neighbor = neighbors[neighbors.length - Math.round(row)];
+  if (!neighbor) return Math.round(row) === 0 ? "Ids that are not in the table." : HINT;
+  const { node, snr_db, last_heard_s } = neighbor;
+  const latest = slots.bursts.filter(([, sender]) => sender === node).at(-1);
+  const slot = latest ? `, in slot ${latest[0]}` : "";
+  return `Node ${node}: ${fixed(snr_db, 1, "dB")}, last heard ${ago(view, last_heard_s)}${slot}.`;
 }
 
 /**

@@ -1,7 +1,7 @@
 // The spectrum of what the source gives, with the channel marked.
 
 import { setText } from "./dom.js";
-import { duration, fixed, prefixed } from "./format.js";
+import { fixed, prefixed } from "./format.js";
 import { Plot } from "./plot.js";
 
 /** @import { Point, Range } from "./plot.js" */
@@ -9,10 +9,9 @@ import { Plot } from "./plot.js";
 
 const LEAST_RANGE_DB = 40;
 const GREATEST_RANGE_DB = 120;
-const STALE_AFTER_S = 2;
 
 /** @param {View} view */
-export function drawSpectrum({ spectrum, status, silence_s }) {
+export function drawSpectrum({ spectrum, status }) {
   if (!spectrum) {
     new Plot("spectrum", "No samples yet", [0, 1], [0, 1]).notice("No samples yet");
     return setText("spectrum-note", "");
@@ -27,10 +26,8 @@ export function drawSpectrum({ spectrum, status, silence_s }) {
   /** @type {(levels: number[]) => Point[]} */
   const trace = (levels) => levels.map((level, bin) => [placeOfBin(bin), level]);
 
-  const age =
-    (silence_s ?? 0) > STALE_AFTER_S ? ` No samples for ${duration(silence_s ?? 0)}.` : "";
   const resolution = prefixed(spectrum.resolution_hz, "Hz", 2);
-  setText("spectrum-note", `dBFS in ${resolution}, against ${unit}.${age}`);
+  setText("spectrum-note", `dBFS in ${resolution}, against ${unit}.`);
 
   const strongest = Math.max(...peak_dbfs);
   const where = fixed(placeOfBin(peak_dbfs.indexOf(strongest)), frequency_hz ? 3 : 1, unit);

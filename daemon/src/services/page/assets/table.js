@@ -2,6 +2,7 @@
 
 import { byId, html, setChildren, setText, svg } from "./dom.js";
 import { count, duration, fixed, signed } from "./format.js";
+import { ago } from "./time.js";
 
 /** @import { Neighbor, View } from "./view.js" */
 
@@ -11,52 +12,84 @@ const SCALE_STEP_DB = 20;
 /** @param {Neighbor} neighbor */
 const heardLevels = (neighbor) => neighbor.history_db.filter((level) => level !== null);
 
+/**
+ * By the id of a column's head: what it sorts by, and which way at first.
+ * @type {Record<string, [key: (neighbor: Neighbor) => number, direction: number]>}
+ */
+const ORDERS = {
+  "by-node": [(neighbor) => neighbor.node, 1],
+  "by-snr": [(neighbor) => neighbor.snr_db, -1],
+  "by-carrier": [(neighbor) => neighbor.cfo_hz, 1],
+  "by-delay": [(neighbor) => neighbor.delay_chips, 1],
+  "by-bursts": [(neighbor) => neighbor.bursts, -1],
+  "by-confidence": [(neighbor) => neighbor.confidence, 1],
+  "by-age": [(neighbor) => -neighbor.last_heard_s, -1],
+};
+
+let order = { head: "by-node", key: (/** @type {Neighbor} */ { node }) => node, direction: 1 };
+
+/**
+ * A click on a head sorts by its column, and another turns the order round.
+ * @param {() => void} redraw
+ */
+export function offerSorting(redraw) {
+  for (const [head, [key, direction]] of Object.entries(ORDERS)) {
+    byId(head).addEventListener("click", () => {
+      byId(order.head).removeAttribute("aria-sort");
+      order = { head, key, direction: head === order.head ? -order.direction : direction };
+      byId(head).setAttribute("aria-sort", order.direction > 0 ? "ascending" : "descending");
+      getSelection()?.removeAllRanges();
+      redraw();
+    });
+  }
+}
+
 /** @param {View} view */
-export function drawTable({ neighbors, status, silence_s, bin_s }) {
+export function drawTable(view) {
+  const { neighbors, bin_s } = view;
   const strongest = Math.max(1, ...neighbors.map((each) => Math.max(...heardLevels(each))));
   const top_db = Math.ceil(strongest / SCALE_STEP_DB) * SCALE_STEP_DB;
-  // Stream time stands still while no samples come.
-  const now_s = status.time_s + (silence_s ?? status.uptime_s);
+  const { key, direction } = order;
+  const sorted = [...neighbors].sort((one, other) => direction * (key(one) - key(other)));
   setChildren(
     byId("neighbors"),
-    neighbors.map((neighbor) => row(neighbor, now_s, top_db)),
+    sorted.map((neighbor) => row(view, neighbor, top_db)),
   );
   byId("nobody").hidden = neighbors.length > 0;
   const bins = neighbors[0]?.history_db.length;
   setText("neighbors-note", bins ? `history: ${duration(bins * bin_s)}, 0 to ${top_db} dB` : "");
 }
 
-/** @type {(neighbor: Neighbor, now_s: number, top_db: number) => Element} */
-function row(neighbor, now_s, top_db) {
+/** @type {(view: View, neighbor: Neighbor, top_db: number) => Element} */
+function row(view, neighbor, top_db) {
   const extra = { class: "extra" };
-  const heard = neighbor.restored
-    ? html("span", { class: "badge", title: "Saved earlier, and not heard since" }, "restored")
-    : `${duration(Math.max(0, now_s - neighbor.last_heard_s))} ago`;
+  const badge = { class: "badge", title: "Saved earlier, and not heard since" };
+  const history = neighbor.restored ? html("span", badge, "restored") : bars(neighbor, top_db);
   return html(
     "tr",
     neighbor.restored ? { class: "restored" } : {},
     html("th", { scope: "row" }, `${neighbor.node}`),
     html("td", {}, fixed(neighbor.snr_db, 1)),
-    html("td", { class: "history" }, history(neighbor, top_db)),
-    html("td", {}, signed(neighbor.cfo_hz / 1e3, 2)),
+    html("td", { class: "history" }, history),
+    html("td", { class: "minor" }, signed(neighbor.cfo_hz / 1e3, 2)),
     html("td", extra, fixed(neighbor.delay_chips, 1)),
     html("td", extra, count(neighbor.bursts)),
     html("td", extra, fixed(neighbor.confidence, 3)),
-    html("td", {}, heard),
+    html("td", {}, ago(view, neighbor.last_heard_s)),
   );
 }
 
 /** @type {(neighbor: Neighbor, top_db: number) => Element} */
-function history(neighbor, top_db) {
-  const bars = neighbor.history_db.map((level, bin) =>
+function bars(neighbor, top_db) {
+  const outlines = neighbor.history_db.map((level, bin) =>
     level === null ? "" : `M${bin} ${top_db}v${-Math.max(level, top_db / 20)}h.75V${top_db}z`,
   );
   const levels = heardLevels(neighbor);
   const label = levels.length ? `${Math.min(...levels)} to ${Math.max(...levels)} dB` : "not heard";
-  const viewBox = `0 0 ${bars.length} ${top_db}`;
+  const viewBox = `0 0 ${outlines.length} ${top_db}`;
   return svg(
     "svg",
     { viewBox, preserveAspectRatio: "none", role: "img", "aria-label": label },
-    svg("path", { class: "signal", d: bars.join("") }),
+    svg("path", { class: "signal", d: outlines.join("") }),
   );
 }

@@ -6,6 +6,10 @@ export interface View {
   bin_s: number;
   neighbors: Neighbor[];
   quiet_slots_left: number | null;
+  next_round_s: number | null;
+  faults: Faults;
+  rounds: Round[];
+  changes: Change[];
   curve: Curve;
   slots: Slots;
   spectrum: Spectrum | null;
@@ -26,8 +30,8 @@ export interface Status {
   uptime_s: number;
   time_s: number;
   health: { ok: boolean; reason: string | null };
+  diagnosis?: { cause: string; message: string; time_s: number } | null;
   phase: string;
-  estimated_neighbors: number;
   pace: { p_transmit: number; quiet_slots: number } | null;
   counters: {
     samples: number;
@@ -49,6 +53,34 @@ export interface Status {
     bursts: Record<string, number>;
   };
   stages: { name: string; threads: number; busy_s: number; queue_depth: number }[];
+  reloads: { last_refused: boolean };
+}
+
+export interface Faults {
+  has_duplicate: boolean;
+  are_saves_failing: boolean;
+  reopens_in_last_minute: number;
+  last_of_radio: string | null;
+}
+
+export interface Round {
+  start_s: number;
+  reason: string;
+  end: RoundEnd | null;
+}
+
+export interface RoundEnd {
+  time_s: number;
+  reason: string;
+  slots: number;
+  neighbors: number;
+}
+
+export interface Change {
+  time_s: number;
+  kind: "joined" | "left";
+  count: number;
+  nodes: number[];
 }
 
 export interface Neighbor {
@@ -65,7 +97,7 @@ export interface Neighbor {
 
 export interface Curve {
   start_s: number;
-  end: { time_s: number; reason: string; slots: number } | null;
+  end: RoundEnd | null;
   steps: [time_s: number, neighbors: number][];
 }
 

@@ -2,6 +2,8 @@
 //!
 //! All of it is bounded: by a count, or by a count for each entry of the neighbor table.
 
+mod faults;
+mod journal;
 mod raster;
 mod signal;
 #[cfg(test)]
@@ -12,7 +14,10 @@ use std::collections::{BTreeMap, BTreeSet, VecDeque};
 use rollcall_dsp::Profile;
 use serde::Serialize;
 
-use crate::status::event::{Event, Label};
+use crate::status::event::Event;
+use faults::Faults;
+pub use journal::Journal;
+use journal::RoundEnd;
 use raster::Raster;
 pub use raster::Slots;
 use signal::Signal;
@@ -29,19 +34,14 @@ pub struct Curve {
     steps: VecDeque<(f64, usize)>,
 }
 
-#[derive(Clone, Debug, Serialize)]
-struct RoundEnd {
-    time_s: f64,
-    reason: Label,
-    slots: u64,
-}
-
 pub struct History {
     air: Profile,
     /// One for each entry of the table.
     signals: BTreeMap<u32, Signal>,
     raster: Raster,
     curve: Curve,
+    pub journal: Journal,
+    pub faults: Faults,
 }
 
 impl History {
@@ -51,12 +51,15 @@ impl History {
             signals: BTreeMap::new(),
             raster: Raster::new(air),
             curve: Curve::default(),
+            journal: Journal::default(),
+            faults: Faults::default(),
         }
     }
 
     /// Takes one batch. Its bursts come before the entries that they cause, so they are taken last.
     pub fn handle_events(&mut self, events: &[Event]) {
         for event in events {
+            self.journal.handle_event(event);
             self.follow_table(event);
         }
         let bin_s = self.bin_s();
@@ -92,18 +95,7 @@ impl History {
                 };
                 self.note_size(time_s);
             }
-            Event::RoundEnd {
-                time_s,
-                ref reason,
-                slots,
-                ..
-            } => {
-                self.curve.end = Some(RoundEnd {
-                    time_s,
-                    reason: reason.clone(),
-                    slots,
-                });
-            }
+            Event::RoundEnd { .. } => self.curve.end = self.journal.latest_end(),
             _ => {}
         }
     }
@@ -111,10 +103,8 @@ impl History {
     /// Catches up with what no event told: a restored table, another air, or events that were missed.
     pub fn reconcile(&mut self, air: &Profile, time_s: f64, table: &BTreeSet<u32>) {
         if *air != self.air {
-            *self = Self {
-                curve: std::mem::take(&mut self.curve),
-                ..Self::new(air)
-            };
+            (self.air, self.raster) = (air.clone(), Raster::new(air));
+            self.signals.clear();
         }
         self.signals.retain(|node, _| table.contains(node));
         for &node in table {

@@ -67,6 +67,16 @@ fn the_curve_follows_the_table_through_the_latest_round() {
 }
 
 #[test]
+fn nodes_that_join_together_make_one_change() {
+    let mut history = history();
+    history.handle_events(&(1..=500).map(|node| up(node, 0.5)).collect::<Vec<_>>());
+    history.handle_events(&[down(7, 0.6), down(8, 2.0)]);
+    let changes = &history.journal.changes;
+    assert!(changes.iter().map(|change| change.count).eq([500, 1, 1]));
+    assert_eq!(changes[0].nodes, [1, 2, 3, 4, 5, 6]);
+}
+
+#[test]
 fn slots_keep_the_receivers_numbers_and_show_gaps() {
     let mut history = history();
     let gap = Event::Gap(Gap {
@@ -98,6 +108,7 @@ fn a_crowd_that_comes_and_goes_stays_within_bounds() {
         history.handle_events(&(1..=2000).flat_map(visit).collect::<Vec<_>>());
     }
     assert_eq!(history.curve.steps.len(), STEPS_KEPT);
+    assert_eq!(history.journal.changes.len(), journal::CHANGES_KEPT);
     assert!(history.signals.is_empty());
     let slots = history.slots(0.499);
     assert_eq!(

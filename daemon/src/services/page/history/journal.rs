@@ -1,0 +1,112 @@
+//! The latest rounds, and who has joined and left.
+
+use std::collections::VecDeque;
+
+use serde::Serialize;
+
+use super::push_within;
+use crate::status::event::{Event, Label};
+
+const ROUNDS_KEPT: usize = 20;
+pub const CHANGES_KEPT: usize = 50;
+/// Nodes that join, or leave, within this time of the first make one change, so that a crowd does
+/// not push out all else.
+const TOGETHER_S: f64 = 1.0;
+const NODES_NAMED: usize = 6;
+
+/// Both lists are oldest first.
+#[derive(Clone, Debug, Default, Serialize)]
+pub struct Journal {
+    pub rounds: VecDeque<Round>,
+    pub changes: VecDeque<Change>,
+}
+
+#[derive(Clone, Debug, Serialize)]
+pub struct Round {
+    start_s: f64,
+    reason: Label,
+    /// `None` while it runs, and if the next cut it short.
+    end: Option<RoundEnd>,
+}
+
+#[derive(Clone, Debug, Serialize)]
+pub struct RoundEnd {
+    time_s: f64,
+    reason: Label,
+    slots: u64,
+    neighbors: usize,
+}
+
+#[derive(Clone, Debug, Serialize)]
+pub struct Change {
+    time_s: f64,
+    kind: Kind,
+    pub count: usize,
+    /// The first few of them.
+    pub nodes: Vec<u32>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Serialize)]
+#[serde(rename_all = "snake_case")]
+enum Kind {
+    Joined,
+    Left,
+}
+
+impl Journal {
+    pub fn handle_event(&mut self, event: &Event) {
+        match *event {
+            Event::NeighborUp { node, time_s, .. } => self.note(Kind::Joined, node, time_s),
+            Event::NeighborDown { node, time_s, .. } => self.note(Kind::Left, node, time_s),
+            Event::RoundStart { time_s, ref reason } => {
+                let round = Round {
+                    start_s: time_s,
+                    reason: reason.clone(),
+                    end: None,
+                };
+                push_within(ROUNDS_KEPT, &mut self.rounds, round);
+            }
+            Event::RoundEnd {
+                time_s,
+                ref reason,
+                slots,
+                neighbors,
+                ..
+            } => {
+                // If its start was missed, the last round here is another.
+                if let Some(round) = self.rounds.back_mut() {
+                    round.end.get_or_insert_with(|| RoundEnd {
+                        time_s,
+                        reason: reason.clone(),
+                        slots,
+                        neighbors,
+                    });
+                }
+            }
+            _ => {}
+        }
+    }
+
+    pub fn latest_end(&self) -> Option<RoundEnd> {
+        self.rounds.back()?.end.clone()
+    }
+
+    fn note(&mut self, kind: Kind, node: u32, time_s: f64) {
+        match self.changes.back_mut() {
+            Some(last) if last.kind == kind && time_s - last.time_s < TOGETHER_S => {
+                last.count += 1;
+                last.nodes.push(node);
+                last.nodes.truncate(NODES_NAMED);
+            }
+            _ => {
+                let change = Change {
+                    time_s,
+                    kind,
+                    count: 1,
+                    nodes: vec![node],
+                };
+                push_within(CHANGES_KEPT, &mut self.changes, change);
+            }
+        }
+    }
+}
