@@ -17,7 +17,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from benchmark import BUSY_BAND, SAMPLE_RATE, Bench
+from benchmark import BUSY_BAND, SAMPLE_RATE, Bench, Case
 from gnuradio import blocks, gr  # type: ignore[import-not-found]
 from gnuradio.filter import fft_filter_ccc  # type: ignore[import-not-found]
 from numpy.typing import NDArray

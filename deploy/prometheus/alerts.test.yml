@@ -80,6 +80,22 @@ tests:
               summary: a clips 0.5% of its samples
               description: Lower gain_db under [radio], or set agc = true.
 
+  - name: a lasting diagnosis, and an empty band
+    interval: 1m
+    input_series:
+      - { series: 'rollcall_diagnosis{instance="a", cause="off_frequency"}', values: 1x10 }
+      - { series: 'rollcall_diagnosis{instance="a", cause="wrong_rate"}', values: 0x10 }
+      - { series: 'rollcall_diagnosis{instance="b", cause="no_signal"}', values: 1x10 }
+    alert_rule_test:
+      - { alertname: RollcallCannotHear, eval_time: 4m, exp_alerts: [] }
+      - alertname: RollcallCannotHear
+        eval_time: 6m
+        exp_alerts:
+          - exp_labels: { instance: a, cause: off_frequency, severity: warning }
+            exp_annotations:
+              summary: "a cannot hear well: off_frequency"
+              description: "`rollcall status` says what was found, and what to change."
+
   - name: a sender that clips far more than its own bursts explain
     interval: 1m
     input_series:

@@ -31,6 +31,16 @@ groups:
           summary: "{{ $labels.instance }} sheds {{ $value | humanizePercentage }} of its samples"
           description: The computer cannot keep up. `rollcall bench` says what to change.
 
+      # An empty band may be as planned, and clipping has an alert of its own.
+      - alert: RollcallCannotHear
+        expr: rollcall_diagnosis{cause!~"no_signal|clipping"} == 1
+        for: 5m
+        labels:
+          severity: warning
+        annotations:
+          summary: "{{ $labels.instance }} cannot hear well: {{ $labels.cause }}"
+          description: "`rollcall status` says what was found, and what to change."
+
       # A radio that sends may clip on its own bursts at any gain, so it is allowed more.
       - alert: RollcallClipping
         expr: |

@@ -27,6 +27,7 @@
 //! | send one | [`Beacon`], or [`signature`] for the bare chips |
 //! | find who is in a stream | [`Receiver`], which gives a [`Report`] for each block |
 //! | spread that work over threads | [`stages`] |
+//! | find out why nobody is heard | [`diagnosis`] |
 //! | run the published detectors, as baselines | [`paper`] |
 //!
 //! `cargo run -p rollcall-dsp --example near_far` sets the two detectors side by side in noise.
@@ -37,7 +38,7 @@
 //!
 //! | Layer | Modules |
 //! |---|---|
-//! | entry points | `receiver`, `stages`, `validate`, and `paper` for the baselines |
+//! | entry points | `diagnosis`, `receiver`, `stages`, `validate`, and `paper` for the baselines |
 //! | the four stages | `sync` → `despread` → `filter_bank` → `rst_map`, which despreads its residual itself |
 //! | estimators that stages share | `tracks` (the filter over slots), `fit` (delay, CFO, gains, link), `spurs` |
 //! | what stages hand on | `report`, `channel`, `block` (samples, noise floor, prior, bursts) |
@@ -46,6 +47,7 @@
 //! | numerics | `math` (SIMD kernels, oscillator, polyphase filter, Cholesky) |
 #![forbid(unsafe_code)]
 
+pub mod diagnosis;
 pub mod paper;
 pub mod stages;
 

@@ -45,7 +45,22 @@ pub struct Report {
     pub noise_dbfs: f64,
     /// The most probable number of neighbors, heard yet or not.
     pub estimated_neighbors: u32,
+    /// Whether every sample was the same, as from a dead radio. Then nobody could have been heard.
+    pub is_blank: bool,
     pub(crate) channels: Channels,
+    pub(crate) residue: Residue,
+}
+
+/// What a block's detections leave unexplained.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub(crate) struct Residue {
+    /// The shares of its time in which the residual is loud anywhere in the working band, and in which it
+    /// hides the channel.
+    pub loud_share: f64,
+    pub hidden_share: f64,
+    /// The energy of its detections and of all else above the noise, in the input's units.
+    pub detected_energy: f64,
+    pub missed_energy: f64,
 }
 
 impl Report {

@@ -14,6 +14,7 @@ const CALLS: &[&str] = &[
     "config",
     "check --config rollcall.toml",
     "plan --neighbors 4",
+    "beacon --node 1 --config motes.toml",
     "bench --config rollcall.toml",
     "experiment paper --slots 1",
     "synth network air --config rollcall.toml",
@@ -48,6 +49,7 @@ fn every_command_ends_quietly() {
     let network = light_network("", "");
     let daemon = scratch.start(&format!("control.socket = 'control.sock'\n{network}"));
     daemon.wait_for_events("neighbor_up", 1);
+    scratch.write("motes.toml", "air.modulation = 'gfsk'");
     let mut untried = commands();
     assert!(untried.remove("run") && untried.remove("probe"));
     for call in CALLS {

@@ -7,6 +7,7 @@ mod closed_pipe;
 mod dashboards;
 mod descriptors;
 mod detection;
+mod diagnosis;
 mod discovery;
 mod eight_nodes;
 mod experiment;

@@ -34,6 +34,10 @@ impl RecentGaps {
 pub fn write(out: &mut impl Write, event: &Event) -> io::Result<()> {
     match event {
         Event::Detection { .. } => Ok(()),
+        Event::Diagnosis(found) => line(out, found.time_s, &format!("! {}", found.message)),
+        Event::DiagnosisCleared { time_s, cause } => {
+            line(out, *time_s, &format!("{cause} has cleared"))
+        }
         Event::NeighborUp {
             node,
             time_s,

@@ -107,6 +107,10 @@ impl Config {
         }
     }
 
+    pub fn ppm(&self) -> f64 {
+        self.radio.ppm
+    }
+
     /// The largest share of the time that our bursts may fill.
     pub fn max_duty_cycle(&self) -> f64 {
         self.radio.max_duty_cycle.unwrap_or(MAX_DUTY_CYCLE)

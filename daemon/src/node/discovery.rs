@@ -8,10 +8,11 @@ use rollcall_protocol::{self as protocol, Burst, Discovery, Neighbor, Phase};
 use rollcall_sim::coupling::{burst, stream_time};
 use tokio::sync::watch;
 
+use super::diagnosis;
 use super::schedule::Planned;
 use crate::status::channels::Channels;
 use crate::status::counters::PipelineStats;
-use crate::status::event::{Event, Gap};
+use crate::status::event::{Diagnosis, Event, Gap};
 use crate::status::snapshot::{DiscoveryState, NeighborRow};
 
 /// The protocol's state machine, with the published state that follows it.
@@ -48,7 +49,14 @@ impl PublishedDiscovery {
         self.bursts.clear();
         self.bursts.extend(report.detections.iter().map(burst));
         self.discovery.handle_estimate(report.estimated_neighbors);
-        self.discovery.handle_span(span.clone(), &self.bursts);
+        // A dead radio could hear nobody, so its time is not listening.
+        let listened_from = if report.is_blank {
+            span.end
+        } else {
+            span.start
+        };
+        self.discovery
+            .handle_span(listened_from..span.end, &self.bursts);
         self.match_channels_to_table();
         (self.channels).send_modify(|channels| channels.update(report));
         self.state.send_modify(|state| {
@@ -62,6 +70,15 @@ impl PublishedDiscovery {
                 *state.gaps_by_cause.entry(gap.cause.clone()).or_default() += 1;
             }
         });
+    }
+
+    /// Publishes the outcome of an examination, and returns its event if it is news.
+    pub fn diagnose(&self, found: Option<Diagnosis>) -> Option<Event> {
+        let mut event = None;
+        self.state.send_modify(|state| {
+            event = diagnosis::update(&mut state.diagnosis, found, state.time_s)
+        });
+        event
     }
 
     /// Moves the protocol past a gap that no report will tell of.

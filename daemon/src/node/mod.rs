@@ -1,6 +1,8 @@
 //! Joins a source, the pipeline, the protocol task and the output into one running node.
 
+mod advice;
 mod clock;
+mod diagnosis;
 mod discovery;
 mod duty_cycle;
 mod output;

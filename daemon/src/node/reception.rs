@@ -11,6 +11,8 @@ use rollcall_protocol::Discovery;
 use rollcall_radio::monitor::{Monitor, SlotClock};
 use tokio::time::{Instant, timeout_at};
 
+use super::advice::Advisor;
+use super::diagnosis::Examiner;
 use super::schedule::{Planned, Schedule};
 use super::self_interference::SelfInterferenceFilter;
 use super::transceiver::Transceiver;
@@ -44,6 +46,7 @@ pub struct Reception {
     /// `None` unless the source is a radio.
     pub monitor: Option<Monitor>,
     pub recorder: Recorder,
+    pub examiner: Examiner,
     /// `None` for a node that cannot send.
     schedule: Option<Schedule>,
     /// `None` for a node with no id.
@@ -69,6 +72,7 @@ impl Reception {
             info,
             monitor,
             recorder,
+            examiner: Examiner::new(Advisor::new(config, info.live), info.live),
             schedule: radio.schedule,
             self_interference: match radio.recorded_by {
                 Some(node) => Some(SelfInterferenceFilter::for_replay(node, burst_s)),

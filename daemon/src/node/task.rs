@@ -11,14 +11,16 @@ use tokio::task::spawn_blocking;
 use tokio::time::{Instant, Interval, MissedTickBehavior, interval, timeout_at};
 
 use super::clock::StreamClock;
+use super::diagnosis::Examiner;
 use super::reception::{Epoch, Reception};
 use super::sleep::{Sleep, end_of};
 use super::{Node, Output, Transceiver, schedule};
 use crate::config::Config;
 use crate::pipeline::WithGaps;
+use crate::pipeline::clips::Clips;
 use crate::pipeline::recorder::Recorder;
 use crate::source::delayed::Delayed;
-use crate::status::event::{Event, Gap};
+use crate::status::event::{Diagnosis, Event, Gap};
 use crate::status::hub::Request;
 use crate::status::identity::Identity;
 use crate::status::snapshot::Setup;
@@ -122,6 +124,9 @@ impl ProtocolTask {
         stop_services: impl Future<Output = ()>,
     ) -> anyhow::Result<()> {
         let (mut unwritten, deadline) = self.drain_within(STOP_LIMIT).await;
+        if let Some(news) = self.examine(Examiner::finish) {
+            unwritten.extend(self.announce(vec![news]));
+        }
         let end = async {
             let closed = self.close_source_by(deadline).await;
             self.output.show_progress(None);
@@ -190,7 +195,10 @@ impl ProtocolTask {
         let is_other_profile = self.node.setup.borrow().identity.air != config.air;
         (self.node.published.discovery).handle_reload(is_other_profile);
         self.reconfigure(config)?;
-        self.publish(vec![Event::Gap(gap)]).await;
+        // The new settings may well be the remedy.
+        let cleared = self.node.published.diagnose(None);
+        self.publish([Event::Gap(gap)].into_iter().chain(cleared).collect())
+            .await;
         self.open_radio(config, radio, epoch)
     }
 
@@ -295,6 +303,9 @@ impl ProtocolTask {
         }
         let mut events: Vec<Event> = gaps.into_iter().map(Event::Gap).collect();
         events.extend(report.detections.iter().map(Event::from));
+        events.extend(self.examine(|examiner, clips, neighbors| {
+            examiner.handle_report(&report, clips, neighbors)
+        }));
         let events = self.announce(events);
         if let Some(reception) = &self.reception {
             let reported_samples = report.span_s.end * reception.info.sample_rate;
@@ -302,6 +313,20 @@ impl ProtocolTask {
             reception.recycle(report);
         }
         events
+    }
+
+    /// Lets the examiner take a `step`, and returns the news that comes of it.
+    fn examine(
+        &mut self,
+        step: impl FnOnce(&mut Examiner, &Clips, usize) -> Option<Option<Diagnosis>>,
+    ) -> Option<Event> {
+        let (reception, published) = (self.reception.as_mut()?, &self.node.published);
+        let neighbors = published.discovery.neighbors().count();
+        published.diagnose(step(
+            &mut reception.examiner,
+            &reception.pipeline.clips,
+            neighbors,
+        )?)
     }
 
     async fn publish(&mut self, events: Vec<Event>) {

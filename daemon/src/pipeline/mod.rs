@@ -4,6 +4,7 @@
 //! slow stage. A live source cannot, so its search is thinned and then shed, and counted.
 
 mod backlog;
+pub mod clips;
 mod queue;
 mod reader;
 pub mod recorder;
@@ -27,6 +28,7 @@ use crate::pipeline::recorder::Tap;
 use crate::source::{Source, StreamInfo};
 use crate::status::counters::{Counters, Stage};
 use backlog::Backlog;
+use clips::Clips;
 pub use queue::WithGaps;
 use queue::{QueueSender, WhenFull, queue};
 use reader::{Command, Reader, Samples};
@@ -61,6 +63,7 @@ const RECORDED: Capacity = Capacity {
 
 /// The running threads. Dropping this stops them.
 pub struct Pipeline {
+    pub clips: Clips,
     commands: Sender<Command>,
     reports: mpsc::Receiver<WithGaps<Report>>,
     return_report: Sender<Report>,
@@ -161,15 +164,17 @@ impl Pipeline {
         let (return_report, used_reports) = bounded(capacity + BEING_PROCESSED);
         let (commands, command_input) = unbounded();
         let (announce_closed, source_closed) = oneshot::channel();
+        let (clip_taker, clips) = clips::clips(&settings.profile);
         let factory = StageFactory {
             settings,
             counters: counters.clone(),
             reports: to_protocol,
             used_reports,
         };
-        let reader = Reader::new(source, factory, command_input, tap)?;
+        let reader = Reader::new(source, factory, command_input, tap, clip_taker)?;
         spawn("source", move || announce_closed.send(reader.run()))?;
         Ok(Self {
+            clips,
             commands,
             reports,
             return_report,

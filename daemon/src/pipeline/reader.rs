@@ -3,6 +3,7 @@
 use crossbeam_channel::{Receiver, TryRecvError};
 use num_complex::Complex32;
 
+use super::clips::ClipTaker;
 use super::queue::Closed;
 use super::{RunningStages, StageFactory};
 use crate::pipeline::recorder::Tap;
@@ -32,6 +33,7 @@ pub struct Reader {
     commands: Receiver<Command>,
     tap: Tap,
     sampler: Sampler,
+    clip_taker: ClipTaker,
     sample_rate: f64,
     /// The stream time that earlier pipelines had come to.
     epoch_s: f64,
@@ -46,6 +48,7 @@ impl Reader {
         factory: StageFactory,
         commands: Receiver<Command>,
         tap: Tap,
+        clip_taker: ClipTaker,
     ) -> anyhow::Result<Self> {
         factory.counters.count_read();
         Ok(Self {
@@ -57,6 +60,7 @@ impl Reader {
             source,
             commands,
             tap,
+            clip_taker,
             position: 0,
             skipped: 0,
         })
@@ -82,6 +86,7 @@ impl Reader {
                 Chunk::End => break,
             }
         }
+        self.clip_taker.flush();
         Ok(())
     }
 
@@ -112,6 +117,7 @@ impl Reader {
         self.tap.samples(self.position, slot_origin_s, &buffer);
         let counters = &self.factory.counters;
         self.sampler.feed(&counters.scope, self.position, &buffer);
+        self.clip_taker.feed(self.source.info().input(), &buffer);
         counters.count_samples(length);
         self.advance(length);
         let skipped = self.skipped;

@@ -47,6 +47,33 @@ pub struct Gap {
     pub cause: Label,
 }
 
+/// Why the receiver hears nobody, or leaves strong signals unexplained.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Diagnosis {
+    pub time_s: f64,
+    pub cause: Label,
+    /// For people. It names the setting to change.
+    pub message: Label,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub offset_hz: Option<f64>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub ratio: Option<f64>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub share: Option<f64>,
+}
+
+impl Diagnosis {
+    pub const CAUSES: [&str; 7] = [
+        "off_frequency",
+        "wrong_rate",
+        "wrong_profile",
+        "clipping",
+        "low_level",
+        "interference",
+        "no_signal",
+    ];
+}
+
 #[derive(Clone, Debug, Serialize, Deserialize)]
 #[serde(tag = "event", rename_all = "snake_case")]
 pub enum Event {
@@ -88,6 +115,11 @@ pub enum Event {
         cfo_hz: f64,
     },
     Gap(Gap),
+    Diagnosis(Diagnosis),
+    DiagnosisCleared {
+        time_s: f64,
+        cause: Label,
+    },
     Summary {
         neighbors: Vec<u32>,
         samples: u64,

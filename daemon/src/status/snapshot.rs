@@ -12,7 +12,7 @@ use tokio::sync::watch;
 
 use crate::status::channels::Channels;
 use crate::status::counters::{Counters, PipelineStats, StageStats};
-use crate::status::event::Label;
+use crate::status::event::{Diagnosis, Label};
 use crate::status::identity::Identity;
 use crate::status::mqtt::{MqttState, MqttStats};
 use crate::status::recorder::{RecorderState, RecorderStats};
@@ -89,6 +89,7 @@ pub struct DiscoveryState {
     pub duplicate_ids: u64,
     pub events_dropped: u64,
     pub reloads: Reloads,
+    pub diagnosis: Option<Diagnosis>,
     /// When the protocol task last showed that it is alive.
     pub beat_at: Instant,
 }
@@ -132,6 +133,7 @@ impl Default for DiscoveryState {
             duplicate_ids: 0,
             events_dropped: 0,
             reloads: Reloads::default(),
+            diagnosis: None,
             beat_at: Instant::now(),
         }
     }

@@ -49,6 +49,8 @@ impl LinkModel {
 pub(crate) struct Waveform {
     /// It grows each time that the node's waveform is worked out anew.
     pub revision: u64,
+    /// The bursts that it rests on.
+    pub bursts: u32,
     pub link: LinkModel,
     /// What the link model leaves of a whole burst of unit gain: a ramp, a carrier leak, a pulled
     /// carrier. It is sampled off the carrier and in step with the chips. Empty if nothing shows.

@@ -84,7 +84,7 @@ impl WaveformLearner {
         let mut next = free.map_or_else(Arc::default, |index| self.retired.swap_remove(index));
         let waveform = Arc::make_mut(&mut next);
         self.revision += 1;
-        waveform.revision = self.revision;
+        (waveform.revision, waveform.bursts) = (self.revision, self.bursts);
         waveform.link.reserve(self.link.taps.capacity());
         waveform.link.copy_from(&self.link);
         waveform.deviation.clear();

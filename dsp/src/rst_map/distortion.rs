@@ -22,6 +22,10 @@ const STRONGEST_PRODUCT: f64 = 0.25;
 /// The power of the part of a unit signal's cube that is not in step with it. Derived, for the
 /// root-raised-cosine pulse at a roll-off of 0.35.
 const CUBE_POWER: f64 = 0.2;
+/// One product, with its multipath, has up to this share of the cube. Empirical: a third has been seen.
+const LARGEST_SHARE_OF_CUBE: f64 = 0.6;
+/// A waveform has taken in its products after this many bursts. Empirical.
+const SETTLING_BURSTS: u32 = 12;
 /// Of distortion that has been fitted, this share may be left in one product: the aliased part of the
 /// cube, and the fifth order. Empirical: at back-offs of 0 to 7 dB the largest is half of it.
 const LEFT_BY_FIT: f64 = 0.1;
@@ -50,10 +54,17 @@ pub(super) fn may_be_product(plan: &Plan, block: &Block, active: &ActiveSet, ind
     let left_by = |parent: &Burst| {
         let is_on_its_carrier = (parent.geometry.omega - burst.geometry.omega).abs()
             < plan.omega_of_cycles(PRODUCT_CYCLES);
-        // A learnt deviation takes in all that the cubic leaves, once it has settled.
-        let is_settled = excess == 0.0 && parent.own_parameters == 0;
-        let is_learnt = !parent.deviation().is_empty() && (is_settled || !is_on_its_carrier);
-        let cubic = if is_learnt { 0.0 } else { cubic_energy(parent) };
+        // Once a waveform has settled, it holds nearly all of each product that keeps step with its parent.
+        let is_mature = parent
+            .learnt
+            .as_ref()
+            .is_some_and(|learnt| learnt.bursts >= SETTLING_BURSTS);
+        let cubic = match (is_on_its_carrier, parent.deviation()) {
+            (true, [_, ..]) if is_mature => cubic_energy(parent),
+            (true, _) => cubic_energy(parent) * LARGEST_SHARE_OF_CUBE / LEFT_BY_FIT,
+            (false, []) => cubic_energy(parent),
+            (false, _) => 0.0,
+        };
         let fitted =
             own_error(plan, parent) + cubic + harmonic_energy(plan, parent, others.clone());
         // A sender known to distort may leave more than the residual's power can show.
@@ -99,7 +110,7 @@ fn harmonic_energy<'a>(
 
 /// The error of a quantizer that noise does not dither. The floor is then measured within the bursts,
 /// and hides it. Noise of variance `v` in I and in Q leaves `exp(-4 pi^2 v / step^2)` of it in step.
-fn quantization_energy(plan: &Plan, block: &Block) -> f64 {
+pub(super) fn quantization_energy(plan: &Plan, block: &Block) -> f64 {
     let error = block.quantizer_step.powi(2) / 6.0;
     if error == 0.0 {
         return 0.0;

@@ -12,9 +12,12 @@ use super::cells::{is_taken, stands_out};
 use super::distortion::may_be_product;
 use super::joint::Joint;
 use super::links::Links;
+use super::residue;
 use super::select::Selector;
 use super::sic::Sic;
+use super::slivers;
 use crate::block::active_set::ActiveSet;
+use crate::block::burst::Burst;
 use crate::block::prior::{Cell, Prior};
 use crate::block::{Block, Finding, Search};
 use crate::fit::{Probe, Residual};
@@ -46,6 +49,9 @@ pub(super) struct SetFilter {
     /// The members that may be products of distortion.
     products: Vec<usize>,
     cells: Vec<(Cell, f64)>,
+    /// The block's background power, and memory for measuring it.
+    background: f64,
+    powers: Vec<f64>,
 }
 
 impl SetFilter {
@@ -62,6 +68,8 @@ impl SetFilter {
             sure: Vec::new(),
             products: Vec::new(),
             cells: Vec::new(),
+            background: 0.0,
+            powers: Vec::new(),
         }
     }
 
@@ -119,7 +127,19 @@ impl SetFilter {
         report.noise_dbfs =
             10.0 * (block.levels.noise_floor * block.unit_power / plan.chip).log10();
         report.estimated_neighbors = self.tracks.estimated_neighbors(&plan);
+        report.is_blank = block.quantizer_step == 0.0 && report.detections.is_empty();
+        // The matched filters cancel nothing, so what they leave says nothing.
         if let Some(Search { active, .. }) = search {
+            let members = active.members.iter().map(|member| &member.burst);
+            let own_members = members.filter(|burst| own.contains(&burst.geometry.start));
+            let periods: f64 = report
+                .detections
+                .iter()
+                .map(|burst| 10f64.powf(burst.snr_db / 10.0))
+                .sum();
+            let detected = periods * plan.repeats as f64 * block.levels.noise_floor;
+            report.residue =
+                residue::measure(&plan, block, detected, own_members.map(Burst::energy).sum());
             self.learn_links(block, active, report);
         }
         self.probe.reset();
@@ -128,10 +148,11 @@ impl SetFilter {
     fn collect_findings(&mut self, block: &mut Block, active: &ActiveSet) {
         block.findings.clear();
         self.products.clear();
+        self.background = slivers::background(&self.plan, block, &mut self.powers);
         (0..active.members.len()).for_each(|index| _ = self.add_finding(block, active, index));
     }
 
-    /// A member that may be a product is no finding, unless a confirmed track expects it.
+    /// A member that may be a product, or a sliver of another signal, is no finding, unless a confirmed track expects it.
     fn add_finding(
         &mut self,
         block: &mut Block,
@@ -154,8 +175,11 @@ impl SetFilter {
         let is_visible = member.burst.visible_periods() > plan.repeats as f64 / 2.0;
         finding.whole =
             finding.whole || is_visible && !back_to_back::possible(plan) && is_expected(finding);
-        if may_be_product(plan, block, active, index) && !is_expected(finding) {
-            self.products.push(index);
+        let is_sliver = slivers::may_be_sliver(plan, block, active, index, self.background);
+        let is_product = may_be_product(plan, block, active, index);
+        // Even if it is expected: should it be a product after all, its parent's waveform will take it in.
+        self.products.extend(is_product.then_some(index));
+        if (is_sliver || is_product) && !is_expected(finding) {
             return None;
         }
         block.findings.push(finding);

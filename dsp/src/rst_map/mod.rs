@@ -14,8 +14,10 @@ mod joint;
 mod links;
 mod posterior;
 mod rescan;
+mod residue;
 mod select;
 mod sic;
+mod slivers;
 
 use std::sync::Arc;
 

@@ -91,7 +91,8 @@ impl InputMeter {
     }
 }
 
-fn smallest_step(samples: &[Complex32]) -> Option<f32> {
+/// The smallest change between samples, near the first change.
+pub(crate) fn smallest_step(samples: &[Complex32]) -> Option<f32> {
     // A starved radio gives one value until a burst comes.
     let first = samples.windows(2).position(|pair| pair[0] != pair[1])?;
     let pairs = samples[first..].windows(2).take(SAMPLES_MEASURED);

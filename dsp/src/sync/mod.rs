@@ -10,6 +10,7 @@ use std::sync::Arc;
 use num_complex::Complex32;
 
 use self::downconvert::Downconverter;
+pub(crate) use self::input_meter::smallest_step;
 use crate::block::Block;
 use crate::plan::Plan;
 use crate::spurs::ToneCanceller;

@@ -3,6 +3,7 @@
 mod clocks;
 mod continuity;
 mod defaults;
+mod diagnosis;
 mod exits;
 mod gain;
 mod identity;

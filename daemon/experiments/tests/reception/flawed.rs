@@ -151,3 +151,12 @@ fn steady_nodes_at_5_db_enter_the_table() {
     println!("{outcome}; entered at {:.2?} s", outcome.entries_s);
     assert!(outcome.phantoms.is_empty() && outcome.absent.is_empty());
 }
+
+#[test]
+fn another_networks_flawed_nodes_leave_no_phantom() {
+    for seed in 1..=10 {
+        let mut scene = scene("", ROOM).strangers([20.0, 40.0, 60.0]);
+        scene.sim.seed = seed;
+        assert_within(&scene.run(150), 0.0, 0.01);
+    }
+}

@@ -49,6 +49,13 @@ pub fn describe(status: &Status) -> String {
         ("role", Some(status.identity.description.clone())),
         ("beacon", status.identity.beacon.clone()),
         ("health", Some(health.into())),
+        (
+            "diagnosis",
+            status
+                .diagnosis
+                .as_ref()
+                .map(|found| found.message.to_string()),
+        ),
         ("warning", duplicates),
         (
             "warning",

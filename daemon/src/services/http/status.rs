@@ -12,6 +12,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::status::air;
 use crate::status::counters::StageStats;
+use crate::status::event::Diagnosis;
 use crate::status::snapshot::{NeighborRow, Snapshot};
 
 #[derive(Serialize, Deserialize)]
@@ -29,6 +30,8 @@ pub struct Status {
     /// When the receiver came to `time_s`.
     pub unix_time_s: Option<f64>,
     pub health: Health,
+    #[serde(default)]
+    pub diagnosis: Option<Diagnosis>,
     pub phase: String,
     pub neighbors: usize,
     pub estimated_neighbors: u32,
@@ -153,6 +156,7 @@ impl Status {
             phase: phase_name(state.phase).into(),
             neighbors: state.neighbors.len(),
             estimated_neighbors: state.estimated_neighbors,
+            diagnosis: snapshot.discovery.diagnosis.clone(),
             pace: state.pace.map(|pace| Pace {
                 p_transmit: pace.p_transmit,
                 quiet_slots: pace.quiet_slots,

@@ -4,6 +4,7 @@ use rollcall_radio::monitor::RadioStats;
 
 use super::exposition::{About, Exposition};
 use crate::status::counters::{PipelineStats, StageStats};
+use crate::status::event::Diagnosis;
 use crate::status::snapshot::Snapshot;
 
 pub fn add_to(scrape: &mut Exposition, snapshot: &Snapshot) {
@@ -35,6 +36,19 @@ fn radio(scrape: &mut Exposition, snapshot: &Snapshot) {
         ("gaps_total", "Stretches of the stream that went unheard."),
         "cause",
         (snapshot.discovery.gaps_by_cause.iter()).map(|(cause, &count)| (cause, count as f64)),
+    );
+    let found = snapshot
+        .discovery
+        .diagnosis
+        .as_ref()
+        .map(|found| found.cause.as_str());
+    scrape.labelled(
+        (
+            "diagnosis",
+            "1 for what keeps the receiver from hearing its neighbors, else 0.",
+        ),
+        "cause",
+        Diagnosis::CAUSES.map(|cause| (cause, (found == Some(cause)).into())),
     );
     if let Some(noise_dbfs) = snapshot.discovery.noise_dbfs {
         scrape.single(

@@ -1,0 +1,118 @@
+//! What `detect` says about a recording that it hears badly.
+
+use std::fs;
+use std::path::{Path, PathBuf};
+
+use serde_json::{Value, json};
+
+use crate::support::{Finished, Scratch, finish, rollcall};
+
+const NODES: &str =
+    "[[sim.nodes]]\nid = 3\ndistance_m = 10\n[[sim.nodes]]\nid = 7\ndistance_m = 25\n";
+
+/// Samples of two loud nodes, in a file that says nothing about itself.
+fn record(scratch: &Scratch, air: &str, flags: &str) -> PathBuf {
+    let config = scratch.write("sent.toml", format!("[air]\n{air}\n{NODES}"));
+    let mut command = rollcall();
+    command.args([
+        "synth",
+        "network",
+        "--format",
+        "cf32_le",
+        "--sample-rate",
+        "2e6",
+    ]);
+    command
+        .args(flags.split_whitespace())
+        .arg("--config")
+        .arg(config);
+    finish(command.arg(scratch.path().join("sent"))).assert_success();
+    scratch.write(
+        "raw.cf32",
+        fs::read(scratch.path().join("sent.sigmf-data")).unwrap(),
+    )
+}
+
+fn detect(scratch: &Scratch, file: &Path, settings: &str, flags: &str) -> Finished {
+    let mut command = rollcall();
+    command
+        .args(["detect", "--json", "--sample-rate", "2e6"])
+        .arg(file);
+    command.args(flags.split_whitespace());
+    finish(
+        command
+            .arg("--config")
+            .arg(scratch.write("heard.toml", settings)),
+    )
+}
+
+fn the_diagnosis(heard: &Finished) -> Value {
+    let said = heard.events("diagnosis");
+    assert_eq!(said.len(), 1, "{said:?}");
+    said[0].clone()
+}
+
+/// What follows `lead` in a diagnosis, up to `end` or its own.
+fn advice<'a>(said: &'a Value, lead: &str, end: &str) -> &'a str {
+    let message = said["message"].as_str().unwrap();
+    let rest = message.split_once(lead).expect(message).1;
+    rest.split(end).next().unwrap()
+}
+
+#[track_caller]
+fn assert_healthy(heard: &Finished) {
+    assert_eq!(heard.summary()["neighbors"], json!([3, 7]));
+    assert_eq!(heard.events("diagnosis"), [] as [Value; 0]);
+}
+
+#[test]
+fn another_air_yields_no_neighbor_and_the_advice_mends_it() {
+    for (air, cause) in [
+        ("chip_rate = 1e6", "wrong_rate"),
+        ("chip_rate = 400e3", "wrong_rate"),
+        ("degree = 6", "wrong_profile"),
+        ("code = 'kasami'\ndegree = 8\nnodes = 15", "wrong_profile"),
+        ("modulation = 'gfsk'", "wrong_profile"),
+    ] {
+        println!("{air}");
+        let scratch = Scratch::new();
+        let file = record(&scratch, air, "--for 300ms");
+        let heard = detect(&scratch, &file, "", "");
+        assert_eq!(heard.summary()["neighbors"], json!([]));
+        let said = the_diagnosis(&heard);
+        assert_eq!(said["cause"], cause);
+        let keys = advice(&said, "set ", " under [air]").replace(", ", "\n");
+        assert_healthy(&detect(&scratch, &file, &format!("[air]\n{keys}"), ""));
+    }
+}
+
+#[test]
+fn a_channel_anywhere_in_the_band_is_found() {
+    for offset_hz in [-500e3, 60e3, 300e3] {
+        let scratch = Scratch::new();
+        let file = record(&scratch, "", &format!("--for 300ms --offset={offset_hz}"));
+        let heard = detect(&scratch, &file, "", "");
+        assert_eq!(heard.summary()["neighbors"], json!([]));
+        let said = the_diagnosis(&heard);
+        assert!(
+            (said["offset_hz"].as_f64().unwrap() - offset_hz).abs() < 20e3,
+            "{said}"
+        );
+        assert_healthy(&detect(&scratch, &file, "", advice(&said, "give ", ",")));
+    }
+}
+
+#[test]
+fn zeros_are_named_expire_nobody_and_clear_when_the_signal_is_back() {
+    let scratch = Scratch::new();
+    let signal = fs::read(record(&scratch, "", "--for 1s")).unwrap();
+    let zeros = vec![0; 2 * signal.len()];
+    let file = scratch.write(
+        "dead.cf32",
+        [&signal[..], &zeros, &signal.repeat(5)].concat(),
+    );
+    let heard = detect(&scratch, &file, "[protocol]\nttl_s = 1", "");
+    assert_eq!(the_diagnosis(&heard)["cause"], "low_level");
+    assert_eq!(heard.events("neighbor_down"), [] as [Value; 0]);
+    assert_eq!(heard.events("diagnosis_cleared").len(), 1);
+}
