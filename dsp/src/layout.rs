@@ -5,7 +5,7 @@ use crate::settings::{Detector, DetectorSettings};
 
 /// The default budget of the search for faint newcomers, in cells of the grid for each chip of signal.
 /// Empirical: it then takes about as long as cancelling a busy band does.
-const CELLS_A_CHIP: f64 = 360.0;
+const CELLS_A_CHIP: f64 = 290.0;
 /// However large the grid, this share of it is searched by default.
 const LEAST_SEARCH_SHARE: f64 = 1.0 / 16.0;
 

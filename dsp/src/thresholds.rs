@@ -44,6 +44,8 @@ pub(crate) struct Thresholds {
     /// The lowest typical score that a track may have, and the one below which a burst is faint.
     pub lowest_level: f64,
     pub faint: f64,
+    /// The one below which even the probe of a cell may miss it.
+    pub marginal: f64,
 }
 
 impl Thresholds {
@@ -73,6 +75,7 @@ impl Thresholds {
             faint_cell: gamma_quantile(periods, FAINT_CELL_RATE).min(admission),
             roaming: cfar.threshold_known(ROAMING_RATE.max(rate)).min(admission),
             lowest_level: cell,
+            marginal: FAINT_RATIO * alone,
             faint: (FAINT_RATIO * alone)
                 .max(FAINT_DEVIATIONS * f64::from(profile.burst_chips()).sqrt()),
         }

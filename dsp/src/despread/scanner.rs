@@ -41,6 +41,9 @@ pub(crate) struct ScanInput<'a> {
 pub(crate) enum Scope {
     /// Only roaming nodes, each on its own carrier.
     Roaming,
+    /// The family, in a window that shows no burst.
+    Quiet,
+    /// The family, with a lower limit for every faint node.
     Family,
     /// The family, in a window that is loud although a coarse search found nothing in it.
     Collision,
@@ -210,7 +213,8 @@ impl Scanner {
             let omega = pass.grid.omegas[carrier];
             let near = plan.omega_of_cycles(CYCLES_A_STEP / 2.0 * pass.grid.step as f64 + 0.03);
             let faint = input.faint.iter().filter(|node| {
-                (node.roams || input.scope != Scope::Roaming) && (node.omega - omega).abs() <= near
+                (node.roams || !matches!(input.scope, Scope::Roaming | Scope::Quiet))
+                    && (node.omega - omega).abs() <= near
             });
             self.favoured.clear();
             self.favoured.extend(faint.map(|node| node.code));
@@ -262,7 +266,7 @@ impl Scanner {
                 .rem_euclid(pass.grid.points as isize) as usize,
             limit: match scope {
                 Scope::Roaming => None,
-                Scope::Family => Some(thresholds.codebook),
+                Scope::Quiet | Scope::Family => Some(thresholds.codebook),
                 Scope::Collision => Some(thresholds.collided),
             },
             favoured: &self.favoured,

@@ -197,13 +197,13 @@ impl SetFilter {
                     continue;
                 }
                 let cell = prior.zip(track.next_cell(plan, code));
-                let needed = if track.is_faint() {
+                let needed = if track.is_marginal() {
                     plan.thresholds.faint_cell
                 } else {
                     plan.thresholds.cell
                 };
-                let unprobed =
-                    cell.filter(|(prior, cell)| track.is_faint() || !was_probed(plan, prior, cell));
+                let unprobed = cell
+                    .filter(|(prior, cell)| track.is_marginal() || !was_probed(plan, prior, cell));
                 self.cells.extend(unprobed.map(|(_, cell)| (cell, needed)));
                 track.pass_slot(plan, cell.map(|_| needed));
             }

@@ -189,12 +189,14 @@ impl Rescanner {
         if !block.answers_for(&self.plan, index) {
             return None;
         }
-        let gated = power > BUSY
-            || self.burst_power(block, window) >= self.budget_gate.unwrap_or(self.gate);
-        // The search for roaming nodes alone counts as a coarse one.
-        let (resolution, scope) = match gated {
-            true => (Resolution::Fine, Scope::Family),
-            false => (Resolution::Coarse, Scope::Roaming),
+        let burst_power = self.burst_power(block, window);
+        let (resolution, scope) = if power > BUSY || burst_power >= self.gate {
+            (Resolution::Fine, Scope::Family)
+        } else if self.budget_gate.is_some_and(|gate| burst_power >= gate) {
+            (Resolution::Fine, Scope::Quiet)
+        } else {
+            // The search for roaming nodes alone counts as a coarse one.
+            (Resolution::Coarse, Scope::Roaming)
         };
         (searched < Some(resolution)).then_some((Phase::Quiet, resolution, scope))
     }

@@ -51,8 +51,13 @@ impl InputMeter {
             (hash.rotate_left(7) ^ x.re.to_bits() ^ x.im.to_bits().rotate_left(13))
                 .wrapping_mul(GOLDEN_RATIO)
         };
-        let is_mark =
-            |run: &&[Complex32]| run[..2].iter().fold(1, mix) >> (u32::BITS - MARK_BITS) == 0;
+        // Two samples decide, since one of a coarse converter has too few values.
+        let bits = |x: Complex32| x.re.to_bits() ^ x.im.to_bits().rotate_left(13);
+        let is_mark = |run: &&[Complex32]| {
+            (bits(run[0]) ^ bits(run[1]).rotate_left(7) ^ 1).wrapping_mul(GOLDEN_RATIO)
+                >> (u32::BITS - MARK_BITS)
+                == 0
+        };
         let hashes = samples
             .windows(MARK_SAMPLES)
             .filter(is_mark)

@@ -42,6 +42,8 @@ pub(super) struct Level {
     faded_bursts: f64,
     /// The share of its bursts that a cheap search could have missed.
     faint_share: f64,
+    /// The share that even the probe of its cell could have.
+    marginal_share: f64,
 }
 
 impl Level {
@@ -54,6 +56,7 @@ impl Level {
                 .clamp(*FADED.start(), *FADED.end()),
             faded_bursts: FIRST_FADED_BURSTS,
             faded_score: thresholds.lowest_level,
+            marginal_share: f64::from(u8::from(score < thresholds.marginal)),
             faint_share: f64::from(u8::from(score < thresholds.faint)),
         }
     }
@@ -61,6 +64,11 @@ impl Level {
     /// Whether one burst in a hundred or more is faint.
     pub fn is_faint(&self) -> bool {
         self.faint_share > 0.01
+    }
+
+    /// Whether one in a hundred or more needs the most careful probe.
+    pub fn is_marginal(&self) -> bool {
+        self.marginal_share > 0.01
     }
 
     fn predictive_variance(&self) -> f64 {
@@ -103,6 +111,8 @@ impl Level {
             (self.faded + weight * change / self.faded_bursts).clamp(*FADED.start(), *FADED.end());
         self.faint_share += weight / self.bursts
             * (f64::from(u8::from(score < thresholds.faint)) - self.faint_share);
+        self.marginal_share += weight / self.bursts
+            * (f64::from(u8::from(score < thresholds.marginal)) - self.marginal_share);
         let (gain, error) = (
             weight * (1.0 - faded) / self.bursts,
             score.sqrt() - self.mean,

@@ -102,6 +102,10 @@ impl Track {
         self.regularity < FIRST_REGULARITY || !self.is_sharp(plan)
     }
 
+    pub fn is_marginal(&self) -> bool {
+        self.level.is_marginal()
+    }
+
     pub fn is_faint(&self) -> bool {
         self.level.is_faint()
     }

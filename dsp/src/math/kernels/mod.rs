@@ -5,7 +5,7 @@ mod lanes;
 #[cfg(test)]
 mod tests;
 
-use num_complex::Complex32;
+use num_complex::{Complex32, Complex64};
 use pulp::bytemuck::{cast, cast_slice, cast_slice_mut, pod_read_unaligned};
 use pulp::{Arch, Simd, WithSimd};
 
@@ -310,22 +310,34 @@ impl Kernels {
 
     /// `out[n] = exp(j (phase + omega n))`.
     ///
-    /// An [`Oscillator`] is serial, so it gives only the first samples. The filled part then doubles
-    /// with each vector pass, and rounding grows with the logarithm of the length.
+    /// An [`Oscillator`] is serial, so it gives only the first samples, and the turn from each such run to
+    /// the next. Rounding then does not grow with the length.
     pub fn carrier(self, out: &mut [Complex32], phase: f64, omega: f64) {
-        const SEEDS: usize = 16;
+        let mut seeds = [Complex32::ZERO; SEEDS];
         let mut oscillator = Oscillator::new(phase, omega);
-        for (seed, sample) in out.iter_mut().take(SEEDS).zip(&mut oscillator) {
-            *seed = sample;
+        seeds
+            .iter_mut()
+            .zip(&mut oscillator)
+            .for_each(|(seed, sample)| *seed = sample);
+        self.repeat_turned(out, &seeds, oscillator.rotation_over(SEEDS as u32));
+    }
+}
+
+/// The samples of a carrier that are worked out one by one: a whole number of vectors.
+const SEEDS: usize = 16;
+
+kernel! {
+    /// Fills `out` with runs of `seeds`, each multiplied by `turn` once more than the last.
+    fn repeat_turned(simd, out: &'a mut [Complex32], seeds: &'a [Complex32; SEEDS], turn: Complex64) -> () {
+        let (runs, tail) = out.as_chunks_mut::<SEEDS>();
+        let mut factor = Complex64::ONE;
+        for run in runs {
+            let gain = simd.splat_c32s(narrow(factor));
+            for (out, &seed) in S::as_mut_simd_c32s(run).0.iter_mut().zip(S::as_simd_c32s(seeds).0) {
+                *out = simd.mul_e_c32s(gain, seed);
+            }
+            factor *= turn;
         }
-        let mut turn = oscillator.rotation_over(SEEDS as u32);
-        let mut filled = SEEDS;
-        while filled < out.len() {
-            let (done, rest) = out.split_at_mut(filled);
-            let count = filled.min(rest.len());
-            rest[..count].fill(Complex32::ZERO);
-            self.add_scaled(&mut rest[..count], &done[..count], narrow(turn));
-            (filled, turn) = (2 * filled, turn * turn);
-        }
+        tail.iter_mut().zip(seeds).for_each(|(out, seed)| *out = seed * narrow(factor));
     }
 }
