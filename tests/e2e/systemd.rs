@@ -122,7 +122,7 @@ fn a_stuck_protocol_task_starves_the_watchdog_until_it_moves_again() {
     let manager = Manager::at_path(&scratch);
     // An endless recording waits for whoever reads the events, and here nobody does at first.
     let config = light_network("quiet_slots = 1\nround_interval_s = 0.005", "")
-        + "\n[radio]\nsource = \"file\"\npath = \"/dev/zero\"\nformat = \"ci8\"\nsample_rate = 2e5";
+        + "\n[radio]\nsource = \"file\"\npath = \"/dev/urandom\"\nformat = \"ci8\"\nsample_rate = 2e5";
     let (mut events, stdout) = io::pipe().unwrap();
     let mut command = scratch.run_command(&config);
     let _daemon = Daemon::spawn_writing_to(manager.watch(command.arg("--json")), stdout);

@@ -22,6 +22,8 @@ pub(crate) struct FaintNode {
     pub omega: f64,
     /// Whether it keeps no slots, so that no cell is any use.
     pub roams: bool,
+    /// Whether most of its bursts are faint, and not just a few.
+    pub is_usually_faint: bool,
 }
 
 #[derive(Debug, Default)]

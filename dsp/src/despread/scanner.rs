@@ -213,7 +213,12 @@ impl Scanner {
             let omega = pass.grid.omegas[carrier];
             let near = plan.omega_of_cycles(CYCLES_A_STEP / 2.0 * pass.grid.step as f64 + 0.03);
             let faint = input.faint.iter().filter(|node| {
-                (node.roams || !matches!(input.scope, Scope::Roaming | Scope::Quiet))
+                (node.roams
+                    || match input.scope {
+                        Scope::Roaming => false,
+                        Scope::Quiet => node.is_usually_faint,
+                        Scope::Family | Scope::Collision => true,
+                    })
                     && (node.omega - omega).abs() <= near
             });
             self.favoured.clear();

@@ -90,9 +90,9 @@ impl Renderer {
         } else {
             0..self.frame.length
         };
-        // Most bursts need one atom, and even untouched room costs the pages that its bounds lie on.
-        while template.atoms.len() < template.distinct {
-            template.atoms.push(Atom {
+        if template.atoms.is_empty() {
+            // Room that is never used is never touched, so it costs no memory.
+            template.atoms.resize_with(repeats, || Atom {
                 wave: Vec::with_capacity(self.frame.length),
                 slope: Vec::with_capacity(self.frame.length),
                 ..Atom::default()

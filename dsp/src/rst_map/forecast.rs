@@ -53,6 +53,7 @@ impl Forecast {
                     code,
                     omega: track.omega(),
                     roams: track.roams(plan),
+                    is_usually_faint: track.is_usually_faint(),
                 });
             }
             track.skip_to(plan, plan.period / 2.0 - plan.burst);

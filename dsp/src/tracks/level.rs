@@ -66,6 +66,10 @@ impl Level {
         self.faint_share > 0.01
     }
 
+    pub fn is_usually_faint(&self) -> bool {
+        self.faint_share > 0.5
+    }
+
     /// Whether one in a hundred or more needs the most careful probe.
     pub fn is_marginal(&self) -> bool {
         self.marginal_share > 0.01

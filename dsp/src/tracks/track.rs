@@ -106,6 +106,10 @@ impl Track {
         self.level.is_marginal()
     }
 
+    pub fn is_usually_faint(&self) -> bool {
+        self.level.is_usually_faint()
+    }
+
     pub fn is_faint(&self) -> bool {
         self.level.is_faint()
     }

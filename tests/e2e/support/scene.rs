@@ -6,8 +6,6 @@ use rand_chacha::ChaCha8Rng;
 use rollcall_dsp::{Arrival, Beacon, Profile};
 use serde_json::Value;
 
-use super::Scratch;
-
 const PROFILE: &str = "nodes = 8\nchip_rate = 100e3\nmax_cfo_hz = 1000.0\n";
 const CHIP_S: f64 = 1e-5;
 pub const LENGTH_S: f64 = 0.1;
@@ -33,7 +31,8 @@ pub fn samples(sample_rate: f64, offset_hz: f64) -> Vec<Complex32> {
 
 /// The driver's options for a radio that hears the scene over and over. Its noise is the driver's own:
 /// noise that was sent again in every loop would be a signal.
-pub fn on_air(scratch: &Scratch, sample_rate: f64) -> String {
+#[cfg(feature = "soapy")]
+pub fn on_air(scratch: &super::Scratch, sample_rate: f64) -> String {
     let file = scratch.write("air.cf32", cf32(&bursts(sample_rate, 0.0)));
     format!("file={},file_noise_dbfs=-17", file.display())
 }
