@@ -28,10 +28,10 @@ const MOST_NODES: usize = 1024;
 ///
 /// let mut profile = Profile::default();
 /// profile.code = CodeFamily::Custom;
-/// profile.signatures = Some(Signatures::from_text("0000011001010\n1000001100101")?);
+/// profile.signatures = Some(Signatures::from_text("0000011001010\n0000001100101")?);
 /// profile.nodes = 2;
-/// // The second is the first, one chip late, so 51 of their 52 chips agree.
-/// assert!(CrossCorrelation::of(&profile)?.pairs[0].magnitude > 0.95);
+/// // The second is the first, one chip late.
+/// assert!(CrossCorrelation::of(&profile)?.pairs[0].magnitude > 0.99);
 /// # Ok::<(), Box<dyn std::error::Error>>(())
 /// ```
 #[derive(Clone, Debug)]
