@@ -246,9 +246,8 @@ fn write(
             header.offset_hz / header.sample_rate,
         );
         writer.write(&block)?;
-        for truth in &bursts {
-            writer.append_entry(&header.annotation(truth, length))?;
-        }
+        written.bursts += bursts.len() as u64;
+        writer.add_bursts(bursts)?;
         if header.format.is_integer() {
             written.clipped += block
                 .iter()
@@ -256,7 +255,6 @@ fn write(
                 .count();
         }
         written.samples = writer.samples();
-        written.bursts += bursts.len() as u64;
         progress.set_position(written.samples);
     }
     writer.finish()?;

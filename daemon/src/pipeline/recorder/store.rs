@@ -112,7 +112,7 @@ impl Store {
         if !follows_on || moved_chips.abs() > SLOT_TOLERANCE_CHIPS {
             recording.slot_origin_s = piece.slot_origin_s;
             let after_gap = piece.after_gap.filter(|_| position > 0 && !follows_on);
-            writer.append_entry(&self.header.capture(Capture {
+            writer.add_capture(Capture {
                 start: Some(position),
                 global_index: Some(span.start),
                 gap: after_gap,
@@ -120,7 +120,7 @@ impl Store {
                 // Unless samples were lost, their count is far more exact than the clock.
                 taken_at: taken_at.filter(|_| !follows_on && after_gap != Some(GapCause::OwnBurst)),
                 ..Capture::default()
-            }))?;
+            })?;
         }
         recording.wanted.start = span.end;
         writer.write(&piece.samples[skipped as usize..(span.end - piece.index) as usize])

@@ -50,7 +50,7 @@ impl Header {
     }
 
     /// The entry for `capture`, with the recording's centre frequency.
-    pub fn capture(&self, mut capture: Capture) -> Value {
+    pub(super) fn capture(&self, mut capture: Capture) -> Value {
         capture.frequency_hz = self
             .frequency_hz
             .map(|channel_hz| channel_hz - self.offset_hz);
@@ -58,7 +58,7 @@ impl Header {
     }
 
     /// The annotation of a burst that starts within a recording of `length` samples.
-    pub fn annotation(&self, truth: &TrueBurst, length: u64) -> Value {
+    pub(super) fn annotation(&self, truth: &TrueBurst, length: u64) -> Value {
         let index_at = |time_s: f64| ((time_s * self.sample_rate).round() as u64).min(length);
         let carrier_hz = self.frequency_hz.unwrap_or(self.offset_hz) + truth.cfo_hz;
         let annotation = Annotation {
