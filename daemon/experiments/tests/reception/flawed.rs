@@ -154,9 +154,10 @@ fn steady_nodes_at_5_db_enter_the_table() {
 
 #[test]
 fn another_networks_flawed_nodes_leave_no_phantom() {
-    for seed in 1..=10 {
+    // Long enough for the chips to drift over the samples, under a waveform that has settled.
+    for seed in 1..=12 {
         let mut scene = scene("", ROOM).strangers([20.0, 40.0, 60.0]);
         scene.sim.seed = seed;
-        assert_within(&scene.run(150), 0.0, 0.01);
+        assert_within(&scene.run(400), 0.0, 0.01);
     }
 }
