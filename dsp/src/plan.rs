@@ -74,7 +74,7 @@ impl Plan {
             (Timing::Shared, guard) => f64::from(guard) + 2.0 * DELAY_MARGIN_CHIPS,
         };
         let search_share = search_share(profile, settings);
-        let cfar = Cfar::new(profile, delay_chips, 2.0 * max_cycles);
+        let cfar = Cfar::new(profile, delay_chips, 2.0 * max_cycles, search_share);
         Self {
             layout: Layout::new(profile),
             thresholds: Thresholds::new(profile, settings, &cfar),
@@ -113,6 +113,16 @@ impl Plan {
     /// The `omega` of so many cycles a period.
     pub fn omega_of_cycles(&self, cycles: f64) -> f64 {
         TAU * cycles / self.period
+    }
+
+    /// Whether bursts that start so many samples apart share half a period or more.
+    pub fn overlaps(&self, lag: f64) -> bool {
+        lag.abs() < self.burst - self.period / 2.0
+    }
+
+    /// What is left of `lag` beyond the nearest whole number of periods.
+    pub fn within_period(&self, lag: f64) -> f64 {
+        lag - (lag / self.period).round() * self.period
     }
 
     /// Whether a node that sends in every slot pauses between its bursts.

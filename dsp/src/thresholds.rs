@@ -41,6 +41,8 @@ pub(crate) struct Thresholds {
     pub roaming: f64,
     /// About what a burst needs to be found with no cell to go by.
     pub searched: f64,
+    /// The mean score of the noise in all periods but one.
+    pub noise_score: f64,
     /// The lowest typical score that a track may have, and the one below which a burst is faint.
     pub lowest_level: f64,
     pub faint: f64,
@@ -74,6 +76,7 @@ impl Thresholds {
             cell,
             faint_cell: gamma_quantile(periods, FAINT_CELL_RATE).min(admission),
             roaming: cfar.threshold_known(ROAMING_RATE.max(rate)).min(admission),
+            noise_score: (periods - 1) as f64,
             lowest_level: cell,
             marginal: FAINT_RATIO * alone,
             faint: (FAINT_RATIO * alone)

@@ -56,7 +56,7 @@ pub struct Block {
     pub(crate) samples: Vec<Complex32>,
     /// The input's power that a power of one stands for.
     pub(crate) unit_power: f64,
-    /// The smallest step between the input's values, on the scale of `samples`.
+    /// The smallest step between the input's values, on the scale of `samples`. Zero if all are the same.
     pub(crate) quantizer_step: f64,
     /// Whether the very same samples have come before, as when a recording is played in a loop.
     pub(crate) is_looped: bool,
@@ -79,6 +79,11 @@ impl Block {
     /// heard as ever, but a faint newcomer is looked for a quarter as often.
     pub fn thin(&mut self) {
         self.thinned = true;
+    }
+
+    /// Whether the input never changed.
+    pub(crate) fn is_blank(&self) -> bool {
+        self.quantizer_step == 0.0
     }
 
     /// The starts of the bursts that it reports. Two blocks may place a burst either side of their

@@ -206,9 +206,9 @@ impl Canceller {
     fn is_path_of(&self, burst: &Burst, other: &Burst) -> bool {
         let plan = &*self.plan;
         let lag = other.geometry.start - burst.geometry.start;
-        let within_period = lag - (lag / plan.period).round() * plan.period;
+        let within_period = plan.within_period(lag);
         other.code == burst.code
-            && lag.abs() < plan.burst - plan.period / 2.0
+            && plan.overlaps(lag)
             && (plan.has_gaps() || within_period.abs() > plan.chip)
             && (other.geometry.omega - burst.geometry.omega).abs()
                 < plan.omega_of_cycles(SAME_CARRIER_CYCLES)
@@ -295,7 +295,7 @@ impl Canceller {
 /// gains, or cancel each other. In a gapless run it may, for the sake of periods that it alone holds.
 fn is_copy(plan: &Plan, burst: &Burst, other: &Burst) -> bool {
     let apart = burst.geometry.start - other.geometry.start;
-    if burst.code != other.code || apart.abs() > plan.burst - plan.period / 2.0 {
+    if burst.code != other.code || !plan.overlaps(apart) {
         return false;
     }
     let periods = (apart / plan.period).round();

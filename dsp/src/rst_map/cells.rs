@@ -40,8 +40,7 @@ pub(super) fn stands_out(
 /// Whether a member of the cell's code overlaps it. A node sends one burst at a time.
 pub(super) fn is_taken(plan: &Plan, active: &ActiveSet, cell: &Cell) -> bool {
     active.members.iter().any(|member| {
-        member.burst.code == cell.code
-            && (member.burst.geometry.start - cell.start).abs() < plan.burst - plan.period / 2.0
+        member.burst.code == cell.code && plan.overlaps(member.burst.geometry.start - cell.start)
     })
 }
 

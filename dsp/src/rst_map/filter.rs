@@ -17,7 +17,6 @@ use super::select::Selector;
 use super::sic::Sic;
 use super::slivers;
 use crate::block::active_set::ActiveSet;
-use crate::block::burst::Burst;
 use crate::block::prior::{Cell, Prior};
 use crate::block::{Block, Finding, Search};
 use crate::fit::{Probe, Residual};
@@ -127,19 +126,10 @@ impl SetFilter {
         report.noise_dbfs =
             10.0 * (block.levels.noise_floor * block.unit_power / plan.chip).log10();
         report.estimated_neighbors = self.tracks.estimated_neighbors(&plan);
-        report.is_blank = block.quantizer_step == 0.0 && report.detections.is_empty();
+        report.is_blank = block.is_blank() && report.detections.is_empty();
         // The matched filters cancel nothing, so what they leave says nothing.
         if let Some(Search { active, .. }) = search {
-            let members = active.members.iter().map(|member| &member.burst);
-            let own_members = members.filter(|burst| own.contains(&burst.geometry.start));
-            let periods: f64 = report
-                .detections
-                .iter()
-                .map(|burst| 10f64.powf(burst.snr_db / 10.0))
-                .sum();
-            let detected = periods * plan.repeats as f64 * block.levels.noise_floor;
-            report.residue =
-                residue::measure(&plan, block, detected, own_members.map(Burst::energy).sum());
+            report.residue = residue::measure(&plan, block, active, &report.detections);
             self.learn_links(block, active, report);
         }
         self.probe.reset();
@@ -168,18 +158,17 @@ impl SetFilter {
                 .fitter
                 .finding(&Residual::of(block), &member.burst, member.score)
         };
-        let (plan, is_expected) = (&*self.plan, |finding| {
-            self.tracks.expected(&self.plan, &finding)
-        });
+        let plan = &*self.plan;
+        let is_expected = self.tracks.expected(plan, &finding);
         // Unless bursts can be cut anywhere, one that its track expects is whole, however it fades.
         let is_visible = member.burst.visible_periods() > plan.repeats as f64 / 2.0;
-        finding.whole =
-            finding.whole || is_visible && !back_to_back::possible(plan) && is_expected(finding);
-        let is_sliver = slivers::may_be_sliver(plan, block, active, index, self.background);
+        finding.whole |= is_visible && !back_to_back::possible(plan) && is_expected;
         let is_product = may_be_product(plan, block, active, index);
         // Even if it is expected: should it be a product after all, its parent's waveform will take it in.
         self.products.extend(is_product.then_some(index));
-        if (is_sliver || is_product) && !is_expected(finding) {
+        if !is_expected
+            && (is_product || slivers::may_be_sliver(plan, block, active, index, self.background))
+        {
             return None;
         }
         block.findings.push(finding);

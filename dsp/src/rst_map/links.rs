@@ -178,8 +178,7 @@ fn main_path_start(plan: &Plan, fitter: &Fitter, tracks: &Tracks, burst: &Burst)
         .map(|track| track.start_near(plan, start))
         .find(|expected| {
             let lag = start - expected;
-            lag.abs() < plan.burst
-                && fitter.models_lag(lag - (lag / plan.period).round() * plan.period)
+            lag.abs() < plan.burst && fitter.models_lag(plan.within_period(lag))
         })
         .unwrap_or(start)
 }

@@ -24,13 +24,13 @@ impl Selector {
 
     /// Whether a burst of `code` at `start` would overlap the last one noted.
     pub fn is_repeat(&self, plan: &Plan, code: usize, start: f64) -> bool {
-        start - self.last_starts[code] < plan.burst - plan.period / 2.0
+        plan.overlaps((start - self.last_starts[code]).max(0.0))
     }
 
     /// Sets `kept` to the block's own findings. A node's bursts never overlap, so of several that do,
     /// the weaker are its multipath and IQ images.
     pub fn select(&self, plan: &Plan, block: &mut Block, kept: &mut Vec<Finding>) {
-        let (origin, apart) = (block.first_index as f64, plan.burst - plan.period / 2.0);
+        let origin = block.first_index as f64;
         if back_to_back::possible(plan) {
             block.findings.sort_unstable_by(|a, b| {
                 a.code
@@ -57,7 +57,7 @@ impl Selector {
                 .iter()
                 .rev()
                 .take_while(|kept| kept.code == finding.code);
-            if stronger.all(|kept| (kept.geometry.start - finding.geometry.start).abs() >= apart) {
+            if stronger.all(|kept| !plan.overlaps(kept.geometry.start - finding.geometry.start)) {
                 kept.push(*finding);
             }
         }

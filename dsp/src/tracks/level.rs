@@ -1,7 +1,7 @@
 //! The level of a node's bursts, as the distribution of their scores.
 //!
-//! The root of a score is nearly normal. A node that fades also has bursts down in the noise, more than
-//! that tail allows, and their share is learnt by online EM.
+//! Two models compete. The root of a steady node's score is nearly normal. The score of a node in
+//! Rayleigh fading is nearly exponential, so many of its bursts lie down in the noise.
 
 use std::f64::consts::{SQRT_2, TAU};
 
@@ -13,15 +13,12 @@ const NOISE_VARIANCE: f64 = 0.5;
 const FIRST_SPREAD: f64 = 0.2;
 /// The scores of unknown senders are spread evenly in decibels, over 50 of them: this natural log.
 const SCORE_RANGE: f64 = 11.5;
-/// The chance that a node's next burst ignores its earlier levels. Empirical.
-const OUTLIER_PROBABILITY: f64 = 0.05;
-/// The share of faded bursts is at first this part of what Rayleigh fading would give, since a node may
-/// fade or not. That guess is worth so many bursts.
+/// The chance that a node's next burst ignores its earlier levels, after one burst. It falls as more
+/// agree. Empirical.
+const OUTLIER_PROBABILITY: f64 = 0.1;
+/// The chance that a new node fades, and that a node starts or stops fading from one burst to the next.
 const FIRST_FADING: f64 = 0.5;
-const FIRST_FADED_BURSTS: f64 = 8.0;
-/// That share is hard to tell from noise, so it follows this many bursts.
-const FADED_BURSTS: f64 = 400.0;
-const FADED: std::ops::RangeInclusive<f64> = 0.003..=0.9;
+const SWITCHING: f64 = 0.002;
 /// The level follows about this many bursts.
 const MEMORY_BURSTS: f64 = 32.0;
 
@@ -30,16 +27,22 @@ pub(super) fn unknown_density(score: f64) -> f64 {
     1.0 / (SCORE_RANGE * score)
 }
 
+/// A node that fades can be tracked at half the mean level of a steady one, by its peaks.
+fn lowest_scale(thresholds: &Thresholds) -> f64 {
+    (thresholds.lowest_level - thresholds.noise_score) / 2.0
+}
+
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Level {
     /// The mean and the variance of the root of its scores, and the bursts that they rest on.
     mean: f64,
     variance: f64,
     bursts: f64,
-    /// The share of its bursts that fade into the noise, and their mean score. They are exponential.
-    faded: f64,
-    faded_score: f64,
-    faded_bursts: f64,
+    /// The probability that it fades, and if so the scale of its scores.
+    fading: f64,
+    fading_scale: f64,
+    /// The mean score of the noise in all periods but one, which lies under a faded burst.
+    noise_score: f64,
     /// The share of its bursts that a cheap search could have missed.
     faint_share: f64,
     /// The share that even the probe of its cell could have.
@@ -52,10 +55,9 @@ impl Level {
             mean: score.sqrt(),
             variance: 0.0,
             bursts: 1.0,
-            faded: (FIRST_FADING * thresholds.lowest_level / score)
-                .clamp(*FADED.start(), *FADED.end()),
-            faded_bursts: FIRST_FADED_BURSTS,
-            faded_score: thresholds.lowest_level,
+            fading: FIRST_FADING,
+            fading_scale: (score - thresholds.birth).max(lowest_scale(thresholds)),
+            noise_score: thresholds.noise_score,
             marginal_share: f64::from(u8::from(score < thresholds.marginal)),
             faint_share: f64::from(u8::from(score < thresholds.faint)),
         }
@@ -76,53 +78,70 @@ impl Level {
     }
 
     fn predictive_variance(&self) -> f64 {
-        self.variance.max(NOISE_VARIANCE)
-            + (NOISE_VARIANCE + (FIRST_SPREAD * self.mean).powi(2) / self.bursts) / self.bursts
+        let spread = (FIRST_SPREAD * self.mean).powi(2);
+        self.variance.clamp(NOISE_VARIANCE, NOISE_VARIANCE + spread)
+            + (NOISE_VARIANCE + spread / self.bursts) / self.bursts
     }
 
-    /// The density at `score` of bursts at its level, of outliers, and of faded ones.
-    fn densities(&self, score: f64) -> [f64; 3] {
+    /// The density at `score` if it is steady, and if it fades.
+    fn densities(&self, score: f64) -> [f64; 2] {
         let (root, variance) = (score.sqrt(), self.predictive_variance());
         let normal =
             (-(root - self.mean).powi(2) / (2.0 * variance)).exp() / (TAU * variance).sqrt();
+        let outliers = OUTLIER_PROBABILITY / self.bursts;
         [
-            (1.0 - self.faded) * (1.0 - OUTLIER_PROBABILITY) * normal / (2.0 * root),
-            (1.0 - self.faded) * OUTLIER_PROBABILITY * unknown_density(score),
-            self.faded * (-score / self.faded_score).exp() / self.faded_score,
+            normal / (2.0 * root),
+            self.faded_above(score) / self.fading_scale,
         ]
+        .map(|density| density + outliers * (unknown_density(score) - density))
+    }
+
+    /// The chance that a burst tops `score` if it is steady, and if it fades.
+    fn chances_above(&self, score: f64) -> [f64; 2] {
+        let deviations = (score.sqrt() - self.mean) / self.predictive_variance().sqrt();
+        let steady = (libm::erfc(deviations / SQRT_2) / 2.0).max(1.0 - self.faint_share);
+        [steady, self.faded_above(score)]
+    }
+
+    fn faded_above(&self, score: f64) -> f64 {
+        (-(score - self.noise_score).max(0.0) / self.fading_scale).exp()
+    }
+
+    fn mix(&self, [steady, fading]: [f64; 2]) -> f64 {
+        steady + self.fading * (fading - steady)
     }
 
     pub fn density(&self, score: f64) -> f64 {
-        self.densities(score).iter().sum()
+        self.mix(self.densities(score))
     }
 
     /// The chance that its next burst tops `score`.
     pub fn chance_above(&self, score: f64) -> f64 {
-        let deviations = (score.sqrt() - self.mean) / self.predictive_variance().sqrt();
-        let unfaded = (libm::erfc(deviations / SQRT_2) / 2.0).max(1.0 - self.faint_share);
-        unfaded + self.faded * ((-score / self.faded_score).exp() - unfaded)
+        self.mix(self.chances_above(score))
     }
 
-    /// `weight` is the probability that the burst is the node's.
-    pub fn update(&mut self, thresholds: &Thresholds, score: f64, weight: f64) {
-        let faded = self.densities(score)[2] / self.density(score);
+    /// `weight` is the probability that the burst is the node's. Bursts under `least` go unseen.
+    pub fn update(&mut self, thresholds: &Thresholds, score: f64, least: f64, weight: f64) {
+        // How many bursts go unseen tells of the sending rate, so only the shape above `least` counts here.
+        let (densities, chances) = (self.densities(score), self.chances_above(least));
+        let given_seen = [0, 1].map(|model| densities[model] / chances[model].max(1e-3));
+        let fading = self.fading * given_seen[1] / self.mix(given_seen);
+        self.fading += weight * (fading - self.fading + SWITCHING * (1.0 - 2.0 * fading));
+
         self.bursts = (self.bursts + weight).min(MEMORY_BURSTS);
-        // A faded burst stands for those like it that were too faint to be fitted.
-        let unseen = faded * ((thresholds.faint_cell / self.faded_score).exp() - 1.0);
-        self.faded_bursts = (self.faded_bursts + weight).min(FADED_BURSTS);
-        let change = faded + unseen - self.faded * (1.0 + unseen);
-        self.faded =
-            (self.faded + weight * change / self.faded_bursts).clamp(*FADED.start(), *FADED.end());
-        self.faint_share += weight / self.bursts
-            * (f64::from(u8::from(score < thresholds.faint)) - self.faint_share);
-        self.marginal_share += weight / self.bursts
-            * (f64::from(u8::from(score < thresholds.marginal)) - self.marginal_share);
-        let (gain, error) = (
-            weight * (1.0 - faded) / self.bursts,
-            score.sqrt() - self.mean,
+        let gain = weight / self.bursts;
+        let follow = |mean: &mut f64, value: f64| *mean += gain * (value - *mean);
+        follow(&mut self.faint_share, f64::from(score < thresholds.faint));
+        follow(
+            &mut self.marginal_share,
+            f64::from(score < thresholds.marginal),
         );
+        // An exponential tail has the same scale above any level.
+        follow(&mut self.fading_scale, score - least.min(score));
+        let error = score.sqrt() - self.mean;
+        self.variance = (1.0 - gain) * (self.variance + gain * error * error);
         // A lower level could not be told from noise, and its track would never end.
         self.mean = (self.mean + gain * error).max(thresholds.lowest_level.sqrt());
-        self.variance = (1.0 - gain) * (self.variance + gain * error * error);
+        self.fading_scale = self.fading_scale.max(lowest_scale(thresholds));
     }
 }

@@ -193,12 +193,16 @@ impl Track {
             .max(ENDING_ODDS * self.activity.odds().min(1.0));
         self.bursts += weight;
         self.carrier.update(seen.omega, weight);
-        self.level.update(thresholds, seen.score, weight);
         let on_time = if plan.fixed_delay() {
             1.0
         } else {
             fit.on_time / fit.total()
         };
+        let least = match on_time > 0.5 {
+            true => thresholds.faint_cell,
+            false => thresholds.birth,
+        };
+        self.level.update(thresholds, seen.score, least, weight);
         self.regularity = (self.regularity
             + weight * (on_time - self.regularity) / REGULARITY_BURSTS)
             .clamp(*REGULARITY.start(), *REGULARITY.end());
