@@ -77,6 +77,37 @@ impl Fitter {
             / weight.max(f64::MIN_POSITIVE)
     }
 
+    /// The energy of a burst and its other `paths` together, as far as it lies in its band: what the chip filter
+    /// passes of their sum, over the share that it passes of a burst as sent.
+    pub fn energy_in_band<'a>(
+        &mut self,
+        burst: &'a Burst,
+        paths: impl Iterator<Item = &'a Burst>,
+        rolloff: f64,
+    ) -> f64 {
+        let (plan, kernels) = (&*self.plan, self.plan.kernels);
+        let (origin, length) = (
+            burst.template.frame_start(0),
+            plan.burst as usize + self.renderer.frame.length,
+        );
+        self.filtered.clear();
+        self.filtered.resize(length, Complex32::ZERO);
+        for path in paths.chain([burst]) {
+            for (period, &gain) in path.gains.iter().enumerate() {
+                let column = path.column(period);
+                let (inside, part) = overlap(column.first - origin, column.wave.len(), length);
+                kernels.add_scaled(&mut self.filtered[inside], &column.wave[part], gain);
+            }
+        }
+        self.wave.resize(length, Complex32::ZERO);
+        self.folded.resize(length, Complex32::ZERO);
+        kernels.carrier(&mut self.wave, 0.0, -burst.geometry.omega);
+        kernels.multiply(&mut self.folded, &self.filtered, &self.wave);
+        self.filter.apply(&self.folded, &mut self.filtered);
+        // It is read twice a chip, and the square of a raised cosine has an area of 1 - rolloff / 4.
+        f64::from(kernels.energy(&self.filtered)) / (2.0 - rolloff / 2.0)
+    }
+
     pub fn finding(&self, residual: &Residual, burst: &Burst, score: f64) -> Finding {
         let (periods, energy) = (burst.visible_periods(), burst.energy());
         let amplitude: f64 = burst.period_energies().map(f64::sqrt).sum();

@@ -167,7 +167,15 @@ impl SetFilter {
         // Even if it is expected: should it be a product after all, its parent's waveform will take it in.
         self.products.extend(is_product.then_some(index));
         if !is_expected
-            && (is_product || slivers::may_be_sliver(plan, block, active, index, self.background))
+            && (is_product
+                || slivers::may_be_sliver(
+                    plan,
+                    &mut self.sic.canceller.fitter,
+                    block,
+                    active,
+                    index,
+                    self.background,
+                ))
         {
             return None;
         }

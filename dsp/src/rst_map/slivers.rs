@@ -4,9 +4,12 @@
 //! family, the same ones each time. But a real burst explains nearly all that comes and goes with it.
 
 use super::distortion::quantization_energy;
+use crate::air::shape::ChipShape;
 use crate::block::Block;
 use crate::block::active_set::ActiveSet;
+use crate::block::burst::Burst;
 use crate::block::noise_floor::tile_length;
+use crate::fit::Fitter;
 use crate::math::polyphase::overlap;
 use crate::plan::Plan;
 
@@ -20,6 +23,9 @@ const LEFT_BY_STRONGER: f64 = 0.02;
 /// the noise beyond its mean. Empirical, and derived: noise exceeds it once in a thousand bursts.
 const UNEVEN_SHARE: f64 = 0.1;
 const UNEVEN_NOISE: f64 = 6.5;
+/// With all its paths, a burst has at least this share of its energy in its band. Derived: two paths that
+/// cancel at the carrier leave 0.82, and all beyond half the chip rate has under 0.4.
+const LEAST_SHARE_IN_BAND: f64 = 0.6;
 /// What lasts through all but this share of a block is background.
 const QUIET_QUANTILE: f64 = 0.1;
 
@@ -40,6 +46,7 @@ pub(super) fn background(plan: &Plan, block: &Block, powers: &mut Vec<f64>) -> f
 /// Whether a member may be such a sliver. One period, or a custom signature, has no such likeness.
 pub(super) fn may_be_sliver(
     plan: &Plan,
+    fitter: &mut Fitter,
     block: &Block,
     active: &ActiveSet,
     index: usize,
@@ -47,6 +54,9 @@ pub(super) fn may_be_sliver(
 ) -> bool {
     if plan.repeats == 1 || plan.codebook.family().is_none() || !plan.has_gaps() {
         return false;
+    }
+    if is_out_of_band(plan, fitter, active, index) {
+        return true;
     }
     let burst = &active.members[index].burst;
     let (energy, periods) = (burst.energy(), plan.repeats as f64);
@@ -76,4 +86,23 @@ pub(super) fn may_be_sliver(
         - quantization_energy(plan, block);
     let chance = 3.0 * noise / plan.burst.sqrt();
     energy < (OVER_LOUD_REMAINS * (left - noise)).max(OVER_FAINT_REMAINS * (left - chance))
+}
+
+/// Taps, or fits that cancel each other, can shape a code into the band's edge, where the next channel
+/// reaches in. Only root-raised-cosine chips have such an edge.
+fn is_out_of_band(plan: &Plan, fitter: &mut Fitter, active: &ActiveSet, index: usize) -> bool {
+    let ChipShape::Rrc { rolloff } = plan.shape else {
+        return false;
+    };
+    let burst = &active.members[index].burst;
+    let others = active
+        .overlapping(plan, index)
+        .map(|other| &active.members[other].burst);
+    let paths = others.filter(|other| other.code == burst.code);
+    let is_shaped = !burst.link.taps.is_empty() || paths.clone().next().is_some();
+    // The weaker of such fits must not stand in for the strongest.
+    let is_beside = |path: &&Burst| fitter.models_lag(path.geometry.start - burst.geometry.start);
+    let strongest =
+        (paths.clone().filter(is_beside).map(Burst::energy)).fold(burst.energy(), f64::max);
+    is_shaped && fitter.energy_in_band(burst, paths, rolloff) < LEAST_SHARE_IN_BAND * strongest
 }
