@@ -5,7 +5,7 @@
 //! smooth random field. The expected Euler characteristic of that field above a level counts its
 //! peaks, so the rate holds for a search off the grid.
 
-use std::f64::consts::{PI, SQRT_2, TAU};
+use std::f64::consts::{PI, TAU};
 
 use crate::air::profile::Profile;
 use crate::layout::{Layout, Resolution, cfo_bins};
@@ -41,15 +41,11 @@ struct Prescreen {
     /// The levels that a window must show, for a newcomer and for a known neighbor.
     newcomer: f64,
     known: f64,
-    /// The power from which a quiet window is searched, in standard deviations of that of a burst's
-    /// length of noise, and the independent samples in that length.
-    gate: f64,
-    dimensions: f64,
 }
 
 impl Prescreen {
     /// What the fine search lets through, where it passes over some periods.
-    fn new(profile: &Profile, share: f64) -> Option<Self> {
+    fn new(profile: &Profile) -> Option<Self> {
         let layout = Layout::new(profile);
         let stride = layout.stride.filter(|_| layout.straddles_bits)?;
         let cells =
@@ -61,15 +57,7 @@ impl Prescreen {
             windows: 2.0 * f64::from(profile.burst_chips()) / stride as f64,
             newcomer,
             known: known.min(newcomer),
-            gate: solve_decreasing(-8.0, |gate| normal_tail(gate) - share),
-            dimensions: f64::from(profile.burst_chips()) * profile.chip_shape().noise_dimensions(),
         })
-    }
-
-    /// The chance that a peak's window is among the loudest, which the budget pays for. The peak's own
-    /// `energy` above the noise's mean makes that likelier.
-    fn chance_searched(&self, energy: f64) -> f64 {
-        normal_tail(self.gate - energy / self.dimensions.sqrt())
     }
 }
 
@@ -83,12 +71,7 @@ const DISTINCT_SHARE: f64 = 0.6;
 const RADIANS_PER_CYCLE: f64 = TAU / 3.464_101_615_137_754;
 
 impl Cfar {
-    pub fn new(
-        profile: &Profile,
-        delay_chips: f64,
-        carrier_cycles: f64,
-        search_share: f64,
-    ) -> Self {
+    pub fn new(profile: &Profile, delay_chips: f64, carrier_cycles: f64) -> Self {
         let rms_bandwidth = profile.chip_shape().rms_bandwidth();
         Self {
             periods: f64::from(profile.repeats),
@@ -96,7 +79,7 @@ impl Cfar {
             rms_bandwidth,
             delay_extent: delay_chips * TAU * rms_bandwidth,
             carrier_extent: carrier_cycles * RADIANS_PER_CYCLE,
-            prescreen: Prescreen::new(profile, search_share),
+            prescreen: Prescreen::new(profile),
         }
     }
 
@@ -132,16 +115,16 @@ impl Cfar {
         })
     }
 
-    /// The share of the peaks of this score that the search for newcomers comes upon, within its budget.
+    /// The share of the peaks of this score that a search of the whole fine grid comes upon.
     pub fn share_found(&self, score: f64) -> f64 {
-        let searched = |prescreen: Prescreen| prescreen.chance_searched(score - self.periods);
-        let in_window = self.log_share_found(score, |prescreen| prescreen.newcomer);
-        in_window.exp() * self.prescreen.map_or(1.0, searched)
+        self.log_share_found(score, |prescreen| prescreen.newcomer)
+            .exp()
     }
 
     /// Log of the false detections above `score` in a slot, for one code at any carrier.
     pub fn log_rate_anywhere(&self, score: f64) -> f64 {
-        self.log_peaks(score, self.carrier_extent) + self.share_found(score).ln()
+        self.log_peaks(score, self.carrier_extent)
+            + self.log_share_found(score, |prescreen| prescreen.newcomer)
     }
 
     /// The same for one code near a known carrier.
@@ -170,10 +153,6 @@ impl Cfar {
             self.log_rate_known(score) - per_slot.ln()
         })
     }
-}
-
-fn normal_tail(deviations: f64) -> f64 {
-    libm::erfc(deviations / SQRT_2) / 2.0
 }
 
 fn log_gamma_density(degrees: f64, x: f64) -> f64 {

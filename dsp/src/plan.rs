@@ -74,7 +74,7 @@ impl Plan {
             (Timing::Shared, guard) => f64::from(guard) + 2.0 * DELAY_MARGIN_CHIPS,
         };
         let search_share = search_share(profile, settings);
-        let cfar = Cfar::new(profile, delay_chips, 2.0 * max_cycles, search_share);
+        let cfar = Cfar::new(profile, delay_chips, 2.0 * max_cycles);
         Self {
             layout: Layout::new(profile),
             thresholds: Thresholds::new(profile, settings, &cfar),

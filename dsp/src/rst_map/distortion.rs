@@ -34,8 +34,6 @@ const OWN_ERROR: f64 = 1e-7;
 /// A product's code wraps around inside the burst fitted to it, which moves that fit by up to a cycle a
 /// period from its parent's carrier. Derived, with a quarter more for the fit's error.
 const PRODUCT_CYCLES: f64 = 1.25;
-/// A strong product's fit lies this near that carrier. Derived: the main lobe's half width.
-const IN_STEP_CYCLES: f64 = 0.5;
 /// A path or an IQ image is measured to within this of its carrier. Empirical.
 const LINEAR_CYCLES: f64 = 0.1;
 
@@ -54,13 +52,13 @@ pub(super) fn may_be_product(plan: &Plan, block: &Block, active: &ActiveSet, ind
     let chips = plan.burst / plan.chip;
     let excess = block.levels.excess(plan, burst.geometry.span(plan));
     let left_by = |parent: &Burst| {
-        let cycles =
-            (parent.geometry.omega - burst.geometry.omega).abs() / plan.omega_of_cycles(1.0);
-        let is_on_its_carrier = cycles < PRODUCT_CYCLES;
-        // A settled waveform leaves too little of a product to be fitted off its carrier. It cannot hold
-        // all of it: the cube aliases, so its samples change as the chips drift over them.
-        let is_mature = cycles > IN_STEP_CYCLES
-            && (parent.learnt.as_ref()).is_some_and(|learnt| learnt.bursts >= SETTLING_BURSTS);
+        let is_on_its_carrier = (parent.geometry.omega - burst.geometry.omega).abs()
+            < plan.omega_of_cycles(PRODUCT_CYCLES);
+        // Once a waveform has settled, it holds nearly all of each product that keeps step with its parent.
+        let is_mature = parent
+            .learnt
+            .as_ref()
+            .is_some_and(|learnt| learnt.bursts >= SETTLING_BURSTS);
         let cubic = match (is_on_its_carrier, parent.deviation()) {
             (true, [_, ..]) if is_mature => cubic_energy(parent),
             (true, _) => cubic_energy(parent) * LARGEST_SHARE_OF_CUBE / LEFT_BY_FIT,

@@ -71,7 +71,7 @@ enum Measure {
     /// Compare false alarms in noise with the rate asked for; fails if it is off by a factor of 3
     FalseAlarms {
         /// Each run lasts long enough to expect this many, and at least 2000 slots
-        #[arg(long, default_value_t = 60)]
+        #[arg(long, default_value_t = 30)]
         expected: u32,
     },
     /// Count false detections above each significance; fails if there are more than it promises

@@ -17,6 +17,7 @@ const PROFILES: [&str; 5] = [
 const RATES: [f64; 3] = [0.1, 0.01, 0.001];
 const FEWEST_SLOTS: u64 = 2000;
 const TOLERATED_FACTOR: f64 = 3.0;
+const FULL_EFFORT: f64 = 16.0;
 const SEEDS: u64 = 10;
 const STRANGERS_DB: [f64; 3] = [20.0, 40.0, 60.0];
 const SIGNIFICANCES: [f64; 8] = [2.0, 3.0, 4.0, 5.0, 6.0, 8.0, 10.0, 15.0];
@@ -38,9 +39,14 @@ pub fn false_alarms(expected: u32) -> Result {
     for keys in PROFILES {
         println!("air = {{ {keys} }}");
         let mut scene = Scene::new(profile(keys)?, 0);
-        for (detector, name) in DETECTORS {
+        let [rst_map, matched] = DETECTORS;
+        let budgeted = ((rst_map.0, "within budget"), 1.0);
+        for ((detector, name), effort) in [budgeted, (rst_map, FULL_EFFORT), (matched, FULL_EFFORT)]
+        {
+            // The threshold must hold wherever the search is full, so a budget can only lower the rate.
+            let lowest = f64::from(effort == FULL_EFFORT) / TOLERATED_FACTOR;
             for rate in RATES {
-                scene.detector.kind = detector;
+                (scene.detector.kind, scene.detector.search_effort) = (detector, effort);
                 scene.detector.false_alarms_per_slot = rate;
                 let slots = FEWEST_SLOTS.max((f64::from(expected) / rate) as u64);
                 let outcome = false_part(run_seeds(&scene, 2, slots));
@@ -50,7 +56,7 @@ pub fn false_alarms(expected: u32) -> Result {
                 println!(
                     "  {name:14} {rate:5}: {count} in {total} slots, {measured} times as asked"
                 );
-                held &= (1.0 / TOLERATED_FACTOR..=TOLERATED_FACTOR).contains(&factor);
+                held &= (lowest..=TOLERATED_FACTOR).contains(&factor);
             }
         }
     }
