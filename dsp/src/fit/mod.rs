@@ -7,6 +7,7 @@ mod learn;
 mod link;
 mod place;
 mod probe;
+mod products;
 mod pulses;
 mod refine;
 mod render;

@@ -14,6 +14,7 @@ use num_complex::Complex32;
 use crate::block::Block;
 use crate::block::active_set::ActiveSet;
 use crate::block::burst::Burst;
+use crate::fit::Fitter;
 use crate::plan::Plan;
 
 /// A product has at most this share of its parent's energy. Derived: a hard limiter turns 21 % of a
@@ -24,7 +25,10 @@ const STRONGEST_PRODUCT: f64 = 0.25;
 const CUBE_POWER: f64 = 0.2;
 /// One product, with its multipath, has up to this share of the cube. Empirical: a third has been seen.
 const LARGEST_SHARE_OF_CUBE: f64 = 0.6;
-/// A waveform has taken in its products after this many bursts. Empirical.
+/// A fit with taps may hold this many times the part of a product that is shaped like a chip. Empirical:
+/// half of it has been seen.
+const WHOLE_OVER_CHIP_SHAPED: f64 = 8.0;
+/// After this many bursts, a waveform's cubic is right enough to tell which codes are its products. Empirical.
 const SETTLING_BURSTS: u32 = 12;
 /// Of distortion that has been fitted, this share may be left in one product: the aliased part of the
 /// cube, and the fifth order. Empirical: at back-offs of 0 to 7 dB the largest is half of it.
@@ -38,7 +42,13 @@ const PRODUCT_CYCLES: f64 = 1.25;
 const LINEAR_CYCLES: f64 = 0.1;
 
 /// Whether a member could be a product of the stronger ones that overlap it.
-pub(super) fn may_be_product(plan: &Plan, block: &Block, active: &ActiveSet, index: usize) -> bool {
+pub(super) fn may_be_product(
+    plan: &Plan,
+    fitter: &mut Fitter,
+    block: &Block,
+    active: &ActiveSet,
+    index: usize,
+) -> bool {
     let burst = &active.members[index].burst;
     let others = active
         .overlapping(plan, index)
@@ -54,14 +64,20 @@ pub(super) fn may_be_product(plan: &Plan, block: &Block, active: &ActiveSet, ind
     let left_by = |parent: &Burst| {
         let is_on_its_carrier = (parent.geometry.omega - burst.geometry.omega).abs()
             < plan.omega_of_cycles(PRODUCT_CYCLES);
-        // Once a waveform has settled, it holds nearly all of each product that keeps step with its parent.
         let is_mature = parent
             .learnt
             .as_ref()
             .is_some_and(|learnt| learnt.bursts >= SETTLING_BURSTS);
+        let largest = LARGEST_SHARE_OF_CUBE * cubic_energy(parent);
         let cubic = match (is_on_its_carrier, parent.deviation()) {
+            // A settled waveform cannot hold all of a product. The cube aliases, so its samples change as
+            // the chips drift over them.
+            (true, [_, ..]) if is_mature && burst.energy() < largest => {
+                let product = WHOLE_OVER_CHIP_SHAPED * fitter.cubic_along(parent, burst);
+                cubic_energy(parent).max(product.min(largest) / LEFT_BY_FIT)
+            }
             (true, [_, ..]) if is_mature => cubic_energy(parent),
-            (true, _) => cubic_energy(parent) * LARGEST_SHARE_OF_CUBE / LEFT_BY_FIT,
+            (true, _) => largest / LEFT_BY_FIT,
             (false, []) => cubic_energy(parent),
             (false, _) => 0.0,
         };

@@ -163,7 +163,7 @@ impl SetFilter {
         // Unless bursts can be cut anywhere, one that its track expects is whole, however it fades.
         let is_visible = member.burst.visible_periods() > plan.repeats as f64 / 2.0;
         finding.whole |= is_visible && !back_to_back::possible(plan) && is_expected;
-        let is_product = may_be_product(plan, block, active, index);
+        let is_product = may_be_product(plan, &mut self.sic.canceller.fitter, block, active, index);
         // Even if it is expected: should it be a product after all, its parent's waveform will take it in.
         self.products.extend(is_product.then_some(index));
         if !is_expected

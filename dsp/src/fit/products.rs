@@ -1,0 +1,53 @@
+//! Whether a code, at some delay, is a product of another burst's amplifier.
+
+use num_complex::Complex32;
+
+use super::{Fitter, explained};
+use crate::block::burst::Burst;
+use crate::math::polyphase::overlap;
+
+/// A product's pulse is no chip's, so its fit may lie this far from it.
+const REACH_CHIPS: f64 = 2.0;
+
+impl Fitter {
+    /// The most energy that the code of `burst`, as sent and near its delay and carrier, would explain of
+    /// the cubic term of `parent`. For all but a few products that is under a hundredth of the term.
+    pub fn cubic_along(&mut self, parent: &Burst, burst: &Burst) -> f64 {
+        let origin = self.draw_cubic(parent);
+        let (plan, kernels, renderer) = (&*self.plan, self.plan.kernels, &mut self.renderer);
+        let first = (renderer.pulses).shape_without_slope(burst.code, burst.geometry.start, false);
+        renderer.tune(burst.geometry.omega, renderer.frame.main_path.clone());
+        renderer.modulate(&mut self.wave);
+        let energy = kernels.energy(&self.wave);
+        let along = |lag: isize| -> f64 {
+            let firsts = (0..plan.repeats).map(|period| (period as f64 * plan.period) as isize);
+            let firsts = firsts.map(|offset| first + offset + lag - origin);
+            (firsts.map(|first| explained(kernels, &self.wave, energy, first, &self.folded))).sum()
+        };
+        let reach = (REACH_CHIPS * plan.chip) as isize;
+        (-reach..=reach).map(along).fold(0.0, f64::max)
+    }
+
+    /// Leaves a burst's cubic term in `folded`, and returns the sample at which that begins.
+    fn draw_cubic(&mut self, burst: &Burst) -> isize {
+        let (plan, kernels, renderer) = (&*self.plan, self.plan.kernels, &mut self.renderer);
+        let (length, origin) = (renderer.frame.length, burst.template.frame_start(0));
+        self.folded.clear();
+        self.folded
+            .resize(plan.burst as usize + length, Complex32::ZERO);
+        self.wave.resize(length, Complex32::ZERO);
+        renderer.tune(burst.geometry.omega, 0..length);
+        for (period, &gain) in burst.gains.iter().enumerate() {
+            let start = renderer.shaped_start(&burst.geometry, period);
+            renderer.pulses.shape(burst.code, start, false, 0.0);
+            renderer.amplify(0.0, burst.link.cubic);
+            self.filtered.clear();
+            (self.filtered).extend_from_slice(renderer.propagate(&burst.link.taps));
+            kernels.multiply(&mut self.wave, &self.filtered, &renderer.carrier);
+            let first = burst.template.frame_start(period) - origin;
+            let (inside, part) = overlap(first, length, self.folded.len());
+            kernels.add_scaled(&mut self.folded[inside], &self.wave[part], gain);
+        }
+        origin
+    }
+}
