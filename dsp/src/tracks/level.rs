@@ -79,8 +79,7 @@ impl Level {
 
     fn predictive_variance(&self) -> f64 {
         let spread = (FIRST_SPREAD * self.mean).powi(2);
-        self.variance.clamp(NOISE_VARIANCE, NOISE_VARIANCE + spread)
-            + (NOISE_VARIANCE + spread / self.bursts) / self.bursts
+        self.variance.max(NOISE_VARIANCE) + (NOISE_VARIANCE + spread / self.bursts) / self.bursts
     }
 
     /// The density at `score` if it is steady, and if it fades.
@@ -138,10 +137,16 @@ impl Level {
         );
         // An exponential tail has the same scale above any level.
         follow(&mut self.fading_scale, score - least.min(score));
+        // The bursts that are seen lie higher and closer together than all do: a truncated normal.
+        let deviation = self.variance.max(NOISE_VARIANCE).sqrt();
+        let cut = ((least.sqrt() - self.mean) / deviation).min(0.0);
+        let shift = 2.0 * (-cut * cut / 2.0).exp() / TAU.sqrt() / libm::erfc(cut / SQRT_2);
         let error = score.sqrt() - self.mean;
-        self.variance = (1.0 - gain) * (self.variance + gain * error * error);
+        let spread = (1.0 - gain) * error * error - deviation * deviation * cut * shift;
+        follow(&mut self.variance, spread);
         // A lower level could not be told from noise, and its track would never end.
-        self.mean = (self.mean + gain * error).max(thresholds.lowest_level.sqrt());
+        self.mean =
+            (self.mean + gain * (error - deviation * shift)).max(thresholds.lowest_level.sqrt());
         self.fading_scale = self.fading_scale.max(lowest_scale(thresholds));
     }
 }

@@ -27,7 +27,7 @@ const TRACKS_A_CODE: usize = 4;
 const RESTART_LIKELIHOOD: f64 = 4.0;
 /// Odds come from Laplace's approximation at one peak. A faint burst's peak is wider than that takes it
 /// to be, and has neighbors a period off. Empirical.
-const LAPLACE_SHORTFALL: f64 = 1.5;
+const LAPLACE_SHORTFALL: f64 = 2.0;
 /// Likelihood ratios are cut off here, far beyond any doubt, so that their products stay finite.
 const LARGEST_LOG_RATIO: f64 = 200.0;
 
