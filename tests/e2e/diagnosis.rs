@@ -70,6 +70,7 @@ fn another_air_yields_no_neighbor_and_the_advice_mends_it() {
     for (air, cause) in [
         ("chip_rate = 1e6", "wrong_rate"),
         ("chip_rate = 400e3", "wrong_rate"),
+        ("chip_rate = 510e3", "wrong_rate"),
         ("degree = 6", "wrong_profile"),
         ("code = 'kasami'\ndegree = 8\nnodes = 15", "wrong_profile"),
         ("modulation = 'gfsk'", "wrong_profile"),
@@ -100,6 +101,28 @@ fn a_channel_anywhere_in_the_band_is_found() {
         );
         assert_healthy(&detect(&scratch, &file, "", advice(&said, "give ", ",")));
     }
+}
+
+#[test]
+fn a_strong_network_one_chip_rate_aside_is_nobodys_neighbor() {
+    for seed in 1..=4 {
+        let scratch = Scratch::new();
+        let flags = format!("--for 1s --offset=500e3 --seed {seed}");
+        let heard = detect(&scratch, &record(&scratch, "", &flags), "", "");
+        assert_eq!(heard.summary()["neighbors"], json!([]));
+    }
+}
+
+#[test]
+fn too_many_repeats_and_too_narrow_a_search_are_told_their_right_values() {
+    let scratch = Scratch::new();
+    let file = record(&scratch, "", "--for 300ms");
+    let said = the_diagnosis(&detect(&scratch, &file, "[air]\nrepeats = 16", ""));
+    assert_eq!(advice(&said, "set ", " under [air]"), "repeats = 4");
+
+    let said = the_diagnosis(&detect(&scratch, &file, "[air]\nmax_cfo_hz = 100", ""));
+    let air = format!("[air]\n{}", advice(&said, ", and ", " under [air]"));
+    assert_healthy(&detect(&scratch, &file, &air, advice(&said, "give ", ",")));
 }
 
 #[test]

@@ -66,6 +66,7 @@ fn every_example_is_valid_and_none_sends() {
         // The first thing that an operator does.
         let text = fs::read_to_string(&path).unwrap();
         let on_a_radio = text.replace("source = \"sim\"", "source = \"soapy\"");
+        let on_a_radio = (on_a_radio.replace("#args", "args")).replace("#frequency", "frequency");
         for path in [path, scratch.write("radio.toml", on_a_radio)] {
             let checked = finish(
                 crate::support::rollcall()

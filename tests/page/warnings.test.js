@@ -97,6 +97,11 @@ await scenario("the diagnosis is a warning while it lasts, and stays text", asyn
   await stopsWarning(page, /beacons/);
 });
 
+await scenario("an empty band is named on the page", async (bench, open) => {
+  const page = await open((await bench.start(`${AIR}\n[sim]\nmean_nodes = 0`)).url);
+  await reads(page, "#alert", /there is only noise: check/i);
+});
+
 await scenario("in a sleep the plots are old, and the next round is due", async (bench, open) => {
   const { url } = await bench.start(`${NETWORK}
     protocol = { quiet_slots = 200, after_round = "sleep", round_interval_s = 110 }`);

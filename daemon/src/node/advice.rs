@@ -15,7 +15,8 @@ pub struct Advisor {
     pub profile: Profile,
     frequency_hz: Option<f64>,
     ppm: f64,
-    is_live: bool,
+    /// A live source cannot wait for an examination, and has other remedies.
+    pub is_live: bool,
 }
 
 impl Advisor {

@@ -6,7 +6,7 @@ use rollcall_dsp::Report;
 use rollcall_dsp::diagnosis::{Symptoms, diagnose};
 
 use super::advice::Advisor;
-use crate::pipeline::clips::{Clip, Clips, INTERVAL_S};
+use crate::pipeline::clip_taker::{Clip, Clips, INTERVAL_S};
 use crate::status::event::{Diagnosis, Event};
 
 /// While a cause lasts, each examination waits twice as long as the last, up to so many intervals.
@@ -17,8 +17,6 @@ const MUCH: f64 = 1.5;
 
 pub struct Examiner {
     advisor: Advisor,
-    /// A live source cannot wait for an examination.
-    is_live: bool,
     symptoms: Symptoms,
     time_s: f64,
     running: Option<JoinHandle<Option<Diagnosis>>>,
@@ -28,10 +26,9 @@ pub struct Examiner {
 }
 
 impl Examiner {
-    pub fn new(advisor: Advisor, is_live: bool) -> Self {
+    pub fn new(advisor: Advisor) -> Self {
         Self {
             advisor,
-            is_live,
             symptoms: Symptoms::default(),
             time_s: 0.0,
             running: None,
@@ -72,7 +69,7 @@ impl Examiner {
             .taken
             .try_recv()
             .ok()
-            .filter(|_| is_unexamined && !self.is_live)?;
+            .filter(|_| is_unexamined && !self.advisor.is_live)?;
         self.start(clip, clips, self.symptoms, neighbors);
         self.outcome()
     }
@@ -101,10 +98,10 @@ impl Examiner {
     fn outcome(&mut self) -> Option<Option<Diagnosis>> {
         let found = self
             .running
-            .take_if(|running| !self.is_live || running.is_finished())?
+            .take_if(|running| !self.advisor.is_live || running.is_finished())?
             .join()
             .ok()?;
-        let longest = if self.is_live {
+        let longest = if self.advisor.is_live {
             LONGEST_LIVE_WAIT
         } else {
             LONGEST_RECORDED_WAIT

@@ -72,7 +72,7 @@ impl Reception {
             info,
             monitor,
             recorder,
-            examiner: Examiner::new(Advisor::new(config, info.live), info.live),
+            examiner: Examiner::new(Advisor::new(config, info.live)),
             schedule: radio.schedule,
             self_interference: match radio.recorded_by {
                 Some(node) => Some(SelfInterferenceFilter::for_replay(node, burst_s)),

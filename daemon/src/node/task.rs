@@ -17,7 +17,7 @@ use super::sleep::{Sleep, end_of};
 use super::{Node, Output, Transceiver, schedule};
 use crate::config::Config;
 use crate::pipeline::WithGaps;
-use crate::pipeline::clips::Clips;
+use crate::pipeline::clip_taker::Clips;
 use crate::pipeline::recorder::Recorder;
 use crate::source::delayed::Delayed;
 use crate::status::event::{Diagnosis, Event, Gap};

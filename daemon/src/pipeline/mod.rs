@@ -4,7 +4,7 @@
 //! slow stage. A live source cannot, so its search is thinned and then shed, and counted.
 
 mod backlog;
-pub mod clips;
+pub mod clip_taker;
 mod queue;
 mod reader;
 pub mod recorder;
@@ -28,7 +28,7 @@ use crate::pipeline::recorder::Tap;
 use crate::source::{Source, StreamInfo};
 use crate::status::counters::{Counters, Stage};
 use backlog::Backlog;
-use clips::Clips;
+use clip_taker::Clips;
 pub use queue::WithGaps;
 use queue::{QueueSender, WhenFull, queue};
 use reader::{Command, Reader, Samples};
@@ -164,7 +164,7 @@ impl Pipeline {
         let (return_report, used_reports) = bounded(capacity + BEING_PROCESSED);
         let (commands, command_input) = unbounded();
         let (announce_closed, source_closed) = oneshot::channel();
-        let (clip_taker, clips) = clips::clips(&settings.profile);
+        let (clip_taker, clips) = clip_taker::clips(&settings.profile);
         let factory = StageFactory {
             settings,
             counters: counters.clone(),

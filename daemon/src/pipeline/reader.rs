@@ -3,7 +3,7 @@
 use crossbeam_channel::{Receiver, TryRecvError};
 use num_complex::Complex32;
 
-use super::clips::ClipTaker;
+use super::clip_taker::ClipTaker;
 use super::queue::Closed;
 use super::{RunningStages, StageFactory};
 use crate::pipeline::recorder::Tap;

@@ -1,4 +1,4 @@
-//! The carrier, bandwidth and period of a clip's strongest signals, from their autocorrelation.
+//! The carrier, bandwidth, period and length of a clip's strongest signals, from their autocorrelation.
 
 use std::f64::consts::TAU;
 
@@ -16,6 +16,8 @@ const SEGMENT_SAMPLES: std::ops::RangeInclusive<f64> = 8192.0..=131_072.0;
 const HALF_CHIP_CORRELATION: f32 = 0.62;
 /// A burst of two periods correlates by a half at one period. Below this, nothing repeats.
 const LEAST_REPETITION: f32 = 0.25;
+/// Later peaks are followed down to this share of the first. Lower ones may be other nodes'. Empirical.
+const LOWEST_PEAK: f32 = 0.25;
 /// The shortest code has this many half chips in a period, less some margin.
 const FEWEST_HALF_CHIPS: f64 = 16.0;
 
@@ -26,6 +28,8 @@ pub(super) struct Signal {
     /// How long its chips would be, were they root raised cosines.
     pub chip_s: f64,
     pub period_s: Option<f64>,
+    /// The periods in one of its bursts.
+    pub repeats: u32,
 }
 
 impl Signal {
@@ -85,6 +89,7 @@ impl Signal {
         Some(Self {
             carrier_hz: f64::from(turn.arg()) / TAU * input.sample_rate,
             chip_s: 2.0 * half_chip / input.sample_rate,
+            repeats: period.map_or(1, |period| repeats(&magnitudes, period)),
             period_s: period.map(|samples| samples / input.sample_rate),
         })
     }
@@ -97,4 +102,21 @@ fn repetition(magnitudes: &[f32], shortest: usize) -> Option<f64> {
     let late = (peak[2] - peak[0]) / (2.0 * (2.0 * peak[1] - peak[0] - peak[2]));
     (peak[1] > LEAST_REPETITION * magnitudes[0] && late.abs() <= 1.0)
         .then(|| (first + 1) as f64 + f64::from(late))
+}
+
+/// The peak at k periods of a burst of R is in proportion to R - k, so a line through them meets zero at R.
+fn repeats(magnitudes: &[f32], period: f64) -> u32 {
+    let peak_at = |periods: u32| {
+        let lag = (f64::from(periods) * period) as usize;
+        let around = magnitudes.get(lag.saturating_sub(1)..lag + 3)?;
+        around.iter().copied().reduce(f32::max)
+    };
+    let first = peak_at(1).unwrap_or(0.0);
+    let later = (2..).map_while(|periods| Some((periods, peak_at(periods)? / first)));
+    match later.take_while(|&(_, share)| share > LOWEST_PEAK).last() {
+        Some((periods, share)) => {
+            1 + ((periods - 1) as f32 / (1.0 - share).max(0.01)).round() as u32
+        }
+        None => 2,
+    }
 }

@@ -16,7 +16,7 @@ const EXPLAINED_SHARE: f64 = 0.6;
 /// It searches this many times the profile's carriers. The strongest node may lie at one end of them.
 const WIDER: f64 = 2.2;
 /// Bounds on its work: carriers in cycles a period either side, cells of the grid, and trials.
-const CARRIER_CYCLES: std::ops::RangeInclusive<f64> = 2.0..=24.0;
+const CARRIER_CYCLES: std::ops::RangeInclusive<f64> = 12.0..=24.0;
 const MOST_CELLS: f64 = 4e8;
 const MOST_TRIALS: usize = 10;
 /// A measured rate this close to a simple ratio of the profile's is taken for that.
@@ -81,14 +81,14 @@ fn candidates(profile: &Profile, signal: &Signal) -> Vec<Profile> {
         };
         for (&code, repeats) in families
             .iter()
-            .flat_map(|code| [(code, profile.repeats), (code, 2)])
+            .flat_map(|code| [(code, profile.repeats), (code, signal.repeats)])
         {
             (like.code, like.repeats) = (code, repeats);
             if !matches!(code, CodeFamily::Custom | CodeFamily::GpsCa) {
                 like.degree = degree;
             }
             let ratio = f64::from(like.period_chips()) / period_s / profile.chip_rate;
-            like.chip_rate = profile.chip_rate * rounded(ratio);
+            like.chip_rate = rounded(ratio, profile.chip_rate);
             all.push(like.clone());
         }
     }
@@ -96,14 +96,16 @@ fn candidates(profile: &Profile, signal: &Signal) -> Vec<Profile> {
     all
 }
 
-/// The nearest of the ratios that common rates give, if one is close. Otherwise as it is.
-fn rounded(ratio: f64) -> f64 {
-    let simple = (1..=32).flat_map(|below| {
-        [1.0, 1.024, 1.0 / 1.024]
-            .map(|odd| (ratio / odd * f64::from(below)).round() / f64::from(below) * odd)
+/// `ratio` times the `own` chip rate. It is taken for a ratio that common rates give, or else for a rate
+/// of two digits, if one is close.
+fn rounded(ratio: f64, own: f64) -> f64 {
+    let simple = (1..=8).map(f64::from).flat_map(|below| {
+        [1.0, 1.024, 1.0 / 1.024].map(|odd| own * (ratio / odd * below).round() / below * odd)
     });
-    let mut close = simple.filter(|simple| (simple / ratio - 1.0).abs() < SAME_RATE);
-    close.next().unwrap_or(ratio)
+    let measured = ratio * own;
+    let unit = 10f64.powf(measured.log10().floor() - 1.0);
+    let mut likely = simple.chain([(measured / unit).round() * unit]);
+    (likely.find(|rate| (rate / measured - 1.0).abs() < SAME_RATE)).unwrap_or(measured)
 }
 
 /// Lets a profile hear every id, at any time, over a wide range of carriers.

@@ -68,6 +68,17 @@ fn events_are_those_of_standard_output_and_the_table_and_availability_are_retain
 }
 
 #[test]
+fn a_diagnosis_is_published() {
+    let site = Site::new();
+    let broker = site.start(OPEN);
+    let subscriber = broker.subscribe();
+    let nobody = "[air]\nchip_rate = 100e3\nmax_cfo_hz = 1e3\n[sim]\nmean_nodes = 0";
+    let _daemon = (site.scratch).start(&(nobody.to_owned() + &table(&site, "mqtt", "")));
+    let said = subscriber.wait_for_objects("lab/roof/events/diagnosis", 1);
+    assert_eq!(said[0]["cause"], "no_signal");
+}
+
+#[test]
 fn the_will_says_offline_after_a_kill() {
     let site = Site::new();
     let broker = site.start(OPEN);

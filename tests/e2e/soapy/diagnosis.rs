@@ -1,5 +1,7 @@
 //! A live daemon says what is wrong with its radio.
 
+use num_complex::Complex32;
+
 use super::*;
 
 #[test]
@@ -35,16 +37,33 @@ fn a_mistuned_radio_is_told_everywhere_and_the_advice_mends_it() {
 }
 
 #[test]
-fn a_wrong_profile_and_a_wrong_gain_are_named() {
+fn every_other_cause_is_named_within_ten_seconds() {
+    let scratch = Scratch::new();
+    // A chirp over the whole band, for half of the time.
+    let chirp = |n: u32| Complex32::cis(std::f32::consts::PI * ((n % 256).pow(2) as f32 / 256.0));
+    let keyed = (0..20_000).map(|n| chirp(n) * if n < 10_000 { 0.5 } else { 0.0 });
+    let file = scratch.write("chirp.cf32", scene::cf32(&Vec::from_iter(keyed)));
+    let jammed = format!("file={},file_noise_dbfs=-40", file.display());
+    let mut slow = TestRadio::new("");
+    slow.air = slow.air.replace("100e3", "50e3");
     let cases = [
-        ("", "degree = 6", "wrong_profile"),
-        ("file_gain_db=20", "", "clipping"),
+        (TestRadio::new("").with_air("degree = 6"), "wrong_profile"),
+        (slow, "wrong_rate"),
+        (TestRadio::new("file_gain_db=20"), "clipping"),
+        (
+            TestRadio::new("file_gain_db=-2000,noise_dbfs=-2000"),
+            "low_level",
+        ),
+        (TestRadio::new(&jammed), "interference"),
+        (
+            TestRadio::new("file_gain_db=-200,noise_dbfs=-30"),
+            "no_signal",
+        ),
     ];
-    for_each(cases, |(options, air, cause)| {
-        let radio = TestRadio::new(options).with_air(air);
-        assert_eq!(
-            radio.start().wait_for_events("diagnosis", 1)[0]["cause"],
-            cause
-        );
-    });
+    let daemons = cases.each_ref().map(|(radio, _)| radio.start());
+    for (daemon, (_, cause)) in daemons.iter().zip(&cases) {
+        let said = daemon.wait_for_events("diagnosis", 1).remove(0);
+        assert_eq!(said["cause"], *cause);
+        assert!(number(&said, "time_s") < 10.0, "{said}");
+    }
 }
