@@ -18,7 +18,7 @@ const WIDER: f64 = 2.2;
 /// Bounds on its work: carriers in cycles a period either side, cells of the grid, and trials.
 const CARRIER_CYCLES: std::ops::RangeInclusive<f64> = 12.0..=24.0;
 const MOST_CELLS: f64 = 4e8;
-const MOST_TRIALS: usize = 10;
+const MOST_TRIALS: usize = 14;
 /// A measured rate this close to a simple ratio of the profile's is taken for that.
 const SAME_RATE: f64 = 0.002;
 /// GFSK keeps its correlation this many times as long as root-raised-cosine chips do. Derived.
@@ -79,9 +79,10 @@ fn candidates(profile: &Profile, signal: &Signal) -> Vec<Profile> {
             CodeFamily::Custom => &[CodeFamily::Custom],
             own => &[own, CodeFamily::Gold, CodeFamily::Kasami],
         };
+        // Collisions shorten the length measured, and a trial that is too short would hear them all the same.
         for (&code, repeats) in families
             .iter()
-            .flat_map(|code| [(code, profile.repeats), (code, signal.repeats)])
+            .flat_map(|code| [(code, profile.repeats), (code, signal.repeats + 1), (code, signal.repeats)])
         {
             (like.code, like.repeats) = (code, repeats);
             if !matches!(code, CodeFamily::Custom | CodeFamily::GpsCa) {
