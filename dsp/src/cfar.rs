@@ -54,7 +54,7 @@ impl Prescreen {
         let known = gamma_quantile(layout.periods, NOISE_CANDIDATES_KNOWN / layout.lags as f64);
         Some(Self {
             periods: layout.periods as f64,
-            windows: 2.0 * f64::from(profile.burst_chips()) / stride as f64,
+            windows: 2.0 * f64::from(profile.beacon_chips()) / stride as f64,
             newcomer,
             known: known.min(newcomer),
         })

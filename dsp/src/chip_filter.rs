@@ -34,6 +34,12 @@ impl ChipFilter {
         }
     }
 
+    /// The output for a chip centred at `position`, in samples.
+    pub fn at(&self, samples: &[Complex32], position: f64) -> Complex32 {
+        let index = position as isize;
+        (self.taps).at(self.kernels, samples, index, position - index as f64)
+    }
+
     /// Output `j` is for a chip centred `j` half chips after the first sample.
     pub fn apply(&self, samples: &[Complex32], out: &mut Vec<Complex32>) {
         let length = (samples.len() as f64 / self.half_chip) as usize;
@@ -47,11 +53,7 @@ impl ChipFilter {
                 .filter_complex(&mut out[done.clone()], samples, self.taps.row(0.0));
         }
         for j in (0..done.start).chain(done.end..length) {
-            let position = j as f64 * self.half_chip;
-            let index = position as isize;
-            out[j] = self
-                .taps
-                .at(self.kernels, samples, index, position - index as f64);
+            out[j] = self.at(samples, j as f64 * self.half_chip);
         }
     }
 }

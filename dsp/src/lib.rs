@@ -43,7 +43,7 @@
 //! | estimators that stages share | `tracks` (the filter over slots), `fit` (delay, CFO, gains, link), `spurs` |
 //! | what stages hand on | `report`, `channel`, `block` (samples, noise floor, prior, bursts) |
 //! | what follows from the settings | `chip_filter`, `plan`, `thresholds`, `cfar`, `layout` (the search grid), `settings` |
-//! | the air interface | `air` (profile, codebook, chip shape, beacon) |
+//! | the air interface | `air` (profile, codebook, chip shape, beacon, payload) |
 //! | numerics | `math` (SIMD kernels, oscillator, polyphase filter, Cholesky) |
 #![forbid(unsafe_code)]
 

@@ -7,6 +7,7 @@ use std::f64::consts::TAU;
 use std::ops::RangeInclusive;
 
 use crate::air::codebook::Codebook;
+use crate::air::payload::PayloadFormat;
 use crate::air::profile::{Profile, Timing};
 use crate::air::shape::ChipShape;
 use crate::cfar::Cfar;
@@ -46,6 +47,9 @@ pub(crate) struct Plan {
     pub period: f64,
     pub burst: f64,
     pub slot: f64,
+    /// `burst` is the beacon alone. These samples of payload may follow it.
+    pub payload: f64,
+    pub payload_format: Option<PayloadFormat>,
     /// The extent of the starts that a burst may have in a slot.
     pub delays: f64,
     pub period_chips: usize,
@@ -92,6 +96,8 @@ impl Plan {
             chip,
             period,
             burst: period * f64::from(profile.repeats),
+            payload: chip * f64::from(profile.burst_chips() - profile.beacon_chips()),
+            payload_format: profile.payload_format(),
             slot: chip * f64::from(profile.slot_chips),
             period_chips,
             repeats: profile.repeats as usize,

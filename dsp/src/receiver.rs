@@ -93,6 +93,12 @@ impl Receiver {
         self.drain()
     }
 
+    /// Forgets all tracks and waveforms, and reports on all that came before.
+    pub fn forget(&mut self) -> Vec<Report> {
+        self.0.sync.forget();
+        self.drain()
+    }
+
     /// Ends the stream, and reports on what is left of it.
     pub fn finish(mut self) -> Vec<Report> {
         self.0.sync.finish();

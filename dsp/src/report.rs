@@ -20,6 +20,12 @@ pub struct Detection {
     pub cfo_hz: f64,
     /// Energy of one period over the noise density.
     pub snr_db: f64,
+    /// Its mean power, against a full scale of one.
+    pub power_dbfs: f64,
+    /// Whether the input reached full scale while it lasted. Its power and SNR then read low.
+    pub is_clipped: bool,
+    /// The word of its payload, if it has one whose checksum holds. The matched filters read none.
+    pub payload: Option<u64>,
     /// The posterior probability that the burst is real, given the tracks and all that overlaps it.
     pub probability: f64,
     /// Minus the natural log of how many false detections this strong a slot of noise yields.

@@ -80,7 +80,7 @@ impl Thresholds {
             lowest_level: cell,
             marginal: FAINT_RATIO * alone,
             faint: (FAINT_RATIO * alone)
-                .max(FAINT_DEVIATIONS * f64::from(profile.burst_chips()).sqrt()),
+                .max(FAINT_DEVIATIONS * f64::from(profile.beacon_chips()).sqrt()),
         }
     }
 }

@@ -55,7 +55,11 @@ pub(crate) fn validate(
 fn validate_size(profile: &Profile, input: Option<&Input>) -> Result<(), ProfileError> {
     let period_chips = f64::from(profile.period_chips());
     let samples_per_chip = input.map_or(1.0, |input| working_samples_per_chip(profile, input));
-    let most_repeats = (MOST_BURST_SAMPLES / (period_chips * samples_per_chip)).floor();
+    let payload = profile
+        .payload_format()
+        .map_or(0, |format| format.periods());
+    let most_repeats =
+        (MOST_BURST_SAMPLES / (period_chips * samples_per_chip)).floor() - payload as f64;
     require(
         f64::from(profile.repeats) <= most_repeats,
         "repeats",

@@ -5,6 +5,7 @@ use std::f64::consts::TAU;
 use num_complex::Complex32;
 
 use crate::air::codebook::{air_bit, complex_signature};
+use crate::air::payload::PayloadFormat;
 use crate::air::profile::{CodeFamily, Profile, ProfileError};
 use crate::air::pulse::{PULSE_REACH, PULSE_SPAN, PulseTable};
 use crate::air::shape::ChipShape;
@@ -72,19 +73,26 @@ pub struct Beacon {
     shape: ChipShape,
     table: Option<PulseTable>,
     is_custom: bool,
+    node: u32,
+    /// The chips ahead of any payload.
+    beacon_chips: usize,
+    payload_format: Option<PayloadFormat>,
 }
 
 impl Beacon {
-    /// The beacon of `node`, which may lie beyond the codebook, up to [`Profile::largest_id`].
+    /// The plain beacon of `node`, which may lie beyond the codebook, up to [`Profile::largest_id`].
     pub fn new(profile: &Profile, node: u32) -> Result<Self, ProfileError> {
         let shape = profile.chip_shape();
         let mut beacon = Self {
             signature: complex_signature(profile, node)?,
-            padded_chips: vec![Complex32::ZERO; profile.burst_chips() as usize + 2 * PULSE_SPAN],
+            padded_chips: vec![Complex32::ZERO; profile.beacon_chips() as usize + 2 * PULSE_SPAN],
             chip_rate: profile.chip_rate,
             shape,
             table: shape.table(),
             is_custom: profile.code == CodeFamily::Custom,
+            node,
+            beacon_chips: profile.beacon_chips() as usize,
+            payload_format: profile.payload_format(),
         };
         beacon.set_message(&[]);
         Ok(beacon)
@@ -95,8 +103,7 @@ impl Beacon {
     /// Custom bits go on the air as they stand with GFSK, so there it changes nothing.
     pub fn set_message(&mut self, bits: &[bool]) {
         let is_gfsk = self.shape.turns_a_chip().is_some();
-        let end = self.padded_chips.len() - PULSE_SPAN;
-        let burst = &mut self.padded_chips[PULSE_SPAN..end];
+        let burst = &mut self.padded_chips[PULSE_SPAN..][..self.beacon_chips];
         for (index, period) in burst.chunks_mut(self.signature.len()).enumerate() {
             let inverted = bits.get(index) == Some(&true) && !(is_gfsk && self.is_custom);
             for (chip, &own) in period.iter_mut().zip(&self.signature) {
@@ -104,12 +111,41 @@ impl Beacon {
             }
         }
         if is_gfsk {
-            let (mut before, mut sum) = (1.0, 0.0);
+            let mut before = 1.0;
             for chip in burst {
-                let bit = air_bit(chip.re, before, self.is_custom);
-                (before, *chip) = (chip.re, Complex32::new(bit, sum));
-                sum += bit;
+                (before, chip.re) = (chip.re, air_bit(chip.re, before, self.is_custom));
             }
+            self.sum_air_bits();
+        }
+    }
+
+    /// Has the beacon followed by a payload that carries `word`, or by none.
+    ///
+    /// A word has 25 bits more than the profile's degree, and higher ones are dropped. Without
+    /// [`Profile::acknowledge`] there is no payload.
+    pub fn set_payload(&mut self, word: Option<u64>) {
+        let (is_gfsk, length) = (self.shape.turns_a_chip().is_some(), self.signature.len());
+        self.padded_chips.truncate(PULSE_SPAN + self.beacon_chips);
+        if let Some((format, word)) = self.payload_format.zip(word) {
+            let chip_at = |index: usize| self.signature[index % length];
+            for (period, symbol) in format.encode(self.node, word).enumerate() {
+                let first = length + format.shift(period, symbol);
+                (self.padded_chips).extend((first..first + length).map(|index| match is_gfsk {
+                    true => air_bit(chip_at(index).re, chip_at(index - 1).re, false).into(),
+                    false => chip_at(index),
+                }));
+            }
+        }
+        self.padded_chips.extend([Complex32::ZERO; PULSE_SPAN]);
+        if is_gfsk {
+            self.sum_air_bits();
+        }
+    }
+
+    fn sum_air_bits(&mut self) {
+        let (end, mut sum) = (self.padded_chips.len() - PULSE_SPAN, 0.0);
+        for bit in &mut self.padded_chips[PULSE_SPAN..end] {
+            (bit.im, sum) = (sum, sum + bit.re);
         }
     }
 

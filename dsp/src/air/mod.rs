@@ -4,6 +4,7 @@ pub(crate) mod beacon;
 pub(crate) mod codebook;
 pub(crate) mod codes;
 pub(crate) mod cross_correlation;
+pub(crate) mod payload;
 pub(crate) mod profile;
 pub(crate) mod pulse;
 pub(crate) mod shape;

@@ -2,6 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
+use super::payload::PayloadFormat;
 use super::shape::ChipShape;
 use super::signatures::Signatures;
 
@@ -106,6 +107,9 @@ pub struct Profile {
     /// The signatures of [`CodeFamily::Custom`].
     #[serde(skip_serializing_if = "Option::is_none")]
     pub signatures: Option<Signatures>,
+    /// Whether a payload may follow each beacon, in which nodes tell whom they hear.
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    pub acknowledge: bool,
 }
 
 fn is_psk(modulation: &Modulation) -> bool {
@@ -134,6 +138,7 @@ impl Default for Profile {
             modulation_index: 0.5,
             bt: 0.5,
             signatures: None,
+            acknowledge: false,
         }
     }
 }
@@ -226,7 +231,34 @@ impl Profile {
             self.max_cfo_hz,
             || format!("use 0 to {widest} (twice chip_rate), or raise chip_rate"),
         )?;
+        self.validate_payload()?;
         self.validate_timing()
+    }
+
+    fn validate_payload(&self) -> Result<(), ProfileError> {
+        let obstacle = match self.code {
+            CodeFamily::MSequence => {
+                Some("a shifted m-sequence is another id, so use code = \"gold\"")
+            }
+            CodeFamily::Custom => {
+                Some("shifts of custom signatures may be alike, so use a built-in code")
+            }
+            _ if self.repeats == 1 => {
+                Some("a beacon of one period looks like its payload, so set repeats to 2 or more")
+            }
+            _ => None,
+        };
+        require(
+            !self.acknowledge || obstacle.is_none(),
+            "acknowledge",
+            true,
+            || {
+                format!(
+                    "the payload shifts the signature, and {}",
+                    obstacle.unwrap_or_default()
+                )
+            },
+        )
     }
 
     fn validate_modulation(&self) -> Result<(), ProfileError> {
@@ -292,7 +324,16 @@ impl Profile {
             u64::from(self.slot_chips) >= shortest,
             "slot_chips",
             self.slot_chips,
-            || format!("a slot must hold the burst and the guard, so use {shortest} or more"),
+            || {
+                let payload = if self.acknowledge {
+                    ", the payload that acknowledge adds"
+                } else {
+                    ""
+                };
+                format!(
+                    "a slot must hold the burst{payload} and the guard, so use {shortest} or more"
+                )
+            },
         )
     }
 
@@ -335,9 +376,21 @@ impl Profile {
         }
     }
 
-    /// Chips in one burst.
+    /// Chips in one burst, with its payload if the profile has one.
     pub fn burst_chips(&self) -> u32 {
+        let payload = self
+            .payload_format()
+            .map_or(0, |format| format.periods() as u32);
+        (self.period_chips()).saturating_mul(self.repeats.saturating_add(payload))
+    }
+
+    /// Chips in a burst's repeated periods, which is all of a plain one.
+    pub(crate) fn beacon_chips(&self) -> u32 {
         self.period_chips().saturating_mul(self.repeats)
+    }
+
+    pub(crate) fn payload_format(&self) -> Option<PayloadFormat> {
+        (self.acknowledge).then(|| PayloadFormat::new(self.register_length()))
     }
 
     /// The largest id that this code and degree, or these signatures, define, in the codebook or not.

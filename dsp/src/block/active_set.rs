@@ -25,6 +25,8 @@ pub(crate) struct Member {
     pub scored_at: f64,
     pub linked_at: f64,
     pub link_fits: usize,
+    /// The same around its payload, when that was last read.
+    pub read_at: f64,
 }
 
 impl Member {
@@ -38,6 +40,7 @@ impl Member {
             scored_at: f64::NEG_INFINITY,
             linked_at: f64::NEG_INFINITY,
             link_fits: 0,
+            read_at: f64::NEG_INFINITY,
         }
     }
 }
@@ -115,12 +118,17 @@ impl ActiveSet {
     pub fn count_loads(&mut self, plan: &Plan) {
         self.loads.fill(0.0);
         for Member { burst, .. } in &self.members {
-            let span = burst.geometry.span(plan);
-            for tile in self.tiles(span.clone()) {
-                let tile_start = tile as f64 * self.tile_length;
-                let covered =
-                    span.end.min(tile_start + self.tile_length) - span.start.max(tile_start);
-                self.loads[tile] += burst.load(plan) * covered.max(0.0) / self.tile_length;
+            let payload_load = burst.payload.share_fitted() / plan.period_chips as f64;
+            for (span, load) in [
+                (burst.geometry.span(plan), burst.load(plan)),
+                (burst.geometry.payload_span(plan), payload_load),
+            ] {
+                for tile in self.tiles(span.clone()) {
+                    let tile_start = tile as f64 * self.tile_length;
+                    let covered =
+                        span.end.min(tile_start + self.tile_length) - span.start.max(tile_start);
+                    self.loads[tile] += load * covered.max(0.0) / self.tile_length;
+                }
             }
         }
     }
@@ -144,6 +152,8 @@ impl ActiveSet {
         let Member { mut burst, .. } = self.members.swap_remove(index);
         self.note_change(burst.geometry.span(plan), burst.energy());
         burst.restore(plan.kernels, samples);
+        self.note_change(burst.geometry.payload_span(plan), burst.payload.energy());
+        burst.payload.restore(plan.kernels, samples);
         self.discard(burst);
     }
 
@@ -161,8 +171,16 @@ impl ActiveSet {
 
     /// Whether enough has happened around a member, `since` that change, to do the work again.
     pub fn is_stale(&self, plan: &Plan, index: usize, since: f64) -> bool {
-        let burst = &self.members[index].burst;
-        self.change(burst.geometry.span(plan)) - since
-            > WORTH_REFITTING * plan.period_chips as f64 * burst.noise
+        self.is_stale_over(
+            plan,
+            index,
+            self.members[index].burst.geometry.span(plan),
+            since,
+        )
+    }
+
+    pub fn is_stale_over(&self, plan: &Plan, index: usize, span: Range<f64>, since: f64) -> bool {
+        let noise = self.members[index].burst.noise;
+        self.change(span) - since > WORTH_REFITTING * plan.period_chips as f64 * noise
     }
 }

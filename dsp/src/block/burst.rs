@@ -6,11 +6,15 @@ use std::sync::Arc;
 use num_complex::{Complex32, Complex64};
 
 use super::geometry::Geometry;
+use super::payload::Payload;
 use super::waveform::{LinkModel, Waveform};
 use crate::math::kernels::{Kernels, Moments};
 use crate::math::linalg::widen;
 use crate::math::polyphase::overlap;
 use crate::plan::Plan;
+
+/// A burst keeps its amplitude. This is 1 when it does, and 1/2 when half its periods are empty.
+const LEAST_EVENNESS: f64 = 0.6;
 
 /// One period, on its carrier, with room for the pulses' tails.
 #[derive(Clone, Debug, Default)]
@@ -78,6 +82,8 @@ pub(crate) struct Burst {
     /// For a family in GFSK, whether each period's first air bit is not that of an endless repetition.
     pub inverted_first_bits: Vec<bool>,
     pub template: Template,
+    /// It is fitted apart, and none of the methods here touch it.
+    pub payload: Payload,
     /// The residual's power around it when it was last fitted.
     pub noise: f64,
 }
@@ -130,6 +136,11 @@ impl Burst {
     /// The energy that it explains.
     pub fn energy(&self) -> f64 {
         self.period_energies().sum()
+    }
+
+    pub fn is_even(&self) -> bool {
+        let amplitude: f64 = self.period_energies().map(f64::sqrt).sum();
+        amplitude * amplitude > LEAST_EVENNESS * self.energy() * self.visible_periods()
     }
 
     /// The revision of its learnt waveform, or zero.

@@ -31,6 +31,10 @@ impl Geometry {
     pub fn span(&self, plan: &Plan) -> Range<f64> {
         self.start..self.start + plan.burst
     }
+
+    pub fn payload_span(&self, plan: &Plan) -> Range<f64> {
+        self.start + plan.burst..self.start + plan.burst + plan.payload
+    }
 }
 
 pub(crate) fn periods_from_centre(plan: &Plan, period: usize) -> f64 {

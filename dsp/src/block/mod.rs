@@ -4,6 +4,7 @@ pub(crate) mod active_set;
 pub(crate) mod burst;
 pub(crate) mod geometry;
 pub(crate) mod noise_floor;
+pub(crate) mod payload;
 pub(crate) mod prior;
 pub(crate) mod waveform;
 pub(crate) mod windows;
@@ -60,6 +61,10 @@ pub struct Block {
     pub(crate) quantizer_step: f64,
     /// Whether the very same samples have come before, as when a recording is played in a loop.
     pub(crate) is_looped: bool,
+    /// The stretches in which the input was at full scale.
+    pub(crate) clipped: Vec<Range<f64>>,
+    /// How often the receiver had been told to forget its tracks, by this block's start.
+    pub(crate) generation: u64,
     /// The stream's count of working samples at `samples[0]`.
     pub(crate) first_index: u64,
     /// The samples that this block answers for. The rest is context.

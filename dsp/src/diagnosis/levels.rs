@@ -3,7 +3,7 @@
 use num_complex::Complex32;
 
 use crate::math::kernels::Kernels;
-use crate::sync::smallest_step;
+use crate::sync::{RAILS, smallest_step};
 
 /// Samples in each stretch whose variance is measured.
 pub(super) const STRETCH: usize = 256;
@@ -11,8 +11,6 @@ pub(super) const STRETCH: usize = 256;
 const QUIET_QUANTILE: f64 = 0.1;
 /// Noise alone never gives a stretch this many times that variance. Derived: it is 8 standard deviations.
 pub(super) const BURST_RATIO: f32 = 1.6;
-/// A converter's rails lie here. A file of floats may go beyond them unharmed.
-const RAILS: std::ops::RangeInclusive<f32> = 0.98..=1.001;
 
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Levels {

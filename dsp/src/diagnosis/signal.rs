@@ -85,7 +85,9 @@ impl Signal {
         let before = magnitudes[below.checked_sub(1)?];
         let half_chip =
             (below - 1) as f64 + f64::from((before - level) / (before - magnitudes[below]));
-        let period = repetition(&magnitudes, (FEWEST_HALF_CHIPS * half_chip) as usize);
+        // A payload does not repeat.
+        let least = LEAST_REPETITION * profile.beacon_chips() as f32 / profile.burst_chips() as f32;
+        let period = repetition(&magnitudes, (FEWEST_HALF_CHIPS * half_chip) as usize, least);
         Some(Self {
             carrier_hz: f64::from(turn.arg()) / TAU * input.sample_rate,
             chip_s: 2.0 * half_chip / input.sample_rate,
@@ -95,12 +97,12 @@ impl Signal {
     }
 }
 
-/// The lag of the highest peak from `shortest` on, between samples, if it is high enough.
-fn repetition(magnitudes: &[f32], shortest: usize) -> Option<f64> {
+/// The lag of the highest peak from `shortest` on, between samples, if it has the `least` share of the power.
+fn repetition(magnitudes: &[f32], shortest: usize, least: f32) -> Option<f64> {
     let around = magnitudes.windows(3).enumerate().skip(shortest);
     let (first, peak) = around.max_by(|a, b| a.1[1].total_cmp(&b.1[1]))?;
     let late = (peak[2] - peak[0]) / (2.0 * (2.0 * peak[1] - peak[0] - peak[2]));
-    (peak[1] > LEAST_REPETITION * magnitudes[0] && late.abs() <= 1.0)
+    (peak[1] > least * magnitudes[0] && late.abs() <= 1.0)
         .then(|| (first + 1) as f64 + f64::from(late))
 }
 

@@ -80,10 +80,13 @@ fn candidates(profile: &Profile, signal: &Signal) -> Vec<Profile> {
             own => &[own, CodeFamily::Gold, CodeFamily::Kasami],
         };
         // Collisions shorten the length measured, and a trial that is too short would hear them all the same.
-        for (&code, repeats) in families
-            .iter()
-            .flat_map(|code| [(code, profile.repeats), (code, signal.repeats + 1), (code, signal.repeats)])
-        {
+        for (&code, repeats) in families.iter().flat_map(|code| {
+            [
+                (code, profile.repeats),
+                (code, signal.repeats + 1),
+                (code, signal.repeats),
+            ]
+        }) {
             (like.code, like.repeats) = (code, repeats);
             if !matches!(code, CodeFamily::Custom | CodeFamily::GpsCa) {
                 like.degree = degree;
@@ -93,6 +96,13 @@ fn candidates(profile: &Profile, signal: &Signal) -> Vec<Profile> {
             all.push(like.clone());
         }
     }
+    all.insert(
+        1,
+        Profile {
+            acknowledge: true,
+            ..profile.clone()
+        },
+    );
     all.iter_mut().for_each(open_up);
     all
 }
@@ -184,6 +194,7 @@ impl Heard {
                 profile.period_chips(),
                 profile.modulation,
                 profile.repeats,
+                profile.acknowledge,
             )
         };
         let highest_id = *self.carriers_hz.keys().next_back()?;

@@ -5,6 +5,7 @@ mod first_bits;
 mod frame;
 mod learn;
 mod link;
+mod payload;
 mod place;
 mod probe;
 mod products;
@@ -88,6 +89,8 @@ pub(crate) struct Fitter {
     powers: Vec<f64>,
     /// A burst's gains, and where their atoms began, while it moves.
     carried: Vec<(Complex32, isize)>,
+    /// By code, what the chip filter gives for two periods. Each is made when a payload first needs it.
+    references: Vec<Vec<Complex32>>,
 }
 
 impl Fitter {
@@ -103,6 +106,7 @@ impl Fitter {
             filtered: Vec::new(),
             powers: Vec::new(),
             carried: Vec::new(),
+            references: Vec::new(),
         }
     }
 
@@ -121,6 +125,7 @@ impl Fitter {
             None => burst.link.clear(),
         }
         (burst.own_parameters, burst.hard_edges) = (0, false);
+        burst.payload.clear();
         self.guess_first_bits(burst);
         self.render(burst);
     }
@@ -132,7 +137,7 @@ impl Fitter {
 
     fn render(&mut self, burst: &mut Burst) {
         self.renderer.render(burst);
-        burst.estimate = burst.geometry;
+        (burst.estimate, burst.payload.is_drawn) = (burst.geometry, false);
         burst.gains.clear();
         burst.gains.resize(self.plan.repeats, Complex32::ZERO);
         burst.energies.resize(self.plan.repeats, 0.0);

@@ -20,8 +20,8 @@ pub(super) struct PulseShaper {
     lead: usize,
     /// Every code's period as it is on the search grid, where that is regular and small enough.
     on_grid: Vec<Complex32>,
-    /// The code that is loaded: the real and imaginary parts of its chips, or its air bits and nothing.
-    code: Option<usize>,
+    /// The code that is loaded, and its cyclic shift: the real and imaginary parts of its chips, or its air bits and nothing.
+    code: Option<(usize, usize)>,
     trains: [PulseTrain; 2],
     /// With GFSK, the sum of the air bits before each chip.
     sums: Vec<f32>,
@@ -64,7 +64,12 @@ impl PulseShaper {
 
     /// Samples one period that begins at `start`. Returns the sample at which its main path begins.
     pub fn shape(&mut self, code: usize, start: f64, sharp: bool, index_error: f32) -> isize {
-        self.load(code);
+        self.load(code, 0);
+        self.shape_loaded(start, sharp, index_error)
+    }
+
+    /// Like [`Self::shape`], for the code last loaded.
+    pub fn shape_loaded(&mut self, start: f64, sharp: bool, index_error: f32) -> isize {
         let (plan, fraction) = (&*self.plan, start - start.floor());
         let [real, imaginary] = &mut self.trains;
         real.sample(plan, self.table.as_ref(), fraction, sharp);
@@ -93,13 +98,14 @@ impl PulseShaper {
         start as isize - self.lead as isize
     }
 
-    fn load(&mut self, code: usize) {
-        if self.code.replace(code) == Some(code) {
+    /// Takes up a period that begins with chip `shift` of `code`.
+    pub fn load(&mut self, code: usize, shift: usize) {
+        if self.code.replace((code, shift)) == Some((code, shift)) {
             return;
         }
         let (plan, [real, imaginary]) = (&*self.plan, &mut self.trains);
         if plan.shape.turns_a_chip().is_some() {
-            real.load(plan, |bits| plan.codebook.write_air_bits(code, bits));
+            real.load(plan, shift, |bits| plan.codebook.write_air_bits(code, bits));
             self.sums.clear();
             self.sums.extend(
                 real.chips()
@@ -108,9 +114,13 @@ impl PulseShaper {
             );
             return;
         }
-        real.load(plan, |chips| plan.codebook.write_part(code, false, chips));
+        real.load(plan, shift, |chips| {
+            plan.codebook.write_part(code, false, chips)
+        });
         if !plan.codebook.is_binary() {
-            imaginary.load(plan, |chips| plan.codebook.write_part(code, true, chips));
+            imaginary.load(plan, shift, |chips| {
+                plan.codebook.write_part(code, true, chips)
+            });
         }
     }
 

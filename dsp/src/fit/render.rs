@@ -7,6 +7,7 @@ use num_complex::Complex32;
 
 use super::frame::Frame;
 use super::pulses::PulseShaper;
+use crate::air::payload::PayloadFormat;
 use crate::air::shape::ChipShape;
 use crate::block::burst::{Atom, Burst};
 use crate::block::geometry::{Geometry, periods_from_centre};
@@ -155,6 +156,26 @@ impl Renderer {
             atom.slope_energy = kernels.energy(&atom.slope);
         }
         burst.template = template;
+    }
+
+    /// Draws the periods of a payload that have symbols, each over a whole frame.
+    pub fn render_payload(&mut self, burst: &mut Burst, format: PayloadFormat) {
+        let (kernels, geometry, link) = (self.plan.kernels, &burst.geometry, &burst.link);
+        self.tune(geometry.omega, 0..self.frame.length);
+        for (index, period) in burst.payload.periods.iter_mut().enumerate() {
+            let Some(symbol) = period.symbol else {
+                continue;
+            };
+            let start = geometry.period_start(&self.plan, self.plan.repeats + index);
+            self.pulses.load(burst.code, format.shift(index, symbol));
+            (self.pulses).shape_loaded(start, geometry.sharp, link.index_error);
+            period.first = start.floor() as isize - self.frame.period_start as isize;
+            let atom = &mut period.atom;
+            self.assemble(atom, Some(link));
+            atom.own = kernels.moments(&atom.wave, &atom.slope, &self.frame.ramp, &atom.wave);
+            atom.slope_energy = kernels.energy(&atom.slope);
+        }
+        burst.payload.is_drawn = true;
     }
 
     pub fn tune(&mut self, omega: f64, extent: std::ops::Range<usize>) {

@@ -13,8 +13,6 @@ const RAISED_NOISE_PENALTY: f64 = 5.0;
 /// the level is also read from some periods either side of it.
 const FEWEST_CHIPS_TO_SHOW_NOISE: f64 = 30.0;
 const PERIODS_BESIDE: f64 = 2.0;
-/// A burst keeps its amplitude. This is 1 when it does, and 1/2 when half its periods are empty.
-const LEAST_EVENNESS: f64 = 0.6;
 
 impl Fitter {
     /// The log-likelihood that a subtracted burst gains, with the noise either at the floor or
@@ -110,8 +108,6 @@ impl Fitter {
 
     pub fn finding(&self, residual: &Residual, burst: &Burst, score: f64) -> Finding {
         let (periods, energy) = (burst.visible_periods(), burst.energy());
-        let amplitude: f64 = burst.period_energies().map(f64::sqrt).sum();
-        let even = amplitude * amplitude > LEAST_EVENNESS * energy * periods;
         let faintest = OCCUPIED_SHARE * burst.period_energies().fold(0.0, f64::max);
         let mut occupied = (0..)
             .zip(burst.period_energies())
@@ -128,7 +124,7 @@ impl Fitter {
             // Each gain has taken up one unit of noise.
             snr: (energy / periods / residual.levels.noise_floor - 1.0).max(0.1),
             member: None,
-            whole: even && periods > self.plan.repeats as f64 / 2.0,
+            whole: burst.is_even() && periods > self.plan.repeats as f64 / 2.0,
         }
     }
 }

@@ -46,9 +46,10 @@ impl PulseTrain {
         )
     }
 
-    pub fn load(&mut self, plan: &Plan, write_chips: impl FnOnce(&mut [f32])) {
+    pub fn load(&mut self, plan: &Plan, shift: usize, write_chips: impl FnOnce(&mut [f32])) {
         let chips = &mut self.chips[PADDING..][..plan.period_chips];
         write_chips(chips);
+        chips.rotate_left(shift);
         let Some(whole_chip) = plan.whole_chip() else {
             return;
         };

@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use super::payloads;
 use crate::block::Block;
 use crate::block::active_set::{ActiveSet, Member};
 use crate::block::burst::Burst;
@@ -83,6 +84,7 @@ impl Canceller {
             let overlaps = (other.geometry.start - burst.geometry.start).abs() < plan.burst;
             is_copy(plan, &burst, other) || tentative && other.code == code && overlaps
         });
+        let duplicate = duplicate || payloads::is_piece(plan, active, &burst);
         if (sure || tentative) && !duplicate && load < HIGHEST_LOAD {
             active.add(
                 plan,
@@ -91,6 +93,8 @@ impl Canceller {
                     ..Member::new(burst, needed)
                 },
             );
+            let last = active.members.len() - 1;
+            payloads::refresh(plan, &mut self.fitter, residual, active, last);
             return true;
         }
         burst.restore(plan.kernels, residual.samples);
@@ -124,6 +128,8 @@ impl Canceller {
         self.fitter.refine(residual, &mut new);
         let suits = new.energy() > SUITED_SHARE * old.energy();
         if suits {
+            std::mem::swap(&mut old.payload, &mut new.payload);
+            new.payload.is_drawn = false;
             std::mem::swap(old, &mut new);
             let moved = (before - self.fitter.energy_around(residual, old)).abs();
             active.note_refit(plan, index, moved);
@@ -139,6 +145,7 @@ impl Canceller {
     /// Refits members in turn until none disturbs another. This converges on their joint fit.
     pub fn refit_jointly(&mut self, residual: &mut Residual, active: &mut ActiveSet) {
         for _ in 0..MOST_SWEEPS {
+            payloads::remove_pieces(&self.plan, residual, active);
             let mut converged = true;
             for index in 0..active.members.len() {
                 if active.is_stale(&self.plan, index, active.members[index].fitted_at) {
@@ -148,6 +155,8 @@ impl Canceller {
                     active.note_refit(&self.plan, index, moved);
                     converged = false;
                 }
+                converged &=
+                    !payloads::refresh(&self.plan, &mut self.fitter, residual, active, index);
             }
             if converged {
                 return;

@@ -12,6 +12,7 @@ use super::cells::{is_taken, stands_out};
 use super::distortion::may_be_product;
 use super::joint::Joint;
 use super::links::Links;
+use super::payloads;
 use super::residue;
 use super::select::Selector;
 use super::sic::Sic;
@@ -51,6 +52,8 @@ pub(super) struct SetFilter {
     /// The block's background power, and memory for measuring it.
     background: f64,
     powers: Vec<f64>,
+    /// That of the last block.
+    generation: u64,
 }
 
 impl SetFilter {
@@ -69,6 +72,7 @@ impl SetFilter {
             cells: Vec::new(),
             background: 0.0,
             powers: Vec::new(),
+            generation: 0,
         }
     }
 
@@ -76,6 +80,9 @@ impl SetFilter {
     pub fn run(&mut self, block: &mut Block, mut search: Option<&mut Search>, report: &mut Report) {
         let plan = Arc::clone(&self.plan);
         let own = block.own_starts(&plan);
+        if std::mem::replace(&mut self.generation, block.generation) != block.generation {
+            (self.tracks, self.links) = (Tracks::new(&plan), Links::new(&plan));
+        }
         self.tracks.count_from(block.first_index);
         report.detections.clear();
         report.channels.clear();
@@ -150,6 +157,9 @@ impl SetFilter {
         index: usize,
     ) -> Option<Finding> {
         let member = &active.members[index];
+        if payloads::may_be_orphan(&self.plan, &member.burst) {
+            return None;
+        }
         let mut finding = Finding {
             member: Some(index),
             ..self
@@ -281,7 +291,13 @@ impl SetFilter {
             self.sure.push(finding);
         }
         let node = plan.node_of_code[finding.code].filter(|_| verdict.detected)?;
-        Some(detection(plan, block, node, &finding, verdict))
+        let member = active
+            .zip(finding.member)
+            .map(|(active, index)| &active.members[index]);
+        Some(Detection {
+            payload: member.and_then(|member| member.burst.payload.word),
+            ..detection(plan, block, node, &finding, verdict)
+        })
     }
 
     fn learn_links(&mut self, block: &mut Block, active: &mut ActiveSet, report: &mut Report) {
@@ -328,6 +344,11 @@ fn detection(
         delay_chips: (start - block.slot_origin - slot * plan.slot) / plan.chip,
         cfo_hz: finding.fine_omega / TAU * plan.rate,
         snr_db: 10.0 * finding.snr.log10(),
+        power_dbfs: 10.0
+            * (finding.snr * block.levels.noise_floor * block.unit_power / plan.period).log10(),
+        is_clipped: (block.clipped.iter())
+            .any(|span| span.start < start + plan.burst && start < span.end),
+        payload: None,
         probability: verdict.probability,
         significance: verdict.significance,
         overpowered_by: overpowering(plan, &block.findings, finding),

@@ -16,6 +16,7 @@ pub(super) struct Forecast {
     tracks: Vec<(usize, Track)>,
     /// The first sample of that block, from which the tracks count their time.
     origin: u64,
+    generation: u64,
     waveforms: Vec<Option<Arc<Waveform>>>,
     /// In the input's units.
     noise: NoiseEstimate,
@@ -23,7 +24,7 @@ pub(super) struct Forecast {
 
 impl Forecast {
     pub fn take_from(&mut self, filter: &SetFilter, block: &Block) {
-        self.origin = block.first_index;
+        (self.origin, self.generation) = (block.first_index, block.generation);
         self.tracks.clear();
         self.tracks.extend(
             filter
@@ -43,6 +44,9 @@ impl Forecast {
         prior.waveforms.clone_from(&self.waveforms);
         prior.cells.clear();
         prior.faint.clear();
+        if self.generation != block.generation {
+            return prior.waveforms.clear();
+        }
         let Some(elapsed) = elapsed(self.origin, block.first_index) else {
             return;
         };

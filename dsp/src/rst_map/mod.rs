@@ -12,6 +12,7 @@ mod filter;
 mod forecast;
 mod joint;
 mod links;
+mod payloads;
 mod posterior;
 mod rescan;
 mod residue;
@@ -44,6 +45,8 @@ pub struct SetEstimator {
     /// `MAX_IN_FLIGHT` before it, however soon the later ones were finished.
     forecasts: Vec<Forecast>,
     listened_s: f64,
+    /// That of the block last briefed.
+    generation: u64,
     briefed: u64,
     reported: u64,
     spare_searches: Vec<Search>,
@@ -76,6 +79,7 @@ impl SetEstimator {
             forecasts: vec![Forecast::default(); Self::MAX_IN_FLIGHT],
             spare_searches: Vec::new(),
             listened_s: 0.0,
+            generation: 0,
             briefed: 0,
             reported: 0,
             spare_reports: Vec::new(),
@@ -100,6 +104,9 @@ impl SetEstimator {
     pub fn brief(&mut self, block: &mut Block) {
         if self.plan.settings.kind != Detector::RstMap {
             return;
+        }
+        if std::mem::replace(&mut self.generation, block.generation) != block.generation {
+            self.listened_s = 0.0;
         }
         let mut search = self.spare_searches.pop().unwrap_or_default();
         self.forecasts[ring_index(self.briefed)].predict(&self.plan, block, &mut search.prior);

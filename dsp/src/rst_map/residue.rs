@@ -22,6 +22,10 @@ pub(super) fn measure(
     for (index, tile) in tiles.enumerate() {
         let energy = f64::from(plan.kernels.energy(tile));
         let centre = (block.core.start + index * length + tile.len() / 2) as f64;
+        // A gap may have taken the beacons of the payloads that follow it.
+        if centre < plan.payload {
+            continue;
+        }
         if energy > LOUD * floor * tile.len() as f64 {
             residue.loud_share += count.recip();
             residue.missed_energy += energy * block.unit_power;

@@ -95,7 +95,9 @@ impl Downconverter {
     }
 
     fn convert_batch(&mut self, out: &mut Vec<Complex32>, last: bool) {
-        self.meter.measure(self.next_output, &self.batch);
+        let decimation = self.step as f64 / 2f64.powi(FRACTION_BITS as i32);
+        self.meter
+            .measure(self.next_output, decimation, &self.batch);
         let centred = if self.lowpass.is_some() {
             &mut self.history
         } else {

@@ -1,10 +1,12 @@
-//! Reads from the samples, as they came, the step of their quantizer and whether they are a loop.
+//! Reads from the samples, as they came, the step of their quantizer, where they clip, and whether they are a loop.
 
 use std::collections::VecDeque;
-use std::ops::Range;
+use std::ops::{Range, RangeInclusive};
 
 use num_complex::Complex32;
 
+/// A converter's rails lie here. A file of floats may go beyond them unharmed.
+pub(crate) const RAILS: RangeInclusive<f32> = 0.98..=1.001;
 /// Samples looked at in each batch. A quantizer that is coarse enough to matter shows its step in a few.
 const SAMPLES_MEASURED: usize = 128;
 /// One place in 2 to this power is a *mark*. Its samples choose it, so a loop has the same marks each time.
@@ -14,11 +16,13 @@ const MARK_SAMPLES: usize = 16;
 const MARKS_KEPT: usize = 4096;
 const GOLDEN_RATIO: u32 = 0x9e37_79b9;
 
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Debug)]
 struct Batch {
     /// The stream's count of working samples at its start.
     first_index: u64,
     smallest_step: Option<f32>,
+    /// From its first sample on a rail to its last, in working samples.
+    clipped: Option<Range<u64>>,
     /// Its marks that have been seen before, less those that have not.
     repeated_marks: i32,
 }
@@ -37,10 +41,13 @@ impl InputMeter {
         }
     }
 
-    pub fn measure(&mut self, first_index: u64, samples: &[Complex32]) {
+    /// `decimation` is the input samples for each working one.
+    pub fn measure(&mut self, first_index: u64, decimation: f64, samples: &[Complex32]) {
+        let index_of = |sample: usize| first_index + (sample as f64 / decimation) as u64;
         let batch = Batch {
             first_index,
             smallest_step: smallest_step(samples),
+            clipped: on_rails(samples).map(|span| index_of(span.start)..index_of(span.end) + 1),
             repeated_marks: self.count_marks(samples),
         };
         self.batches.push_back(batch);
@@ -74,6 +81,13 @@ impl InputMeter {
             .sum()
     }
 
+    /// Where the input clipped, in the batches not yet forgotten that start before `end`.
+    pub fn clipped(&self, end: u64) -> impl Iterator<Item = Range<u64>> {
+        let batches = self.batches.iter();
+        (batches.take_while(move |batch| batch.first_index < end))
+            .filter_map(|batch| batch.clipped.clone())
+    }
+
     /// For the batches that start in `span`: their smallest step or zero, and whether most of them
     /// has been seen before. Earlier ones are forgotten.
     pub fn read(&mut self, span: Range<u64>) -> (f32, bool) {
@@ -94,6 +108,16 @@ impl InputMeter {
             within.map(|batch| batch.repeated_marks).sum::<i32>() > 0,
         )
     }
+}
+
+/// From the first sample that is on a rail to the last, if none goes beyond.
+fn on_rails(samples: &[Complex32]) -> Option<Range<usize>> {
+    // The bits of positive floats are ordered as they are, and their maximum vectorizes.
+    let peak = |x: &Complex32| x.re.abs().to_bits().max(x.im.abs().to_bits());
+    let is_on = |bits: u32| RAILS.contains(&f32::from_bits(bits));
+    samples.iter().map(peak).max().filter(|&bits| is_on(bits))?;
+    let mut peaks = samples.iter().map(peak);
+    Some(peaks.clone().position(is_on)?..peaks.rposition(is_on)?)
 }
 
 /// The smallest change between samples, near the first change.

@@ -10,7 +10,7 @@ use std::sync::Arc;
 use num_complex::Complex32;
 
 use self::downconvert::Downconverter;
-pub(crate) use self::input_meter::smallest_step;
+pub(crate) use self::input_meter::{RAILS, smallest_step};
 use crate::block::Block;
 use crate::plan::Plan;
 use crate::spurs::ToneCanceller;
@@ -41,6 +41,7 @@ pub struct Synchronizer {
     core_start: usize,
     core_start_s: f64,
     slot_origin_s: f64,
+    generation: u64,
     ready: VecDeque<Block>,
     spare: Vec<Block>,
 }
@@ -52,18 +53,20 @@ impl Synchronizer {
             .min(LONGEST_CORE_S * plan.rate)
             .max(FEWEST_BURSTS_IN_CORE * plan.burst);
         // The margins hold every burst that overlaps one of the core's own.
-        let lead = plan.burst + plan.period;
+        let whole_burst = plan.burst + plan.payload;
+        let lead = whole_burst + plan.period;
         Self {
             plan: Arc::clone(plan),
             downconverter: Downconverter::new(plan),
             tones: ToneCanceller::new(plan.kernels),
             core_length: core as usize,
             lead: lead as usize,
-            trail: (lead + plan.burst) as usize,
+            trail: (lead + whole_burst) as usize,
             pending: Vec::new(),
             core_start: 0,
             core_start_s: 0.0,
             slot_origin_s: 0.0,
+            generation: 0,
             ready: VecDeque::new(),
             spare: Vec::new(),
         }
@@ -90,6 +93,13 @@ impl Synchronizer {
         self.pending.clear();
         self.core_start = 0;
         self.core_start_s = self.input_time_s();
+    }
+
+    /// Has the later stages forget their tracks and waveforms here, as if the stream began anew. As at a
+    /// gap, all that came before is cut into blocks.
+    pub fn forget(&mut self) {
+        self.skip(0);
+        self.generation += 1;
     }
 
     /// Ends the stream, so that its last, partial block is searched too.
@@ -143,7 +153,11 @@ impl Synchronizer {
         let measured = block.first_index..block.first_index + core_end as u64;
         let (step, is_looped) = self.downconverter.meter.read(measured);
         (block.quantizer_step, block.is_looped) = (f64::from(step * scale), is_looped);
-        block.thinned = false;
+        let within = |index: u64| index as f64 - block.first_index as f64;
+        let clipped = (self.downconverter.meter).clipped(block.first_index + samples.len() as u64);
+        block.clipped.clear();
+        (block.clipped).extend(clipped.map(|span| within(span.start)..within(span.end)));
+        (block.generation, block.thinned) = (self.generation, false);
         block.core = self.core_start..core_end;
         block.slot_origin = self.slot_origin_s * self.plan.rate - block.first_index as f64;
         block.span_s = self.core_start_s..core_end_s;

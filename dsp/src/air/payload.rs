@@ -1,0 +1,97 @@
+//! The payload that follows a beacon: one word and its checksum, by cyclic code shift keying (CCSK).
+//!
+//! Each period is the sender's own signature at a cyclic shift, which carries all but one bit of the
+//! register's length. `docs/air-interface.md` specifies it.
+
+use crc::{CRC_16_IBM_3740, Crc};
+
+const CHECKSUM: Crc<u16> = Crc::<u16>::new(&CRC_16_IBM_3740);
+const CHECKSUM_BITS: u32 = u16::BITS;
+/// A word has this many bits more than the register, whose length bounds the ids that it must name.
+const FIXED_WORD_BITS: u32 = 25;
+
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct PayloadFormat {
+    degree: u32,
+}
+
+impl PayloadFormat {
+    /// For a family's register of 4 to 11 bits.
+    pub fn new(degree: u32) -> Self {
+        Self {
+            degree: degree.clamp(4, 11),
+        }
+    }
+
+    fn word_bits(self) -> u32 {
+        FIXED_WORD_BITS + self.degree
+    }
+
+    fn symbol_bits(self) -> u32 {
+        self.degree - 1
+    }
+
+    /// The values that one period can have.
+    pub fn symbols(self) -> usize {
+        1 << self.symbol_bits()
+    }
+
+    pub fn periods(self) -> usize {
+        (self.word_bits() + CHECKSUM_BITS).div_ceil(self.symbol_bits()) as usize
+    }
+
+    fn padding_bits(self) -> u32 {
+        self.periods() as u32 * self.symbol_bits() - self.word_bits() - CHECKSUM_BITS
+    }
+
+    /// The chip with which a period begins. Periods take turns with the two halves of the shifts, so
+    /// that no run of them looks like a beacon.
+    pub fn shift(self, period: usize, symbol: usize) -> usize {
+        let half = self.symbols();
+        (half / 2 + period * half + symbol) % (2 * half - 1)
+    }
+
+    /// The symbol of each period. Bits that the word has no room for are dropped.
+    pub fn encode(self, sender: u32, word: u64) -> impl Iterator<Item = usize> {
+        let word = word & ((1 << self.word_bits()) - 1);
+        let bits = (word << CHECKSUM_BITS | checksum(sender, word)) << self.padding_bits();
+        let later = (0..self.periods() as u32).rev();
+        later.map(move |later| (bits >> (later * self.symbol_bits())) as usize % self.symbols())
+    }
+
+    /// The word, if these are the symbols that `sender` gives one.
+    pub fn decode(self, sender: u32, symbols: impl Iterator<Item = usize> + Clone) -> Option<u64> {
+        let append = |bits: u64, symbol: usize| bits << self.symbol_bits() | symbol as u64;
+        let word = symbols.clone().fold(0, append) >> (self.padding_bits() + CHECKSUM_BITS);
+        self.encode(sender, word).eq(symbols).then_some(word)
+    }
+}
+
+fn checksum(sender: u32, word: u64) -> u64 {
+    let bytes = (u64::from(sender) << 40 | word).to_be_bytes();
+    CHECKSUM.checksum(&bytes[1..]).into()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_word_comes_back_only_whole_and_from_its_sender() {
+        for format in (4..=11).map(PayloadFormat::new) {
+            let word = 0x9_e377_9b97 & ((1 << format.word_bits()) - 1);
+            let sent: Vec<usize> = format.encode(3, word).collect();
+            let decode = |sender, symbols: &[usize]| format.decode(sender, symbols.iter().copied());
+            assert_eq!(decode(3, &sent), Some(word));
+            assert_eq!(decode(4, &sent), None);
+            assert_eq!(decode(3, &sent[1..]), None);
+            for (period, error) in
+                (0..sent.len()).flat_map(|p| (1..format.symbols()).map(move |e| (p, e)))
+            {
+                let mut heard = sent.clone();
+                heard[period] ^= error;
+                assert_eq!(decode(3, &heard), None);
+            }
+        }
+    }
+}

@@ -1,0 +1,70 @@
+//! The periods that follow an acknowledging beacon, as they stand subtracted from a residual.
+
+use num_complex::Complex32;
+
+use super::burst::Atom;
+use crate::math::kernels::Kernels;
+use crate::math::polyphase::overlap;
+
+#[derive(Clone, Debug, Default)]
+pub(crate) struct PayloadPeriod {
+    /// The likeliest symbol, unless the period seems to be empty.
+    pub symbol: Option<usize>,
+    /// Whether it stood clear of the next likeliest.
+    pub is_clear: bool,
+    pub atom: Atom,
+    /// The sample at which the atom begins.
+    pub first: isize,
+    pub gain: Complex32,
+}
+
+impl PayloadPeriod {
+    /// Changes its gain, and the residual with it.
+    pub fn add_gain(&mut self, kernels: Kernels, samples: &mut [Complex32], change: Complex32) {
+        if change != Complex32::ZERO {
+            let (inside, part) = overlap(self.first, self.atom.wave.len(), samples.len());
+            kernels.add_scaled(&mut samples[inside], &self.atom.wave[part], -change);
+            self.gain += change;
+        }
+    }
+}
+
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Payload {
+    pub periods: Vec<PayloadPeriod>,
+    /// What it says, if its checksum holds.
+    pub word: Option<u64>,
+    /// Its beacon's start when the symbols were decided.
+    pub decided_for: f64,
+    /// Whether the atoms are those of its beacon as that is now drawn.
+    pub is_drawn: bool,
+}
+
+impl Payload {
+    /// Forgets it, for a new burst in the same memory.
+    pub fn clear(&mut self) {
+        for period in &mut self.periods {
+            (period.symbol, period.gain) = (None, Complex32::ZERO);
+        }
+        (self.word, self.is_drawn) = (None, false);
+    }
+
+    /// The energy that it explains.
+    pub fn energy(&self) -> f64 {
+        let energy = |period: &PayloadPeriod| period.gain.norm_sqr() * period.atom.own.wave.re;
+        self.periods.iter().map(energy).map(f64::from).sum()
+    }
+
+    /// The share of its periods that have been subtracted.
+    pub fn share_fitted(&self) -> f64 {
+        let fitted = self.periods.iter().filter(|period| period.symbol.is_some());
+        fitted.count() as f64 / self.periods.len().max(1) as f64
+    }
+
+    /// Puts it back into the samples.
+    pub fn restore(&mut self, kernels: Kernels, samples: &mut [Complex32]) {
+        for period in &mut self.periods {
+            period.add_gain(kernels, samples, -period.gain);
+        }
+    }
+}

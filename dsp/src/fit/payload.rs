@@ -1,0 +1,201 @@
+//! Reads the payload behind a fitted beacon, and subtracts it.
+//!
+//! The beacon has given the delay, carrier and multipath. A RAKE gathers the paths, and each period is
+//! decided alone, without regard to its phase.
+
+use num_complex::Complex32;
+
+use super::{Fitter, Residual};
+use crate::air::payload::PayloadFormat;
+use crate::block::burst::Burst;
+use crate::block::payload::PayloadPeriod;
+use crate::math::polyphase::overlap;
+
+/// A period is taken to be empty below this share of the energy of its beacon's. Derived: at 13 dB,
+/// noise takes one period in 2000 that low.
+const LEAST_SHARE: f32 = 0.2;
+/// A symbol must have this many times the energy of the next likeliest, or no word is read. That turns
+/// most errors into erasures, and spares the checksum. Empirical.
+const CLEAR_RATIO: f32 = 1.15;
+/// A period's delay and carrier are corrected if that explains this much, over the noise.
+const LEAST_IMPROVEMENT: f32 = 6.0;
+/// Room for the chip filter and the paths either side of a payload.
+const MARGIN_CHIPS: f64 = 40.0;
+
+impl Fitter {
+    /// Brings a subtracted burst's payload up to date. Returns the energy that this moved.
+    pub fn read_payload(&mut self, residual: &mut Residual, burst: &mut Burst) -> f64 {
+        let (Some(format), kernels) = (self.plan.payload_format, self.plan.kernels) else {
+            return 0.0;
+        };
+        let span = burst.geometry.payload_span(&self.plan);
+        let before = residual.energy(kernels, &span).0;
+        let has_moved = (burst.payload.decided_for - burst.geometry.start).abs() > self.plan.chip;
+        let is_undecided = burst.payload.word.is_none() || has_moved;
+        if is_undecided || !burst.payload.is_drawn {
+            burst.payload.restore(kernels, residual.samples);
+            if is_undecided {
+                self.decide_symbols(residual, burst, format);
+            }
+            self.renderer.render_payload(burst, format);
+        }
+        let noise = (before / (span.end - span.start)).min(burst.noise);
+        let noise = noise.max(residual.levels.noise_floor) as f32;
+        for period in &mut burst.payload.periods {
+            if period.symbol.is_some() {
+                self.fit_period(residual.samples, period, noise);
+            }
+        }
+        (before - residual.energy(kernels, &span).0).abs()
+    }
+
+    fn decide_symbols(&mut self, residual: &Residual, burst: &mut Burst, format: PayloadFormat) {
+        let origin = self.combine_paths(residual, burst);
+        let (plan, kernels) = (&*self.plan, self.plan.kernels);
+        let length = plan.period_chips;
+        self.references.resize_with(plan.codebook.size(), Vec::new);
+        let reference = &mut self.references[burst.code];
+        if reference.is_empty() {
+            *reference = plan.codebook.symbols(burst.code, 2);
+        }
+        let mut energy_of = |period: usize, shifts: &mut dyn Iterator<Item = usize>| {
+            let first = burst.geometry.period_start(plan, period) - origin;
+            let peaks = (0..length).map(|chip| (chip as f64 + plan.shape.peak_chips()) * plan.chip);
+            self.wave.clear();
+            (self.wave).extend(peaks.map(|peak| self.filter.at(&self.folded, first + peak)));
+            let energies = shifts.map(|shift| {
+                kernels
+                    .dot(&reference[shift..][..length], &self.wave)
+                    .norm_sqr()
+            });
+            Ranking::of(energies)
+        };
+        // Measured alike, the beacon's own periods tell what a period of the payload should hold.
+        let beacon_gain: f32 = {
+            let (last, gain) = (plan.repeats - 1, burst.gains[plan.repeats - 1]);
+            energy_of(last, &mut [0].into_iter()).best / gain.norm_sqr().max(f32::MIN_POSITIVE)
+        };
+        let power = burst.energy() / f64::from(burst.energies.iter().sum::<f32>());
+        let least = LEAST_SHARE * beacon_gain * power as f32;
+        let payload = &mut burst.payload;
+        payload
+            .periods
+            .resize_with(format.periods(), PayloadPeriod::default);
+        for (index, period) in payload.periods.iter_mut().enumerate() {
+            let mut shifts = (0..format.symbols()).map(|symbol| format.shift(index, symbol));
+            let ranking = energy_of(plan.repeats + index, &mut shifts);
+            period.symbol = (ranking.best > least).then_some(ranking.index);
+            period.is_clear = ranking.best > CLEAR_RATIO * ranking.second;
+        }
+        let clear = payload.periods.iter().filter(|period| period.is_clear);
+        let symbols = clear.filter_map(|period| period.symbol);
+        payload.word = plan.node_of_code[burst.code].and_then(|node| format.decode(node, symbols));
+        payload.decided_for = burst.geometry.start;
+    }
+
+    /// Leaves in `folded` the samples from the beacon's last period to the payload's end, off the carrier
+    /// and through a filter matched to the taps. That period is the fitted one, free of noise. Returns the
+    /// sample at which they begin.
+    fn combine_paths(&mut self, residual: &Residual, burst: &Burst) -> f64 {
+        let (plan, kernels) = (&*self.plan, self.plan.kernels);
+        let (span, margin) = (burst.geometry.payload_span(plan), MARGIN_CHIPS * plan.chip);
+        let origin = (span.start - plan.period - margin) as isize;
+        let length = (span.end + margin - origin as f64) as usize;
+        self.filtered.clear();
+        self.filtered.resize(length, Complex32::ZERO);
+        let first = span.start as isize;
+        let (inside, part) = overlap(
+            first,
+            length - (first - origin) as usize,
+            residual.samples.len(),
+        );
+        self.filtered[(first - origin) as usize..][part].copy_from_slice(&residual.samples[inside]);
+        let last = burst.column(plan.repeats - 1);
+        let (inside, part) = overlap(last.first - origin, last.wave.len(), length);
+        kernels.add_scaled(
+            &mut self.filtered[inside],
+            &last.wave[part],
+            burst.gains[plan.repeats - 1],
+        );
+
+        self.wave.resize(length, Complex32::ZERO);
+        self.folded.resize(length, Complex32::ZERO);
+        kernels.carrier(&mut self.wave, 0.0, -burst.geometry.omega);
+        kernels.multiply(&mut self.folded, &self.filtered, &self.wave);
+        self.filtered.clone_from(&self.folded);
+        for tap in &burst.link.taps {
+            let (inside, part) = overlap(tap.lag, length, length);
+            kernels.add_scaled(
+                &mut self.folded[part],
+                &self.filtered[inside],
+                tap.gain.conj(),
+            );
+        }
+        origin as f64
+    }
+
+    /// Solves for a period's gain. Clock and carrier errors have had a long way to grow since the beacon,
+    /// so the atom also takes a first-order step in delay and carrier.
+    fn fit_period(&self, samples: &mut [Complex32], period: &mut PayloadPeriod, noise: f32) {
+        let (kernels, ramp) = (self.plan.kernels, &self.renderer.frame.ramp);
+        let atom = &period.atom;
+        let (inside, part) = overlap(period.first, atom.wave.len(), samples.len());
+        let (wave, slope) = (&atom.wave[part.clone()], &atom.slope[part.clone()]);
+        let (own, is_whole) = (atom.own, part.len() == atom.wave.len());
+        let energy = if is_whole {
+            own.wave.re
+        } else {
+            kernels.energy(wave)
+        };
+        if energy < LEAST_SHARE * own.wave.re {
+            return;
+        }
+        let seen = kernels.moments(wave, slope, &ramp[part], &samples[inside]);
+        let change = seen.wave / energy;
+        period.add_gain(kernels, samples, change);
+
+        let (gain, power) = (period.gain, period.gain.norm_sqr());
+        let step =
+            |gradient: f32, curvature: f32| (gradient / curvature, gradient * gradient / curvature);
+        let (delay, delay_gain) = step(
+            (gain.conj() * (seen.slope - change * own.slope)).re,
+            power * period.atom.slope_energy,
+        );
+        let (omega, carrier_gain) = step(
+            (gain.conj() * (seen.ramp - change * own.ramp)).im,
+            power * energy * (self.plan.period as f32).powi(2) / 12.0,
+        );
+        let is_slight = delay.abs() < 0.25 * self.plan.chip as f32
+            && omega.abs() < self.plan.omega_of_cycles(0.2) as f32;
+        if is_whole && is_slight && delay_gain + carrier_gain > LEAST_IMPROVEMENT * noise {
+            period.add_gain(kernels, samples, -gain);
+            let atom = &mut period.atom;
+            for ((wave, slope), ramp) in atom.wave.iter_mut().zip(&atom.slope).zip(ramp) {
+                *wave += slope * delay + *wave * Complex32::new(0.0, omega * ramp[0]);
+            }
+            atom.own = kernels.moments(&atom.wave, &atom.slope, ramp, &atom.wave);
+            period.add_gain(kernels, samples, gain);
+        }
+    }
+}
+
+/// The two largest of some energies.
+#[derive(Default)]
+struct Ranking {
+    index: usize,
+    best: f32,
+    second: f32,
+}
+
+impl Ranking {
+    fn of(energies: impl Iterator<Item = f32>) -> Self {
+        let mut ranking = Self::default();
+        for (index, energy) in energies.enumerate() {
+            ranking.second = ranking.second.max(energy.min(ranking.best));
+            if energy > ranking.best {
+                (ranking.index, ranking.best) = (index, energy);
+            }
+        }
+        ranking
+    }
+}
