@@ -2,6 +2,9 @@
 
 use std::time::Duration;
 
+/// A payload acknowledges a window of this many ids.
+pub(crate) const WINDOW_IDS: u32 = 8;
+
 /// The dimensions of the air interface.
 ///
 /// ```
@@ -27,8 +30,9 @@ pub struct Air {
     period: Duration,
     pub(crate) ids: u32,
     pub(crate) separable_bursts: u32,
-    overlap: Duration,
+    pub(crate) overlap: Duration,
     pub(crate) answer_lag: Duration,
+    pub(crate) acknowledges: bool,
 }
 
 impl Air {
@@ -43,6 +47,7 @@ impl Air {
             separable_bursts: u32::MAX,
             overlap: slot,
             answer_lag: Duration::ZERO,
+            acknowledges: false,
         }
     }
 
@@ -61,6 +66,22 @@ impl Air {
     pub fn with_answer_lag(mut self, lag: Duration) -> Self {
         self.answer_lag = lag;
         self
+    }
+
+    /// Says whether bursts can carry a payload, in which nodes acknowledge each other. By default not.
+    #[must_use]
+    pub fn with_acknowledgements(mut self, acknowledges: bool) -> Self {
+        self.acknowledges = acknowledges;
+        self
+    }
+
+    /// How many of a node's bursts it takes to tell of every id, or else one.
+    pub(crate) fn bursts_a_lap(&self) -> u32 {
+        if self.acknowledges {
+            self.ids.div_ceil(WINDOW_IDS)
+        } else {
+            1
+        }
     }
 
     pub(crate) fn has_id(&self, node: u32) -> bool {
@@ -105,6 +126,12 @@ pub struct Burst {
     pub delay_chips: f64,
     /// The detector's probability that the burst is real.
     pub probability: f64,
+    /// Its power against the receiver's full scale, if that is known.
+    pub power_dbfs: Option<f64>,
+    /// Whether the receiver clipped while it lasted.
+    pub is_clipped: bool,
+    /// The word that its sender had from [`Discovery::next_payload`](crate::Discovery::next_payload), if it was read.
+    pub payload: Option<u64>,
 }
 
 impl Burst {
@@ -118,6 +145,9 @@ impl Burst {
             cfo_hz: 0.0,
             delay_chips: 0.0,
             probability: 1.0,
+            power_dbfs: None,
+            is_clipped: false,
+            payload: None,
         }
     }
 

@@ -29,6 +29,8 @@ pub struct Pace {
     /// It is 0 for a node that does not send.
     pub announce_slots: u32,
     pub(crate) max_round_slots: u32,
+    /// Slots in which two neighbors acknowledge each other, but for `miss_risk`.
+    pub(crate) acknowledge_slots: u32,
 }
 
 impl Pace {
@@ -56,15 +58,21 @@ impl Pace {
             true => slots_to_wait(heard * (1.0 - p_theirs), risk / f64::from(with_unheard)),
             false => 0,
         };
+        // Each end must be heard, and then be told so twice, which takes a third longer than once.
+        let told = heard * (1.0 - p_theirs) / f64::from(air.bursts_a_lap());
+        let acknowledge_slots =
+            (slots_to_wait(told, risk) * 4 / 3).saturating_add(lag_slots.saturating_mul(2));
         let limit = quiet_slots.saturating_mul(ROUND_LIMIT);
         let limit = match settings.quiet_slots {
             Tuning::Fixed(_) => limit.max(announce_slots.saturating_mul(2)),
             Tuning::Auto => limit.max(LEAST_AUTO_LIMIT_SLOTS),
         };
+        let limit = limit.max(u32::from(air.acknowledges) * acknowledge_slots.saturating_mul(2));
         Self {
             p_transmit,
             quiet_slots,
             announce_slots,
+            acknowledge_slots,
             max_round_slots: settings.max_round_slots.unwrap_or(limit),
         }
     }
@@ -77,7 +85,7 @@ fn slots_to_wait(chance: f64, risk: f64) -> u32 {
 }
 
 /// The chance that so few other neighbors overlap a burst that the receiver separates it.
-fn separated_share(air: &Air, neighbors: u32, p_transmit: f64) -> f64 {
+pub(crate) fn separated_share(air: &Air, neighbors: u32, p_transmit: f64) -> f64 {
     let on_air = p_transmit * air.overlap_share();
     binomial_below(air.separable_bursts, neighbors.saturating_sub(1), on_air)
 }
@@ -101,7 +109,7 @@ pub(crate) fn binomial_below(limit: u32, nodes: u32, chance: f64) -> f64 {
 }
 
 /// Maximises the chance that a neighbor sends, we listen, and its burst is separated.
-fn best_p_transmit(air: &Air, neighbors: u32) -> f64 {
+pub(crate) fn best_p_transmit(air: &Air, neighbors: u32) -> f64 {
     let heard = |p: f64| p * (1.0 - p) * separated_share(air, neighbors, p);
     if neighbors <= air.separable_bursts {
         return 0.5;

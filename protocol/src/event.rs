@@ -3,6 +3,7 @@
 use std::time::Duration;
 
 use crate::air::Burst;
+use crate::links::Link;
 use crate::table::Neighbor;
 
 /// Why a round started.
@@ -43,7 +44,7 @@ pub enum EndReason {
     Quiet,
     /// `target_neighbors` were heard.
     Target,
-    /// `max_round_slots` have passed.
+    /// `max_round_slots` have passed, or a planned round is due.
     Limit,
 }
 
@@ -87,6 +88,26 @@ pub enum Event {
         /// That burst.
         burst: Burst,
     },
+    /// A neighbor's [`link`](Neighbor::link) has changed.
+    #[non_exhaustive]
+    LinkChange {
+        /// When.
+        time: Duration,
+        /// Its entry now.
+        neighbor: Neighbor,
+        /// What the link was.
+        previous: Link,
+    },
+    /// A neighbor's mean SNR has moved by `snr_change_db`, since it settled or last did so.
+    #[non_exhaustive]
+    SnrChange {
+        /// When.
+        time: Duration,
+        /// Its entry now.
+        neighbor: Neighbor,
+        /// What the SNR was then.
+        previous_db: f64,
+    },
     /// A round started.
     #[non_exhaustive]
     RoundStart {
@@ -94,6 +115,10 @@ pub enum Event {
         time: Duration,
         /// Why.
         reason: StartReason,
+        /// Its number, from 1.
+        round: u64,
+        /// Whether the table was cleared for it.
+        is_fresh: bool,
     },
     /// A round ended.
     #[non_exhaustive]
@@ -106,6 +131,11 @@ pub enum Event {
         slots: u64,
         /// The table at that moment, by id.
         neighbors: Vec<Neighbor>,
+        /// Its number, from 1.
+        round: u64,
+        /// By id, those heard in it, each with the time from its start to the burst that first entered
+        /// or renewed them.
+        discoveries: Vec<(u32, Duration)>,
     },
 }
 
@@ -116,6 +146,8 @@ impl Event {
             Self::NeighborUp { time, .. }
             | Self::NeighborDown { time, .. }
             | Self::DuplicateId { time, .. }
+            | Self::LinkChange { time, .. }
+            | Self::SnrChange { time, .. }
             | Self::RoundStart { time, .. }
             | Self::RoundEnd { time, .. } => *time,
         }

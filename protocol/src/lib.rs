@@ -39,6 +39,7 @@ mod aloha;
 mod discovery;
 mod event;
 mod evidence;
+mod links;
 mod neighbor_count;
 mod round;
 mod sent_slots;
@@ -51,8 +52,9 @@ pub use rand;
 
 pub use air::{Air, Burst};
 pub use aloha::Pace;
-pub use discovery::{Action, Discovery, Phase};
+pub use discovery::{Action, Discovery, Phase, PlannedRound};
 pub use event::{EndReason, Event, StartReason};
+pub use links::Link;
 pub use round::RoundProgress;
 pub use settings::{AfterRound, Settings, SettingsError};
 pub use table::Neighbor;

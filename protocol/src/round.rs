@@ -1,6 +1,6 @@
 //! One round of discovery, and the three ways it ends.
 
-use std::collections::BTreeSet;
+use std::collections::BTreeMap;
 use std::time::Duration;
 
 use crate::air::Air;
@@ -39,7 +39,10 @@ pub(crate) struct Round {
     /// Time listened or sent in.
     length: Duration,
     /// The target counts these and not the table, or a full table would end every round unheard.
-    heard: BTreeSet<u32>,
+    /// Each has the time from the round's start until it was first heard.
+    pub heard: BTreeMap<u32, Duration>,
+    /// Time still to listen or send in, for acknowledgements that are pending.
+    pub pending: Duration,
 }
 
 impl Round {
@@ -66,8 +69,8 @@ impl Round {
         }
     }
 
-    pub fn hear(&mut self, node: u32, is_new: bool) {
-        self.heard.insert(node);
+    pub fn hear(&mut self, node: u32, after: Duration, is_new: bool) {
+        self.heard.entry(node).or_insert(after);
         if is_new {
             self.quiet = Duration::ZERO;
             self.announced = Duration::ZERO;
@@ -78,7 +81,8 @@ impl Round {
     pub fn until_end(&self, activity: Activity) -> Option<Duration> {
         let until_limit = self.length_limit.saturating_sub(self.length);
         let until_quiet = self.quiet_limit.saturating_sub(self.quiet);
-        let until_announced = self.announce_limit.saturating_sub(self.announced);
+        let until_announced =
+            (self.announce_limit.saturating_sub(self.announced)).max(self.pending);
         match activity {
             Activity::Sending if !until_quiet.is_zero() => Some(until_limit),
             Activity::Listening | Activity::Sending => {
@@ -93,6 +97,7 @@ impl Round {
         if activity != Activity::Deaf {
             self.length += time;
             self.announced += time;
+            self.pending = self.pending.saturating_sub(time);
         }
         if activity == Activity::Listening {
             self.quiet += time;
@@ -102,7 +107,10 @@ impl Round {
     pub fn end_reason(&self) -> Option<EndReason> {
         if self.target.is_some_and(|n| self.heard.len() >= n as usize) {
             Some(EndReason::Target)
-        } else if self.quiet >= self.quiet_limit && self.announced >= self.announce_limit {
+        } else if self.quiet >= self.quiet_limit
+            && self.announced >= self.announce_limit
+            && self.pending.is_zero()
+        {
             Some(EndReason::Quiet)
         } else {
             (self.length >= self.length_limit).then_some(EndReason::Limit)

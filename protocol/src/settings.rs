@@ -63,6 +63,13 @@ pub struct Settings {
     /// The evidence that enters a node into the table, 1 to 1000. Default 30. Each unit more
     /// makes phantoms about 2.5 times rarer, and faint neighbors slower to enter.
     pub entry_significance: f64,
+    /// Whether the timer starts rounds at multiples of `round_interval_s` in Unix time, so that
+    /// nodes start together. Default false.
+    pub align_rounds: bool,
+    /// Whether the timer's rounds begin with an empty table. Default false.
+    pub fresh_rounds: bool,
+    /// How far a neighbor's mean SNR must move for an event, 0.1 to 100. Default 6.
+    pub snr_change_db: f64,
 }
 
 impl Default for Settings {
@@ -77,6 +84,9 @@ impl Default for Settings {
             round_interval_s: None,
             ttl_s: None,
             entry_significance: 30.0,
+            align_rounds: false,
+            fresh_rounds: false,
+            snr_change_db: 6.0,
         }
     }
 }
@@ -141,6 +151,12 @@ impl Settings {
             let remedy = "use more than 0 and at most 1e9 seconds, or leave it out";
             check(key, seconds, |&s| s > 0.0 && s <= LONGEST_S, remedy)?;
         }
+        check(
+            "snr_change_db",
+            Some(self.snr_change_db),
+            |db| (0.1..=100.0).contains(db),
+            "use 0.1 to 100",
+        )?;
         check(
             "entry_significance",
             Some(self.entry_significance),

@@ -5,6 +5,7 @@ use std::time::Duration;
 
 use crate::air::{Air, Burst};
 use crate::evidence::{Chain, Evidence};
+use crate::links::{Link, LinkState, Listener};
 
 /// Averages forget over about this many bursts: enough to steady Rayleigh fading to 1 dB.
 const AVERAGED_BURSTS: u32 = 16;
@@ -36,6 +37,16 @@ pub struct Neighbor {
     pub delay_chips: f64,
     /// The detector's probability, averaged over recent bursts: 0 to 1.
     pub confidence: f64,
+    /// Its bursts' power against the receiver's full scale, averaged as `snr_db` is.
+    pub power_dbfs: Option<f64>,
+    /// Whether the receiver clipped during one of the recent bursts in those averages.
+    pub is_clipped: bool,
+    /// Whether it hears us.
+    pub link: Link,
+    /// How well it says that it does, to the nearest decibel from 0 to 63.
+    pub reverse_snr_db: Option<f64>,
+    /// The share of its recent bursts that we heard, of those sent while we listened.
+    pub delivery_ratio: Option<f64>,
 }
 
 impl Neighbor {
@@ -53,6 +64,11 @@ impl Neighbor {
             cfo_hz: 0.0,
             delay_chips: 0.0,
             confidence: 0.0,
+            power_dbfs: None,
+            is_clipped: false,
+            link: Link::Unknown,
+            reverse_snr_db: None,
+            delivery_ratio: None,
         }
     }
 
@@ -68,6 +84,11 @@ impl Neighbor {
 struct Entry {
     neighbor: Neighbor,
     averaged: u32,
+    /// The bursts for which a clipped one still counts in the averages.
+    clipped_for: u32,
+    /// The mean SNR when it had settled, or was last reported to have moved.
+    known_snr_db: Option<f64>,
+    link: LinkState,
 }
 
 impl Entry {
@@ -85,6 +106,9 @@ impl Entry {
         Self {
             neighbor,
             averaged: 0,
+            clipped_for: 0,
+            known_snr_db: None,
+            link: LinkState::default(),
         }
     }
 
@@ -94,13 +118,31 @@ impl Entry {
         let mix = |old: f64, new: f64| (1.0 - weight) * old + weight * new;
         let power = |db: f64| 10f64.powf(db.clamp(-SNR_LIMIT_DB, SNR_LIMIT_DB) / 10.0);
 
+        let mix_db = |old: f64, new: f64| 10.0 * mix(power(old), power(new)).log10();
+        self.clipped_for = match burst.is_clipped {
+            true => AVERAGED_BURSTS,
+            false => self.clipped_for.saturating_sub(1),
+        };
+
         let neighbor = &mut self.neighbor;
         (neighbor.unheard, neighbor.restored) = (Duration::ZERO, false);
         neighbor.last_heard_s = neighbor.last_heard_s.max(burst.time.as_secs_f64());
-        neighbor.snr_db = 10.0 * mix(power(neighbor.snr_db), power(burst.snr_db)).log10();
+        neighbor.snr_db = mix_db(neighbor.snr_db, burst.snr_db);
+        let power_dbfs = burst.power_dbfs.filter(|dbfs| !dbfs.is_nan());
+        neighbor.power_dbfs = power_dbfs.map(|new| mix_db(neighbor.power_dbfs.unwrap_or(new), new));
+        neighbor.is_clipped = self.clipped_for > 0;
         neighbor.cfo_hz = burst.cfo_hz;
         neighbor.delay_chips = burst.delay_chips;
         neighbor.confidence = mix(neighbor.confidence, burst.probability).clamp(0.0, 1.0);
+    }
+
+    /// Copies the link's state into the entry. Returns that, and the link as it was, if that has changed.
+    fn follow_link(&mut self) -> Option<(Neighbor, Link)> {
+        let (neighbor, link) = (&mut self.neighbor, &self.link);
+        (neighbor.reverse_snr_db, neighbor.delivery_ratio) =
+            (link.reverse_snr_db(), link.delivery_ratio());
+        let previous = std::mem::replace(&mut neighbor.link, link.kind);
+        (previous != link.kind).then_some((*neighbor, previous))
     }
 }
 
@@ -171,6 +213,45 @@ impl Table {
         Outcome::Entered(neighbor)
     }
 
+    /// Has a neighbor's link take in its burst. Returns whether an acknowledgement is now pending, and
+    /// the entry with its earlier link if that has changed.
+    pub fn hear_link(&mut self, burst: &Burst, us: &Listener) -> (bool, Option<(Neighbor, Link)>) {
+        let entry = self.entries.get_mut(&burst.node);
+        entry.map_or((false, None), |entry| {
+            (entry.link.hear(burst, us), entry.follow_link())
+        })
+    }
+
+    /// Judges every link as of now, and returns the changes.
+    pub fn judge_links(&mut self, us: &Listener) -> Vec<(Neighbor, Link)> {
+        let judge = |entry: &mut Entry| {
+            entry.link.judge(us);
+            entry.follow_link()
+        };
+        self.entries.values_mut().filter_map(judge).collect()
+    }
+
+    /// A neighbor's entry and its earlier SNR, if that has moved by `step_db`.
+    pub fn take_snr_change(&mut self, node: u32, step_db: f64) -> Option<(Neighbor, f64)> {
+        let entry =
+            (self.entries.get_mut(&node)).filter(|entry| entry.averaged == AVERAGED_BURSTS)?;
+        let snr_db = entry.neighbor.snr_db;
+        let known = entry.known_snr_db.get_or_insert(snr_db);
+        ((snr_db - *known).abs() >= step_db)
+            .then(|| (entry.neighbor, std::mem::replace(known, snr_db)))
+    }
+
+    /// A neighbor's SNR, if this run has heard it in the last half of a TTL. With the time that the news
+    /// takes, the other end then knows of a link that has failed within a whole one.
+    pub fn acknowledged_snr_db(&self, node: u32) -> Option<f64> {
+        let neighbor = &self.entries.get(&node)?.neighbor;
+        (!neighbor.restored && neighbor.unheard < self.ttl / 2).then_some(neighbor.snr_db)
+    }
+
+    pub fn listened(&self) -> Duration {
+        self.listened
+    }
+
     /// Weighs a burst that bears our own id, and tells whether to report a duplicate now.
     pub fn hear_own_id(&mut self, burst: &Burst) -> bool {
         let is_proven = self.evidence.update(burst, self.entry_score).is_some();
@@ -228,13 +309,19 @@ impl Table {
         self.retain(|_| false)
     }
 
+    /// What they said of one id does not hold for another. The entries follow when they are next judged.
+    pub fn forget_links(&mut self) {
+        (self.entries.values_mut()).for_each(|entry| entry.link = LinkState::default());
+    }
+
     pub fn forget_duplicate(&mut self) {
         self.duplicate_known_until = Duration::ZERO;
         self.duplicate_expires = Duration::ZERO;
     }
 
     pub fn restore(&mut self, mut neighbor: Neighbor) {
-        neighbor.restored = true;
+        (neighbor.restored, neighbor.link) = (true, Link::Unknown);
+        (neighbor.reverse_snr_db, neighbor.delivery_ratio) = (None, None);
         if neighbor.is_measured() && neighbor.unheard < self.ttl {
             let place = self.entries.entry(neighbor.node);
             place.or_insert(Entry::holding(neighbor));

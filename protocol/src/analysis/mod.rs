@@ -4,7 +4,7 @@
 //! probability `p_transmit`, and a listener receives each burst whose power is at least a threshold
 //! times that of the noise and the other bursts together. A [`Channel`] says how power arrives, and
 //! a [`Network`] what follows from it. A [`StationaryNetwork`] says how long discovery takes when no
-//! node moves.
+//! node moves. [`Multipacket`] does the same for rollcall's own receiver.
 //!
 //! Distances are shares of the disc's radius, and powers are multiples of the mean power from its
 //! edge. Constructors check their arguments. Elsewhere, a probability outside 0 to 1 gives a
@@ -25,6 +25,7 @@ mod capture;
 mod channel;
 mod conditional;
 mod fraction;
+mod multipacket;
 mod network;
 mod numeric;
 mod psk;
@@ -35,6 +36,7 @@ use std::ops::RangeInclusive;
 
 pub use channel::{Channel, distance_cdf, mean_neighbors, neighbor_count_probability};
 pub use fraction::{bernoulli_fraction, poisson_fraction, slot_basis_fraction};
+pub use multipacket::Multipacket;
 pub use network::Network;
 pub use psk::Psk;
 pub use stationary::StationaryNetwork;

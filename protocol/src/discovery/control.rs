@@ -44,6 +44,7 @@ impl Discovery {
         }
         if id != self.id {
             self.table.forget_duplicate();
+            self.table.forget_links();
         }
         (self.settings, self.air, self.id) = (settings.clone(), air, id);
         self.is_sender &= id.is_some();
@@ -52,6 +53,7 @@ impl Discovery {
         let removed = self.table.retain(is_possible);
         self.report_down(removed);
         self.set_pace();
+        self.judge_links();
         match &mut self.state {
             State::Discovering(round) => {
                 round.target = settings.target_neighbors;
@@ -60,6 +62,7 @@ impl Discovery {
             State::Finished => {}
             _ => self.resume_waiting(),
         }
+        self.align_after(self.now);
         Ok(())
     }
 
@@ -93,7 +96,7 @@ impl Discovery {
         }
     }
 
-    fn forget_all(&mut self) {
+    pub(super) fn forget_all(&mut self) {
         let removed = self.table.clear();
         self.report_down(removed);
         self.neighbor_count = NeighborCount::new(self.air);
@@ -108,9 +111,6 @@ impl Discovery {
 
     fn resume_waiting(&mut self) {
         let until = self.next_round();
-        if until <= self.now {
-            return self.start_round(StartReason::Timer);
-        }
         self.state = match (self.settings.after_round, self.phase()) {
             (AfterRound::Sleep, _) | (AfterRound::Exit, Phase::Sleeping) => {
                 State::Sleeping { until }

@@ -1,6 +1,8 @@
 //! One node's state machine.
 
+mod acknowledgements;
 mod control;
+mod planned;
 
 use std::collections::VecDeque;
 use std::ops::Range;
@@ -8,9 +10,11 @@ use std::time::Duration;
 
 use rand::Rng;
 
+pub use self::planned::PlannedRound;
 use crate::air::{Air, Burst};
 use crate::aloha::Pace;
-use crate::event::{Event, StartReason};
+use crate::event::{EndReason, Event, StartReason};
+use crate::links::{Announcer, Deafness};
 use crate::neighbor_count::NeighborCount;
 use crate::round::{Activity, Round, RoundProgress};
 use crate::sent_slots::SentSlots;
@@ -18,7 +22,8 @@ use crate::settings::{AfterRound, Settings, SettingsError};
 use crate::table::{Neighbor, Outcome, Table};
 use crate::tuning::Tuning;
 
-/// With half of them lost, a whole TTL passes without one with probability e^-16.
+/// With half of them lost, a whole TTL passes without one with probability e^-16. Acknowledgements
+/// take as many for each window of ids.
 const KEEP_ALIVES_PER_TTL: f64 = 32.0;
 
 /// What to do in one slot. A caller must carry out each, so there will be no more.
@@ -83,6 +88,16 @@ pub struct Discovery {
     /// Everything before this has been accounted for.
     now: Duration,
     last_round_end: Duration,
+    /// How many rounds have started, and when the last did.
+    rounds: u64,
+    round_start: Duration,
+    requested: Option<PlannedRound>,
+    unix_origin_s: Option<f64>,
+    /// The next start on the wall clock's grid, and the last.
+    aligned: Option<Duration>,
+    aligned_before: Option<Duration>,
+    announcer: Announcer,
+    deafness: Deafness,
     events: VecDeque<Event>,
 }
 
@@ -104,6 +119,14 @@ impl Discovery {
             sent: SentSlots::default(),
             now: Duration::ZERO,
             last_round_end: Duration::ZERO,
+            rounds: 0,
+            round_start: Duration::ZERO,
+            requested: None,
+            unix_origin_s: None,
+            aligned: None,
+            aligned_before: None,
+            announcer: Announcer::default(),
+            deafness: Deafness::default(),
             events: VecDeque::new(),
         };
         node.start_round(StartReason::Startup);
@@ -118,9 +141,11 @@ impl Discovery {
         self.update_pace();
         let p_send = match self.state {
             State::Discovering(_) => self.pace.p_transmit,
+            State::Maintaining { .. } if self.is_in_timed_round(start) => self.pace.p_transmit,
             State::Maintaining { .. } => {
                 let slots = self.air.slots_in(self.table.ttl());
-                (KEEP_ALIVES_PER_TTL / slots).min(self.pace.p_transmit)
+                (KEEP_ALIVES_PER_TTL * f64::from(self.air.bursts_a_lap()) / slots)
+                    .min(self.pace.p_transmit)
             }
             State::Sleeping { .. } | State::Finished => return Action::Idle,
         };
@@ -155,6 +180,9 @@ impl Discovery {
     /// # Ok::<(), rollcall_protocol::SettingsError>(())
     /// ```
     pub fn handle_span(&mut self, span: Range<Duration>, bursts: &[Burst]) {
+        if self.air.acknowledges && self.now < span.start {
+            self.deafness.add(self.now..span.start);
+        }
         self.advance(span.start, Activity::Deaf);
         for burst in bursts {
             self.advance(burst.time.min(span.end), Activity::Listening);
@@ -172,13 +200,10 @@ impl Discovery {
 
     /// When a sleeping node wants [`handle_timeout`](Self::handle_timeout); otherwise `None`.
     pub fn poll_timeout(&self) -> Option<Duration> {
-        match self.state {
-            State::Sleeping { until } => Some(until),
-            _ => None,
-        }
+        self.wake_time().filter(|_| self.phase() == Phase::Sleeping)
     }
 
-    /// Starts the next round if the node sleeps and its time has come by `now`.
+    /// Wakes the node if it sleeps and its time has come by `now`.
     ///
     /// ```
     /// use std::time::Duration;
@@ -237,12 +262,10 @@ impl Discovery {
         self.table.has_duplicate()
     }
 
-    /// When the timer starts the next round. `None` in a round, and once the node has finished.
+    /// When the next round starts. `None` in a round, and once the node has finished.
     pub fn next_round_due(&self) -> Option<Duration> {
-        match self.state {
-            State::Maintaining { until } | State::Sleeping { until } => Some(until),
-            State::Discovering(_) | State::Finished => None,
-        }
+        let planned = self.planned_round().filter(|_| self.round().is_none());
+        planned.map(|round| round.start)
     }
 
     /// The values in use, which the `"auto"` settings change as neighbors are heard.
@@ -300,22 +323,25 @@ impl Discovery {
     fn until_deadline(&self, activity: Activity) -> Duration {
         let phase = match &self.state {
             State::Discovering(round) => round.until_end(activity),
-            State::Maintaining { until } | State::Sleeping { until } => Some(*until - self.now),
-            State::Finished => None,
+            State::Sleeping { .. } => self.wake_time().map(|time| time.saturating_sub(self.now)),
+            State::Maintaining { .. } | State::Finished => None,
         };
+        let planned = (self.planned_round()).map(|round| round.start.saturating_sub(self.now));
         let expiry = match activity {
             Activity::Listening => self.table.until_expiry(),
             _ => None,
         };
         let is_inferring = activity == Activity::Listening && self.infers_neighbor_count();
         let slot_end = is_inferring.then(|| self.neighbor_count.until_slot());
-        let first = phase.into_iter().chain(expiry).chain(slot_end).min();
+        let first = [phase, planned, expiry, slot_end]
+            .into_iter()
+            .flatten()
+            .min();
         first.unwrap_or(Duration::MAX)
     }
 
     fn elapse(&mut self, activity: Activity, step: Duration) {
         self.now += step;
-        let time = self.now;
         if activity == Activity::Listening {
             let expired = self.table.listen(step);
             self.report_down(expired);
@@ -324,16 +350,11 @@ impl Discovery {
             self.neighbor_count.listen(step, self.pace.p_transmit);
         }
         self.update_pace();
-        match &mut self.state {
-            State::Discovering(round) => {
-                round.elapse(activity, step);
-                self.end_round_if_due();
-            }
-            State::Maintaining { until } | State::Sleeping { until } if *until <= time => {
-                self.start_round(StartReason::Timer);
-            }
-            _ => {}
+        if let State::Discovering(round) = &mut self.state {
+            round.elapse(activity, step);
+            self.end_round_if_due();
         }
+        self.follow_plan();
     }
 
     fn report_down(&mut self, neighbors: Vec<Neighbor>) {
@@ -350,7 +371,7 @@ impl Discovery {
             return self.hear_own_id(burst);
         }
         let is_new = match self.table.hear(burst) {
-            Outcome::Inconclusive => return,
+            Outcome::Inconclusive => return self.hear_link(burst),
             Outcome::Renewed => false,
             Outcome::Entered(neighbor) => {
                 let time = self.now;
@@ -364,11 +385,13 @@ impl Discovery {
         }
         self.update_pace();
         // Only an entry starts a round, never a known neighbor's round, so rounds cannot set each other off for ever.
-        if is_new && self.phase() == Phase::Maintaining {
+        let is_waiting = self.wake_time().is_some_and(|time| time <= self.now);
+        if is_new && self.phase() == Phase::Maintaining && !is_waiting {
             self.start_round(StartReason::Newcomer);
         }
+        self.hear_link(burst);
         if let State::Discovering(round) = &mut self.state {
-            round.hear(burst.node, is_new);
+            round.hear(burst.node, self.now - self.round_start, is_new);
             self.end_round_if_due();
         }
     }
@@ -382,10 +405,19 @@ impl Discovery {
     }
 
     fn start_round(&mut self, reason: StartReason) {
+        self.start_round_as(reason, false);
+    }
+
+    fn start_round_as(&mut self, reason: StartReason, is_fresh: bool) {
         let round = Round::new(self.settings.target_neighbors, &self.pace, &self.air);
         self.state = State::Discovering(round);
-        let time = self.now;
-        self.events.push_back(Event::RoundStart { time, reason });
+        (self.rounds, self.round_start) = (self.rounds + 1, self.now);
+        self.events.push_back(Event::RoundStart {
+            time: self.now,
+            reason,
+            round: self.rounds,
+            is_fresh,
+        });
     }
 
     fn next_round(&self) -> Duration {
@@ -400,20 +432,35 @@ impl Discovery {
         let Some(reason) = round.end_reason() else {
             return;
         };
-        self.events.push_back(Event::RoundEnd {
-            time: self.now,
-            reason,
-            slots: round.progress(&self.air).slots,
-            neighbors: self.table.neighbors().copied().collect(),
-        });
-        self.neighbor_count.forget();
-        self.update_pace();
-        self.last_round_end = self.now;
+        self.report_round_end(reason);
         let until = self.next_round();
         self.state = match self.settings.after_round {
             AfterRound::Maintain => State::Maintaining { until },
             AfterRound::Sleep => State::Sleeping { until },
             AfterRound::Exit => State::Finished,
         };
+        self.follow_plan();
+    }
+
+    fn report_round_end(&mut self, reason: EndReason) {
+        self.judge_links();
+        let State::Discovering(round) = &self.state else {
+            return;
+        };
+        self.events.push_back(Event::RoundEnd {
+            time: self.now,
+            reason,
+            slots: round.progress(&self.air).slots,
+            neighbors: self.table.neighbors().copied().collect(),
+            round: self.rounds,
+            discoveries: round
+                .heard
+                .iter()
+                .map(|(&node, &after)| (node, after))
+                .collect(),
+        });
+        self.neighbor_count.forget();
+        self.update_pace();
+        self.last_round_end = self.now;
     }
 }

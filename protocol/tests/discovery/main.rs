@@ -3,8 +3,10 @@
 mod auto;
 mod control;
 mod evidence;
+mod links;
 mod model;
 mod networks;
+mod planned;
 mod rounds;
 mod settings;
 mod table;
@@ -25,6 +27,7 @@ enum Seen {
     Up(u32),
     Down(u32),
     Duplicate,
+    SnrMoved,
     Start(StartReason),
     End(EndReason, u64),
 }
@@ -64,6 +67,7 @@ fn drain(node: &mut Discovery) -> Vec<(Duration, Seen)> {
         Event::DuplicateId { .. } => Seen::Duplicate,
         Event::RoundStart { reason, .. } => Seen::Start(reason),
         Event::RoundEnd { reason, slots, .. } => Seen::End(reason, slots),
+        Event::SnrChange { .. } => Seen::SnrMoved,
         other => panic!("unknown event {other:?}"),
     };
     std::iter::from_fn(|| node.poll_event())

@@ -238,7 +238,7 @@ proptest! {
             let is_a_change = match seen {
                 Seen::Up(id) => table.insert(id),
                 Seen::Down(id) => table.remove(&id),
-                Seen::Duplicate => true,
+                Seen::Duplicate | Seen::SnrMoved => true,
                 Seen::Start(reason) => {
                     // An order starts a round again, even one that is under way.
                     let is_ordered = matches!(reason, StartReason::Request | StartReason::Startup);

@@ -1,0 +1,101 @@
+//! The node's part in two-way links.
+
+use std::time::Duration;
+
+use super::{Discovery, State};
+use crate::air::Burst;
+use crate::event::Event;
+use crate::links::{Link, Listener};
+use crate::table::{Neighbor, Table};
+
+impl Discovery {
+    /// The payload of the burst in the slot at `start`, or `None` if the air has no acknowledgements.
+    /// Call it once for each [`Action::Send`](crate::Action::Send), in order.
+    ///
+    /// ```
+    /// use std::time::Duration;
+    /// use rollcall_protocol::{Air, Burst, Discovery, Link, Settings};
+    ///
+    /// let slot = Duration::from_millis(5);
+    /// let air = Air::new(slot, Duration::from_micros(254), 8).with_acknowledgements(true);
+    /// let mut nodes = [1, 2].map(|id| Discovery::new(&Settings::default(), air, Some(id)).unwrap());
+    /// let mut rng = <rand_chacha::ChaCha8Rng as rand::SeedableRng>::seed_from_u64(1);
+    /// for start in (0..100).map(|n| slot * n) {
+    ///     let sent = [0, 1].map(|index| {
+    ///         let sends = nodes[index].decide_slot(start, &mut rng) == rollcall_protocol::Action::Send;
+    ///         sends.then(|| {
+    ///             let mut burst = Burst::new(index as u32 + 1, start, 200.0);
+    ///             burst.payload = nodes[index].next_payload(start);
+    ///             burst
+    ///         })
+    ///     });
+    ///     nodes[0].handle_span(start..start + slot, sent[1].as_slice());
+    ///     nodes[1].handle_span(start..start + slot, sent[0].as_slice());
+    /// }
+    /// assert!(nodes.iter().all(|node| node.neighbors().next().unwrap().link == Link::TwoWay));
+    /// ```
+    pub fn next_payload(&mut self, start: Duration) -> Option<u64> {
+        if !self.air.acknowledges {
+            return None;
+        }
+        self.deafness
+            .add(start..start.saturating_add(self.air.overlap));
+        let is_forgotten = self
+            .round_planned_by(start)
+            .is_some_and(|round| round.is_fresh);
+        let heard = |node| {
+            self.table
+                .acknowledged_snr_db(node)
+                .filter(|_| !is_forgotten)
+        };
+        Some(self.announcer.next(&self.air, start, heard))
+    }
+
+    /// Takes in what a neighbor's burst tells of the link, once the table has had it.
+    pub(super) fn hear_link(&mut self, burst: &Burst) {
+        let time = self.now;
+        let moved = (self.table).take_snr_change(burst.node, self.settings.snr_change_db);
+        self.events
+            .extend(moved.map(|(neighbor, previous_db)| Event::SnrChange {
+                time,
+                neighbor,
+                previous_db,
+            }));
+        if !self.air.acknowledges {
+            return;
+        }
+        let (is_pending, change) = self.as_listener(|table, us| table.hear_link(burst, us));
+        self.report_links(change);
+        if let (State::Discovering(round), true) = (&mut self.state, is_pending) {
+            round.pending = self.air.time_of(self.pace.acknowledge_slots);
+        }
+    }
+
+    pub(super) fn judge_links(&mut self) {
+        let changes = self.as_listener(Table::judge_links);
+        self.report_links(changes);
+    }
+
+    fn as_listener<T>(&mut self, step: impl FnOnce(&mut Table, &Listener) -> T) -> T {
+        let us = Listener {
+            air: &self.air,
+            id: self.id.filter(|_| self.is_sender && self.air.acknowledges),
+            deafness: &self.deafness,
+            now: self.now,
+            listened: self.table.listened(),
+            ttl: self.table.ttl(),
+            patience: self.air.time_of(self.pace.acknowledge_slots),
+        };
+        step(&mut self.table, &us)
+    }
+
+    fn report_links(&mut self, changes: impl IntoIterator<Item = (Neighbor, Link)>) {
+        let time = self.now;
+        let report = |(neighbor, previous)| Event::LinkChange {
+            time,
+            neighbor,
+            previous,
+        };
+        self.events.extend(changes.into_iter().map(report));
+    }
+}

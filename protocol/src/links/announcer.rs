@@ -1,0 +1,43 @@
+//! Fills our beacons' payloads. Windows of ids take turns, and within each the neighbors' SNRs do.
+
+use std::time::Duration;
+
+use super::word::{HIGHEST_SNR_DB, LONGEST_GAP_SLOTS, Word, next_sequence};
+use crate::air::{Air, WINDOW_IDS};
+
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Announcer {
+    bursts: u64,
+    sequence: u8,
+    last_start: Option<Duration>,
+}
+
+impl Announcer {
+    /// The word for our burst in the slot at `start`. `heard` gives the SNR of an id that we acknowledge.
+    pub fn next(&mut self, air: &Air, start: Duration, heard: impl Fn(u32) -> Option<f64>) -> u64 {
+        let windows = u64::from(air.bursts_a_lap());
+        let (lap, window) = (self.bursts / windows, (self.bursts % windows) as u32);
+        let members = (0..WINDOW_IDS).filter_map(|bit| {
+            Some((
+                bit as u8,
+                heard((window * WINDOW_IDS + bit).checked_add(1)?)?,
+            ))
+        });
+        let turn = lap % members.clone().count().max(1) as u64;
+        let (rated, snr_db) = members.clone().nth(turn as usize).unwrap_or_default();
+        let gap = (self.last_start.replace(start))
+            .map(|last| air.slots_in(start.saturating_sub(last)).round());
+        let word = Word {
+            window,
+            heard: members.map(|(bit, _)| 1 << bit).sum(),
+            rated,
+            snr_db: (snr_db.round() as u8).min(HIGHEST_SNR_DB),
+            gap_slots: gap
+                .filter(|&slots| slots <= LONGEST_GAP_SLOTS.into())
+                .unwrap_or(0.0) as u8,
+            sequence: self.sequence,
+        };
+        (self.bursts, self.sequence) = (self.bursts + 1, next_sequence(self.sequence));
+        word.pack()
+    }
+}

@@ -1,0 +1,160 @@
+//! What one neighbor's payloads have said of us.
+
+use std::time::Duration;
+
+use super::delivery::{Deafness, Delivery};
+use super::word::{Word, bursts_between};
+use crate::air::{Air, Burst};
+
+/// So many payloads in a row must agree. One may be corrupt and pass its checksum all the same.
+const AGREEING: u8 = 2;
+/// Bursts that were missed at unknown times count as lost only if we listened for this share of the time.
+const MOSTLY: f64 = 0.8;
+
+/// Whether a neighbor hears us.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Link {
+    /// It does not say, has not had time to, or we do not send.
+    #[default]
+    Unknown,
+    /// It does not.
+    OneWay,
+    /// It acknowledges us.
+    TwoWay,
+}
+
+impl Link {
+    /// Lower-case words, for logs and labels.
+    pub fn as_str(self) -> &'static str {
+        match self {
+            Self::Unknown => "unknown",
+            Self::OneWay => "one-way",
+            Self::TwoWay => "two-way",
+        }
+    }
+}
+
+/// What a link is judged by, at our end.
+pub(crate) struct Listener<'a> {
+    pub air: &'a Air,
+    /// `None` unless we send.
+    pub id: Option<u32>,
+    pub deafness: &'a Deafness,
+    pub now: Duration,
+    /// The table's clock, which runs while we listen.
+    pub listened: Duration,
+    pub ttl: Duration,
+    /// How long a neighbor that hears us may take to say so.
+    pub patience: Duration,
+}
+
+#[derive(Clone, Copy, Debug)]
+struct LastPayload {
+    sequence: u8,
+    time: Duration,
+    listened: Duration,
+}
+
+#[derive(Clone, Debug, Default)]
+pub(crate) struct LinkState {
+    pub kind: Link,
+    reverse_snr_db: Option<f64>,
+    delivery: Delivery,
+    last: Option<LastPayload>,
+    /// The bursts since whose payloads could not be read, and the start of the last burst of any kind.
+    unread: u8,
+    last_burst: Duration,
+    /// When its first payload came, since it last started.
+    since: Duration,
+    /// What it last said of us, how often in a row, and when on the table's clock.
+    hears_us: bool,
+    agreeing: u8,
+    said_at: Duration,
+}
+
+impl LinkState {
+    pub fn reverse_snr_db(&self) -> Option<f64> {
+        self.reverse_snr_db.filter(|_| self.kind == Link::TwoWay)
+    }
+
+    pub fn delivery_ratio(&self) -> Option<f64> {
+        self.delivery.ratio()
+    }
+
+    /// Takes in one of its bursts. Returns whether that opens the question of whether it hears us.
+    pub fn hear(&mut self, burst: &Burst, us: &Listener) -> bool {
+        let word = burst.payload.map(Word::unpack);
+        let is_first = word.is_some_and(|word| self.read(word, burst.time, us));
+        self.unread = word.map_or(self.unread.saturating_add(1), |_| 0);
+        self.last_burst = burst.time;
+        self.judge(us);
+        is_first && us.id.is_some()
+    }
+
+    /// Returns whether it is the first since the neighbor started.
+    fn read(&mut self, word: Word, time: Duration, us: &Listener) -> bool {
+        let (sequence, listened) = (word.sequence, us.listened);
+        let last = self.last.replace(LastPayload {
+            sequence,
+            time,
+            listened,
+        });
+        let since_last =
+            last.and_then(|last| Some((last, bursts_between(last.sequence, sequence)?)));
+        match since_last {
+            Some((last, sent)) => {
+                let missed = (sent - 1).saturating_sub(self.unread);
+                let share = self.share_listened(word, time, last, us);
+                self.delivery.count(f64::from(missed) * share);
+            }
+            None => {
+                (self.kind, self.reverse_snr_db, self.agreeing) = (Link::Unknown, None, 0);
+                (self.since, self.said_at) = (us.now, listened);
+            }
+        }
+        if let Some((id, hears_us)) = us.id.and_then(|id| Some((id, word.hears(id)?))) {
+            let before = if hears_us == self.hears_us {
+                self.agreeing
+            } else {
+                0
+            };
+            (self.hears_us, self.agreeing, self.said_at) =
+                (hears_us, AGREEING.min(before + 1), listened);
+            self.reverse_snr_db = word.snr_db_of(id).or(self.reverse_snr_db);
+        }
+        since_last.is_none()
+    }
+
+    /// An estimate of the share of the bursts missed since the `last` payload that we were listening for.
+    fn share_listened(&self, word: Word, time: Duration, last: LastPayload, us: &Listener) -> f64 {
+        if word.gap_slots == 0 {
+            let elapsed = time.saturating_sub(last.time).max(us.air.slot);
+            let share = (us.listened - last.listened).div_duration_f64(elapsed);
+            return if share > MOSTLY { share.min(1.0) } else { 0.0 };
+        }
+        let before = time.saturating_sub(us.air.time_of(word.gap_slots.into()));
+        let was_missed = before > self.last_burst.saturating_add(us.air.slot / 2);
+        // With shared slots a burst ends before the next begins, give or take its delay.
+        let span = before..before.saturating_add(us.air.overlap.min(us.air.slot * 3 / 4));
+        f64::from(was_missed && !us.deafness.touches(span))
+    }
+
+    pub fn judge(&mut self, us: &Listener) {
+        let is_old = |listened: Duration| us.listened - listened >= us.ttl;
+        let is_patient =
+            self.kind == Link::Unknown && us.now < self.since.saturating_add(us.patience);
+        self.kind = match (self.hears_us, self.agreeing) {
+            _ if us.id.is_none() || self.last.is_none_or(|last| is_old(last.listened)) => {
+                Link::Unknown
+            }
+            _ if is_old(self.said_at) => Link::OneWay,
+            (true, AGREEING) => Link::TwoWay,
+            (false, AGREEING) if !is_patient => Link::OneWay,
+            _ => self.kind,
+        };
+        if is_old(self.said_at) {
+            self.agreeing = 0;
+        }
+    }
+}

@@ -1,0 +1,11 @@
+//! Two-way links: what our beacons tell of whom we hear, and what we make of our neighbors'.
+
+mod announcer;
+mod delivery;
+mod link;
+mod word;
+
+pub(crate) use announcer::Announcer;
+pub(crate) use delivery::Deafness;
+pub use link::Link;
+pub(crate) use link::{LinkState, Listener};
