@@ -24,6 +24,7 @@ pub fn air(profile: &Profile, detector: Detector) -> Air {
         stream_time(profile.overlap_s()),
     )
     .with_answer_lag(ANSWER_LAG)
+    .with_acknowledgements(profile.acknowledge)
 }
 
 /// A burst may start just before the first sample, and the protocol's time starts at zero.
@@ -39,5 +40,8 @@ pub fn burst(detection: &Detection) -> Burst {
     burst.cfo_hz = detection.cfo_hz;
     burst.delay_chips = detection.delay_chips;
     burst.probability = detection.probability;
+    burst.power_dbfs = Some(detection.power_dbfs);
+    burst.is_clipped = detection.is_clipped;
+    burst.payload = detection.payload;
     burst
 }

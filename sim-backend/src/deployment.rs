@@ -14,9 +14,9 @@ use crate::multipath::{Path, delay_spread_chips, draw_paths};
 use crate::random::{Purpose, stream};
 use crate::settings::{Gateway, NodeSettings, Settings};
 
-/// Every burst is offered to every node, so the work grows with the square of this.
-const MAX_NODES: usize = 256;
-/// Each node holds its whole burst, at four bytes a chip.
+/// The largest codebook. Every burst is offered to every node, so the work grows with the square of this.
+const MAX_NODES: usize = 2047;
+/// Each node holds its whole burst, at eight bytes a chip.
 const MAX_CHIPS_HELD: usize = 1 << 25;
 /// An oversampled burst takes 32 times as much.
 const MAX_OVERSAMPLED_CHIPS_HELD: usize = MAX_CHIPS_HELD / 32;
@@ -34,6 +34,8 @@ pub struct Node {
     pub id: u32,
     /// Whether it belongs to another network.
     pub stranger: bool,
+    /// Whether it never acknowledges.
+    pub plain: bool,
     /// How far it is from the gateway.
     pub distance_m: f64,
     /// Its direction from the gateway.
@@ -107,6 +109,7 @@ pub(crate) fn deploy(settings: &Settings, profile: &Profile, gateway: &Gateway) 
         Node {
             id: node.id,
             stranger: node.stranger,
+            plain: node.plain,
             distance_m: node.distance_m,
             bearing_deg: node.bearing_deg.unwrap_or(360.0 * bearing),
             snr_db: channel.mean_snr_db(node.distance_m),

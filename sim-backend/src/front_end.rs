@@ -4,7 +4,6 @@
 //! makes the stream the same however it is cut, and whatever is skipped.
 
 use std::f64::consts::TAU;
-use std::ops::Range;
 
 use num_complex::Complex32;
 use rand::Rng;
@@ -32,7 +31,9 @@ pub(crate) struct FrontEnd {
     /// The spurs and DC, each with its phase at the first sample, in turns.
     tones: Vec<(Spur, f64)>,
     waveforms: Waveforms,
+    /// The block last rendered, and its index.
     block: Vec<Complex32>,
+    rendered: Option<u64>,
 }
 
 impl FrontEnd {
@@ -57,30 +58,52 @@ impl FrontEnd {
             tones: tones.zip(rng.random_iter()).collect(),
             waveforms: Waveforms::new(nodes, settings, profile, sample_rate)?,
             block: vec![Complex32::ZERO; block_samples],
+            rendered: None,
         })
     }
 
-    /// The block last rendered.
-    pub fn block(&self) -> &[Complex32] {
-        &self.block
+    /// Fills `samples` from `position` on, which must not go back. `next_burst` gives the next burst that
+    /// starts before some time, if there is one.
+    pub fn read(
+        &mut self,
+        mut position: u64,
+        mut samples: &mut [Complex32],
+        mut next_burst: impl FnMut(f64) -> Option<Transmission>,
+    ) {
+        while !samples.is_empty() {
+            let ready = self.block_from(position, &mut next_burst);
+            let (head, rest) = samples.split_at_mut(ready.len().min(samples.len()));
+            head.copy_from_slice(&ready[..head.len()]);
+            (position, samples) = (position.saturating_add(head.len() as u64), rest);
+        }
+    }
+
+    /// The rest of the block that holds `position`, which is rendered if need be.
+    pub fn block_from(
+        &mut self,
+        position: u64,
+        mut next_burst: impl FnMut(f64) -> Option<Transmission>,
+    ) -> &[Complex32] {
+        let length = self.block.len() as u64;
+        let index = position / length;
+        if self.rendered.replace(index) != Some(index) {
+            let span_s = self.start_s(index)..self.start_s(index.saturating_add(1));
+            let reach_s = self.waveforms.reach_s(span_s);
+            while let Some(burst) = next_burst(reach_s.end) {
+                if burst.time_s >= reach_s.start {
+                    self.waveforms.add(burst);
+                }
+            }
+            self.render(index);
+        }
+        &self.block[(position % length) as usize..]
     }
 
     fn start_s(&self, index: u64) -> f64 {
         index as f64 * self.block.len() as f64 / self.sample_rate
     }
 
-    /// When a burst must start to reach into block `index`.
-    pub fn reach_s(&self, index: u64) -> Range<f64> {
-        let end_s = self.start_s(index.saturating_add(1));
-        self.waveforms.reach_s(self.start_s(index)..end_s)
-    }
-
-    pub fn add(&mut self, burst: Transmission) {
-        self.waveforms.add(burst);
-    }
-
-    /// Renders block `index`, once every burst within its reach has been added.
-    pub fn render(&mut self, index: u64) {
+    fn render(&mut self, index: u64) {
         let mut rng = stream(self.seed, Purpose::Noise, index);
         self.block
             .fill_with(|| complex_normal(&mut rng) * self.noise_amplitude);

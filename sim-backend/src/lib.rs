@@ -36,6 +36,9 @@ mod restarts;
 mod senders;
 mod settings;
 mod shape;
+#[doc(hidden)]
+#[allow(missing_docs)]
+pub mod shared_air;
 mod simulator;
 mod slot_clock;
 mod station;

@@ -1,6 +1,7 @@
 //! Runs the nodes slot by slot, and carries their bursts to each other at link level.
 
-use std::collections::VecDeque;
+use std::cmp::Reverse;
+use std::collections::{BinaryHeap, VecDeque};
 
 use num_complex::{Complex32, Complex64};
 use rand::Rng;
@@ -14,7 +15,7 @@ use crate::random::{Purpose, stream};
 use crate::restarts::Life;
 use crate::settings::{Gateway, Settings};
 use crate::slot_clock::SlotRules;
-use crate::station::Station;
+use crate::station::{Sent, Station};
 
 /// The truth about one burst, as it reaches the gateway.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -30,6 +31,8 @@ pub struct Transmission {
     pub snr_db: f64,
     /// How often its sender has restarted.
     pub restarts: u64,
+    /// The word that follows its beacon, if its sender acknowledges.
+    pub payload: Option<u64>,
     /// The sender's place among the nodes.
     pub(crate) sender: usize,
     /// The carrier's phase at the start.
@@ -52,6 +55,8 @@ pub(crate) struct Network {
     lives: Vec<Life>,
     slot_rules: SlotRules,
     stations: Vec<Station>,
+    /// Every station, by the bits of the start of its next slot. Those of times are ordered as they are.
+    turns: BinaryHeap<Reverse<(u64, usize)>>,
     /// The nodes in order, then the gateway if it has an id.
     senders: Vec<Sender>,
     channel: Channel,
@@ -62,7 +67,8 @@ pub(crate) struct Network {
     bursts_sent: u64,
     gateway_fading: ChaCha8Rng,
     peer_fading: ChaCha8Rng,
-    gateway_bursts_s: VecDeque<f64>,
+    /// Each one's start and payload.
+    gateway_bursts: VecDeque<(f64, Option<u64>)>,
 }
 
 impl Network {
@@ -98,8 +104,10 @@ impl Network {
             let links = nodes.iter().map(link).collect();
             Sender { id, links }
         });
+        let stations: Vec<Station> = stations.collect::<Result<_, _>>()?;
         Ok(Self {
-            stations: stations.collect::<Result<_, _>>()?,
+            turns: stations.iter().enumerate().map(turn).collect(),
+            stations,
             senders: senders.collect(),
             nodes,
             lives,
@@ -112,7 +120,7 @@ impl Network {
             link_threshold: power_of(settings.link_threshold_db),
             gateway_fading: stream(settings.seed, Purpose::GatewayFading, 0),
             peer_fading: stream(settings.seed, Purpose::PeerFading, 0),
-            gateway_bursts_s: VecDeque::new(),
+            gateway_bursts: VecDeque::new(),
         })
     }
 
@@ -124,27 +132,33 @@ impl Network {
         self.stations.get(index)
     }
 
-    pub fn schedule_gateway_burst(&mut self, start_s: f64) {
+    pub fn schedule_gateway_burst(&mut self, start_s: f64, payload: Option<u64>) {
         let gateway_has_id = self.senders.len() > self.nodes.len();
         if gateway_has_id && start_s.is_finite() {
-            let place = self.gateway_bursts_s.partition_point(|&s| s <= start_s);
-            self.gateway_bursts_s.insert(place, start_s);
+            let place = self.gateway_bursts.partition_point(|&(s, _)| s <= start_s);
+            self.gateway_bursts.insert(place, (start_s, payload));
         }
     }
 
     /// Runs on to the next burst in a slot that starts before `end_s`, or else to `end_s`.
     pub fn next_transmission(&mut self, end_s: f64) -> Option<Transmission> {
         loop {
-            let slots_s = self.stations.iter().map(Station::next_slot_s).enumerate();
-            let next = slots_s.min_by(|a, b| a.1.total_cmp(&b.1));
+            let next = (self.turns.peek())
+                .map(|&Reverse((_, index))| (index, self.stations[index].next_slot_s()));
             let next = next.filter(|&(_, start_s)| start_s < end_s);
             self.send_gateway_bursts(next.map_or(end_s, |(_, start_s)| start_s));
             let (index, start_s) = next?;
-            if start_s >= self.lives[index].end_s {
+            let sent = if start_s >= self.lives[index].end_s {
                 self.restart(index, start_s);
-            } else if self.stations[index].start_slot() {
-                self.broadcast(index, start_s);
-                return Some(self.at_gateway(index, start_s));
+                None
+            } else {
+                self.stations[index].start_slot()
+            };
+            self.turns.pop();
+            self.turns.push(turn((index, &self.stations[index])));
+            if let Some(Sent { payload }) = sent {
+                self.broadcast(index, start_s, payload);
+                return Some(self.at_gateway(index, start_s, payload));
             }
         }
     }
@@ -157,23 +171,25 @@ impl Network {
     }
 
     fn send_gateway_bursts(&mut self, before_s: f64) {
-        while let Some(&start_s) = self.gateway_bursts_s.front().filter(|&&s| s < before_s) {
-            self.gateway_bursts_s.pop_front();
-            self.broadcast(self.nodes.len(), start_s);
+        while let Some(&(start_s, payload)) =
+            self.gateway_bursts.front().filter(|(s, _)| *s < before_s)
+        {
+            self.gateway_bursts.pop_front();
+            self.broadcast(self.nodes.len(), start_s, payload);
         }
     }
 
-    fn broadcast(&mut self, sender: usize, start_s: f64) {
+    fn broadcast(&mut self, sender: usize, start_s: f64, payload: Option<u64>) {
         let Sender { id, links } = &self.senders[sender];
         for (station, mean_snr) in self.stations.iter_mut().zip(links) {
             let snr = mean_snr * f64::from(self.channel.fade(&mut self.peer_fading).norm_sqr());
             if snr >= self.link_threshold {
-                station.receive(*id, start_s, snr);
+                station.receive(*id, start_s, snr, payload);
             }
         }
     }
 
-    fn at_gateway(&mut self, sender: usize, slot_s: f64) -> Transmission {
+    fn at_gateway(&mut self, sender: usize, slot_s: f64, payload: Option<u64>) -> Transmission {
         let time_s = slot_s + self.jitter_s * self.jitter.random::<f64>();
         let life = &self.lives[sender];
         let clock_ppm = life.crystal.error_ppm(time_s);
@@ -187,10 +203,15 @@ impl Network {
             cfo_hz: clock_ppm * 1e-6 * self.carrier_hz,
             snr_db: node.snr_db + 20.0 * f64::from(fade.norm()).log10(),
             restarts: life.restarts,
+            payload,
             sender,
             phase: fade.arg(),
             clock_ppm,
             serial,
         }
     }
+}
+
+fn turn((index, station): (usize, &Station)) -> Reverse<(u64, usize)> {
+    Reverse(((station.next_slot_s().max(0.0) + 0.0).to_bits(), index))
 }

@@ -24,6 +24,7 @@ pub(crate) enum Purpose {
     Scattering,
     Restarts,
     ReferenceClock,
+    Antenna,
 }
 
 pub(crate) fn stream(seed: u64, purpose: Purpose, index: u64) -> ChaCha8Rng {

@@ -24,7 +24,11 @@ struct Sender {
 
 /// All that sets one burst's waveform apart from another's, but for its [`Arrival`].
 pub(crate) enum Waveform {
-    Ideal { sender: usize, message: Vec<bool> },
+    Ideal {
+        sender: usize,
+        message: Vec<bool>,
+        payload: Option<u64>,
+    },
     Shaped(Arc<Shape>),
 }
 
@@ -35,7 +39,7 @@ pub(crate) struct Senders {
     pub extent_s: Range<f64>,
     senders: Vec<Sender>,
     shaper: Option<Shaper>,
-    /// By sender and message.
+    /// By sender and message. A payload never comes twice.
     shapes: HashMap<(usize, Vec<bool>), Arc<Shape>>,
 }
 
@@ -75,20 +79,35 @@ impl Senders {
     }
 
     /// The waveform of the node at index `sender`, which inverts the periods that `message` marks.
-    pub fn waveform(&mut self, sender: usize, message: Vec<bool>) -> Waveform {
+    pub fn waveform(
+        &mut self,
+        sender: usize,
+        message: Vec<bool>,
+        payload: Option<u64>,
+    ) -> Waveform {
         let Some(shaper) = &self.shaper else {
-            return Waveform::Ideal { sender, message };
+            return Waveform::Ideal {
+                sender,
+                message,
+                payload,
+            };
         };
         let key = (sender, message);
-        if let Some(shape) = self.shapes.get(&key) {
+        if let Some(shape) = self.shapes.get(&key).filter(|_| payload.is_none()) {
             return Waveform::Shaped(Arc::clone(shape));
         }
         let node = &mut self.senders[sender];
         node.beacon.set_message(&key.1);
-        let shape = Arc::new(shaper.shape(&node.beacon, &node.transmitter, &node.paths));
+        node.beacon.set_payload(payload);
+        let shape = Arc::new(shaper.shape(
+            &node.beacon,
+            &node.transmitter,
+            &node.paths,
+            payload.is_some(),
+        ));
         // Messages are equally likely, so the first shapes are as good to keep as any.
         let most_shapes = (MOST_CACHED_BYTES / shaper.shape_bytes()).max(self.senders.len());
-        if self.shapes.len() < most_shapes {
+        if self.shapes.len() < most_shapes && payload.is_none() {
             self.shapes.insert(key, Arc::clone(&shape));
         }
         Waveform::Shaped(shape)
@@ -98,11 +117,16 @@ impl Senders {
     pub fn add_to(&mut self, samples: &mut [Complex32], waveform: &Waveform, first: Arrival) {
         match waveform {
             Waveform::Shaped(shape) => shape.add_to(samples, self.sample_rate, &first),
-            Waveform::Ideal { sender, message } => {
+            Waveform::Ideal {
+                sender,
+                message,
+                payload,
+            } => {
                 let Sender { beacon, paths, .. } = &mut self.senders[*sender];
                 if !message.is_empty() {
                     beacon.set_message(message);
                 }
+                beacon.set_payload(*payload);
                 for path in paths {
                     let mut arrival = first;
                     arrival.start_s += path.delay_chips / self.chip_rate;

@@ -81,6 +81,9 @@ pub struct NodeSettings {
     /// Whether it belongs to another network of the same code family. Its id then lies beyond the codebook.
     #[serde(default)]
     pub stranger: bool,
+    /// Whether it sends plain beacons even where the profile has acknowledgements, as a mote does.
+    #[serde(default)]
+    pub plain: bool,
     /// How far it is from the gateway.
     pub distance_m: f64,
     /// Its direction from the gateway, which decides how far it is from the others.
@@ -102,6 +105,7 @@ impl NodeSettings {
         Self {
             id,
             stranger: false,
+            plain: false,
             distance_m,
             bearing_deg: None,
             crystal_ppm: None,

@@ -37,6 +37,8 @@ pub(crate) struct Shape {
 pub(crate) struct Shaper {
     chip_rate: f64,
     burst_chips: f64,
+    /// The part of those that a plain beacon lacks.
+    payload_chips: f64,
     /// The width of the radio's filter, in chip rates.
     band: f64,
     /// How many of the last of each node's paths are echoes.
@@ -72,6 +74,7 @@ impl Shaper {
         Self {
             chip_rate,
             burst_chips,
+            payload_chips: burst_chips - f64::from(profile.period_chips() * profile.repeats),
             band,
             echoes: impairments.echoes.len(),
             on_chips: -before_chips..burst_chips + after_chips,
@@ -93,7 +96,16 @@ impl Shaper {
     }
 
     /// Without its echoes and its bare carrier, the shape has the energy of the ideal burst.
-    pub fn shape(&self, beacon: &Beacon, transmitter: &Transmitter, paths: &[Path]) -> Shape {
+    pub fn shape(
+        &self,
+        beacon: &Beacon,
+        transmitter: &Transmitter,
+        paths: &[Path],
+        has_payload: bool,
+    ) -> Shape {
+        let unsent_chips = if has_payload { 0.0 } else { self.payload_chips };
+        let [on_chips, own_chips] =
+            [&self.on_chips, &self.own_chips].map(|chips| chips.start..chips.end - unsent_chips);
         // Half a step keeps the points off the edges of chips, which would bias a rectangle's timing.
         let first_chips = self.extent_chips.start + 0.5 / POINTS_PER_CHIP;
         let mut points = vec![Complex32::ZERO; self.forward.len()];
@@ -103,18 +115,23 @@ impl Shaper {
         let (mut whole_energy, mut own_energy) = (0.0, 0.0);
         for (n, point) in points.iter_mut().enumerate() {
             let chips = first_chips + n as f64 / POINTS_PER_CHIP;
-            if !self.on_chips.contains(&chips) {
+            if !on_chips.contains(&chips) {
                 *point = Complex32::ZERO;
                 continue;
             }
             *point = transmitter.send(*point, chips);
             whole_energy += f64::from(point.norm_sqr());
-            if self.own_chips.contains(&chips) {
+            if own_chips.contains(&chips) {
                 own_energy += f64::from(point.norm_sqr());
             }
         }
         self.forward.process(&mut points);
-        self.propagate(&mut points, paths, own_energy / whole_energy);
+        self.propagate(
+            &mut points,
+            paths,
+            own_energy / whole_energy,
+            self.burst_chips - unsent_chips,
+        );
         self.inverse.process(&mut points);
         points.truncate(((self.extent_chips.end - first_chips) * POINTS_PER_CHIP) as usize);
         Shape {
@@ -124,9 +141,9 @@ impl Shaper {
         }
     }
 
-    /// Applies the paths and the radio's filter, and sets the level. The burst has `own_share` of
-    /// the energy.
-    fn propagate(&self, spectrum: &mut [Complex32], paths: &[Path], own_share: f64) {
+    /// Applies the paths and the radio's filter, and sets the level. The burst, of so many `chips`,
+    /// has `own_share` of the energy.
+    fn propagate(&self, spectrum: &mut [Complex32], paths: &[Path], own_share: f64, chips: f64) {
         let length = spectrum.len();
         let bin_width = POINTS_PER_CHIP / length as f64;
         let edge = (self.band / 2.0 / bin_width) as usize;
@@ -143,7 +160,7 @@ impl Shaper {
         }
         energy *= own_share;
         // The inverse transform multiplies the energy by its length.
-        let scale = (self.burst_chips * POINTS_PER_CHIP / (energy * length as f64)).sqrt() as f32;
+        let scale = (chips * POINTS_PER_CHIP / (energy * length as f64)).sqrt() as f32;
         spectrum.iter_mut().for_each(|bin| *bin *= scale);
     }
 }

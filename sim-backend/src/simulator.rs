@@ -24,7 +24,6 @@ pub struct Simulator {
     sample_rate: f64,
     /// Samples read or skipped.
     position: u64,
-    rendered_block: Option<u64>,
     /// Bursts that the network has decided on, but that start after `position`.
     upcoming: VecDeque<Transmission>,
     truth: VecDeque<Transmission>,
@@ -54,23 +53,18 @@ impl Simulator {
             network: Network::new(nodes, settings, profile, gateway)?,
             sample_rate: gateway.sample_rate,
             position: 0,
-            rendered_block: None,
             upcoming: VecDeque::new(),
             truth: VecDeque::new(),
         })
     }
 
     /// Fills `samples` with the next of the stream, which is the same however it is cut.
-    pub fn read(&mut self, mut samples: &mut [Complex32]) {
-        while !samples.is_empty() {
-            let offset = self.prepare_block();
-            let ready = &self.front_end.block()[offset..];
-            let (head, rest) = samples.split_at_mut(ready.len().min(samples.len()));
-            head.copy_from_slice(&ready[..head.len()]);
-            self.position = self.position.saturating_add(head.len() as u64);
-            self.record_truth();
-            samples = rest;
-        }
+    pub fn read(&mut self, samples: &mut [Complex32]) {
+        let now_s = self.time_s();
+        let next_burst = run(&mut self.network, &mut self.upcoming, now_s);
+        self.front_end.read(self.position, samples, next_burst);
+        self.position = self.position.saturating_add(samples.len() as u64);
+        self.record_truth();
     }
 
     /// Lets `samples` pass unheard. The nodes live through them, at a cost for each slot but none
@@ -79,7 +73,8 @@ impl Simulator {
         self.position = self.position.saturating_add(samples);
         let now_s = self.time_s();
         self.upcoming.retain(|burst| burst.time_s >= now_s);
-        self.prepare_block();
+        let next_burst = run(&mut self.network, &mut self.upcoming, now_s);
+        self.front_end.block_from(self.position, next_burst);
     }
 
     /// How many samples have been read or skipped.
@@ -92,7 +87,12 @@ impl Simulator {
     /// The nodes run a little over 2 ms ahead of the samples, and may miss a burst that is handed
     /// in after they have passed it. A gateway with no id is never heard.
     pub fn handle_gateway_burst(&mut self, start_s: f64) {
-        self.network.schedule_gateway_burst(start_s);
+        self.handle_gateway_payload(start_s, None);
+    }
+
+    /// Like [`Self::handle_gateway_burst`], for a burst that may carry a payload.
+    pub fn handle_gateway_payload(&mut self, start_s: f64, payload: Option<u64>) {
+        self.network.schedule_gateway_burst(start_s, payload);
     }
 
     /// Takes the bursts that started within the samples read so far, in order of time.
@@ -118,37 +118,30 @@ impl Simulator {
         self.position as f64 / self.sample_rate
     }
 
-    /// Renders the block that holds `position` if need be, and returns the offset into it.
-    fn prepare_block(&mut self) -> usize {
-        let length = self.front_end.block().len() as u64;
-        let index = self.position / length;
-        if self.rendered_block != Some(index) {
-            self.run_network(index);
-            self.front_end.render(index);
-            self.rendered_block = Some(index);
-        }
-        (self.position % length) as usize
-    }
-
-    fn run_network(&mut self, block: u64) {
-        let (now_s, reach_s) = (self.time_s(), self.front_end.reach_s(block));
-        while let Some(burst) = self.network.next_transmission(reach_s.end) {
-            if burst.time_s >= reach_s.start {
-                self.front_end.add(burst);
-            }
-            if burst.time_s >= now_s {
-                // Jitter can put a burst ahead of one that was decided before it.
-                let place = self.upcoming.partition_point(|b| b.time_s <= burst.time_s);
-                self.upcoming.insert(place, burst);
-            }
-        }
-    }
-
     fn record_truth(&mut self) {
         let now_s = self.time_s();
         let started = self.upcoming.partition_point(|burst| burst.time_s < now_s);
         self.truth.extend(self.upcoming.drain(..started));
         let excess = self.truth.len().saturating_sub(TRUTH_KEPT);
         self.truth.drain(..excess);
+    }
+}
+
+/// Runs the network on to its next burst before a time, and notes those that start from `now_s` on.
+fn run(
+    network: &mut Network,
+    upcoming: &mut VecDeque<Transmission>,
+    now_s: f64,
+) -> impl FnMut(f64) -> Option<Transmission> {
+    move |end_s| {
+        let burst = network.next_transmission(end_s)?;
+        if burst.time_s >= now_s {
+            // Jitter can put a burst ahead of one that was decided before it.
+            upcoming.insert(
+                upcoming.partition_point(|b| b.time_s <= burst.time_s),
+                burst,
+            );
+        }
+        Some(burst)
     }
 }

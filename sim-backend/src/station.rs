@@ -18,6 +18,12 @@ struct Reception {
     node: u32,
     snr: f64,
     end_s: f64,
+    payload: Option<u64>,
+}
+
+/// A burst that a station has begun.
+pub(crate) struct Sent {
+    pub payload: Option<u64>,
 }
 
 pub(crate) struct Station {
@@ -57,6 +63,7 @@ impl Station {
             Detector::default().separable_bursts(profile),
             Duration::from_secs_f64(profile.overlap_s()),
         );
+        let air = air.with_acknowledgements(profile.acknowledge && !node.plain);
         let blank = Discovery::new(protocol, air, Some(node.id))?;
         Ok(Self {
             discovery: blank.clone(),
@@ -97,26 +104,34 @@ impl Station {
     }
 
     /// Offers a burst that is strong enough to be heard.
-    pub fn receive(&mut self, node: u32, start_s: f64, snr: f64) {
+    pub fn receive(&mut self, node: u32, start_s: f64, snr: f64, payload: Option<u64>) {
         if self.lifetime_s.contains(&start_s) && start_s >= self.sending_until_s {
             let end_s = start_s + self.burst_s;
-            self.receptions.push(Reception { node, snr, end_s });
+            self.receptions.push(Reception {
+                node,
+                snr,
+                end_s,
+                payload,
+            });
         }
     }
 
-    /// Reports the last slot to the protocol and starts the next. Returns whether it sends in it.
-    pub fn start_slot(&mut self) -> bool {
+    /// Reports the last slot to the protocol and starts the next. Returns what it sends in it.
+    pub fn start_slot(&mut self) -> Option<Sent> {
         let now_s = self.next_slot_s();
         self.report(now_s);
         let sends = self.discovery.decide_slot(self.own_time, &mut self.rng) == Action::Send;
-        if sends {
+        let sent = sends.then(|| {
             self.receptions.clear();
             self.sending_until_s = now_s + self.burst_s;
-        }
+            Sent {
+                payload: self.discovery.next_payload(self.own_time),
+            }
+        });
         self.clock.tick();
         self.next_slot_s = self.clock.start_s();
         self.own_time = self.own_time.saturating_add(self.own_slot);
-        sends
+        sent
     }
 
     fn report(&mut self, now_s: f64) {
@@ -126,6 +141,7 @@ impl Station {
             .map(|reception| {
                 let mut burst = Burst::new(reception.node, last_slot.start, f64::INFINITY);
                 burst.snr_db = 10.0 * reception.snr.log10();
+                burst.payload = reception.payload;
                 burst
             })
             .collect();

@@ -13,7 +13,7 @@ fn refusal(scenario: &str, sample_rate: f64) -> String {
 #[test]
 fn a_refusal_names_the_key_and_the_remedy() {
     let twice = "nodes = [{ id = 4, distance_m = 1 }, { id = 4, distance_m = 1, join_s = 5 }]";
-    let too_many = format!("nodes = [{}]", "{ id = 4, distance_m = 1 },".repeat(257));
+    let too_many = format!("nodes = [{}]", "{ id = 4, distance_m = 1 },".repeat(2048));
     for (scenario, line) in [
         (
             "mean_nodes = 40",
@@ -65,7 +65,7 @@ fn a_refusal_names_the_key_and_the_remedy() {
             "impairments.interference.duty_cycle",
         ),
         (twice, "nodes[1].id = 4 is impossible: nodes[0] has it"),
-        (&too_many, "list at most 256"),
+        (&too_many, "list at most 2047"),
     ] {
         let refusal = refusal(scenario, 1e6);
         assert!(refusal.contains(line), "{refusal}");
