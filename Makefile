@@ -1,6 +1,6 @@
 CARGO ?= cargo
 
-.PHONY: build run test deb test-install semver screenshot bench compare testbed fault-cycles soak fuzz accuracy phantoms paper
+.PHONY: build run test deb test-install semver screenshot bench compare testbed fault-cycles soak fuzz accuracy links phantoms paper
 
 # Leaves the binary at target/release/rollcall.
 build:
@@ -82,9 +82,15 @@ accuracy:
 	$(MEASURE) misses
 	$(MEASURE) near-far
 	$(MEASURE) discovery
-	$(MEASURE) calibration
 	$(MEASURE) false-alarms
 	$(MEASURE) significance
+	$(MEASURE) calibration
+
+# Measures two-way links: payloads, the time to confirm, and a million slots of one-way links.
+links:
+	$(MEASURE) payloads
+	$(MEASURE) confirmation
+	$(MEASURE) one-way
 
 # Long runs in search of phantom neighbors. As in: make phantoms ARGS="--air slot_chips=508"
 phantoms:

@@ -47,6 +47,12 @@ METADATA = json.dumps(
         "annotations": [{"core:sample_start": 9}, {"core:generator": "us"}],
     }
 ).encode()
+ROUND = [
+    {"event": event, "time_s": 0, "unix_time_s": 1e9, "receiver": "a", "reason": "timer"}
+    | {"round": 1, "fresh": True, "slots": 9, "neighbors": 1, "table": [], "p_transmit": 0.4}
+    | {"slot_s": 0.005, "discoveries": [{"node": 2, "after_s": 0.01, "slots": 3}]}
+    for event in ("round_start", "round_end")
+]
 
 
 def read_all(pattern: str) -> list[bytes]:
@@ -157,6 +163,7 @@ def prepare(rollcall: Path) -> dict[str, tuple[list[str], list[bytes]]]:
     codes = [b"0110 # a\n1110", b"0.5-2e-1j, (1+i)\n1 + 2i, -1", b'"0,5";1\r\n-1;TRUE', b"1 -1\t1"]
     rows = [b"I,Q\n1,-2\n3e-1,4\n", b"0;0,5;1\n1;2;3\n", b"(1-2e-3j)\n# a\n(0+1j)\n"]
     sdriqs = [struct.pack("<IQQII", 10**6, 10**9, 0, bits, 0) + SAMPLES for bits in (16, 24)]
+    acknowledgements = b"".join(struct.pack("<BBIH", 2, 1, 1 << 20 | n, 0) for n in range(4))
     return {
         "annotate": (["recordings/src/sigmf/annotate/*.rs"], in_both_encodings([METADATA])),
         "answer": (["src/status/event.rs", "src/cli/client/*.rs"], answers(rollcall)),
@@ -165,6 +172,8 @@ def prepare(rollcall: Path) -> dict[str, tuple[list[str], list[bytes]]]:
         "config": (["src/config/*.*"], in_both_encodings(configs)),
         "file_name": (["recordings/src/file_name.rs"], names.split()),
         "gnuradio": (["recordings/src/gnuradio/header.rs"], [segment(0) + segment(1)]),
+        "links": (["../protocol/src/links/word.rs"], [acknowledgements]),
+        "log": (["src/status/event.rs"], [b"\n".join(json.dumps(e).encode() for e in ROUND)]),
         "npy": (["recordings/src/npy.rs"], arrays()),
         "portapack": (["recordings/src/portapack.rs"], [b"sample_rate=500000\r\n"]),
         "samples": (

@@ -6,7 +6,7 @@ use std::process::Command;
 
 use crate::support::{Daemon, Scratch, finish, light_network, rollcall};
 
-/// In order, since `detect` reads what `synth` writes. `run` and `watch` have no other end.
+/// In order, since `detect` reads what `synth` writes. `run`, `watch` and `testbed` have no other end.
 const CALLS: &[&str] = &[
     "--version",
     "help",
@@ -24,6 +24,9 @@ const CALLS: &[&str] = &[
     "status --socket control.sock --timeout 120",
     "discover --socket control.sock --timeout 120",
     "watch --socket control.sock --timeout 120 --json",
+    "survey --file daemons.txt --timeout 120",
+    "curve log",
+    "testbed --config testbed.toml",
 ];
 
 #[track_caller]
@@ -50,6 +53,11 @@ fn every_command_ends_quietly() {
     let daemon = scratch.start(&format!("control.socket = 'control.sock'\n{network}"));
     daemon.wait_for_events("neighbor_up", 1);
     scratch.write("motes.toml", "air.modulation = 'gfsk'");
+    scratch.write("daemons.txt", daemon.address().to_string());
+    scratch.write("testbed.toml", "testbed.nodes = [{ id = 1 }]");
+    let round =
+        ["round_start", "round_end"].map(|kind| daemon.wait_for_events(kind, 1)[0].to_string());
+    scratch.write("log", round.join("\n"));
     let mut untried = commands();
     assert!(untried.remove("run") && untried.remove("probe"));
     for call in CALLS {

@@ -321,7 +321,11 @@ fn the_files_hold_every_burst_even_if_nobody_reads_the_events() {
         }
         event
     });
-    assert_eq!(rows.collect::<Vec<_>>(), detections);
+    let mut expected = detections.clone();
+    for event in expected.iter_mut().filter_map(Value::as_object_mut) {
+        event.retain(|key, _| key == "event" || columns.iter().any(|column| column == key));
+    }
+    assert_eq!((columns.len(), rows.collect::<Vec<_>>()), (7, expected));
 
     let svg = read(&scratch, "a.svg");
     assert_eq!(svg.matches("fill=\"#0072B2\"").count(), detections.len());

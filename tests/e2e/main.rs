@@ -16,6 +16,7 @@ mod limits;
 mod monitoring;
 mod motes;
 mod mqtt;
+mod network;
 mod overload;
 mod plan;
 #[cfg(feature = "soapy")]

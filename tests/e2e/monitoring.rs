@@ -15,7 +15,17 @@ fn after_a_round(scratch: &Scratch) -> Daemon {
 #[test]
 fn promtool_accepts_the_metrics_and_the_manual_lists_just_those() {
     let scratch = Scratch::new();
-    let (status, page) = after_a_round(&scratch).get("/metrics");
+    // Some series need acknowledgements, and others a calibration.
+    let network = light_network("quiet_slots = 100", "");
+    let network = network.replace("slot_chips = 500", "slot_chips = 1500\nacknowledge = true");
+    let daemon = scratch.start(&format!(
+        "node.id = 1\nlinks = {{ full_scale_dbm = 0, tx_power_dbm = 0 }}\n{network}"
+    ));
+    daemon.wait_for_events("round_end", 1);
+    daemon.wait_for_metric("rollcall_neighbor_reverse_snr_decibels{node=\"2\"}", |db| {
+        db > 0.0
+    });
+    let (status, page) = daemon.get("/metrics");
     assert_eq!(status, 200);
     let verdict = Command::new("promtool")
         .args(["check", "metrics"])

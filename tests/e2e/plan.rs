@@ -148,3 +148,14 @@ fn a_missing_or_doubled_size_is_refused() {
     run("--density 1").assert_refused(2, &["--range"]);
     run("--neighbors 2 --channel bounded").assert_refused(2, &["--range"]);
 }
+
+#[test]
+fn it_says_whose_receiver_it_models_and_ours_takes_about_ten_slots_for_five_neighbors() {
+    let flags = "--neighbors 5 --p-transmit 0.6";
+    assert!(run(flags).stdout.contains("the paper's, not ours"));
+    // A neighbor is heard with chance 0.6, or 0.24 if its bursts overlap ours, as 0.203 of them do.
+    let ours = plan(&format!("{flags} --receiver rollcall"));
+    assert_near(&ours["receptions_per_slot"], 5.0 * (0.6 - 0.2032 * 0.36));
+    // 0.203 × 0.76^n + 0.797 × 0.4^n first falls below 0.01 at this n.
+    assert_eq!(ours["discovery"][1]["slots"], 11);
+}

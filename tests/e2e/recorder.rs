@@ -121,7 +121,21 @@ fn a_replay_gives_the_same_neighbors_and_times_across_own_bursts_and_an_overflow
                 .filter(|gap| gap["cause"] == "overflow"),
         )
     };
-    assert_eq!(overflows(&replayed), overflows(&live));
+    // A recording joins an overflow to an own burst just before it, so only their ends must agree.
+    let ends_s = |run, key: &str| {
+        let end_s = |gap: &Value| gap[key].as_f64().unwrap() + gap["duration_s"].as_f64().unwrap();
+        Vec::from_iter(overflows(run).iter().map(end_s))
+    };
+    for (key, tolerance_s) in [("time_s", 1e-9), ("unix_time_s", 1.0)] {
+        let (replayed, live) = (ends_s(&replayed, key), ends_s(&live, key));
+        assert!(!live.is_empty() && replayed.len() == live.len());
+        assert!(
+            replayed
+                .iter()
+                .zip(live)
+                .all(|(a, b)| (a - b).abs() < tolerance_s)
+        );
+    }
 }
 
 #[test]

@@ -5,7 +5,7 @@ use serde_json::json;
 use crate::recorder::{assert_replayed, only_recording};
 use crate::support::sigmf::{list, replay, validate};
 use crate::support::test_radio::{TestRadio, with_test_driver};
-use crate::support::{Daemon, Scratch, scene};
+use crate::support::{Daemon, Scratch, scene, unstamped};
 
 fn record_table(scratch: &Scratch) -> String {
     format!(
@@ -29,8 +29,8 @@ fn a_recording_carries_the_frequency_the_offset_and_the_rate_that_the_radio_gave
     assert_eq!(replayed.summary()["neighbors"], json!(scene::NODES));
     scene::assert_heard(&replayed.events("detection"));
     assert_eq!(
-        replayed.events("detection")[..9],
-        live.events("detection")[..9]
+        unstamped(replayed.events("detection"))[..9],
+        unstamped(live.events("detection"))[..9]
     );
 }
 

@@ -6,7 +6,7 @@ use num_complex::Complex32;
 use serde_json::{Value, json};
 
 use crate::support::sigmf::replay;
-use crate::support::{Finished, Scratch, finish, rollcall, scene};
+use crate::support::{Finished, Scratch, finish, rollcall, scene, unstamped};
 
 pub const RATE: f64 = 400e3;
 
@@ -104,7 +104,7 @@ fn samples_that_another_recorder_dropped_are_a_gap_in_time() {
     // What was dropped is as long as the scene, so the bursts keep their places in it.
     assert_whole_scene(&finished);
     let gap = json!({"event": "gap", "time_s": 0.03, "duration_s": 0.1, "cause": "overflow"});
-    assert_eq!(finished.events("gap"), [gap]);
+    assert_eq!(unstamped(finished.events("gap")), [gap]);
     let last = finished.events("detection").pop().unwrap();
     assert!((0.17..0.18).contains(&last["time_s"].as_f64().unwrap()));
 }

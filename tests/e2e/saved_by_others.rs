@@ -9,7 +9,7 @@ use num_complex::Complex32;
 use rustix::process::Signal;
 use serde_json::json;
 
-use crate::support::{Daemon, Finished, Scratch, finish, rollcall, scene};
+use crate::support::{Daemon, Finished, Scratch, finish, rollcall, scene, unstamped};
 
 const RATE: f64 = 400e3;
 
@@ -150,7 +150,7 @@ fn samples_that_are_no_numbers_are_a_counted_gap_and_cost_no_burst() {
     assert_read(&finished, &["4 of the samples"]);
     let gap =
         json!({"event": "gap", "time_s": 0.001, "duration_s": 4.0 / RATE, "cause": "invalid"});
-    assert_eq!(finished.events("gap"), [gap]);
+    assert_eq!(unstamped(finished.events("gap")), [gap]);
 }
 
 #[test]

@@ -210,3 +210,18 @@ await scenario("answers edited to show a crowd, clipping and an upgrade", async 
 });
 
 await browser.close();
+
+await scenario("links show whether they are two-way, once any is known", async (bench, open) => {
+  const air = AIR.replace("slot_chips = 500", "slot_chips = 1500, acknowledge = true");
+  const nodes = "{ id = 2, distance_m = 10 }, { id = 5, distance_m = 20, plain = true }";
+  const daemon = await bench.start(`${air}\nnode.id = 1\nsim.nodes = [${nodes}]`);
+  const page = await open(daemon.url);
+  await reads(page, "#neighbors tr:first-child .link", /^two-way\s*hears us at \d+ dB\s*\d+ %/);
+  await reads(page, "#neighbors tr:last-child .link", /^unknown$/);
+  await reads(page, "#changes", /Node 2 became two-way/);
+  assert.ok(await page.locator("#by-link").isVisible());
+  await assertReadable(page);
+  await picture(page, "links");
+  daemon.reload(NETWORK);
+  await eventually(async () => assert.ok(await page.locator("#by-link").isHidden()));
+});

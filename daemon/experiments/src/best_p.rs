@@ -2,7 +2,7 @@
 
 use clap::Args;
 
-use super::harness::{Axis, Estimate, Figure, Legend, Mean, Report, Runner, Series, Share};
+use super::harness::{Axis, Estimate, Figure, Mean, Report, Runner, Series, Share};
 use super::three_nodes::{Setup, thresholds};
 
 /// The simulated optimum is searched for in steps of one over this.
@@ -35,7 +35,6 @@ impl BestP {
             title: "The best p_transmit of three nodes".into(),
             x,
             y: Axis::linear("probability, or receptions a slot", 0.28..0.52),
-            legend: Legend::UpperRight,
             series,
         }]))
     }

@@ -3,7 +3,7 @@
 use clap::Args;
 use rollcall_protocol::analysis::{bernoulli_fraction, poisson_fraction, slot_basis_fraction};
 
-use super::harness::{Axis, Figure, Legend, Mean, Random, Report, Runner, Series};
+use super::harness::{Axis, Figure, Mean, Random, Report, Runner, Series};
 use super::three_nodes::{Each, NEIGHBORS, Setup, THRESHOLD, how_many};
 
 const SLOTS: usize = 15;
@@ -94,7 +94,6 @@ fn figure(name: &'static str, patterns: &str, series: Vec<Series>) -> Figure {
         title: format!("Neighbors found in {patterns}"),
         x: Axis::linear("slot", 0.5..SLOTS as f64 + 0.5),
         y: Axis::linear("fraction found", -0.02..1.02),
-        legend: Legend::LowerRight,
         series,
     }
 }

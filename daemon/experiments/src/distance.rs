@@ -3,7 +3,7 @@
 use clap::Args;
 use rollcall_protocol::analysis::{Channel, Network};
 
-use super::harness::{Axis, Figure, Legend, Report, Runner, Series, Share};
+use super::harness::{Axis, Figure, Report, Runner, Series, Share};
 use super::three_nodes::{NEIGHBORS, Setup, THRESHOLD, how_many};
 
 const STEPS: u32 = 20;
@@ -43,7 +43,6 @@ impl Distance {
             title: "Whose is a slot's one reception?".into(),
             x: Axis::linear("distance", -0.02..1.02),
             y: Axis::linear("chance that it is this neighbor's", 0.34..0.66),
-            legend: Legend::UpperRight,
             series,
         }]))
     }

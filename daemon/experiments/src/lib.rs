@@ -9,6 +9,7 @@ mod discovered_fraction;
 mod distance;
 mod eight_nodes;
 pub mod harness;
+pub mod links;
 mod network;
 mod per_second;
 pub mod reception;

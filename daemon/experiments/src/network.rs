@@ -11,7 +11,7 @@ use rollcall_sim::coupling::{air, burst, stream_time};
 use rollcall_sim::{Gateway, NodeSettings, Settings, Simulator};
 
 use super::harness::flags::{count, within};
-use super::harness::{Axis, Figure, Legend, Mean, Random, Report, Runner, Series};
+use super::harness::{Axis, Figure, Mean, Random, Report, Runner, Series};
 
 /// The last id of the default codebook. The neighbors have those before it.
 const OWN_ID: u32 = 32;
@@ -68,7 +68,6 @@ impl Network {
             x: Axis::linear("slots", 0.0..self.slots.into()),
             y: Axis::linear("fraction in the table", 0.0..1.0),
             // Between the lowest prediction and the collision channel.
-            legend: Legend::Coordinate(450, 158),
             series: series?,
         }]))
     }

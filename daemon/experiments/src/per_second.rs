@@ -4,7 +4,7 @@ use clap::Args;
 use rollcall_protocol::analysis::Psk;
 
 use super::harness::flags::within;
-use super::harness::{Axis, Estimate, Figure, Legend, Mean, Report, Runner, Series};
+use super::harness::{Axis, Estimate, Figure, Mean, Report, Runner, Series};
 use super::three_nodes::{Setup, thresholds};
 
 const MODULATIONS: [(u32, &str); 4] = [(2, "BPSK"), (4, "QPSK"), (8, "8-PSK"), (16, "16-PSK")];
@@ -44,7 +44,6 @@ impl PerSecond {
             title: "The most receptions a second, of 1 bit in 1 Hz".into(),
             x,
             y: Axis::linear("receptions a second", 0.0..1.45),
-            legend: Legend::UpperLeft,
             series,
         }]))
     }

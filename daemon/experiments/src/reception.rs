@@ -177,6 +177,21 @@ impl Outcome {
         (self.detections.iter()).filter_map(|(found, real)| (!real).then_some(found))
     }
 
+    /// For each payload that was read, its node, and whether that is the word that it sent then.
+    pub fn payloads(&self) -> impl Iterator<Item = (u32, bool)> {
+        let read = self
+            .detections
+            .iter()
+            .filter(|(found, _)| found.payload.is_some());
+        // A burst at the very end is not among those that count.
+        read.filter_map(|(found, is_real)| {
+            let sent = self.nearest_burst(found);
+            let is_counted = sent.is_some_and(|sent| found.time_s < sent.time_s + 1e-4);
+            let is_right = *is_real && sent.is_some_and(|sent| sent.payload == found.payload);
+            (is_counted || !is_real).then_some((found.node, is_right))
+        })
+    }
+
     /// The burst of a detection's node that starts nearest to it.
     pub fn nearest_burst(&self, found: &Detection) -> Option<&Transmission> {
         let is_before = |sent: &Transmission| (sent.node, sent.time_s) < (found.node, found.time_s);

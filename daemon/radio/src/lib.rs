@@ -34,7 +34,7 @@ pub use hardware::settings::{PathSettings, SoapySettings, TransmitSettings, vali
 pub use ipc::SUBCOMMAND;
 pub use stream::GapCause;
 pub use stream::timeline::rescale;
-pub use supervisor::{Chunk, Radio};
+pub use supervisor::{Chunk, OwnSlot, Radio};
 
 /// Runs the child process's side, until the daemon hangs up. [`SUBCOMMAND`] must call it.
 pub fn serve() -> Result<()> {

@@ -2,6 +2,7 @@
 
 use std::collections::VecDeque;
 use std::path::{Path, PathBuf};
+use std::time::{SystemTime, UNIX_EPOCH};
 
 use crate::chunk::GapCause;
 use crate::format::SampleFormat;
@@ -38,6 +39,8 @@ pub struct Segment {
     pub gap_samples: u64,
     pub gap_cause: GapCause,
     pub slot_origin_s: f64,
+    /// When its first sample was taken.
+    pub taken_at: Option<SystemTime>,
 }
 
 #[derive(Clone)]
@@ -73,6 +76,20 @@ impl Layout {
         let headers = self.segments.iter().map(|segment| segment.header_bytes);
         let bytes = headers.fold(self.stream.remaining()?, u64::saturating_sub);
         Some(bytes / (format.bytes_per_sample() * self.channels) as u64)
+    }
+
+    /// The Unix time at which the stream begins, by the first segment that has a time.
+    pub fn unix_origin_s(&self, sample_rate: f64) -> Option<f64> {
+        let mut lacking = 0.0;
+        self.segments.iter().find_map(|segment| {
+            lacking += segment.gap_samples as f64;
+            let taken_s = segment
+                .taken_at?
+                .duration_since(UNIX_EPOCH)
+                .ok()?
+                .as_secs_f64();
+            Some(taken_s - (segment.position as f64 + lacking) / sample_rate)
+        })
     }
 
     /// One channel of nothing but samples, of which nothing is known.
@@ -121,6 +138,7 @@ impl Default for Segment {
             gap_samples: 0,
             gap_cause: GapCause::Unrecorded,
             slot_origin_s: 0.0,
+            taken_at: None,
         }
     }
 }

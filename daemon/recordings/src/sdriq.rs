@@ -1,10 +1,11 @@
 //! SDRangel's `.sdriq`: a header of 32 bytes, and then I and Q.
 
 use std::path::Path;
+use std::time::{Duration, UNIX_EPOCH};
 
 use crate::error::RecordingError;
 use crate::format::SampleFormat;
-use crate::layout::Layout;
+use crate::layout::{Layout, Segment};
 use crate::parameters::{Parameters, Sourced};
 use crate::stream::Stream;
 
@@ -24,8 +25,18 @@ pub fn is_sdriq(head: &[u8]) -> bool {
 pub fn layout(path: &Path, mut stream: Stream) -> Result<Layout, RecordingError> {
     let header = (stream.peek(HEADER_BYTES)).map_err(RecordingError::reading(path))?;
     let (format, parameters) = parse(header).map_err(|why| RecordingError::faulty(path, why))?;
+    // Older versions of the program wrote seconds, and later ones milliseconds.
+    let since_1970 = match little_endian(&header[12..20]) {
+        0 => None,
+        seconds @ ..100_000_000_000 => Some(Duration::from_secs(seconds)),
+        milliseconds => Some(Duration::from_millis(milliseconds)),
+    };
     stream.consume(HEADER_BYTES);
     let mut layout = Layout::raw(path.into(), stream);
+    layout.segments.push_back(Segment {
+        taken_at: since_1970.and_then(|time| UNIX_EPOCH.checked_add(time)),
+        ..Segment::default()
+    });
     layout.frame(format, HEADER_BYTES as u64, 0);
     layout.parameters = parameters;
     Ok(layout)
@@ -39,10 +50,7 @@ fn parse(header: &[u8]) -> Result<(SampleFormat, Parameters), String> {
         let remedy = "to read it as raw samples, give --format and --sample-rate";
         return Err(format!("its SDRangel header fails its checksum; {remedy}"));
     }
-    let field = |at: usize, bytes: usize| {
-        let digits = header[at..at + bytes].iter().rev();
-        digits.fold(0, |sum, &byte| sum << 8 | u64::from(byte))
-    };
+    let field = |at: usize, bytes: usize| little_endian(&header[at..at + bytes]);
     let hertz = |value: u64| Sourced::stated((value > 0).then_some(value as f64), ORIGIN);
     let format = match field(20, 4) {
         16 => SampleFormat::CI16_LE,
@@ -60,6 +68,10 @@ fn parse(header: &[u8]) -> Result<(SampleFormat, Parameters), String> {
         offset_hz: None,
     };
     Ok((format, parameters))
+}
+
+fn little_endian(bytes: &[u8]) -> u64 {
+    (bytes.iter().rev()).fold(0, |sum, &byte| sum << 8 | u64::from(byte))
 }
 
 #[cfg(test)]

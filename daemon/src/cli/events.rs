@@ -1,13 +1,17 @@
 //! The node's events on standard output, as JSON or for people.
 
 use std::io::{self, IsTerminal, Write};
+use std::sync::Mutex;
 
 use indicatif::ProgressBar;
 
 use super::progress::Progress;
 use super::text::{self, RecentGaps};
 use crate::node::{Output, Printer};
-use crate::status::event::Event;
+use crate::status::record::Record;
+
+/// The nodes of a testbed share standard output, and a long event takes more than one write.
+static TURN: Mutex<()> = Mutex::new(());
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Style {
@@ -15,6 +19,8 @@ pub enum Style {
     Json,
     /// Changes to the table and the ends of rounds, for people.
     Text,
+    /// The same, with the receiver's name before each line.
+    Named,
 }
 
 /// Starts the output, with a progress bar if the stream has a known length.
@@ -44,15 +50,24 @@ impl Printer for EventPrinter {
         self.style == Style::Json
     }
 
-    fn print(&mut self, out: &mut Vec<u8>, event: &Event) -> io::Result<()> {
+    fn print(&mut self, out: &mut Vec<u8>, record: &Record) -> io::Result<()> {
+        let event = record.event;
         match self.style {
-            Style::Json => write_json(out, event),
-            Style::Text if self.recent_gaps.is_repeat(event) => Ok(()),
+            Style::Json => write_json(out, record),
+            _ if self.recent_gaps.is_repeat(event) => Ok(()),
             Style::Text => text::write(out, event),
+            Style::Named => {
+                let mut lines = Vec::new();
+                text::write(&mut lines, event)?;
+                let lines = String::from_utf8_lossy(&lines);
+                (lines.lines().filter(|line| !line.is_empty()))
+                    .try_for_each(|line| writeln!(out, "{:>6} | {line}", record.receiver))
+            }
         }
     }
 
     fn suspend<T>(&self, write: impl FnOnce() -> T) -> T {
+        let _turn = TURN.lock();
         match &self.bar {
             Some(bar) => bar.suspend(write),
             None => write(),
@@ -60,7 +75,7 @@ impl Printer for EventPrinter {
     }
 }
 
-fn write_json(out: &mut impl Write, event: &Event) -> io::Result<()> {
-    serde_json::to_writer(&mut *out, event)?;
+fn write_json(out: &mut impl Write, record: &Record) -> io::Result<()> {
+    serde_json::to_writer(&mut *out, record)?;
     out.write_all(b"\n")
 }

@@ -74,3 +74,12 @@ pub fn parse_count<N: FromStr>(text: &str) -> Result<N, &'static str> {
 pub fn parse_whole<N: FromStr>(text: &str) -> Result<N, &'static str> {
     number(text).ok_or("give a whole number, 0 or more")
 }
+
+/// With that ending, it cannot replace a log or a config by mistake.
+pub fn parse_svg_path(text: &str) -> Result<PathBuf, &'static str> {
+    let is_svg = |path: &PathBuf| {
+        path.extension()
+            .is_some_and(|ending| ending.eq_ignore_ascii_case("svg"))
+    };
+    (Some(text.into()).filter(is_svg)).ok_or("it draws SVG, so give it a name that ends in .svg")
+}

@@ -3,6 +3,7 @@
 mod beacon;
 mod bench;
 pub mod client;
+pub mod curve;
 mod detect;
 mod events;
 mod experiment;
@@ -16,7 +17,9 @@ mod reference;
 pub mod remote;
 mod run;
 mod settings;
+pub mod survey;
 mod synth;
+mod testbed;
 pub mod text;
 
 use std::fmt::Display;
@@ -53,8 +56,14 @@ enum Command {
     Status(remote::QueryArgs),
     /// Follow a running daemon's events
     Watch(remote::WatchArgs),
-    /// Make a running daemon start a round of discovery now
-    Discover(remote::DaemonArgs),
+    /// Make a running daemon start a round of discovery, now or at a given time
+    Discover(remote::DiscoverArgs),
+    /// Ask many daemons who hears whom, and give the link matrix
+    Survey(survey::SurveyArgs),
+    /// Give the discovery curve in nodes' logs, beside the paper's prediction
+    Curve(curve::CurveArgs),
+    /// Run whole daemons on one simulated air
+    Testbed(testbed::TestbedArgs),
     /// Find the neighbors in a recording
     Detect(detect::DetectArgs),
     /// Validate a config, opening no radio, recording or port
@@ -92,7 +101,7 @@ pub fn main() -> ExitCode {
     shutdown::exit_on_panic();
     shutdown::survive_file_size_limit();
     let command = parse();
-    let log = Log::start(matches!(command, Ok(Command::Run(_))));
+    let log = Log::start(matches!(command, Ok(Command::Run(_) | Command::Testbed(_))));
     let failure = command.and_then(execute).err();
     log.finish(failure.as_ref().map(Failure::line).as_deref());
     failure.map_or(ExitCode::SUCCESS, |failure| failure.exit_code())
@@ -101,6 +110,8 @@ pub fn main() -> ExitCode {
 fn execute(command: Command) -> Result<(), Failure> {
     match command {
         Command::Run(_) => descriptors::reserve(descriptors::FOR_DAEMON)?,
+        // It knows its needs once it has read its config.
+        Command::Testbed(_) => {}
         // These open one file at a time, or have had the limit checked by their parent.
         Command::Check(_)
         | Command::Beacon(_)
@@ -118,6 +129,9 @@ fn execute(command: Command) -> Result<(), Failure> {
         Command::Status(args) => remote::status(&args),
         Command::Watch(args) => remote::watch(&args),
         Command::Discover(args) => remote::discover(&args),
+        Command::Survey(args) => survey::survey(&args),
+        Command::Curve(args) => curve::curve(&args),
+        Command::Testbed(args) => testbed::testbed(&args),
         Command::Detect(args) => detect::detect(&args),
         Command::Check(args) => settings::check(&args),
         Command::Config => settings::config(),

@@ -6,7 +6,8 @@ use anyhow::Context;
 use clap::Args;
 use rollcall_dsp::{CrossCorrelation, Modulation, Profile, Resemblance};
 
-use super::print;
+use super::text::count;
+use super::{print, testbed};
 use crate::config::{Config, commented_defaults};
 use crate::process::failure::{Failure, printable};
 use crate::status::air;
@@ -33,7 +34,13 @@ pub fn check(args: &CheckArgs) -> Result<(), Failure> {
     config.source().map_err(Failure::BadCall)?;
     config.warn_of_ignored_settings();
     let name = printable(&args.config.display().to_string());
-    let description = Identity::of(&config).description;
+    let description = match &config.testbed {
+        Some(table) => {
+            let (_, nodes) = testbed::prepare(&config, table).map_err(Failure::BadCall)?;
+            format!("a testbed of {}", count(nodes.len() as u64, "node"))
+        }
+        None => Identity::of(&config).description,
+    };
     print(format_args!("{name} is valid: {description}"))?;
     let profile = &config.air;
     if profile.modulation != Modulation::Psk || profile.signatures.is_some() {

@@ -3,8 +3,11 @@
 use std::collections::BTreeMap;
 use std::io::{self, Write};
 
-use crate::status::event::{Event, Label};
-use crate::status::snapshot::NeighborRow;
+use rollcall_protocol::Link;
+
+use crate::status::event::Event;
+use crate::status::label::Label;
+use crate::status::row::NeighborRow;
 
 /// The bar beside each neighbor's SNR has one cell for this much, and is cut off at `BAR_CELLS`.
 const DB_PER_CELL: f64 = 5.0;
@@ -56,8 +59,30 @@ pub fn write(out: &mut impl Write, event: &Event) -> io::Result<()> {
             let text = format!("- node {node:<4} last heard at {last_heard_s:.3} s");
             line(out, *time_s, &text)
         }
-        Event::RoundStart { time_s, reason } => {
-            line(out, *time_s, &format!("round starts ({reason})"))
+        Event::LinkChange {
+            node, time_s, link, ..
+        } => line(out, *time_s, &format!("~ node {node:<4} link {link}")),
+        Event::SnrChange {
+            node,
+            time_s,
+            snr_db,
+            previous_snr_db,
+        } => {
+            let [now, before] = [snr_db, previous_snr_db].map(|db| unsigned_zero(*db, 1));
+            line(
+                out,
+                *time_s,
+                &format!("~ node {node:<4} SNR {now:>4.1} dB, from {before:.1}"),
+            )
+        }
+        Event::RoundStart {
+            time_s,
+            reason,
+            fresh,
+            ..
+        } => {
+            let afresh = if *fresh { " afresh" } else { "" };
+            line(out, *time_s, &format!("round starts{afresh} ({reason})"))
         }
         Event::RoundEnd {
             time_s,
@@ -65,6 +90,7 @@ pub fn write(out: &mut impl Write, event: &Event) -> io::Result<()> {
             slots,
             neighbors,
             table,
+            ..
         } => {
             let why = match reason.as_str() {
                 "quiet" => "early termination, nothing new was heard",
@@ -104,6 +130,7 @@ pub fn write(out: &mut impl Write, event: &Event) -> io::Result<()> {
             shed_samples,
             detections,
             table,
+            ..
         } => {
             write_table(out, table)?;
             writeln!(
@@ -153,10 +180,30 @@ pub fn write_table(out: &mut impl Write, table: &[NeighborRow]) -> io::Result<()
             row.bursts,
             row.confidence,
             unsigned_zero(row.last_heard_s, 3),
-            if row.restored { "  restored" } else { "" }
+            remarks(row)
         )?;
     }
     writeln!(out)
+}
+
+/// What is known of some rows only.
+fn remarks(row: &NeighborRow) -> String {
+    let remarks = [
+        row.restored.then(|| "restored".into()),
+        (!row.is(Link::Unknown)).then(|| row.link.to_string()),
+        row.reverse_snr_db
+            .map(|db| format!("hears us at {db:.0} dB")),
+        row.delivery_ratio
+            .map(|ratio| format!("{:.0} % delivered", 100.0 * ratio)),
+        row.rx_power_dbm.map(|dbm| format!("{dbm:.1} dBm")),
+        row.clipped.then(|| "clipped".into()),
+    ];
+    let remarks = Vec::from_iter(remarks.into_iter().flatten());
+    format!(
+        "{}{}",
+        if remarks.is_empty() { "" } else { "  " },
+        remarks.join(", ")
+    )
 }
 
 #[cfg(test)]

@@ -10,7 +10,7 @@ use super::is_usable_path;
 /// What `sockaddr_un` holds on Linux, less the closing NUL.
 const MAX_PATH_BYTES: usize = 107;
 
-#[derive(Debug, Default, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub struct ControlTable {
     pub socket: Option<PathBuf>,

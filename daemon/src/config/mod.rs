@@ -1,7 +1,9 @@
 //! The settings file: its tables, and the checks that go beyond their types.
 
 pub mod control;
+mod hook;
 pub mod http;
+mod links;
 pub mod mqtt;
 mod pipeline;
 mod radio;
@@ -9,6 +11,7 @@ mod reader;
 pub mod record;
 mod reference;
 pub mod signatures;
+mod testbed;
 #[cfg(test)]
 mod tests;
 pub mod units;
@@ -19,8 +22,10 @@ use rollcall_dsp::{DetectorSettings, Profile, Receiver, SetupError};
 use serde::{Deserialize, Serialize};
 
 use control::ControlTable;
+pub use hook::HookSettings;
 pub use http::HttpTable;
 use http::is_host_name;
+pub use links::LinksTable;
 pub use mqtt::MqttSettings;
 use pipeline::{PipelineTable, search_threads};
 pub use pipeline::{ReceiverSettings, usable_cores};
@@ -29,8 +34,11 @@ pub use radio::SourceSettings;
 use reader::Document;
 pub use record::RecordSettings;
 pub use reference::commented_defaults;
+pub use testbed::TestbedTable;
 
-#[derive(Debug, Default, Serialize, Deserialize)]
+const LONGEST_NAME_BYTES: usize = 128;
+
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub struct Config {
     pub air: Profile,
@@ -39,21 +47,29 @@ pub struct Config {
     pub detector: DetectorSettings,
     pub pipeline: PipelineTable,
     pub protocol: rollcall_protocol::Settings,
+    pub links: LinksTable,
     pub sim: rollcall_sim::Settings,
     pub http: HttpTable,
     pub control: ControlTable,
     pub record: Option<RecordSettings>,
     #[serde(skip_serializing)]
     pub mqtt: Option<MqttSettings>,
+    pub hook: Option<HookSettings>,
+    #[serde(skip_serializing)]
+    pub testbed: Option<TestbedTable>,
     #[serde(skip)]
     document: Document,
 }
 
-#[derive(Debug, Default, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub struct NodeTable {
     /// A node with no id never sends.
     pub id: Option<u32>,
+    /// What its events call it.
+    name: Option<String>,
+    /// Decides the slots that it sends in, together with its id.
+    pub seed: Option<u64>,
     /// Where the table is saved. With none, nothing is kept.
     pub state_dir: Option<PathBuf>,
 }
@@ -99,6 +115,14 @@ impl Config {
                 *path = document.resolve("mqtt", key, path)?;
             }
         }
+        if let Some(hook) = &mut config.hook {
+            (hook.validate()).map_err(|error| document.error("hook", error))?;
+            // A bare name is looked for on the path.
+            if hook.command[0].contains('/') {
+                let program = document.resolve("hook", "command", Path::new(&hook.command[0]))?;
+                hook.command[0] = program.to_string_lossy().into();
+            }
+        }
         if let Some(directory) = &mut config.node.state_dir {
             *directory = document.resolve("node", "state_dir", directory)?;
         }
@@ -132,6 +156,20 @@ impl Config {
         }
     }
 
+    /// What this node's events call it.
+    pub fn receiver_name(&self) -> String {
+        let host = || rustix::system::uname().nodename().to_string_lossy().into();
+        (self.node.name.clone())
+            .or(self.node.id.map(|id| id.to_string()))
+            .unwrap_or_else(host)
+    }
+
+    /// Whether the two are the same in all other tables.
+    pub fn is_like_but_for_the_testbed(&self, other: &Self) -> bool {
+        let tables = |config: &Self| serde_json::to_value(config).ok();
+        tables(self) == tables(other) && self.mqtt == other.mqtt
+    }
+
     pub fn receiver(&self) -> ReceiverSettings {
         ReceiverSettings {
             profile: self.air.clone(),
@@ -145,7 +183,7 @@ impl Config {
         // Simulated nodes space their keep-alives by our TTL.
         let is_other_network = self.sim != other.sim || self.protocol.ttl_s != other.protocol.ttl_s;
         self.radio != other.radio
-            || self.node.id != other.node.id
+            || (self.node.id, self.node.seed) != (other.node.id, other.node.seed)
             || self.receiver() != other.receiver()
             || self.record != other.record
             || self.is_simulated() && is_other_network
@@ -156,6 +194,14 @@ impl Config {
         (self.air.validate()).map_err(|error| document.error("air", error))?;
         if let Some(id) = self.node.id {
             (self.air.validate_id(id)).map_err(|error| document.error("node", error))?;
+        }
+        if let Some(name) = &self.node.name {
+            check_name(name).map_err(|error| document.error("node", error))?;
+        }
+        (self.links.validate(self.air.nodes, self.has_agc()))
+            .map_err(|error| document.error("links", error))?;
+        if let Some(testbed) = &self.testbed {
+            (testbed.validate(&self.air)).map_err(|error| document.error("testbed", error))?;
         }
         if let Some(index) = (self.http.hosts.iter()).position(|host| !is_host_name(host)) {
             let remedy = "give a name alone, with no port, as in \"gateway.lan\"";
@@ -169,6 +215,14 @@ impl Config {
             _ => document.error("air", error),
         })
     }
+}
+
+fn check_name(name: &str) -> anyhow::Result<()> {
+    anyhow::ensure!(
+        (1..=LONGEST_NAME_BYTES).contains(&name.len()) && !name.contains(char::is_control),
+        "name must be 1 to {LONGEST_NAME_BYTES} bytes of printable text"
+    );
+    Ok(())
 }
 
 /// Whether the system could take `path` at all.

@@ -10,7 +10,7 @@ use serde::{Deserialize, Serialize};
 /// Beyond this, the stages ahead of the search cannot feed it.
 const MOST_THREADS_BY_DEFAULT: usize = 4;
 
-#[derive(Debug, Default, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub struct PipelineTable {
     /// How many threads search. `None` suits the computer.

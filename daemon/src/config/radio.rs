@@ -39,7 +39,7 @@ impl SourceKind {
 
 /// Keys of another source than the chosen one draw only a warning, so that one line switches
 /// between them.
-#[derive(Debug, Default, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub struct RadioTable {
     source: Option<SourceKind>,
@@ -105,6 +105,10 @@ impl Config {
             }
             Some(SourceKind::Sim) | None => self.simulator(),
         }
+    }
+
+    pub(super) fn has_agc(&self) -> bool {
+        self.radio.agc && self.radio.source == Some(SourceKind::Soapy)
     }
 
     pub fn ppm(&self) -> f64 {

@@ -7,7 +7,7 @@ use toml::Value;
 
 use super::Config;
 use super::radio::RadioTable;
-use crate::config::RecordSettings;
+use crate::config::{HookSettings, RecordSettings};
 
 /// A key with nothing after its `=` gets the code's default.
 const TEMPLATE: &str = include_str!("reference.toml");
@@ -24,6 +24,7 @@ pub fn commented_defaults() -> anyhow::Result<String> {
     let defaults = Value::try_from(Config {
         radio: RadioTable::with_defaults_spelled_out(),
         record: Some(RecordSettings::default()),
+        hook: Some(HookSettings::default()),
         ..Config::default()
     })?;
     let mut text = String::new();
@@ -122,6 +123,7 @@ pub(super) mod tests {
             let section = match table.path.first() {
                 None => sections.next(),
                 Some(&"sim") => Some(include_str!("../../../docs/simulator.md")),
+                Some(&"testbed") => Some(include_str!("../../../docs/testbed.md")),
                 Some(name) => sections.find(|text| text.starts_with(&format!("`[{name}]`"))),
             };
             let documented = keys_in_rows(section.unwrap_or_default());

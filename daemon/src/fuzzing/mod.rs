@@ -2,6 +2,7 @@
 //! would, since a value that is let through does its harm later. None opens a socket.
 
 mod answers;
+mod links;
 mod recordings;
 
 use std::path::Path;
@@ -24,8 +25,9 @@ use crate::node::Node;
 use crate::services::state::clock::Timestamp;
 use crate::services::state::format::{AirKeys, SavedTable};
 use crate::status::identity::Identity;
-use crate::status::snapshot::NeighborRow;
+use crate::status::row::NeighborRow;
 pub use answers::answer;
+pub use links::{links, log};
 pub use recordings::{
     array, columns, file_name, gnuradio, portapack, samples, sdriq, sigmf_archive, sigmf_metadata,
     wav,
@@ -64,6 +66,7 @@ pub fn value(bytes: &[u8]) {
     let _ = (units::frequency(&text), units::sample_rate(&text));
     let _ = (units::duration(&text), validate_args(&text));
     is_ours(bytes, &[]);
+    let _ = crate::cli::survey::parse_list(bytes);
     driver_log::relay(bytes);
     if let Ok(broker) = Broker::try_from(text.to_string()) {
         assert_eq!(Broker::try_from(broker.to_string()), Ok(broker));

@@ -10,14 +10,18 @@ use tokio::sync::watch;
 
 use super::diagnosis;
 use super::schedule::Planned;
+use super::translation::Translator;
+use crate::config::Config;
 use crate::status::channels::Channels;
 use crate::status::counters::PipelineStats;
 use crate::status::event::{Diagnosis, Event, Gap};
-use crate::status::snapshot::{DiscoveryState, NeighborRow};
+use crate::status::row::NeighborRow;
+use crate::status::snapshot::DiscoveryState;
 
 /// The protocol's state machine, with the published state that follows it.
 pub struct PublishedDiscovery {
     pub discovery: Discovery,
+    pub translator: Translator,
     state: watch::Sender<DiscoveryState>,
     channels: watch::Sender<Channels>,
     bursts: Vec<Burst>,
@@ -26,9 +30,10 @@ pub struct PublishedDiscovery {
 }
 
 impl PublishedDiscovery {
-    pub fn new(discovery: Discovery) -> Self {
+    pub fn new(discovery: Discovery, config: &Config) -> Self {
         Self {
             discovery,
+            translator: Translator::new(config),
             state: watch::Sender::default(),
             channels: watch::Sender::default(),
             bursts: Vec::new(),
@@ -112,7 +117,11 @@ impl PublishedDiscovery {
             events.append(&mut self.readmitted);
             while let Some(event) = self.discovery.poll_event() {
                 count(state, &event);
-                events.extend(Event::from_protocol(&event));
+                let p_transmit = self.discovery.pace().p_transmit;
+                events.extend(
+                    self.translator
+                        .event(&event, &self.channels.borrow(), p_transmit),
+                );
             }
             let phase = self.discovery.phase();
             if state.phase == Phase::Sleeping && phase != Phase::Sleeping {
@@ -123,7 +132,12 @@ impl PublishedDiscovery {
             state.round = self.discovery.round();
             state.next_round_s = self.discovery.next_round_due().map(|due| due.as_secs_f64());
             state.has_duplicate = self.discovery.has_duplicate();
-            list(&self.discovery, &mut state.neighbors);
+            list(
+                &self.discovery,
+                &self.translator,
+                &self.channels.borrow(),
+                &mut state.neighbors,
+            );
         });
     }
 
@@ -133,7 +147,14 @@ impl PublishedDiscovery {
             self.discovery.restore(neighbor);
         }
         self.match_channels_to_table();
-        (self.state).send_modify(|state| list(&self.discovery, &mut state.neighbors));
+        (self.state).send_modify(|state| {
+            list(
+                &self.discovery,
+                &self.translator,
+                &self.channels.borrow(),
+                &mut state.neighbors,
+            )
+        });
     }
 
     /// Restores in the middle of a run. Whoever follows the events must hear of those that enter.
@@ -177,6 +198,7 @@ impl PublishedDiscovery {
     pub fn summary(&self, pipeline: &PipelineStats) -> Event {
         let state = self.state.borrow();
         Event::Summary {
+            time_s: state.time_s,
             neighbors: state.neighbors.iter().map(|row| row.node).collect(),
             samples: pipeline.samples,
             shed_samples: pipeline.shed_samples(),
@@ -189,15 +211,25 @@ impl PublishedDiscovery {
     }
 }
 
-fn list(discovery: &Discovery, rows: &mut Vec<NeighborRow>) {
+fn list(
+    discovery: &Discovery,
+    translator: &Translator,
+    channels: &Channels,
+    rows: &mut Vec<NeighborRow>,
+) {
     rows.clear();
-    rows.extend(discovery.neighbors().map(NeighborRow::from));
+    rows.extend(
+        discovery
+            .neighbors()
+            .map(|neighbor| translator.row(neighbor, channels)),
+    );
 }
 
 fn count(state: &mut DiscoveryState, event: &protocol::Event) {
     match event {
         protocol::Event::NeighborUp { .. } => state.neighbors_added += 1,
         protocol::Event::NeighborDown { .. } => state.neighbors_expired += 1,
+        protocol::Event::LinkChange { .. } => state.link_changes += 1,
         protocol::Event::DuplicateId { .. } => state.duplicate_ids += 1,
         protocol::Event::RoundEnd { reason, slots, .. } => {
             *(state.rounds_by_end_reason.entry(reason.as_str().into())).or_default() += 1;

@@ -12,6 +12,7 @@ mod self_interference;
 mod sleep;
 mod task;
 mod transceiver;
+mod translation;
 
 use std::sync::Arc;
 
@@ -46,7 +47,7 @@ impl Node {
     pub fn new(config: &Config) -> Result<Self, Failure> {
         let air = air(&config.air, config.detector.kind);
         let discovery = Discovery::new(&config.protocol, air, config.node.id);
-        let published = PublishedDiscovery::new(discovery.map_err(Failure::bad_call)?);
+        let published = PublishedDiscovery::new(discovery.map_err(Failure::bad_call)?, config);
         let counters = Arc::<Counters>::default();
         let setup = watch::Sender::new(Setup {
             identity: Arc::new(Identity::of(config)),
@@ -59,6 +60,7 @@ impl Node {
             setup: setup.subscribe(),
             mqtt: Default::default(),
             failed_saves: Arc::default(),
+            failed_hooks: Arc::default(),
         });
         Ok(Self {
             hub,

@@ -53,6 +53,8 @@ pub struct Reception {
     self_interference: Option<SelfInterferenceFilter>,
     counters: Arc<Counters>,
     epoch: Epoch,
+    /// When the receiver was last told to forget its tracks.
+    forgets_at: Option<Duration>,
 }
 
 impl Reception {
@@ -83,11 +85,25 @@ impl Reception {
             },
             counters: counters.clone(),
             epoch,
+            forgets_at: None,
         })
     }
 
     pub fn sends(&self) -> bool {
         self.schedule.is_some()
+    }
+
+    /// Has the receiver forget its tracks when the next round starts, if that is a fresh one. A recording
+    /// is read too far ahead for that.
+    pub fn follow_plan(&mut self, discovery: &Discovery) {
+        let planned = discovery
+            .planned_round()
+            .filter(|round| round.is_fresh && self.info.live);
+        if let Some(start) = planned.map(|round| round.start)
+            && self.forgets_at.replace(start) != Some(start)
+        {
+            self.pipeline.forget_at(start.as_secs_f64());
+        }
     }
 
     /// Decides the slots that begin soon, if bursts can be sent now.

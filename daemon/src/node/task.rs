@@ -1,8 +1,7 @@
 //! The protocol task: it takes reports, plans slots, sleeps the radio, and decides when to stop.
 
-use std::slice;
 use std::sync::Arc;
-use std::time::Duration;
+use std::time::{Duration, SystemTime};
 
 use rollcall_dsp::Report;
 use rollcall_protocol::{Neighbor, Phase};
@@ -14,15 +13,18 @@ use super::clock::StreamClock;
 use super::diagnosis::Examiner;
 use super::reception::{Epoch, Reception};
 use super::sleep::{Sleep, end_of};
+use super::translation::Translator;
 use super::{Node, Output, Transceiver, schedule};
 use crate::config::Config;
 use crate::pipeline::WithGaps;
 use crate::pipeline::clip_taker::Clips;
 use crate::pipeline::recorder::Recorder;
+use crate::process::clock::unix_s;
 use crate::source::delayed::Delayed;
 use crate::status::event::{Diagnosis, Event, Gap};
-use crate::status::hub::Request;
+use crate::status::hub::{Request, RoundRequest};
 use crate::status::identity::Identity;
+use crate::status::record::{Batch, Stamp};
 use crate::status::snapshot::Setup;
 
 /// Once told to stop, how long the stages get to report what they hold, and the source to close.
@@ -34,6 +36,11 @@ const RESTART_LIMIT: Duration = Duration::from_secs(5);
 const HEARTBEAT_INTERVAL: Duration = Duration::from_millis(250);
 /// A time that is past a slot's start by no more than this is that start, rounded.
 const ROUNDING: Duration = Duration::from_micros(1);
+
+/// A fresh round that is asked for now starts this much later, beyond the slots that are decided already.
+const FRESH_LEAD_S: f64 = 0.3;
+/// A round cannot be planned further ahead.
+const FURTHEST_ROUND_S: f64 = 366.0 * 86_400.0;
 
 /// Is shown every report, and the gaps before it.
 type ReportHook = Box<dyn FnMut(&[Gap], &Report)>;
@@ -89,6 +96,7 @@ impl ProtocolTask {
         while !self.is_finished() {
             self.pause_or_resume_source();
             let (reception, published) = (self.reception.as_mut()?, &mut self.node.published);
+            reception.follow_plan(&published.discovery);
             tokio::select! {
                 biased;
                 value = &mut interrupt => return Some(value),
@@ -108,8 +116,8 @@ impl ProtocolTask {
                 }
                 Some(request) = self.node.requests.recv() => self.handle_request(request).await,
                 report = reception.next_report() => {
-                    let events = self.handle_report(report?);
-                    self.write(events).await;
+                    let batch = self.handle_report(report?);
+                    self.write(batch).await;
                 }
             }
         }
@@ -125,14 +133,17 @@ impl ProtocolTask {
     ) -> anyhow::Result<()> {
         let (mut unwritten, deadline) = self.drain_within(STOP_LIMIT).await;
         if let Some(news) = self.examine(Examiner::finish) {
-            unwritten.extend(self.announce(vec![news]));
+            unwritten.events.extend(self.announce(vec![news]).events);
         }
         let end = async {
             let closed = self.close_source_by(deadline).await;
             self.output.show_progress(None);
             let summary = (self.node.published).summary(&self.node.counters.read());
-            self.node.hub.announce(slice::from_ref(&summary));
-            unwritten.push(summary);
+            self.node.hub.announce(&Batch {
+                events: vec![summary.clone()],
+                stamp: unwritten.stamp.clone(),
+            });
+            unwritten.events.push(summary);
             let write = async {
                 let written = self.output.finish(unwritten).await;
                 self.recorder.finish();
@@ -148,6 +159,10 @@ impl ProtocolTask {
     /// Takes on the settings of `config` that need no new pipeline.
     pub fn reconfigure(&mut self, config: &Config) -> anyhow::Result<()> {
         self.advance_through_sleep();
+        self.node.published.translator = Translator::new(config);
+        (self.node.setup).send_modify(|setup| {
+            Arc::make_mut(&mut setup.identity).receiver = config.receiver_name().into()
+        });
         let air = air(&config.air, config.detector.kind);
         let discovery = &mut self.node.published.discovery;
         Ok(discovery.reconfigure(&config.protocol, air, config.node.id)?)
@@ -242,17 +257,17 @@ impl ProtocolTask {
 
     /// Stops the pipeline, and takes the reports that it still holds. Returns their events for
     /// standard output, and the end of `limit`, of which half is left for the source to close.
-    async fn drain_within(&mut self, limit: Duration) -> (Vec<Event>, Instant) {
+    async fn drain_within(&mut self, limit: Duration) -> (Batch, Instant) {
         let deadline = Instant::now() + limit;
         // Overloaded stages use all the time they get, just when the rest is slowest too.
         let drained_by = deadline - limit / 2;
         self.reception.iter().for_each(|run| run.pipeline.stop());
-        let mut unwritten = Vec::new();
+        let mut unwritten = self.batch_of(Vec::new());
         while !self.is_finished()
             && let Some(reception) = &mut self.reception
             && let Ok(Some(report)) = timeout_at(drained_by, reception.next_report()).await
         {
-            unwritten.extend(self.handle_report(report));
+            unwritten.events.extend(self.handle_report(report).events);
         }
         (unwritten, deadline)
     }
@@ -278,12 +293,41 @@ impl ProtocolTask {
         self.node.published.discovery.phase() == Phase::Finished
     }
 
-    async fn handle_request(&mut self, Request::StartRound(reply): Request) {
+    async fn handle_request(&mut self, Request::StartRound(request, reply): Request) {
         self.advance_through_sleep();
-        self.node.published.discovery.request_round();
+        let outcome = self.start_of(request).map(|start| {
+            let discovery = &mut self.node.published.discovery;
+            match start {
+                Some(start) => discovery.request_round_at(start, request.is_fresh),
+                None => discovery.request_round(),
+            }
+        });
         self.publish(Vec::new()).await;
         // Whoever asked may have left.
-        let _ = reply.send(Ok(()));
+        let _ = reply.send(outcome);
+    }
+
+    /// The stream time of a round that is asked for, or `None` if it can start at once.
+    fn start_of(&self, request: RoundRequest) -> Result<Option<Duration>, String> {
+        if request == RoundRequest::default() {
+            return Ok(None);
+        }
+        if !self.output.is_live() {
+            return Err("a recording has no round at a set time, and no fresh one".into());
+        }
+        let origin_s = self.node.counters.unix_origin_s();
+        let origin_s =
+            origin_s.ok_or("the radio has given no samples yet, so its time is unknown")?;
+        let now_s = unix_s(SystemTime::now());
+        let at_s = request.at_unix_s.unwrap_or(now_s + FRESH_LEAD_S);
+        match at_s - now_s {
+            ahead_s @ ..0.0 => Err(format!(
+                "that time passed {:.1} s ago, by the daemon's clock",
+                -ahead_s
+            )),
+            0.0..=FURTHEST_ROUND_S => Ok(Some(stream_time(at_s - origin_s))),
+            _ => Err("that time is over a year away; give seconds, not milliseconds".into()),
+        }
     }
 
     /// No reports come in a sleep, so the protocol's time has stood still.
@@ -295,8 +339,11 @@ impl ProtocolTask {
     }
 
     /// Returns the events for standard output.
-    fn handle_report(&mut self, WithGaps { gaps, item: report }: WithGaps<Report>) -> Vec<Event> {
+    fn handle_report(&mut self, WithGaps { gaps, item: report }: WithGaps<Report>) -> Batch {
         self.follow_source();
+        if let Some(origin_s) = self.node.counters.unix_origin_s() {
+            self.node.published.discovery.handle_unix_origin(origin_s);
+        }
         self.node.published.handle_report(&gaps, &report);
         if let Some(report_hook) = &mut self.report_hook {
             report_hook(&gaps, &report);
@@ -306,13 +353,13 @@ impl ProtocolTask {
         events.extend(self.examine(|examiner, clips, neighbors| {
             examiner.handle_report(&report, clips, neighbors)
         }));
-        let events = self.announce(events);
+        let batch = self.announce(events);
         if let Some(reception) = &self.reception {
             let reported_samples = report.span_s.end * reception.info.sample_rate;
             self.output.show_progress(Some(reported_samples as u64));
             reception.recycle(report);
         }
-        events
+        batch
     }
 
     /// Lets the examiner take a `step`, and returns the news that comes of it.
@@ -330,17 +377,18 @@ impl ProtocolTask {
     }
 
     async fn publish(&mut self, events: Vec<Event>) {
-        let events = self.announce(events);
-        self.write(events).await;
+        let batch = self.announce(events);
+        self.write(batch).await;
     }
 
     /// Gives `events`, followed by the protocol's own, to the recorder and the services. Returns
     /// those for standard output.
-    fn announce(&mut self, mut events: Vec<Event>) -> Vec<Event> {
+    fn announce(&mut self, mut events: Vec<Event>) -> Batch {
         self.node.published.publish(&mut events);
         self.reception.iter().for_each(|run| run.record(&events));
-        self.node.hub.announce(&events);
-        for event in &events {
+        let mut batch = self.batch_of(events);
+        self.node.hub.announce(&batch);
+        for event in &batch.events {
             if let Event::DuplicateId { node, .. } = event {
                 tracing::warn!(
                     "another node sends with our id, {node}; give one of the two another id in [node]"
@@ -348,14 +396,28 @@ impl ProtocolTask {
             }
         }
         if !self.output.shows_detections() {
-            events.retain(|event| !matches!(event, Event::Detection { .. }));
+            batch
+                .events
+                .retain(|event| !matches!(event, Event::Detection { .. }));
         }
-        events
+        batch
     }
 
-    async fn write(&mut self, events: Vec<Event>) {
-        if !events.is_empty() {
-            self.output.send(events).await;
+    fn batch_of(&self, events: Vec<Event>) -> Batch {
+        let counters = &self.node.counters;
+        // A live source that has given nothing yet has its time standing still, at the present.
+        let is_live = self.output.is_live();
+        let standing = || is_live.then(|| unix_s(SystemTime::now()) - counters.time_s());
+        let stamp = Stamp {
+            receiver: self.node.setup.borrow().identity.receiver.clone(),
+            unix_origin_s: counters.unix_origin_s().or_else(standing),
+        };
+        Batch { events, stamp }
+    }
+
+    async fn write(&mut self, batch: Batch) {
+        if !batch.events.is_empty() {
+            self.output.send(batch).await;
         }
     }
 

@@ -1,8 +1,12 @@
 //! The source that a config names, and whether the receiver can take it.
 
+use std::time::Instant;
+
 use rollcall_dsp::Receiver;
 use rollcall_radio::Radio;
 use rollcall_recordings::{Recording, RecordingSettings};
+use rollcall_sim::Simulator;
+use rollcall_sim::shared_air::Antenna;
 
 use super::Schedule;
 use crate::config::{Config, SourceSettings};
@@ -29,11 +33,25 @@ impl Transceiver {
                 Self::new(radio, settings.transmit.map(|_| schedule), config)
             }
             SourceSettings::Sim(settings, gateway) => {
-                let simulator = SimulatorSource::new(settings, &config.air, &gateway, own_slots);
-                let simulator = simulator.map_err(Failure::bad_call)?;
-                Self::new(simulator, config.node.id.map(|_| schedule), config)
+                let simulator =
+                    Simulator::new(settings, &config.air, &gateway).map_err(Failure::bad_call)?;
+                let source =
+                    SimulatorSource::new(simulator, &config.air, gateway.sample_rate, own_slots);
+                Self::new(source, config.node.id.map(|_| schedule), config)
             }
         }
+    }
+
+    /// A testbed's node, whose first sample is taken at `origin`.
+    pub fn on_shared_air(
+        config: &Config,
+        origin: Instant,
+        antenna: Antenna,
+    ) -> Result<Self, Failure> {
+        let (schedule, own_slots) = Schedule::new(config);
+        let sample_rate = config.live_sample_rate().map_err(Failure::BadCall)?;
+        let source = SimulatorSource::new(antenna, &config.air, sample_rate, own_slots);
+        Self::new(source.starting_at(origin), Some(schedule), config)
     }
 
     /// Gives `config` the recording's profile, unless it has one of its own.

@@ -202,6 +202,11 @@ impl Pipeline {
         self.command(Command::Resume);
     }
 
+    /// Has the receiver forget its tracks at a stream time, in place of any other that is still to come.
+    pub fn forget_at(&self, time_s: f64) {
+        self.command(Command::ForgetAt(time_s));
+    }
+
     /// Ends the stream here. What was read already is still reported.
     pub fn stop(&self) {
         self.command(Command::Stop);

@@ -15,6 +15,8 @@ pub enum Command {
     Pause,
     Resume,
     Stop,
+    /// The receiver is to forget its tracks at this stream time.
+    ForgetAt(f64),
 }
 
 /// What the reader hands to the sync stage.
@@ -23,6 +25,8 @@ pub struct Samples {
     pub skipped: u64,
     pub slot_origin_s: f64,
     pub buffer: Vec<Complex32>,
+    /// The sample of `buffer` from which the receiver begins afresh, if there is one.
+    pub fresh_from: Option<usize>,
 }
 
 pub struct Reader {
@@ -40,6 +44,7 @@ pub struct Reader {
     /// Samples since the first, heard or not.
     position: u64,
     skipped: u64,
+    forget_at_s: Option<f64>,
 }
 
 impl Reader {
@@ -51,8 +56,12 @@ impl Reader {
         clip_taker: ClipTaker,
     ) -> anyhow::Result<Self> {
         factory.counters.count_read();
+        let epoch_s = factory.counters.time_s();
+        (factory.counters)
+            .set_unix_origin_s(source.unix_origin_s().map(|origin_s| origin_s - epoch_s));
         Ok(Self {
-            epoch_s: factory.counters.time_s(),
+            epoch_s,
+            forget_at_s: None,
             sample_rate: source.info().sample_rate,
             output: factory.start_stages(&source.info())?,
             sampler: factory.counters.scope.attach(&source.info().input()),
@@ -102,6 +111,10 @@ impl Reader {
             };
             match (command, paused) {
                 (Command::Stop, _) => return Ok(false),
+                (Command::ForgetAt(time_s), _) => {
+                    self.forget_at_s = Some(time_s - self.epoch_s);
+                    continue;
+                }
                 (Command::Pause, false) => self.source.pause()?,
                 (Command::Resume, true) => self.source.resume()?,
                 _ => continue,
@@ -121,7 +134,12 @@ impl Reader {
         counters.count_samples(length);
         self.advance(length);
         let skipped = self.skipped;
+        let ahead = self
+            .forget_at_s
+            .map(|at_s| ((at_s - time_s) * self.sample_rate) as usize);
+        let fresh_from = ahead.filter(|&ahead| ahead < buffer.len());
         let samples = Samples {
+            fresh_from,
             skipped,
             slot_origin_s,
             buffer,
@@ -129,6 +147,7 @@ impl Reader {
         match self.output.samples.send(samples)? {
             None => {
                 self.skipped = 0;
+                self.forget_at_s.take_if(|_| fresh_from.is_some());
                 Ok(self.output.used_buffers.try_recv().unwrap_or_default())
             }
             Some(shed) => {
@@ -183,9 +202,13 @@ impl Reader {
 
     fn advance(&mut self, samples: u64) {
         self.position = self.position.saturating_add(samples);
-        self.factory
-            .counters
-            .set_time_s(self.epoch_s + self.time_s());
+        let counters = &self.factory.counters;
+        counters.set_time_s(self.epoch_s + self.time_s());
+        counters.set_unix_origin_s(
+            self.source
+                .unix_origin_s()
+                .map(|origin_s| origin_s - self.epoch_s),
+        );
     }
 
     fn time_s(&self) -> f64 {

@@ -32,7 +32,14 @@ impl SyncStage {
             }
             self.output.note_gaps(gaps);
             self.synchronizer.set_slot_origin(item.slot_origin_s);
-            input.time(|| self.synchronizer.push(&item.buffer));
+            input.time(|| {
+                let (before, after) = item.buffer.split_at(item.fresh_from.unwrap_or(0));
+                if item.fresh_from.is_some() {
+                    self.synchronizer.push(before);
+                    self.synchronizer.forget();
+                }
+                self.synchronizer.push(after);
+            });
             // The reader may have ended already.
             let _ = self.return_buffer.try_send(item.buffer);
             self.send_blocks(&input)?;

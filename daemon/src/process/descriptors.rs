@@ -18,6 +18,8 @@ const RECORDER: u64 = 4;
 const STATE: u64 = 2;
 /// The connection, or two to look up the broker's name.
 const MQTT: u64 = RUNTIME + 2;
+/// Its input, its output, and two to start it.
+const HOOK: u64 = 5;
 const SYSTEMD: u64 = 1;
 /// A new source and state directory, held beside the old ones, and a file being read.
 const RELOAD: u64 = 3;
@@ -26,7 +28,8 @@ const SERVERS: u64 = 2;
 /// The listener, and a client that waits for room.
 const SERVER: u64 = RUNTIME + 2;
 /// All that the daemon can hold at once. It goes by no config, as a reload may turn on any part.
-const DAEMON: u64 = BASE + RADIO + RECORDER + STATE + MQTT + SYSTEMD + RELOAD + SERVERS * SERVER;
+const DAEMON: u64 =
+    BASE + RADIO + RECORDER + STATE + MQTT + HOOK + SYSTEMD + RELOAD + SERVERS * SERVER;
 
 /// For each server: an event stream, and two requests.
 const FEWEST_CLIENTS: u64 = 3;
@@ -41,7 +44,7 @@ pub const FOR_COMMAND: u64 = BASE + RADIO;
 /// later fails in the name of whatever it was opening, and Tokio panics.
 pub fn reserve(needed: u64) -> anyhow::Result<()> {
     let needed = inherited() + needed;
-    raise_limit_towards(inherited() + DAEMON + SERVERS * MOST_CLIENTS as u64);
+    raise_limit_towards(needed + DAEMON + SERVERS * MOST_CLIENTS as u64);
     let limit = limit();
     ensure!(
         limit >= needed,

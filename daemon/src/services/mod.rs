@@ -2,6 +2,7 @@
 //! a config asks for in step with it across reloads.
 
 pub mod control;
+mod hook;
 pub mod http;
 mod metrics;
 mod mqtt;
@@ -14,7 +15,7 @@ use std::time::Duration;
 
 use tokio::time::timeout;
 
-use crate::config::{Config, HttpTable, MqttSettings};
+use crate::config::{Config, HookSettings, HttpTable, MqttSettings};
 use crate::process::failure::printable;
 use crate::status::hub::Hub;
 use control::SocketPath;
@@ -31,6 +32,7 @@ pub struct Services {
     http: Slot<HttpTable>,
     control: Slot<SocketPath>,
     mqtt: Slot<MqttSettings>,
+    hook: Slot<HookSettings>,
 }
 
 impl Services {
@@ -42,6 +44,7 @@ impl Services {
             http: Slot(None),
             control: Slot(None),
             mqtt: Slot(None),
+            hook: Slot(None),
         }
     }
 
@@ -74,6 +77,8 @@ impl Services {
         let hub = &self.hub;
         let start = |settings: &MqttSettings| mqtt::start(settings, hub.clone());
         self.mqtt.follow(config.mqtt.as_ref(), start).await?;
+        let start = |settings: &HookSettings| hook::start(settings, hub.clone());
+        self.hook.follow(config.hook.as_ref(), start).await?;
         let socket = SocketPath::of(config);
         let start_control = |place: &SocketPath| control::start(place, hub.clone());
         if let Some(SocketPath::Chosen(_)) = socket {
@@ -99,7 +104,12 @@ impl Services {
             self.page.show_result().await;
             self.http.stop().await;
         };
-        tokio::join!(self.mqtt.stop(), stop_http, self.control.stop());
+        tokio::join!(
+            self.mqtt.stop(),
+            stop_http,
+            self.control.stop(),
+            self.hook.stop()
+        );
     }
 }
 

@@ -39,6 +39,10 @@ impl Source for Delayed {
         Ok(Chunk::Idle)
     }
 
+    fn unix_origin_s(&self) -> Option<f64> {
+        self.source.unix_origin_s()
+    }
+
     fn slot_origin_s(&self) -> f64 {
         self.source.slot_origin_s()
     }

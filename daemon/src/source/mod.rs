@@ -80,6 +80,11 @@ pub trait Source: Send {
         0.0
     }
 
+    /// The Unix time of its first sample, by the latest estimate, if it knows.
+    fn unix_origin_s(&self) -> Option<f64> {
+        None
+    }
+
     /// The state of the radio, if the source is one.
     fn monitor(&self) -> Option<Monitor> {
         None

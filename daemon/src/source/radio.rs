@@ -23,6 +23,10 @@ impl Source for Radio {
         })
     }
 
+    fn unix_origin_s(&self) -> Option<f64> {
+        Radio::unix_origin_s(self)
+    }
+
     fn slot_origin_s(&self) -> f64 {
         Radio::slot_origin_s(self)
     }

@@ -20,6 +20,10 @@ impl Source for Recording {
         })
     }
 
+    fn unix_origin_s(&self) -> Option<f64> {
+        Recording::unix_origin_s(self)
+    }
+
     fn slot_origin_s(&self) -> f64 {
         Recording::slot_origin_s(self)
     }

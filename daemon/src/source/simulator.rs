@@ -1,15 +1,19 @@
-//! The simulated network as a live source: paced by the wall clock, and deaf while we send.
+//! Simulated air as a live source: paced by the wall clock, and deaf while we send.
 
+use std::collections::VecDeque;
 use std::ops::Range;
 use std::thread;
-use std::time::{Duration, Instant};
+use std::time::{Duration, Instant, SystemTime};
 
 use crossbeam_channel::Receiver;
 use num_complex::Complex32;
 use rollcall_dsp::Profile;
-use rollcall_sim::{Gateway, Settings, SetupError, Simulator};
+use rollcall_radio::OwnSlot;
+use rollcall_sim::Simulator;
+use rollcall_sim::shared_air::Antenna;
 
 use super::{Chunk, GapCause, MAX_WAIT, Source, StreamInfo};
+use crate::process::clock::unix_s;
 
 const READ_S: f64 = 0.01;
 const MAX_READ_SAMPLES: u64 = 1 << 15;
@@ -18,36 +22,88 @@ const BUFFER_S: f64 = 1.0;
 /// The nodes live through every slot of a gap, so a long gap is spread over many reads.
 const MAX_SKIPPED_SLOTS: f64 = 4096.0;
 
-pub struct SimulatorSource {
-    simulator: Simulator,
+/// Our radio in a simulation, which has no clock of its own.
+pub trait SimulatedRadio: Send {
+    /// How many samples have been read or skipped.
+    fn position(&self) -> u64;
+    fn read(&mut self, samples: &mut [Complex32]);
+    fn skip(&mut self, samples: u64);
+    fn send(&mut self, start_s: f64, payload: Option<u64>);
+}
+
+impl SimulatedRadio for Simulator {
+    fn position(&self) -> u64 {
+        Self::position(self)
+    }
+
+    fn read(&mut self, samples: &mut [Complex32]) {
+        Self::read(self, samples);
+    }
+
+    fn skip(&mut self, samples: u64) {
+        Self::skip(self, samples);
+    }
+
+    fn send(&mut self, start_s: f64, payload: Option<u64>) {
+        self.handle_gateway_payload(start_s, payload);
+    }
+}
+
+impl SimulatedRadio for Antenna {
+    fn position(&self) -> u64 {
+        Self::position(self)
+    }
+
+    fn read(&mut self, samples: &mut [Complex32]) {
+        Self::read(self, samples);
+    }
+
+    fn skip(&mut self, samples: u64) {
+        Self::skip(self, samples);
+    }
+
+    fn send(&mut self, start_s: f64, payload: Option<u64>) {
+        Self::send(self, start_s, payload);
+    }
+}
+
+pub struct SimulatorSource<R> {
+    simulator: R,
     profile: Profile,
     sample_rate: f64,
-    /// When the first sample was taken: at the first read.
+    /// When the first sample is taken. Unless it is given, that is at the first read.
     origin: Option<Instant>,
     /// The slots to send in, in order.
-    own_slots: Receiver<u64>,
-    /// The samples that our next burst drowns.
-    own_burst: Option<Range<u64>>,
+    own_slots: Receiver<OwnSlot>,
+    /// The samples that our coming bursts drown.
+    own_bursts: VecDeque<Range<u64>>,
     /// Where the gap that we are in ends, and why there is one.
     gap: Option<(u64, GapCause)>,
 }
 
-impl SimulatorSource {
+impl<R: SimulatedRadio> SimulatorSource<R> {
     pub fn new(
-        settings: &Settings,
+        simulator: R,
         profile: &Profile,
-        gateway: &Gateway,
-        own_slots: Receiver<u64>,
-    ) -> Result<Self, SetupError> {
-        Ok(Self {
-            simulator: Simulator::new(settings, profile, gateway)?,
+        sample_rate: f64,
+        own_slots: Receiver<OwnSlot>,
+    ) -> Self {
+        Self {
+            simulator,
             profile: profile.clone(),
-            sample_rate: gateway.sample_rate,
+            sample_rate,
             origin: None,
             own_slots,
-            own_burst: None,
+            own_bursts: VecDeque::new(),
             gap: None,
-        })
+        }
+    }
+
+    pub fn starting_at(self, origin: Instant) -> Self {
+        Self {
+            origin: Some(origin),
+            ..self
+        }
     }
 
     fn samples_in(&self, seconds: f64) -> u64 {
@@ -55,8 +111,7 @@ impl SimulatorSource {
     }
 
     fn clock_s(&mut self) -> f64 {
-        let origin = self.origin.get_or_insert_with(Instant::now);
-        origin.elapsed().as_secs_f64()
+        seconds_since(*self.origin.get_or_insert_with(Instant::now))
     }
 
     /// Waits for the air to reach sample `end`, and tells whether it has.
@@ -67,28 +122,21 @@ impl SimulatorSource {
         wait <= MAX_WAIT
     }
 
-    /// The start and the samples of the next burst planned. One whose time has passed is dropped.
-    fn take_own_burst(&self) -> Option<(f64, Range<u64>)> {
-        let into_slot_s = self.profile.guard_s() / 2.0;
-        let mut bursts = self.own_slots.try_iter().map(|slot| {
-            let start_s = slot as f64 * self.profile.slot_s() + into_slot_s;
-            let sample_at = |time_s: f64| (time_s * self.sample_rate).round() as u64;
-            let end_s = start_s + self.profile.burst_s();
-            (start_s, sample_at(start_s)..sample_at(end_s))
-        });
-        bursts.find(|(_, samples)| samples.start >= self.simulator.position())
-    }
-
-    /// Puts our next burst on the air, if one is planned, and returns the samples that it drowns.
+    /// Puts the bursts planned on the air, but for those whose time has passed. Returns the samples
+    /// that the next one drowns.
     fn next_own_burst(&mut self) -> Option<Range<u64>> {
+        let sample_at = |time_s: f64| (time_s * self.sample_rate).round() as u64;
         let position = self.simulator.position();
-        self.own_burst.take_if(|burst| burst.start < position);
-        if self.own_burst.is_none() {
-            let (start_s, samples) = self.take_own_burst()?;
-            self.simulator.handle_gateway_burst(start_s);
-            self.own_burst = Some(samples);
+        self.own_bursts.retain(|burst| burst.start >= position);
+        for OwnSlot { slot, payload } in self.own_slots.try_iter() {
+            let start_s = slot as f64 * self.profile.slot_s() + self.profile.guard_s() / 2.0;
+            let samples = sample_at(start_s)..sample_at(start_s + self.profile.burst_s());
+            if samples.start >= self.own_bursts.back().map_or(position, |last| last.start) {
+                self.simulator.send(start_s, payload);
+                self.own_bursts.push_back(samples);
+            }
         }
-        self.own_burst.clone()
+        self.own_bursts.front().cloned()
     }
 
     fn skip_to_now(&mut self, cause: GapCause) {
@@ -106,7 +154,13 @@ impl SimulatorSource {
     }
 }
 
-impl Source for SimulatorSource {
+/// Negative for a moment yet to come.
+fn seconds_since(moment: Instant) -> f64 {
+    let now = Instant::now();
+    (now - moment).as_secs_f64() - (moment - now).as_secs_f64()
+}
+
+impl<R: SimulatedRadio> Source for SimulatorSource<R> {
     fn info(&self) -> StreamInfo {
         StreamInfo {
             sample_rate: self.sample_rate,
@@ -144,6 +198,10 @@ impl Source for SimulatorSource {
         Ok(Chunk::Samples)
     }
 
+    fn unix_origin_s(&self) -> Option<f64> {
+        Some(unix_s(SystemTime::now()) - seconds_since(self.origin?))
+    }
+
     fn pause(&mut self) -> anyhow::Result<()> {
         Ok(())
     }
@@ -157,12 +215,12 @@ impl Source for SimulatorSource {
 #[cfg(test)]
 mod tests {
     use rollcall_dsp::Timing;
-    use rollcall_sim::{Fading, NodeSettings};
+    use rollcall_sim::{Fading, Gateway, NodeSettings, Settings};
 
     use super::*;
 
     /// Node 1 is us, sending in `slots`, and node 2 is close by and only listens.
-    fn source(profile: &Profile, slots: &[u64]) -> SimulatorSource {
+    fn source(profile: &Profile, slots: &[u64]) -> SimulatorSource<Simulator> {
         let mut settings = Settings::default();
         settings.nodes = vec![NodeSettings::new(2, 5.0)];
         settings.fading = Fading::None;
@@ -170,12 +228,20 @@ mod tests {
         let mut gateway = Gateway::new(1e6);
         gateway.id = Some(1);
         let (schedule, own_slots) = crossbeam_channel::unbounded();
-        slots.iter().for_each(|&slot| schedule.send(slot).unwrap());
-        SimulatorSource::new(&settings, profile, &gateway, own_slots).unwrap()
+        slots.iter().for_each(|&slot| {
+            schedule
+                .send(OwnSlot {
+                    slot,
+                    payload: None,
+                })
+                .unwrap()
+        });
+        let simulator = Simulator::new(&settings, profile, &gateway).unwrap();
+        SimulatorSource::new(simulator, profile, gateway.sample_rate, own_slots)
     }
 
     /// Reads `samples`, however long the test is held up, and returns the gaps among them.
-    fn gaps(source: &mut SimulatorSource, samples: u64) -> Vec<(Range<u64>, GapCause)> {
+    fn gaps(source: &mut SimulatorSource<Simulator>, samples: u64) -> Vec<(Range<u64>, GapCause)> {
         let mut gaps = Vec::new();
         while source.simulator.position() < samples {
             let start = source.simulator.position();

@@ -25,6 +25,10 @@ impl Channels {
         self.0.get(&node).cloned().ok_or(NoSuchNeighbor)
     }
 
+    pub fn delay_spread_s(&self, node: u32) -> Option<f64> {
+        Some(self.0.get(&node)?.as_ref()?.delay_spread_s)
+    }
+
     /// Keeps entries for just these `neighbors`, which come in order of id.
     pub fn follow(&mut self, neighbors: impl Iterator<Item = u32>) {
         let mut neighbors = neighbors.peekable();

@@ -87,6 +87,8 @@ pub struct Counters {
     search_threads: AtomicUsize,
     /// The bits of a float.
     time_s: AtomicU64,
+    /// Likewise, or 0 while it is unknown.
+    unix_origin_s: AtomicU64,
     source_heartbeat: Heartbeat,
     reader_heartbeat: Heartbeat,
     stages: [StageCounters; 4],
@@ -148,6 +150,16 @@ impl Counters {
     /// The stream time that the source has come to, which is ahead of the reports.
     pub fn time_s(&self) -> f64 {
         f64::from_bits(self.time_s.load(Relaxed))
+    }
+
+    pub fn set_unix_origin_s(&self, origin_s: Option<f64>) {
+        (self.unix_origin_s).store(origin_s.map_or(0, f64::to_bits), Relaxed);
+    }
+
+    /// The Unix time of stream time zero, by the source's latest estimate.
+    pub fn unix_origin_s(&self) -> Option<f64> {
+        let bits = self.unix_origin_s.load(Relaxed);
+        (bits != 0).then(|| f64::from_bits(bits))
     }
 
     pub fn count_queued(&self, stage: Stage, change: i64) {

@@ -1,43 +1,10 @@
 //! What the daemon reports as it happens. The names here are those of the JSON output.
 
-use std::borrow::Cow;
-use std::fmt::{self, Display, Formatter};
-
 use rollcall_dsp::Detection;
-use rollcall_protocol as protocol;
 use serde::{Deserialize, Serialize};
 
-use crate::process::failure::printable;
-use crate::status::snapshot::NeighborRow;
-
-/// One of a few fixed words, such as a gap's cause. A client may read any text in its place.
-#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
-#[serde(from = "String")]
-pub struct Label(Cow<'static, str>);
-
-impl Label {
-    pub fn as_str(&self) -> &str {
-        &self.0
-    }
-}
-
-impl Display for Label {
-    fn fmt(&self, formatter: &mut Formatter) -> fmt::Result {
-        formatter.write_str(&self.0)
-    }
-}
-
-impl From<&'static str> for Label {
-    fn from(word: &'static str) -> Self {
-        Self(word.into())
-    }
-}
-
-impl From<String> for Label {
-    fn from(text: String) -> Self {
-        Self(printable(&text).into())
-    }
-}
+use super::label::Label;
+use super::row::NeighborRow;
 
 /// A stretch of the stream that was lost.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -74,6 +41,16 @@ impl Diagnosis {
     ];
 }
 
+/// When a neighbor was first heard in a round, from that round's start.
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+pub struct Discovered {
+    pub node: u32,
+    pub after_s: f64,
+    /// 1 for a burst in the round's first slot.
+    pub slots: u64,
+}
+
+/// The fields with defaults are those that an older daemon does not give.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 #[serde(tag = "event", rename_all = "snake_case")]
 pub enum Event {
@@ -85,6 +62,9 @@ pub enum Event {
         cfo_hz: f64,
         snr_db: f64,
         probability: f64,
+        rx_power_dbfs: Option<f64>,
+        #[serde(default)]
+        clipped: bool,
     },
     NeighborUp {
         node: u32,
@@ -97,9 +77,26 @@ pub enum Event {
         time_s: f64,
         last_heard_s: f64,
     },
+    LinkChange {
+        node: u32,
+        time_s: f64,
+        link: Label,
+        previous: Label,
+        reverse_snr_db: Option<f64>,
+    },
+    SnrChange {
+        node: u32,
+        time_s: f64,
+        snr_db: f64,
+        previous_snr_db: f64,
+    },
     RoundStart {
         time_s: f64,
         reason: Label,
+        #[serde(default)]
+        round: u64,
+        #[serde(default)]
+        fresh: bool,
     },
     RoundEnd {
         time_s: f64,
@@ -107,6 +104,14 @@ pub enum Event {
         slots: u64,
         neighbors: usize,
         table: Vec<NeighborRow>,
+        #[serde(default)]
+        round: u64,
+        #[serde(default)]
+        p_transmit: f64,
+        #[serde(default)]
+        slot_s: f64,
+        #[serde(default)]
+        discoveries: Vec<Discovered>,
     },
     DuplicateId {
         node: u32,
@@ -121,6 +126,8 @@ pub enum Event {
         cause: Label,
     },
     Summary {
+        #[serde(default)]
+        time_s: f64,
         neighbors: Vec<u32>,
         samples: u64,
         shed_samples: u64,
@@ -141,49 +148,27 @@ impl From<&Detection> for Event {
             cfo_hz: detection.cfo_hz,
             snr_db: detection.snr_db,
             probability: detection.probability,
+            rx_power_dbfs: Some(detection.power_dbfs),
+            clipped: detection.is_clipped,
         }
     }
 }
 
 impl Event {
-    /// The report of a protocol event, if it is one that users see.
-    pub fn from_protocol(event: &protocol::Event) -> Option<Self> {
-        let time_s = event.time().as_secs_f64();
-        Some(match event {
-            protocol::Event::NeighborUp { neighbor, .. } => Self::NeighborUp {
-                node: neighbor.node,
-                time_s,
-                snr_db: neighbor.snr_db,
-                cfo_hz: neighbor.cfo_hz,
-            },
-            protocol::Event::NeighborDown { neighbor, .. } => Self::NeighborDown {
-                node: neighbor.node,
-                time_s,
-                last_heard_s: neighbor.last_heard_s,
-            },
-            protocol::Event::RoundStart { reason, .. } => Self::RoundStart {
-                time_s,
-                reason: reason.as_str().into(),
-            },
-            protocol::Event::RoundEnd {
-                reason,
-                slots,
-                neighbors,
-                ..
-            } => Self::RoundEnd {
-                time_s,
-                reason: reason.as_str().into(),
-                slots: *slots,
-                neighbors: neighbors.len(),
-                table: neighbors.iter().map(NeighborRow::from).collect(),
-            },
-            protocol::Event::DuplicateId { burst, .. } => Self::DuplicateId {
-                node: burst.node,
-                time_s,
-                snr_db: burst.snr_db,
-                cfo_hz: burst.cfo_hz,
-            },
-            _ => return None,
-        })
+    pub fn time_s(&self) -> f64 {
+        match *self {
+            Self::Detection { time_s, .. }
+            | Self::NeighborUp { time_s, .. }
+            | Self::NeighborDown { time_s, .. }
+            | Self::LinkChange { time_s, .. }
+            | Self::SnrChange { time_s, .. }
+            | Self::RoundStart { time_s, .. }
+            | Self::RoundEnd { time_s, .. }
+            | Self::DuplicateId { time_s, .. }
+            | Self::Gap(Gap { time_s, .. })
+            | Self::Diagnosis(Diagnosis { time_s, .. })
+            | Self::DiagnosisCleared { time_s, .. }
+            | Self::Summary { time_s, .. } => time_s,
+        }
     }
 }

@@ -9,8 +9,8 @@ use std::time::{Duration, Instant};
 use tokio::sync::{broadcast, mpsc, oneshot};
 
 use crate::status::channels::{LinkChannel, NoSuchNeighbor};
-use crate::status::event::Event;
 use crate::status::mqtt::MqttState;
+use crate::status::record::Batch;
 use crate::status::scope::Frames;
 use crate::status::snapshot::{Observer, Snapshot};
 
@@ -20,13 +20,20 @@ const REQUESTS_WAITING: usize = 16;
 
 /// What a user may ask of the running node. A refusal says why.
 pub enum Request {
-    StartRound(oneshot::Sender<Result<(), String>>),
+    StartRound(RoundRequest, oneshot::Sender<Result<(), String>>),
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub struct RoundRequest {
+    /// `None` for now.
+    pub at_unix_s: Option<f64>,
+    pub is_fresh: bool,
 }
 
 #[derive(Clone)]
 pub struct Hub {
     observer: Observer,
-    events: broadcast::Sender<Arc<[Event]>>,
+    events: broadcast::Sender<Arc<Batch>>,
     requests: mpsc::Sender<Request>,
     started: Instant,
 }
@@ -68,14 +75,14 @@ impl Hub {
     }
 
     /// Every event from now on, in batches. A snapshot taken after a batch includes its effects.
-    pub fn subscribe(&self) -> broadcast::Receiver<Arc<[Event]>> {
+    pub fn subscribe(&self) -> broadcast::Receiver<Arc<Batch>> {
         self.events.subscribe()
     }
 
-    pub fn announce(&self, events: &[Event]) {
-        if !events.is_empty() && self.events.receiver_count() > 0 {
+    pub fn announce(&self, batch: &Batch) {
+        if !batch.events.is_empty() && self.events.receiver_count() > 0 {
             // The last subscriber may have left just now.
-            let _ = self.events.send(events.into());
+            let _ = self.events.send(batch.clone().into());
         }
     }
 
@@ -83,9 +90,18 @@ impl Hub {
         self.observer.failed_saves.fetch_add(1, Ordering::Relaxed);
     }
 
-    pub async fn start_round(&self) -> Result<(), String> {
+    pub fn count_failed_hooks(&self, events: u64) {
+        self.observer
+            .failed_hooks
+            .fetch_add(events, Ordering::Relaxed);
+    }
+
+    pub async fn start_round(&self, request: RoundRequest) -> Result<(), String> {
         let (reply, answer) = oneshot::channel();
-        let _ = self.requests.send(Request::StartRound(reply)).await;
+        let _ = self
+            .requests
+            .send(Request::StartRound(request, reply))
+            .await;
         (answer.await).unwrap_or_else(|_| Err("the daemon is stopping".into()))
     }
 }

@@ -11,6 +11,8 @@ use crate::config::{Config, SourceSettings};
 #[derive(Clone, Debug, Default)]
 pub struct Identity {
     pub node: Option<u32>,
+    /// What its events call it.
+    pub receiver: Arc<str>,
     /// Who we are and what we listen to, so that nobody takes the simulator for a radio. It holds
     /// users' text.
     pub description: String,
@@ -45,6 +47,7 @@ impl Identity {
         };
         Self {
             node,
+            receiver: config.receiver_name().into(),
             description: format!("{role} {place}"),
             source,
             sends: can_send && node.is_some(),

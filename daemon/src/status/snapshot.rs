@@ -5,55 +5,21 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::{Duration, Instant, SystemTime};
 
-use rollcall_protocol::{Neighbor, Pace, Phase, RoundProgress};
+use rollcall_protocol::{Pace, Phase, RoundProgress};
 use rollcall_radio::monitor::{Monitor, RadioStats};
-use serde::{Deserialize, Serialize};
 use tokio::sync::watch;
 
 use crate::status::channels::Channels;
 use crate::status::counters::{Counters, PipelineStats, StageStats};
-use crate::status::event::{Diagnosis, Label};
+use crate::status::event::Diagnosis;
 use crate::status::identity::Identity;
+use crate::status::label::Label;
 use crate::status::mqtt::{MqttState, MqttStats};
 use crate::status::recorder::{RecorderState, RecorderStats};
+use crate::status::row::NeighborRow;
 
 /// How long a part may be silent, beyond the time that a few blocks take, before it has stalled.
 const STALL_LIMIT: Duration = Duration::from_secs(2);
-
-/// One neighbor as users see it. Times are stream time.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-pub struct NeighborRow {
-    pub node: u32,
-    pub first_heard_s: f64,
-    pub last_heard_s: f64,
-    pub bursts: u64,
-    pub snr_db: f64,
-    pub cfo_hz: f64,
-    pub delay_chips: f64,
-    pub confidence: f64,
-    /// It comes from the saved table, and has not been heard since.
-    pub restored: bool,
-    /// How much of its TTL has gone.
-    #[serde(skip)]
-    pub unheard: Duration,
-}
-
-impl From<&Neighbor> for NeighborRow {
-    fn from(neighbor: &Neighbor) -> Self {
-        Self {
-            node: neighbor.node,
-            first_heard_s: neighbor.first_heard_s,
-            last_heard_s: neighbor.last_heard_s,
-            bursts: neighbor.bursts,
-            snr_db: neighbor.snr_db,
-            cfo_hz: neighbor.cfo_hz,
-            delay_chips: neighbor.delay_chips,
-            confidence: neighbor.confidence,
-            restored: neighbor.restored,
-            unheard: neighbor.unheard,
-        }
-    }
-}
 
 /// What the protocol task knows and has counted.
 #[derive(Clone, Debug)]
@@ -81,6 +47,7 @@ pub struct DiscoveryState {
     pub detections: u64,
     pub neighbors_added: u64,
     pub neighbors_expired: u64,
+    pub link_changes: u64,
     pub rounds_by_end_reason: BTreeMap<Label, u64>,
     pub last_round_slots: Option<u64>,
     pub gaps_by_cause: BTreeMap<Label, u64>,
@@ -123,6 +90,7 @@ impl Default for DiscoveryState {
             detections: 0,
             neighbors_added: 0,
             neighbors_expired: 0,
+            link_changes: 0,
             rounds_by_end_reason: zeros(&["quiet", "target", "limit"]),
             last_round_slots: None,
             gaps_by_cause: zeros(&[
@@ -149,6 +117,7 @@ pub struct Snapshot {
     pub recorder: RecorderStats,
     pub mqtt: MqttStats,
     pub failed_saves: u64,
+    pub failed_hooks: u64,
 }
 
 impl Snapshot {
@@ -207,6 +176,7 @@ pub struct Observer {
     pub setup: watch::Receiver<Setup>,
     pub mqtt: MqttState,
     pub failed_saves: Arc<AtomicU64>,
+    pub failed_hooks: Arc<AtomicU64>,
 }
 
 impl Observer {
@@ -224,6 +194,7 @@ impl Observer {
                 .unwrap_or_default(),
             mqtt: *self.mqtt.lock(),
             failed_saves: self.failed_saves.load(Ordering::Relaxed),
+            failed_hooks: self.failed_hooks.load(Ordering::Relaxed),
         }
     }
 }
@@ -241,6 +212,7 @@ mod tests {
             recorder: RecorderStats::default(),
             mqtt: MqttStats::default(),
             failed_saves: 0,
+            failed_hooks: 0,
         }
     }
 

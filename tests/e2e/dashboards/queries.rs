@@ -12,6 +12,7 @@ const FLEET: [(u32, &[u32]); 3] = [(1, &[3, 4]), (3, &[1]), (4, &[])];
 fn start_gateway((id, heard): (u32, &[u32])) -> (Daemon, Scratch) {
     let place = |id: &u32| format!("{{ id = {id}, distance_m = 15 }},");
     let network = light_network("", &heard.iter().map(place).collect::<String>());
+    let network = network.replace("slot_chips = 500", "slot_chips = 2000\nacknowledge = true");
     let scratch = Scratch::new();
     (
         scratch.start(&format!("node.id = {id}\n{network}")),

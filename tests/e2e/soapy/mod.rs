@@ -8,6 +8,7 @@ mod exits;
 mod gain;
 mod identity;
 mod late_samples;
+mod links;
 mod real_modules;
 mod receiving;
 mod recovery;

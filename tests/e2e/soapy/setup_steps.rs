@@ -5,12 +5,15 @@ const RADIOS: &str = include_str!("../../../docs/radios.md");
 #[test]
 fn every_example_sets_its_gains_and_keeps_a_usrp_off_the_network() {
     let pages = [include_str!("../../../README.md"), RADIOS];
+    // The package's config has its radio commented out.
+    let shipped = include_str!("../../../deploy/rollcall.toml").replace("\n# ", "\n## ");
+    let shipped = shipped.replace("\n#", "\n");
     let blocks = pages.map(|page| page.split("```toml").skip(1));
     let blocks = blocks.into_iter().flatten();
     let examples = blocks
         .map(|block| block.split_once("```").unwrap().0)
         .chain([
-            include_str!("../../../deploy/rollcall.toml"),
+            &shipped,
             include_str!("../../../deploy/examples/node.toml"),
             include_str!("../../../deploy/examples/listener.toml"),
             include_str!("../../../deploy/examples/motes.toml"),

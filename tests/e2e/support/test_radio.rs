@@ -72,7 +72,7 @@ impl TestRadio {
         Self::hearing(scratch, options)
     }
 
-    fn hearing(scratch: Scratch, options: String) -> Self {
+    pub fn hearing(scratch: Scratch, options: String) -> Self {
         let journal = scratch.write("journal", "");
         let control = scratch.path().join("control");
         let (journal, control) = (journal.display(), control.display());

@@ -4,7 +4,7 @@ use std::ops::Range;
 use std::path::Path;
 
 use rollcall_dsp::{Detection, Profile};
-use rollcall_experiments::harness::{Axis, Estimate, Figure, Legend, Series, Share};
+use rollcall_experiments::harness::{Axis, Estimate, Figure, Series, Share};
 use rollcall_experiments::reception::{Outcome, Scene, spread};
 use rollcall_protocol::Tuning;
 use rollcall_sim::Fading;
@@ -69,7 +69,6 @@ pub fn measure(slots: u64, folder: &Path) -> Result {
         title: "Calibration of probability".into(),
         x: Axis::linear("mean probability reported", 0.0..1.02),
         y: Axis::linear("share that is real", SHARES),
-        legend: Legend::LowerRight,
         series: curves.chain([diagonal]).collect(),
     };
     publish(&plot, folder)?;

@@ -3,6 +3,7 @@
 mod bounds;
 mod calibration;
 mod discovery;
+mod links;
 mod misses;
 mod near_far;
 mod noise;
@@ -80,6 +81,23 @@ enum Measure {
         #[arg(long, default_value_t = 40_000)]
         slots: u64,
     },
+    /// Read payloads alone and in a crowd; fails if they need over 2 dB more than a newcomer
+    Payloads {
+        /// Slots for each point
+        #[arg(long, default_value_t = 4000)]
+        slots: u64,
+    },
+    /// Time two-way links among 2, 8 and 30 neighbors; fails unless 99 % are confirmed in 3 s
+    Confirmation {
+        /// The fewest links for each size of network
+        #[arg(long, default_value_t = 400)]
+        links: u32,
+    },
+    /// Run a ring of one-way links; fails if one is ever called two-way
+    OneWay {
+        #[arg(long, default_value_t = 1_000_000)]
+        slots: u64,
+    },
     /// Listen to noise, strangers and loud or flawed neighbors; fails if a phantom enters the table
     Phantoms {
         /// Keys of the [air] table, such as "slot_chips = 508, nodes = 64"
@@ -146,6 +164,9 @@ fn main() -> std::process::ExitCode {
         Measure::Significance { slots } => noise::significance(slots),
         Measure::Calibration { slots } => calibration::measure(slots, &plots),
         Measure::FalseAlarms { expected } => noise::false_alarms(expected),
+        Measure::Payloads { slots } => links::payloads(slots),
+        Measure::Confirmation { links } => links::confirmation(links),
+        Measure::OneWay { slots } => links::one_way(slots),
         Measure::Phantoms { air, slots } => noise::phantoms(air, slots),
     };
     let failed = result

@@ -3,7 +3,7 @@
 use std::path::Path;
 
 use rollcall_dsp::{Detector, DetectorSettings, Profile};
-use rollcall_experiments::harness::{Axis, Figure, Legend, Series, Share};
+use rollcall_experiments::harness::{Axis, Figure, Series, Share};
 use rollcall_experiments::reception::{Outcome, Scene, spread};
 use rollcall_protocol::Tuning;
 
@@ -29,7 +29,6 @@ pub fn measure(slots: u64, folder: &Path) -> Result {
         title: "Misses among 16 flawed transmitters".into(),
         x: Axis::linear("SNR of one period, dB", 0.0..55.0),
         y: Axis::linear("share of bursts missed", SHARES),
-        legend: Legend::UpperRight,
         series: curves.into(),
     };
     publish(&plot, folder)
@@ -68,7 +67,7 @@ fn alone(slots: u64, folder: &Path) -> Result {
         (
             "a newcomer's first burst",
             blind,
-            sweep(7, 19, &|snr_db| first_bursts(snr_db, slots)),
+            sweep(7, 19, &|snr_db| first_bursts(&impaired(""), snr_db, slots)),
         ),
     ];
     let levels: Vec<f64> = spread(19, 0.0, 18.0).collect();
@@ -82,7 +81,6 @@ fn alone(slots: u64, folder: &Path) -> Result {
         title: "Misses of a lone node".into(),
         x: Axis::linear("SNR of one period, dB", 0.0..24.0),
         y: Axis::linear("share of bursts missed", SHARES),
-        legend: Legend::UpperRight,
         series: measured.chain(bounds).collect(),
     };
     publish(&plot, folder)?;
@@ -105,7 +103,7 @@ fn alone(slots: u64, folder: &Path) -> Result {
 }
 
 /// Where the curve last falls through `missed`. It is nearly straight in log odds.
-fn crossing_db(points: &Points, missed: f64) -> Option<f64> {
+pub fn crossing_db(points: &Points, missed: f64) -> Option<f64> {
     let is_above = |share: &Share| share.count as f64 > missed * share.total as f64;
     let last = points.iter().rposition(|(_, share)| is_above(share))?;
     let (before, after) = (points[last], *points.get(last + 1)?);
@@ -135,10 +133,10 @@ fn tracked(impairments: &str, snr_db: f64, slots: u64) -> Share {
 }
 
 /// Each id comes once in a run, so the receiver knows nothing of it.
-fn first_bursts(snr_db: f64, slots: u64) -> Share {
-    let ids = Profile::default().nodes;
+pub fn first_bursts(empty: &Scene, snr_db: f64, slots: u64) -> Share {
+    let ids = empty.profile.nodes;
     let levels = vec![snr_db; ids as usize];
-    let mut scene: Scene = impaired("").visitors(levels, SLOTS_A_NEWCOMER.into(), 2.0);
+    let mut scene = empty.clone().visitors(levels, SLOTS_A_NEWCOMER.into(), 2.0);
     scene.sim.protocol.p_transmit = Tuning::Fixed(1.0);
     let slots_a_run = u64::from(ids * SLOTS_A_NEWCOMER);
     let runs = slots.div_ceil(slots_a_run);

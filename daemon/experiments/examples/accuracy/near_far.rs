@@ -3,7 +3,7 @@
 use std::path::Path;
 
 use rollcall_dsp::Detector;
-use rollcall_experiments::harness::{Axis, Figure, Legend, Series, Share};
+use rollcall_experiments::harness::{Axis, Figure, Series, Share};
 use rollcall_experiments::reception::{Scene, spread};
 use rollcall_protocol::Tuning;
 
@@ -35,7 +35,6 @@ pub fn measure(slots: u64, folder: &Path) -> Result {
         title: "Misses under a stronger burst".into(),
         x: Axis::linear("near-far ratio, dB", -1.0..61.0),
         y: Axis::linear("share of the weak node's bursts missed", SHARES),
-        legend: Legend::MiddleMiddle,
         series: curves.into(),
     };
     publish(&plot, folder)

@@ -5,7 +5,7 @@ use rollcall_dsp::paper::Model;
 
 use super::detectors::Compared;
 use super::errors::{self, Errors, Rate};
-use crate::harness::{Axis, Figure, Legend, Report, Runner, Series, flags};
+use crate::harness::{Axis, Figure, Report, Runner, Series, flags};
 
 const SNRS_DB: [f64; 11] = [0., 3., 6., 9., 12., 15., 18., 21., 24., 27., 30.];
 const COMPARED: [Compared; 5] = [
@@ -47,7 +47,6 @@ impl AgainstSnr {
                 title: format!("{what} among the paper's eight nodes"),
                 x: Axis::linear("SNR of a burst from 1 km (dB)", -1.0..31.0),
                 y: Axis::logarithmic("share of all decisions", lowest..1.0),
-                legend: Legend::LowerLeft,
                 series: COMPARED.iter().enumerate().map(series).collect(),
             }
         };

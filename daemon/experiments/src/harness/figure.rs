@@ -2,8 +2,6 @@
 
 use std::ops::Range;
 
-pub use plotters::chart::SeriesLabelPosition as Legend;
-
 use super::estimate::Estimate;
 
 /// How many straight pieces draw a formula from one tabulated point to the next.
@@ -15,7 +13,6 @@ pub struct Figure {
     pub title: String,
     pub x: Axis,
     pub y: Axis,
-    pub legend: Legend,
     pub series: Vec<Series>,
 }
 

@@ -9,7 +9,8 @@ mod runner;
 mod table;
 
 pub use estimate::{Estimate, Mean, Share, Tally};
-pub use figure::{Axis, Figure, Legend, Series};
+pub use figure::{Axis, Figure, Series};
+pub use plot::{Drawn, FONT};
 pub use report::{Format, Report};
 pub use runner::{Random, Runner, RunnerArgs};
 pub use table::{Cell, Table};

@@ -1,9 +1,13 @@
-//! Draws a figure as SVG.
+//! Draws a figure as SVG. Series differ in dashes and marks as well as in colour, and the legend lies
+//! under the chart.
 
 use std::ops::Range;
 
+use plotters::coord::Shift;
 use plotters::coord::ranged1d::{DefaultFormatting, KeyPointHint};
+use plotters::element::DashedPathElement;
 use plotters::prelude::*;
+use plotters::style::text_anchor::{HPos, Pos, VPos};
 
 use super::figure::{Axis, Figure, Series};
 
@@ -17,23 +21,70 @@ const COLOURS: [RGBColor; 7] = [
     RGBColor(230, 159, 0),
     RGBColor(0, 0, 0),
 ];
-const FONT: &str = "sans-serif";
+pub const FONT: &str = "sans-serif";
 const PIXELS: (u32, u32) = (760, 460);
+/// For each colour, the pixels of a dash and of the space after it.
+const DASHES: [Option<(u32, u32)>; 7] = [
+    None,
+    Some((9, 5)),
+    Some((2, 4)),
+    Some((18, 5)),
+    Some((5, 9)),
+    Some((4, 2)),
+    Some((2, 9)),
+];
+/// For each colour, the corners of its mark.
+const MARKS: [&[(i32, i32)]; 7] = [
+    &[
+        (-4, -2),
+        (-2, -4),
+        (2, -4),
+        (4, -2),
+        (4, 2),
+        (2, 4),
+        (-2, 4),
+        (-4, 2),
+    ],
+    &[(-4, -4), (4, -4), (4, 4), (-4, 4)],
+    &[(0, -6), (5, 4), (-5, 4)],
+    &[(0, -6), (5, 0), (0, 6), (-5, 0)],
+    &[(0, 6), (5, -4), (-5, -4)],
+    &[(-5, -5), (5, 5), (5, -5), (-5, 5)],
+    &[(6, 0), (-4, 5), (-4, -5)],
+];
+/// More points than this would bury their line, so only some get a mark.
+const MOST_MARKS: usize = 24;
+const LEGEND_ROW_PIXELS: u32 = 22;
+const SAMPLE_PIXELS: i32 = 44;
+/// Labels up to this many characters stand in two columns.
+const SHORT_LABEL: usize = 32;
 
-type Chart<'a, 'b> = ChartContext<'a, SVGBackend<'b>, Cartesian2d<&'a Axis, &'a Axis>>;
-type Drawn<T = ()> = Result<T, DrawingAreaErrorKind<std::io::Error>>;
+type Page<'a> = DrawingArea<SVGBackend<'a>, Shift>;
+pub type Drawn<T = ()> = Result<T, DrawingAreaErrorKind<std::io::Error>>;
 
 impl Figure {
     pub fn to_svg(&self) -> Drawn<String> {
         let mut svg = String::new();
-        self.draw(SVGBackend::with_string(&mut svg, PIXELS))?;
+        let rows = self.series.len().div_ceil(self.legend_columns()) as u32;
+        let size = (PIXELS.0, PIXELS.1 + rows * LEGEND_ROW_PIXELS + 8);
+        self.draw(SVGBackend::with_string(&mut svg, size))?;
         Ok(svg)
+    }
+
+    fn legend_columns(&self) -> usize {
+        let is_short = |series: &Series| series.label.chars().count() <= SHORT_LABEL;
+        if self.series.iter().all(is_short) {
+            2
+        } else {
+            1
+        }
     }
 
     fn draw(&self, backend: SVGBackend) -> Drawn {
         let page = backend.into_drawing_area();
         page.fill(&WHITE)?;
-        let mut chart = ChartBuilder::on(&page)
+        let (above, _) = page.split_vertically(PIXELS.1);
+        let mut chart = ChartBuilder::on(&above)
             .caption(&self.title, (FONT, 22))
             .margin(16)
             .margin_right(28)
@@ -50,35 +101,66 @@ impl Figure {
             .x_desc(self.x.label)
             .y_desc(self.y.label)
             .draw()?;
-        let mut colour = COLOURS.len() - 1;
-        for series in &self.series {
-            colour = (colour + usize::from(!series.shares_colour)) % COLOURS.len();
-            draw_series(&mut chart, series, COLOURS[colour])?;
+        let (mut look, columns) = (COLOURS.len() - 1, self.legend_columns());
+        for (index, series) in self.series.iter().enumerate() {
+            look = (look + usize::from(!series.shares_colour)) % COLOURS.len();
+            let colour = COLOURS[look].filled();
+            chart.draw_series(series.points.iter().filter_map(|&(x, y)| {
+                let (low, high) = y.interval?;
+                Some(ErrorBar::new_vertical(x, low, y.value, high, colour, 6))
+            }))?;
+            let place = |(x, y): (f64, f64)| (!y.is_nan()).then(|| chart.backend_coord(&(x, y)));
+            let line = series.line.iter().copied().filter_map(place).collect();
+            // A formula's marks would pass for the measurements that check it.
+            let is_checked = self
+                .series
+                .get(index + 1)
+                .is_some_and(|next| next.shares_colour);
+            let stride = series.points.len().div_ceil(MOST_MARKS).max(1);
+            let points = series.points.iter().step_by(stride).filter(|_| !is_checked);
+            draw_series(
+                &page,
+                look,
+                line,
+                points.filter_map(|&(x, y)| place((x, y.value))),
+            )?;
+
+            let left = 84 + (index % columns) as i32 * 335;
+            let y = (PIXELS.1 + (index / columns) as u32 * LEGEND_ROW_PIXELS + 6) as i32;
+            let ends = [(left, y), (left + SAMPLE_PIXELS, y)].into_iter();
+            let sample = ends.filter(|_| !series.line.is_empty()).collect();
+            draw_series(
+                &page,
+                look,
+                sample,
+                (!is_checked).then_some((left + SAMPLE_PIXELS / 2, y)),
+            )?;
+            let style = TextStyle::from((FONT, 16)).pos(Pos::new(HPos::Left, VPos::Center));
+            page.draw_text(&series.label, &style, (left + SAMPLE_PIXELS + 8, y))?;
         }
-        chart
-            .configure_series_labels()
-            .position(self.legend.clone())
-            .label_font((FONT, 16))
-            .background_style(WHITE.mix(0.85))
-            .draw()?;
         page.present()
     }
 }
 
-fn draw_series<'a, 'b: 'a>(chart: &mut Chart<'a, 'b>, series: &Series, colour: RGBColor) -> Drawn {
-    let (fill, stroke) = (colour.filled(), colour.stroke_width(2));
-    chart.draw_series(series.points.iter().filter_map(|&(x, y)| {
-        let (low, high) = y.interval?;
-        Some(ErrorBar::new_vertical(x, low, y.value, high, fill, 6))
-    }))?;
-    let line = series.line.iter().copied().filter(|(_, y)| !y.is_nan());
-    let entry = chart.draw_series(LineSeries::new(line, stroke))?;
-    entry.label(&series.label);
-    match series.line.is_empty() {
-        true => entry.legend(move |(x, y)| Circle::new((x + 10, y), 3, fill)),
-        false => entry.legend(move |(x, y)| PathElement::new([(x, y), (x + 20, y)], stroke)),
-    };
-    Ok(())
+fn draw_series(
+    page: &Page,
+    look: usize,
+    line: Vec<(i32, i32)>,
+    marks: impl IntoIterator<Item = (i32, i32)>,
+) -> Drawn {
+    let stroke = COLOURS[look].stroke_width(2);
+    match DASHES[look] {
+        Some((dash, space)) => page.draw(&DashedPathElement::new(line, dash, space, stroke))?,
+        None => page.draw(&PathElement::new(line, stroke))?,
+    }
+    marks.into_iter().try_for_each(|(x, y)| {
+        let corners = Vec::from_iter(
+            MARKS[look]
+                .iter()
+                .map(|(right, down)| (x + right, y + down)),
+        );
+        page.draw(&Polygon::new(corners, COLOURS[look].filled()))
+    })
 }
 
 fn tick(value: &f64) -> String {

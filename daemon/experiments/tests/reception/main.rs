@@ -3,6 +3,7 @@
 mod flawed;
 mod foreign;
 mod impaired;
+mod links;
 mod motes;
 
 use rollcall_experiments::reception::{Outcome, Scene, spread};

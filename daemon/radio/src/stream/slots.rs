@@ -64,15 +64,24 @@ impl SlotSync {
     }
 
     pub fn follow(&mut self, stream: &Stream) {
-        if self.profile.timing == Timing::Free {
-            return;
+        if self.profile.timing == Timing::Shared
+            && let Some(shared_ns) = self.shared_ns(stream)
+        {
+            self.align(stream.time_s(), shared_ns);
         }
+    }
+
+    /// The Unix time of the stream's first sample, by the latest estimate.
+    pub fn unix_origin_s(&self, stream: &Stream) -> Option<f64> {
+        Some(self.shared_ns(stream)? as f64 * 1e-9 - stream.time_s())
+    }
+
+    /// The Unix time of the stream's next sample: the radio's own where that is set, or else the host's.
+    fn shared_ns(&self, stream: &Stream) -> Option<i64> {
         let radio_ns = stream.radio_time_ns(stream.timeline.position());
         let host = self.host.zip(stream.timeline.origin_s());
         let host_ns = host.map(|(host, origin_s)| host.unix_ns_at(origin_s + stream.time_s()));
-        if let Some(shared_ns) = radio_ns.filter(|_| self.follows_radio_time).or(host_ns) {
-            self.align(stream.time_s(), shared_ns);
-        }
+        radio_ns.filter(|_| self.follows_radio_time).or(host_ns)
     }
 
     /// Moves the origin as little as puts `stream_time_s` at `shared_ns`, so slots keep their numbers.

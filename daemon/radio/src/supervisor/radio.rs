@@ -39,13 +39,20 @@ pub enum Chunk {
     Idle,
 }
 
+/// A slot to send in, and what to say in it.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub struct OwnSlot {
+    pub slot: u64,
+    pub payload: Option<u64>,
+}
+
 /// A radio that is opened as it is read, and again whenever it fails. A read fails only with
 /// [`Unsupported`], for a radio that has never run.
 pub struct Radio {
     settings: SoapySettings,
     profile: Profile,
     /// The slots to send in, in order.
-    own_slots: Receiver<u64>,
+    own_slots: Receiver<OwnSlot>,
     monitor: Monitor,
     opener: Opener,
     /// `None` while the radio is down.
@@ -59,7 +66,7 @@ pub struct Radio {
 }
 
 impl Radio {
-    pub fn new(settings: &SoapySettings, profile: &Profile, own_slots: Receiver<u64>) -> Self {
+    pub fn new(settings: &SoapySettings, profile: &Profile, own_slots: Receiver<OwnSlot>) -> Self {
         Self {
             settings: settings.clone(),
             profile: profile.clone(),
@@ -83,9 +90,9 @@ impl Radio {
         session.poll(&mut self.stream)?;
         self.slots.follow(&self.stream);
         let slot_origin_s = self.slots.origin_s();
-        for slot in self.own_slots.try_iter() {
+        for OwnSlot { slot, payload } in self.own_slots.try_iter() {
             let start_s = slot_origin_s + slot as f64 * self.profile.slot_s();
-            session.transmit(start_s, &mut self.stream)?;
+            session.transmit(start_s, payload, &mut self.stream)?;
         }
         let timing = session.lead_s(&self.stream);
         let timing = timing.zip(self.stream.timeline.origin_s());
@@ -260,6 +267,11 @@ impl Radio {
     /// The stream time at which slot 0 begins, by the latest estimate.
     pub fn slot_origin_s(&self) -> f64 {
         self.slots.origin_s()
+    }
+
+    /// The Unix time of the first sample, by the latest estimate.
+    pub fn unix_origin_s(&self) -> Option<f64> {
+        self.slots.unix_origin_s(&self.stream)
     }
 
     /// What the radio tells other threads of itself.

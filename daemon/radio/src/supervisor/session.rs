@@ -101,10 +101,15 @@ impl Session {
     }
 
     /// Sends in the slot that begins at this stream time.
-    pub fn transmit(&mut self, slot_start_s: f64, stream: &mut Stream) -> Result<()> {
+    pub fn transmit(
+        &mut self,
+        slot_start_s: f64,
+        payload: Option<u64>,
+        stream: &mut Stream,
+    ) -> Result<()> {
         let scheduler = self.scheduler.as_mut();
-        let request =
-            scheduler.and_then(|s| s.request(slot_start_s, stream, &mut self.monitor.lock()));
+        let request = scheduler
+            .and_then(|s| s.request((slot_start_s, payload), stream, &mut self.monitor.lock()));
         request.map_or(Ok(()), |request| {
             self.process.send(&Command::Transmit(request))
         })

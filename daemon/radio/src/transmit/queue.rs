@@ -132,6 +132,7 @@ impl BurstQueue {
             (batch.samples).resize(padded.max(batch.samples.len()), Complex32::ZERO);
             self.arrival.start_s = self.beacon.ringing_s() + request.delay_s;
             let samples = &mut batch.samples[offset..offset + self.length];
+            self.beacon.set_payload(request.payload);
             self.beacon.add_to(samples, self.sample_rate, &self.arrival);
             for sample in samples {
                 let limit = |part: f32| part.clamp(-MAX_AMPLITUDE, MAX_AMPLITUDE);
@@ -185,6 +186,7 @@ mod tests {
                 start_s: *slot as f64 * 0.005,
                 at_ns: matches!(tx_mode, TxMode::Timed { .. }).then_some(0),
                 delay_s: 0.0,
+                payload: None,
             });
         }
         queue

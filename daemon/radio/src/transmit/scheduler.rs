@@ -65,7 +65,7 @@ impl TxScheduler {
     /// The request for the slot that begins at stream time `slot_start_s`, if it can be met.
     pub fn request(
         &mut self,
-        slot_start_s: f64,
+        (slot_start_s, payload): (f64, Option<u64>),
         stream: &mut Stream,
         state: &mut RadioState,
     ) -> Option<TxRequest> {
@@ -78,6 +78,7 @@ impl TxScheduler {
             start_s: stream.timeline.origin_s()? + first_s,
             at_ns: stream.radio_time_ns(position).filter(|_| is_timed),
             delay_s: (first_s - position as f64 / rate).max(0.0),
+            payload,
         };
         if request.at_ns.is_some() {
             let end_s = first_s + self.profile.burst_s() + 2.0 * self.ringing_s;
@@ -154,7 +155,9 @@ mod tests {
         (0..10).for_each(|index| stream.push(read(index, 0.0)));
         let timed = TxMode::Timed { acknowledges: true };
         let mut scheduler = TxScheduler::new(&Profile::default(), 1, timed).unwrap();
-        let request = scheduler.request(3.0, &mut stream, &mut state).unwrap();
+        let request = scheduler
+            .request((3.0, None), &mut stream, &mut state)
+            .unwrap();
         assert!(request.at_ns.is_some());
 
         // Nothing was lost but the read came 0.8 s late, so the burst now lies that much later.

@@ -36,6 +36,7 @@ pub struct Recording {
     input: Input,
     total_samples: Option<u64>,
     slot_origin_s: f64,
+    unix_origin_s: Option<f64>,
     /// Samples of the file read so far.
     position: u64,
     /// What is left of a segment's header.
@@ -59,6 +60,7 @@ impl Recording {
         };
         Ok(Self {
             input: description.input(),
+            unix_origin_s: layout.unix_origin_s(description.input().sample_rate),
             total_samples: stored.map(with_gaps),
             description,
             checks: Checks::new(&layout.path, format),
@@ -129,6 +131,11 @@ impl Recording {
                     .into(),
             );
         }
+    }
+
+    /// The Unix time at which its stream begins, if it says.
+    pub fn unix_origin_s(&self) -> Option<f64> {
+        self.unix_origin_s
     }
 
     /// Has the first read give this warning.

@@ -215,6 +215,7 @@ proptest! {
             gap_samples: 0,
             gap_cause: GapCause::Overflow,
             slot_origin_s: 0.0,
+            taken_at: None,
         });
         let settings = RecordingSettings { channel: Some(channel), ..ci16("test") };
         let expected = frames.iter().map(|frame| frame[channel].map(f32::from));

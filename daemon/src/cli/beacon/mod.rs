@@ -52,7 +52,9 @@ struct Burst {
 
 impl Burst {
     fn of(args: &BeaconArgs) -> anyhow::Result<Self> {
-        let Config { air, node, .. } = Config::load(args.config.as_deref())?;
+        let Config { mut air, node, .. } = Config::load(args.config.as_deref())?;
+        // Fixed bytes cannot say whom a mote hears, so it sends the plain beacon.
+        air.acknowledge = false;
         let node = (args.node.or(node.id)).context("no node is named; add one, as in --node 3")?;
         (air.validate_id(node)).map_err(|error| anyhow!("--node: {error}"))?;
         let bits = Beacon::new(&air, node)?.air_bits().context(

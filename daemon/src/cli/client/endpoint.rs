@@ -53,7 +53,7 @@ pub struct Url {
 }
 
 impl Url {
-    fn of_listener(mut address: SocketAddr) -> Option<Self> {
+    pub fn of_listener(mut address: SocketAddr) -> Option<Self> {
         match address.ip() {
             IpAddr::V4(Ipv4Addr::UNSPECIFIED) => address.set_ip(Ipv4Addr::LOCALHOST.into()),
             IpAddr::V6(Ipv6Addr::UNSPECIFIED) => address.set_ip(Ipv6Addr::LOCALHOST.into()),

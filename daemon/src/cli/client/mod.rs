@@ -18,6 +18,7 @@ use tokio::net::{TcpStream, UnixStream};
 
 use crate::config::control::check_path;
 use crate::services::control;
+use crate::status::hub::RoundRequest;
 pub use endpoint::{Endpoint, Url};
 pub use events::{Events, News};
 
@@ -74,8 +75,13 @@ impl Client {
         Ok((parsed, text))
     }
 
-    pub async fn start_round(mut self) -> anyhow::Result<()> {
-        (self.send(Method::POST, control::ROUNDS_ROUTE).await).map(drop)
+    pub async fn start_round(mut self, request: RoundRequest) -> anyhow::Result<()> {
+        let at = request
+            .at_unix_s
+            .map(|at| format!("&at={at}"))
+            .unwrap_or_default();
+        let route = format!("{}?fresh={}{at}", control::ROUNDS_ROUTE, request.is_fresh);
+        (self.send(Method::POST, &route).await).map(drop)
     }
 
     pub async fn events(mut self, with_detections: bool) -> anyhow::Result<Events> {

@@ -7,6 +7,7 @@ use clap::{ArgGroup, Args, ValueEnum};
 use rollcall_experiments::harness::flags::within;
 use rollcall_protocol::Settings;
 use rollcall_protocol::analysis::{Channel, Network, OutOfRange, mean_neighbors};
+use serde::Serialize;
 
 const MOST_NEIGHBORS: u32 = 10_000;
 
@@ -21,6 +22,38 @@ pub struct PlanArgs {
     #[arg(long, value_name = "PER_M2", group = "size", requires = "range")]
     #[arg(allow_hyphen_values = true)]
     density: Option<f64>,
+    /// Whose receiver to plan for
+    #[arg(long, value_name = "NAME", default_value = "paper")]
+    pub(super) receiver: ReceiverName,
+    #[command(flatten)]
+    pub(super) channel: ChannelArgs,
+    /// Plan with this chance of sending [default: the one with the most receptions]
+    #[arg(long, value_name = "P", value_parser = within(1e-6..=0.99), allow_hyphen_values = true)]
+    pub(super) p_transmit: Option<f64>,
+    /// The chance to allow that a round ends with a neighbor unheard
+    #[arg(long, value_name = "CHANCE", default_value_t = Settings::DEFAULT_MISS_RISK)]
+    #[arg(value_parser = within(1e-6..=0.5), allow_hyphen_values = true)]
+    pub(super) risk: f64,
+    /// A TOML file with the profile, which gives the length of a slot
+    #[arg(long, value_name = "FILE")]
+    pub(super) config: Option<PathBuf>,
+    /// Write one JSON object
+    #[arg(long)]
+    pub(super) json: bool,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, ValueEnum, Serialize)]
+#[serde(rename_all = "kebab-case")]
+pub(super) enum ReceiverName {
+    /// It hears a burst whose SINR reaches a threshold, in shared slots
+    Paper,
+    /// It separates bursts that collide, on the config's profile; the channel's flags do not apply
+    Rollcall,
+}
+
+/// The paper's model of what is received.
+#[derive(Debug, Args)]
+pub struct ChannelArgs {
     /// How far a neighbor may be
     #[arg(long, value_name = "METRES", required_if_eq("channel", "bounded"))]
     #[arg(value_parser = within(0.01..=1e7), allow_hyphen_values = true)]
@@ -50,19 +83,6 @@ pub struct PlanArgs {
     /// Add noise: the mean SNR at the edge of the range, before despreading
     #[arg(long, value_name = "DB", allow_hyphen_values = true)]
     edge_snr_db: Option<f64>,
-    /// Plan with this chance of sending [default: the one with the most receptions]
-    #[arg(long, value_name = "P", value_parser = within(1e-6..=0.99), allow_hyphen_values = true)]
-    pub(super) p_transmit: Option<f64>,
-    /// The chance to allow that a round ends with a neighbor unheard
-    #[arg(long, value_name = "CHANCE", default_value_t = Settings::DEFAULT_MISS_RISK)]
-    #[arg(value_parser = within(1e-6..=0.5), allow_hyphen_values = true)]
-    pub(super) risk: f64,
-    /// A TOML file with the profile, which gives the length of a slot
-    #[arg(long, value_name = "FILE")]
-    pub(super) config: Option<PathBuf>,
-    /// Write one JSON object
-    #[arg(long)]
-    pub(super) json: bool,
 }
 
 #[derive(Clone, Copy, Debug, ValueEnum)]
@@ -88,11 +108,11 @@ fn as_flag(error: OutOfRange) -> anyhow::Error {
 impl PlanArgs {
     /// The mean number of neighbors, if that number is left to chance.
     pub(super) fn mean_neighbors(&self) -> Option<f64> {
-        Some(mean_neighbors(self.density?, self.range?))
+        Some(mean_neighbors(self.density?, self.channel.range?))
     }
 
     pub(super) fn neighbors(&self) -> anyhow::Result<u32> {
-        let (Some(density), Some(range)) = (self.density, self.range) else {
+        let (Some(density), Some(range)) = (self.density, self.channel.range) else {
             return self
                 .neighbors
                 .ok_or(anyhow!("give --neighbors, or --density and --range"));
@@ -108,8 +128,10 @@ impl PlanArgs {
         }
         Ok(count as u32)
     }
+}
 
-    pub(super) fn network(&self, neighbors: u32) -> anyhow::Result<Network> {
+impl ChannelArgs {
+    pub fn network(&self, neighbors: u32) -> anyhow::Result<Network> {
         let network = self.channel().and_then(|channel| match self.channel {
             ChannelName::Collision => Network::collision(neighbors),
             _ => Network::new(channel, neighbors, self.sinr_threshold),
@@ -129,7 +151,7 @@ impl PlanArgs {
             .map_or(Ok(channel), |db| channel.with_noise(db))
     }
 
-    pub(super) fn describe_channel(&self) -> String {
+    pub(super) fn describe(&self) -> String {
         let distance = match self.channel {
             ChannelName::Simple => "r",
             ChannelName::Bounded => "(1 + r)",

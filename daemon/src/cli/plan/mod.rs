@@ -3,14 +3,18 @@
 mod flags;
 mod text;
 
-use rollcall_protocol::analysis::{Network, StationaryNetwork, neighbor_count_probability};
+use rollcall_protocol::analysis::{
+    Multipacket, Network, StationaryNetwork, neighbor_count_probability,
+};
+use rollcall_sim::coupling::air;
 use serde::Serialize;
 use serde_json::json;
 
 use super::print;
 use crate::config::Config;
 use crate::process::failure::Failure;
-pub use flags::PlanArgs;
+use flags::ReceiverName;
+pub use flags::{ChannelArgs, PlanArgs};
 
 /// The shares of the neighbors that a plan gives a time for.
 const FRACTIONS: [f64; 3] = [0.9, 0.99, 0.999];
@@ -19,6 +23,7 @@ const WORTH_SUGGESTING: f64 = 0.9;
 
 #[derive(Debug, Serialize)]
 struct Plan {
+    receiver: ReceiverName,
     neighbors: u32,
     p_transmit: f64,
     receptions_per_slot: f64,
@@ -42,42 +47,76 @@ pub fn plan(args: &PlanArgs) -> Result<(), Failure> {
     let plan = make(args).map_err(Failure::BadCall)?;
     match args.json {
         true => print(json!(plan)),
-        false => print(text::describe(&plan, &args.describe_channel())),
+        false => print(text::describe(&plan, &args.channel.describe())),
     }
 }
 
+/// What a model of a receiver says of a network.
+struct Forecast {
+    p_transmit: f64,
+    receptions_per_slot: f64,
+    slots: [Option<u64>; 3],
+    quiet_slots: Option<u32>,
+    advice: [Option<String>; 2],
+}
+
 fn make(args: &PlanArgs) -> anyhow::Result<Plan> {
-    let air = Config::load(args.config.as_deref())?.air;
-    let neighbors = args.neighbors()?;
-    let network = args.network(neighbors)?;
+    let config = Config::load(args.config.as_deref())?;
+    let (neighbors, slot_s) = (args.neighbors()?, config.air.slot_s());
+    let forecast = match args.receiver {
+        ReceiverName::Paper => of_paper(&args.channel.network(neighbors)?, args),
+        ReceiverName::Rollcall => of_rollcall(
+            &Multipacket::new(air(&config.air, config.detector.kind), neighbors),
+            args,
+        ),
+    };
+    let advice = [args.mean_neighbors().map(spread_of_neighbors)].into_iter();
+    let advice = advice
+        .chain(forecast.advice)
+        .chain([too_few_ids(config.air.nodes, neighbors)]);
+    Ok(Plan {
+        receiver: args.receiver,
+        neighbors,
+        p_transmit: forecast.p_transmit,
+        receptions_per_slot: forecast.receptions_per_slot,
+        slot_s,
+        discovery: std::array::from_fn(|index| Milestone {
+            fraction: FRACTIONS[index],
+            slots: forecast.slots[index],
+            seconds: forecast.slots[index].map(|slots| slots as f64 * slot_s),
+        }),
+        risk: args.risk,
+        quiet_slots: forecast.quiet_slots,
+        config: text::config(forecast.p_transmit, forecast.quiet_slots),
+        advice: advice.flatten().collect(),
+    })
+}
+
+fn of_paper(network: &Network, args: &PlanArgs) -> Forecast {
     let p_transmit = args.p_transmit.unwrap_or_else(|| network.best_p_transmit());
     let still = network.stationary(p_transmit);
     let quiet_slots = still.quiet_slots(args.risk);
-    let advice = [
-        args.mean_neighbors().map(spread_of_neighbors),
-        faster_p_transmit(&network, &still),
-        quiet_slots.is_none().then(|| out_of_reach(&network)),
-        too_few_ids(air.nodes, neighbors),
-    ];
-    Ok(Plan {
-        neighbors,
+    Forecast {
         p_transmit,
         receptions_per_slot: network.receptions_per_slot(p_transmit),
-        slot_s: air.slot_s(),
-        discovery: FRACTIONS.map(|fraction| {
-            let slots = still.slots_to_discover(fraction);
-            let seconds = slots.map(|slots| slots as f64 * air.slot_s());
-            Milestone {
-                fraction,
-                slots,
-                seconds,
-            }
-        }),
-        risk: args.risk,
+        slots: FRACTIONS.map(|fraction| still.slots_to_discover(fraction)),
         quiet_slots,
-        config: text::config(p_transmit, quiet_slots),
-        advice: advice.into_iter().flatten().collect(),
-    })
+        advice: [
+            faster_p_transmit(network, &still),
+            quiet_slots.is_none().then(|| out_of_reach(network)),
+        ],
+    }
+}
+
+fn of_rollcall(network: &Multipacket, args: &PlanArgs) -> Forecast {
+    let p_transmit = args.p_transmit.unwrap_or_else(|| network.best_p_transmit());
+    Forecast {
+        p_transmit,
+        receptions_per_slot: network.receptions_per_slot(p_transmit),
+        slots: FRACTIONS.map(|fraction| network.slots_to_discover(p_transmit, fraction)),
+        quiet_slots: Some(network.quiet_slots(p_transmit, args.risk)),
+        advice: [None, None],
+    }
 }
 
 fn spread_of_neighbors(mean: f64) -> String {

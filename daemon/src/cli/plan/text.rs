@@ -1,13 +1,24 @@
 //! A plan, for people.
 
-use super::{Milestone, Plan};
+use super::{Milestone, Plan, ReceiverName};
 
 pub fn describe(plan: &Plan, channel: &str) -> String {
     let row = |name: &str, value: &dyn std::fmt::Display| format!("{name:19}{value}");
     let quiet = plan
         .quiet_slots
         .map_or("none is enough".into(), |slots| slots.to_string());
+    let (receiver, channel) = match plan.receiver {
+        ReceiverName::Paper => (
+            "the paper's, not ours, which is faster: see --receiver rollcall",
+            channel,
+        ),
+        ReceiverName::Rollcall => (
+            "rollcall's, which separates bursts that collide",
+            "every neighbor is clearly heard, from about 15 dB",
+        ),
+    };
     let mut lines = vec![
+        row("receiver", &receiver),
         row("neighbors", &plan.neighbors),
         row("channel", &channel),
         row("p_transmit", &four_digits(plan.p_transmit)),

@@ -15,7 +15,7 @@ use crate::cli::client::{Client, Endpoint, Url};
 use crate::config::Config;
 use crate::process::failure::Failure;
 use crate::process::shutdown::Shutdown;
-pub use discover::discover;
+pub use discover::{DiscoverArgs, discover};
 pub use neighbors::neighbors;
 pub use status::status;
 pub use watch::{WatchArgs, watch};
@@ -59,6 +59,23 @@ impl DaemonArgs {
         Ok(Client::connect(&candidates, self.timeout).await?)
     }
 
+    /// The endpoints of each node, if the config is a testbed's.
+    fn testbed_members(&self) -> anyhow::Result<Vec<Vec<Endpoint>>> {
+        let of_node = |node: &Config| {
+            let name = node.receiver_name();
+            anyhow::ensure!(
+                node.http.listen.port() != 0,
+                "node {name} has no port of its own; give it one with `listen`"
+            );
+            Ok(Endpoint::candidates(node, None)
+                .into_iter()
+                .take(1)
+                .collect())
+        };
+        let nodes = Config::load(self.config.as_deref())?.testbed_nodes()?;
+        nodes.iter().map(of_node).collect()
+    }
+
     fn candidates(&self) -> anyhow::Result<Vec<Endpoint>> {
         if let Some(path) = &self.socket {
             return Ok(vec![Endpoint::socket(path.clone())]);
@@ -79,7 +96,7 @@ impl QueryArgs {
 }
 
 /// Runs `command` to its end, or until SIGINT or SIGTERM.
-fn run(command: impl Future<Output = Result<(), Failure>>) -> Result<(), Failure> {
+pub fn run(command: impl Future<Output = Result<(), Failure>>) -> Result<(), Failure> {
     let mut shutdown = Shutdown::on_signals().context("cannot catch signals")?;
     let mut builder = tokio::runtime::Builder::new_current_thread();
     let runtime = (builder.enable_all().build()).context("cannot start the client")?;

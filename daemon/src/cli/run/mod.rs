@@ -13,7 +13,7 @@ use tokio::time::sleep;
 
 use super::events;
 use super::flags::CommonArgs;
-use crate::config::units;
+use crate::config::{Config, units};
 use crate::node;
 use crate::node::{Node, ProtocolTask, Transceiver};
 use crate::process::allocator;
@@ -40,20 +40,29 @@ pub fn run(args: &RunArgs) -> Result<(), Failure> {
     node::block_on(serve(args, shutdown))
 }
 
+/// Makes a node, with its port and its directory. That comes before the device opens, so that a second
+/// daemon fails early.
+pub async fn claim(config: &Config) -> Result<(Node, Persistence, Services), Failure> {
+    let mut node = Node::new(config)?;
+    let mut persistence = Persistence::new(node.hub.clone());
+    persistence.start(Destination::open(config, None)?, |saved| {
+        node.restore(saved)
+    })?;
+    let mut services = Services::new(node.hub.clone());
+    services.follow(config).await?;
+    tracing::info!("{}", Identity::of(config).description);
+    Ok((node, persistence, services))
+}
+
 async fn serve(args: &RunArgs, mut shutdown: Shutdown) -> Result<(), Failure> {
     let mut hangups = signal(SignalKind::hangup()).context("cannot catch signals")?;
     let had_terminal = has_terminal();
     let mut config = args.common.load()?;
     let radio = Transceiver::open(&mut config)?;
-    let mut node = Node::new(&config)?;
-    // These claim their port and directory before the device opens, so a second daemon fails early.
-    let mut persistence = Persistence::new(node.hub.clone());
-    persistence.start(Destination::open(&config, None)?, |saved| {
-        node.restore(saved)
-    })?;
-    let mut services = Services::new(node.hub.clone());
-    services.follow(&config).await?;
-    tracing::info!("{}", Identity::of(&config).description);
+    let (node, persistence, services) = claim(&config).await?;
+    if config.testbed.is_some() {
+        tracing::warn!("[testbed] is ignored here; it is for `rollcall testbed`");
+    }
     config.warn_of_ignored_settings();
     let manager = Manager::connect(node.hub.clone())?;
     let mut output = events::output(args.common.style(), radio.source.info().total_samples)?;

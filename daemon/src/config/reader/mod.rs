@@ -34,7 +34,7 @@ const MAX_BYTES: u64 = 1 << 20;
 const MAX_KEY_BYTES: usize = 128;
 
 /// The text of a config file, and where each of its keys is.
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub struct Document {
     /// `None` for the empty document that stands in when there is no file.
     path: Option<PathBuf>,

@@ -16,9 +16,9 @@ use tokio::sync::{mpsc, oneshot};
 use tokio::time::{Instant, sleep};
 
 use super::clock::until;
-use crate::status::event::Event;
+use crate::status::record::Batch;
 pub use writer::Printer;
-use writer::{Batch, Losses, Writer};
+use writer::{Job, Losses, Writer};
 
 /// Batches of events that may wait for the reader; there is at most one for each block.
 const QUEUED_BATCHES: usize = 256;
@@ -33,7 +33,7 @@ type ProgressHook = Box<dyn FnMut(Option<u64>)>;
 pub struct Output {
     shows_detections: bool,
     progress: ProgressHook,
-    batches: mpsc::Sender<Batch>,
+    batches: mpsc::Sender<Job>,
     /// Closes when the thread ends.
     ended: oneshot::Receiver<()>,
     losses: Arc<Losses>,
@@ -56,8 +56,8 @@ impl Output {
         let losses = Arc::<Losses>::default();
         let mut writer = Writer::new(printer, stdout, losses.clone());
         let write_all = move || {
-            while let Some(batch) = input.blocking_recv()
-                && writer.write(&batch).is_continue()
+            while let Some(job) = input.blocking_recv()
+                && writer.write(&job).is_continue()
             {}
             drop(running);
         };
@@ -82,6 +82,10 @@ impl Output {
         self.is_live = is_live;
     }
 
+    pub fn is_live(&self) -> bool {
+        self.is_live
+    }
+
     /// From then on, a recording does not wait for the reader either.
     pub fn set_deadline(&mut self, deadline: Option<Instant>) {
         self.deadline = deadline;
@@ -95,11 +99,11 @@ impl Output {
         (self.progress)(samples);
     }
 
-    /// Queues `events`, or drops them if there is no room by the time that the source must go on.
-    pub async fn send(&mut self, events: Vec<Event>) {
-        let (count, is_live) = (events.len(), self.is_live);
+    /// Queues a batch, or drops it if there is no room by the time that the source must go on.
+    pub async fn send(&mut self, batch: Batch) {
+        let (count, is_live) = (batch.events.len(), self.is_live);
         // Tokio would otherwise make a busy task yield here, which looks like a full queue.
-        let sending = tokio::task::unconstrained(self.batches.send(Batch { events, is_live }));
+        let sending = tokio::task::unconstrained(self.batches.send(Job { batch, is_live }));
         tokio::select! {
             biased;
             // `closed` and `finish` report a writer that has ended.
@@ -121,12 +125,12 @@ impl Output {
         self.batches.closed().await;
     }
 
-    /// Waits for all to be written, with `events` last, and fails if any write did. A reader that
+    /// Waits for all to be written, with `batch` last, and fails if any write did. A reader that
     /// left early, as `head` does, or that is too slow for the source, is no failure.
-    pub async fn finish(self, events: Vec<Event>) -> anyhow::Result<()> {
+    pub async fn finish(self, batch: Batch) -> anyhow::Result<()> {
         let (batches, ended, is_live) = (self.batches, self.ended, self.is_live);
         let written = async {
-            let _ = batches.send(Batch { events, is_live }).await;
+            let _ = batches.send(Job { batch, is_live }).await;
             drop(batches);
             let _ = ended.await;
         };

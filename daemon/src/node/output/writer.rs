@@ -8,22 +8,22 @@ use std::sync::{Arc, OnceLock};
 
 use rustix::pipe::PIPE_BUF;
 
-use crate::status::event::Event;
+use crate::status::record::{Batch, Record};
 
 /// How events look, which is the command's choice.
 pub trait Printer: Send + 'static {
     fn shows_detections(&self) -> bool;
 
-    /// Appends the lines of `event`, if it has any.
-    fn print(&mut self, text: &mut Vec<u8>, event: &Event) -> io::Result<()>;
+    /// Appends the lines of `record`, if it has any.
+    fn print(&mut self, text: &mut Vec<u8>, record: &Record) -> io::Result<()>;
 
     /// Runs `write` with the terminal clear of all else.
     fn suspend<T>(&self, write: impl FnOnce() -> T) -> T;
 }
 
-pub struct Batch {
-    pub events: Vec<Event>,
-    /// Whether they come from a source that goes on after a failed write.
+pub struct Job {
+    pub batch: Batch,
+    /// Whether it comes from a source that goes on after a failed write.
     pub is_live: bool,
 }
 
@@ -71,15 +71,15 @@ impl<P: Printer, W: Write> Writer<P, W> {
     }
 
     /// Tells whether to go on with further batches.
-    pub fn write(&mut self, batch: &Batch) -> ControlFlow<()> {
-        let Err(error) = self.print(&batch.events).and_then(|()| self.flush()) else {
+    pub fn write(&mut self, job: &Job) -> ControlFlow<()> {
+        let Err(error) = self.print(&job.batch).and_then(|()| self.flush()) else {
             return ControlFlow::Continue(());
         };
         if error.kind() == ErrorKind::BrokenPipe {
             return ControlFlow::Break(());
         }
         let is_first = self.losses.first_failure.set(error.to_string()).is_ok();
-        if !batch.is_live {
+        if !job.is_live {
             return ControlFlow::Break(());
         }
         if is_first {
@@ -88,11 +88,11 @@ impl<P: Printer, W: Write> Writer<P, W> {
         ControlFlow::Continue(())
     }
 
-    fn print(&mut self, events: &[Event]) -> io::Result<()> {
+    fn print(&mut self, batch: &Batch) -> io::Result<()> {
         self.bounds.clear();
         self.bounds.push(self.text.len());
-        for event in events {
-            self.printer.print(&mut self.text, event)?;
+        for record in batch.records() {
+            self.printer.print(&mut self.text, &record)?;
             self.bounds.push(self.text.len());
         }
         self.bounds.dedup();
@@ -131,6 +131,7 @@ fn piece_end(bounds: &[usize], start: usize) -> usize {
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::status::event::Event;
 
     struct Reasons;
 
@@ -139,8 +140,8 @@ mod tests {
             false
         }
 
-        fn print(&mut self, text: &mut Vec<u8>, event: &Event) -> io::Result<()> {
-            match event {
+        fn print(&mut self, text: &mut Vec<u8>, record: &Record) -> io::Result<()> {
+            match record.event {
                 Event::RoundStart { reason, .. } => writeln!(text, "{reason}"),
                 _ => Ok(()),
             }
@@ -173,13 +174,18 @@ mod tests {
         }
     }
 
-    fn live(reasons: &[&str]) -> Batch {
+    fn live(reasons: &[&str]) -> Job {
         let start = |reason: &&str| Event::RoundStart {
             time_s: 0.0,
             reason: reason.to_string().into(),
+            round: 1,
+            fresh: false,
         };
-        Batch {
-            events: reasons.iter().map(start).collect(),
+        Job {
+            batch: Batch {
+                events: reasons.iter().map(start).collect(),
+                ..Batch::default()
+            },
             is_live: true,
         }
     }

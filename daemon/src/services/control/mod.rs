@@ -5,7 +5,7 @@ mod socket;
 
 use anyhow::anyhow;
 use axum::Router;
-use axum::extract::State;
+use axum::extract::{RawQuery, State};
 use axum::http::StatusCode;
 use axum::routing::post;
 use tokio::net::UnixListener;
@@ -13,11 +13,11 @@ use tokio::net::UnixListener;
 use crate::services::http;
 use crate::services::http::server;
 use crate::services::worker::Worker;
-use crate::status::hub::Hub;
+use crate::status::hub::{Hub, RoundRequest};
 pub use path::SocketPath;
 use socket::Socket;
 
-/// A POST here starts a round.
+/// A POST here starts a round. Its parameters are `at`, a Unix time, and `fresh`.
 pub const ROUNDS_ROUTE: &str = "/api/v1/rounds";
 
 /// Fails if we could not listen in `place`. We may be listening there already, under another name.
@@ -57,9 +57,25 @@ fn claim(place: &SocketPath) -> anyhow::Result<Socket> {
     })
 }
 
-async fn start_round(State(hub): State<Hub>) -> (StatusCode, String) {
-    match hub.start_round().await {
+async fn start_round(State(hub): State<Hub>, RawQuery(query): RawQuery) -> (StatusCode, String) {
+    let Some(request) = parse_request(query.as_deref().unwrap_or_default()) else {
+        let hint = "the parameters are at=UNIX_TIME, and fresh=true or fresh=false\n";
+        return (StatusCode::BAD_REQUEST, hint.into());
+    };
+    match hub.start_round(request).await {
         Ok(()) => (StatusCode::OK, "ok\n".into()),
         Err(reason) => (StatusCode::CONFLICT, reason + "\n"),
     }
+}
+
+fn parse_request(query: &str) -> Option<RoundRequest> {
+    let mut request = RoundRequest::default();
+    for parameter in query.split('&').filter(|parameter| !parameter.is_empty()) {
+        match parameter.split_once('=')? {
+            ("at", time) => request.at_unix_s = Some(time.parse().ok()?),
+            ("fresh", fresh) => request.is_fresh = fresh.parse().ok()?,
+            _ => return None,
+        }
+    }
+    Some(request)
 }

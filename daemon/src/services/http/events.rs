@@ -18,6 +18,7 @@ use tokio::time::timeout;
 use super::server::{Connection, MAX_STREAMS, room_for_streams};
 use crate::status::event::Event;
 use crate::status::hub::Hub;
+use crate::status::record::Batch;
 
 /// The longest that a stream stays silent.
 pub const KEEP_ALIVE: Duration = Duration::from_secs(3);
@@ -69,7 +70,7 @@ async fn subscribe(
 }
 
 struct Subscriber {
-    batches: broadcast::Receiver<Arc<[Event]>>,
+    batches: broadcast::Receiver<Arc<Batch>>,
     wants_detections: bool,
     connection: Connection,
     _place: OwnedSemaphorePermit,
@@ -91,7 +92,7 @@ impl Subscriber {
                 () = self.connection.closing() => return None,
             };
             let text = match batch {
-                Ok(events) => self.render(&events),
+                Ok(batch) => self.render(&batch),
                 Err(RecvError::Lagged(_)) => LAGGED.into(),
                 Err(RecvError::Closed) => return None,
             };
@@ -101,10 +102,12 @@ impl Subscriber {
         }
     }
 
-    fn render(&self, events: &[Event]) -> String {
-        (events.iter())
-            .filter(|event| self.wants_detections || !matches!(event, Event::Detection { .. }))
-            .filter_map(|event| serde_json::to_string(event).ok())
+    fn render(&self, batch: &Batch) -> String {
+        (batch.records())
+            .filter(|record| {
+                self.wants_detections || !matches!(record.event, Event::Detection { .. })
+            })
+            .filter_map(|record| serde_json::to_string(&record).ok())
             .map(|json| format!("data: {json}\n\n"))
             .collect()
     }

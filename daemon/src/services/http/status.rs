@@ -13,10 +13,14 @@ use serde::{Deserialize, Serialize};
 use crate::status::air;
 use crate::status::counters::StageStats;
 use crate::status::event::Diagnosis;
-use crate::status::snapshot::{NeighborRow, Snapshot};
+use crate::status::row::NeighborRow;
+use crate::status::snapshot::Snapshot;
 
 #[derive(Serialize, Deserialize)]
 pub struct Table {
+    /// Whose table it is. An older daemon says neither.
+    pub node: Option<u32>,
+    pub receiver: Option<String>,
     pub time_s: f64,
     pub neighbors: Vec<NeighborRow>,
 }
@@ -48,6 +52,7 @@ pub struct Status {
 #[derive(Serialize, Deserialize)]
 pub struct Identity {
     pub node: Option<u32>,
+    pub receiver: Option<String>,
     pub description: String,
     pub source: String,
     pub sends: bool,
@@ -133,6 +138,8 @@ pub fn unhealthy_reason(snapshot: &Snapshot) -> Option<String> {
 impl Table {
     pub fn new(snapshot: Snapshot) -> Self {
         Self {
+            node: snapshot.identity.node,
+            receiver: Some(snapshot.identity.receiver.to_string()),
             time_s: snapshot.discovery.time_s,
             neighbors: snapshot.discovery.neighbors,
         }
@@ -193,6 +200,7 @@ impl Identity {
     fn new(identity: &crate::status::identity::Identity) -> Self {
         Self {
             node: identity.node,
+            receiver: Some(identity.receiver.to_string()),
             description: identity.description.clone(),
             source: identity.source.into(),
             sends: identity.sends,

@@ -4,7 +4,8 @@ use rollcall_protocol::{Pace, Phase};
 use rollcall_radio::monitor::TxOutcome;
 
 use super::exposition::{About, Exposition};
-use crate::status::snapshot::{DiscoveryState, NeighborRow, Snapshot};
+use crate::status::row::NeighborRow;
+use crate::status::snapshot::{DiscoveryState, Snapshot};
 
 const PHASES: [(&str, Phase); 3] = [
     ("discovering", Phase::Discovering),

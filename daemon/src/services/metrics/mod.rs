@@ -2,6 +2,7 @@
 
 mod discovery;
 mod exposition;
+mod links;
 mod process;
 mod receiver;
 
@@ -11,6 +12,7 @@ use exposition::Exposition;
 pub fn render(snapshot: &Snapshot) -> prometheus::Result<String> {
     let mut scrape = Exposition::default();
     discovery::add_to(&mut scrape, snapshot);
+    links::add_to(&mut scrape, snapshot);
     receiver::add_to(&mut scrape, snapshot);
     process::add_to(&mut scrape, snapshot);
     scrape.encode()

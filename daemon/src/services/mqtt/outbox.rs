@@ -2,7 +2,7 @@
 
 use std::collections::VecDeque;
 
-use crate::status::event::Event;
+use serde::Serialize;
 
 const MAX_EVENTS: usize = 1000;
 /// The end of a round carries the whole table.
@@ -22,7 +22,7 @@ pub struct Outbox {
 
 impl Outbox {
     /// Returns how many events were dropped to make room.
-    pub fn push(&mut self, event: &Event) -> u64 {
+    pub fn push(&mut self, event: &impl Serialize) -> u64 {
         let Ok(json) = serde_json::to_value(event) else {
             return 1;
         };
@@ -62,11 +62,14 @@ impl Outbox {
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::status::event::Event;
 
     fn round_start(time_s: u32, reason: &'static str) -> Event {
         Event::RoundStart {
             time_s: time_s.into(),
             reason: reason.into(),
+            round: 1,
+            fresh: false,
         }
     }
 
@@ -80,6 +83,8 @@ mod tests {
             cfo_hz: 0.0,
             snr_db: 0.0,
             probability: 1.0,
+            rx_power_dbfs: None,
+            clipped: false,
         };
         let mut outbox = Outbox::default();
         let mut dropped = 0;

@@ -14,13 +14,14 @@ use crate::services::http::status::Table;
 use crate::services::worker::Stop;
 use crate::status::event::Event;
 use crate::status::hub::Hub;
-use crate::status::snapshot::NeighborRow;
+use crate::status::record::Batch;
+use crate::status::row::NeighborRow;
 
 const FIRST_RETRY: Duration = Duration::from_millis(500);
 const LONGEST_RETRY: Duration = Duration::from_secs(30);
 /// A link that ends sooner, as when two daemons share a client id, does not reset the backoff.
 const STEADY: Duration = Duration::from_secs(60);
-/// How often the table is looked at, and so how soon a neighbor's coming or going shows in it.
+/// How often the table is looked at, and so how soon a neighbor's coming, going or new link shows in it.
 const TABLE_CHECK: Duration = Duration::from_secs(1);
 /// How old its other figures may get.
 const TABLE_REFRESH: Duration = Duration::from_secs(10);
@@ -30,7 +31,7 @@ const FAREWELL_LIMIT: Duration = Duration::from_secs(1);
 pub struct Publisher {
     settings: MqttSettings,
     hub: Hub,
-    batches: broadcast::Receiver<Arc<[Event]>>,
+    batches: broadcast::Receiver<Arc<Batch>>,
     outbox: Outbox,
 }
 
@@ -107,11 +108,11 @@ impl Publisher {
     /// Moves one batch of events into the outbox. It may be cancelled at any time.
     async fn collect(&mut self) {
         let dropped = match self.batches.recv().await {
-            Ok(events) => (events.iter())
-                .filter(|event| {
-                    self.settings.detections || !matches!(event, Event::Detection { .. })
+            Ok(batch) => (batch.records())
+                .filter(|record| {
+                    self.settings.detections || !matches!(record.event, Event::Detection { .. })
                 })
-                .map(|event| self.outbox.push(event))
+                .map(|record| self.outbox.push(&record))
                 .sum(),
             // What they held is unknown, so each counts as one.
             Err(RecvError::Lagged(batches)) => batches,
@@ -204,8 +205,8 @@ impl SentTable {
     }
 
     fn is_outdated_by(&self, rows: &[NeighborRow]) -> bool {
-        let node = |row: &NeighborRow| row.node;
-        !rows.iter().map(node).eq(self.rows.iter().map(node))
+        let gist = |row: &NeighborRow| (row.node, row.link.clone());
+        !rows.iter().map(gist).eq(self.rows.iter().map(gist))
             || self.at.elapsed() >= TABLE_REFRESH && rows != self.rows
     }
 }

@@ -16,8 +16,8 @@ use tokio::sync::broadcast::error::RecvError;
 use tokio::sync::watch;
 use tokio::time::{MissedTickBehavior, interval, sleep, timeout};
 
-use crate::status::event::Event;
 use crate::status::hub::Hub;
+use crate::status::record::Batch;
 use history::History;
 use view::View;
 
@@ -32,7 +32,7 @@ pub struct Page {
     hub: Hub,
     history: Arc<Mutex<History>>,
     /// Events wait here while one server stops and the next starts.
-    batches: Arc<tokio::sync::Mutex<Receiver<Arc<[Event]>>>>,
+    batches: Arc<tokio::sync::Mutex<Receiver<Arc<Batch>>>>,
     asked_at: watch::Sender<Option<Instant>>,
 }
 
@@ -81,7 +81,7 @@ impl Page {
                 // Events first, since they bear the exact times.
                 biased;
                 batch = batches.recv() => match batch {
-                    Ok(events) => self.history().handle_events(&events),
+                    Ok(batch) => self.history().handle_events(&batch.events),
                     Err(RecvError::Lagged(_)) => {}
                     Err(RecvError::Closed) => return,
                 },

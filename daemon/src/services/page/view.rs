@@ -8,7 +8,7 @@ use super::history::{Curve, History, Journal, Slots};
 use super::spectrum::Spectrum;
 use crate::services::http::status::Status;
 use crate::status::hub::Hub;
-use crate::status::snapshot::NeighborRow;
+use crate::status::row::NeighborRow;
 
 #[derive(Serialize)]
 pub struct View {

@@ -1,7 +1,8 @@
 //! Stream time starts again with each process, so a saved table holds wall-clock times.
 
-use std::time::{Instant, SystemTime, UNIX_EPOCH};
+use std::time::{Instant, SystemTime};
 
+use crate::process::clock::unix_s;
 use crate::status::snapshot::DiscoveryState;
 
 /// One moment, on both clocks.
@@ -57,12 +58,6 @@ impl Origin {
             false => latest.unix_s_at(stream_s),
         }
     }
-}
-
-pub fn unix_s(time: SystemTime) -> f64 {
-    time.duration_since(UNIX_EPOCH)
-        .unwrap_or_default()
-        .as_secs_f64()
 }
 
 #[cfg(test)]

@@ -12,9 +12,9 @@ use anyhow::{Context, anyhow, bail, ensure};
 use rollcall_dsp::Profile;
 use rollcall_recordings::atomic::TempFile;
 
-use super::clock::unix_s;
 use super::format::{AirKeys, SavedTable, Unusable};
-use crate::status::snapshot::NeighborRow;
+use crate::process::clock::unix_s;
+use crate::status::row::NeighborRow;
 
 /// A table of the largest codebook takes less than a quarter of this.
 const LARGEST_FILE_BYTES: u64 = 4 << 20;

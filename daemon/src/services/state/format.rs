@@ -11,7 +11,7 @@ use serde_json::{Value, json};
 
 use super::clock::Timestamp;
 use crate::status::air;
-use crate::status::snapshot::NeighborRow;
+use crate::status::row::NeighborRow;
 
 const VERSION: u64 = 1;
 /// Further from 1970 than any clock reads.

@@ -8,7 +8,8 @@ use tokio::time::sleep;
 use super::clock::{Origin, Timestamp};
 use super::file::TableFile;
 use crate::status::hub::Hub;
-use crate::status::snapshot::{DiscoveryState, NeighborRow};
+use crate::status::row::NeighborRow;
+use crate::status::snapshot::DiscoveryState;
 
 /// How often the table is looked at.
 const INTERVAL: Duration = Duration::from_millis(250);

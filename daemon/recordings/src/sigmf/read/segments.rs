@@ -47,6 +47,7 @@ fn of_captures(metadata: &Metadata) -> Option<VecDeque<Segment>> {
             position: position.filter(|&position| position >= earliest)?,
             header_bytes: capture.header_bytes,
             slot_origin_s: capture.slot_origin_s,
+            taken_at: capture.taken_at,
             ..Segment::default()
         });
     }

@@ -15,6 +15,14 @@ const START_REASONS = {
   reload: "the config was reloaded",
 };
 
+/** @type {Record<Change["kind"], string>} */
+const CHANGES = {
+  joined: "joined",
+  left: "left",
+  two_way: "became two-way",
+  one_way: "became one-way",
+};
+
 /** @param {View} view */
 export function drawJournal(view) {
   const rounds = view.rounds.map((round) => roundRow(view, round));
@@ -39,7 +47,7 @@ export function drawJournal(view) {
 /** @param {Change} change */
 function describe({ kind, nodes, count: all }) {
   const others = all > nodes.length ? ` and ${count(all - nodes.length)} more` : "";
-  return `${all === 1 ? "Node" : "Nodes"} ${nodes.join(", ")}${others} ${kind}.`;
+  return `${all === 1 ? "Node" : "Nodes"} ${nodes.join(", ")}${others} ${CHANGES[kind]}.`;
 }
 
 /** @type {(view: View, round: Round) => Element} */

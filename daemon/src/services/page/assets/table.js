@@ -19,6 +19,7 @@ const heardLevels = (neighbor) => neighbor.history_db.filter((level) => level !=
 const ORDERS = {
   "by-node": [(neighbor) => neighbor.node, 1],
   "by-snr": [(neighbor) => neighbor.snr_db, -1],
+  "by-link": [(neighbor) => ["one-way", "unknown", "two-way"].indexOf(neighbor.link), 1],
   "by-carrier": [(neighbor) => neighbor.cfo_hz, 1],
   "by-delay": [(neighbor) => neighbor.delay_chips, 1],
   "by-bursts": [(neighbor) => neighbor.bursts, -1],
@@ -55,6 +56,8 @@ export function drawTable(view) {
     byId("neighbors"),
     sorted.map((neighbor) => row(view, neighbor, top_db)),
   );
+  const hasLinks = neighbors.some(({ link }) => link !== "unknown");
+  byId("table").classList.toggle("has-links", hasLinks);
   byId("nobody").hidden = neighbors.length > 0;
   const bins = neighbors[0]?.history_db.length;
   setText("neighbors-note", bins ? `history: ${duration(bins * bin_s)}, 0 to ${top_db} dB` : "");
@@ -69,14 +72,28 @@ function row(view, neighbor, top_db) {
     "tr",
     neighbor.restored ? { class: "restored" } : {},
     html("th", { scope: "row" }, `${neighbor.node}`),
-    html("td", {}, fixed(neighbor.snr_db, 1)),
+    neighbor.clipped
+      ? html("td", { title: "The receiver clipped" }, `≥ ${fixed(neighbor.snr_db, 1)}`)
+      : html("td", {}, fixed(neighbor.snr_db, 1)),
     html("td", { class: "history" }, history),
+    linkCell(neighbor),
     html("td", { class: "minor" }, signed(neighbor.cfo_hz / 1e3, 2)),
     html("td", extra, fixed(neighbor.delay_chips, 1)),
     html("td", extra, count(neighbor.bursts)),
     html("td", extra, fixed(neighbor.confidence, 3)),
     html("td", {}, ago(view, neighbor.last_heard_s)),
   );
+}
+
+/** @param {Neighbor} neighbor */
+function linkCell({ link, reverse_snr_db, delivery_ratio }) {
+  const details = [
+    reverse_snr_db === null ? [] : `hears us at ${fixed(reverse_snr_db, 0, "dB")}`,
+    delivery_ratio === null ? [] : `${fixed(100 * delivery_ratio, 0, "%")} delivered`,
+  ].flat();
+  const kind = html("span", link === "one-way" ? { class: "badge" } : {}, link);
+  const notes = details.map((detail) => html("small", {}, detail));
+  return html("td", { class: "link" }, kind, ...notes);
 }
 
 /** @type {(neighbor: Neighbor, top_db: number) => Element} */

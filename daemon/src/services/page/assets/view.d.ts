@@ -78,7 +78,7 @@ export interface RoundEnd {
 
 export interface Change {
   time_s: number;
-  kind: "joined" | "left";
+  kind: "joined" | "left" | "two_way" | "one_way";
   count: number;
   nodes: number[];
 }
@@ -92,6 +92,10 @@ export interface Neighbor {
   delay_chips: number;
   confidence: number;
   restored: boolean;
+  link: "two-way" | "one-way" | "unknown";
+  reverse_snr_db: number | null;
+  delivery_ratio: number | null;
+  clipped: boolean;
   history_db: (number | null)[];
 }
 

@@ -1,11 +1,13 @@
-//! The latest rounds, and who has joined and left.
+//! The latest rounds, who has joined and left, and whose link has changed.
 
 use std::collections::VecDeque;
 
+use rollcall_protocol::Link;
 use serde::Serialize;
 
 use super::push_within;
-use crate::status::event::{Event, Label};
+use crate::status::event::Event;
+use crate::status::label::Label;
 
 const ROUNDS_KEPT: usize = 20;
 pub const CHANGES_KEPT: usize = 50;
@@ -51,6 +53,8 @@ pub struct Change {
 enum Kind {
     Joined,
     Left,
+    TwoWay,
+    OneWay,
 }
 
 impl Journal {
@@ -58,7 +62,25 @@ impl Journal {
         match *event {
             Event::NeighborUp { node, time_s, .. } => self.note(Kind::Joined, node, time_s),
             Event::NeighborDown { node, time_s, .. } => self.note(Kind::Left, node, time_s),
-            Event::RoundStart { time_s, ref reason } => {
+            Event::LinkChange {
+                node,
+                time_s,
+                ref link,
+                ..
+            } if link.as_str() == Link::TwoWay.as_str() => {
+                self.note(Kind::TwoWay, node, time_s);
+            }
+            Event::LinkChange {
+                node,
+                time_s,
+                ref link,
+                ..
+            } if link.as_str() == Link::OneWay.as_str() => {
+                self.note(Kind::OneWay, node, time_s);
+            }
+            Event::RoundStart {
+                time_s, ref reason, ..
+            } => {
                 let round = Round {
                     start_s: time_s,
                     reason: reason.clone(),
@@ -92,7 +114,9 @@ impl Journal {
     }
 
     fn note(&mut self, kind: Kind, node: u32, time_s: f64) {
-        match self.changes.back_mut() {
+        let is_link = |kind: Kind| matches!(kind, Kind::TwoWay | Kind::OneWay);
+        // Links are confirmed while others still join, and neither must break up the other's list.
+        match (self.changes.iter_mut()).rfind(|change| is_link(change.kind) == is_link(kind)) {
             Some(last) if last.kind == kind && time_s - last.time_s < TOGETHER_S => {
                 last.count += 1;
                 last.nodes.push(node);

@@ -15,6 +15,8 @@ fn burst(node: u32, slot: u64, origin_s: f64, snr_db: f64) -> Event {
         cfo_hz: 0.0,
         snr_db,
         probability: 1.0,
+        rx_power_dbfs: Some(-40.0),
+        clipped: false,
     }
 }
 
@@ -56,6 +58,8 @@ fn the_curve_follows_the_table_through_the_latest_round() {
     let start = |time_s| Event::RoundStart {
         time_s,
         reason: "timer".into(),
+        round: 1,
+        fresh: false,
     };
     history.handle_events(&[start(0.0), up(1, 0.5), up(2, 0.75)]);
     assert_eq!(history.curve.steps, [(0.0, 0), (0.5, 1), (0.75, 2)]);

@@ -1,0 +1,101 @@
+//! Reads the rounds out of a log of events.
+
+use std::collections::BTreeMap;
+use std::io::{self, BufRead, Read};
+
+use serde::Deserialize;
+
+use crate::status::event::{Discovered, Event};
+
+/// Far above the end of a round with the largest table.
+const LONGEST_LINE_BYTES: u64 = 16 << 20;
+
+pub struct Round {
+    pub receiver: String,
+    pub start_unix_s: Option<f64>,
+    pub is_fresh: bool,
+    pub p_transmit: f64,
+    pub slot_s: f64,
+    pub discoveries: Vec<Discovered>,
+}
+
+#[derive(Default)]
+pub struct Log {
+    /// Those that began with an empty table or with their daemon, and have ended.
+    pub rounds: Vec<Round>,
+    pub unreadable: u64,
+    pub first_unreadable: Option<u64>,
+}
+
+#[derive(Deserialize)]
+struct Line {
+    #[serde(flatten)]
+    event: Event,
+    receiver: String,
+    unix_time_s: Option<f64>,
+}
+
+pub fn read(mut input: impl BufRead) -> io::Result<Log> {
+    let (mut log, mut bytes) = (Log::default(), Vec::new());
+    // By receiver: the number of its round, when that began, and whether afresh.
+    let mut open: BTreeMap<String, (u64, Option<f64>, bool)> = BTreeMap::new();
+    for number in 1.. {
+        bytes.clear();
+        if (&mut input)
+            .take(LONGEST_LINE_BYTES)
+            .read_until(b'\n', &mut bytes)?
+            == 0
+        {
+            break;
+        }
+        let text = String::from_utf8_lossy(&bytes);
+        // A journal puts words of its own first. Most lines are detections, and not worth parsing.
+        let Some(json) = text
+            .find('{')
+            .map(|at| &text[at..])
+            .filter(|json| json.contains("\"round_"))
+        else {
+            continue;
+        };
+        let Ok(Line {
+            event,
+            receiver,
+            unix_time_s,
+        }) = serde_json::from_str(json)
+        else {
+            log.unreadable += 1;
+            log.first_unreadable.get_or_insert(number);
+            continue;
+        };
+        match event {
+            Event::RoundStart {
+                round,
+                fresh,
+                reason,
+                ..
+            } if fresh || reason.as_str() == "startup" => {
+                open.insert(receiver, (round, unix_time_s, fresh));
+            }
+            Event::RoundEnd {
+                round,
+                p_transmit,
+                slot_s,
+                discoveries,
+                ..
+            } => {
+                let start = open.remove(&receiver).filter(|&(begun, ..)| begun == round);
+                log.rounds
+                    .extend(start.map(|(_, start_unix_s, is_fresh)| Round {
+                        receiver,
+                        start_unix_s,
+                        is_fresh,
+                        p_transmit,
+                        slot_s,
+                        discoveries,
+                    }));
+            }
+            _ => {}
+        }
+    }
+    Ok(log)
+}

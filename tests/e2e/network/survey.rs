@@ -1,0 +1,79 @@
+//! The link matrix in each of its forms, read back by other parsers.
+
+use std::net::TcpListener;
+use std::process::Command;
+
+use super::*;
+
+const NAME: &str = "=<a & \"b\", c>";
+
+#[test]
+fn each_form_keeps_a_name_as_text_and_a_silent_daemon_leaves_its_row_empty() {
+    let nodes = format!("{{ id = 1, name = '{NAME}' }}, {{ id = 2 }}");
+    let testbed = Testbed::start(&config("", &nodes, &[(2, 1, 30.0)]));
+    testbed.wait_for_link(2, NAME, "one-way");
+    let silent = TcpListener::bind("127.0.0.1:0").unwrap();
+    let silent_url = format!("http://{}", silent.local_addr().unwrap());
+    let [first, second] = testbed.addresses(2)[..] else {
+        panic!()
+    };
+    let list = format!(
+        "\u{feff}# ours\r\nhttp://{first} # door\r\n\r\n\"http://{second}\",\r\n{silent_url}"
+    );
+    let (list, plot) = (
+        testbed.scratch.write("list.txt", list),
+        testbed.scratch.path().join("map.svg"),
+    );
+    let survey = |format: &str| {
+        let mut command = rollcall();
+        command
+            .args(["survey", "--format", format, "--file"])
+            .arg(&list);
+        let finished = finish(command.arg("--plot").arg(&plot));
+        assert!(finished.assert_success().stderr.contains(&silent_url));
+        testbed.scratch.write(format, finished.stdout)
+    };
+    let [table, csv, graph] = std::thread::scope(|scope| {
+        let asked = ["table", "csv", "graphml"].map(|format| scope.spawn(move || survey(format)));
+        asked.map(|thread| thread.join().unwrap())
+    });
+    let table = std::fs::read_to_string(table).unwrap();
+    let lines = Vec::from_iter(table.lines());
+    assert!(
+        lines[1].starts_with(NAME) && lines[1].ends_with('>'),
+        "{table}"
+    );
+    assert!(lines[3].starts_with(&silent_url) && lines[3].ends_with("unreachable"));
+
+    let script = "
+import csv, json, sys, xml.etree.ElementTree as xml
+rows = [[cell and round(float(cell)) for cell in row[1:]] + row[:1] for row in list(csv.reader(open(sys.argv[1])))[1:]]
+graph = xml.parse(sys.argv[2])
+edges = [[e.get('source'), e.get('target'), e[1].text] for e in graph.findall('.//{*}edge')]
+names = [node[0].text for node in graph.findall('.//{*}node')]
+labels = [text.text.strip() for text in xml.parse(sys.argv[3]).findall('.//{*}text')]
+print(json.dumps([rows, edges, names, labels]))";
+    let read = finish(
+        Command::new("python3")
+            .args(["-c", script])
+            .args([csv, graph, plot]),
+    );
+    let read: Value = serde_json::from_str(&read.assert_success().stdout).unwrap();
+    let rows = json!([
+        [1, "", 30, format!("'{NAME}")],
+        [2, "", "", "2"],
+        ["", "", "", silent_url]
+    ]);
+    assert_eq!(read[0], rows);
+    assert_eq!(read[1], json!([["2", "1", "one-way"]]));
+    assert_eq!(read[2], json!([NAME, "2", silent_url]));
+    for label in [&format!("{NAME} (1)"), "30>", "unreachable"] {
+        assert!(
+            read[3].as_array().unwrap().contains(&json!(label)),
+            "{}",
+            read[3]
+        );
+    }
+    let alone = run(&["survey", "--url", &silent_url, "--timeout", "0.1s"]);
+    assert_eq!(alone.status.code(), Some(1));
+}
