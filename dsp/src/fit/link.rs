@@ -240,7 +240,13 @@ impl LinkSolver {
                 .map_or(Complex64::ZERO, |tap| widen(tap.gain));
         }
         let power: f64 = self.changes.iter().map(Complex64::norm_sqr).sum();
+        // A payload's period may be fitted just beyond the taps' reach of its beacon, which they then half hold.
+        let is_at_edge = |lag: isize| lag < lags.start + chip || lag >= lags.end - chip;
+        let mut taps = self.support.iter().zip(&self.changes);
+        let reaches_out = plan.payload_format.is_some()
+            && taps.any(|(&lag, tap)| is_at_edge(lag) && tap.norm() > LARGEST_TAP / 3.0);
         if power.is_nan()
+            || reaches_out
             || power > LARGEST_TAP_POWER
             || self.changes.iter().any(|tap| tap.norm() > LARGEST_TAP)
         {

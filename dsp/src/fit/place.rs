@@ -64,7 +64,9 @@ impl Fitter {
         let starts = if repeats == 1 {
             -1..2
         } else {
-            1 - repeats..(repeats / 3).max(1)
+            // A payload's period may have no shift, and its beacon then ends before the window.
+            let before = plan.payload_format.map_or(0, |_| repeats - 1);
+            1 - repeats - before..(repeats / 3).max(1)
         };
         let mut legal = starts.filter(|&period| geometry_at(period, 0.0).is_some());
         let earliest = legal.next()?;

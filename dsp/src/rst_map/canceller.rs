@@ -195,7 +195,8 @@ impl Canceller {
         active: &mut ActiveSet,
         index: usize,
     ) -> bool {
-        if active.members[index].tentative {
+        let member = &active.members[index];
+        if member.tentative || payloads::may_be_piece(&self.plan, &member.burst) {
             return false;
         }
         let moved = self

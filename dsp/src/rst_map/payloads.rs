@@ -59,13 +59,13 @@ pub(super) fn is_piece(plan: &Plan, active: &ActiveSet, burst: &Burst) -> bool {
         })
 }
 
-/// Whether `burst` may be a piece of a payload whose beacon fell in a gap. Just after one, a burst must
-/// have a payload of its own that reads, or keep its amplitude in all its periods.
+/// Whether `burst` may be a piece of a payload whose beacon fell in a gap.
 pub(super) fn may_be_orphan(plan: &Plan, burst: &Burst) -> bool {
-    let is_after_gap = burst.geometry.start < plan.payload + plan.burst / 2.0;
-    if plan.payload_format.is_none() || !is_after_gap || burst.payload.word.is_some() {
-        return false;
-    }
+    burst.geometry.start < plan.payload + plan.burst / 2.0 && may_be_piece(plan, burst)
+}
+
+/// Whether it keeps its amplitude in all its periods.
+fn is_steady(plan: &Plan, burst: &Burst) -> bool {
     let whole = burst.energies.iter().copied().fold(0.0, f32::max);
     let periods = burst.gains.iter().zip(&burst.energies);
     let mut amplitudes = periods
@@ -75,8 +75,14 @@ pub(super) fn may_be_orphan(plan: &Plan, burst: &Burst) -> bool {
     let deviation = (burst.noise as f32 / (2.0 * whole)).sqrt();
     let least = mean - (MOST_DIP * mean).max(3.0 * deviation);
     // Nor can two periods vouch for each other.
-    amplitudes.clone().count() < plan.repeats.min(3)
-        || amplitudes.any(|amplitude| amplitude < least)
+    amplitudes.clone().count() >= plan.repeats.min(3)
+        && amplitudes.all(|amplitude| amplitude >= least)
+}
+
+/// Whether `burst` looks like a part of some payload. Taps fitted to that would reach for its beacon, and
+/// leave the whole burst at a wrong time.
+pub(super) fn may_be_piece(plan: &Plan, burst: &Burst) -> bool {
+    plan.payload_format.is_some() && burst.payload.word.is_none() && !is_steady(plan, burst)
 }
 
 /// One period could as well be a payload's.

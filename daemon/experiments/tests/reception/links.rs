@@ -53,3 +53,29 @@ fn a_network_confirms_its_links_and_measures_them_truly() {
         assert!(row.delivery_ratio.unwrap() > 0.95, "{row:?}");
     }
 }
+
+/// A payload's period may be found before its beacon, and must not draw the burst to another time.
+#[test]
+fn newcomers_are_timed_by_their_beacons() {
+    let air = "acknowledge = true\ndegree = 6\nnodes = 8\nslot_chips = 2000\nmax_cfo_hz = 5e3";
+    for seed in 1..=150 {
+        let mut scene = scene(air, "").neighbors([43.0, 42.0, 38.0, 32.0]);
+        scene.sim.seed = seed;
+        let outcome = scene.run(12);
+        assert_eq!(outcome.phantoms, [] as [u32; 0]);
+        for (found, _) in outcome
+            .detections
+            .iter()
+            .filter(|(found, _)| found.payload.is_some())
+        {
+            let error_s = outcome
+                .nearest_burst(found)
+                .map_or(0.0, |sent| sent.time_s - found.time_s);
+            // The last burst of a run may be too late to count.
+            assert!(
+                error_s.abs() < 1e-6 || error_s < -3e-3,
+                "seed {seed}: {found:?}"
+            );
+        }
+    }
+}
