@@ -60,6 +60,8 @@ macro_rules! part {
                     Arch::V4(simd) => Simd::vectorize(simd, Call(simd, job, workspace, hits)),
                     #[cfg(target_arch = "x86_64")]
                     Arch::V3(simd) => Simd::vectorize(simd, Call(simd, job, workspace, hits)),
+                    #[cfg(target_arch = "aarch64")]
+                    Arch::Neon(simd) => Simd::vectorize(simd, Call(simd, job, workspace, hits)),
                     _ => Call(Portable, job, workspace, hits).with_simd(pulp::Scalar),
                 }
             }

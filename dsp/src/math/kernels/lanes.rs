@@ -44,7 +44,7 @@ macro_rules! lanes {
     };
 }
 
-/// Plain arrays, which the compiler maps onto SSE2 or NEON.
+/// Plain arrays, which the compiler maps onto whatever vectors it may use.
 #[derive(Clone, Copy)]
 pub(super) struct Portable;
 
@@ -128,5 +128,39 @@ mod x86 {
         add_powers: s.avx512f._mm512_add_epi32(a, b),
         max_power: s.avx512f._mm512_max_epi32(a, b),
         any_above: s.avx512f._mm512_cmpgt_epi32_mask(a, s.avx512f._mm512_set1_epi32(limit)) != 0,
+    );
+}
+
+#[cfg(target_arch = "aarch64")]
+mod arm {
+    use pulp::aarch64::Neon;
+    use pulp::cast;
+
+    use super::Lanes;
+
+    lanes!(Neon, i8, [u16; 8], |s, a, b, limit|
+        add: cast(s.neon.vaddq_s8(cast(a), cast(b))),
+        sub: cast(s.neon.vsubq_s8(cast(a), cast(b))),
+        saturating: [cast(s.neon.vqaddq_s8(cast(a), cast(b))), cast(s.neon.vqsubq_s8(cast(a), cast(b)))],
+        power: {
+            let (all, low) = (cast(a), s.neon.vget_low_s8(cast(a)));
+            cast(s.neon.vpaddq_s16(s.neon.vmull_s8(low, low), s.neon.vmull_high_s8(all, all)))
+        },
+        add_powers: cast(s.neon.vqaddq_u16(cast(a), cast(b))),
+        max_power: cast(s.neon.vmaxq_u16(cast(a), cast(b))),
+        any_above: i32::from(s.neon.vmaxvq_u16(cast(a))) > limit,
+    );
+
+    lanes!(Neon, i16, [u32; 4], |s, a, b, limit|
+        add: cast(s.neon.vaddq_s16(cast(a), cast(b))),
+        sub: cast(s.neon.vsubq_s16(cast(a), cast(b))),
+        saturating: [cast(s.neon.vqaddq_s16(cast(a), cast(b))), cast(s.neon.vqsubq_s16(cast(a), cast(b)))],
+        power: {
+            let (all, low) = (cast(a), s.neon.vget_low_s16(cast(a)));
+            cast(s.neon.vpaddq_s32(s.neon.vmull_s16(low, low), s.neon.vmull_high_s16(all, all)))
+        },
+        add_powers: cast(s.neon.vqaddq_u32(cast(a), cast(b))),
+        max_power: cast(s.neon.vmaxq_u32(cast(a), cast(b))),
+        any_above: i64::from(s.neon.vmaxvq_u32(cast(a))) > i64::from(limit),
     );
 }

@@ -1,0 +1,28 @@
+#!/usr/bin/env bash
+# Builds for arm64, and runs the dsp tests and one detection under qemu-user.
+#
+# Usage: test-arm.sh [FILTER...]    as for the tests' binaries
+set -euo pipefail
+cd "$(dirname "${BASH_SOURCE[0]}")/.."
+
+target=aarch64-unknown-linux-gnu
+work=$PWD/target/arm
+conda=$work/toolchain
+
+if [[ -x $conda/bin/cargo ]] || ! rustup target add "$target"; then
+    [[ -x $conda/bin/cargo ]] ||
+        micromamba create --yes --prefix "$conda" -c conda-forge rust=1.94.0 "rust-std-$target=1.94.0"
+    export PATH=$conda/bin:$PATH CARGO_TARGET_X86_64_UNKNOWN_LINUX_GNU_LINKER=/usr/bin/cc
+fi
+emulate=(qemu-aarch64 -L /usr/aarch64-linux-gnu)
+export CARGO_TARGET_DIR=$work CARGO_PROFILE_DEV_DEBUG=false CARGO_INCREMENTAL=0
+export CARGO_TARGET_AARCH64_UNKNOWN_LINUX_GNU_LINKER=aarch64-linux-gnu-gcc
+export CARGO_TARGET_AARCH64_UNKNOWN_LINUX_GNU_RUNNER=${emulate[*]}
+
+cargo test --locked --target "$target" -p rollcall-dsp --tests -- "$@"
+cargo build --locked --target "$target" -p rollcall --no-default-features
+
+target/release/rollcall synth network "$work/air" --for 300ms --force
+target/release/rollcall detect "$work/air.sigmf-meta" --json >"$work/here.json"
+"${emulate[@]}" "$work/$target/debug/rollcall" detect "$work/air.sigmf-meta" --json >"$work/arm.json"
+python3 -B scripts/same_detections.py "$work/here.json" "$work/arm.json"
