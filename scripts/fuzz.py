@@ -125,6 +125,14 @@ def frames() -> list[bytes]:
     return [struct.pack("NN", len(text), 4) + text + SAMPLES for text in texts]
 
 
+def publisher() -> bytes:
+    """A ZeroMQ greeting, a message of samples, and one with a tag."""
+    greeting = (b"\xff" + bytes(8) + b"\x7f\3\0NULL").ljust(64, b"\0")
+    plain = struct.pack("<4f", 0.5, -1, 0, 1)
+    tagged = struct.pack("<HBQQQ", 0x5FF0, 1, 2, 1, 2) + b"\2\0\1a\n\0\0\0\0\1\1\0\7\1" + plain
+    return greeting + b"\4\3PUB" + b"".join(bytes([0, len(m)]) + m for m in (plain, tagged))
+
+
 def answers(rollcall: Path) -> list[bytes]:
     """What a real daemon says of the simulated network."""
     with tempfile.TemporaryDirectory() as scratch:
@@ -188,6 +196,7 @@ def prepare(rollcall: Path) -> dict[str, tuple[list[str], list[bytes]]]:
         "value": (["src/config/*.rs", "src/cli/client/endpoint.rs"], values.split(b"|")),
         "wav": (["recordings/src/wav/*.rs"], wavs()),
         "wire": (["radio/src/ipc/*.rs"], frames()),
+        "zmq": (["radio/src/child/network/zmq.rs"], [publisher()]),
     }
 
 

@@ -2,7 +2,7 @@
 # Installs the Debian packages that a task needs and this machine lacks.
 # On other systems it names them, and fails.
 #
-# Usage: install-deps.sh build|bench|compare|testbed|screenshot|test|deb|test-install|fuzz|semver|ci
+# Usage: install-deps.sh build|bench|compare|testbed|screenshot|test|deb|test-install|wheel|test-arm|fuzz|semver|ci
 set -euo pipefail
 
 missing=()
@@ -79,6 +79,8 @@ needs_of_test() {
     need soapyremote-server test -x "$private/SoapySDRServer" -a -f "$private/libremoteSupport.so"
     need soapysdr0.8-module-rtlsdr test -f "$private/rtlsdr/librtlsdrSupport.so"
     need soapysdr0.8-module-hackrf test -f "$private/hackrf/libHackRFSupport.so"
+    need rtl-sdr test -x "$private/rtl_tcp"
+    need gnuradio /usr/bin/python3 -c 'import gnuradio.zeromq'
 }
 
 needs_of_deb() {
@@ -96,6 +98,19 @@ needs_of_test_install() {
     need man-db has mandb
     need zsh has zsh
     need fish has fish
+}
+
+needs_of_wheel() {
+    need build-essential has cc
+    need python3-venv python3 -c 'import ensurepip'
+}
+
+needs_of_test_arm() {
+    needs_of_build
+    need python3 has python3
+    need qemu-user has qemu-aarch64
+    need gcc-aarch64-linux-gnu has aarch64-linux-gnu-gcc
+    need libc6-dev-arm64-cross test -f /usr/aarch64-linux-gnu/lib/libc.so
 }
 
 needs_of_fuzz() {
@@ -168,6 +183,9 @@ install_missing() {
             unpack "$package" librtlsdrSupport.so "$private/rtlsdr"
         elif [[ $package == soapysdr0.8-module-hackrf ]]; then
             unpack "$package" libHackRFSupport.so "$private/hackrf"
+        elif [[ $package == rtl-sdr ]]; then
+            # The package would bring the real librtlsdr.
+            unpack rtl-sdr rtl_tcp "$private"
         elif [[ $package == prometheus ]]; then
             unpack prometheus prometheus "$private"
         elif [[ $package == mosquitto ]]; then
@@ -197,10 +215,12 @@ case ${1-} in
     test) needs_of_test ;;
     deb) needs_of_deb ;;
     test-install) needs_of_test_install ;;
+    wheel) needs_of_wheel ;;
+    test-arm) needs_of_test_arm ;;
     fuzz) needs_of_fuzz ;;
     semver) needs_of_semver ;;
     ci) needs_of_ci ;;
-    *) fail "Usage: $0 build|bench|compare|testbed|screenshot|test|deb|test-install|fuzz|semver|ci" ;;
+    *) fail "Usage: $0 build|bench|compare|testbed|screenshot|test|deb|test-install|wheel|test-arm|fuzz|semver|ci" ;;
 esac
 
 has "${CARGO:-cargo}" || fail "cargo is not on the path; install Rust, for example with rustup"

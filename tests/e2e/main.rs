@@ -34,6 +34,7 @@ mod soapy;
 mod spelling;
 mod state;
 mod stopping;
+mod streams;
 mod support;
 mod synth;
 mod systemd;

@@ -14,6 +14,7 @@ import {
   lists,
   NETWORK,
   PHONE,
+  picture,
   reads,
   scenario,
   viewOf,
@@ -209,8 +210,6 @@ await scenario("answers edited to show a crowd, clipping and an upgrade", async 
   assert.equal(await page.evaluate("performance.getEntriesByType('navigation')[0].type"), "reload");
 });
 
-await browser.close();
-
 await scenario("links show whether they are two-way, once any is known", async (bench, open) => {
   const air = AIR.replace("slot_chips = 500", "slot_chips = 1500, acknowledge = true");
   const nodes = "{ id = 2, distance_m = 10 }, { id = 5, distance_m = 20, plain = true }";
@@ -225,3 +224,5 @@ await scenario("links show whether they are two-way, once any is known", async (
   daemon.reload(NETWORK);
   await eventually(async () => assert.ok(await page.locator("#by-link").isHidden()));
 });
+
+await browser.close();

@@ -1,4 +1,4 @@
-//! SoapySDR radios, for the `rollcall` binary alone: nothing here is promised to other programs.
+//! SoapySDR and network radios, for the `rollcall` binary alone: nothing here is promised to other programs.
 //!
 //! Drivers hang, abort and cache dead devices, so the device lives in a child process of this
 //! same binary. Each module uses only those in the rows below it:
@@ -11,11 +11,10 @@
 //! | `hardware`, [`monitor`] | drivers, boards, settings, limits and advice; the state that other threads read |
 //! | [`backoff`], [`clock`] | retry delays, and the host's clocks |
 #![allow(missing_docs, reason = "public only to the daemon")]
-// Without SoapySDR there is no child, and nothing builds its half of what the two share.
+// Without SoapySDR nothing sends, and nothing builds the child's half of that.
 #![cfg_attr(not(feature = "soapy"), allow(dead_code))]
 
 pub mod backoff;
-#[cfg(feature = "soapy")]
 mod child;
 pub mod clock;
 mod hardware;
@@ -26,20 +25,14 @@ mod stream;
 mod supervisor;
 mod transmit;
 
-use anyhow::Result;
-
+#[cfg(fuzzing)]
+pub use child::network::zmq::Subscriber;
+pub use child::serve;
 pub use hardware::in_use::{ChainInUse, InUse};
 pub use hardware::limits;
-pub use hardware::settings::{PathSettings, SoapySettings, TransmitSettings, validate_args};
+pub use hardware::network::Protocol;
+pub use hardware::settings::{PathSettings, RadioSettings, TransmitSettings, validate_args};
 pub use ipc::SUBCOMMAND;
 pub use stream::GapCause;
 pub use stream::timeline::rescale;
 pub use supervisor::{Chunk, OwnSlot, Radio};
-
-/// Runs the child process's side, until the daemon hangs up. [`SUBCOMMAND`] must call it.
-pub fn serve() -> Result<()> {
-    #[cfg(feature = "soapy")]
-    return child::serve();
-    #[cfg(not(feature = "soapy"))]
-    anyhow::bail!(hardware::settings::NOT_BUILT)
-}

@@ -46,6 +46,7 @@ mod wav;
 pub use chunk::{Chunk, GapCause};
 pub use error::RecordingError;
 pub use format::SampleFormat;
+pub use gnuradio::pmt;
 pub use recording::Recording;
 pub use settings::RecordingSettings;
 pub use storage::Storage;

@@ -86,7 +86,7 @@ fn prepare(args: &ProbeArgs) -> anyhow::Result<(Vec<String>, Requirements)> {
     );
     let config = Config::load(args.config.as_deref())?;
     let configured = match config.source()? {
-        SourceSettings::Soapy(settings) => Some(settings),
+        SourceSettings::Radio(settings) if settings.protocol.is_none() => Some(settings),
         _ => None,
     };
     let searches = match (&args.args, &configured) {

@@ -5,7 +5,7 @@ use std::fmt::Display;
 use std::path::PathBuf;
 
 use rollcall_dsp::{Input, Receiver, SetupError};
-use rollcall_radio::{PathSettings, SoapySettings, TransmitSettings, limits};
+use rollcall_radio::{PathSettings, Protocol, RadioSettings, TransmitSettings, limits};
 use rollcall_recordings::{RecordingSettings, SampleFormat};
 use serde::{Deserialize, Serialize};
 
@@ -23,15 +23,25 @@ enum SourceKind {
     Sim,
     Soapy,
     File,
+    #[serde(rename = "rtl_tcp")]
+    RtlTcp,
+    Zmq,
 }
 
 impl SourceKind {
+    fn is_radio(self) -> bool {
+        !matches!(self, Self::Sim | Self::File)
+    }
+
     fn uses(self, key: &str) -> bool {
         match key {
             "source" | "sample_rate" => true,
             "path" | "format" | "swap_iq" => self == Self::File,
-            "frequency_hz" | "offset_hz" | "ppm" | "channel" => self != Self::Sim,
-            "max_duty_cycle" => self != Self::File,
+            "address" => matches!(self, Self::RtlTcp | Self::Zmq),
+            "frequency_hz" | "offset_hz" | "ppm" => self != Self::Sim,
+            "channel" => matches!(self, Self::Soapy | Self::File),
+            "gain_db" | "agc" => matches!(self, Self::Soapy | Self::RtlTcp),
+            "max_duty_cycle" => matches!(self, Self::Soapy | Self::Sim),
             _ => self == Self::Soapy,
         }
     }
@@ -45,6 +55,7 @@ pub struct RadioTable {
     source: Option<SourceKind>,
     sample_rate: Option<f64>,
     args: Option<String>,
+    address: Option<String>,
     frequency_hz: Option<f64>,
     path: Option<PathBuf>,
     format: Option<SampleFormat>,
@@ -84,7 +95,7 @@ impl RadioTable {
 /// All that is needed to open a source.
 pub enum SourceSettings<'a> {
     Sim(&'a rollcall_sim::Settings, rollcall_sim::Gateway),
-    Soapy(Box<SoapySettings>),
+    Radio(Box<RadioSettings>),
     File(RecordingSettings),
 }
 
@@ -98,17 +109,24 @@ impl Config {
         }
         match self.radio.source {
             Some(SourceKind::Soapy) => self.soapy(),
+            Some(SourceKind::RtlTcp) => self.network(Protocol::RtlTcp {
+                ppm: self.radio.ppm.round() as i32,
+            }),
+            Some(SourceKind::Zmq) => self.network(Protocol::Zmq),
             Some(SourceKind::File) => self.recording(),
             // Simulated neighbors must never pass for those of a radio that was meant.
             None if self.radio.args.is_some() || self.radio.path.is_some() => {
                 Err(self.radio_error("source is missing: set it to \"soapy\", \"file\" or \"sim\""))
+            }
+            None if self.radio.address.is_some() => {
+                Err(self.radio_error("source is missing: set it to \"rtl_tcp\" or \"zmq\""))
             }
             Some(SourceKind::Sim) | None => self.simulator(),
         }
     }
 
     pub(super) fn has_agc(&self) -> bool {
-        self.radio.agc && self.radio.source == Some(SourceKind::Soapy)
+        self.radio.agc && self.radio.source.is_some_and(|source| source.uses("agc"))
     }
 
     pub fn ppm(&self) -> f64 {
@@ -122,7 +140,7 @@ impl Config {
 
     /// The channel's frequency, if the source is a radio.
     pub fn frequency_hz(&self) -> Option<f64> {
-        (self.radio.frequency_hz).filter(|_| self.radio.source == Some(SourceKind::Soapy))
+        (self.radio.frequency_hz).filter(|_| self.radio.source.is_some_and(SourceKind::is_radio))
     }
 
     /// The channel's frequency, whatever the source.
@@ -183,7 +201,8 @@ impl Config {
     fn soapy(&self) -> anyhow::Result<SourceSettings<'_>> {
         let radio = &self.radio;
         let sender = self.node.id.filter(|_| radio.transmit);
-        let settings = SoapySettings {
+        self.checked(RadioSettings {
+            protocol: None,
             args: self.required(radio.args.clone(), "args", "\"driver=rtlsdr\"")?,
             frequency_hz: self.required(radio.frequency_hz, "frequency_hz", "915e6")?,
             sample_rate: self.live_sample_rate()?,
@@ -210,10 +229,41 @@ impl Config {
                     stream_args: radio.tx_stream_args.clone(),
                 },
             }),
+        })
+    }
+
+    fn network(&self, protocol: Protocol) -> anyhow::Result<SourceSettings<'_>> {
+        let radio = &self.radio;
+        let mut settings = RadioSettings {
+            protocol: Some(protocol),
+            args: self.required(radio.address.clone(), "address", protocol.example_address())?,
+            sample_rate: self.live_sample_rate()?,
+            offset_hz: radio.offset_hz.unwrap_or(0.0),
+            ppm: radio.ppm,
+            ..RadioSettings::default()
         };
+        // An oscillator's error in hertz follows from the frequency.
+        if protocol != Protocol::Zmq || radio.ppm != 0.0 || radio.frequency_hz.is_some() {
+            settings.frequency_hz = self.required(radio.frequency_hz, "frequency_hz", "915e6")?;
+        }
+        match protocol {
+            Protocol::RtlTcp { ppm } => {
+                (settings.agc, settings.receive.gain_db) = (radio.agc, radio.gain_db);
+                settings
+                    .validate()
+                    .map_err(|error| self.radio_error(error))?;
+                settings.ppm -= f64::from(ppm);
+            }
+            // Nothing in the stream tells its rate, so no default can stand in for it.
+            Protocol::Zmq => _ = self.required(radio.sample_rate, "sample_rate", "1e6")?,
+        }
+        self.checked(settings)
+    }
+
+    fn checked(&self, settings: RadioSettings) -> anyhow::Result<SourceSettings<'_>> {
         (settings.validate()).map_err(|error| self.radio_error(error))?;
-        if settings.frequency_hz < self.air.chip_rate / 2.0 {
-            let hertz = settings.frequency_hz;
+        let is_too_low = |&hertz: &f64| hertz < self.air.chip_rate / 2.0;
+        if let Some(hertz) = settings.known_frequency_hz().filter(is_too_low) {
             return Err(self.radio_error(format!(
                 "frequency_hz is {hertz} Hz, too low for the channel; did you mean \"{hertz} MHz\"?"
             )));
@@ -232,7 +282,7 @@ impl Config {
             limits::check_host_timing(&self.air)
                 .map_err(|error| self.document.error("air", format!("guard_chips: {error}")))?;
         }
-        Ok(SourceSettings::Soapy(Box::new(settings)))
+        Ok(SourceSettings::Radio(Box::new(settings)))
     }
 
     fn recording(&self) -> anyhow::Result<SourceSettings<'_>> {

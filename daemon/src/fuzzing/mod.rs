@@ -108,6 +108,16 @@ pub fn wire(bytes: &[u8]) {
     }
 }
 
+/// What a ZeroMQ server sends, from its greeting on.
+pub fn zmq(bytes: &[u8]) {
+    if let Ok(mut subscriber) = rollcall_radio::Subscriber::start(bytes, &mut std::io::sink()) {
+        let mut samples = Vec::new();
+        while subscriber.read(&mut samples).is_ok() {
+            assert!(samples.iter().all(|sample| sample.is_finite()));
+        }
+    }
+}
+
 /// Metadata to annotate. A second run must change nothing, and the first nothing but the list.
 pub fn annotate(bytes: &[u8]) {
     let ours = [Entry {

@@ -28,7 +28,7 @@ impl Transceiver {
         let (schedule, own_slots) = Schedule::new(config);
         match config.source().map_err(Failure::BadCall)? {
             SourceSettings::File(settings) => Self::replaying(open_recording(&settings)?, config),
-            SourceSettings::Soapy(settings) => {
+            SourceSettings::Radio(settings) => {
                 let radio = Radio::new(&settings, &config.air, own_slots);
                 Self::new(radio, settings.transmit.map(|_| schedule), config)
             }

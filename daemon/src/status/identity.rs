@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use rollcall_dsp::Profile;
+use rollcall_radio::Protocol;
 use serde_json::Value;
 
 use super::air;
@@ -16,7 +17,7 @@ pub struct Identity {
     /// Who we are and what we listen to, so that nobody takes the simulator for a radio. It holds
     /// users' text.
     pub description: String,
-    /// `"sim"`, `"soapy"` or `"file"`.
+    /// As `source` under `[radio]`.
     pub source: &'static str,
     pub sends: bool,
     pub frequency_hz: Option<f64>,
@@ -33,9 +34,13 @@ impl Identity {
             Ok(SourceSettings::File(file)) => {
                 ("file", false, format!("to the recording {:?}", file.path))
             }
-            Ok(SourceSettings::Soapy(radio)) => {
-                let place = format!("on {} MHz with {:?}", radio.frequency_hz / 1e6, radio.args);
-                ("soapy", radio.transmit.is_some(), place)
+            Ok(SourceSettings::Radio(radio)) => {
+                let place = match radio.known_frequency_hz() {
+                    Some(hertz) => format!("on {} MHz with {:?}", hertz / 1e6, radio.args),
+                    None => format!("to {:?}", radio.args),
+                };
+                let source = radio.protocol.map_or("soapy", Protocol::name);
+                (source, radio.transmit.is_some(), place)
             }
             // Only a command that brings its own recording gets this far without a source.
             Err(_) => ("file", false, "to a recording".into()),

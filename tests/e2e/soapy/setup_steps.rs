@@ -22,7 +22,10 @@ fn every_example_sets_its_gains_and_keeps_a_usrp_off_the_network() {
     let tables: Vec<_> = tables.collect();
     assert!(tables.len() >= 7);
     for radio in tables {
-        let args = radio["args"].as_str().unwrap();
+        let args = match radio.get("args") {
+            Some(args) => args.as_str().unwrap(),
+            None => continue,
+        };
         assert_eq!(radio.get("agc"), Some(&true.into()), "{radio}");
         assert!(radio.get("gain_db").is_some(), "{radio}");
         if args.contains("driver=uhd") {

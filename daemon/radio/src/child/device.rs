@@ -18,7 +18,7 @@ use super::{identity, readback, references, setup};
 use crate::clock::monotonic_s;
 use crate::hardware::board::Board;
 use crate::hardware::drivers::{Driver, TxMode};
-use crate::hardware::settings::SoapySettings;
+use crate::hardware::settings::RadioSettings;
 use crate::ipc::frame::MAX_FRAME_SAMPLES;
 use crate::ipc::message::{Opened, RadioEvent, TxRequest};
 use crate::transmit::queue::BurstQueue;
@@ -47,7 +47,7 @@ pub struct OpenDevice {
     device: Device,
     driver: Driver,
     board: Board,
-    settings: SoapySettings,
+    settings: RadioSettings,
     profile: Profile,
     nominal_rate: f64,
     events: Arc<EventWriter>,
@@ -65,7 +65,7 @@ pub struct OpenDevice {
 impl OpenDevice {
     /// Opens and tunes the radio, and starts it.
     pub fn open(
-        (settings, profile, first): (SoapySettings, Profile, Option<Board>),
+        (settings, profile, first): (RadioSettings, Profile, Option<Board>),
         events: Arc<EventWriter>,
     ) -> Result<Self> {
         let (device, driver, board) = identity::open(&settings.args, first)?;
@@ -103,42 +103,10 @@ impl OpenDevice {
         Ok(radio)
     }
 
-    pub fn describe(&self) -> Opened {
-        Opened {
-            driver: self.driver.name.into(),
-            buffer: self.buffer.len(),
-            board: self.board.clone(),
-            in_use: readback::in_use(&self.device, &self.board, &self.settings, self.nominal_rate),
-        }
-    }
-
-    pub fn is_running(&self) -> bool {
-        self.stream.active()
-    }
-
-    pub fn resume(&mut self) -> Result<()> {
-        self.tx = self.open_tx()?;
-        if self.driver.keeps_stale_samples {
-            let now_ns = self.device.get_hardware_time(None).ok();
-            self.resumed_at = now_ns.map(|now_ns| (now_ns, Instant::now()));
-        }
-        self.activate()
-    }
-
     fn activate(&mut self) -> Result<()> {
         let started = self.stream.activate(None).map_err(describe);
         started.context("cannot start receiving")?;
         (self.amplifier.iter()).try_for_each(SharedAmplifier::handle_rx_started)
-    }
-
-    /// Also closes the transmit stream, since some radios leak a carrier while it is open.
-    pub fn stop(&mut self) -> Result<()> {
-        self.tx = None;
-        if !self.is_running() {
-            return Ok(());
-        }
-        let stopped = self.stream.deactivate(None).map_err(describe);
-        stopped.context("cannot stop receiving")
     }
 
     fn open_tx(&self) -> Result<Option<TxPath>> {
@@ -169,7 +137,72 @@ impl OpenDevice {
         }))
     }
 
-    pub fn enqueue(&mut self, request: TxRequest) {
+    fn check_lock(&mut self) -> Result<()> {
+        if self
+            .lock_checked_at
+            .is_some_and(|at| at.elapsed() >= LOCK_CHECK_INTERVAL)
+        {
+            self.lock_checked_at = Some(Instant::now());
+            if let Some(is_locked) = references::lock(&self.device) {
+                self.events.send(&RadioEvent::ClockLocked(is_locked), &[])?;
+            }
+        }
+        Ok(())
+    }
+
+    /// Whether the last read was of samples from before the pause ended.
+    fn is_stale(&self) -> bool {
+        (self.resumed_at)
+            .is_some_and(|(at_ns, at)| self.stream.time_ns() < at_ns && at.elapsed() < STALE_LIMIT)
+    }
+
+    fn forward(&mut self, count: usize) -> Result<()> {
+        let event = RadioEvent::Samples {
+            read_at_s: monotonic_s(),
+            timestamp_ns: self.stream.time_ns(),
+        };
+        (self.last_read_was_empty, self.has_overflowed) = (false, false);
+        (self.failing_since, self.resumed_at) = (None, None);
+        let samples = self.buffer.get(..count);
+        let samples = samples.context("its driver claims more samples than were asked for")?;
+        Ok(self.events.send(&event, samples)?)
+    }
+}
+
+impl super::Device for OpenDevice {
+    fn describe(&self) -> Opened {
+        Opened {
+            driver: self.driver.name.into(),
+            buffer: self.buffer.len(),
+            board: self.board.clone(),
+            in_use: readback::in_use(&self.device, &self.board, &self.settings, self.nominal_rate),
+        }
+    }
+
+    fn is_running(&self) -> bool {
+        self.stream.active()
+    }
+
+    fn resume(&mut self) -> Result<()> {
+        self.tx = self.open_tx()?;
+        if self.driver.keeps_stale_samples {
+            let now_ns = self.device.get_hardware_time(None).ok();
+            self.resumed_at = now_ns.map(|now_ns| (now_ns, Instant::now()));
+        }
+        self.activate()
+    }
+
+    /// Also closes the transmit stream, since some radios leak a carrier while it is open.
+    fn stop(&mut self) -> Result<()> {
+        self.tx = None;
+        if !self.is_running() {
+            return Ok(());
+        }
+        let stopped = self.stream.deactivate(None).map_err(describe);
+        stopped.context("cannot stop receiving")
+    }
+
+    fn enqueue(&mut self, request: TxRequest) {
         match &mut self.tx {
             Some(TxPath::FullDuplex(thread)) => thread.enqueue(request),
             Some(TxPath::HalfDuplex(transmitter)) => transmitter.enqueue(request),
@@ -177,13 +210,13 @@ impl OpenDevice {
         }
     }
 
-    pub fn set_gain(&self, gain_db: f64) -> Result<()> {
+    fn set_gain(&mut self, gain_db: f64) -> Result<()> {
         let set = self.device.set_gain(Rx, self.settings.channel, gain_db);
         set.map_err(describe).context("cannot change its gain")
     }
 
     /// Gives a half-duplex transmitter its turn, then reads once and tells the daemon what came.
-    pub fn poll(&mut self) -> Result<()> {
+    fn poll(&mut self) -> Result<()> {
         self.check_lock()?;
         let mut timeout = READ_TIMEOUT;
         if let Some(TxPath::HalfDuplex(transmitter)) = &mut self.tx {
@@ -216,36 +249,5 @@ impl OpenDevice {
             thread::sleep(RETRY_PAUSE);
         }
         Ok(())
-    }
-
-    fn check_lock(&mut self) -> Result<()> {
-        if self
-            .lock_checked_at
-            .is_some_and(|at| at.elapsed() >= LOCK_CHECK_INTERVAL)
-        {
-            self.lock_checked_at = Some(Instant::now());
-            if let Some(is_locked) = references::lock(&self.device) {
-                self.events.send(&RadioEvent::ClockLocked(is_locked), &[])?;
-            }
-        }
-        Ok(())
-    }
-
-    /// Whether the last read was of samples from before the pause ended.
-    fn is_stale(&self) -> bool {
-        (self.resumed_at)
-            .is_some_and(|(at_ns, at)| self.stream.time_ns() < at_ns && at.elapsed() < STALE_LIMIT)
-    }
-
-    fn forward(&mut self, count: usize) -> Result<()> {
-        let event = RadioEvent::Samples {
-            read_at_s: monotonic_s(),
-            timestamp_ns: self.stream.time_ns(),
-        };
-        (self.last_read_was_empty, self.has_overflowed) = (false, false);
-        (self.failing_since, self.resumed_at) = (None, None);
-        let samples = self.buffer.get(..count);
-        let samples = samples.context("its driver claims more samples than were asked for")?;
-        Ok(self.events.send(&event, samples)?)
     }
 }

@@ -1,13 +1,22 @@
 //! The radio's process: carries out the daemon's commands and sends it samples.
 
+#[cfg(feature = "soapy")]
 mod amplifier;
+#[cfg(feature = "soapy")]
 mod checks;
+#[cfg(feature = "soapy")]
 mod device;
 mod events;
+#[cfg(feature = "soapy")]
 pub mod identity;
+pub mod network;
+#[cfg(feature = "soapy")]
 pub mod readback;
+#[cfg(feature = "soapy")]
 mod references;
+#[cfg(feature = "soapy")]
 mod setup;
+#[cfg(feature = "soapy")]
 mod transmitter;
 
 use std::io;
@@ -19,12 +28,26 @@ use anyhow::{Context, Result, bail};
 use crossbeam_channel::{Receiver, TryRecvError};
 use rustix::process::{Signal, getpid, kill_process};
 
-use self::device::OpenDevice;
 use self::events::EventWriter;
-use crate::ipc::message::{Command, RadioEvent};
+use self::network::NetworkDevice;
+use crate::ipc::message::{Command, Opened, RadioEvent, TxRequest};
 use crate::ipc::spawn::{CLOSE_LIMIT, take_socket};
 use crate::ipc::{SUBCOMMAND, frame};
 
+/// An open radio.
+trait Device {
+    fn describe(&self) -> Opened;
+    fn is_running(&self) -> bool;
+    fn resume(&mut self) -> Result<()>;
+    fn stop(&mut self) -> Result<()>;
+    fn set_gain(&mut self, gain_db: f64) -> Result<()>;
+    /// Only a radio with a transmitter is asked to send.
+    fn enqueue(&mut self, _: TxRequest) {}
+    /// Reads once, and tells the daemon what came.
+    fn poll(&mut self) -> Result<()>;
+}
+
+/// Runs the child process's side, until the daemon hangs up. [`SUBCOMMAND`] must call it.
 pub fn serve() -> Result<()> {
     let socket = take_socket()
         .with_context(|| format!("{SUBCOMMAND} is internal to rollcall; use `rollcall run`"))?;
@@ -37,7 +60,8 @@ pub fn serve() -> Result<()> {
     // The radio outlives the report of its failure, because closing it may hang or abort.
     let mut radio = None;
     let opened = open(&commands, &events);
-    let outcome = opened.and_then(|opened| stream(radio.insert(opened), &commands, &events));
+    let outcome =
+        opened.and_then(|opened| stream(radio.insert(opened).as_mut(), &commands, &events));
     if let Err(error) = outcome {
         events.fail(&error);
     }
@@ -60,16 +84,23 @@ fn read_commands(socket: UnixStream) -> io::Result<Receiver<Command>> {
     Ok(commands)
 }
 
-fn open(commands: &Receiver<Command>, events: &Arc<EventWriter>) -> Result<OpenDevice> {
-    match commands.recv()? {
-        Command::Open(request) => OpenDevice::open(*request, events.clone()),
+fn open(commands: &Receiver<Command>, events: &Arc<EventWriter>) -> Result<Box<dyn Device>> {
+    let request = match commands.recv()? {
+        Command::Open(request) => *request,
         other => bail!("{other:?} came before the radio was open"),
-    }
+    };
+    Ok(match request.0.protocol {
+        Some(protocol) => Box::new(NetworkDevice::open(protocol, request.0, events.clone())?),
+        #[cfg(feature = "soapy")]
+        None => Box::new(device::OpenDevice::open(request, events.clone())?),
+        #[cfg(not(feature = "soapy"))]
+        None => bail!(crate::hardware::settings::NOT_BUILT),
+    })
 }
 
 /// Runs until the daemon hangs up or the radio fails.
 fn stream(
-    radio: &mut OpenDevice,
+    radio: &mut dyn Device,
     commands: &Receiver<Command>,
     events: &EventWriter,
 ) -> Result<()> {

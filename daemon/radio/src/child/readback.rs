@@ -6,14 +6,14 @@ use soapysdr::{Device, Direction};
 use super::references;
 use crate::hardware::board::Board;
 use crate::hardware::in_use::{ChainInUse, InUse};
-use crate::hardware::settings::SoapySettings;
+use crate::hardware::settings::RadioSettings;
 use crate::ipc::driver_log::plain_line;
 
 /// These keep the answer within one frame, and one line of the log.
 const MAX_NAME_CHARS: usize = 64;
 const MAX_STAGES: usize = 8;
 
-pub fn in_use(device: &Device, board: &Board, settings: &SoapySettings, rate: f64) -> InUse {
+pub fn in_use(device: &Device, board: &Board, settings: &RadioSettings, rate: f64) -> InUse {
     let chain = |direction| chain(device, direction, settings.channel);
     let time_source = settings.time_source.as_ref();
     InUse {

@@ -10,7 +10,7 @@ use super::checks::{check_accepted, check_choice, describe};
 use crate::clock::unix_ns;
 use crate::hardware::drivers::Driver;
 use crate::hardware::limits::Unsupported;
-use crate::hardware::settings::SoapySettings;
+use crate::hardware::settings::RadioSettings;
 
 const SECOND_NS: i64 = 1_000_000_000;
 /// How far the system clock may be from the pulse.
@@ -20,7 +20,7 @@ const LOCK_SENSOR: &str = "ref_locked";
 const LOCK_LIMIT: Duration = Duration::from_secs(1);
 const LOCK_POLL: Duration = Duration::from_millis(50);
 
-pub fn select(device: &Device, driver: &Driver, settings: &SoapySettings) -> Result<()> {
+pub fn select(device: &Device, driver: &Driver, settings: &RadioSettings) -> Result<()> {
     let sources = [&settings.clock_source, &settings.time_source].map(Option::as_deref);
     if driver.name == "uhd" && sources == [Some("external"); 2] {
         // The driver's refusal would pass for a fault that another try can cure.

@@ -12,7 +12,7 @@ use super::checks::{check_accepted, check_choice, check_range, describe};
 use super::references;
 use crate::hardware::drivers::Driver;
 use crate::hardware::limits::{self, Unsupported};
-use crate::hardware::settings::{PathSettings, SoapySettings};
+use crate::hardware::settings::{PathSettings, RadioSettings};
 
 /// A filter that we choose is at least this much wider than the beacon, to keep its edge away.
 const FILTER_MARGIN: f64 = 1.25;
@@ -21,7 +21,7 @@ const FILTER_MARGIN: f64 = 1.25;
 pub fn apply(
     device: &Device,
     driver: &Driver,
-    settings: &SoapySettings,
+    settings: &RadioSettings,
     profile: &Profile,
 ) -> Result<f64> {
     let chain = |direction| Chain {
@@ -106,7 +106,7 @@ impl Chain<'_> {
     /// `filter_hz` is the bandwidth to use if the settings give none.
     fn apply(
         &self,
-        settings: &SoapySettings,
+        settings: &RadioSettings,
         path: &PathSettings,
         filter_hz: Option<f64>,
     ) -> Result<()> {

@@ -8,7 +8,7 @@ use super::board::has_usb_address;
 use super::drivers::Driver;
 use super::in_use::InUse;
 use super::limits;
-use super::settings::{SoapySettings, value_in};
+use super::settings::{RadioSettings, value_in};
 
 /// Any of these keeps a search from taking whatever answers first on the network.
 const NARROWING_KEYS: [&str; 7] = [
@@ -23,7 +23,7 @@ pub const UNLOCKED: &str = "the radio is not locked to its reference, so its fre
 /// What is worth saying about a radio that has just opened.
 pub fn warnings(
     driver: &Driver,
-    (settings, profile): (&SoapySettings, &Profile),
+    (settings, profile): (&RadioSettings, &Profile),
     in_use: &InUse,
 ) -> Vec<String> {
     let warnings = [
@@ -42,7 +42,7 @@ pub fn better_antenna(antenna: &str, frequency_hz: f64) -> Option<&'static str> 
     (antenna == "LNAL" && frequency_hz > LIME_LOW_PORT_LIMIT_HZ).then_some("LNAH")
 }
 
-fn tx_gain(settings: &SoapySettings, in_use: &InUse) -> Option<String> {
+fn tx_gain(settings: &RadioSettings, in_use: &InUse) -> Option<String> {
     let (path, chain) = (&settings.transmit.as_ref()?.path, in_use.transmit.as_ref()?);
     let names_every_stage =
         !path.gains.is_empty() && chain.gains.keys().all(|name| path.gains.contains_key(name));
@@ -55,7 +55,7 @@ fn tx_gain(settings: &SoapySettings, in_use: &InUse) -> Option<String> {
     })
 }
 
-fn rx_gain(driver: &Driver, settings: &SoapySettings, in_use: &InUse) -> Option<String> {
+fn rx_gain(driver: &Driver, settings: &RadioSettings, in_use: &InUse) -> Option<String> {
     let chain = &in_use.receive;
     if chain.hardware_agc {
         let warning = "the radio's hardware AGC is on, and may change the gain within a burst; \
@@ -81,7 +81,7 @@ fn rx_gain(driver: &Driver, settings: &SoapySettings, in_use: &InUse) -> Option<
 
 fn aliasing(
     driver: &Driver,
-    (settings, profile): (&SoapySettings, &Profile),
+    (settings, profile): (&RadioSettings, &Profile),
     in_use: &InUse,
 ) -> Option<String> {
     let (rate, filter_hz) = (in_use.sample_rate, in_use.receive.bandwidth_hz?);
@@ -96,7 +96,7 @@ fn aliasing(
     })
 }
 
-fn antenna(settings: &SoapySettings, in_use: &InUse) -> Option<String> {
+fn antenna(settings: &RadioSettings, in_use: &InUse) -> Option<String> {
     let port = in_use.receive.antenna.as_deref()?;
     let better = better_antenna(port, settings.frequency_hz)?;
     settings.receive.antenna.is_none().then(|| {
@@ -107,7 +107,7 @@ fn antenna(settings: &SoapySettings, in_use: &InUse) -> Option<String> {
     })
 }
 
-fn identity(settings: &SoapySettings, in_use: &InUse) -> Option<String> {
+fn identity(settings: &RadioSettings, in_use: &InUse) -> Option<String> {
     if has_usb_address(&settings.args) {
         let warning = "the USB address in radio.args changes each time the radio is plugged in; \
             use uri=usb: for a single board, or uri=ip:HOSTNAME";
@@ -135,9 +135,9 @@ mod tests {
             ..InUse::default()
         };
         let warning = |args: &str| {
-            let settings = SoapySettings {
+            let settings = RadioSettings {
                 args: args.into(),
-                ..SoapySettings::default()
+                ..RadioSettings::default()
             };
             identity(&settings, &in_use)
         };

@@ -5,4 +5,5 @@ pub mod board;
 pub mod drivers;
 pub mod in_use;
 pub mod limits;
+pub mod network;
 pub mod settings;

@@ -5,6 +5,8 @@ use std::collections::BTreeMap;
 use anyhow::{Result, ensure};
 use serde::{Deserialize, Serialize};
 
+use super::network::Protocol;
+
 pub const NOT_BUILT: &str = "radio.source is \"soapy\", but this rollcall was built without \
     SoapySDR; build it with its default features";
 
@@ -13,8 +15,10 @@ const MAX_GAIN_DB: f64 = 200.0;
 
 /// Whatever is `None` or empty stays as the driver has it.
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
-pub struct SoapySettings {
-    /// SoapySDR device arguments, such as `driver=uhd,serial=31C9237`.
+pub struct RadioSettings {
+    /// `None` for SoapySDR.
+    pub protocol: Option<Protocol>,
+    /// SoapySDR device arguments, such as `driver=uhd,serial=31C9237`, or else a server's address.
     pub args: String,
     pub frequency_hz: f64,
     /// The rate to ask for. The radio may give another.
@@ -53,13 +57,18 @@ pub struct TransmitSettings {
     pub path: PathSettings,
 }
 
-impl SoapySettings {
+impl RadioSettings {
     /// Checks the values, opening nothing. Any error is a fault of the config.
     pub fn validate(&self) -> Result<()> {
-        ensure!(cfg!(feature = "soapy"), NOT_BUILT);
-        validate_args(&self.args)?;
+        match self.protocol {
+            Some(protocol) => protocol.validate(&self.args, self.tuned_hz(), self.sample_rate)?,
+            None => {
+                ensure!(cfg!(feature = "soapy"), NOT_BUILT);
+                validate_args(&self.args)?;
+            }
+        }
         for (key, value, example) in [
-            ("frequency_hz", Some(self.frequency_hz), "915e6"),
+            ("frequency_hz", self.known_frequency_hz(), "915e6"),
             ("sample_rate", Some(self.sample_rate), "1e6"),
             ("bandwidth_hz", self.bandwidth_hz, "1.5e6"),
         ] {
@@ -80,6 +89,11 @@ impl SoapySettings {
         self.transmit
             .iter()
             .try_for_each(TransmitSettings::validate)
+    }
+
+    /// A flowgraph tunes its own radio, and need not say where to.
+    pub fn known_frequency_hz(&self) -> Option<f64> {
+        Some(self.frequency_hz).filter(|&hz| hz != 0.0 || self.protocol != Some(Protocol::Zmq))
     }
 
     /// The value of `driver=`.
@@ -190,11 +204,11 @@ mod tests {
 
     #[test]
     fn a_fast_oscillator_puts_the_channel_lower_and_samples_faster() {
-        let settings = SoapySettings {
+        let settings = RadioSettings {
             frequency_hz: 1000.1e6,
             offset_hz: 100e3,
             ppm: 20.0,
-            ..SoapySettings::default()
+            ..RadioSettings::default()
         };
         assert!((settings.channel_offset_hz() - 80e3).abs() < 1e-3);
         assert!((settings.corrected(1e6) - 1_000_020.0).abs() < 1e-6);

@@ -7,14 +7,14 @@ use serde::{Deserialize, Serialize};
 
 use crate::hardware::board::Board;
 use crate::hardware::in_use::InUse;
-use crate::hardware::settings::SoapySettings;
+use crate::hardware::settings::RadioSettings;
 use crate::monitor::TxOutcome;
 
 /// From the daemon. Hanging up is the command to close the radio and exit.
 #[derive(Debug, PartialEq, Serialize, Deserialize)]
 pub enum Command {
     /// First, and only once. It names the board that these arguments opened before, if any.
-    Open(Box<(SoapySettings, Profile, Option<Board>)>),
+    Open(Box<(RadioSettings, Profile, Option<Board>)>),
     Transmit(TxRequest),
     SetGain(f64),
     Pause,

@@ -14,7 +14,7 @@ use super::session::Session;
 use crate::hardware::advice;
 use crate::hardware::drivers::Driver;
 use crate::hardware::limits::Unsupported;
-use crate::hardware::settings::SoapySettings;
+use crate::hardware::settings::RadioSettings;
 use crate::ipc::message::{Command, Opened};
 use crate::monitor::{Monitor, SlotClock, TxOutcome};
 use crate::stream::slots::{HostTime, SlotSync};
@@ -49,7 +49,7 @@ pub struct OwnSlot {
 /// A radio that is opened as it is read, and again whenever it fails. A read fails only with
 /// [`Unsupported`], for a radio that has never run.
 pub struct Radio {
-    settings: SoapySettings,
+    settings: RadioSettings,
     profile: Profile,
     /// The slots to send in, in order.
     own_slots: Receiver<OwnSlot>,
@@ -66,7 +66,7 @@ pub struct Radio {
 }
 
 impl Radio {
-    pub fn new(settings: &SoapySettings, profile: &Profile, own_slots: Receiver<OwnSlot>) -> Self {
+    pub fn new(settings: &RadioSettings, profile: &Profile, own_slots: Receiver<OwnSlot>) -> Self {
         Self {
             settings: settings.clone(),
             profile: profile.clone(),

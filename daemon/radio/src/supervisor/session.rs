@@ -8,7 +8,7 @@ use rollcall_dsp::Profile;
 
 use super::process::RadioProcess;
 use crate::hardware::drivers::Driver;
-use crate::hardware::settings::SoapySettings;
+use crate::hardware::settings::RadioSettings;
 use crate::ipc::frame::Frame;
 use crate::ipc::message::{Command, Opened, RadioEvent};
 use crate::monitor::{Monitor, TxOutcome};
@@ -55,7 +55,7 @@ impl Session {
     /// Takes over a radio that has just opened, and restarts `stream` for it.
     pub fn new(
         (process, opened): (RadioProcess, &Opened),
-        (settings, profile): (&SoapySettings, &Profile),
+        (settings, profile): (&RadioSettings, &Profile),
         start_limit: Duration,
         stream: &mut Stream,
         monitor: &Monitor,

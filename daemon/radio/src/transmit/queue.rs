@@ -7,7 +7,7 @@ use num_complex::Complex32;
 use rollcall_dsp::{Arrival, Beacon, Profile, ProfileError, Timing};
 
 use crate::hardware::drivers::TxMode;
-use crate::hardware::settings::{SoapySettings, TransmitSettings};
+use crate::hardware::settings::{RadioSettings, TransmitSettings};
 use crate::ipc::message::TxRequest;
 
 /// A timed burst is handed over this long before its time, and not at all within the minimum lead.
@@ -51,7 +51,7 @@ pub struct BurstQueue {
 impl BurstQueue {
     /// `sample_rate` is the true one.
     pub fn new(
-        (profile, settings, transmit): (&Profile, &SoapySettings, &TransmitSettings),
+        (profile, settings, transmit): (&Profile, &RadioSettings, &TransmitSettings),
         tx_mode: TxMode,
         sample_rate: f64,
         mtu: usize,
@@ -168,10 +168,10 @@ mod tests {
     }
 
     fn queue_on(profile: &Profile, tx_mode: TxMode, mtu: usize, slots: &[u64]) -> BurstQueue {
-        let settings = SoapySettings {
+        let settings = RadioSettings {
             frequency_hz: 915e6,
             offset_hz: 100e3,
-            ..SoapySettings::default()
+            ..RadioSettings::default()
         };
         let transmit = TransmitSettings {
             node: 7,

@@ -1,7 +1,7 @@
 //! GNU Radio's File Meta Sink: segments of samples, each with a header before it or in a `.hdr`.
 
 mod header;
-mod pmt;
+pub mod pmt;
 #[cfg(test)]
 mod tests;
 

@@ -1,4 +1,4 @@
-//! As much of GNU Radio's serialised polymorphic types as its file headers need. All is big-endian.
+//! As much of GNU Radio's serialised polymorphic types as its file headers and stream tags need. All is big-endian.
 
 const TRUE: u8 = 0;
 const FALSE: u8 = 1;
@@ -11,11 +11,16 @@ const PAIR: u8 = 7;
 const VECTOR: u8 = 8;
 /// Older versions write a dictionary as plain pairs.
 const DICT: u8 = 9;
+const UNIFORM_VECTOR: u8 = 10;
 const UINT64: u8 = 11;
 const TUPLE: u8 = 12;
 const INT64: u8 = 13;
 
-const MAX_DEPTH: u32 = 8;
+/// The bytes of an item, for each type of uniform vector.
+const ITEM_BYTES: [usize; 12] = [1, 1, 2, 2, 4, 4, 8, 8, 4, 8, 8, 16];
+
+/// A dictionary nests once for each key.
+const MAX_DEPTH: u32 = 128;
 
 #[derive(Debug, Clone, PartialEq)]
 pub enum Value {
@@ -47,6 +52,11 @@ pub fn dictionary<'a>(bytes: &mut &'a [u8], entries: &mut Vec<(&'a [u8], Value)>
     }
 }
 
+/// Takes one value of any kind from the front of `bytes`.
+pub fn skip(bytes: &mut &[u8]) -> Option<()> {
+    value(bytes, 0).map(drop)
+}
+
 fn value(bytes: &mut &[u8], depth: u32) -> Option<Value> {
     let [tag] = take(bytes).filter(|_| depth < MAX_DEPTH)?;
     let list = |bytes: &mut &[u8], count: u32| {
@@ -66,6 +76,13 @@ fn value(bytes: &mut &[u8], depth: u32) -> Option<Value> {
         TUPLE | VECTOR => {
             let count = u32::from_be_bytes(take(bytes)?);
             list(bytes, count)?
+        }
+        UNIFORM_VECTOR => {
+            let [kind, a, b, c, d, padding] = take(bytes)?;
+            let count = u32::from_be_bytes([a, b, c, d]) as usize;
+            let length = count.checked_mul(*ITEM_BYTES.get(usize::from(kind))?)?;
+            bytes.split_off(..length.checked_add(padding.into())?)?;
+            Value::Other
         }
         _ => return None,
     })

@@ -70,7 +70,7 @@ pub fn bench(args: &BenchArgs) -> Result<(), Failure> {
 /// The stream that the config's radio would give, but one that waits for the receiver.
 fn stream(config: &Config) -> anyhow::Result<StreamInfo> {
     let (sample_rate, offset_hz) = match config.source()? {
-        SourceSettings::Soapy(radio) => (
+        SourceSettings::Radio(radio) => (
             radio.corrected(radio.sample_rate),
             radio.channel_offset_hz(),
         ),

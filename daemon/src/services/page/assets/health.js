@@ -42,7 +42,7 @@ function radioFacts({ status, spectrum }) {
     fact("Losses", tally(losses(status))),
   ];
   if (identity.node !== null) facts.push(fact("Id clashes", tally(counters.duplicate_ids)));
-  if (identity.source !== "soapy") return facts;
+  if (["sim", "file"].includes(identity.source)) return facts;
   return [
     ...facts,
     fact("Gain", fixed(radio.gain_db, 1, "dB")),

@@ -1,0 +1,252 @@
+//! Sources on the network: GNU Radio's ZMQ PUB sink, Debian's `rtl_tcp`, and servers that are neither.
+
+use std::io::{Read, Write};
+use std::net::{SocketAddr, TcpListener};
+use std::process::Command;
+
+use rustix::process::Signal;
+use serde_json::Value;
+
+use crate::support::{Daemon, Scratch, finish, nodes, rollcall, scene};
+
+const RATE: f64 = 250e3;
+
+/// A port that nobody serves yet. Each test has an address of its own, so that no other takes it.
+fn unserved(host: u8) -> SocketAddr {
+    let listener = TcpListener::bind(format!("127.0.9.{host}:0")).unwrap();
+    listener.local_addr().unwrap()
+}
+
+fn listen(scratch: &Scratch, source: &str, address: SocketAddr, more: &str) -> Daemon {
+    let radio = format!("source = '{source}'\naddress = 'tcp://{address}'\nsample_rate = {RATE}");
+    scratch.start(&format!("{}[radio]\n{radio}\n{more}", scene::air()))
+}
+
+#[track_caller]
+fn wait_for_line(daemon: &Daemon, words: &str) {
+    daemon.wait_for(words, |daemon| daemon.log().find(words));
+}
+
+/// Waits until each of the scene's nodes has been heard from now on.
+#[track_caller]
+fn wait_to_hear_all(daemon: &Daemon) {
+    let before = daemon.events("detection").len();
+    daemon.wait_for("every node", |daemon| {
+        let is_strong = |burst: &&Value| burst["snr_db"].as_f64().unwrap() > 15.0;
+        (nodes(
+            daemon.events("detection")[before..]
+                .iter()
+                .filter(is_strong),
+        ) == scene::NODES)
+            .then_some(())
+    });
+}
+
+/// The server is absent at the start, and then stalls, and is then restarted.
+fn assert_recovers(daemon: &Daemon, start: impl Fn() -> Daemon) {
+    let wait_for_up = |up: f64| daemon.wait_for_metric("rollcall_radio_up", |now| now == up);
+    wait_for_line(daemon, "cannot connect");
+    let server = start();
+    wait_to_hear_all(daemon);
+    let assert_comes_back = |mend: &mut dyn FnMut()| {
+        let downtimes = |daemon: &Daemon| {
+            daemon
+                .events("gap")
+                .iter()
+                .filter(|gap| gap["cause"] == "downtime")
+                .count()
+        };
+        wait_for_up(0.0);
+        let before = downtimes(daemon);
+        mend();
+        daemon.wait_for("the gap", |daemon| {
+            (downtimes(daemon) > before).then_some(())
+        });
+        wait_for_up(1.0);
+        wait_to_hear_all(daemon);
+    };
+    server.signal(Signal::STOP);
+    assert_comes_back(&mut || server.signal(Signal::CONT));
+    drop(server);
+    let mut restarted = None;
+    assert_comes_back(&mut || restarted = Some(start()));
+}
+
+fn scene_file(scratch: &Scratch) -> std::path::PathBuf {
+    scratch.write("scene.cf32", scene::cf32(&scene::samples(RATE, 0.0)))
+}
+
+#[test]
+fn the_example_flowgraph_is_heard_and_may_be_absent_stall_or_restart() {
+    let (scratch, address) = (Scratch::new(), unserved(1));
+    let (daemon, file) = (listen(&scratch, "zmq", address, ""), scene_file(&scratch));
+    assert_recovers(&daemon, || {
+        let mut flowgraph = Command::new("/usr/bin/python3");
+        flowgraph.arg(concat!(
+            env!("CARGO_MANIFEST_DIR"),
+            "/../deploy/examples/flowgraph.py"
+        ));
+        flowgraph.args([
+            "--no-tags",
+            &format!("--sample-rate={RATE}"),
+            &format!("--address=tcp://{address}"),
+        ]);
+        Daemon::spawn(flowgraph.arg(&file).env("HOME", scratch.path()))
+    });
+    daemon.terminate().assert_success();
+}
+
+#[test]
+fn a_key_and_tags_of_every_kind_are_passed_over() {
+    let script = "
+import sys, numpy, pmt
+from gnuradio import blocks, gr, zeromq
+values = [True, 7, 1 << 40, 2.5, 1j, 'text', (1, 2.5), [1, 'a'], {str(n): n for n in range(12)}]
+values = [pmt.to_pmt(value) for value in values] + [pmt.from_uint64(3), pmt.PMT_NIL]
+for kind in 'u8 s8 u16 s16 u32 s32 u64 s64 f32 f64 c32 c64'.split():
+    values.append(getattr(pmt, f'make_{kind}vector')(3, 1))
+tags = [gr.tag_utils.python_to_tag((1000 * n, pmt.intern('key'), value, pmt.PMT_F)) for n, value in enumerate(values)]
+source = blocks.vector_source_c(numpy.fromfile(sys.argv[1], 'complex64'), True, 1, tags)
+graph = gr.top_block()
+graph.connect(source, blocks.throttle(8, float(sys.argv[2])), zeromq.pub_sink(8, 1, sys.argv[3], 100, True, -1, 'iq'))
+graph.run()";
+    let (scratch, address) = (Scratch::new(), unserved(2));
+    let mut flowgraph = Command::new("/usr/bin/python3");
+    flowgraph
+        .args(["-c", script])
+        .arg(scene_file(&scratch))
+        .env("HOME", scratch.path());
+    let _server = Daemon::spawn(flowgraph.args([RATE.to_string(), format!("tcp://{address}")]));
+    let daemon = listen(&scratch, "zmq", address, "");
+    wait_to_hear_all(&daemon);
+    daemon.wait_for_metric("rollcall_samples_total", |count| count > 2.0 * RATE);
+    assert!(
+        !daemon.log().contains("no complex floats"),
+        "{}",
+        daemon.log()
+    );
+    // Had a header been taken for samples, the bursts would have moved.
+    let heard = daemon.events("detection");
+    let times_s = heard
+        .iter()
+        .filter(|burst| burst["node"] == 2)
+        .map(|burst| burst["time_s"].as_f64().unwrap());
+    let times_s = Vec::from_iter(times_s);
+    let on_time = times_s
+        .windows(2)
+        .filter(|pair| (pair[1] - pair[0] - scene::LENGTH_S).abs() < 2e-6);
+    assert!(2 * on_time.count() > times_s.len(), "{times_s:?}");
+}
+
+#[cfg(feature = "soapy")]
+#[test]
+fn the_real_rtl_tcp_is_tuned_and_heard_and_may_be_absent_stall_or_restart() {
+    use crate::support::test_radio::{STUB_PATH, TestRadio};
+    let (radio, scratch, address) = (
+        TestRadio::sampling_at(RATE, ""),
+        Scratch::new(),
+        unserved(3),
+    );
+    let settings = "frequency_hz = 915e6\ngain_db = 29.7\nppm = -12";
+    let daemon = listen(&scratch, "rtl_tcp", address, settings);
+    assert_recovers(&daemon, || {
+        let mut server = Command::new(format!("{}/rtl_tcp", crate::support::UNPACKED));
+        server.args([
+            "-a",
+            &address.ip().to_string(),
+            "-p",
+            &address.port().to_string(),
+            "-s",
+            "250000",
+        ]);
+        // Ahead of any real library, so that no test can reach a real radio.
+        server.env("LD_LIBRARY_PATH", &*STUB_PATH);
+        Daemon::spawn(server.env("ROLLCALL_STUB_BOARD", radio.directory()))
+    });
+    for (call, value) in [
+        ("frequency", "915000000"),
+        ("rate", "250000"),
+        ("gain", "297"),
+        ("ppm", "-12"),
+    ] {
+        assert_eq!(radio.calls(call).last().unwrap(), value, "{call}");
+    }
+    let status: Value = daemon.get("/api/v1/status").1.parse().unwrap();
+    assert_eq!(status["identity"]["source"], "rtl_tcp");
+    assert_eq!(status["radio"]["in_use"]["hardware"], "R820T");
+}
+
+#[test]
+fn garbage_and_a_huge_message_are_refused_with_the_cause_and_the_daemon_runs_on() {
+    let publisher = |rest: &[u8]| {
+        let greeting = [b"\xff\0\0\0\0\0\0\0\0\x7f\x03\0NULL", &[0; 48][..]].concat();
+        [
+            &greeting[..],
+            b"\x04\x19\x05READY\x0bSocket-Type\0\0\0\x03PUB",
+            rest,
+        ]
+        .concat()
+    };
+    let http = b"HTTP/1.1 400 Bad Request\r\n\r\n".to_vec();
+    for (source, bytes, cause) in [
+        ("rtl_tcp", http.clone(), "is no rtl_tcp"),
+        ("zmq", http, "does not speak ZeroMQ"),
+        (
+            "zmq",
+            publisher(b"\x02\0\0\x01\0\0\0\0\0"),
+            "the limit is 16 MiB",
+        ),
+        ("zmq", publisher(b"\0\x03abc"), "no complex floats"),
+        (
+            "zmq",
+            publisher(b"\0\x08\xff\xff\xff\xff\xff\xff\xff\xff"),
+            "no complex floats",
+        ),
+    ] {
+        let (scratch, server) = (Scratch::new(), TcpListener::bind("127.0.0.1:0").unwrap());
+        let daemon = listen(
+            &scratch,
+            source,
+            server.local_addr().unwrap(),
+            "frequency_hz = 915e6",
+        );
+        let mut client = server.accept().unwrap().0;
+        client.write_all(&bytes).unwrap();
+        // It hangs up, perhaps with a reset.
+        let _ = client.read_to_end(&mut Vec::new());
+        wait_for_line(&daemon, cause);
+        daemon.terminate().assert_success();
+    }
+}
+
+#[test]
+fn settings_that_a_stream_cannot_have_are_refused() {
+    let scratch = Scratch::new();
+    for (keys, cause) in [
+        ("address = 'a:1'", "source is missing"),
+        ("source = 'zmq', sample_rate = 1e6", "address is missing"),
+        (
+            "source = 'zmq', address = 'tcp://a:1'",
+            "sample_rate is missing",
+        ),
+        (
+            "source = 'zmq', address = 'tcp://*:1', sample_rate = 1e6",
+            "host and port",
+        ),
+        (
+            "source = 'zmq', address = 'a:1', sample_rate = 1e6, ppm = 3",
+            "frequency_hz is missing",
+        ),
+        (
+            "source = 'rtl_tcp', address = 'a:1', frequency_hz = 9e8, sample_rate = 8e5",
+            "900001",
+        ),
+        (
+            "source = 'rtl_tcp', address = 'a:1', frequency_hz = 9e8, ppm = 1e4",
+            "ppm",
+        ),
+    ] {
+        let path = scratch.write("a.toml", format!("radio = {{ {keys} }}"));
+        finish(rollcall().args(["check", "--config"]).arg(path)).assert_refused(2, &[cause]);
+    }
+}
