@@ -1,6 +1,6 @@
 CARGO ?= cargo
 
-.PHONY: build run test deb test-install semver screenshot bench compare testbed fault-cycles soak fuzz accuracy links phantoms paper
+.PHONY: build run test wheel test-arm deb test-install semver screenshot bench compare testbed fault-cycles soak fuzz accuracy links phantoms paper
 
 # Leaves the binary at target/release/rollcall.
 build:
@@ -18,6 +18,17 @@ test:
 	$(CARGO) test --workspace --locked --examples
 	$(CARGO) test --workspace --locked --doc
 	bash scripts/page.sh test
+	bash scripts/python.sh test
+
+# Leaves the Python package in target/wheels.
+wheel:
+	@bash scripts/install-deps.sh wheel
+	bash scripts/python.sh wheel
+
+# Runs the detector's tests and one detection on arm64, under emulation. It takes long, so CI does not.
+test-arm: build
+	@bash scripts/install-deps.sh test-arm
+	bash scripts/test-arm.sh $(ARGS)
 
 # Retakes the README's picture of the status page. It takes a minute.
 screenshot:
@@ -88,8 +99,8 @@ accuracy:
 
 # Measures two-way links: payloads, the time to confirm, and a million slots of one-way links.
 links:
-	$(MEASURE) payloads
-	$(MEASURE) confirmation
+	$(MEASURE) payloads --slots 2000
+	$(MEASURE) confirmation --links 300
 	$(MEASURE) one-way
 
 # Long runs in search of phantom neighbors. As in: make phantoms ARGS="--air slot_chips=508"

@@ -7,9 +7,9 @@ tools=target/python-lint
 [[ -x $tools/bin/pip ]] || python3 -m venv --clear "$tools"
 # The libraries are those that the scripts import, for their types.
 "$tools/bin/pip" install --quiet --disable-pip-version-check \
-    'ruff==0.17.*' 'mypy==2.5.*' numpy 'sigmf>=1.2,<2'
+    'ruff==0.17.*' 'mypy==2.5.*' numpy matplotlib 'sigmf>=1.2,<2'
 
-scripts=(scripts/*.py tests/*.py)
-"$tools/bin/ruff" check --no-cache "${scripts[@]}"
-"$tools/bin/ruff" format --no-cache --diff "${scripts[@]}"
+scripts=(scripts/*.py tests/*.py deploy/examples/*.py python/rollcall python/examples)
+"$tools/bin/ruff" check --no-cache "${scripts[@]}" python/tests
+"$tools/bin/ruff" format --no-cache --diff "${scripts[@]}" python/tests
 "$tools/bin/mypy" --strict --cache-dir "$tools/cache" "${scripts[@]}"

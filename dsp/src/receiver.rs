@@ -93,6 +93,11 @@ impl Receiver {
         self.drain()
     }
 
+    /// Says at what stream time slot 0 begins, where that is not at the first sample.
+    pub fn set_slot_origin(&mut self, stream_time_s: f64) {
+        self.0.sync.set_slot_origin(stream_time_s);
+    }
+
     /// Forgets all tracks and waveforms, and reports on all that came before.
     pub fn forget(&mut self) -> Vec<Report> {
         self.0.sync.forget();

@@ -1,0 +1,161 @@
+"""Find which nodes a radio can hear, in arrays and recordings.
+
+`air`, `detector` and `sim` are dicts with the keys of those tables in rollcall's config. Custom
+signatures are an array with a row for each id: `air={"signatures": rows}`. Bad input raises
+ValueError.
+"""
+
+import os
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from . import _inputs, _native
+from ._inputs import Table
+
+__all__ = [
+    "Channel",
+    "Receiver",
+    "Result",
+    "Simulation",
+    "beacon",
+    "detect",
+    "signature",
+    "simulate",
+]
+
+_MEASURED = ["time_s", "delay_chips", "cfo_hz", "snr_db", "probability", "rx_power_dbfs"]
+_DETECTION = np.dtype(
+    [("node", "i8"), ("slot", "u8"), *((name, "f8") for name in _MEASURED), ("clipped", "?")]
+)
+_TAP = np.dtype([("delay_s", "f8"), ("gain", "c8")])
+_BURST = np.dtype([("node", "i8"), ("time_s", "f8"), ("cfo_hz", "f8"), ("snr_db", "f8")])
+
+
+@dataclass(frozen=True, eq=False)
+class Channel:
+    """The channel from one neighbor. Its taps have a `delay_s` and a complex `gain`."""
+
+    delay_spread_s: float
+    taps: NDArray[np.void]
+
+
+@dataclass(frozen=True, eq=False)
+class Result:
+    """The ids in the table at the end, a row for each burst, and each neighbor's channel."""
+
+    neighbors: list[int]
+    detections: NDArray[np.void]
+    channels: dict[int, Channel]
+
+
+@dataclass(frozen=True, eq=False)
+class Simulation:
+    """Samples, and the truth: each burst's `node`, `time_s`, `cfo_hz` and `snr_db`."""
+
+    samples: NDArray[np.complex64]
+    bursts: NDArray[np.void]
+
+
+def _detections(native: _native.Receiver) -> NDArray[np.void]:
+    return np.array(native.take_detections(), _DETECTION)
+
+
+def _channels(native: _native.Receiver) -> dict[int, Channel]:
+    channels = {}
+    for node in native.neighbors():
+        if known := native.channel(node):
+            taps = [(delay_s, complex(re, im)) for delay_s, re, im in known[1]]
+            channels[node] = Channel(known[0], np.array(taps, _TAP))
+    return channels
+
+
+class Receiver:
+    """Takes a stream in pieces of any length, for one thread at a time.
+
+    `offset_hz` is where the channel lies in the samples. Set `real` for a real signal.
+    """
+
+    def __init__(
+        self,
+        sample_rate: float,
+        *,
+        air: Table = None,
+        detector: Table = None,
+        offset_hz: float = 0.0,
+        real: bool = False,
+    ) -> None:
+        tables = _inputs.air(air), _inputs.table(detector)
+        self._native = _native.Receiver(sample_rate, offset_hz, real, *tables)
+
+    def push(self, samples: ArrayLike) -> NDArray[np.void]:
+        """Returns the detections that are now complete. They lag by some tens of milliseconds."""
+        self._native.push(_inputs.samples(samples)[0])
+        return _detections(self._native)
+
+    def skip(self, samples: int) -> NDArray[np.void]:
+        """Moves time on by samples that were lost. Returns the detections from before them."""
+        self._native.skip(_inputs.count(samples, "samples", 53))
+        return _detections(self._native)
+
+    def finish(self) -> NDArray[np.void]:
+        """Ends the stream, and returns the last detections."""
+        self._native.finish()
+        return _detections(self._native)
+
+    @property
+    def neighbors(self) -> list[int]:
+        """The ids in the table now."""
+        return self._native.neighbors()
+
+    @property
+    def channels(self) -> dict[int, Channel]:
+        """The neighbors' channels, as far as they are known."""
+        return _channels(self._native)
+
+
+def detect(
+    samples: ArrayLike | str | os.PathLike[str],
+    sample_rate: float | None = None,
+    *,
+    air: Table = None,
+    detector: Table = None,
+    offset_hz: float | None = None,
+    format: str | None = None,
+) -> Result:
+    """Finds the nodes in an array, or in any recording that `rollcall detect` reads.
+
+    An array needs `sample_rate`. A recording gives its own rate, format and profile where it can.
+    """
+    if isinstance(samples, str | os.PathLike):
+        layout = format, sample_rate, offset_hz
+        profile = None if air is None else _inputs.air(air)
+        native = _native.read_file(os.fspath(samples), layout, profile, _inputs.table(detector))
+    else:
+        if sample_rate is None or format is not None:
+            raise ValueError("an array needs sample_rate, and takes no format")
+        array, real = _inputs.samples(samples)
+        tables = _inputs.air(air), _inputs.table(detector)
+        native = _native.Receiver(sample_rate, offset_hz or 0.0, real, *tables)
+        native.push(array)
+        native.finish()
+    return Result(native.neighbors(), _detections(native), _channels(native))
+
+
+def signature(node: int, *, air: Table = None) -> NDArray[np.complex64]:
+    """The chips of one period of a node's signature."""
+    return _native.signature(_inputs.count(node, "node", 32), _inputs.air(air))
+
+
+def beacon(node: int, sample_rate: float, *, air: Table = None) -> NDArray[np.complex64]:
+    """One burst at a mean power of one, from its first chip to its last."""
+    return _native.beacon(_inputs.count(node, "node", 32), sample_rate, _inputs.air(air))
+
+
+def simulate(
+    seconds: float, sample_rate: float, *, air: Table = None, sim: Table = None
+) -> Simulation:
+    """What a gateway hears of a simulated network."""
+    samples, bursts = _native.simulate(seconds, sample_rate, _inputs.air(air), _inputs.table(sim))
+    return Simulation(samples, np.array(bursts, _BURST))

@@ -1,0 +1,158 @@
+"""The installed package, against the binary, the simulator's truth and closed forms."""
+
+import json
+import os
+import signal
+import subprocess
+import sys
+import threading
+import tracemalloc
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+import rollcall
+
+RATE = 1e6
+NETWORK = {
+    "fading": "none",
+    "nodes": [{"id": 3, "distance_m": 10}, {"id": 17, "distance_m": 30}],
+}
+
+
+def binary(*arguments):
+    command = [os.environ["ROLLCALL"], *map(str, arguments)]
+    return subprocess.run(command, check=True, capture_output=True).stdout
+
+
+def noise(count, level=0.01):
+    pairs = np.random.default_rng(1).normal(0, level, (count, 2))
+    return pairs @ np.array([1, 1j])
+
+
+@pytest.fixture(scope="module")
+def capture(tmp_path_factory):
+    path = tmp_path_factory.mktemp("air") / "air"
+    binary("synth", "network", path, "--for", "300ms")
+    return path.with_suffix(".sigmf-meta")
+
+
+@pytest.fixture(scope="module")
+def air():
+    return rollcall.simulate(0.2, RATE, sim=NETWORK)
+
+
+def test_a_file_and_its_array_give_the_binarys_detections(capture):
+    events = [json.loads(line) for line in binary("detect", capture, "--json").splitlines()]
+    expected = pd.DataFrame([event for event in events if event["event"] == "detection"])
+    samples = np.fromfile(capture.with_suffix(".sigmf-data"), np.complex64)
+    for result in rollcall.detect(capture), rollcall.detect(samples, sample_rate=RATE):
+        assert result.neighbors == events[-1]["neighbors"]
+        found = pd.DataFrame(result.detections)
+        pd.testing.assert_frame_equal(found, expected[found.columns], check_dtype=False)
+
+
+def test_the_simulators_bursts_are_found_when_they_were_sent(air):
+    result = rollcall.detect(air.samples, RATE, detector={"false_alarms_per_slot": 1e-9})
+    sent = air.bursts[air.bursts["time_s"] < 0.198]
+    found = result.detections[: len(sent)]
+    assert result.neighbors == [3, 17] and len(sent) > 10
+    assert found["node"].tolist() == sent["node"].tolist()
+    np.testing.assert_allclose(found["time_s"], sent["time_s"], atol=1e-6)
+
+
+def test_a_stream_in_pieces_gives_the_same_and_a_gap_moves_time(air):
+    whole, receiver = rollcall.detect(air.samples, RATE), rollcall.Receiver(RATE)
+    pieces = [receiver.push(piece) for piece in np.array_split(air.samples, 37)]
+    assert np.concatenate([*pieces, receiver.skip(10**6)]).tolist() == whole.detections.tolist()
+    later = np.concatenate([receiver.push(air.samples), receiver.finish()])
+    assert later["time_s"].min() >= 1.2 and receiver.neighbors == [3, 17]
+    with pytest.raises(ValueError, match="finished"):
+        receiver.push(air.samples)
+
+
+def test_other_arrays_are_converted_and_complex64_is_not_copied(air):
+    pairs = (air.samples.view(np.float32).reshape(-1, 2) * 2**20).astype(">i4")
+    strided = np.repeat(air.samples, 2)[::2]
+    for form in air.samples.astype(complex), pairs, strided, air.samples.tolist():
+        assert rollcall.detect(form, RATE).neighbors == [3, 17]
+    tracemalloc.start()
+    rollcall.detect(air.samples, RATE)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < air.samples.nbytes / 10
+
+
+def test_gold_codes_have_their_three_correlations():
+    one, other = (rollcall.signature(node).real for node in (1, 2))
+    assert {int(one @ np.roll(other, lag)) for lag in range(127)} == {-17, -1, 15}
+
+
+def test_a_custom_codebook_is_heard_with_its_channel():
+    chips = np.arange(61)
+    rows = [np.exp(-1j * np.pi * root * chips * (chips + 1) / 61) for root in (1, 7, 20)]
+    profile = {"signatures": rows, "slot_chips": 1000, "max_cfo_hz": np.float32(500)}
+    np.testing.assert_allclose(rollcall.signature(2, air=profile), rows[1], atol=1e-6)
+    slot, burst = np.zeros(2000, complex), rollcall.beacon(2, RATE, air=profile)
+    slot[100 : 100 + len(burst)] = 0.1 * burst
+    samples = np.tile(slot + 0.5j * np.roll(slot, 6), 150) + noise(300_000)
+    result = rollcall.detect(samples, RATE, air=profile)
+    assert result.neighbors == [2]
+    # Two paths 3 chips apart, with powers of 0.8 and 0.2.
+    assert result.channels[2].delay_spread_s == pytest.approx(6e-6 * 0.4, rel=0.15)
+    taps = result.channels[2].taps
+    assert taps[np.argsort(abs(taps["gain"]))[-2]]["delay_s"] == pytest.approx(6e-6)
+
+
+@pytest.mark.parametrize(
+    ("call", "cause"),
+    [
+        (lambda: rollcall.detect(noise(9)), "sample_rate"),
+        (lambda: rollcall.detect(noise(9), 0), "rate"),
+        (lambda: rollcall.detect(noise(9), float("nan")), "rate"),
+        (lambda: rollcall.detect([1j, np.nan], RATE), "sample 1 "),
+        (lambda: rollcall.detect(np.zeros((3, 3)), RATE), "two columns"),
+        (lambda: rollcall.detect(["a"], RATE), "numbers"),
+        (lambda: rollcall.detect("no such file.cf32", RATE), "no such file"),
+        (lambda: rollcall.detect(noise(9), RATE, air={"node": 3}), "unknown field `node`"),
+        (lambda: rollcall.detect(noise(9), RATE, air={"degree": "7"}), "degree"),
+        (lambda: rollcall.detect(noise(9), RATE, air={"nodes": 200}), "degree = 9"),
+        (lambda: rollcall.signature(1, air={"signatures": [[1, -1], [1, -1]]}), "line 2"),
+        (lambda: rollcall.signature(-1), "node"),
+        (lambda: rollcall.beacon(128, RATE), "128"),
+        (lambda: rollcall.beacon(1, 1e300), "rate"),
+        (lambda: rollcall.simulate(1e30, RATE), "memory"),
+        (lambda: rollcall.simulate(1, RATE, sim={"mean_nodes": -1}), "mean_nodes"),
+        (lambda: rollcall.Receiver(RATE).skip(-1), "samples"),
+    ],
+)
+def test_bad_input_raises_with_the_cause(call, cause):
+    with pytest.raises(ValueError, match=cause):
+        call()
+
+
+def test_other_threads_run_meanwhile_and_ctrl_c_stops_it(tmp_path):
+    """The pipe never ends, so only the other thread's signal can."""
+    os.mkfifo(pipe := tmp_path / "air.cf32")
+    stopped = threading.Event()
+
+    def feed():
+        with pipe.open("wb") as writer:
+            writer.write(noise(300_000).astype(np.complex64).tobytes())
+            signal.raise_signal(signal.SIGINT)
+            stopped.wait()
+
+    # A shell may have started us with the signal ignored.
+    signal.signal(signal.SIGINT, signal.default_int_handler)
+    threading.Thread(target=feed, daemon=True).start()
+    with pytest.raises(KeyboardInterrupt):
+        rollcall.detect(pipe, RATE)
+    stopped.set()
+
+
+def test_the_example_goes_from_a_capture_to_a_plot(capture, tmp_path):
+    example, plot = Path(__file__).parent / "../examples/plot_capture.py", tmp_path / "snr.svg"
+    environment = os.environ | {"MPLCONFIGDIR": str(tmp_path), "MPLBACKEND": "svg"}
+    subprocess.run([sys.executable, example, capture, plot], check=True, env=environment)
+    assert f"node {rollcall.detect(capture).neighbors[0]}" in plot.read_text()

@@ -1,0 +1,24 @@
+#!/usr/bin/env bash
+# Builds the Python package into target/wheels. `test` and `bench` then install it beside their tools.
+#
+# Usage: python.sh wheel|test|bench
+set -euo pipefail
+cd "$(dirname "${BASH_SOURCE[0]}")/.."
+
+tools=$PWD/target/python-tools
+install() { "$tools/bin/pip" install --quiet --disable-pip-version-check "$@"; }
+
+[[ -x $tools/bin/pip ]] || python3 -m venv --clear "$tools"
+install 'maturin>=1.9,<2'
+rm -f target/wheels/rollcall-*.whl
+(cd python && "$tools/bin/maturin" build --locked --profile python --out ../target/wheels)
+[[ ${1:?Usage: $0 wheel|test|bench} != wheel ]] || exit 0
+
+install numpy pandas matplotlib pytest
+install --force-reinstall --no-deps target/wheels/rollcall-*.whl
+if [[ $1 == bench ]]; then
+    "$tools/bin/python" -I -B python/examples/processor_time.py target/release/rollcall
+else
+    # Isolated, so that it is the installed package that is imported.
+    ROLLCALL=${ROLLCALL:-$PWD/target/debug/rollcall} "$tools/bin/python" -I -B -m pytest -q -p no:cacheprovider python/tests
+fi
