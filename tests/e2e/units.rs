@@ -61,6 +61,7 @@ fn the_template_differs_only_in_what_two_daemons_cannot_share() {
 fn every_example_is_valid_and_none_sends() {
     let examples = fs::read_dir(deploy("examples")).unwrap();
     let examples = examples.map(|entry| entry.unwrap().path());
+    let examples = examples.filter(|path| path.extension().is_some_and(|end| end == "toml"));
     let scratch = Scratch::new();
     for path in examples.chain([deploy("rollcall.toml")]) {
         // The first thing that an operator does.

@@ -19,6 +19,10 @@ pub(super) struct Spectra {
     conjugates: Vec<Complex32>,
 }
 
+// A plan never changes, but its trait does not say so. The released `Despreader` has both.
+impl std::panic::UnwindSafe for Spectra {}
+impl std::panic::RefUnwindSafe for Spectra {}
+
 impl std::fmt::Debug for Spectra {
     fn fmt(&self, f: &mut std::fmt::Formatter) -> std::fmt::Result {
         f.debug_struct("Spectra").finish_non_exhaustive()
