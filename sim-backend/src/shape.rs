@@ -53,6 +53,10 @@ pub(crate) struct Shaper {
     inverse: Arc<dyn Fft<f32>>,
 }
 
+// An FFT's plan never changes, but its trait does not say so. The released `Simulator` has both.
+impl std::panic::UnwindSafe for Shaper {}
+impl std::panic::RefUnwindSafe for Shaper {}
+
 impl Shaper {
     /// For beacons that ring for `ringing_s`, and paths that end by `last_path_s`.
     pub fn new(

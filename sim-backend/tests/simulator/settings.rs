@@ -190,3 +190,10 @@ proptest! {
         }
     }
 }
+
+/// These were released so. It is the compiler that checks it.
+const _: () = {
+    const fn is_unwind_safe<T: std::panic::UnwindSafe + std::panic::RefUnwindSafe>() {}
+    is_unwind_safe::<rollcall_sim::Simulator>();
+    is_unwind_safe::<rollcall_dsp::stages::Despreader>();
+};

@@ -100,7 +100,9 @@ pub async fn serve<S: AsyncRead + AsyncWrite + Unpin + Send + 'static>(
         () = admit => {}
     }
     drop(serving);
-    let _ = timeout(DRAIN_LIMIT, clients.tasks.join_all()).await;
+    // `join_all` would panic on a client that has just been dropped to make room.
+    let drained = async { while clients.tasks.join_next().await.is_some() {} };
+    let _ = timeout(DRAIN_LIMIT, drained).await;
 }
 
 async fn answer(
