@@ -123,7 +123,7 @@ impl Layout {
 impl Container {
     pub(crate) fn of_raw(path: &Path, stream: &Stream) -> Self {
         match stream.remaining() {
-            Some(_) if path != STANDARD_INPUT => Self::Plain(Framing::default()),
+            Some(_) if path != Path::new(STANDARD_INPUT) => Self::Plain(Framing::default()),
             _ => Self::Stream,
         }
     }

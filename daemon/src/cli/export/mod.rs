@@ -122,7 +122,7 @@ impl Exports {
 
 fn check_is_free(flag: &str, path: &Path, taken: &[(&Path, &str)]) -> anyhow::Result<()> {
     ensure!(
-        path != "-",
+        path != Path::new("-"),
         "standard output has the events, so give {flag} the name of a file"
     );
     for (file, what) in taken {
