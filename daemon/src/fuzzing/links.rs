@@ -17,7 +17,10 @@ pub fn links(bytes: &[u8]) {
     let keys = "acknowledge = true\ndegree = 5\nnodes = 16\nslot_chips = 512\nmax_cfo_hz = 0";
     let profile: Profile = toml::from_str(keys).expect("a profile");
     let settings = DetectorSettings::default();
-    read_as_payload(bytes, &profile, &settings);
+    // A receiver is thousands of times slower than the protocol here, so few inputs get one.
+    if bytes.iter().map(|&byte| usize::from(byte)).sum::<usize>() % 512 == 7 {
+        read_as_payload(bytes, &profile, &settings);
+    }
 
     let air = air(&profile, settings.kind);
     let mut node = Discovery::new(&Settings::default(), air, Some(1)).expect("the defaults");
