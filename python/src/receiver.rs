@@ -8,7 +8,7 @@ use pyo3::prelude::*;
 use rollcall_dsp::{Complex32, DetectorSettings, Input, Profile, Report};
 use rollcall_protocol::Discovery;
 use rollcall_recordings::{Chunk, Recording, RecordingSettings};
-use rollcall_sim::coupling::{air, burst, stream_time};
+use rollcall_sim::coupling::{air, hand_over};
 
 use crate::CHUNK_SAMPLES;
 use crate::settings::{profile, refused, table};
@@ -63,12 +63,7 @@ impl Receiver {
             (report.detections)
                 .retain(|found| found.node != own && found.overpowered_by != Some(own));
         }
-        // As for the daemon, an input of zeros is not listening.
-        if !report.is_blank {
-            let span = stream_time(report.span_s.start)..stream_time(report.span_s.end);
-            (self.discovery)
-                .handle_span(span, &Vec::from_iter(report.detections.iter().map(burst)));
-        }
+        hand_over(&report, &mut self.discovery);
         while self.discovery.poll_event().is_some() {}
         for channel in report.channels() {
             let taps = channel

@@ -5,8 +5,8 @@
 
 use std::time::Duration;
 
-use rollcall_dsp::{Detection, Detector, Profile};
-use rollcall_protocol::{Air, Burst};
+use rollcall_dsp::{Detection, Detector, Profile, Report};
+use rollcall_protocol::{Air, Burst, Discovery};
 
 /// From a burst on the air to a daemon's answer: its receiver's blocks, then its schedule's lead.
 const ANSWER_LAG: Duration = Duration::from_millis(300);
@@ -30,6 +30,21 @@ pub fn air(profile: &Profile, detector: Detector) -> Air {
 /// A burst may start just before the first sample, and the protocol's time starts at zero.
 pub fn stream_time(seconds: f64) -> Duration {
     Duration::try_from_secs_f64(seconds.max(0.0)).unwrap_or(Duration::MAX)
+}
+
+/// Tells the protocol what the receiver has heard, and how long it has listened.
+pub fn hand_over(report: &Report, discovery: &mut Discovery) {
+    let end = stream_time(report.span_s.end);
+    // A dead radio could hear nobody, so its time is not listening.
+    let start = match report.is_blank {
+        true => end,
+        false => stream_time(report.span_s.start),
+    };
+    discovery.handle_estimate(report.estimated_neighbors);
+    discovery.handle_span(
+        start..end,
+        &Vec::from_iter(report.detections.iter().map(burst)),
+    );
 }
 
 /// What the neighbor table needs of a detection.

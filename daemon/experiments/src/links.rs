@@ -8,7 +8,7 @@ use rand_chacha::ChaCha8Rng;
 use rayon::prelude::*;
 use rollcall_dsp::{Complex32, Input, Receiver};
 use rollcall_protocol::{Action, Discovery, Event, Link};
-use rollcall_sim::coupling::{air, burst, stream_time};
+use rollcall_sim::coupling::{air, hand_over, stream_time};
 use rollcall_sim::shared_air::{Antenna, SharedAir, Topology};
 
 use crate::reception::Scene;
@@ -124,10 +124,7 @@ impl Node {
         }
         pass(start_s + profile.slot_s(), false);
         for report in reports {
-            let span = stream_time(report.span_s.start)..stream_time(report.span_s.end);
-            let bursts = Vec::from_iter(report.detections.iter().map(burst));
-            self.discovery.handle_span(span, &bursts);
-            self.discovery.handle_estimate(report.estimated_neighbors);
+            hand_over(&report, &mut self.discovery);
         }
         while let Some(event) = self.discovery.poll_event() {
             if let Event::LinkChange { neighbor, .. } = event

@@ -1,10 +1,10 @@
 //! Puts simulated air through a receiver and a neighbor table, and scores them against the truth.
 
 use std::collections::{BTreeMap, BTreeSet};
-use std::time::Duration;
 
 use rollcall_dsp::{Complex32, Detection, DetectorSettings, Input, Profile, Receiver, Report};
-use rollcall_protocol::{Air, Burst, Discovery, Event, Tuning};
+use rollcall_protocol::{Discovery, Event, Tuning};
+use rollcall_sim::coupling::{air, hand_over};
 use rollcall_sim::{Fading, Gateway, Node, NodeSettings, Settings, Simulator, Transmission};
 use rustix::time::{ClockId, clock_gettime};
 
@@ -106,7 +106,7 @@ impl Scene {
         let mut simulator = Simulator::new(&self.sim, &self.profile, &gateway).expect("a scenario");
         let mut receiver =
             Receiver::new(&self.profile, &input, &self.detector).expect("a receiver");
-        let mut listener = Listener::new(&self.profile);
+        let mut listener = Listener::new(self);
         let end_s = slots as f64 * self.profile.slot_s();
         let total = (end_s * self.sample_rate).round() as u64;
         let (mut samples, mut sent) = (Vec::new(), Vec::new());
@@ -244,9 +244,8 @@ struct Listener {
 }
 
 impl Listener {
-    fn new(profile: &Profile) -> Self {
-        let period = time(f64::from(profile.period_chips()) / profile.chip_rate);
-        let air = Air::new(time(profile.slot_s()), period, profile.nodes);
+    fn new(scene: &Scene) -> Self {
+        let air = air(&scene.profile, scene.detector.kind);
         Self {
             discovery: Discovery::new(&Default::default(), air, None).expect("the defaults"),
             detections: Vec::new(),
@@ -257,14 +256,7 @@ impl Listener {
 
     fn hear(&mut self, reports: Vec<Report>) {
         for report in reports {
-            let bursts = report.detections.iter().map(|found| {
-                let mut burst = Burst::new(found.node, time(found.time_s), found.significance);
-                burst.cfo_hz = found.cfo_hz;
-                burst
-            });
-            let span = time(report.span_s.start)..time(report.span_s.end);
-            self.discovery
-                .handle_span(span, &bursts.collect::<Vec<_>>());
+            hand_over(&report, &mut self.discovery);
             while let Some(event) = self.discovery.poll_event() {
                 if let Event::NeighborUp { neighbor, .. } = event {
                     self.entries_s
@@ -284,8 +276,4 @@ impl Listener {
 fn thread_time_s() -> f64 {
     let now = clock_gettime(ClockId::ThreadCPUTime);
     now.tv_sec as f64 + now.tv_nsec as f64 * 1e-9
-}
-
-fn time(seconds: f64) -> Duration {
-    Duration::from_secs_f64(seconds.max(0.0))
 }

@@ -4,8 +4,8 @@ use std::collections::BTreeSet;
 use std::time::{Instant, SystemTime};
 
 use rollcall_dsp::Report;
-use rollcall_protocol::{self as protocol, Burst, Discovery, Neighbor, Phase};
-use rollcall_sim::coupling::{burst, stream_time};
+use rollcall_protocol::{self as protocol, Discovery, Neighbor, Phase};
+use rollcall_sim::coupling::{hand_over, stream_time};
 use tokio::sync::watch;
 
 use super::diagnosis;
@@ -24,7 +24,6 @@ pub struct PublishedDiscovery {
     pub translator: Translator,
     state: watch::Sender<DiscoveryState>,
     channels: watch::Sender<Channels>,
-    bursts: Vec<Burst>,
     /// The arrivals that [`Self::readmit`] has left to publish.
     readmitted: Vec<Event>,
 }
@@ -36,7 +35,6 @@ impl PublishedDiscovery {
             translator: Translator::new(config),
             state: watch::Sender::default(),
             channels: watch::Sender::default(),
-            bursts: Vec::new(),
             readmitted: Vec::new(),
         }
     }
@@ -50,23 +48,14 @@ impl PublishedDiscovery {
     }
 
     pub fn handle_report(&mut self, gaps: &[Gap], report: &Report) {
-        let span = stream_time(report.span_s.start)..stream_time(report.span_s.end);
-        self.bursts.clear();
-        self.bursts.extend(report.detections.iter().map(burst));
-        self.discovery.handle_estimate(report.estimated_neighbors);
-        // A dead radio could hear nobody, so its time is not listening.
-        let listened_from = if report.is_blank {
-            span.end
-        } else {
-            span.start
-        };
-        self.discovery
-            .handle_span(listened_from..span.end, &self.bursts);
+        hand_over(report, &mut self.discovery);
+        let length =
+            stream_time(report.span_s.end).saturating_sub(stream_time(report.span_s.start));
         self.match_channels_to_table();
         (self.channels).send_modify(|channels| channels.update(report));
         self.state.send_modify(|state| {
             state.time_s = report.span_s.end;
-            state.longest_block = state.longest_block.max(span.end.saturating_sub(span.start));
+            state.longest_block = state.longest_block.max(length);
             state.noise_dbfs = Some(report.noise_dbfs).filter(|noise| noise.is_finite());
             state.estimated_neighbors = report.estimated_neighbors;
             state.reported_at = Some(SystemTime::now());
