@@ -138,9 +138,13 @@ impl Burst {
         self.period_energies().sum()
     }
 
+    /// The part of its energy that one amplitude, kept for this many periods, explains.
+    pub fn even_energy(&self, periods: f64) -> f64 {
+        self.period_energies().map(f64::sqrt).sum::<f64>().powi(2) / periods
+    }
+
     pub fn is_even(&self) -> bool {
-        let amplitude: f64 = self.period_energies().map(f64::sqrt).sum();
-        amplitude * amplitude > LEAST_EVENNESS * self.energy() * self.visible_periods()
+        self.even_energy(self.visible_periods()) > LEAST_EVENNESS * self.energy()
     }
 
     /// The revision of its learnt waveform, or zero.

@@ -60,7 +60,7 @@ pub(super) fn may_be_sliver(
     }
     let burst = &active.members[index].burst;
     let (energy, periods) = (burst.energy(), plan.repeats as f64);
-    let scatter = energy - burst.period_energies().map(f64::sqrt).sum::<f64>().powi(2) / periods;
+    let scatter = energy - burst.even_energy(periods);
     let allowed = UNEVEN_SHARE * energy
         + (UNEVEN_NOISE + (periods - 1.0) / 2.0) * burst.noise.max(block.levels.noise_floor);
     if burst.visible_periods() > periods - 0.5 && scatter > allowed {

@@ -67,16 +67,11 @@ impl Journal {
                 time_s,
                 ref link,
                 ..
-            } if link.as_str() == Link::TwoWay.as_str() => {
-                self.note(Kind::TwoWay, node, time_s);
-            }
-            Event::LinkChange {
-                node,
-                time_s,
-                ref link,
-                ..
-            } if link.as_str() == Link::OneWay.as_str() => {
-                self.note(Kind::OneWay, node, time_s);
+            } => {
+                let kinds = [(Link::TwoWay, Kind::TwoWay), (Link::OneWay, Kind::OneWay)];
+                if let Some((_, kind)) = kinds.iter().find(|(of, _)| of.as_str() == link.as_str()) {
+                    self.note(*kind, node, time_s);
+                }
             }
             Event::RoundStart {
                 time_s, ref reason, ..
