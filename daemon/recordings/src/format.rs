@@ -87,6 +87,11 @@ impl SampleFormat {
         big_endian: false,
     };
 
+    pub const CU8: Self = Self {
+        scalar: Scalar::U8,
+        ..Self::CF32_LE
+    };
+
     pub const CI16_LE: Self = Self {
         scalar: Scalar::I16,
         ..Self::CF32_LE

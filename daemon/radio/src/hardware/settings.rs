@@ -96,6 +96,14 @@ impl RadioSettings {
         Some(self.frequency_hz).filter(|&hz| hz != 0.0 || self.protocol != Some(Protocol::Zmq))
     }
 
+    /// What to look at when it does not answer.
+    pub fn remedy_for_silence(&self) -> &'static str {
+        match self.protocol {
+            Some(_) => "check its server and the network",
+            None => "check its cable and power",
+        }
+    }
+
     /// The value of `driver=`.
     pub fn driver_name(&self) -> &str {
         driver_in(&self.args)

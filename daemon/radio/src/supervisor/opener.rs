@@ -8,6 +8,7 @@ use anyhow::{Context, Result, bail};
 use super::process::RadioProcess;
 use crate::backoff::Backoff;
 use crate::hardware::drivers::Driver;
+use crate::hardware::settings::RadioSettings;
 use crate::ipc::message::{Command, Opened, RadioEvent};
 
 const TICK: Duration = Duration::from_millis(100);
@@ -25,6 +26,7 @@ const SLOW_START_LIMIT: Duration = Duration::from_secs(64);
 const MAX_START_LIMIT: Duration = Duration::from_secs(2048);
 
 pub struct Opener {
+    remedy: &'static str,
     first_limit: Duration,
     start_limit: Backoff,
     retry: RetryTimer,
@@ -33,12 +35,13 @@ pub struct Opener {
 }
 
 impl Opener {
-    pub fn new(driver_name: &str) -> Self {
-        let first_limit = match Driver::identify([driver_name]).slow_to_open {
+    pub fn new(settings: &RadioSettings) -> Self {
+        let first_limit = match Driver::identify([settings.driver_name()]).slow_to_open {
             true => SLOW_START_LIMIT,
             false => FIRST_START_LIMIT,
         };
         Self {
+            remedy: settings.remedy_for_silence(),
             first_limit,
             start_limit: Backoff::new(first_limit, MAX_START_LIMIT),
             retry: RetryTimer::new(),
@@ -70,7 +73,7 @@ impl Opener {
         }
         if waited >= self.start_limit() {
             self.start_limit.double();
-            bail!("its driver did not answer in {waited:?}; check its cable and power");
+            bail!("its driver did not answer in {waited:?}; {}", self.remedy);
         }
         self.attempt = Some((process, waited + TICK));
         Ok(None)
@@ -117,13 +120,17 @@ mod tests {
     #[test]
     fn an_image_that_takes_minutes_to_load_is_given_them_in_the_end() {
         for driver in ["uhd", "remote"] {
-            let mut opener = Opener::new(driver);
+            let settings = RadioSettings {
+                args: format!("driver={driver}"),
+                ..RadioSettings::default()
+            };
+            let mut opener = Opener::new(&settings);
             (0..8).for_each(|_| opener.start_limit.double());
             assert!(opener.start_limit() > Duration::from_secs(600));
             opener.note_open(Duration::from_secs(100));
             assert_eq!(opener.start_limit(), Duration::from_secs(200));
             opener.note_open(Duration::ZERO);
-            assert_eq!(opener.start_limit(), Opener::new(driver).start_limit());
+            assert_eq!(opener.start_limit(), Opener::new(&settings).start_limit());
         }
     }
 

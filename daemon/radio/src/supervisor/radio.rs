@@ -72,7 +72,7 @@ impl Radio {
             profile: profile.clone(),
             own_slots,
             monitor: Monitor::default(),
-            opener: Opener::new(settings.driver_name()),
+            opener: Opener::new(settings),
             session: None,
             has_run: false,
             stream: Stream::new(settings.corrected(settings.sample_rate)),

@@ -42,6 +42,7 @@ pub struct Session {
     agc: Option<Agc>,
     /// Where the level's window began, in stream time.
     window_start_s: f64,
+    remedy: &'static str,
     stall_limit: Duration,
     start_limit: Duration,
     outcome_limit: Duration,
@@ -84,6 +85,7 @@ impl Session {
             level: Level::default(),
             agc: agc.filter(|_| settings.agc),
             window_start_s: stream.time_s(),
+            remedy: settings.remedy_for_silence(),
             stall_limit: STALL_LIMIT.max(buffers),
             start_limit,
             outcome_limit: STALL_LIMIT + Duration::from_secs_f64(burst_s),
@@ -131,7 +133,8 @@ impl Session {
         };
         ensure!(
             self.rx_wait < limit,
-            "it has sent no samples for {limit:.1?}; check its cable and power"
+            "it has sent no samples for {limit:.1?}; {}",
+            self.remedy
         );
         ensure!(
             self.tx_wait < self.outcome_limit,

@@ -5,6 +5,7 @@ use std::time::{Duration, Instant};
 
 use anyhow::{Result, ensure};
 use num_complex::Complex32;
+use rollcall_recordings::SampleFormat;
 
 use super::{receive, receive_array, send};
 use crate::hardware::in_use::{ChainInUse, InUse};
@@ -88,15 +89,9 @@ impl Dongle {
     }
 
     pub fn read(&mut self, samples: &mut Vec<Complex32>) -> Result<()> {
-        let mut bytes = [[0; 2]; READ_SAMPLES];
-        receive(&mut self.socket, bytes.as_flattened_mut())?;
-        let scaled = |pair: &[u8; 2]| pair.map(|byte| (f32::from(byte) - 127.5) / 128.0);
-        samples.extend(
-            bytes
-                .iter()
-                .map(scaled)
-                .map(|[re, im]| Complex32::new(re, im)),
-        );
+        let mut bytes = [0; 2 * READ_SAMPLES];
+        receive(&mut self.socket, &mut bytes)?;
+        SampleFormat::CU8.decode(&bytes, samples);
         Ok(())
     }
 

@@ -6,7 +6,7 @@ use std::io::{Read, Write};
 
 use anyhow::{Context, Result, ensure};
 use num_complex::Complex32;
-use rollcall_recordings::pmt;
+use rollcall_recordings::{SampleFormat, pmt};
 
 use super::{receive, receive_array, send};
 
@@ -19,7 +19,6 @@ const READY: &[u8] = b"\x04\x19\x05READY\x0bSocket-Type\0\0\0\x03SUB";
 const SUBSCRIBE_TO_ALL: &[u8] = b"\0\x01\x01";
 /// With `pass_tags`, a message begins with this magic number and version.
 const TAGS_MAGIC: &[u8] = b"\xf0\x5f\x01";
-const SAMPLE_BYTES: usize = 8;
 /// No flowgraph scales its samples up to this, and other types of item soon read as more.
 const LARGEST_SAMPLE: f32 = 1e12;
 
@@ -87,15 +86,9 @@ impl<R: Read> Subscriber<R> {
             Some((count, bytes)) => (Some(count), bytes),
             None => (None, &self.frame[..]),
         };
-        let (items, rest) = bytes.as_chunks::<SAMPLE_BYTES>();
-        samples.extend(items.iter().map(|&[a, b, c, d, e, f, g, h]| {
-            Complex32::new(
-                f32::from_le_bytes([a, b, c, d]),
-                f32::from_le_bytes([e, f, g, h]),
-            )
-        }));
+        SampleFormat::CF32_LE.decode(bytes, samples);
         ensure!(
-            rest.is_empty()
+            bytes.len() % SampleFormat::CF32_LE.bytes_per_sample() == 0
                 && samples
                     .iter()
                     .all(|sample| sample.l1_norm() < LARGEST_SAMPLE),
