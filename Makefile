@@ -41,7 +41,7 @@ deb: build
 	@bash scripts/install-deps.sh deb
 	CARGO=$(CARGO) bash scripts/build-deb.sh $(ARGS)
 
-# Tries the package and `cargo install --git` in a throwaway copy of this system, which takes root.
+# Tries the package, and cargo and pip from a git URL, in a throwaway copy of this system. It takes root.
 test-install: build
 	@bash scripts/install-deps.sh test-install
 	CARGO=$(CARGO) python3 -B tests/install.py
@@ -70,10 +70,12 @@ testbed: build
 	@bash scripts/install-deps.sh testbed
 	python3 -B scripts/testbed.py $(ARGS)
 
-# Breaks a radio 100 times, and checks for slow recovery and leaks. It takes minutes, so CI does not.
+# Breaks a radio and two streams again and again, and checks for slow recovery and leaks. It takes
+# minutes, so CI does not.
 fault-cycles: build
-	@bash scripts/install-deps.sh testbed
+	@bash scripts/install-deps.sh fault-cycles
 	python3 -B scripts/fault_cycles.py $(ARGS)
+	python3 -B scripts/stream_cycles.py
 
 # Twenty minutes of neighbors, scrapes, reloads and faults. As in: make soak ARGS="--minutes 3"
 soak: build

@@ -2,7 +2,7 @@
 # Installs the Debian packages that a task needs and this machine lacks.
 # On other systems it names them, and fails.
 #
-# Usage: install-deps.sh build|bench|compare|testbed|screenshot|test|deb|test-install|wheel|test-arm|fuzz|semver|ci
+# Usage: install-deps.sh build|bench|compare|testbed|fault-cycles|screenshot|test|deb|test-install|wheel|test-arm|fuzz|semver|ci
 set -euo pipefail
 
 missing=()
@@ -47,6 +47,12 @@ needs_of_testbed() {
     need python3 has python3
 }
 
+needs_of_fault_cycles() {
+    needs_of_testbed
+    need rtl-sdr test -x "$private/rtl_tcp"
+    need gnuradio /usr/bin/python3 -c 'import gnuradio.zeromq'
+}
+
 needs_of_page() {
     need nodejs has node
     need npm has npm
@@ -61,7 +67,7 @@ needs_of_screenshot() {
 
 needs_of_test() {
     needs_of_page
-    needs_of_testbed
+    needs_of_fault_cycles
     need_subcommand nextest 0.9.143
     need python3-venv python3 -c 'import ensurepip'
     need promtool has promtool
@@ -79,8 +85,7 @@ needs_of_test() {
     need soapyremote-server test -x "$private/SoapySDRServer" -a -f "$private/libremoteSupport.so"
     need soapysdr0.8-module-rtlsdr test -f "$private/rtlsdr/librtlsdrSupport.so"
     need soapysdr0.8-module-hackrf test -f "$private/hackrf/libHackRFSupport.so"
-    need rtl-sdr test -x "$private/rtl_tcp"
-    need gnuradio /usr/bin/python3 -c 'import gnuradio.zeromq'
+    need python3-zmq /usr/bin/python3 -c 'import zmq'
 }
 
 needs_of_deb() {
@@ -91,7 +96,7 @@ needs_of_deb() {
 
 needs_of_test_install() {
     needs_of_deb
-    need python3 has python3
+    needs_of_wheel
     need git has git
     need iproute2 has ip
     need systemd has systemd-analyze
@@ -211,6 +216,7 @@ case ${1-} in
     bench) needs_of_bench ;;
     compare) needs_of_compare ;;
     testbed) needs_of_testbed ;;
+    fault-cycles) needs_of_fault_cycles ;;
     screenshot) needs_of_screenshot ;;
     test) needs_of_test ;;
     deb) needs_of_deb ;;
@@ -220,7 +226,7 @@ case ${1-} in
     fuzz) needs_of_fuzz ;;
     semver) needs_of_semver ;;
     ci) needs_of_ci ;;
-    *) fail "Usage: $0 build|bench|compare|testbed|screenshot|test|deb|test-install|wheel|test-arm|fuzz|semver|ci" ;;
+    *) fail "Usage: $0 build|bench|compare|testbed|fault-cycles|screenshot|test|deb|test-install|wheel|test-arm|fuzz|semver|ci" ;;
 esac
 
 has "${CARGO:-cargo}" || fail "cargo is not on the path; install Rust, for example with rustup"

@@ -42,8 +42,8 @@ fn wait_to_hear_all(daemon: &Daemon) {
     });
 }
 
-/// The server is absent at the start, and then stalls, and is then restarted.
-fn assert_recovers(daemon: &Daemon, start: impl Fn() -> Daemon) {
+/// The server is absent at the start, and then stalls, and is then restarted. Returns the last one.
+fn assert_recovers(daemon: &Daemon, start: impl Fn() -> Daemon) -> Daemon {
     let wait_for_up = |up: f64| daemon.wait_for_metric("rollcall_radio_up", |now| now == up);
     wait_for_line(daemon, "cannot connect");
     let server = start();
@@ -70,6 +70,7 @@ fn assert_recovers(daemon: &Daemon, start: impl Fn() -> Daemon) {
     drop(server);
     let mut restarted = None;
     assert_comes_back(&mut || restarted = Some(start()));
+    restarted.unwrap()
 }
 
 fn scene_file(scratch: &Scratch) -> std::path::PathBuf {
@@ -138,6 +139,72 @@ graph.run()";
     assert!(2 * on_time.count() > times_s.len(), "{times_s:?}");
 }
 
+/// A flowgraph whose messages pass through a relay. Once its last argument is a file, the relay drops
+/// a third of a second, and says how many samples that was.
+const LOSSY_FLOWGRAPH: &str = "
+import os, sys, zmq
+from gnuradio import blocks, gr, zeromq
+file, rate, address, tags, cue = sys.argv[1:]
+sink = zeromq.pub_sink(8, 1, 'tcp://127.0.0.1:*', 100, tags == 'true')
+graph = gr.top_block()
+graph.connect(blocks.file_source(8, file, True), blocks.throttle(8, float(rate)), sink)
+graph.start()
+context = zmq.Context()
+near, far = context.socket(zmq.SUB), context.socket(zmq.PUB)
+near.connect(sink.last_endpoint())
+near.subscribe(b'')
+far.bind(address)
+while not os.path.exists(cue):
+    far.send(near.recv())
+lost = 0
+while lost < float(rate) / 3:
+    lost += (len(near.recv()) - 19 * (tags == 'true')) // 8
+print(f'lost {lost} samples', file=sys.stderr, flush=True)
+while True:
+    far.send(near.recv())";
+
+#[test]
+fn lost_messages_are_a_gap_that_is_exact_with_tags_and_timed_by_the_host_without() {
+    for (has_tags, tolerance_s) in [(true, 0.5 / RATE), (false, 0.1)] {
+        let (scratch, address) = (Scratch::new(), unserved(4));
+        let mut flowgraph = Command::new("/usr/bin/python3");
+        flowgraph
+            .args(["-c", LOSSY_FLOWGRAPH])
+            .arg(scene_file(&scratch))
+            .args([
+                RATE.to_string(),
+                format!("tcp://{address}"),
+                has_tags.to_string(),
+            ])
+            .arg(scratch.path().join("cue"));
+        let server = Daemon::spawn(flowgraph.env("HOME", scratch.path()));
+        let daemon = listen(&scratch, "zmq", address, "");
+        daemon.wait_for_metric("rollcall_samples_total", |count| count > RATE);
+        let earlier = daemon.events("gap").len();
+        scratch.write("cue", "");
+        let lost: f64 = server.wait_for("the loss", |server| {
+            let log = server.log();
+            log.split_once("lost ")?
+                .1
+                .split_once(" samples")?
+                .0
+                .parse()
+                .ok()
+        });
+        daemon.wait_for("a gap of that length", |daemon| {
+            let is_the_loss = |gap: &Value| {
+                gap["cause"] == "loss"
+                    && (gap["duration_s"].as_f64().unwrap() - lost / RATE).abs() < tolerance_s
+            };
+            daemon.events("gap")[earlier..]
+                .iter()
+                .any(is_the_loss)
+                .then_some(())
+        });
+        wait_to_hear_all(&daemon);
+    }
+}
+
 #[cfg(feature = "soapy")]
 #[test]
 fn the_real_rtl_tcp_is_tuned_and_heard_and_may_be_absent_stall_or_restart() {
@@ -149,7 +216,7 @@ fn the_real_rtl_tcp_is_tuned_and_heard_and_may_be_absent_stall_or_restart() {
     );
     let settings = "frequency_hz = 915e6\ngain_db = 29.7\nppm = -12";
     let daemon = listen(&scratch, "rtl_tcp", address, settings);
-    assert_recovers(&daemon, || {
+    let _server = assert_recovers(&daemon, || {
         let mut server = Command::new(format!("{}/rtl_tcp", crate::support::UNPACKED));
         server.args([
             "-a",
