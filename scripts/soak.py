@@ -1,5 +1,5 @@
 #!/usr/bin/env python3
-"""Put two daemons through months of events in minutes: do memory, descriptors or threads grow?"""
+"""Put three daemons through months of events in minutes: do memory, descriptors or threads grow?"""
 
 import argparse
 import itertools
@@ -20,11 +20,14 @@ ROUTES = ["/metrics", "/", "/page/view", "/api/v1/status", "/api/v1/neighbors"]
 SCRAPE_INTERVAL_S = 0.25
 # These two have USRPs, which tell all the faults apart.
 RESIDENT_IDS = [1, 5]
-VISITOR_IDS = [2, 3, 4, 6]
+VISITOR_IDS = [2, 3, 4]
+# This one only listens, with a correction that puts all beacons beyond its carrier search.
+MISTUNED_ID, MISTUNED_PPM = 6, 20
 GROWTH_LIMIT_KIB = 2048
 FEWEST_CYCLES = 4
 TOTALS = [
     "detections_total",
+    "link_changes_total",
     "radio_reopens_total",
     'config_reloads_total{outcome="applied"}',
     'config_reloads_total{outcome="refused"}',
@@ -34,8 +37,9 @@ TOTALS = [
 def configure(node: Node, quiet_slots: int = 80, gain_db: int = 30) -> None:
     node.configure(
         protocol=f"ttl_s = 3\nquiet_slots = {quiet_slots}",
-        radio=f"gain_db = {gain_db}",
+        radio=f"gain_db = {gain_db}\nppm = {MISTUNED_PPM * (node.id == MISTUNED_ID)}",
         node=f'state_dir = "state{node.id}"',
+        air="acknowledge = true",
     )
 
 
@@ -52,10 +56,11 @@ def reload(daemon: Watched, outcome: str) -> None:
 
 
 def wait_for_table(daemon: Watched, present: list[Watched]) -> None:
-    expected = {other.node.id for other in present if other is not daemon}
+    expected = {other.node.id: "two-way" for other in present if other is not daemon}
 
-    def table() -> set[int]:
-        return {row["node"] for row in json.loads(daemon.get("/api/v1/neighbors"))["neighbors"]}
+    def table() -> dict[int, str]:
+        rows = json.loads(daemon.get("/api/v1/neighbors"))["neighbors"]
+        return {row["node"]: row["link"] for row in rows}
 
     daemon.wait_until(f"table of {expected}", lambda: table() == expected)
 
@@ -103,14 +108,16 @@ def disturb(daemon: Watched, cycle: int, restarts: bool) -> None:
 
 
 def run_cycle(daemons: list[Watched], cycle: int) -> list[str]:
-    done = threading.Event()
+    done, (*residents, mistuned) = threading.Event(), daemons
     with ThreadPoolExecutor() as pool:
         scraping = pool.submit(scrape, daemons, done)
         try:
             # A new pipeline would hide what the old one leaked, so the second daemon keeps its own.
-            disturb(daemons[0], cycle, restarts=True)
-            disturb(daemons[1], cycle, restarts=False)
-            problems = host_visitor(daemons, cycle)
+            disturb(residents[0], cycle, restarts=True)
+            disturb(residents[1], cycle, restarts=False)
+            problems = host_visitor(residents, cycle)
+            series = 'diagnosis{cause="off_frequency"}'
+            mistuned.wait_until("diagnosis", lambda: mistuned.metric(series))
         finally:
             done.set()
         print(f"{cycle + 1:4} {scraping.result():4} answers", end="", file=sys.stderr)
@@ -128,8 +135,8 @@ def usage_at_rest(daemon: Watched) -> Usage:
 
 def run(daemons: list[Watched], seconds: float) -> list[str]:
     """Print the figures, and return what is wrong with them."""
-    for daemon in daemons:
-        wait_for_table(daemon, daemons)
+    for daemon in daemons[:-1]:
+        wait_for_table(daemon, daemons[:-1])
     started = time.monotonic()
     problems, usages = [], []
     for cycle in itertools.count():
@@ -162,6 +169,7 @@ def main() -> int:
     with tempfile.TemporaryDirectory() as directory:
         binary = options.binary.resolve()
         daemons = [start(Node(id, Path(directory), binary=binary)) for id in RESIDENT_IDS]
+        daemons.append(start(Node(MISTUNED_ID, Path(directory), binary=binary, sends=False)))
         return conclude(daemons, lambda: run(daemons, 60 * options.minutes))
 
 

@@ -31,6 +31,7 @@ CONFIG = """\
 nodes = 8
 chip_rate = 100e3
 max_cfo_hz = 2e3
+{air}
 
 [node]
 id = {id}
@@ -41,7 +42,7 @@ source = "soapy"
 args = {args}
 frequency_hz = 915e6
 sample_rate = 200e3
-transmit = true
+transmit = {transmit}
 {radio}
 
 [protocol]
@@ -60,6 +61,7 @@ class Node:
     directory: Path
     port: int = 0
     binary: Path = RELEASE
+    sends: bool = True
 
     @property
     def control(self) -> Path:
@@ -70,11 +72,12 @@ class Node:
     def config(self) -> Path:
         return self.directory / f"node{self.id}.toml"
 
-    def configure(self, protocol: str, radio: str = "", node: str = "") -> None:
+    def configure(self, protocol: str, radio: str = "", node: str = "", air: str = "") -> None:
         """Write its config, with further lines for these tables."""
         files = f"air={self.directory / 'air'},control={self.control}"
         args = json.dumps(f"driver=rollcall_test,{RADIOS[self.id - 1]},{files}", ensure_ascii=False)
-        lines = {"protocol": protocol, "radio": radio, "node": node}
+        lines = {"protocol": protocol, "radio": radio, "node": node, "air": air}
+        lines["transmit"] = json.dumps(self.sends)
         self.config.write_text(CONFIG.format(id=self.id, args=args, port=self.port, **lines))
 
     def start(self, flags: list[str]) -> "subprocess.Popen[str]":
