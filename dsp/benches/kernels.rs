@@ -1,4 +1,6 @@
 //! The inner loops, on each instruction set that this processor has.
+//!
+//! With `--repeat SET TIMES` it only runs the default profile's correlator, for an instruction counter.
 
 // The kernels are private to the library, so they are compiled into the benchmark as well.
 #[path = "../src/math/mod.rs"]
@@ -45,7 +47,7 @@ fn fitting(criterion: &mut Criterion) {
 }
 
 /// A whole family at every half-chip delay, on one carrier.
-fn correlating<P: Part>(criterion: &mut Criterion, rows: usize) {
+fn correlator<P: Part>(rows: usize) -> impl FnMut(Kernels) {
     let lags = 2 * (rows - 1);
     let chips = Chips {
         offsets: (0..rows)
@@ -59,25 +61,46 @@ fn correlating<P: Part>(criterion: &mut Criterion, rows: usize) {
         favoured: &[],
         favoured_limit: 0,
     };
-    let job = CorrelationJob {
-        chips: &chips,
-        samples: &samples,
-        samples_per_period: 0,
-        periods: 1,
-        lags,
-        limits,
-    };
     let (mut workspace, mut hits) = (Workspace::default(), Vec::new());
+    move |kernels| {
+        let job = CorrelationJob {
+            chips: &chips,
+            samples: &samples,
+            samples_per_period: 0,
+            periods: 1,
+            lags,
+            limits,
+        };
+        P::correlate(kernels, black_box(&job), &mut workspace, &mut hits);
+    }
+}
+
+fn correlating<P: Part>(criterion: &mut Criterion, rows: usize) {
+    let mut correlate = correlator::<P>(rows);
     let mut group = criterion.benchmark_group(format!("correlate {} bits", 8 * size_of::<P>()));
-    group.throughput(Throughput::Elements((rows * lags) as u64));
+    group.throughput(Throughput::Elements((rows * 2 * (rows - 1)) as u64));
     for (set, kernels) in Kernels::available() {
         group.bench_function(BenchmarkId::new(set, rows), |bencher| {
-            bencher.iter(|| P::correlate(kernels, black_box(&job), &mut workspace, &mut hits));
+            bencher.iter(|| correlate(kernels));
         });
     }
 }
 
+fn repeat(set: &str, times: &str) {
+    let mut sets = Kernels::available().into_iter();
+    let (_, kernels) = sets
+        .find(|(name, _)| *name == set)
+        .expect("a set of this processor");
+    let mut correlate = correlator::<i8>(128);
+    (0..times.parse::<u32>().expect("a count")).for_each(|_| correlate(kernels));
+}
+
 fn main() {
+    if let [_, flag, set, times] = &Vec::from_iter(std::env::args())[..]
+        && flag == "--repeat"
+    {
+        return repeat(set, times);
+    }
     let mut criterion = Criterion::default().configure_from_args();
     fitting(&mut criterion);
     correlating::<i8>(&mut criterion, 128);
