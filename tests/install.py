@@ -1,4 +1,4 @@
-"""Tests both ways to install rollcall: the Debian package, and `cargo install --git`.
+"""Tests the ways to install rollcall: the Debian package, and cargo and pip from a git URL.
 
 What is installed runs in an overlay of this system, which hides the checkout and has no network.
 The overlay is gone when the test ends. Mounting it takes root, so this calls sudo if need be.
@@ -85,6 +85,11 @@ def install_from_git() -> None:
     shutil.copytree(TARGET / "release", target / "release", ignore=ours)
     install = [CARGO, "install", "--locked", "--git", repository.as_uri(), "rollcall"]
     run(*install, *unoptimised(), "--root", WORK / "cargo", "--target-dir", target)
+    # A fresh environment, into which pip also fetches what the package says that it needs.
+    run(sys.executable, "-m", "venv", WORK / "venv")
+    variables = [f"CARGO_TARGET_DIR={target}", "CARGO_PROFILE_PYTHON_OPT_LEVEL=0"]
+    url = f"git+{repository.as_uri()}#subdirectory=python"
+    run("env", *variables, WORK / "venv/bin/pip", "install", "--quiet", url)
     shutil.rmtree(target)
 
 
@@ -305,6 +310,14 @@ class CargoInstall(Overlay):
         self.path("/tmp/light.toml").write_text(slow)
         with self.daemon("exec /tmp/rollcall run --config /tmp/light.toml"):
             wait_for("the table", lambda: neighbors(9789) == [2, 5])
+
+
+class PipInstall(Overlay):
+    def test_it_hears_a_beacon_without_its_sources(self) -> None:
+        shutil.copytree(WORK / "venv", self.path("/tmp/venv"), symlinks=True)
+        samples = "numpy.pad(rollcall.beacon(7, 1e6), 2000)"
+        script = f"import numpy, rollcall; print(*rollcall.detect({samples}, 1e6).neighbors)"
+        self.assertEqual(self.sh(f"/tmp/venv/bin/python -c '{script}'"), "7\n")
 
 
 def main() -> None:
