@@ -166,6 +166,7 @@ def prepare(rollcall: Path) -> dict[str, tuple[list[str], list[bytes]]]:
     configs = read_all("deploy/examples/*.toml") + tables
     archives = [archive(tarfile.GNU_FORMAT, "a/a"), archive(tarfile.PAX_FORMAT, "é" * 60)]
     values = b"915 MHz|2.048Msps|1h 30m|mqtts://[::1]:8883|http://pi:81/roof|driver=uhd,serial=1"
+    values += b"|2030-01-31T12:00:00Z|at=1.8e9&fresh=true"
     names = b"g001_433.92M_250k.cu8 gqrx_20260102_030405_915000000_2000000_fc.raw a_2Msps.cs16.gz"
     formats = [b"cf32_le\n", b"cu8\n", b"ri16_be\n", b"cf64\n"]
     codes = [b"0110 # a\n1110", b"0.5-2e-1j, (1+i)\n1 + 2i, -1", b'"0,5";1\r\n-1;TRUE', b"1 -1\t1"]
@@ -183,6 +184,7 @@ def prepare(rollcall: Path) -> dict[str, tuple[list[str], list[bytes]]]:
         "links": (["../protocol/src/links/word.rs"], [acknowledgements]),
         "log": (["src/status/event.rs"], [b"\n".join(json.dumps(e).encode() for e in ROUND)]),
         "npy": (["recordings/src/npy.rs"], arrays()),
+        "payload": ([], [bytes(range(256)), b"\x40\xc0\xc0"]),
         "portapack": (["recordings/src/portapack.rs"], [b"sample_rate=500000\r\n"]),
         "samples": (
             ["recordings/src/format.rs"],

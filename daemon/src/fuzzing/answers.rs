@@ -6,11 +6,13 @@ use tokio::io::{AsyncReadExt, AsyncWriteExt, duplex};
 
 use crate::cli::client::{Client, News};
 use crate::cli::remote::{neighbors, status};
+use crate::cli::survey::matrix::{Matrix, Receiver};
+use crate::cli::survey::{formats, heat_map};
 use crate::cli::text;
 use crate::cli::text::RecentGaps;
 use crate::status::event::Event;
 
-/// A whole HTTP answer, read as `status`, `neighbors` and `watch` read it.
+/// A whole HTTP answer, read as `status`, `neighbors`, `survey` and `watch` read it.
 pub fn answer(bytes: &[u8]) {
     let mut runtime = tokio::runtime::Builder::new_current_thread();
     runtime.enable_time().build().unwrap().block_on(async {
@@ -19,6 +21,7 @@ pub fn answer(bytes: &[u8]) {
         }
         if let Ok((table, _)) = answered_by(bytes).await.get("/").await {
             assert_is_printable(&neighbors::describe(&table));
+            survey(Receiver::new("a daemon".into(), Ok(table)));
         }
         let Ok(mut events) = answered_by(bytes).await.events(true).await else {
             return;
@@ -34,6 +37,15 @@ pub fn answer(bytes: &[u8]) {
         }
         assert_is_printable(&String::from_utf8(shown).unwrap());
     });
+}
+
+fn survey(receiver: Receiver) {
+    let matrix = Matrix::new(vec![receiver]);
+    assert_is_printable(&formats::table(&matrix));
+    assert!(formats::json(&matrix).parse::<serde_json::Value>().is_ok());
+    assert!(!formats::graphml(&matrix).contains('\0'));
+    formats::csv(&matrix).unwrap();
+    heat_map::to_svg(&matrix).unwrap();
 }
 
 async fn answered_by(answer: &[u8]) -> Client {

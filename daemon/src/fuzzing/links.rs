@@ -11,18 +11,16 @@ use rollcall_sim::coupling::air;
 
 use crate::cli::curve;
 
-/// Every 8 bytes are a burst: its sender, the slots before it, and a word. The same bytes follow one
-/// beacon as samples. No link may be two-way unless two of its words had our bit.
-pub fn links(bytes: &[u8]) {
+fn profile() -> Profile {
     let keys = "acknowledge = true\ndegree = 5\nnodes = 16\nslot_chips = 512\nmax_cfo_hz = 0";
-    let profile: Profile = toml::from_str(keys).expect("a profile");
-    let settings = DetectorSettings::default();
-    // A receiver is thousands of times slower than the protocol here, so few inputs get one.
-    if bytes.iter().map(|&byte| usize::from(byte)).sum::<usize>() % 512 == 7 {
-        read_as_payload(bytes, &profile, &settings);
-    }
+    toml::from_str(keys).expect("a profile")
+}
 
-    let air = air(&profile, settings.kind);
+/// Every 8 bytes are a burst: its sender, the slots before it, and a word. No link may be two-way
+/// unless two of its words had our bit.
+pub fn links(bytes: &[u8]) {
+    let profile = profile();
+    let air = air(&profile, DetectorSettings::default().kind);
     let mut node = Discovery::new(&Settings::default(), air, Some(1)).expect("the defaults");
     let (slot, mut start) = (Duration::from_secs_f64(profile.slot_s()), Duration::ZERO);
     let (mut rng, mut acknowledged) = (ChaCha8Rng::seed_from_u64(1), [0; 4]);
@@ -48,7 +46,9 @@ pub fn links(bytes: &[u8]) {
     }
 }
 
-fn read_as_payload(bytes: &[u8], profile: &Profile, settings: &DetectorSettings) {
+/// The samples that follow a beacon.
+pub fn payload(bytes: &[u8]) {
+    let (profile, settings) = (&profile(), &DetectorSettings::default());
     let mut samples = vec![Complex32::ZERO; 2 * profile.slot_chips as usize];
     let (mut plain, rate) = (profile.clone(), 2.0 * profile.chip_rate);
     plain.acknowledge = false;

@@ -18,16 +18,18 @@ use rollcall_recordings::text;
 use serde_json::Value;
 
 use crate::cli::client::{Endpoint, Url};
+use crate::cli::remote::discover::parse_time;
 use crate::config::http::is_ours;
 use crate::config::mqtt::Broker;
 use crate::config::{Config, units};
 use crate::node::Node;
+use crate::services::control::parse_request;
 use crate::services::state::clock::Timestamp;
 use crate::services::state::format::{AirKeys, SavedTable};
 use crate::status::identity::Identity;
 use crate::status::row::NeighborRow;
 pub use answers::answer;
-pub use links::{links, log};
+pub use links::{links, log, payload};
 pub use recordings::{
     array, columns, file_name, gnuradio, portapack, samples, sdriq, sigmf_archive, sigmf_metadata,
     wav,
@@ -60,11 +62,12 @@ pub fn npy(mut bytes: &[u8]) {
     }
 }
 
-/// Short texts: quantities with units, addresses, and a driver's arguments and log.
+/// Short texts: quantities with units, times, addresses, a request for a round, and a driver's arguments and log.
 pub fn value(bytes: &[u8]) {
     let text = String::from_utf8_lossy(bytes);
     let _ = (units::frequency(&text), units::sample_rate(&text));
     let _ = (units::duration(&text), validate_args(&text));
+    let _ = (parse_time(&text), parse_request(&text));
     is_ours(bytes, &[]);
     let _ = crate::cli::survey::parse_list(bytes);
     driver_log::relay(bytes);

@@ -59,7 +59,7 @@ pub fn discover(args: &DiscoverArgs) -> Result<(), Failure> {
     })
 }
 
-fn parse_time(text: &str) -> Result<f64, &'static str> {
+pub fn parse_time(text: &str) -> Result<f64, &'static str> {
     let dated = || humantime::parse_rfc3339_weak(text).ok().map(unix_s);
     let seconds = text
         .parse()

@@ -1,6 +1,6 @@
 //! The commands that talk to a running daemon, and how they find it.
 
-mod discover;
+pub mod discover;
 pub mod neighbors;
 pub mod status;
 mod watch;

@@ -1,8 +1,8 @@
 //! `rollcall survey`: asks many daemons at once, and gives the network's link matrix.
 
-mod formats;
-mod heat_map;
-mod matrix;
+pub mod formats;
+pub mod heat_map;
+pub mod matrix;
 
 use std::fs::File;
 use std::io::Read;

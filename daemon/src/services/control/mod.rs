@@ -68,7 +68,7 @@ async fn start_round(State(hub): State<Hub>, RawQuery(query): RawQuery) -> (Stat
     }
 }
 
-fn parse_request(query: &str) -> Option<RoundRequest> {
+pub fn parse_request(query: &str) -> Option<RoundRequest> {
     let mut request = RoundRequest::default();
     for parameter in query.split('&').filter(|parameter| !parameter.is_empty()) {
         match parameter.split_once('=')? {
