@@ -66,13 +66,13 @@ enum Measure {
     /// by over 0.1 near 0.2, 0.5 or 0.9
     Calibration {
         /// Slots for each curve
-        #[arg(long, default_value_t = 20_000)]
+        #[arg(long, default_value_t = 100_000)]
         slots: u64,
     },
     /// Compare false alarms in noise with the rate asked for; fails if it is off by a factor of 3
     FalseAlarms {
         /// Each run lasts long enough to expect this many, and at least 2000 slots
-        #[arg(long, default_value_t = 30)]
+        #[arg(long, default_value_t = 100)]
         expected: u32,
     },
     /// Count false detections above each significance; fails if there are more than it promises
