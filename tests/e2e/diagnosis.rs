@@ -126,6 +126,31 @@ fn too_many_repeats_and_too_narrow_a_search_are_told_their_right_values() {
 }
 
 #[test]
+fn a_starved_converter_does_not_hide_a_wrong_frequency() {
+    let scratch = Scratch::new();
+    let floats = fs::read(record(&scratch, "", "--for 300ms --offset=-70e3")).unwrap();
+    let code = |bytes: &[u8; 4]| (127.5 * (1.0 + f32::from_le_bytes(*bytes))).round() as u8;
+    let file = scratch.write(
+        "a.cu8",
+        Vec::from_iter(floats.as_chunks().0.iter().map(code)),
+    );
+    let said = the_diagnosis(&detect(&scratch, &file, "", ""));
+    assert_eq!(said["cause"], "off_frequency");
+    let retuned = detect(&scratch, &file, "", advice(&said, "give ", ","));
+    assert_eq!(retuned.summary()["neighbors"], json!([3, 7]));
+    assert_eq!(the_diagnosis(&retuned)["cause"], "low_level");
+}
+
+#[test]
+fn advice_on_the_level_names_what_sets_it() {
+    let scratch = Scratch::new();
+    let sim = "[sim]\nnoise_dbfs = -60\n[sim.impairments]\nadc_bits = 8";
+    let daemon = scratch.start(&format!("{}{sim}", crate::support::scene::air()));
+    let said = &daemon.wait_for_events("diagnosis", 1)[0];
+    assert_eq!(advice(said, ": ", ","), "raise noise_dbfs under [sim]");
+}
+
+#[test]
 fn zeros_are_named_expire_nobody_and_clear_when_the_signal_is_back() {
     let scratch = Scratch::new();
     let signal = fs::read(record(&scratch, "", "--for 1s")).unwrap();

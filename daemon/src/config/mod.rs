@@ -30,7 +30,7 @@ pub use mqtt::MqttSettings;
 use pipeline::{PipelineTable, search_threads};
 pub use pipeline::{ReceiverSettings, usable_cores};
 use radio::RadioTable;
-pub use radio::SourceSettings;
+pub use radio::{GainControl, SourceSettings};
 use reader::Document;
 pub use record::RecordSettings;
 pub use reference::commented_defaults;

@@ -92,6 +92,16 @@ impl RadioTable {
     }
 }
 
+/// What sets the level of a source's samples.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum GainControl {
+    Fixed,
+    Agc,
+    Flowgraph,
+    Simulator,
+    Recorder,
+}
+
 /// All that is needed to open a source.
 pub enum SourceSettings<'a> {
     Sim(&'a rollcall_sim::Settings, rollcall_sim::Gateway),
@@ -125,8 +135,18 @@ impl Config {
         }
     }
 
+    pub fn gain_control(&self) -> GainControl {
+        match self.radio.source.unwrap_or(SourceKind::Sim) {
+            SourceKind::Sim => GainControl::Simulator,
+            SourceKind::File => GainControl::Recorder,
+            SourceKind::Zmq => GainControl::Flowgraph,
+            SourceKind::Soapy | SourceKind::RtlTcp if self.radio.agc => GainControl::Agc,
+            SourceKind::Soapy | SourceKind::RtlTcp => GainControl::Fixed,
+        }
+    }
+
     pub(super) fn has_agc(&self) -> bool {
-        self.radio.agc && self.radio.source.is_some_and(|source| source.uses("agc"))
+        self.gain_control() == GainControl::Agc
     }
 
     pub fn ppm(&self) -> f64 {

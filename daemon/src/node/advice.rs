@@ -3,7 +3,7 @@
 use rollcall_dsp::diagnosis::Diagnosis as Finding;
 use rollcall_dsp::{Input, Profile};
 
-use crate::config::Config;
+use crate::config::{Config, GainControl};
 use crate::status::event::Diagnosis;
 
 /// No oscillator is further off than this, so a larger offset is a wrong frequency.
@@ -15,6 +15,7 @@ pub struct Advisor {
     pub profile: Profile,
     frequency_hz: Option<f64>,
     ppm: f64,
+    gain_control: GainControl,
     /// A live source cannot wait for an examination, and has other remedies.
     pub is_live: bool,
 }
@@ -25,6 +26,11 @@ impl Advisor {
             profile: config.air.clone(),
             frequency_hz: config.channel_frequency_hz(),
             ppm: config.ppm(),
+            gain_control: if is_live {
+                config.gain_control()
+            } else {
+                GainControl::Recorder
+            },
             is_live,
         }
     }
@@ -32,9 +38,14 @@ impl Advisor {
     /// `None` for a finding that a newer library has, and this daemon has no words for.
     pub fn explain(&self, finding: &Finding, input: &Input, time_s: f64) -> Option<Diagnosis> {
         let (mut offset, mut rate_ratio, mut time_share) = (None, None, None);
-        let gain = |change: &str| match self.is_live {
-            true => format!("{change} gain_db under [radio], or set agc = true"),
-            false => format!("{change} the gain, and record again"),
+        let gain = |change: &str| match self.gain_control {
+            GainControl::Fixed => format!("{change} gain_db under [radio], or set agc = true"),
+            GainControl::Agc => {
+                format!("if the AGC does not mend it, {change} the level ahead of the radio")
+            }
+            GainControl::Flowgraph => format!("{change} the gain in the flowgraph"),
+            GainControl::Simulator => format!("{change} noise_dbfs under [sim]"),
+            GainControl::Recorder => format!("{change} the gain, and record again"),
         };
         let (cause, message) = match *finding {
             Finding::OffFrequency { nodes, offset_hz, spread_hz, .. } => {

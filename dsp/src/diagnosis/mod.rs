@@ -139,18 +139,22 @@ pub fn diagnose(
     }
     let noise_steps = levels.step.map(|step| levels.noise / step);
     let is_coarse = levels.step.is_none_or(|step| step > FINEST_STARVED_STEP);
+    let best_trial = || {
+        let signal =
+            (levels.has_bursts).then(|| Signal::measure(profile, input, clip, levels.quiet));
+        trial::best(profile, input, clip, &signal.flatten()?)
+    };
     if noise_steps.is_none_or(|steps| steps < LEAST_NOISE_STEPS) && (is_coarse || neighbors == 0) {
-        return Some(Diagnosis::LowLevel { noise_steps });
+        // More gain is no remedy if other settings hear what these cannot.
+        let heard = (neighbors == 0).then(best_trial).flatten();
+        let wrong_setting = heard.and_then(|heard| heard.diagnosis(profile, input, neighbors));
+        return wrong_setting.or(Some(Diagnosis::LowLevel { noise_steps }));
     }
     let share = |time_s: f64| time_s / symptoms.listened_s.max(f64::MIN_POSITIVE);
     if neighbors > 0 && share(symptoms.unexplained_s) < UNEXPLAINED_SHARE {
         return None;
     }
-    let signal = levels
-        .has_bursts
-        .then(|| Signal::measure(profile, input, clip, levels.quiet))
-        .flatten();
-    if let Some(heard) = signal.and_then(|signal| trial::best(profile, input, clip, &signal)) {
+    if let Some(heard) = best_trial() {
         return heard.diagnosis(profile, input, neighbors);
     }
     let share = share(symptoms.hidden_s);
