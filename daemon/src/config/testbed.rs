@@ -163,6 +163,17 @@ impl TestbedTable {
 }
 
 impl Config {
+    pub fn warn_of_settings_that_a_testbed_ignores(&self) {
+        let keys = ["seed", "fading", "nodes", "mean_nodes"].into_iter();
+        let keys = Vec::from_iter(keys.filter(|key| self.document.sets("sim", key)));
+        if !keys.is_empty() {
+            tracing::warn!(
+                "a testbed ignores {} under [sim]; it takes its seed, fading and nodes from [testbed]",
+                keys.join(", ")
+            );
+        }
+    }
+
     /// The config of each node of the testbed, in order. Whatever two daemons cannot share gets their ids.
     pub fn testbed_nodes(&self) -> anyhow::Result<Vec<Self>> {
         let Some(testbed) = &self.testbed else {

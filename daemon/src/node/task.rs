@@ -326,7 +326,7 @@ impl ProtocolTask {
                 -ahead_s
             )),
             0.0..=FURTHEST_ROUND_S => Ok(Some(stream_time(at_s - origin_s))),
-            _ => Err("that time is over a year away; give seconds, not milliseconds".into()),
+            _ => Err("that time is over a year away; note that a Unix time is in seconds".into()),
         }
     }
 

@@ -237,3 +237,23 @@ fn a_testbed_that_cannot_be_is_refused_with_the_reason() {
         run(&["testbed", "--config", path.to_str().unwrap()]).assert_refused(2, &[reason]);
     }
 }
+
+#[test]
+fn what_a_testbed_ignores_is_named_and_it_is_not_asked_as_one_daemon() {
+    let scratch = Scratch::new();
+    let text = config(
+        "[sim]\nfading = 'rayleigh'\nmean_nodes = 3",
+        &numbered(2),
+        &[],
+    );
+    let path = scratch.write("testbed.toml", text);
+    let path = path.to_str().unwrap();
+    let checked = run(&["check", "--config", path]);
+    assert!(
+        checked
+            .assert_success()
+            .stderr
+            .contains("ignores fading, mean_nodes")
+    );
+    run(&["status", "--config", path]).assert_refused(2, &["--url"]);
+}

@@ -18,7 +18,7 @@ const TESTBED_LEAD_S: f64 = 1.0;
 pub struct DiscoverArgs {
     #[command(flatten)]
     daemon: DaemonArgs,
-    /// Start at this Unix time, or at one such as 2030-01-31T12:00:00Z [default: now]
+    /// Start at this Unix time, or at one such as 2030-01-31T12:00:00Z, within a year [default: now]
     #[arg(long, value_name = "TIME", value_parser = parse_time)]
     at: Option<f64>,
     /// Begin with no table and no tracks, as a node that has just been switched on

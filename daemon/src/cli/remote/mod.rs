@@ -81,6 +81,10 @@ impl DaemonArgs {
             return Ok(vec![Endpoint::socket(path.clone())]);
         }
         let config = Config::load(self.config.as_deref())?;
+        anyhow::ensure!(
+            config.testbed.is_none(),
+            "this config is a testbed's, with a daemon for each node; ask one with --url, or all with `rollcall survey`"
+        );
         let file = self.config.as_ref().map(path::absolute).transpose()?;
         Ok(Endpoint::candidates(&config, file.as_deref()))
     }

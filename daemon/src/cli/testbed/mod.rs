@@ -92,6 +92,7 @@ fn load(path: &Path) -> anyhow::Result<(Config, TestbedTable)> {
 pub fn prepare(config: &Config, table: &TestbedTable) -> anyhow::Result<(SharedAir, Vec<Config>)> {
     let nodes = config.testbed_nodes()?;
     config.source()?;
+    config.warn_of_settings_that_a_testbed_ignores();
     let mut settings = config.sim.clone();
     (settings.seed, settings.fading) = (table.seed, table.fading);
     let ids: Vec<u32> = table.nodes.iter().map(|node| node.id).collect();
