@@ -5,6 +5,8 @@ import sys
 import matplotlib.pyplot as plt
 import rollcall
 
+if len(sys.argv) != 3:
+    sys.exit(__doc__)
 result = rollcall.detect(sys.argv[1])
 for node in result.neighbors:
     bursts = result.detections[result.detections["node"] == node]

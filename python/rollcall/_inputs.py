@@ -41,13 +41,19 @@ def _plain(value: object) -> object:
     raise ValueError(f"a setting cannot be {value!r}")
 
 
+def _dict(keys: object) -> dict[str, object]:
+    if not isinstance(keys, Mapping | None):
+        raise ValueError(f"settings must be a dict of a table's keys, not {keys!r}")
+    return dict(keys or {})
+
+
 def table(keys: Table) -> str:
-    return json.dumps(dict(keys or {}), default=_plain, allow_nan=False)
+    return json.dumps(_dict(keys), default=_plain, allow_nan=False)
 
 
 def air(keys: Table) -> str:
     """A profile holds its signatures as text."""
-    keys = dict(keys or {})
+    keys = _dict(keys)
     if "signatures" in keys:
         rows = np.atleast_2d(numbers(keys["signatures"], "signatures")).astype(np.complex64)
         if rows.ndim != 2:

@@ -119,6 +119,8 @@ def test_a_custom_codebook_is_heard_with_its_channel():
         (lambda: rollcall.detect(noise(9), RATE, air={"degree": "7"}), "degree"),
         (lambda: rollcall.detect(noise(9), RATE, air={"nodes": 200}), "degree = 9"),
         (lambda: rollcall.signature(1, air={"signatures": [[1, -1], [1, -1]]}), "line 2"),
+        (lambda: rollcall.detect(noise(9), RATE, detector="matched-filter"), "a dict"),
+        (lambda: rollcall.signature(1, air=7), "a dict"),
         (lambda: rollcall.signature(-1), "node"),
         (lambda: rollcall.beacon(128, RATE), "128"),
         (lambda: rollcall.beacon(1, 1e300), "rate"),
