@@ -8,10 +8,14 @@ use rollcall_experiments::reception::{Scene, spread};
 use rollcall_protocol::Tuning;
 
 use crate::misses::missed;
-use crate::{FLAWED, Result, SHARES, impaired, publish, run_seeds};
+use crate::{FLAWED, Result, SHARES, impaired, profile, publish, run_seeds};
 
 const SEEDS: u64 = 4;
 const WEAK_DB: f64 = 16.0;
+/// `[air]` and `[sim.impairments]` of the manual's motes.
+const MOTE_AIR: &str = "modulation = 'gfsk', chip_rate = 250e3, max_cfo_hz = 50e3";
+const MOTE_FLAWS: &str =
+    "index_error = 0.02, carrier_before_chips = 16, carrier_after_chips = 4, ramp_chips = 10";
 
 pub fn measure(slots: u64, folder: &Path) -> Result {
     let noisy = format!("{FLAWED}, linewidth_hz = 2, image_db = -30");
@@ -30,12 +34,15 @@ pub fn measure(slots: u64, folder: &Path) -> Result {
         scene.detector.kind = detector;
         Series::joined(name, under_a_stronger_burst(scene, slots))
     });
+    let mut motes = Scene::new(profile(MOTE_AIR)?, 0);
+    motes.sim.impairments = impaired(MOTE_FLAWS).sim.impairments;
+    let motes = Series::joined("RST-MAP, GFSK motes", under_a_stronger_burst(motes, slots));
     let plot = Figure {
         name: "misses-near-far",
         title: "Misses under a stronger burst".into(),
         x: Axis::linear("near-far ratio, dB", -1.0..61.0),
         y: Axis::linear("share of the weak node's bursts missed", SHARES),
-        series: curves.into(),
+        series: curves.into_iter().chain([motes]).collect(),
     };
     publish(&plot, folder)
 }
