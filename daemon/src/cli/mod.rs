@@ -33,7 +33,7 @@ use clap::{CommandFactory, FromArgMatches, Parser, Subcommand};
 
 use crate::process::failure::Failure;
 use crate::process::log::Log;
-use crate::process::{descriptors, shutdown};
+use crate::process::{allocator, descriptors, shutdown};
 
 /// Finds which nodes a software-defined radio can hear.
 #[derive(Debug, Parser)]
@@ -101,7 +101,11 @@ pub fn main() -> ExitCode {
     shutdown::exit_on_panic();
     shutdown::survive_file_size_limit();
     let command = parse();
-    let log = Log::start(matches!(command, Ok(Command::Run(_) | Command::Testbed(_))));
+    let is_daemon = matches!(command, Ok(Command::Run(_) | Command::Testbed(_)));
+    if is_daemon {
+        allocator::tune_for_long_runs();
+    }
+    let log = Log::start(is_daemon);
     let failure = command.and_then(execute).err();
     log.finish(failure.as_ref().map(Failure::line).as_deref());
     failure.map_or(ExitCode::SUCCESS, |failure| failure.exit_code())

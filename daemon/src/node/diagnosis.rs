@@ -7,6 +7,7 @@ use rollcall_dsp::diagnosis::{Symptoms, diagnose};
 
 use super::advice::Advisor;
 use crate::pipeline::clip_taker::{Clip, Clips, INTERVAL_S};
+use crate::process::allocator;
 use crate::status::event::{Diagnosis, Event};
 
 /// While a cause lasts, each examination waits twice as long as the last, up to so many intervals.
@@ -85,6 +86,7 @@ impl Examiner {
                 neighbors,
             );
             let _ = used.try_send(clip.samples);
+            allocator::trim();
             advisor.explain(&finding?, &clip.input, time_s)
         };
         // With no thread to be had, the next interval tries again.

@@ -16,7 +16,6 @@ use super::flags::CommonArgs;
 use crate::config::{Config, units};
 use crate::node;
 use crate::node::{Node, ProtocolTask, Transceiver};
-use crate::process::allocator;
 use crate::process::failure::Failure;
 use crate::process::shutdown::Shutdown;
 use crate::services::Services;
@@ -35,7 +34,6 @@ pub struct RunArgs {
 }
 
 pub fn run(args: &RunArgs) -> Result<(), Failure> {
-    allocator::return_large_buffers();
     let shutdown = Shutdown::on_signals().context("cannot catch signals")?;
     node::block_on(serve(args, shutdown))
 }

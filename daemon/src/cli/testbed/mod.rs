@@ -16,9 +16,9 @@ use self::member::Member;
 use super::events::Style;
 use crate::config::{Config, TestbedTable, units};
 use crate::node;
+use crate::process::descriptors;
 use crate::process::failure::Failure;
 use crate::process::shutdown::Shutdown;
-use crate::process::{allocator, descriptors};
 
 /// The air's time begins this long after the start, so that all who join then are ready.
 const HEAD_START: Duration = Duration::from_millis(200);
@@ -37,7 +37,6 @@ pub struct TestbedArgs {
 }
 
 pub fn testbed(args: &TestbedArgs) -> Result<(), Failure> {
-    allocator::return_large_buffers();
     let (config, table) = load(&args.config).map_err(Failure::BadCall)?;
     let (air, nodes) = prepare(&config, &table).map_err(Failure::BadCall)?;
     descriptors::reserve(nodes.len() as u64 * descriptors::FOR_DAEMON)?;
