@@ -102,7 +102,7 @@ fn a_key_and_tags_of_every_kind_are_passed_over() {
     let script = "
 import sys, numpy, pmt
 from gnuradio import blocks, gr, zeromq
-values = [True, 7, 1 << 40, 2.5, 1j, 'text', (1, 2.5), [1, 'a'], {str(n): n for n in range(12)}]
+values = [True, 7, 1 << 40, 2.5, 1j, 'text', (1, 2.5), [1, 'a'], {str(n): n for n in range(200)}]
 values = [pmt.to_pmt(value) for value in values] + [pmt.from_uint64(3), pmt.PMT_NIL]
 for kind in 'u8 s8 u16 s16 u32 s32 u64 s64 f32 f64 c32 c64'.split():
     values.append(getattr(pmt, f'make_{kind}vector')(3, 1))

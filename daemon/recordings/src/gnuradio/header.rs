@@ -42,10 +42,7 @@ impl Header {
             _ => None,
         };
         let time_s = match find("rx_time") {
-            Some(Value::List(parts)) => match parts[..] {
-                [Value::Number(whole), Value::Number(fraction)] => Some((whole, fraction)),
-                _ => None,
-            },
+            Some(&Value::TwoNumbers(whole, fraction)) => Some((whole, fraction)),
             _ => None,
         };
         let is_complex = find("cplx")? == &Value::Bool(true);

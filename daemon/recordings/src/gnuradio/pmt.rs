@@ -19,14 +19,11 @@ const INT64: u8 = 13;
 /// The bytes of an item, for each type of uniform vector.
 const ITEM_BYTES: [usize; 12] = [1, 1, 2, 2, 4, 4, 8, 8, 4, 8, 8, 16];
 
-/// A dictionary nests once for each key.
-const MAX_DEPTH: u32 = 128;
-
 #[derive(Debug, Clone, PartialEq)]
 pub enum Value {
     Bool(bool),
     Number(f64),
-    List(Vec<Value>),
+    TwoNumbers(f64, f64),
     Other,
 }
 
@@ -45,45 +42,60 @@ pub fn dictionary<'a>(bytes: &mut &'a [u8], entries: &mut Vec<(&'a [u8], Value)>
         match take(bytes)? {
             [NULL] => return Some(()),
             [PAIR | DICT] if take(bytes)? == [PAIR, SYMBOL] => {
-                entries.push((symbol(bytes)?, value(bytes, 0)?));
+                entries.push((symbol(bytes)?, value(bytes)?));
             }
             _ => return None,
         }
     }
 }
 
-/// Takes one value of any kind from the front of `bytes`.
+/// Takes one value of any kind from the front of `bytes`. However large or deep, it needs no memory.
 pub fn skip(bytes: &mut &[u8]) -> Option<()> {
-    value(bytes, 0).map(drop)
+    let mut values_left = 1_u64;
+    while values_left > 0 {
+        let (length, inner_values) = match take(bytes)? {
+            [TRUE | FALSE | NULL] => (0, 0),
+            [INT32] => (4, 0),
+            [INT64 | UINT64 | DOUBLE] => (8, 0),
+            [COMPLEX] => (16, 0),
+            [SYMBOL] => (u16::from_be_bytes(take(bytes)?).into(), 0),
+            [PAIR | DICT] => (0, 2),
+            [TUPLE | VECTOR] => (0, u32::from_be_bytes(take(bytes)?)),
+            [UNIFORM_VECTOR] => {
+                let [kind, count @ .., padding] = take::<6>(bytes)?;
+                let item_bytes = *ITEM_BYTES.get(usize::from(kind))?;
+                let length = item_bytes.checked_mul(u32::from_be_bytes(count) as usize)?;
+                (length.checked_add(padding.into())?, 0)
+            }
+            _ => return None,
+        };
+        bytes.split_off(..length)?;
+        values_left = (values_left - 1).checked_add(inner_values.into())?;
+    }
+    Some(())
 }
 
-fn value(bytes: &mut &[u8], depth: u32) -> Option<Value> {
-    let [tag] = take(bytes).filter(|_| depth < MAX_DEPTH)?;
-    let list = |bytes: &mut &[u8], count: u32| {
-        let items = (0..count).map(|_| value(bytes, depth + 1));
-        items.collect::<Option<_>>().map(Value::List)
+fn value(bytes: &mut &[u8]) -> Option<Value> {
+    let mut start = *bytes;
+    skip(bytes)?;
+    let value = match start {
+        [tag @ (TRUE | FALSE), ..] => Some(Value::Bool(*tag == TRUE)),
+        [PAIR, items @ ..] | [TUPLE | VECTOR, 0, 0, 0, 2, items @ ..] => two_numbers(items),
+        _ => number(&mut start).map(Value::Number),
     };
-    Some(match tag {
-        TRUE | FALSE => Value::Bool(tag == TRUE),
-        INT32 => Value::Number(i32::from_be_bytes(take(bytes)?).into()),
-        INT64 => Value::Number(i64::from_be_bytes(take(bytes)?) as f64),
-        UINT64 => Value::Number(u64::from_be_bytes(take(bytes)?) as f64),
-        DOUBLE => Value::Number(f64::from_be_bytes(take(bytes)?)),
-        SYMBOL => symbol(bytes).map(|_| Value::Other)?,
-        COMPLEX => take::<16>(bytes).map(|_| Value::Other)?,
-        NULL => Value::Other,
-        PAIR | DICT => list(bytes, 2)?,
-        TUPLE | VECTOR => {
-            let count = u32::from_be_bytes(take(bytes)?);
-            list(bytes, count)?
-        }
-        UNIFORM_VECTOR => {
-            let [kind, a, b, c, d, padding] = take(bytes)?;
-            let count = u32::from_be_bytes([a, b, c, d]) as usize;
-            let length = count.checked_mul(*ITEM_BYTES.get(usize::from(kind))?)?;
-            bytes.split_off(..length.checked_add(padding.into())?)?;
-            Value::Other
-        }
+    Some(value.unwrap_or(Value::Other))
+}
+
+fn two_numbers(mut bytes: &[u8]) -> Option<Value> {
+    Some(Value::TwoNumbers(number(&mut bytes)?, number(&mut bytes)?))
+}
+
+fn number(bytes: &mut &[u8]) -> Option<f64> {
+    Some(match take(bytes)? {
+        [INT32] => i32::from_be_bytes(take(bytes)?).into(),
+        [INT64] => i64::from_be_bytes(take(bytes)?) as f64,
+        [UINT64] => u64::from_be_bytes(take(bytes)?) as f64,
+        [DOUBLE] => f64::from_be_bytes(take(bytes)?),
         _ => return None,
     })
 }

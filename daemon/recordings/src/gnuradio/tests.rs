@@ -80,3 +80,15 @@ fn damage_and_changes_are_refused() {
         assert_refused(read(&[("a", &bytes)]), fragment);
     }
 }
+
+#[test]
+fn a_value_of_any_depth_is_passed_over_to_its_last_byte() {
+    // A million pairs, each within the last, and their million and one empty ends.
+    let nested = [vec![7; 1_000_000], vec![6; 1_000_001], b"rest".to_vec()].concat();
+    let mut rest = &nested[..];
+    assert_eq!(
+        (super::pmt::skip(&mut rest), rest),
+        (Some(()), &b"rest"[..])
+    );
+    assert_eq!(super::pmt::skip(&mut &nested[..2_000_000]), None);
+}
