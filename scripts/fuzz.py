@@ -56,7 +56,10 @@ ROUND = [
 
 
 def read_all(pattern: str) -> list[bytes]:
-    return [path.read_bytes() for path in sorted(ROOT.glob(pattern))]
+    paths = sorted(ROOT.glob(pattern))
+    if not paths:
+        sys.exit(f"no file is named {pattern}")
+    return [path.read_bytes() for path in paths]
 
 
 def in_both_encodings(texts: list[bytes]) -> list[bytes]:
@@ -193,7 +196,7 @@ def prepare(rollcall: Path) -> dict[str, tuple[list[str], list[bytes]]]:
         "sdriq": (["recordings/src/sdriq.rs"], sdriqs),
         "sigmf_archive": (sigmf, [*archives, gzip.compress(archives[0])]),
         "sigmf_metadata": (sigmf, in_both_encodings([METADATA])),
-        "signatures": (["../dsp/src/air/signatures.rs"], in_both_encodings(codes) + arrays()),
+        "signatures": (["../dsp/src/air/signatures/*.rs"], in_both_encodings(codes) + arrays()),
         "state": (["src/services/state/format.rs"], read_all("tests/fixtures/state-*.json")),
         "value": (["src/config/*.rs", "src/cli/client/endpoint.rs"], values.split(b"|")),
         "wav": (["recordings/src/wav/*.rs"], wavs()),
