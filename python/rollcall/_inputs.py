@@ -42,9 +42,9 @@ def _plain(value: object) -> object:
 
 
 def _dict(keys: object) -> dict[str, object]:
-    if not isinstance(keys, Mapping | None):
-        raise ValueError(f"settings must be a dict of a table's keys, not {keys!r}")
-    return dict(keys or {})
+    if isinstance(keys, Mapping | None):
+        return dict(keys or {})
+    raise ValueError(f"settings must be a dict of a table's keys, not {keys!r}")
 
 
 def table(keys: Table) -> str:

@@ -3,6 +3,7 @@
 mod receiver;
 mod settings;
 mod synthesis;
+mod warnings;
 
 use pyo3::prelude::*;
 

@@ -12,6 +12,7 @@ use rollcall_sim::coupling::{air, hand_over};
 
 use crate::CHUNK_SAMPLES;
 use crate::settings::{profile, refused, table};
+use crate::warnings;
 
 /// The fields of a `detection` event, in the order of `DETECTION`.
 type Row = (u32, u64, f64, f64, f64, f64, f64, f64, bool);
@@ -159,10 +160,22 @@ pub fn read_file(
         offset_hz,
         ..RecordingSettings::default()
     };
-    settings.validate().map_err(refused)?;
-    let mut recording = py.detach(|| Recording::open(&settings)).map_err(refused)?;
+    let air = air.map(profile).transpose()?;
+    warnings::relaying(py, || replay(py, &settings, air, detector))
+}
+
+fn replay(
+    py: Python,
+    settings: &RecordingSettings,
+    air: Option<Profile>,
+    detector: &str,
+) -> PyResult<Receiver> {
+    let mut recording = py.detach(|| Recording::open(settings)).map_err(refused)?;
     let profile = match air {
-        Some(json) => profile(json)?,
+        Some(profile) => {
+            recording.warn_unless_made_on(&profile);
+            profile
+        }
         None => recording.air().map_err(refused)?.unwrap_or_default(),
     };
     let mut receiver = Receiver::on(&profile, &recording.input(), detector)?;

@@ -1,5 +1,6 @@
 """The installed package, against the binary, the simulator's truth and closed forms."""
 
+import gzip
 import json
 import os
 import signal
@@ -82,6 +83,17 @@ def test_other_arrays_are_converted_and_complex64_is_not_copied(air):
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < air.samples.nbytes / 10
+
+
+def test_a_damaged_recording_is_read_with_the_binarys_warnings(air, tmp_path):
+    samples = air.samples.copy()
+    samples[1000:1003] = np.nan
+    (path := tmp_path / "air.cf32.gz").write_bytes(gzip.compress(samples.tobytes(), 1)[:-5000])
+    with pytest.warns(UserWarning) as caught:
+        assert rollcall.detect(path, RATE).neighbors == [3, 17]
+    texts = " ".join(str(warning.message) for warning in caught)
+    assert "cut short; reading what is there" in texts and "3 of the samples" in texts
+    assert {warning.filename for warning in caught} == {__file__}
 
 
 def test_gold_codes_have_their_three_correlations():
