@@ -1,6 +1,7 @@
 """Turns what users pass into what the native module takes."""
 
 import json
+import math
 import operator
 from collections.abc import Mapping
 
@@ -36,8 +37,17 @@ def count(value: int, name: str, bits: int) -> int:
 
 
 def _plain(value: object) -> object:
+    """A setting as JSON holds it. As in a config, a whole number may be written as a float."""
     if isinstance(value, np.generic | np.ndarray):
-        return value.tolist()
+        value = value.tolist()
+    if isinstance(value, Mapping):
+        return {str(key): _plain(inner) for key, inner in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(inner) for inner in value]
+    if isinstance(value, float) and math.isfinite(value):
+        return int(value) if value.is_integer() else value
+    if isinstance(value, int | str | None):
+        return value
     raise ValueError(f"a setting cannot be {value!r}")
 
 
@@ -48,7 +58,7 @@ def _dict(keys: object) -> dict[str, object]:
 
 
 def table(keys: Table) -> str:
-    return json.dumps(_dict(keys), default=_plain, allow_nan=False)
+    return json.dumps(_plain(_dict(keys)))
 
 
 def air(keys: Table) -> str:

@@ -96,6 +96,12 @@ def test_a_damaged_recording_is_read_with_the_binarys_warnings(air, tmp_path):
     assert {warning.filename for warning in caught} == {__file__}
 
 
+def test_whole_numbers_in_settings_may_be_floats():
+    network = {"nodes": [{"id": np.float64(40), "distance_m": 10}], "seed": 1e3}
+    heard = rollcall.simulate(0.1, RATE, air={"nodes": 64.0}, sim=network)
+    assert rollcall.detect(heard.samples, RATE, air={"nodes": 64.0}).neighbors == [40]
+
+
 def test_gold_codes_have_their_three_correlations():
     one, other = (rollcall.signature(node).real for node in (1, 2))
     assert {int(one @ np.roll(other, lag)) for lag in range(127)} == {-17, -1, 15}
@@ -133,6 +139,8 @@ def test_a_custom_codebook_is_heard_with_its_channel():
         (lambda: rollcall.signature(1, air={"signatures": [[1, -1], [1, -1]]}), "line 2"),
         (lambda: rollcall.detect(noise(9), RATE, detector="matched-filter"), "a dict"),
         (lambda: rollcall.signature(1, air=7), "a dict"),
+        (lambda: rollcall.signature(1, air={"nodes": 6.5}), "nodes"),
+        (lambda: rollcall.signature(1, air={"chip_rate": np.inf}), "cannot be inf"),
         (lambda: rollcall.signature(-1), "node"),
         (lambda: rollcall.beacon(128, RATE), "128"),
         (lambda: rollcall.beacon(1, 1e300), "rate"),
