@@ -1,5 +1,8 @@
 //! Sources on the network: GNU Radio's ZMQ PUB sink, Debian's `rtl_tcp`, and servers that are neither.
 
+#[cfg(feature = "soapy")]
+mod rtl_tcp;
+
 use std::io::{Read, Write};
 use std::net::{SocketAddr, TcpListener};
 use std::process::Command;
@@ -39,6 +42,17 @@ fn wait_to_hear_all(daemon: &Daemon) {
                 .filter(is_strong),
         ) == scene::NODES)
             .then_some(())
+    });
+}
+
+/// Passes over the gaps that came `earlier`.
+#[track_caller]
+fn wait_for_loss(daemon: &Daemon, earlier: usize, lost_s: f64, tolerance_s: f64) {
+    let is_the_loss = |gap: &Value| {
+        gap["cause"] == "loss" && (gap["duration_s"].as_f64().unwrap() - lost_s).abs() < tolerance_s
+    };
+    daemon.wait_for("a gap of that length", |daemon| {
+        (daemon.events("gap")[earlier..].iter().any(is_the_loss)).then_some(())
     });
 }
 
@@ -191,56 +205,9 @@ fn lost_messages_are_a_gap_that_is_exact_with_tags_and_timed_by_the_host_without
                 .parse()
                 .ok()
         });
-        daemon.wait_for("a gap of that length", |daemon| {
-            let is_the_loss = |gap: &Value| {
-                gap["cause"] == "loss"
-                    && (gap["duration_s"].as_f64().unwrap() - lost / RATE).abs() < tolerance_s
-            };
-            daemon.events("gap")[earlier..]
-                .iter()
-                .any(is_the_loss)
-                .then_some(())
-        });
+        wait_for_loss(&daemon, earlier, lost / RATE, tolerance_s);
         wait_to_hear_all(&daemon);
     }
-}
-
-#[cfg(feature = "soapy")]
-#[test]
-fn the_real_rtl_tcp_is_tuned_and_heard_and_may_be_absent_stall_or_restart() {
-    use crate::support::test_radio::{STUB_PATH, TestRadio};
-    let (radio, scratch, address) = (
-        TestRadio::sampling_at(RATE, ""),
-        Scratch::new(),
-        unserved(3),
-    );
-    let settings = "frequency_hz = 915e6\ngain_db = 29.7\nppm = -12";
-    let daemon = listen(&scratch, "rtl_tcp", address, settings);
-    let _server = assert_recovers(&daemon, || {
-        let mut server = Command::new(format!("{}/rtl_tcp", crate::support::UNPACKED));
-        server.args([
-            "-a",
-            &address.ip().to_string(),
-            "-p",
-            &address.port().to_string(),
-            "-s",
-            "250000",
-        ]);
-        // Ahead of any real library, so that no test can reach a real radio.
-        server.env("LD_LIBRARY_PATH", &*STUB_PATH);
-        Daemon::spawn(server.env("ROLLCALL_STUB_BOARD", radio.directory()))
-    });
-    for (call, value) in [
-        ("frequency", "915000000"),
-        ("rate", "250000"),
-        ("gain", "297"),
-        ("ppm", "-12"),
-    ] {
-        assert_eq!(radio.calls(call).last().unwrap(), value, "{call}");
-    }
-    let status: Value = daemon.get("/api/v1/status").1.parse().unwrap();
-    assert_eq!(status["identity"]["source"], "rtl_tcp");
-    assert_eq!(status["radio"]["in_use"]["hardware"], "R820T");
 }
 
 #[test]
