@@ -14,7 +14,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from testbed import RELEASE, Node, build_driver
-from watched import FAULTS, Usage, Watched, conclude, judge_growth
+from watched import FAULTS, Watched, conclude, judge_quarters
 
 ROUTES = ["/metrics", "/", "/page/view", "/api/v1/status", "/api/v1/neighbors"]
 SCRAPE_INTERVAL_S = 0.25
@@ -124,15 +124,6 @@ def run_cycle(daemons: list[Watched], cycle: int) -> list[str]:
     return problems
 
 
-def usage_at_rest(daemon: Watched) -> Usage:
-    """The least of some readings, as a connection takes a moment to close."""
-    readings = []
-    for _ in range(5):
-        time.sleep(0.1)
-        readings.append(daemon.usage())
-    return Usage(*map(min, zip(*readings)))
-
-
 def run(daemons: list[Watched], seconds: float) -> list[str]:
     """Print the figures, and return what is wrong with them."""
     for daemon in daemons[:-1]:
@@ -143,16 +134,13 @@ def run(daemons: list[Watched], seconds: float) -> list[str]:
         if cycle >= FEWEST_CYCLES and time.monotonic() - started > seconds:
             break
         problems += run_cycle(daemons, cycle)
-        usages.append([usage_at_rest(daemon) for daemon in daemons])
+        usages.append([daemon.usage_at_rest(0.5) for daemon in daemons])
         print("", *usages[-1], file=sys.stderr)
 
     print(f"{len(usages)} cycles in {time.monotonic() - started:.0f} s")
-    # Buffers grow to their working size in the first quarter.
-    quarter = len(usages) // 4
     for daemon, own in zip(daemons, map(list, zip(*usages))):
         name = f"node {daemon.node.id}"
-        print(f"\n{name + ', median of':21}2nd quarter     last")
-        grown = judge_growth(own[quarter : 2 * quarter], own[-quarter:], GROWTH_LIMIT_KIB)
+        grown = judge_quarters(f"{name}, median of", own, GROWTH_LIMIT_KIB)
         problems += [f"{name}: {problem}" for problem in grown]
         print(len(daemon.expired), "neighbors expired")
         for series in TOTALS:

@@ -15,14 +15,18 @@ from pathlib import Path
 
 from fault_cycles import ENDLESS_ROUND, GROWTH_LIMIT_KIB, RESUME_LIMIT_S
 from testbed import RELEASE, ROOT, TARGET, Node
-from watched import Watched, conclude, judge_growth
+from watched import Watched, conclude, judge_quarters
 
 STUBS = TARGET / "stubs"
 # Where install-deps.sh unpacks it.
 RTL_TCP = "/usr/local/lib/rollcall-test/rtl_tcp"
-# Long enough for the retries to be as far apart as they get. Each cycle adds a step, to shift their phase.
-OUTAGE_S = 4.0
-OUTAGE_STEP_S = 0.4
+# The first outages let the retries get as far apart as they do, and end at every phase of them. The
+# rest end at once.
+OUTAGES_S = [4.0, 4.4, 4.8, 5.2, 5.6]
+# The detector reuses its buffers, and those that only a backlog needs take ten or so to reach their size.
+CYCLES = 40
+# After a stall, a throttle sends all that it owes at once, which fills the queues for a while.
+CATCHING_UP_S = 3.0
 
 CONFIG = """\
 [radio]
@@ -88,18 +92,18 @@ def run(daemon: Watched, server: Server, cycles: int) -> list[str]:
             daemon.wait_to_hear(0)
         times[fault].append(time.monotonic() - started)
 
-    recover("absent", OUTAGE_S)
+    recover("absent", OUTAGES_S[0])
     for cycle in range(cycles):
         for fault, disturb in [("stalled", server.stall), ("restarted", server.kill)]:
             disturb()
-            recover(fault, OUTAGE_S + cycle * OUTAGE_STEP_S)
-            usages.append(daemon.usage())
+            recover(fault, OUTAGES_S[cycle] if cycle < len(OUTAGES_S) else 0)
+            usages.append(daemon.usage_at_rest(CATCHING_UP_S))
+        print(f"{cycle + 1:4} {usages[-1]}", file=sys.stderr)
 
     for fault, seconds in times.items():
         print(f"{fault:24}{statistics.median(seconds):8.2f} {max(seconds):8.2f}")
     problems = [f"{fault} took too long" for fault in times if max(times[fault]) > RESUME_LIMIT_S]
-    print(f"\n{'median of':24}1st half     last")
-    return problems + judge_growth(usages[:cycles], usages[cycles:], GROWTH_LIMIT_KIB)
+    return problems + judge_quarters("median of", usages, GROWTH_LIMIT_KIB)
 
 
 def try_source(source: str, directory: Path, cycles: int) -> int:
@@ -115,7 +119,7 @@ def try_source(source: str, directory: Path, cycles: int) -> int:
 
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--cycles", type=int, default=5, choices=range(2, 20), metavar="2..19")
+    parser.add_argument("--cycles", type=int, default=CYCLES, choices=range(4, 200), metavar="N")
     cycles = parser.parse_args().cycles
     subprocess.run(["bash", ROOT / "scripts/build-stubs.sh", STUBS], check=True)
     with tempfile.TemporaryDirectory() as scratch:

@@ -29,6 +29,7 @@ FAULTS = {
     "unplugged": "downtime",
 }
 PATIENCE_S = 30.0
+READING_INTERVAL_S = 0.1
 
 Event = dict[str, Any]
 
@@ -107,6 +108,14 @@ class Watched:
             children=count_children(self.process.pid),
         )
 
+    def usage_at_rest(self, seconds: float) -> Usage:
+        """The least for so long, as a connection takes a moment to close and a backlog to clear."""
+        readings = []
+        for _ in range(round(seconds / READING_INTERVAL_S)):
+            time.sleep(READING_INTERVAL_S)
+            readings.append(self.usage())
+        return Usage(*map(min, zip(*readings)))
+
     def origins(self) -> list[str]:
         return re.findall(r"http://[^/\s]+", "".join(self.log))
 
@@ -161,6 +170,13 @@ def judge_growth(early: list[Usage], late: list[Usage], memory_limit_kib: int) -
         if after > (before + memory_limit_kib if name == "memory_kib" else peak):
             problems.append(f"{name} grew")
     return problems
+
+
+def judge_quarters(title: str, usages: list[Usage], memory_limit_kib: int) -> list[str]:
+    """The last quarter against the second, as reused buffers grow to their size in the first."""
+    print(f"\n{title:21}2nd quarter     last")
+    quarter = len(usages) // 4
+    return judge_growth(usages[quarter : 2 * quarter], usages[-quarter:], memory_limit_kib)
 
 
 def count_children(parent: int) -> int:
