@@ -71,7 +71,7 @@ testbed: build
 	python3 -B scripts/testbed.py $(ARGS)
 
 # Breaks a radio and two streams again and again, and checks for slow recovery and leaks. It takes
-# minutes, so CI does not.
+# 20 minutes, so CI does not.
 fault-cycles: build
 	@bash scripts/install-deps.sh fault-cycles
 	python3 -B scripts/fault_cycles.py $(ARGS)

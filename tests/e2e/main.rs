@@ -13,6 +13,7 @@ mod eight_nodes;
 mod experiment;
 mod exports;
 mod limits;
+mod manual;
 mod monitoring;
 mod motes;
 mod mqtt;
