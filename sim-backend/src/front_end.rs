@@ -11,8 +11,11 @@ use rollcall_dsp::{Oscillator, Profile, ProfileError};
 
 use crate::channel::amplitude_of;
 use crate::deployment::Node;
+use crate::emitter::Emitter;
 use crate::impairments::{Impairments, Interference, Spur};
+use crate::low_pass::LowPass;
 use crate::network::Transmission;
+use crate::packets::Schedule;
 use crate::random::{Purpose, complex_normal, stream};
 use crate::settings::Settings;
 use crate::waveforms::Waveforms;
@@ -31,6 +34,9 @@ pub(crate) struct FrontEnd {
     /// The spurs and DC, each with its phase at the first sample, in turns.
     tones: Vec<(Spur, f64)>,
     waveforms: Waveforms,
+    interferers: Vec<Emitter>,
+    filter: Option<LowPass>,
+    dropouts: Option<Schedule>,
     /// The block last rendered, and its index.
     block: Vec<Complex32>,
     rendered: Option<u64>,
@@ -49,6 +55,7 @@ impl FrontEnd {
         let dc = impairments.dc_db.map(|level_db| Spur::new(0.0, level_db));
         let tones = impairments.spurs.iter().copied().chain(dc);
         let block_samples = ((BLOCK_S * sample_rate) as usize).clamp(1, MAX_BLOCK_SAMPLES);
+        let dropout_samples = [impairments.dropout_s * sample_rate; 2];
         Ok(Self {
             seed: settings.seed,
             sample_rate,
@@ -57,6 +64,10 @@ impl FrontEnd {
             image: (impairments.image_db).map(|db| amplitude_of(db) * image_phase),
             tones: tones.zip(rng.random_iter()).collect(),
             waveforms: Waveforms::new(nodes, settings, profile, sample_rate)?,
+            interferers: Emitter::all(settings, sample_rate),
+            filter: (impairments.filter_hz).map(|width_hz| LowPass::new(width_hz, sample_rate)),
+            dropouts: (impairments.dropout_share)
+                .map(|share| Schedule::new(settings.seed, dropout_samples, share)),
             block: vec![Complex32::ZERO; block_samples],
             rendered: None,
         })
@@ -86,7 +97,10 @@ impl FrontEnd {
     ) -> &[Complex32] {
         let length = self.block.len() as u64;
         let index = position / length;
-        if self.rendered.replace(index) != Some(index) {
+        // A filter rings on from the block before, even if that was skipped.
+        let needed = index.saturating_sub(self.filter.is_some().into());
+        let rendered = self.rendered.replace(index);
+        for index in (needed..=index).filter(|&index| Some(index) > rendered) {
             let span_s = self.start_s(index)..self.start_s(index.saturating_add(1));
             let reach_s = self.waveforms.reach_s(span_s);
             while let Some(burst) = next_burst(reach_s.end) {
@@ -112,11 +126,23 @@ impl FrontEnd {
         if let Some(interference) = self.impairments.interference {
             self.add_interference(interference, index);
         }
+        let first = index * self.block.len() as u64;
+        for interferer in &mut self.interferers {
+            interferer.add_to(&mut self.block, first);
+        }
+        if let Some(filter) = &mut self.filter {
+            filter.apply(&mut self.block);
+        }
         if let Some(image) = self.image {
             self.block.iter_mut().for_each(|z| *z += image * z.conj());
         }
         self.add_tones(start_s);
         self.digitize();
+        if let Some(dropouts) = self.dropouts {
+            for dropout in dropouts.within(first, self.block.len()) {
+                self.block[dropout.part].fill(Complex32::ZERO);
+            }
+        }
     }
 
     fn add_interference(&mut self, interference: Interference, index: u64) {

@@ -6,16 +6,19 @@ use rollcall_dsp::{Modulation, Profile, Timing};
 use serde::{Deserialize, Serialize};
 
 use crate::error::{SetupError, within};
+use crate::low_pass::LowPass;
 
 pub(crate) const WORST_CRYSTAL_PPM: f64 = 1000.0;
-/// Each echo costs as much as a node, and each spur about as much as the noise.
-const MOST_LISTED: f64 = 16.0;
+/// Each echo costs as much as a node, and each spur or interferer about as much as the noise.
+pub(crate) const MOST_LISTED: f64 = 16.0;
 /// No scattered path is later than this many delay spreads.
 pub(crate) const LATEST_PATH_SPREADS: f64 = 10.0;
 const WORST_INDEX_ERROR: f64 = 0.2;
 /// Eight times what the air interface allows.
 const LONGEST_CARRIER_CHIPS: f64 = 256.0;
-const OVER_NOISE_DB: RangeInclusive<f64> = -100.0..=100.0;
+pub(crate) const LENGTHS_S: RangeInclusive<f64> = 0.0..=1e3;
+pub(crate) const DUTY_CYCLES: RangeInclusive<f64> = 1e-6..=1.0;
+pub(crate) const OVER_NOISE_DB: RangeInclusive<f64> = -100.0..=100.0;
 const ATTENUATION_DB: RangeInclusive<f64> = -200.0..=0.0;
 
 /// Departures from the ideal. All are off by default.
@@ -61,6 +64,8 @@ pub struct Impairments {
     pub echoes: Vec<Echo>,
     /// Bursts of wideband noise.
     pub interference: Option<Interference>,
+    /// The radio's filter is this wide between its points of half power. It shapes the noise too.
+    pub filter_hz: Option<f64>,
     /// The power of the IQ image, against the signal that it mirrors.
     pub image_db: Option<f64>,
     /// The power of a DC offset, over the noise in one sample.
@@ -73,6 +78,10 @@ pub struct Impairments {
     pub adc_bits: Option<u32>,
     /// Whether zero is one of those levels, so that faint input gives silence.
     pub adc_mid_tread: bool,
+    /// The share of the samples that an overloaded host replaces with zeros.
+    pub dropout_share: Option<f64>,
+    /// How long each run of those zeros lasts. Default 0.001.
+    pub dropout_s: f64,
 }
 
 impl Default for Impairments {
@@ -96,12 +105,15 @@ impl Default for Impairments {
             delay_spread_chips: 0.0,
             echoes: Vec::new(),
             interference: None,
+            filter_hz: None,
             image_db: None,
             dc_db: None,
             spurs: Vec::new(),
             clip_dbfs: None,
             adc_bits: None,
             adc_mid_tread: false,
+            dropout_share: None,
+            dropout_s: 1e-3,
         }
     }
 }
@@ -250,6 +262,9 @@ impl Impairments {
         check("dc_db", self.dc_db, OVER_NOISE_DB)?;
         check("clip_dbfs", self.clip_dbfs, ATTENUATION_DB)?;
         check("adc_bits", self.adc_bits.map(f64::from), 1.0..=24.0)?;
+        check("filter_hz", self.filter_hz, LowPass::widths_hz(sample_rate))?;
+        check("dropout_share", self.dropout_share, DUTY_CYCLES)?;
+        check("dropout_s", Some(self.dropout_s), LENGTHS_S)?;
 
         for (index, echo) in self.echoes.iter().enumerate() {
             let key = |field| format!("echoes[{index}].{field}");
@@ -266,8 +281,8 @@ impl Impairments {
         if let Some(bursts) = self.interference {
             let key = |field| format!("interference.{field}");
             check(&key("level_db"), Some(bursts.level_db), OVER_NOISE_DB)?;
-            check(&key("burst_s"), Some(bursts.burst_s), 0.0..=1e3)?;
-            check(&key("duty_cycle"), Some(bursts.duty_cycle), 1e-6..=1.0)?;
+            check(&key("burst_s"), Some(bursts.burst_s), LENGTHS_S)?;
+            check(&key("duty_cycle"), Some(bursts.duty_cycle), DUTY_CYCLES)?;
         }
         Ok(())
     }

@@ -25,6 +25,7 @@ pub(crate) enum Purpose {
     Restarts,
     ReferenceClock,
     Antenna,
+    Interferer,
 }
 
 pub(crate) fn stream(seed: u64, purpose: Purpose, index: u64) -> ChaCha8Rng {

@@ -3,6 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use crate::impairments::Impairments;
+use crate::interferer::Interferer;
 
 /// How a link's gain varies from burst to burst.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -46,6 +47,8 @@ pub struct Settings {
     pub link_threshold_db: f64,
     /// Departures from the ideal. None by default.
     pub impairments: Impairments,
+    /// Other users of the band. None by default.
+    pub interferers: Vec<Interferer>,
     /// The protocol settings of the simulated nodes.
     pub protocol: rollcall_protocol::Settings,
 }
@@ -66,6 +69,7 @@ impl Default for Settings {
             one_clock: false,
             link_threshold_db: 10.0,
             impairments: Impairments::default(),
+            interferers: Vec::new(),
             protocol: rollcall_protocol::Settings::default(),
         }
     }

@@ -6,7 +6,7 @@ use rollcall_dsp::Profile;
 
 use crate::deployment::{free_ids, most_nodes};
 use crate::error::{SetupError, within};
-use crate::impairments::WORST_CRYSTAL_PPM;
+use crate::impairments::{MOST_LISTED, WORST_CRYSTAL_PPM};
 use crate::settings::{Gateway, NodeSettings, Settings};
 
 const DISTANCE_M: RangeInclusive<f64> = 0.0..=1e7;
@@ -35,6 +35,11 @@ impl Settings {
         let crystals = 0.0..=WORST_CRYSTAL_PPM;
         within("max_crystal_ppm", self.max_crystal_ppm, crystals)?;
         self.impairments.validate(profile, gateway.sample_rate)?;
+        let interferers = self.interferers.len() as f64;
+        within("interferers.length", Some(interferers), 0.0..=MOST_LISTED)?;
+        for (index, interferer) in self.interferers.iter().enumerate() {
+            interferer.validate(index, gateway.sample_rate)?;
+        }
 
         let (listed, limit) = (self.nodes.len(), most_nodes(self, profile));
         if listed > limit {

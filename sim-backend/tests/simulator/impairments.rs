@@ -148,6 +148,33 @@ fn interference_has_its_level_and_length_and_is_not_periodic() {
 }
 
 #[test]
+fn the_filter_has_a_butterworth_response() {
+    for offset_hz in [0.0, -60e3, 100e3, 150e3, -250e3] {
+        let scenario = format!(
+            "mean_nodes = 0
+            noise_dbfs = -100
+            interferers = [{{ kind = 'tone', level_db = 100, offset_hz = {offset_hz} }}]"
+        );
+        let ratio = (PI * offset_hz / 1e6).tan() / (PI * 0.1).tan();
+        let gain = (1.0 + ratio.powi(12)).sqrt().recip();
+        // Every sample, so also those at the renderer's seams.
+        for sample in &samples(&scenario, "filter_hz = 200e3", 9000)[500..] {
+            assert_near(sample.norm(), gain, 1e-4);
+        }
+    }
+}
+
+#[test]
+fn dropouts_are_runs_of_zeros_that_leave_the_rest_alone() {
+    let dropouts = "dropout_share = 0.15\ndropout_s = 3e-4";
+    let [ideal, rough] = ["", dropouts].map(|text| samples(NOISE, text, 400_000));
+    let is_zero = |z: &Complex64| *z == Complex64::ZERO;
+    assert!(rough.iter().zip(&ideal).all(|(a, b)| a == b || is_zero(a)));
+    assert_eq!(rough.iter().filter(|z| is_zero(z)).count(), 60_000);
+    assert!(rough.split(|z| !is_zero(z)).all(|run| run.len() % 300 == 0));
+}
+
+#[test]
 fn phase_noise_is_a_random_walk_of_its_linewidth() {
     let bursts = burst_gains("linewidth_hz = 20");
     assert!(

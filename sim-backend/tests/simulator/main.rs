@@ -3,6 +3,7 @@
 mod clocks;
 mod deployment;
 mod impairments;
+mod interferers;
 mod network;
 mod samples;
 mod settings;

@@ -7,8 +7,9 @@ use rollcall_dsp::signature;
 
 use super::*;
 
-/// The built-in network, ideal, with rough air and a rough radio, and with flawed transmitters.
-const SCENARIOS: [&str; 3] = [
+/// The built-in network, ideal, with rough air and a rough radio, with flawed transmitters, and
+/// among interferers behind a narrow filter.
+const SCENARIOS: [&str; 4] = [
     "",
     "[impairments]
     jitter_chips = 1900
@@ -33,6 +34,14 @@ const SCENARIOS: [&str; 3] = [
     pull_hz = 500
     delay_spread_chips = 4
     echoes = [{ delay_chips = 400.5, gain_db = -3 }]",
+    "interferers = [
+        { kind = 'chirp', level_db = [10, 30], packet_s = [3e-3, 9e-3], duty_cycle = 0.5 },
+        { kind = 'fsk', level_db = 20, offset_hz = [-1e5, 1e5], packet_s = 5e-3 },
+        { kind = 'ook', level_db = 20 },
+        { kind = 'comb', level_db = 20, ripple_hz = 300 },
+        { kind = 'noise', level_db = 20, packet_s = [0, 1e-3], duty_cycle = 0.3 },
+    ]
+    impairments = { filter_hz = 2e5, dropout_share = 0.1, linewidth_hz = 50 }",
 ];
 
 #[test]

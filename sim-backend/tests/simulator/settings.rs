@@ -64,6 +64,24 @@ fn a_refusal_names_the_key_and_the_remedy() {
             "impairments.interference = { level_db = 0, burst_s = 1, duty_cycle = 0 }",
             "impairments.interference.duty_cycle",
         ),
+        ("impairments.filter_hz = 1e6", "use 10000 to 900000"),
+        ("impairments.dropout_share = 2", "impairments.dropout_share"),
+        (
+            "interferers = [{ kind = 'tone', level_db = [0, nan] }]",
+            "interferers[0].level_db = NaN is impossible: use -100 to 100",
+        ),
+        (
+            "interferers = [{ kind = 'fsk', level_db = 0, duty_cycle = 0.5 }]",
+            "interferers[0].duty_cycle = 0.5 is impossible: give packet_s too",
+        ),
+        (
+            "interferers = [{ kind = 'noise', level_db = 0, bandwidth_hz = 1e5 }]",
+            "interferers[0].bandwidth_hz = 100000.0 is impossible: this kind has none",
+        ),
+        (
+            "interferers = [{ kind = 'comb', level_db = 0, rate_hz = 50 }]",
+            "interferers[0].rate_hz = 50.0 is impossible: use 1953.125 to",
+        ),
         (twice, "nodes[1].id = 4 is impossible: nodes[0] has it"),
         (&too_many, "list at most 2047"),
     ] {
