@@ -38,6 +38,7 @@ class Cost:
     processor_s: float
     wall_s: float
     peak_mb: float
+    detections: int
 
     def __str__(self) -> str:
         return (
@@ -82,9 +83,10 @@ class Bench:
                 raise SystemExit(f"failed: {' '.join(command)}")
             events.seek(0)
             # A child's peak memory starts at ours, so we must never hold much.
-            samples = json.loads(deque(events, maxlen=1)[0])["samples"]
+            summary = json.loads(deque(events, maxlen=1)[0])
         processor_s = usage.ru_utime + usage.ru_stime
-        return Cost(samples / case.sample_rate, processor_s, wall_s, usage.ru_maxrss / 1024)
+        signal_s = summary["samples"] / case.sample_rate
+        return Cost(signal_s, processor_s, wall_s, usage.ru_maxrss / 1024, summary["detections"])
 
     def measure(self, *cases: Case) -> list[Cost]:
         """Prints each case's median run. The cases take turns, so that a drift hits them alike."""

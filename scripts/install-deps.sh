@@ -38,7 +38,8 @@ needs_of_bench() {
 
 needs_of_compare() {
     needs_of_bench
-    need gnuradio /usr/bin/python3 -c 'import gnuradio.filter'
+    needs_of_build
+    need libfftw3-dev pkg-config --exists fftw3f
 }
 
 needs_of_testbed() {
