@@ -60,10 +60,10 @@ bench: build
 	@bash scripts/install-deps.sh bench
 	python3 -B scripts/benchmark.py target/release/rollcall $(ARGS)
 
-# Processor time beside GNU Radio's correlators, on one recording. As in: make compare ARGS="--runs 5"
+# Processor time beside a bank of correlators on FFTW. As in: make compare ARGS="--runs 5"
 compare: build
 	@bash scripts/install-deps.sh compare
-	/usr/bin/python3 -B scripts/compare.py target/release/rollcall $(ARGS)
+	python3 -B scripts/compare.py target/release/rollcall $(ARGS)
 
 # Daemons with modelled radios on one simulated air. As in: make testbed ARGS="--nodes 4 --for 20s"
 testbed: build
@@ -105,9 +105,13 @@ links:
 	$(MEASURE) confirmation --links 300
 	$(MEASURE) one-way
 
-# Long runs in search of phantom neighbors. As in: make phantoms ARGS="--air slot_chips=508"
+# Long runs in search of phantom neighbors, with plain beacons and then with acknowledgements.
+# ARGS give one run in their place, as in: make phantoms ARGS="--air slot_chips=508"
 phantoms:
 	$(MEASURE) phantoms $(ARGS)
+ifeq ($(ARGS),)
+	$(MEASURE) phantoms --air "acknowledge=true" --slots 200000
+endif
 
 # Repeats every experiment, and redraws docs/plots/paper.
 paper:

@@ -98,12 +98,12 @@ enum Measure {
         #[arg(long, default_value_t = 1_000_000)]
         slots: u64,
     },
-    /// Listen to noise, strangers and loud or flawed neighbors; fails if a phantom enters the table
+    /// Listen to noise, interference, strangers and loud or flawed neighbors; fails if a phantom enters the table
     Phantoms {
         /// Keys of the [air] table, such as "slot_chips = 508, nodes = 64"
         #[arg(long, default_value = "", value_parser = profile)]
         air: Profile,
-        /// Slots of noise. The other scenes get a tenth as many
+        /// Slots of noise. Scenes with interference get a twentieth as many, and the others a tenth
         #[arg(long, default_value_t = 1_000_000)]
         slots: u64,
     },

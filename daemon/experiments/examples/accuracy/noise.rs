@@ -3,7 +3,7 @@
 use rollcall_dsp::Profile;
 use rollcall_experiments::harness::{Estimate, Share};
 use rollcall_experiments::reception::{Outcome, Scene, spread};
-use rollcall_sim::Fading;
+use rollcall_sim::{Fading, Settings, Uniform};
 
 use crate::{DETECTORS, FLAWED, Result, impaired, profile, run_seeds, verdict};
 
@@ -21,6 +21,26 @@ const FULL_EFFORT: f64 = 16.0;
 const SEEDS: u64 = 10;
 const STRANGERS_DB: [f64; 3] = [20.0, 40.0, 60.0];
 const SIGNIFICANCES: [f64; 8] = [2.0, 3.0, 4.0, 5.0, 6.0, 8.0, 10.0, 15.0];
+
+/// Kinds of interference, each as a list for `[sim]`.
+const INTERFERENCE: [(&str, &str); 3] = [
+    (
+        "LoRa, FSK and OOK packets",
+        "{ kind = 'chirp', bandwidth_hz = 125e3, rate_hz = 977, level_db = [10, 45], offset_hz = [-3e5, 3e5], packet_s = [0.03, 0.1], duty_cycle = 0.3 },
+        { kind = 'fsk', bandwidth_hz = 40e3, rate_hz = 38400, level_db = [0, 40], offset_hz = [-3e5, 3e5], packet_s = [0.005, 0.03], duty_cycle = 0.3 },
+        { kind = 'ook', rate_hz = 4e3, level_db = [0, 35], offset_hz = [-3e5, 3e5], packet_s = [0.03, 0.1], duty_cycle = 0.2 }",
+    ),
+    (
+        "impulses and wideband packets",
+        "{ kind = 'noise', level_db = [10, 45], packet_s = [1e-6, 1e-5], duty_cycle = 0.01 },
+        { kind = 'noise', level_db = [0, 35], packet_s = [1e-4, 4e-4], duty_cycle = 0.2 }",
+    ),
+    (
+        "an FM station and a supply's lines",
+        "{ kind = 'fm', bandwidth_hz = 150e3, rate_hz = 15e3, level_db = 25, offset_hz = 150e3 },
+        { kind = 'comb', bandwidth_hz = 900e3, rate_hz = 45e3, level_db = 20, offset_hz = 9e3, ripple_hz = 300 }",
+    ),
+];
 
 /// The false alarms and phantoms of several runs as one, with no bursts.
 fn false_part(outcomes: Vec<Outcome>) -> Outcome {
@@ -121,6 +141,20 @@ pub fn significance(slots: u64) -> Result {
     )
 }
 
+/// Adds a list from [`INTERFERENCE`], which is for 1 Msps, scaled to the scene's rate.
+fn amid(mut scene: Scene, list: &str) -> Result<Scene> {
+    let scale = scene.sample_rate / 1e6;
+    let settings: Settings = toml::from_str(&format!("interferers = [{list}]"))?;
+    for mut interferer in settings.interferers {
+        let Uniform(low_hz, high_hz) = interferer.offset_hz;
+        interferer.offset_hz = Uniform(scale * low_hz, scale * high_hz);
+        interferer.bandwidth_hz = interferer.bandwidth_hz.map(|hz| scale * hz);
+        interferer.rate_hz = interferer.rate_hz.map(|hz| scale * hz);
+        scene.sim.interferers.push(interferer);
+    }
+    Ok(scene)
+}
+
 pub fn phantoms(profile: Profile, slots: u64) -> Result {
     if (profile.largest_id() - profile.nodes) < STRANGERS_DB.len() as u32 {
         return Err("the family has no room for three strangers: lower nodes".into());
@@ -158,9 +192,15 @@ pub fn phantoms(profile: Profile, slots: u64) -> Result {
         ),
         ("a starved 8-bit receiver", starved),
     ];
-    let runs = scenes.map(|(name, scene)| (name, scene, slots / 10));
+    let mut runs = Vec::from(scenes.map(|(name, scene)| (name.to_owned(), scene, slots / 10)));
+    for (name, list) in INTERFERENCE {
+        let crowd = amid(on_air(FLAWED).neighbors(few(20.0, 60.0)), list)?;
+        runs.push((name.into(), amid(on_air(""), list)?, slots / 20));
+        runs.push(("the same, with six flawed".into(), crowd, slots / 20));
+    }
+    runs.push(("noise".into(), on_air(""), slots));
     let mut held = true;
-    for (name, scene, slots) in runs.into_iter().chain([("noise", on_air(""), slots)]) {
+    for (name, scene, slots) in runs {
         let outcome = false_part(run_seeds(&scene, SEEDS, slots));
         println!(
             "{name}: {} slots, phantoms {:?}, {} false alarms, largest significance {:.1}",
