@@ -1,10 +1,12 @@
 //! The filter matched to one chip, read out twice a chip.
 
+use std::ops::Range;
+
 use num_complex::Complex32;
 
+use crate::air::shape::ChipShape;
 use crate::math::kernels::Kernels;
 use crate::math::polyphase::Polyphase;
-use crate::plan::Plan;
 
 const PHASES: usize = 32;
 
@@ -17,18 +19,18 @@ pub(crate) struct ChipFilter {
 }
 
 impl ChipFilter {
-    pub fn new(plan: &Plan) -> Self {
-        let chip = plan.chip;
+    /// At `chip` samples a chip.
+    pub fn new(kernels: Kernels, shape: ChipShape, chip: f64) -> Self {
         let norm = |row: &[f64]| row.iter().map(|tap| tap * tap).sum::<f64>().sqrt();
-        let reach = (plan.shape.matched_reach_chips(chip) * chip).ceil() as usize;
+        let reach = (shape.matched_reach_chips(chip) * chip).ceil() as usize;
         let taps = Polyphase::new(
             reach,
             PHASES,
-            |t| plan.shape.matched_filter(t / chip, chip),
+            |t| shape.matched_filter(t / chip, chip),
             norm,
         );
         Self {
-            kernels: plan.kernels,
+            kernels,
             taps,
             half_chip: chip / 2.0,
         }
@@ -40,19 +42,30 @@ impl ChipFilter {
         (self.taps).at(self.kernels, samples, index, position - index as f64)
     }
 
+    /// How many outputs so many samples give.
+    pub fn outputs(&self, samples: usize) -> usize {
+        (samples as f64 / self.half_chip) as usize
+    }
+
     /// Output `j` is for a chip centred `j` half chips after the first sample.
     pub fn apply(&self, samples: &[Complex32], out: &mut Vec<Complex32>) {
-        let length = (samples.len() as f64 / self.half_chip) as usize;
-        out.resize(length, Complex32::ZERO);
-        let reach = self.taps.reach();
-        let mut done = 0..0;
+        out.resize(self.outputs(samples.len()), Complex32::ZERO);
+        self.update(samples, 0..samples.len(), out);
+    }
+
+    /// Works out anew the outputs that draw on the `changed` samples.
+    pub fn update(&self, samples: &[Complex32], changed: Range<usize>, out: &mut [Complex32]) {
+        let (reach, length) = (self.taps.reach(), out.len());
+        let first = self.outputs(changed.start.saturating_sub(reach)).min(length);
+        let end = (self.outputs(changed.end + reach) + 1).min(length);
+        let mut done = first..first;
         // At two samples a chip, every output falls on a sample.
-        if self.half_chip == 1.0 && length > 2 * reach {
-            done = reach - 1..length - reach;
-            self.kernels
-                .filter_complex(&mut out[done.clone()], samples, self.taps.row(0.0));
+        if self.half_chip == 1.0 && end > first + 2 * reach {
+            done = first.max(reach - 1)..end.min(length - reach);
+            let input = &samples[done.start + 1 - reach..];
+            (self.kernels).filter_complex(&mut out[done.clone()], input, self.taps.row(0.0));
         }
-        for j in (0..done.start).chain(done.end..length) {
+        for j in (first..done.start).chain(done.end..end) {
             out[j] = self.at(samples, j as f64 * self.half_chip);
         }
     }

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use crate::block::Block;
 use crate::block::burst::Burst;
-use crate::fit::{Fitter, Residual};
+use crate::fit::Fitter;
 use crate::plan::Plan;
 
 /// Decides on each candidate with everything else counted as noise, at a constant false-alarm rate.
@@ -37,25 +37,14 @@ impl FilterBank {
             burst,
             threshold,
         } = self;
-        let Block {
-            samples,
-            levels,
-            windows,
-            findings,
-            ..
-        } = block;
-        let mut residual = Residual {
-            samples,
-            levels,
-            slot_origin: block.slot_origin,
-        };
+        let Block { residual, windows, findings, .. } = block;
         findings.clear();
         for candidate in windows
             .as_slice()
             .iter()
             .flat_map(|window| &window.candidates)
         {
-            let Some(placement) = fitter.place(&residual, candidate) else {
+            let Some(placement) = fitter.place(residual, candidate) else {
                 continue;
             };
             let start = placement.geometry.start;
@@ -70,12 +59,13 @@ impl FilterBank {
                 continue;
             }
             fitter.begin(burst, candidate.code, placement.geometry, None);
-            fitter.refine(&mut residual, burst);
-            let score = fitter.score(&residual, burst, burst.load(plan));
+            fitter.refine(residual, burst);
+            let score = fitter.score(residual, burst, burst.load(plan));
             if score > *threshold {
-                findings.push(fitter.finding(&residual, burst, score));
+                findings.push(fitter.finding(residual, burst, score));
             }
-            burst.restore(plan.kernels, residual.samples);
+            burst.restore(plan.kernels, residual);
+            residual.reweigh(plan);
         }
     }
 }

@@ -11,6 +11,8 @@ use crate::air::payload::PayloadFormat;
 use crate::air::profile::{Profile, Timing};
 use crate::air::shape::ChipShape;
 use crate::cfar::Cfar;
+use crate::chip_filter::ChipFilter;
+use crate::spectrum::{Spectrum, Stft};
 use crate::layout::{Layout, search_share};
 use crate::math::kernels::Kernels;
 use crate::settings::{DetectorSettings, Input};
@@ -33,6 +35,10 @@ pub(crate) struct Plan {
     pub kernels: Kernels,
     pub codebook: Codebook,
     pub shape: ChipShape,
+    pub chip_filter: ChipFilter,
+    /// The transform of one period, and those that the noise map chooses from.
+    pub spectrum: Spectrum,
+    pub stfts: Vec<Stft>,
     /// The id of each code, or `None` for a stranger: a code of the family outside the codebook.
     pub node_of_code: Vec<Option<u32>>,
     pub layout: Layout,
@@ -79,7 +85,11 @@ impl Plan {
         };
         let search_share = search_share(profile, settings);
         let cfar = Cfar::new(profile, delay_chips, 2.0 * max_cycles);
+        let (kernels, shape) = (Kernels::best(), profile.chip_shape());
         Self {
+            chip_filter: ChipFilter::new(kernels, shape, chip),
+            spectrum: Spectrum::of_period(shape, chip, period),
+            stfts: Stft::all(shape, chip, period),
             layout: Layout::new(profile),
             thresholds: Thresholds::new(profile, settings, &cfar),
             cfar,
@@ -88,9 +98,9 @@ impl Plan {
             profile: profile.clone(),
             input: *input,
             settings: settings.clone(),
-            kernels: Kernels::best(),
+            kernels,
             codebook,
-            shape: profile.chip_shape(),
+            shape,
             node_of_code,
             rate: chip * profile.chip_rate,
             chip,

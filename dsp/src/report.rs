@@ -3,6 +3,7 @@
 use std::ops::Range;
 
 use crate::channel::{Channel, Channels};
+use crate::residual::Occupancy;
 
 /// One burst of one node.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -53,6 +54,8 @@ pub struct Report {
     pub estimated_neighbors: u32,
     /// Whether every sample was the same, as from a dead radio. Then nobody could have been heard.
     pub is_blank: bool,
+    /// How much of the channel other signals took. The matched filters do not measure it.
+    pub occupancy: Option<Occupancy>,
     pub(crate) channels: Channels,
     pub(crate) residue: Residue,
 }

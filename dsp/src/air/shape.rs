@@ -143,6 +143,30 @@ impl ChipShape {
         }
     }
 
+    /// The autocorrelation of a signal of random chips, at a lag of so many `chips`.
+    pub fn autocorrelation(self, chips: f64) -> f64 {
+        /// Places within a chip to average over, and the chips either side that a bit's turn reaches.
+        const PLACES: u32 = 8;
+        const REACH: i32 = 3;
+        let Self::Gfsk { index, .. } = self else {
+            return self.path_response(chips);
+        };
+        // Each bit turns the phase one way or the other. Those that lie wholly within the lag all do so alike.
+        let whole = (chips - f64::from(2 * REACH)).floor().max(0.0);
+        let lag = chips - whole;
+        let from = |place: f64| -> f64 {
+            let bits = (-REACH..3 * REACH + 2).map(|bit| place - f64::from(bit));
+            bits.map(|t| (PI * index * (self.phase_step(t + lag) - self.phase_step(t))).cos()).product()
+        };
+        match (PI * index).cos().powi(whole as i32) {
+            kept if kept.abs() < 1e-6 => 0.0,
+            kept => {
+                let places = (0..PLACES).map(|place| (f64::from(place) + 0.5) / f64::from(PLACES));
+                kept * places.map(from).sum::<f64>() / f64::from(PLACES)
+            }
+        }
+    }
+
     /// A path as a channel's taps show it, so many `chips` from its peak: zero at every other whole chip.
     pub fn path_response(self, chips: f64) -> f64 {
         let sinc = |x: f64| {

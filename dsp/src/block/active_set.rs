@@ -2,11 +2,11 @@
 
 use std::ops::Range;
 
-use num_complex::Complex32;
 
 use super::burst::Burst;
-use super::noise_floor::{tile_length, tiles_of};
+use crate::residual::levels::{tile_length, tiles_of};
 use crate::plan::Plan;
+use crate::residual::Residual;
 
 /// A change around a burst leaks into its fit by one part in a period's chips. It is refitted once
 /// that leak reaches this much energy, over the noise density.
@@ -148,12 +148,13 @@ impl ActiveSet {
     }
 
     /// Puts a member back into the samples. The last one takes its index.
-    pub fn remove(&mut self, plan: &Plan, samples: &mut [Complex32], index: usize) {
+    pub fn remove(&mut self, plan: &Plan, residual: &mut Residual, index: usize) {
         let Member { mut burst, .. } = self.members.swap_remove(index);
         self.note_change(burst.geometry.span(plan), burst.energy());
-        burst.restore(plan.kernels, samples);
+        burst.restore(plan.kernels, residual);
         self.note_change(burst.geometry.payload_span(plan), burst.payload.energy());
-        burst.payload.restore(plan.kernels, samples);
+        burst.payload.restore(plan.kernels, residual);
+        residual.reweigh(plan);
         self.discard(burst);
     }
 

@@ -10,8 +10,8 @@ use super::payload::Payload;
 use super::waveform::{LinkModel, Waveform};
 use crate::math::kernels::{Kernels, Moments};
 use crate::math::linalg::widen;
-use crate::math::polyphase::overlap;
 use crate::plan::Plan;
+use crate::residual::Residual;
 
 /// A burst keeps its amplitude. This is 1 when it does, and 1/2 when half its periods are empty.
 const LEAST_EVENNESS: f64 = 0.6;
@@ -69,8 +69,10 @@ pub(crate) struct Burst {
     pub estimate: Geometry,
     /// A gain for each period absorbs message bits and phase noise alike.
     pub gains: Vec<Complex32>,
-    /// The energy of each period's atom, as far as it lies within the block.
+    /// The weighted energy `a^H W a` of each period's atom, as far as it lies within the block.
     pub energies: Vec<f32>,
+    /// The periods that were received, counting parts.
+    pub received_periods: f64,
     /// Its node's waveform, if a track had one.
     pub learnt: Option<Arc<Waveform>>,
     /// The learnt link model, and whatever this burst has added to it.
@@ -138,13 +140,15 @@ impl Burst {
         self.period_energies().sum()
     }
 
-    /// The part of its energy that one amplitude, kept for this many periods, explains.
-    pub fn even_energy(&self, periods: f64) -> f64 {
-        self.period_energies().map(f64::sqrt).sum::<f64>().powi(2) / periods
+    /// The part of its energy that one amplitude explains.
+    pub fn even_energy(&self) -> f64 {
+        let periods = self.gains.iter().zip(&self.energies);
+        let sum: f32 = periods.map(|(gain, energy)| gain.norm_sqr().sqrt() * energy).sum();
+        f64::from(sum).powi(2) / f64::from(self.energies.iter().sum::<f32>())
     }
 
     pub fn is_even(&self) -> bool {
-        self.even_energy(self.visible_periods()) > LEAST_EVENNESS * self.energy()
+        self.even_energy() > LEAST_EVENNESS * self.energy()
     }
 
     /// The revision of its learnt waveform, or zero.
@@ -156,8 +160,8 @@ impl Burst {
         self.learnt.as_ref().map_or(&[], |learnt| &learnt.deviation)
     }
 
-    /// The periods that lie within the block, counting parts.
-    pub fn visible_periods(&self) -> f64 {
+    /// How many periods its weights are worth.
+    pub fn weighted_periods(&self) -> f64 {
         let share = |(period, energy): (usize, &f32)| {
             f64::from(energy / self.template.atom(period).own.wave.re)
         };
@@ -181,31 +185,23 @@ impl Burst {
     }
 
     /// Changes one period's gain, and the residual with it.
-    pub fn add_gain(
-        &mut self,
-        kernels: Kernels,
-        samples: &mut [Complex32],
-        period: usize,
-        change: Complex32,
-    ) {
-        let wave = &self.template.atom(period).wave;
-        let (inside, part) = overlap(self.template.firsts[period], wave.len(), samples.len());
-        kernels.add_scaled(&mut samples[inside], &wave[part], -change);
+    pub fn add_gain(&mut self, kernels: Kernels, residual: &mut Residual, period: usize, change: Complex32) {
+        let column = self.column(period);
+        residual.add(kernels, column.first, column.wave, -change);
         self.gains[period] += change;
     }
 
-    /// Adds it to the samples, times `sign`, and keeps its gains.
-    pub fn add_to(&self, kernels: Kernels, samples: &mut [Complex32], sign: f32) {
+    /// Adds it to the residual, times `sign`, and keeps its gains.
+    pub fn add_to(&self, kernels: Kernels, residual: &mut Residual, sign: f32) {
         for (period, gain) in self.gains.iter().enumerate() {
-            let wave = &self.template.atom(period).wave;
-            let (inside, part) = overlap(self.template.firsts[period], wave.len(), samples.len());
-            kernels.add_scaled(&mut samples[inside], &wave[part], gain * sign);
+            let column = self.column(period);
+            residual.add(kernels, column.first, column.wave, gain * sign);
         }
     }
 
-    /// Puts it back into the samples.
-    pub fn restore(&mut self, kernels: Kernels, samples: &mut [Complex32]) {
-        self.add_to(kernels, samples, 1.0);
+    /// Puts it back into the residual.
+    pub fn restore(&mut self, kernels: Kernels, residual: &mut Residual) {
+        self.add_to(kernels, residual, 1.0);
         self.gains.fill(Complex32::ZERO);
     }
 }

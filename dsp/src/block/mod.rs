@@ -3,7 +3,6 @@
 pub(crate) mod active_set;
 pub(crate) mod burst;
 pub(crate) mod geometry;
-pub(crate) mod noise_floor;
 pub(crate) mod payload;
 pub(crate) mod prior;
 pub(crate) mod waveform;
@@ -15,10 +14,10 @@ use num_complex::Complex32;
 
 use self::active_set::ActiveSet;
 use self::geometry::Geometry;
-use self::noise_floor::PowerLevels;
 use self::prior::Prior;
 use self::windows::Windows;
 use crate::plan::Plan;
+use crate::residual::Residual;
 
 /// A burst that a stage has found, timed from its block's first sample.
 #[derive(Clone, Copy, Debug)]
@@ -29,6 +28,8 @@ pub(crate) struct Finding {
     pub score: f64,
     /// Energy of one period over the noise floor.
     pub snr: f64,
+    /// The share of its energy that the noise map's weights leave.
+    pub share: f64,
     /// Whether it looks like a whole burst, rather than a piece that is only worth cancelling.
     pub whole: bool,
     /// Its CFO from the phases of its periods: finer than the geometry's, but not as sure.
@@ -53,8 +54,8 @@ pub(crate) struct Search {
 /// Blocks overlap, so that each is worked on alone and any may be dropped.
 #[derive(Debug, Default)]
 pub struct Block {
-    /// Working samples, scaled to a power near one. RST-MAP leaves its residual here.
-    pub(crate) samples: Vec<Complex32>,
+    /// Its working samples. RST-MAP leaves them with every burst cancelled.
+    pub(crate) residual: Residual,
     /// The input's power that a power of one stands for.
     pub(crate) unit_power: f64,
     /// The smallest step between the input's values, on the scale of `samples`. Zero if all are the same.
@@ -69,10 +70,7 @@ pub struct Block {
     pub(crate) first_index: u64,
     /// The samples that this block answers for. The rest is context.
     pub(crate) core: Range<usize>,
-    /// Where slot 0 of the stream begins, counted from `samples[0]`.
-    pub(crate) slot_origin: f64,
     pub(crate) span_s: Range<f64>,
-    pub(crate) levels: PowerLevels,
     pub(crate) windows: Windows,
     pub(crate) findings: Vec<Finding>,
     pub(crate) search: Option<Search>,
@@ -107,6 +105,13 @@ impl Block {
         let span = &self.windows.as_slice()[window].span;
         span.end > self.core.start as f64 - plan.period
             && span.start < self.core.end as f64 + plan.burst
+    }
+
+    /// Once it has been reported on, the samples of [`Self::span_s`] with every burst cancelled. They are
+    /// centred on the channel, at the [working rate](crate::stages::Synchronizer::working_rate).
+    pub fn residual(&self) -> impl Iterator<Item = Complex32> {
+        let scale = self.unit_power.sqrt() as f32;
+        self.residual.unweighted(self.core.clone()).map(move |x| x * scale)
     }
 
     /// The stream time that this block answers for.

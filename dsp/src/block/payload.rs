@@ -4,7 +4,7 @@ use num_complex::Complex32;
 
 use super::burst::Atom;
 use crate::math::kernels::Kernels;
-use crate::math::polyphase::overlap;
+use crate::residual::Residual;
 
 #[derive(Clone, Debug, Default)]
 pub(crate) struct PayloadPeriod {
@@ -20,12 +20,9 @@ pub(crate) struct PayloadPeriod {
 
 impl PayloadPeriod {
     /// Changes its gain, and the residual with it.
-    pub fn add_gain(&mut self, kernels: Kernels, samples: &mut [Complex32], change: Complex32) {
-        if change != Complex32::ZERO {
-            let (inside, part) = overlap(self.first, self.atom.wave.len(), samples.len());
-            kernels.add_scaled(&mut samples[inside], &self.atom.wave[part], -change);
-            self.gain += change;
-        }
+    pub fn add_gain(&mut self, kernels: Kernels, residual: &mut Residual, change: Complex32) {
+        residual.add(kernels, self.first, &self.atom.wave, -change);
+        self.gain += change;
     }
 }
 
@@ -62,9 +59,9 @@ impl Payload {
     }
 
     /// Puts it back into the samples.
-    pub fn restore(&mut self, kernels: Kernels, samples: &mut [Complex32]) {
+    pub fn restore(&mut self, kernels: Kernels, residual: &mut Residual) {
         for period in &mut self.periods {
-            period.add_gain(kernels, samples, -period.gain);
+            period.add_gain(kernels, residual, -period.gain);
         }
     }
 }

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::noise_floor::NoiseEstimate;
+use crate::residual::levels::NoiseEstimate;
 use super::waveform::Waveform;
 
 /// Where a tracked node's burst lies, if it sends in that slot.

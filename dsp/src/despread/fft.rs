@@ -3,39 +3,26 @@
 use std::sync::Arc;
 
 use num_complex::Complex32;
-use rustfft::{Fft, FftPlanner};
 
 use super::grid::{Grid, Peak, Query};
+use crate::math::fourier::Fourier;
 use crate::math::kernels::Kernels;
 use crate::plan::Plan;
 
 /// The spectra of the codebook, which a scanner's passes share.
+#[derive(Debug)]
 pub(super) struct Spectra {
-    forward: Arc<dyn Fft<f32>>,
-    inverse: Arc<dyn Fft<f32>>,
+    fourier: Fourier,
     codes: Vec<usize>,
     /// For each of those codes, the conjugate spectrum of two periods. A period of samples is padded
     /// with zeros and slid along them, so its length need not suit an FFT.
     conjugates: Vec<Complex32>,
 }
 
-// A plan never changes, but its trait does not say so. The released `Despreader` has both.
-impl std::panic::UnwindSafe for Spectra {}
-impl std::panic::RefUnwindSafe for Spectra {}
-
-impl std::fmt::Debug for Spectra {
-    fn fmt(&self, f: &mut std::fmt::Formatter) -> std::fmt::Result {
-        f.debug_struct("Spectra").finish_non_exhaustive()
-    }
-}
-
 impl Spectra {
     pub fn new(plan: &Plan) -> Self {
-        let (mut planner, length) = (FftPlanner::new(), fast_length(2 * plan.period_chips));
-        let (forward, inverse) = (
-            planner.plan_fft_forward(length),
-            planner.plan_fft_inverse(length),
-        );
+        let fourier = Fourier::of_at_least(2 * plan.period_chips);
+        let (length, mut scratch) = (fourier.size(), Vec::new());
         let codes: Vec<usize> = (0..plan.codebook.size())
             .filter(|&code| plan.node_of_code[code].is_some())
             .collect();
@@ -44,24 +31,17 @@ impl Spectra {
             symbols.resize(length, Complex32::ZERO);
             // The second period comes first, so that output k is for a delay of k chips.
             symbols.rotate_left(plan.period_chips);
-            forward.process(&mut symbols);
+            fourier.forward(&mut symbols, &mut scratch);
             symbols
                 .into_iter()
                 .map(move |bin| bin.conj() / length as f32)
         });
         Self {
             conjugates: conjugates.collect(),
-            forward,
-            inverse,
+            fourier,
             codes,
         }
     }
-}
-
-/// The least length of `least` or more that is a power of two, times 1, 3 or 9.
-fn fast_length(least: usize) -> usize {
-    let lengths = [1, 3, 9].map(|odd| odd * least.div_ceil(odd).next_power_of_two());
-    lengths.into_iter().fold(usize::MAX, usize::min)
 }
 
 #[derive(Debug)]
@@ -78,15 +58,14 @@ pub(super) struct FftCorrelator {
 
 impl FftCorrelator {
     pub fn new(plan: &Plan, spectra: &Arc<Spectra>) -> Self {
-        let length = spectra.forward.len();
-        let scratch = [&spectra.forward, &spectra.inverse].map(|fft| fft.get_inplace_scratch_len());
+        let length = spectra.fourier.size();
         Self {
             kernels: plan.kernels,
             spectra: Arc::clone(spectra),
             chips: plan.period_chips,
             window: vec![Complex32::ZERO; plan.layout.periods * length],
             product: vec![Complex32::ZERO; length],
-            scratch: vec![Complex32::ZERO; scratch[0].max(scratch[1])],
+            scratch: Vec::new(),
             powers: vec![0.0; plan.period_chips],
         }
     }
@@ -107,9 +86,7 @@ impl FftCorrelator {
                     .iter_mut()
                     .zip(mixed)
                     .for_each(|(out, (point, carrier))| *out = point * carrier);
-                self.spectra
-                    .forward
-                    .process_with_scratch(spectrum, &mut self.scratch);
+                self.spectra.fourier.forward(spectrum, &mut self.scratch);
             }
             let lag_of =
                 |chip: usize| (chip * phases + phase + grid.points - query.first) % grid.points;
@@ -130,9 +107,7 @@ impl FftCorrelator {
                 for spectrum in self.window.chunks(length) {
                     self.kernels
                         .multiply(&mut self.product, spectrum, conjugate);
-                    self.spectra
-                        .inverse
-                        .process_with_scratch(&mut self.product, &mut self.scratch);
+                    self.spectra.fourier.inverse(&mut self.product, &mut self.scratch);
                     self.kernels
                         .add_powers(&mut self.powers, &self.product[..self.chips]);
                 }

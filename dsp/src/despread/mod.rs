@@ -11,8 +11,7 @@ use std::sync::Arc;
 
 pub(crate) use self::scanner::{ScanInput, Scanner, Scope};
 use crate::block::Block;
-use crate::block::noise_floor::NoiseEstimate;
-use crate::chip_filter::ChipFilter;
+use crate::residual::levels::NoiseEstimate;
 use crate::layout::Resolution;
 use crate::plan::Plan;
 use crate::settings::Detector;
@@ -23,7 +22,6 @@ use crate::settings::Detector;
 #[derive(Debug)]
 pub struct Despreader {
     plan: Arc<Plan>,
-    filter: ChipFilter,
     scanner: Option<Scanner>,
     /// The floor so far, in the input's units.
     noise: NoiseEstimate,
@@ -33,7 +31,6 @@ impl Despreader {
     pub(crate) fn new(plan: &Arc<Plan>) -> Self {
         Self {
             plan: Arc::clone(plan),
-            filter: ChipFilter::new(plan),
             scanner: (plan.settings.kind == Detector::MatchedFilter).then(|| Scanner::new(plan)),
             noise: NoiseEstimate::default(),
         }
@@ -41,22 +38,20 @@ impl Despreader {
 
     /// Searches a block fresh from the [`Synchronizer`](crate::stages::Synchronizer).
     pub fn process(&mut self, block: &mut Block) {
-        block.levels.earlier = self.noise.scaled(block.unit_power.recip());
-        block
-            .levels
-            .update(&self.plan, &self.filter, &block.samples, |_| 0.0);
-        self.noise = block.levels.noise.scaled(block.unit_power);
+        block.residual.levels.earlier = self.noise.scaled(block.unit_power.recip());
+        block.residual.measure(&self.plan, |_| 0.0);
+        self.noise = block.residual.levels.noise.scaled(block.unit_power);
         block
             .windows
-            .lay_out(&self.plan, block.levels.filtered.len(), block.slot_origin);
+            .lay_out(&self.plan, block.residual.levels.filtered.len(), block.residual.slot_origin);
         let Some(scanner) = &mut self.scanner else {
             return;
         };
         for index in 0..block.windows.as_slice().len() {
             if block.answers_for(&self.plan, index) && (!block.thinned || index.is_multiple_of(4)) {
                 let input = ScanInput {
-                    samples: &block.samples,
-                    filtered: &block.levels.filtered,
+                    samples: block.residual.samples(),
+                    filtered: &block.residual.levels.filtered,
                     faint: &[],
                     scope: Scope::Family,
                 };

@@ -11,7 +11,6 @@ use super::hadamard::HadamardCorrelator;
 use super::thresholds::Thresholds;
 use crate::block::prior::FaintNode;
 use crate::block::windows::{Candidate, MOST_CANDIDATES, Window};
-use crate::chip_filter::ChipFilter;
 use crate::layout::{CYCLES_A_STEP, Resolution, has_hadamard_path};
 use crate::math::polyphase::overlap;
 use crate::plan::Plan;
@@ -137,7 +136,6 @@ fn conjugate_carrier(plan: &Plan, grid: &Grid, omega: f64, out: &mut [Complex32]
 /// A window at a grid's spacing, in one band.
 #[derive(Debug)]
 struct Points {
-    filter: ChipFilter,
     half_chips: usize,
     values: Vec<Complex32>,
     power: f64,
@@ -160,7 +158,7 @@ impl Points {
             plan.kernels.carrier(&mut self.retuned, 0.0, -band);
             plan.kernels
                 .multiply(&mut self.mixed, &input.samples[inside], &self.retuned);
-            self.filter.apply(&self.mixed, &mut self.retuned);
+            plan.chip_filter.apply(&self.mixed, &mut self.retuned);
             self.retuned.resize(self.half_chips, Complex32::ZERO);
             filtered = &self.retuned;
         }
@@ -191,7 +189,6 @@ impl Scanner {
             passes: [Resolution::Coarse, Resolution::Fine]
                 .map(|resolution| Pass::new(plan, resolution, &mut spectra)),
             points: Points {
-                filter: ChipFilter::new(plan),
                 half_chips: 2 * plan.period_chips * plan.layout.periods,
                 values: Vec::new(),
                 power: 0.0,

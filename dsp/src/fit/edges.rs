@@ -5,7 +5,8 @@
 
 use num_complex::Complex32;
 
-use super::{Fitter, Residual};
+use super::Fitter;
+use crate::residual::Residual;
 use crate::block::burst::Burst;
 use crate::math::polyphase::overlap;
 
@@ -42,8 +43,8 @@ impl Fitter {
             let first = burst.template.firsts[period];
             let ramp = &self.renderer.frame.ramp[burst.template.extent.clone()];
             let atom = burst.template.atom_mut(period);
-            let (inside, part) = overlap(first, atom.wave.len(), residual.samples.len());
-            for (left, n) in residual.samples[inside].iter_mut().zip(part) {
+            let (inside, part) = overlap(first, atom.wave.len(), residual.len());
+            for (left, n) in residual.change(inside).iter_mut().zip(part) {
                 if atom.is_edge(n) {
                     let value = hard_decision(atom.wave[n], atom.slope[n], gain, *left);
                     *left -= gain * (value - atom.wave[n]);
@@ -66,9 +67,9 @@ fn has_hard_edges(residual: &Residual, burst: &Burst) -> bool {
         let (inside, part) = overlap(
             burst.template.firsts[period],
             atom.wave.len(),
-            residual.samples.len(),
+            residual.len(),
         );
-        for (&left, n) in residual.samples[inside]
+        for (&left, n) in residual.samples()[inside]
             .iter()
             .zip(part)
             .filter(|(_, n)| atom.is_edge(*n))

@@ -9,7 +9,8 @@ use std::ops::Range;
 use num_complex::Complex32;
 
 use super::render::Renderer;
-use super::{Fitter, Residual};
+use super::Fitter;
+use crate::residual::Residual;
 use crate::block::burst::{Atom, Burst};
 use crate::math::polyphase::overlap;
 
@@ -94,14 +95,14 @@ impl Fitter {
             let (inside, seen) = overlap(
                 burst.template.firsts[period] + lead as isize,
                 part.len(),
-                residual.samples.len(),
+                residual.len(),
             );
             let changes = burst.template.atom(period).wave[part]
                 .iter()
                 .zip(factors)
                 .skip(seen.start);
             let explained: f32 = changes
-                .zip(&residual.samples[inside])
+                .zip(&residual.samples()[inside])
                 .map(|((wave, factor), left)| {
                     left.norm_sqr()
                         - (left - burst.gains[period] * wave * (factor - 1.0)).norm_sqr()

@@ -3,6 +3,7 @@
 use std::ops::Range;
 
 use crate::air::profile::CodeFamily;
+use crate::block::geometry::Geometry;
 use crate::plan::Plan;
 
 /// Paths are modelled up to this share of a period after the main one, and half as far before it,
@@ -60,6 +61,12 @@ impl Frame {
     pub fn path_at(&self, lag: isize) -> Range<usize> {
         let first = self.main_path.start.saturating_add_signed(lag);
         first..first + self.main_path.len()
+    }
+
+    /// From the start of a burst's first frame to the end of its last.
+    pub fn around(&self, plan: &Plan, geometry: &Geometry) -> Range<f64> {
+        let first = geometry.start - self.period_start as f64;
+        first..first + self.length as f64 + plan.burst - plan.period
     }
 
     /// The part of a period's frame that is its own. A burst's periods tile it, margins included.

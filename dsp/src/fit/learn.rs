@@ -8,7 +8,8 @@ use std::sync::Arc;
 use num_complex::Complex32;
 
 use super::render::DELAY_REACH;
-use super::{Fitter, Residual};
+use super::Fitter;
+use crate::residual::Residual;
 use crate::air::shape::ChipShape;
 use crate::block::burst::Burst;
 use crate::block::waveform::{LinkModel, Waveform};
@@ -28,6 +29,8 @@ const LEAST_SEGMENT_SNR: f64 = 4.0;
 /// A deviation is drawn only once the average's noise is below this share of the signal's power.
 /// Empirical: interference left in a noisier one would make the waveform a filter matched to it.
 const NOISIEST_DEVIATION: f64 = 0.02;
+/// The share of a burst's energy that its link model may get wrong. Derived: 32 chips either side of 508.
+const LARGEST_OWN_ERROR: f32 = 0.12;
 /// Longer bursts get a link model only, which bounds the memory of a node.
 const LONGEST_BURST_SAMPLES: f64 = 16384.0;
 
@@ -117,16 +120,24 @@ impl Fitter {
         self.folded.clear();
         self.folded
             .resize(length + 2 * DELAY_REACH, Complex32::ZERO);
+        // The noise map takes a burst's own error for noise, and that is what is to be learnt here.
+        let span = residual.within(&renderer.frame.around(plan, &burst.geometry));
+        let own_error = LARGEST_OWN_ERROR * power * plan.burst as f32;
+        let own_share = (own_error / kernels.energy(residual.excised(span))).min(1.0);
         let whole = burst.geometry.start.floor();
         for (period, gain) in burst.gains.iter().enumerate() {
             let own = renderer.frame.own_part(plan, period);
             let offset = period * plan.period as usize + own.start;
             let first = whole as isize + offset as isize - renderer.frame.period_start as isize;
-            let (inside, part) = overlap(first, own.len(), residual.samples.len());
+            let (inside, part) = overlap(first, own.len(), residual.len());
             self.wave.resize(part.len(), Complex32::ZERO);
+            self.filtered.clear();
+            self.filtered.extend_from_slice(&residual.samples()[inside.clone()]);
+            let excised = residual.excised(inside);
+            kernels.add_scaled(&mut self.filtered[..excised.len()], excised, own_share.into());
             kernels.multiply(
                 &mut self.wave,
-                &residual.samples[inside],
+                &self.filtered,
                 &renderer.carrier[own][part.clone()],
             );
             kernels.add_scaled(

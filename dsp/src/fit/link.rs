@@ -7,7 +7,8 @@ use num_complex::{Complex32, Complex64};
 
 use super::frame::Frame;
 use super::render::Renderer;
-use super::{Fitter, Residual};
+use super::Fitter;
+use crate::residual::Residual;
 use crate::air::shape::ChipShape;
 use crate::block::burst::Burst;
 use crate::block::waveform::{LinkModel, PathTap};
@@ -293,7 +294,7 @@ impl Fitter {
             .folded_power(residual, burst)
             .max(residual.levels.noise_floor);
         let (plan, renderer) = (&*self.plan, &mut self.renderer);
-        let noise = noise * plan.noise_concentration();
+        let noise = noise * residual.levels.concentration(plan);
         if burst.energy() < LEAST_SNR * noise {
             return false;
         }
@@ -315,12 +316,14 @@ impl Fitter {
                 let (inside, part) = overlap(
                     burst.template.frame_start(period),
                     length,
-                    residual.samples.len(),
+                    residual.len(),
                 );
-                weight += f64::from(gain.norm_sqr());
+                // Excised cells add nothing to the step, so it is scaled for those that count.
+                let start = burst.geometry.period_start(plan, period);
+                weight += f64::from(gain.norm_sqr() * residual.share(start..start + plan.period).typical());
                 kernels.add_scaled(
                     &mut self.folded[part],
-                    &residual.samples[inside],
+                    &residual.samples()[inside],
                     gain.conj(),
                 );
             }

@@ -15,7 +15,6 @@ mod render;
 mod score;
 mod train;
 
-use std::ops::Range;
 use std::sync::Arc;
 
 use num_complex::Complex32;
@@ -25,70 +24,28 @@ use self::link::LinkSolver;
 pub(crate) use self::place::legal_geometry;
 pub(crate) use self::probe::Probe;
 use self::render::Renderer;
-use crate::block::Block;
 use crate::block::burst::Burst;
 use crate::block::geometry::Geometry;
-use crate::block::noise_floor::PowerLevels;
 use crate::block::waveform::Waveform;
-use crate::chip_filter::ChipFilter;
-use crate::math::kernels::Kernels;
-use crate::math::polyphase::overlap;
 use crate::plan::Plan;
 
 /// A period with less than this share of the energy of its burst's others is taken to be empty.
 const OCCUPIED_SHARE: f64 = 0.15;
 
-/// A block's samples, less the bursts fitted so far.
-pub(crate) struct Residual<'a> {
-    pub samples: &'a mut [Complex32],
-    pub levels: &'a PowerLevels,
-    pub slot_origin: f64,
-}
-
-impl<'a> Residual<'a> {
-    pub fn of(block: &'a mut Block) -> Self {
-        Self {
-            samples: &mut block.samples,
-            levels: &block.levels,
-            slot_origin: block.slot_origin,
-        }
-    }
-
-    /// The energy now left over a stretch, and how many samples that is.
-    pub fn energy(&self, kernels: Kernels, span: &Range<f64>) -> (f64, usize) {
-        let (inside, _) = overlap(
-            span.start as isize,
-            (span.end - span.start) as usize,
-            self.samples.len(),
-        );
-        (
-            f64::from(kernels.energy(&self.samples[inside.clone()])),
-            inside.len(),
-        )
-    }
-
-    /// A quick, low estimate of the noise density over a stretch. The levels are free of what lies
-    /// outside the channel, and the samples are free of what has been cancelled since.
-    pub fn noise(&self, kernels: Kernels, span: Range<f64>) -> f64 {
-        let (energy, count) = self.energy(kernels, &span);
-        (energy / count.max(1) as f64)
-            .min(self.levels.power(span))
-            .max((1e-3 * self.levels.noise_floor).min(1e-12))
-    }
-}
-
 #[derive(Debug)]
 pub(crate) struct Fitter {
     plan: Arc<Plan>,
     renderer: Renderer,
-    filter: ChipFilter,
     link_solver: LinkSolver,
     wave: Vec<Complex32>,
     folded: Vec<Complex32>,
     filtered: Vec<Complex32>,
+    scratch: Vec<Complex32>,
     powers: Vec<f64>,
     /// A burst's gains, and where their atoms began, while it moves.
     carried: Vec<(Complex32, isize)>,
+    /// What is yet to be added to each period's gain.
+    changes: Vec<Complex32>,
     /// By code, what the chip filter gives for two periods. Each is made when a payload first needs it.
     references: Vec<Vec<Complex32>>,
 }
@@ -98,14 +55,15 @@ impl Fitter {
         let renderer = Renderer::new(plan);
         Self {
             plan: Arc::clone(plan),
-            filter: ChipFilter::new(plan),
             link_solver: LinkSolver::new(&renderer.frame),
             renderer,
             wave: Vec::new(),
             folded: Vec::new(),
             filtered: Vec::new(),
+            scratch: Vec::new(),
             powers: Vec::new(),
             carried: Vec::new(),
+            changes: vec![Complex32::ZERO; plan.repeats],
             references: Vec::new(),
         }
     }
@@ -144,14 +102,3 @@ impl Fitter {
     }
 }
 
-/// The power that a period of `wave` at `first` would explain.
-fn explained(
-    kernels: Kernels,
-    wave: &[Complex32],
-    energy: f32,
-    first: isize,
-    samples: &[Complex32],
-) -> f64 {
-    let (inside, part) = overlap(first, wave.len(), samples.len());
-    f64::from(kernels.dot(&wave[part], &samples[inside]).norm_sqr() / energy)
-}

@@ -5,7 +5,9 @@
 
 use num_complex::Complex32;
 
-use super::{Fitter, Residual};
+use super::Fitter;
+use super::refine::WEIGHTING_ERROR;
+use crate::residual::Residual;
 use crate::air::payload::PayloadFormat;
 use crate::block::burst::Burst;
 use crate::block::payload::PayloadPeriod;
@@ -19,6 +21,8 @@ const LEAST_SHARE: f32 = 0.2;
 const CLEAR_RATIO: f32 = 1.15;
 /// A period's delay and carrier are corrected if that explains this much, over the noise.
 const LEAST_IMPROVEMENT: f32 = 6.0;
+/// Under weights, each pass over the gains leaves a part of their error.
+const MOST_WEIGHTED_PASSES: usize = 4;
 /// Room for the chip filter and the paths either side of a payload.
 const MARGIN_CHIPS: f64 = 40.0;
 
@@ -33,7 +37,8 @@ impl Fitter {
         let has_moved = (burst.payload.decided_for - burst.geometry.start).abs() > self.plan.chip;
         let is_undecided = burst.payload.word.is_none() || has_moved;
         if is_undecided || !burst.payload.is_drawn {
-            burst.payload.restore(kernels, residual.samples);
+            burst.payload.restore(kernels, residual);
+            residual.reweigh(&self.plan);
             if is_undecided {
                 self.decide_symbols(residual, burst, format);
             }
@@ -41,9 +46,13 @@ impl Fitter {
         }
         let noise = (before / (span.end - span.start)).min(burst.noise);
         let noise = noise.max(residual.levels.noise_floor) as f32;
-        for period in &mut burst.payload.periods {
-            if period.symbol.is_some() {
-                self.fit_period(residual.samples, period, noise);
+        for _ in 0..MOST_WEIGHTED_PASSES {
+            let mut moved = 0.0;
+            for period in burst.payload.periods.iter_mut().filter(|period| period.symbol.is_some()) {
+                moved += self.fit_period(residual, period, noise);
+            }
+            if !residual.reweigh(&self.plan) || WEIGHTING_ERROR as f32 * moved < noise {
+                break;
             }
         }
         (before - residual.energy(kernels, &span).0).abs()
@@ -62,7 +71,7 @@ impl Fitter {
             let first = burst.geometry.period_start(plan, period) - origin;
             let peaks = (0..length).map(|chip| (chip as f64 + plan.shape.peak_chips()) * plan.chip);
             self.wave.clear();
-            (self.wave).extend(peaks.map(|peak| self.filter.at(&self.folded, first + peak)));
+            (self.wave).extend(peaks.map(|peak| plan.chip_filter.at(&self.folded, first + peak)));
             let energies = shifts.map(|shift| {
                 kernels
                     .dot(&reference[shift..][..length], &self.wave)
@@ -84,7 +93,9 @@ impl Fitter {
         for (index, period) in payload.periods.iter_mut().enumerate() {
             let mut shifts = (0..format.symbols()).map(|symbol| format.shift(index, symbol));
             let ranking = energy_of(plan.repeats + index, &mut shifts);
-            period.symbol = (ranking.best > least).then_some(ranking.index);
+            let start = burst.geometry.period_start(plan, plan.repeats + index);
+            let weight = residual.share(start..start + plan.period).mean;
+            period.symbol = (ranking.best > least * weight * weight).then_some(ranking.index);
             period.is_clear = ranking.best > CLEAR_RATIO * ranking.second;
         }
         let clear = payload.periods.iter().filter(|period| period.is_clear);
@@ -107,9 +118,9 @@ impl Fitter {
         let (inside, part) = overlap(
             first,
             length - (first - origin) as usize,
-            residual.samples.len(),
+            residual.len(),
         );
-        self.filtered[(first - origin) as usize..][part].copy_from_slice(&residual.samples[inside]);
+        self.filtered[(first - origin) as usize..][part].copy_from_slice(&residual.samples()[inside]);
         let last = burst.column(plan.repeats - 1);
         let (inside, part) = overlap(last.first - origin, last.wave.len(), length);
         kernels.add_scaled(
@@ -135,11 +146,11 @@ impl Fitter {
     }
 
     /// Solves for a period's gain. Clock and carrier errors have had a long way to grow since the beacon,
-    /// so the atom also takes a first-order step in delay and carrier.
-    fn fit_period(&self, samples: &mut [Complex32], period: &mut PayloadPeriod, noise: f32) {
+    /// so the atom also takes a first-order step in delay and carrier. Returns the energy of the gain's change.
+    fn fit_period(&self, residual: &mut Residual, period: &mut PayloadPeriod, noise: f32) -> f32 {
         let (kernels, ramp) = (self.plan.kernels, &self.renderer.frame.ramp);
         let atom = &period.atom;
-        let (inside, part) = overlap(period.first, atom.wave.len(), samples.len());
+        let (inside, part) = overlap(period.first, atom.wave.len(), residual.len());
         let (wave, slope) = (&atom.wave[part.clone()], &atom.slope[part.clone()]);
         let (own, is_whole) = (atom.own, part.len() == atom.wave.len());
         let energy = if is_whole {
@@ -147,14 +158,16 @@ impl Fitter {
         } else {
             kernels.energy(wave)
         };
-        if energy < LEAST_SHARE * own.wave.re {
-            return;
+        let start = (period.first + self.renderer.frame.period_start as isize) as f64;
+        let weight = residual.share(start..start + self.plan.period).mean;
+        if energy < LEAST_SHARE * own.wave.re || weight == 0.0 {
+            return 0.0;
         }
-        let seen = kernels.moments(wave, slope, &ramp[part], &samples[inside]);
+        let seen = kernels.moments(wave, slope, &ramp[part], &residual.samples()[inside]);
         let change = seen.wave / energy;
-        period.add_gain(kernels, samples, change);
+        period.add_gain(kernels, residual, change / weight);
 
-        let (gain, power) = (period.gain, period.gain.norm_sqr());
+        let (gain, power) = (period.gain, weight * period.gain.norm_sqr());
         let step =
             |gradient: f32, curvature: f32| (gradient / curvature, gradient * gradient / curvature);
         let (delay, delay_gain) = step(
@@ -168,14 +181,15 @@ impl Fitter {
         let is_slight = delay.abs() < 0.25 * self.plan.chip as f32
             && omega.abs() < self.plan.omega_of_cycles(0.2) as f32;
         if is_whole && is_slight && delay_gain + carrier_gain > LEAST_IMPROVEMENT * noise {
-            period.add_gain(kernels, samples, -gain);
+            period.add_gain(kernels, residual, -gain);
             let atom = &mut period.atom;
             for ((wave, slope), ramp) in atom.wave.iter_mut().zip(&atom.slope).zip(ramp) {
                 *wave += slope * delay + *wave * Complex32::new(0.0, omega * ramp[0]);
             }
             atom.own = kernels.moments(&atom.wave, &atom.slope, ramp, &atom.wave);
-            period.add_gain(kernels, samples, gain);
+            period.add_gain(kernels, residual, gain);
         }
+        change.norm_sqr() * energy / weight
     }
 }
 

@@ -2,7 +2,8 @@
 
 use std::sync::Arc;
 
-use super::{Fitter, OCCUPIED_SHARE, Residual, explained};
+use super::{Fitter, OCCUPIED_SHARE};
+use crate::residual::Residual;
 use crate::block::geometry::Geometry;
 use crate::block::windows::Candidate;
 use crate::layout::FLIP_CYCLES;
@@ -95,7 +96,7 @@ impl Fitter {
             let first_of = |period: isize| first + (period as f64 * plan.period).round() as isize;
             let power = |period: isize| {
                 let first = first_of(period);
-                explained(plan.kernels, &self.wave, energy, first, residual.samples)
+                residual.explained(&plan, &self.wave, energy, first)
             };
             // If a bit did flip, the periods either side of the flip are stronger on this carrier.
             let pair = candidate
@@ -114,14 +115,19 @@ impl Fitter {
                     }
                     _ => power(period),
                 }));
-            // A period beyond the block's edge is a likelier place than one seen to be empty.
+            // A period that went unheard is a likelier place than one seen to be empty.
             let loudest = self.powers.iter().copied().fold(0.0, f64::max);
             let unseen = (OCCUPIED_SHARE * loudest).max(2.0 * residual.levels.noise_floor);
-            for (period, power) in (earliest..).zip(&mut self.powers) {
-                let centre = first_of(period) + self.wave.len() as isize / 2;
-                if !(0..residual.samples.len() as isize).contains(&centre) {
-                    *power = power.max(unseen);
-                }
+            if !residual.is_whole_and_white(start + earliest as f64 * plan.period..start + (latest + repeats) as f64 * plan.period) {
+                let share = |period: isize| {
+                    let start = start + period as f64 * plan.period;
+                    let centre = start + plan.period / 2.0;
+                    let is_inside = (0.0..residual.len() as f64).contains(&centre);
+                    f64::from(u8::from(is_inside)) * f64::from(residual.share(start..start + plan.period).mean)
+                };
+                let best_heard = (earliest..latest + repeats).map(share).fold(f64::MIN_POSITIVE, f64::max);
+                let periods = (earliest..).zip(&mut self.powers);
+                periods.for_each(|(period, power)| *power = power.max(unseen * (1.0 - share(period) / best_heard)));
             }
             for (period, powers) in (earliest..).zip(self.powers.windows(plan.repeats)) {
                 let sum: f64 = powers.iter().sum();
@@ -136,7 +142,7 @@ impl Fitter {
             .max(residual.levels.noise_floor);
         Some(Placement {
             geometry,
-            coarse_score: best.0 / noise / plan.noise_concentration(),
+            coarse_score: best.0 / noise / residual.levels.concentration(&plan),
         })
     }
 }

@@ -2,7 +2,8 @@
 
 use std::sync::Arc;
 
-use super::{Fitter, Residual, explained, legal_geometry};
+use super::{Fitter, legal_geometry};
+use crate::residual::Residual;
 use crate::block::burst::Burst;
 use crate::block::geometry::Geometry;
 use crate::block::prior::Cell;
@@ -60,13 +61,7 @@ impl Fitter {
             let place = legal_geometry(plan, residual.slot_origin, start, cell.omega)?;
             let periods = template.firsts.iter().enumerate().map(|(period, first)| {
                 let (atom, first) = (template.atom(period), first + moved + offset);
-                explained(
-                    plan.kernels,
-                    &atom.wave,
-                    atom.own.wave.re,
-                    first,
-                    residual.samples,
-                )
+                residual.explained(plan, &atom.wave, atom.own.wave.re, first)
             });
             Some((place, periods.sum::<f64>()))
         };

@@ -2,7 +2,7 @@
 
 use num_complex::Complex32;
 
-use super::{Fitter, explained};
+use super::Fitter;
 use crate::block::burst::Burst;
 use crate::math::polyphase::overlap;
 
@@ -22,7 +22,11 @@ impl Fitter {
         let along = |lag: isize| -> f64 {
             let firsts = (0..plan.repeats).map(|period| (period as f64 * plan.period) as isize);
             let firsts = firsts.map(|offset| first + offset + lag - origin);
-            (firsts.map(|first| explained(kernels, &self.wave, energy, first, &self.folded))).sum()
+            let explained = |first: isize| {
+                let (inside, part) = overlap(first, self.wave.len(), self.folded.len());
+                f64::from(kernels.dot(&self.wave[part], &self.folded[inside]).norm_sqr() / energy)
+            };
+            firsts.map(explained).sum()
         };
         let reach = (REACH_CHIPS * plan.chip) as isize;
         (-reach..=reach).map(along).fold(0.0, f64::max)

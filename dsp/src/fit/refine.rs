@@ -3,7 +3,8 @@
 use num_complex::Complex32;
 
 use super::place::legal_geometry;
-use super::{Fitter, OCCUPIED_SHARE, Residual, explained};
+use super::{Fitter, OCCUPIED_SHARE};
+use crate::residual::Residual;
 use crate::air::profile::Timing;
 use crate::block::burst::Burst;
 use crate::block::geometry::{Geometry, periods_from_centre};
@@ -24,7 +25,9 @@ const CLOCK_EVIDENCE: f64 = 6.0;
 const LONGEST_DELAY_STEP_CHIPS: f64 = 0.35;
 const LONGEST_CFO_STEP_CYCLES: f64 = 0.3;
 const LARGEST_STRETCH: f64 = 500e-6;
-/// A sliver of a period at a block's edge is left alone.
+/// The share of a change in the gains' energy that may be wrong under weights. Empirical.
+pub(super) const WEIGHTING_ERROR: f64 = 0.02;
+/// A period of which so little was received is left alone.
 const SMALLEST_VISIBLE_SHARE: f32 = 0.02;
 
 /// The energy that moving one parameter by `x` explains: `2 gradient x - curvature x^2`.
@@ -57,6 +60,8 @@ impl Parabola {
 
 #[derive(Clone, Copy, Debug, Default)]
 struct Derivatives {
+    /// The energy of the change just made to the gains.
+    gains: f64,
     delay: Parabola,
     carrier: Parabola,
     stretch: Parabola,
@@ -67,22 +72,29 @@ impl Fitter {
     /// Returns the energy that this took out.
     pub fn refine(&mut self, residual: &mut Residual, burst: &mut Burst) -> f64 {
         let kernels = self.plan.kernels;
-        let before = self.energy_around(residual, burst);
         let mut moved = 0.0;
         for steps_left in (0..=MOST_STEPS).rev() {
             if burst.hard_edges {
                 self.decide_edges(residual, burst);
             }
+            residual.reweigh(&self.plan);
             let derivatives = self.solve_gains(residual, burst);
+            let is_weighted = residual.reweigh(&self.plan);
             burst.noise = residual.noise(kernels, burst.geometry.span(&self.plan));
+            moved += derivatives.gains;
             if steps_left == 0 {
                 break;
+            }
+            // Weights are applied in full but allowed for only on average, so a large change needs another.
+            if is_weighted && WEIGHTING_ERROR * derivatives.gains > burst.noise {
+                continue;
             }
             let (best, gain) = step(&self.plan, residual.slot_origin, burst, &derivatives);
             burst.estimate = best;
             let negligible =
                 (NEGLIGIBLE_SHARE * burst.energy()).min(NEGLIGIBLE_IMPROVEMENT * burst.noise);
             let worthwhile = gain > negligible.max(LEAST_IMPROVEMENT * burst.noise);
+            moved += if worthwhile { gain } else { 0.0 };
             let next = worthwhile.then_some(best).or_else(|| {
                 let shifted = self.shift(residual, burst)?;
                 moved += burst.energy() / self.plan.repeats as f64;
@@ -96,15 +108,14 @@ impl Fitter {
             }
             self.move_to(residual, burst, next.unwrap_or(burst.geometry));
         }
-        (before - self.energy_around(residual, burst)).abs() + moved
+        moved
     }
 
     /// The energy left in a burst's frames.
     pub fn energy_around(&self, residual: &Residual, burst: &Burst) -> f64 {
-        let (frame, span) = (&self.renderer.frame, burst.geometry.span(&self.plan));
-        let after = frame.length as f64 - frame.period_start as f64 - self.plan.period;
-        let around = span.start - frame.period_start as f64..span.end + after;
-        residual.energy(self.plan.kernels, &around).0
+        let around = self.renderer.frame.around(&self.plan, &burst.geometry);
+        let typical = residual.share(burst.geometry.span(&self.plan)).typical();
+        residual.energy(self.plan.kernels, &around).0 / f64::from(typical).max(f64::MIN_POSITIVE)
     }
 
     /// Renders a subtracted burst anew. Its gains carry over, for a period left in the residual
@@ -119,15 +130,15 @@ impl Fitter {
         self.carried.clear();
         let frames = (0..).map(|period| burst.template.frame_start(period));
         self.carried.extend(burst.gains.iter().copied().zip(frames));
-        burst.restore(kernels, residual.samples);
+        burst.restore(kernels, residual);
         burst.geometry = geometry;
         self.render(burst);
         for (period, &(gain, old_first)) in self.carried.iter().enumerate() {
             match burst.template.frame_start(period) - old_first {
-                0 => burst.add_gain(kernels, residual.samples, period, gain),
+                0 => burst.add_gain(kernels, residual, period, gain),
                 moved if (moved.abs() as f64) <= self.plan.chip => {
                     let turn = Complex32::cis((geometry.omega * moved as f64) as f32);
-                    burst.add_gain(kernels, residual.samples, period, gain * turn);
+                    burst.add_gain(kernels, residual, period, gain * turn);
                 }
                 _ => {}
             }
@@ -135,15 +146,16 @@ impl Fitter {
     }
 
     /// Brings the gains up to date, and measures what each parameter still has to offer.
-    fn solve_gains(&self, residual: &mut Residual, burst: &mut Burst) -> Derivatives {
+    fn solve_gains(&mut self, residual: &mut Residual, burst: &mut Burst) -> Derivatives {
         let (plan, kernels) = (&*self.plan, self.plan.kernels);
         let mut derivatives = Derivatives::default();
+        burst.received_periods = 0.0;
         for period in 0..plan.repeats {
             let atom = burst.template.atom(period);
             let (inside, part) = overlap(
                 burst.template.firsts[period],
                 atom.wave.len(),
-                residual.samples.len(),
+                residual.len(),
             );
             let (wave, slope, ramp) = (
                 &atom.wave[part.clone()],
@@ -159,16 +171,26 @@ impl Fitter {
                 )
             };
             let (energy, share) = (own.wave.re, own.wave.re / atom.own.wave.re);
-            burst.energies[period] = energy;
-            if share.is_nan() || share < SMALLEST_VISIBLE_SHARE {
-                burst.add_gain(kernels, residual.samples, period, -burst.gains[period]);
+            let start = burst.geometry.period_start(plan, period);
+            let received = share.min(residual.received(start..start + plan.period) as f32 + 0.01);
+            let first = burst.template.firsts[period];
+            let weight = residual.weight_of(plan, first, &atom.wave, start..start + plan.period);
+            burst.energies[period] = weight * energy;
+            burst.received_periods += f64::from(received);
+            if !(received >= SMALLEST_VISIBLE_SHARE && weight * energy > 0.0) {
+                burst.add_gain(kernels, residual, period, -burst.gains[period]);
                 continue;
             }
-            let seen = kernels.moments(wave, slope, ramp, &residual.samples[inside]);
+            let seen = kernels.moments(wave, slope, ramp, &residual.samples()[inside]);
+            // What the change takes out of the weighted residual.
             let change = seen.wave / energy;
-            burst.add_gain(kernels, residual.samples, period, change);
-
-            let (gain, power) = (burst.gains[period].conj(), burst.gains[period].norm_sqr());
+            derivatives.gains += f64::from(change.norm_sqr() * energy / weight);
+            self.changes[period] = change / weight;
+            if weight == 1.0 {
+                burst.add_gain(kernels, residual, period, std::mem::take(&mut self.changes[period]));
+            }
+            let gain = (burst.gains[period] + self.changes[period]).conj();
+            let power = weight * gain.norm_sqr();
             let gradient = (gain * (seen.slope - change * own.slope)).re;
             let curvature = power * (slope_energy - own.slope.norm_sqr() / energy);
             if !burst.hard_edges {
@@ -185,6 +207,10 @@ impl Fitter {
                 power * energy * spread,
                 1.0,
             );
+        }
+        // Until weights are applied to it, a change would count in full against the periods beside it.
+        for (period, change) in self.changes.iter_mut().enumerate() {
+            burst.add_gain(kernels, residual, period, std::mem::take(change));
         }
         derivatives
     }
@@ -245,13 +271,7 @@ impl Fitter {
                 period_start: burst.geometry.period_start(plan, end) + distance,
                 omega: burst.geometry.omega,
                 flips_at: None,
-                energy: explained(
-                    plan.kernels,
-                    &atom.wave,
-                    atom.own.wave.re,
-                    first,
-                    residual.samples,
-                ),
+                energy: residual.explained(plan, &atom.wave, atom.own.wave.re, first),
             }
         })
     }

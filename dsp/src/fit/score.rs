@@ -2,7 +2,8 @@
 
 use num_complex::Complex32;
 
-use super::{Fitter, OCCUPIED_SHARE, Residual};
+use super::{Fitter, OCCUPIED_SHARE};
+use crate::residual::Residual;
 use crate::block::Finding;
 use crate::block::burst::Burst;
 use crate::math::polyphase::overlap;
@@ -19,11 +20,9 @@ impl Fitter {
     /// at some unknown level above it. `load` is the share of that noise which fits have absorbed.
     pub fn score(&mut self, residual: &Residual, burst: &Burst, load: f64) -> f64 {
         let plan = &*self.plan;
-        let unit = residual.levels.noise_floor * plan.noise_concentration();
-        let (chips, signal) = (
-            plan.period_chips as f64 / plan.noise_concentration(),
-            burst.energy() / unit,
-        );
+        let concentration = residual.levels.concentration(plan);
+        let chips = plan.period_chips as f64 / concentration;
+        let signal = burst.energy() / residual.levels.noise_floor / concentration;
         let left = chips * self.folded_power(residual, burst) / residual.levels.noise_floor;
         let plan = &*self.plan;
         let free = (1.0 - load).max(0.1);
@@ -58,21 +57,23 @@ impl Fitter {
             let (inside, part) = overlap(
                 burst.template.frame_start(period) + self.renderer.frame.period_start as isize,
                 length,
-                residual.samples.len(),
+                residual.len(),
             );
-            let gain = gain.conj() * energy;
-            weight += f64::from(gain.norm_sqr()) * part.len() as f64 / length as f64;
-            kernels.add_scaled(&mut self.folded[part], &residual.samples[inside], gain);
+            let share = energy / burst.template.atom(period).own.wave.re;
+            let gain = gain.conj() * (part.len() as f32 / length as f32);
+            weight += f64::from(gain.norm_sqr() * share);
+            kernels.add_scaled(&mut self.folded[part], &residual.samples()[inside], gain);
         }
-        // Off its carrier, so that the filter passes just what the burst's own spectrum does.
+        // Off its carrier, so that what counts is just what lies under the burst's own spectrum.
+        let spectrum = &plan.spectrum;
         self.wave.resize(length, Complex32::ZERO);
-        self.filtered.clone_from(&self.folded);
+        self.filtered.clear();
+        self.filtered.resize(spectrum.fourier.size(), Complex32::ZERO);
         kernels.carrier(&mut self.wave, 0.0, -burst.geometry.omega);
-        kernels.multiply(&mut self.folded, &self.filtered, &self.wave);
-        self.filter.apply(&self.folded, &mut self.filtered);
-        f64::from(kernels.energy(&self.filtered))
-            / self.filtered.len() as f64
-            / weight.max(f64::MIN_POSITIVE)
+        kernels.multiply(&mut self.filtered[..length], &self.folded, &self.wave);
+        spectrum.fourier.forward(&mut self.filtered, &mut self.scratch);
+        let power = kernels.weighted_energy(&self.filtered, &spectrum.beacon) / length as f32;
+        f64::from(power) / weight.max(f64::MIN_POSITIVE)
     }
 
     /// The energy of a burst and its other `paths` together, as far as it lies in its band: what the chip filter
@@ -101,13 +102,14 @@ impl Fitter {
         self.folded.resize(length, Complex32::ZERO);
         kernels.carrier(&mut self.wave, 0.0, -burst.geometry.omega);
         kernels.multiply(&mut self.folded, &self.filtered, &self.wave);
-        self.filter.apply(&self.folded, &mut self.filtered);
+        plan.chip_filter.apply(&self.folded, &mut self.filtered);
         // It is read twice a chip, and the square of a raised cosine has an area of 1 - rolloff / 4.
         f64::from(kernels.energy(&self.filtered)) / (2.0 - rolloff / 2.0)
     }
 
     pub fn finding(&self, residual: &Residual, burst: &Burst, score: f64) -> Finding {
-        let (periods, energy) = (burst.visible_periods(), burst.energy());
+        let (periods, energy) = (burst.weighted_periods(), burst.energy());
+        let received = burst.received_periods;
         let faintest = OCCUPIED_SHARE * burst.period_energies().fold(0.0, f64::max);
         let mut occupied = (0..)
             .zip(burst.period_energies())
@@ -122,9 +124,10 @@ impl Fitter {
             slip_gains: self.slip_gains(residual, burst),
             score,
             // Each gain has taken up one unit of noise.
-            snr: (energy / periods / residual.levels.noise_floor - 1.0).max(0.1),
+            snr: ((energy / residual.levels.noise_floor - received) / periods).max(0.1),
+            share: (periods / received).min(1.0),
             member: None,
-            whole: burst.is_even() && periods > self.plan.repeats as f64 / 2.0,
+            whole: burst.is_even() && received > self.plan.repeats as f64 / 2.0,
         }
     }
 }

@@ -8,8 +8,8 @@ use crate::block::active_set::{ActiveSet, Member};
 use crate::block::burst::Burst;
 use crate::block::geometry::Geometry;
 use crate::block::waveform::Waveform;
-use crate::chip_filter::ChipFilter;
-use crate::fit::{Fitter, Residual};
+use crate::fit::Fitter;
+use crate::residual::Residual;
 use crate::plan::Plan;
 
 /// A residual this far above the floor surely holds something.
@@ -43,7 +43,6 @@ pub(super) struct Proposal<'a> {
 #[derive(Debug)]
 pub(super) struct Canceller {
     plan: Arc<Plan>,
-    filter: ChipFilter,
     pub fitter: Fitter,
 }
 
@@ -51,7 +50,6 @@ impl Canceller {
     pub fn new(plan: &Arc<Plan>) -> Self {
         Self {
             plan: Arc::clone(plan),
-            filter: ChipFilter::new(plan),
             fitter: Fitter::new(plan),
         }
     }
@@ -77,7 +75,8 @@ impl Canceller {
         // Equal bursts with one carrier repeat together, so each counts in full against the others'
         // scores. Unlike other repeating signals, they stand out of the plain power.
         let power = residual.levels.power(burst.geometry.span(plan));
-        let hidden = power > LOUD * floor && energy > plan.thresholds.alone * power;
+        let typical = f64::from(residual.share(burst.geometry.span(plan)).typical());
+        let hidden = power > LOUD * floor && energy > plan.thresholds.alone * power * typical;
         let tentative = !sure && above_floor && (proposal.tentative || hidden);
         // Several shifted copies of one code can imitate any narrowband signal.
         let duplicate = active.members.iter().any(|Member { burst: other, .. }| {
@@ -97,7 +96,8 @@ impl Canceller {
             payloads::refresh(plan, &mut self.fitter, residual, active, last);
             return true;
         }
-        burst.restore(plan.kernels, residual.samples);
+        burst.restore(plan.kernels, residual);
+        residual.reweigh(plan);
         active.discard(burst);
         false
     }
@@ -115,7 +115,7 @@ impl Canceller {
         let (plan, mut new) = (&*self.plan, active.blank());
         let old = &mut active.members[index].burst;
         let before = self.fitter.energy_around(residual, old);
-        old.add_to(plan.kernels, residual.samples, 1.0);
+        old.add_to(plan.kernels, residual, 1.0);
         self.fitter.begin(
             &mut new,
             old.code,
@@ -135,8 +135,9 @@ impl Canceller {
             active.note_refit(plan, index, moved);
             active.members[index].scored_at = f64::NEG_INFINITY;
         } else {
-            new.restore(plan.kernels, residual.samples);
-            old.add_to(plan.kernels, residual.samples, -1.0);
+            new.restore(plan.kernels, residual);
+            old.add_to(plan.kernels, residual, -1.0);
+            residual.reweigh(plan);
         }
         active.discard(new);
         suits
@@ -235,7 +236,7 @@ impl Canceller {
         let before = active.members.len();
         for other in (index + 1..before).rev() {
             if self.is_path_of(&active.members[index].burst, &active.members[other].burst) {
-                active.remove(&self.plan, residual.samples, other);
+                active.remove(&self.plan, residual, other);
             }
         }
         active.members.len() < before
@@ -243,10 +244,7 @@ impl Canceller {
 
     pub fn update_levels(&self, block: &mut Block, active: &mut ActiveSet) {
         active.count_loads(&self.plan);
-        let load = |tile| active.tile_load(tile);
-        block
-            .levels
-            .update(&self.plan, &self.filter, &block.samples, load);
+        block.residual.measure(&self.plan, |tile| active.tile_load(tile));
     }
 
     /// Brings the scores of the members from `first` on up to date.
@@ -266,15 +264,18 @@ impl Canceller {
     /// Drops the members that no longer have the scores that they need.
     pub fn prune(&mut self, block: &mut Block, active: &mut ActiveSet) {
         for pass in 0..MOST_SWEEPS {
-            let mut residual = Residual::of(block);
-            self.rescore(&residual, active, 0);
+            let residual = &mut block.residual;
+            self.rescore(residual, active, 0);
             let before = active.members.len();
             for index in (0..before).rev() {
                 let member = &active.members[index];
                 // Bursts picked from unexplained interference would raise each other's scores, by each
                 // taking some of it away.
                 let unconfirmed =
-                    member.tentative && member.burst.noise > LOUD * residual.levels.noise_floor;
+                    member.tentative && {
+                    let typical = residual.share(member.burst.geometry.span(&self.plan)).typical();
+                    member.burst.noise > LOUD * residual.levels.noise_floor * f64::from(typical)
+                };
                 let needed = if unconfirmed {
                     STRONG_RATIO * self.plan.thresholds.alone
                 } else {
@@ -285,13 +286,13 @@ impl Canceller {
                 let is_copy = others
                     .any(|other| is_copy(&self.plan, &member.burst, &active.members[other].burst));
                 if is_copy || member.score.is_nan() || member.score < needed {
-                    active.remove(&self.plan, residual.samples, index);
+                    active.remove(&self.plan, residual, index);
                 }
             }
             if active.members.len() == before {
                 return;
             }
-            self.refit_jointly(&mut residual, active);
+            self.refit_jointly(residual, active);
             // Members that fitted noise had taken some of it out of the floor.
             if pass == 0 && 8 * active.members.len() < 7 * before {
                 self.update_levels(block, active);

@@ -6,7 +6,8 @@ use super::canceller::{Canceller, Proposal};
 use crate::block::active_set::ActiveSet;
 use crate::block::geometry::Geometry;
 use crate::block::prior::{Cell, Prior};
-use crate::fit::{Probe, Residual};
+use crate::fit::Probe;
+use crate::residual::Residual;
 use crate::plan::Plan;
 
 /// A template this far off loses 0.3 dB, which does for a burst that is worth cancelling.
@@ -29,7 +30,7 @@ pub(super) fn stands_out(
 ) -> bool {
     let floor = residual.levels.noise_floor;
     // A fit that is free to move gains about one unit.
-    let least = (needed - 1.0) * floor * plan.noise_concentration();
+    let least = (needed - 1.0) * floor * residual.levels.concentration(plan);
     energy > least && {
         let leaking =
             residual.noise(plan.kernels, geometry.span(plan)) - (1.0 + QUIET_RISE) * floor;

@@ -20,7 +20,7 @@ use super::slivers;
 use crate::block::active_set::ActiveSet;
 use crate::block::prior::{Cell, Prior};
 use crate::block::{Block, Finding, Search};
-use crate::fit::{Probe, Residual};
+use crate::fit::Probe;
 use crate::plan::Plan;
 use crate::report::{Detection, Report};
 use crate::tracks::{Tracks, Verdict};
@@ -131,11 +131,12 @@ impl SetFilter {
             .sort_unstable_by(|a, b| a.time_s.total_cmp(&b.time_s).then(a.node.cmp(&b.node)));
         report.span_s = block.span_s();
         report.noise_dbfs =
-            10.0 * (block.levels.noise_floor * block.unit_power / plan.chip).log10();
+            10.0 * (block.residual.levels.noise_floor * block.unit_power / plan.chip).log10();
         report.estimated_neighbors = self.tracks.estimated_neighbors(&plan);
         report.is_blank = block.is_blank() && report.detections.is_empty();
         // The matched filters cancel nothing, so what they leave says nothing.
         if let Some(Search { active, .. }) = search {
+            report.occupancy = (!block.is_blank()).then(|| block.residual.occupancy(&plan, block.core.clone()));
             report.residue = residue::measure(&plan, block, active, &report.detections);
             self.learn_links(block, active, report);
         }
@@ -166,12 +167,12 @@ impl SetFilter {
                 .sic
                 .canceller
                 .fitter
-                .finding(&Residual::of(block), &member.burst, member.score)
+                .finding(&block.residual, &member.burst, member.score)
         };
         let plan = &*self.plan;
         let is_expected = self.tracks.expected(plan, &finding);
         // Unless bursts can be cut anywhere, one that its track expects is whole, however it fades.
-        let is_visible = member.burst.visible_periods() > plan.repeats as f64 / 2.0;
+        let is_visible = member.burst.received_periods > plan.repeats as f64 / 2.0;
         finding.whole |= is_visible && !back_to_back::possible(plan) && is_expected;
         let is_product = may_be_product(plan, &mut self.sic.canceller.fitter, block, active, index);
         // Even if it is expected: should it be a product after all, its parent's waveform will take it in.
@@ -199,7 +200,7 @@ impl SetFilter {
         self.cells.clear();
         for (code, track) in self.tracks.all_mut() {
             while track.next_start() < end {
-                if track.next_start() + plan.burst > block.samples.len() as f64 + plan.chip {
+                if track.next_start() + plan.burst > block.residual.len() as f64 + plan.chip {
                     track.step(plan, 1.0);
                     continue;
                 }
@@ -212,7 +213,9 @@ impl SetFilter {
                 let unprobed = cell
                     .filter(|(prior, cell)| track.is_marginal() || !was_probed(plan, prior, cell));
                 self.cells.extend(unprobed.map(|(_, cell)| (cell, needed)));
-                track.pass_slot(plan, cell.map(|_| needed));
+                let span = track.next_start()..track.next_start() + plan.burst;
+                let share = f64::from(block.residual.share(span).mean);
+                track.pass_slot(plan, cell.map(|_| needed), share);
             }
         }
     }
@@ -227,10 +230,10 @@ impl SetFilter {
             {
                 continue;
             }
-            let (mut residual, learnt) = (Residual::of(block), self.links.waveform(cell.code));
+            let (residual, learnt) = (&mut block.residual, self.links.waveform(cell.code));
             let found = self.sic.canceller.fitter.probe(
                 &mut self.probe,
-                &residual,
+                residual,
                 &cell,
                 learnt,
                 TOLERANCE_CHIPS,
@@ -245,11 +248,11 @@ impl SetFilter {
                 needed,
                 tentative: false,
             };
-            if stands_out(plan, &residual, &geometry, energy, needed)
-                && self.sic.canceller.admit(&mut residual, active, proposal)
+            if stands_out(plan, residual, &geometry, energy, needed)
+                && self.sic.canceller.admit(residual, active, proposal)
             {
                 let member = active.members.len() - 1;
-                self.sic.canceller.rescore(&residual, active, member);
+                self.sic.canceller.rescore(residual, active, member);
                 let finding = self.add_finding(block, active, member);
                 self.pending.extend(finding.filter(|finding| finding.whole));
             }
@@ -272,7 +275,7 @@ impl SetFilter {
             };
             finding.score = self
                 .joint
-                .lone_score(plan, active, &block.samples, index, log_odds);
+                .lone_score(plan, active, &block.residual, index, log_odds);
         }
         self.selector.note(block.first_index as f64, &finding);
         // Tentative tracks rely on noise that does not come back.
@@ -336,16 +339,16 @@ fn detection(
 ) -> Detection {
     let start = finding.geometry.leading_edge(plan);
     // A burst on the boundary may be measured a little before it.
-    let slot = ((start - block.slot_origin + 0.75 * plan.chip) / plan.slot).floor();
+    let slot = ((start - block.residual.slot_origin + 0.75 * plan.chip) / plan.slot).floor();
     Detection {
         node,
         slot: slot as u64,
         time_s: (block.first_index as f64 + start) / plan.rate,
-        delay_chips: (start - block.slot_origin - slot * plan.slot) / plan.chip,
+        delay_chips: (start - block.residual.slot_origin - slot * plan.slot) / plan.chip,
         cfo_hz: finding.fine_omega / TAU * plan.rate,
         snr_db: 10.0 * finding.snr.log10(),
         power_dbfs: 10.0
-            * (finding.snr * block.levels.noise_floor * block.unit_power / plan.period).log10(),
+            * (finding.snr * block.residual.levels.noise_floor * block.unit_power / plan.period).log10(),
         is_clipped: (block.clipped.iter())
             .any(|span| span.start < start + plan.burst && start < span.end),
         payload: None,

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use super::filter::SetFilter;
 use crate::block::Block;
-use crate::block::noise_floor::NoiseEstimate;
+use crate::residual::levels::NoiseEstimate;
 use crate::block::prior::{FaintNode, Prior};
 use crate::block::waveform::Waveform;
 use crate::plan::Plan;
@@ -34,12 +34,12 @@ impl Forecast {
         );
         self.waveforms.clear();
         self.waveforms.extend(filter.links.waveforms());
-        self.noise = block.levels.noise.scaled(block.unit_power);
+        self.noise = block.residual.levels.noise.scaled(block.unit_power);
     }
 
     /// Predicts the cells of every burst that would show in `block`.
     pub fn predict(&self, plan: &Plan, block: &Block, prior: &mut Prior) {
-        let length = block.samples.len() as f64;
+        let length = block.residual.len() as f64;
         prior.noise = self.noise;
         prior.waveforms.clone_from(&self.waveforms);
         prior.cells.clear();

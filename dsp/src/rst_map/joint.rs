@@ -1,11 +1,12 @@
 //! Joint decisions on bursts that overlap: least-squares gains, and the posterior's marginals.
 
-use num_complex::{Complex32, Complex64};
+use num_complex::Complex64;
 
 use super::posterior::{Member, SetProblem};
 use crate::block::active_set::ActiveSet;
 use crate::math::linalg::{Cholesky, narrow};
 use crate::plan::Plan;
+use crate::residual::Residual;
 
 /// A joint decision costs the cube of its columns. Bursts beyond these stay cancelled as they are.
 const MOST_COLUMNS: usize = 48;
@@ -35,7 +36,7 @@ impl Joint {
     }
 
     /// Fills in `G`, and `z` as it would be with the group put back into the samples.
-    fn build_system(&mut self, plan: &Plan, active: &ActiveSet, samples: &[Complex32]) {
+    fn build_system(&mut self, plan: &Plan, active: &ActiveSet, residual: &Residual) {
         let Self { group, problem, .. } = self;
         let size = group.len() * plan.repeats;
         let column = |index: usize| {
@@ -43,11 +44,16 @@ impl Joint {
                 .burst
                 .column(index % plan.repeats)
         };
+        let weight = |index: usize| {
+            let start = active.members[group[index / plan.repeats]].burst.geometry.period_start(plan, index % plan.repeats);
+            f64::from(residual.share(start..start + plan.period).mean)
+        };
         problem.width = plan.repeats;
         problem.gram.resize(size * size, Complex64::ZERO);
         for i in 0..size {
             for k in 0..=i {
-                let entry = column(i).overlap(plan.kernels, &column(k), samples.len());
+                // The weights of two periods are taken to be alike where they overlap.
+                let entry = column(i).overlap(plan.kernels, &column(k), residual.len()) * (weight(i) * weight(k)).sqrt();
                 problem.gram[k * size + i] = entry.conj();
                 problem.gram[i * size + k] = if i == k { entry.re.into() } else { entry };
             }
@@ -61,7 +67,7 @@ impl Joint {
                 .sum();
             problem
                 .z
-                .push(column(i).correlate(plan.kernels, samples) + cancelled);
+                .push(column(i).correlate(plan.kernels, residual.samples()) + cancelled);
         }
     }
 
@@ -70,12 +76,12 @@ impl Joint {
         &mut self,
         plan: &Plan,
         active: &mut ActiveSet,
-        samples: &mut [Complex32],
+        residual: &mut Residual,
         first: usize,
     ) {
         self.group.clear();
         self.group.extend(first..active.members.len());
-        self.build_system(plan, active, samples);
+        self.build_system(plan, active, residual);
         let SetProblem { gram, z, .. } = &mut self.problem;
         let size = z.len();
         self.cholesky.factor(size, |row, column| {
@@ -89,7 +95,7 @@ impl Joint {
             for (period, &gain) in gains.iter().enumerate() {
                 member
                     .burst
-                    .add_gain(plan.kernels, samples, period, narrow(gain));
+                    .add_gain(plan.kernels, residual, period, narrow(gain));
             }
         }
     }
@@ -100,7 +106,7 @@ impl Joint {
         &mut self,
         plan: &Plan,
         active: &ActiveSet,
-        samples: &[Complex32],
+        residual: &Residual,
         index: usize,
         log_odds: impl Fn(usize) -> Option<f64>,
     ) -> f64 {
@@ -135,7 +141,7 @@ impl Joint {
             .count();
         self.group.clear();
         self.group.extend(self.others.iter().map(|other| other.0));
-        self.build_system(plan, active, samples);
+        self.build_system(plan, active, residual);
 
         let (noise, periods) = (member.burst.energy() / member.score, plan.repeats as f64);
         self.problem.noise = noise;

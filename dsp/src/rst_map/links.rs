@@ -8,7 +8,7 @@ use crate::block::burst::Burst;
 use crate::block::waveform::Waveform;
 use crate::block::{Block, Finding};
 use crate::channel::{Channels, ImpulseResponse};
-use crate::fit::{Fitter, Residual, WaveformLearner};
+use crate::fit::{Fitter, WaveformLearner};
 use crate::plan::Plan;
 use crate::tracks::Tracks;
 
@@ -64,7 +64,7 @@ impl Links {
         tracks: &Tracks,
     ) -> bool {
         let plan = &*self.plan;
-        let mut residual = Residual::of(block);
+        let residual = &mut block.residual;
         let (mut index, mut changed) = (0, false);
         active.sort_strongest_first();
         while let Some(member) = active.members.get(index) {
@@ -76,8 +76,8 @@ impl Links {
                 && (burst.learnt.is_none() || is_raised)
             {
                 let start = main_path_start(plan, &canceller.fitter, tracks, burst);
-                changed |= canceller.remove_paths(&mut residual, active, index);
-                changed |= canceller.redraw(&mut residual, active, index, learner.current(), start);
+                changed |= canceller.remove_paths(residual, active, index);
+                changed |= canceller.redraw(residual, active, index, learner.current(), start);
             }
             index += 1;
         }
@@ -96,7 +96,7 @@ impl Links {
         let (plan, link) = (&*self.plan, &mut self.by_code[finding.code]);
         let Some(index) = finding.member else { return };
         let burst = &active.members[index].burst;
-        let is_cut_off = burst.visible_periods() < plan.repeats as f64 - 0.01;
+        let is_cut_off = burst.received_periods < plan.repeats as f64 - 0.01;
         if is_cut_off || burst.hard_edges {
             return;
         }
@@ -107,17 +107,17 @@ impl Links {
             return;
         }
         let is_raised =
-            block.levels.excess(plan, burst.geometry.span(plan)) > 0.0 || burst.own_parameters > 0;
+            block.residual.levels.excess(plan, burst.geometry.span(plan)) > 0.0 || burst.own_parameters > 0;
         link.passed_over += 1;
         if !is_raised && link.learner.bursts() >= SAMPLING && link.passed_over < SAMPLING {
             return;
         }
         link.passed_over = 0;
-        let mut residual = Residual::of(block);
+        let residual = &mut block.residual;
         if burst.own_parameters > 0 || !link.learner.is_current(burst) {
             let (start, learnt) = (burst.geometry.start, link.learner.current());
             let is_first = link.learner.bursts() == 0;
-            if is_first || !canceller.redraw(&mut residual, active, index, learnt, start) {
+            if is_first || !canceller.redraw(residual, active, index, learnt, start) {
                 link.learner.restart(&active.members[index].burst.link);
                 link.revised_at = 0;
                 if !active.members[index].burst.deviation().is_empty() {
@@ -133,12 +133,13 @@ impl Links {
                 && (other.geometry.omega - geometry.omega).abs()
                     < plan.omega_of_cycles(PRODUCT_CYCLES)
             {
-                other.restore(plan.kernels, residual.samples);
+                other.restore(plan.kernels, residual);
             }
         }
+        residual.reweigh(plan);
         canceller
             .fitter
-            .average(&residual, &active.members[index].burst, &mut link.learner);
+            .average(residual, &active.members[index].burst, &mut link.learner);
     }
 
     /// Works out anew each waveform whose average has grown by half, or by [`SAMPLING`] bursts.

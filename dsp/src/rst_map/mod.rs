@@ -112,7 +112,7 @@ impl SetEstimator {
         self.forecasts[ring_index(self.briefed)].predict(&self.plan, block, &mut search.prior);
         search.prior.listened_s = self.listened_s;
         self.listened_s += block.core.len() as f64 / self.plan.rate;
-        search.active.reset(&self.plan, block.samples.len());
+        search.active.reset(&self.plan, block.residual.len());
         block.search = Some(search);
         self.briefed += 1;
     }

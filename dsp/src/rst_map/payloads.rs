@@ -2,7 +2,8 @@
 
 use crate::block::active_set::ActiveSet;
 use crate::block::burst::Burst;
-use crate::fit::{Fitter, Residual};
+use crate::fit::Fitter;
+use crate::residual::Residual;
 use crate::plan::Plan;
 
 /// A beacon's period may be this share weaker than its others, as under a ramp. Empirical.
@@ -39,7 +40,7 @@ pub(super) fn refresh(
 pub(super) fn remove_pieces(plan: &Plan, residual: &mut Residual, active: &mut ActiveSet) {
     for index in (0..active.members.len()).rev() {
         if is_piece(plan, active, &active.members[index].burst) {
-            active.remove(plan, residual.samples, index);
+            active.remove(plan, residual, index);
         }
     }
 }
@@ -48,7 +49,7 @@ pub(super) fn remove_pieces(plan: &Plan, residual: &mut Residual, active: &mut A
 /// something as even as a beacon, but to half its power at most.
 pub(super) fn is_piece(plan: &Plan, active: &ActiveSet, burst: &Burst) -> bool {
     let lags = plan.period / 2.0..plan.burst + plan.payload - plan.period / 2.0;
-    let power = |burst: &Burst| burst.energy() / burst.visible_periods();
+    let power = |burst: &Burst| burst.energy() / burst.weighted_periods();
     let mut others = active.members.iter().map(|member| &member.burst);
     plan.payload_format.is_some()
         && others.any(|other| {
@@ -87,5 +88,5 @@ pub(super) fn may_be_piece(plan: &Plan, burst: &Burst) -> bool {
 
 /// One period could as well be a payload's.
 fn is_beacon(burst: &Burst) -> bool {
-    burst.is_even() && burst.visible_periods() > 1.5
+    burst.is_even() && burst.received_periods > 1.5
 }

@@ -9,7 +9,7 @@ use super::canceller::LOUD;
 use crate::air::profile::Timing;
 use crate::block::Block;
 use crate::block::active_set::ActiveSet;
-use crate::block::noise_floor::tile_length;
+use crate::residual::levels::tile_length;
 use crate::block::prior::Prior;
 use crate::block::windows::{Candidate, Window};
 use crate::despread::{ScanInput, Scanner, Scope};
@@ -129,7 +129,7 @@ impl Rescanner {
     /// The highest power over a burst's length around a window, against the floor.
     fn burst_power(&self, block: &Block, window: &Window) -> f64 {
         let inside = window.span.start..window.span.end - 1.0;
-        block.levels.loudest_run(inside, self.gate_tiles) / block.levels.noise_floor
+        block.residual.levels.loudest_run(inside, self.gate_tiles) / block.residual.levels.noise_floor
     }
 
     /// The power from which the budget pays for the search of a quiet window.
@@ -171,7 +171,7 @@ impl Rescanner {
         let (window, progress, levels) = (
             &block.windows.as_slice()[index],
             &self.progress[index],
-            &block.levels,
+            &block.residual.levels,
         );
         let changed = active.change(window.span.clone()) - progress.searched_at
             > self.least_change(block, window);
@@ -210,8 +210,8 @@ impl Rescanner {
             WORTH_WIDE_SEARCH
         };
         chips
-            * (floor_share * block.levels.noise_floor)
-                .max(WORTH_SEARCHING * block.levels.power(window.span.clone()))
+            * (floor_share * block.residual.levels.noise_floor)
+                .max(WORTH_SEARCHING * block.residual.levels.power(window.span.clone()))
     }
 
     /// Searches the windows that wait in `phase`, and appends their candidates to `attempts`.
@@ -240,8 +240,8 @@ impl Rescanner {
                     tentative_count =
                         usize::from(scope == Scope::Collision && progress.tentative_left > 0);
                     let input = ScanInput {
-                        samples: &block.samples,
-                        filtered: &block.levels.filtered,
+                        samples: block.residual.samples(),
+                        filtered: &block.residual.levels.filtered,
                         faint: &prior.faint,
                         scope,
                     };

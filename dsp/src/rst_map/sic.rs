@@ -12,13 +12,12 @@ use crate::block::geometry::Geometry;
 use crate::block::prior::Prior;
 use crate::block::windows::slot_boundaries;
 use crate::block::{Block, Search};
-use crate::fit::{Residual, legal_geometry};
+use crate::fit::legal_geometry;
+use crate::residual::Residual;
 use crate::plan::Plan;
-use crate::spurs::ToneCanceller;
 
 /// Each round uncovers 10 dB or more, so only a signal that fits no code comes near this.
 const MOST_ROUNDS: usize = 32;
-const MOST_SPUR_SEARCHES: usize = 4;
 /// Up to this many columns, an aligned slot starts from least squares over the whole codebook.
 const MOST_ALIGNED_COLUMNS: usize = 32;
 /// A candidate this close to a roaming node's carrier may be on it. Derived: the grid's step.
@@ -30,7 +29,6 @@ pub(super) struct Sic {
     pub canceller: Canceller,
     cells: CellProber,
     rescanner: Rescanner,
-    tones: ToneCanceller,
     joint: Joint,
     attempts: Vec<Attempt>,
 }
@@ -42,7 +40,6 @@ impl Sic {
             canceller: Canceller::new(plan),
             cells: CellProber::new(plan),
             rescanner: Rescanner::new(plan),
-            tones: ToneCanceller::new(plan.kernels),
             joint: Joint::new(),
             attempts: Vec::new(),
         }
@@ -50,8 +47,7 @@ impl Sic {
 
     /// Fills the active set, and leaves the residual in the block.
     pub fn run(&mut self, block: &mut Block, Search { prior, active }: &mut Search) {
-        block.levels.earlier = prior.noise.scaled(block.unit_power.recip());
-        self.tones.begin();
+        block.residual.levels.earlier = prior.noise.scaled(block.unit_power.recip());
         self.cells.reset(prior);
         self.rescanner.reset(block, prior);
 
@@ -60,7 +56,7 @@ impl Sic {
         {
             self.start_from_codebook(block, active);
         }
-        self.search(block, active, prior, 0);
+        self.search(block, active, prior, false);
     }
 
     /// Lets `change` alter a searched block. If it says that it has, searches what that uncovered.
@@ -73,7 +69,7 @@ impl Sic {
         self.rescanner.resume(block, active, prior);
         if change(&mut self.canceller, block, active) {
             self.cells.close();
-            self.search(block, active, prior, MOST_SPUR_SEARCHES);
+            self.search(block, active, prior, true);
         }
     }
 
@@ -82,39 +78,39 @@ impl Sic {
         block: &mut Block,
         active: &mut ActiveSet,
         prior: &Prior,
-        mut spur_searches: usize,
+        mut is_settled: bool,
     ) {
-        let mut measured_at = 0.0;
+        let (mut measured_at, mut surveyed) = (0.0, None);
         for round in 0..MOST_ROUNDS {
-            let mut residual = Residual::of(block);
+            let residual = &mut block.residual;
             while self
                 .cells
-                .run(&mut self.canceller, &mut residual, active, prior)
+                .run(&mut self.canceller, residual, active, prior)
             {}
-            self.canceller.refit_jointly(&mut residual, active);
-            let change = active.change(0.0..block.samples.len() as f64);
+            self.canceller.refit_jointly(residual, active);
+            let change = active.change(0.0..block.residual.len() as f64);
             if change != std::mem::replace(&mut measured_at, change) {
                 self.canceller.update_levels(block, active);
             }
+            if self.remap(block, active, is_settled, &mut surveyed) {
+                continue;
+            }
             let phase = self.rescanner.phase(block, active);
-            let is_loud = phase == Some(Phase::Loud);
-            // A beacon sent in every slot is a comb of lines, so spurs wait for the first search.
-            if round > 0 && (round == 1 || !is_loud) && spur_searches < MOST_SPUR_SEARCHES {
-                spur_searches += 1;
-                if self.remove_spurs(block, active) {
+            if phase != Some(Phase::Loud) {
+                if self.canceller.fit_links(&mut block.residual, active) {
                     continue;
                 }
-            }
-            if round > 0 && !is_loud && self.canceller.fit_links(&mut Residual::of(block), active) {
-                continue;
+                if !std::mem::replace(&mut is_settled, true) && self.remap(block, active, true, &mut surveyed) {
+                    continue;
+                }
             }
             self.attempts.clear();
             self.rescanner
                 .scan(block, active, prior, phase, &mut self.attempts);
             if back_to_back::possible(&self.plan) {
-                self.extend_runs(&Residual::of(block), active);
+                self.extend_runs(&block.residual, active);
             }
-            if !self.make_attempts(&mut Residual::of(block), active, prior)
+            if !self.make_attempts(&mut block.residual, active, prior)
                 && phase.is_none()
                 && round > 0
             {
@@ -129,9 +125,9 @@ impl Sic {
         let (plan, fitter) = (&*self.plan, &mut self.canceller.fitter);
         // Some dimensions must stay free, to show the noise.
         let most = 3 * plan.period_chips / 4;
-        let end = block.samples.len() as f64 - plan.burst + plan.chip;
-        for boundary in slot_boundaries(plan, block.slot_origin, end) {
-            let Some(geometry) = legal_geometry(plan, block.slot_origin, boundary, 0.0) else {
+        let end = block.residual.len() as f64 - plan.burst + plan.chip;
+        for boundary in slot_boundaries(plan, block.residual.slot_origin, end) {
+            let Some(geometry) = legal_geometry(plan, block.residual.slot_origin, boundary, 0.0) else {
                 continue;
             };
             let first = active.members.len();
@@ -143,15 +139,15 @@ impl Sic {
                     .push(Member::new(burst, plan.thresholds.admission));
             }
             self.joint
-                .solve_gains(plan, active, &mut block.samples, first);
-            let mut residual = Residual::of(block);
+                .solve_gains(plan, active, &mut block.residual, first);
+            let residual = &mut block.residual;
             for member in &mut active.members[first..] {
-                fitter.refine(&mut residual, &mut member.burst);
+                fitter.refine(residual, &mut member.burst);
             }
             active.members[first..]
                 .sort_unstable_by(|a, b| b.burst.energy().total_cmp(&a.burst.energy()));
             while active.members.len() > first + most {
-                active.remove(plan, residual.samples, active.members.len() - 1);
+                active.remove(plan, residual, active.members.len() - 1);
             }
             let energy = active.members[first..]
                 .iter()
@@ -161,11 +157,15 @@ impl Sic {
         }
     }
 
-    fn remove_spurs(&mut self, block: &mut Block, active: &mut ActiveSet) -> bool {
-        let length = block.samples.len() as f64;
-        let power = self.tones.remove_spurs(&mut block.samples);
-        active.note_change(0.0..length, power * length);
-        power > 0.01 * block.levels.noise_floor
+    fn remap(&mut self, block: &mut Block, active: &mut ActiveSet, is_settled: bool, surveyed: &mut Option<f64>) -> bool {
+        let plan = &*self.plan;
+        let change = active.change(0.0..block.residual.len() as f64);
+        let floor = block.residual.levels.noise_floor;
+        if surveyed.is_none_or(|then| change - then > 0.3 * floor * block.residual.len() as f64) {
+            block.residual.survey(plan);
+            *surveyed = Some(change);
+        }
+        block.residual.remap(plan, is_settled, active, ActiveSet::change, ActiveSet::note_change)
     }
 
     /// A gapless run leaves holes between the members cut from it, too short for any window.

@@ -8,7 +8,7 @@ use crate::air::shape::ChipShape;
 use crate::block::Block;
 use crate::block::active_set::ActiveSet;
 use crate::block::burst::Burst;
-use crate::block::noise_floor::tile_length;
+use crate::residual::levels::tile_length;
 use crate::fit::Fitter;
 use crate::math::polyphase::overlap;
 use crate::plan::Plan;
@@ -31,7 +31,7 @@ const QUIET_QUANTILE: f64 = 0.1;
 
 /// The residual's power over the whole working band, where it is quiet. `powers` is memory to reuse.
 pub(super) fn background(plan: &Plan, block: &Block, powers: &mut Vec<f64>) -> f64 {
-    let tiles = block.samples.chunks((tile_length(plan) as usize).max(1));
+    let tiles = block.residual.samples().chunks((tile_length(plan) as usize).max(1));
     powers.clear();
     powers.extend(tiles.map(|tile| f64::from(plan.kernels.energy(tile)) / tile.len() as f64));
     let rank = (QUIET_QUANTILE * powers.len() as f64) as usize;
@@ -40,7 +40,7 @@ pub(super) fn background(plan: &Plan, block: &Block, powers: &mut Vec<f64>) -> f
     } else {
         *powers.select_nth_unstable_by(rank, f64::total_cmp).1
     };
-    quiet.max(block.levels.noise_floor)
+    quiet.max(block.residual.levels.noise_floor)
 }
 
 /// Whether a member may be such a sliver. One period, or a custom signature, has no such likeness.
@@ -60,16 +60,16 @@ pub(super) fn may_be_sliver(
     }
     let burst = &active.members[index].burst;
     let (energy, periods) = (burst.energy(), plan.repeats as f64);
-    let scatter = energy - burst.even_energy(periods);
+    let scatter = energy - burst.even_energy();
     let allowed = UNEVEN_SHARE * energy
-        + (UNEVEN_NOISE + (periods - 1.0) / 2.0) * burst.noise.max(block.levels.noise_floor);
-    if burst.visible_periods() > periods - 0.5 && scatter > allowed {
+        + (UNEVEN_NOISE + (periods - 1.0) / 2.0) * burst.noise.max(block.residual.levels.noise_floor);
+    if burst.received_periods > periods - 0.5 && scatter > allowed {
         return true;
     }
     let (inside, _) = overlap(
         burst.geometry.start as isize,
         plan.burst as usize,
-        block.samples.len(),
+        block.residual.len(),
     );
     let noise = background * inside.len() as f64;
     let others = active
@@ -80,7 +80,7 @@ pub(super) fn may_be_sliver(
         .map(|other| other.energy())
         .filter(|&other| other > energy)
         .sum();
-    let left = f64::from(plan.kernels.energy(&block.samples[inside]))
+    let left = f64::from(plan.kernels.energy(&block.residual.samples()[inside]))
         - noise
         - LEFT_BY_STRONGER * stronger
         - quantization_energy(plan, block);

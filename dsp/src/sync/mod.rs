@@ -1,19 +1,19 @@
 //! The first stage: conditions the stream, keeps its time, and cuts it into blocks.
 
+mod dc;
 mod downconvert;
 mod input_meter;
 
 use std::collections::VecDeque;
-use std::f64::consts::TAU;
 use std::sync::Arc;
 
 use num_complex::Complex32;
 
+use self::dc::DcCanceller;
 use self::downconvert::Downconverter;
 pub(crate) use self::input_meter::{RAILS, smallest_step};
 use crate::block::Block;
 use crate::plan::Plan;
-use crate::spurs::ToneCanceller;
 
 /// A core has at least this many samples. Up to the larger number it holds this many bursts, so that
 /// the margins cost a seventh of the work.
@@ -31,7 +31,7 @@ const FEWEST_BURSTS_IN_CORE: f64 = 8.0;
 pub struct Synchronizer {
     plan: Arc<Plan>,
     downconverter: Downconverter,
-    tones: ToneCanceller,
+    dc: DcCanceller,
     core_length: usize,
     lead: usize,
     trail: usize,
@@ -58,7 +58,7 @@ impl Synchronizer {
         Self {
             plan: Arc::clone(plan),
             downconverter: Downconverter::new(plan),
-            tones: ToneCanceller::new(plan.kernels),
+            dc: DcCanceller::new(plan),
             core_length: core as usize,
             lead: lead as usize,
             trail: (lead + whole_burst) as usize,
@@ -107,6 +107,11 @@ impl Synchronizer {
         self.skip(0);
     }
 
+    /// The samples a second that blocks are resampled to.
+    pub fn working_rate(&self) -> f64 {
+        self.plan.rate
+    }
+
     /// The next block, if one is complete.
     pub fn poll_block(&mut self) -> Option<Block> {
         self.ready.pop_front()
@@ -146,8 +151,7 @@ impl Synchronizer {
         let mut block = self.spare.pop().unwrap_or_default();
         let samples = &self.pending[..self.pending.len().min(core_end + self.trail)];
         let scale = normalizing_scale(samples);
-        block.samples.clear();
-        block.samples.extend(samples.iter().map(|x| x * scale));
+        block.residual.reset(samples, scale, |samples| self.dc.remove(samples));
         block.unit_power = f64::from(scale).powi(-2);
         block.first_index = end_index - self.pending.len() as u64;
         let measured = block.first_index..block.first_index + core_end as u64;
@@ -159,16 +163,10 @@ impl Synchronizer {
         (block.clipped).extend(clipped.map(|span| within(span.start)..within(span.end)));
         (block.generation, block.thinned) = (self.generation, false);
         block.core = self.core_start..core_end;
-        block.slot_origin = self.slot_origin_s * self.plan.rate - block.first_index as f64;
+        block.residual.slot_origin = self.slot_origin_s * self.plan.rate - block.first_index as f64;
         block.span_s = self.core_start_s..core_end_s;
         self.core_start_s = core_end_s;
 
-        // Centring the channel has moved the input's DC to minus the offset.
-        let dc_cycles = -self.plan.input.offset_hz / self.plan.rate;
-        if dc_cycles.abs() <= 0.5 {
-            self.tones
-                .remove_dc_spike(&mut block.samples, TAU * dc_cycles);
-        }
         self.ready.push_back(block);
     }
 }

@@ -63,6 +63,21 @@ impl Level {
         }
     }
 
+    /// The level of its bursts where interference leaves this `share` of their energy.
+    pub fn attenuated(&self, share: f64) -> Self {
+        if share == 1.0 {
+            return *self;
+        }
+        Self {
+            mean: (self.noise_score + share * (self.mean * self.mean - self.noise_score)).sqrt(),
+            // The share is itself known only roughly.
+            variance: share * (self.variance + (1.0 - share) * (FIRST_SPREAD * self.mean).powi(2)),
+            fading_scale: 1.0 + share * (self.fading_scale - 1.0),
+            faint_share: self.faint_share.max(1.0 - share),
+            ..*self
+        }
+    }
+
     /// Whether one burst in a hundred or more is faint.
     pub fn is_faint(&self) -> bool {
         self.faint_share > 0.01

@@ -31,7 +31,16 @@ pub(super) struct Observation {
     pub start: Measurement,
     pub omega: Measurement,
     pub score: f64,
+    /// The share of its energy that interference has left.
+    pub share: f64,
     pub slip_gains: [f64; 2],
+}
+
+impl Observation {
+    /// The score that it would have had on clean air.
+    pub fn clean_score(&self, plan: &Plan) -> f64 {
+        self.score + (self.score - plan.repeats as f64).max(0.0) * (self.share.recip() - 1.0)
+    }
 }
 
 /// The shares of an observation's peak likelihood that a track leaves it.
@@ -74,7 +83,7 @@ impl Track {
             activity: Activity::new(odds, rates),
             clock: SlotClock::new(plan, seen.start).stepped(plan, 1.0),
             carrier: Carrier::new(plan, seen.omega),
-            level: Level::new(&plan.thresholds, seen.score),
+            level: Level::new(&plan.thresholds, seen.clean_score(plan)),
             regularity: FIRST_REGULARITY,
             slip_evidence: [0.0; 2],
             detection: 0.0,
@@ -156,10 +165,12 @@ impl Track {
         self.carrier.step(plan, slots);
     }
 
-    /// Moves on from a slot that was listened to. Its cell was searched down to `threshold`, if probed.
-    pub fn pass_slot(&mut self, plan: &Plan, threshold: Option<f64>) {
-        let anywhere = self.level.chance_above(plan.thresholds.searched);
-        let in_cell = threshold.map_or(anywhere, |threshold| self.level.chance_above(threshold));
+    /// Moves on from a slot that was listened to. Its cell was searched down to `threshold`, if probed, and
+    /// interference left this `share` of it.
+    pub fn pass_slot(&mut self, plan: &Plan, threshold: Option<f64>, share: f64) {
+        let level = self.level.attenuated(share);
+        let anywhere = level.chance_above(plan.thresholds.searched);
+        let in_cell = threshold.map_or(anywhere, |threshold| level.chance_above(threshold));
         self.detection = anywhere + self.regularity * (in_cell - anywhere);
         self.activity.pass_slot(self.detection);
         self.step(plan, 1.0);
@@ -202,7 +213,7 @@ impl Track {
             true => thresholds.faint_cell,
             false => thresholds.birth,
         };
-        self.level.update(thresholds, seen.score, least, weight);
+        self.level.update(thresholds, seen.clean_score(plan), least, weight * seen.share);
         self.regularity = (self.regularity
             + weight * (on_time - self.regularity) / REGULARITY_BURSTS)
             .clamp(*REGULARITY.start(), *REGULARITY.end());

@@ -1,5 +1,6 @@
 //! The inner loops, over slices, on the widest vector instructions that the processor has.
 
+mod cells;
 mod hadamard;
 mod lanes;
 #[cfg(test)]
@@ -43,6 +44,8 @@ macro_rules! kernel {
         }
     };
 }
+
+use kernel;
 
 /// Sums of a waveform against the samples it is being fitted to.
 #[derive(Clone, Copy, Debug, Default)]
@@ -170,15 +173,6 @@ kernel! {
         }
         let tail = simd.mul_e_c32s(load_tail(simd, a_tail), load_tail(simd, b_tail));
         store_tail(simd, out_tail, tail);
-    }
-}
-
-kernel! {
-    /// `out = carrier * amplitudes`, over slices of one length.
-    fn modulate(_simd, out: &'a mut [Complex32], carrier: &'a [Complex32], amplitudes: &'a [f32]) -> () {
-        for ((out, carrier), amplitude) in out.iter_mut().zip(carrier).zip(amplitudes) {
-            *out = carrier * amplitude;
-        }
     }
 }
 

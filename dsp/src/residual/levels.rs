@@ -4,8 +4,9 @@ use std::ops::Range;
 
 use num_complex::Complex32;
 
-use crate::chip_filter::ChipFilter;
+use super::map::{NoiseMap, Weighting};
 use crate::plan::Plan;
+use crate::spectrum::SEGMENT;
 
 /// Chips in the smallest stretch whose power is measured, for short codes.
 const SHORTEST_TILE_CHIPS: usize = 60;
@@ -24,6 +25,9 @@ const LOWEST_EXACT_FLOOR: f64 = 1e-13;
 const AMPLE_DIMENSIONS: f64 = 2500.0;
 /// A floor from D dimensions is raised by this over D, which offsets the false alarms of its error.
 const CFAR_MARGIN: f64 = 12.0;
+
+/// Two measures of the floor differ if one is this many times the other. Derived: 7 standard deviations.
+pub(super) const DIFFERENT_FLOOR: f64 = 1.25;
 
 /// A measurement of the noise density.
 #[derive(Clone, Copy, Debug, Default)]
@@ -78,51 +82,96 @@ pub(crate) fn tiles_of(span: Range<f64>, tile_length: f64, count: usize) -> Rang
 pub(crate) struct PowerLevels {
     /// The chip filter's output.
     pub filtered: Vec<Complex32>,
-    /// The noise density of the block's quiet parts.
+    /// The density `N0` of the receiver's own noise.
     pub noise_floor: f64,
     /// What the floor rests on, and what earlier blocks had measured.
     pub noise: NoiseEstimate,
     pub earlier: NoiseEstimate,
+    /// The share of a beacon's band that the receiver's filter passes.
+    pub passband: f64,
+    /// The floor in the quiet tiles, and in the unoccupied cells where something never pauses.
+    by_time: NoiseEstimate,
+    by_frequency: Option<NoiseEstimate>,
+    /// The share of the dimensions that fits have left.
+    free_share: f64,
     tile_length: f64,
+    /// For each tile, the noise density in the cells that count.
     powers: Vec<f64>,
-    sorted: Vec<f64>,
+    quiet: Vec<f64>,
 }
 
 impl PowerLevels {
+    pub(super) fn reset(&mut self) {
+        (self.by_time, self.by_frequency, self.passband) = (NoiseEstimate::default(), None, 1.0);
+    }
+
+    /// How many times fewer dimensions the noise has than white noise would, which makes large values likelier.
+    pub fn concentration(&self, plan: &Plan) -> f64 {
+        plan.noise_concentration() / self.passband
+    }
+
+    /// Filters anew the segments that have changed.
+    pub(super) fn refilter(&mut self, plan: &Plan, samples: &[Complex32], changes: impl Iterator<Item = bool>) {
+        self.filtered.resize(plan.chip_filter.outputs(samples.len()), Complex32::ZERO);
+        let mut first_changed = None;
+        for (segment, is_changed) in changes.chain([false]).enumerate() {
+            if is_changed {
+                first_changed.get_or_insert(segment);
+            } else if let Some(first) = first_changed.take() {
+                (plan.chip_filter).update(samples, first * SEGMENT..segment * SEGMENT, &mut self.filtered);
+            }
+        }
+    }
+
     /// `load` gives the share of a tile's dimensions, and so of its noise, that a fit has absorbed.
-    pub fn update(
-        &mut self,
-        plan: &Plan,
-        filter: &ChipFilter,
-        samples: &[Complex32],
-        load: impl Fn(usize) -> f64,
-    ) {
-        filter.apply(samples, &mut self.filtered);
+    pub(super) fn measure(&mut self, plan: &Plan, map: &NoiseMap, samples: usize, load: impl Fn(usize) -> f64) {
         self.tile_length = tile_length(plan);
         let tile_chips = (self.tile_length / plan.chip).round();
         self.powers.clear();
-        self.sorted.clear();
+        self.quiet.clear();
         for (index, tile) in self.filtered.chunks(2 * tile_chips as usize).enumerate() {
-            let power = f64::from(plan.kernels.energy(tile)) / tile.len() as f64;
-            self.powers.push(power);
+            let [start, end] = [index, index + 1].map(|tile| ((tile as f64 * self.tile_length) as usize).min(samples));
+            let share = map.share(start..end);
+            let power = plan.kernels.energy(tile) / tile.len() as f32 / share.square.max(f32::MIN_POSITIVE);
+            self.powers.push(f64::from(power));
             let too_short = index > 0 && (tile.len() as f64) < tile_chips;
-            if power > 0.0 && !too_short {
-                self.sorted.push(power / (1.0 - load(index)).max(0.1));
+            // Weights by frequency are no projection, and pass less noise than their squares say.
+            let mut segments = map.segments[start / SEGMENT..end.div_ceil(SEGMENT)].iter();
+            let is_biased = segments.any(|weighting| matches!(weighting, Weighting::Cells(_)));
+            if power > 0.0 && !too_short && !is_biased && share.mean > 0.5 * share.typical() {
+                self.quiet.push(f64::from(power) / (1.0 - load(index)).max(0.1));
             }
         }
-        self.sorted.sort_unstable_by(f64::total_cmp);
         let tiles = self.powers.len().max(1);
         let mean_load = (0..tiles).map(load).sum::<f64>() / tiles as f64;
         let dimensions = plan.noise_dimensions(tile_chips * plan.chip) * (1.0 - mean_load).max(0.1);
         let share_of_tile = (self.filtered.len() as f64 / (2.0 * tile_chips)).min(1.0);
-        self.noise = quiet_mean(&self.sorted, dimensions * share_of_tile).pooled_with(self.earlier);
-        let lowest = if plan.exact_waveforms() {
-            LOWEST_EXACT_FLOOR
-        } else {
-            LOWEST_FLOOR
-        };
+        self.free_share = (1.0 - mean_load).max(0.1);
+        if !self.quiet.is_empty() {
+            self.by_time = quiet_mean(&mut self.quiet, dimensions * share_of_tile * self.passband);
+        }
+        self.set_floor(plan);
+    }
+
+    pub(super) fn set_spectrum(&mut self, plan: &Plan, floor: Option<NoiseEstimate>, passband: f64) {
+        (self.by_frequency, self.passband) = (floor, passband);
+        self.set_floor(plan);
+    }
+
+    fn set_floor(&mut self, plan: &Plan) {
+        // Fits take their noise from some cells more than from others.
+        let by_frequency = self.by_frequency.map(|cells| cells.scaled(self.free_share.powi(-2)));
+        let is_lower = |cells: &NoiseEstimate| DIFFERENT_FLOOR * cells.density < self.by_time.density;
+        let measured = by_frequency.filter(is_lower).unwrap_or(self.by_time);
+        self.noise = measured.pooled_with(self.earlier);
+        let lowest = if plan.exact_waveforms() { LOWEST_EXACT_FLOOR } else { LOWEST_FLOOR };
         self.noise_floor =
             (self.noise.density * (1.0 + CFAR_MARGIN / self.noise.dimensions.max(1.0))).max(lowest);
+    }
+
+    /// How many times the power of the quietest stretches of so many `samples` noise alone may give others.
+    pub(super) fn quiet_spread(&self, plan: &Plan, samples: f64) -> f64 {
+        (QUIET_SPREAD / plan.noise_dimensions(samples).sqrt()).exp()
     }
 
     /// How far the power over a burst's `span` lies above what noise alone gives it, if at all.
@@ -153,15 +202,15 @@ impl PowerLevels {
     }
 }
 
-/// The mean of those sorted powers that look like noise of so many dimensions.
-fn quiet_mean(sorted: &[f64], dimensions: f64) -> NoiseEstimate {
-    let Some(quantile) = sorted.get((QUIET_QUANTILE * sorted.len() as f64) as usize) else {
-        return NoiseEstimate::default();
-    };
+/// The mean of those powers that look like noise of so many dimensions.
+fn quiet_mean(powers: &mut [f64], dimensions: f64) -> NoiseEstimate {
+    let rank = (QUIET_QUANTILE * powers.len() as f64) as usize;
+    let quantile = *powers.select_nth_unstable_by(rank, f64::total_cmp).1;
     let limit = quantile * (QUIET_SPREAD / dimensions.sqrt()).exp();
-    let quiet = &sorted[..sorted.partition_point(|&power| power <= limit)];
+    let quiet = powers.iter().filter(|&&power| power <= limit);
+    let count = quiet.clone().count() as f64;
     NoiseEstimate {
-        density: quiet.iter().sum::<f64>() / quiet.len() as f64,
-        dimensions: dimensions * quiet.len() as f64,
+        density: quiet.sum::<f64>() / count,
+        dimensions: dimensions * count,
     }
 }

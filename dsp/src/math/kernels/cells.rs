@@ -1,0 +1,122 @@
+//! The inner loops of the noise map: frames, and the power and weight of their cells.
+
+use num_complex::Complex32;
+use pulp::bytemuck::{cast_slice, cast_slice_mut};
+use pulp::{Simd, WithSimd};
+
+use super::{Kernels, kernel};
+
+/// Frames are whole multiples of this many floats, so their loops have no tails.
+const RUN: usize = 16;
+
+#[inline(always)]
+fn runs(values: &[f32]) -> &[[f32; RUN]] {
+    values.as_chunks().0
+}
+
+kernel! {
+    /// Fills `frames` with windowed stretches of `samples` that overlap by half.
+    fn split_frames(_simd, frames: &'a mut [Complex32], samples: &'a [Complex32], window: &'a [[f32; 2]]) -> () {
+        let (samples, window) = (runs(cast_slice(samples)), runs(window.as_flattened()));
+        let frames: &mut [[f32; RUN]] = cast_slice_mut::<_, f32>(frames).as_chunks_mut().0;
+        for (index, frame) in frames.chunks_exact_mut(window.len()).enumerate() {
+            for ((out, samples), window) in frame.iter_mut().zip(&samples[index * window.len() / 2..]).zip(window) {
+                *out = std::array::from_fn(|i| samples[i] * window[i]);
+            }
+        }
+    }
+}
+
+kernel! {
+    /// Windows frames that overlap by half and adds them up, from the first one's centre on, times `scale`.
+    fn overlap_add(_simd, out: &'a mut [Complex32], frames: &'a [Complex32], window: &'a [[f32; 2]], scale: f32) -> () {
+        let (frames, window) = (runs(cast_slice(frames)), runs(window.as_flattened()));
+        let (rising, falling) = window.split_at(window.len() / 2);
+        let out: &mut [[f32; RUN]] = cast_slice_mut::<_, f32>(out).as_chunks_mut().0;
+        for (out, halves) in out.chunks_exact_mut(rising.len()).zip(frames[rising.len()..].chunks_exact(window.len())) {
+            let (ending, beginning) = halves.split_at(rising.len());
+            for ((((out, a), b), falling), rising) in out.iter_mut().zip(ending).zip(beginning).zip(falling).zip(rising) {
+                *out = std::array::from_fn(|i| scale * (a[i] * falling[i] + b[i] * rising[i]));
+            }
+        }
+    }
+}
+
+kernel! {
+    /// `values *= weights`, over slices of one length.
+    fn scale_each(_simd, values: &'a mut [Complex32], weights: &'a [f32]) -> () {
+        for (value, weight) in values.iter_mut().zip(weights) {
+            *value *= weight;
+        }
+    }
+}
+
+kernel! {
+    /// The sum of squared magnitudes, each times its weight, over slices of one length.
+    fn weighted_energy(_simd, values: &'a [Complex32], weights: &'a [f32]) -> f32 {
+        let ((values, last_values), (weights, last_weights)) = (values.as_chunks::<8>(), weights.as_chunks::<8>());
+        let mut lanes = [0.0; 8];
+        for (values, weights) in values.iter().zip(weights) {
+            lanes = std::array::from_fn(|lane| lanes[lane] + values[lane].norm_sqr() * weights[lane]);
+        }
+        let last = last_values.iter().zip(last_weights).map(|(value, weight)| value.norm_sqr() * weight);
+        lanes.into_iter().chain(last).sum()
+    }
+}
+
+kernel! {
+    /// Each value's mean with those `step` before and after it. One at an end stands in for what it lacks.
+    fn smooth(_simd, out: &'a mut [f32], values: &'a [f32], step: usize) -> () {
+        const THIRD: f32 = 1.0 / 3.0;
+        let last = values.len() - step;
+        for ((out, own), after) in out.iter_mut().zip(&values[..step]).zip(&values[step..]) {
+            *out = THIRD * (2.0 * own + after);
+        }
+        for (((out, before), own), after) in out[step..last].iter_mut().zip(values).zip(&values[step..]).zip(&values[2 * step..]) {
+            *out = THIRD * (before + own + after);
+        }
+        for ((out, before), own) in out[last..].iter_mut().zip(&values[last - step..]).zip(&values[last..]) {
+            *out = THIRD * (before + 2.0 * own);
+        }
+    }
+}
+
+kernel! {
+    /// Turns each power above `limit` into `floor` over it, and all others into one.
+    fn invert_above(_simd, powers: &'a mut [f32], limit: f32, floor: f32) -> () {
+        for power in powers {
+            *power = if *power > limit { floor / *power } else { 1.0 };
+        }
+    }
+}
+
+kernel! {
+    /// For each frame of `weights`, the sum of `shares` times them, and times their squares.
+    fn weigh_frames(_simd, sums: &'a mut [[f32; 2]], weights: &'a [f32], shares: &'a [f32]) -> () {
+        for (sums, weights) in sums.iter_mut().zip(weights.chunks_exact(shares.len())) {
+            let mut lanes = [[0.0; RUN / 2]; 2];
+            for (weights, shares) in weights.as_chunks::<{ RUN / 2 }>().0.iter().zip(shares.as_chunks::<{ RUN / 2 }>().0) {
+                for lane in 0..RUN / 2 {
+                    let part = weights[lane] * shares[lane];
+                    lanes[0][lane] += part;
+                    lanes[1][lane] += part * weights[lane];
+                }
+            }
+            *sums = lanes.map(|[a, b, c, d, e, f, g, h]| ((a + e) + (c + g)) + ((b + f) + (d + h)));
+        }
+    }
+}
+
+kernel! {
+    /// The mean power of each run of samples, where `samples` are a whole number of runs of 8 or more.
+    fn mean_powers(simd, powers: &'a mut [f32], samples: &'a [Complex32]) -> () {
+        let run = samples.len() / powers.len();
+        for (power, samples) in powers.iter_mut().zip(samples.chunks_exact(run)) {
+            let mut sum = simd.splat_f32s(0.0);
+            for &x in S::as_simd_f32s(cast_slice(samples)).0 {
+                sum = simd.mul_add_e_f32s(x, x, sum);
+            }
+            *power = simd.reduce_sum_f32s(sum) / run as f32;
+        }
+    }
+}

@@ -1,0 +1,69 @@
+//! How much of the channel other signals take, and what that costs.
+
+use std::ops::Range;
+
+use super::Residual;
+use super::map::Weighting;
+use crate::plan::Plan;
+use crate::spectrum::SEGMENT;
+
+const BANDS: usize = 16;
+
+/// What is left of the channel by signals that are no beacons, or that could not be cancelled.
+#[derive(Clone, Copy, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct Occupancy {
+    /// The share of the channel's cells of time and frequency that are 4 dB or more over the noise floor.
+    /// Frequencies count as much as they do in a beacon.
+    pub share: f64,
+    /// How much of a burst's SNR that costs: the mean of what is left of it, in decibels.
+    pub loss_db: f64,
+    /// The width that `by_frequency` covers, centred on the channel.
+    pub span_hz: f64,
+    /// The share of the time that each of as many equal bands is occupied, from the lowest frequency up.
+    pub by_frequency: [f32; BANDS],
+}
+
+impl Residual {
+    /// Over some of its samples. Those that dropped out are not counted.
+    pub fn occupancy(&self, plan: &Plan, samples: Range<usize>) -> Occupancy {
+        let (mut by_frequency, mut share, mut left, mut total) = ([0.0; BANDS], 0.0, 0.0, 0.0);
+        for segment in samples.start / SEGMENT..samples.end.div_ceil(SEGMENT) {
+            let [start, end] = [segment, segment + 1].map(|segment| (segment * SEGMENT).clamp(samples.start, samples.end) as f64);
+            let received = self.received(start..end) * (end - start);
+            total += received;
+            left += f64::from(self.share(start..end).mean) * (end - start);
+            let weights = self.map.weights(plan, segment);
+            let occupied = |weights: &[f32]| weights.iter().filter(|&&weight| weight < 1.0).count() as f64;
+            let Weighting::Cells(stft) = self.map.segments[segment] else {
+                let part = received * occupied(weights) / weights.len().max(1) as f64;
+                share += part;
+                by_frequency.iter_mut().for_each(|sum| *sum += part);
+                continue;
+            };
+            let stft = &plan.stfts[stft];
+            let width = stft.size() / BANDS;
+            let bands = weights.chunks_exact(width).zip(stft.spectrum.beacon.chunks_exact(width).cycle());
+            for (band, (weights, beacon)) in bands.enumerate() {
+                let part = received * (occupied(weights) * BANDS as f64) / stft.cells() as f64;
+                // The transform gives the upper half of the frequencies first.
+                by_frequency[(band + BANDS / 2) % BANDS] += part;
+                share += part * f64::from(beacon.iter().sum::<f32>());
+            }
+        }
+        let total = total.max(f64::MIN_POSITIVE);
+        Occupancy {
+            share: (share / total).min(1.0),
+            loss_db: (10.0 * (total / left.max(f64::MIN_POSITIVE)).log10()).max(0.0),
+            span_hz: plan.rate,
+            by_frequency: by_frequency.map(|sum| (sum / total) as f32),
+        }
+    }
+
+    /// How many times less SNR a burst has over `span` than on the floor.
+    pub fn loss(&self, span: Range<f64>) -> f64 {
+        let (share, centre) = (self.share(span.clone()), (span.start + span.end) / 2.0);
+        let noise = self.levels.power(centre..centre) * f64::from(share.typical());
+        (noise / self.levels.noise_floor).max(1.0) / f64::from(share.mean)
+    }
+}
