@@ -56,7 +56,9 @@ impl ChipFilter {
     /// Works out anew the outputs that draw on the `changed` samples.
     pub fn update(&self, samples: &[Complex32], changed: Range<usize>, out: &mut [Complex32]) {
         let (reach, length) = (self.taps.reach(), out.len());
-        let first = self.outputs(changed.start.saturating_sub(reach)).min(length);
+        let first = self
+            .outputs(changed.start.saturating_sub(reach))
+            .min(length);
         let end = (self.outputs(changed.end + reach) + 1).min(length);
         let mut done = first..first;
         // At two samples a chip, every output falls on a sample.

@@ -37,7 +37,12 @@ impl FilterBank {
             burst,
             threshold,
         } = self;
-        let Block { residual, windows, findings, .. } = block;
+        let Block {
+            residual,
+            windows,
+            findings,
+            ..
+        } = block;
         findings.clear();
         for candidate in windows
             .as_slice()

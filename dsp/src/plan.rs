@@ -12,10 +12,10 @@ use crate::air::profile::{Profile, Timing};
 use crate::air::shape::ChipShape;
 use crate::cfar::Cfar;
 use crate::chip_filter::ChipFilter;
-use crate::spectrum::{Spectrum, Stft};
 use crate::layout::{Layout, search_share};
 use crate::math::kernels::Kernels;
 use crate::settings::{DetectorSettings, Input};
+use crate::spectrum::{Spectrum, Stft};
 use crate::thresholds::Thresholds;
 
 /// The part of the working rate, either side of zero, that the resampler leaves untouched.

@@ -1,12 +1,11 @@
 //! The transforms that show noise by frequency, each with the share of a beacon that its bins hold.
 
-use std::f64::consts::{FRAC_PI_2, PI};
-
 use num_complex::Complex32;
 
 use crate::air::shape::ChipShape;
 use crate::math::fourier::Fourier;
 use crate::math::kernels::Kernels;
+use crate::math::polyphase::kaiser;
 
 /// The samples of a *segment*. The noise map chooses a resolution for each.
 pub(crate) const SEGMENT: usize = 512;
@@ -14,6 +13,9 @@ pub(crate) const SEGMENT: usize = 512;
 const STFT_SIZES: [usize; 4] = [16, 64, 256, 2 * SEGMENT];
 /// One of over this many periods would resolve a beacon into lines, and take those for tones.
 const MOST_PERIODS: f64 = 4.2;
+/// Of the Kaiser-Bessel-derived (KBD) window. Its sidelobes are 60 dB down within four bins, so a strong
+/// signal stays narrow.
+const WINDOW_BETA: f64 = 9.0;
 /// The most cells that a segment has.
 pub(crate) const MOST_CELLS: usize = 4 * SEGMENT;
 
@@ -29,7 +31,9 @@ impl Spectrum {
     /// For one period, with no window.
     pub fn of_period(shape: ChipShape, chip: f64, period: f64) -> Self {
         let length = period.ceil();
-        Self::new(shape, chip, length as usize, |lag| 1.0 - lag as f64 / length)
+        Self::new(shape, chip, length as usize, |lag| {
+            1.0 - lag as f64 / length
+        })
     }
 
     /// For stretches of `length` samples, at `chip` samples a chip. `overlap` is their window's autocorrelation.
@@ -71,17 +75,23 @@ impl Stft {
     }
 
     fn new(shape: ChipShape, chip: f64, size: usize) -> Self {
-        // Vorbis's window. Its sidelobes fall by 18 dB an octave, so a strong signal stays narrow.
-        let window = (0..size).map(|n| {
-            let rise = (PI * (n as f64 + 0.5) / size as f64).sin().powi(2);
-            [((FRAC_PI_2 * rise).sin() * (2.0 / size as f64).sqrt()) as f32; 2]
+        let hop = size / 2;
+        let slope = |n: usize| kaiser(WINDOW_BETA, 2.0 * n as f64 / hop as f64 - 1.0);
+        let total = (0..=hop).map(slope).sum::<f64>() * hop as f64;
+        let rising = (0..hop).scan(0.0, |sum, n| {
+            *sum += slope(n);
+            Some([(*sum / total).sqrt() as f32; 2])
         });
-        let window: Vec<[f32; 2]> = window.collect();
+        let mut window: Vec<[f32; 2]> = rising.collect();
+        window.extend_from_within(..);
+        window[hop..].reverse();
         let mut overlaps: Vec<Complex32> = window.iter().map(|[value, _]| value.into()).collect();
         let (padded, scratch) = (Fourier::of_at_least(2 * size), &mut Vec::new());
         overlaps.resize(2 * size, Complex32::ZERO);
         padded.forward(&mut overlaps, scratch);
-        overlaps.iter_mut().for_each(|bin| *bin = bin.norm_sqr().into());
+        overlaps
+            .iter_mut()
+            .for_each(|bin| *bin = bin.norm_sqr().into());
         padded.inverse(&mut overlaps, scratch);
         let overlap = |lag: usize| f64::from(overlaps[lag].re / overlaps[0].re);
         Self {
@@ -102,7 +112,6 @@ impl Stft {
     pub fn cells(&self) -> usize {
         2 * SEGMENT + self.size()
     }
-
 
     /// `samples` are the segment and a hop either side. `cells` get the frames in turn.
     pub fn analyze(

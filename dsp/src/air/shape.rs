@@ -156,7 +156,8 @@ impl ChipShape {
         let lag = chips - whole;
         let from = |place: f64| -> f64 {
             let bits = (-REACH..3 * REACH + 2).map(|bit| place - f64::from(bit));
-            bits.map(|t| (PI * index * (self.phase_step(t + lag) - self.phase_step(t))).cos()).product()
+            bits.map(|t| (PI * index * (self.phase_step(t + lag) - self.phase_step(t))).cos())
+                .product()
         };
         match (PI * index).cos().powi(whole as i32) {
             kept if kept.abs() < 1e-6 => 0.0,

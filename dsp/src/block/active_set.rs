@@ -2,11 +2,10 @@
 
 use std::ops::Range;
 
-
 use super::burst::Burst;
-use crate::residual::levels::{tile_length, tiles_of};
 use crate::plan::Plan;
 use crate::residual::Residual;
+use crate::residual::levels::{tile_length, tiles_of};
 
 /// A change around a burst leaks into its fit by one part in a period's chips. It is refitted once
 /// that leak reaches this much energy, over the noise density.

@@ -143,7 +143,9 @@ impl Burst {
     /// The part of its energy that one amplitude explains.
     pub fn even_energy(&self) -> f64 {
         let periods = self.gains.iter().zip(&self.energies);
-        let sum: f32 = periods.map(|(gain, energy)| gain.norm_sqr().sqrt() * energy).sum();
+        let sum: f32 = periods
+            .map(|(gain, energy)| gain.norm_sqr().sqrt() * energy)
+            .sum();
         f64::from(sum).powi(2) / f64::from(self.energies.iter().sum::<f32>())
     }
 
@@ -185,7 +187,13 @@ impl Burst {
     }
 
     /// Changes one period's gain, and the residual with it.
-    pub fn add_gain(&mut self, kernels: Kernels, residual: &mut Residual, period: usize, change: Complex32) {
+    pub fn add_gain(
+        &mut self,
+        kernels: Kernels,
+        residual: &mut Residual,
+        period: usize,
+        change: Complex32,
+    ) {
         let column = self.column(period);
         residual.add(kernels, column.first, column.wave, -change);
         self.gains[period] += change;

@@ -111,7 +111,9 @@ impl Block {
     /// centred on the channel, at the [working rate](crate::stages::Synchronizer::working_rate).
     pub fn residual(&self) -> impl Iterator<Item = Complex32> {
         let scale = self.unit_power.sqrt() as f32;
-        self.residual.unweighted(self.core.clone()).map(move |x| x * scale)
+        self.residual
+            .unweighted(self.core.clone())
+            .map(move |x| x * scale)
     }
 
     /// The stream time that this block answers for.

@@ -2,8 +2,8 @@
 
 use std::sync::Arc;
 
-use crate::residual::levels::NoiseEstimate;
 use super::waveform::Waveform;
+use crate::residual::levels::NoiseEstimate;
 
 /// Where a tracked node's burst lies, if it sends in that slot.
 #[derive(Clone, Copy, Debug)]

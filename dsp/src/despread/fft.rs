@@ -107,7 +107,9 @@ impl FftCorrelator {
                 for spectrum in self.window.chunks(length) {
                     self.kernels
                         .multiply(&mut self.product, spectrum, conjugate);
-                    self.spectra.fourier.inverse(&mut self.product, &mut self.scratch);
+                    self.spectra
+                        .fourier
+                        .inverse(&mut self.product, &mut self.scratch);
                     self.kernels
                         .add_powers(&mut self.powers, &self.product[..self.chips]);
                 }

@@ -11,9 +11,9 @@ use std::sync::Arc;
 
 pub(crate) use self::scanner::{ScanInput, Scanner, Scope};
 use crate::block::Block;
-use crate::residual::levels::NoiseEstimate;
 use crate::layout::Resolution;
 use crate::plan::Plan;
+use crate::residual::levels::NoiseEstimate;
 use crate::settings::Detector;
 
 /// Measures a [`Block`]'s noise floor, and finds the cells that the matched filters should test.
@@ -41,9 +41,11 @@ impl Despreader {
         block.residual.levels.earlier = self.noise.scaled(block.unit_power.recip());
         block.residual.measure(&self.plan, |_| 0.0);
         self.noise = block.residual.levels.noise.scaled(block.unit_power);
-        block
-            .windows
-            .lay_out(&self.plan, block.residual.levels.filtered.len(), block.residual.slot_origin);
+        block.windows.lay_out(
+            &self.plan,
+            block.residual.levels.filtered.len(),
+            block.residual.slot_origin,
+        );
         let Some(scanner) = &mut self.scanner else {
             return;
         };

@@ -6,9 +6,9 @@
 use num_complex::Complex32;
 
 use super::Fitter;
-use crate::residual::Residual;
 use crate::block::burst::Burst;
 use crate::math::polyphase::overlap;
+use crate::residual::Residual;
 
 /// Above this ratio of power to noise, a sample shows its chip. Below it, a mix does no harm.
 const LEAST_SAMPLE_SNR: f64 = 4.0;

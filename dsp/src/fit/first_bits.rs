@@ -8,11 +8,11 @@ use std::ops::Range;
 
 use num_complex::Complex32;
 
-use super::render::Renderer;
 use super::Fitter;
-use crate::residual::Residual;
+use super::render::Renderer;
 use crate::block::burst::{Atom, Burst};
 use crate::math::polyphase::overlap;
+use crate::residual::Residual;
 
 /// The chips after a period's start within which its first bit has turned the phase.
 const SETTLING_CHIPS: f64 = 2.0;

@@ -7,14 +7,14 @@ use std::sync::Arc;
 
 use num_complex::Complex32;
 
-use super::render::DELAY_REACH;
 use super::Fitter;
-use crate::residual::Residual;
+use super::render::DELAY_REACH;
 use crate::air::shape::ChipShape;
 use crate::block::burst::Burst;
 use crate::block::waveform::{LinkModel, Waveform};
 use crate::math::polyphase::overlap;
 use crate::plan::Plan;
+use crate::residual::Residual;
 
 /// The average follows about this many bursts, so its own error adds 0.1 dB to the noise.
 const MEMORY_BURSTS: f64 = 32.0;
@@ -132,9 +132,14 @@ impl Fitter {
             let (inside, part) = overlap(first, own.len(), residual.len());
             self.wave.resize(part.len(), Complex32::ZERO);
             self.filtered.clear();
-            self.filtered.extend_from_slice(&residual.samples()[inside.clone()]);
+            self.filtered
+                .extend_from_slice(&residual.samples()[inside.clone()]);
             let excised = residual.excised(inside);
-            kernels.add_scaled(&mut self.filtered[..excised.len()], excised, own_share.into());
+            kernels.add_scaled(
+                &mut self.filtered[..excised.len()],
+                excised,
+                own_share.into(),
+            );
             kernels.multiply(
                 &mut self.wave,
                 &self.filtered,

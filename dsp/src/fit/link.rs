@@ -5,16 +5,16 @@
 
 use num_complex::{Complex32, Complex64};
 
+use super::Fitter;
 use super::frame::Frame;
 use super::render::Renderer;
-use super::Fitter;
-use crate::residual::Residual;
 use crate::air::shape::ChipShape;
 use crate::block::burst::Burst;
 use crate::block::waveform::{LinkModel, PathTap};
 use crate::math::linalg::{Cholesky, narrow, widen};
 use crate::math::polyphase::overlap;
 use crate::plan::Plan;
+use crate::residual::Residual;
 
 /// The energy, over the noise density, that a new parameter must explain. Derived: noise reaches it
 /// at one of a hundred lags in one fit of a hundred.
@@ -313,14 +313,13 @@ impl Fitter {
             let mut weight = 0.0;
             for period in first..first + together {
                 let gain = burst.gains[period];
-                let (inside, part) = overlap(
-                    burst.template.frame_start(period),
-                    length,
-                    residual.len(),
-                );
+                let (inside, part) =
+                    overlap(burst.template.frame_start(period), length, residual.len());
                 // Excised cells add nothing to the step, so it is scaled for those that count.
                 let start = burst.geometry.period_start(plan, period);
-                weight += f64::from(gain.norm_sqr() * residual.share(start..start + plan.period).typical());
+                weight += f64::from(
+                    gain.norm_sqr() * residual.share(start..start + plan.period).typical(),
+                );
                 kernels.add_scaled(
                     &mut self.folded[part],
                     &residual.samples()[inside],

@@ -101,4 +101,3 @@ impl Fitter {
         burst.energies.resize(self.plan.repeats, 0.0);
     }
 }
-

@@ -7,11 +7,11 @@ use num_complex::Complex32;
 
 use super::Fitter;
 use super::refine::WEIGHTING_ERROR;
-use crate::residual::Residual;
 use crate::air::payload::PayloadFormat;
 use crate::block::burst::Burst;
 use crate::block::payload::PayloadPeriod;
 use crate::math::polyphase::overlap;
+use crate::residual::Residual;
 
 /// A period is taken to be empty below this share of the energy of its beacon's. Derived: at 13 dB,
 /// noise takes one period in 2000 that low.
@@ -48,7 +48,12 @@ impl Fitter {
         let noise = noise.max(residual.levels.noise_floor) as f32;
         for _ in 0..MOST_WEIGHTED_PASSES {
             let mut moved = 0.0;
-            for period in burst.payload.periods.iter_mut().filter(|period| period.symbol.is_some()) {
+            for period in burst
+                .payload
+                .periods
+                .iter_mut()
+                .filter(|period| period.symbol.is_some())
+            {
                 moved += self.fit_period(residual, period, noise);
             }
             if !residual.reweigh(&self.plan) || WEIGHTING_ERROR as f32 * moved < noise {
@@ -115,12 +120,9 @@ impl Fitter {
         self.filtered.clear();
         self.filtered.resize(length, Complex32::ZERO);
         let first = span.start as isize;
-        let (inside, part) = overlap(
-            first,
-            length - (first - origin) as usize,
-            residual.len(),
-        );
-        self.filtered[(first - origin) as usize..][part].copy_from_slice(&residual.samples()[inside]);
+        let (inside, part) = overlap(first, length - (first - origin) as usize, residual.len());
+        self.filtered[(first - origin) as usize..][part]
+            .copy_from_slice(&residual.samples()[inside]);
         let last = burst.column(plan.repeats - 1);
         let (inside, part) = overlap(last.first - origin, last.wave.len(), length);
         kernels.add_scaled(

@@ -3,11 +3,11 @@
 use std::sync::Arc;
 
 use super::{Fitter, OCCUPIED_SHARE};
-use crate::residual::Residual;
 use crate::block::geometry::Geometry;
 use crate::block::windows::Candidate;
 use crate::layout::FLIP_CYCLES;
 use crate::plan::Plan;
+use crate::residual::Residual;
 
 /// How far a cell of the coarse grid may lie from the start that it stands for.
 const GRID_ERROR_CHIPS: f64 = 0.76;
@@ -118,16 +118,24 @@ impl Fitter {
             // A period that went unheard is a likelier place than one seen to be empty.
             let loudest = self.powers.iter().copied().fold(0.0, f64::max);
             let unseen = (OCCUPIED_SHARE * loudest).max(2.0 * residual.levels.noise_floor);
-            if !residual.is_whole_and_white(start + earliest as f64 * plan.period..start + (latest + repeats) as f64 * plan.period) {
+            if !residual.is_whole_and_white(
+                start + earliest as f64 * plan.period
+                    ..start + (latest + repeats) as f64 * plan.period,
+            ) {
                 let share = |period: isize| {
                     let start = start + period as f64 * plan.period;
                     let centre = start + plan.period / 2.0;
                     let is_inside = (0.0..residual.len() as f64).contains(&centre);
-                    f64::from(u8::from(is_inside)) * f64::from(residual.share(start..start + plan.period).mean)
+                    f64::from(u8::from(is_inside))
+                        * f64::from(residual.share(start..start + plan.period).mean)
                 };
-                let best_heard = (earliest..latest + repeats).map(share).fold(f64::MIN_POSITIVE, f64::max);
+                let best_heard = (earliest..latest + repeats)
+                    .map(share)
+                    .fold(f64::MIN_POSITIVE, f64::max);
                 let periods = (earliest..).zip(&mut self.powers);
-                periods.for_each(|(period, power)| *power = power.max(unseen * (1.0 - share(period) / best_heard)));
+                periods.for_each(|(period, power)| {
+                    *power = power.max(unseen * (1.0 - share(period) / best_heard))
+                });
             }
             for (period, powers) in (earliest..).zip(self.powers.windows(plan.repeats)) {
                 let sum: f64 = powers.iter().sum();

@@ -3,11 +3,11 @@
 use std::sync::Arc;
 
 use super::{Fitter, legal_geometry};
-use crate::residual::Residual;
 use crate::block::burst::Burst;
 use crate::block::geometry::Geometry;
 use crate::block::prior::Cell;
 use crate::block::waveform::Waveform;
+use crate::residual::Residual;
 
 /// A template serves again for a carrier this close, which loses 0.01 dB.
 const SAME_CARRIER_CYCLES: f64 = 0.025;

@@ -24,7 +24,12 @@ impl Fitter {
             let firsts = firsts.map(|offset| first + offset + lag - origin);
             let explained = |first: isize| {
                 let (inside, part) = overlap(first, self.wave.len(), self.folded.len());
-                f64::from(kernels.dot(&self.wave[part], &self.folded[inside]).norm_sqr() / energy)
+                f64::from(
+                    kernels
+                        .dot(&self.wave[part], &self.folded[inside])
+                        .norm_sqr()
+                        / energy,
+                )
             };
             firsts.map(explained).sum()
         };

@@ -4,13 +4,13 @@ use num_complex::Complex32;
 
 use super::place::legal_geometry;
 use super::{Fitter, OCCUPIED_SHARE};
-use crate::residual::Residual;
 use crate::air::profile::Timing;
 use crate::block::burst::Burst;
 use crate::block::geometry::{Geometry, periods_from_centre};
 use crate::block::windows::Candidate;
 use crate::math::polyphase::overlap;
 use crate::plan::Plan;
+use crate::residual::Residual;
 
 const MOST_STEPS: usize = 10;
 /// A step is worth taking if it explains this much energy, over the noise density.
@@ -187,7 +187,12 @@ impl Fitter {
             derivatives.gains += f64::from(change.norm_sqr() * energy / weight);
             self.changes[period] = change / weight;
             if weight == 1.0 {
-                burst.add_gain(kernels, residual, period, std::mem::take(&mut self.changes[period]));
+                burst.add_gain(
+                    kernels,
+                    residual,
+                    period,
+                    std::mem::take(&mut self.changes[period]),
+                );
             }
             let gain = (burst.gains[period] + self.changes[period]).conj();
             let power = weight * gain.norm_sqr();

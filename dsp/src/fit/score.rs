@@ -3,10 +3,10 @@
 use num_complex::Complex32;
 
 use super::{Fitter, OCCUPIED_SHARE};
-use crate::residual::Residual;
 use crate::block::Finding;
 use crate::block::burst::Burst;
 use crate::math::polyphase::overlap;
+use crate::residual::Residual;
 
 /// Minus the log of the prior odds that a burst sits in more noise than the block's floor.
 const RAISED_NOISE_PENALTY: f64 = 5.0;
@@ -68,10 +68,13 @@ impl Fitter {
         let spectrum = &plan.spectrum;
         self.wave.resize(length, Complex32::ZERO);
         self.filtered.clear();
-        self.filtered.resize(spectrum.fourier.size(), Complex32::ZERO);
+        self.filtered
+            .resize(spectrum.fourier.size(), Complex32::ZERO);
         kernels.carrier(&mut self.wave, 0.0, -burst.geometry.omega);
         kernels.multiply(&mut self.filtered[..length], &self.folded, &self.wave);
-        spectrum.fourier.forward(&mut self.filtered, &mut self.scratch);
+        spectrum
+            .fourier
+            .forward(&mut self.filtered, &mut self.scratch);
         let power = kernels.weighted_energy(&self.filtered, &spectrum.beacon) / length as f32;
         f64::from(power) / weight.max(f64::MIN_POSITIVE)
     }

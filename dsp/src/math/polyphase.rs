@@ -77,3 +77,12 @@ pub(crate) fn overlap(
         skipped..skipped + (end - start) as usize,
     )
 }
+
+/// Kaiser's window, unscaled, from -1 to 1.
+pub(crate) fn kaiser(beta: f64, position: f64) -> f64 {
+    let x = beta * (1.0 - position * position).max(0.0).sqrt();
+    // The power series of the Bessel function I0.
+    (1..24)
+        .rev()
+        .fold(1.0, |sum, k| 1.0 + sum * (x / f64::from(2 * k)).powi(2))
+}

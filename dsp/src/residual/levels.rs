@@ -111,35 +111,54 @@ impl PowerLevels {
     }
 
     /// Filters anew the segments that have changed.
-    pub(super) fn refilter(&mut self, plan: &Plan, samples: &[Complex32], changes: impl Iterator<Item = bool>) {
-        self.filtered.resize(plan.chip_filter.outputs(samples.len()), Complex32::ZERO);
+    pub(super) fn refilter(
+        &mut self,
+        plan: &Plan,
+        samples: &[Complex32],
+        changes: impl Iterator<Item = bool>,
+    ) {
+        self.filtered
+            .resize(plan.chip_filter.outputs(samples.len()), Complex32::ZERO);
         let mut first_changed = None;
         for (segment, is_changed) in changes.chain([false]).enumerate() {
             if is_changed {
                 first_changed.get_or_insert(segment);
             } else if let Some(first) = first_changed.take() {
-                (plan.chip_filter).update(samples, first * SEGMENT..segment * SEGMENT, &mut self.filtered);
+                (plan.chip_filter).update(
+                    samples,
+                    first * SEGMENT..segment * SEGMENT,
+                    &mut self.filtered,
+                );
             }
         }
     }
 
     /// `load` gives the share of a tile's dimensions, and so of its noise, that a fit has absorbed.
-    pub(super) fn measure(&mut self, plan: &Plan, map: &NoiseMap, samples: usize, load: impl Fn(usize) -> f64) {
+    pub(super) fn measure(
+        &mut self,
+        plan: &Plan,
+        map: &NoiseMap,
+        samples: usize,
+        load: impl Fn(usize) -> f64,
+    ) {
         self.tile_length = tile_length(plan);
         let tile_chips = (self.tile_length / plan.chip).round();
         self.powers.clear();
         self.quiet.clear();
         for (index, tile) in self.filtered.chunks(2 * tile_chips as usize).enumerate() {
-            let [start, end] = [index, index + 1].map(|tile| ((tile as f64 * self.tile_length) as usize).min(samples));
+            let [start, end] = [index, index + 1]
+                .map(|tile| ((tile as f64 * self.tile_length) as usize).min(samples));
             let share = map.share(start..end);
-            let power = plan.kernels.energy(tile) / tile.len() as f32 / share.square.max(f32::MIN_POSITIVE);
+            let power =
+                plan.kernels.energy(tile) / tile.len() as f32 / share.square.max(f32::MIN_POSITIVE);
             self.powers.push(f64::from(power));
             let too_short = index > 0 && (tile.len() as f64) < tile_chips;
             // Weights by frequency are no projection, and pass less noise than their squares say.
             let mut segments = map.segments[start / SEGMENT..end.div_ceil(SEGMENT)].iter();
             let is_biased = segments.any(|weighting| matches!(weighting, Weighting::Cells(_)));
             if power > 0.0 && !too_short && !is_biased && share.mean > 0.5 * share.typical() {
-                self.quiet.push(f64::from(power) / (1.0 - load(index)).max(0.1));
+                self.quiet
+                    .push(f64::from(power) / (1.0 - load(index)).max(0.1));
             }
         }
         let tiles = self.powers.len().max(1);
@@ -153,25 +172,34 @@ impl PowerLevels {
         self.set_floor(plan);
     }
 
-    pub(super) fn set_spectrum(&mut self, plan: &Plan, floor: Option<NoiseEstimate>, passband: f64) {
-        (self.by_frequency, self.passband) = (floor, passband);
+    pub(super) fn set_spectrum(
+        &mut self,
+        plan: &Plan,
+        floor: NoiseEstimate,
+        passband: Option<f64>,
+    ) {
+        // Beyond a narrow filter there is less noise, but no signal either.
+        self.by_frequency = passband.is_none().then_some(floor);
+        self.passband = passband.unwrap_or(1.0);
         self.set_floor(plan);
     }
 
     fn set_floor(&mut self, plan: &Plan) {
         // Fits take their noise from some cells more than from others.
-        let by_frequency = self.by_frequency.map(|cells| cells.scaled(self.free_share.powi(-2)));
-        let is_lower = |cells: &NoiseEstimate| DIFFERENT_FLOOR * cells.density < self.by_time.density;
+        let by_frequency = self
+            .by_frequency
+            .map(|cells| cells.scaled(self.free_share.powi(-2)));
+        let is_lower =
+            |cells: &NoiseEstimate| DIFFERENT_FLOOR * cells.density < self.by_time.density;
         let measured = by_frequency.filter(is_lower).unwrap_or(self.by_time);
         self.noise = measured.pooled_with(self.earlier);
-        let lowest = if plan.exact_waveforms() { LOWEST_EXACT_FLOOR } else { LOWEST_FLOOR };
+        let lowest = if plan.exact_waveforms() {
+            LOWEST_EXACT_FLOOR
+        } else {
+            LOWEST_FLOOR
+        };
         self.noise_floor =
             (self.noise.density * (1.0 + CFAR_MARGIN / self.noise.dimensions.max(1.0))).max(lowest);
-    }
-
-    /// How many times the power of the quietest stretches of so many `samples` noise alone may give others.
-    pub(super) fn quiet_spread(&self, plan: &Plan, samples: f64) -> f64 {
-        (QUIET_SPREAD / plan.noise_dimensions(samples).sqrt()).exp()
     }
 
     /// How far the power over a burst's `span` lies above what noise alone gives it, if at all.

@@ -7,6 +7,7 @@ use std::ops::Range;
 use num_complex::Complex32;
 
 use super::cells::{Cells, OCCUPIED};
+use crate::math::kernels::Kernels;
 use crate::plan::Plan;
 use crate::spectrum::{MOST_CELLS, SEGMENT};
 
@@ -21,9 +22,9 @@ const SPECTRAL_ADVANTAGE: f32 = 1.1;
 const EARLY_ADVANTAGE: f32 = 1.5;
 /// No other resolution is tried once a beacon keeps this share of its SNR.
 const GOOD_ENOUGH: f32 = 0.8;
-/// No weight is more than this many times the mean of its segment. Empirical: a strong burst that is seen
-/// through a few cells fits any code.
-const MOST_OVER_MEAN: f32 = 16.0;
+/// At least this share of a segment's cells count in full. Empirical: a strong burst that is seen through
+/// fewer fits any code.
+const FEWEST_CELLS: f32 = 0.1;
 /// The inverse of a cell's measured power is too high on average, by one over this. Derived, and a little
 /// lower for choosing the best of four.
 const INVERSE_BIAS: f32 = 0.75;
@@ -109,7 +110,9 @@ impl NoiseMap {
     pub fn dropouts_in(&self, segment: usize) -> impl Iterator<Item = Range<usize>> {
         let first = segment * SEGMENT;
         let runs = &self.dropouts[self.dropouts.partition_point(|run| run.end <= first)..];
-        let runs = runs.iter().take_while(move |run| run.start < first + SEGMENT);
+        let runs = runs
+            .iter()
+            .take_while(move |run| run.start < first + SEGMENT);
         runs.map(move |run| run.start.saturating_sub(first)..(run.end - first).min(SEGMENT))
     }
 
@@ -137,7 +140,10 @@ impl NoiseMap {
         }
         let mut powers = [0.0; STEPS];
         plan.kernels.mean_powers(&mut powers, samples);
-        let (sum, peak) = (powers.iter().sum::<f32>(), powers.into_iter().fold(0.0, f32::max));
+        let (sum, peak) = (
+            powers.iter().sum::<f32>(),
+            powers.into_iter().fold(0.0, f32::max),
+        );
         sum < RAISED_SEGMENT * STEPS as f32 * against.floor && peak < OCCUPIED * against.floor
     }
 
@@ -147,34 +153,48 @@ impl NoiseMap {
         let mut powers = [0.0; STEPS];
         kernels.mean_powers(&mut powers, cells.samples());
         let mut envelope = powers;
-        kernels.invert_above(&mut envelope, OCCUPIED * floor, floor);
+        weigh(
+            kernels,
+            &mut envelope,
+            &[(STEPS as f32).recip(); STEPS],
+            floor,
+        );
         let mean = |values: [f32; STEPS]| values.iter().sum::<f32>() / STEPS as f32;
-        spread_out(&mut envelope, |weights| Share::of(weights.iter().sum::<f32>() / STEPS as f32));
-        let passed = mean(std::array::from_fn(|step| envelope[step].powi(2) * powers[step] / floor));
+        let passed = mean(std::array::from_fn(|step| {
+            envelope[step].powi(2) * powers[step] / floor
+        }));
         // Each choice is judged by the share of a beacon's SNR that it leaves.
         let mut best = match against {
-            Reference { has_lines: true, .. } => 0.0,
-            Reference { includes_flat: true, .. } => SPECTRAL_ADVANTAGE * mean(envelope).powi(2) / passed,
+            Reference {
+                has_lines: true, ..
+            } if mean(powers) < OCCUPIED * floor => 0.0,
+            Reference {
+                includes_flat: true,
+                ..
+            } => SPECTRAL_ADVANTAGE * mean(envelope).powi(2) / passed,
             _ => EARLY_ADVANTAGE * mean(envelope).powi(2) / passed,
         };
-        self.set_envelope(segment, if against.includes_flat { &envelope } else { &[1.0; STEPS] });
+        self.set_envelope(
+            segment,
+            if against.includes_flat {
+                &envelope
+            } else {
+                &[1.0; STEPS]
+            },
+        );
         for (index, stft) in plan.stfts.iter().enumerate().rev() {
             if best > GOOD_ENOUGH {
                 return;
             }
             cells.measure(kernels, stft, &mut self.trial);
-            kernels.invert_above(&mut self.trial, OCCUPIED * floor, floor);
+            let typical = weigh(kernels, &mut self.trial, &stft.spectrum.beacon, floor);
             self.frames.resize(stft.cells() / stft.size(), [0.0; 2]);
-            let (frames, beacon) = (&mut self.frames, &stft.spectrum.beacon);
-            let Share { mean, square } = spread_out(&mut self.trial, |weights| {
-                kernels.weigh_frames(frames, weights, beacon);
-                let [mean, square] = [0, 1].map(|moment| {
-                    frames.iter().map(|sums| sums[moment]).sum::<f32>() / frames.len() as f32
-                });
-                Share { mean, square }
+            kernels.weigh_frames(&mut self.frames, &self.trial, &stft.spectrum.beacon);
+            let [mean, square] = [0, 1].map(|moment| {
+                self.frames.iter().map(|sums| sums[moment]).sum::<f32>() / self.frames.len() as f32
             });
             // Only the cells that are occupied have that bias.
-            let left = INVERSE_BIAS * mean + (1.0 - INVERSE_BIAS) * square;
+            let left = INVERSE_BIAS * mean + (1.0 - INVERSE_BIAS) * square / typical;
             if left > best {
                 best = left;
                 self.set_cells(segment, index, stft.hop());
@@ -187,7 +207,11 @@ impl NoiseMap {
         if is_white && self.segments[segment] == Weighting::None {
             return;
         }
-        let weighting = if is_white { Weighting::None } else { Weighting::Envelope };
+        let weighting = if is_white {
+            Weighting::None
+        } else {
+            Weighting::Envelope
+        };
         self.set(segment, weighting, envelope.map(Share::of));
         self.weights[segment * MOST_CELLS..][..STEPS].copy_from_slice(envelope);
     }
@@ -244,7 +268,13 @@ impl NoiseMap {
     }
 
     /// Writes the segment that `cells` holds, weighted.
-    pub fn apply(&self, plan: &Plan, cells: &mut Cells, segment: usize, out: &mut [Complex32; SEGMENT]) {
+    pub fn apply(
+        &self,
+        plan: &Plan,
+        cells: &mut Cells,
+        segment: usize,
+        out: &mut [Complex32; SEGMENT],
+    ) {
         let weights = self.weights(plan, segment);
         if let Weighting::Cells(stft) = self.segments[segment] {
             cells.weigh(plan.kernels, &plan.stfts[stft], weights, out);
@@ -258,17 +288,27 @@ impl NoiseMap {
     }
 }
 
-/// Caps `weights` until they are spread over enough cells to tell one code from another, and returns their
-/// share as `measure` last gave it.
-fn spread_out(weights: &mut [f32], mut measure: impl FnMut(&[f32]) -> Share) -> Share {
-    let mut cap = 1.0;
-    loop {
-        let share = measure(weights);
-        if !(cap > MOST_OVER_MEAN * share.mean) {
-            return share;
+/// Turns the `powers` of a segment's cells into weights, and returns the weight of the unoccupied ones. Those
+/// all get the same, which is less than one where wideband noise fills the segment.
+///
+/// `shares` are those of one frame's bins in a beacon.
+fn weigh(kernels: Kernels, powers: &mut [f32], shares: &[f32], floor: f32) -> f32 {
+    let (frames, mut level) = ((powers.len() / shares.len()) as f32, floor);
+    while level.is_finite() {
+        let [share, sum] = kernels.sum_below(powers, shares, OCCUPIED * level);
+        if share < FEWEST_CELLS * frames {
+            level *= OCCUPIED;
+        } else if sum / share > RAISED_SEGMENT.sqrt() * level {
+            level = sum / share;
+        } else {
+            break;
         }
-        // Half of the limit, so that a few passes end it.
-        cap = MOST_OVER_MEAN / 2.0 * share.mean;
-        weights.iter_mut().for_each(|weight| *weight = weight.min(cap));
     }
+    let level = if level < RAISED_SEGMENT * floor {
+        floor
+    } else {
+        level
+    };
+    kernels.invert_above(powers, OCCUPIED * level, floor, floor / level);
+    floor / level
 }

@@ -15,12 +15,12 @@ use std::ops::Range;
 
 use num_complex::Complex32;
 
-use self::cells::Cells;
+use self::cells::{Cells, OCCUPIED};
 use self::levels::{DIFFERENT_FLOOR, NoiseEstimate, PowerLevels};
 pub(crate) use self::map::Share;
 use self::map::{NoiseMap, Reference, Weighting};
 pub use self::occupancy::Occupancy;
-use self::survey::{SURVEYED_SEGMENTS, Surveyor};
+use self::survey::Surveyor;
 use crate::math::kernels::Kernels;
 use crate::math::polyphase::overlap;
 use crate::plan::Plan;
@@ -62,7 +62,12 @@ pub(crate) struct Residual {
 
 impl Residual {
     /// Starts from `samples` times `scale`, once `condition` has had them.
-    pub fn reset(&mut self, samples: &[Complex32], scale: f32, condition: impl FnOnce(&mut [Complex32])) {
+    pub fn reset(
+        &mut self,
+        samples: &[Complex32],
+        scale: f32,
+        condition: impl FnOnce(&mut [Complex32]),
+    ) {
         self.samples.clear();
         self.samples.extend(samples.iter().map(|x| x * scale));
         find_dropouts(&self.samples, &mut self.map.dropouts);
@@ -145,10 +150,13 @@ impl Residual {
         let (mut follows_change, mut had_weights) = (false, false);
         for segment in first..(changed.end.div_ceil(SEGMENT) + 1).min(self.stale.len()) {
             let reach = self.map.reach(plan, segment);
-            let is_in_reach =
-                segment * SEGMENT < changed.end + reach && changed.start < (segment + 1) * SEGMENT + reach;
+            let is_in_reach = segment * SEGMENT < changed.end + reach
+                && changed.start < (segment + 1) * SEGMENT + reach;
             let is_changed = std::mem::take(&mut self.stale[segment].is_unweighted);
-            let precedes_change = self.stale.get(segment + 1).is_some_and(|next| next.is_unweighted);
+            let precedes_change = self
+                .stale
+                .get(segment + 1)
+                .is_some_and(|next| next.is_unweighted);
             let is_reached = reach > 0 && is_in_reach && (follows_change || precedes_change);
             if (is_changed || is_reached) && self.map.segments[segment] != Weighting::None {
                 self.load(plan, segment, reach);
@@ -166,15 +174,24 @@ impl Residual {
                 self.samples[near * SEGMENT..][run].fill(Complex32::ZERO);
             }
         }
-        (self.cells).load(plan.kernels, [&self.samples, &self.excised], (segment * SEGMENT) as isize, reach);
+        (self.cells).load(
+            plan.kernels,
+            [&self.samples, &self.excised],
+            (segment * SEGMENT) as isize,
+            reach,
+        );
     }
 
     /// Sets `u` in the segment last loaded, and keeps `r`.
     fn apply_weights(&mut self, plan: &Plan, segment: usize) {
         let mut weighted = [Complex32::ZERO; SEGMENT];
-        self.map.apply(plan, &mut self.cells, segment, &mut weighted);
+        self.map
+            .apply(plan, &mut self.cells, segment, &mut weighted);
         let range = self.segment(segment);
-        let (raw, weighted) = (&self.cells.samples()[..range.len()], &weighted[..range.len()]);
+        let (raw, weighted) = (
+            &self.cells.samples()[..range.len()],
+            &weighted[..range.len()],
+        );
         self.excised.resize(self.samples.len(), Complex32::ZERO);
         self.excised[range.clone()].copy_from_slice(raw);
         (plan.kernels).add_scaled(&mut self.excised[range.clone()], weighted, -Complex32::ONE);
@@ -188,7 +205,12 @@ impl Residual {
 
     /// The samples of the block that lie in `span`.
     pub fn within(&self, span: &Range<f64>) -> Range<usize> {
-        overlap(span.start as isize, (span.end - span.start) as usize, self.len()).0
+        overlap(
+            span.start as isize,
+            (span.end - span.start) as usize,
+            self.len(),
+        )
+        .0
     }
 
     /// The weights of what lies of `span` within the block.
@@ -197,7 +219,13 @@ impl Residual {
     }
 
     /// `a^H W a / a^H a`, for a `wave` that begins at `first` and has its period in `span`.
-    pub fn weight_of(&mut self, plan: &Plan, first: isize, wave: &[Complex32], span: Range<f64>) -> f32 {
+    pub fn weight_of(
+        &mut self,
+        plan: &Plan,
+        first: isize,
+        wave: &[Complex32],
+        span: Range<f64>,
+    ) -> f32 {
         let averaged = self.share(span).mean;
         if averaged > WELL_AVERAGED {
             return averaged;
@@ -207,8 +235,14 @@ impl Residual {
         for segment in inside.start / SEGMENT..inside.end.div_ceil(SEGMENT) {
             let mut weighted = [Complex32::ZERO; SEGMENT];
             let from_wave = (segment * SEGMENT) as isize - first as isize;
-            self.cells.load(plan.kernels, [wave, &[]], from_wave, self.map.reach(plan, segment));
-            self.map.apply(plan, &mut self.cells, segment, &mut weighted);
+            self.cells.load(
+                plan.kernels,
+                [wave, &[]],
+                from_wave,
+                self.map.reach(plan, segment),
+            );
+            self.map
+                .apply(plan, &mut self.cells, segment, &mut weighted);
             sum += plan.kernels.dot(self.cells.samples(), &weighted).re;
         }
         (sum / plan.kernels.energy(wave)).max(0.0)
@@ -221,7 +255,9 @@ impl Residual {
 
     /// The share of `span` that was received: it lies within the block, and did not drop out.
     pub fn received(&self, span: Range<f64>) -> f64 {
-        let part = |run: &Range<usize>| (span.end.min(run.end as f64) - span.start.max(run.start as f64)).max(0.0);
+        let part = |run: &Range<usize>| {
+            (span.end.min(run.end as f64) - span.start.max(run.start as f64)).max(0.0)
+        };
         let lost: f64 = self.map.dropouts.iter().map(part).sum();
         (part(&(0..self.len())) - lost) / (span.end - span.start)
     }
@@ -229,9 +265,19 @@ impl Residual {
     /// The weighted energy that a period would explain, whose `wave` of this `energy` begins at `first`.
     pub fn explained(&self, plan: &Plan, wave: &[Complex32], energy: f32, first: isize) -> f64 {
         let (inside, part) = overlap(first, wave.len(), self.len());
-        let power = plan.kernels.dot(&wave[part], &self.samples[inside]).norm_sqr() / energy;
+        let power = plan
+            .kernels
+            .dot(&wave[part], &self.samples[inside])
+            .norm_sqr()
+            / energy;
         let start = first as f64 + (wave.len() as f64 - plan.period) / 2.0;
-        f64::from(power / self.share(start..start + plan.period).mean.max(f32::MIN_POSITIVE))
+        f64::from(
+            power
+                / self
+                    .share(start..start + plan.period)
+                    .mean
+                    .max(f32::MIN_POSITIVE),
+        )
     }
 
     /// The weighted energy now left over a stretch, and how many samples' worth of weight it has.
@@ -254,44 +300,42 @@ impl Residual {
     /// Brings the levels up to date. `load` gives the share of a tile's dimensions that fits have absorbed.
     pub fn measure(&mut self, plan: &Plan, load: impl Fn(usize) -> f64) {
         self.reweigh(plan);
-        let changes = self.stale.iter_mut().map(|stale| std::mem::take(&mut stale.is_unfiltered));
+        let changes = self
+            .stale
+            .iter_mut()
+            .map(|stale| std::mem::take(&mut stale.is_unfiltered));
         self.levels.refilter(plan, &self.samples, changes);
-        self.levels.measure(plan, &self.map, self.samples.len(), load);
+        self.levels
+            .measure(plan, &self.map, self.samples.len(), load);
     }
 
     /// Measures the spectrum of the quietest segments, and with it the floor.
     pub fn survey(&mut self, plan: &Plan) {
-        let reach = plan.stfts.last().map_or(0, |stft| stft.hop());
-        let is_whole = |segment: usize| {
-            let start = (segment * SEGMENT) as f64 - reach as f64;
-            self.received(start..start + (SEGMENT + 2 * reach) as f64) == 1.0
+        let (mut surveyor, mut cells) = (
+            std::mem::take(&mut self.surveyor),
+            std::mem::take(&mut self.cells),
+        );
+        let with_margins = |segment: usize| {
+            let start = (segment * SEGMENT) as f64 - SEGMENT as f64 / 4.0;
+            start..start + 1.5 * SEGMENT as f64
         };
-        let power = |segment: usize| {
-            let start = (segment * SEGMENT) as f64;
-            self.levels.power(start..start + SEGMENT as f64 - 1.0)
+        let whole =
+            (0..self.stale.len()).filter(|&segment| self.received(with_margins(segment)) == 1.0);
+        let energy = |segment| {
+            self.unweighted_energy(plan.kernels, self.within(&with_margins(segment))) / 1.5
         };
-        let whole = (0..self.stale.len()).filter(|&segment| is_whole(segment));
-        let quietest = whole.clone().map(power).fold(f64::INFINITY, f64::min);
-        // The very quietest would be those in which the noise happens to be low.
-        let limit = quietest * self.levels.quiet_spread(plan, SEGMENT as f64);
-        let (mut chosen, mut count) = ([0; SURVEYED_SEGMENTS], 0);
-        for (chosen, segment) in chosen.iter_mut().zip(whole.filter(|&segment| power(segment) <= limit)) {
-            (*chosen, count) = (segment, count + 1);
+        let segments = whole.map(|segment| (energy(segment), segment));
+        if let Some(survey) =
+            surveyor.survey(plan, &mut cells, [&self.samples, &self.excised], segments)
+        {
+            let floor = NoiseEstimate {
+                density: survey.floor,
+                dimensions: plan.noise_dimensions((survey.segments * SEGMENT) as f64) / 2.0,
+            };
+            self.levels.set_spectrum(plan, floor, survey.passband);
+            self.has_lines = survey.line > 2.0 * OCCUPIED * self.reference(false).floor;
         }
-        let parts = [&self.samples[..], &self.excised];
-        let Some(survey) = self.surveyor.survey(plan, &mut self.cells, parts, &chosen[..count]) else {
-            return;
-        };
-        let (floor, centre) = (f64::from(survey.floor), survey.centre.map_or(0.0, f64::from));
-        let channel = chosen[..count].iter().map(|&segment| power(segment)).sum::<f64>() / count as f64;
-        let is_filtered = centre > DIFFERENT_FLOOR * channel;
-        let by_frequency = (!is_filtered).then(|| NoiseEstimate {
-            density: floor,
-            dimensions: plan.noise_dimensions((count * SEGMENT) as f64) / 2.0,
-        });
-        let passband = if is_filtered { channel / centre } else { 1.0 };
-        self.levels.set_spectrum(plan, by_frequency, passband);
-        self.has_lines = survey.has_lines(self.reference(false).floor);
+        (self.surveyor, self.cells) = (surveyor, cells);
     }
 
     fn reference(&self, includes_flat: bool) -> Reference {
@@ -322,17 +366,24 @@ impl Residual {
             let span = range.start as f64..range.end as f64 - 1.0;
             let was = self.map.segments[segment];
             let least = WORTH_REMAPPING * SEGMENT as f64 * f64::from(against.floor);
-            let is_current = self.stale[segment].mapped.is_some_and(|(earlier, moved_then)| {
-                let ratio = f64::from(earlier.floor / against.floor);
-                moved(changes, span.clone()) - moved_then < least
-                    && ratio.max(ratio.recip()) < DIFFERENT_FLOOR
-                    && (matches!(was, Weighting::Cells(_))
-                        || (earlier.has_lines, earlier.includes_flat) == (against.has_lines, includes_flat))
-            });
+            let is_current = self.stale[segment]
+                .mapped
+                .is_some_and(|(earlier, moved_then)| {
+                    let ratio = f64::from(earlier.floor / against.floor);
+                    moved(changes, span.clone()) - moved_then < least
+                        && ratio.max(ratio.recip()) < DIFFERENT_FLOOR
+                        && (matches!(was, Weighting::Cells(_))
+                            || (earlier.has_lines, earlier.includes_flat)
+                                == (against.has_lines, includes_flat))
+                });
             if is_current {
                 continue;
             }
-            if was != Weighting::None || !self.map.is_quiet(plan, &self.samples[range.clone()], against) {
+            if was != Weighting::None
+                || !self
+                    .map
+                    .is_quiet(plan, &self.samples[range.clone()], against)
+            {
                 self.load(plan, segment, reach);
                 self.map.estimate(plan, &mut self.cells, segment, against);
             }
@@ -341,7 +392,8 @@ impl Residual {
                 let difference = &mut difference[..range.len()];
                 difference.copy_from_slice(&self.samples[range.clone()]);
                 self.apply_weights(plan, segment);
-                plan.kernels.add_scaled(difference, &self.samples[range], -Complex32::ONE);
+                plan.kernels
+                    .add_scaled(difference, &self.samples[range], -Complex32::ONE);
                 let energy = f64::from(plan.kernels.energy(difference));
                 note(changes, span.clone(), energy);
                 is_changed |= energy > least;
@@ -366,8 +418,14 @@ fn find_dropouts(samples: &[Complex32], runs: &mut Vec<Range<usize>>) {
     let mut next = 0;
     while next < samples.len() {
         if !is_signal(&samples[next]) {
-            let start = samples[..next].iter().rposition(is_signal).map_or(0, |last| last + 1);
-            next += samples[next..].iter().position(is_signal).unwrap_or(samples.len() - next);
+            let start = samples[..next]
+                .iter()
+                .rposition(is_signal)
+                .map_or(0, |last| last + 1);
+            next += samples[next..]
+                .iter()
+                .position(is_signal)
+                .unwrap_or(samples.len() - next);
             runs.extend((next - start >= SHORTEST_DROPOUT).then_some(start..next));
         }
         next += SHORTEST_DROPOUT;

@@ -3,6 +3,7 @@
 use std::ops::Range;
 
 use super::Residual;
+use super::cells::OCCUPIED;
 use super::map::Weighting;
 use crate::plan::Plan;
 use crate::spectrum::SEGMENT;
@@ -29,12 +30,18 @@ impl Residual {
     pub fn occupancy(&self, plan: &Plan, samples: Range<usize>) -> Occupancy {
         let (mut by_frequency, mut share, mut left, mut total) = ([0.0; BANDS], 0.0, 0.0, 0.0);
         for segment in samples.start / SEGMENT..samples.end.div_ceil(SEGMENT) {
-            let [start, end] = [segment, segment + 1].map(|segment| (segment * SEGMENT).clamp(samples.start, samples.end) as f64);
+            let [start, end] = [segment, segment + 1]
+                .map(|segment| (segment * SEGMENT).clamp(samples.start, samples.end) as f64);
             let received = self.received(start..end) * (end - start);
             total += received;
             left += f64::from(self.share(start..end).mean) * (end - start);
             let weights = self.map.weights(plan, segment);
-            let occupied = |weights: &[f32]| weights.iter().filter(|&&weight| weight < 1.0).count() as f64;
+            let occupied = |weights: &[f32]| {
+                weights
+                    .iter()
+                    .filter(|&&weight| weight < OCCUPIED.recip())
+                    .count() as f64
+            };
             let Weighting::Cells(stft) = self.map.segments[segment] else {
                 let part = received * occupied(weights) / weights.len().max(1) as f64;
                 share += part;
@@ -43,7 +50,9 @@ impl Residual {
             };
             let stft = &plan.stfts[stft];
             let width = stft.size() / BANDS;
-            let bands = weights.chunks_exact(width).zip(stft.spectrum.beacon.chunks_exact(width).cycle());
+            let bands = weights
+                .chunks_exact(width)
+                .zip(stft.spectrum.beacon.chunks_exact(width).cycle());
             for (band, (weights, beacon)) in bands.enumerate() {
                 let part = received * (occupied(weights) * BANDS as f64) / stft.cells() as f64;
                 // The transform gives the upper half of the frequencies first.

@@ -2,125 +2,165 @@
 
 use num_complex::Complex32;
 
-use super::cells::{Cells, OCCUPIED};
+use super::cells::Cells;
 use crate::plan::{PASSBAND, Plan};
 use crate::spectrum::{SEGMENT, Stft};
 
 /// Their cells give the floor to within 3 %.
-pub(super) const SURVEYED_SEGMENTS: usize = 8;
+const SURVEYED_SEGMENTS: usize = 8;
 /// The floor is sought from this quantile of the cells, so most of them may be occupied.
 const QUIET_QUANTILE: f64 = 0.1;
-/// What that quantile is of the mean, and the mean of the cells that do not count as occupied. Derived, for noise.
-const QUANTILE_OVER_MEAN: f32 = 0.48;
-const UNOCCUPIED_OVER_MEAN: f32 = 0.98;
-/// A receiver's filter is taken to pass this much of the chip rate, either side of the channel's centre.
-const CENTRE_BAND: f64 = 0.1;
-/// Cells hold only noise if this share of them is unoccupied.
-const WHITE_SHARE: f32 = 0.85;
-/// A cell with this many times the floor's power, in most segments, holds a line. Noise never has it.
+/// Cells up to this many times the floor go into it. A higher limit would let in the skirts of others' signals.
+const EXCISION: f32 = 1.6;
+/// What that quantile is of the mean, and the mean of the cells under that limit. Derived, for noise.
+const QUANTILE_OVER_MEAN: f32 = 0.45;
+const KEPT_OVER_MEAN: f32 = 0.86;
+/// A receiver's filter is flat for this much of the chip rate either side of the channel's centre. A
+/// narrower hump is taken for another's signal.
+const CENTRE_BAND: f64 = 0.14;
+/// It is narrow if the channel's edges get less than this share of the noise at the centre.
+const NARROW_EDGE: f32 = 0.25;
+/// A bin with this many times the mean power is a line. Derived: beacons reach 4, and a tone 15 dB under
+/// the noise has 11.
 const LINE: f32 = 6.0;
 
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Survey {
-    /// The power of the channel's unoccupied cells.
-    pub floor: f32,
-    /// That of the cells at its centre, if they hold only noise.
-    pub centre: Option<f32>,
-    /// The lowest that the loudest cell of a segment is, in three of four.
-    pub peak: f32,
-}
-
-impl Survey {
-    pub fn has_lines(&self, floor: f32) -> bool {
-        self.peak > LINE * floor
-    }
+    /// The power of the channel's unoccupied cells, and the segments that it was measured in.
+    pub floor: f64,
+    pub segments: usize,
+    /// The share of a beacon's band that the receiver's filter passes, if that is narrow.
+    pub passband: Option<f64>,
+    /// The power of the strongest line, or zero.
+    pub line: f32,
 }
 
 #[derive(Debug, Default)]
 pub(super) struct Surveyor {
+    /// Segments with their energies, quietest first.
+    segments: Vec<(f32, usize)>,
     powers: Vec<f32>,
+    /// The mean spectrum, in which each segment counts alike. Its mean is one.
+    shape: Vec<f32>,
     channel: Vec<f32>,
     centre: Vec<f32>,
 }
 
 impl Surveyor {
-    /// Surveys some `segments` of the sum of `parts`.
+    /// Surveys the sum of `parts`, in the quietest of these segments, each of which has its energy.
     pub fn survey(
         &mut self,
         plan: &Plan,
         cells: &mut Cells,
         parts: [&[Complex32]; 2],
-        segments: &[usize],
+        segments: impl Iterator<Item = (f32, usize)>,
     ) -> Option<Survey> {
-        segments.first()?;
+        self.segments.clear();
+        self.segments.extend(segments);
+        (self.segments).sort_unstable_by(|a, b| a.0.total_cmp(&b.0).then(a.1.cmp(&b.1)));
+        self.segments.truncate(SURVEYED_SEGMENTS);
+        let quietest = self.segments.first()?.0 / SEGMENT as f32;
+        let (mut floor, mut passband, mut is_noise) = (f32::INFINITY, None, true);
         // A chirp leaves cells free in a short transform, and a comb in a long one.
-        let [short, long] = [&plan.stfts[1], plan.stfts.last()?]
-            .map(|stft| self.survey_with(plan, cells, stft, parts, segments));
+        for (index, stft) in plan.stfts.iter().enumerate().skip(1) {
+            self.measure(plan, cells, stft, parts);
+            if index == 1 {
+                passband = self.narrow_filter(plan, stft);
+            }
+            floor = floor.min(unoccupied(&mut self.channel).0);
+            // Longer frames reach into the segments beside, which are seldom quiet too.
+            is_noise &= passband.is_some()
+                && (stft.size() > SEGMENT || unoccupied(&mut self.centre).1 > 0.45);
+        }
+        let peak = self.shape.iter().copied().fold(0.0, f32::max);
         Some(Survey {
-            floor: short.floor.min(long.floor),
-            centre: long.centre.and(short.centre),
-            peak: long.peak,
+            floor: f64::from(floor),
+            segments: self.segments.len(),
+            passband: passband.filter(|_| is_noise),
+            line: if peak > LINE { peak * quietest } else { 0.0 },
         })
     }
 
-    fn survey_with(
-        &mut self,
-        plan: &Plan,
-        cells: &mut Cells,
-        stft: &Stft,
-        parts: [&[Complex32]; 2],
-        segments: &[usize],
-    ) -> Survey {
-        let bins_within = |chip_rates: f64| {
-            ((chip_rates / plan.chip).min(PASSBAND) * stft.size() as f64) as usize
-        };
-        let (channel, centre) = (bins_within(0.5), bins_within(CENTRE_BAND));
-        let mut peaks = [0.0f32; SURVEYED_SEGMENTS];
+    fn measure(&mut self, plan: &Plan, cells: &mut Cells, stft: &Stft, parts: [&[Complex32]; 2]) {
+        let (channel, centre) = (bins(plan, stft, 0.5), bins(plan, stft, CENTRE_BAND));
         self.channel.clear();
         self.centre.clear();
-        for (&segment, peak) in segments.iter().zip(&mut peaks) {
-            cells.load(plan.kernels, parts, (segment * SEGMENT) as isize, stft.hop());
+        self.shape.clear();
+        self.shape.resize(stft.size(), 0.0);
+        for &(_, segment) in &self.segments {
+            cells.load(
+                plan.kernels,
+                parts,
+                (segment * SEGMENT) as isize,
+                stft.hop(),
+            );
             cells.measure(plan.kernels, stft, &mut self.powers);
-            // The bits of positive floats are ordered as they are, and their maximum vectorizes.
-            *peak = f32::from_bits(self.powers.iter().fold(0, |bits, x| bits.max(x.to_bits())));
+            let total = plan.kernels.sum(&self.powers).max(f32::MIN_POSITIVE);
+            let scale = (stft.size() as f32 / self.segments.len() as f32) / total;
             for frame in self.powers.chunks_exact(stft.size()) {
+                (self.shape.iter_mut().zip(frame)).for_each(|(sum, power)| *sum += scale * power);
+            }
+            // Smoothing has made neighbors alike.
+            for frame in self.powers.chunks_exact(stft.size()).step_by(2) {
                 for (kept, bins) in [(&mut self.channel, channel), (&mut self.centre, centre)] {
-                    // Smoothing has made neighbors alike.
-                    let both_sides = frame[..=bins].iter().chain(&frame[frame.len() - bins..]);
-                    kept.extend(both_sides.step_by(2));
+                    kept.extend_from_slice(&frame[..=bins]);
+                    kept.extend_from_slice(&frame[frame.len() - bins..]);
                 }
             }
         }
-        let peaks = &mut peaks[..segments.len()];
-        peaks.sort_unstable_by(f32::total_cmp);
-        let (level, share) = unoccupied(&mut self.centre);
-        Survey {
-            floor: unoccupied(&mut self.channel).0,
-            centre: (share > WHITE_SHARE).then_some(level),
-            peak: peaks[peaks.len() / 4],
-        }
     }
+
+    /// The passband, if the spectrum is flat at the centre and low at both edges.
+    fn narrow_filter(&self, plan: &Plan, stft: &Stft) -> Option<f64> {
+        let (edge, centre, size) = (
+            bins(plan, stft, 0.45),
+            bins(plan, stft, CENTRE_BAND),
+            stft.size(),
+        );
+        let middle = self.shape[..=centre]
+            .iter()
+            .chain(&self.shape[size - centre..])
+            .copied();
+        let level = middle.clone().sum::<f32>() / (2 * centre + 1) as f32;
+        let is_flat = middle
+            .clone()
+            .all(|power| (0.6..1.5).contains(&(power / level)));
+        let is_low = self.shape[edge].max(self.shape[(size - edge) % size]) < NARROW_EDGE * level;
+        let passed = self
+            .shape
+            .iter()
+            .zip(&stft.spectrum.beacon)
+            .map(|(power, share)| power.min(level) * share);
+        (is_flat && is_low).then(|| f64::from(passed.sum::<f32>() / level))
+    }
+}
+
+/// The bins in so many chip rates, as far as the resampler leaves them untouched.
+fn bins(plan: &Plan, stft: &Stft, chip_rates: f64) -> usize {
+    ((chip_rates / plan.chip).min(PASSBAND) * stft.size() as f64) as usize
 }
 
 /// The mean of the noise among these cells, and the share of them that hold no more, by forward consecutive
 /// mean excision (FCME).
 fn unoccupied(powers: &mut [f32]) -> (f32, f32) {
-    const PASSES: usize = 3;
+    const PASSES: usize = 2;
     let rank = (QUIET_QUANTILE * powers.len() as f64) as usize;
-    let mut level = *powers.select_nth_unstable_by_key(rank, |x| x.to_bits()).1 / QUANTILE_OVER_MEAN;
+    // The bits of positive floats are ordered as they are.
+    let mut level =
+        *powers.select_nth_unstable_by_key(rank, |x| x.to_bits()).1 / QUANTILE_OVER_MEAN;
     let mut count = 0.0;
     for _ in 0..PASSES {
         let mut lanes = [[0.0f32; 8]; 2];
-        for powers in powers.chunks(8) {
+        for powers in powers.as_chunks::<8>().0 {
             for (lane, &power) in powers.iter().enumerate() {
-                let kept = f32::from(u8::from(power <= OCCUPIED * level));
+                let kept = f32::from(u8::from(power <= EXCISION * level));
                 lanes[0][lane] += kept;
                 lanes[1][lane] += kept * power;
             }
         }
         let sum: f32;
         [count, sum] = lanes.map(|lanes| lanes.iter().sum());
-        level = sum / count / UNOCCUPIED_OVER_MEAN;
+        level = sum / count.max(1.0) / KEPT_OVER_MEAN;
     }
     (level, count / powers.len() as f32)
 }

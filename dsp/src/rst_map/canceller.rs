@@ -9,8 +9,8 @@ use crate::block::burst::Burst;
 use crate::block::geometry::Geometry;
 use crate::block::waveform::Waveform;
 use crate::fit::Fitter;
-use crate::residual::Residual;
 use crate::plan::Plan;
+use crate::residual::Residual;
 
 /// A residual this far above the floor surely holds something.
 pub(super) const LOUD: f64 = 2.0;
@@ -244,7 +244,9 @@ impl Canceller {
 
     pub fn update_levels(&self, block: &mut Block, active: &mut ActiveSet) {
         active.count_loads(&self.plan);
-        block.residual.measure(&self.plan, |tile| active.tile_load(tile));
+        block
+            .residual
+            .measure(&self.plan, |tile| active.tile_load(tile));
     }
 
     /// Brings the scores of the members from `first` on up to date.
@@ -261,6 +263,16 @@ impl Canceller {
         }
     }
 
+    /// Drops the members whose energy alone is too low for the scores that they need.
+    pub fn drop_unfounded(&mut self, residual: &mut Residual, active: &mut ActiveSet) {
+        for index in (0..active.members.len()).rev() {
+            let member = &active.members[index];
+            if member.burst.energy() < member.needed * residual.levels.noise_floor {
+                active.remove(&self.plan, residual, index);
+            }
+        }
+    }
+
     /// Drops the members that no longer have the scores that they need.
     pub fn prune(&mut self, block: &mut Block, active: &mut ActiveSet) {
         for pass in 0..MOST_SWEEPS {
@@ -271,9 +283,10 @@ impl Canceller {
                 let member = &active.members[index];
                 // Bursts picked from unexplained interference would raise each other's scores, by each
                 // taking some of it away.
-                let unconfirmed =
-                    member.tentative && {
-                    let typical = residual.share(member.burst.geometry.span(&self.plan)).typical();
+                let unconfirmed = member.tentative && {
+                    let typical = residual
+                        .share(member.burst.geometry.span(&self.plan))
+                        .typical();
                     member.burst.noise > LOUD * residual.levels.noise_floor * f64::from(typical)
                 };
                 let needed = if unconfirmed {

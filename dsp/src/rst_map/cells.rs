@@ -7,8 +7,8 @@ use crate::block::active_set::ActiveSet;
 use crate::block::geometry::Geometry;
 use crate::block::prior::{Cell, Prior};
 use crate::fit::Probe;
-use crate::residual::Residual;
 use crate::plan::Plan;
+use crate::residual::Residual;
 
 /// A template this far off loses 0.3 dB, which does for a burst that is worth cancelling.
 const TOLERANCE_CHIPS: f64 = 0.15;
@@ -68,6 +68,15 @@ impl CellProber {
         self.probe.reset();
         self.due_at.clear();
         self.due_at.resize(prior.cells.len(), 0.0);
+    }
+
+    /// Has the cells probed again whose bursts have since been dropped.
+    pub fn reopen(&mut self, active: &ActiveSet, prior: &Prior) {
+        for (cell, due_at) in prior.cells.iter().zip(&mut self.due_at) {
+            if *due_at == f64::INFINITY && !is_taken(&self.plan, active, cell) {
+                *due_at = 0.0;
+            }
+        }
     }
 
     /// Leaves every cell alone from here on.

@@ -60,7 +60,10 @@ pub(super) fn may_be_product(
         return false;
     }
     let chips = plan.burst / plan.chip;
-    let excess = block.residual.levels.excess(plan, burst.geometry.span(plan));
+    let excess = block
+        .residual
+        .levels
+        .excess(plan, burst.geometry.span(plan));
     let left_by = |parent: &Burst| {
         let is_on_its_carrier = (parent.geometry.omega - burst.geometry.omega).abs()
             < plan.omega_of_cycles(PRODUCT_CYCLES);
@@ -131,6 +134,7 @@ pub(super) fn quantization_energy(plan: &Plan, block: &Block) -> f64 {
     if error == 0.0 {
         return 0.0;
     }
-    let noise = (block.residual.levels.noise_floor * plan.decimation().unwrap_or(1.0) - error).max(0.0);
+    let noise =
+        (block.residual.levels.noise_floor * plan.decimation().unwrap_or(1.0) - error).max(0.0);
     error * plan.burst * (-PI * PI * noise / (3.0 * error)).exp()
 }

@@ -136,7 +136,8 @@ impl SetFilter {
         report.is_blank = block.is_blank() && report.detections.is_empty();
         // The matched filters cancel nothing, so what they leave says nothing.
         if let Some(Search { active, .. }) = search {
-            report.occupancy = (!block.is_blank()).then(|| block.residual.occupancy(&plan, block.core.clone()));
+            report.occupancy =
+                (!block.is_blank()).then(|| block.residual.occupancy(&plan, block.core.clone()));
             report.residue = residue::measure(&plan, block, active, &report.detections);
             self.learn_links(block, active, report);
         }
@@ -348,7 +349,8 @@ fn detection(
         cfo_hz: finding.fine_omega / TAU * plan.rate,
         snr_db: 10.0 * finding.snr.log10(),
         power_dbfs: 10.0
-            * (finding.snr * block.residual.levels.noise_floor * block.unit_power / plan.period).log10(),
+            * (finding.snr * block.residual.levels.noise_floor * block.unit_power / plan.period)
+                .log10(),
         is_clipped: (block.clipped.iter())
             .any(|span| span.start < start + plan.burst && start < span.end),
         payload: None,

@@ -4,10 +4,10 @@ use std::sync::Arc;
 
 use super::filter::SetFilter;
 use crate::block::Block;
-use crate::residual::levels::NoiseEstimate;
 use crate::block::prior::{FaintNode, Prior};
 use crate::block::waveform::Waveform;
 use crate::plan::Plan;
+use crate::residual::levels::NoiseEstimate;
 use crate::tracks::{Track, elapsed};
 
 #[derive(Clone, Debug, Default)]

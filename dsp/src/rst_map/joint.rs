@@ -45,7 +45,10 @@ impl Joint {
                 .column(index % plan.repeats)
         };
         let weight = |index: usize| {
-            let start = active.members[group[index / plan.repeats]].burst.geometry.period_start(plan, index % plan.repeats);
+            let start = active.members[group[index / plan.repeats]]
+                .burst
+                .geometry
+                .period_start(plan, index % plan.repeats);
             f64::from(residual.share(start..start + plan.period).mean)
         };
         problem.width = plan.repeats;
@@ -53,7 +56,8 @@ impl Joint {
         for i in 0..size {
             for k in 0..=i {
                 // The weights of two periods are taken to be alike where they overlap.
-                let entry = column(i).overlap(plan.kernels, &column(k), residual.len()) * (weight(i) * weight(k)).sqrt();
+                let entry = column(i).overlap(plan.kernels, &column(k), residual.len())
+                    * (weight(i) * weight(k)).sqrt();
                 problem.gram[k * size + i] = entry.conj();
                 problem.gram[i * size + k] = if i == k { entry.re.into() } else { entry };
             }

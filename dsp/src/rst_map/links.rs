@@ -106,8 +106,12 @@ impl Links {
             }
             return;
         }
-        let is_raised =
-            block.residual.levels.excess(plan, burst.geometry.span(plan)) > 0.0 || burst.own_parameters > 0;
+        let is_raised = block
+            .residual
+            .levels
+            .excess(plan, burst.geometry.span(plan))
+            > 0.0
+            || burst.own_parameters > 0;
         link.passed_over += 1;
         if !is_raised && link.learner.bursts() >= SAMPLING && link.passed_over < SAMPLING {
             return;

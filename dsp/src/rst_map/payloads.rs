@@ -3,8 +3,8 @@
 use crate::block::active_set::ActiveSet;
 use crate::block::burst::Burst;
 use crate::fit::Fitter;
-use crate::residual::Residual;
 use crate::plan::Plan;
+use crate::residual::Residual;
 
 /// A beacon's period may be this share weaker than its others, as under a ramp. Empirical.
 const MOST_DIP: f32 = 0.25;

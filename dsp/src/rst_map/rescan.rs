@@ -9,12 +9,12 @@ use super::canceller::LOUD;
 use crate::air::profile::Timing;
 use crate::block::Block;
 use crate::block::active_set::ActiveSet;
-use crate::residual::levels::tile_length;
 use crate::block::prior::Prior;
 use crate::block::windows::{Candidate, Window};
 use crate::despread::{ScanInput, Scanner, Scope};
 use crate::layout::Resolution;
 use crate::plan::Plan;
+use crate::residual::levels::tile_length;
 
 /// A window this far above the floor likely holds something that a coarse search would find.
 const BUSY: f64 = 1.3;
@@ -129,7 +129,8 @@ impl Rescanner {
     /// The highest power over a burst's length around a window, against the floor.
     fn burst_power(&self, block: &Block, window: &Window) -> f64 {
         let inside = window.span.start..window.span.end - 1.0;
-        block.residual.levels.loudest_run(inside, self.gate_tiles) / block.residual.levels.noise_floor
+        block.residual.levels.loudest_run(inside, self.gate_tiles)
+            / block.residual.levels.noise_floor
     }
 
     /// The power from which the budget pays for the search of a quiet window.

@@ -2,9 +2,9 @@
 
 use crate::block::Block;
 use crate::block::active_set::{ActiveSet, Member};
-use crate::residual::levels::tile_length;
 use crate::plan::Plan;
 use crate::report::{Detection, Residue};
+use crate::residual::levels::tile_length;
 
 /// A tile is loud at this many times the floor, and hides the channel at this many.
 const LOUD: f64 = 4.0;
@@ -16,7 +16,10 @@ pub(super) fn measure(
     active: &ActiveSet,
     detections: &[Detection],
 ) -> Residue {
-    let (floor, length) = (block.residual.levels.noise_floor, tile_length(plan) as usize);
+    let (floor, length) = (
+        block.residual.levels.noise_floor,
+        tile_length(plan) as usize,
+    );
     let (residual, mut residue) = (&block.residual, Residue::default());
     for first in block.core.clone().step_by(length.max(1)) {
         let tile = first..block.core.end.min(first + length);
@@ -41,7 +44,12 @@ pub(super) fn measure(
     let detected = snrs.sum::<f64>() * plan.repeats as f64 * floor;
     let (own, members) = (block.own_starts(plan), active.members.iter());
     let own_members = members.filter(|member| own.contains(&member.burst.geometry.start));
-    let cancelled: f64 = own_members.map(|Member { burst, .. }| burst.energy() * burst.received_periods / burst.weighted_periods().max(f64::MIN_POSITIVE)).sum();
+    let cancelled: f64 = own_members
+        .map(|Member { burst, .. }| {
+            burst.energy() * burst.received_periods
+                / burst.weighted_periods().max(f64::MIN_POSITIVE)
+        })
+        .sum();
     residue.detected_energy = detected * block.unit_power;
     residue.missed_energy += (cancelled - detected).max(0.0) * block.unit_power;
     residue

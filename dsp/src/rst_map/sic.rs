@@ -13,8 +13,8 @@ use crate::block::prior::Prior;
 use crate::block::windows::slot_boundaries;
 use crate::block::{Block, Search};
 use crate::fit::legal_geometry;
-use crate::residual::Residual;
 use crate::plan::Plan;
+use crate::residual::Residual;
 
 /// Each round uncovers 10 dB or more, so only a signal that fits no code comes near this.
 const MOST_ROUNDS: usize = 32;
@@ -80,27 +80,26 @@ impl Sic {
         prior: &Prior,
         mut is_settled: bool,
     ) {
-        let (mut measured_at, mut surveyed) = (0.0, None);
+        let mut surveyed = None;
         for round in 0..MOST_ROUNDS {
-            let residual = &mut block.residual;
-            while self
-                .cells
-                .run(&mut self.canceller, residual, active, prior)
-            {}
-            self.canceller.refit_jointly(residual, active);
-            let change = active.change(0.0..block.residual.len() as f64);
-            if change != std::mem::replace(&mut measured_at, change) {
-                self.canceller.update_levels(block, active);
-            }
+            self.cancel_cells(block, active, prior);
             if self.remap(block, active, is_settled, &mut surveyed) {
-                continue;
+                // What was fitted to interference has now lost its evidence.
+                self.canceller.refit_jointly(&mut block.residual, active);
+                self.canceller.drop_unfounded(&mut block.residual, active);
+                self.cells.reopen(active, prior);
+                if self.cancel_cells(block, active, prior) {
+                    continue;
+                }
             }
             let phase = self.rescanner.phase(block, active);
             if phase != Some(Phase::Loud) {
                 if self.canceller.fit_links(&mut block.residual, active) {
                     continue;
                 }
-                if !std::mem::replace(&mut is_settled, true) && self.remap(block, active, true, &mut surveyed) {
+                if !std::mem::replace(&mut is_settled, true)
+                    && self.remap(block, active, true, &mut surveyed)
+                {
                     continue;
                 }
             }
@@ -110,10 +109,7 @@ impl Sic {
             if back_to_back::possible(&self.plan) {
                 self.extend_runs(&block.residual, active);
             }
-            if !self.make_attempts(&mut block.residual, active, prior)
-                && phase.is_none()
-                && round > 0
-            {
+            if !self.make_attempts(&mut block.residual, active, prior) && phase.is_none() {
                 break;
             }
         }
@@ -127,7 +123,8 @@ impl Sic {
         let most = 3 * plan.period_chips / 4;
         let end = block.residual.len() as f64 - plan.burst + plan.chip;
         for boundary in slot_boundaries(plan, block.residual.slot_origin, end) {
-            let Some(geometry) = legal_geometry(plan, block.residual.slot_origin, boundary, 0.0) else {
+            let Some(geometry) = legal_geometry(plan, block.residual.slot_origin, boundary, 0.0)
+            else {
                 continue;
             };
             let first = active.members.len();
@@ -157,7 +154,21 @@ impl Sic {
         }
     }
 
-    fn remap(&mut self, block: &mut Block, active: &mut ActiveSet, is_settled: bool, surveyed: &mut Option<f64>) -> bool {
+    fn cancel_cells(&mut self, block: &mut Block, active: &mut ActiveSet, prior: &Prior) -> bool {
+        let before = active.members.len();
+        while (self.cells).run(&mut self.canceller, &mut block.residual, active, prior) {}
+        self.canceller.refit_jointly(&mut block.residual, active);
+        self.canceller.update_levels(block, active);
+        active.members.len() > before
+    }
+
+    fn remap(
+        &mut self,
+        block: &mut Block,
+        active: &mut ActiveSet,
+        is_settled: bool,
+        surveyed: &mut Option<f64>,
+    ) -> bool {
         let plan = &*self.plan;
         let change = active.change(0.0..block.residual.len() as f64);
         let floor = block.residual.levels.noise_floor;
@@ -165,7 +176,13 @@ impl Sic {
             block.residual.survey(plan);
             *surveyed = Some(change);
         }
-        block.residual.remap(plan, is_settled, active, ActiveSet::change, ActiveSet::note_change)
+        block.residual.remap(
+            plan,
+            is_settled,
+            active,
+            ActiveSet::change,
+            ActiveSet::note_change,
+        )
     }
 
     /// A gapless run leaves holes between the members cut from it, too short for any window.

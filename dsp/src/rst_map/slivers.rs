@@ -8,10 +8,10 @@ use crate::air::shape::ChipShape;
 use crate::block::Block;
 use crate::block::active_set::ActiveSet;
 use crate::block::burst::Burst;
-use crate::residual::levels::tile_length;
 use crate::fit::Fitter;
 use crate::math::polyphase::overlap;
 use crate::plan::Plan;
+use crate::residual::levels::tile_length;
 
 /// A burst must have this many times the energy that is left around it, where that is louder than the
 /// noise, and this many times where it is not. A faint burst's multipath cannot all be fitted. Empirical.
@@ -31,7 +31,10 @@ const QUIET_QUANTILE: f64 = 0.1;
 
 /// The residual's power over the whole working band, where it is quiet. `powers` is memory to reuse.
 pub(super) fn background(plan: &Plan, block: &Block, powers: &mut Vec<f64>) -> f64 {
-    let tiles = block.residual.samples().chunks((tile_length(plan) as usize).max(1));
+    let tiles = block
+        .residual
+        .samples()
+        .chunks((tile_length(plan) as usize).max(1));
     powers.clear();
     powers.extend(tiles.map(|tile| f64::from(plan.kernels.energy(tile)) / tile.len() as f64));
     let rank = (QUIET_QUANTILE * powers.len() as f64) as usize;
@@ -62,7 +65,8 @@ pub(super) fn may_be_sliver(
     let (energy, periods) = (burst.energy(), plan.repeats as f64);
     let scatter = energy - burst.even_energy();
     let allowed = UNEVEN_SHARE * energy
-        + (UNEVEN_NOISE + (periods - 1.0) / 2.0) * burst.noise.max(block.residual.levels.noise_floor);
+        + (UNEVEN_NOISE + (periods - 1.0) / 2.0)
+            * burst.noise.max(block.residual.levels.noise_floor);
     if burst.received_periods > periods - 0.5 && scatter > allowed {
         return true;
     }

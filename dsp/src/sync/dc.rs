@@ -27,7 +27,11 @@ impl DcCanceller {
         let cycles = -plan.input.offset_hz / plan.rate;
         let mut tone = vec![Complex32::ZERO; if cycles.abs() <= 0.5 { STRETCH } else { 0 }];
         plan.kernels.carrier(&mut tone, 0.0, TAU * cycles);
-        Self { kernels: plan.kernels, omega: TAU * cycles, tone }
+        Self {
+            kernels: plan.kernels,
+            omega: TAU * cycles,
+            tone,
+        }
     }
 
     pub fn remove(&self, samples: &mut [Complex32]) {
@@ -43,7 +47,11 @@ impl DcCanceller {
             // The difference is only good to a few digits, and digital silence says nothing.
             let variance = (power - mean.norm_sqr()).max(1e-5 * power);
             if variance > 1e-20 {
-                (sum, weight, count) = (sum + mean / variance, weight + variance.recip(), count + 1.0);
+                (sum, weight, count) = (
+                    sum + mean / variance,
+                    weight + variance.recip(),
+                    count + 1.0,
+                );
             }
         }
         let amplitude = sum / weight;

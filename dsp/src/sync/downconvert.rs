@@ -6,7 +6,7 @@ use num_complex::Complex32;
 
 use super::input_meter::InputMeter;
 use crate::math::kernels::Kernels;
-use crate::math::polyphase::Polyphase;
+use crate::math::polyphase::{Polyphase, kaiser};
 use crate::plan::{PASSBAND, Plan};
 
 /// Positions in the input carry this many fractional bits, so that months add no rounding.
@@ -151,17 +151,11 @@ impl Downconverter {
 fn lowpass(ratio: f64) -> Polyphase {
     let reach = ((REACH_WORKING_SAMPLES * ratio).ceil() as usize).next_multiple_of(4);
     let response = |t: f64| {
-        let window = bessel_i0(KAISER_BETA * (1.0 - (t / reach as f64).powi(2)).max(0.0).sqrt());
+        let window = kaiser(KAISER_BETA, t / reach as f64);
         let x = PI * t / ratio;
         window * if x.abs() < 1e-9 { 1.0 } else { x.sin() / x }
     };
     Polyphase::new(reach, (PHASES / ratio).ceil() as usize, response, |row| {
         row.iter().sum()
     })
-}
-
-fn bessel_i0(x: f64) -> f64 {
-    (1..24)
-        .rev()
-        .fold(1.0, |sum, k| 1.0 + sum * (x / f64::from(2 * k)).powi(2))
 }

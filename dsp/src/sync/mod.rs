@@ -151,7 +151,9 @@ impl Synchronizer {
         let mut block = self.spare.pop().unwrap_or_default();
         let samples = &self.pending[..self.pending.len().min(core_end + self.trail)];
         let scale = normalizing_scale(samples);
-        block.residual.reset(samples, scale, |samples| self.dc.remove(samples));
+        block
+            .residual
+            .reset(samples, scale, |samples| self.dc.remove(samples));
         block.unit_power = f64::from(scale).powi(-2);
         block.first_index = end_index - self.pending.len() as u64;
         let measured = block.first_index..block.first_index + core_end as u64;

@@ -271,7 +271,9 @@ fn plausible_among(tracks: &[Track]) -> usize {
 
 /// The intensity of a track's bursts at an observation's place and score.
 fn intensity(track: &Track, seen: &Observation, fit: Fit) -> f64 {
-    track.activity.burst_odds(track.detection) * fit.total() * track.level.attenuated(seen.share).density(seen.score)
+    track.activity.burst_odds(track.detection)
+        * fit.total()
+        * track.level.attenuated(seen.share).density(seen.score)
 }
 
 /// A finding, with the variances that the Cramér-Rao bound gives it.

@@ -213,7 +213,12 @@ impl Track {
             true => thresholds.faint_cell,
             false => thresholds.birth,
         };
-        self.level.update(thresholds, seen.clean_score(plan), least, weight * seen.share);
+        self.level.update(
+            thresholds,
+            seen.clean_score(plan),
+            least,
+            weight * seen.share,
+        );
         self.regularity = (self.regularity
             + weight * (on_time - self.regularity) / REGULARITY_BURSTS)
             .clamp(*REGULARITY.start(), *REGULARITY.end());

@@ -65,6 +65,18 @@ kernel! {
 }
 
 kernel! {
+    /// The sum of the values.
+    fn sum(simd, values: &'a [f32]) -> f32 {
+        let (body, tail) = S::as_simd_f32s(values);
+        let mut sum = simd.partial_load_f32s(tail);
+        for &x in body {
+            sum = simd.add_f32s(sum, x);
+        }
+        simd.reduce_sum_f32s(sum)
+    }
+}
+
+kernel! {
     /// Each value's mean with those `step` before and after it. One at an end stands in for what it lacks.
     fn smooth(_simd, out: &'a mut [f32], values: &'a [f32], step: usize) -> () {
         const THIRD: f32 = 1.0 / 3.0;
@@ -82,27 +94,40 @@ kernel! {
 }
 
 kernel! {
-    /// Turns each power above `limit` into `floor` over it, and all others into one.
-    fn invert_above(_simd, powers: &'a mut [f32], limit: f32, floor: f32) -> () {
+    /// Turns each power above `limit` into `floor` over it, and all others into `otherwise`.
+    fn invert_above(_simd, powers: &'a mut [f32], limit: f32, floor: f32, otherwise: f32) -> () {
         for power in powers {
-            *power = if *power > limit { floor / *power } else { 1.0 };
+            *power = if *power > limit { floor / *power } else { otherwise };
         }
     }
 }
 
 kernel! {
-    /// For each frame of `weights`, the sum of `shares` times them, and times their squares.
-    fn weigh_frames(_simd, sums: &'a mut [[f32; 2]], weights: &'a [f32], shares: &'a [f32]) -> () {
-        for (sums, weights) in sums.iter_mut().zip(weights.chunks_exact(shares.len())) {
-            let mut lanes = [[0.0; RUN / 2]; 2];
-            for (weights, shares) in weights.as_chunks::<{ RUN / 2 }>().0.iter().zip(shares.as_chunks::<{ RUN / 2 }>().0) {
-                for lane in 0..RUN / 2 {
-                    let part = weights[lane] * shares[lane];
-                    lanes[0][lane] += part;
-                    lanes[1][lane] += part * weights[lane];
-                }
+    /// Over the frames of `powers` and their bins of at most `limit`, the sum of `shares`, and of those times the powers.
+    fn sum_below(simd, powers: &'a [f32], shares: &'a [f32], limit: f32) -> [f32; 2] {
+        let (zero, limit, shares) = (simd.splat_f32s(0.0), simd.splat_f32s(limit), S::as_simd_f32s(shares).0);
+        let (mut count, mut sum) = (zero, zero);
+        for frame in S::as_simd_f32s(powers).0.chunks_exact(shares.len()) {
+            for (&power, &share) in frame.iter().zip(shares) {
+                let share = simd.select_f32s(simd.greater_than_f32s(power, limit), zero, share);
+                (count, sum) = (simd.add_f32s(count, share), simd.add_f32s(sum, simd.mul_f32s(share, power)));
             }
-            *sums = lanes.map(|[a, b, c, d, e, f, g, h]| ((a + e) + (c + g)) + ((b + f) + (d + h)));
+        }
+        [simd.reduce_sum_f32s(count), simd.reduce_sum_f32s(sum)]
+    }
+}
+
+kernel! {
+    /// For each frame of `weights`, the sum of `shares` times them, and times their squares.
+    fn weigh_frames(simd, sums: &'a mut [[f32; 2]], weights: &'a [f32], shares: &'a [f32]) -> () {
+        let shares = S::as_simd_f32s(shares).0;
+        for (sums, weights) in sums.iter_mut().zip(S::as_simd_f32s(weights).0.chunks_exact(shares.len())) {
+            let (mut sum, mut squares) = (simd.splat_f32s(0.0), simd.splat_f32s(0.0));
+            for (&weight, &share) in weights.iter().zip(shares) {
+                let part = simd.mul_f32s(weight, share);
+                (sum, squares) = (simd.add_f32s(sum, part), simd.add_f32s(squares, simd.mul_f32s(part, weight)));
+            }
+            *sums = [simd.reduce_sum_f32s(sum), simd.reduce_sum_f32s(squares)];
         }
     }
 }
