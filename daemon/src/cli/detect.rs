@@ -12,7 +12,7 @@ use rollcall_recordings::{RecordingSettings, SampleFormat, Storage};
 use super::events;
 use super::export::ExportArgs;
 use super::flags::{CommonArgs, parse_whole};
-use crate::cli::export::Exports;
+use crate::cli::export::{Exports, Provenance};
 use crate::config::units;
 use crate::node;
 use crate::node::{Node, ProtocolTask, Transceiver, open_recording};
@@ -71,11 +71,21 @@ pub fn detect(args: &DetectArgs) -> Result<(), Failure> {
         recording.defer_warning(warning);
     }
     let recorded_by = recording.own_node();
+    let provenance = Provenance::of(&recording, configured.frequency_hz);
     let mut radio = Transceiver::replaying(recording, &mut config)?;
     radio.recorded_by = recorded_by;
     let config_file = args.common.config.as_deref();
-    let exports = Exports::open(&args.exports, &storage, info, config_file, &config.air);
-    let exports = Rc::new(RefCell::new(exports.map_err(Failure::BadCall)?));
+    let exports = Exports::open(
+        &args.exports,
+        &storage,
+        info,
+        provenance,
+        config_file,
+        &config,
+    );
+    let exports = exports.map_err(Failure::BadCall)?;
+    radio.residuals = exports.residual_inlet();
+    let exports = Rc::new(RefCell::new(exports));
     node::block_on(async {
         let node = Node::new(&config)?;
         let output = events::output(args.common.style(), info.total_samples)?;

@@ -70,7 +70,13 @@ impl Reception {
         let burst_s = config.air.burst_s();
         counters.set_time_s(epoch.time_s);
         Ok(Self {
-            pipeline: Pipeline::start(radio.source, config.receiver(), counters, recorder.tap())?,
+            pipeline: Pipeline::start(
+                radio.source,
+                config.receiver(),
+                counters,
+                recorder.tap(),
+                radio.residuals,
+            )?,
             info,
             monitor,
             recorder,

@@ -2,6 +2,8 @@
 
 use std::time::Instant;
 
+use crossbeam_channel::Sender;
+use num_complex::Complex32;
 use rollcall_dsp::Receiver;
 use rollcall_radio::Radio;
 use rollcall_recordings::{Recording, RecordingSettings};
@@ -20,6 +22,8 @@ pub struct Transceiver {
     pub(super) schedule: Option<Schedule>,
     /// The node that made the recording which is the source, if its bursts are to be left out.
     pub recorded_by: Option<u32>,
+    /// Where to send what is left of each block once its bursts are cancelled.
+    pub residuals: Option<Sender<Vec<Complex32>>>,
 }
 
 impl Transceiver {
@@ -83,6 +87,7 @@ impl Transceiver {
             source: Box::new(source),
             schedule,
             recorded_by: None,
+            residuals: None,
         })
     }
 }

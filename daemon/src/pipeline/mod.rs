@@ -76,6 +76,7 @@ struct StageFactory {
     counters: Arc<Counters>,
     reports: mpsc::Sender<WithGaps<Report>>,
     used_reports: crossbeam_channel::Receiver<Report>,
+    residuals: Option<Sender<Vec<Complex32>>>,
 }
 
 /// The reader's end of the running stages. Dropping it drains and ends them.
@@ -136,6 +137,7 @@ impl StageFactory {
             output: self.reports.clone(),
             return_block,
             used_reports: self.used_reports.clone(),
+            residuals: self.residuals.clone(),
         };
         spawn(Stage::RstMap.name(), move || search.run())?;
         spawn(Stage::MatchedFilter.name(), move || {
@@ -158,6 +160,7 @@ impl Pipeline {
         settings: ReceiverSettings,
         counters: &Arc<Counters>,
         tap: Tap,
+        residuals: Option<Sender<Vec<Complex32>>>,
     ) -> anyhow::Result<Self> {
         let capacity = Capacity::of(&source.info()).0.blocks;
         let (to_protocol, reports) = mpsc::channel(capacity);
@@ -170,6 +173,7 @@ impl Pipeline {
             counters: counters.clone(),
             reports: to_protocol,
             used_reports,
+            residuals,
         };
         let reader = Reader::new(source, factory, command_input, tap, clip_taker)?;
         spawn("source", move || announce_closed.send(reader.run()))?;

@@ -4,6 +4,7 @@ use std::collections::VecDeque;
 use std::sync::Arc;
 
 use crossbeam_channel::{Receiver, Sender, bounded, never, select_biased};
+use num_complex::Complex32;
 use rollcall_dsp::Report;
 use rollcall_dsp::stages::{Block, SetEstimator};
 use tokio::sync::mpsc;
@@ -92,6 +93,8 @@ pub struct SearchStage {
     pub output: mpsc::Sender<WithGaps<Report>>,
     pub return_block: Sender<Block>,
     pub used_reports: Receiver<Report>,
+    /// Gets each block's residual, ahead of its report.
+    pub residuals: Option<Sender<Vec<Complex32>>>,
 }
 
 impl SearchStage {
@@ -129,6 +132,9 @@ impl SearchStage {
             self.estimator.recycle(report);
         }
         let report = self.input.time(|| self.estimator.report(&mut item));
+        if let Some(residuals) = &self.residuals {
+            (residuals.send(item.residual().collect())).map_err(|_| Closed)?;
+        }
         // The sync stage may have ended already.
         let _ = self.return_block.send(item);
         let entry = WithGaps { gaps, item: report };

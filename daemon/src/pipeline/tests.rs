@@ -64,7 +64,7 @@ async fn drain_after(
     let reads_left = READS;
     let source = Box::new(UnpacedSource { live, reads_left });
     let counters = Arc::<Counters>::default();
-    let mut pipeline = Pipeline::start(source, receiver, &counters, Tap::default()).unwrap();
+    let mut pipeline = Pipeline::start(source, receiver, &counters, Tap::default(), None).unwrap();
 
     let start = Instant::now();
     while !is_backed_up(&counters.read()) {
@@ -144,7 +144,8 @@ async fn stream_time_runs_on_across_a_change_of_rate() {
         sample_rate: SAMPLE_RATE,
     });
     let receiver = on_two_threads(Profile::default());
-    let mut pipeline = Pipeline::start(source, receiver, &Arc::default(), Tap::default()).unwrap();
+    let mut pipeline =
+        Pipeline::start(source, receiver, &Arc::default(), Tap::default(), None).unwrap();
     let (mut reported_s, mut end_s) = (0.0, 0.0);
     while let Some(WithGaps { item: report, .. }) = pipeline.next_report().await {
         reported_s += report.span_s.end - report.span_s.start;

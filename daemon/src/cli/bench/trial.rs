@@ -89,7 +89,7 @@ fn try_band(
         .enable_time()
         .build()
         .context("cannot start a timer")?;
-    let pipeline = Pipeline::start(Box::new(air), settings, counters, Tap::default())?;
+    let pipeline = Pipeline::start(Box::new(air), settings, counters, Tap::default(), None)?;
     Ok(Some(runtime.block_on(time(pipeline, counters))))
 }
 

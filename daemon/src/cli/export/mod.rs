@@ -1,5 +1,7 @@
-//! The files that `detect` writes besides its events: annotations, a spreadsheet and a picture.
+//! The files that `detect` writes besides its events: annotations, a spreadsheet, a picture and
+//! the residual.
 
+mod residual;
 mod spreadsheet;
 mod timeline;
 
@@ -7,13 +9,19 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Context, ensure};
 use clap::Args;
-use rollcall_dsp::{Profile, Report};
+use crossbeam_channel::Sender;
+use num_complex::Complex32;
+use rollcall_dsp::Report;
 use rollcall_recordings::paths::is_same_file;
+use rollcall_recordings::sigmf::Pair;
 use rollcall_recordings::sigmf::annotate::Annotations;
 use rollcall_recordings::{Storage, atomic};
 
+use crate::config::Config;
 use crate::source::StreamInfo;
 use crate::status::event::Gap;
+pub use residual::Provenance;
+use residual::ResidualFile;
 use spreadsheet::Spreadsheet;
 use timeline::Timeline;
 
@@ -29,6 +37,9 @@ pub struct ExportArgs {
     /// Draw who sent when
     #[arg(long, value_name = "FILE.svg")]
     plot: Option<PathBuf>,
+    /// Write what is left once the bursts are cancelled, as a new SigMF recording
+    #[arg(long, value_name = "FILE")]
+    residual: Option<PathBuf>,
 }
 
 /// The files that were asked for.
@@ -37,18 +48,22 @@ pub struct Exports {
     annotations: Option<Annotations>,
     spreadsheet: Option<Spreadsheet>,
     plot: Option<(PathBuf, Timeline)>,
+    residual: Option<ResidualFile>,
 }
 
 impl Exports {
-    /// Refuses whatever could not be written, or would overwrite the recording or `config`, and
+    /// Refuses whatever could not be written, or would overwrite the recording or the config, and
     /// then touches nothing. Otherwise it empties the spreadsheet.
     pub fn open(
         args: &ExportArgs,
         storage: &Storage,
         info: StreamInfo,
-        config: Option<&Path>,
-        air: &Profile,
+        provenance: Provenance,
+        config_file: Option<&Path>,
+        config: &Config,
     ) -> anyhow::Result<Self> {
+        let air = &config.air;
+        let pair = args.residual.as_deref().map(Pair::named);
         let annotations = args
             .annotate
             .then(|| Annotations::plan(storage, &info.input(), info.total_samples, air));
@@ -56,9 +71,16 @@ impl Exports {
 
         let mut taken: Vec<(&Path, &str)> = Vec::new();
         taken.extend(storage.files().map(|file| (file, "the recording")));
-        taken.extend(config.map(|file| (file, "the config")));
+        taken.extend(config_file.map(|file| (file, "the config")));
         let annotated = annotations.iter().flat_map(Annotations::files);
         taken.extend(annotated.map(|file| (file, "what --annotate writes")));
+        if let Some((name, pair)) = args.residual.as_ref().zip(pair.as_ref()) {
+            check_is_free("--residual", name, &[])?;
+            for file in [&pair.meta, &pair.data] {
+                check_is_free("--residual", file, &taken)?;
+                taken.push((file, "the residual"));
+            }
+        }
         for (flag, path) in [("--csv", &args.csv), ("--plot", &args.plot)] {
             if let Some(path) = path {
                 check_is_free(flag, path, &taken)?;
@@ -73,17 +95,29 @@ impl Exports {
             );
             atomic::check_replaceable(path)?;
         }
+        // If the spreadsheet then fails, this removes its empty files again.
+        let create = |name| ResidualFile::create(name, info, provenance, config);
+        let residual = args.residual.as_deref().map(create).transpose()?;
         let name = storage.data.file_name();
         Ok(Self {
             title: name.unwrap_or_default().to_string_lossy().into(),
             annotations,
             spreadsheet: args.csv.as_deref().map(Spreadsheet::create).transpose()?,
             plot: (args.plot.clone()).map(|path| (path, Timeline::new(air.burst_s()))),
+            residual,
         })
     }
 
     pub fn is_empty(&self) -> bool {
-        self.annotations.is_none() && self.spreadsheet.is_none() && self.plot.is_none()
+        self.annotations.is_none()
+            && self.spreadsheet.is_none()
+            && self.plot.is_none()
+            && self.residual.is_none()
+    }
+
+    /// Where the pipeline must send each block's residual, if that is wanted.
+    pub fn residual_inlet(&self) -> Option<Sender<Vec<Complex32>>> {
+        self.residual.as_ref().map(|file| file.inlet.clone())
     }
 
     pub fn add(&mut self, gaps: &[Gap], report: &Report) {
@@ -95,6 +129,9 @@ impl Exports {
         }
         if let Some((_, timeline)) = &mut self.plot {
             timeline.add(gaps, report);
+        }
+        if let Some(residual) = &mut self.residual {
+            residual.add(gaps, report);
         }
     }
 
@@ -116,7 +153,8 @@ impl Exports {
                 .context("cannot draw the plot")?;
             atomic::replace(&path, &svg)
         });
-        annotated.and(listed).and(drawn)
+        let left = self.residual.take().map_or(Ok(()), ResidualFile::finish);
+        annotated.and(listed).and(drawn).and(left)
     }
 }
 
