@@ -2,6 +2,7 @@
 
 mod api;
 mod bad_input;
+mod band;
 mod bench;
 mod closed_pipe;
 mod dashboards;

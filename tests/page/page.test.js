@@ -68,6 +68,30 @@ await scenario("the spectrum shows a tone beside the channel", async (bench, ope
   assert.ok(Math.abs(Number(channel) / Number(trace) - 0.675) < 0.01, `${channel} of ${trace}`);
 });
 
+await scenario("the spectrum shades what others occupy", async (bench, open) => {
+  const { url } = await bench.start(`${AIR}
+    [[sim.interferers]]
+    kind = "chirp"
+    level_db = 25
+    offset_hz = 40e3
+    bandwidth_hz = 30e3`);
+  const page = await open(url);
+  await reads(page, "#spectrum-note", /Others occupy [1-9]\d*\.\d % .* costs \d+\.\d dB/);
+  await eventually(async () => {
+    const isShadedAt = (/** @type {number} */ hz) =>
+      page.evaluate((hz) => {
+        const [trace, bars] = [".area", ".occupied"].map(
+          (style) => /** @type {SVGPathElement} */ (document.querySelector(`#spectrum ${style}`)),
+        );
+        const [across, down] = [trace?.getBBox(), bars?.getBBox()];
+        if (!across || !down) return null;
+        const x = across.x + across.width * (hz / 200e3 + 0.5);
+        return bars?.isPointInFill(new DOMPoint(x, down.y + down.height / 2));
+      }, hz);
+    assert.deepEqual([await isShadedAt(-40e3), await isShadedAt(40e3)], [false, true]);
+  });
+});
+
 await scenario("a radio shows a tone at its frequency, and is unplugged", async (bench, open) => {
   // Whole cycles of 40 kHz at 1 MS/s, I and Q by turns.
   const phase = (/** @type {number} */ n) => 2 * Math.PI * (0.04 * (n >> 1) - (n % 2) / 4);

@@ -16,6 +16,9 @@ const BAR_CELLS: usize = 12;
 /// Under overload a gap follows every block, and would bury all other lines.
 const GAP_LINE_INTERVAL_S: f64 = 10.0;
 
+/// A summary does not speak of a band that is clearer than this.
+const NOTABLE_OCCUPANCY: f64 = 0.01;
+
 /// When a gap of each cause was last shown.
 #[derive(Default)]
 pub struct RecentGaps(BTreeMap<Label, f64>);
@@ -129,10 +132,14 @@ pub fn write(out: &mut impl Write, event: &Event) -> io::Result<()> {
             samples,
             shed_samples,
             detections,
+            occupancy,
             table,
             ..
         } => {
             write_table(out, table)?;
+            if let Some(occupancy) = occupancy.filter(|others| others.share >= NOTABLE_OCCUPANCY) {
+                writeln!(out, "{occupancy}")?;
+            }
             writeln!(
                 out,
                 "{} and {} in {}, {shed_samples} shed",

@@ -15,6 +15,7 @@ use crate::config::Config;
 use crate::status::channels::Channels;
 use crate::status::counters::PipelineStats;
 use crate::status::event::{Diagnosis, Event, Gap};
+use crate::status::occupancy::OccupancyMeter;
 use crate::status::row::NeighborRow;
 use crate::status::snapshot::DiscoveryState;
 
@@ -24,6 +25,7 @@ pub struct PublishedDiscovery {
     pub translator: Translator,
     state: watch::Sender<DiscoveryState>,
     channels: watch::Sender<Channels>,
+    occupancy: OccupancyMeter,
     /// The arrivals that [`Self::readmit`] has left to publish.
     readmitted: Vec<Event>,
 }
@@ -35,6 +37,7 @@ impl PublishedDiscovery {
             translator: Translator::new(config),
             state: watch::Sender::default(),
             channels: watch::Sender::default(),
+            occupancy: OccupancyMeter::default(),
             readmitted: Vec::new(),
         }
     }
@@ -53,10 +56,12 @@ impl PublishedDiscovery {
             stream_time(report.span_s.end).saturating_sub(stream_time(report.span_s.start));
         self.match_channels_to_table();
         (self.channels).send_modify(|channels| channels.update(report));
+        (self.occupancy).add(&report.span_s, report.occupancy.map(Into::into));
         self.state.send_modify(|state| {
             state.time_s = report.span_s.end;
             state.longest_block = state.longest_block.max(length);
             state.noise_dbfs = Some(report.noise_dbfs).filter(|noise| noise.is_finite());
+            state.last_occupancy = self.occupancy.recent();
             state.estimated_neighbors = report.estimated_neighbors;
             state.reported_at = Some(SystemTime::now());
             state.detections += report.detections.len() as u64;
@@ -87,9 +92,11 @@ impl PublishedDiscovery {
         });
     }
 
-    /// For a new pipeline, whose radio may be another, and whose detector may learn no channels.
-    pub fn forget_channels(&self) {
+    /// For a new pipeline, whose radio may be another, and whose detector may measure less.
+    pub fn forget_measurements(&mut self) {
         self.channels.send_modify(Channels::forget);
+        self.occupancy = OccupancyMeter::default();
+        self.state.send_modify(|state| state.last_occupancy = None);
     }
 
     /// Comes before the table is published, so that no listed neighbor is refused as unknown.
@@ -192,6 +199,7 @@ impl PublishedDiscovery {
             samples: pipeline.samples,
             shed_samples: pipeline.shed_samples(),
             detections: state.detections,
+            occupancy: self.occupancy.overall(),
             table: match state.phase {
                 Phase::Finished => Vec::new(),
                 _ => state.neighbors.clone(),

@@ -206,7 +206,7 @@ impl ProtocolTask {
         };
         self.sleep = None;
         self.node.published.handle_gap(&gap);
-        self.node.published.forget_channels();
+        self.node.published.forget_measurements();
         let is_other_profile = self.node.setup.borrow().identity.air != config.air;
         (self.node.published.discovery).handle_reload(is_other_profile);
         self.reconfigure(config)?;

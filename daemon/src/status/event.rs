@@ -4,6 +4,7 @@ use rollcall_dsp::Detection;
 use serde::{Deserialize, Serialize};
 
 use super::label::Label;
+use super::occupancy::Occupancy;
 use super::row::NeighborRow;
 
 /// A stretch of the stream that was lost.
@@ -132,6 +133,7 @@ pub enum Event {
         samples: u64,
         shed_samples: u64,
         detections: u64,
+        occupancy: Option<Occupancy>,
         /// For people. Empty when the round's table has only just been shown.
         #[serde(skip)]
         table: Vec<NeighborRow>,

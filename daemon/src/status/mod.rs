@@ -8,6 +8,7 @@ pub mod hub;
 pub mod identity;
 pub mod label;
 pub mod mqtt;
+pub mod occupancy;
 pub mod record;
 pub mod recorder;
 pub mod row;

@@ -15,6 +15,7 @@ use crate::status::event::Diagnosis;
 use crate::status::identity::Identity;
 use crate::status::label::Label;
 use crate::status::mqtt::{MqttState, MqttStats};
+use crate::status::occupancy::Occupancy;
 use crate::status::recorder::{RecorderState, RecorderStats};
 use crate::status::row::NeighborRow;
 
@@ -43,6 +44,8 @@ pub struct DiscoveryState {
     /// When the radio last came out of a planned sleep.
     pub woke_at: Option<Instant>,
     pub noise_dbfs: Option<f64>,
+    /// As of the last report. [`Snapshot::occupancy`] knows whether that still holds.
+    pub last_occupancy: Option<Occupancy>,
     pub estimated_neighbors: u32,
     pub detections: u64,
     pub neighbors_added: u64,
@@ -86,6 +89,7 @@ impl Default for DiscoveryState {
             longest_block: Duration::ZERO,
             woke_at: None,
             noise_dbfs: None,
+            last_occupancy: None,
             estimated_neighbors: 0,
             detections: 0,
             neighbors_added: 0,
@@ -123,6 +127,12 @@ pub struct Snapshot {
 impl Snapshot {
     pub fn is_radio_up(&self) -> bool {
         !self.radio.is_down && (self.is_asleep() || self.pipeline.source_silence < STALL_LIMIT)
+    }
+
+    /// Over the last few seconds, if the receiver is listening.
+    pub fn occupancy(&self) -> Option<Occupancy> {
+        let is_listening = !self.is_asleep() && self.stalled_part().is_none();
+        self.discovery.last_occupancy.filter(|_| is_listening)
     }
 
     /// The first part of the pipeline that samples should be passing through, and are not.
@@ -234,6 +244,20 @@ mod tests {
         assert_eq!(snapshot.stalled_part(), Some("rst-map"));
         snapshot.discovery.longest_block = Duration::from_secs(4);
         assert_eq!(snapshot.stalled_part(), None);
+    }
+
+    #[test]
+    fn occupancy_is_unknown_while_nothing_is_heard() {
+        let mut snapshot = before_any_sample();
+        snapshot.discovery.last_occupancy = Some(Occupancy::default());
+        assert_eq!(snapshot.occupancy(), None);
+        snapshot.pipeline.source_silence = Duration::ZERO;
+        for stage in &mut snapshot.pipeline.stages {
+            stage.silence = Duration::ZERO;
+        }
+        assert!(snapshot.occupancy().is_some());
+        snapshot.discovery.phase = Phase::Sleeping;
+        assert_eq!(snapshot.occupancy(), None);
     }
 
     #[test]

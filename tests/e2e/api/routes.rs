@@ -35,7 +35,8 @@ fn the_status_has_just_the_fields_in_the_manual() {
     let endless = "quiet_slots = 1e6\nmax_round_slots = 1e7";
     let daemon = scratch.start(&light_network(endless, ""));
     let status = daemon.wait_for("a round under way", |daemon| {
-        Some(status(daemon)).filter(|status| status["round"]["slots"].as_u64() > Some(0))
+        let status = Some(status(daemon)).filter(|status| status["occupancy"].is_object());
+        status.filter(|status| status["round"]["slots"].as_u64() > Some(0))
     });
     assert_eq!(fields(&status), listed.collect());
     let round = |field: &str| status["round"][field].as_u64().unwrap();

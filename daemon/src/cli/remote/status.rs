@@ -66,6 +66,7 @@ pub fn describe(status: &Status) -> String {
         ("neighbors", Some(neighbors)),
         ("rounds", tally(&counters.rounds)),
         ("radio", Some(radio(status))),
+        ("band", status.occupancy.map(|others| others.to_string())),
         ("board", in_use.map(InUse::board)),
         ("RX at open", in_use.map(|radio| radio.receive.to_string())),
         ("TX", transmit.map(ToString::to_string)),

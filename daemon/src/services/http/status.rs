@@ -13,6 +13,7 @@ use serde::{Deserialize, Serialize};
 use crate::status::air;
 use crate::status::counters::StageStats;
 use crate::status::event::Diagnosis;
+use crate::status::occupancy::Occupancy;
 use crate::status::row::NeighborRow;
 use crate::status::snapshot::Snapshot;
 
@@ -36,6 +37,7 @@ pub struct Status {
     pub health: Health,
     #[serde(default)]
     pub diagnosis: Option<Diagnosis>,
+    pub occupancy: Option<Occupancy>,
     pub phase: String,
     pub neighbors: usize,
     pub estimated_neighbors: u32,
@@ -164,6 +166,7 @@ impl Status {
             neighbors: state.neighbors.len(),
             estimated_neighbors: state.estimated_neighbors,
             diagnosis: snapshot.discovery.diagnosis.clone(),
+            occupancy: snapshot.occupancy(),
             pace: state.pace.map(|pace| Pace {
                 p_transmit: pace.p_transmit,
                 quiet_slots: pace.quiet_slots,

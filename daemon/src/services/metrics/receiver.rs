@@ -9,6 +9,7 @@ use crate::status::snapshot::Snapshot;
 
 pub fn add_to(scrape: &mut Exposition, snapshot: &Snapshot) {
     radio(scrape, snapshot);
+    band(scrape, snapshot);
     input(scrape, &snapshot.radio);
     stages(scrape, &snapshot.pipeline);
 }
@@ -59,6 +60,26 @@ fn radio(scrape: &mut Exposition, snapshot: &Snapshot) {
             noise_dbfs,
         );
     }
+}
+
+fn band(scrape: &mut Exposition, snapshot: &Snapshot) {
+    let Some(occupancy) = snapshot.occupancy() else {
+        return;
+    };
+    scrape.single(
+        (
+            "channel_occupancy_ratio",
+            "Share of the channel's time and frequency that others have lately occupied.",
+        ),
+        occupancy.share,
+    );
+    scrape.single(
+        (
+            "interference_loss_decibels",
+            "Sensitivity that others in the channel have lately cost a burst, on average.",
+        ),
+        occupancy.loss_db,
+    );
 }
 
 fn input(scrape: &mut Exposition, radio: &RadioStats) {

@@ -1,11 +1,11 @@
-// The spectrum of what the source gives, with the channel marked.
+// The spectrum of what the source gives, with the channel and its other users marked.
 
 import { setText } from "./dom.js";
 import { fixed, prefixed } from "./format.js";
 import { Plot } from "./plot.js";
 
 /** @import { Point, Range } from "./plot.js" */
-/** @import { Spectrum, View } from "./view.js" */
+/** @import { Occupancy, Spectrum, View } from "./view.js" */
 
 const LEAST_RANGE_DB = 40;
 const GREATEST_RANGE_DB = 120;
@@ -27,7 +27,9 @@ export function drawSpectrum({ spectrum, status }) {
   const trace = (levels) => levels.map((level, bin) => [placeOfBin(bin), level]);
 
   const resolution = prefixed(spectrum.resolution_hz, "Hz", 2);
-  setText("spectrum-note", `dBFS in ${resolution}, against ${unit}.`);
+  const { occupancy } = status;
+  const others = occupancy ? ` ${describe(occupancy)}` : "";
+  setText("spectrum-note", `dBFS in ${resolution}, against ${unit}.${others}`);
 
   const strongest = Math.max(...peak_dbfs);
   const where = fixed(placeOfBin(peak_dbfs.indexOf(strongest)), frequency_hz ? 3 : 1, unit);
@@ -37,9 +39,33 @@ export function drawSpectrum({ spectrum, status }) {
   const plot = new Plot("spectrum", description, span, levelRange(spectrum));
   const half_hz = bandwidth_hz / 2;
   plot.boxes("channel", [[[place(-half_hz), place(half_hz)], plot.yRange]]);
+  if (occupancy) shade(plot, occupancy, place);
   plot.axes(plot.xTicks(), plot.yTicks(10));
   plot.line("second thin", trace(peak_dbfs));
   plot.area("signal thin", trace(mean_dbfs));
+}
+
+/** @type {(occupancy: Occupancy) => string} */
+const describe = ({ share, loss_db }) =>
+  `Others occupy ${fixed(100 * share, 1, "%")} of the channel, which costs ${fixed(loss_db, 1, "dB")}.`;
+
+/**
+ * Hangs a bar over each band, which reaches the floor if the band is always occupied.
+ * @param {Plot} plot
+ * @param {Occupancy} occupancy
+ * @param {(hz: number) => number} place
+ */
+function shade(plot, { span_hz, by_frequency }, place) {
+  const [low, high] = plot.yRange;
+  /** @param {number} band */
+  const edge = (band) => place((band / by_frequency.length - 0.5) * span_hz);
+  /** @type {[Range, Range][]} */
+  const bars = by_frequency.map((share, band) => [
+    [edge(band), edge(band + 1)],
+    [high - share * (high - low), high],
+  ]);
+  const tallEnough = bars.filter(([, [bottom]]) => plot.y(bottom) - plot.top >= 1);
+  plot.boxes("occupied", tallEnough);
 }
 
 /**

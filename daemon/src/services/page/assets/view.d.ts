@@ -31,6 +31,7 @@ export interface Status {
   time_s: number;
   health: { ok: boolean; reason: string | null };
   diagnosis?: { cause: string; message: string; time_s: number } | null;
+  occupancy: Occupancy | null;
   phase: string;
   pace: { p_transmit: number; quiet_slots: number } | null;
   counters: {
@@ -54,6 +55,13 @@ export interface Status {
   };
   stages: { name: string; threads: number; busy_s: number; queue_depth: number }[];
   reloads: { last_refused: boolean };
+}
+
+export interface Occupancy {
+  share: number;
+  loss_db: number;
+  span_hz: number;
+  by_frequency: number[];
 }
 
 export interface Faults {
