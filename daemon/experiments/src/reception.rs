@@ -97,11 +97,6 @@ impl Scene {
     }
 
     pub fn run(&self, slots: u64) -> Outcome {
-        self.run_beside(slots, |_| Complex32::ZERO)
-    }
-
-    /// Runs with `foreign` added to the samples. It is given the time of each, in order.
-    pub fn run_beside(&self, slots: u64, mut foreign: impl FnMut(f64) -> Complex32) -> Outcome {
         let (gateway, input) = (Gateway::new(self.sample_rate), Input::new(self.sample_rate));
         let mut simulator = Simulator::new(&self.sim, &self.profile, &gateway).expect("a scenario");
         let mut receiver =
@@ -115,9 +110,6 @@ impl Scene {
             let first = simulator.position();
             samples.resize(READ_SAMPLES.min(total - first) as usize, Complex32::ZERO);
             simulator.read(&mut samples);
-            for (sample, n) in samples.iter_mut().zip(first..) {
-                *sample += foreign(n as f64 / self.sample_rate);
-            }
             sent.extend(
                 simulator
                     .drain_truth()

@@ -1,98 +1,118 @@
-//! Other users of the band, which must neither pass for nodes nor hide the neighbors for good.
+//! Other users of the band and faults of the radio, which must neither pass for nodes nor hide them.
 
-use std::f64::consts::TAU;
-
-use rand::{Rng, SeedableRng};
-use rand_chacha::ChaCha8Rng;
-use rollcall_dsp::Complex32;
+use rollcall_sim::Settings;
 
 use super::*;
 
-const SLOTS: u64 = 200;
-const SAMPLE_S: f64 = 1e-6;
+const SLOTS: u64 = 400;
 
-/// Four neighbors beside a signal `level_db` over the noise in a sample. `shape` gives its
-/// amplitude and frequency at each time.
-fn beside(level_db: f64, mut shape: impl FnMut(f64) -> (f64, f64)) -> Outcome {
-    let scene = scene("", "jitter_chips = 1500").neighbors(spread(4, 25.0, 46.0));
-    let peak = 10f64.powf((scene.sim.noise_dbfs + level_db) / 20.0);
-    let mut turns = 0.0;
-    scene.run_beside(SLOTS, |time_s| {
-        let (amplitude, frequency_hz) = shape(time_s);
-        turns = (turns + frequency_hz * SAMPLE_S).fract();
-        Complex32::from_polar((peak * amplitude) as f32, (TAU * turns) as f32)
-    })
+/// Four neighbors that jitter, with these further keys of `[sim.impairments]`.
+fn neighbors(impairments: &str) -> Scene {
+    scene("", &format!("jitter_chips = 1500\n{impairments}")).neighbors(spread(4, 25.0, 46.0))
 }
 
-/// Random bits at this rate, as 0 or 1 at each time.
-fn bits(baud: f64) -> impl Fn(f64) -> f64 {
-    let bits: Vec<bool> = ChaCha8Rng::seed_from_u64(1)
-        .random_iter()
-        .take(100_003)
-        .collect();
-    move |time_s| f64::from(bits[(time_s * baud) as usize % bits.len()])
-}
-
-/// The share of the time that packets fill.
-const PACKET_DUTY: f64 = 0.1;
-
-/// 1 during a packet, and 0 between them.
-fn packets(time_s: f64) -> f64 {
-    f64::from((time_s / 0.083).fract() < PACKET_DUTY)
-}
-
-/// Packets may take the bursts that they touch.
+/// Beside an interferer with these keys, the neighbors must be heard, and at their true levels.
 #[track_caller]
-fn assert_heard_between_packets(outcome: &Outcome) {
-    assert_within(outcome, PACKET_DUTY + 0.02, 0.01);
+fn assert_heard_beside(keys: &str, miss_rate: f64) {
+    let mut scene = neighbors("");
+    let settings: Settings = toml::from_str(&format!("interferers = [{{ {keys} }}]")).unwrap();
+    scene.sim.interferers = settings.interferers;
+    let outcome = scene.run(SLOTS);
+    assert_within(&outcome, miss_rate, 0.01);
+    assert_true_levels(&outcome);
 }
+
+#[track_caller]
+fn assert_true_levels(outcome: &Outcome) {
+    let real = outcome.detections.iter().filter(|(_, is_real)| *is_real);
+    let mut errors_db: Vec<f64> = real
+        .filter_map(|(found, _)| Some((found.snr_db - outcome.nearest_burst(found)?.snr_db).abs()))
+        .collect();
+    errors_db.sort_by(f64::total_cmp);
+    let median_db = errors_db[errors_db.len() / 2];
+    assert!(median_db < 1.0, "snr_db is off by {median_db:.1} dB");
+}
+
+/// Keys for packets that hop across the channel, and fill nearly a third of the time.
+const HOPPING: &str = "offset_hz = [-3e5, 3e5], packet_s = [0.02, 0.08], duty_cycle = 0.3";
 
 #[test]
 fn a_strong_tone() {
-    assert_within(&beside(40.0, |_| (1.0, 41_234.0)), 0.02, 0.01);
+    assert_heard_beside("kind = 'tone', level_db = 40, offset_hz = 41234", 0.01);
 }
 
 #[test]
 fn a_wandering_tone() {
-    let outcome = beside(10.0, |time_s| {
-        (1.0, 41e3 + 2e3 * (TAU * 3.0 * time_s).sin())
-    });
-    assert_within(&outcome, 0.02, 0.01);
+    let keys = "kind = 'fm', level_db = 10, offset_hz = 41e3, bandwidth_hz = 4e3, rate_hz = 6";
+    assert_heard_beside(keys, 0.01);
 }
 
 #[test]
-fn chirps() {
-    let sweep_hz = |time_s: f64| 125e3 * ((time_s / 1.024e-3).fract() - 0.5);
-    assert_heard_between_packets(&beside(30.0, |time_s| (packets(time_s), sweep_hz(time_s))));
+fn lora_packets() {
+    assert_heard_beside(
+        &format!("kind = 'chirp', level_db = [20, 45], {HOPPING}"),
+        0.01,
+    );
+}
+
+#[test]
+fn lora_packets_as_wide_as_the_channel() {
+    let keys = "kind = 'chirp', level_db = 30, bandwidth_hz = 500e3, rate_hz = 1953.125, \
+                packet_s = [0.02, 0.05], duty_cycle = 0.3";
+    assert_heard_beside(keys, 0.01);
 }
 
 #[test]
 fn on_off_keying() {
-    let bit = bits(4e3);
-    assert_heard_between_packets(&beside(30.0, |time_s| {
-        (packets(time_s) * bit(time_s), -30e3)
-    }));
+    assert_heard_beside(&format!("kind = 'ook', level_db = 30, {HOPPING}"), 0.01);
 }
 
 #[test]
 fn frequency_shift_keying() {
-    let bit = bits(38.4e3);
-    assert_heard_between_packets(&beside(30.0, |time_s| {
-        (packets(time_s), 40e3 * bit(time_s))
-    }));
+    assert_heard_beside(&format!("kind = 'fsk', level_db = 30, {HOPPING}"), 0.01);
 }
 
 #[test]
 fn a_slow_sweep_across_the_band() {
-    let outcome = beside(30.0, |time_s| (1.0, 1e6 * (time_s - 0.5)));
-    // It is inside the channel for two thirds of the time.
-    assert_within(&outcome, 0.68, 0.01);
+    let keys = "kind = 'chirp', level_db = 30, bandwidth_hz = 1e6, rate_hz = 1";
+    assert_heard_beside(keys, 0.01);
 }
 
-/// Each has as much energy as a period at 36 dB.
 #[test]
 fn impulses() {
-    let mut rng = ChaCha8Rng::seed_from_u64(1);
-    let outcome = beside(36.0, |_| (f64::from(rng.random_bool(3e-4)), 123e3));
-    assert_within(&outcome, 0.02, 0.01);
+    let keys = "kind = 'noise', level_db = [25, 45], packet_s = [1e-6, 1e-5], duty_cycle = 0.01";
+    assert_heard_beside(keys, 0.03);
+}
+
+#[test]
+fn short_wideband_packets() {
+    let keys = "kind = 'noise', level_db = [15, 35], packet_s = [1e-4, 4e-4], duty_cycle = 0.2";
+    assert_heard_beside(keys, 0.03);
+}
+
+#[test]
+fn a_broadcast_station() {
+    assert_heard_beside("kind = 'fm', level_db = 25, offset_hz = 150e3", 0.04);
+}
+
+#[test]
+fn a_power_supplys_lines() {
+    let keys = "kind = 'comb', level_db = 20, offset_hz = 9e3, bandwidth_hz = 950e3, \
+                rate_hz = 45e3, ripple_hz = 300";
+    assert_heard_beside(keys, 0.04);
+}
+
+/// It takes most of each burst's energy, so misses are no fault.
+#[test]
+fn a_filter_that_is_stuck_narrow() {
+    let outcome = neighbors("filter_hz = 200e3\nadc_bits = 12").run(SLOTS);
+    assert_within(&outcome, 1.0, 0.015);
+}
+
+/// A run can take a whole burst, so misses are no fault.
+#[test]
+fn runs_of_zeros() {
+    let outcome = neighbors("dropout_share = 0.15").run(SLOTS);
+    assert_within(&outcome, 1.0, 0.015);
+    assert_true_levels(&outcome);
 }
