@@ -46,14 +46,16 @@ test-install: build
 	@bash scripts/install-deps.sh test-install
 	CARGO=$(CARGO) python3 -B tests/install.py
 
-# The commit of the last release.
-RELEASED = 0b3946c
+# The commits that have been released.
+RELEASED = 0b3946c 226b37b
 
-# Fails if the API of a library has broken since then. As a minor release, it may only have grown.
+# Fails if the API of a library has broken since any of them. As a minor release, it may only have grown.
 semver:
 	@bash scripts/install-deps.sh semver
-	$(CARGO) semver-checks --baseline-rev $(RELEASED) --release-type minor \
-		-p rollcall-dsp -p rollcall-protocol -p rollcall-sim
+	set -e; for commit in $(RELEASED); do \
+		$(CARGO) semver-checks --baseline-rev $$commit --release-type minor \
+			-p rollcall-dsp -p rollcall-protocol -p rollcall-sim; \
+	done
 
 # How the cost scales, as ratios from one run on an idle machine. As in: make bench ARGS="--runs 5"
 bench: build

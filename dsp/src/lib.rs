@@ -39,12 +39,12 @@
 //! | Layer | Modules |
 //! |---|---|
 //! | entry points | `diagnosis`, `receiver`, `stages`, `validate`, and `paper` for the baselines |
-//! | the four stages | `sync` → `despread` → `filter_bank` → `rst_map`, which despreads its residual itself |
-//! | estimators that stages share | `tracks` (the filter over slots), `fit` (delay, CFO, gains, link), `spurs` |
-//! | what stages hand on | `report`, `channel`, `block` (samples, noise floor, prior, bursts) |
-//! | what follows from the settings | `chip_filter`, `plan`, `thresholds`, `cfar`, `layout` (the search grid), `settings` |
+//! | the four stages | `sync` → `despread` → `filter_bank` → `rst_map`. Each may call on the one before |
+//! | estimators that stages share | `tracks` (the filter over slots), `sic` (the set of bursts), `fit` (one burst) |
+//! | what stages hand on | `report`, `channel`, `block` (prior, bursts), `residual` (samples, noise map) |
+//! | what follows from the settings | `plan`, `chip_filter`, `spectrum`, `thresholds`, `cfar`, `layout` (the search grid), `settings` |
 //! | the air interface | `air` (profile, codebook, chip shape, beacon, payload) |
-//! | numerics | `math` (SIMD kernels, oscillator, polyphase filter, Cholesky) |
+//! | numerics | `math` (SIMD kernels, oscillator, polyphase filter, FFT, Cholesky) |
 #![forbid(unsafe_code)]
 
 pub mod diagnosis;
@@ -67,6 +67,7 @@ mod report;
 mod residual;
 mod rst_map;
 mod settings;
+mod sic;
 mod spectrum;
 mod sync;
 mod thresholds;

@@ -39,6 +39,8 @@ pub(crate) struct Plan {
     /// The transform of one period, and those that the noise map chooses from.
     pub spectrum: Spectrum,
     pub stfts: Vec<Stft>,
+    /// Of that spectrum.
+    pub notches: Vec<f32>,
     /// The id of each code, or `None` for a stranger: a code of the family outside the codebook.
     pub node_of_code: Vec<Option<u32>>,
     pub layout: Layout,
@@ -86,9 +88,15 @@ impl Plan {
         let search_share = search_share(profile, settings);
         let cfar = Cfar::new(profile, delay_chips, 2.0 * max_cycles);
         let (kernels, shape) = (Kernels::best(), profile.chip_shape());
+        let spectrum = Spectrum::of_period(shape, chip, period);
         Self {
             chip_filter: ChipFilter::new(kernels, shape, chip),
-            spectrum: Spectrum::of_period(shape, chip, period),
+            notches: if shape.turns_a_chip().is_some_and(|turns| turns > 0.25) {
+                spectrum.notches(period_chips)
+            } else {
+                Vec::new()
+            },
+            spectrum,
             stfts: Stft::all(shape, chip, period),
             layout: Layout::new(profile),
             thresholds: Thresholds::new(profile, settings, &cfar),
@@ -144,6 +152,11 @@ impl Plan {
     /// Whether a node that sends in every slot pauses between its bursts.
     pub fn has_gaps(&self) -> bool {
         self.slot >= self.burst + self.chip
+    }
+
+    /// Whether a node's bursts may follow each other with nothing to show where one ends.
+    pub fn is_gapless(&self) -> bool {
+        self.profile.timing == Timing::Free && self.repeats > 1 && !self.has_gaps()
     }
 
     /// Whether every burst starts exactly on a slot boundary.

@@ -14,6 +14,9 @@ use crate::settings::{DetectorSettings, Input, SetupError};
 use crate::sync::Synchronizer;
 use crate::validate::validate;
 
+/// A long slice is taken in pieces of this many samples, so that only a few of its blocks are held at once.
+const PIECE: usize = 1 << 16;
+
 /// The stages of one receiver, for a caller that gives each a thread.
 ///
 /// Every [`Block`](crate::stages::Block) passes through them in this order, and through no other receiver's.
@@ -22,11 +25,11 @@ use crate::validate::validate;
 pub struct Stages {
     /// Conditions the stream and cuts it into blocks.
     pub sync: Synchronizer,
-    /// Correlates a block with the codebook.
+    /// Cancels the known neighbors, and maps the noise.
     pub despread: Despreader,
-    /// Judges each node alone.
+    /// Searches what is left.
     pub bank: FilterBank,
-    /// Estimates the set of transmitters.
+    /// Refits the set of transmitters, decides on it, and predicts later blocks.
     pub rst_map: SetEstimator,
 }
 
@@ -83,8 +86,12 @@ impl Receiver {
 
     /// Takes the next samples, and reports on each block that they complete.
     pub fn push(&mut self, samples: &[Complex32]) -> Vec<Report> {
-        self.0.sync.push(samples);
-        self.drain()
+        let mut reports = Vec::new();
+        for piece in samples.chunks(PIECE) {
+            self.0.sync.push(piece);
+            reports.append(&mut self.drain());
+        }
+        reports
     }
 
     /// Moves time on by `samples` that went unheard, and reports on all that came before them.
@@ -124,6 +131,7 @@ impl Receiver {
         } = &mut self.0;
         let mut reports = Vec::new();
         while let Some(mut block) = sync.poll_block() {
+            rst_map.predict(&mut block);
             despread.process(&mut block);
             bank.process(&mut block);
             reports.push(rst_map.process(&mut block));

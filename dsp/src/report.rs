@@ -63,9 +63,10 @@ pub struct Report {
 /// What a block's detections leave unexplained.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub(crate) struct Residue {
-    /// The shares of its time in which the residual is loud anywhere in the working band, and in which it
-    /// hides the channel.
+    /// The shares of its time in which the residual is loud anywhere in the working band, in which it is
+    /// strong and reaches into the channel, and in which it hides that.
     pub loud_share: f64,
+    pub strong_share: f64,
     pub hidden_share: f64,
     /// The energy of its detections and of all else above the noise, in the input's units.
     pub detected_energy: f64,

@@ -16,6 +16,9 @@ const MOST_PERIODS: f64 = 4.2;
 /// Of the Kaiser-Bessel-derived (KBD) window. Its sidelobes are 60 dB down within four bins, so a strong
 /// signal stays narrow.
 const WINDOW_BETA: f64 = 9.0;
+/// A bin is a line if it has this many times the share that it would of a spectrum one chip rate wide. Derived:
+/// GFSK at an index of 0.3 has 3.3 at its centre.
+const LINE_OVER_FLAT: f32 = 5.0;
 /// The most cells that a segment has.
 pub(crate) const MOST_CELLS: usize = 4 * SEGMENT;
 
@@ -34,6 +37,20 @@ impl Spectrum {
         Self::new(shape, chip, length as usize, |lag| {
             1.0 - lag as f64 / length
         })
+    }
+
+    /// By bin, zero on and beside the lines that every code has, and one elsewhere. Empty if there are none.
+    ///
+    /// FSK at an index near one puts half its power there, and that half says nothing of who sent it.
+    pub fn notches(&self, period_chips: usize) -> Vec<f32> {
+        let size = self.beacon.len();
+        let is_line = |bin: usize| self.beacon[bin % size] * period_chips as f32 > LINE_OVER_FLAT;
+        let weight =
+            |bin: usize| f32::from(u8::from(!(bin + size - 1..=bin + size + 1).any(is_line)));
+        match (0..size).any(is_line) {
+            true => (0..size).map(weight).collect(),
+            false => Vec::new(),
+        }
     }
 
     /// For stretches of `length` samples, at `chip` samples a chip. `overlap` is their window's autocorrelation.

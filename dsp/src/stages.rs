@@ -16,6 +16,7 @@
 //! stages.sync.finish();
 //! let mut heard = Vec::new();
 //! while let Some(mut block) = stages.sync.poll_block() {
+//!     stages.rst_map.predict(&mut block);
 //!     stages.despread.process(&mut block);
 //!     stages.bank.process(&mut block);
 //!     let report = stages.rst_map.process(&mut block);

@@ -13,9 +13,9 @@ const ADMISSION_MARGIN: f64 = 2.0;
 const CHIPS_A_BIRTH: f64 = 1500.0;
 /// The share of a faint track's empty cells that are fitted all the same.
 const FAINT_CELL_RATE: f64 = 0.03;
-/// The same for other tracks, and for a roaming node's slots.
+/// The same for other tracks, and for an unslotted node's slots.
 const CELL_RATE: f64 = 1e-3;
-const ROAMING_RATE: f64 = 0.01;
+const UNSLOTTED_RATE: f64 = 0.01;
 /// A search that passes over periods finds half the bursts at this many times its threshold. Empirical.
 const PRESCREEN_RATIO: f64 = 1.4;
 /// Below this many times the blind threshold, a search that is cut short can miss a burst. Empirical.
@@ -35,10 +35,10 @@ pub(crate) struct Thresholds {
     pub stranger: f64,
     /// To start a tentative track.
     pub birth: f64,
-    /// To cancel a burst in a track's cell, in a faint track's, and on a roaming node's carrier.
+    /// To cancel a burst in a track's cell, in a faint track's, and on an unslotted node's carrier.
     pub cell: f64,
     pub faint_cell: f64,
-    pub roaming: f64,
+    pub unslotted: f64,
     /// About what a burst needs to be found with no cell to go by.
     pub searched: f64,
     /// The mean score of the noise in all periods but one.
@@ -75,7 +75,9 @@ impl Thresholds {
             },
             cell,
             faint_cell: gamma_quantile(periods, FAINT_CELL_RATE).min(admission),
-            roaming: cfar.threshold_known(ROAMING_RATE.max(rate)).min(admission),
+            unslotted: cfar
+                .threshold_known(UNSLOTTED_RATE.max(rate))
+                .min(admission),
             noise_score: (periods - 1) as f64,
             lowest_level: cell,
             marginal: FAINT_RATIO * alone,

@@ -5,7 +5,7 @@ use crate::layout::{CYCLES_A_STEP, codes_searched};
 use crate::plan::working_samples_per_chip;
 use crate::settings::{DetectorSettings, Input, SetupError};
 
-/// A block holds about eleven bursts, and a few dozen blocks may be on their way at once.
+/// A block holds five such bursts, and a waveform as long for each that it cancels.
 const MOST_BURST_SAMPLES: f64 = 262_144.0;
 /// Codes by carriers by delays, in one window. The default profile has about 5e5.
 const MOST_CELLS: f64 = 1e10;

@@ -9,7 +9,7 @@ mod queue;
 mod reader;
 pub mod recorder;
 mod search;
-mod stages;
+mod sync;
 #[cfg(test)]
 mod tests;
 
@@ -45,20 +45,20 @@ struct Capacity {
     sample_buffers: usize,
     /// In front of despreading, which is where blocks are shed.
     unsearched_blocks: usize,
-    blocks: usize,
+    reports: usize,
 }
 
 const LIVE: Capacity = Capacity {
     sample_buffers: 128,
     unsearched_blocks: backlog::SHED_AT.most_blocks,
-    blocks: 8,
+    reports: 8,
 };
 
 /// Just enough to keep every thread fed.
 const RECORDED: Capacity = Capacity {
     sample_buffers: 4,
     unsearched_blocks: 2,
-    blocks: 2,
+    reports: 2,
 };
 
 /// The running threads. Dropping this stops them.
@@ -95,33 +95,30 @@ impl Capacity {
 
     /// The way back must hold them all, or the search could wait for a stage that waits for it.
     fn blocks_in_circulation(&self) -> usize {
-        self.unsearched_blocks + 2 * self.blocks + SetEstimator::MAX_IN_FLIGHT + BEING_PROCESSED
+        self.unsearched_blocks + SetEstimator::MAX_IN_FLIGHT + BEING_PROCESSED
     }
 }
 
 impl StageFactory {
     fn start_stages(&self, info: &StreamInfo) -> anyhow::Result<RunningStages> {
         let ((capacity, when_full), counters) = (Capacity::of(info), &self.counters);
-        // The backlog sheds blocks before their first queue is full, so these all wait.
-        let block_queue = |stage, capacity| queue(stage, capacity, WhenFull::Wait, counters);
         let (samples, sync_input) =
             queue(Stage::Sync, capacity.sample_buffers, when_full, counters);
-        let (to_despread, despread_input) =
-            block_queue(Stage::Despread, capacity.unsearched_blocks);
-        let (to_bank, bank_input) = block_queue(Stage::MatchedFilter, capacity.blocks);
-        let (to_rst_map, rst_map_input) = block_queue(Stage::RstMap, capacity.blocks);
+        // The backlog sheds blocks before their queue is full, so it may wait.
+        let (to_despread, despread_input) = queue(
+            Stage::Despread,
+            capacity.unsearched_blocks,
+            WhenFull::Wait,
+            counters,
+        );
         let (return_buffer, used_buffers) = bounded(SPARE_BUFFERS);
         let (return_block, used_blocks) = bounded(capacity.blocks_in_circulation());
 
         let settings = &self.settings;
-        let Stages {
-            sync,
-            mut despread,
-            mut bank,
-            rst_map,
-            ..
-        } = Receiver::new(&settings.profile, &info.input(), &settings.detector)?.into_stages();
-        let sync = stages::SyncStage {
+        let Stages { sync, rst_map, .. } =
+            Receiver::new(&settings.profile, &info.input(), &settings.detector)?.into_stages();
+        let pool = SearchPool::start(&rst_map, settings.threads, sync.block_samples(), counters)?;
+        let sync = sync::SyncStage {
             synchronizer: sync,
             output: to_despread,
             backlog: info.live.then(Backlog::default),
@@ -131,21 +128,16 @@ impl StageFactory {
             sample_rate: info.sample_rate,
         };
         let search = SearchStage {
-            pool: SearchPool::start(&rst_map, settings.threads, counters)?,
+            pool,
+            counters: counters.clone(),
             estimator: rst_map,
-            input: rst_map_input,
+            input: despread_input,
             output: self.reports.clone(),
             return_block,
             used_reports: self.used_reports.clone(),
             residuals: self.residuals.clone(),
         };
         spawn(Stage::RstMap.name(), move || search.run())?;
-        spawn(Stage::MatchedFilter.name(), move || {
-            stages::relay(bank_input, to_rst_map, |block| bank.process(block))
-        })?;
-        spawn(Stage::Despread.name(), move || {
-            stages::relay(despread_input, to_bank, |block| despread.process(block))
-        })?;
         spawn(Stage::Sync.name(), move || sync.run(sync_input))?;
         Ok(RunningStages {
             samples,
@@ -162,7 +154,7 @@ impl Pipeline {
         tap: Tap,
         residuals: Option<Sender<Vec<Complex32>>>,
     ) -> anyhow::Result<Self> {
-        let capacity = Capacity::of(&source.info()).0.blocks;
+        let capacity = Capacity::of(&source.info()).0.reports;
         let (to_protocol, reports) = mpsc::channel(capacity);
         let (return_report, used_reports) = bounded(capacity + BEING_PROCESSED);
         let (commands, command_input) = unbounded();

@@ -112,11 +112,14 @@ impl<T> QueueSender<T> {
         }]);
     }
 
-    /// A slow stage fills every queue back to here, so the blame is the last full queue's.
+    /// The stages after sync share their threads, so where those are behind, the blame is the busiest one's.
     fn bottleneck(&self) -> Stage {
-        let is_backed_up = |stage: &Stage| self.counters.is_queue_full(*stage);
-        let later = Stage::ALL.into_iter().skip(self.stage as usize + 1);
-        later.take_while(is_backed_up).last().unwrap_or(self.stage)
+        if self.stage == Stage::Sync && !self.counters.is_queue_full(Stage::Despread) {
+            return Stage::Sync;
+        }
+        let [_, later @ ..] = self.counters.read().stages;
+        let busiest = later.into_iter().rev().max_by_key(|stats| stats.busy);
+        busiest.map_or(self.stage, |stats| stats.stage)
     }
 }
 
@@ -192,8 +195,10 @@ mod tests {
     fn shed_samples_are_charged_to_the_stage_that_holds_up_the_others() {
         let counters = Arc::default();
         let (mut despread, _outlet) = queue(Stage::Despread, 4, WhenFull::Shed, &counters);
-        let (mut bank, _outlet) = queue(Stage::MatchedFilter, 4, WhenFull::Wait, &counters);
-        offer(&mut bank, 0..4);
+        counters.time(Stage::MatchedFilter, || {
+            let start = std::time::Instant::now();
+            while start.elapsed().is_zero() {}
+        });
         offer(&mut despread, 4..9);
         let shed = counters.read().stages.map(|stage| stage.shed_samples);
         assert_eq!(shed, [0, 0, 100, 0]);

@@ -1,4 +1,5 @@
-//! The last stage: one thread keeps the stream's order, and a pool of others searches the blocks.
+//! The stages after sync: one thread keeps the stream's order, and a pool of others despreads, searches and
+//! refits the blocks.
 
 use std::collections::VecDeque;
 use std::sync::Arc;
@@ -17,6 +18,9 @@ use crate::status::event::Gap;
 /// Blocks vary in cost, so the other threads must be able to run ahead of a slow one.
 const IN_FLIGHT_PER_THREAD: usize = 4;
 
+/// Working samples that may be in flight. Where blocks are very long, that is one block.
+const MOST_SAMPLES_IN_FLIGHT: usize = 1 << 21;
+
 /// A block and its index in the stream.
 type Job = (u64, Block);
 
@@ -31,9 +35,15 @@ impl SearchPool {
     pub fn start(
         estimator: &SetEstimator,
         threads: usize,
+        block_samples: usize,
         counters: &Arc<Counters>,
     ) -> anyhow::Result<Self> {
-        let most_in_flight = (IN_FLIGHT_PER_THREAD * threads).min(SetEstimator::MAX_IN_FLIGHT);
+        let fitting =
+            (MOST_SAMPLES_IN_FLIGHT / block_samples).clamp(1, SetEstimator::MAX_IN_FLIGHT);
+        let (most_in_flight, threads) = (
+            (IN_FLIGHT_PER_THREAD * threads).min(fitting),
+            threads.min(fitting),
+        );
         // Either holds all that is in flight, so no send waits.
         let (jobs, open_jobs) = bounded::<Job>(most_in_flight);
         let (done, searched) = bounded(most_in_flight);
@@ -42,6 +52,8 @@ impl SearchPool {
             let (mut searcher, counters) = (estimator.searcher(), counters.clone());
             spawn(&format!("search-{index}"), move || {
                 open_jobs.iter().try_for_each(|(index, mut block)| {
+                    counters.time(Stage::Despread, || searcher.despread(&mut block));
+                    counters.time(Stage::MatchedFilter, || searcher.search(&mut block));
                     counters.time(Stage::RstMap, || searcher.process(&mut block));
                     done.send((index, block)).map_err(|_| Closed)
                 })
@@ -56,7 +68,7 @@ impl SearchPool {
     }
 }
 
-/// The blocks that have been briefed and not yet reported on.
+/// The blocks that have been predicted and not yet reported on.
 #[derive(Default)]
 struct InFlight {
     /// Oldest first, each with the gaps before it. A block is absent while it is with the pool.
@@ -89,6 +101,7 @@ impl InFlight {
 pub struct SearchStage {
     pub estimator: SetEstimator,
     pub pool: SearchPool,
+    pub counters: Arc<Counters>,
     pub input: QueueReceiver<Block>,
     pub output: mpsc::Sender<WithGaps<Report>>,
     pub return_block: Sender<Block>,
@@ -123,7 +136,7 @@ impl SearchStage {
 
     fn dispatch(&mut self, index: u64, mut block: Block) -> Result<(), Closed> {
         self.input.count_taken();
-        self.estimator.brief(&mut block);
+        self.estimator.predict(&mut block);
         self.pool.jobs.send((index, block)).map_err(|_| Closed)
     }
 
@@ -131,7 +144,9 @@ impl SearchStage {
         for report in self.used_reports.try_iter() {
             self.estimator.recycle(report);
         }
-        let report = self.input.time(|| self.estimator.report(&mut item));
+        let report = self
+            .counters
+            .time(Stage::RstMap, || self.estimator.report(&mut item));
         if let Some(residuals) = &self.residuals {
             (residuals.send(item.residual().collect())).map_err(|_| Closed)?;
         }

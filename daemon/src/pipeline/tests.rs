@@ -95,7 +95,7 @@ async fn a_live_source_is_never_held_up_and_what_is_shed_is_counted() {
 
 #[tokio::test]
 async fn a_recording_waits_and_loses_nothing() {
-    let is_full = |stats: &PipelineStats| stats.stages.iter().all(|s| s.queue_depth >= 2);
+    let is_full = |stats: &PipelineStats| stats.stages[..2].iter().all(|s| s.queue_depth >= 2);
     let (reported, stats) = drain_after(false, is_full).await;
     assert_eq!((stats.shed_samples(), stats.thinned_samples), (0, 0));
     assert_all_accounted_for(reported, &stats);

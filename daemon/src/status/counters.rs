@@ -211,8 +211,8 @@ impl Counters {
             stages: Stage::ALL.map(|stage| StageStats {
                 stage,
                 threads: match stage {
-                    Stage::RstMap => self.search_threads.load(Relaxed).max(1),
-                    _ => 1,
+                    Stage::Sync => 1,
+                    _ => self.search_threads.load(Relaxed).max(1),
                 },
                 busy: Duration::from_nanos(self.of(stage).busy_ns.load(Relaxed)),
                 queue_depth: self.queue_depth(stage),

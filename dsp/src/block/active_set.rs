@@ -105,6 +105,12 @@ impl ActiveSet {
         })
     }
 
+    /// Whether a member of `code` overlaps a burst at `start`. A node sends one at a time.
+    pub fn holds(&self, plan: &Plan, code: usize, start: f64) -> bool {
+        let mut bursts = self.members.iter().map(|member| &member.burst);
+        bursts.any(|burst| burst.code == code && plan.overlaps(burst.geometry.start - start))
+    }
+
     pub fn tile_load(&self, tile: usize) -> f64 {
         self.loads.get(tile).copied().unwrap_or(0.0)
     }
@@ -153,6 +159,7 @@ impl ActiveSet {
         burst.restore(plan.kernels, residual);
         self.note_change(burst.geometry.payload_span(plan), burst.payload.energy());
         burst.payload.restore(plan.kernels, residual);
+        burst.image.restore(plan.kernels, residual);
         residual.reweigh(plan);
         self.discard(burst);
     }

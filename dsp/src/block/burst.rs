@@ -7,9 +7,10 @@ use num_complex::{Complex32, Complex64};
 
 use super::geometry::Geometry;
 use super::payload::Payload;
-use super::waveform::{LinkModel, Waveform};
-use crate::math::kernels::{Kernels, Moments};
+use super::waveform::{LinkModel, PathTap, Waveform};
+use crate::math::kernels::{Kernels, Moments, Step};
 use crate::math::linalg::widen;
+use crate::math::polyphase::overlap;
 use crate::plan::Plan;
 use crate::residual::Residual;
 
@@ -28,6 +29,24 @@ pub(crate) struct Atom {
 }
 
 impl Atom {
+    /// Works out its moments, where `ramp` is each sample's distance from the period's centre.
+    pub fn measure(&mut self, kernels: Kernels, ramp: &[[f32; 2]]) {
+        self.own = kernels.moments(&self.wave, &self.slope, ramp, &self.wave);
+        self.slope_energy = kernels.energy(&self.slope);
+    }
+
+    /// Takes a step to first order, and sets `change` to what that has added to its wave.
+    pub fn step(
+        &mut self,
+        kernels: Kernels,
+        ramp: &[[f32; 2]],
+        step: Step,
+        change: &mut Vec<Complex32>,
+    ) {
+        change.resize(self.wave.len(), Complex32::ZERO);
+        kernels.step_atom(&mut self.wave, change, &self.slope, ramp, step);
+        self.own = kernels.moments(&self.wave, &self.slope, ramp, &self.wave);
+    }
     /// Whether a rectangular chip changes sign within half a sample.
     pub fn is_edge(&self, n: usize) -> bool {
         self.slope[n].norm_sqr() > 2.0
@@ -43,9 +62,23 @@ pub(crate) struct Template {
     pub firsts: Vec<isize>,
     /// The part of the renderer's frame that the atoms fill. Only multipath needs all of it.
     pub extent: Range<usize>,
+    /// Where it was drawn. It has since been moved to first order.
+    pub drawn: Geometry,
+    /// Whether its atoms have since been bent to follow phase noise.
+    pub follows_phase: bool,
 }
 
 impl Template {
+    /// Gives each period an atom of its own.
+    pub fn make_distinct(&mut self) {
+        let (drawn, rest) = self.atoms.split_at_mut(self.distinct);
+        for atom in rest {
+            atom.wave.clone_from(&drawn[0].wave);
+            atom.slope.clone_from(&drawn[0].slope);
+            (atom.own, atom.slope_energy) = (drawn[0].own, drawn[0].slope_energy);
+        }
+        self.distinct = self.atoms.len();
+    }
     pub fn atom_mut(&mut self, period: usize) -> &mut Atom {
         &mut self.atoms[period.min(self.distinct - 1)]
     }
@@ -60,7 +93,29 @@ impl Template {
     }
 }
 
-/// One transmission, as it stands subtracted from a residual.
+/// The mirror image that a receiver's IQ imbalance makes of a burst.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Image {
+    /// The burst's conjugate, and the sample at which that begins.
+    pub wave: Vec<Complex32>,
+    pub first: isize,
+    pub gain: Complex32,
+}
+
+impl Image {
+    /// Puts it back into the residual.
+    pub fn restore(&mut self, kernels: Kernels, residual: &mut Residual) {
+        residual.add(
+            kernels,
+            self.first,
+            &self.wave,
+            std::mem::take(&mut self.gain),
+        );
+    }
+}
+
+/// One transmission, as it stands subtracted from a residual: its beacon over all its paths, its payload
+/// and its image.
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Burst {
     pub code: usize,
@@ -71,21 +126,29 @@ pub(crate) struct Burst {
     pub gains: Vec<Complex32>,
     /// The weighted energy `a^H W a` of each period's atom, as far as it lies within the block.
     pub energies: Vec<f32>,
+    /// What each atom's own spectrum makes of its weight, and the revision of the map for which that holds.
+    pub spectral_weights: Vec<f32>,
+    pub weighted_at: Option<u32>,
     /// The periods that were received, counting parts.
     pub received_periods: f64,
     /// Its node's waveform, if a track had one.
     pub learnt: Option<Arc<Waveform>>,
     /// The learnt link model, and whatever this burst has added to it.
     pub link: LinkModel,
+    /// How much its paths change in a sample, where the sender moves. That is this burst's alone.
+    pub drift: Vec<PathTap>,
     /// How many of the link's parameters were fitted to this burst alone.
     pub own_parameters: usize,
+    /// The energy that they took out.
+    pub own_energy: f64,
     /// Whether the samples on its chips' edges are read from the residual.
     pub hard_edges: bool,
     /// For a family in GFSK, whether each period's first air bit is not that of an endless repetition.
     pub inverted_first_bits: Vec<bool>,
     pub template: Template,
-    /// It is fitted apart, and none of the methods here touch it.
+    /// These are fitted once the beacon has been.
     pub payload: Payload,
+    pub image: Image,
     /// The residual's power around it when it was last fitted.
     pub noise: f64,
 }
@@ -153,9 +216,13 @@ impl Burst {
         self.even_energy() > LEAST_EVENNESS * self.energy()
     }
 
-    /// The revision of its learnt waveform, or zero.
-    pub fn revision(&self) -> u64 {
-        self.learnt.as_ref().map_or(0, |learnt| learnt.revision)
+    /// Whether it was drawn with this very waveform.
+    pub fn is_drawn_with(&self, learnt: Option<&Arc<Waveform>>) -> bool {
+        self.learnt.as_ref().map(Arc::as_ptr) == learnt.map(Arc::as_ptr)
+    }
+
+    pub fn is_moving(&self) -> bool {
+        self.learnt.as_ref().is_some_and(|learnt| learnt.is_moving)
     }
 
     pub fn deviation(&self) -> &[Complex32] {
@@ -199,7 +266,16 @@ impl Burst {
         self.gains[period] += change;
     }
 
-    /// Adds it to the residual, times `sign`, and keeps its gains.
+    /// Adds its beacon to `samples`, which begin at the block's sample `origin`.
+    pub fn draw(&self, kernels: Kernels, origin: isize, samples: &mut [Complex32]) {
+        for (period, &gain) in self.gains.iter().enumerate() {
+            let column = self.column(period);
+            let (inside, part) = overlap(column.first - origin, column.wave.len(), samples.len());
+            kernels.add_scaled(&mut samples[inside], &column.wave[part], gain);
+        }
+    }
+
+    /// Adds its beacon to the residual, times `sign`, and keeps its gains.
     pub fn add_to(&self, kernels: Kernels, residual: &mut Residual, sign: f32) {
         for (period, gain) in self.gains.iter().enumerate() {
             let column = self.column(period);
@@ -207,7 +283,7 @@ impl Burst {
         }
     }
 
-    /// Puts it back into the residual.
+    /// Puts its beacon back into the residual.
     pub fn restore(&mut self, kernels: Kernels, residual: &mut Residual) {
         self.add_to(kernels, residual, 1.0);
         self.gains.fill(Complex32::ZERO);

@@ -19,9 +19,9 @@ use self::windows::Windows;
 use crate::plan::Plan;
 use crate::residual::Residual;
 
-/// A burst that a stage has found, timed from its block's first sample.
+/// What has been measured of a burst, timed from its block's first sample.
 #[derive(Clone, Copy, Debug)]
-pub(crate) struct Finding {
+pub(crate) struct Measurement {
     pub code: usize,
     pub geometry: Geometry,
     /// Energy over the noise density that surrounds it, whatever that noise is made of.
@@ -42,11 +42,26 @@ pub(crate) struct Finding {
     pub occupied: (usize, usize),
 }
 
-/// What RST-MAP lends a block from its briefing to its report.
+/// The stage that last worked on a block.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(crate) enum Progress {
+    #[default]
+    Cut,
+    Predicted,
+    Despread,
+    Searched,
+    Refitted,
+}
+
+/// What RST-MAP lends a block from its prediction to its report.
 #[derive(Debug, Default)]
 pub(crate) struct Search {
     pub prior: Prior,
     pub active: ActiveSet,
+    /// For each of the prior's cells, the set's change around it at which it is next probed.
+    pub probes_due: Vec<f64>,
+    /// Whether all that is loud has been searched. What is left is then noise, whatever its spectrum.
+    pub is_settled: bool,
 }
 
 /// A stretch of signal, and what the stages so far have made of it.
@@ -72,8 +87,9 @@ pub struct Block {
     pub(crate) core: Range<usize>,
     pub(crate) span_s: Range<f64>,
     pub(crate) windows: Windows,
-    pub(crate) findings: Vec<Finding>,
+    pub(crate) measurements: Vec<Measurement>,
     pub(crate) search: Option<Search>,
+    pub(crate) progress: Progress,
     pub(crate) thinned: bool,
 }
 
@@ -82,6 +98,18 @@ impl Block {
     /// heard as ever, but a faint newcomer is looked for a quarter as often.
     pub fn thin(&mut self) {
         self.thinned = true;
+    }
+
+    /// Does the `work` that takes it from one stage to the next, unless that is not yet due, or done.
+    pub(crate) fn advance(
+        &mut self,
+        [from, to]: [Progress; 2],
+        work: impl FnOnce(&mut Self, &mut Search),
+    ) {
+        if let Some(mut search) = self.search.take_if(|_| self.progress == from) {
+            work(self, &mut search);
+            (self.search, self.progress) = (Some(search), to);
+        }
     }
 
     /// Whether the input never changed.
@@ -111,9 +139,8 @@ impl Block {
     /// centred on the channel, at the [working rate](crate::stages::Synchronizer::working_rate).
     pub fn residual(&self) -> impl Iterator<Item = Complex32> {
         let scale = self.unit_power.sqrt() as f32;
-        self.residual
-            .unweighted(self.core.clone())
-            .map(move |x| x * scale)
+        let samples = &self.residual.unweighted()[self.core.clone()];
+        samples.iter().map(move |x| x * scale)
     }
 
     /// The stream time that this block answers for.

@@ -6,13 +6,24 @@ use super::waveform::Waveform;
 use crate::residual::levels::NoiseEstimate;
 
 /// Where a tracked node's burst lies, if it sends in that slot.
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Debug)]
 pub(crate) struct Cell {
     pub code: usize,
     /// From the block's first sample, and the standard deviation of that.
     pub start: f64,
     pub deviation: f64,
     pub omega: f64,
+    /// The score that a burst needs here.
+    pub needed: f64,
+    pub learnt: Option<Arc<Waveform>>,
+}
+
+/// A track's waveform.
+#[derive(Clone, Debug)]
+pub(crate) struct KnownWaveform {
+    pub code: usize,
+    pub omega: f64,
+    pub learnt: Arc<Waveform>,
 }
 
 /// A node whose bursts a search could miss, were it not told their carrier.
@@ -21,7 +32,7 @@ pub(crate) struct FaintNode {
     pub code: usize,
     pub omega: f64,
     /// Whether it keeps no slots, so that no cell is any use.
-    pub roams: bool,
+    pub is_unslotted: bool,
     /// Whether most of its bursts are faint, and not just a few.
     pub is_usually_faint: bool,
 }
@@ -31,8 +42,7 @@ pub(crate) struct Prior {
     /// By code.
     pub cells: Vec<Cell>,
     pub faint: Vec<FaintNode>,
-    /// For each code.
-    pub waveforms: Vec<Option<Arc<Waveform>>>,
+    pub waveforms: Vec<KnownWaveform>,
     /// The floor of the residual, in the input's units.
     pub noise: NoiseEstimate,
     /// How long the receiver had listened before this block.
@@ -47,7 +57,11 @@ impl Prior {
             .take_while(move |cell| cell.code == code)
     }
 
-    pub fn waveform(&self, code: usize) -> Option<&Arc<Waveform>> {
-        self.waveforms.get(code)?.as_ref()
+    /// That of the code's track whose carrier is nearest.
+    pub fn waveform(&self, code: usize, omega: f64) -> Option<&Arc<Waveform>> {
+        let known = self.waveforms.iter().filter(|known| known.code == code);
+        let nearest =
+            known.min_by(|a, b| (a.omega - omega).abs().total_cmp(&(b.omega - omega).abs()));
+        nearest.map(|known| &known.learnt)
     }
 }

@@ -44,14 +44,14 @@ impl LinkModel {
     }
 }
 
-/// A node's waveform, as learnt from its own bursts.
+/// A track's waveform, as learnt from its own bursts.
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Waveform {
-    /// It grows each time that the node's waveform is worked out anew.
-    pub revision: u64,
     /// The bursts that it rests on.
     pub bursts: u32,
     pub link: LinkModel,
+    /// Whether its paths change too fast to be predicted. Each burst then finds its own.
+    pub is_moving: bool,
     /// What the link model leaves of a whole burst of unit gain: a ramp, a carrier leak, a pulled
     /// carrier. It is sampled off the carrier and in step with the chips. Empty if nothing shows.
     pub deviation: Vec<Complex32>,

@@ -1,68 +1,101 @@
-//! The second stage: acquisition. It correlates a block with the codebook, over delay and CFO.
+//! The second stage: despreads the neighbors that the tracks expect, cancels them, and maps the noise
+//! that is left.
 
-mod fft;
-mod grid;
-mod hadamard;
-mod rows;
-mod scanner;
-mod thresholds;
+mod cells;
 
 use std::sync::Arc;
 
-pub(crate) use self::scanner::{ScanInput, Scanner, Scope};
-use crate::block::Block;
-use crate::layout::Resolution;
+pub(crate) use self::cells::CellProber;
+use crate::block::active_set::ActiveSet;
+use crate::block::{Block, Progress, Search};
 use crate::plan::Plan;
-use crate::residual::levels::NoiseEstimate;
 use crate::settings::Detector;
+use crate::sic::Canceller;
 
-/// Measures a [`Block`]'s noise floor, and finds the cells that the matched filters should test.
+/// The bursts, their links and the map each depend on the others. They settle within a few passes.
+const MOST_PASSES: usize = 8;
+
+/// Cancels a [`Block`]'s known neighbors, and estimates its noise over time and frequency.
 ///
-/// RST-MAP searches later instead, once it has cancelled the neighbors that it knows.
+/// With [`Detector::MatchedFilter`] it only measures the noise floor.
 #[derive(Debug)]
 pub struct Despreader {
     plan: Arc<Plan>,
-    scanner: Option<Scanner>,
-    /// The floor so far, in the input's units.
-    noise: NoiseEstimate,
+    pub(crate) canceller: Canceller,
+    pub(crate) cells: CellProber,
 }
 
 impl Despreader {
     pub(crate) fn new(plan: &Arc<Plan>) -> Self {
         Self {
             plan: Arc::clone(plan),
-            scanner: (plan.settings.kind == Detector::MatchedFilter).then(|| Scanner::new(plan)),
-            noise: NoiseEstimate::default(),
+            canceller: Canceller::new(plan),
+            cells: CellProber::default(),
         }
     }
 
-    /// Searches a block fresh from the [`Synchronizer`](crate::stages::Synchronizer).
+    /// Despreads a block that has had its [prediction](crate::stages::SetEstimator::predict). Any other is
+    /// left for a later stage to catch up on.
     pub fn process(&mut self, block: &mut Block) {
-        block.residual.levels.earlier = self.noise.scaled(block.unit_power.recip());
-        block.residual.measure(&self.plan, |_| 0.0);
-        self.noise = block.residual.levels.noise.scaled(block.unit_power);
-        block.windows.lay_out(
-            &self.plan,
-            block.residual.levels.filtered.len(),
-            block.residual.slot_origin,
-        );
-        let Some(scanner) = &mut self.scanner else {
-            return;
-        };
-        for index in 0..block.windows.as_slice().len() {
-            if block.answers_for(&self.plan, index) && (!block.thinned || index.is_multiple_of(4)) {
-                let input = ScanInput {
-                    samples: block.residual.samples(),
-                    filtered: &block.residual.levels.filtered,
-                    faint: &[],
-                    scope: Scope::Family,
-                };
-                scanner.scan(
-                    input,
-                    &mut block.windows.as_mut_slice()[index],
-                    Resolution::Fine,
+        block.advance(
+            [Progress::Predicted, Progress::Despread],
+            |block, search| {
+                let residual = &mut block.residual;
+                residual.levels.earlier = search.prior.noise.scaled(block.unit_power.recip());
+                residual.measure(&self.plan, |_| 0.0);
+                (block.windows).lay_out(
+                    &self.plan,
+                    residual.levels.filtered.len(),
+                    residual.slot_origin,
                 );
+                if self.plan.settings.kind == Detector::RstMap {
+                    self.canceller
+                        .start_from_codebook(residual, &mut search.active);
+                    self.settle(block, search);
+                }
+            },
+        );
+    }
+
+    /// Brings the known neighbors, all members' fits and the noise map up to date with each other.
+    pub(crate) fn settle(&mut self, block: &mut Block, search: &mut Search) {
+        let Self {
+            plan,
+            canceller,
+            cells,
+        } = self;
+        let Search {
+            prior,
+            active,
+            probes_due,
+            is_settled,
+        } = search;
+        cells.reset();
+        for pass in 1..=MOST_PASSES {
+            while cells.run(
+                plan,
+                canceller,
+                &mut block.residual,
+                active,
+                (&prior.cells, probes_due),
+            ) {}
+            canceller.refit_jointly(&mut block.residual, active);
+            canceller.update_levels(block, active);
+            if pass == MOST_PASSES || canceller.fit_links(&mut block.residual, active) {
+                continue;
             }
+            if !(block.residual).remap(
+                plan,
+                *is_settled,
+                active,
+                ActiveSet::change,
+                ActiveSet::note_change,
+            ) {
+                return;
+            }
+            // What was fitted to interference has now lost its evidence.
+            canceller.refit_jointly(&mut block.residual, active);
+            canceller.drop_unfounded(&mut block.residual, active);
         }
     }
 }

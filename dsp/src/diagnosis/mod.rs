@@ -96,6 +96,7 @@ pub enum Diagnosis {
 pub struct Symptoms {
     listened_s: f64,
     unexplained_s: f64,
+    strong_s: f64,
     hidden_s: f64,
 }
 
@@ -105,6 +106,7 @@ impl Symptoms {
         let length_s = report.span_s.end - report.span_s.start;
         self.listened_s += length_s;
         self.unexplained_s += length_s * report.residue.loud_share;
+        self.strong_s += length_s * report.residue.strong_share;
         self.hidden_s += length_s * report.residue.hidden_share;
     }
 
@@ -157,15 +159,15 @@ pub fn diagnose(
     if let Some(heard) = best_trial() {
         return heard.diagnosis(profile, input, neighbors);
     }
-    let share = share(symptoms.hidden_s);
-    if share
-        > if neighbors > 0 {
-            HIDDEN_SHARE
-        } else {
-            UNEXPLAINED_SHARE
-        }
-    {
-        return Some(Diagnosis::Interference { share });
+    // Neighbors are heard through most of it. Where there are none, it may be the reason.
+    let is_harmful = match neighbors {
+        0 => share(symptoms.strong_s) > UNEXPLAINED_SHARE,
+        _ => share(symptoms.hidden_s) > HIDDEN_SHARE,
+    };
+    if is_harmful {
+        return Some(Diagnosis::Interference {
+            share: share(symptoms.strong_s),
+        });
     }
     (neighbors == 0).then_some(Diagnosis::NoSignal)
 }

@@ -1,7 +1,7 @@
 //! Rectangular chips that were sampled with no filter, as a generator writes them.
 //!
 //! A sample beside an edge then has one chip's value or the other's, never a mix. Which one hangs
-//! on a sliver of delay or clock error, so for a strong burst it is read from the sample itself.
+//! on a trace of delay or clock error, so for a strong burst it is read from the sample itself.
 
 use num_complex::Complex32;
 
@@ -38,19 +38,21 @@ impl Fitter {
         burst.hard_edges
     }
 
-    pub(super) fn decide_edges(&self, residual: &mut Residual, burst: &mut Burst) {
+    pub(super) fn decide_edges(&mut self, residual: &mut Residual, burst: &mut Burst) {
         for (period, &gain) in burst.gains.iter().enumerate() {
             let first = burst.template.firsts[period];
             let ramp = &self.renderer.frame.ramp[burst.template.extent.clone()];
             let atom = burst.template.atom_mut(period);
             let (inside, part) = overlap(first, atom.wave.len(), residual.len());
-            for (left, n) in residual.change(inside).iter_mut().zip(part) {
+            self.wave.clear();
+            self.wave.resize(atom.wave.len(), Complex32::ZERO);
+            for (&left, n) in residual.unweighted()[inside].iter().zip(part) {
                 if atom.is_edge(n) {
-                    let value = hard_decision(atom.wave[n], atom.slope[n], gain, *left);
-                    *left -= gain * (value - atom.wave[n]);
-                    atom.wave[n] = value;
+                    let value = hard_decision(atom.wave[n], atom.slope[n], gain, left);
+                    self.wave[n] = value - std::mem::replace(&mut atom.wave[n], value);
                 }
             }
+            residual.add(self.plan.kernels, first, &self.wave, -gain);
             atom.own = self
                 .plan
                 .kernels

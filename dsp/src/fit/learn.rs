@@ -34,7 +34,7 @@ const LARGEST_OWN_ERROR: f32 = 0.12;
 /// Longer bursts get a link model only, which bounds the memory of a node.
 const LONGEST_BURST_SAMPLES: f64 = 16384.0;
 
-/// What has been learnt of one node.
+/// What has been learnt of one track.
 #[derive(Debug, Default)]
 pub(crate) struct WaveformLearner {
     current: Option<Arc<Waveform>>,
@@ -42,11 +42,12 @@ pub(crate) struct WaveformLearner {
     retired: Vec<Arc<Waveform>>,
     revision: u64,
     link: LinkModel,
+    is_moving: bool,
     /// The mean of what `link` leaves of a burst, laid out as a deviation is.
     mean_error: Vec<Complex32>,
     /// For each segment, one over the variance of that mean.
     precisions: Vec<f64>,
-    /// Bursts averaged since the link was last replaced.
+    /// Bursts averaged.
     bursts: u32,
 }
 
@@ -56,26 +57,26 @@ impl WaveformLearner {
         self.current.as_ref()
     }
 
-    /// Whether a burst was drawn with the current waveform.
-    pub fn is_current(&self, burst: &Burst) -> bool {
-        burst.revision() == self.current.as_ref().map_or(0, |current| current.revision)
+    /// It grows whenever the waveform changes.
+    pub fn revision(&self) -> u64 {
+        self.revision
     }
 
     pub fn bursts(&self) -> u32 {
         self.bursts
     }
 
-    /// Starts afresh from `link`.
-    pub fn restart(&mut self, link: &LinkModel) {
+    /// Takes over a `link` that a burst has shown to be better. The deviation is no part of that, and stays.
+    pub fn adopt(&mut self, link: &LinkModel, is_moving: bool) {
+        self.is_moving = is_moving;
         self.link.reserve(link.taps.capacity());
         self.link.copy_from(link);
-        self.mean_error.clear();
-        self.precisions.clear();
-        self.bursts = 0;
-        self.publish(&[]);
+        let current = self.current.clone();
+        self.publish(current.as_ref().map_or(&[], |current| &current.deviation));
     }
 
     fn publish(&mut self, deviation: &[Complex32]) {
+        self.revision += 1;
         self.retired.extend(self.current.take());
         if self.link.is_ideal() && deviation.is_empty() {
             return;
@@ -86,8 +87,7 @@ impl WaveformLearner {
             .position(|old| Arc::strong_count(old) == 1);
         let mut next = free.map_or_else(Arc::default, |index| self.retired.swap_remove(index));
         let waveform = Arc::make_mut(&mut next);
-        self.revision += 1;
-        (waveform.revision, waveform.bursts) = (self.revision, self.bursts);
+        (waveform.bursts, waveform.is_moving) = (self.bursts, self.is_moving);
         waveform.link.reserve(self.link.taps.capacity());
         waveform.link.copy_from(&self.link);
         waveform.deviation.clear();
@@ -111,7 +111,7 @@ impl Fitter {
         (self.plan.repeats - 1) * self.plan.period as usize + self.renderer.frame.length
     }
 
-    /// Averages in a subtracted burst that was drawn with the learner's current waveform.
+    /// Averages in a subtracted burst that was drawn with the learner's link.
     pub fn average(&mut self, residual: &Residual, burst: &Burst, learner: &mut WaveformLearner) {
         let length = self.framed_length();
         let (plan, kernels, renderer) = (&*self.plan, self.plan.kernels, &mut self.renderer);
@@ -123,7 +123,9 @@ impl Fitter {
         // The noise map takes a burst's own error for noise, and that is what is to be learnt here.
         let span = residual.within(&renderer.frame.around(plan, &burst.geometry));
         let own_error = LARGEST_OWN_ERROR * power * plan.burst as f32;
-        let own_share = (own_error / kernels.energy(residual.excised(span))).min(1.0);
+        let (weighted, raw) = (residual.samples(), residual.unweighted());
+        let excised = kernels.energy(&raw[span.clone()]) - kernels.energy(&weighted[span]);
+        let own_share = own_error / excised.max(own_error);
         let whole = burst.geometry.start.floor();
         for (period, gain) in burst.gains.iter().enumerate() {
             let own = renderer.frame.own_part(plan, period);
@@ -132,14 +134,12 @@ impl Fitter {
             let (inside, part) = overlap(first, own.len(), residual.len());
             self.wave.resize(part.len(), Complex32::ZERO);
             self.filtered.clear();
-            self.filtered
-                .extend_from_slice(&residual.samples()[inside.clone()]);
-            let excised = residual.excised(inside);
-            kernels.add_scaled(
-                &mut self.filtered[..excised.len()],
-                excised,
-                own_share.into(),
+            self.filtered.extend(
+                weighted[inside.clone()]
+                    .iter()
+                    .map(|x| x * (1.0 - own_share)),
             );
+            kernels.add_scaled(&mut self.filtered, &raw[inside], own_share.into());
             kernels.multiply(
                 &mut self.wave,
                 &self.filtered,
@@ -229,7 +229,7 @@ impl Fitter {
         self.renderer
             .pulses
             .shape(code, 0.0, false, learner.link.index_error);
-        self.link_solver.begin(&self.renderer);
+        self.link_solver.begin(&self.renderer, false);
         self.link_solver.add(
             plan,
             &mut self.renderer,

@@ -3,9 +3,12 @@
 mod edges;
 mod first_bits;
 mod frame;
+mod image;
 mod learn;
 mod link;
+mod link_solver;
 mod payload;
+mod phase_noise;
 mod place;
 mod probe;
 mod products;
@@ -20,7 +23,7 @@ use std::sync::Arc;
 use num_complex::Complex32;
 
 pub(crate) use self::learn::WaveformLearner;
-use self::link::LinkSolver;
+use self::link_solver::LinkSolver;
 pub(crate) use self::place::legal_geometry;
 pub(crate) use self::probe::Probe;
 use self::render::Renderer;
@@ -44,8 +47,7 @@ pub(crate) struct Fitter {
     powers: Vec<f64>,
     /// A burst's gains, and where their atoms began, while it moves.
     carried: Vec<(Complex32, isize)>,
-    /// What is yet to be added to each period's gain.
-    changes: Vec<Complex32>,
+
     /// By code, what the chip filter gives for two periods. Each is made when a payload first needs it.
     references: Vec<Vec<Complex32>>,
 }
@@ -63,7 +65,7 @@ impl Fitter {
             scratch: Vec::new(),
             powers: Vec::new(),
             carried: Vec::new(),
-            changes: vec![Complex32::ZERO; plan.repeats],
+
             references: Vec::new(),
         }
     }
@@ -82,8 +84,14 @@ impl Fitter {
             Some(learnt) => burst.link.copy_from(&learnt.link),
             None => burst.link.clear(),
         }
+        if burst.is_moving() {
+            burst.link.taps.clear();
+        }
+        burst.own_energy = 0.0;
         (burst.own_parameters, burst.hard_edges) = (0, false);
+        burst.drift.clear();
         burst.payload.clear();
+        burst.image.gain = Complex32::ZERO;
         self.guess_first_bits(burst);
         self.render(burst);
     }
@@ -99,5 +107,7 @@ impl Fitter {
         burst.gains.clear();
         burst.gains.resize(self.plan.repeats, Complex32::ZERO);
         burst.energies.resize(self.plan.repeats, 0.0);
+        burst.spectral_weights.resize(self.plan.repeats, 0.0);
+        burst.weighted_at = None;
     }
 }

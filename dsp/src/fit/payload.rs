@@ -10,6 +10,7 @@ use super::refine::WEIGHTING_ERROR;
 use crate::air::payload::PayloadFormat;
 use crate::block::burst::Burst;
 use crate::block::payload::PayloadPeriod;
+use crate::math::kernels::Step;
 use crate::math::polyphase::overlap;
 use crate::residual::Residual;
 
@@ -149,7 +150,12 @@ impl Fitter {
 
     /// Solves for a period's gain. Clock and carrier errors have had a long way to grow since the beacon,
     /// so the atom also takes a first-order step in delay and carrier. Returns the energy of the gain's change.
-    fn fit_period(&self, residual: &mut Residual, period: &mut PayloadPeriod, noise: f32) -> f32 {
+    fn fit_period(
+        &mut self,
+        residual: &mut Residual,
+        period: &mut PayloadPeriod,
+        noise: f32,
+    ) -> f32 {
         let (kernels, ramp) = (self.plan.kernels, &self.renderer.frame.ramp);
         let atom = &period.atom;
         let (inside, part) = overlap(period.first, atom.wave.len(), residual.len());
@@ -183,13 +189,13 @@ impl Fitter {
         let is_slight = delay.abs() < 0.25 * self.plan.chip as f32
             && omega.abs() < self.plan.omega_of_cycles(0.2) as f32;
         if is_whole && is_slight && delay_gain + carrier_gain > LEAST_IMPROVEMENT * noise {
-            period.add_gain(kernels, residual, -gain);
-            let atom = &mut period.atom;
-            for ((wave, slope), ramp) in atom.wave.iter_mut().zip(&atom.slope).zip(ramp) {
-                *wave += slope * delay + *wave * Complex32::new(0.0, omega * ramp[0]);
-            }
-            atom.own = kernels.moments(&atom.wave, &atom.slope, ramp, &atom.wave);
-            period.add_gain(kernels, residual, gain);
+            let step = Step {
+                delay,
+                stretch: 0.0,
+                omega,
+            };
+            period.atom.step(kernels, ramp, step, &mut self.wave);
+            residual.add(kernels, period.first, &self.wave, -gain);
         }
         change.norm_sqr() * energy / weight
     }

@@ -52,6 +52,7 @@ pub(crate) fn legal_geometry(
 impl Fitter {
     pub fn place(&mut self, residual: &Residual, candidate: &Candidate) -> Option<Placement> {
         let plan = Arc::clone(&self.plan);
+
         let repeats = plan.repeats as isize;
         let geometry_at = |period: isize, omega: f64| {
             legal_geometry(

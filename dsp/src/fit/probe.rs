@@ -1,12 +1,10 @@
 //! Tests one cell of a track: a few correlations, and no search.
 
-use std::sync::Arc;
-
 use super::{Fitter, legal_geometry};
 use crate::block::burst::Burst;
 use crate::block::geometry::Geometry;
 use crate::block::prior::Cell;
-use crate::block::waveform::Waveform;
+
 use crate::residual::Residual;
 
 /// A template serves again for a carrier this close, which loses 0.01 dB.
@@ -29,6 +27,34 @@ impl Probe {
 }
 
 impl Fitter {
+    /// The start at which a burst that has just been drawn explains the most. The search may have found any of
+    /// its strong paths, and it is timed by one of them.
+    pub fn main_path_start(&self, residual: &Residual, burst: &Burst) -> f64 {
+        const STRONG_TAP: f32 = 0.25;
+        let strong = burst
+            .link
+            .taps
+            .iter()
+            .filter(|tap| tap.gain.norm() > STRONG_TAP);
+        let offsets = strong.map(|tap| -tap.lag).chain([0]);
+        let energies = offsets.map(|offset| (offset, self.explained(residual, burst, offset)));
+        let best = energies.max_by(|a, b| a.1.total_cmp(&b.1));
+        burst.geometry.start + best.map_or(0, |(offset, _)| offset) as f64
+    }
+
+    /// The energy that a burst would explain, `offset` samples later than it is drawn.
+    fn explained(&self, residual: &Residual, burst: &Burst, offset: isize) -> f64 {
+        let periods = burst
+            .template
+            .firsts
+            .iter()
+            .enumerate()
+            .map(|(period, first)| {
+                let atom = burst.template.atom(period);
+                residual.explained(&self.plan, &atom.wave, atom.own.wave.re, first + offset)
+            });
+        periods.sum()
+    }
     /// The likeliest place in a cell, and the energy that a burst there would explain. The template
     /// may be up to `tolerance_chips` off the predicted start.
     pub fn probe(
@@ -36,34 +62,34 @@ impl Fitter {
         probe: &mut Probe,
         residual: &Residual,
         cell: &Cell,
-        learnt: Option<&Arc<Waveform>>,
+
         tolerance_chips: f64,
     ) -> Option<(Geometry, f64)> {
         let geometry = legal_geometry(&self.plan, residual.slot_origin, cell.start, cell.omega)?;
+
         let last = &probe.burst;
         let apart = geometry.start - last.geometry.start;
         let serves = probe.drawn
             && last.code == cell.code
-            && last.revision() == learnt.map_or(0, |learnt| learnt.revision)
+            && last.is_drawn_with(cell.learnt.as_ref())
             && (last.geometry.omega - cell.omega).abs()
                 <= self.plan.omega_of_cycles(SAME_CARRIER_CYCLES)
             && (apart - apart.round()).abs() <= tolerance_chips * self.plan.chip;
         if !serves {
-            self.begin(&mut probe.burst, cell.code, geometry, learnt);
+            self.begin(&mut probe.burst, cell.code, geometry, cell.learnt.as_ref());
             probe.drawn = true;
         }
-        let (plan, template) = (&*self.plan, &probe.burst.template);
+        let plan = &*self.plan;
         let moved = (geometry.start - probe.burst.geometry.start).round() as isize;
         let step = ((plan.chip / 2.0) as usize).max(1);
         let reach = (DEVIATIONS_TRIED * cell.deviation / step as f64).round() as isize;
         let at_offset = |offset: isize| {
             let start = geometry.start + offset as f64;
             let place = legal_geometry(plan, residual.slot_origin, start, cell.omega)?;
-            let periods = template.firsts.iter().enumerate().map(|(period, first)| {
-                let (atom, first) = (template.atom(period), first + moved + offset);
-                residual.explained(plan, &atom.wave, atom.own.wave.re, first)
-            });
-            Some((place, periods.sum::<f64>()))
+            Some((
+                place,
+                self.explained(residual, &probe.burst, moved + offset),
+            ))
         };
         (-reach..=reach)
             .filter_map(|steps| at_offset(steps * step as isize))

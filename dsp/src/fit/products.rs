@@ -3,6 +3,7 @@
 use num_complex::Complex32;
 
 use super::Fitter;
+
 use crate::block::burst::Burst;
 use crate::math::polyphase::overlap;
 

@@ -5,9 +5,11 @@ use num_complex::Complex32;
 use super::place::legal_geometry;
 use super::{Fitter, OCCUPIED_SHARE};
 use crate::air::profile::Timing;
+use crate::air::shape::ChipShape;
 use crate::block::burst::Burst;
 use crate::block::geometry::{Geometry, periods_from_centre};
 use crate::block::windows::Candidate;
+use crate::math::kernels::Step;
 use crate::math::polyphase::overlap;
 use crate::plan::Plan;
 use crate::residual::Residual;
@@ -25,6 +27,9 @@ const CLOCK_EVIDENCE: f64 = 6.0;
 const LONGEST_DELAY_STEP_CHIPS: f64 = 0.35;
 const LONGEST_CFO_STEP_CYCLES: f64 = 0.3;
 const LARGEST_STRETCH: f64 = 500e-6;
+/// A step is drawn to first order while that changes less than this share of the burst's energy, and errs
+/// by less than the noise density. Derived: the error is about the square of that share.
+const LINEAR_SHARE: f64 = 0.02;
 /// The share of a change in the gains' energy that may be wrong under weights. Empirical.
 pub(super) const WEIGHTING_ERROR: f64 = 0.02;
 /// A period of which so little was received is left alone.
@@ -65,6 +70,8 @@ struct Derivatives {
     delay: Parabola,
     carrier: Parabola,
     stretch: Parabola,
+    /// The mixed curvature of delay and stretch. It is zero where the periods count evenly.
+    coupling: f64,
 }
 
 impl Fitter {
@@ -72,6 +79,7 @@ impl Fitter {
     /// Returns the energy that this took out.
     pub fn refine(&mut self, residual: &mut Residual, burst: &mut Burst) -> f64 {
         let kernels = self.plan.kernels;
+
         let mut moved = 0.0;
         for steps_left in (0..=MOST_STEPS).rev() {
             if burst.hard_edges {
@@ -94,19 +102,24 @@ impl Fitter {
             let negligible =
                 (NEGLIGIBLE_SHARE * burst.energy()).min(NEGLIGIBLE_IMPROVEMENT * burst.noise);
             let worthwhile = gain > negligible.max(LEAST_IMPROVEMENT * burst.noise);
-            moved += if worthwhile { gain } else { 0.0 };
-            let next = worthwhile.then_some(best).or_else(|| {
-                let shifted = self.shift(residual, burst)?;
+            if worthwhile {
+                moved += gain;
+                if !self.step_linearly(residual, burst, best) {
+                    // So short a step hardly changes its weights.
+                    let weighted_at = burst.weighted_at;
+                    self.move_to(residual, burst, best);
+                    burst.weighted_at = weighted_at;
+                }
+            } else if let Some(shifted) = self.shift(residual, burst) {
                 moved += burst.energy() / self.plan.repeats as f64;
-                Some(shifted)
-            });
-            if next.is_none()
-                && !self.finds_hard_edges(residual, burst)
-                && !self.decide_first_bits(residual, burst)
+                self.move_to(residual, burst, shifted);
+            } else if self.finds_hard_edges(residual, burst)
+                || self.decide_first_bits(residual, burst)
             {
+                self.move_to(residual, burst, burst.geometry);
+            } else {
                 break;
             }
-            self.move_to(residual, burst, next.unwrap_or(burst.geometry));
         }
         moved
     }
@@ -118,6 +131,48 @@ impl Fitter {
         residual.energy(self.plan.kernels, &around).0 / f64::from(typical).max(f64::MIN_POSITIVE)
     }
 
+    /// Moves a subtracted burst along the slopes of its atoms, if that is as good as drawing it anew.
+    fn step_linearly(&mut self, residual: &mut Residual, burst: &mut Burst, to: Geometry) -> bool {
+        let (plan, kernels, from) = (&*self.plan, self.plan.kernels, burst.geometry);
+        let (drawn, atom) = (burst.template.drawn, burst.template.atom(0));
+        let late = (to.start - drawn.start).powi(2)
+            + ((to.stretch - drawn.stretch) * plan.burst).powi(2) / 12.0;
+        let share = late * f64::from(atom.slope_energy / atom.own.wave.re)
+            + ((to.omega - drawn.omega) * plan.period).powi(2) / 12.0;
+        let keeps_samples = (0..plan.repeats).all(|period| {
+            self.renderer.shaped_start(&to, period).floor()
+                == self.renderer.shaped_start(&from, period).floor()
+        });
+        let is_slight =
+            share < LINEAR_SHARE && share * share * burst.energy() < residual.levels.noise_floor;
+        if !(is_slight && keeps_samples) || plan.shape == ChipShape::Rect {
+            return false;
+        }
+
+        if to.stretch != from.stretch {
+            burst.template.make_distinct();
+        }
+        let ramp = &self.renderer.frame.ramp[burst.template.extent.clone()];
+        for period in 0..plan.repeats {
+            if period < burst.template.distinct {
+                let step = Step {
+                    delay: (to.period_start(plan, period) - from.period_start(plan, period)) as f32,
+                    stretch: (to.stretch - from.stretch) as f32,
+                    omega: (to.omega - from.omega) as f32,
+                };
+                burst.template.atoms[period].step(kernels, ramp, step, &mut self.wave);
+            }
+            residual.add(
+                kernels,
+                burst.template.firsts[period],
+                &self.wave,
+                -burst.gains[period],
+            );
+        }
+        (burst.geometry, burst.payload.is_drawn) = (to, false);
+        true
+    }
+
     /// Renders a subtracted burst anew. Its gains carry over, for a period left in the residual
     /// would bias its neighbor's delay.
     pub(super) fn move_to(
@@ -127,6 +182,7 @@ impl Fitter {
         geometry: Geometry,
     ) {
         let kernels = self.plan.kernels;
+
         self.carried.clear();
         let frames = (0..).map(|period| burst.template.frame_start(period));
         self.carried.extend(burst.gains.iter().copied().zip(frames));
@@ -149,7 +205,10 @@ impl Fitter {
     fn solve_gains(&mut self, residual: &mut Residual, burst: &mut Burst) -> Derivatives {
         let (plan, kernels) = (&*self.plan, self.plan.kernels);
         let mut derivatives = Derivatives::default();
+
         burst.received_periods = 0.0;
+        let revision = Some(residual.revision(burst.geometry.span(plan)));
+        let has_weights = std::mem::replace(&mut burst.weighted_at, revision) == revision;
         for period in 0..plan.repeats {
             let atom = burst.template.atom(period);
             let (inside, part) = overlap(
@@ -174,7 +233,12 @@ impl Fitter {
             let start = burst.geometry.period_start(plan, period);
             let received = share.min(residual.received(start..start + plan.period) as f32 + 0.01);
             let first = burst.template.firsts[period];
-            let weight = residual.weight_of(plan, first, &atom.wave, start..start + plan.period);
+            let mean = residual.mean_weight(kernels, first, &atom.wave);
+            if !has_weights {
+                burst.spectral_weights[period] =
+                    residual.spectral_weight(plan, first, &atom.wave, mean);
+            }
+            let weight = mean * burst.spectral_weights[period];
             burst.energies[period] = weight * energy;
             burst.received_periods += f64::from(received);
             if !(received >= SMALLEST_VISIBLE_SHARE && weight * energy > 0.0) {
@@ -185,26 +249,16 @@ impl Fitter {
             // What the change takes out of the weighted residual.
             let change = seen.wave / energy;
             derivatives.gains += f64::from(change.norm_sqr() * energy / weight);
-            self.changes[period] = change / weight;
-            if weight == 1.0 {
-                burst.add_gain(
-                    kernels,
-                    residual,
-                    period,
-                    std::mem::take(&mut self.changes[period]),
-                );
-            }
-            let gain = (burst.gains[period] + self.changes[period]).conj();
+            burst.add_gain(kernels, residual, period, change / weight);
+            let gain = burst.gains[period].conj();
             let power = weight * gain.norm_sqr();
             let gradient = (gain * (seen.slope - change * own.slope)).re;
             let curvature = power * (slope_energy - own.slope.norm_sqr() / energy);
             if !burst.hard_edges {
                 derivatives.delay.add(gradient, curvature, 1.0);
-                derivatives.stretch.add(
-                    gradient,
-                    curvature,
-                    plan.period * periods_from_centre(plan, period),
-                );
+                let lever = plan.period * periods_from_centre(plan, period);
+                derivatives.stretch.add(gradient, curvature, lever);
+                derivatives.coupling += f64::from(curvature) * lever;
             }
             let spread = (share * plan.period as f32).powi(2) / 12.0;
             derivatives.carrier.add(
@@ -212,10 +266,6 @@ impl Fitter {
                 power * energy * spread,
                 1.0,
             );
-        }
-        // Until weights are applied to it, a change would count in full against the periods beside it.
-        for (period, change) in self.changes.iter_mut().enumerate() {
-            burst.add_gain(kernels, residual, period, std::mem::take(change));
         }
         derivatives
     }
@@ -230,7 +280,10 @@ impl Fitter {
             .zip([plan.repeats - 1, 0]);
         sides.find_map(|(side, far_end)| {
             let lost = f64::from(burst.gains[far_end].norm_sqr() * burst.energies[far_end]);
-            let mean = burst.energy() / plan.repeats as f64;
+            let weight = residual
+                .share(side.period_start..side.period_start + plan.period)
+                .mean;
+            let mean = f64::from(weight) * burst.energy() / burst.weighted_periods();
             // A period beyond the block's edge loses nothing, so mere noise would beat it.
             let better = side.energy > 2.0 * lost + 3.0 * burst.noise
                 && (OCCUPIED_SHARE * mean..4.0 * mean).contains(&side.energy)
@@ -320,10 +373,11 @@ fn step(
     let from = burst.geometry;
     let allowed = plan.allowed_starts(slot_origin, from.start);
     let longest_delay = LONGEST_DELAY_STEP_CHIPS * plan.chip;
-    let (start, delay_gain) =
-        derivatives
-            .delay
-            .newton_step(from.start, longest_delay, *allowed.start(), *allowed.end());
+    let delay_step = |delay: Parabola| {
+        delay.newton_step(from.start, longest_delay, *allowed.start(), *allowed.end())
+    };
+    let (delay, coupling) = (derivatives.delay, derivatives.coupling);
+    let (mut start, delay_gain) = delay_step(delay);
     let longest_carrier = plan.omega_of_cycles(LONGEST_CFO_STEP_CYCLES);
     let (omega, carrier_gain) = derivatives.carrier.newton_step(
         from.omega,
@@ -331,21 +385,33 @@ fn step(
         -plan.max_omega,
         plan.max_omega,
     );
-    let mut stretch = derivatives.stretch.newton_step(
+    // What is left for the clock once the delay has had its part.
+    let lever = coupling / delay.curvature.max(f64::MIN_POSITIVE);
+    let left = Parabola {
+        gradient: derivatives.stretch.gradient - lever * delay.gradient,
+        curvature: (1.0 + 1e-3) * derivatives.stretch.curvature - lever * coupling,
+    };
+    let (mut stretch, mut stretch_gain) = left.newton_step(
         from.stretch,
         longest_delay / plan.burst,
         -LARGEST_STRETCH,
         LARGEST_STRETCH,
     );
-    // Until delay has settled, its error leaks into the clock's.
-    if from.stretch == 0.0 && stretch.1 < (CLOCK_EVIDENCE * burst.noise).max(delay_gain) {
-        stretch = (0.0, 0.0);
+    // Until delay has settled, its error leaks into the clock's. So does the drift of a moving sender's paths.
+
+    if from.stretch == 0.0
+        && (burst.is_moving() || stretch_gain < (CLOCK_EVIDENCE * burst.noise).max(delay_gain))
+    {
+        (stretch, stretch_gain) = (0.0, 0.0);
+    } else {
+        let gradient = delay.gradient - coupling * (stretch - from.stretch);
+        start = delay_step(Parabola { gradient, ..delay }).0;
     }
     let next = Geometry {
         start,
         omega,
-        stretch: stretch.0,
+        stretch,
         ..from
     };
-    (next, delay_gain + carrier_gain + stretch.1)
+    (next, delay_gain + carrier_gain + stretch_gain)
 }

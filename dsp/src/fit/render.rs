@@ -12,13 +12,13 @@ use crate::air::shape::ChipShape;
 use crate::block::burst::{Atom, Burst};
 use crate::block::geometry::{Geometry, periods_from_centre};
 use crate::block::waveform::{LinkModel, PathTap};
-use crate::math::kernels::Kernels;
+use crate::math::kernels::{Kernels, Step};
 use crate::math::polyphase::Polyphase;
 use crate::plan::Plan;
 
 /// A clock error that moves a burst's ends by less than this many chips is drawn to first order,
-/// which then errs by under -70 dB.
-const LINEAR_STRETCH_CHIPS: f64 = 0.015;
+/// which then errs by under -50 dB.
+const LINEAR_STRETCH_CHIPS: f64 = 0.06;
 /// Samples either side that the fractional delay of a deviation draws on, and its steps a sample.
 pub(super) const DELAY_REACH: usize = 8;
 const DELAY_PHASES: usize = 128;
@@ -83,8 +83,9 @@ impl Renderer {
         let (geometry, deviation) = (&burst.geometry, burst.deviation());
         let regular = self.is_regular(geometry);
         let is_decided = burst.hard_edges || burst.inverted_first_bits.contains(&true);
-        let alike = regular && geometry.stretch == 0.0 && !is_decided && deviation.is_empty();
-        let ideal = burst.link.is_ideal() && deviation.is_empty();
+        let is_bare = deviation.is_empty() && burst.drift.is_empty();
+        let alike = regular && geometry.stretch == 0.0 && !is_decided && is_bare;
+        let ideal = burst.link.is_ideal() && is_bare;
         template.distinct = if alike { 1 } else { repeats };
         template.extent = if ideal {
             self.frame.main_path.clone()
@@ -126,6 +127,9 @@ impl Renderer {
                 }
             }
         }
+        if !burst.drift.is_empty() {
+            self.add_drift(atoms, burst);
+        }
         for (period, atom) in atoms.iter_mut().enumerate() {
             let start = if regular {
                 geometry.start
@@ -137,24 +141,23 @@ impl Renderer {
                 self.invert_first_bit(atom, lead as usize, fraction, burst.code);
             }
             if !deviation.is_empty() {
-                self.add_deviation(atom, deviation, period, fraction);
+                self.add_deviation(&mut atom.wave, deviation, period, fraction);
             }
             let ramp = &self.frame.ramp[template.extent.clone()];
             if geometry.stretch != 0.0 {
                 let periods =
                     f64::from(u8::from(regular)) * periods_from_centre(&self.plan, period);
-                let (offset, stretch) = (periods * self.plan.period, geometry.stretch);
-                kernels.add_ramped(
-                    &mut atom.wave,
-                    &atom.slope,
-                    ramp,
-                    offset as f32,
-                    stretch as f32,
-                );
+                let step = Step {
+                    delay: (periods * self.plan.period * geometry.stretch) as f32,
+                    stretch: geometry.stretch as f32,
+                    omega: 0.0,
+                };
+                self.main_path.resize(atom.wave.len(), Complex32::ZERO);
+                kernels.step_atom(&mut atom.wave, &mut self.main_path, &atom.slope, ramp, step);
             }
-            atom.own = kernels.moments(&atom.wave, &atom.slope, ramp, &atom.wave);
-            atom.slope_energy = kernels.energy(&atom.slope);
+            atom.measure(kernels, ramp);
         }
+        (template.drawn, template.follows_phase) = (*geometry, false);
         burst.template = template;
     }
 
@@ -172,8 +175,7 @@ impl Renderer {
             period.first = start.floor() as isize - self.frame.period_start as isize;
             let atom = &mut period.atom;
             self.assemble(atom, Some(link));
-            atom.own = kernels.moments(&atom.wave, &atom.slope, &self.frame.ramp, &atom.wave);
-            atom.slope_energy = kernels.energy(&atom.slope);
+            atom.measure(kernels, &self.frame.ramp);
         }
         burst.payload.is_drawn = true;
     }
@@ -198,11 +200,9 @@ impl Renderer {
         let wave = &self.pulses.wave;
         self.main_path.clone_from(wave);
         if (linear, cubic) != (1.0, Complex32::ZERO) {
-            let fourth: f32 = wave.iter().map(|x| x.norm_sqr().powi(2)).sum();
-            let in_step = fourth / self.plan.kernels.energy(wave);
-            self.main_path
-                .iter_mut()
-                .for_each(|x| *x *= cubic * (x.norm_sqr() - in_step) + linear);
+            let kernels = self.plan.kernels;
+            let in_step = kernels.fourth_powers(wave) / kernels.energy(wave);
+            kernels.amplify(&mut self.main_path, linear - cubic * in_step, cubic);
         }
     }
 
@@ -220,7 +220,9 @@ impl Renderer {
 
     /// `main_path` through `taps`, over the whole frame and off the carrier.
     pub fn propagate(&mut self, taps: &[PathTap]) -> &[Complex32] {
-        convolve(
+        self.baseband.fill(Complex32::ZERO);
+        self.baseband[self.frame.main_path.clone()].copy_from_slice(&self.main_path);
+        add_paths(
             self.plan.kernels,
             &self.frame,
             &self.main_path,
@@ -247,10 +249,41 @@ impl Renderer {
         kernels.multiply(&mut atom.slope, &self.baseband, &self.carrier);
     }
 
-    /// `deviation` runs over the burst's frames, and [`DELAY_REACH`] samples beyond either end.
+    /// Adds what the paths gain from the burst's centre on, for the period last shaped.
+    fn add_drift(&mut self, atoms: &mut [Atom], burst: &Burst) {
+        let kernels = self.plan.kernels;
+        self.amplify(1.0, burst.link.cubic);
+        self.baseband.fill(Complex32::ZERO);
+        add_paths(
+            kernels,
+            &self.frame,
+            &self.main_path,
+            &burst.drift,
+            &mut self.baseband,
+        );
+        self.main_path.resize(self.frame.length, Complex32::ZERO);
+        kernels.multiply(&mut self.main_path, &self.baseband, &self.carrier);
+        for (period, atom) in atoms.iter_mut().enumerate() {
+            let delay = (periods_from_centre(&self.plan, period) * self.plan.period) as f32;
+            let step = Step {
+                delay,
+                stretch: 1.0,
+                omega: 0.0,
+            };
+            kernels.step_atom(
+                &mut atom.wave,
+                &mut self.baseband,
+                &self.main_path,
+                &self.frame.ramp,
+                step,
+            );
+        }
+    }
+
+    /// Adds a period of a `deviation` to its `frame`. That runs over the burst's frames, and [`DELAY_REACH`] samples beyond either end.
     fn add_deviation(
         &mut self,
-        atom: &mut Atom,
+        frame: &mut [Complex32],
         deviation: &[Complex32],
         period: usize,
         fraction: f64,
@@ -265,19 +298,17 @@ impl Renderer {
         );
         self.main_path.resize(part.len(), Complex32::ZERO);
         kernels.multiply(&mut self.main_path, delayed, &self.carrier[part.clone()]);
-        kernels.add_scaled(&mut atom.wave[part], &self.main_path, Complex32::ONE);
+        kernels.add_scaled(&mut frame[part], &self.main_path, Complex32::ONE);
     }
 }
 
-fn convolve(
+fn add_paths(
     kernels: Kernels,
     frame: &Frame,
     path: &[Complex32],
     taps: &[PathTap],
     out: &mut [Complex32],
 ) {
-    out.fill(Complex32::ZERO);
-    out[frame.main_path.clone()].copy_from_slice(path);
     for tap in taps {
         kernels.add_scaled(&mut out[frame.path_at(tap.lag)], path, tap.gain);
     }

@@ -3,9 +3,10 @@
 use num_complex::Complex32;
 
 use super::{Fitter, OCCUPIED_SHARE};
-use crate::block::Finding;
+use crate::block::Measurement;
 use crate::block::burst::Burst;
 use crate::math::polyphase::overlap;
+use crate::plan::Plan;
 use crate::residual::Residual;
 
 /// Minus the log of the prior odds that a burst sits in more noise than the block's floor.
@@ -22,8 +23,8 @@ impl Fitter {
         let plan = &*self.plan;
         let concentration = residual.levels.concentration(plan);
         let chips = plan.period_chips as f64 / concentration;
-        let signal = burst.energy() / residual.levels.noise_floor / concentration;
         let left = chips * self.folded_power(residual, burst) / residual.levels.noise_floor;
+        let signal = self.distinct_energy(burst) / residual.levels.noise_floor / concentration;
         let plan = &*self.plan;
         let free = (1.0 - load).max(0.1);
         let alone = likelihood_gain(signal, left, chips * free, plan.repeats);
@@ -67,50 +68,53 @@ impl Fitter {
         // Off its carrier, so that what counts is just what lies under the burst's own spectrum.
         let spectrum = &plan.spectrum;
         self.wave.resize(length, Complex32::ZERO);
-        self.filtered.clear();
-        self.filtered
-            .resize(spectrum.fourier.size(), Complex32::ZERO);
         kernels.carrier(&mut self.wave, 0.0, -burst.geometry.omega);
-        kernels.multiply(&mut self.filtered[..length], &self.folded, &self.wave);
-        spectrum
-            .fourier
-            .forward(&mut self.filtered, &mut self.scratch);
-        let power = kernels.weighted_energy(&self.filtered, &spectrum.beacon) / length as f32;
+        transform(
+            plan,
+            &self.folded,
+            &self.wave,
+            &mut self.filtered,
+            &mut self.scratch,
+        );
+        let mut share = 1.0;
+        if !plan.notches.is_empty() {
+            kernels.scale_each(&mut self.filtered, &plan.notches);
+            share = spectrum
+                .beacon
+                .iter()
+                .zip(&plan.notches)
+                .map(|(bin, kept)| bin * kept)
+                .sum();
+        }
+        let power =
+            kernels.weighted_energy(&self.filtered, &spectrum.beacon) / (share * length as f32);
         f64::from(power) / weight.max(f64::MIN_POSITIVE)
     }
 
-    /// The energy of a burst and its other `paths` together, as far as it lies in its band: what the chip filter
-    /// passes of their sum, over the share that it passes of a burst as sent.
-    pub fn energy_in_band<'a>(
-        &mut self,
-        burst: &'a Burst,
-        paths: impl Iterator<Item = &'a Burst>,
-        rolloff: f64,
-    ) -> f64 {
+    /// The energy that a burst explains off the lines that all codes share. It follows [`Self::folded_power`].
+    fn distinct_energy(&mut self, burst: &Burst) -> f64 {
         let (plan, kernels) = (&*self.plan, self.plan.kernels);
-        let (origin, length) = (
-            burst.template.frame_start(0),
-            plan.burst as usize + self.renderer.frame.length,
-        );
-        self.filtered.clear();
-        self.filtered.resize(length, Complex32::ZERO);
-        for path in paths.chain([burst]) {
-            for (period, &gain) in path.gains.iter().enumerate() {
-                let column = path.column(period);
-                let (inside, part) = overlap(column.first - origin, column.wave.len(), length);
-                kernels.add_scaled(&mut self.filtered[inside], &column.wave[part], gain);
-            }
+        if plan.notches.is_empty() {
+            return burst.energy();
         }
-        self.wave.resize(length, Complex32::ZERO);
-        self.folded.resize(length, Complex32::ZERO);
-        kernels.carrier(&mut self.wave, 0.0, -burst.geometry.omega);
-        kernels.multiply(&mut self.folded, &self.filtered, &self.wave);
-        plan.chip_filter.apply(&self.folded, &mut self.filtered);
-        // It is read twice a chip, and the square of a raised cosine has an area of 1 - rolloff / 4.
-        f64::from(kernels.energy(&self.filtered)) / (2.0 - rolloff / 2.0)
+        let lead = self.renderer.frame.period_start - burst.template.extent.start;
+        let period = &burst.template.atom(plan.repeats / 2).wave[lead..][..self.wave.len()];
+        transform(
+            plan,
+            period,
+            &self.wave,
+            &mut self.folded,
+            &mut self.scratch,
+        );
+        let share =
+            kernels.weighted_energy(&self.folded, &plan.notches) / kernels.energy(&self.folded);
+        let fitted = f64::from(share) * burst.energy();
+        // What was fitted to the lines alone has left its negative here.
+        let left = kernels.dot(&self.folded, &self.filtered).re / self.folded.len() as f32;
+        (fitted + f64::from(left)).max(0.0).powi(2) / fitted.max(f64::MIN_POSITIVE)
     }
 
-    pub fn finding(&self, residual: &Residual, burst: &Burst, score: f64) -> Finding {
+    pub fn measurement(&self, residual: &Residual, burst: &Burst, score: f64) -> Measurement {
         let (periods, energy) = (burst.weighted_periods(), burst.energy());
         let received = burst.received_periods;
         let faintest = OCCUPIED_SHARE * burst.period_energies().fold(0.0, f64::max);
@@ -119,7 +123,7 @@ impl Fitter {
             .filter(|(_, energy)| *energy >= faintest)
             .map(|(period, _)| period);
         let first = occupied.next().unwrap_or(0);
-        Finding {
+        Measurement {
             occupied: (first, occupied.last().unwrap_or(first) + 1),
             code: burst.code,
             geometry: burst.estimate,
@@ -133,6 +137,21 @@ impl Fitter {
             whole: burst.is_even() && received > self.plan.repeats as f64 / 2.0,
         }
     }
+}
+
+/// Sets `bins` to the spectrum of a `period` times a `carrier`.
+fn transform(
+    plan: &Plan,
+    period: &[Complex32],
+    carrier: &[Complex32],
+    bins: &mut Vec<Complex32>,
+    scratch: &mut Vec<Complex32>,
+) {
+    bins.clear();
+    bins.resize(plan.spectrum.fourier.size(), Complex32::ZERO);
+    plan.kernels
+        .multiply(&mut bins[..period.len()], period, carrier);
+    plan.spectrum.fourier.forward(bins, scratch);
 }
 
 /// What explaining `signal` gains, where `left` stays in so many `dimensions`. Energies are over the floor.

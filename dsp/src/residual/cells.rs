@@ -10,44 +10,55 @@ use crate::spectrum::{SEGMENT, Stft};
 /// they hold about five independent values, so noise does that in one cell of 200.
 pub(super) const OCCUPIED: f32 = 2.5;
 
+/// Some samples, and the index among them at which a segment starts. Beyond them all is silent.
+pub(super) type Source<'a> = (&'a [Complex32], isize);
+
 /// Memory for the work on one segment.
 #[derive(Debug, Default)]
 pub(super) struct Cells {
-    /// The segment, and a segment either side.
-    around: Vec<Complex32>,
+    padded: Vec<Complex32>,
     values: Vec<Complex32>,
     scratch: Vec<Complex32>,
     unsmoothed: Vec<f32>,
     smoothed_once: Vec<f32>,
 }
 
+/// A segment and `reach` samples either side, padded in `memory` if need be.
+fn around<'a>(
+    (samples, start): Source<'a>,
+    reach: usize,
+    memory: &'a mut Vec<Complex32>,
+) -> &'a [Complex32] {
+    let length = SEGMENT + 2 * reach;
+    let (inside, part) = overlap(start - reach as isize, length, samples.len());
+    if inside.len() == length {
+        return &samples[inside];
+    }
+    memory.clear();
+    memory.resize(length, Complex32::ZERO);
+    memory[part].copy_from_slice(&samples[inside]);
+    memory
+}
+
 impl Cells {
-    /// Takes up the segment from `start` on of the sum of `parts`, and `reach` samples either side. Beyond them all is silent.
-    pub fn load(&mut self, kernels: Kernels, parts: [&[Complex32]; 2], start: isize, reach: usize) {
-        self.around.resize(3 * SEGMENT, Complex32::ZERO);
-        let around = &mut self.around[SEGMENT - reach..2 * SEGMENT + reach];
-        let first = start - reach as isize;
-        let (inside, part) = overlap(first, around.len(), parts[0].len());
-        around[..part.start].fill(Complex32::ZERO);
-        around[part.end..].fill(Complex32::ZERO);
-        around[part.clone()].copy_from_slice(&parts[0][inside.clone()]);
-        if let Some(second) = parts[1].get(inside) {
-            kernels.add_scaled(&mut around[part], second, Complex32::ONE);
-        }
+    pub fn samples<'a>(&'a mut self, source: Source<'a>) -> &'a [Complex32] {
+        around(source, 0, &mut self.padded)
     }
 
-    pub fn samples(&self) -> &[Complex32] {
-        &self.around[SEGMENT..2 * SEGMENT]
-    }
-
-    fn analyze(&mut self, kernels: Kernels, stft: &Stft) {
-        let samples = &self.around[SEGMENT - stft.hop()..2 * SEGMENT + stft.hop()];
+    fn analyze(&mut self, kernels: Kernels, stft: &Stft, source: Source) {
+        let samples = around(source, stft.hop(), &mut self.padded);
         stft.analyze(kernels, samples, &mut self.values, &mut self.scratch);
     }
 
     /// Sets `powers` to the mean power of the three by three cells around each.
-    pub fn measure(&mut self, kernels: Kernels, stft: &Stft, powers: &mut Vec<f32>) {
-        self.analyze(kernels, stft);
+    pub fn measure(
+        &mut self,
+        kernels: Kernels,
+        stft: &Stft,
+        source: Source,
+        powers: &mut Vec<f32>,
+    ) {
+        self.analyze(kernels, stft, source);
         self.unsmoothed.clear();
         for values in [&mut self.unsmoothed, &mut self.smoothed_once, powers] {
             values.resize(stft.cells(), 0.0);
@@ -59,8 +70,15 @@ impl Cells {
     }
 
     /// Writes the segment with each cell times its weight.
-    pub fn weigh(&mut self, kernels: Kernels, stft: &Stft, weights: &[f32], out: &mut [Complex32]) {
-        self.analyze(kernels, stft);
+    pub fn weigh(
+        &mut self,
+        kernels: Kernels,
+        stft: &Stft,
+        source: Source,
+        weights: &[f32],
+        out: &mut [Complex32],
+    ) {
+        self.analyze(kernels, stft, source);
         kernels.scale_each(&mut self.values, weights);
         stft.synthesize(kernels, &mut self.values, out, &mut self.scratch);
     }

@@ -155,7 +155,7 @@ impl PowerLevels {
             let too_short = index > 0 && (tile.len() as f64) < tile_chips;
             // Weights by frequency are no projection, and pass less noise than their squares say.
             let mut segments = map.segments[start / SEGMENT..end.div_ceil(SEGMENT)].iter();
-            let is_biased = segments.any(|weighting| matches!(weighting, Weighting::Cells(_)));
+            let is_biased = segments.any(|weighting| matches!(weighting, Weighting::Cells { .. }));
             if power > 0.0 && !too_short && !is_biased && share.mean > 0.5 * share.typical() {
                 self.quiet
                     .push(f64::from(power) / (1.0 - load(index)).max(0.1));

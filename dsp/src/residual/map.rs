@@ -6,8 +6,9 @@ use std::ops::Range;
 
 use num_complex::Complex32;
 
-use super::cells::{Cells, OCCUPIED};
+use super::cells::{Cells, OCCUPIED, Source};
 use crate::math::kernels::Kernels;
+use crate::math::polyphase::overlap;
 use crate::plan::Plan;
 use crate::spectrum::{MOST_CELLS, SEGMENT};
 
@@ -20,6 +21,10 @@ const RAISED_SEGMENT: f32 = 1.25;
 /// this many times while what is left may still be beacons. Empirical.
 const SPECTRAL_ADVANTAGE: f32 = 1.1;
 const EARLY_ADVANTAGE: f32 = 1.5;
+/// A segment may hold a beacon if this share of what raises it repeats. Derived: two equal ones give about that.
+const REPEATING_SHARE: f32 = 0.35;
+/// The chip filter passes at least this share of it. Of the next channel's beacons it passes a tenth.
+const IN_CHANNEL_SHARE: f32 = 0.25;
 /// No other resolution is tried once a beacon keeps this share of its SNR.
 const GOOD_ENOUGH: f32 = 0.8;
 /// At least this share of a segment's cells count in full. Empirical: a strong burst that is seen through
@@ -55,14 +60,20 @@ impl Share {
 }
 
 /// How a segment is weighted.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub(super) enum Weighting {
     #[default]
     None,
     /// A weight for each step.
     Envelope,
     /// A weight for each cell of one of the plan's STFTs.
-    Cells(usize),
+    Cells {
+        stft: usize,
+        /// Samples either side of the segment that its frames draw on.
+        reach: usize,
+        /// The variance of the weights, over their mean square.
+        spread: f32,
+    },
 }
 
 /// What a segment's weights are estimated against.
@@ -72,8 +83,8 @@ pub(super) struct Reference {
     pub floor: f32,
     /// Whether there are tones too weak to raise a segment's power.
     pub has_lines: bool,
-    /// Whether to weigh down what has a beacon's own spectrum. It may be one that has not been searched for.
-    pub includes_flat: bool,
+    /// Whether all that is loud has been searched. Until then, what may be a beacon keeps its weight.
+    pub is_settled: bool,
 }
 
 #[derive(Debug, Default)]
@@ -81,10 +92,15 @@ pub(super) struct NoiseMap {
     pub segments: Vec<Weighting>,
     /// Runs of samples that the input lacked. They have no weight.
     pub dropouts: Vec<Range<usize>>,
-    /// By step. Empty while all weights are one.
-    shares: Vec<Share>,
+    /// For each segment, the sums of both parts of [`Share`] up to the start of each step, and to its end. Empty while
+    /// all weights are one.
+    sums: Vec<[[f64; 2]; STEPS + 1]>,
+    /// By sample, the mean weight twice over. As empty.
+    means: Vec<[f32; 2]>,
     /// For each segment in turn, room for the most that it may have.
     weights: Vec<f32>,
+    /// By segment, its power over the floor when all resolutions were last tried.
+    chosen_at: Vec<f32>,
     trial: Vec<f32>,
     frames: Vec<[f32; 2]>,
 }
@@ -94,7 +110,10 @@ impl NoiseMap {
     pub fn reset(&mut self, samples: usize) {
         self.segments.clear();
         (self.segments).resize(samples.div_ceil(SEGMENT), Weighting::None);
-        self.shares.clear();
+        self.chosen_at.clear();
+        self.chosen_at.resize(self.segments.len(), 0.0);
+        self.sums.clear();
+        self.means.clear();
         for segment in 0..self.segments.len() {
             if self.dropouts_in(segment).next().is_some() {
                 self.set_envelope(segment, &[1.0; STEPS]);
@@ -103,7 +122,13 @@ impl NoiseMap {
     }
 
     pub fn is_white(&self) -> bool {
-        self.shares.is_empty()
+        self.sums.is_empty()
+    }
+
+    pub fn is_white_over(&self, samples: Range<usize>) -> bool {
+        let mut segments =
+            self.segments[samples.start / SEGMENT..samples.end.div_ceil(SEGMENT)].iter();
+        segments.all(|weighting| *weighting == Weighting::None)
     }
 
     /// The parts of a segment that dropped out, counted from its start.
@@ -116,21 +141,34 @@ impl NoiseMap {
         runs.map(move |run| run.start.saturating_sub(first)..(run.end - first).min(SEGMENT))
     }
 
+    pub fn means(&self, samples: Range<usize>) -> &[[f32; 2]] {
+        &self.means[samples]
+    }
+
     /// Over some samples of the block.
     pub fn share(&self, samples: Range<usize>) -> Share {
-        if self.is_white() || samples.is_empty() {
+        if self.is_white() || samples.is_empty() || self.is_white_over(samples.clone()) {
             return Share::WHOLE;
         }
-        let (mut mean, mut square) = (0.0, 0.0);
-        for step in samples.start / STEP..samples.end.div_ceil(STEP) {
-            let count = samples.end.min((step + 1) * STEP) - samples.start.max(step * STEP);
-            mean += count as f32 * self.shares[step].mean;
-            square += count as f32 * self.shares[step].square;
+        let mut totals = [0.0; 2];
+        for segment in samples.start / SEGMENT..samples.end.div_ceil(SEGMENT) {
+            let [start, end] = [samples.start, samples.end]
+                .map(|edge| edge.saturating_sub(segment * SEGMENT).min(SEGMENT));
+            for (moment, total) in totals.iter_mut().enumerate() {
+                let up_to = |edge: usize| {
+                    let step = (edge / STEP).min(STEPS - 1);
+                    let [before, after] =
+                        [step, step + 1].map(|step| self.sums[segment][step][moment]);
+                    STEP as f64 * before + (edge - step * STEP) as f64 * (after - before)
+                };
+                *total += match self.segments[segment] {
+                    Weighting::None => (end - start) as f64,
+                    _ => up_to(end) - up_to(start),
+                };
+            }
         }
-        Share {
-            mean: mean / samples.len() as f32,
-            square: square / samples.len() as f32,
-        }
+        let [mean, square] = totals.map(|total| (total / samples.len() as f64) as f32);
+        Share { mean, square }
     }
 
     /// Whether a segment with these unweighted `samples` surely needs no weights.
@@ -147,11 +185,37 @@ impl NoiseMap {
         sum < RAISED_SEGMENT * STEPS as f32 * against.floor && peak < OCCUPIED * against.floor
     }
 
-    /// Estimates the weights of the segment that `cells` holds.
-    pub fn estimate(&mut self, plan: &Plan, cells: &mut Cells, segment: usize, against: Reference) {
-        let (kernels, floor) = (plan.kernels, against.floor);
-        let mut powers = [0.0; STEPS];
-        kernels.mean_powers(&mut powers, cells.samples());
+    /// Estimates the weights of a segment of the unweighted `samples`, which has the power `in_channel` behind the chip filter.
+    pub fn estimate(
+        &mut self,
+        plan: &Plan,
+        cells: &mut Cells,
+        samples: &[Complex32],
+        segment: usize,
+        against: Reference,
+        in_channel: f32,
+    ) {
+        let (kernels, floor, source) = (
+            plan.kernels,
+            against.floor,
+            (samples, (segment * SEGMENT) as isize),
+        );
+
+        let (mut powers, was) = ([0.0; STEPS], self.segments[segment]);
+        kernels.mean_powers(&mut powers, cells.samples(source));
+        let mean = |values: [f32; STEPS]| values.iter().sum::<f32>() / STEPS as f32;
+        // A beacon of one period, or one period of a gapless run, is known only by its spectrum.
+        let shows_period = plan.repeats > 1 && !plan.is_gapless();
+        let excess = mean(powers) - floor;
+        let is_in_channel = in_channel - floor
+            > IN_CHANNEL_SHARE
+                * (plan.chip / plan.shape.noise_dimensions().powi(2)) as f32
+                * excess;
+        let is_spared = !against.is_settled
+            && (!shows_period || is_in_channel && repeats(plan, source, excess));
+        if is_spared && shows_period {
+            return self.set_envelope(segment, &[1.0; STEPS]);
+        }
         let mut envelope = powers;
         weigh(
             kernels,
@@ -159,34 +223,36 @@ impl NoiseMap {
             &[(STEPS as f32).recip(); STEPS],
             floor,
         );
-        let mean = |values: [f32; STEPS]| values.iter().sum::<f32>() / STEPS as f32;
         let passed = mean(std::array::from_fn(|step| {
             envelope[step].powi(2) * powers[step] / floor
         }));
         // Each choice is judged by the share of a beacon's SNR that it leaves.
-        let mut best = match against {
-            Reference {
-                has_lines: true, ..
-            } if mean(powers) < OCCUPIED * floor => 0.0,
-            Reference {
-                includes_flat: true,
-                ..
-            } => SPECTRAL_ADVANTAGE * mean(envelope).powi(2) / passed,
-            _ => EARLY_ADVANTAGE * mean(envelope).powi(2) / passed,
+        let mut best = match (
+            against.has_lines && mean(powers) < OCCUPIED * floor,
+            is_spared,
+        ) {
+            (true, _) => 0.0,
+            (_, true) => EARLY_ADVANTAGE * mean(envelope).powi(2) / passed,
+            _ => SPECTRAL_ADVANTAGE * mean(envelope).powi(2) / passed,
         };
-        self.set_envelope(
-            segment,
-            if against.includes_flat {
-                &envelope
-            } else {
-                &[1.0; STEPS]
-            },
-        );
-        for (index, stft) in plan.stfts.iter().enumerate().rev() {
+        self.set_envelope(segment, if is_spared { &[1.0; STEPS] } else { &envelope });
+        // The choice of resolution stands while the segment holds much the same.
+        let power = mean(powers) / floor;
+        let is_chosen = (0.5..2.0).contains(&(power / self.chosen_at[segment]));
+        let tried = match was {
+            Weighting::Cells { stft, .. } if is_chosen => stft..stft + 1,
+            _ if is_chosen && best > 0.0 => 0..0,
+            _ => 0..plan.stfts.len(),
+        };
+        if !is_chosen && !is_spared {
+            self.chosen_at[segment] = power;
+        }
+        for (index, stft) in tried.map(|index| (index, &plan.stfts[index])).rev() {
             if best > GOOD_ENOUGH {
                 return;
             }
-            cells.measure(kernels, stft, &mut self.trial);
+
+            cells.measure(kernels, stft, source, &mut self.trial);
             let typical = weigh(kernels, &mut self.trial, &stft.spectrum.beacon, floor);
             self.frames.resize(stft.cells() / stft.size(), [0.0; 2]);
             kernels.weigh_frames(&mut self.frames, &self.trial, &stft.spectrum.beacon);
@@ -197,7 +263,7 @@ impl NoiseMap {
             let left = INVERSE_BIAS * mean + (1.0 - INVERSE_BIAS) * square / typical;
             if left > best {
                 best = left;
-                self.set_cells(segment, index, stft.hop());
+                self.set_cells(segment, index, stft.hop(), 1.0 - mean * mean / square);
             }
         }
     }
@@ -217,7 +283,7 @@ impl NoiseMap {
     }
 
     /// Takes the weights on trial, of an STFT whose frames lie `hop` apart.
-    fn set_cells(&mut self, segment: usize, stft: usize, hop: usize) {
+    fn set_cells(&mut self, segment: usize, stft: usize, hop: usize, spread: f32) {
         let at = |sample: usize, moment: usize| {
             let (frame, late) = (sample / hop, (sample % hop) as f32 / hop as f32);
             (1.0 - late) * self.frames[frame][moment] + late * self.frames[frame + 1][moment]
@@ -228,24 +294,42 @@ impl NoiseMap {
             });
             Share { mean, square }
         });
-        self.set(segment, Weighting::Cells(stft), shares);
+        self.set(
+            segment,
+            Weighting::Cells {
+                stft,
+                reach: hop,
+                spread,
+            },
+            shares,
+        );
         self.weights[segment * MOST_CELLS..][..self.trial.len()].copy_from_slice(&self.trial);
     }
 
-    fn set(&mut self, segment: usize, weighting: Weighting, mut shares: [Share; STEPS]) {
+    fn set(&mut self, segment: usize, weighting: Weighting, shares: [Share; STEPS]) {
+        self.means.resize(self.segments.len() * SEGMENT, [1.0; 2]);
+        let mut means = std::mem::take(&mut self.means);
+        let own = &mut means[segment * SEGMENT..][..SEGMENT];
+        (own.chunks_exact_mut(STEP).zip(&shares))
+            .for_each(|(step, share)| step.fill([share.mean; 2]));
         let mut kept = [1.0; STEPS];
         for sample in self.dropouts_in(segment).flatten() {
             kept[sample / STEP] -= (STEP as f32).recip();
+            own[sample] = [0.0; 2];
         }
-        for (share, kept) in shares.iter_mut().zip(kept) {
-            (share.mean, share.square) = (kept * share.mean, kept * share.square);
+        self.means = means;
+        self.sums.resize(self.segments.len(), [[0.0; 2]; STEPS + 1]);
+        let sums = &mut self.sums[segment];
+        for (step, (share, kept)) in shares.iter().zip(kept).enumerate() {
+            sums[step + 1] = [
+                sums[step][0] + f64::from(kept * share.mean),
+                sums[step][1] + f64::from(kept * share.square),
+            ];
         }
         if self.weights.len() < self.segments.len() * MOST_CELLS {
             // Room that is never used is never touched, so it costs no memory.
             self.weights = vec![0.0; self.segments.len() * MOST_CELLS];
         }
-        (self.shares).resize(self.segments.len() * STEPS, Share::WHOLE);
-        self.shares[segment * STEPS..][..STEPS].copy_from_slice(&shares);
         self.segments[segment] = weighting;
     }
 
@@ -254,38 +338,63 @@ impl NoiseMap {
         let count = match self.segments[segment] {
             Weighting::None => return &[],
             Weighting::Envelope => STEPS,
-            Weighting::Cells(stft) => plan.stfts[stft].cells(),
+            Weighting::Cells { stft, .. } => plan.stfts[stft].cells(),
         };
         &self.weights[segment * MOST_CELLS..][..count]
     }
 
-    /// Samples either side of a segment that its weighted samples draw on.
-    pub fn reach(&self, plan: &Plan, segment: usize) -> usize {
-        match self.segments[segment] {
-            Weighting::Cells(stft) => plan.stfts[stft].hop(),
-            _ => 0,
-        }
-    }
-
-    /// Writes the segment that `cells` holds, weighted.
+    /// Writes `source` with the weights of a segment.
     pub fn apply(
         &self,
         plan: &Plan,
         cells: &mut Cells,
         segment: usize,
+        source: Source,
         out: &mut [Complex32; SEGMENT],
     ) {
-        let weights = self.weights(plan, segment);
-        if let Weighting::Cells(stft) = self.segments[segment] {
-            cells.weigh(plan.kernels, &plan.stfts[stft], weights, out);
+        if let Weighting::Cells { stft, .. } = self.segments[segment] {
+            cells.weigh(
+                plan.kernels,
+                &plan.stfts[stft],
+                source,
+                self.weights(plan, segment),
+                out,
+            );
+            (self.dropouts_in(segment)).for_each(|run| out[run].fill(Complex32::ZERO));
         } else {
-            out.copy_from_slice(cells.samples());
-            for (step, weight) in out.chunks_exact_mut(STEP).zip(weights) {
-                step.iter_mut().for_each(|sample| *sample *= weight);
-            }
+            let samples = cells
+                .samples(source)
+                .iter()
+                .zip(&self.means[segment * SEGMENT..]);
+            (out.iter_mut().zip(samples))
+                .for_each(|(out, (x, [a, b]))| *out = Complex32::new(x.re * a, x.im * b));
         }
-        (self.dropouts_in(segment)).for_each(|run| out[run].fill(Complex32::ZERO));
     }
+}
+
+/// Whether a segment with this `excess` of power repeats as a beacon does: after a period, and unlike a tone, not sooner.
+pub(super) fn repeats(plan: &Plan, (samples, start): Source, excess: f32) -> bool {
+    // In parts, since a message bit may flip.
+    const PART: usize = SEGMENT / 4;
+    let correlation = |lag: f64| {
+        let of_part = |first: isize| {
+            let (own, _) = overlap(first, PART, samples.len());
+            let (other, part) = overlap(first + lag.round() as isize, own.len(), samples.len());
+            plan.kernels
+                .dot(&samples[own][part], &samples[other])
+                .norm_sqr()
+                .sqrt()
+        };
+        (start..)
+            .step_by(PART)
+            .take(SEGMENT / PART)
+            .map(of_part)
+            .sum::<f32>()
+            / SEGMENT as f32
+    };
+    let is_period =
+        |lag: f64| correlation(lag) > (REPEATING_SHARE * excess).max(2.0 * correlation(0.8 * lag));
+    is_period(plan.period) || is_period(-plan.period)
 }
 
 /// Turns the `powers` of a segment's cells into weights, and returns the weight of the unoccupied ones. Those
@@ -298,9 +407,8 @@ fn weigh(kernels: Kernels, powers: &mut [f32], shares: &[f32], floor: f32) -> f3
         let [share, sum] = kernels.sum_below(powers, shares, OCCUPIED * level);
         if share < FEWEST_CELLS * frames {
             level *= OCCUPIED;
-        } else if sum / share > RAISED_SEGMENT.sqrt() * level {
-            level = sum / share;
-        } else {
+        } else if sum / share <= RAISED_SEGMENT.sqrt() * std::mem::replace(&mut level, sum / share)
+        {
             break;
         }
     }

@@ -28,35 +28,48 @@ use crate::spectrum::SEGMENT;
 
 /// Noise gives this many zeros in a row only where it does not move the converter.
 const SHORTEST_DROPOUT: usize = 32;
-/// A segment's weights are estimated anew once fits have moved this share of its floor's energy.
+/// The spectrum is surveyed anew once fits have moved this share of the floor's energy.
+const WORTH_SURVEYING: f64 = 0.3;
+/// A segment's weights are estimated anew once fits have moved this share of its floor's energy,
 const WORTH_REMAPPING: f64 = 0.1;
+/// and applied anew once their average has got this share of its noise wrong.
+const WORTH_REWEIGHING: f32 = 0.05;
+/// The share of that error which falls on the next segment, where its frames reach. Empirical.
+const SPILL: f32 = 0.1;
 /// Above this share, the map's average stands in for the weight of a waveform.
 const WELL_AVERAGED: f32 = 0.3;
+/// Less than this share of that average is within the error of the transforms.
+const LEAST_SPECTRAL_WEIGHT: f32 = 0.1;
 
 /// What is out of date in a segment.
 #[derive(Clone, Copy, Debug, Default)]
 struct Staleness {
-    is_unweighted: bool,
+    /// The energy that has been weighted on average rather than cell by cell, as far as those differ.
+    unweighted: f32,
     is_unfiltered: bool,
     /// What its weights were estimated against, and how much fits had moved in it by then.
     mapped: Option<(Reference, f64)>,
+    /// How often that has changed them much.
+    revision: u32,
 }
 
 #[derive(Debug, Default)]
 pub(crate) struct Residual {
     /// `u`, in working samples that are scaled to a peak near one.
     samples: Vec<Complex32>,
-    /// `r - u`. Empty while that is zero.
-    excised: Vec<Complex32>,
+    /// `r`. Empty while that is `u`.
+    raw: Vec<Complex32>,
     map: NoiseMap,
     pub levels: PowerLevels,
     /// Where slot 0 of the stream begins, counted from the first sample.
     pub slot_origin: f64,
     stale: Vec<Staleness>,
-    /// The samples changed since the weights were last applied.
-    changed: Option<Range<usize>>,
+    /// The segments among which some are due to be weighted anew.
+    due: Option<Range<usize>>,
     cells: Cells,
     surveyor: Surveyor,
+    /// How much fits had moved when the spectrum was last surveyed.
+    surveyed_at: Option<f64>,
     has_lines: bool,
 }
 
@@ -75,8 +88,11 @@ impl Residual {
         for run in &self.map.dropouts {
             self.samples[run.clone()].fill(Complex32::ZERO);
         }
-        self.excised.clear();
         self.map.reset(samples.len());
+        self.raw.clear();
+        if !self.map.is_white() {
+            self.raw.extend(&self.samples);
+        }
         self.levels.reset();
         let fresh = Staleness {
             is_unfiltered: true,
@@ -84,119 +100,116 @@ impl Residual {
         };
         self.stale.clear();
         self.stale.resize(self.map.segments.len(), fresh);
-        (self.changed, self.has_lines) = (None, false);
+        (self.due, self.surveyed_at, self.has_lines) = (None, None, false);
     }
 
-    /// `u`. It lags behind [`Self::add`] until [`Self::reweigh`] is called.
+    /// `u`. A change is weighted only on average until [`Self::reweigh`] is called.
     pub fn samples(&self) -> &[Complex32] {
         &self.samples
+    }
+
+    /// `r`.
+    pub fn unweighted(&self) -> &[Complex32] {
+        if self.raw.is_empty() {
+            &self.samples
+        } else {
+            &self.raw
+        }
     }
 
     pub fn len(&self) -> usize {
         self.samples.len()
     }
 
-    /// `r`, over some of its samples.
-    pub fn unweighted(&self, range: Range<usize>) -> impl Iterator<Item = Complex32> {
-        range.map(|n| self.samples[n] + self.excised.get(n).unwrap_or(&Complex32::ZERO))
-    }
-
-    pub fn unweighted_energy(&self, kernels: Kernels, range: Range<usize>) -> f32 {
-        let (weighted, excised) = (&self.samples[range.clone()], self.excised(range));
-        let shared = kernels.dot(&weighted[..excised.len()], excised).re;
-        kernels.energy(weighted) + 2.0 * shared + kernels.energy(excised)
-    }
-
-    /// What the weights have taken out of some samples. Empty if they have taken nothing.
-    pub fn excised(&self, range: Range<usize>) -> &[Complex32] {
-        self.excised.get(range).unwrap_or_default()
-    }
-
-    /// The samples, for a change to `r` in some of them.
-    pub fn change(&mut self, range: Range<usize>) -> &mut [Complex32] {
-        if !range.is_empty() {
-            for stale in &mut self.stale[range.start / SEGMENT..range.end.div_ceil(SEGMENT)] {
-                stale.is_unfiltered = true;
-            }
-            if !self.map.is_white() {
-                self.mark_unweighted(&range);
-            }
-        }
-        &mut self.samples[range]
-    }
-
-    fn mark_unweighted(&mut self, range: &Range<usize>) {
-        for stale in &mut self.stale[range.start / SEGMENT..range.end.div_ceil(SEGMENT)] {
-            stale.is_unweighted = true;
-        }
-        let all = self.changed.get_or_insert(range.clone());
-        *all = all.start.min(range.start)..all.end.max(range.end);
-    }
-
     /// Adds `gain` times a `wave` that begins at sample `first`.
     pub fn add(&mut self, kernels: Kernels, first: isize, wave: &[Complex32], gain: Complex32) {
-        if gain != Complex32::ZERO {
-            let (inside, part) = overlap(first, wave.len(), self.len());
-            kernels.add_scaled(self.change(inside), &wave[part], gain);
+        let (inside, part) = overlap(first, wave.len(), self.len());
+        if gain == Complex32::ZERO || inside.is_empty() {
+            return;
+        }
+        let (wave, segments) = (
+            &wave[part],
+            inside.start / SEGMENT..inside.end.div_ceil(SEGMENT),
+        );
+        for stale in &mut self.stale[segments.clone()] {
+            stale.is_unfiltered = true;
+        }
+        if self.raw.is_empty() {
+            return kernels.add_scaled(&mut self.samples[inside], wave, gain);
+        }
+        let (weighted, raw) = (
+            &mut self.samples[inside.clone()],
+            &mut self.raw[inside.clone()],
+        );
+        let energy =
+            kernels.add_weighted(weighted, raw, wave, self.map.means(inside.clone()), gain);
+        for segment in segments.clone() {
+            for run in self.map.dropouts_in(segment) {
+                self.raw[segment * SEGMENT..][run].fill(Complex32::ZERO);
+            }
+        }
+        for segment in segments.start.saturating_sub(1)..(segments.end + 1).min(self.stale.len()) {
+            self.count_unweighted(segment, &inside, energy / inside.len() as f32);
         }
     }
 
-    /// Applies the weights to what has changed. Returns whether that had any.
+    /// Counts against a segment a change of this `power` in some `samples`.
+    fn count_unweighted(&mut self, segment: usize, samples: &Range<usize>, power: f32) {
+        let Weighting::Cells { reach, spread, .. } = self.map.segments[segment] else {
+            return;
+        };
+        let within = |reach: usize| {
+            let first = (segment * SEGMENT).saturating_sub(reach).max(samples.start);
+            ((segment + 1) * SEGMENT + reach)
+                .min(samples.end)
+                .saturating_sub(first) as f32
+        };
+        let unweighted = &mut self.stale[segment].unweighted;
+        *unweighted += power * spread * ((1.0 - SPILL) * within(0) + SPILL * within(reach));
+        if *unweighted > self.most_unweighted() {
+            let due = self.due.get_or_insert(segment..segment + 1);
+            *due = due.start.min(segment)..due.end.max(segment + 1);
+        }
+    }
+
+    fn most_unweighted(&self) -> f32 {
+        WORTH_REWEIGHING * (SEGMENT / 2) as f32 * self.levels.noise_floor as f32
+    }
+
+    /// Applies the weights to the segments that have changed enough. Returns whether any had.
     pub fn reweigh(&mut self, plan: &Plan) -> bool {
-        let Some(changed) = self.changed.take() else {
+        let Some(due) = self.due.take() else {
             return false;
         };
-        let first = (changed.start / SEGMENT).saturating_sub(1);
-        let (mut follows_change, mut had_weights) = (false, false);
-        for segment in first..(changed.end.div_ceil(SEGMENT) + 1).min(self.stale.len()) {
-            let reach = self.map.reach(plan, segment);
-            let is_in_reach = segment * SEGMENT < changed.end + reach
-                && changed.start < (segment + 1) * SEGMENT + reach;
-            let is_changed = std::mem::take(&mut self.stale[segment].is_unweighted);
-            let precedes_change = self
-                .stale
-                .get(segment + 1)
-                .is_some_and(|next| next.is_unweighted);
-            let is_reached = reach > 0 && is_in_reach && (follows_change || precedes_change);
-            if (is_changed || is_reached) && self.map.segments[segment] != Weighting::None {
-                self.load(plan, segment, reach);
+        for segment in due {
+            if self.stale[segment].unweighted > self.most_unweighted() {
                 self.apply_weights(plan, segment);
-                had_weights = true;
-            }
-            follows_change = is_changed;
-        }
-        had_weights
-    }
-
-    fn load(&mut self, plan: &Plan, segment: usize, reach: usize) {
-        for near in segment.saturating_sub(1)..=segment + 1 {
-            for run in self.map.dropouts_in(near) {
-                self.samples[near * SEGMENT..][run].fill(Complex32::ZERO);
             }
         }
-        (self.cells).load(
-            plan.kernels,
-            [&self.samples, &self.excised],
-            (segment * SEGMENT) as isize,
-            reach,
-        );
+        true
     }
 
-    /// Sets `u` in the segment last loaded, and keeps `r`.
+    /// Sets `u` from `r` in one segment.
     fn apply_weights(&mut self, plan: &Plan, segment: usize) {
-        let mut weighted = [Complex32::ZERO; SEGMENT];
-        self.map
-            .apply(plan, &mut self.cells, segment, &mut weighted);
-        let range = self.segment(segment);
-        let (raw, weighted) = (
-            &self.cells.samples()[..range.len()],
-            &weighted[..range.len()],
-        );
-        self.excised.resize(self.samples.len(), Complex32::ZERO);
-        self.excised[range.clone()].copy_from_slice(raw);
-        (plan.kernels).add_scaled(&mut self.excised[range.clone()], weighted, -Complex32::ONE);
-        self.samples[range].copy_from_slice(weighted);
-        self.stale[segment].is_unfiltered = true;
+        let (range, mut weighted) = (self.segment(segment), [Complex32::ZERO; SEGMENT]);
+        if self.raw.is_empty() {
+            self.raw.extend(&self.samples);
+        }
+
+        let source = (&self.raw[..], range.start as isize);
+        (self.map).apply(plan, &mut self.cells, segment, source, &mut weighted);
+        self.samples[range.clone()].copy_from_slice(&weighted[..range.len()]);
+        (
+            self.stale[segment].is_unfiltered,
+            self.stale[segment].unweighted,
+        ) = (true, 0.0);
+    }
+
+    /// It grows whenever the weights of `span` change.
+    pub fn revision(&self, span: Range<f64>) -> u32 {
+        let inside = self.within(&span);
+        let segments = &self.stale[inside.start / SEGMENT..inside.end.div_ceil(SEGMENT)];
+        segments.iter().map(|stale| stale.revision).sum()
     }
 
     fn segment(&self, segment: usize) -> Range<usize> {
@@ -218,34 +231,57 @@ impl Residual {
         self.map.share(self.within(&span))
     }
 
-    /// `a^H W a / a^H a`, for a `wave` that begins at `first` and has its period in `span`.
-    pub fn weight_of(
+    /// The weight of a `wave` that begins at `first`, if it has the mean spectrum of a beacon.
+    pub fn mean_weight(&self, kernels: Kernels, first: isize, wave: &[Complex32]) -> f32 {
+        let (inside, part) = overlap(first, wave.len(), self.len());
+        if self.map.is_white_over(inside.clone()) {
+            return 1.0;
+        }
+        let wave = &wave[part];
+        kernels.energy_under(wave, self.map.means(inside))
+            / kernels.energy(wave).max(f32::MIN_POSITIVE)
+    }
+
+    /// Whether some `samples` are weighted by frequency too.
+    fn is_spectral(&self, samples: Range<usize>) -> bool {
+        let mut segments =
+            self.map.segments[samples.start / SEGMENT..samples.end.div_ceil(SEGMENT)].iter();
+        segments.any(|weighting| matches!(weighting, Weighting::Cells { .. }))
+    }
+
+    /// `a^H W a / a^H a` over that `mean` weight. It departs from one where few cells count.
+    pub fn spectral_weight(
         &mut self,
         plan: &Plan,
         first: isize,
         wave: &[Complex32],
-        span: Range<f64>,
+        mean: f32,
     ) -> f32 {
-        let averaged = self.share(span).mean;
-        if averaged > WELL_AVERAGED {
-            return averaged;
-        }
         let ((inside, part), mut sum) = (overlap(first, wave.len(), self.len()), 0.0);
+        if !(mean > 0.0 && mean < WELL_AVERAGED && self.is_spectral(inside.clone())) {
+            return 1.0;
+        }
         let (first, wave) = (inside.start, &wave[part]);
         for segment in inside.start / SEGMENT..inside.end.div_ceil(SEGMENT) {
             let mut weighted = [Complex32::ZERO; SEGMENT];
-            let from_wave = (segment * SEGMENT) as isize - first as isize;
-            self.cells.load(
-                plan.kernels,
-                [wave, &[]],
-                from_wave,
-                self.map.reach(plan, segment),
-            );
-            self.map
-                .apply(plan, &mut self.cells, segment, &mut weighted);
-            sum += plan.kernels.dot(self.cells.samples(), &weighted).re;
+            let source = (wave, (segment * SEGMENT) as isize - first as isize);
+            (self.map).apply(plan, &mut self.cells, segment, source, &mut weighted);
+            let (part, shared) = overlap(source.1, SEGMENT, wave.len());
+            sum += plan.kernels.dot(&wave[part], &weighted[shared]).re;
         }
-        (sum / plan.kernels.energy(wave)).max(0.0)
+        (sum / plan.kernels.energy(wave) / mean).max(LEAST_SPECTRAL_WEIGHT)
+    }
+
+    /// Whether what is left in `span` repeats as a beacon does.
+    pub fn repeats(&self, plan: &Plan, span: &Range<f64>) -> bool {
+        let (samples, floor) = (self.unweighted(), self.reference(true).floor);
+        self.within(span).step_by(SEGMENT).any(|start| {
+            let power = plan
+                .kernels
+                .energy(&samples[start..samples.len().min(start + SEGMENT)])
+                / SEGMENT as f32;
+            map::repeats(plan, (samples, start as isize), power - floor)
+        })
     }
 
     /// Whether all of `span` lies within the block, and no cell of that has a weight.
@@ -310,7 +346,7 @@ impl Residual {
     }
 
     /// Measures the spectrum of the quietest segments, and with it the floor.
-    pub fn survey(&mut self, plan: &Plan) {
+    fn survey(&mut self, plan: &Plan) {
         let (mut surveyor, mut cells) = (
             std::mem::take(&mut self.surveyor),
             std::mem::take(&mut self.cells),
@@ -322,12 +358,12 @@ impl Residual {
         let whole =
             (0..self.stale.len()).filter(|&segment| self.received(with_margins(segment)) == 1.0);
         let energy = |segment| {
-            self.unweighted_energy(plan.kernels, self.within(&with_margins(segment))) / 1.5
+            plan.kernels
+                .energy(&self.unweighted()[self.within(&with_margins(segment))])
+                / 1.5
         };
         let segments = whole.map(|segment| (energy(segment), segment));
-        if let Some(survey) =
-            surveyor.survey(plan, &mut cells, [&self.samples, &self.excised], segments)
-        {
+        if let Some(survey) = surveyor.survey(plan, &mut cells, self.unweighted(), segments) {
             let floor = NoiseEstimate {
                 density: survey.floor,
                 dimensions: plan.noise_dimensions((survey.segments * SEGMENT) as f64) / 2.0,
@@ -338,29 +374,36 @@ impl Residual {
         (self.surveyor, self.cells) = (surveyor, cells);
     }
 
-    fn reference(&self, includes_flat: bool) -> Reference {
+    fn reference(&self, is_settled: bool) -> Reference {
         Reference {
             floor: (self.levels.noise_floor / self.levels.passband) as f32,
             has_lines: self.has_lines,
-            includes_flat,
+            is_settled,
         }
     }
 
     /// Estimates anew the weights of the segments in which enough has changed. `moved` gives the energy that
     /// fits have moved in a span so far, and `note` takes what the new weights move.
     ///
-    /// Unless it `includes_flat`, what has a beacon's spectrum keeps its weight: it may be a newcomer.
+    /// Until the search `is_settled`, what may be a newcomer keeps its weight.
     pub fn remap<C>(
         &mut self,
         plan: &Plan,
-        includes_flat: bool,
+        is_settled: bool,
         changes: &mut C,
         moved: impl Fn(&C, Range<f64>) -> f64,
         note: impl Fn(&mut C, Range<f64>, f64),
     ) -> bool {
         self.reweigh(plan);
-        let (against, mut is_changed) = (self.reference(includes_flat), false);
-        let reach = plan.stfts.last().map_or(0, |stft| stft.hop());
+        let (length, all_moved) = (self.len() as f64, moved(changes, 0.0..self.len() as f64));
+        if (self.surveyed_at).is_none_or(|then| {
+            all_moved - then > WORTH_SURVEYING * self.levels.noise_floor * length
+        }) {
+            self.survey(plan);
+            self.surveyed_at = Some(all_moved);
+        }
+        let (against, mut is_changed) = (self.reference(is_settled), false);
+
         for segment in 0..self.stale.len() {
             let range = self.segment(segment);
             let span = range.start as f64..range.end as f64 - 1.0;
@@ -372,9 +415,9 @@ impl Residual {
                     let ratio = f64::from(earlier.floor / against.floor);
                     moved(changes, span.clone()) - moved_then < least
                         && ratio.max(ratio.recip()) < DIFFERENT_FLOOR
-                        && (matches!(was, Weighting::Cells(_))
-                            || (earlier.has_lines, earlier.includes_flat)
-                                == (against.has_lines, includes_flat))
+                        && (matches!(was, Weighting::Cells { .. })
+                            || (earlier.has_lines, earlier.is_settled)
+                                == (against.has_lines, is_settled))
                 });
             if is_current {
                 continue;
@@ -384,8 +427,14 @@ impl Residual {
                     .map
                     .is_quiet(plan, &self.samples[range.clone()], against)
             {
-                self.load(plan, segment, reach);
-                self.map.estimate(plan, &mut self.cells, segment, against);
+                let raw = if self.raw.is_empty() {
+                    &self.samples
+                } else {
+                    &self.raw
+                };
+                let in_channel = self.levels.power(span.clone()) as f32;
+                self.map
+                    .estimate(plan, &mut self.cells, raw, segment, against, in_channel);
             }
             if (was, self.map.segments[segment]) != (Weighting::None, Weighting::None) {
                 let mut difference = [Complex32::ZERO; SEGMENT];
@@ -397,6 +446,7 @@ impl Residual {
                 let energy = f64::from(plan.kernels.energy(difference));
                 note(changes, span.clone(), energy);
                 is_changed |= energy > least;
+                self.stale[segment].revision += u32::from(energy > least);
             }
             self.stale[segment].mapped = Some((against, 0.0));
         }

@@ -25,6 +25,17 @@ pub struct Occupancy {
     pub by_frequency: [f32; BANDS],
 }
 
+impl Occupancy {
+    /// The same where all cells have at least `rise` times the receiver's own noise.
+    pub(crate) fn raised(mut self, rise: f64) -> Self {
+        self.loss_db += 10.0 * rise.log10();
+        if rise > f64::from(OCCUPIED) {
+            (self.share, self.by_frequency) = (1.0, [1.0; BANDS]);
+        }
+        self
+    }
+}
+
 impl Residual {
     /// Over some of its samples. Those that dropped out are not counted.
     pub fn occupancy(&self, plan: &Plan, samples: Range<usize>) -> Occupancy {
@@ -42,7 +53,7 @@ impl Residual {
                     .filter(|&&weight| weight < OCCUPIED.recip())
                     .count() as f64
             };
-            let Weighting::Cells(stft) = self.map.segments[segment] else {
+            let Weighting::Cells { stft, .. } = self.map.segments[segment] else {
                 let part = received * occupied(weights) / weights.len().max(1) as f64;
                 share += part;
                 by_frequency.iter_mut().for_each(|sum| *sum += part);

@@ -47,12 +47,12 @@ pub(super) struct Surveyor {
 }
 
 impl Surveyor {
-    /// Surveys the sum of `parts`, in the quietest of these segments, each of which has its energy.
+    /// Surveys `samples`, in the quietest of these segments, each of which has its energy.
     pub fn survey(
         &mut self,
         plan: &Plan,
         cells: &mut Cells,
-        parts: [&[Complex32]; 2],
+        samples: &[Complex32],
         segments: impl Iterator<Item = (f32, usize)>,
     ) -> Option<Survey> {
         self.segments.clear();
@@ -63,7 +63,7 @@ impl Surveyor {
         let (mut floor, mut passband, mut is_noise) = (f32::INFINITY, None, true);
         // A chirp leaves cells free in a short transform, and a comb in a long one.
         for (index, stft) in plan.stfts.iter().enumerate().skip(1) {
-            self.measure(plan, cells, stft, parts);
+            self.measure(plan, cells, stft, samples);
             if index == 1 {
                 passband = self.narrow_filter(plan, stft);
             }
@@ -81,20 +81,15 @@ impl Surveyor {
         })
     }
 
-    fn measure(&mut self, plan: &Plan, cells: &mut Cells, stft: &Stft, parts: [&[Complex32]; 2]) {
+    fn measure(&mut self, plan: &Plan, cells: &mut Cells, stft: &Stft, samples: &[Complex32]) {
         let (channel, centre) = (bins(plan, stft, 0.5), bins(plan, stft, CENTRE_BAND));
         self.channel.clear();
         self.centre.clear();
         self.shape.clear();
         self.shape.resize(stft.size(), 0.0);
         for &(_, segment) in &self.segments {
-            cells.load(
-                plan.kernels,
-                parts,
-                (segment * SEGMENT) as isize,
-                stft.hop(),
-            );
-            cells.measure(plan.kernels, stft, &mut self.powers);
+            let source = (samples, (segment * SEGMENT) as isize);
+            cells.measure(plan.kernels, stft, source, &mut self.powers);
             let total = plan.kernels.sum(&self.powers).max(f32::MIN_POSITIVE);
             let scale = (stft.size() as f32 / self.segments.len() as f32) / total;
             for frame in self.powers.chunks_exact(stft.size()) {

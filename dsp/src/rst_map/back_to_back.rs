@@ -5,32 +5,27 @@
 
 use std::ops::Range;
 
-use crate::air::profile::Timing;
-use crate::block::Finding;
+use crate::block::Measurement;
 use crate::plan::Plan;
 
-pub(super) fn possible(plan: &Plan) -> bool {
-    plan.profile.timing == Timing::Free && plan.repeats > 1 && !plan.has_gaps()
-}
-
-/// Appends the bursts in `findings` to `out`. They must be of one code, earliest first.
+/// Appends the bursts in `measurements` to `out`. They must be of one code, earliest first.
 ///
 /// `last_start` is that of the code's last detection, which places a run that began earlier.
 pub(super) fn divide(
     plan: &Plan,
-    findings: &[Finding],
+    measurements: &[Measurement],
     mut last_start: f64,
-    out: &mut Vec<Finding>,
+    out: &mut Vec<Measurement>,
 ) {
     // The strongest path of the code gives the carrier, which sets its images aside.
-    let Some(main) = findings.iter().max_by(|a, b| a.snr.total_cmp(&b.snr)) else {
+    let Some(main) = measurements.iter().max_by(|a, b| a.snr.total_cmp(&b.snr)) else {
         return;
     };
-    let on_carrier = |finding: &&Finding| {
-        (finding.geometry.omega - main.geometry.omega).abs() < plan.omega_of_cycles(0.5)
+    let on_carrier = |measurement: &&Measurement| {
+        (measurement.geometry.omega - main.geometry.omega).abs() < plan.omega_of_cycles(0.5)
     };
     let first = out.len();
-    out.extend(findings.iter().filter(on_carrier));
+    out.extend(measurements.iter().filter(on_carrier));
     let end = out.len();
 
     let mut run_first = first;
@@ -53,12 +48,12 @@ pub(super) fn divide(
     out.drain(first..end);
 }
 
-fn occupied(plan: &Plan, finding: &Finding) -> Range<f64> {
-    let at = |period: usize| finding.geometry.start + period as f64 * plan.period;
-    at(finding.occupied.0)..at(finding.occupied.1)
+fn occupied(plan: &Plan, measurement: &Measurement) -> Range<f64> {
+    let at = |period: usize| measurement.geometry.start + period as f64 * plan.period;
+    at(measurement.occupied.0)..at(measurement.occupied.1)
 }
 
-fn first_start(plan: &Plan, run: &[Finding], extent: &Range<f64>, last_start: f64) -> f64 {
+fn first_start(plan: &Plan, run: &[Measurement], extent: &Range<f64>, last_start: f64) -> f64 {
     let in_step_with =
         |start: f64| start + ((extent.start - start) / plan.burst).round() * plan.burst;
     if last_start > extent.start - 1.5 * plan.burst {
@@ -67,23 +62,23 @@ fn first_start(plan: &Plan, run: &[Finding], extent: &Range<f64>, last_start: f6
     // Bursts that differ in level have been cut rightly, and agree with each other.
     let mut whole = run
         .iter()
-        .filter(|finding| finding.whole)
-        .map(|finding| in_step_with(finding.geometry.start));
+        .filter(|measurement| measurement.whole)
+        .map(|measurement| in_step_with(measurement.geometry.start));
     let agreed = whole
         .next()
         .filter(|first| whole.all(|other| (other - first).abs() < plan.period / 2.0));
     agreed
-        .filter(|_| run.iter().all(|finding| finding.whole))
+        .filter(|_| run.iter().all(|measurement| measurement.whole))
         .unwrap_or(extent.start)
 }
 
-/// The finding that covers most of a burst at `start`, moved there by whole periods.
-fn burst_at(plan: &Plan, run: &[Finding], start: f64) -> Option<Finding> {
-    let covered = |finding: &Finding| {
-        let occupied = occupied(plan, finding);
+/// The measurement that covers most of a burst at `start`, moved there by whole periods.
+fn burst_at(plan: &Plan, run: &[Measurement], start: f64) -> Option<Measurement> {
+    let covered = |measurement: &Measurement| {
+        let occupied = occupied(plan, measurement);
         (occupied.end.min(start + plan.burst) - occupied.start.max(start)).max(0.0)
     };
-    let periods = |finding: &Finding| (covered(finding) / plan.period).round();
+    let periods = |measurement: &Measurement| (covered(measurement) / plan.period).round();
     let mut best = *run.iter().max_by(|a, b| {
         periods(a)
             .total_cmp(&periods(b))

@@ -1,129 +1,142 @@
-//! The last stage, RST-MAP: estimates the set of (node, delay, CFO, gain) in a block.
+//! The last stage, RST-MAP: refits the set of (node, delay, CFO, gain) in a block, and decides on it.
 //!
-//! `sic` searches a block, on any thread: it cancels the tracked neighbors in their `cells`, and has
-//! `rescan` look for newcomers in the residual. `filter` then takes the blocks in order: it probes for
-//! faint tracks, weighs each finding with the set `posterior`, and learns the `links`.
+//! The `filter` takes the blocks in order. It probes for faint tracks, weighs each burst's `evidence` with
+//! the set `posterior`, has the tracks learn their `links`, and leaves a `forecast` for a later block.
 
 mod back_to_back;
-mod canceller;
-mod cells;
-mod distortion;
+mod evidence;
 mod filter;
 mod forecast;
 mod joint;
 mod links;
-mod payloads;
+mod own_floor;
 mod posterior;
-mod rescan;
 mod residue;
 mod select;
-mod sic;
-mod slivers;
 
 use std::sync::Arc;
 
 use self::filter::SetFilter;
 use self::forecast::Forecast;
-use self::sic::Sic;
-use crate::block::{Block, Search};
+use crate::block::{Block, Progress, Search};
+use crate::filter_bank::FilterBank;
 use crate::plan::Plan;
 use crate::report::Report;
 use crate::settings::Detector;
 
-/// Estimates the set of transmitters, cancelling strong ones so that they do not bury weak ones.
+/// Estimates the set of transmitters, and keeps a track of each.
 ///
-/// [`process`](Self::process) does it all. To spread the work over threads, with the same results,
-/// [`brief`](Self::brief) each block in order, give it to any [`SetSearcher`], and
-/// [`report`](Self::report) on the blocks in order.
+/// To spread the work over threads, with the same results, [`predict`](Self::predict) the blocks in order,
+/// give each to any [`SetSearcher`], and [`report`](Self::report) on them in order.
 #[derive(Debug)]
 pub struct SetEstimator {
     plan: Arc<Plan>,
-    /// Made on first use.
-    searcher: Option<SetSearcher>,
     filter: SetFilter,
     /// A ring of what each coming block will be told. A block hears of those at least
     /// `MAX_IN_FLIGHT` before it, however soon the later ones were finished.
-    forecasts: Vec<Forecast>,
+    forecasts: [Forecast; Self::MAX_IN_FLIGHT],
     listened_s: f64,
-    /// That of the block last briefed.
+    /// That of the block last predicted.
     generation: u64,
-    briefed: u64,
+    predicted: u64,
     reported: u64,
     spare_searches: Vec<Search>,
     spare_reports: Vec<Report>,
 }
 
-/// The part of a [`SetEstimator`]'s work that any thread can do.
+/// All the work on a block between its prediction and its report, for one thread.
 #[derive(Debug)]
-pub struct SetSearcher(Option<Sic>);
+pub struct SetSearcher(FilterBank);
 
 impl SetSearcher {
-    /// Searches a block that has been briefed.
+    /// Does the work of a [`Despreader`](crate::stages::Despreader).
+    pub fn despread(&mut self, block: &mut Block) {
+        self.0.despreader.process(block);
+    }
+
+    /// Does the work of a [`FilterBank`].
+    pub fn search(&mut self, block: &mut Block) {
+        self.0.process(block);
+    }
+    /// Refits and prunes the bursts of a block that has had its prediction. It catches up on any stage that
+    /// the block has missed.
     pub fn process(&mut self, block: &mut Block) {
-        if let (Some(sic), Some(mut search)) = (&mut self.0, block.search.take()) {
-            sic.run(block, &mut search);
-            block.search = Some(search);
-        }
+        refit(&mut self.0, block);
     }
 }
 
+fn refit(bank: &mut FilterBank, block: &mut Block) {
+    bank.process(block);
+    block.advance([Progress::Searched, Progress::Refitted], |block, search| {
+        bank.canceller().prune(block, &mut search.active)
+    });
+}
+
 impl SetEstimator {
-    /// How many blocks may have been briefed and not yet reported on.
+    /// How many blocks may have been predicted and not yet reported on.
     pub const MAX_IN_FLIGHT: usize = 8;
 
     pub(crate) fn new(plan: &Arc<Plan>) -> Self {
         Self {
             plan: Arc::clone(plan),
-            searcher: None,
             filter: SetFilter::new(plan),
-            forecasts: vec![Forecast::default(); Self::MAX_IN_FLIGHT],
+            forecasts: Default::default(),
             spare_searches: Vec::new(),
             listened_s: 0.0,
             generation: 0,
-            briefed: 0,
+            predicted: 0,
             reported: 0,
             spare_reports: Vec::new(),
         }
     }
 
-    /// Reports on a block fresh from the [`FilterBank`](crate::stages::FilterBank).
+    /// Reports on the next block, after any stage that it has missed.
     pub fn process(&mut self, block: &mut Block) -> Report {
-        self.brief(block);
-        let mut searcher = self.searcher.take().unwrap_or_else(|| self.searcher());
-        searcher.process(block);
-        self.searcher = Some(searcher);
+        self.predict(block);
         self.report(block)
     }
 
     /// A searcher for one more thread.
     pub fn searcher(&self) -> SetSearcher {
-        SetSearcher((self.plan.settings.kind == Detector::RstMap).then(|| Sic::new(&self.plan)))
+        SetSearcher(FilterBank::new(&self.plan))
     }
 
-    /// Tells a block fresh from the [`FilterBank`](crate::stages::FilterBank) what was heard before it.
-    pub fn brief(&mut self, block: &mut Block) {
-        if self.plan.settings.kind != Detector::RstMap {
+    /// Tells the next block where the tracks expect bursts in it, unless it has been told.
+    pub fn predict(&mut self, block: &mut Block) {
+        if block.search.is_some() && block.progress != Progress::Cut {
             return;
         }
         if std::mem::replace(&mut self.generation, block.generation) != block.generation {
             self.listened_s = 0.0;
         }
         let mut search = self.spare_searches.pop().unwrap_or_default();
-        self.forecasts[ring_index(self.briefed)].predict(&self.plan, block, &mut search.prior);
+        self.forecasts[ring_index(self.predicted)].predict(&self.plan, block, &mut search.prior);
         search.prior.listened_s = self.listened_s;
         self.listened_s += block.core.len() as f64 / self.plan.rate;
         search.active.reset(&self.plan, block.residual.len());
-        block.search = Some(search);
-        self.briefed += 1;
+        search.probes_due.clear();
+        search.probes_due.resize(search.prior.cells.len(), 0.0);
+        search.is_settled = false;
+        (block.search, block.progress) = (Some(search), Progress::Predicted);
+        self.predicted += 1;
     }
 
-    /// Reports on a block that has been searched.
+    /// The earlier name of [`Self::predict`].
+    pub fn brief(&mut self, block: &mut Block) {
+        self.predict(block);
+    }
+
+    /// Reports on the oldest block that has had its prediction.
     pub fn report(&mut self, block: &mut Block) -> Report {
+        refit(&mut self.filter.bank, block);
         let mut report = self.spare_reports.pop().unwrap_or_default();
         let mut search = block.search.take();
-        self.filter.run(block, search.as_mut(), &mut report);
+        let cancelled = search
+            .as_mut()
+            .filter(|_| self.plan.settings.kind == Detector::RstMap);
+        self.filter.run(block, cancelled, &mut report);
         self.spare_searches.extend(search);
-        self.forecasts[ring_index(self.reported)].take_from(&self.filter, block);
+        self.forecasts[ring_index(self.reported)].take_from(&self.filter.tracks, block);
         self.reported += 1;
         report
     }

@@ -6,9 +6,11 @@ use crate::plan::Plan;
 use crate::report::{Detection, Residue};
 use crate::residual::levels::tile_length;
 
-/// A tile is loud at this many times the floor, and hides the channel at this many.
+/// A tile is loud at this many times the floor. At this many it is strong, and hides the channel if it costs as much.
 const LOUD: f64 = 4.0;
-const HIDING: f64 = 10.0;
+const STRONG: f64 = 10.0;
+/// What costs a burst this factor reaches into the channel.
+const IN_CHANNEL: f64 = 1.15;
 
 pub(super) fn measure(
     plan: &Plan,
@@ -28,20 +30,24 @@ pub(super) fn measure(
         if (span.start + span.end) / 2.0 < plan.payload || residual.received(span.clone()) < 1.0 {
             continue;
         }
-        let energy = f64::from(residual.unweighted_energy(plan.kernels, tile.clone()));
+        let energy = f64::from(plan.kernels.energy(&residual.unweighted()[tile.clone()]));
         let share = tile.len() as f64 / block.core.len() as f64;
         if energy > LOUD * floor * tile.len() as f64 {
             residue.loud_share += share;
             residue.missed_energy += energy * block.unit_power;
         }
-        if residual.loss(span) > HIDING {
+        let loss = residual.loss(span);
+        if loss > STRONG {
             residue.hidden_share += share;
         }
+        if loss > STRONG || loss > IN_CHANNEL && energy > STRONG * floor * tile.len() as f64 {
+            residue.strong_share += share;
+        }
     }
-    let snrs = detections
+    let powers = detections
         .iter()
-        .map(|burst| 10f64.powf(burst.snr_db / 10.0));
-    let detected = snrs.sum::<f64>() * plan.repeats as f64 * floor;
+        .map(|burst| 10f64.powf(burst.power_dbfs / 10.0));
+    let detected = powers.sum::<f64>() * plan.burst / block.unit_power;
     let (own, members) = (block.own_starts(plan), active.members.iter());
     let own_members = members.filter(|member| own.contains(&member.burst.geometry.start));
     let cancelled: f64 = own_members

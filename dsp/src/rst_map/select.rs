@@ -1,12 +1,12 @@
-//! Chooses the findings that a block answers for: one for each burst.
+//! Chooses the measurements that a block answers for: one for each burst.
 
 use super::back_to_back;
-use crate::block::{Block, Finding};
+use crate::block::{Block, Measurement};
 use crate::plan::Plan;
 
 #[derive(Debug)]
 pub(super) struct Selector {
-    /// By code, the stream's working sample at which its last finding started.
+    /// By code, the stream's working sample at which its last measurement started.
     last_starts: Vec<f64>,
 }
 
@@ -17,9 +17,9 @@ impl Selector {
         }
     }
 
-    /// Notes a finding of the block that begins at `origin`, so that the next block does not repeat it.
-    pub fn note(&mut self, origin: f64, finding: &Finding) {
-        self.last_starts[finding.code] = origin + finding.geometry.start;
+    /// Notes a measurement of the block that begins at `origin`, so that the next block does not repeat it.
+    pub fn note(&mut self, origin: f64, measurement: &Measurement) {
+        self.last_starts[measurement.code] = origin + measurement.geometry.start;
     }
 
     /// Whether a burst of `code` at `start` would overlap the last one noted.
@@ -27,44 +27,49 @@ impl Selector {
         plan.overlaps((start - self.last_starts[code]).max(0.0))
     }
 
-    /// Sets `kept` to the block's own findings. A node's bursts never overlap, so of several that do,
+    /// Sets `kept` to the block's own measurements. A node's bursts never overlap, so of several that do,
     /// the weaker are its multipath and IQ images.
-    pub fn select(&self, plan: &Plan, block: &mut Block, kept: &mut Vec<Finding>) {
+    pub fn select(&self, plan: &Plan, block: &mut Block, kept: &mut Vec<Measurement>) {
         let origin = block.first_index as f64;
-        if back_to_back::possible(plan) {
-            block.findings.sort_unstable_by(|a, b| {
+        if plan.is_gapless() {
+            block.measurements.sort_unstable_by(|a, b| {
                 a.code
                     .cmp(&b.code)
                     .then(a.geometry.start.total_cmp(&b.geometry.start))
             });
             kept.clear();
-            for findings in block.findings.chunk_by(|a, b| a.code == b.code) {
+            for measurements in block.measurements.chunk_by(|a, b| a.code == b.code) {
                 back_to_back::divide(
                     plan,
-                    findings,
-                    self.last_starts[findings[0].code] - origin,
+                    measurements,
+                    self.last_starts[measurements[0].code] - origin,
                     kept,
                 );
             }
-            std::mem::swap(kept, &mut block.findings);
+            std::mem::swap(kept, &mut block.measurements);
         }
         block
-            .findings
+            .measurements
             .sort_unstable_by(|a, b| a.code.cmp(&b.code).then(b.snr.total_cmp(&a.snr)));
         kept.clear();
-        for finding in block.findings.iter().filter(|finding| finding.whole) {
+        for measurement in block
+            .measurements
+            .iter()
+            .filter(|measurement| measurement.whole)
+        {
             let mut stronger = kept
                 .iter()
                 .rev()
-                .take_while(|kept| kept.code == finding.code);
-            if stronger.all(|kept| !plan.overlaps(kept.geometry.start - finding.geometry.start)) {
-                kept.push(*finding);
+                .take_while(|kept| kept.code == measurement.code);
+            if stronger.all(|kept| !plan.overlaps(kept.geometry.start - measurement.geometry.start))
+            {
+                kept.push(*measurement);
             }
         }
         let own = block.own_starts(plan);
-        kept.retain(|finding| {
-            let start = finding.geometry.start;
-            own.contains(&start) && !self.is_repeat(plan, finding.code, origin + start)
+        kept.retain(|measurement| {
+            let start = measurement.geometry.start;
+            own.contains(&start) && !self.is_repeat(plan, measurement.code, origin + start)
         });
     }
 }

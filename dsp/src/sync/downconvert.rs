@@ -11,6 +11,7 @@ use crate::plan::{PASSBAND, Plan};
 
 /// Positions in the input carry this many fractional bits, so that months add no rounding.
 const FRACTION_BITS: u32 = 60;
+const ONE: u64 = 1 << FRACTION_BITS;
 /// Timing steps in a working sample. Taking the nearest errs by less than -70 dB.
 const PHASES: f64 = 1024.0;
 /// With `KAISER_BETA`, this reach keeps ripple and aliases 70 dB down.
@@ -128,22 +129,33 @@ impl Downconverter {
         };
         let history_index = self.batch_index - self.history.len() as u64;
         let lookahead = if last { 0 } else { lowpass.reach() };
-        loop {
-            let position = u128::from(self.next_output) * self.step;
-            let index = ((position >> FRACTION_BITS) as u64).saturating_sub(history_index) as usize;
-            if index + lookahead >= self.history.len() {
-                self.history.drain(
-                    ..index
-                        .saturating_sub(lowpass.reach())
-                        .min(self.history.len()),
-                );
-                return;
-            }
-            let fraction =
-                (position as u64 % (1 << FRACTION_BITS)) as f64 / (1u64 << FRACTION_BITS) as f64;
-            out.push(lowpass.at(self.kernels, &self.history, index as isize, fraction));
-            self.next_output += 1;
+        // Only the first position needs all its bits. The rest are counted on from it.
+        let first = u128::from(self.next_output) * self.step;
+        let mut index = ((first >> FRACTION_BITS) as u64).saturating_sub(history_index) as usize;
+        let (whole_step, part_step) = (
+            (self.step >> FRACTION_BITS) as usize,
+            self.step as u64 % ONE,
+        );
+        let (mut fraction, before) = (first as u64 % ONE, out.len());
+        while index + lookahead < self.history.len() {
+            out.push(lowpass.at(
+                self.kernels,
+                &self.history,
+                index as isize,
+                fraction as i64 as f64 / ONE as f64,
+            ));
+            fraction += part_step;
+            (index, fraction) = (
+                index + whole_step + (fraction / ONE) as usize,
+                fraction % ONE,
+            );
         }
+        self.next_output += (out.len() - before) as u64;
+        self.history.drain(
+            ..index
+                .saturating_sub(lowpass.reach())
+                .min(self.history.len()),
+        );
     }
 }
 

@@ -12,7 +12,7 @@ use num_complex::Complex32;
 use self::dc::DcCanceller;
 use self::downconvert::Downconverter;
 pub(crate) use self::input_meter::{RAILS, smallest_step};
-use crate::block::Block;
+use crate::block::{Block, Progress};
 use crate::plan::Plan;
 
 /// A core has at least this many samples. Up to the larger number it holds this many bursts, so that
@@ -22,6 +22,8 @@ const BURSTS_IN_CORE: f64 = 24.0;
 /// Slow profiles get shorter blocks, so that results keep coming.
 const LONGEST_CORE_S: f64 = 0.1;
 const FEWEST_BURSTS_IN_CORE: f64 = 8.0;
+/// That is two of the longest bursts. Their margins then cost more time, and their blocks less memory.
+const LONGEST_CORE: f64 = 524_288.0;
 
 /// Turns a stream at any rate and offset into [`Block`]s.
 ///
@@ -51,7 +53,8 @@ impl Synchronizer {
         let core = (BURSTS_IN_CORE * plan.burst)
             .clamp(CORE_SAMPLES.start, CORE_SAMPLES.end)
             .min(LONGEST_CORE_S * plan.rate)
-            .max(FEWEST_BURSTS_IN_CORE * plan.burst);
+            .max(FEWEST_BURSTS_IN_CORE * plan.burst)
+            .min(LONGEST_CORE);
         // The margins hold every burst that overlaps one of the core's own.
         let whole_burst = plan.burst + plan.payload;
         let lead = whole_burst + plan.period;
@@ -112,6 +115,11 @@ impl Synchronizer {
         self.plan.rate
     }
 
+    /// The most working samples in a block. The memory that one takes grows with that.
+    pub fn block_samples(&self) -> usize {
+        self.lead + self.core_length + self.trail
+    }
+
     /// The next block, if one is complete.
     pub fn poll_block(&mut self) -> Option<Block> {
         self.ready.pop_front()
@@ -163,7 +171,7 @@ impl Synchronizer {
         let clipped = (self.downconverter.meter).clipped(block.first_index + samples.len() as u64);
         block.clipped.clear();
         (block.clipped).extend(clipped.map(|span| within(span.start)..within(span.end)));
-        (block.generation, block.thinned) = (self.generation, false);
+        (block.generation, block.thinned, block.progress) = (self.generation, false, Progress::Cut);
         block.core = self.core_start..core_end;
         block.residual.slot_origin = self.slot_origin_s * self.plan.rate - block.first_index as f64;
         block.span_s = self.core_start_s..core_end_s;

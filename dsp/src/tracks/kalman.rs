@@ -23,14 +23,14 @@ const STRAY_CYCLES: f64 = 0.25;
 /// The estimate of jitter follows about this many bursts.
 const JITTER_BURSTS: f64 = 8.0;
 
-/// A measured value.
+/// A measured value, with the variance of its error.
 #[derive(Clone, Copy, Debug)]
-pub(super) struct Measurement {
+pub(super) struct Gaussian {
     pub value: f64,
     pub variance: f64,
 }
 
-impl Measurement {
+impl Gaussian {
     /// The share of its peak likelihood that is left where the value may lie anywhere in `extent`.
     pub fn fit_anywhere(&self, extent: f64) -> f64 {
         1.0 / (1.0 + extent * extent / (TAU * self.variance)).sqrt()
@@ -56,7 +56,7 @@ impl Jitter {
 
     /// The likelihood, as a share of its peak and averaged over the prediction, where `error` is the
     /// innovation. Its parts are for a burst that keeps to the prediction, and for one that strays.
-    fn fits(&self, error: Measurement, predicted_variance: f64) -> [f64; 2] {
+    fn fits(&self, error: Gaussian, predicted_variance: f64) -> [f64; 2] {
         [
             (1.0 - STRAY_PROBABILITY, 0.0),
             (STRAY_PROBABILITY, self.stray),
@@ -68,7 +68,7 @@ impl Jitter {
     }
 
     /// Learns from an innovation. Returns the variance by which a stray puts the prediction in doubt.
-    fn update(&mut self, error: Measurement, predicted_variance: f64, weight: f64) -> f64 {
+    fn update(&mut self, error: Gaussian, predicted_variance: f64, weight: f64) -> f64 {
         let [kept, strayed] = self.fits(error, predicted_variance);
         let square = error.value.powi(2);
         // A noisy measurement says little about a small jitter.
@@ -92,7 +92,7 @@ pub(super) struct SlotClock {
 }
 
 impl SlotClock {
-    pub fn new(plan: &Plan, start: Measurement) -> Self {
+    pub fn new(plan: &Plan, start: Gaussian) -> Self {
         Self {
             start: start.value,
             slot: plan.slot,
@@ -126,15 +126,15 @@ impl SlotClock {
         (self.covariance[0] + self.jitter.variance).sqrt()
     }
 
-    fn innovation(&self, start: Measurement) -> Measurement {
-        Measurement {
+    fn innovation(&self, start: Gaussian) -> Gaussian {
+        Gaussian {
             value: start.value - self.start,
             ..start
         }
     }
 
     /// The share of a burst's peak likelihood that is left, given this prediction.
-    pub fn fit(&self, start: Measurement) -> f64 {
+    pub fn fit(&self, start: Gaussian) -> f64 {
         self.jitter
             .fits(self.innovation(start), self.covariance[0])
             .iter()
@@ -142,7 +142,7 @@ impl SlotClock {
     }
 
     /// `weight` is the probability that the measurement is of this clock.
-    pub fn update(&mut self, plan: &Plan, start: Measurement, weight: f64) {
+    pub fn update(&mut self, plan: &Plan, start: Gaussian, weight: f64) {
         let error = self.innovation(start);
         self.covariance[0] += self.jitter.update(error, self.covariance[0], weight);
         let [own, shared, slot] = self.covariance;
@@ -169,7 +169,7 @@ pub(super) struct Carrier {
 }
 
 impl Carrier {
-    pub fn new(plan: &Plan, omega: Measurement) -> Self {
+    pub fn new(plan: &Plan, omega: Gaussian) -> Self {
         // Where the profile allows no offset, there is nothing to be unsure of.
         let omega_of = |cycles: f64| plan.omega_of_cycles(cycles).min(plan.max_omega);
         Self {
@@ -184,15 +184,15 @@ impl Carrier {
         self.variance = (self.variance + walk).min(plan.max_omega.powi(2));
     }
 
-    fn innovation(&self, omega: Measurement) -> Measurement {
-        Measurement {
+    fn innovation(&self, omega: Gaussian) -> Gaussian {
+        Gaussian {
             value: omega.value - self.omega,
             ..omega
         }
     }
 
     /// The share of a burst's peak likelihood that is left, given this prediction.
-    pub fn fit(&self, omega: Measurement) -> f64 {
+    pub fn fit(&self, omega: Gaussian) -> f64 {
         self.jitter
             .fits(self.innovation(omega), self.variance)
             .iter()
@@ -200,7 +200,7 @@ impl Carrier {
     }
 
     /// `weight` is the probability that the measurement is of this carrier.
-    pub fn update(&mut self, omega: Measurement, weight: f64) {
+    pub fn update(&mut self, omega: Gaussian, weight: f64) {
         let error = self.innovation(omega);
         self.variance += self.jitter.update(error, self.variance, weight);
         let gain = weight * self.variance / (self.variance + error.variance + self.jitter.variance);

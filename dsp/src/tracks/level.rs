@@ -11,14 +11,16 @@ use crate::thresholds::Thresholds;
 const NOISE_VARIANCE: f64 = 0.5;
 /// One burst tells the level to within this share of its amplitude. Empirical.
 const FIRST_SPREAD: f64 = 0.2;
+/// A steady level varies by at most this share of its amplitude: half a decibel. With more it could pass for fading.
+const STEADY_SPREAD: f64 = 0.06;
 /// The scores of unknown senders are spread evenly in decibels, over 50 of them: this natural log.
 const SCORE_RANGE: f64 = 11.5;
 /// The chance that a node's next burst ignores its earlier levels, after one burst. It falls as more
 /// agree. Empirical.
 const OUTLIER_PROBABILITY: f64 = 0.1;
-/// The chance that a new node fades, and that a node starts or stops fading from one burst to the next.
-const FIRST_FADING: f64 = 0.5;
-const SWITCHING: f64 = 0.002;
+/// The chance that a node fades, before any has been heard, and that its kind is drawn anew from one burst to the next.
+pub(super) const FIRST_FADING: f64 = 0.5;
+const SWITCHING: f64 = 0.004;
 /// The level follows about this many bursts.
 const MEMORY_BURSTS: f64 = 32.0;
 
@@ -38,8 +40,9 @@ pub(super) struct Level {
     mean: f64,
     variance: f64,
     bursts: f64,
-    /// The probability that it fades, and if so the scale of its scores.
-    fading: f64,
+    /// The probability that it fades, that of any node here, and if it does the scale of its scores.
+    pub fading: f64,
+    fading_prior: f64,
     fading_scale: f64,
     /// The mean score of the noise in all periods but one, which lies under a faded burst.
     noise_score: f64,
@@ -56,11 +59,22 @@ impl Level {
             variance: 0.0,
             bursts: 1.0,
             fading: FIRST_FADING,
+            fading_prior: FIRST_FADING,
             fading_scale: (score - thresholds.birth).max(lowest_scale(thresholds)),
             noise_score: thresholds.noise_score,
             marginal_share: f64::from(u8::from(score < thresholds.marginal)),
             faint_share: f64::from(u8::from(score < thresholds.faint)),
         }
+    }
+
+    /// Weighs its own bursts against another `prior`. A faint node's hardly tell whether it fades, and its neighbors' do.
+    pub fn set_fading_prior(&mut self, prior: f64) {
+        let earlier = std::mem::replace(&mut self.fading_prior, prior);
+        let (fading, steady) = (
+            self.fading * prior / earlier,
+            (1.0 - self.fading) * (1.0 - prior) / (1.0 - earlier),
+        );
+        self.fading = fading / (fading + steady);
     }
 
     /// The level of its bursts where interference leaves this `share` of their energy.
@@ -88,8 +102,8 @@ impl Level {
     }
 
     /// Whether one in a hundred or more needs the most careful probe.
-    pub fn is_marginal(&self) -> bool {
-        self.marginal_share > 0.01
+    pub fn is_marginal(&self, thresholds: &Thresholds) -> bool {
+        self.marginal_share > 0.01 || self.mean * self.mean < thresholds.marginal
     }
 
     fn predictive_variance(&self) -> f64 {
@@ -140,7 +154,7 @@ impl Level {
         let (densities, chances) = (self.densities(score), self.chances_above(least));
         let given_seen = [0, 1].map(|model| densities[model] / chances[model].max(1e-3));
         let fading = self.fading * given_seen[1] / self.mix(given_seen);
-        self.fading += weight * (fading - self.fading + SWITCHING * (1.0 - 2.0 * fading));
+        self.fading += weight * (fading - self.fading + SWITCHING * (self.fading_prior - fading));
 
         self.bursts = (self.bursts + weight).min(MEMORY_BURSTS);
         let gain = weight / self.bursts;
@@ -159,6 +173,9 @@ impl Level {
         let error = score.sqrt() - self.mean;
         let spread = (1.0 - gain) * error * error - deviation * deviation * cut * shift;
         follow(&mut self.variance, spread);
+        self.variance = self
+            .variance
+            .min(NOISE_VARIANCE + (STEADY_SPREAD * self.mean).powi(2));
         // A lower level could not be told from noise, and its track would never end.
         self.mean =
             (self.mean + gain * (error - deviation * shift)).max(thresholds.lowest_level.sqrt());

@@ -1,22 +1,24 @@
 //! A labelled multi-Bernoulli filter over slots: who may be there, and where they will send next.
 //!
-//! Each code has a few tracks. A finding is weighed against them, against a newcomer and against
+//! Each code has a few tracks. A measurement is weighed against them, against a newcomer and against
 //! noise. That gives its probability, and updates the tracks in turn.
 
 mod activity;
 mod kalman;
 mod level;
+mod link;
 mod newcomers;
 mod track;
 
-use std::f64::consts::TAU;
-
 use self::activity::{ANY_RATE, RateWeights};
-use self::kalman::Measurement;
+
+use self::level::FIRST_FADING;
+pub(crate) use self::link::Link;
 use self::newcomers::Newcomers;
 pub(crate) use self::track::Track;
 use self::track::{Fit, Observation};
-use crate::block::Finding;
+use crate::block::Measurement;
+use crate::block::geometry::Geometry;
 use crate::plan::Plan;
 
 /// Slots listened to, over which counts of bursts fade.
@@ -31,7 +33,7 @@ const LAPLACE_SHORTFALL: f64 = 2.0;
 /// Likelihood ratios are cut off here, far beyond any doubt, so that their products stay finite.
 const LARGEST_LOG_RATIO: f64 = 200.0;
 
-/// What the filter makes of a finding.
+/// What the filter makes of a measurement.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Verdict {
     /// Whether it passes the false-alarm setting.
@@ -46,8 +48,8 @@ pub(crate) struct Tracks {
     /// The stream's count of working samples from which the tracks count theirs.
     origin: u64,
     newcomers: Newcomers,
-    /// The plausible tracks of the codebook, which share the tracked part of the false alarms.
-    plausible: usize,
+    /// The summed need of the codebook's plausible tracks, which share the tracked part of the false alarms.
+    need: f64,
     /// The sending rates to expect of a newcomer.
     rates: RateWeights,
 }
@@ -60,7 +62,7 @@ impl Tracks {
                 .collect(),
             origin: 0,
             newcomers: Newcomers::new(plan),
-            plausible: 0,
+            need: 0.0,
             rates: ANY_RATE,
         }
     }
@@ -87,16 +89,33 @@ impl Tracks {
             .flat_map(|code| self.confirmed_of(code).map(move |track| (code, track)))
     }
 
-    pub fn confirmed_of(&self, code: usize) -> impl Iterator<Item = &Track> {
+    fn confirmed_of(&self, code: usize) -> impl Iterator<Item = &Track> {
         self.by_code[code].iter().filter(|track| track.confirmed)
+    }
+
+    /// The confirmed track that a burst of `code` with this `score` is likeliest to be of.
+    pub fn owner(
+        &mut self,
+        plan: &Plan,
+        code: usize,
+        geometry: &Geometry,
+        score: f64,
+    ) -> Option<&mut Track> {
+        let seen = Observation::new(plan, code, geometry, score);
+        let confirmed = self.by_code[code]
+            .iter_mut()
+            .filter(|track| track.confirmed);
+        let fits = confirmed.map(|track| (track.fit(plan, &seen).total(), track));
+        fits.max_by(|a, b| a.0.total_cmp(&b.0))
+            .map(|(_, track)| track)
     }
 
     /// Ends the tracks that have failed.
     pub fn prune(&mut self, plan: &Plan) {
-        self.plausible = 0;
+        self.need = 0.0;
         for (tracks, node) in self.by_code.iter_mut().zip(&plan.node_of_code) {
             tracks.retain(|track| !track.has_ended(plan));
-            self.plausible += node.map_or(0, |_| plausible_among(tracks));
+            self.need += node.map_or(0.0, |_| need_of(tracks));
         }
     }
 
@@ -105,40 +124,43 @@ impl Tracks {
         let kept = (-slots / HORIZON_SLOTS).exp();
         self.newcomers.age(slots, kept);
         // A newcomer is as likely to send as the known nodes do, as at any rate.
-        let mut known = ANY_RATE;
+        let (mut known, mut fading, mut count) = (ANY_RATE, FIRST_FADING, 1.0);
         for (_, track) in self.all_mut().filter(|(_, track)| track.confirmed) {
             track.bursts *= kept;
+            (fading, count) = (fading + track.level.fading, count + 1.0);
             known
                 .iter_mut()
                 .zip(track.activity.rates())
                 .for_each(|(sum, weight)| *sum += weight);
         }
+        self.all_mut()
+            .for_each(|(_, track)| track.level.set_fading_prior(fading / count));
         let total: f64 = known.iter().sum();
         self.rates = std::array::from_fn(|rate| (ANY_RATE[rate] + known[rate] / total) / 2.0);
     }
 
-    /// The log of the odds that a finding is real, were it alone.
-    pub fn log_odds(&self, plan: &Plan, finding: &Finding) -> f64 {
-        let seen = observe(plan, finding);
-        let tracked = self.by_code[finding.code]
+    /// The log of the odds that a measurement is real, were it alone.
+    pub fn log_odds(&self, plan: &Plan, measurement: &Measurement) -> f64 {
+        let seen = observe(plan, measurement);
+        let tracked = self.by_code[measurement.code]
             .iter()
             .map(|track| intensity(track, &seen, track.fit(plan, &seen)));
         (tracked.sum::<f64>() + self.newcomers.intensity(plan, &seen)).ln()
             - plan.cfar.log_density(seen.score)
     }
 
-    /// Whether a confirmed track expected a finding, in time and carrier.
-    pub fn expected(&self, plan: &Plan, finding: &Finding) -> bool {
-        let seen = observe(plan, finding);
+    /// Whether a confirmed track expected a measurement, in time and carrier.
+    pub fn expected(&self, plan: &Plan, measurement: &Measurement) -> bool {
+        let seen = observe(plan, measurement);
         let newcomer = self.newcomers.intensity(plan, &seen);
-        self.confirmed_of(finding.code)
+        self.confirmed_of(measurement.code)
             .any(|track| intensity(track, &seen, track.fit(plan, &seen)) > newcomer)
     }
 
-    /// Judges a finding by what came before it, and then learns from it.
-    pub fn update(&mut self, plan: &Plan, finding: &Finding) -> Verdict {
-        let seen = observe(plan, finding);
-        let tracks = &self.by_code[finding.code];
+    /// Judges a measurement by what came before it, and then learns from it.
+    pub fn update(&mut self, plan: &Plan, measurement: &Measurement) -> Verdict {
+        let seen = observe(plan, measurement);
+        let tracks = &self.by_code[measurement.code];
         let mut fits = [Fit::default(); TRACKS_A_CODE];
         let mut odds = [0.0; TRACKS_A_CODE];
         let over_noise = (-plan.cfar.log_density(seen.score))
@@ -151,9 +173,9 @@ impl Tracks {
         let newcomer = over_noise * self.newcomers.intensity(plan, &seen);
         let tracked: f64 = odds.iter().sum();
         let total = 1.0 + newcomer + tracked;
-        let (detected, significance) = self.test(plan, finding, &fits);
+        let (detected, significance) = self.test(plan, measurement, &fits);
 
-        let tracks = &mut self.by_code[finding.code];
+        let tracks = &mut self.by_code[measurement.code];
         let likeliest = (0..tracks.len()).max_by(|&a, &b| odds[a].total_cmp(&odds[b]));
         for (index, track) in tracks.iter_mut().enumerate() {
             if likeliest == Some(index) && odds[index] > newcomer {
@@ -173,7 +195,7 @@ impl Tracks {
             && seen.score > plan.thresholds.birth
         {
             self.begin(
-                finding.code,
+                measurement.code,
                 Track::new(plan, &seen, newcomer / (1.0 + tracked), &self.rates),
             );
         }
@@ -203,34 +225,40 @@ impl Tracks {
         }
     }
 
-    /// Whether a finding passes the false-alarm setting, and its significance.
+    /// Whether a measurement passes the false-alarm setting, and its significance.
     ///
     /// A track's fit sums to one over all places, so noise tops a score `s` with `tail(s) / fit` below
     /// some `p` at a rate of `p` a slot: a weighted Bonferroni test. Tracks come from earlier slots
     /// only, so that holds whatever they are, and whether or not their nodes exist.
-    fn test(&self, plan: &Plan, finding: &Finding, fits: &[Fit]) -> (bool, f64) {
-        let tracks = &self.by_code[finding.code];
+    fn test(&self, plan: &Plan, measurement: &Measurement, fits: &[Fit]) -> (bool, f64) {
+        let tracks = &self.by_code[measurement.code];
         let plausible = tracks
             .iter()
             .zip(fits)
             .filter(|(track, _)| track.is_plausible());
-        let fit = plausible.map(|(_, fit)| fit.total()).fold(0.0, f64::max);
-        let own = plausible_among(tracks);
-        let blind = plan.cfar.significance(finding.score);
+        let own = plausible.clone().count();
+        let fit = plausible
+            .clone()
+            .map(|(_, fit)| fit.total())
+            .fold(0.0, f64::max);
+        let claim = plausible
+            .map(|(track, fit)| track.need * fit.total())
+            .fold(0.0, f64::max);
+        let blind = plan.cfar.significance(measurement.score);
         if own == 0 {
             let thresholds = &plan.thresholds;
-            let needed = if self.plausible == 0 {
+            let needed = if self.need == 0.0 {
                 thresholds.alone
             } else {
                 thresholds.newcomer
             };
-            return (finding.score > needed, blind);
+            return (measurement.score > needed, blind);
         }
-        let log_rate = plan.cfar.log_tail(finding.score) - fit.ln();
-        let allowed = plan.thresholds.tracked_rate / self.plausible.max(own) as f64;
-        let detected = finding.score > plan.thresholds.newcomer || log_rate < allowed.ln();
+        let log_tail = plan.cfar.log_tail(measurement.score);
+        let allowed = plan.thresholds.tracked_rate * claim / self.need.max(need_of(tracks));
+        let detected = measurement.score > plan.thresholds.newcomer || log_tail < allowed.ln();
         // Each id has an equal share of the codebook's false alarms, half of it for its tracks.
-        let tracked = -log_rate - (own as f64 * f64::from(plan.profile.nodes)).ln();
+        let tracked = fit.ln() - log_tail - (own as f64 * f64::from(plan.profile.nodes)).ln();
         (detected, blind.max(tracked) - std::f64::consts::LN_2)
     }
 
@@ -265,8 +293,12 @@ pub(crate) fn elapsed(from: u64, to: u64) -> Option<f64> {
         .map(|gap| gap as f64)
 }
 
-fn plausible_among(tracks: &[Track]) -> usize {
-    tracks.iter().filter(|track| track.is_plausible()).count()
+fn need_of(tracks: &[Track]) -> f64 {
+    tracks
+        .iter()
+        .filter(|track| track.is_plausible())
+        .map(|track| track.need)
+        .sum()
 }
 
 /// The intensity of a track's bursts at an observation's place and score.
@@ -276,23 +308,15 @@ fn intensity(track: &Track, seen: &Observation, fit: Fit) -> f64 {
         * track.level.attenuated(seen.share).density(seen.score)
 }
 
-/// A finding, with the variances that the Cramér-Rao bound gives it.
-fn observe(plan: &Plan, finding: &Finding) -> Observation {
-    let score = finding.score.max(1.0);
-    let snr = (score - (plan.repeats - 1) as f64).max(score / 2.0);
-    let bandwidth = TAU * plan.cfar.rms_bandwidth / plan.chip;
+fn observe(plan: &Plan, measurement: &Measurement) -> Observation {
     Observation {
-        code: finding.code,
-        start: Measurement {
-            value: finding.geometry.start,
-            variance: 1.0 / (2.0 * snr * bandwidth * bandwidth),
-        },
-        omega: Measurement {
-            value: finding.geometry.omega,
-            variance: 6.0 / (snr * plan.period * plan.period),
-        },
-        score,
-        share: finding.share.max(f64::MIN_POSITIVE),
-        slip_gains: finding.slip_gains,
+        share: measurement.share.max(f64::MIN_POSITIVE),
+        slip_gains: measurement.slip_gains,
+        ..Observation::new(
+            plan,
+            measurement.code,
+            &measurement.geometry,
+            measurement.score,
+        )
     }
 }

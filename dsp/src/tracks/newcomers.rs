@@ -65,7 +65,7 @@ impl Newcomers {
         share * fit * self.densities(plan, seen.score).iter().sum::<f64>()
     }
 
-    /// `weight` is the probability that a finding is such a burst.
+    /// `weight` is the probability that a measurement is such a burst.
     pub fn update(
         &mut self,
         plan: &Plan,

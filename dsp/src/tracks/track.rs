@@ -1,8 +1,12 @@
 //! One Bernoulli component of the filter: a node that may exist, with its state.
 
+use std::f64::consts::TAU;
+
 use super::activity::{Activity, RateWeights};
-use super::kalman::{Carrier, Measurement, SlotClock};
+use super::kalman::{Carrier, Gaussian, SlotClock};
 use super::level::Level;
+use super::link::Link;
+use crate::block::geometry::Geometry;
 use crate::block::prior::Cell;
 use crate::plan::Plan;
 
@@ -18,18 +22,20 @@ const WIDEST_CELL_CHIPS: f64 = 0.75;
 const FIRST_REGULARITY: f64 = 0.8;
 const REGULARITY: std::ops::RangeInclusive<f64> = 0.05..=0.98;
 const REGULARITY_BURSTS: f64 = 6.0;
+/// A track whose bursts are far above any threshold claims this share of the false alarms that a marginal one does.
+const STRONG_NEED: f64 = 0.03;
 /// The chance that a faint burst is placed a given number of whole periods off. Empirical.
 const SLIP_PROBABILITY: f64 = 0.02;
 /// A track moves by a period once the one beside its bursts has outweighed the one at their far end by
 /// this many periods' energy. Empirical: at 5 dB noise does so less than once in 100 000 bursts.
 const SLIP_EVIDENCE: f64 = 2.5;
 
-/// A finding, as the filters see it.
+/// A measurement, as the filters see it.
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Observation {
     pub code: usize,
-    pub start: Measurement,
-    pub omega: Measurement,
+    pub start: Gaussian,
+    pub omega: Gaussian,
     pub score: f64,
     /// The share of its energy that interference has left.
     pub share: f64,
@@ -37,6 +43,26 @@ pub(super) struct Observation {
 }
 
 impl Observation {
+    /// On clean air, with the variances that the Cramér-Rao bound gives it.
+    pub fn new(plan: &Plan, code: usize, geometry: &Geometry, score: f64) -> Self {
+        let score = score.max(1.0);
+        let snr = (score - (plan.repeats - 1) as f64).max(score / 2.0);
+        let bandwidth = TAU * plan.cfar.rms_bandwidth / plan.chip;
+        Self {
+            code,
+            start: Gaussian {
+                value: geometry.start,
+                variance: 1.0 / (2.0 * snr * bandwidth * bandwidth),
+            },
+            omega: Gaussian {
+                value: geometry.omega,
+                variance: 6.0 / (snr * plan.period * plan.period),
+            },
+            score,
+            share: 1.0,
+            slip_gains: [0.0; 2],
+        }
+    }
     /// The score that it would have had on clean air.
     pub fn clean_score(&self, plan: &Plan) -> f64 {
         self.score + (self.score - plan.repeats as f64).max(0.0) * (self.share.recip() - 1.0)
@@ -58,8 +84,9 @@ impl Fit {
     }
 }
 
-#[derive(Clone, Copy, Debug)]
+#[derive(Debug)]
 pub(crate) struct Track {
+    pub link: Link,
     pub(super) activity: Activity,
     /// It stands at the first slot that has not been passed.
     clock: SlotClock,
@@ -71,6 +98,8 @@ pub(crate) struct Track {
     slip_evidence: [f64; 2],
     /// The chance that a burst in the slot last passed would have been found.
     pub(super) detection: f64,
+    /// Its claim on the false alarms in that slot.
+    pub(super) need: f64,
     ending_odds: f64,
     pub(super) confirmed: bool,
     /// Bursts heard, fading as `Tracks::age` says.
@@ -80,6 +109,7 @@ pub(crate) struct Track {
 impl Track {
     pub(super) fn new(plan: &Plan, seen: &Observation, odds: f64, rates: &RateWeights) -> Self {
         Self {
+            link: Link::default(),
             activity: Activity::new(odds, rates),
             clock: SlotClock::new(plan, seen.start).stepped(plan, 1.0),
             carrier: Carrier::new(plan, seen.omega),
@@ -87,9 +117,18 @@ impl Track {
             regularity: FIRST_REGULARITY,
             slip_evidence: [0.0; 2],
             detection: 0.0,
+            need: 1.0,
             ending_odds: ENDING_ODDS * odds.min(1.0),
             confirmed: odds > CONFIRMED_ODDS,
             bursts: odds / (1.0 + odds),
+        }
+    }
+
+    /// A copy that only serves to predict.
+    pub fn without_link(&self) -> Self {
+        Self {
+            link: Link::default(),
+            ..*self
         }
     }
 
@@ -107,12 +146,13 @@ impl Track {
     }
 
     /// Whether its bursts must be searched for at every delay.
-    pub fn roams(&self, plan: &Plan) -> bool {
+    pub fn is_unslotted(&self, plan: &Plan) -> bool {
         self.regularity < FIRST_REGULARITY || !self.is_sharp(plan)
     }
 
-    pub fn is_marginal(&self) -> bool {
-        self.level.is_marginal()
+    /// Whether a burst needs the most careful probe, where interference leaves this `share` of it.
+    pub fn is_marginal(&self, plan: &Plan, share: f64) -> bool {
+        self.level.attenuated(share).is_marginal(&plan.thresholds)
     }
 
     pub fn is_usually_faint(&self) -> bool {
@@ -132,11 +172,6 @@ impl Track {
         self.clock.start
     }
 
-    /// Where the burst nearest to `start` would.
-    pub fn start_near(&self, plan: &Plan, start: f64) -> f64 {
-        self.clock.nearest(plan, start).start
-    }
-
     /// The cell of that slot, if it is worth a probe.
     pub fn next_cell(&self, plan: &Plan, code: usize) -> Option<Cell> {
         (self.is_sharp(plan) && self.regularity > 2.0 * REGULARITY.start()).then(|| Cell {
@@ -144,6 +179,8 @@ impl Track {
             start: self.clock.start,
             deviation: self.clock.deviation(),
             omega: self.carrier.omega,
+            needed: plan.thresholds.cell,
+            learnt: self.link.waveform().cloned(),
         })
     }
 
@@ -172,6 +209,11 @@ impl Track {
         let anywhere = level.chance_above(plan.thresholds.searched);
         let in_cell = threshold.map_or(anywhere, |threshold| level.chance_above(threshold));
         self.detection = anywhere + self.regularity * (in_cell - anywhere);
+        self.need = if level.is_marginal(&plan.thresholds) {
+            1.0
+        } else {
+            STRONG_NEED
+        };
         self.activity.pass_slot(self.detection);
         self.step(plan, 1.0);
     }
@@ -255,8 +297,8 @@ impl Track {
     }
 }
 
-fn unslipped(plan: &Plan, seen: &Observation, slip: f64) -> Measurement {
-    Measurement {
+fn unslipped(plan: &Plan, seen: &Observation, slip: f64) -> Gaussian {
+    Gaussian {
         value: seen.start.value - slip * plan.period,
         ..seen.start
     }

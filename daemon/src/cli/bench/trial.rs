@@ -120,7 +120,14 @@ async fn time(mut pipeline: Pipeline, counters: &Counters) -> Trial {
 /// The first stage that never finished a block, or else the one whose threads were busiest.
 fn slowest(stages: &[StageStats]) -> Stage {
     let stuck = stages.iter().find(|stats| stats.busy.is_zero());
-    let busiest = (stages.iter()).max_by_key(|stats| stats.busy / stats.threads as u32);
+    // The stages after sync share their threads.
+    let pooled: Duration = (stages.iter().skip(1))
+        .map(|stats| stats.busy / stats.threads as u32)
+        .sum();
+    let behind = stages
+        .iter()
+        .filter(|stats| (stats.stage == Stage::Sync) == (stages[0].busy >= pooled));
+    let busiest = behind.max_by_key(|stats| stats.busy);
     stuck.or(busiest).map_or(Stage::Sync, |stats| stats.stage)
 }
 

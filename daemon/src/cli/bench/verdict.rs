@@ -59,7 +59,7 @@ pub fn advice(
         Stage::Sync if sample_rate > enough_rate * 1.01 => {
             advice.push(format!("lower [radio] sample_rate towards {enough_rate}"));
         }
-        Stage::RstMap if settings.threads < useful_threads => {
+        stage if stage != Stage::Sync && settings.threads < useful_threads => {
             advice.push(format!("raise [pipeline] threads to {useful_threads}"));
         }
         _ => {}

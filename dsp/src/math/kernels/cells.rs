@@ -4,7 +4,7 @@ use num_complex::Complex32;
 use pulp::bytemuck::{cast_slice, cast_slice_mut};
 use pulp::{Simd, WithSimd};
 
-use super::{Kernels, kernel};
+use super::{Kernels, kernel, weigh};
 
 /// Frames are whole multiples of this many floats, so their loops have no tails.
 const RUN: usize = 16;
@@ -45,9 +45,36 @@ kernel! {
 kernel! {
     /// `values *= weights`, over slices of one length.
     fn scale_each(_simd, values: &'a mut [Complex32], weights: &'a [f32]) -> () {
-        for (value, weight) in values.iter_mut().zip(weights) {
-            *value *= weight;
+        let floats: &mut [f32] = cast_slice_mut(values);
+        let ((body, tail), (runs, last_weights)) = (floats.as_chunks_mut::<RUN>(), weights.as_chunks::<{ RUN / 2 }>());
+        for (values, weights) in body.iter_mut().zip(runs) {
+            *values = std::array::from_fn(|i| values[i] * weights[i / 2]);
         }
+        for (value, weight) in tail.chunks_exact_mut(2).zip(last_weights) {
+            value.iter_mut().for_each(|part| *part *= weight);
+        }
+    }
+}
+
+kernel! {
+    /// Adds `gain * wave` to `raw`, and that times `weights`, each given twice over, to `weighted`. All have one length.
+/// Returns its energy.
+    fn add_weighted(simd, weighted: &'a mut [Complex32], raw: &'a mut [Complex32], wave: &'a [Complex32], weights: &'a [[f32; 2]], gain: Complex32) -> f32 {
+        let ((weighted, weighted_tail), (raw, raw_tail)) = (S::as_mut_simd_c32s(weighted), S::as_mut_simd_c32s(raw));
+        let ((wave, wave_tail), (weights, weights_tail)) = (S::as_simd_c32s(wave), S::as_simd_c32s(cast_slice(weights)));
+        let (gains, mut squares) = (simd.splat_c32s(gain), simd.splat_c32s(Complex32::ZERO));
+        for (((weighted, raw), &wave), &weight) in weighted.iter_mut().zip(raw).zip(wave).zip(weights) {
+            let change = simd.mul_e_c32s(gains, wave);
+            *raw = simd.add_c32s(*raw, change);
+            *weighted = simd.add_c32s(*weighted, weigh(simd, change, weight));
+            squares = simd.add_c32s(squares, simd.conj_mul_e_c32s(change, change));
+        }
+        let mut energy = simd.reduce_sum_c32s(squares).re;
+        for (((weighted, raw), wave), weight) in weighted_tail.iter_mut().zip(raw_tail).zip(wave_tail).zip(weights_tail) {
+            let change = gain * wave;
+            (*raw, *weighted, energy) = (*raw + change, *weighted + change * weight.re, energy + change.norm_sqr());
+        }
+        energy
     }
 }
 
@@ -61,6 +88,18 @@ kernel! {
         }
         let last = last_values.iter().zip(last_weights).map(|(value, weight)| value.norm_sqr() * weight);
         lanes.into_iter().chain(last).sum()
+    }
+}
+
+kernel! {
+    /// The same, where each weight is given twice over.
+    fn energy_under(simd, values: &'a [Complex32], weights: &'a [[f32; 2]]) -> f32 {
+        let ((values, last_values), (weights, last_weights)) = (S::as_simd_f32s(cast_slice(values)), S::as_simd_f32s(weights.as_flattened()));
+        let mut sum = simd.splat_f32s(0.0);
+        for (&x, &weight) in values.iter().zip(weights) {
+            sum = simd.mul_add_e_f32s(simd.mul_f32s(x, x), weight, sum);
+        }
+        simd.reduce_sum_f32s(sum) + last_values.iter().zip(last_weights).map(|(x, weight)| x * x * weight).sum::<f32>()
     }
 }
 

@@ -58,16 +58,77 @@ pub(crate) struct Moments {
     pub ramp: Complex32,
 }
 
+/// A sum of `conj(a) * b` in the making. Its two parts are plain products of the lanes, so no term needs a shuffle of `a`.
+#[derive(Clone, Copy)]
+struct Correlation<S: Simd> {
+    real: S::f32s,
+    crossed: S::f32s,
+}
+
+impl<S: Simd> Correlation<S> {
+    #[inline(always)]
+    fn new(simd: S) -> Self {
+        Self {
+            real: simd.splat_f32s(0.0),
+            crossed: simd.splat_f32s(0.0),
+        }
+    }
+
+    /// `swapped` is `b` with its real and imaginary parts exchanged.
+    #[inline(always)]
+    fn add(&mut self, simd: S, a: S::c32s, [b, swapped]: [S::c32s; 2]) {
+        self.real = simd.mul_add_e_f32s(cast(a), cast(b), self.real);
+        self.crossed = simd.mul_add_e_f32s(cast(a), cast(swapped), self.crossed);
+    }
+
+    #[inline(always)]
+    fn merged(self, simd: S, other: Self) -> Self {
+        Self {
+            real: simd.add_f32s(self.real, other.real),
+            crossed: simd.add_f32s(self.crossed, other.crossed),
+        }
+    }
+
+    #[inline(always)]
+    fn total(self, simd: S) -> Complex32 {
+        let (real, crossed) = (
+            simd.reduce_sum_c32s(cast(self.real)),
+            simd.reduce_sum_c32s(cast(self.crossed)),
+        );
+        Complex32::new(real.re + real.im, crossed.re - crossed.im)
+    }
+}
+
+#[inline(always)]
+fn with_swapped<S: Simd>(simd: S, values: S::c32s) -> [S::c32s; 2] {
+    [values, simd.swap_re_im_c32s(values)]
+}
+
+/// The sum of `conj(a) * b`, one term at a time.
+#[inline(always)]
+fn scalar_dot(a: &[Complex32], b: impl Iterator<Item = Complex32>) -> Complex32 {
+    a.iter().zip(b).map(|(a, b)| a.conj() * b).sum()
+}
+
 kernel! {
     /// The sum of `conj(a) * b`, over slices of one length.
     fn dot(simd, a: &'a [Complex32], b: &'a [Complex32]) -> Complex32 {
-        let ((a, a_tail), (b, b_tail)) = (S::as_simd_c32s(a), S::as_simd_c32s(b));
-        let mut even = simd.conj_mul_e_c32s(load_tail(simd, a_tail), load_tail(simd, b_tail));
-        let mut odd = simd.splat_c32s(Complex32::ZERO);
-        for (&a, &b) in a.iter().zip(b) {
-            (even, odd) = (odd, simd.add_c32s(even, simd.conj_mul_e_c32s(a, b)));
+        if S::IS_SCALAR {
+            return scalar_dot(a, b.iter().copied());
         }
-        simd.reduce_sum_c32s(simd.add_c32s(even, odd))
+        let ((a, a_tail), (b, b_tail)) = (S::as_simd_c32s(a), S::as_simd_c32s(b));
+        let ((a, a_rest), (b, b_rest)) = (a.as_chunks::<4>(), b.as_chunks::<4>());
+        let mut sums = [Correlation::new(simd); 4];
+        for (a, b) in a.iter().zip(b) {
+            for ((sum, &a), &b) in sums.iter_mut().zip(a).zip(b) {
+                sum.add(simd, a, with_swapped(simd, b));
+            }
+        }
+        let mut sum = sums[0].merged(simd, sums[1]).merged(simd, sums[2].merged(simd, sums[3]));
+        for (&a, &b) in a_rest.iter().zip(b_rest) {
+            sum.add(simd, a, with_swapped(simd, b));
+        }
+        sum.total(simd) + scalar_dot(a_tail, b_tail.iter().copied())
     }
 }
 
@@ -75,37 +136,45 @@ kernel! {
     /// The sum of squared magnitudes.
     fn energy(simd, samples: &'a [Complex32]) -> f32 {
         let (body, tail) = S::as_simd_f32s(cast_slice(samples));
-        let tail = simd.partial_load_f32s(tail);
-        let (mut even, mut odd) = (simd.mul_f32s(tail, tail), simd.splat_f32s(0.0));
-        for &x in body {
-            (even, odd) = (odd, simd.mul_add_e_f32s(x, x, even));
+        let ((body, rest), mut sums) = (body.as_chunks::<4>(), [simd.splat_f32s(0.0); 4]);
+        for run in body {
+            for (sum, &x) in sums.iter_mut().zip(run) {
+                *sum = simd.mul_add_e_f32s(x, x, *sum);
+            }
         }
-        simd.reduce_sum_f32s(simd.add_f32s(even, odd))
+        let mut sum = simd.add_f32s(simd.add_f32s(sums[0], sums[1]), simd.add_f32s(sums[2], sums[3]));
+        for &x in rest {
+            sum = simd.mul_add_e_f32s(x, x, sum);
+        }
+        simd.reduce_sum_f32s(sum) + tail.iter().map(|x| x * x).sum::<f32>()
     }
 }
 
 kernel! {
     /// Three correlations in one pass. `ramp` holds each sample's weight twice over.
     fn moments(simd, wave: &'a [Complex32], slope: &'a [Complex32], ramp: &'a [[f32; 2]], samples: &'a [Complex32]) -> Moments {
-        let (wave, wave_tail) = S::as_simd_c32s(wave);
-        let (slope, slope_tail) = S::as_simd_c32s(slope);
-        let (ramp, ramp_tail) = S::as_simd_c32s(cast_slice(ramp));
-        let (samples, samples_tail) = S::as_simd_c32s(samples);
-        let tail = load_tail(simd, samples_tail);
-        let mut wave_sum = simd.conj_mul_e_c32s(load_tail(simd, wave_tail), tail);
-        let mut slope_sum = simd.conj_mul_e_c32s(load_tail(simd, slope_tail), tail);
-        let mut ramp_sum = weigh(simd, wave_sum, load_tail(simd, ramp_tail));
+        let whole = if S::IS_SCALAR { 0 } else { wave.len() - wave.len() % S::C32_LANES };
+        let rest = || samples[whole..].iter().copied();
+        let mut moments = Moments {
+            wave: scalar_dot(&wave[whole..], rest()),
+            slope: scalar_dot(&slope[whole..], rest()),
+            ramp: scalar_dot(&wave[whole..], rest().zip(&ramp[whole..]).map(|(x, ramp)| x * ramp[0])),
+        };
+        if S::IS_SCALAR {
+            return moments;
+        }
+        let [wave, slope, ramp, samples] = [wave, slope, cast_slice(ramp), samples].map(|values| S::as_simd_c32s(values).0);
+        let mut sums = [Correlation::new(simd); 3];
         for (((&wave, &slope), &ramp), &x) in wave.iter().zip(slope).zip(ramp).zip(samples) {
-            let product = simd.conj_mul_e_c32s(wave, x);
-            wave_sum = simd.add_c32s(wave_sum, product);
-            ramp_sum = simd.add_c32s(ramp_sum, weigh(simd, product, ramp));
-            slope_sum = simd.add_c32s(slope_sum, simd.conj_mul_e_c32s(slope, x));
+            let x = with_swapped(simd, x);
+            sums[0].add(simd, wave, x);
+            sums[1].add(simd, slope, x);
+            sums[2].add(simd, weigh(simd, wave, ramp), x);
         }
-        Moments {
-            wave: simd.reduce_sum_c32s(wave_sum),
-            slope: simd.reduce_sum_c32s(slope_sum),
-            ramp: simd.reduce_sum_c32s(ramp_sum),
-        }
+        moments.wave += sums[0].total(simd);
+        moments.slope += sums[1].total(simd);
+        moments.ramp += sums[2].total(simd);
+        moments
     }
 }
 
@@ -117,13 +186,6 @@ fn load_tail<S: Simd>(simd: S, tail: &[Complex32]) -> S::c32s {
         simd.splat_c32s(Complex32::ZERO)
     } else {
         cast(simd.partial_load_f32s(cast_slice(tail)))
-    }
-}
-
-#[inline(always)]
-fn store_tail<S: Simd>(simd: S, tail: &mut [Complex32], values: S::c32s) {
-    if !S::IS_SCALAR {
-        simd.partial_store_f32s(cast_slice_mut(tail), cast(values));
     }
 }
 
@@ -154,12 +216,13 @@ kernel! {
     /// `out += gain * wave`, over slices of one length.
     fn add_scaled(simd, out: &'a mut [Complex32], wave: &'a [Complex32], gain: Complex32) -> () {
         let ((out, out_tail), (wave, wave_tail)) = (S::as_mut_simd_c32s(out), S::as_simd_c32s(wave));
-        let gain = simd.splat_c32s(gain);
+        let gains = simd.splat_c32s(gain);
         for (out, &wave) in out.iter_mut().zip(wave) {
-            *out = simd.mul_add_e_c32s(gain, wave, *out);
+            *out = simd.mul_add_e_c32s(gains, wave, *out);
         }
-        let tail = simd.mul_add_e_c32s(gain, load_tail(simd, wave_tail), load_tail(simd, out_tail));
-        store_tail(simd, out_tail, tail);
+        for (out, wave) in out_tail.iter_mut().zip(wave_tail) {
+            *out += gain * wave;
+        }
     }
 }
 
@@ -171,8 +234,9 @@ kernel! {
         for ((out, &a), &b) in out.iter_mut().zip(a).zip(b) {
             *out = simd.mul_e_c32s(a, b);
         }
-        let tail = simd.mul_e_c32s(load_tail(simd, a_tail), load_tail(simd, b_tail));
-        store_tail(simd, out_tail, tail);
+        for ((out, a), b) in out_tail.iter_mut().zip(a_tail).zip(b_tail) {
+            *out = a * b;
+        }
     }
 }
 
@@ -199,6 +263,32 @@ kernel! {
 }
 
 kernel! {
+    /// The sum of the magnitudes' fourth powers.
+    fn fourth_powers(_simd, samples: &'a [Complex32]) -> f32 {
+        let (body, tail) = samples.as_chunks::<8>();
+        let mut lanes = [0.0; 8];
+        for run in body {
+            lanes = std::array::from_fn(|lane| lanes[lane] + run[lane].norm_sqr().powi(2));
+        }
+        lanes.into_iter().chain(tail.iter().map(|x| x.norm_sqr().powi(2))).sum()
+    }
+}
+
+kernel! {
+    /// `samples *= linear + cubic |samples|^2`: a memoryless amplifier.
+    fn amplify(simd, samples: &'a mut [Complex32], linear: Complex32, cubic: Complex32) -> () {
+        let (body, tail) = S::as_mut_simd_c32s(samples);
+        let (linears, cubics) = (simd.splat_c32s(linear), simd.splat_c32s(cubic));
+        for x in body {
+            *x = simd.mul_e_c32s(simd.add_c32s(linears, weigh(simd, cubics, simd.abs2_c32s(*x))), *x);
+        }
+        for x in tail {
+            *x *= linear + cubic * x.norm_sqr();
+        }
+    }
+}
+
+kernel! {
     /// `out += |samples|^2`, over slices of one length.
     fn add_powers(_simd, out: &'a mut [f32], samples: &'a [Complex32]) -> () {
         for (out, sample) in out.iter_mut().zip(samples) {
@@ -207,12 +297,30 @@ kernel! {
     }
 }
 
+/// A small change in a waveform's start, its clock and its carrier.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Step {
+    pub delay: f32,
+    pub stretch: f32,
+    pub omega: f32,
+}
+
 kernel! {
-    /// `out += slope * (ramp + offset) * scale`, over slices of one length.
-    fn add_ramped(_simd, out: &'a mut [Complex32], slope: &'a [Complex32], ramp: &'a [[f32; 2]], offset: f32, scale: f32) -> () {
-        let (out, slope): (&mut [f32], &[f32]) = (cast_slice_mut(out), cast_slice(slope));
-        for ((out, slope), ramp) in out.iter_mut().zip(slope).zip(ramp.as_flattened()) {
-            *out += slope * ((ramp + offset) * scale);
+    /// `change = slope (delay + stretch ramp) + j omega ramp wave`, which `wave` then takes on. All have one length.
+    fn step_atom(simd, wave: &'a mut [Complex32], change: &'a mut [Complex32], slope: &'a [Complex32], ramp: &'a [[f32; 2]], step: Step) -> () {
+        let ((wave, wave_tail), (change, change_tail)) = (S::as_mut_simd_c32s(wave), S::as_mut_simd_c32s(change));
+        let ((slope, slope_tail), (ramp, ramp_tail)) = (S::as_simd_c32s(slope), S::as_simd_c32s(cast_slice(ramp)));
+        let [delay, stretch] = [step.delay, step.stretch].map(|x| Complex32::new(x, x));
+        let (delays, stretches) = (simd.splat_c32s(delay), simd.splat_c32s(stretch));
+        let turn = Complex32::new(0.0, step.omega);
+        for (((wave, change), &slope), &ramp) in wave.iter_mut().zip(change).zip(slope).zip(ramp) {
+            let growing = simd.mul_add_e_c32s(simd.splat_c32s(turn), *wave, weigh(simd, slope, stretches));
+            *change = simd.add_c32s(weigh(simd, slope, delays), weigh(simd, growing, ramp));
+            *wave = simd.add_c32s(*wave, *change);
+        }
+        for (((wave, change), slope), ramp) in wave_tail.iter_mut().zip(change_tail).zip(slope_tail).zip(ramp_tail) {
+            *change = slope * step.delay + (turn * *wave + slope * step.stretch) * ramp.re;
+            *wave += *change;
         }
     }
 }

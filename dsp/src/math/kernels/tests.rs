@@ -73,10 +73,10 @@ fn sums_match_their_definitions() {
 fn products_match_their_definitions() {
     for_each_case(|kernels, a, b, weights| {
         let gain = Complex32::new(0.3, -1.7);
-        let (mut added, mut multiplied, mut modulated) = (b.clone(), b.clone(), b.clone());
+        let (mut added, mut multiplied, mut modulated) = (b.clone(), b.clone(), a.clone());
         kernels.add_scaled(&mut added, &a, gain);
         kernels.multiply(&mut multiplied, &a, &b);
-        kernels.modulate(&mut modulated, &a, &weights);
+        kernels.scale_each(&mut modulated, &weights);
         let (mut samples, mut negated) = (vec![[7i16; 2]; a.len()], vec![[7; 2]; a.len()]);
         kernels.quantize(&mut samples, &mut negated, &a, 1024.0);
         let (mut narrow, mut narrow_negated) = (vec![[7i8; 2]; a.len()], vec![[7; 2]; a.len()]);
@@ -94,6 +94,58 @@ fn products_match_their_definitions() {
                 [a[n].re, a[n].im].map(|x| (x * 1024.0).round_ties_even() as i16)
             );
             assert_eq!(negated[n], samples[n].map(|x| -x));
+        }
+    });
+}
+
+#[test]
+fn a_weighted_change_goes_to_both_residuals() {
+    for_each_case(|kernels, a, b, weights| {
+        let doubled: Vec<[f32; 2]> = weights.iter().map(|&weight| [weight; 2]).collect();
+        let (mut weighted, mut raw, gain) = (b.clone(), b.clone(), Complex32::new(0.3, -1.7));
+        let energy = kernels.add_weighted(&mut weighted, &mut raw, &a, &doubled, gain);
+        assert_close(energy.into(), weighted_dot(&a, &a, |_| gain.norm_sqr()));
+        assert_close(
+            kernels.energy_under(&a, &doubled).into(),
+            weighted_dot(&a, &a, |n| weights[n]),
+        );
+        assert_close(
+            kernels.weighted_energy(&a, &weights).into(),
+            weighted_dot(&a, &a, |n| weights[n]),
+        );
+        for n in 0..a.len() {
+            assert_close(raw[n], widen(b[n] + gain * a[n]));
+            assert_close(weighted[n], widen(b[n] + gain * a[n] * weights[n]));
+        }
+    });
+}
+
+#[test]
+fn a_step_and_an_amplifier_match_their_definitions() {
+    for_each_case(|kernels, a, slope, ramp| {
+        let doubled: Vec<[f32; 2]> = ramp.iter().map(|&ramp| [ramp; 2]).collect();
+        let (mut wave, mut change, mut amplified) = (a.clone(), slope.clone(), a.clone());
+        let step = Step {
+            delay: 0.2,
+            stretch: -0.3,
+            omega: 0.5,
+        };
+        kernels.step_atom(&mut wave, &mut change, &slope, &doubled, step);
+        let (linear, cubic) = (Complex32::new(1.1, 0.2), Complex32::new(-0.1, 0.3));
+        kernels.amplify(&mut amplified, linear, cubic);
+        assert_close(
+            kernels.fourth_powers(&a).into(),
+            weighted_dot(&a, &a, |n| a[n].norm_sqr()),
+        );
+        for n in 0..a.len() {
+            let expected =
+                slope[n] * (0.2 - 0.3 * ramp[n]) + a[n] * Complex32::new(0.0, 0.5 * ramp[n]);
+            assert_close(change[n], widen(expected));
+            assert_close(wave[n], widen(a[n] + expected));
+            assert_close(
+                amplified[n],
+                widen(a[n] * (linear + cubic * a[n].norm_sqr())),
+            );
         }
     });
 }
@@ -270,13 +322,10 @@ fn polar_matches_the_sine_and_cosine() {
 #[test]
 fn the_elementwise_kernels_match_their_formulas() {
     for_each_case(|kernels, a, b, reals| {
-        let (mut sums, mut powers, mut pairs) = (a.clone(), reals.clone(), a.clone());
-        let ramp: Vec<[f32; 2]> = reals.iter().map(|&x| [x; 2]).collect();
-        kernels.add_ramped(&mut sums, &b, &ramp, 3.0, 0.25);
+        let (mut powers, mut pairs) = (reals.clone(), a.clone());
         kernels.add_powers(&mut powers, &b);
         kernels.interleave(&mut pairs, &reals, &powers);
         for n in 0..a.len() {
-            assert_close(sums[n], widen(a[n] + b[n] * (reals[n] + 3.0) / 4.0));
             assert_close(
                 pairs[n],
                 Complex64::new(

@@ -1,6 +1,6 @@
 //! The posterior over sets of bursts, with their Gaussian gains integrated out.
 //!
-//! For a set X with waveforms A, `z = A^H y`, `G = A^H A`, gain variances V and noise density N:
+//! For a set X with waveforms A, `z = A^H W y`, `G = A^H W A`, gain variances V and noise density N:
 //!
 //! ```text
 //! log p(X | y) = z^H (G + N V^-1)^-1 z / N - log det(I + V G / N) + log prior(X) + const
@@ -11,6 +11,7 @@
 use num_complex::Complex64;
 
 use crate::math::linalg::Cholesky;
+use crate::sic::NormalEquations;
 
 /// A set of members, one bit each.
 pub(super) type Set = u64;
@@ -23,14 +24,11 @@ pub(super) struct Member {
     pub log_odds: f64,
 }
 
-/// Up to 64 members, each with `width` columns.
+/// Up to 64 members.
 #[derive(Debug, Default)]
 pub(super) struct SetProblem {
     pub members: Vec<Member>,
-    pub width: usize,
-    /// Row by row.
-    pub gram: Vec<Complex64>,
-    pub z: Vec<Complex64>,
+    pub equations: NormalEquations,
     pub noise: f64,
     cholesky: Cholesky,
     columns: Vec<usize>,
@@ -42,48 +40,50 @@ impl SetProblem {
     pub fn with_capacity(columns: usize) -> Self {
         Self {
             members: Vec::with_capacity(columns),
-            gram: Vec::with_capacity(columns * columns),
-            z: Vec::with_capacity(columns),
+            equations: NormalEquations::with_capacity(columns),
             cholesky: Cholesky::with_capacity(columns),
             columns: Vec::with_capacity(columns),
             whitened: Vec::with_capacity(columns),
-            ..Self::default()
+            noise: 0.0,
         }
     }
 
     pub fn log_posterior(&mut self, set: Set) -> f64 {
         let Self {
             members,
-            width,
-            gram,
-            z,
+            equations,
             noise,
             cholesky,
             columns,
             whitened,
         } = self;
+        let is_present = |member: usize| set >> member & 1 == 1;
+        let ridge = |column: usize| *noise / members[equations.columns[column].0].variance;
         columns.clear();
-        let mut total = 0.0;
-        for (index, member) in members
-            .iter()
-            .enumerate()
-            .filter(|(index, _)| set >> index & 1 == 1)
-        {
-            columns.extend(index * *width..(index + 1) * *width);
-            // det(I + V G / N) = det(V / N) det(G + N V^-1)
-            total += member.log_odds - *width as f64 * (member.variance / *noise).ln();
-        }
-        cholesky.factor(columns.len(), |row, column| {
-            let ridge = if row == column {
-                *noise / members[columns[row] / *width].variance
-            } else {
-                0.0
-            };
-            gram[columns[row] * z.len() + columns[column]] + ridge
+        columns.extend(
+            (0..equations.z.len()).filter(|&column| is_present(equations.columns[column].0)),
+        );
+        let prior: f64 = (0..members.len())
+            .filter(|&member| is_present(member))
+            .map(|member| members[member].log_odds)
+            .sum();
+        cholesky.factor(columns.len(), equations.band, |row, column| {
+            equations.gram(columns[row], columns[column])
+                + if row == column {
+                    ridge(columns[row])
+                } else {
+                    0.0
+                }
         });
+        // det(I + V G / N) = det(G + N V^-1) / det(N V^-1)
+        let log_determinant = cholesky.log_determinant()
+            - columns
+                .iter()
+                .map(|&column| ridge(column).ln())
+                .sum::<f64>();
         whitened.clear();
-        whitened.extend(columns.iter().map(|&column| z[column]));
-        total + cholesky.whiten(whitened) / *noise - cholesky.log_determinant()
+        whitened.extend(columns.iter().map(|&column| equations.z[column]));
+        cholesky.whiten(whitened) / *noise - log_determinant + prior
     }
 
     /// The log of the posterior odds of member 0. Those below `unsure` may each be present or not, and

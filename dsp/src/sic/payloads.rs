@@ -61,8 +61,11 @@ pub(super) fn is_piece(plan: &Plan, active: &ActiveSet, burst: &Burst) -> bool {
 }
 
 /// Whether `burst` may be a piece of a payload whose beacon fell in a gap.
-pub(super) fn may_be_orphan(plan: &Plan, burst: &Burst) -> bool {
-    burst.geometry.start < plan.payload + plan.burst / 2.0 && may_be_piece(plan, burst)
+pub(crate) fn may_be_orphan(plan: &Plan, burst: &Burst) -> bool {
+    burst.geometry.start < plan.payload + plan.burst / 2.0
+        && plan.payload_format.is_some()
+        && burst.payload.word.is_none()
+        && !is_steady(plan, burst)
 }
 
 /// Whether it keeps its amplitude in all its periods.
@@ -78,12 +81,6 @@ fn is_steady(plan: &Plan, burst: &Burst) -> bool {
     // Nor can two periods vouch for each other.
     amplitudes.clone().count() >= plan.repeats.min(3)
         && amplitudes.all(|amplitude| amplitude >= least)
-}
-
-/// Whether `burst` looks like a part of some payload. Taps fitted to that would reach for its beacon, and
-/// leave the whole burst at a wrong time.
-pub(super) fn may_be_piece(plan: &Plan, burst: &Burst) -> bool {
-    plan.payload_format.is_some() && burst.payload.word.is_none() && !is_steady(plan, burst)
 }
 
 /// One period could as well be a payload's.

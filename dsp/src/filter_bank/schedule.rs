@@ -5,16 +5,16 @@
 
 use std::sync::Arc;
 
-use super::canceller::LOUD;
+use super::scanner::{ScanInput, Scanner, Scope};
 use crate::air::profile::Timing;
 use crate::block::Block;
 use crate::block::active_set::ActiveSet;
 use crate::block::prior::Prior;
 use crate::block::windows::{Candidate, Window};
-use crate::despread::{ScanInput, Scanner, Scope};
 use crate::layout::Resolution;
 use crate::plan::Plan;
 use crate::residual::levels::tile_length;
+use crate::sic::LOUD;
 
 /// A window this far above the floor likely holds something that a coarse search would find.
 const BUSY: f64 = 1.3;
@@ -61,9 +61,8 @@ struct Progress {
 }
 
 #[derive(Debug)]
-pub(super) struct Rescanner {
+pub(super) struct Schedule {
     plan: Arc<Plan>,
-    scanner: Scanner,
     progress: Vec<Progress>,
     /// The tiles in a burst, and the power over the floor at which they open the energy gate.
     gate_tiles: usize,
@@ -74,13 +73,13 @@ pub(super) struct Rescanner {
     powers: Vec<f64>,
 }
 
-impl Rescanner {
+impl Schedule {
     pub fn new(plan: &Arc<Plan>) -> Self {
         let gate_tiles = (plan.burst / tile_length(plan)).round().max(1.0);
         let dimensions = plan.noise_dimensions(gate_tiles * tile_length(plan));
         Self {
             plan: Arc::clone(plan),
-            scanner: Scanner::new(plan),
+
             progress: Vec::new(),
             gate_tiles: gate_tiles as usize,
             gate: 1.0 + ENERGY_GATE_DEVIATIONS / dimensions.sqrt(),
@@ -196,8 +195,8 @@ impl Rescanner {
         } else if self.budget_gate.is_some_and(|gate| burst_power >= gate) {
             (Resolution::Fine, Scope::Quiet)
         } else {
-            // The search for roaming nodes alone counts as a coarse one.
-            (Resolution::Coarse, Scope::Roaming)
+            // The search for unslotted nodes alone counts as a coarse one.
+            (Resolution::Coarse, Scope::Unslotted)
         };
         (searched < Some(resolution)).then_some((Phase::Quiet, resolution, scope))
     }
@@ -219,6 +218,7 @@ impl Rescanner {
     /// With no phase, candidates whose surroundings have changed get another chance.
     pub fn scan(
         &mut self,
+        scanner: &mut Scanner,
         block: &mut Block,
         active: &ActiveSet,
         prior: &Prior,
@@ -246,13 +246,12 @@ impl Rescanner {
                         faint: &prior.faint,
                         scope,
                     };
-                    let resolution = if scope == Scope::Roaming {
+                    let resolution = if scope == Scope::Unslotted {
                         Resolution::Fine
                     } else {
                         resolution
                     };
-                    self.scanner
-                        .scan(input, &mut block.windows.as_mut_slice()[index], resolution);
+                    scanner.scan(input, &mut block.windows.as_mut_slice()[index], resolution);
                 }
                 None if phase.is_none()
                     && surroundings - progress.tried_at

@@ -1,26 +1,34 @@
-//! The steps that change an active set: admit a burst, refit the members, and prune them.
+//! Successive interference cancellation (SIC): the steps that change an active set. They admit a burst,
+//! refit the members and their links, and prune them.
+
+mod aligned;
+mod gram;
+pub(crate) mod payloads;
 
 use std::sync::Arc;
 
-use super::payloads;
+pub(crate) use self::gram::NormalEquations;
 use crate::block::Block;
 use crate::block::active_set::{ActiveSet, Member};
 use crate::block::burst::Burst;
 use crate::block::geometry::Geometry;
 use crate::block::waveform::Waveform;
 use crate::fit::Fitter;
+use crate::math::linalg::Cholesky;
 use crate::plan::Plan;
 use crate::residual::Residual;
 
 /// A residual this far above the floor surely holds something.
-pub(super) const LOUD: f64 = 2.0;
+pub(crate) const LOUD: f64 = 2.0;
 /// Above this many thresholds a burst is strong: nothing that overlaps it can put it in doubt.
-pub(super) const STRONG_RATIO: f64 = 2.5;
+pub(crate) const STRONG_RATIO: f64 = 2.5;
 /// A fit that took up more of the dimensions would leave nothing to judge it by.
 const HIGHEST_LOAD: f64 = 0.95;
 /// Bounds on the work for one block. Only a signal that fits no code comes near them.
 const MOST_SWEEPS: usize = 12;
 const MOST_LINK_FITS: usize = 3;
+/// A link is fitted again once this share of the noise around it has changed.
+const WORTH_RELINKING: f64 = 0.1;
 /// A waveform suits a burst if it explains this share of what the burst's own fit did. Empirical.
 const SUITED_SHARE: f64 = 0.85;
 /// Fits of one code this close in carrier are of one signal. Derived: the main lobe's half width.
@@ -30,7 +38,7 @@ const COPY_CYCLES: f64 = 0.3;
 
 /// A burst to try.
 #[derive(Clone, Copy, Debug)]
-pub(super) struct Proposal<'a> {
+pub(crate) struct Proposal<'a> {
     pub code: usize,
     pub geometry: Geometry,
     pub learnt: Option<&'a Arc<Waveform>>,
@@ -41,9 +49,11 @@ pub(super) struct Proposal<'a> {
 }
 
 #[derive(Debug)]
-pub(super) struct Canceller {
+pub(crate) struct Canceller {
     plan: Arc<Plan>,
     pub fitter: Fitter,
+    equations: NormalEquations,
+    cholesky: Cholesky,
 }
 
 impl Canceller {
@@ -51,6 +61,8 @@ impl Canceller {
         Self {
             plan: Arc::clone(plan),
             fitter: Fitter::new(plan),
+            equations: NormalEquations::default(),
+            cholesky: Cholesky::default(),
         }
     }
 
@@ -63,6 +75,7 @@ impl Canceller {
     ) -> bool {
         let plan = &*self.plan;
         let Proposal { code, needed, .. } = proposal;
+
         let mut burst = active.blank();
         self.fitter
             .begin(&mut burst, code, proposal.geometry, proposal.learnt);
@@ -92,6 +105,7 @@ impl Canceller {
                     ..Member::new(burst, needed)
                 },
             );
+
             let last = active.members.len() - 1;
             payloads::refresh(plan, &mut self.fitter, residual, active, last);
             return true;
@@ -102,33 +116,37 @@ impl Canceller {
         false
     }
 
-    /// Draws a member with a learnt waveform that starts at `start`. If that does not suit it, it
-    /// stays as it was.
+    /// Draws a member with a learnt waveform. If that does not suit it, it stays as it was.
     pub fn redraw(
         &mut self,
         residual: &mut Residual,
         active: &mut ActiveSet,
         index: usize,
         learnt: Option<&Arc<Waveform>>,
-        start: f64,
     ) -> bool {
         let (plan, mut new) = (&*self.plan, active.blank());
+
         let old = &mut active.members[index].burst;
         let before = self.fitter.energy_around(residual, old);
         old.add_to(plan.kernels, residual, 1.0);
-        self.fitter.begin(
-            &mut new,
-            old.code,
-            Geometry {
-                start,
-                ..old.geometry
-            },
-            learnt,
-        );
+        self.fitter.begin(&mut new, old.code, old.geometry, learnt);
+        let start = self.fitter.main_path_start(residual, &new);
+        if start != old.geometry.start {
+            (self.fitter).begin(
+                &mut new,
+                old.code,
+                Geometry {
+                    start,
+                    ..old.geometry
+                },
+                learnt,
+            );
+        }
         self.fitter.refine(residual, &mut new);
         let suits = new.energy() > SUITED_SHARE * old.energy();
         if suits {
             std::mem::swap(&mut old.payload, &mut new.payload);
+            std::mem::swap(&mut old.image, &mut new.image);
             new.payload.is_drawn = false;
             std::mem::swap(old, &mut new);
             let moved = (before - self.fitter.energy_around(residual, old)).abs();
@@ -149,7 +167,15 @@ impl Canceller {
             payloads::remove_pieces(&self.plan, residual, active);
             let mut converged = true;
             for index in 0..active.members.len() {
-                if active.is_stale(&self.plan, index, active.members[index].fitted_at) {
+                let member = &mut active.members[index];
+                let is_remapped = member.burst.weighted_at
+                    != Some(residual.revision(member.burst.geometry.span(&self.plan)));
+                if is_remapped {
+                    member.scored_at = f64::NEG_INFINITY;
+                }
+                if is_remapped
+                    || active.is_stale(&self.plan, index, active.members[index].fitted_at)
+                {
                     let moved = self
                         .fitter
                         .refine(residual, &mut active.members[index].burst);
@@ -172,18 +198,28 @@ impl Canceller {
         active.sort_strongest_first();
         let mut index = 0;
         while let Some(member) = active.members.get(index) {
-            let is_raised = residual
-                .levels
-                .excess(&self.plan, member.burst.geometry.span(&self.plan))
-                > 0.0;
+            let span = member.burst.geometry.span(&self.plan);
+            let chips = self.plan.burst / self.plan.chip;
+            let excess = residual.levels.excess(&self.plan, span.clone()) * chips;
+            // No link leaves more than its burst has.
+            let is_raised = excess > 0.0
+                && excess * member.burst.weighted_periods()
+                    < member.burst.energy() * self.plan.repeats as f64;
             let has_pieces = (index + 1..active.members.len())
                 .any(|other| self.is_path_of(&member.burst, &active.members[other].burst));
-            if (is_raised || has_pieces || member.burst.own_parameters > 0)
-                && member.link_fits < MOST_LINK_FITS
-                && active.is_stale(&self.plan, index, member.linked_at)
+            let may_gain = is_raised
+                || has_pieces
+                || member.burst.own_parameters > 0 && !member.burst.is_moving();
+            let is_due = member.link_fits < MOST_LINK_FITS
+                && active.change(span) - member.linked_at
+                    > WORTH_RELINKING * chips * member.burst.noise;
+            if may_gain
+                && is_due
+                && (self.remove_paths(residual, active, index)
+                    | self.fit_link(residual, active, index))
             {
-                changed |= self.remove_paths(residual, active, index);
-                changed |= self.fit_link(residual, active, index);
+                active.members[index].link_fits += 1;
+                changed = true;
             }
             index += 1;
         }
@@ -197,7 +233,7 @@ impl Canceller {
         index: usize,
     ) -> bool {
         let member = &active.members[index];
-        if member.tentative || payloads::may_be_piece(&self.plan, &member.burst) {
+        if member.tentative {
             return false;
         }
         let moved = self
@@ -207,8 +243,7 @@ impl Canceller {
             active.note_refit(&self.plan, index, moved);
         }
         let change = active.change(active.members[index].burst.geometry.span(&self.plan));
-        let member = &mut active.members[index];
-        (member.linked_at, member.link_fits) = (change, member.link_fits + 1);
+        active.members[index].linked_at = change;
         moved > 0.0
     }
 

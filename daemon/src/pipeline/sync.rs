@@ -1,4 +1,4 @@
-//! The loop of each stage ahead of the search. Each ends when its input does, which drains the next.
+//! The loop of the sync stage. It ends when its input does, which drains the others.
 
 use crossbeam_channel::{Receiver, Sender};
 use num_complex::Complex32;
@@ -91,18 +91,4 @@ impl SyncStage {
         }
         self.output.send(block).map(drop)
     }
-}
-
-/// A stage that works on each block and passes it on.
-pub fn relay(
-    input: QueueReceiver<Block>,
-    mut output: QueueSender<Block>,
-    mut process: impl FnMut(&mut Block),
-) -> Result<(), Closed> {
-    while let Some(WithGaps { gaps, mut item }) = input.receive() {
-        input.time(|| process(&mut item));
-        output.note_gaps(gaps);
-        output.send(item)?;
-    }
-    Ok(())
 }

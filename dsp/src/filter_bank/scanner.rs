@@ -28,7 +28,7 @@ const SILENCE: f64 = 1e-25;
 
 /// What a search may look at.
 #[derive(Clone, Copy)]
-pub(crate) struct ScanInput<'a> {
+pub(super) struct ScanInput<'a> {
     pub samples: &'a [Complex32],
     pub filtered: &'a [Complex32],
     pub faint: &'a [FaintNode],
@@ -37,9 +37,9 @@ pub(crate) struct ScanInput<'a> {
 
 /// Which codes are searched for, and how readily they become candidates.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Scope {
-    /// Only roaming nodes, each on its own carrier.
-    Roaming,
+pub(super) enum Scope {
+    /// Only unslotted nodes, each on its own carrier.
+    Unslotted,
     /// The family, in a window that shows no burst.
     Quiet,
     /// The family, with a lower limit for every faint node.
@@ -171,7 +171,7 @@ impl Points {
 }
 
 #[derive(Debug)]
-pub(crate) struct Scanner {
+pub(super) struct Scanner {
     plan: Arc<Plan>,
     /// By [`Resolution`].
     passes: [Pass; 2],
@@ -210,9 +210,9 @@ impl Scanner {
             let omega = pass.grid.omegas[carrier];
             let near = plan.omega_of_cycles(CYCLES_A_STEP / 2.0 * pass.grid.step as f64 + 0.03);
             let faint = input.faint.iter().filter(|node| {
-                (node.roams
+                (node.is_unslotted
                     || match input.scope {
-                        Scope::Roaming => false,
+                        Scope::Unslotted => false,
                         Scope::Quiet => node.is_usually_faint,
                         Scope::Family | Scope::Collision => true,
                     })
@@ -220,7 +220,7 @@ impl Scanner {
             });
             self.favoured.clear();
             self.favoured.extend(faint.map(|node| node.code));
-            if input.scope == Scope::Roaming && self.favoured.is_empty() {
+            if input.scope == Scope::Unslotted && self.favoured.is_empty() {
                 continue;
             }
             if band != band_of(plan, omega) {
@@ -267,7 +267,7 @@ impl Scanner {
                 .div_euclid(step as isize)
                 .rem_euclid(pass.grid.points as isize) as usize,
             limit: match scope {
-                Scope::Roaming => None,
+                Scope::Unslotted => None,
                 Scope::Quiet | Scope::Family => Some(thresholds.codebook),
                 Scope::Collision => Some(thresholds.collided),
             },

@@ -1,0 +1,91 @@
+//! Tests the cells in which tracks expect their bursts, and cancels those that it finds.
+
+use crate::block::active_set::ActiveSet;
+use crate::block::geometry::Geometry;
+use crate::block::prior::Cell;
+use crate::fit::Probe;
+use crate::plan::Plan;
+use crate::residual::Residual;
+use crate::sic::{Canceller, Proposal};
+
+/// A template this far off loses 0.3 dB, which does for a burst that is worth cancelling. For a faint
+/// track's it loses 0.02 dB.
+const TOLERANCE_CHIPS: f64 = 0.15;
+const FAINT_TOLERANCE_CHIPS: f64 = 0.04;
+/// Uncancelled bursts leak into a cell, alike in every period. It must hold this many times that
+/// leak's mean to be fitted. Derived: the leak alone does so in one cell of 150.
+const OVER_LEAKAGE: f64 = 5.0;
+/// Noise alone raises the power over a burst by up to this share.
+const QUIET_RISE: f64 = 0.15;
+/// A cell is probed again once this share of the energy around it has been cancelled.
+const WORTH_PROBING: f64 = 0.2;
+
+#[derive(Debug, Default)]
+pub(crate) struct CellProber {
+    probe: Probe,
+    /// A cell's index, where its burst lies, and the energy of that.
+    hits: Vec<(usize, Geometry, f64)>,
+}
+
+impl CellProber {
+    /// Forgets its template, so that a block's results owe nothing to the block before.
+    pub fn reset(&mut self) {
+        self.probe.reset();
+    }
+
+    /// Probes the `cells` around which the set's change has come to what is `due`, and admits their bursts,
+    /// strongest first. Returns whether any was.
+    pub fn run(
+        &mut self,
+        plan: &Plan,
+        canceller: &mut Canceller,
+        residual: &mut Residual,
+        active: &mut ActiveSet,
+        (cells, due): (&[Cell], &mut [f64]),
+    ) -> bool {
+        self.hits.clear();
+        let floor = residual.levels.noise_floor;
+        for (index, (cell, due)) in cells.iter().zip(&mut *due).enumerate() {
+            let span = cell.start..cell.start + plan.burst;
+            let change = active.change(span.clone());
+            if change < *due || active.holds(plan, cell.code, cell.start) {
+                continue;
+            }
+            let noise = residual.noise(plan.kernels, span).max(floor);
+            *due = change + WORTH_PROBING * noise * plan.burst;
+            let tolerance = match cell.needed < plan.thresholds.cell {
+                true => FAINT_TOLERANCE_CHIPS,
+                false => TOLERANCE_CHIPS,
+            };
+            // A fit that is free to move gains about one unit.
+            let least = (cell.needed - 1.0) * floor * residual.levels.concentration(plan);
+            let leak =
+                plan.repeats as f64 * plan.chip * (noise - (1.0 + QUIET_RISE) * floor).max(0.0);
+            let found = canceller
+                .fitter
+                .probe(&mut self.probe, residual, cell, tolerance);
+            let found = found.filter(|(_, energy)| *energy > least + OVER_LEAKAGE * leak);
+            self.hits
+                .extend(found.map(|(geometry, energy)| (index, geometry, energy)));
+        }
+        self.hits.sort_unstable_by(|a, b| b.2.total_cmp(&a.2));
+        let before = active.members.len();
+        for &(index, geometry, _) in &self.hits {
+            let cell = &cells[index];
+            let proposal = Proposal {
+                code: cell.code,
+                geometry,
+                learnt: cell.learnt.as_ref(),
+                needed: cell.needed,
+                tentative: false,
+            };
+            if !active.holds(plan, cell.code, cell.start)
+                && canceller.admit(residual, active, proposal)
+            {
+                // Should it be dropped, its cell is probed again at once.
+                due[index] = 0.0;
+            }
+        }
+        active.members.len() > before
+    }
+}

@@ -1,0 +1,207 @@
+//! The doubt about a burst that no track expects: how much of its energy something else could account for.
+//!
+//! A score assumes Gaussian noise. What is left of a beacon is not: the product of three codes of a family is a
+//! fourth, so distortion, a wrong chip rate or a carrier beyond the search all turn codes into other codes, and
+//! the same ones each time. A real burst explains nearly all that comes and goes with it. So it must have more
+//! energy than is unexplained around it, together with what the models of stronger bursts may have got wrong.
+
+use std::f64::consts::PI;
+
+use crate::block::Block;
+use crate::block::active_set::ActiveSet;
+use crate::block::burst::Burst;
+use crate::fit::Fitter;
+use crate::plan::Plan;
+use crate::residual::Residual;
+use crate::residual::levels::tile_length;
+use std::ops::Range;
+
+/// What lasts through all but this share of a block does not come and go with a burst.
+const QUIET_QUANTILE: f64 = 0.1;
+/// A burst must have this many times the energy that is unexplained, where that is louder than the
+/// noise, and this many times where it is not. A faint burst's multipath cannot all be fitted. Empirical.
+const OVER_LOUD: f64 = 4.0;
+const OVER_FAINT: f64 = 0.6;
+/// Stronger bursts may leave this share of their energy. Empirical: a mote that is not yet learnt.
+const LEFT_BY_STRONGER: f64 = 0.02;
+/// The amplitudes of a burst's periods scatter by this share of its energy at most, and by this much of
+/// the noise beyond its mean. Empirical, and derived: noise exceeds it once in a thousand bursts.
+const UNEVEN_SHARE: f64 = 0.1;
+const UNEVEN_NOISE: f64 = 6.5;
+/// A product has at most this share of its parent's energy. Derived: a hard limiter turns 21 % of a
+/// Gaussian signal's power into distortion.
+const STRONGEST_PRODUCT: f64 = 0.25;
+/// The power of the part of a unit signal's cube that is not in step with it. Derived, for the
+/// root-raised-cosine pulse at a roll-off of 0.35.
+const CUBE_POWER: f64 = 0.2;
+/// One product has up to this many times the cube as it is fitted. Empirical: 0.4 of the true cube has been seen. Derived:
+/// a product that has half of it, and is cancelled, leaves a quarter to be fitted.
+const LARGEST_SHARE_OF_CUBE: f64 = 2.0;
+/// A fit with taps may hold this many times the part of a product that is shaped like a chip. Empirical:
+/// half of it has been seen.
+const WHOLE_OVER_CHIP_SHAPED: f64 = 8.0;
+/// After this many bursts, a waveform's cubic is right enough to tell which codes are its products. Empirical.
+const SETTLING_BURSTS: u32 = 12;
+/// Of distortion that has been fitted, this share may be left in one product: the aliased part of the
+/// cube, and the fifth order. Empirical: at back-offs of 0 to 7 dB the largest is half of it.
+const LEFT_BY_FIT: f64 = 0.1;
+/// The share of a burst that resampling and drawing it get wrong. Derived: the resampler's 70 dB.
+const OWN_ERROR: f64 = 1e-7;
+/// A product's code wraps around inside the burst fitted to it, which moves that fit by up to a cycle a
+/// period from its parent's carrier. Derived, with a quarter more for the fit's error.
+const PRODUCT_CYCLES: f64 = 1.25;
+
+#[derive(Debug, Default)]
+pub(super) struct Doubt {
+    /// Where the block is quiet, its noise over the floor: as the weights see it, and as plain power.
+    background: [f64; 2],
+    rises: Vec<f64>,
+}
+
+/// The residual's plain power over the whole working band, against the floor.
+fn plain_rise(plan: &Plan, residual: &Residual, span: Range<f64>) -> f64 {
+    let samples = &residual.unweighted()[residual.within(&span)];
+    let received = residual.received(span.clone()) * (span.end - span.start);
+    (f64::from(plan.kernels.energy(samples)) / received / residual.levels.noise_floor).max(1.0)
+}
+
+impl Doubt {
+    pub fn reset(&mut self, plan: &Plan, residual: &Residual) {
+        let length = tile_length(plan);
+        let tiles = (0..(residual.len() as f64 / length).ceil() as usize)
+            .map(|n| n as f64 * length..(n + 1) as f64 * length);
+        self.background = [false, true].map(|is_plain| {
+            self.rises.clear();
+            self.rises.extend(tiles.clone().map(|tile| {
+                if is_plain {
+                    plain_rise(plan, residual, tile)
+                } else {
+                    residual.loss(tile)
+                }
+            }));
+            let rank = (QUIET_QUANTILE * self.rises.len() as f64) as usize;
+            self.rises.push(f64::MAX);
+            *self.rises.select_nth_unstable_by(rank, f64::total_cmp).1
+        });
+    }
+
+    /// The noise under a burst, and the energy beyond that which comes and goes with it, both as its own is weighted.
+    fn unexplained(&self, plan: &Plan, residual: &Residual, burst: &Burst) -> (f64, f64) {
+        let (span, floor) = (burst.geometry.span(plan), residual.levels.noise_floor);
+        let by_chip = floor * burst.weighted_periods() * plan.period_chips as f64;
+        let chance = residual.levels.least_excess(plan, plan.burst) / floor;
+        let beyond = |rise: f64, quiet: f64| by_chip * (rise - quiet * (1.0 + chance)).max(0.0);
+        let [weighted, plain] = self.background;
+        let mut unexplained = beyond(residual.loss(span.clone()), weighted);
+        // Weights hold down Gaussian noise. What repeats is some beacon, wherever in the band it lies.
+        if residual.repeats(plan, &span) {
+            unexplained =
+                unexplained.max(plan.chip * beyond(plain_rise(plan, residual, span), plain));
+        }
+        (by_chip * weighted, unexplained)
+    }
+
+    /// The weighted energy that a member must exceed.
+    pub fn energy(
+        &self,
+        plan: &Plan,
+        fitter: &mut Fitter,
+        block: &Block,
+        active: &ActiveSet,
+        index: usize,
+    ) -> f64 {
+        let (burst, floor) = (
+            &active.members[index].burst,
+            block.residual.levels.noise_floor,
+        );
+        let others = active
+            .overlapping(plan, index)
+            .map(|other| &active.members[other].burst);
+        let (noise, unexplained) = self.unexplained(plan, &block.residual, burst);
+        let quantization = quantization_energy(plan, block);
+        let distortion = distortion(plan, fitter, others.clone(), burst)
+            .map_or(0.0, |distortion| distortion + quantization + unexplained);
+        // One period, or a custom signature, has no likeness to other signals.
+        if plan.repeats == 1 || plan.codebook.family().is_none() || !plan.has_gaps() {
+            return distortion;
+        }
+        let scatter = burst.energy() - burst.even_energy();
+        let allowed = UNEVEN_SHARE * burst.energy()
+            + (UNEVEN_NOISE + (plan.repeats - 1) as f64 / 2.0) * burst.noise.max(floor);
+        let is_uneven = burst.received_periods > plan.repeats as f64 - 0.5 && scatter > allowed;
+        if is_uneven {
+            return f64::INFINITY;
+        }
+        let stronger = others
+            .filter(|other| other.code != burst.code)
+            .map(Burst::energy)
+            .filter(|&other| other > burst.energy());
+        let unexplained = unexplained - LEFT_BY_STRONGER * stronger.sum::<f64>() - quantization;
+        let loud = OVER_LOUD * (unexplained - plan.chip * noise);
+        distortion.max(loud).max(OVER_FAINT * unexplained)
+    }
+}
+
+/// Whether `burst` may be a product of the amplifier of `parent`.
+pub(super) fn may_be_product(plan: &Plan, parent: &Burst, burst: &Burst) -> bool {
+    shares_carrier(plan, parent, burst)
+        && burst.energy() < LARGEST_SHARE_OF_CUBE * cubic_energy(parent)
+}
+
+/// What the models of far stronger bursts may have left in one product, if any overlap `burst`.
+fn distortion<'a>(
+    plan: &Plan,
+    fitter: &mut Fitter,
+    others: impl Iterator<Item = &'a Burst>,
+    burst: &Burst,
+) -> Option<f64> {
+    let parents = others.filter(|other| STRONGEST_PRODUCT * other.energy() > burst.energy());
+    let left_by = |parent: &Burst| {
+        let (cubic, is_averaged) = (cubic_energy(parent), !parent.deviation().is_empty());
+        let is_settled = is_averaged
+            && (parent.learnt.as_ref()).is_some_and(|learnt| learnt.bursts >= SETTLING_BURSTS);
+        let largest = LARGEST_SHARE_OF_CUBE * cubic;
+        let product = match (shares_carrier(plan, parent, burst), is_settled) {
+            // A settled waveform cannot hold all of a product. The cube aliases, so its samples change as
+            // the chips drift over them.
+            (true, true) if burst.energy() < largest => (WHOLE_OVER_CHIP_SHAPED
+                * fitter.cubic_along(parent, burst))
+            .min(largest)
+            .max(LEFT_BY_FIT * cubic),
+            (true, false) => largest,
+            (false, _) if is_averaged => 0.0,
+            _ => LEFT_BY_FIT * cubic,
+        };
+        product + LEFT_BY_FIT * own_error(plan, parent)
+    };
+    parents.map(left_by).reduce(|a, b| a + b)
+}
+
+fn shares_carrier(plan: &Plan, parent: &Burst, burst: &Burst) -> bool {
+    (parent.geometry.omega - burst.geometry.omega).abs() < plan.omega_of_cycles(PRODUCT_CYCLES)
+}
+
+/// What this receiver's own arithmetic makes of a burst. It shows in recordings that have no noise.
+fn own_error(plan: &Plan, parent: &Burst) -> f64 {
+    match plan.exact_waveforms() {
+        true => 0.0,
+        false => OWN_ERROR * parent.energy(),
+    }
+}
+
+/// What the amplifier model holds of a burst.
+fn cubic_energy(parent: &Burst) -> f64 {
+    CUBE_POWER * f64::from(parent.link.cubic.norm_sqr()) * parent.energy()
+}
+
+/// The error of a quantizer that noise does not dither. The floor is then measured within the bursts,
+/// and hides it. Noise of variance `v` in I and in Q leaves `exp(-4 pi^2 v / step^2)` of it in step.
+fn quantization_energy(plan: &Plan, block: &Block) -> f64 {
+    let error = block.quantizer_step.powi(2) / 6.0;
+    if error == 0.0 {
+        return 0.0;
+    }
+    let noise =
+        (block.residual.levels.noise_floor * plan.decimation().unwrap_or(1.0) - error).max(0.0);
+    error * plan.burst * (-PI * PI * noise / (3.0 * error)).exp()
+}
