@@ -63,8 +63,8 @@ pub struct Report {
 /// What a block's detections leave unexplained.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub(crate) struct Residue {
-    /// The shares of its time in which the residual is loud anywhere in the working band, in which it is
-    /// strong and reaches into the channel, and in which it hides that.
+    /// The shares of its time in which the residual is loud and could be beacons, in which it is strong and
+    /// reaches into the channel, and in which it hides that.
     pub loud_share: f64,
     pub strong_share: f64,
     pub hidden_share: f64,

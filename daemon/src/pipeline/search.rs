@@ -16,7 +16,7 @@ use crate::status::counters::{Counters, Stage};
 use crate::status::event::Gap;
 
 /// Blocks vary in cost, so the other threads must be able to run ahead of a slow one.
-const IN_FLIGHT_PER_THREAD: usize = 4;
+const IN_FLIGHT_PER_THREAD: usize = 2;
 
 /// Working samples that may be in flight. Where blocks are very long, that is one block.
 const MOST_SAMPLES_IN_FLIGHT: usize = 1 << 21;

@@ -144,7 +144,7 @@ pub fn diagnose(
     let best_trial = || {
         let signal =
             (levels.has_bursts).then(|| Signal::measure(profile, input, clip, levels.quiet));
-        trial::best(profile, input, clip, &signal.flatten()?)
+        trial::best(profile, input, clip, &signal.flatten()?, neighbors)
     };
     if noise_steps.is_none_or(|steps| steps < LEAST_NOISE_STEPS) && (is_coarse || neighbors == 0) {
         // More gain is no remedy if other settings hear what these cannot.
@@ -153,10 +153,8 @@ pub fn diagnose(
         return wrong_setting.or(Some(Diagnosis::LowLevel { noise_steps }));
     }
     let share = |time_s: f64| time_s / symptoms.listened_s.max(f64::MIN_POSITIVE);
-    if neighbors > 0 && share(symptoms.unexplained_s) < UNEXPLAINED_SHARE {
-        return None;
-    }
-    if let Some(heard) = best_trial() {
+    let is_unexplained = neighbors == 0 || share(symptoms.unexplained_s) >= UNEXPLAINED_SHARE;
+    if let Some(heard) = is_unexplained.then(best_trial).flatten() {
         return heard.diagnosis(profile, input, neighbors);
     }
     // Neighbors are heard through most of it. Where there are none, it may be the reason.

@@ -40,9 +40,14 @@ pub(super) fn best(
     input: &Input,
     clip: &[Complex32],
     signal: &Signal,
+    neighbors: usize,
 ) -> Option<Heard> {
     let mut tried: Vec<Profile> = Vec::new();
-    for candidate in candidates(profile, signal) {
+    // Beside neighbors, what has no period is interference, or else their payloads.
+    let is_likely = |other: &Profile| {
+        neighbors == 0 || signal.period_s.is_some() || other.acknowledge != profile.acknowledge
+    };
+    for candidate in candidates(profile, signal).into_iter().filter(is_likely) {
         if !tried.contains(&candidate) && candidate.validate().is_ok() && tried.len() < MOST_TRIALS
         {
             tried.push(candidate);

@@ -62,7 +62,6 @@ impl Fitter {
         probe: &mut Probe,
         residual: &Residual,
         cell: &Cell,
-
         tolerance_chips: f64,
     ) -> Option<(Geometry, f64)> {
         let geometry = legal_geometry(&self.plan, residual.slot_origin, cell.start, cell.omega)?;

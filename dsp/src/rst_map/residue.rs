@@ -32,15 +32,22 @@ pub(super) fn measure(
         }
         let energy = f64::from(plan.kernels.energy(&residual.unweighted()[tile.clone()]));
         let share = tile.len() as f64 / block.core.len() as f64;
-        if energy > LOUD * floor * tile.len() as f64 {
-            residue.loud_share += share;
+        let (rise, loss) = (
+            energy / (floor * tile.len() as f64),
+            residual.loss(span.clone()),
+        );
+        if rise > LOUD {
+            // Spread spectrum cannot be excised, as chirps and narrow packets can, unless it lies beside the channel.
+            if loss > rise / 2.0 || residual.repeats(plan, &span) {
+                residue.loud_share += share;
+            }
             residue.missed_energy += energy * block.unit_power;
         }
-        let loss = residual.loss(span);
+
         if loss > STRONG {
             residue.hidden_share += share;
         }
-        if loss > STRONG || loss > IN_CHANNEL && energy > STRONG * floor * tile.len() as f64 {
+        if loss > STRONG || loss > IN_CHANNEL && rise > STRONG {
             residue.strong_share += share;
         }
     }

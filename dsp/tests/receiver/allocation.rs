@@ -40,3 +40,14 @@ fn nothing_is_allocated_in_steady_state() {
     assert!(counts[0] > 0 && clean >= 15, "{counts:?}");
     assert!(40 * detections > 39 * air.sent.len());
 }
+
+#[test]
+fn a_huge_slice_takes_no_more_memory_than_its_pieces() {
+    let air = Air::new(&Profile::default(), 1e6, 400.0);
+    let [in_pieces, at_once] = [1 << 16, usize::MAX]
+        .map(|piece| allocation_counter::measure(|| _ = air.reports(piece)).bytes_max);
+    assert!(
+        at_once < in_pieces + in_pieces / 10,
+        "{at_once} bytes against {in_pieces}"
+    );
+}

@@ -170,3 +170,30 @@ fn both_detectors_raise_false_alarms_at_the_rate_asked_for() {
         }
     }
 }
+
+#[test]
+fn beacons_at_twice_the_chip_rate_are_no_other_nodes() {
+    let mut air = Air::new(&Profile::default(), 1e6, 100.0);
+    air.fill(1..=32, 30.0..=54.0);
+    air.profile.chip_rate /= 2.0;
+    let false_alarms = air.score().false_alarms;
+    assert!(false_alarms.is_empty(), "{false_alarms:?}");
+}
+
+#[test]
+fn a_level_is_against_the_receivers_own_floor_under_a_packet_that_fills_whole_blocks() {
+    let mut air = Air::new(&Profile::default(), 1e6, 80.0);
+    air.samples[150_000..300_000]
+        .iter_mut()
+        .for_each(|x| *x *= 4.0);
+    air.fill(1..=4, 40.0..=40.0);
+    let reports = air.reports(10_000);
+    let score = air.score_of(&reports);
+    score.assert_perfect();
+    assert!(score.rms(|sent, found| sent.snr_db - found.snr_db) < 0.5);
+    let covered = reports
+        .iter()
+        .find(|report| report.span_s.contains(&0.22))
+        .unwrap();
+    assert!((covered.occupancy.unwrap().loss_db - 12.0).abs() < 0.5);
+}
