@@ -5,6 +5,9 @@
 
 use std::f64::consts::TAU;
 use std::ops::RangeInclusive;
+use std::sync::OnceLock;
+
+use num_complex::Complex32;
 
 use crate::air::codebook::Codebook;
 use crate::air::payload::PayloadFormat;
@@ -43,6 +46,8 @@ pub(crate) struct Plan {
     pub notches: Vec<f32>,
     /// The id of each code, or `None` for a stranger: a code of the family outside the codebook.
     pub node_of_code: Vec<Option<u32>>,
+    /// Every code's period as it is on the search grid, where that is regular and small enough. The first fitter draws them.
+    pub periods_on_grid: OnceLock<Vec<Complex32>>,
     pub layout: Layout,
     pub cfar: Cfar,
     pub thresholds: Thresholds,
@@ -98,6 +103,7 @@ impl Plan {
             },
             spectrum,
             stfts: Stft::all(shape, chip, period),
+            periods_on_grid: OnceLock::new(),
             layout: Layout::new(profile),
             thresholds: Thresholds::new(profile, settings, &cfar),
             cfar,

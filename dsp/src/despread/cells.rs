@@ -51,7 +51,10 @@ impl CellProber {
             if change < *due || active.holds(plan, cell.code, cell.start) {
                 continue;
             }
-            let noise = residual.noise(plan.kernels, span).max(floor);
+            let noise = match residual.levels.power(span.clone()) > (1.0 + QUIET_RISE) * floor {
+                true => residual.noise(plan.kernels, span).max(floor),
+                false => floor,
+            };
             *due = change + WORTH_PROBING * noise * plan.burst;
             let tolerance = match cell.needed < plan.thresholds.cell {
                 true => FAINT_TOLERANCE_CHIPS,

@@ -18,8 +18,6 @@ pub(super) struct PulseShaper {
     table: Option<PulseTable>,
     /// Samples before the period starts.
     lead: usize,
-    /// Every code's period as it is on the search grid, where that is regular and small enough.
-    on_grid: Vec<Complex32>,
     /// The code that is loaded, and its cyclic shift: the real and imaginary parts of its chips, or its air bits and nothing.
     code: Option<(usize, usize)>,
     trains: [PulseTrain; 2],
@@ -44,7 +42,7 @@ impl PulseShaper {
             plan: Arc::clone(plan),
             table: plan.shape.table(),
             lead,
-            on_grid: Vec::new(),
+
             code: None,
             trains: [(); 2].map(|()| PulseTrain::new(plan, lead, length)),
             sums: Vec::new(),
@@ -53,12 +51,15 @@ impl PulseShaper {
             turns_an_index: vec![0.0; length],
             envelope: vec![0.0; length],
         };
-        if plan.chip == 2.0 && plan.codebook.size() * length <= LARGEST_GRID_TABLE {
-            for code in 0..plan.codebook.size() {
+        plan.periods_on_grid.get_or_init(|| {
+            let is_small = plan.chip == 2.0 && plan.codebook.size() * length <= LARGEST_GRID_TABLE;
+            let mut periods = Vec::new();
+            for code in (0..plan.codebook.size()).filter(|_| is_small) {
                 shaper.shape(code, 0.0, false, 0.0);
-                shaper.on_grid.extend(&shaper.wave);
+                periods.extend(&shaper.wave);
             }
-        }
+            periods
+        });
         shaper
     }
 
@@ -89,12 +90,17 @@ impl PulseShaper {
 
     /// Like [`Self::shape`], for a caller that needs no slope.
     pub fn shape_without_slope(&mut self, code: usize, start: f64, sharp: bool) -> isize {
-        if self.on_grid.is_empty() || start.fract() != 0.0 || sharp {
+        let on_grid = self
+            .plan
+            .periods_on_grid
+            .get()
+            .map_or(&[][..], Vec::as_slice);
+        if on_grid.is_empty() || start.fract() != 0.0 || sharp {
             return self.shape(code, start, sharp, 0.0);
         }
         let length = self.wave.len();
         self.wave
-            .copy_from_slice(&self.on_grid[code * length..][..length]);
+            .copy_from_slice(&on_grid[code * length..][..length]);
         start as isize - self.lead as isize
     }
 

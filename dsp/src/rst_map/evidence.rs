@@ -85,20 +85,24 @@ impl Doubt {
         });
     }
 
-    /// The noise under a burst, and the energy beyond that which comes and goes with it, both as its own is weighted.
-    fn unexplained(&self, plan: &Plan, residual: &Residual, burst: &Burst) -> (f64, f64) {
+    /// The noise under a burst, and the energy beyond that which comes and goes with it: in the cells that count, and
+    /// anywhere in the band if it repeats. All are weighted as its own is.
+    fn unexplained(&self, plan: &Plan, residual: &Residual, burst: &Burst) -> [f64; 3] {
         let (span, floor) = (burst.geometry.span(plan), residual.levels.noise_floor);
         let by_chip = floor * burst.weighted_periods() * plan.period_chips as f64;
         let chance = residual.levels.least_excess(plan, plan.burst) / floor;
         let beyond = |rise: f64, quiet: f64| by_chip * (rise - quiet * (1.0 + chance)).max(0.0);
         let [weighted, plain] = self.background;
-        let mut unexplained = beyond(residual.loss(span.clone()), weighted);
-        // Weights hold down Gaussian noise. What repeats is some beacon, wherever in the band it lies.
-        if residual.repeats(plan, &span) {
-            unexplained =
-                unexplained.max(plan.chip * beyond(plain_rise(plan, residual, span), plain));
-        }
-        (by_chip * weighted, unexplained)
+        // Weights hold down Gaussian noise. What repeats is some beacon.
+        let repeating = match residual.repeats(plan, &span) {
+            true => plan.chip * beyond(plain_rise(plan, residual, span.clone()), plain),
+            false => 0.0,
+        };
+        [
+            by_chip * weighted,
+            beyond(residual.loss(span), weighted),
+            repeating,
+        ]
     }
 
     /// The weighted energy that a member must exceed.
@@ -117,7 +121,7 @@ impl Doubt {
         let others = active
             .overlapping(plan, index)
             .map(|other| &active.members[other].burst);
-        let (noise, unexplained) = self.unexplained(plan, &block.residual, burst);
+        let [noise, unexplained, repeating] = self.unexplained(plan, &block.residual, burst);
         let quantization = quantization_energy(plan, block);
         let distortion = distortion(plan, fitter, others.clone(), burst)
             .map_or(0.0, |distortion| distortion + quantization + unexplained);
@@ -136,7 +140,8 @@ impl Doubt {
             .filter(|other| other.code != burst.code)
             .map(Burst::energy)
             .filter(|&other| other > burst.energy());
-        let unexplained = unexplained - LEFT_BY_STRONGER * stronger.sum::<f64>() - quantization;
+        let unexplained =
+            unexplained.max(repeating) - LEFT_BY_STRONGER * stronger.sum::<f64>() - quantization;
         let loud = OVER_LOUD * (unexplained - plan.chip * noise);
         distortion.max(loud).max(OVER_FAINT * unexplained)
     }
