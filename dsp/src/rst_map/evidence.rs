@@ -6,6 +6,7 @@
 //! energy than is unexplained around it, together with what the models of stronger bursts may have got wrong.
 
 use std::f64::consts::PI;
+use std::ops::Range;
 
 use crate::block::Block;
 use crate::block::active_set::ActiveSet;
@@ -14,7 +15,6 @@ use crate::fit::Fitter;
 use crate::plan::Plan;
 use crate::residual::Residual;
 use crate::residual::levels::tile_length;
-use std::ops::Range;
 
 /// What lasts through all but this share of a block does not come and go with a burst.
 const QUIET_QUANTILE: f64 = 0.1;
