@@ -50,6 +50,8 @@ const OWN_ERROR: f64 = 1e-7;
 /// A product's code wraps around inside the burst fitted to it, which moves that fit by up to a cycle a
 /// period from its parent's carrier. Derived, with a quarter more for the fit's error.
 const PRODUCT_CYCLES: f64 = 1.25;
+/// A path or an IQ image is measured to within this of its carrier. Empirical.
+const LINEAR_CYCLES: f64 = 0.1;
 
 #[derive(Debug, Default)]
 pub(super) struct Doubt {
@@ -123,7 +125,7 @@ impl Doubt {
             .map(|other| &active.members[other].burst);
         let [noise, unexplained, repeating] = self.unexplained(plan, &block.residual, burst);
         let quantization = quantization_energy(plan, block);
-        let distortion = distortion(plan, fitter, others.clone(), burst)
+        let distortion = distortion(plan, fitter, others.clone(), burst, repeating)
             .map_or(0.0, |distortion| distortion + quantization + unexplained);
         // One period, or a custom signature, has no likeness to other signals.
         if plan.repeats == 1 || plan.codebook.family().is_none() || !plan.has_gaps() {
@@ -153,14 +155,18 @@ pub(super) fn may_be_product(plan: &Plan, parent: &Burst, burst: &Burst) -> bool
         && burst.energy() < LARGEST_SHARE_OF_CUBE * cubic_energy(parent)
 }
 
-/// What the models of far stronger bursts may have left in one product, if any overlap `burst`.
+/// What the models of far stronger bursts may have left in one product, if any overlap `burst`. On their
+/// carriers, all that is `repeating` may be of their making.
 fn distortion<'a>(
     plan: &Plan,
     fitter: &mut Fitter,
-    others: impl Iterator<Item = &'a Burst>,
+    others: impl Iterator<Item = &'a Burst> + Clone,
     burst: &Burst,
+    repeating: f64,
 ) -> Option<f64> {
-    let parents = others.filter(|other| STRONGEST_PRODUCT * other.energy() > burst.energy());
+    let parents = others
+        .clone()
+        .filter(|other| STRONGEST_PRODUCT * other.energy() > burst.energy());
     let left_by = |parent: &Burst| {
         let (cubic, is_averaged) = (cubic_energy(parent), !parent.deviation().is_empty());
         let is_settled = is_averaged
@@ -177,7 +183,15 @@ fn distortion<'a>(
             (false, _) if is_averaged => 0.0,
             _ => LEFT_BY_FIT * cubic,
         };
-        product + LEFT_BY_FIT * own_error(plan, parent)
+        let repeating = if shares_carrier(plan, parent, burst) {
+            repeating
+        } else {
+            0.0
+        };
+        product
+            + repeating
+            + LEFT_BY_FIT
+                * (own_error(plan, parent) + harmonic_energy(plan, parent, others.clone()))
     };
     parents.map(left_by).reduce(|a, b| a + b)
 }
@@ -197,6 +211,21 @@ fn own_error(plan: &Plan, parent: &Burst) -> f64 {
 /// What the amplifier model holds of a burst.
 fn cubic_energy(parent: &Burst) -> f64 {
     CUBE_POWER * f64::from(parent.link.cubic.norm_sqr()) * parent.energy()
+}
+
+/// What has been fitted of a burst's own code on other carriers. Clipping I and Q apart puts the third
+/// harmonic at -3 times the carrier, and the other products of that order beside it.
+fn harmonic_energy<'a>(
+    plan: &Plan,
+    parent: &Burst,
+    others: impl Iterator<Item = &'a Burst>,
+) -> f64 {
+    let (omega, apart) = (parent.geometry.omega, plan.omega_of_cycles(LINEAR_CYCLES));
+    // A path, and an IQ image on the mirrored carrier, are linear and bring no products.
+    let is_harmonic = |other: &&Burst| {
+        other.code == parent.code && (other.geometry.omega.abs() - omega.abs()).abs() > apart
+    };
+    others.filter(is_harmonic).map(Burst::energy).sum()
 }
 
 /// The error of a quantizer that noise does not dither. The floor is then measured within the bursts,

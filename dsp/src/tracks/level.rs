@@ -11,7 +11,8 @@ use crate::thresholds::Thresholds;
 const NOISE_VARIANCE: f64 = 0.5;
 /// One burst tells the level to within this share of its amplitude. Empirical.
 const FIRST_SPREAD: f64 = 0.2;
-/// A steady level varies by at most this share of its amplitude: half a decibel. With more it could pass for fading.
+/// A young track's steady level varies by at most this share of its amplitude: half a decibel. Over a few bursts,
+/// more could not be told from fading.
 const STEADY_SPREAD: f64 = 0.06;
 /// The scores of unknown senders are spread evenly in decibels, over 50 of them: this natural log.
 const SCORE_RANGE: f64 = 11.5;
@@ -173,9 +174,11 @@ impl Level {
         let error = score.sqrt() - self.mean;
         let spread = (1.0 - gain) * error * error - deviation * deviation * cut * shift;
         follow(&mut self.variance, spread);
-        self.variance = self
-            .variance
-            .min(NOISE_VARIANCE + (STEADY_SPREAD * self.mean).powi(2));
+        if self.bursts < MEMORY_BURSTS {
+            self.variance = self
+                .variance
+                .min(NOISE_VARIANCE + (STEADY_SPREAD * self.mean).powi(2));
+        }
         // A lower level could not be told from noise, and its track would never end.
         self.mean =
             (self.mean + gain * (error - deviation * shift)).max(thresholds.lowest_level.sqrt());

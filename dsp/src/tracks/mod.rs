@@ -133,8 +133,10 @@ impl Tracks {
                 .zip(track.activity.rates())
                 .for_each(|(sum, weight)| *sum += weight);
         }
+        // Any one node may move, however steady the others are.
+        let prior = (fading / count).max(FIRST_FADING);
         self.all_mut()
-            .for_each(|(_, track)| track.level.set_fading_prior(fading / count));
+            .for_each(|(_, track)| track.level.set_fading_prior(prior));
         let total: f64 = known.iter().sum();
         self.rates = std::array::from_fn(|rate| (ANY_RATE[rate] + known[rate] / total) / 2.0);
     }
