@@ -204,12 +204,23 @@ impl SampleFormat {
         out: &mut Vec<Complex32>,
         from_little_endian: impl Fn([u8; N]) -> f32,
     ) {
-        let value = |mut component: [u8; N]| {
-            if self.big_endian {
+        // Chosen outside the loop, which then vectorises.
+        if self.big_endian {
+            self.extend(bytes, out, |mut component: [u8; N]| {
                 component.reverse();
-            }
-            from_little_endian(component)
-        };
+                from_little_endian(component)
+            });
+        } else {
+            self.extend(bytes, out, from_little_endian);
+        }
+    }
+
+    fn extend<const N: usize>(
+        self,
+        bytes: &[u8],
+        out: &mut Vec<Complex32>,
+        value: impl Fn([u8; N]) -> f32,
+    ) {
         let (components, _) = bytes.as_chunks::<N>();
         if self.real {
             out.extend(components.iter().map(|&re| Complex32::from(value(re))));

@@ -11,13 +11,13 @@ use crate::math::kernels::{
 };
 use crate::plan::Plan;
 
-/// With 8 bits, a sum over a period saturates at this many times the window's power. Lower would
+/// With 8 bits, a sum over 127 chips saturates at this many times the window's power. Lower would
 /// blunt strong peaks, and higher would round weak ones away: rounding costs 0.2 dB as it is.
 /// Even a lone burst then stays in range until the last stage.
 const FINE_HEADROOM: f64 = 40.0;
 const COARSE_HEADROOM: f64 = 100.0;
-/// Longer codes, and sums over several periods, need 16 bits.
-const LONGEST_NARROW_PERIOD: usize = 127;
+/// Sums over several periods need 16 bits, and so do more chips than this, unless the transform scales them.
+const MAX_NARROW_CHIPS: f64 = 128.0;
 
 /// Room for the hits of one carrier, which a rare one exceeds.
 const USUAL_HITS: usize = 512;
@@ -57,8 +57,9 @@ impl HadamardCorrelator {
             grid.points * grid.step / 2,
             periods * rows.samples_per_period() + SAMPLE_SLACK,
         );
+        let scaled_chips = chips as f64 * rows.chips.gain();
         let (buffer, amplitude) =
-            if periods == 1 && chips <= LONGEST_NARROW_PERIOD && grid.lags > 16 {
+            if periods == 1 && scaled_chips < MAX_NARROW_CHIPS && grid.lags > 16 {
                 let headroom = if resolution == Resolution::Coarse {
                     COARSE_HEADROOM
                 } else {
@@ -66,7 +67,7 @@ impl HadamardCorrelator {
                 };
                 (
                     Buffer::Narrow(vec![[0; 2]; length]),
-                    127.0 / (headroom * chips as f64).sqrt(),
+                    127.0 / (headroom * scaled_chips).sqrt(),
                 )
             } else {
                 // By Cauchy and Schwarz, no sum of a period's chips can then leave 16 bits.
@@ -100,12 +101,17 @@ impl HadamardCorrelator {
         const ROUNDING_POWER: f64 = 1.0 / 6.0;
         // The kernel's mean output for one period of a window that holds no code.
         let unit = (grid.points * grid.step / 2) as f64 * (self.amplitude.powi(2) + ROUNDING_POWER);
-        let favoured_limit = (query.favoured_limit * unit) as i32;
         self.fill(query);
         self.favoured.clear();
         self.favoured
             .extend(query.favoured.iter().map(|&code| self.row_of_code[code]));
-        let mut run = |chips: &Chips, limits: RowLimits, row: Option<usize>| {
+        let mut run = |chips: &Chips, limit: f64, favoured: &[usize], row: Option<usize>| {
+            let unit = unit * chips.gain().powi(2);
+            let limits = RowLimits {
+                limit: (limit * unit) as i32,
+                favoured,
+                favoured_limit: (query.favoured_limit * unit) as i32,
+            };
             let shape = (self.rows.samples_per_period(), self.periods, grid.lags);
             self.hits.clear();
             match &self.buffer {
@@ -132,24 +138,15 @@ impl HadamardCorrelator {
             }));
         };
         if let Some(limit) = query.limit {
-            let limits = RowLimits {
-                limit: (limit * unit) as i32,
-                favoured: &self.favoured,
-                favoured_limit,
-            };
-            return run(&self.rows.chips, limits, None);
+            return run(&self.rows.chips, limit, &self.favoured, None);
+        }
+        // One row's sums would overflow where only the whole transform's scaling holds them.
+        if matches!(self.buffer, Buffer::Narrow(_)) && self.rows.chips.gain() < 1.0 {
+            return run(&self.rows.chips, f64::INFINITY, &self.favoured, None);
         }
         for &row in &self.favoured {
             self.rows.write_one_row(row, &mut self.one_row);
-            run(
-                &self.one_row,
-                RowLimits {
-                    limit: i32::MAX,
-                    favoured: &[0],
-                    favoured_limit,
-                },
-                Some(row),
-            );
+            run(&self.one_row, f64::INFINITY, &[0], Some(row));
         }
     }
 

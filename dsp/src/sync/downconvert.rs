@@ -55,7 +55,7 @@ impl Downconverter {
             lowpass: ratio.map(lowpass),
             step: (ratio.unwrap_or(1.0) * 2f64.powi(FRACTION_BITS as i32)) as u128,
             next_output: 0,
-            meter: InputMeter::new(),
+            meter: InputMeter::new(plan.kernels),
         }
     }
 

@@ -5,6 +5,8 @@ use std::ops::{Range, RangeInclusive};
 
 use num_complex::Complex32;
 
+use crate::math::kernels::{GOLDEN_RATIO, Kernels};
+
 /// A converter's rails lie here. A file of floats may go beyond them unharmed.
 pub(crate) const RAILS: RangeInclusive<f32> = 0.98..=1.001;
 /// Samples looked at in each batch. A quantizer that is coarse enough to matter shows its step in a few.
@@ -14,7 +16,6 @@ const MARK_BITS: u32 = 9;
 /// The samples that identify a mark, and the marks remembered: those of two million samples.
 const MARK_SAMPLES: usize = 16;
 const MARKS_KEPT: usize = 4096;
-const GOLDEN_RATIO: u32 = 0x9e37_79b9;
 
 #[derive(Clone, Debug)]
 struct Batch {
@@ -29,13 +30,15 @@ struct Batch {
 
 #[derive(Debug)]
 pub(super) struct InputMeter {
+    kernels: Kernels,
     batches: VecDeque<Batch>,
     marks: Vec<u32>,
 }
 
 impl InputMeter {
-    pub fn new() -> Self {
+    pub fn new(kernels: Kernels) -> Self {
         Self {
+            kernels,
             batches: VecDeque::new(),
             marks: vec![0; MARKS_KEPT],
         }
@@ -47,7 +50,8 @@ impl InputMeter {
         let batch = Batch {
             first_index,
             smallest_step: smallest_step(samples),
-            clipped: on_rails(samples).map(|span| index_of(span.start)..index_of(span.end) + 1),
+            clipped: on_rails(self.kernels, samples)
+                .map(|span| index_of(span.start)..index_of(span.end) + 1),
             repeated_marks: self.count_marks(samples),
         };
         self.batches.push_back(batch);
@@ -58,27 +62,20 @@ impl InputMeter {
             (hash.rotate_left(7) ^ x.re.to_bits() ^ x.im.to_bits().rotate_left(13))
                 .wrapping_mul(GOLDEN_RATIO)
         };
-        // Two samples decide, since one of a coarse converter has too few values.
-        let bits = |x: Complex32| x.re.to_bits() ^ x.im.to_bits().rotate_left(13);
-        let is_mark = |run: &&[Complex32]| {
-            (bits(run[0]) ^ bits(run[1]).rotate_left(7) ^ 1).wrapping_mul(GOLDEN_RATIO)
-                >> (u32::BITS - MARK_BITS)
-                == 0
-        };
-        let hashes = samples
-            .windows(MARK_SAMPLES)
-            .filter(is_mark)
-            .map(|run| run.iter().fold(1, mix));
-        hashes
-            .map(|hash| {
-                let kept = &mut self.marks[(hash >> 16) as usize % MARKS_KEPT];
-                if std::mem::replace(kept, hash) == hash {
-                    1
-                } else {
-                    -1
-                }
-            })
-            .sum()
+        let (mut rest, mut repeated) = (samples, 0);
+        while let Some(mark) = self.kernels.find_mark(rest, 1 << (u32::BITS - MARK_BITS))
+            && let Some(run) = rest.get(mark..mark + MARK_SAMPLES)
+        {
+            let hash = run.iter().fold(1, mix);
+            let kept = &mut self.marks[(hash >> 16) as usize % MARKS_KEPT];
+            repeated += if std::mem::replace(kept, hash) == hash {
+                1
+            } else {
+                -1
+            };
+            rest = &rest[mark + 1..];
+        }
+        repeated
     }
 
     /// Where the input clipped, in the batches not yet forgotten that start before `end`.
@@ -111,12 +108,10 @@ impl InputMeter {
 }
 
 /// From the first sample that is on a rail to the last, if none goes beyond.
-fn on_rails(samples: &[Complex32]) -> Option<Range<usize>> {
-    // The bits of positive floats are ordered as they are, and their maximum vectorizes.
-    let peak = |x: &Complex32| x.re.abs().to_bits().max(x.im.abs().to_bits());
-    let is_on = |bits: u32| RAILS.contains(&f32::from_bits(bits));
-    samples.iter().map(peak).max().filter(|&bits| is_on(bits))?;
-    let mut peaks = samples.iter().map(peak);
+fn on_rails(kernels: Kernels, samples: &[Complex32]) -> Option<Range<usize>> {
+    let is_on = |peak: f32| RAILS.contains(&peak);
+    is_on(kernels.largest_part(samples)).then_some(())?;
+    let mut peaks = samples.iter().map(|x| x.re.abs().max(x.im.abs()));
     Some(peaks.clone().position(is_on)?..peaks.rposition(is_on)?)
 }
 

@@ -158,7 +158,7 @@ impl Synchronizer {
     fn cut_block(&mut self, end_index: u64, core_end: usize, core_end_s: f64) {
         let mut block = self.spare.pop().unwrap_or_default();
         let samples = &self.pending[..self.pending.len().min(core_end + self.trail)];
-        let scale = normalizing_scale(samples);
+        let scale = normalizing_scale(self.plan.kernels.largest_part(samples));
         block
             .residual
             .reset(samples, scale, |samples| self.dc.remove(samples));
@@ -182,11 +182,9 @@ impl Synchronizer {
 }
 
 /// The power of two that brings the largest value near one. It changes no digit of any sample.
-fn normalizing_scale(samples: &[Complex32]) -> f32 {
+fn normalizing_scale(largest: f32) -> f32 {
     const EXPONENT: u32 = 0x7f80_0000;
-    let largest = samples.iter().fold(0, |bits, x| {
-        bits.max((x.re.to_bits() & EXPONENT).max(x.im.to_bits() & EXPONENT))
-    });
+    let largest = largest.to_bits() & EXPONENT;
     if largest == 0 {
         1.0
     } else {

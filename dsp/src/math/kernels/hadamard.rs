@@ -21,6 +21,9 @@ pub(crate) const SAMPLE_SLACK: usize = (1 << u16::BITS) + MAX_LANES;
 /// The last pass of the transform combines this many rows.
 const LAST_RADIX: usize = 8;
 
+/// A transform of this many rows divides its sums by four before the last pass. That keeps them within 8 bits.
+const QUARTERED_ROWS: usize = 512;
+
 /// The real or imaginary part of a sample: 8 bits where they are enough, else 16.
 pub(crate) trait Part: Pod {
     type Power: Pod + Ord + Into<u32>;
@@ -79,6 +82,17 @@ pub(crate) struct Chips {
     pub offsets: Vec<u16>,
     /// Inputs of the transform, and so outputs: a power of two from 8 to 2048.
     pub rows: usize,
+}
+
+impl Chips {
+    /// What the transform multiplies its sums by.
+    pub fn gain(&self) -> f64 {
+        if self.rows == QUARTERED_ROWS {
+            0.25
+        } else {
+            1.0
+        }
+    }
 }
 
 /// The powers that count as hits.
@@ -169,17 +183,10 @@ impl<P: Part, L: Lanes<P>> Transform<L, P> {
                     earlier[group] = self.finish(sums, earlier, group);
                 }
             }
-            // Nearly all powers are only noise, so they are not stored but worked out again.
+            // Nearly all powers are only noise, so they are only bounded, and worked out where that is high.
             let mut peak = L::Vector::zeroed();
             for (group, group_peak) in peaks.iter_mut().enumerate() {
-                let [a, b, c, d, e, f, g, h] = self.finish(sums, earlier, group);
-                let low = self
-                    .0
-                    .max_power(self.0.max_power(a, b), self.0.max_power(c, d));
-                let high = self
-                    .0
-                    .max_power(self.0.max_power(e, f), self.0.max_power(g, h));
-                *group_peak = self.0.max_power(low, high);
+                *group_peak = self.bound(sums, earlier, group);
                 peak = self.0.max_power(peak, *group_peak);
             }
             let lags = first_lag..job.lags.min(first_lag + Self::LANES);
@@ -234,7 +241,7 @@ impl<P: Part, L: Lanes<P>> Transform<L, P> {
         }
         match chips.rows {
             256 => self.combine::<8, 4>(sums),
-            512 => self.combine::<8, 8>(sums),
+            QUARTERED_ROWS => self.combine::<8, 8>(sums),
             1024 => self.combine::<8, 16>(sums),
             2048 => self.combine::<16, 16>(sums),
             _ => {}
@@ -281,10 +288,50 @@ impl<P: Part, L: Lanes<P>> Transform<L, P> {
                 let group: [_; RADIX] =
                     self.butterflies(std::array::from_fn(|i| sums[first + i * STRIDE]));
                 for (i, sum) in group.into_iter().enumerate() {
-                    sums[first + i * STRIDE] = sum;
+                    let is_quartered = RADIX * STRIDE * LAST_RADIX == QUARTERED_ROWS;
+                    sums[first + i * STRIDE] = if is_quartered {
+                        self.0.quarter(sum)
+                    } else {
+                        sum
+                    };
                 }
             }
         }
+    }
+
+    /// The last pass for one group of rows, but for its last stage.
+    #[inline(always)]
+    fn almost_finish(self, sums: &[L::Vector], group: usize) -> [L::Vector; LAST_RADIX] {
+        let groups = sums.len() / LAST_RADIX;
+        let mut values = [L::Vector::zeroed(); LAST_RADIX];
+        for (i, value) in values.iter_mut().enumerate() {
+            *value = sums[i * groups..][..groups][group];
+        }
+        self.stage::<LAST_RADIX, 2>(self.stage::<LAST_RADIX, 1>(values))
+    }
+
+    /// At least the largest of the powers that [`Self::finish`] gives.
+    #[inline(always)]
+    fn bound(
+        self,
+        sums: &[L::Vector],
+        earlier: &[[L::Vector; LAST_RADIX]],
+        group: usize,
+    ) -> L::Vector {
+        let (lanes, [a, b, c, d, e, f, g, h]) = (self.0, self.almost_finish(sums, group));
+        let mut bounds = [
+            lanes.power_bound(a, e),
+            lanes.power_bound(b, f),
+            lanes.power_bound(c, g),
+            lanes.power_bound(d, h),
+        ];
+        if let Some(earlier) = earlier.get(group) {
+            for (low, bound) in bounds.iter_mut().enumerate() {
+                *bound = lanes.add_powers(*bound, lanes.max_power(earlier[low], earlier[low + 4]));
+            }
+        }
+        let [a, b, c, d] = bounds;
+        lanes.max_power(lanes.max_power(a, b), lanes.max_power(c, d))
     }
 
     /// The last pass for one group of rows: their powers, added to those of any `earlier` periods.
@@ -295,12 +342,7 @@ impl<P: Part, L: Lanes<P>> Transform<L, P> {
         earlier: &[[L::Vector; LAST_RADIX]],
         group: usize,
     ) -> [L::Vector; LAST_RADIX] {
-        let groups = sums.len() / LAST_RADIX;
-        let mut values = [L::Vector::zeroed(); LAST_RADIX];
-        for (i, value) in values.iter_mut().enumerate() {
-            *value = sums[i * groups..][..groups][group];
-        }
-        values = self.stage::<LAST_RADIX, 2>(self.stage::<LAST_RADIX, 1>(values));
+        let mut values = self.almost_finish(sums, group);
         for low in 0..4 {
             [values[low], values[low + 4]] =
                 self.0.saturating_butterfly(values[low], values[low + 4]);

@@ -12,7 +12,11 @@ pub(super) trait Lanes<Part>: Copy {
     fn sub(self, a: Self::Vector, b: Self::Vector) -> Self::Vector;
     /// The sum and the difference, held to their width. That is slower, so only the last stage does it.
     fn saturating_butterfly(self, a: Self::Vector, b: Self::Vector) -> [Self::Vector; 2];
+    /// A quarter of each part, rounded.
+    fn quarter(self, a: Self::Vector) -> Self::Vector;
     fn power(self, a: Self::Vector) -> Self::Vector;
+    /// At least the power of the sum and that of the difference, for less work than those take.
+    fn power_bound(self, a: Self::Vector, b: Self::Vector) -> Self::Vector;
     fn add_powers(self, a: Self::Vector, b: Self::Vector) -> Self::Vector;
     fn max_power(self, a: Self::Vector, b: Self::Vector) -> Self::Vector;
     fn any_above(self, powers: Self::Vector, limit: i32) -> bool;
@@ -21,7 +25,8 @@ pub(super) trait Lanes<Part>: Copy {
 /// Implements [`Lanes`] from one expression for each method.
 macro_rules! lanes {
     ($set:ty, $part:ty, $vector:ty, |$s:ident, $a:ident, $b:ident, $limit:ident|
-     add: $add:expr, sub: $sub:expr, saturating: $saturating:expr, power: $power:expr,
+     add: $add:expr, sub: $sub:expr, saturating: $saturating:expr, quarter: $quarter:expr,
+     power: $power:expr, power_bound: $power_bound:expr,
      add_powers: $add_powers:expr, max_power: $max_power:expr, any_above: $any_above:expr $(,)?) => {
         impl Lanes<$part> for $set {
             type Vector = $vector;
@@ -29,7 +34,9 @@ macro_rules! lanes {
             lanes!(@method $s, add($a: $vector, $b: $vector) -> $vector = $add);
             lanes!(@method $s, sub($a: $vector, $b: $vector) -> $vector = $sub);
             lanes!(@method $s, saturating_butterfly($a: $vector, $b: $vector) -> [$vector; 2] = $saturating);
+            lanes!(@method $s, quarter($a: $vector) -> $vector = $quarter);
             lanes!(@method $s, power($a: $vector) -> $vector = $power);
+            lanes!(@method $s, power_bound($a: $vector, $b: $vector) -> $vector = $power_bound);
             lanes!(@method $s, add_powers($a: $vector, $b: $vector) -> $vector = $add_powers);
             lanes!(@method $s, max_power($a: $vector, $b: $vector) -> $vector = $max_power);
             lanes!(@method $s, any_above($a: $vector, $limit: i32) -> bool = $any_above);
@@ -57,8 +64,12 @@ macro_rules! portable {
                 pulp::cast(zip::<$part, { 2 * $count }>(pulp::cast(a), pulp::cast(b), <$part>::saturating_add)),
                 pulp::cast(zip::<$part, { 2 * $count }>(pulp::cast(a), pulp::cast(b), <$part>::saturating_sub)),
             ],
+            quarter: pulp::cast(pulp::cast::<_, [$part; 2 * $count]>(a).map(|part| part.wrapping_add(2) >> 2)),
             power: pulp::cast::<_, [[$part; 2]; $count]>(a)
                 .map(|[re, im]| <$power>::from(re.unsigned_abs()).pow(2) + <$power>::from(im.unsigned_abs()).pow(2)),
+            power_bound: Lanes::<$part>::power(_set, pulp::cast(zip::<$part, { 2 * $count }>(pulp::cast(a), pulp::cast(b), |a, b| {
+                a.saturating_abs().saturating_add(b.saturating_abs())
+            }))),
             add_powers: zip(a, b, <$power>::saturating_add),
             max_power: zip(a, b, <$power>::max),
             any_above: a.iter().any(|&power| i64::from(power) > i64::from(limit)),
@@ -91,7 +102,16 @@ mod x86 {
         add: s.avx2._mm256_add_epi8(a, b),
         sub: s.avx2._mm256_sub_epi8(a, b),
         saturating: [s.avx2._mm256_adds_epi8(a, b), s.avx2._mm256_subs_epi8(a, b)],
+        // There is no shift of 8 bits, so it is done unsigned, on pairs.
+        quarter: {
+            let shifted = s.avx2._mm256_srli_epi16::<2>(s.avx2._mm256_add_epi8(a, s.avx._mm256_set1_epi8(130u8 as i8)));
+            s.avx2._mm256_sub_epi8(s.avx2._mm256_and_si256(shifted, s.avx._mm256_set1_epi8(63)), s.avx._mm256_set1_epi8(32))
+        },
         power: s.avx2._mm256_maddubs_epi16(s.avx2._mm256_abs_epi8(a), s.avx2._mm256_abs_epi8(a)),
+        power_bound: {
+            let sizes = s.avx2._mm256_adds_epi8(s.avx2._mm256_abs_epi8(a), s.avx2._mm256_abs_epi8(b));
+            s.avx2._mm256_maddubs_epi16(sizes, sizes)
+        },
         add_powers: s.avx2._mm256_adds_epu16(a, b),
         max_power: s.avx2._mm256_max_epu16(a, b),
         any_above: {
@@ -104,7 +124,9 @@ mod x86 {
         add: s.avx2._mm256_add_epi16(a, b),
         sub: s.avx2._mm256_sub_epi16(a, b),
         saturating: [s.avx2._mm256_adds_epi16(a, b), s.avx2._mm256_subs_epi16(a, b)],
+        quarter: s.avx2._mm256_srai_epi16::<2>(s.avx2._mm256_add_epi16(a, s.avx._mm256_set1_epi16(2))),
         power: s.avx2._mm256_madd_epi16(a, a),
+        power_bound: Lanes::<i16>::power(s, s.avx2._mm256_adds_epi16(s.avx2._mm256_abs_epi16(a), s.avx2._mm256_abs_epi16(b))),
         add_powers: s.avx2._mm256_add_epi32(a, b),
         max_power: s.avx2._mm256_max_epi32(a, b),
         any_above: s.avx2._mm256_movemask_epi8(s.avx2._mm256_cmpgt_epi32(a, s.avx._mm256_set1_epi32(limit))) != 0,
@@ -114,7 +136,15 @@ mod x86 {
         add: s.avx512bw._mm512_add_epi8(a, b),
         sub: s.avx512bw._mm512_sub_epi8(a, b),
         saturating: [s.avx512bw._mm512_adds_epi8(a, b), s.avx512bw._mm512_subs_epi8(a, b)],
+        quarter: {
+            let shifted = s.avx512bw._mm512_srli_epi16::<2>(s.avx512bw._mm512_add_epi8(a, s.avx512f._mm512_set1_epi8(130u8 as i8)));
+            s.avx512bw._mm512_sub_epi8(s.avx512f._mm512_and_si512(shifted, s.avx512f._mm512_set1_epi8(63)), s.avx512f._mm512_set1_epi8(32))
+        },
         power: s.avx512bw._mm512_maddubs_epi16(s.avx512bw._mm512_abs_epi8(a), s.avx512bw._mm512_abs_epi8(a)),
+        power_bound: {
+            let sizes = s.avx512bw._mm512_adds_epi8(s.avx512bw._mm512_abs_epi8(a), s.avx512bw._mm512_abs_epi8(b));
+            s.avx512bw._mm512_maddubs_epi16(sizes, sizes)
+        },
         add_powers: s.avx512bw._mm512_adds_epu16(a, b),
         max_power: s.avx512bw._mm512_max_epu16(a, b),
         any_above: s.avx512bw._mm512_cmpgt_epu16_mask(a, s.avx512f._mm512_set1_epi16(narrow(limit))) != 0,
@@ -124,7 +154,9 @@ mod x86 {
         add: s.avx512bw._mm512_add_epi16(a, b),
         sub: s.avx512bw._mm512_sub_epi16(a, b),
         saturating: [s.avx512bw._mm512_adds_epi16(a, b), s.avx512bw._mm512_subs_epi16(a, b)],
+        quarter: s.avx512bw._mm512_srai_epi16::<2>(s.avx512bw._mm512_add_epi16(a, s.avx512f._mm512_set1_epi16(2))),
         power: s.avx512bw._mm512_madd_epi16(a, a),
+        power_bound: Lanes::<i16>::power(s, s.avx512bw._mm512_adds_epi16(s.avx512bw._mm512_abs_epi16(a), s.avx512bw._mm512_abs_epi16(b))),
         add_powers: s.avx512f._mm512_add_epi32(a, b),
         max_power: s.avx512f._mm512_max_epi32(a, b),
         any_above: s.avx512f._mm512_cmpgt_epi32_mask(a, s.avx512f._mm512_set1_epi32(limit)) != 0,
@@ -142,10 +174,12 @@ mod arm {
         add: cast(s.neon.vaddq_s8(cast(a), cast(b))),
         sub: cast(s.neon.vsubq_s8(cast(a), cast(b))),
         saturating: [cast(s.neon.vqaddq_s8(cast(a), cast(b))), cast(s.neon.vqsubq_s8(cast(a), cast(b)))],
+        quarter: cast(s.neon.vrshrq_n_s8::<2>(cast(a))),
         power: {
             let (all, low) = (cast(a), s.neon.vget_low_s8(cast(a)));
             cast(s.neon.vpaddq_s16(s.neon.vmull_s8(low, low), s.neon.vmull_high_s8(all, all)))
         },
+        power_bound: Lanes::<i8>::power(s, cast(s.neon.vqaddq_s8(s.neon.vqabsq_s8(cast(a)), s.neon.vqabsq_s8(cast(b))))),
         add_powers: cast(s.neon.vqaddq_u16(cast(a), cast(b))),
         max_power: cast(s.neon.vmaxq_u16(cast(a), cast(b))),
         any_above: i32::from(s.neon.vmaxvq_u16(cast(a))) > limit,
@@ -155,10 +189,12 @@ mod arm {
         add: cast(s.neon.vaddq_s16(cast(a), cast(b))),
         sub: cast(s.neon.vsubq_s16(cast(a), cast(b))),
         saturating: [cast(s.neon.vqaddq_s16(cast(a), cast(b))), cast(s.neon.vqsubq_s16(cast(a), cast(b)))],
+        quarter: cast(s.neon.vrshrq_n_s16::<2>(cast(a))),
         power: {
             let (all, low) = (cast(a), s.neon.vget_low_s16(cast(a)));
             cast(s.neon.vpaddq_s32(s.neon.vmull_s16(low, low), s.neon.vmull_high_s16(all, all)))
         },
+        power_bound: Lanes::<i16>::power(s, cast(s.neon.vqaddq_s16(s.neon.vqabsq_s16(cast(a)), s.neon.vqabsq_s16(cast(b))))),
         add_powers: cast(s.neon.vqaddq_u32(cast(a), cast(b))),
         max_power: cast(s.neon.vmaxq_u32(cast(a), cast(b))),
         any_above: i64::from(s.neon.vmaxvq_u32(cast(a))) > i64::from(limit),

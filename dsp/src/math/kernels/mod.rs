@@ -20,6 +20,9 @@ pub(crate) use hadamard::{
 /// Adding 1.5 * 2^23 leaves the rounded integer in the low bits. Unlike `as`, that vectorises.
 const ROUNDER: f32 = 12_582_912.0;
 
+/// Multiplying by this mixes the bits of a hash.
+pub(crate) const GOLDEN_RATIO: u32 = 0x9e37_79b9;
+
 /// The instruction set that the kernels run on.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Kernels(Arch);
@@ -147,6 +150,40 @@ kernel! {
             sum = simd.mul_add_e_f32s(x, x, sum);
         }
         simd.reduce_sum_f32s(sum) + tail.iter().map(|x| x * x).sum::<f32>()
+    }
+}
+
+kernel! {
+    /// The largest size of any real or imaginary part.
+    fn largest_part(_simd, samples: &'a [Complex32]) -> f32 {
+        // The bits of positive floats are ordered as they are, and their maximum vectorises.
+        let sizes = cast_slice::<_, f32>(samples).iter().map(|part| part.abs().to_bits());
+        f32::from_bits(sizes.fold(0, u32::max))
+    }
+}
+
+kernel! {
+    /// The first sample that, with the next, hashes to less than `limit`.
+    fn find_mark(_simd, samples: &'a [Complex32], limit: u32) -> Option<usize> {
+        const RUN: usize = 32;
+        // Two samples decide, since one of a coarse converter has too few values.
+        let hash = |parts: &[u32], n: usize| {
+            let bits = |n: usize| parts[n] ^ parts[n + 1].rotate_left(13);
+            (bits(n) ^ bits(n + 2).rotate_left(7) ^ 1).wrapping_mul(GOLDEN_RATIO)
+        };
+        let parts: &[u32] = cast_slice(samples);
+        let mut first = 0;
+        while let Some(run) = parts[2 * first..].first_chunk::<{ 2 * RUN + 2 }>() {
+            let mut least = u32::MAX;
+            for n in 0..RUN {
+                least = least.min(hash(run, 2 * n));
+            }
+            if least < limit {
+                break;
+            }
+            first += RUN;
+        }
+        (first..samples.len().saturating_sub(1)).find(|n| hash(parts, 2 * n) < limit)
     }
 }
 

@@ -188,13 +188,13 @@ fn check_correlator<P: Part + From<i8> + Into<i32>>(
     rows: usize,
     chips_each: usize,
     periods: usize,
-    largest: i8,
+    (largest, step): (i8, i8),
 ) {
     const SAMPLES: usize = 300;
     let mut rng = ChaCha8Rng::seed_from_u64(2);
     let lags = if rows > 256 { 3 } else { 41 };
     let samples: Vec<[P; 2]> = (0..periods * SAMPLES + SAMPLE_SLACK)
-        .map(|_| [(); 2].map(|()| rng.random_range(-largest..=largest).into()))
+        .map(|_| [(); 2].map(|()| (step * rng.random_range(-largest..=largest)).into()))
         .collect();
     let offsets = (0..rows * chips_each)
         .map(|_| rng.random_range(0..SAMPLES - lags - MAX_LANES) as u16)
@@ -220,7 +220,9 @@ fn check_correlator<P: Part + From<i8> + Into<i32>>(
                 .sum()
         };
         (0..periods)
-            .map(|period| part(period, 0).pow(2) + part(period, 1).pow(2))
+            .map(|period| {
+                (part(period, 0).pow(2) + part(period, 1).pow(2)) / i32::from(step).pow(2)
+            })
             .sum()
     };
     let mut expected: Vec<i32> = (0..rows)
@@ -259,12 +261,32 @@ fn check_correlator<P: Part + From<i8> + Into<i32>>(
 #[test]
 fn the_correlator_is_a_hadamard_transform_at_every_size() {
     for (rows, chips_each) in [(8, 9), (16, 17), (32, 1), (64, 1), (128, 1)] {
-        check_correlator::<i8>(rows, chips_each, 1, 2);
-        check_correlator::<i16>(rows, chips_each, 3, 99);
+        check_correlator::<i8>(rows, chips_each, 1, (2, 1));
+        check_correlator::<i16>(rows, chips_each, 3, (99, 1));
     }
-    for rows in [256, 512, 1024, 2048] {
-        check_correlator::<i16>(rows, 1, 2, 9);
+    for rows in [256, 1024, 2048] {
+        check_correlator::<i16>(rows, 1, 2, (9, 1));
     }
+}
+
+/// With samples that are multiples of four, dividing by four rounds nothing.
+#[test]
+fn the_transform_of_512_rows_is_quartered() {
+    check_correlator::<i8>(512, 1, 1, (1, 4));
+    check_correlator::<i16>(512, 1, 2, (9, 4));
+}
+
+#[test]
+fn the_largest_part_and_the_first_mark_match_a_plain_search() {
+    for_each_case(|kernels, a, _, _| {
+        let largest = a.iter().map(|x| x.re.abs().max(x.im.abs()));
+        assert_eq!(kernels.largest_part(&a), largest.fold(0.0, f32::max));
+        let is_mark = |pair| kernels.find_mark(pair, 1 << 26).is_some();
+        assert_eq!(
+            kernels.find_mark(&a, 1 << 26),
+            a.windows(2).position(is_mark)
+        );
+    });
 }
 
 #[test]
