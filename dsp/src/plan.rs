@@ -165,6 +165,11 @@ impl Plan {
         self.profile.timing == Timing::Free && self.repeats > 1 && !self.has_gaps()
     }
 
+    /// Whether a beacon may lie so far off centre that the chip filter passes little of it.
+    pub fn has_wide_carrier_search(&self) -> bool {
+        self.profile.max_cfo_hz > self.profile.chip_rate / 4.0
+    }
+
     /// Whether every burst starts exactly on a slot boundary.
     pub fn fixed_delay(&self) -> bool {
         self.profile.timing == Timing::Shared && self.profile.guard_chips == 0

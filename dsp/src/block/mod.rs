@@ -47,6 +47,8 @@ pub(crate) struct Measurement {
 pub(crate) enum Progress {
     #[default]
     Cut,
+    /// Its prediction waits until the block before it has been reported on.
+    Deferred,
     Predicted,
     Despread,
     Searched,

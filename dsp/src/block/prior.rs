@@ -45,6 +45,7 @@ pub(crate) struct Prior {
     pub waveforms: Vec<KnownWaveform>,
     /// The floor of the residual, in the input's units.
     pub noise: NoiseEstimate,
+    pub white_floor: Option<f64>,
     /// How long the receiver had listened before this block.
     pub listened_s: f64,
 }

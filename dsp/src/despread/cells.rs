@@ -8,9 +8,9 @@ use crate::plan::Plan;
 use crate::residual::Residual;
 use crate::sic::{Canceller, Proposal};
 
-/// A template this far off loses 0.3 dB, which does for a burst that is worth cancelling. For a faint
+/// A template this far off loses 0.9 dB, which does for a burst that is worth cancelling. For a faint
 /// track's it loses 0.02 dB.
-const TOLERANCE_CHIPS: f64 = 0.15;
+const TOLERANCE_CHIPS: f64 = 0.25;
 const FAINT_TOLERANCE_CHIPS: f64 = 0.04;
 /// Uncancelled bursts leak into a cell, alike in every period. It must hold this many times that
 /// leak's mean to be fitted. Derived: the leak alone does so in one cell of 150.

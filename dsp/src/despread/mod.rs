@@ -42,6 +42,10 @@ impl Despreader {
             |block, search| {
                 let residual = &mut block.residual;
                 residual.levels.earlier = search.prior.noise.scaled(block.unit_power.recip());
+                residual.levels.white_floor = search
+                    .prior
+                    .white_floor
+                    .map(|floor| floor / block.unit_power);
                 residual.measure(&self.plan, |_| 0.0);
                 (block.windows).lay_out(
                     &self.plan,

@@ -29,6 +29,9 @@ const CFAR_MARGIN: f64 = 12.0;
 /// Two measures of the floor differ if one is this many times the other. Derived: 7 standard deviations.
 pub(super) const DIFFERENT_FLOOR: f64 = 1.25;
 
+/// They are the same within this share. Derived: the faintest line that is weighed adds twice as much.
+const SAME_FLOOR: f64 = 0.03;
+
 /// A measurement of the noise density.
 #[derive(Clone, Copy, Debug, Default)]
 pub(crate) struct NoiseEstimate {
@@ -87,6 +90,8 @@ pub(crate) struct PowerLevels {
     /// What the floor rests on, and what earlier blocks had measured.
     pub noise: NoiseEstimate,
     pub earlier: NoiseEstimate,
+    /// The floor at which the spectrum was last found to be white, in this block or an earlier one.
+    pub white_floor: Option<f64>,
     /// The share of a beacon's band that the receiver's filter passes.
     pub passband: f64,
     /// The floor in the quiet tiles, and in the unoccupied cells where something never pauses.
@@ -108,6 +113,12 @@ impl PowerLevels {
     /// How many times fewer dimensions the noise has than white noise would, which makes large values likelier.
     pub fn concentration(&self, plan: &Plan) -> f64 {
         plan.noise_concentration() / self.passband
+    }
+
+    /// Whether the floor is still the one that was found white. Whatever has come since would have changed it.
+    pub(super) fn is_still_white(&self) -> bool {
+        (self.white_floor)
+            .is_some_and(|white| (self.by_time.density / white - 1.0).abs() < SAME_FLOOR)
     }
 
     /// Filters anew the segments that have changed.
@@ -177,10 +188,13 @@ impl PowerLevels {
         plan: &Plan,
         floor: NoiseEstimate,
         passband: Option<f64>,
+        has_lines: bool,
     ) {
         // Beyond a narrow filter there is less noise, but no signal either.
         self.by_frequency = passband.is_none().then_some(floor);
         self.passband = passband.unwrap_or(1.0);
+        let is_flat = passband.is_none() && self.by_time.density < DIFFERENT_FLOOR * floor.density;
+        self.white_floor = (is_flat && !has_lines).then_some(self.by_time.density);
         self.set_floor(plan);
     }
 

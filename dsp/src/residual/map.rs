@@ -207,10 +207,11 @@ impl NoiseMap {
         // A beacon of one period, or one period of a gapless run, is known only by its spectrum.
         let shows_period = plan.repeats > 1 && !plan.is_gapless();
         let excess = mean(powers) - floor;
-        let is_in_channel = in_channel - floor
-            > IN_CHANNEL_SHARE
-                * (plan.chip / plan.shape.noise_dimensions().powi(2)) as f32
-                * excess;
+        let is_in_channel = plan.has_wide_carrier_search()
+            || in_channel - floor
+                > IN_CHANNEL_SHARE
+                    * (plan.chip / plan.shape.noise_dimensions().powi(2)) as f32
+                    * excess;
         let is_spared = !against.is_settled
             && (!shows_period || is_in_channel && repeats(plan, source, excess));
         if is_spared && shows_period {

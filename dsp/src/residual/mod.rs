@@ -242,6 +242,24 @@ impl Residual {
             / kernels.energy(wave).max(f32::MIN_POSITIVE)
     }
 
+    /// A `wave` that begins at `first`, with each sample times its mean weight.
+    pub fn weighted<'a>(
+        &self,
+        first: isize,
+        wave: &'a [Complex32],
+        memory: &'a mut Vec<Complex32>,
+    ) -> &'a [Complex32] {
+        let (inside, part) = overlap(first, wave.len(), self.len());
+        if self.map.is_white_over(inside.clone()) {
+            return wave;
+        }
+        memory.clear();
+        memory.extend(wave);
+        let weights = self.map.means(inside);
+        (memory[part].iter_mut().zip(weights)).for_each(|(x, [weight, _])| *x *= weight);
+        memory
+    }
+
     /// Whether some `samples` are weighted by frequency too.
     fn is_spectral(&self, samples: Range<usize>) -> bool {
         let mut segments =
@@ -368,7 +386,8 @@ impl Residual {
                 density: survey.floor,
                 dimensions: plan.noise_dimensions((survey.segments * SEGMENT) as f64) / 2.0,
             };
-            self.levels.set_spectrum(plan, floor, survey.passband);
+            self.levels
+                .set_spectrum(plan, floor, survey.passband, survey.line > 0.0);
             self.has_lines = survey.line > 2.0 * OCCUPIED * self.reference(false).floor;
         }
         (self.surveyor, self.cells) = (surveyor, cells);
@@ -396,9 +415,12 @@ impl Residual {
     ) -> bool {
         self.reweigh(plan);
         let (length, all_moved) = (self.len() as f64, moved(changes, 0.0..self.len() as f64));
-        if (self.surveyed_at).is_none_or(|then| {
-            all_moved - then > WORTH_SURVEYING * self.levels.noise_floor * length
-        }) {
+        if self
+            .surveyed_at
+            .map_or(!self.levels.is_still_white(), |then| {
+                all_moved - then > WORTH_SURVEYING * self.levels.noise_floor * length
+            })
+        {
             self.survey(plan);
             self.surveyed_at = Some(all_moved);
         }

@@ -19,6 +19,7 @@ pub(super) struct Forecast {
 
     /// In the input's units.
     noise: NoiseEstimate,
+    white_floor: Option<f64>,
 }
 
 impl Forecast {
@@ -31,12 +32,14 @@ impl Forecast {
                 .map(|(code, track)| (code, track.without_link(), track.link.waveform().cloned())),
         );
         self.noise = block.residual.levels.noise.scaled(block.unit_power);
+        self.white_floor =
+            (block.residual.levels.white_floor).map(|floor| floor * block.unit_power);
     }
 
     /// Predicts the cells of every burst that would show in `block`.
     pub fn predict(&self, plan: &Plan, block: &Block, prior: &mut Prior) {
         let length = block.residual.len() as f64;
-        prior.noise = self.noise;
+        (prior.noise, prior.white_floor) = (self.noise, self.white_floor);
         prior.waveforms.clear();
         prior.cells.clear();
         prior.faint.clear();

@@ -24,6 +24,10 @@ use crate::plan::Plan;
 use crate::report::Report;
 use crate::settings::Detector;
 
+/// A stream's first blocks are searched one after the other. Side by side, each would have to find every
+/// neighbor anew, as would those that are predicted from the very first.
+const SERIAL_BLOCKS: usize = 2 * SetEstimator::MAX_IN_FLIGHT;
+
 /// Estimates the set of transmitters, and keeps a track of each.
 ///
 /// To spread the work over threads, with the same results, [`predict`](Self::predict) the blocks in order,
@@ -35,7 +39,8 @@ pub struct SetEstimator {
     /// A ring of what each coming block will be told. A block hears of those at least
     /// `MAX_IN_FLIGHT` before it, however soon the later ones were finished.
     forecasts: [Forecast; Self::MAX_IN_FLIGHT],
-    listened_s: f64,
+    /// The time and the blocks since the tracks were last forgotten.
+    listened: (f64, usize),
     /// That of the block last predicted.
     generation: u64,
     predicted: u64,
@@ -82,7 +87,7 @@ impl SetEstimator {
             filter: SetFilter::new(plan),
             forecasts: Default::default(),
             spare_searches: Vec::new(),
-            listened_s: 0.0,
+            listened: (0.0, 0),
             generation: 0,
             predicted: 0,
             reported: 0,
@@ -107,18 +112,34 @@ impl SetEstimator {
             return;
         }
         if std::mem::replace(&mut self.generation, block.generation) != block.generation {
-            self.listened_s = 0.0;
+            self.listened = (0.0, 0);
         }
         let mut search = self.spare_searches.pop().unwrap_or_default();
-        self.forecasts[ring_index(self.predicted)].predict(&self.plan, block, &mut search.prior);
-        search.prior.listened_s = self.listened_s;
-        self.listened_s += block.core.len() as f64 / self.plan.rate;
-        search.active.reset(&self.plan, block.residual.len());
-        search.probes_due.clear();
-        search.probes_due.resize(search.prior.cells.len(), 0.0);
-        search.is_settled = false;
-        (block.search, block.progress) = (Some(search), Progress::Predicted);
+        let (listened_s, blocks) = self.listened;
+        search.prior.listened_s = listened_s;
+        self.listened = (
+            listened_s + block.core.len() as f64 / self.plan.rate,
+            blocks + 1,
+        );
+        (block.search, block.progress) = (Some(search), Progress::Deferred);
+        if blocks >= SERIAL_BLOCKS || self.plan.settings.kind == Detector::MatchedFilter {
+            self.predict_from(self.predicted, block);
+        }
         self.predicted += 1;
+    }
+
+    /// Gives a block that waits for it the forecast at this place in the ring.
+    fn predict_from(&self, place: u64, block: &mut Block) {
+        block.advance(
+            [Progress::Deferred, Progress::Predicted],
+            |block, search| {
+                self.forecasts[ring_index(place)].predict(&self.plan, block, &mut search.prior);
+                search.active.reset(&self.plan, block.residual.len());
+                search.probes_due.clear();
+                search.probes_due.resize(search.prior.cells.len(), 0.0);
+                search.is_settled = false;
+            },
+        );
     }
 
     /// The earlier name of [`Self::predict`].
@@ -128,6 +149,7 @@ impl SetEstimator {
 
     /// Reports on the oldest block that has had its prediction.
     pub fn report(&mut self, block: &mut Block) -> Report {
+        self.predict_from(self.reported.wrapping_sub(1), block);
         refit(&mut self.filter.bank, block);
         let mut report = self.spare_reports.pop().unwrap_or_default();
         let mut search = block.search.take();
