@@ -93,6 +93,20 @@ impl Template {
     }
 }
 
+/// The map's mean weight over an atom, and the factor that the atom's own spectrum adds to that.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct AtomWeight {
+    pub mean: f32,
+    pub spectral: f32,
+}
+
+impl AtomWeight {
+    pub const ONE: Self = Self {
+        mean: 1.0,
+        spectral: 1.0,
+    };
+}
+
 /// The mirror image that a receiver's IQ imbalance makes of a burst.
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Image {
@@ -126,8 +140,8 @@ pub(crate) struct Burst {
     pub gains: Vec<Complex32>,
     /// The weighted energy `a^H W a` of each period's atom, as far as it lies within the block.
     pub energies: Vec<f32>,
-    /// What each atom's own spectrum makes of its weight, and the revision of the map for which that holds.
-    pub spectral_weights: Vec<f32>,
+    /// Each atom's weight, and the revision of the map for which that holds.
+    pub weights: Vec<AtomWeight>,
     pub weighted_at: Option<u32>,
     /// The periods that were received, counting parts.
     pub received_periods: f64,

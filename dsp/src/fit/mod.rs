@@ -27,7 +27,7 @@ use self::link_solver::LinkSolver;
 pub(crate) use self::place::legal_geometry;
 pub(crate) use self::probe::Probe;
 use self::render::Renderer;
-use crate::block::burst::Burst;
+use crate::block::burst::{AtomWeight, Burst};
 use crate::block::geometry::Geometry;
 use crate::block::waveform::Waveform;
 use crate::plan::Plan;
@@ -92,6 +92,7 @@ impl Fitter {
         burst.drift.clear();
         burst.payload.clear();
         burst.image.gain = Complex32::ZERO;
+        burst.weights.clear();
         self.guess_first_bits(burst);
         self.render(burst);
     }
@@ -107,7 +108,7 @@ impl Fitter {
         burst.gains.clear();
         burst.gains.resize(self.plan.repeats, Complex32::ZERO);
         burst.energies.resize(self.plan.repeats, 0.0);
-        burst.spectral_weights.resize(self.plan.repeats, 0.0);
+        burst.weights.resize(self.plan.repeats, AtomWeight::ONE);
         burst.weighted_at = None;
     }
 }

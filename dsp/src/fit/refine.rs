@@ -6,7 +6,7 @@ use super::place::legal_geometry;
 use super::{Fitter, OCCUPIED_SHARE};
 use crate::air::profile::Timing;
 use crate::air::shape::ChipShape;
-use crate::block::burst::Burst;
+use crate::block::burst::{AtomWeight, Burst};
 use crate::block::geometry::{Geometry, periods_from_centre};
 use crate::block::windows::Candidate;
 use crate::math::kernels::Step;
@@ -32,6 +32,8 @@ const LARGEST_STRETCH: f64 = 500e-6;
 const LINEAR_SHARE: f64 = 0.02;
 /// The share of a change in the gains' energy that may be wrong under weights. Empirical.
 pub(super) const WEIGHTING_ERROR: f64 = 0.02;
+/// An atom's weight is measured anew once the map's mean over it has changed by this share.
+const SAME_WEIGHT: f32 = 0.2;
 /// A period of which so little was received is left alone.
 const SMALLEST_VISIBLE_SHARE: f32 = 0.02;
 
@@ -63,6 +65,26 @@ impl Parabola {
     }
 }
 
+/// A curvature holds for a beacon's whole spectrum. Weights that leave only its edges make it too low.
+#[derive(Clone, Copy, Debug, Default)]
+struct Damping {
+    last_gradient: f64,
+    /// The share by which the curvature has proved too low.
+    shortfall: f64,
+}
+
+impl Damping {
+    /// Corrects the curvature by the secant method, once a step has overshot by half.
+    fn apply(&mut self, parabola: &mut Parabola) {
+        let ratio =
+            parabola.gradient / std::mem::replace(&mut self.last_gradient, parabola.gradient);
+        if ratio.is_finite() && ratio < -0.5 {
+            self.shortfall = (1.0 + self.shortfall) * (1.0 - ratio.max(-2.0)) - 1.0;
+        }
+        parabola.curvature *= 1.0 + self.shortfall;
+    }
+}
+
 #[derive(Clone, Copy, Debug, Default)]
 struct Derivatives {
     /// The energy of the change just made to the gains.
@@ -80,13 +102,14 @@ impl Fitter {
     pub fn refine(&mut self, residual: &mut Residual, burst: &mut Burst) -> f64 {
         let kernels = self.plan.kernels;
 
-        let mut moved = 0.0;
+        let (mut moved, mut last_gains) = (0.0, f64::INFINITY);
+        let mut damping = [Damping::default(); 2];
         for steps_left in (0..=MOST_STEPS).rev() {
             if burst.hard_edges {
                 self.decide_edges(residual, burst);
             }
             residual.reweigh(&self.plan);
-            let derivatives = self.solve_gains(residual, burst);
+            let mut derivatives = self.solve_gains(residual, burst);
             let is_weighted = residual.reweigh(&self.plan);
             burst.noise = residual.noise(kernels, burst.geometry.span(&self.plan));
             moved += derivatives.gains;
@@ -95,8 +118,15 @@ impl Fitter {
             }
             // Weights are applied in full but allowed for only on average, so a large change needs another.
             if is_weighted && WEIGHTING_ERROR * derivatives.gains > burst.noise {
+                // Changes that do not die away overshoot: the weights are higher than was allowed for.
+                if derivatives.gains > 0.5 * std::mem::replace(&mut last_gains, derivatives.gains) {
+                    (burst.weights.iter_mut()).for_each(|weight| weight.spectral *= 2.0);
+                }
                 continue;
             }
+            last_gains = f64::INFINITY;
+            damping[0].apply(&mut derivatives.delay);
+            damping[1].apply(&mut derivatives.carrier);
             let (best, gain) = step(&self.plan, residual.slot_origin, burst, &derivatives);
             burst.estimate = best;
             let negligible =
@@ -234,11 +264,12 @@ impl Fitter {
             let received = share.min(residual.received(start..start + plan.period) as f32 + 0.01);
             let first = burst.template.firsts[period];
             let mean = residual.mean_weight(kernels, first, &atom.wave);
-            if !has_weights {
-                burst.spectral_weights[period] =
-                    residual.spectral_weight(plan, first, &atom.wave, mean);
+            let known = &mut burst.weights[period];
+            if !has_weights || (mean - known.mean).abs() > SAME_WEIGHT * mean {
+                let spectral = residual.spectral_weight(plan, first, &atom.wave, mean);
+                *known = AtomWeight { mean, spectral };
             }
-            let weight = mean * burst.spectral_weights[period];
+            let weight = mean * known.spectral;
             burst.energies[period] = weight * energy;
             burst.received_periods += f64::from(received);
             if !(received >= SMALLEST_VISIBLE_SHARE && weight * energy > 0.0) {

@@ -60,7 +60,9 @@ impl Fitter {
                 length,
                 residual.len(),
             );
-            let share = energy / burst.template.atom(period).own.wave.re;
+            // What is left is measured under the mean spectrum of a beacon, and not under this atom's.
+            let share =
+                energy / burst.template.atom(period).own.wave.re / burst.weights[period].spectral;
             let gain = gain.conj() * (part.len() as f32 / length as f32);
             weight += f64::from(gain.norm_sqr() * share);
             kernels.add_scaled(&mut self.folded[part], &residual.samples()[inside], gain);

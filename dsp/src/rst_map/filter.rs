@@ -249,7 +249,9 @@ impl SetFilter {
     ) -> Option<Detection> {
         let plan = &*self.plan;
         let is_strong = measurement.score > STRONG_RATIO * plan.thresholds.alone;
-        if let (Some(active), Some(index), false) = (active, measurement.member, is_strong) {
+        // Where weights leave few dimensions, bursts are much alike, and two may only cancel each other.
+        let is_sure = measurement.score * measurement.share > STRONG_RATIO * plan.thresholds.alone;
+        if let (Some(active), Some(index), false) = (active, measurement.member, is_sure) {
             let log_odds = |member: usize| {
                 let mut measurements = block.measurements.iter();
                 let other = measurements.find(|other| other.member == Some(member))?;

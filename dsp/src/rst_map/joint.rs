@@ -77,9 +77,11 @@ impl Joint {
             .members
             .extend(self.others.iter().map(|&(other, log_odds)| {
                 // Gains span 50 dB, so each variance is estimated rather than assumed.
-                let snr = (active.members[other].burst.energy() / noise / periods - 1.0).max(0.05);
+                let burst = &active.members[other].burst;
+                let snr = (burst.energy() / noise / periods - 1.0).max(0.05);
+                let weighted_period = plan.period * burst.weighted_periods() / periods;
                 Member {
-                    variance: snr * noise / plan.period,
+                    variance: snr * noise / weighted_period.max(f64::MIN_POSITIVE),
                     log_odds: log_odds - lone_llr(periods * (1.0 + snr), periods),
                 }
             }));

@@ -1,8 +1,9 @@
 //! Bursts that overlap, as one linear problem in their gains.
 
-use num_complex::Complex64;
+use num_complex::{Complex32, Complex64};
 
 use crate::block::active_set::ActiveSet;
+use crate::block::burst::Column;
 use crate::math::linalg::{Cholesky, narrow};
 use crate::plan::Plan;
 use crate::residual::Residual;
@@ -19,6 +20,7 @@ pub(crate) struct NormalEquations {
     /// Each row of `G` from its diagonal leftwards.
     pub entries: Vec<Complex64>,
     pub z: Vec<Complex64>,
+    pub scratch: Vec<Complex32>,
 }
 
 impl NormalEquations {
@@ -29,6 +31,7 @@ impl NormalEquations {
             band: 0,
             entries: Vec::with_capacity(columns * columns),
             z: Vec::with_capacity(columns),
+            scratch: Vec::new(),
         }
     }
 
@@ -55,6 +58,7 @@ impl NormalEquations {
             band,
             entries,
             z,
+            scratch,
         } = self;
         columns.clear();
         columns.extend(
@@ -62,12 +66,8 @@ impl NormalEquations {
         );
         columns.sort_unstable_by_key(|&(place, period)| (burst(place).column(period).first, place));
         let column = |index: usize| burst(columns[index].0).column(columns[index].1);
-        let weight = |index: usize| {
-            let start = burst(columns[index].0)
-                .geometry
-                .period_start(plan, columns[index].1);
-            f64::from(residual.share(start..start + plan.period).mean)
-        };
+        let spectral =
+            |index: usize| f64::from(burst(columns[index].0).weights[columns[index].1].spectral);
         let overlapping = |index: usize| {
             let end = column(index).first + column(index).wave.len() as isize;
             (index..columns.len())
@@ -83,10 +83,14 @@ impl NormalEquations {
                 .map(|index| column(index).correlate(plan.kernels, residual.samples())),
         );
         for row in 0..columns.len() {
+            let weighted = Column {
+                wave: residual.weighted(column(row).first, column(row).wave, scratch),
+                ..column(row)
+            };
             for earlier in (row + 1).saturating_sub(*band)..=row {
-                // The weights of two periods are taken to be alike where they overlap.
-                let entry = column(row).overlap(plan.kernels, &column(earlier), residual.len())
-                    * (weight(row) * weight(earlier)).sqrt();
+                // Weights by time are exact. Those by frequency are taken to act alike on both.
+                let entry = weighted.overlap(plan.kernels, &column(earlier), residual.len())
+                    * (spectral(row) * spectral(earlier)).sqrt();
                 entries[row * *band + row - earlier] = entry;
                 z[row] += entry * column(earlier).gain;
                 if earlier < row {

@@ -90,6 +90,20 @@ fn short_wideband_packets() {
     assert_heard_beside(keys, 0.03);
 }
 
+/// The packets leave the weakest 10.5 dB, at which a tracked node is heard. Its bursts always collide, so
+/// the set posterior judges them.
+#[test]
+fn packets_that_fill_the_channel_cost_only_their_level() {
+    let mut scene = scene("", "").neighbors([20.0, 26.0, 32.0]);
+    for (index, node) in scene.sim.nodes.iter_mut().enumerate() {
+        node.slot_phase = Some(0.3 + 0.02 * index as f64);
+    }
+    let keys = "kind = 'noise', level_db = 9, packet_s = [0.005, 0.015], duty_cycle = 0.3";
+    let settings: Settings = toml::from_str(&format!("interferers = [{{ {keys} }}]")).unwrap();
+    scene.sim.interferers = settings.interferers;
+    assert_within(&scene.run(2 * SLOTS), 0.01, 0.01);
+}
+
 #[test]
 fn a_broadcast_station() {
     assert_heard_beside("kind = 'fm', level_db = 25, offset_hz = 150e3", 0.04);

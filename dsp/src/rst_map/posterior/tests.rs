@@ -118,6 +118,7 @@ fn slot(rng: &mut ChaCha8Rng, codes: &[Vec<f64>], repeats: usize) -> (SetProblem
             .collect(),
         columns,
         band,
+        ..NormalEquations::default()
     };
     (
         SetProblem {
