@@ -45,6 +45,9 @@ const SETTLING_BURSTS: u32 = 12;
 /// Of distortion that has been fitted, this share may be left in one product: the aliased part of the
 /// cube, and the fifth order. Empirical: at back-offs of 0 to 7 dB the largest is half of it.
 const LEFT_BY_FIT: f64 = 0.1;
+/// What a parent leaves is spread over many codes and beside the channel, so one product has at most this
+/// share of what repeats. Empirical: where no cubic was fitted, 0.04 has been seen.
+const SHARE_OF_REPEATING: f64 = 0.1;
 /// The share of a burst that resampling and drawing it get wrong. Derived: the resampler's 70 dB.
 const OWN_ERROR: f64 = 1e-7;
 /// A product's code wraps around inside the burst fitted to it, which moves that fit by up to a cycle a
@@ -156,7 +159,7 @@ pub(super) fn may_be_product(plan: &Plan, parent: &Burst, burst: &Burst) -> bool
 }
 
 /// What the models of far stronger bursts may have left in one product, if any overlap `burst`. On their
-/// carriers, all that is `repeating` may be of their making.
+/// carriers, what is `repeating` may be of their making, and a product one part of it.
 fn distortion<'a>(
     plan: &Plan,
     fitter: &mut Fitter,
@@ -183,15 +186,12 @@ fn distortion<'a>(
             (false, _) if is_averaged => 0.0,
             _ => LEFT_BY_FIT * cubic,
         };
-        let repeating = if shares_carrier(plan, parent, burst) {
-            repeating
-        } else {
-            0.0
+        let harmonics = harmonic_energy(plan, parent, others.clone());
+        let unfitted = match shares_carrier(plan, parent, burst) {
+            true => SHARE_OF_REPEATING * repeating,
+            false => 0.0,
         };
-        product
-            + repeating
-            + LEFT_BY_FIT
-                * (own_error(plan, parent) + harmonic_energy(plan, parent, others.clone()))
+        product + unfitted + LEFT_BY_FIT * (own_error(plan, parent) + harmonics)
     };
     parents.map(left_by).reduce(|a, b| a + b)
 }

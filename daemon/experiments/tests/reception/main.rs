@@ -7,11 +7,17 @@ mod links;
 mod motes;
 
 use rollcall_experiments::reception::{Outcome, Scene, spread};
+use rollcall_protocol::Tuning;
 
 /// Noise alone, with these `[air]` and `[sim.impairments]` tables.
 fn scene(air: &str, impairments: &str) -> Scene {
     let mut scene = Scene::new(toml::from_str(air).unwrap(), 1);
     scene.sim.impairments = toml::from_str(impairments).unwrap();
+    scene
+}
+
+fn in_every_slot(mut scene: Scene) -> Scene {
+    scene.sim.protocol.p_transmit = Tuning::Fixed(1.0);
     scene
 }
 

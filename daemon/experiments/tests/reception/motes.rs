@@ -34,3 +34,26 @@ fn a_bit_rate_244_ppm_low_is_heard() {
     }
     assert_within(&scene.run(150), 0.03, 0.005);
 }
+
+/// What the strong one leaves lies beside the channel, and must not all count against the weak one.
+#[test]
+fn a_mote_that_is_always_45_db_under_another_on_its_carrier_is_heard() {
+    for seed in 1..=4 {
+        let mut scene = scene(AIR, &format!("{CHIPS}\njitter_chips = 127")).neighbors([16.0, 61.0]);
+        (scene.sim.seed, scene.sim.max_crystal_ppm) = (seed, Some(1.0));
+        for node in &mut scene.sim.nodes {
+            node.slot_phase = Some(0.3);
+        }
+        assert_within(&in_every_slot(scene).run(250), 0.03, 0.005);
+    }
+}
+
+/// Holds the doubt of what repeats on a parent's carrier. A mote has no cubic to go by.
+#[test]
+fn another_networks_mote_at_76_db_leaves_no_phantom() {
+    for seed in 1..=4 {
+        let mut scene = in_every_slot(scene(AIR, CHIPS).strangers([76.0]));
+        scene.sim.seed = seed;
+        assert_within(&scene.run(150), 0.0, 0.01);
+    }
+}
