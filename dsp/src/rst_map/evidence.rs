@@ -239,3 +239,62 @@ fn quantization_energy(plan: &Plan, block: &Block) -> f64 {
         (block.residual.levels.noise_floor * plan.decimation().unwrap_or(1.0) - error).max(0.0);
     error * plan.burst * (-PI * PI * noise / (3.0 * error)).exp()
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::Profile;
+    use crate::sic::tests::{Bench, START, send};
+
+    /// Holds `OVER_LOUD`.
+    #[test]
+    fn a_fit_that_leaves_half_as_much_as_it_explains_is_in_doubt() {
+        let profile = Profile::default();
+        let is_in_doubt = |left: f32| {
+            let mut bench = Bench::new(&profile, |samples| {
+                send(&profile, samples, 1, 10.0);
+                send(&profile, samples, 2, 10.0 * left.sqrt());
+            });
+            assert!(bench.admit(0, START, bench.plan.thresholds.admission));
+            let Bench {
+                plan,
+                canceller,
+                block,
+                active,
+            } = &mut bench;
+            canceller.update_levels(block, active);
+            let mut doubt = Doubt::default();
+            doubt.reset(plan, &block.residual);
+            let doubt = doubt.energy(plan, &mut canceller.fitter, block, active, 0);
+            active.members[0].burst.energy() < doubt
+        };
+        assert_eq!([0.5, 0.05].map(is_in_doubt), [true, false]);
+    }
+
+    /// Holds `harmonic_energy`.
+    #[test]
+    fn a_faint_fit_is_in_doubt_under_a_harmonic_but_not_under_an_image() {
+        let Bench {
+            plan,
+            mut canceller,
+            ..
+        } = Bench::new(&Profile::default(), |_| ());
+        let fit = |code, cycles, energy| {
+            let mut burst = Burst {
+                code,
+                gains: vec![1.0.into()],
+                energies: vec![energy],
+                ..Burst::default()
+            };
+            burst.geometry.omega = plan.omega_of_cycles(cycles);
+            burst
+        };
+        let faint = fit(1, 3.0, 100.0);
+        let is_in_doubt = |cycles| {
+            let others = [fit(0, 1.0, 1e6), fit(0, cycles, 5e3)];
+            let doubt = distortion(&plan, &mut canceller.fitter, others.iter(), &faint, 0.0);
+            faint.energy() < doubt.unwrap()
+        };
+        assert_eq!([-3.0, -1.0].map(is_in_doubt), [true, false]);
+    }
+}

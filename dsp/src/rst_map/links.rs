@@ -96,3 +96,43 @@ pub(super) fn learn(
             .fit_link(residual, &mut active.members[index].burst);
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::Profile;
+    use crate::sic::tests::{Bench, START, send};
+
+    /// Holds the adding back of what `may_be_product`. Left out of the waveform, it would be fitted for good.
+    #[test]
+    fn a_product_that_was_fitted_as_another_code_is_learnt_with_its_parent() {
+        const SHARE: f32 = 0.005;
+        let profile = Profile::default();
+        let mut bench = Bench::new(&profile, |samples| {
+            send(&profile, samples, 1, 100.0);
+            send(&profile, samples, 2, 100.0 * SHARE.sqrt());
+        });
+        let needed = bench.plan.thresholds.admission;
+        assert!(bench.admit(0, START, needed) && bench.admit(1, START, needed));
+        let Bench {
+            plan,
+            canceller,
+            block,
+            active,
+        } = &mut bench;
+        let residual = &mut block.residual;
+        canceller.refit_jointly(residual, active);
+        let parent = &mut active.members[0].burst;
+        parent.link.cubic = 0.2.into();
+        let mut measurement = canceller.fitter.measurement(residual, parent, needed);
+        measurement.member = Some(0);
+        let mut link = Link::default();
+        for _ in 0..8 {
+            learn(plan, canceller, residual, active, &measurement, &mut link);
+        }
+        link.revise(&mut canceller.fitter, 0);
+        let deviation = link.waveform().map_or(&[][..], |learnt| &learnt.deviation);
+        let learnt = plan.kernels.energy(deviation) / plan.burst as f32;
+        assert!((0.5..1.5).contains(&(learnt / SHARE)), "{learnt}");
+    }
+}

@@ -4,6 +4,8 @@
 mod aligned;
 mod gram;
 pub(crate) mod payloads;
+#[cfg(test)]
+pub(crate) mod tests;
 
 use std::sync::Arc;
 

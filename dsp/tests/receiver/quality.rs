@@ -87,6 +87,7 @@ fn sixteen_equal_bursts_in_one_slot_are_told_apart() {
     air.score().assert_perfect();
 }
 
+/// Holds `unconfirmed` in pruning, and the raised `needed_score` where the noise is raised.
 #[test]
 fn bursts_of_loud_noise_raise_no_more_false_alarms() {
     for (profile, slots) in [(testbed(), 2000.0), (Profile::default(), 100.0)] {
@@ -171,6 +172,7 @@ fn both_detectors_raise_false_alarms_at_the_rate_asked_for() {
     }
 }
 
+/// Holds the doubt of what is `repeating` anywhere in the band.
 #[test]
 fn beacons_at_twice_the_chip_rate_are_no_other_nodes() {
     let mut air = Air::new(&Profile::default(), 1e6, 100.0);
@@ -178,6 +180,22 @@ fn beacons_at_twice_the_chip_rate_are_no_other_nodes() {
     air.profile.chip_rate /= 2.0;
     let false_alarms = air.score().false_alarms;
     assert!(false_alarms.is_empty(), "{false_alarms:?}");
+}
+
+/// Holds `OVER_FAINT`: a fit explains a part of such a beacon, and leaves more.
+#[test]
+fn a_beacon_at_half_the_chip_rate_is_no_other_node() {
+    let mut profile = Profile::default();
+    profile.chip_rate /= 2.0;
+    for node in 1..=32 {
+        let mut air = Air::new(&profile, 1e6, 20.0);
+        air.settings = Default::default();
+        air.rng.set_stream(node.into());
+        air.fill([node], 32.0..=36.0);
+        air.profile.chip_rate *= 2.0;
+        let false_alarms = air.score().false_alarms;
+        assert!(false_alarms.len() <= 1, "{node}: {false_alarms:?}");
+    }
 }
 
 #[test]

@@ -209,3 +209,20 @@ fn the_false_alarm_setting_holds_for_every_kind() {
         }
     }
 }
+
+/// Holds the evenness that makes a burst `whole`. With custom signatures nothing else asks for it.
+#[test]
+fn one_period_of_a_signature_is_no_burst() {
+    let profile = profile! { max_cfo_hz: 3e3, ..Profile::default() };
+    let profile = with_signatures(profile, 100, bit);
+    let mut air = Air::new(&profile, 1e6, 24.0);
+    air.profile.repeats = 1;
+    air.fill(2..=4, 25.0..=40.0);
+    air.profile = profile;
+    let score = air.score();
+    assert!(!score.missed.is_empty());
+    assert!(
+        score.hits.is_empty() && score.false_alarms.is_empty(),
+        "{score:?}"
+    );
+}

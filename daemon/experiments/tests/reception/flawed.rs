@@ -119,6 +119,19 @@ fn ten_equal_nodes_with_amplifiers_on_one_clock() {
     assert_heard_on_one_clock("backoff_db = 7");
 }
 
+/// Holds the admission of `hidden` bursts: each of these counts in full against the others' scores.
+#[test]
+fn equal_newcomers_on_one_clock_that_always_collide_are_heard() {
+    for seed in 1..=4 {
+        let mut scene = in_every_slot(scene("", "").neighbors([30.0; 8]));
+        (scene.sim.seed, scene.sim.one_clock) = (seed, true);
+        for node in &mut scene.sim.nodes {
+            node.slot_phase = Some(0.3);
+        }
+        assert_within(&scene.run(20), 0.01, 0.005);
+    }
+}
+
 /// Six nodes through eight bits, with noise of a third of a step or less.
 fn starved(noise_dbfs: f64, mid_tread: bool) -> Outcome {
     let impairments = format!("adc_bits = 8\nadc_mid_tread = {mid_tread}");
@@ -143,6 +156,17 @@ fn a_converter_that_is_silent_between_bursts_leaves_no_phantom() {
         outcome.phantoms.is_empty() && outcome.absent.iter().all(|&id| id == 1),
         "{outcome}"
     );
+}
+
+/// Holds the doubt of a quantizer's error, which the floor hides where no noise dithers it.
+#[test]
+fn a_lone_node_that_spans_few_of_a_converters_steps_leaves_no_phantom() {
+    for id in 1..=16 {
+        let mut scene = scene("", "adc_bits = 8\nadc_mid_tread = true").neighbors([40.0]);
+        (scene.sim.seed, scene.sim.nodes[0].id) = (id.into(), id);
+        scene.sim.noise_dbfs = -60.0;
+        assert_within(&scene.run(150), 0.01, 0.005);
+    }
 }
 
 #[test]

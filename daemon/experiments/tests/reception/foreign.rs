@@ -72,6 +72,20 @@ fn frequency_shift_keying() {
     assert_heard_beside(&format!("kind = 'fsk', level_db = 30, {HOPPING}"), 0.01);
 }
 
+/// Holds the rule that a tentative burst may not overlap another with its code. Shifted copies of one
+/// short code can imitate anything narrow.
+#[test]
+fn narrow_packets_are_not_pieced_together_from_beacons_of_one_period() {
+    let keys = "kind = 'fsk', level_db = [0, 30], offset_hz = [-3e4, 3e4], \
+                packet_s = [0.001, 0.003], duty_cycle = 0.3";
+    let settings: Settings = toml::from_str(&format!("interferers = [{{ {keys} }}]")).unwrap();
+    for seed in 1..=12 {
+        let mut scene = scene(ONE_PERIOD, "");
+        (scene.sim.seed, scene.sim.interferers) = (seed, settings.interferers.clone());
+        assert_within(&scene.run(600), 0.0, 0.01);
+    }
+}
+
 #[test]
 fn a_slow_sweep_across_the_band() {
     let keys = "kind = 'chirp', level_db = 30, bandwidth_hz = 1e6, rate_hz = 1";

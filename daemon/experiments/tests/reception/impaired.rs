@@ -109,6 +109,17 @@ fn a_neighbor_clipped_to_any_depth_leaves_no_phantom() {
     }
 }
 
+/// Holds the doubt of the receiver's own arithmetic, which is all that is left of such a burst.
+#[test]
+fn a_recording_with_no_noise_yields_no_other_node() {
+    for id in 1..=32 {
+        let mut scene = in_every_slot(scene(ONE_PERIOD, "").neighbors([100.0]));
+        (scene.sim.seed, scene.sim.nodes[0].id) = (id.into(), id);
+        scene.sim.noise_dbfs = -140.0;
+        assert_within(&scene.run(200), 0.0, 0.005);
+    }
+}
+
 /// Clipping multiplies overlapping bursts, and the product of three Gold codes is a fourth.
 #[test]
 fn clipped_collisions_leave_no_phantom() {

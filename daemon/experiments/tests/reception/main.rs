@@ -9,6 +9,9 @@ mod motes;
 use rollcall_experiments::reception::{Outcome, Scene, spread};
 use rollcall_protocol::Tuning;
 
+const ONE_PERIOD: &str =
+    "repeats = 1\ntiming = 'shared'\nguard_chips = 16\nslot_chips = 160\nmax_cfo_hz = 2e3";
+
 /// Noise alone, with these `[air]` and `[sim.impairments]` tables.
 fn scene(air: &str, impairments: &str) -> Scene {
     let mut scene = Scene::new(toml::from_str(air).unwrap(), 1);
