@@ -45,8 +45,8 @@ const SETTLING_BURSTS: u32 = 12;
 /// Of distortion that has been fitted, this share may be left in one product: the aliased part of the
 /// cube, and the fifth order. Empirical: at back-offs of 0 to 7 dB the largest is half of it.
 const LEFT_BY_FIT: f64 = 0.1;
-/// What a parent leaves is spread over many codes and beside the channel, so one product has at most this
-/// share of what repeats. Empirical: where no cubic was fitted, 0.04 has been seen.
+/// What a parent with no cubic leaves is spread over many codes and beside the channel, so one product has at
+/// most this share of what repeats. Empirical: 0.04 has been seen.
 const SHARE_OF_REPEATING: f64 = 0.1;
 /// The share of a burst that resampling and drawing it get wrong. Derived: the resampler's 70 dB.
 const OWN_ERROR: f64 = 1e-7;
@@ -159,7 +159,7 @@ pub(super) fn may_be_product(plan: &Plan, parent: &Burst, burst: &Burst) -> bool
 }
 
 /// What the models of far stronger bursts may have left in one product, if any overlap `burst`. On their
-/// carriers, what is `repeating` may be of their making, and a product one part of it.
+/// carriers, what is `repeating` may be of their making.
 fn distortion<'a>(
     plan: &Plan,
     fitter: &mut Fitter,
@@ -188,6 +188,8 @@ fn distortion<'a>(
         };
         let harmonics = harmonic_energy(plan, parent, others.clone());
         let unfitted = match shares_carrier(plan, parent, burst) {
+            // An amplifier has few products, and one can take most of a cubic that is fitted too small.
+            true if cubic > 0.0 => repeating,
             true => SHARE_OF_REPEATING * repeating,
             false => 0.0,
         };

@@ -34,6 +34,17 @@ fn every_flaw_at_60_db_leaves_no_phantom() {
     assert_no_phantom_from_any_id(ROOM, 60.0);
 }
 
+/// Holds the doubt of all that repeats under an amplifier. Multipath can hide most of a newcomer's cubic.
+#[test]
+fn an_amplifier_behind_many_paths_leaves_no_phantom() {
+    for seed in 1..=12 {
+        let scene = scene("", "backoff_db = 3\ndelay_spread_chips = 1");
+        let mut scene = in_every_slot(scene.strangers([60.0]));
+        scene.sim.seed = seed;
+        assert_within(&scene.run(60), 0.0, 0.01);
+    }
+}
+
 #[test]
 fn flawed_transmitters_in_a_room() {
     let scene = scene("", ROOM).neighbors(spread(12, 14.0, 50.0));
