@@ -22,6 +22,11 @@ const LINE_OVER_FLAT: f32 = 5.0;
 /// The most cells that a segment has.
 pub(crate) const MOST_CELLS: usize = 4 * SEGMENT;
 
+/// The segments that some samples touch.
+pub(crate) fn segments_of(samples: &std::ops::Range<usize>) -> std::ops::Range<usize> {
+    samples.start / SEGMENT..samples.end.div_ceil(SEGMENT)
+}
+
 /// A transform, and the mean power spectrum of a beacon of random chips as it sees that.
 #[derive(Debug)]
 pub(crate) struct Spectrum {

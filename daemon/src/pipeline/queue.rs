@@ -2,10 +2,11 @@
 
 use std::mem;
 use std::sync::Arc;
+use std::time::Duration;
 
 use crossbeam_channel::{Receiver, Sender, TrySendError, bounded};
 
-use crate::status::counters::{Counters, Stage};
+use crate::status::counters::{Counters, Stage, StageStats};
 use crate::status::event::Gap;
 
 /// An item on its way down the pipeline, with the gaps that came before it.
@@ -32,6 +33,8 @@ pub struct QueueSender<T> {
     /// Gaps that will travel with the next item to be accepted: at most one for each cause.
     gaps: Vec<Gap>,
     counters: Arc<Counters>,
+    /// How long each stage had been busy when this queue was last empty.
+    busy_before: [Duration; Stage::ALL.len()],
 }
 
 /// The receiving end of a stage's queue.
@@ -54,6 +57,7 @@ pub fn queue<T>(
         sender,
         when_full,
         gaps: Vec::new(),
+        busy_before: Default::default(),
         counters: counters.clone(),
     };
     let outlet = QueueReceiver {
@@ -81,6 +85,9 @@ impl<T> QueueSender<T> {
 
     /// Queues `item`, or hands it back if it has to be shed; then call [`Self::count_shed`].
     pub fn send(&mut self, item: T) -> Result<Option<T>, Closed> {
+        if self.sender.is_empty() {
+            self.busy_before = self.counters.read().stages.map(|stats| stats.busy);
+        }
         let gaps = mem::take(&mut self.gaps);
         let entry = WithGaps { gaps, item };
         match self.when_full {
@@ -112,13 +119,15 @@ impl<T> QueueSender<T> {
         }]);
     }
 
-    /// The stages after sync share their threads, so where those are behind, the blame is the busiest one's.
+    /// The stages after sync share their threads, so where those are behind, the blame is that of the one which
+    /// has been busiest since the backlog began.
     fn bottleneck(&self) -> Stage {
         if self.stage == Stage::Sync && !self.counters.is_queue_full(Stage::Despread) {
             return Stage::Sync;
         }
         let [_, later @ ..] = self.counters.read().stages;
-        let busiest = later.into_iter().rev().max_by_key(|stats| stats.busy);
+        let since = |stats: &StageStats| stats.busy - self.busy_before[stats.stage as usize];
+        let busiest = later.into_iter().rev().max_by_key(since);
         busiest.map_or(self.stage, |stats| stats.stage)
     }
 }

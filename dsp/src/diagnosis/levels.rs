@@ -3,12 +3,11 @@
 use num_complex::Complex32;
 
 use crate::math::kernels::Kernels;
+use crate::math::quantile::quiet_quantile;
 use crate::sync::{RAILS, smallest_step};
 
 /// Samples in each stretch whose variance is measured.
 pub(super) const STRETCH: usize = 256;
-/// The noise is that of the stretch at this quantile.
-const QUIET_QUANTILE: f64 = 0.1;
 /// Noise alone never gives a stretch this many times that variance. Derived: it is 8 standard deviations.
 pub(super) const BURST_RATIO: f32 = 1.6;
 
@@ -32,11 +31,8 @@ impl Levels {
             (kernels.energy(stretch) / STRETCH as f32 - mean.norm_sqr()).max(0.0)
         };
         let mut variances: Vec<f32> = clip.chunks_exact(STRETCH).map(variance).collect();
-        variances.sort_unstable_by(f32::total_cmp);
-        let (loudest, quiet) = (
-            *variances.last()?,
-            variances[(QUIET_QUANTILE * variances.len() as f64) as usize],
-        );
+        let loudest = variances.iter().copied().reduce(f32::max)?;
+        let quiet = quiet_quantile(&mut variances);
         let peaks = clip.iter().map(|x| x.re.abs().max(x.im.abs()));
         let (on_rails, beyond) = peaks.fold((0u32, 0u32), |(on, beyond), peak| {
             (

@@ -5,3 +5,4 @@ pub(crate) mod kernels;
 pub(crate) mod linalg;
 pub(crate) mod oscillator;
 pub(crate) mod polyphase;
+pub(crate) mod quantile;

@@ -5,14 +5,13 @@ use std::ops::Range;
 use num_complex::Complex32;
 
 use super::map::{NoiseMap, Weighting};
+use crate::math::quantile::quiet_quantile;
 use crate::plan::Plan;
-use crate::spectrum::SEGMENT;
+use crate::spectrum::{SEGMENT, segments_of};
 
 /// Chips in the smallest stretch whose power is measured, for short codes.
 const SHORTEST_TILE_CHIPS: usize = 60;
-/// The floor is sought from this quantile of the tiles, so most of the block may be busy.
-const QUIET_QUANTILE: f64 = 0.1;
-/// Tiles within this many standard deviations above that quantile are taken for noise.
+/// Tiles within this many standard deviations above their quiet quantile are taken for noise.
 const QUIET_SPREAD: f64 = 5.5;
 /// Power counts as raised this many standard deviations above the floor.
 const RAISED_DEVIATIONS: f64 = 3.0;
@@ -165,7 +164,7 @@ impl PowerLevels {
             self.powers.push(f64::from(power));
             let too_short = index > 0 && (tile.len() as f64) < tile_chips;
             // Weights by frequency are no projection, and pass less noise than their squares say.
-            let mut segments = map.segments[start / SEGMENT..end.div_ceil(SEGMENT)].iter();
+            let mut segments = map.segments[segments_of(&(start..end))].iter();
             let is_biased = segments.any(|weighting| matches!(weighting, Weighting::Cells { .. }));
             if power > 0.0 && !too_short && !is_biased && share.mean > 0.5 * share.typical() {
                 self.quiet
@@ -246,9 +245,7 @@ impl PowerLevels {
 
 /// The mean of those powers that look like noise of so many dimensions.
 fn quiet_mean(powers: &mut [f64], dimensions: f64) -> NoiseEstimate {
-    let rank = (QUIET_QUANTILE * powers.len() as f64) as usize;
-    let quantile = *powers.select_nth_unstable_by(rank, f64::total_cmp).1;
-    let limit = quantile * (QUIET_SPREAD / dimensions.sqrt()).exp();
+    let limit = quiet_quantile(powers) * (QUIET_SPREAD / dimensions.sqrt()).exp();
     let quiet = powers.iter().filter(|&&power| power <= limit);
     let count = quiet.clone().count() as f64;
     NoiseEstimate {

@@ -10,7 +10,7 @@ use super::cells::{Cells, OCCUPIED, Source};
 use crate::math::kernels::Kernels;
 use crate::math::polyphase::overlap;
 use crate::plan::Plan;
-use crate::spectrum::{MOST_CELLS, SEGMENT};
+use crate::spectrum::{MOST_CELLS, SEGMENT, segments_of};
 
 /// The samples of a *step*: the finest stretch that has a weight of its own.
 pub(super) const STEP: usize = 16;
@@ -126,8 +126,7 @@ impl NoiseMap {
     }
 
     pub fn is_white_over(&self, samples: Range<usize>) -> bool {
-        let mut segments =
-            self.segments[samples.start / SEGMENT..samples.end.div_ceil(SEGMENT)].iter();
+        let mut segments = self.segments[segments_of(&samples)].iter();
         segments.all(|weighting| *weighting == Weighting::None)
     }
 
@@ -151,7 +150,7 @@ impl NoiseMap {
             return Share::WHOLE;
         }
         let mut totals = [0.0; 2];
-        for segment in samples.start / SEGMENT..samples.end.div_ceil(SEGMENT) {
+        for segment in segments_of(&samples) {
             let [start, end] = [samples.start, samples.end]
                 .map(|edge| edge.saturating_sub(segment * SEGMENT).min(SEGMENT));
             for (moment, total) in totals.iter_mut().enumerate() {

@@ -3,10 +3,12 @@
 //! It is kept as `u = W r`, where `W` weighs each cell of time and frequency by the [`map`]. A plain
 //! correlation with `u` is then the weighted one. On clean air `W` is one, and costs nothing.
 
+mod atoms;
 mod cells;
 pub(crate) mod levels;
 mod map;
 mod occupancy;
+mod remap;
 mod survey;
 #[cfg(test)]
 mod tests;
@@ -15,31 +17,22 @@ use std::ops::Range;
 
 use num_complex::Complex32;
 
-use self::cells::{Cells, OCCUPIED};
-use self::levels::{DIFFERENT_FLOOR, NoiseEstimate, PowerLevels};
-pub(crate) use self::map::Share;
+use self::cells::Cells;
+use self::levels::PowerLevels;
 use self::map::{NoiseMap, Reference, Weighting};
 pub use self::occupancy::Occupancy;
 use self::survey::Surveyor;
 use crate::math::kernels::Kernels;
 use crate::math::polyphase::overlap;
 use crate::plan::Plan;
-use crate::spectrum::SEGMENT;
+use crate::spectrum::{SEGMENT, segments_of};
 
 /// Noise gives this many zeros in a row only where it does not move the converter.
 const SHORTEST_DROPOUT: usize = 32;
-/// The spectrum is surveyed anew once fits have moved this share of the floor's energy.
-const WORTH_SURVEYING: f64 = 0.3;
-/// A segment's weights are estimated anew once fits have moved this share of its floor's energy,
-const WORTH_REMAPPING: f64 = 0.1;
-/// and applied anew once their average has got this share of its noise wrong.
+/// A segment's weights are applied anew once their average has got this share of its noise wrong.
 const WORTH_REWEIGHING: f32 = 0.05;
 /// The share of that error which falls on the next segment, where its frames reach. Empirical.
 const SPILL: f32 = 0.1;
-/// Above this share, the map's average stands in for the weight of a waveform.
-const WELL_AVERAGED: f32 = 0.3;
-/// Less than this share of that average is within the error of the transforms.
-const LEAST_SPECTRAL_WEIGHT: f32 = 0.1;
 
 /// What is out of date in a segment.
 #[derive(Clone, Copy, Debug, Default)]
@@ -110,11 +103,7 @@ impl Residual {
 
     /// `r`.
     pub fn unweighted(&self) -> &[Complex32] {
-        if self.raw.is_empty() {
-            &self.samples
-        } else {
-            &self.raw
-        }
+        unweighted(&self.samples, &self.raw)
     }
 
     pub fn len(&self) -> usize {
@@ -127,10 +116,7 @@ impl Residual {
         if gain == Complex32::ZERO || inside.is_empty() {
             return;
         }
-        let (wave, segments) = (
-            &wave[part],
-            inside.start / SEGMENT..inside.end.div_ceil(SEGMENT),
-        );
+        let (wave, segments) = (&wave[part], segments_of(&inside));
         for stale in &mut self.stale[segments.clone()] {
             stale.is_unfiltered = true;
         }
@@ -208,7 +194,7 @@ impl Residual {
     /// It grows whenever the weights of `span` change.
     pub fn revision(&self, span: Range<f64>) -> u32 {
         let inside = self.within(&span);
-        let segments = &self.stale[inside.start / SEGMENT..inside.end.div_ceil(SEGMENT)];
+        let segments = &self.stale[segments_of(&inside)];
         segments.iter().map(|stale| stale.revision).sum()
     }
 
@@ -224,70 +210,6 @@ impl Residual {
             self.len(),
         )
         .0
-    }
-
-    /// The weights of what lies of `span` within the block.
-    pub fn share(&self, span: Range<f64>) -> Share {
-        self.map.share(self.within(&span))
-    }
-
-    /// The weight of a `wave` that begins at `first`, if it has the mean spectrum of a beacon.
-    pub fn mean_weight(&self, kernels: Kernels, first: isize, wave: &[Complex32]) -> f32 {
-        let (inside, part) = overlap(first, wave.len(), self.len());
-        if self.map.is_white_over(inside.clone()) {
-            return 1.0;
-        }
-        let wave = &wave[part];
-        kernels.energy_under(wave, self.map.means(inside))
-            / kernels.energy(wave).max(f32::MIN_POSITIVE)
-    }
-
-    /// A `wave` that begins at `first`, with each sample times its mean weight.
-    pub fn weighted<'a>(
-        &self,
-        first: isize,
-        wave: &'a [Complex32],
-        memory: &'a mut Vec<Complex32>,
-    ) -> &'a [Complex32] {
-        let (inside, part) = overlap(first, wave.len(), self.len());
-        if self.map.is_white_over(inside.clone()) {
-            return wave;
-        }
-        memory.clear();
-        memory.extend(wave);
-        let weights = self.map.means(inside);
-        (memory[part].iter_mut().zip(weights)).for_each(|(x, [weight, _])| *x *= weight);
-        memory
-    }
-
-    /// Whether some `samples` are weighted by frequency too.
-    fn is_spectral(&self, samples: Range<usize>) -> bool {
-        let mut segments =
-            self.map.segments[samples.start / SEGMENT..samples.end.div_ceil(SEGMENT)].iter();
-        segments.any(|weighting| matches!(weighting, Weighting::Cells { .. }))
-    }
-
-    /// `a^H W a / a^H a` over that `mean` weight. It departs from one where few cells count.
-    pub fn spectral_weight(
-        &mut self,
-        plan: &Plan,
-        first: isize,
-        wave: &[Complex32],
-        mean: f32,
-    ) -> f32 {
-        let ((inside, part), mut sum) = (overlap(first, wave.len(), self.len()), 0.0);
-        if !(mean > 0.0 && mean < WELL_AVERAGED && self.is_spectral(inside.clone())) {
-            return 1.0;
-        }
-        let (first, wave) = (inside.start, &wave[part]);
-        for segment in inside.start / SEGMENT..inside.end.div_ceil(SEGMENT) {
-            let mut weighted = [Complex32::ZERO; SEGMENT];
-            let source = (wave, (segment * SEGMENT) as isize - first as isize);
-            (self.map).apply(plan, &mut self.cells, segment, source, &mut weighted);
-            let (part, shared) = overlap(source.1, SEGMENT, wave.len());
-            sum += plan.kernels.dot(&wave[part], &weighted[shared]).re;
-        }
-        (sum / plan.kernels.energy(wave) / mean).max(LEAST_SPECTRAL_WEIGHT)
     }
 
     /// Whether what is left in `span` repeats as a beacon does.
@@ -362,125 +284,10 @@ impl Residual {
         self.levels
             .measure(plan, &self.map, self.samples.len(), load);
     }
+}
 
-    /// Measures the spectrum of the quietest segments, and with it the floor.
-    fn survey(&mut self, plan: &Plan) {
-        let (mut surveyor, mut cells) = (
-            std::mem::take(&mut self.surveyor),
-            std::mem::take(&mut self.cells),
-        );
-        let with_margins = |segment: usize| {
-            let start = (segment * SEGMENT) as f64 - SEGMENT as f64 / 4.0;
-            start..start + 1.5 * SEGMENT as f64
-        };
-        let whole =
-            (0..self.stale.len()).filter(|&segment| self.received(with_margins(segment)) == 1.0);
-        let energy = |segment| {
-            plan.kernels
-                .energy(&self.unweighted()[self.within(&with_margins(segment))])
-                / 1.5
-        };
-        let segments = whole.map(|segment| (energy(segment), segment));
-        if let Some(survey) = surveyor.survey(plan, &mut cells, self.unweighted(), segments) {
-            let floor = NoiseEstimate {
-                density: survey.floor,
-                dimensions: plan.noise_dimensions((survey.segments * SEGMENT) as f64) / 2.0,
-            };
-            self.levels
-                .set_spectrum(plan, floor, survey.passband, survey.line > 0.0);
-            self.has_lines = survey.line > 2.0 * OCCUPIED * self.reference(false).floor;
-        }
-        (self.surveyor, self.cells) = (surveyor, cells);
-    }
-
-    fn reference(&self, is_settled: bool) -> Reference {
-        Reference {
-            floor: (self.levels.noise_floor / self.levels.passband) as f32,
-            has_lines: self.has_lines,
-            is_settled,
-        }
-    }
-
-    /// Estimates anew the weights of the segments in which enough has changed. `moved` gives the energy that
-    /// fits have moved in a span so far, and `note` takes what the new weights move.
-    ///
-    /// Until the search `is_settled`, what may be a newcomer keeps its weight.
-    pub fn remap<C>(
-        &mut self,
-        plan: &Plan,
-        is_settled: bool,
-        changes: &mut C,
-        moved: impl Fn(&C, Range<f64>) -> f64,
-        note: impl Fn(&mut C, Range<f64>, f64),
-    ) -> bool {
-        self.reweigh(plan);
-        let (length, all_moved) = (self.len() as f64, moved(changes, 0.0..self.len() as f64));
-        if self
-            .surveyed_at
-            .map_or(!self.levels.is_still_white(), |then| {
-                all_moved - then > WORTH_SURVEYING * self.levels.noise_floor * length
-            })
-        {
-            self.survey(plan);
-            self.surveyed_at = Some(all_moved);
-        }
-        let (against, mut is_changed) = (self.reference(is_settled), false);
-
-        for segment in 0..self.stale.len() {
-            let range = self.segment(segment);
-            let span = range.start as f64..range.end as f64 - 1.0;
-            let was = self.map.segments[segment];
-            let least = WORTH_REMAPPING * SEGMENT as f64 * f64::from(against.floor);
-            let is_current = self.stale[segment]
-                .mapped
-                .is_some_and(|(earlier, moved_then)| {
-                    let ratio = f64::from(earlier.floor / against.floor);
-                    moved(changes, span.clone()) - moved_then < least
-                        && ratio.max(ratio.recip()) < DIFFERENT_FLOOR
-                        && (matches!(was, Weighting::Cells { .. })
-                            || (earlier.has_lines, earlier.is_settled)
-                                == (against.has_lines, is_settled))
-                });
-            if is_current {
-                continue;
-            }
-            if was != Weighting::None
-                || !self
-                    .map
-                    .is_quiet(plan, &self.samples[range.clone()], against)
-            {
-                let raw = if self.raw.is_empty() {
-                    &self.samples
-                } else {
-                    &self.raw
-                };
-                let in_channel = self.levels.power(span.clone()) as f32;
-                self.map
-                    .estimate(plan, &mut self.cells, raw, segment, against, in_channel);
-            }
-            if (was, self.map.segments[segment]) != (Weighting::None, Weighting::None) {
-                let mut difference = [Complex32::ZERO; SEGMENT];
-                let difference = &mut difference[..range.len()];
-                difference.copy_from_slice(&self.samples[range.clone()]);
-                self.apply_weights(plan, segment);
-                plan.kernels
-                    .add_scaled(difference, &self.samples[range], -Complex32::ONE);
-                let energy = f64::from(plan.kernels.energy(difference));
-                note(changes, span.clone(), energy);
-                is_changed |= energy > least;
-                self.stale[segment].revision += u32::from(energy > least);
-            }
-            self.stale[segment].mapped = Some((against, 0.0));
-        }
-        // A segment shares its ends with the next, so its own change is known only now.
-        for segment in 0..self.stale.len() {
-            let range = self.segment(segment);
-            if let Some((_, moved_then @ 0.0)) = &mut self.stale[segment].mapped {
-                *moved_then = moved(changes, range.start as f64..range.end as f64 - 1.0);
-            }
-        }
-        is_changed
-    }
+fn unweighted<'a>(samples: &'a [Complex32], raw: &'a [Complex32]) -> &'a [Complex32] {
+    if raw.is_empty() { samples } else { raw }
 }
 
 /// The runs of exact zeros. A host that falls behind fills in what it skipped with those.

@@ -6,7 +6,7 @@ use super::Residual;
 use super::cells::OCCUPIED;
 use super::map::Weighting;
 use crate::plan::Plan;
-use crate::spectrum::SEGMENT;
+use crate::spectrum::{SEGMENT, segments_of};
 
 const BANDS: usize = 16;
 
@@ -40,7 +40,7 @@ impl Residual {
     /// Over some of its samples. Those that dropped out are not counted.
     pub fn occupancy(&self, plan: &Plan, samples: Range<usize>) -> Occupancy {
         let (mut by_frequency, mut share, mut left, mut total) = ([0.0; BANDS], 0.0, 0.0, 0.0);
-        for segment in samples.start / SEGMENT..samples.end.div_ceil(SEGMENT) {
+        for segment in segments_of(&samples) {
             let [start, end] = [segment, segment + 1]
                 .map(|segment| (segment * SEGMENT).clamp(samples.start, samples.end) as f64);
             let received = self.received(start..end) * (end - start);

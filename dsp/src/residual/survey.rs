@@ -3,16 +3,15 @@
 use num_complex::Complex32;
 
 use super::cells::Cells;
+use crate::math::quantile::quiet_quantile;
 use crate::plan::{PASSBAND, Plan};
 use crate::spectrum::{SEGMENT, Stft};
 
 /// Their cells give the floor to within 3 %.
 const SURVEYED_SEGMENTS: usize = 8;
-/// The floor is sought from this quantile of the cells, so most of them may be occupied.
-const QUIET_QUANTILE: f64 = 0.1;
 /// Cells up to this many times the floor go into it. A higher limit would let in the skirts of others' signals.
 const EXCISION: f32 = 1.6;
-/// What that quantile is of the mean, and the mean of the cells under that limit. Derived, for noise.
+/// What the quiet quantile is of the mean, and the mean of the cells under that limit. Derived, for noise.
 const QUANTILE_OVER_MEAN: f32 = 0.45;
 const KEPT_OVER_MEAN: f32 = 0.86;
 /// A receiver's filter is flat for this much of the chip rate either side of the channel's centre. A
@@ -139,10 +138,7 @@ fn bins(plan: &Plan, stft: &Stft, chip_rates: f64) -> usize {
 /// mean excision (FCME).
 fn unoccupied(powers: &mut [f32]) -> (f32, f32) {
     const PASSES: usize = 2;
-    let rank = (QUIET_QUANTILE * powers.len() as f64) as usize;
-    // The bits of positive floats are ordered as they are.
-    let mut level =
-        *powers.select_nth_unstable_by_key(rank, |x| x.to_bits()).1 / QUANTILE_OVER_MEAN;
+    let mut level = quiet_quantile(powers) / QUANTILE_OVER_MEAN;
     let mut count = 0.0;
     for _ in 0..PASSES {
         let mut lanes = [[0.0f32; 8]; 2];
