@@ -11,9 +11,9 @@ use crate::math::polyphase::overlap;
 const REACH_CHIPS: f64 = 2.0;
 
 impl Fitter {
-    /// The most energy that the code of `burst`, as sent and near its delay and carrier, would explain of
-    /// the cubic term of `parent`. For all but a few products that is under a hundredth of the term.
-    pub fn cubic_along(&mut self, parent: &Burst, burst: &Burst) -> f64 {
+    /// The largest share of the cubic term of `parent` that the code of `burst` would explain, as sent and
+    /// near its delay and carrier. For all but a few products that is under a hundredth.
+    pub fn share_of_cubic(&mut self, parent: &Burst, burst: &Burst) -> f64 {
         let origin = self.draw_cubic(parent);
         let (plan, kernels, renderer) = (&*self.plan, self.plan.kernels, &mut self.renderer);
         let first = (renderer.pulses).shape_without_slope(burst.code, burst.geometry.start, false);
@@ -36,6 +36,7 @@ impl Fitter {
         };
         let reach = (REACH_CHIPS * plan.chip) as isize;
         (-reach..=reach).map(along).fold(0.0, f64::max)
+            / f64::from(kernels.energy(&self.folded)).max(f64::MIN_POSITIVE)
     }
 
     /// Leaves a burst's cubic term in `folded`, and returns the sample at which that begins.

@@ -12,12 +12,11 @@ use crate::block::Block;
 use crate::block::active_set::ActiveSet;
 use crate::block::burst::Burst;
 use crate::fit::Fitter;
+use crate::math::quantile::quiet_quantile;
 use crate::plan::Plan;
 use crate::residual::Residual;
 use crate::residual::levels::tile_length;
 
-/// What lasts through all but this share of a block does not come and go with a burst.
-const QUIET_QUANTILE: f64 = 0.1;
 /// A burst must have this many times the energy that is unexplained, where that is louder than the
 /// noise, and this many times where it is not. A faint burst's multipath cannot all be fitted. Empirical.
 const OVER_LOUD: f64 = 4.0;
@@ -37,9 +36,14 @@ const CUBE_POWER: f64 = 0.2;
 /// One product has up to this many times the cube as it is fitted. Empirical: 0.4 of the true cube has been seen. Derived:
 /// a product that has half of it, and is cancelled, leaves a quarter to be fitted.
 const LARGEST_SHARE_OF_CUBE: f64 = 2.0;
+/// Clipping I and Q apart puts this share of the cube's power at -3 times the carrier. Derived: the cubes of
+/// both parts add up to `(3 |x|^2 x + conj(x)^3) / 4`.
+const THIRD_HARMONIC: f64 = 1.0 / 9.0;
 /// A fit with taps may hold this many times the part of a product that is shaped like a chip. Empirical:
 /// half of it has been seen.
 const WHOLE_OVER_CHIP_SHAPED: f64 = 8.0;
+/// A code and a delay that explain more of a cubic than this are a product's. Empirical.
+const PRODUCT_SHARE: f64 = 0.04;
 /// After this many bursts, a waveform's cubic is right enough to tell which codes are its products. Empirical.
 const SETTLING_BURSTS: u32 = 12;
 /// Of distortion that has been fitted, this share may be left in one product: the aliased part of the
@@ -73,7 +77,7 @@ fn plain_rise(plan: &Plan, residual: &Residual, span: Range<f64>) -> f64 {
 impl Doubt {
     pub fn reset(&mut self, plan: &Plan, residual: &Residual) {
         let length = tile_length(plan);
-        let tiles = (0..(residual.len() as f64 / length).ceil() as usize)
+        let tiles = (0..(residual.len() as f64 / length).ceil().max(1.0) as usize)
             .map(|n| n as f64 * length..(n + 1) as f64 * length);
         self.background = [false, true].map(|is_plain| {
             self.rises.clear();
@@ -84,9 +88,7 @@ impl Doubt {
                     residual.loss(tile)
                 }
             }));
-            let rank = (QUIET_QUANTILE * self.rises.len() as f64) as usize;
-            self.rises.push(f64::MAX);
-            *self.rises.select_nth_unstable_by(rank, f64::total_cmp).1
+            quiet_quantile(&mut self.rises)
         });
     }
 
@@ -175,13 +177,18 @@ fn distortion<'a>(
         let is_settled = is_averaged
             && (parent.learnt.as_ref()).is_some_and(|learnt| learnt.bursts >= SETTLING_BURSTS);
         let largest = LARGEST_SHARE_OF_CUBE * cubic;
+        let has_products = cubic > 0.0 && shares_carrier(plan, parent, burst);
+        let share = if has_products {
+            fitter.share_of_cubic(parent, burst)
+        } else {
+            0.0
+        };
         let product = match (shares_carrier(plan, parent, burst), is_settled) {
+            // Whatever is fitted where a product lies has taken that from the cubic, which then bounds nothing.
+            _ if share > PRODUCT_SHARE => STRONGEST_PRODUCT * parent.energy(),
             // A settled waveform cannot hold all of a product. The cube aliases, so its samples change as
             // the chips drift over them.
-            (true, true) if burst.energy() < largest => (WHOLE_OVER_CHIP_SHAPED
-                * fitter.cubic_along(parent, burst))
-            .min(largest)
-            .max(LEFT_BY_FIT * cubic),
+            (true, true) => (WHOLE_OVER_CHIP_SHAPED * share).max(LEFT_BY_FIT) * cubic,
             (true, false) => largest,
             (false, _) if is_averaged => 0.0,
             _ => LEFT_BY_FIT * cubic,
@@ -191,11 +198,20 @@ fn distortion<'a>(
             // An amplifier has few products, and one can take most of a cubic that is fitted too small.
             true if cubic > 0.0 => repeating,
             true => SHARE_OF_REPEATING * repeating,
+            // No waveform holds this one, since it turns against its parent.
+            false if is_on_third_harmonic(plan, parent, burst) => {
+                THIRD_HARMONIC * largest + repeating
+            }
             false => 0.0,
         };
         product + unfitted + LEFT_BY_FIT * (own_error(plan, parent) + harmonics)
     };
     parents.map(left_by).reduce(|a, b| a + b)
+}
+
+fn is_on_third_harmonic(plan: &Plan, parent: &Burst, burst: &Burst) -> bool {
+    (3.0 * parent.geometry.omega + burst.geometry.omega).abs()
+        < plan.omega_of_cycles(PRODUCT_CYCLES)
 }
 
 fn shares_carrier(plan: &Plan, parent: &Burst, burst: &Burst) -> bool {

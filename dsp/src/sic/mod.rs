@@ -10,6 +10,7 @@ pub(crate) mod tests;
 use std::sync::Arc;
 
 pub(crate) use self::gram::NormalEquations;
+use crate::air::profile::Timing;
 use crate::block::Block;
 use crate::block::active_set::{ActiveSet, Member};
 use crate::block::burst::Burst;
@@ -88,10 +89,13 @@ impl Canceller {
         let above_floor = energy > needed * floor;
         let sure = above_floor && self.fitter.score(residual, &burst, load) > needed;
         // Equal bursts with one carrier repeat together, so each counts in full against the others'
-        // scores. Unlike other repeating signals, they stand out of the plain power.
+        // scores. Unlike other repeating signals, they stand out of the plain power. In shared
+        // slots the search admits such bursts one at a time instead.
         let power = residual.levels.power(burst.geometry.span(plan));
         let typical = f64::from(residual.share(burst.geometry.span(plan)).typical());
-        let hidden = power > LOUD * floor && energy > plan.thresholds.alone * power * typical;
+        let hidden = plan.profile.timing == Timing::Free
+            && power > LOUD * floor
+            && energy > plan.thresholds.alone * power * typical;
         let tentative = !sure && above_floor && (proposal.tentative || hidden);
         // Several shifted copies of one code can imitate any narrowband signal.
         let duplicate = active.members.iter().any(|Member { burst: other, .. }| {
@@ -234,8 +238,7 @@ impl Canceller {
         active: &mut ActiveSet,
         index: usize,
     ) -> bool {
-        let member = &active.members[index];
-        if member.tentative {
+        if active.members[index].tentative {
             return false;
         }
         let moved = self

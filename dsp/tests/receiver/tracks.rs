@@ -160,7 +160,7 @@ fn send_flawed(air: &mut Air, sent: Sent) {
     air.sent.push(sent);
 }
 
-/// Holds `cubic_along`, without which every code on the strong one's carrier stays in doubt.
+/// Holds `share_of_cubic`, without which every code on the strong one's carrier stays in doubt.
 #[test]
 fn a_weak_node_that_always_overlaps_a_strong_flawed_one_is_not_swallowed() {
     for (late_chips, apart_hz) in [(40.3, 7e3), (3.0, 300.0), (0.0, 0.0)] {

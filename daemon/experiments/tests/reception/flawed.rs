@@ -143,6 +143,25 @@ fn equal_newcomers_on_one_clock_that_always_collide_are_heard() {
     }
 }
 
+#[test]
+fn equal_newcomers_on_one_clock_in_shared_slots_leave_no_phantom() {
+    for seed in 1..=12 {
+        let air = "timing = 'shared'\nguard_chips = 16\nslot_chips = 600";
+        let mut scene = in_every_slot(scene(air, "").neighbors([30.0; 10]));
+        (scene.sim.seed, scene.sim.one_clock) = (seed, true);
+        assert_within(&scene.run(20), 0.01, 0.01);
+    }
+}
+
+#[test]
+fn a_lone_node_that_just_clips_leaves_no_phantom() {
+    for id in [8, 11, 15, 21, 27] {
+        let mut scene = in_every_slot(scene("", "clip_dbfs = -14").neighbors([65.0]));
+        (scene.sim.seed, scene.sim.nodes[0].id, scene.sim.noise_dbfs) = (id.into(), id, -55.0);
+        assert_within(&scene.run(100), 0.01, 0.01);
+    }
+}
+
 /// Six nodes through eight bits, with noise of a third of a step or less.
 fn starved(noise_dbfs: f64, mid_tread: bool) -> Outcome {
     let impairments = format!("adc_bits = 8\nadc_mid_tread = {mid_tread}");
