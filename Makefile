@@ -1,6 +1,6 @@
 CARGO ?= cargo
 
-.PHONY: build run test wheel test-arm deb test-install semver screenshot bench compare testbed fault-cycles soak fuzz accuracy links phantoms paper
+.PHONY: build run test wheel test-arm deb test-install semver screenshot bench compare testbed fault-cycles soak fuzz accuracy model links phantoms paper
 
 # Leaves the binary at target/release/rollcall.
 build:
@@ -100,6 +100,17 @@ accuracy:
 	$(MEASURE) false-alarms
 	$(MEASURE) significance
 	$(MEASURE) calibration
+
+FITTED = daemon/experiments/src/simulation/model/fitted
+FIT = target/release/rollcall simulate
+SHARED_SLOTS = --set air.timing=shared --set air.guard_chips=16
+
+# Fits the built-in models of `simulate --phy model` to the detector. Build again to use them.
+model: build
+	set -e; for detector in rst-map matched-filter; do \
+		$(FIT) --set detector.kind=$$detector --fit $(FITTED)/free-$$detector.json; \
+		$(FIT) --set detector.kind=$$detector $(SHARED_SLOTS) --fit $(FITTED)/shared-$$detector.json; \
+	done
 
 # Measures two-way links: payloads, the time to confirm, and a million slots of one-way links.
 links:

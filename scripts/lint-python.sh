@@ -7,7 +7,7 @@ tools=target/python-lint
 [[ -x $tools/bin/pip ]] || python3 -m venv --clear "$tools"
 # The libraries are those that the scripts import, for their types.
 "$tools/bin/pip" install --quiet --disable-pip-version-check \
-    'ruff==0.17.*' 'mypy==2.5.*' numpy matplotlib 'sigmf>=1.2,<2'
+    'ruff==0.17.*' 'mypy==2.5.*' numpy matplotlib pandas-stubs 'dask[distributed]' 'sigmf>=1.2,<2'
 
 scripts=(scripts/*.py tests/*.py deploy/examples/*.py python/rollcall python/examples)
 "$tools/bin/ruff" check --no-cache "${scripts[@]}" python/tests

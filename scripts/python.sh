@@ -14,7 +14,7 @@ rm -f target/wheels/rollcall-*.whl
 (cd python && "$tools/bin/maturin" build --locked --profile python --out ../target/wheels)
 [[ ${1:?Usage: $0 wheel|test|bench} != wheel ]] || exit 0
 
-install numpy pandas matplotlib pytest
+install numpy pandas matplotlib pytest 'dask[distributed]'
 install --force-reinstall --no-deps target/wheels/rollcall-*.whl
 if [[ $1 == bench ]]; then
     "$tools/bin/python" -I -B python/examples/processor_time.py target/release/rollcall

@@ -5,12 +5,12 @@ mod cli;
 mod config;
 #[cfg(fuzzing)]
 pub mod fuzzing;
-mod node;
 mod pipeline;
 mod process;
 mod services;
 mod source;
 mod status;
+mod task;
 
 #[doc(hidden)]
 pub use cli::main;

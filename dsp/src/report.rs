@@ -40,6 +40,27 @@ pub struct Detection {
     pub overpowered_by: Option<u32>,
 }
 
+impl Detection {
+    /// A sure one with no measurements, for a model that stands in for the receiver.
+    #[doc(hidden)]
+    pub fn modelled(node: u32, time_s: f64) -> Self {
+        Self {
+            node,
+            slot: 0,
+            time_s,
+            delay_chips: 0.0,
+            cfo_hz: 0.0,
+            snr_db: 0.0,
+            power_dbfs: 0.0,
+            is_clipped: false,
+            payload: None,
+            probability: 1.0,
+            significance: 0.0,
+            overpowered_by: None,
+        }
+    }
+}
+
 /// The outcome of one block.
 #[derive(Clone, Debug, Default, PartialEq)]
 #[non_exhaustive]

@@ -37,18 +37,22 @@ pub(crate) struct Evidence {
     window: Duration,
     /// What a link costs beyond the logarithm of its gap.
     link_cost: f64,
+    /// The score that one given id's false alarms reach too seldom to keep it alive.
+    pub renewal_score: f64,
     chains: BTreeMap<u32, VecDeque<Chain>>,
 }
 
 impl Evidence {
     pub fn new(air: Air, window: Duration) -> Self {
         let gaps = 1.0 + air.slots_in(window).ln();
+        let (chances, decay) = (air.slots_in(window) / f64::from(air.ids), 1.0 - FALSE_LINKS);
         Self {
             air,
             searched: Duration::ZERO,
             window,
             // Never a credit: interference, unlike noise, does not spread evenly over the ids.
             link_cost: (gaps / (f64::from(air.ids) * FALSE_LINKS)).ln().max(0.0),
+            renewal_score: (chances / (decay * FALSE_RENEWALS)).ln().max(0.0) / decay,
             chains: BTreeMap::new(),
         }
     }
@@ -65,13 +69,6 @@ impl Evidence {
         self.chains.clear();
     }
 
-    /// The score that one given id's false alarms reach too seldom to keep it alive.
-    pub fn renewal_score(&self) -> f64 {
-        let chances = self.air.slots_in(self.window) / f64::from(self.air.ids);
-        let decay = 1.0 - FALSE_LINKS;
-        (chances / (decay * FALSE_RENEWALS)).ln().max(0.0) / decay
-    }
-
     pub fn search(&mut self, time: Duration) {
         self.searched += time;
     }
@@ -79,12 +76,12 @@ impl Evidence {
     /// Adds a burst. If that brings a chain to `needed`, returns it, and the id's evidence is spent.
     pub fn update(&mut self, burst: &Burst, needed: f64) -> Option<Chain> {
         let chain = self.best_chain(burst);
-        let chains = self.chains.entry(burst.node).or_default();
         if chain.score >= needed {
-            chains.clear();
+            self.chains.remove(&burst.node);
             return Some(chain);
         }
         if chain.score > 0.0 {
+            let chains = self.chains.entry(burst.node).or_default();
             chains.truncate(CHAINS_KEPT - 1);
             chains.push_front(chain);
         }

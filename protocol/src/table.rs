@@ -11,6 +11,8 @@ use crate::links::{Link, LinkState, Listener};
 const AVERAGED_BURSTS: u32 = 16;
 /// Keeps powers finite, whatever a noiseless input makes of the ratio.
 const SNR_LIMIT_DB: f64 = 300.0;
+/// The natural logarithm of a ratio of powers, for each decibel.
+const LOG_A_DB: f64 = std::f64::consts::LN_10 / 10.0;
 
 /// One entry of the table. Its measurements come from the bursts that entered or renewed it.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -116,9 +118,11 @@ impl Entry {
         self.averaged = AVERAGED_BURSTS.min(self.averaged + 1);
         let weight = 1.0 / f64::from(self.averaged);
         let mix = |old: f64, new: f64| (1.0 - weight) * old + weight * new;
-        let power = |db: f64| 10f64.powf(db.clamp(-SNR_LIMIT_DB, SNR_LIMIT_DB) / 10.0);
-
-        let mix_db = |old: f64, new: f64| 10.0 * mix(power(old), power(new)).log10();
+        // The mean of the powers, with one exponential for the two.
+        let mix_db = |old: f64, new: f64| {
+            let [old, new] = [old, new].map(|db| db.clamp(-SNR_LIMIT_DB, SNR_LIMIT_DB));
+            new + mix(((old - new) * LOG_A_DB).exp(), 1.0).ln() / LOG_A_DB
+        };
         self.clipped_for = match burst.is_clipped {
             true => AVERAGED_BURSTS,
             false => self.clipped_for.saturating_sub(1),
@@ -160,6 +164,8 @@ pub(crate) struct Table {
     entry_score: f64,
     ttl: Duration,
     listened: Duration,
+    /// No entry has gone unheard for longer.
+    longest_unheard: Duration,
     /// On the table's clock.
     duplicate_known_until: Duration,
     /// Likewise. Unlike the report, it is renewed by every proof.
@@ -174,6 +180,7 @@ impl Table {
             evidence: Evidence::new(air, ttl),
             ttl,
             listened: Duration::ZERO,
+            longest_unheard: Duration::ZERO,
             duplicate_known_until: Duration::ZERO,
             duplicate_expires: Duration::ZERO,
         }
@@ -197,7 +204,7 @@ impl Table {
         let mut needed = self.entry_score;
         if let Some(entry) = self.entries.get_mut(&burst.node) {
             entry.neighbor.bursts = entry.neighbor.bursts.saturating_add(1);
-            needed = needed.min(self.evidence.renewal_score());
+            needed = needed.min(self.evidence.renewal_score);
         }
         let Some(chain) = self.evidence.update(burst, needed) else {
             return Outcome::Inconclusive;
@@ -274,19 +281,23 @@ impl Table {
         self.evidence.search(time);
     }
 
-    /// How much more listening the first entry to expire has left.
+    /// How much more listening no entry expires in.
     pub fn until_expiry(&self) -> Option<Duration> {
-        let longest = self.neighbors().map(|neighbor| neighbor.unheard).max()?;
-        Some(self.ttl.saturating_sub(longest))
+        (!self.entries.is_empty()).then(|| self.ttl.saturating_sub(self.longest_unheard))
     }
 
     /// Runs the clock on, and hands over the entries that have expired by then.
     pub fn listen(&mut self, time: Duration) -> Vec<Neighbor> {
         self.listened += time;
-        for entry in self.entries.values_mut() {
-            entry.neighbor.unheard += time;
+        self.longest_unheard = Duration::ZERO;
+        for Entry { neighbor, .. } in self.entries.values_mut() {
+            neighbor.unheard += time;
+            self.longest_unheard = self.longest_unheard.max(neighbor.unheard);
         }
-        self.retain(|_| true)
+        match self.longest_unheard < self.ttl {
+            true => Vec::new(),
+            false => self.retain(|_| true),
+        }
     }
 
     /// Keeps the entries that have time left and a `wanted` id, and hands over the others.
@@ -299,6 +310,11 @@ impl Table {
             }
             stays
         });
+        self.longest_unheard = self
+            .neighbors()
+            .map(|neighbor| neighbor.unheard)
+            .max()
+            .unwrap_or_default();
         removed
     }
 
@@ -323,6 +339,7 @@ impl Table {
         (neighbor.restored, neighbor.link) = (true, Link::Unknown);
         (neighbor.reverse_snr_db, neighbor.delivery_ratio) = (None, None);
         if neighbor.is_measured() && neighbor.unheard < self.ttl {
+            self.longest_unheard = self.longest_unheard.max(neighbor.unheard);
             let place = self.entries.entry(neighbor.node);
             place.or_insert(Entry::holding(neighbor));
         }

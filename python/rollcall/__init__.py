@@ -13,9 +13,11 @@ from numpy.typing import ArrayLike, NDArray
 
 from . import _inputs, _native
 from ._inputs import Table
+from ._network import NetworkSimulation, simulate_network
 
 __all__ = [
     "Channel",
+    "NetworkSimulation",
     "Receiver",
     "Result",
     "Simulation",
@@ -23,6 +25,7 @@ __all__ = [
     "detect",
     "signature",
     "simulate",
+    "simulate_network",
 ]
 
 _MEASURED = ["time_s", "delay_chips", "cfo_hz", "snr_db", "probability", "rx_power_dbfs"]

@@ -27,3 +27,10 @@ def beacon(node: int, sample_rate: float, air: str) -> NDArray[np.complex64]: ..
 def simulate(
     seconds: float, sample_rate: float, air: str, sim: str
 ) -> tuple[NDArray[np.complex64], list[tuple[float, ...]]]: ...
+def simulate_network(
+    tables: dict[str, str],
+    run: tuple[float, int, int | None],
+    phy: tuple[bool, float],
+    threads: int,
+    /,
+) -> str: ...

@@ -1,5 +1,6 @@
 //! The native half of the Python package. Settings come as JSON, and `rollcall/__init__.py` shapes the results.
 
+mod network;
 mod receiver;
 mod settings;
 mod synthesis;
@@ -14,6 +15,7 @@ const CHUNK_SAMPLES: usize = 1 << 18;
 fn _native(module: &Bound<PyModule>) -> PyResult<()> {
     module.add_class::<receiver::Receiver>()?;
     module.add_function(wrap_pyfunction!(receiver::read_file, module)?)?;
+    module.add_function(wrap_pyfunction!(network::simulate_network, module)?)?;
     module.add_function(wrap_pyfunction!(synthesis::signature, module)?)?;
     module.add_function(wrap_pyfunction!(synthesis::beacon, module)?)?;
     module.add_function(wrap_pyfunction!(synthesis::simulate, module)?)

@@ -6,9 +6,8 @@ use std::path::PathBuf;
 use numpy::PyReadonlyArray1;
 use pyo3::prelude::*;
 use rollcall_dsp::{Complex32, DetectorSettings, Input, Profile, Report};
-use rollcall_protocol::Discovery;
+use rollcall_node::{Node, OwnBursts, Settings};
 use rollcall_recordings::{Chunk, Recording, RecordingSettings};
-use rollcall_sim::coupling::{air, hand_over};
 
 use crate::CHUNK_SAMPLES;
 use crate::settings::{profile, refused, table};
@@ -23,7 +22,7 @@ type Channel = (f64, Vec<(f64, f32, f32)>);
 pub struct Receiver {
     /// `None` once the stream has ended.
     receiver: Option<Box<rollcall_dsp::Receiver>>,
-    discovery: Discovery,
+    node: Node,
     /// The node that made the recording, whose own bursts are left out.
     recorded_by: Option<u32>,
     detections: Vec<Row>,
@@ -36,8 +35,7 @@ impl Receiver {
         let receiver = rollcall_dsp::Receiver::new(profile, input, &settings).map_err(refused)?;
         Ok(Self {
             receiver: Some(receiver.into()),
-            discovery: Discovery::new(&Default::default(), air(profile, settings.kind), None)
-                .map_err(refused)?,
+            node: Node::new(&Settings::listener(profile, settings.kind)).map_err(refused)?,
             recorded_by: None,
             detections: Vec::new(),
             channels: BTreeMap::new(),
@@ -60,12 +58,11 @@ impl Receiver {
     }
 
     fn take_in(&mut self, mut report: Report) {
-        if let Some(own) = self.recorded_by {
-            (report.detections)
-                .retain(|found| found.node != own && found.overpowered_by != Some(own));
-        }
-        hand_over(&report, &mut self.discovery);
-        while self.discovery.poll_event().is_some() {}
+        let own = self
+            .recorded_by
+            .map_or(OwnBursts::Absent, OwnBursts::RecordedBy);
+        self.node.handle_report(&[], &mut report, own);
+        while self.node.poll_event().is_some() {}
         for channel in report.channels() {
             let taps = channel
                 .taps
@@ -132,7 +129,7 @@ impl Receiver {
     }
 
     fn neighbors(&self) -> Vec<u32> {
-        self.discovery.neighbors().map(|row| row.node).collect()
+        self.node.rows().map(|row| row.node).collect()
     }
 
     fn channel(&self, node: u32) -> Option<Channel> {

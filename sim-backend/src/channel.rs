@@ -2,10 +2,11 @@
 
 use std::f32::consts::TAU;
 
-use num_complex::{Complex32, Complex64};
+use num_complex::Complex32;
 use rand::Rng;
 use rand_chacha::ChaCha8Rng;
 
+use crate::motion::Motion;
 use crate::random::complex_normal;
 use crate::settings::{Fading, Settings};
 
@@ -21,7 +22,7 @@ pub(crate) fn amplitude_of(db: f64) -> f32 {
 pub(crate) struct Channel {
     reference_snr_db: f64,
     path_loss_exponent: f64,
-    fading: Fading,
+    pub fading: Fading,
 }
 
 impl Channel {
@@ -37,9 +38,9 @@ impl Channel {
         self.reference_snr_db - 10.0 * self.path_loss_exponent * (1.0 + distance_m).log10()
     }
 
-    /// The mean signal-to-noise ratio, as a power, between two points of the plane.
-    pub fn mean_snr_between(&self, a_m: Complex64, b_m: Complex64) -> f64 {
-        power_of(self.mean_snr_db((a_m - b_m).norm()))
+    /// The mean signal-to-noise ratio between two nodes, as a power.
+    pub fn mean_snr_between(&self, a: Motion, b: Motion, time_s: f64) -> f64 {
+        power_of(self.mean_snr_db(a.relative_to(b).distance_m(time_s)))
     }
 
     /// One burst's gain, of unit mean power.

@@ -7,9 +7,10 @@ use rand::Rng;
 use rand::seq::SliceRandom;
 use rand_chacha::ChaCha8Rng;
 use rand_distr::Poisson;
-use rollcall_dsp::Profile;
+use rollcall_dsp::{Profile, Timing};
 
 use crate::channel::Channel;
+use crate::motion::{Motion, delay_s_per_m};
 use crate::multipath::{Path, delay_spread_chips, draw_paths};
 use crate::random::{Purpose, stream};
 use crate::settings::{Gateway, NodeSettings, Settings};
@@ -40,7 +41,11 @@ pub struct Node {
     pub distance_m: f64,
     /// Its direction from the gateway.
     pub bearing_deg: f64,
-    /// Its signal-to-noise ratio at the gateway, before fading.
+    /// How fast it moves away from there, and in which direction.
+    pub speed_mps: f64,
+    /// Counted as `bearing_deg` is.
+    pub heading_deg: f64,
+    /// Its signal-to-noise ratio at the gateway at time zero, before fading.
     pub snr_db: f64,
     /// How much faster its crystal runs than the gateway's, before any drift.
     pub crystal_ppm: f64,
@@ -60,8 +65,9 @@ impl Node {
         delay_spread_chips(&self.paths)
     }
 
-    pub(crate) fn position_m(&self) -> Complex64 {
-        Complex64::from_polar(self.distance_m, self.bearing_deg.to_radians())
+    pub(crate) fn motion(&self) -> Motion {
+        let position_m = Complex64::from_polar(self.distance_m, self.bearing_deg.to_radians());
+        Motion::new(position_m, self.speed_mps, self.heading_deg)
     }
 }
 
@@ -88,7 +94,7 @@ pub(crate) fn deploy(settings: &Settings, profile: &Profile, gateway: &Gateway) 
     let rng = &mut stream(settings.seed, Purpose::Deployment, 0);
     let mut ids = free_ids(settings, profile, gateway);
     ids.shuffle(rng);
-    ids.truncate(most_nodes(settings, profile) - settings.nodes.len());
+    ids.truncate(most_nodes(settings, profile).saturating_sub(settings.nodes.len()));
     let distances_m = match settings.mean_nodes {
         Some(mean) => poisson_distances_m(mean, settings.radius_m, rng),
         None if settings.nodes.is_empty() => built_in_distances_m(ids.len()),
@@ -103,7 +109,14 @@ pub(crate) fn deploy(settings: &Settings, profile: &Profile, gateway: &Gateway) 
         (settings.one_clock).then(|| stream(settings.seed, Purpose::ReferenceClock, 0).random());
     let place = |(node, index): (NodeSettings, u64)| {
         let [bearing, crystal, phase]: [f64; 3] = rng.random();
-        let [crystal, phase] = reference.unwrap_or([crystal, phase]);
+        // Whoever sets up shared slots leaves room in the guard for the way.
+        let room = match (profile.timing, profile.guard_s()) {
+            (Timing::Shared, guard_s) if guard_s > 0.0 => {
+                (1.0 - node.distance_m * delay_s_per_m(profile) / guard_s).max(0.0)
+            }
+            _ => 1.0,
+        };
+        let [crystal, phase] = reference.unwrap_or([crystal, room * phase]);
         let crystal_ppm = (2.0 * crystal - 1.0) * max_crystal_ppm;
         let crystal_ppm = node.crystal_ppm.unwrap_or(crystal_ppm);
         Node {
@@ -112,6 +125,8 @@ pub(crate) fn deploy(settings: &Settings, profile: &Profile, gateway: &Gateway) 
             plain: node.plain,
             distance_m: node.distance_m,
             bearing_deg: node.bearing_deg.unwrap_or(360.0 * bearing),
+            speed_mps: node.speed_mps,
+            heading_deg: node.heading_deg,
             snr_db: channel.mean_snr_db(node.distance_m),
             crystal_ppm,
             cfo_hz: crystal_ppm * 1e-6 * settings.carrier_hz,

@@ -22,8 +22,6 @@
 #![forbid(unsafe_code)]
 
 mod channel;
-#[doc(hidden)]
-pub mod coupling;
 mod crystal;
 mod deployment;
 mod emitter;
@@ -32,6 +30,8 @@ mod front_end;
 mod impairments;
 mod interferer;
 mod low_pass;
+#[allow(missing_docs)]
+mod motion;
 mod multipath;
 mod network;
 mod packets;

@@ -3,7 +3,7 @@
 use std::cmp::Reverse;
 use std::collections::{BinaryHeap, VecDeque};
 
-use num_complex::{Complex32, Complex64};
+use num_complex::Complex32;
 use rand::Rng;
 use rand_chacha::ChaCha8Rng;
 use rollcall_dsp::Profile;
@@ -11,6 +11,7 @@ use rollcall_dsp::Profile;
 use crate::channel::{Channel, power_of};
 use crate::deployment::Node;
 use crate::error::SetupError;
+use crate::motion::{Motion, delay_s_per_m};
 use crate::random::{Purpose, stream};
 use crate::restarts::Life;
 use crate::settings::{Gateway, Settings};
@@ -23,7 +24,7 @@ use crate::station::{Sent, Station};
 pub struct Transmission {
     /// The sender's id.
     pub node: u32,
-    /// When it starts, counted from the first sample.
+    /// When it begins to arrive, counted from the first sample.
     pub time_s: f64,
     /// Its carrier offset.
     pub cfo_hz: f64,
@@ -46,7 +47,8 @@ pub struct Transmission {
 /// Someone whom the nodes may hear.
 struct Sender {
     id: u32,
-    /// The mean signal-to-noise ratio at each node, as a power: 0 in the other network.
+    motion: Motion,
+    /// The mean signal-to-noise ratio at each node at time zero, as a power: 0 in the other network.
     links: Vec<f64>,
 }
 
@@ -62,6 +64,7 @@ pub(crate) struct Network {
     channel: Channel,
     link_threshold: f64,
     carrier_hz: f64,
+    delay_s_per_m: f64,
     jitter_s: f64,
     jitter: ChaCha8Rng,
     bursts_sent: u64,
@@ -91,18 +94,18 @@ impl Network {
         let channel = Channel::new(settings);
         let places = nodes
             .iter()
-            .map(|node| (node.id, node.stranger, node.position_m()));
-        let places = places.chain(gateway.id.map(|id| (id, false, Complex64::ZERO)));
-        let senders = places.map(|(id, stranger, from_m)| {
+            .map(|node| (node.id, node.stranger, node.motion()));
+        let places = places.chain(gateway.id.map(|id| (id, false, Motion::default())));
+        let senders = places.map(|(id, stranger, motion)| {
             let link = |to: &Node| {
                 if to.stranger == stranger {
-                    channel.mean_snr_between(from_m, to.position_m())
+                    channel.mean_snr_between(motion, to.motion(), 0.0)
                 } else {
                     0.0
                 }
             };
             let links = nodes.iter().map(link).collect();
-            Sender { id, links }
+            Sender { id, motion, links }
         });
         let stations: Vec<Station> = stations.collect::<Result<_, _>>()?;
         Ok(Self {
@@ -113,6 +116,7 @@ impl Network {
             lives,
             slot_rules,
             carrier_hz: settings.carrier_hz,
+            delay_s_per_m: delay_s_per_m(profile),
             jitter_s,
             jitter: stream(settings.seed, Purpose::Jitter, 0),
             bursts_sent: 0,
@@ -180,8 +184,12 @@ impl Network {
     }
 
     fn broadcast(&mut self, sender: usize, start_s: f64, payload: Option<u64>) {
-        let Sender { id, links } = &self.senders[sender];
-        for (station, mean_snr) in self.stations.iter_mut().zip(links) {
+        let Sender { id, motion, links } = &self.senders[sender];
+        for ((station, to), &first_snr) in self.stations.iter_mut().zip(&self.senders).zip(links) {
+            let mean_snr = match first_snr == 0.0 || motion.is_still() && to.motion.is_still() {
+                true => first_snr,
+                false => self.channel.mean_snr_between(*motion, to.motion, start_s),
+            };
             let snr = mean_snr * f64::from(self.channel.fade(&mut self.peer_fading).norm_sqr());
             if snr >= self.link_threshold {
                 station.receive(*id, start_s, snr, payload);
@@ -190,18 +198,26 @@ impl Network {
     }
 
     fn at_gateway(&mut self, sender: usize, slot_s: f64, payload: Option<u64>) -> Transmission {
-        let time_s = slot_s + self.jitter_s * self.jitter.random::<f64>();
+        let (sent_s, motion) = (
+            slot_s + self.jitter_s * self.jitter.random::<f64>(),
+            self.senders[sender].motion,
+        );
+        let distance_m = if motion.is_still() {
+            self.nodes[sender].distance_m
+        } else {
+            motion.distance_m(sent_s)
+        };
         let life = &self.lives[sender];
-        let clock_ppm = life.crystal.error_ppm(time_s);
+        let clock_ppm = life.crystal.error_ppm(sent_s) + motion.doppler_ppm(sent_s);
         let serial = self.bursts_sent;
         self.bursts_sent += 1;
         let node = &self.nodes[sender];
         let fade: Complex32 = self.channel.fade(&mut self.gateway_fading);
         Transmission {
             node: node.id,
-            time_s,
+            time_s: sent_s + distance_m * self.delay_s_per_m,
             cfo_hz: clock_ppm * 1e-6 * self.carrier_hz,
-            snr_db: node.snr_db + 20.0 * f64::from(fade.norm()).log10(),
+            snr_db: self.channel.mean_snr_db(distance_m) + 20.0 * f64::from(fade.norm()).log10(),
             restarts: life.restarts,
             payload,
             sender,

@@ -2,6 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
+use crate::channel::Channel;
 use crate::impairments::Impairments;
 use crate::interferer::Interferer;
 
@@ -92,6 +93,12 @@ pub struct NodeSettings {
     pub distance_m: f64,
     /// Its direction from the gateway, which decides how far it is from the others.
     pub bearing_deg: Option<f64>,
+    /// It moves in a straight line from there, from time zero on. Default 0.
+    #[serde(default)]
+    pub speed_mps: f64,
+    /// In this direction, counted as `bearing_deg` is. Default 0.
+    #[serde(default)]
+    pub heading_deg: f64,
     /// How much faster its crystal runs than the gateway's.
     pub crystal_ppm: Option<f64>,
     /// Where its bursts start, 0 to 1: a share of the slot, or with shared timing of the guard.
@@ -112,6 +119,8 @@ impl NodeSettings {
             plain: false,
             distance_m,
             bearing_deg: None,
+            speed_mps: 0.0,
+            heading_deg: 0.0,
             crystal_ppm: None,
             slot_phase: None,
             join_s: 0.0,
@@ -148,6 +157,11 @@ impl Gateway {
 }
 
 impl Settings {
+    /// The signal-to-noise ratio at a distance, before fading.
+    pub fn mean_snr_db(&self, distance_m: f64) -> f64 {
+        Channel::new(self).mean_snr_db(distance_m)
+    }
+
     pub(crate) fn node_protocol(&self, gateway: &Gateway) -> rollcall_protocol::Settings {
         let mut protocol = self.protocol.clone();
         protocol.ttl_s = protocol.ttl_s.or(gateway.ttl_s);

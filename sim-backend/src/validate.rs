@@ -97,6 +97,8 @@ fn validate_node(index: usize, node: &NodeSettings) -> Result<(), SetupError> {
     [
         ("distance_m", Some(node.distance_m), DISTANCE_M),
         ("bearing_deg", node.bearing_deg, -360.0..=360.0),
+        ("speed_mps", Some(node.speed_mps), 0.0..=1e4),
+        ("heading_deg", Some(node.heading_deg), -360.0..=360.0),
         ("crystal_ppm", node.crystal_ppm, crystals),
         ("slot_phase", node.slot_phase, 0.0..=1.0),
         ("join_s", Some(node.join_s), 0.0..=LATEST_S),

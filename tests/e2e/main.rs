@@ -31,6 +31,7 @@ mod reload;
 mod saved_by_others;
 mod sigmf_forms;
 mod signatures;
+mod simulate;
 #[cfg(feature = "soapy")]
 mod soapy;
 mod spelling;

@@ -13,6 +13,7 @@ pub mod links;
 mod network;
 mod per_second;
 pub mod reception;
+pub mod simulation;
 mod three_nodes;
 
 use clap::{CommandFactory, Parser};

@@ -1,34 +1,28 @@
 //! Discovery in a whole simulated network, through real waveforms and the daemon's receiver.
 
-use std::time::Duration;
-
 use clap::Args;
 use rand::Rng;
-use rollcall_dsp::{Complex32, Detector, DetectorSettings, Input, Profile, Receiver, Timing};
+use rollcall_dsp::{Detector, Profile, Timing};
+use rollcall_protocol::Tuning;
 use rollcall_protocol::analysis::{self, Channel, OutOfRange};
-use rollcall_protocol::{Action, Burst, Discovery, Tuning};
-use rollcall_sim::coupling::{air, burst, stream_time};
-use rollcall_sim::{Gateway, NodeSettings, Settings, Simulator};
+use rollcall_sim::{Fading, Settings};
 
 use super::harness::flags::{count, within};
-use super::harness::{Axis, Figure, Mean, Random, Report, Runner, Series};
+use super::harness::{Axis, Estimate, Figure, Mean, Random, Report, Runner, Series};
+use super::simulation::{Phy, Scenario, TestbedTable, Trial};
 
-/// The last id of the default codebook. The neighbors have those before it.
-const OWN_ID: u32 = 32;
-const SAMPLE_RATE: f64 = 1e6;
+/// The gateway has the first id of the default codebook, and the neighbors those after it.
+const MAX_NEIGHBORS: u32 = 31;
 /// The paper's usual threshold, and one that credits the codes with some of their gain.
 const THRESHOLDS: [f64; 2] = [0.1, 1.0];
 /// The table has about this many rows.
 const POINTS: u32 = 20;
 
-/// The bursts that a receiver found in each slot.
-type Heard = Vec<Vec<Burst>>;
-
 #[derive(Debug, Args)]
 pub struct Network {
     /// How many neighbors the gateway has
     #[arg(long, default_value_t = 12, allow_negative_numbers = true)]
-    #[arg(value_parser = within(1..=OWN_ID - 1))]
+    #[arg(value_parser = within(1..=MAX_NEIGHBORS))]
     neighbors: u32,
     /// Every node's chance of sending in a slot
     #[arg(long, default_value_t = 0.3, allow_negative_numbers = true)]
@@ -53,7 +47,10 @@ impl Network {
             for (means, found) in tally.iter_mut().zip(self.trial(random)) {
                 means.resize_with(marks.len(), Mean::default);
                 for (mean, &slots) in means.iter_mut().zip(&marks) {
-                    mean.add(found[slots as usize] as f64 / f64::from(self.neighbors));
+                    mean.add(
+                        found.iter().filter(|&&slot| slot <= slots.into()).count() as f64
+                            / f64::from(self.neighbors),
+                    );
                 }
             }
         })?;
@@ -73,7 +70,8 @@ impl Network {
     }
 
     fn series(&self, xs: &[f64], measured: [Vec<Mean>; 3]) -> Result<Vec<Series>, OutOfRange> {
-        let [rst_map, bank, collision] = measured;
+        let share = |mean: Mean| Estimate::from(mean).map(|share| share.clamp(0.0, 1.0));
+        let [rst_map, bank, collision] = measured.map(|means| means.into_iter().map(share));
         let predicted = |label: String, network: analysis::Network| {
             let still = network.stationary(self.p_transmit);
             let points = xs.iter().map(|&x| (x, still.discovered_fraction(x as u64)));
@@ -95,49 +93,62 @@ impl Network {
         Ok(series)
     }
 
-    /// The size of the gateway's table after 0, 1, 2... slots of one network, with RST-MAP, the
-    /// matched-filter bank and a collision-channel receiver.
-    fn trial(&self, random: &mut Random) -> [Vec<usize>; 3] {
-        let (profile, scenario) = (slotted_air(), self.scenario(random));
-        let mut simulator = Simulator::new(&scenario, &profile, &Gateway::new(SAMPLE_RATE))
-            .expect("the flags' ranges keep the scenario valid");
-        let length = f64::from(self.slots) * profile.slot_s() * SAMPLE_RATE;
-        let mut samples = vec![Complex32::ZERO; length.round() as usize];
-        simulator.read(&mut samples);
-
-        let sent = simulator.drain_truth();
-        let sent = sent.map(|sent| Burst::new(sent.node, stream_time(sent.time_s), f64::INFINITY));
-        let mut alone = self.by_slot(&profile, sent);
-        alone
-            .iter_mut()
-            .filter(|slot| slot.len() > 1)
-            .for_each(Vec::clear);
-        let [rst_map, bank] = [Detector::RstMap, Detector::MatchedFilter]
-            .map(|kind| self.by_slot(&profile, detect(&profile, kind, &samples)));
-        // A copy of the generator each, so that all three send in the same slots.
-        [rst_map, bank, alone].map(|heard| discover(&scenario, &profile, heard, random.clone()))
+    /// The slots in which the gateway of one network finds its neighbors: with RST-MAP, with the matched-filter
+    /// bank, and on a collision channel.
+    fn trial(&self, random: &mut Random) -> [Vec<u64>; 3] {
+        let mut scenario = self.scenario(random);
+        let slot_s = scenario.node.air.slot_s();
+        let mut senders = vec![Vec::new(); self.slots as usize];
+        let [rst_map, bank] = [Detector::RstMap, Detector::MatchedFilter].map(|kind| {
+            scenario.detector.kind = kind;
+            let trial = Trial::new(
+                &scenario,
+                &Phy::WaveformAt(0),
+                f64::from(self.slots) * slot_s,
+            );
+            let mut trial = trial.expect("the flags' ranges keep the scenario valid");
+            senders.iter_mut().for_each(Vec::clear);
+            while trial.step().is_some() {
+                for station in 0..trial.stations().len() {
+                    for sent in trial.sent_by(station) {
+                        senders
+                            .get_mut((sent.time_s / slot_s) as usize)
+                            .into_iter()
+                            .for_each(|slot| slot.push(station));
+                    }
+                }
+            }
+            trial.stations()[0]
+                .links()
+                .filter_map(|(_, found)| found)
+                .collect()
+        });
+        let first_alone =
+            |station| Some(senders.iter().position(|slot| *slot == [station])? as u64 + 1);
+        [
+            rst_map,
+            bank,
+            (1..=self.neighbors as usize)
+                .filter_map(first_alone)
+                .collect(),
+        ]
     }
 
     /// Neighbors anywhere on the simulator's disc, whose rounds outlast the experiment.
-    fn scenario(&self, random: &mut Random) -> Settings {
-        let mut scenario = Settings::default();
-        scenario.seed = random.random();
-        let place = |id| NodeSettings::new(id, scenario.radius_m * random.random::<f64>().sqrt());
-        scenario.nodes = (1..=self.neighbors).map(place).collect();
-        scenario.protocol.p_transmit = Tuning::Fixed(self.p_transmit);
-        scenario.protocol.quiet_slots = Tuning::Fixed(self.slots);
+    fn scenario(&self, random: &mut Random) -> Scenario {
+        let sim = Settings::default();
+        let link = |from| {
+            (
+                (from, 1),
+                sim.mean_snr_db(sim.radius_m * random.random::<f64>().sqrt()),
+            )
+        };
+        let mut testbed = TestbedTable::of_links((2..=self.neighbors + 1).map(link));
+        (testbed.seed, testbed.fading) = (random.random(), Fading::Rayleigh);
+        let mut scenario = Scenario::new(&slotted_air(), testbed);
+        scenario.node.protocol.p_transmit = Tuning::Fixed(self.p_transmit);
+        scenario.node.protocol.quiet_slots = Tuning::Fixed(self.slots);
         scenario
-    }
-
-    fn by_slot(&self, profile: &Profile, bursts: impl IntoIterator<Item = Burst>) -> Heard {
-        let mut heard = vec![Vec::new(); self.slots as usize];
-        for burst in bursts {
-            let middle_s = burst.time.as_secs_f64() + profile.burst_s() / 2.0;
-            if let Some(slot) = heard.get_mut((middle_s / profile.slot_s()) as usize) {
-                slot.push(burst);
-            }
-        }
-        heard
     }
 }
 
@@ -148,43 +159,4 @@ fn slotted_air() -> Profile {
     profile.guard_chips = 16;
     profile.slot_chips = 700;
     profile
-}
-
-fn detect(profile: &Profile, kind: Detector, samples: &[Complex32]) -> Vec<Burst> {
-    let mut settings = DetectorSettings::default();
-    settings.kind = kind;
-    let mut receiver = Receiver::new(profile, &Input::new(SAMPLE_RATE), &settings)
-        .expect("the profile and the rate are fixed and valid");
-    let mut reports = receiver.push(samples);
-    reports.extend(receiver.finish());
-    reports
-        .iter()
-        .flat_map(|report| &report.detections)
-        .map(burst)
-        .collect()
-}
-
-/// Runs the gateway's protocol, which is deaf in the slots it sends in, and counts the true
-/// neighbors in its table.
-fn discover(
-    scenario: &Settings,
-    profile: &Profile,
-    heard: Heard,
-    mut random: Random,
-) -> Vec<usize> {
-    let air = air(profile, Detector::default());
-    let mut gateway = Discovery::new(&scenario.protocol, air, Some(OWN_ID))
-        .expect("the simulator took the same settings");
-    let (slot, mut start) = (stream_time(profile.slot_s()), Duration::ZERO);
-    let mut found = vec![0];
-    for mut bursts in heard {
-        if gateway.decide_slot(start, &mut random) == Action::Send {
-            bursts.clear();
-        }
-        gateway.handle_span(start..start + slot, &bursts);
-        start += slot;
-        let is_real = |id: u32| scenario.nodes.iter().any(|node| node.id == id);
-        found.push(gateway.neighbors().filter(|n| is_real(n.node)).count());
-    }
-    found
 }

@@ -3,8 +3,9 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use rollcall_dsp::{Complex32, Detection, DetectorSettings, Input, Profile, Receiver, Report};
-use rollcall_protocol::{Discovery, Event, Tuning};
-use rollcall_sim::coupling::{air, hand_over};
+use rollcall_node::OwnBursts;
+use rollcall_node::event::Event;
+use rollcall_protocol::Tuning;
 use rollcall_sim::{Fading, Gateway, Node, NodeSettings, Settings, Simulator, Transmission};
 use rustix::time::{ClockId, clock_gettime};
 
@@ -229,7 +230,7 @@ pub fn spread(count: u32, lowest: f64, highest: f64) -> impl Iterator<Item = f64
 
 /// A gateway that never sends.
 struct Listener {
-    discovery: Discovery,
+    node: rollcall_node::Node,
     detections: Vec<Detection>,
     entries_s: BTreeMap<u32, f64>,
     delay_spreads_s: BTreeMap<u32, f64>,
@@ -237,9 +238,9 @@ struct Listener {
 
 impl Listener {
     fn new(scene: &Scene) -> Self {
-        let air = air(&scene.profile, scene.detector.kind);
+        let settings = rollcall_node::Settings::listener(&scene.profile, scene.detector.kind);
         Self {
-            discovery: Discovery::new(&Default::default(), air, None).expect("the defaults"),
+            node: rollcall_node::Node::new(&settings).expect("the defaults"),
             detections: Vec::new(),
             entries_s: BTreeMap::new(),
             delay_spreads_s: BTreeMap::new(),
@@ -247,13 +248,11 @@ impl Listener {
     }
 
     fn hear(&mut self, reports: Vec<Report>) {
-        for report in reports {
-            hand_over(&report, &mut self.discovery);
-            while let Some(event) = self.discovery.poll_event() {
-                if let Event::NeighborUp { neighbor, .. } = event {
-                    self.entries_s
-                        .entry(neighbor.node)
-                        .or_insert(report.span_s.end);
+        for mut report in reports {
+            self.node.handle_report(&[], &mut report, OwnBursts::Absent);
+            while let Some(event) = self.node.poll_event() {
+                if let Event::NeighborUp { node, .. } = event {
+                    self.entries_s.entry(node).or_insert(report.span_s.end);
                 }
             }
             let spreads = report

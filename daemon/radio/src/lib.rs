@@ -35,4 +35,4 @@ pub use hardware::settings::{PathSettings, RadioSettings, TransmitSettings, vali
 pub use ipc::SUBCOMMAND;
 pub use stream::GapCause;
 pub use stream::timeline::rescale;
-pub use supervisor::{Chunk, OwnSlot, Radio};
+pub use supervisor::{Chunk, Radio};

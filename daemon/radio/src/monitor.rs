@@ -4,6 +4,7 @@ use std::collections::VecDeque;
 use std::ops::Range;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
+use rollcall_node::SlotClock;
 use serde::{Deserialize, Serialize};
 
 use crate::clock::monotonic_s;
@@ -25,17 +26,6 @@ pub enum TxOutcome {
 impl TxOutcome {
     /// In the order of the variants.
     pub const NAMES: [&str; 4] = ["confirmed", "unconfirmed", "late", "failed"];
-}
-
-/// What it takes to pick slots for a transmitter.
-#[derive(Debug, Clone, Copy, Default)]
-pub struct SlotClock {
-    /// The stream time on the air.
-    pub now_s: f64,
-    /// The stream time at which slot 0 begins.
-    pub slot_origin_s: f64,
-    /// How much earlier than usual the transmitter must be told.
-    pub lead_s: f64,
 }
 
 #[derive(Debug, Clone, Default)]

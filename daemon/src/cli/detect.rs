@@ -14,11 +14,11 @@ use super::export::ExportArgs;
 use super::flags::{CommonArgs, parse_whole};
 use crate::cli::export::{Exports, Provenance};
 use crate::config::units;
-use crate::node;
-use crate::node::{Node, ProtocolTask, Transceiver, open_recording};
 use crate::process::failure::Failure;
 use crate::process::shutdown::Shutdown;
 use crate::source::Source;
+use crate::task;
+use crate::task::{Host, ProtocolTask, Transceiver, open_recording};
 
 /// A radio gives a rate near the one asked for, and `ppm` moves it further.
 const RATE_TOLERANCE: f64 = 2e-3;
@@ -70,10 +70,8 @@ pub fn detect(args: &DetectArgs) -> Result<(), Failure> {
     for warning in unused_settings(args, &configured, &storage) {
         recording.defer_warning(warning);
     }
-    let recorded_by = recording.own_node();
     let provenance = Provenance::of(&recording, configured.frequency_hz);
     let mut radio = Transceiver::replaying(recording, &mut config)?;
-    radio.recorded_by = recorded_by;
     let config_file = args.common.config.as_deref();
     let exports = Exports::open(
         &args.exports,
@@ -86,8 +84,8 @@ pub fn detect(args: &DetectArgs) -> Result<(), Failure> {
     let exports = exports.map_err(Failure::BadCall)?;
     radio.residuals = exports.residual_inlet();
     let exports = Rc::new(RefCell::new(exports));
-    node::block_on(async {
-        let node = Node::new(&config)?;
+    task::block_on(async {
+        let node = Host::new(&config)?;
         let output = events::output(args.common.style(), info.total_samples)?;
         let mut task = ProtocolTask::start(node, &config, radio, output)?;
         if !exports.borrow().is_empty() {

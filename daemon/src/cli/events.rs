@@ -7,8 +7,8 @@ use indicatif::ProgressBar;
 
 use super::progress::Progress;
 use super::text::{self, RecentGaps};
-use crate::node::{Output, Printer};
 use crate::status::record::Record;
+use crate::task::{Output, Printer};
 
 /// The nodes of a testbed share standard output, and a long event takes more than one write.
 static TURN: Mutex<()> = Mutex::new(());

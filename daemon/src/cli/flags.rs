@@ -1,7 +1,7 @@
 //! The flags that several commands share.
 
 use std::num::NonZeroUsize;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::str::FromStr;
 
 use clap::{Args, ValueEnum};
@@ -9,7 +9,7 @@ use rollcall_dsp::Detector;
 use rollcall_experiments::harness::flags::number;
 
 use super::events::Style;
-use crate::config::Config;
+use crate::config::{Config, Override};
 use crate::process::failure::Failure;
 
 #[derive(Clone, Debug, Args)]
@@ -17,6 +17,8 @@ pub struct CommonArgs {
     /// A TOML file of settings; `rollcall config` writes one to start from
     #[arg(long, value_name = "FILE")]
     pub config: Option<PathBuf>,
+    #[command(flatten)]
+    pub set: SetArgs,
     /// Which detector decides [default: the config's, or rst-map]
     #[arg(long)]
     detector: Option<DetectorName>,
@@ -25,6 +27,20 @@ pub struct CommonArgs {
     /// Write every event as one JSON object a line
     #[arg(long)]
     json: bool,
+}
+
+#[derive(Clone, Debug, Args)]
+pub struct SetArgs {
+    /// Override one key of the config, as in --set node.id=3; give it once for each key
+    #[arg(long = "set", value_name = "KEY=VALUE")]
+    pub overrides: Vec<Override>,
+}
+
+impl SetArgs {
+    /// Reads the config, or takes the defaults, with these values in place.
+    pub fn load(&self, path: Option<&Path>) -> anyhow::Result<Config> {
+        Config::load(path, &self.overrides)
+    }
 }
 
 #[derive(Clone, Debug, Args)]
@@ -47,7 +63,10 @@ enum DetectorName {
 impl CommonArgs {
     /// Reads the config, and lets the flags override it.
     pub fn load(&self) -> Result<Config, Failure> {
-        let mut config = Config::load(self.config.as_deref()).map_err(Failure::BadCall)?;
+        let mut config = self
+            .set
+            .load(self.config.as_deref())
+            .map_err(Failure::BadCall)?;
         if let Some(kind) = self.detector() {
             config.detector.kind = kind;
         }

@@ -17,6 +17,7 @@ mod reference;
 pub mod remote;
 mod run;
 mod settings;
+mod simulate;
 pub mod survey;
 mod synth;
 mod testbed;
@@ -64,6 +65,8 @@ enum Command {
     Curve(curve::CurveArgs),
     /// Run whole daemons on one simulated air
     Testbed(testbed::TestbedArgs),
+    /// Run a testbed's file in virtual time, with many trials and sweeps over any setting
+    Simulate(simulate::SimulateArgs),
     /// Find the neighbors in a recording
     Detect(detect::DetectArgs),
     /// Validate a config, opening no radio, recording or port
@@ -136,6 +139,7 @@ fn execute(command: Command) -> Result<(), Failure> {
         Command::Survey(args) => survey::survey(&args),
         Command::Curve(args) => curve::curve(&args),
         Command::Testbed(args) => testbed::testbed(&args),
+        Command::Simulate(args) => simulate::simulate(&args),
         Command::Detect(args) => detect::detect(&args),
         Command::Check(args) => settings::check(&args),
         Command::Config => settings::config(),

@@ -11,7 +11,8 @@ use rollcall_radio::{ChainInUse, probe, validate_args};
 use serde_json::{Value, json};
 
 use super::print;
-use crate::config::{Config, SourceSettings, units};
+use crate::cli::flags::SetArgs;
+use crate::config::{SourceSettings, units};
 use crate::process::failure::{Failure, printable};
 use crate::process::shutdown::Shutdown;
 
@@ -33,6 +34,8 @@ pub struct ProbeArgs {
     /// A TOML file with the profile to judge by
     #[arg(long, value_name = "FILE")]
     pub config: Option<PathBuf>,
+    #[command(flatten)]
+    pub set: SetArgs,
     /// How long a driver may take over each search and each radio
     #[arg(long, value_name = "DURATION", default_value = "60s")]
     #[arg(value_parser = units::duration)]
@@ -84,7 +87,7 @@ fn prepare(args: &ProbeArgs) -> anyhow::Result<(Vec<String>, Requirements)> {
         !args.timeout.is_zero(),
         "--timeout is 0; give a time such as 60s"
     );
-    let config = Config::load(args.config.as_deref())?;
+    let config = args.set.load(args.config.as_deref())?;
     let configured = match config.source()? {
         SourceSettings::Radio(settings) if settings.protocol.is_none() => Some(settings),
         _ => None,

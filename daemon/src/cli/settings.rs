@@ -5,10 +5,12 @@ use std::path::PathBuf;
 use anyhow::Context;
 use clap::Args;
 use rollcall_dsp::{CrossCorrelation, Modulation, Profile, Resemblance};
+use rollcall_experiments::simulation::Phy;
 
 use super::text::count;
 use super::{print, testbed};
-use crate::config::{Config, commented_defaults};
+use crate::cli::flags::SetArgs;
+use crate::config::commented_defaults;
 use crate::process::failure::{Failure, printable};
 use crate::status::air;
 use crate::status::identity::Identity;
@@ -23,6 +25,8 @@ pub struct CheckArgs {
     /// The TOML file to validate
     #[arg(long, value_name = "FILE")]
     pub config: PathBuf,
+    #[command(flatten)]
+    pub set: SetArgs,
 }
 
 pub fn config() -> Result<(), Failure> {
@@ -30,13 +34,17 @@ pub fn config() -> Result<(), Failure> {
 }
 
 pub fn check(args: &CheckArgs) -> Result<(), Failure> {
-    let config = Config::load(Some(&args.config)).map_err(Failure::BadCall)?;
+    let config = args
+        .set
+        .load(Some(&args.config))
+        .map_err(Failure::BadCall)?;
     config.source().map_err(Failure::BadCall)?;
     config.warn_of_ignored_settings();
     let name = printable(&args.config.display().to_string());
     let description = match &config.testbed {
-        Some(table) => {
-            let (_, nodes) = testbed::prepare(&config, table).map_err(Failure::BadCall)?;
+        Some(_) => {
+            let (nodes, _) =
+                testbed::prepare(&config, &Phy::Model(None)).map_err(Failure::BadCall)?;
             format!("a testbed of {}", count(nodes.len() as u64, "node"))
         }
         None => Identity::of(&config).description,

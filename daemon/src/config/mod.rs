@@ -3,7 +3,6 @@
 pub mod control;
 mod hook;
 pub mod http;
-mod links;
 pub mod mqtt;
 mod pipeline;
 mod radio;
@@ -19,24 +18,24 @@ pub mod units;
 use std::path::{Path, PathBuf};
 
 use rollcall_dsp::{DetectorSettings, Profile, Receiver, SetupError};
+use rollcall_experiments::simulation::TestbedTable;
+pub use rollcall_node::LinksTable;
+use rollcall_node::label::check_name;
 use serde::{Deserialize, Serialize};
 
 use control::ControlTable;
 pub use hook::HookSettings;
 pub use http::HttpTable;
 use http::is_host_name;
-pub use links::LinksTable;
 pub use mqtt::MqttSettings;
 use pipeline::{PipelineTable, search_threads};
 pub use pipeline::{ReceiverSettings, usable_cores};
 use radio::RadioTable;
 pub use radio::{GainControl, SourceSettings};
 use reader::Document;
+pub use reader::Override;
 pub use record::RecordSettings;
 pub use reference::commented_defaults;
-pub use testbed::TestbedTable;
-
-const LONGEST_NAME_BYTES: usize = 128;
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields)]
@@ -77,14 +76,23 @@ pub struct NodeTable {
 impl Config {
     /// Reads the file, or takes the defaults if there is none. It checks all but the source, which
     /// not every command uses: [`Self::source`] does that.
-    pub fn load(path: Option<&Path>) -> anyhow::Result<Self> {
-        match path {
-            Some(path) => Self::parse(path, &reader::read(path)?),
-            None => Self::of(Document::default()),
-        }
+    pub fn load(path: Option<&Path>, overrides: &[Override]) -> anyhow::Result<Self> {
+        Self::reader(path)?(overrides)
+    }
+
+    /// Reads the file once, for any number of [`Self::load`]s.
+    pub fn reader(
+        path: Option<&Path>,
+    ) -> anyhow::Result<impl Fn(&[Override]) -> anyhow::Result<Self> + use<>> {
+        let document = match path {
+            Some(path) => Document::parse(path.into(), &reader::read(path)?)?,
+            None => Document::default(),
+        };
+        Ok(move |overrides: &[Override]| Self::of(document.clone().with(overrides)?))
     }
 
     /// As [`Self::load`], for a file at `path` that holds `bytes`.
+    #[cfg(any(test, fuzzing))]
     pub fn parse(path: &Path, bytes: &[u8]) -> anyhow::Result<Self> {
         Self::of(Document::parse(path.into(), bytes)?)
     }
@@ -170,11 +178,25 @@ impl Config {
         tables(self) == tables(other) && self.mqtt == other.mqtt
     }
 
+    /// With no seed in the file, each call draws another.
+    pub fn node_settings(&self) -> rollcall_node::Settings {
+        rollcall_node::Settings {
+            air: self.air.clone(),
+            detector: self.detector.kind,
+            protocol: self.protocol.clone(),
+            links: self.links.clone(),
+            id: self.node.id,
+            seed: self.node.seed.unwrap_or_else(rand::random),
+            max_duty_cycle: self.max_duty_cycle(),
+        }
+    }
+
     pub fn receiver(&self) -> ReceiverSettings {
         ReceiverSettings {
             profile: self.air.clone(),
             detector: self.detector.clone(),
             threads: search_threads(self.pipeline.threads),
+            backlog_share: self.pipeline.backlog_share(),
         }
     }
 
@@ -215,14 +237,6 @@ impl Config {
             _ => document.error("air", error),
         })
     }
-}
-
-fn check_name(name: &str) -> anyhow::Result<()> {
-    anyhow::ensure!(
-        (1..=LONGEST_NAME_BYTES).contains(&name.len()) && !name.contains(char::is_control),
-        "name must be 1 to {LONGEST_NAME_BYTES} bytes of printable text"
-    );
-    Ok(())
 }
 
 /// Whether the system could take `path` at all.

@@ -208,7 +208,7 @@ mod tests {
         let file = tempfile::NamedTempFile::new().unwrap();
         let text = "[mqtt]\nbroker = 'mqtt://localhost'\ntopic = 'roof'\nusername = 'sesame'\npassword = 'sesame'";
         std::fs::write(&file, text).unwrap();
-        let shown = format!("{:?}", Config::load(Some(file.path())).unwrap());
+        let shown = format!("{:?}", Config::load(Some(file.path()), &[]).unwrap());
         assert!(
             shown.contains("roof") && !shown.contains("sesame"),
             "{shown}"

@@ -15,6 +15,17 @@ const MOST_THREADS_BY_DEFAULT: usize = 4;
 pub struct PipelineTable {
     /// How many threads search. `None` suits the computer.
     pub threads: Option<NonZeroUsize>,
+    /// How many other daemons run in this process, as in a testbed.
+    #[serde(skip)]
+    pub others: usize,
+}
+
+impl PipelineTable {
+    /// However many daemons a process runs, together they hold no more than this many would alone.
+    pub fn backlog_share(&self) -> f64 {
+        const FULL_BACKLOGS: f64 = 6.0;
+        (FULL_BACKLOGS / (1 + self.others) as f64).min(1.0)
+    }
 }
 
 /// What a receiver is made from.
@@ -24,6 +35,8 @@ pub struct ReceiverSettings {
     pub detector: DetectorSettings,
     /// How many search, from [`search_threads`].
     pub threads: usize,
+    /// Its share of the backlog that a live source may build up.
+    pub backlog_share: f64,
 }
 
 /// How many threads search, given the user's wish.

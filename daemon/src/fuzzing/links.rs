@@ -6,8 +6,8 @@ use num_complex::Complex32;
 use rand::SeedableRng;
 use rand_chacha::ChaCha8Rng;
 use rollcall_dsp::{Arrival, Beacon, DetectorSettings, Input, Profile, Receiver};
+use rollcall_node::air;
 use rollcall_protocol::{Action, Burst, Discovery, Link, Settings};
-use rollcall_sim::coupling::air;
 
 use crate::cli::curve;
 

@@ -22,12 +22,12 @@ use crate::cli::remote::discover::parse_time;
 use crate::config::http::is_ours;
 use crate::config::mqtt::Broker;
 use crate::config::{Config, units};
-use crate::node::Node;
 use crate::services::control::parse_request;
 use crate::services::state::clock::Timestamp;
 use crate::services::state::format::{AirKeys, SavedTable};
 use crate::status::identity::Identity;
 use crate::status::row::NeighborRow;
+use crate::task::Host;
 pub use answers::answer;
 pub use links::{links, log, payload};
 pub use recordings::{
@@ -38,7 +38,7 @@ pub use recordings::{
 /// A config file, in any encoding.
 pub fn config(bytes: &[u8]) {
     if let Ok(config) = Config::parse(Path::new("fuzzed.toml"), bytes) {
-        Node::new(&config).expect("a valid config gives a node");
+        Host::new(&config).expect("a valid config gives a node");
         let _ = (config.source(), Identity::of(&config));
     }
 }
@@ -90,7 +90,7 @@ pub fn state(bytes: &[u8]) {
         stream_s: 0.0,
         unix_s,
     });
-    let mut node = Node::new(&Config::default()).expect("the defaults are valid");
+    let mut node = Host::new(&Config::default()).expect("the defaults are valid");
     node.restore(&neighbors);
     let rows: Vec<_> = neighbors.iter().map(NeighborRow::from).collect();
     let saved = SavedTable::new(&air, &rows, unix_s, |stream_s| unix_s + stream_s);

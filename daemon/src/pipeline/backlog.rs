@@ -15,6 +15,16 @@ pub struct Limit {
 }
 
 impl Limit {
+    /// Two blocks keep the search fed.
+    fn scaled(self, share: f64) -> Self {
+        let blocks = |count: usize, least: usize| ((count as f64 * share) as usize).max(least);
+        Self {
+            seconds: self.seconds * share,
+            fewest_blocks: blocks(self.fewest_blocks, 2),
+            most_blocks: blocks(self.most_blocks, 4),
+        }
+    }
+
     /// How much of the limit blocks of these lengths fill.
     fn share<'a>(&self, lengths_s: impl ExactSizeIterator<Item = &'a f64>) -> f64 {
         let blocks = lengths_s.len() as f64;
@@ -49,19 +59,34 @@ pub enum Admission {
 }
 
 /// The blocks of a live source that are on their way through the stages.
-#[derive(Default)]
 pub struct Backlog {
+    thin_at: Limit,
+    shed_at: Limit,
     /// Oldest first.
     lengths_s: VecDeque<f64>,
     is_thinning: bool,
 }
 
 impl Backlog {
+    /// With this `share` of the usual limits.
+    pub fn new(share: f64) -> Self {
+        Self {
+            thin_at: THIN_AT.scaled(share),
+            shed_at: SHED_AT.scaled(share),
+            lengths_s: VecDeque::new(),
+            is_thinning: false,
+        }
+    }
+
     /// Decides on the next block, when the latest `unsearched` ones still wait for despreading.
     pub fn admit(&mut self, length_s: f64, unsearched: usize) -> Admission {
-        let pressure = THIN_AT.share(self.lengths_s.iter());
+        let pressure = self.thin_at.share(self.lengths_s.iter());
         self.is_thinning = pressure >= 1.0 || (self.is_thinning && pressure > RECOVERED);
-        if SHED_AT.share(self.lengths_s.iter().rev().take(unsearched)) >= 1.0 {
+        if self
+            .shed_at
+            .share(self.lengths_s.iter().rev().take(unsearched))
+            >= 1.0
+        {
             return Admission::Shed;
         }
         self.lengths_s.push_back(length_s);
@@ -96,7 +121,7 @@ mod tests {
     #[test]
     fn behind_a_stalled_search_blocks_of_any_length_are_thinned_before_any_is_shed() {
         for (length_s, searched, held) in [(1e-4, 64, 128), (BLOCK_S, 13, 32), (5.0, 6, 8)] {
-            let mut backlog = Backlog::default();
+            let mut backlog = Backlog::new(1.0);
             let treatments = [(); 200].map(|()| offer(&mut backlog, length_s));
             assert!(treatments.is_sorted());
             assert_eq!(count(&treatments, Search), searched);
@@ -108,14 +133,14 @@ mod tests {
 
     #[test]
     fn blocks_that_are_being_searched_cause_thinning_but_no_shedding() {
-        let mut backlog = Backlog::default();
+        let mut backlog = Backlog::new(1.0);
         let treatments = [(); 40].map(|()| backlog.admit(BLOCK_S, 0));
         assert_eq!(treatments.last(), Some(&Thin));
     }
 
     #[test]
     fn thinning_lasts_until_half_of_the_backlog_is_gone() {
-        let mut backlog = Backlog::default();
+        let mut backlog = Backlog::new(1.0);
         while offer(&mut backlog, BLOCK_S) == Search {}
         for (held, expected) in [(12, Thin), (7, Thin), (6, Search)] {
             while backlog.lengths_s.len() > held {
@@ -128,7 +153,7 @@ mod tests {
 
     /// A receiver that takes `cost` times real time over a block, and half of that over a thin one.
     fn admissions_at(cost: f64) -> Vec<Admission> {
-        let (mut backlog, mut done_at) = (Backlog::default(), VecDeque::<f64>::new());
+        let (mut backlog, mut done_at) = (Backlog::new(1.0), VecDeque::<f64>::new());
         let admit = |now: f64| {
             while done_at.front().is_some_and(|&at| at <= now) {
                 done_at.pop_front();

@@ -102,8 +102,13 @@ impl Capacity {
 impl StageFactory {
     fn start_stages(&self, info: &StreamInfo) -> anyhow::Result<RunningStages> {
         let ((capacity, when_full), counters) = (Capacity::of(info), &self.counters);
-        let (samples, sync_input) =
-            queue(Stage::Sync, capacity.sample_buffers, when_full, counters);
+        let buffers = (capacity.sample_buffers as f64 * self.settings.backlog_share) as usize;
+        let (samples, sync_input) = queue(
+            Stage::Sync,
+            buffers.max(RECORDED.sample_buffers),
+            when_full,
+            counters,
+        );
         // The backlog sheds blocks before their queue is full, so it may wait.
         let (to_despread, despread_input) = queue(
             Stage::Despread,
@@ -121,7 +126,7 @@ impl StageFactory {
         let sync = sync::SyncStage {
             synchronizer: sync,
             output: to_despread,
-            backlog: info.live.then(Backlog::default),
+            backlog: info.live.then(|| Backlog::new(settings.backlog_share)),
             return_buffer,
             used_blocks,
             spare_blocks: 0,

@@ -46,6 +46,7 @@ impl Source for UnpacedSource {
 
 fn on_two_threads(profile: Profile) -> ReceiverSettings {
     ReceiverSettings {
+        backlog_share: 1.0,
         profile,
         detector: DetectorSettings::default(),
         threads: 2,

@@ -2,6 +2,8 @@
 
 use std::process::ExitCode;
 
+pub use rollcall_node::label::printable;
+
 /// Why a command did not succeed.
 #[derive(Debug)]
 pub enum Failure {
@@ -34,18 +36,4 @@ impl From<anyhow::Error> for Failure {
     fn from(error: anyhow::Error) -> Self {
         Self::Other(error)
     }
-}
-
-/// Escapes control characters, so that a file name or a driver's message stays one line of text.
-/// With U+FFFE and U+FFFF, that leaves none of the characters that XML forbids.
-pub fn printable(text: &str) -> String {
-    let mut line = String::with_capacity(text.len());
-    for character in text.chars() {
-        if character.is_control() || matches!(character, '\u{fffe}' | '\u{ffff}') {
-            line.extend(character.escape_default());
-        } else {
-            line.push(character);
-        }
-    }
-    line
 }

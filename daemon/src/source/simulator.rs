@@ -8,7 +8,7 @@ use std::time::{Duration, Instant, SystemTime};
 use crossbeam_channel::Receiver;
 use num_complex::Complex32;
 use rollcall_dsp::Profile;
-use rollcall_radio::OwnSlot;
+use rollcall_node::OwnSlot;
 use rollcall_sim::Simulator;
 use rollcall_sim::shared_air::Antenna;
 
@@ -128,11 +128,11 @@ impl<R: SimulatedRadio> SimulatorSource<R> {
         let sample_at = |time_s: f64| (time_s * self.sample_rate).round() as u64;
         let position = self.simulator.position();
         self.own_bursts.retain(|burst| burst.start >= position);
-        for OwnSlot { slot, payload } in self.own_slots.try_iter() {
-            let start_s = slot as f64 * self.profile.slot_s() + self.profile.guard_s() / 2.0;
+        for slot in self.own_slots.try_iter() {
+            let start_s = slot.start_s(&self.profile);
             let samples = sample_at(start_s)..sample_at(start_s + self.profile.burst_s());
             if samples.start >= self.own_bursts.back().map_or(position, |last| last.start) {
-                self.simulator.send(start_s, payload);
+                self.simulator.send(start_s, slot.payload);
                 self.own_bursts.push_back(samples);
             }
         }

@@ -93,9 +93,11 @@ fn nodes_on_one_clock_send_together_through_drift_restarts_and_late_starts() {
     let bursts = slow_truth("", scenario, 1.0);
     let late = bursts.iter().find(|burst| burst.node == 9).unwrap();
     assert!((0.3..0.33).contains(&late.time_s) && bursts.iter().any(|b| b.restarts > 1));
-    let slots: Vec<_> = (bursts.chunk_by(|a, b| (a.time_s, a.cfo_hz) == (b.time_s, b.cfo_hz)))
-        .map(|together| together[0].time_s)
-        .collect();
+    // The way across the disc's 75 m takes 0.25 us.
+    let slots: Vec<_> = (bursts
+        .chunk_by(|a, b| (a.time_s - b.time_s).abs() < 0.26e-6 && a.cfo_hz == b.cfo_hz))
+    .map(|together| together[0].time_s)
+    .collect();
     assert!(bursts.len() > 3 * slots.len());
     assert!(slots.windows(2).all(|s| s[1] - s[0] > 0.999 * SLOT_S));
 }

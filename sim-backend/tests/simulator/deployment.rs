@@ -83,7 +83,7 @@ fn free_slots_follow_the_crystal_and_shared_slots_do_not() {
         ("timing = 'shared'\nguard_chips = 40", 0.5 + 10.0 / 500e3),
     ] {
         let bursts = truth(&mut simulator_on(air, 1e6, scenario), 510_000);
-        assert_near(bursts[100].time_s, expected_s, 1e-12);
+        assert_near(bursts[100].time_s, expected_s + 9.0 / 299_792_458.0, 1e-12);
     }
 }
 
@@ -93,4 +93,15 @@ fn undrained_truth_is_bounded_and_keeps_the_latest() {
     let bursts = truth(&mut simulator_on(SHORT_SLOTS, 500e3, scenario), 200_000);
     assert_eq!(bursts.len(), 65_536);
     assert_near(bursts[65_535].time_s, 0.4 - 40e-6, 1e-9);
+}
+
+#[test]
+fn a_node_that_recedes_is_heard_later_lower_and_fainter() {
+    const C: f64 = 299_792_458.0;
+    let scenario = "fading = 'none'\nprotocol = { p_transmit = 1 }
+        nodes = [{ id = 1, distance_m = 30, bearing_deg = 90, speed_mps = 200, heading_deg = 90, crystal_ppm = 0, slot_phase = 0 }]";
+    let bursts = truth(&mut simulator_on("", 1e6, scenario), 510_000);
+    assert_near(bursts[100].time_s, 0.5 + 130.0 / C, 1e-12);
+    assert_near(bursts[100].cfo_hz, -200.0 / C * 915e6, 1e-6);
+    assert_near(bursts[100].snr_db, 75.0 - 30.0 * 131f64.log10(), 1e-4);
 }

@@ -93,7 +93,8 @@ pub fn payloads(slots: u64) -> Result {
 fn default_network(seed: u64, links_db: BTreeMap<Pair, f64>) -> Network {
     let mut scene = acknowledging(Scene::new(Profile::default(), seed));
     scene.sim.protocol = Default::default();
-    Network::new(&scene, links_db)
+    let slots = (CONFIRMED_WITHIN_S / scene.profile.slot_s()).round() as u64;
+    Network::run(&scene, links_db, slots)
 }
 
 pub fn confirmation(links: u32) -> Result {
@@ -105,8 +106,7 @@ pub fn confirmation(links: u32) -> Result {
             let rng = &mut ChaCha8Rng::seed_from_u64(seed);
             let directions = pairs.iter().flat_map(|&(a, b)| [(a, b), (b, a)]);
             let levels = directions.map(|pair| (pair, rng.random_range(LEVELS_DB)));
-            let mut network = default_network(seed, levels.collect());
-            network.run((CONFIRMED_WITHIN_S / Profile::default().slot_s()).round() as u64);
+            let network = default_network(seed, levels.collect());
             let time_s = |pair| network.confirmed_s(pair).unwrap_or(f64::INFINITY);
             times_s.extend(
                 pairs
@@ -134,8 +134,7 @@ pub fn one_way(slots: u64) -> Result {
     let ring = BTreeMap::from([((1, 2), 30.0), ((2, 3), 13.0), ((3, 1), 10.0)]);
     // Short slots and close carriers only save time.
     let scene = Scene::new(profile("slot_chips = 2000, max_cfo_hz = 2e3")?, 1);
-    let mut network = Network::new(&acknowledging(scene), ring.clone());
-    network.run(slots);
+    let network = Network::run(&acknowledging(scene), ring.clone(), slots);
     let mut held = true;
     for (pair, snr_db) in ring {
         let (link, bursts) = network.row(pair).map(|row| (row.link, row.bursts)).unzip();

@@ -17,22 +17,22 @@ pub struct Figure {
 }
 
 pub struct Axis {
-    pub label: &'static str,
+    pub label: String,
     /// What lies beyond it is drawn on its edge.
     pub range: Range<f64>,
     pub is_logarithmic: bool,
 }
 
 impl Axis {
-    pub fn linear(label: &'static str, range: Range<f64>) -> Self {
+    pub fn linear(label: impl Into<String>, range: Range<f64>) -> Self {
         Self {
-            label,
+            label: label.into(),
             range,
             is_logarithmic: false,
         }
     }
 
-    pub fn logarithmic(label: &'static str, range: Range<f64>) -> Self {
+    pub fn logarithmic(label: impl Into<String>, range: Range<f64>) -> Self {
         Self {
             is_logarithmic: true,
             ..Self::linear(label, range)
@@ -74,6 +74,16 @@ impl Series {
         Self {
             line: dense.map(|x| (x, formula(x))).collect(),
             ..Self::joined(label, xs.iter().map(|&x| (x, formula(x))))
+        }
+    }
+
+    /// An upright line at `x`, in the colour of the series before.
+    pub fn marker(label: impl Into<String>, x: f64, height: Range<f64>) -> Self {
+        Self {
+            label: label.into(),
+            points: Vec::new(),
+            line: vec![(x, height.start), (x, height.end)],
+            shares_colour: true,
         }
     }
 

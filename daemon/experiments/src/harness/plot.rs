@@ -98,8 +98,8 @@ impl Figure {
             .label_style((FONT, 16))
             .x_label_formatter(&tick)
             .y_label_formatter(&tick)
-            .x_desc(self.x.label)
-            .y_desc(self.y.label)
+            .x_desc(&self.x.label)
+            .y_desc(&self.y.label)
             .draw()?;
         let (mut look, columns) = (COLOURS.len() - 1, self.legend_columns());
         for (index, series) in self.series.iter().enumerate() {
@@ -115,7 +115,7 @@ impl Figure {
             let is_checked = self
                 .series
                 .get(index + 1)
-                .is_some_and(|next| next.shares_colour);
+                .is_some_and(|next| next.shares_colour && !next.points.is_empty());
             let stride = series.points.len().div_ceil(MOST_MARKS).max(1);
             let points = series.points.iter().step_by(stride).filter(|_| !is_checked);
             draw_series(
@@ -133,7 +133,7 @@ impl Figure {
                 &page,
                 look,
                 sample,
-                (!is_checked).then_some((left + SAMPLE_PIXELS / 2, y)),
+                (!is_checked && !series.points.is_empty()).then_some((left + SAMPLE_PIXELS / 2, y)),
             )?;
             let style = TextStyle::from((FONT, 16)).pos(Pos::new(HPos::Left, VPos::Center));
             page.draw_text(&series.label, &style, (left + SAMPLE_PIXELS + 8, y))?;

@@ -126,7 +126,7 @@ impl From<&Figure> for Table {
         Self {
             name: figure.name.into(),
             title: figure.title.clone(),
-            columns: [figure.x.label.into()].into_iter().chain(labels).collect(),
+            columns: [figure.x.label.clone()].into_iter().chain(labels).collect(),
             rows: xs.into_iter().map(row).collect(),
         }
     }

@@ -42,8 +42,7 @@ fn a_network_confirms_its_links_and_measures_them_truly() {
     let pairs = pairs.filter(|&(from, to)| from != to && (from, to) != (1, 2));
     let links_db = BTreeMap::from_iter(pairs.map(|pair| (pair, 20.0 + 4.0 * f64::from(pair.0))));
     let air = "acknowledge = true\nmax_cfo_hz = 2e3";
-    let mut network = Network::new(&scene(air, ""), links_db.clone());
-    network.run(600);
+    let network = Network::run(&scene(air, ""), links_db.clone(), 600);
     assert!(network.row((1, 2)).is_none() && network.confirmed_s((2, 1)).is_none());
     for (&(from, to), snr_db) in &links_db {
         let (row, back_db) = (network.row((from, to)).unwrap(), links_db.get(&(to, from)));

@@ -6,4 +6,4 @@ mod process;
 mod radio;
 mod session;
 
-pub use self::radio::{Chunk, OwnSlot, Radio};
+pub use self::radio::{Chunk, Radio};

@@ -7,6 +7,7 @@ use anyhow::Result;
 use crossbeam_channel::Receiver;
 use num_complex::Complex32;
 use rollcall_dsp::{Input, Profile};
+use rollcall_node::{OwnSlot, SlotClock};
 
 use super::log_limiter::LogLimiter;
 use super::opener::Opener;
@@ -16,7 +17,7 @@ use crate::hardware::drivers::Driver;
 use crate::hardware::limits::Unsupported;
 use crate::hardware::settings::RadioSettings;
 use crate::ipc::message::{Command, Opened};
-use crate::monitor::{Monitor, SlotClock, TxOutcome};
+use crate::monitor::{Monitor, TxOutcome};
 use crate::stream::slots::{HostTime, SlotSync};
 use crate::stream::{GapCause, Segment, Stream};
 
@@ -37,13 +38,6 @@ pub enum Chunk {
     Retuned,
     /// Nothing came within about 100 ms.
     Idle,
-}
-
-/// A slot to send in, and what to say in it.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub struct OwnSlot {
-    pub slot: u64,
-    pub payload: Option<u64>,
 }
 
 /// A radio that is opened as it is read, and again whenever it fails. A read fails only with

@@ -10,6 +10,7 @@ use rollcall_dsp::{Beacon, Profile, Timing};
 
 use super::flags::parse_whole;
 use super::print;
+use crate::cli::flags::SetArgs;
 use crate::config::Config;
 use crate::process::failure::Failure;
 
@@ -23,6 +24,8 @@ pub struct BeaconArgs {
     /// A TOML file of settings, with modulation = "gfsk" in [air]
     #[arg(long, value_name = "FILE")]
     config: Option<PathBuf>,
+    #[command(flatten)]
+    set: SetArgs,
     /// Print only the bytes, as one line of hex
     #[arg(long, group = "form")]
     hex: bool,
@@ -52,7 +55,7 @@ struct Burst {
 
 impl Burst {
     fn of(args: &BeaconArgs) -> anyhow::Result<Self> {
-        let Config { mut air, node, .. } = Config::load(args.config.as_deref())?;
+        let Config { mut air, node, .. } = args.set.load(args.config.as_deref())?;
         // Fixed bytes cannot say whom a mote hears, so it sends the plain beacon.
         air.acknowledge = false;
         let node = (args.node.or(node.id)).context("no node is named; add one, as in --node 3")?;

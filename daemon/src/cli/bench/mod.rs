@@ -12,6 +12,7 @@ use serde_json::json;
 
 use super::flags::SearchArgs;
 use super::print;
+use crate::cli::flags::SetArgs;
 use crate::config::{Config, SourceSettings, usable_cores};
 use crate::process::failure::Failure;
 use crate::process::shutdown::Shutdown;
@@ -26,6 +27,8 @@ pub struct BenchArgs {
     #[arg(long, value_name = "FILE")]
     pub config: Option<PathBuf>,
     #[command(flatten)]
+    pub set: SetArgs,
+    #[command(flatten)]
     pub search: SearchArgs,
     /// Write one JSON object
     #[arg(long)]
@@ -34,7 +37,10 @@ pub struct BenchArgs {
 
 pub fn bench(args: &BenchArgs) -> Result<(), Failure> {
     let shutdown = Shutdown::on_signals().context("cannot catch signals")?;
-    let mut config = Config::load(args.config.as_deref()).map_err(Failure::BadCall)?;
+    let mut config = args
+        .set
+        .load(args.config.as_deref())
+        .map_err(Failure::BadCall)?;
     config.pipeline.threads = args.search.threads.or(config.pipeline.threads);
     let info = stream(&config).map_err(Failure::BadCall)?;
     let (settings, cores) = (config.receiver(), usable_cores());

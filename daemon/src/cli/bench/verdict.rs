@@ -122,6 +122,7 @@ mod tests {
     #[test]
     fn advice_fits_the_stage_that_is_short_of_time() {
         let settings = ReceiverSettings {
+            backlog_share: 1.0,
             profile: Default::default(),
             detector: Default::default(),
             threads: 2,

@@ -10,9 +10,9 @@ use std::path::PathBuf;
 use anyhow::{Context, anyhow};
 use clap::Args;
 use rollcall_experiments::harness::{Axis, Estimate, Figure, Series};
+use rollcall_node::air;
 use rollcall_protocol::analysis::Multipacket;
 use rollcall_recordings::atomic;
-use rollcall_sim::coupling::air;
 use serde_json::json;
 
 use self::trials::Trials;
@@ -20,7 +20,7 @@ use super::flags::parse_svg_path;
 use super::plan::ChannelArgs;
 use super::print;
 use super::text::count;
-use crate::config::Config;
+use crate::cli::flags::SetArgs;
 use crate::process::failure::Failure;
 
 /// The curve is given at about this many times.
@@ -34,6 +34,8 @@ pub struct CurveArgs {
     /// The nodes' TOML file, whose profile the model of our own receiver needs [default: the default profile]
     #[arg(long, value_name = "FILE")]
     config: Option<PathBuf>,
+    #[command(flatten)]
+    set: SetArgs,
     /// Draw the curves, as SVG
     #[arg(long, value_name = "FILE.svg", value_parser = parse_svg_path)]
     plot: Option<PathBuf>,
@@ -52,7 +54,10 @@ struct Point {
 }
 
 pub fn curve(args: &CurveArgs) -> Result<(), Failure> {
-    let config = Config::load(args.config.as_deref()).map_err(Failure::BadCall)?;
+    let config = args
+        .set
+        .load(args.config.as_deref())
+        .map_err(Failure::BadCall)?;
     let trials = read(&args.logs).map_err(Failure::BadCall)?;
     let (neighbors, p_transmit) = (trials.neighbors(), trials.p_transmit());
     if (trials.slot_s() / config.air.slot_s() - 1.0).abs() > 1e-6 {

@@ -9,6 +9,8 @@ use rollcall_protocol::Settings;
 use rollcall_protocol::analysis::{Channel, Network, OutOfRange, mean_neighbors};
 use serde::Serialize;
 
+use crate::cli::flags::SetArgs;
+
 const MOST_NEIGHBORS: u32 = 10_000;
 
 #[derive(Debug, Args)]
@@ -37,6 +39,8 @@ pub struct PlanArgs {
     /// A TOML file with the profile, which gives the length of a slot
     #[arg(long, value_name = "FILE")]
     pub(super) config: Option<PathBuf>,
+    #[command(flatten)]
+    pub(super) set: SetArgs,
     /// Write one JSON object
     #[arg(long)]
     pub(super) json: bool,

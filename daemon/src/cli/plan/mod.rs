@@ -3,15 +3,14 @@
 mod flags;
 mod text;
 
+use rollcall_node::air;
 use rollcall_protocol::analysis::{
     Multipacket, Network, StationaryNetwork, neighbor_count_probability,
 };
-use rollcall_sim::coupling::air;
 use serde::Serialize;
 use serde_json::json;
 
 use super::print;
-use crate::config::Config;
 use crate::process::failure::Failure;
 use flags::ReceiverName;
 pub use flags::{ChannelArgs, PlanArgs};
@@ -61,7 +60,7 @@ struct Forecast {
 }
 
 fn make(args: &PlanArgs) -> anyhow::Result<Plan> {
-    let config = Config::load(args.config.as_deref())?;
+    let config = args.set.load(args.config.as_deref())?;
     let (neighbors, slot_s) = (args.neighbors()?, config.air.slot_s());
     let forecast = match args.receiver {
         ReceiverName::Paper => of_paper(&args.channel.network(neighbors)?, args),

@@ -12,6 +12,7 @@ use anyhow::{Context, anyhow};
 use clap::Args;
 
 use crate::cli::client::{Client, Endpoint, Url};
+use crate::cli::flags::SetArgs;
 use crate::config::Config;
 use crate::process::failure::Failure;
 use crate::process::shutdown::Shutdown;
@@ -25,6 +26,8 @@ pub struct DaemonArgs {
     /// The daemon that runs with this TOML file [default: your own on the default port, or the service]
     #[arg(long, value_name = "FILE", group = "daemon")]
     config: Option<PathBuf>,
+    #[command(flatten)]
+    set: SetArgs,
     /// The daemon that has this control socket
     #[arg(long, value_name = "PATH", group = "daemon")]
     socket: Option<PathBuf>,
@@ -72,7 +75,7 @@ impl DaemonArgs {
                 .take(1)
                 .collect())
         };
-        let nodes = Config::load(self.config.as_deref())?.testbed_nodes()?;
+        let nodes = self.set.load(self.config.as_deref())?.testbed_nodes()?;
         nodes.iter().map(of_node).collect()
     }
 
@@ -80,7 +83,7 @@ impl DaemonArgs {
         if let Some(path) = &self.socket {
             return Ok(vec![Endpoint::socket(path.clone())]);
         }
-        let config = Config::load(self.config.as_deref())?;
+        let config = self.set.load(self.config.as_deref())?;
         anyhow::ensure!(
             config.testbed.is_none(),
             "this config is a testbed's, with a daemon for each node; ask one with --url, or all with `rollcall survey`"

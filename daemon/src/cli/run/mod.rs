@@ -14,14 +14,14 @@ use tokio::time::sleep;
 use super::events;
 use super::flags::CommonArgs;
 use crate::config::{Config, units};
-use crate::node;
-use crate::node::{Node, ProtocolTask, Transceiver};
 use crate::process::failure::Failure;
 use crate::process::shutdown::Shutdown;
 use crate::services::Services;
 use crate::services::state::{Destination, Persistence};
 use crate::services::systemd::Manager;
 use crate::status::identity::Identity;
+use crate::task;
+use crate::task::{Host, ProtocolTask, Transceiver};
 use reload::Daemon;
 
 #[derive(Debug, Args)]
@@ -35,13 +35,13 @@ pub struct RunArgs {
 
 pub fn run(args: &RunArgs) -> Result<(), Failure> {
     let shutdown = Shutdown::on_signals().context("cannot catch signals")?;
-    node::block_on(serve(args, shutdown))
+    task::block_on(serve(args, shutdown))
 }
 
 /// Makes a node, with its port and its directory. That comes before the device opens, so that a second
 /// daemon fails early.
-pub async fn claim(config: &Config) -> Result<(Node, Persistence, Services), Failure> {
-    let mut node = Node::new(config)?;
+pub async fn claim(config: &Config) -> Result<(Host, Persistence, Services), Failure> {
+    let mut node = Host::new(config)?;
     let mut persistence = Persistence::new(node.hub.clone());
     persistence.start(Destination::open(config, None)?, |saved| {
         node.restore(saved)
@@ -74,7 +74,7 @@ async fn serve(args: &RunArgs, mut shutdown: Shutdown) -> Result<(), Failure> {
     let mut stop = std::pin::pin!(async {
         tokio::select! {
             () = shutdown.requested() => {}
-            () = node::until(deadline) => {}
+            () = task::until(deadline) => {}
         }
     });
     let outcome = loop {

@@ -9,11 +9,11 @@ use tokio::time::timeout;
 
 use crate::cli::flags::CommonArgs;
 use crate::config::Config;
-use crate::node::{ProtocolTask, Transceiver};
 use crate::process::failure::Failure;
 use crate::services::Services;
 use crate::services::state::{Destination, Persistence, TableFile};
 use crate::status::identity::Identity;
+use crate::task::{ProtocolTask, Transceiver};
 
 /// A file on a dead mount must not keep the daemon from answering signals for good.
 const READ_LIMIT: Duration = Duration::from_secs(10);

@@ -19,7 +19,8 @@ use self::matrix::{Matrix, Receiver};
 use super::client::{Client, Endpoint, Url};
 use super::flags::parse_svg_path;
 use super::{print, remote};
-use crate::config::{Config, units};
+use crate::cli::flags::SetArgs;
+use crate::config::units;
 use crate::process::failure::Failure;
 use crate::services::http::status::Table;
 
@@ -39,6 +40,8 @@ pub struct SurveyArgs {
     /// Every node of the testbed in this TOML file
     #[arg(long, value_name = "FILE", group = "daemons")]
     config: Option<PathBuf>,
+    #[command(flatten)]
+    set: SetArgs,
     /// How to write the matrix
     #[arg(long, value_name = "NAME", default_value = "table")]
     format: Format,
@@ -103,7 +106,7 @@ fn endpoints(args: &SurveyArgs) -> anyhow::Result<Vec<Endpoint>> {
         urls.extend(read_list(path)?);
     }
     if let Some(path) = &args.config {
-        let nodes = Config::load(Some(path))?.testbed_nodes()?;
+        let nodes = args.set.load(Some(path))?.testbed_nodes()?;
         ensure!(
             !nodes.is_empty(),
             "{path:?} has no [testbed] table; name daemons with --url or --file"

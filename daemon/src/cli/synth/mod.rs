@@ -16,6 +16,7 @@ use rollcall_recordings::sigmf::{GrowingList, Header, Pair, Writer};
 use self::signal::{LoopedBeacon, Network, Signal};
 use super::flags::parse_whole;
 use super::print;
+use crate::cli::flags::SetArgs;
 use crate::cli::mixer::shift;
 use crate::cli::progress::Progress;
 use crate::config::{Config, units};
@@ -56,6 +57,8 @@ pub struct SynthArgs {
     /// A TOML file of settings
     #[arg(long, value_name = "FILE")]
     pub config: Option<PathBuf>,
+    #[command(flatten)]
+    pub set: SetArgs,
     /// How to store the samples: a complex SigMF datatype such as ci8, ci16_le or cf32_le
     #[arg(long, value_name = "DATATYPE", default_value = "cf32_le")]
     pub format: SampleFormat,
@@ -121,7 +124,7 @@ fn prepare(
         output.format,
         output.format.with_real(false)
     );
-    let mut config = Config::load(output.config.as_deref())?;
+    let mut config = output.set.load(output.config.as_deref())?;
     let sample_rate = sample_rate(output, &config)?;
     let signal: Box<dyn Signal> = match *subject {
         SynthSubject::Beacon { node, .. } => {

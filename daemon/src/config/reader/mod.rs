@@ -7,6 +7,7 @@ mod deserializer;
 mod error;
 mod expected;
 mod normalize;
+mod overrides;
 pub mod schema;
 mod suggest;
 mod syntax;
@@ -26,12 +27,14 @@ use toml::de::{DeTable, DeValue};
 use super::is_usable_path;
 use error::{Error, Kind, Place};
 use normalize::normalize;
+pub use overrides::Override;
 use syntax::{SyntaxError, TOO_DEEP, line_at};
 
 /// Far above any real config, and keeps a recording named by mistake out of memory.
 const MAX_BYTES: u64 = 1 << 20;
 /// Each value is listed under its whole dotted key, so this bounds memory as well as depth.
 const MAX_KEY_BYTES: usize = 128;
+const COMMAND_LINE: &str = "on the command line: ";
 
 /// The text of a config file, and where each of its keys is.
 #[derive(Clone, Default)]
@@ -39,6 +42,7 @@ pub struct Document {
     /// `None` for the empty document that stands in when there is no file.
     path: Option<PathBuf>,
     text: String,
+    overrides: Vec<Override>,
     places: Vec<Place>,
 }
 
@@ -72,8 +76,46 @@ impl Document {
         };
         document.text = normalize(&decoded.text, decoded.is_code_page)
             .map_err(|error| document.syntax_error(error))?;
-        document.places = places(&document.text).map_err(|error| document.syntax_error(error))?;
-        Ok(document)
+        document.with(&[])
+    }
+
+    /// The same with these values in place of the file's. Of two for one key, the later holds.
+    pub fn with(mut self, overrides: &[Override]) -> anyhow::Result<Self> {
+        self.overrides.extend_from_slice(overrides);
+        let places = places(&self.text, self.root()?);
+        self.places = places.map_err(|error| self.syntax_error(error))?;
+        Ok(self)
+    }
+
+    fn root(&self) -> anyhow::Result<DeTable<'_>> {
+        let mut root =
+            DeValue::Table(syntax::parse(&self.text).map_err(|error| self.syntax_error(error))?);
+        for value in &self.overrides {
+            value
+                .apply(&mut root)
+                .map_err(|error| anyhow!("{COMMAND_LINE}{error}"))?;
+        }
+        match root {
+            DeValue::Table(root) => Ok(root),
+            _ => unreachable!("a key has at least one step"),
+        }
+    }
+
+    /// For a message.
+    pub fn name(&self) -> String {
+        (self.path.as_ref()).map_or("the default config".into(), |path| format!("{path:?}"))
+    }
+
+    fn is_overridden(&self, dotted_key: &str) -> bool {
+        self.overrides.iter().any(|value| value.touches(dotted_key))
+    }
+
+    /// Where a value comes from, to begin a message with.
+    fn origin(&self, place: Option<&Place>) -> String {
+        match place {
+            Some(place) if self.is_overridden(&place.dotted_key) => COMMAND_LINE.into(),
+            _ => self.prefix(place.map(|place| line_at(&self.text, place.offset))),
+        }
     }
 
     /// The settings without `key` of `table`, and the path that this key gives.
@@ -82,7 +124,7 @@ impl Document {
         table: &str,
         key: &str,
     ) -> anyhow::Result<(T, Option<PathBuf>)> {
-        let mut root = syntax::parse(&self.text).map_err(|error| self.syntax_error(error))?;
+        let mut root = self.root()?;
         let value = match root.get_mut(table).map(|value| value.get_mut()) {
             Some(DeValue::Table(table)) => table.remove(key),
             _ => None,
@@ -96,7 +138,7 @@ impl Document {
 
     fn deserialize<T: DeserializeOwned>(&self, root: DeTable) -> anyhow::Result<T> {
         deserializer::from_table(root).map_err(|Error { kind, place }| {
-            let line = place.as_ref().map(|at| line_at(&self.text, at.offset));
+            let origin = self.origin(place.as_ref());
             let key = place.map_or(String::new(), |place| place.dotted_key + ": ");
             let suggestion = match &kind {
                 Kind::UnknownKey { name, valid } => {
@@ -104,12 +146,12 @@ impl Document {
                 }
                 _ => String::new(),
             };
-            anyhow!("{}{key}{kind}{suggestion}", self.prefix(line))
+            anyhow!("{origin}{key}{kind}{suggestion}")
         })
     }
 
     /// The path that `key` of `table` names, which if relative counts from the file's own
-    /// directory. A refusal does not quote it: it may be a misplaced password.
+    /// directory, unless the command line gives it. A refusal does not quote it: it may be a misplaced password.
     pub fn resolve(&self, table: &str, key: &str, path: &Path) -> anyhow::Result<PathBuf> {
         let refusal = |remedy| Err(self.error(table, format!("{key} is unusable: {remedy}")));
         if !is_usable_path(path) {
@@ -119,6 +161,7 @@ impl Document {
             return refusal("only a shell knows what ~ means, so write the path in full");
         }
         let directory = self.path.as_deref().and_then(Path::parent);
+        let directory = directory.filter(|_| !self.is_overridden(&format!("{table}.{key}")));
         Ok(directory.map_or(path.into(), |directory| directory.join(path)))
     }
 
@@ -130,8 +173,7 @@ impl Document {
         let dotted_key = prefix + message.split([' ', ':']).next().unwrap_or_default();
         let mut places = self.places.iter();
         let place = places.find(|place| place.dotted_key == dotted_key);
-        let line = place.map(|place| line_at(&self.text, place.offset));
-        anyhow!("{}[{table}] {message}", self.prefix(line))
+        anyhow!("{}[{table}] {message}", self.origin(place))
     }
 
     pub fn sets(&self, table: &str, key: &str) -> bool {
@@ -158,9 +200,9 @@ impl Document {
     }
 }
 
-/// Every key of `text`, and every element of its lists.
-fn places(text: &str) -> Result<Vec<Place>, SyntaxError> {
-    let root = DeValue::Table(syntax::parse(text)?);
+/// Every key of the `root` of `text`, and every element of its lists.
+fn places(text: &str, root: DeTable) -> Result<Vec<Place>, SyntaxError> {
+    let root = DeValue::Table(root);
     let (mut places, mut pending) = (Vec::new(), vec![(&root, Place::default())]);
     while let Some((value, place)) = pending.pop() {
         if place.dotted_key.len() > MAX_KEY_BYTES {

@@ -1,0 +1,230 @@
+//! One node of a trial, with its half-duplex radio.
+
+use std::sync::Arc;
+
+use rollcall_dsp::{Complex32, Detection, Profile, Report};
+use rollcall_node::event::{Event, Gap};
+use rollcall_node::{Node, OwnBursts, SlotClock};
+use rollcall_protocol::Phase;
+use rollcall_sim::shared_air::{Link, SharedAir};
+
+use super::discoveries::Discoveries;
+use super::model::{Model, ModelledReceiver};
+use super::sent::{Sent, SentLog};
+use super::waveform::WaveformReceiver;
+use super::{Member, Scenario};
+
+#[derive(Default)]
+pub(super) struct Heard {
+    pub reports: Vec<Report>,
+    /// `None` unless they are wanted.
+    pub samples: Option<Vec<Complex32>>,
+}
+
+/// A radio and its receiver. Times are the node's own, and none may go back.
+pub(super) trait Reception: Send + Sync {
+    /// Looks at what the others have sent, before it listens or skips up to `end_s`.
+    fn prepare(&mut self, _end_s: f64, _sent: &[SentLog]) {}
+    fn listen(&mut self, end_s: f64, heard: &mut Heard);
+    /// Hears nothing up to `end_s`, and reports on all that came before.
+    fn skip(&mut self, end_s: f64, reports: &mut Vec<Report>);
+    fn forget_tracks(&mut self, reports: &mut Vec<Report>);
+    fn recycle(&mut self, _report: Report) {}
+}
+
+pub struct Station {
+    pub member: Member,
+    pub node: Node,
+    /// The air's time at which its own begins.
+    pub origin_s: f64,
+    /// What it reported in the last step.
+    pub events: Vec<Event>,
+    /// All that it has detected, if that is wanted.
+    pub(super) detections: Option<Vec<Detection>>,
+    pub(super) discoveries: Discoveries,
+    index: usize,
+    profile: Profile,
+    sample_rate: f64,
+    /// `None` once it has stopped.
+    reception: Option<Box<dyn Reception>>,
+    heard: Heard,
+    /// By its own clock: how far it has come, when it stops, and until when its last burst deafens it.
+    now_s: f64,
+    end_s: f64,
+    deaf_until_s: f64,
+    /// How many of its own bursts have begun.
+    bursts: usize,
+    asleep_since_s: Option<f64>,
+    forgot_at_s: f64,
+    /// They go with the next report.
+    gaps: Vec<Gap>,
+    /// The time for which its radio has given samples.
+    listened_s: f64,
+}
+
+impl Station {
+    /// `links` are those that lead to it. With no `model` it runs the real receiver.
+    pub(super) fn new(
+        scenario: &Scenario,
+        air: &SharedAir,
+        (index, member): (usize, Member),
+        links: &[Link],
+        model: Option<&Arc<Model>>,
+        length_s: f64,
+    ) -> anyhow::Result<Self> {
+        let (profile, origin_s) = (&scenario.node.air, air.origin_s(index, member.join_s));
+        let mut node = Node::new(&rollcall_node::Settings {
+            id: Some(member.id),
+            detector: scenario.detector.kind,
+            seed: member.seed_from(scenario.node_seed.unwrap_or(scenario.testbed.seed)),
+            ..scenario.node.clone()
+        })?;
+        node.handle_unix_origin(origin_s);
+        let reception: Box<dyn Reception> = match model {
+            Some(model) => Box::new(ModelledReceiver::new(
+                scenario, model, index, origin_s, links,
+            )),
+            None => Box::new(WaveformReceiver::new(
+                scenario,
+                air.antenna(index, member.join_s)?,
+            )?),
+        };
+        let late_s = (member.join_s / profile.slot_s()).ceil() * profile.slot_s();
+        Ok(Self {
+            discoveries: Discoveries::new(scenario, links, length_s, (origin_s, late_s)),
+            end_s: (length_s - late_s).min(member.leave_s.unwrap_or(f64::INFINITY) - origin_s),
+            member,
+            node,
+            origin_s,
+            events: Vec::new(),
+            detections: None,
+            index,
+            profile: profile.clone(),
+            sample_rate: scenario.sample_rate,
+            reception: Some(reception),
+            heard: Heard::default(),
+            now_s: 0.0,
+            deaf_until_s: 0.0,
+            bursts: 0,
+            asleep_since_s: None,
+            forgot_at_s: 0.0,
+            gaps: Vec::new(),
+            listened_s: 0.0,
+        })
+    }
+
+    /// The links that it should find, each with the slot in which it has, counted from 1.
+    pub fn links(&self) -> impl Iterator<Item = (&Link, Option<u64>)> {
+        self.discoveries.wanted()
+    }
+
+    /// The samples that the real receiver has had since the last call. The first call starts keeping them.
+    pub fn take_samples(&mut self) -> Vec<Complex32> {
+        self.heard.samples.replace(Vec::new()).unwrap_or_default()
+    }
+
+    pub(super) fn plan(&mut self, air_s: f64, air: &SharedAir, log: &mut SentLog) {
+        if !self.member.sends || self.reception.is_none() || self.asleep_since_s.is_some() {
+            return;
+        }
+        let clock = SlotClock {
+            now_s: air_s - self.origin_s,
+            ..SlotClock::default()
+        };
+        self.node.plan(clock, usize::MAX, |slot| {
+            let (time_s, payload) = (self.origin_s + slot.start_s(&self.profile), slot.payload);
+            if self.member.leave_s.is_none_or(|leave_s| time_s < leave_s) {
+                air.send(self.index, time_s, payload);
+                log.push(Sent { time_s, payload });
+            }
+        });
+    }
+
+    /// Runs up to `air_s`.
+    pub(super) fn listen(&mut self, air_s: f64, is_last: bool, sent: &[SentLog]) {
+        self.events.clear();
+        let Some(mut reception) = self.reception.take() else {
+            return;
+        };
+        let end_s = if is_last {
+            self.end_s
+        } else {
+            (air_s - self.origin_s).min(self.end_s)
+        };
+        reception.prepare(end_s, sent);
+        while self.now_s < end_s && !self.is_finished() {
+            self.advance(&mut *reception, end_s, &sent[self.index]);
+            self.take_reports(&mut *reception, sent);
+        }
+        if end_s < self.end_s && !self.is_finished() {
+            self.reception = Some(reception);
+        } else if self.end_s > 0.0 {
+            reception.skip(self.now_s, &mut self.heard.reports);
+            self.take_reports(&mut *reception, sent);
+            let samples = (self.listened_s * self.sample_rate).round() as u64;
+            self.events.push(self.node.summary(samples, 0));
+        }
+    }
+
+    fn is_finished(&self) -> bool {
+        self.node.discovery().phase() == Phase::Finished
+    }
+
+    /// Sleeps, sends or listens, until that changes or up to `end_s`.
+    fn advance(&mut self, reception: &mut dyn Reception, end_s: f64, own: &SentLog) {
+        if let Some(wake) = self.node.poll_timeout() {
+            let since_s = *self.asleep_since_s.get_or_insert(self.now_s);
+            self.now_s = wake.as_secs_f64().clamp(self.now_s, end_s);
+            reception.skip(self.now_s, &mut self.heard.reports);
+            if self.now_s >= wake.as_secs_f64() {
+                self.node.handle_timeout(wake);
+                self.asleep_since_s = None;
+                self.gaps.push(Gap {
+                    time_s: since_s,
+                    duration_s: self.now_s - since_s,
+                    cause: "sleep".into(),
+                });
+            }
+            return;
+        }
+        if self.now_s < self.deaf_until_s {
+            self.now_s = self.deaf_until_s.min(end_s);
+            return reception.skip(self.now_s, &mut self.heard.reports);
+        }
+        let fresh_s = self.node.fresh_start().map(|start| start.as_secs_f64());
+        let fresh_s = fresh_s.filter(|&start_s| start_s > self.forgot_at_s && start_s < end_s);
+        let end_s = fresh_s.unwrap_or(end_s);
+        let burst = own.take(&mut self.bursts, self.origin_s + end_s);
+        let burst_s = burst.map(|burst| burst.time_s - self.origin_s);
+        let until_s = burst_s.unwrap_or(end_s).max(self.now_s);
+        reception.listen(until_s, &mut self.heard);
+        self.listened_s += until_s - std::mem::replace(&mut self.now_s, until_s);
+        if let Some(start_s) = burst_s {
+            self.deaf_until_s = start_s + self.profile.burst_s();
+        } else if let Some(start_s) = fresh_s {
+            reception.forget_tracks(&mut self.heard.reports);
+            self.forgot_at_s = start_s;
+        }
+    }
+
+    fn take_reports(&mut self, reception: &mut dyn Reception, sent: &[SentLog]) {
+        let mut reports = std::mem::take(&mut self.heard.reports);
+        for mut report in reports.drain(..) {
+            if self.is_finished() {
+                break;
+            }
+            self.node
+                .handle_report(&self.gaps, &mut report, OwnBursts::Absent);
+            self.gaps.clear();
+            let first = self.events.len();
+            self.events
+                .extend(std::iter::from_fn(|| self.node.poll_event()));
+            (self.discoveries).note(&self.events[first..], &report.detections, sent);
+            if let Some(detections) = &mut self.detections {
+                detections.extend(&report.detections);
+            }
+            reception.recycle(report);
+        }
+        self.heard.reports = reports;
+    }
+}

@@ -1,0 +1,141 @@
+//! One run of a network, from nothing.
+
+use std::ops::Range;
+use std::sync::Arc;
+
+use rayon::prelude::*;
+use rollcall_node::PLANNING_INTERVAL;
+use rollcall_sim::shared_air::{Link, SharedAir};
+
+use super::curve::Outcome;
+use super::model::Model;
+use super::sent::{Sent, SentLog};
+use super::station::Station;
+use super::{Phy, Scenario};
+
+/// A burst is remembered for this long after it has ended, which outlasts any receiver's lag.
+const KEPT_S: f64 = 0.25;
+/// A step of fewer modelled nodes is not worth handing to another thread.
+const MIN_MODELLED_NODES_A_JOB: usize = 64;
+
+pub struct Trial {
+    air: SharedAir,
+    stations: Vec<Station>,
+    /// By station.
+    pub(super) sent: Vec<SentLog>,
+    /// The air's time that the last step covered.
+    span_s: Range<f64>,
+    steps: u32,
+    end_s: f64,
+    kept_s: f64,
+    min_nodes_a_job: usize,
+}
+
+impl Trial {
+    /// Each node runs for the slots of `duration_s`, by its own clock.
+    pub fn new(scenario: &Scenario, phy: &Phy, duration_s: f64) -> anyhow::Result<Self> {
+        let (members, air) = scenario.deploy()?;
+        let mut links = vec![Vec::new(); members.len()];
+        for link in air.links().iter().filter(|link| members[link.from].sends) {
+            links[link.to].push(*link);
+        }
+        let model = match phy {
+            Phy::Model(Some(model)) => Arc::clone(model),
+            _ => Arc::new(Model::built_in(
+                scenario.node.air.timing,
+                scenario.detector.kind,
+            )),
+        };
+        let length_s = scenario.slots_in(duration_s) as f64 * scenario.node.air.slot_s();
+        let station = |(index, (member, links)): (usize, (_, Vec<Link>))| {
+            let is_real = matches!(*phy, Phy::Waveform)
+                || matches!(*phy, Phy::WaveformAt(real) if real == index);
+            Station::new(
+                scenario,
+                &air,
+                (index, member),
+                &links,
+                (!is_real).then_some(&model),
+                length_s,
+            )
+        };
+        let stations: Vec<Station> = (members.into_iter().zip(links).enumerate().map(station))
+            .collect::<anyhow::Result<_>>()?;
+        Ok(Self {
+            sent: stations.iter().map(|_| SentLog::default()).collect(),
+            span_s: 0.0..0.0,
+            steps: 0,
+            end_s: length_s + scenario.node.air.slot_s(),
+            kept_s: KEPT_S + 12.0 * scenario.node.air.burst_s(),
+            min_nodes_a_job: if matches!(phy, Phy::Waveform) {
+                1
+            } else {
+                MIN_MODELLED_NODES_A_JOB
+            },
+            stations,
+            air,
+        })
+    }
+
+    /// Has every node plan, and then listen until it plans again. Returns the share of the trial that this
+    /// took, or `None` once it is over.
+    pub fn step(&mut self) -> Option<f64> {
+        if self.span_s.end >= self.end_s {
+            return None;
+        }
+        self.steps += 1;
+        let end_s = (PLANNING_INTERVAL * self.steps)
+            .as_secs_f64()
+            .min(self.end_s);
+        self.span_s = self.span_s.end..end_s;
+        let (start_s, air) = (self.span_s.start, &self.air);
+        let stations = self.stations.par_iter_mut().zip(&mut self.sent);
+        stations
+            .with_min_len(self.min_nodes_a_job)
+            .for_each(|(station, log)| {
+                log.forget_before(start_s - self.kept_s);
+                station.plan(start_s, air, log);
+            });
+        let stations = self
+            .stations
+            .par_iter_mut()
+            .with_min_len(self.min_nodes_a_job);
+        stations.for_each(|station| station.listen(end_s, end_s >= self.end_s, &self.sent));
+        Some((end_s - start_s) / self.end_s)
+    }
+
+    pub fn stations(&self) -> &[Station] {
+        &self.stations
+    }
+
+    pub fn stations_mut(&mut self) -> &mut [Station] {
+        &mut self.stations
+    }
+
+    /// The air's time that the last step covered.
+    pub fn span_s(&self) -> Range<f64> {
+        self.span_s.clone()
+    }
+
+    /// The bursts that a station began in the last step.
+    pub fn sent_by(&self, station: usize) -> impl Iterator<Item = &Sent> {
+        (self.sent[station].since(self.span_s.start))
+            .take_while(|sent| sent.time_s < self.span_s.end)
+    }
+
+    pub(super) fn links(&self) -> Arc<[Link]> {
+        self.air.links()
+    }
+
+    pub(super) fn outcome(&self) -> Outcome {
+        let mut outcome = Outcome::default();
+        for station in &self.stations {
+            station.discoveries.add_to(&mut outcome);
+        }
+        let senders = self.stations.iter().filter(|station| station.member.sends);
+        let paces =
+            Vec::from_iter(senders.map(|station| station.node.discovery().pace().p_transmit));
+        outcome.p_transmit = paces.iter().sum::<f64>() / paces.len().max(1) as f64;
+        outcome
+    }
+}

@@ -1,0 +1,44 @@
+//! Puts the receiver's terms into the protocol's. Neither of those crates knows the other.
+
+use std::time::Duration;
+
+use rollcall_dsp::{Detection, Detector, Profile};
+use rollcall_protocol::{Air, Burst};
+
+/// From a burst on the air to a daemon's answer: its receiver's blocks, then its schedule's lead.
+const ANSWER_LAG: Duration = Duration::from_millis(300);
+
+/// The air as the protocol sees it through `detector`.
+pub fn air(profile: &Profile, detector: Detector) -> Air {
+    let period_s = f64::from(profile.period_chips()) / profile.chip_rate;
+    Air::new(
+        stream_time(profile.slot_s()),
+        stream_time(period_s),
+        profile.nodes,
+    )
+    .with_receiver(
+        detector.separable_bursts(profile),
+        stream_time(profile.overlap_s()),
+    )
+    .with_answer_lag(ANSWER_LAG)
+    .with_acknowledgements(profile.acknowledge)
+}
+
+/// A burst may start just before the first sample, and the protocol's time starts at zero.
+pub fn stream_time(seconds: f64) -> Duration {
+    Duration::try_from_secs_f64(seconds.max(0.0)).unwrap_or(Duration::MAX)
+}
+
+/// What the neighbor table needs of a detection.
+pub fn burst(detection: &Detection) -> Burst {
+    let time = stream_time(detection.time_s);
+    let mut burst = Burst::new(detection.node, time, detection.significance);
+    burst.snr_db = detection.snr_db;
+    burst.cfo_hz = detection.cfo_hz;
+    burst.delay_chips = detection.delay_chips;
+    burst.probability = detection.probability;
+    burst.power_dbfs = Some(detection.power_dbfs);
+    burst.is_clipped = detection.is_clipped;
+    burst.payload = detection.payload;
+    burst
+}

@@ -1,0 +1,228 @@
+//! Joins the receiver's reports to the protocol.
+
+use std::collections::{BTreeSet, VecDeque};
+use std::time::Duration;
+
+use rollcall_dsp::{Profile, Report};
+use rollcall_protocol::{Burst, Discovery, Neighbor, Phase, SettingsError};
+
+use crate::air::{air, burst, stream_time};
+use crate::channels::Channels;
+use crate::event::{Event, Gap};
+use crate::occupancy::{Occupancy, OccupancyMeter};
+use crate::row::NeighborRow;
+use crate::schedule::{OwnSlot, Planned, Schedule, SlotClock};
+use crate::self_interference::OwnBursts;
+use crate::settings::Settings;
+use crate::translation::Translator;
+
+/// One node. All its times are stream time, which starts at zero and never goes back.
+///
+/// 1. Ahead of the air, call [`plan`](Self::plan) every [`PLANNING_INTERVAL`](crate::PLANNING_INTERVAL), and
+///    send in the slots that it gives. A driver that cannot send never calls it.
+/// 2. Behind the air, hand in the receiver's reports, in order.
+/// 3. While it sleeps there are none, so call [`handle_timeout`](Self::handle_timeout) at
+///    [`poll_timeout`](Self::poll_timeout).
+/// 4. Drain [`poll_event`](Self::poll_event) after each `handle_` call.
+pub struct Node {
+    id: Option<u32>,
+    profile: Profile,
+    discovery: Discovery,
+    schedule: Schedule,
+    translator: Translator,
+    channels: Channels,
+    occupancy: OccupancyMeter,
+    /// The end of the last report or gap.
+    time_s: f64,
+    detections: u64,
+    /// They come before the protocol's own.
+    events: VecDeque<Event>,
+    bursts: Vec<Burst>,
+}
+
+impl Node {
+    pub fn new(settings: &Settings) -> Result<Self, SettingsError> {
+        let air = air(&settings.air, settings.detector);
+        Ok(Self {
+            id: settings.id,
+            profile: settings.air.clone(),
+            discovery: Discovery::new(&settings.protocol, air, settings.id)?,
+            schedule: Schedule::new(settings),
+            translator: Translator::new(settings),
+            channels: Channels::default(),
+            occupancy: OccupancyMeter::default(),
+            time_s: 0.0,
+            detections: 0,
+            events: VecDeque::new(),
+            bursts: Vec::new(),
+        })
+    }
+
+    /// Decides at most `room` of the slots that begin soon, and has those to `send` in sent.
+    pub fn plan(&mut self, clock: SlotClock, room: usize, send: impl FnMut(OwnSlot)) -> Planned {
+        self.schedule.plan(&mut self.discovery, clock, room, send)
+    }
+
+    /// Takes a report and the `gaps` before it. Our own bursts are first removed from it.
+    pub fn handle_report(&mut self, gaps: &[Gap], report: &mut Report, own: OwnBursts) {
+        own.remove_from(&mut report.detections, self.id, self.profile.burst_s());
+        self.events.extend(gaps.iter().cloned().map(Event::Gap));
+        self.events
+            .extend(report.detections.iter().map(Event::from));
+        self.detections += report.detections.len() as u64;
+        self.time_s = report.span_s.end;
+
+        let end = stream_time(report.span_s.end);
+        // A dead radio could hear nobody, so its time is not listening.
+        let start = if report.is_blank {
+            end
+        } else {
+            stream_time(report.span_s.start)
+        };
+        self.bursts.clear();
+        self.bursts.extend(report.detections.iter().map(burst));
+        self.discovery.handle_estimate(report.estimated_neighbors);
+        self.discovery.handle_span(start..end, &self.bursts);
+        if report.channels().next().is_some() {
+            self.match_channels_to_table();
+            self.channels.update(report);
+        }
+        self.occupancy
+            .add(&report.span_s, report.occupancy.map(Into::into));
+    }
+
+    /// Tells the Unix time of stream time zero, which aligned rounds need.
+    pub fn handle_unix_origin(&mut self, unix_s: f64) {
+        self.discovery.handle_unix_origin(unix_s);
+    }
+
+    /// When a sleeping node wants to be woken.
+    pub fn poll_timeout(&self) -> Option<Duration> {
+        self.discovery.poll_timeout()
+    }
+
+    pub fn handle_timeout(&mut self, now: Duration) {
+        self.discovery.handle_timeout(now);
+    }
+
+    /// Moves on to `now` with nothing heard. A sleeping node needs that before a request or new settings.
+    pub fn handle_time(&mut self, now: Duration) {
+        self.discovery.handle_span(now..now, &[]);
+    }
+
+    /// Starts a round at `start`, or else at once.
+    pub fn handle_round_request(&mut self, start: Option<Duration>, is_fresh: bool) {
+        match start {
+            Some(start) => self.discovery.request_round_at(start, is_fresh),
+            None => self.discovery.request_round(),
+        }
+    }
+
+    /// Takes on the settings that need no new receiver.
+    pub fn handle_settings(&mut self, settings: &Settings) -> Result<(), SettingsError> {
+        let air = air(&settings.air, settings.detector);
+        self.discovery
+            .reconfigure(&settings.protocol, air, settings.id)?;
+        (self.id, self.translator) = (settings.id, Translator::new(settings));
+        Ok(())
+    }
+
+    /// Goes on after a `gap` with a new radio and receiver, in a new round. The table stays, unless the
+    /// profile changes: the same id is then another node.
+    pub fn handle_restart(&mut self, gap: Gap, settings: &Settings) -> Result<(), SettingsError> {
+        self.time_s = gap.time_s + gap.duration_s;
+        self.handle_time(stream_time(self.time_s));
+        self.events.push_back(Event::Gap(gap));
+        self.channels.forget();
+        (self.occupancy, self.schedule) = (OccupancyMeter::default(), Schedule::new(settings));
+        self.discovery.handle_reload(self.profile != settings.air);
+        self.profile = settings.air.clone();
+        self.handle_settings(settings)
+    }
+
+    /// Puts saved neighbors back, with no event.
+    pub fn restore(&mut self, neighbors: &[Neighbor]) {
+        for &neighbor in neighbors {
+            self.discovery.restore(neighbor);
+        }
+        self.match_channels_to_table();
+    }
+
+    /// The same in the middle of a run, when whoever follows the events must hear of those that enter.
+    pub fn readmit(&mut self, neighbors: &[Neighbor]) {
+        let known: BTreeSet<u32> = self.discovery.neighbors().map(|row| row.node).collect();
+        self.restore(neighbors);
+        let entered = (self.discovery.neighbors()).filter(|row| !known.contains(&row.node));
+        self.events.extend(entered.map(|row| Event::NeighborUp {
+            node: row.node,
+            time_s: self.time_s,
+            snr_db: row.snr_db,
+            cfo_hz: row.cfo_hz,
+        }));
+    }
+
+    /// The oldest event not yet taken.
+    pub fn poll_event(&mut self) -> Option<Event> {
+        while self.events.is_empty() {
+            let event = self.discovery.poll_event()?;
+            self.match_channels_to_table();
+            let p_transmit = self.discovery.pace().p_transmit;
+            self.events
+                .extend(self.translator.event(&event, &self.channels, p_transmit));
+        }
+        self.events.pop_front()
+    }
+
+    /// When the receiver should forget its tracks: the start of the next round, if that is a fresh one.
+    pub fn fresh_start(&self) -> Option<Duration> {
+        let round = self.discovery.planned_round()?;
+        round.is_fresh.then_some(round.start)
+    }
+
+    /// The protocol's state.
+    pub fn discovery(&self) -> &Discovery {
+        &self.discovery
+    }
+
+    /// The table, by id.
+    pub fn rows(&self) -> impl Iterator<Item = NeighborRow> {
+        (self.discovery.neighbors()).map(|neighbor| self.translator.row(neighbor, &self.channels))
+    }
+
+    pub fn channels(&self) -> &Channels {
+        &self.channels
+    }
+
+    pub fn recent_occupancy(&self) -> Option<Occupancy> {
+        self.occupancy.recent()
+    }
+
+    pub fn time_s(&self) -> f64 {
+        self.time_s
+    }
+
+    pub fn detections(&self) -> u64 {
+        self.detections
+    }
+
+    /// The last event of a run whose source gave so many `samples`.
+    pub fn summary(&self, samples: u64, shed_samples: u64) -> Event {
+        Event::Summary {
+            time_s: self.time_s,
+            neighbors: self.discovery.neighbors().map(|row| row.node).collect(),
+            samples,
+            shed_samples,
+            detections: self.detections,
+            occupancy: self.occupancy.overall(),
+            table: match self.discovery.phase() {
+                Phase::Finished => Vec::new(),
+                _ => self.rows().collect(),
+            },
+        }
+    }
+
+    fn match_channels_to_table(&mut self) {
+        self.channels
+            .follow(self.discovery.neighbors().map(|row| row.node));
+    }
+}

@@ -1,0 +1,86 @@
+//! One neighbor as users see it.
+
+use std::time::Duration;
+
+use rollcall_protocol::{Link, Neighbor};
+use serde::{Deserialize, Serialize};
+
+use super::label::Label;
+use crate::links::LinksTable;
+
+/// Times are stream time. An older daemon gives none of the fields from `link` on.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct NeighborRow {
+    pub node: u32,
+    pub first_heard_s: f64,
+    pub last_heard_s: f64,
+    pub bursts: u64,
+    pub snr_db: f64,
+    pub cfo_hz: f64,
+    pub delay_chips: f64,
+    pub confidence: f64,
+    /// It comes from the saved table, and has not been heard since.
+    pub restored: bool,
+    #[serde(default = "unknown")]
+    pub link: Label,
+    pub reverse_snr_db: Option<f64>,
+    pub delivery_ratio: Option<f64>,
+    pub rx_power_dbfs: Option<f64>,
+    pub rx_power_dbm: Option<f64>,
+    pub path_loss_db: Option<f64>,
+    pub delay_spread_s: Option<f64>,
+    /// The receiver clipped during a recent burst, so the SNR and the powers read low.
+    #[serde(default)]
+    pub clipped: bool,
+    /// How much of its TTL has gone.
+    #[serde(skip)]
+    pub unheard: Duration,
+}
+
+fn unknown() -> Label {
+    Link::Unknown.as_str().into()
+}
+
+impl From<&Neighbor> for NeighborRow {
+    fn from(neighbor: &Neighbor) -> Self {
+        Self {
+            node: neighbor.node,
+            first_heard_s: neighbor.first_heard_s,
+            last_heard_s: neighbor.last_heard_s,
+            bursts: neighbor.bursts,
+            snr_db: neighbor.snr_db,
+            cfo_hz: neighbor.cfo_hz,
+            delay_chips: neighbor.delay_chips,
+            confidence: neighbor.confidence,
+            restored: neighbor.restored,
+            link: neighbor.link.as_str().into(),
+            reverse_snr_db: neighbor.reverse_snr_db,
+            delivery_ratio: neighbor.delivery_ratio,
+            rx_power_dbfs: neighbor.power_dbfs,
+            rx_power_dbm: None,
+            path_loss_db: None,
+            delay_spread_s: None,
+            clipped: neighbor.is_clipped,
+            unheard: neighbor.unheard,
+        }
+    }
+}
+
+impl NeighborRow {
+    /// With all that the protocol does not know.
+    pub fn measured(neighbor: &Neighbor, links: &LinksTable, delay_spread_s: Option<f64>) -> Self {
+        let rx_power_dbm =
+            (neighbor.power_dbfs.zip(links.full_scale_dbm)).map(|(dbfs, offset)| dbfs + offset);
+        Self {
+            rx_power_dbm,
+            path_loss_db: (links.tx_power_dbm(neighbor.node).zip(rx_power_dbm))
+                .map(|(tx, rx)| tx - rx),
+            delay_spread_s,
+            ..neighbor.into()
+        }
+    }
+
+    pub fn is(&self, link: Link) -> bool {
+        self.link.as_str() == link.as_str()
+    }
+}

@@ -1,0 +1,34 @@
+//! What a node is made from.
+
+use rollcall_dsp::{Detector, Profile};
+
+use crate::links::LinksTable;
+
+#[derive(Clone, Debug)]
+pub struct Settings {
+    pub air: Profile,
+    pub detector: Detector,
+    pub protocol: rollcall_protocol::Settings,
+    pub links: LinksTable,
+    /// A node with no id never sends.
+    pub id: Option<u32>,
+    /// Decides the slots that it sends in, together with its id.
+    pub seed: u64,
+    /// The share of the time that its bursts may take.
+    pub max_duty_cycle: f64,
+}
+
+impl Settings {
+    /// A node that only listens, with the default protocol.
+    pub fn listener(air: &Profile, detector: Detector) -> Self {
+        Self {
+            air: air.clone(),
+            detector,
+            protocol: rollcall_protocol::Settings::default(),
+            links: LinksTable::default(),
+            id: None,
+            seed: 0,
+            max_duty_cycle: 1.0,
+        }
+    }
+}
