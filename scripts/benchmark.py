@@ -1,8 +1,9 @@
 #!/usr/bin/env python3
-"""Measures how the cost of `rollcall detect` scales. Run it on an otherwise idle machine."""
+"""Measures how the costs of `detect` and `simulate` scale. Run it on an otherwise idle machine."""
 
 import argparse
 import json
+import math
 import os
 import subprocess
 import tempfile
@@ -10,6 +11,7 @@ import time
 from collections import deque
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
 SAMPLE_RATE = 1e6
 
@@ -48,6 +50,21 @@ class Cost:
         )
 
 
+def run(command: list[str]) -> tuple[float, float, float, dict[str, Any]]:
+    """Its time by the clock and on the processor, its peak in MB, and its last line."""
+    with tempfile.TemporaryFile() as lines:
+        began = time.monotonic()
+        child = subprocess.Popen(command, stdout=lines, stderr=subprocess.DEVNULL)
+        _, status, usage = os.wait4(child.pid, 0)
+        wall_s = time.monotonic() - began
+        if status != 0:
+            raise SystemExit(f"failed: {' '.join(command)}")
+        lines.seek(0)
+        # A child's peak memory starts at ours, so we must never hold much.
+        last = json.loads(deque(lines, maxlen=1)[0])
+    return wall_s, usage.ru_utime + usage.ru_stime, usage.ru_maxrss / 1024, last
+
+
 @dataclass(frozen=True)
 class Bench:
     binary: Path
@@ -74,19 +91,20 @@ class Bench:
         command = ["taskset", "-c", case.cores] if case.cores else []
         command += [str(self.binary), "detect", str(case.meta), "--json"]
         command += ["--config", str(case.config)]
-        with tempfile.TemporaryFile() as events:
-            began = time.monotonic()
-            child = subprocess.Popen(command, stdout=events, stderr=subprocess.DEVNULL)
-            _, status, usage = os.wait4(child.pid, 0)
-            wall_s = time.monotonic() - began
-            if status != 0:
-                raise SystemExit(f"failed: {' '.join(command)}")
-            events.seek(0)
-            # A child's peak memory starts at ours, so we must never hold much.
-            summary = json.loads(deque(events, maxlen=1)[0])
-        processor_s = usage.ru_utime + usage.ru_stime
+        wall_s, processor_s, peak_mb, summary = run(command)
         signal_s = summary["samples"] / case.sample_rate
-        return Cost(signal_s, processor_s, wall_s, usage.ru_maxrss / 1024, summary["detections"])
+        return Cost(signal_s, processor_s, wall_s, peak_mb, summary["detections"])
+
+    def simulate(self, label: str, settings: str, phy: str) -> tuple[float, float, float]:
+        """The median processor seconds for a simulated one, the peak in MB, and the links."""
+        command = [str(self.binary), "simulate", "--config", str(self.configure(label, settings))]
+        command += ["--for", f"{round(1000 * self.seconds)}ms", "--phy", phy]
+        runs = [run([*command, "--threads", "1", "--json"]) for _ in range(self.runs)]
+        _, processor_s, peak_mb, point = sorted(runs, key=lambda done: done[1])[self.runs // 2]
+        cost, links = processor_s / self.seconds, point["links"]
+        print(f"  {label:12} {links:.0f} links, {cost:.3f} processor seconds a second, ", end="")
+        print(f"{peak_mb:.0f} MB", flush=True)
+        return cost, peak_mb, links
 
     def measure(self, *cases: Case) -> list[Cost]:
         """Prints each case's median run. The cases take turns, so that a drift hits them alike."""
@@ -138,7 +156,36 @@ def compare_codebooks(bench: Bench) -> None:
     many = replace(few, label="320 ids", config=bench.configure("320 ids", air.format(320)))
     small, large = bench.measure(few, many)
     ratio = large.processor_s / small.processor_s
-    print(f"Ten times the codebook, at Gold degree 9: {ratio:.2f} times the processor time")
+    print(f"Ten times the codebook, at Gold degree 9: {ratio:.2f} times the processor time\n")
+
+
+def compare_fields(bench: Bench) -> None:
+    def field(nodes: int) -> str:
+        side_m = 600 * math.sqrt(nodes / 1000)
+        table = f"[testbed.field]\nnodes = {nodes}\nside_m = {side_m}\nrange_m = 50\n"
+        return f"[air]\nnodes = 127\n[protocol]\nquiet_slots = 1e8\n{table}"
+
+    small, large = (bench.simulate(f"{n} nodes", field(n), "model") for n in (1000, 4000))
+    print(f"The model of 1000 nodes: {1 / small[0]:.2f} times as fast as real time on one core")
+    ratio = large[0] / large[2] / (small[0] / small[2])
+    print(f"Four times the nodes: {ratio:.2f} times the processor time for each link\n")
+
+
+def compare_simulation(bench: Bench, busy: Case) -> None:
+    """Each node hears about what the busy band holds."""
+    ids = range(1, 18)
+    nodes = "".join(f"[[testbed.nodes]]\nid = {n}\n" for n in ids)
+    links = "".join(
+        f"[[testbed.links]]\nfrom = {a}\nto = {b}\nsnr_db = {14 + 2.5 * (a - 1)}\n"
+        for a in ids
+        for b in ids
+        if a != b
+    )
+    settings = f"[protocol]\nquiet_slots = 1e8\n{nodes}{links}"
+    (alone,) = bench.measure(busy)
+    each = bench.simulate("17 nodes", settings, "waveform")[0] / len(ids)
+    ratio = each / (alone.processor_s / alone.signal_s)
+    print(f"A node on waveforms: {ratio:.2f} times the processor time of detect")
 
 
 def main() -> None:
@@ -165,6 +212,8 @@ def main() -> None:
         compare_cores(bench, busy)
         compare_modulations(bench)
         compare_codebooks(bench)
+        compare_fields(bench)
+        compare_simulation(bench, busy)
 
 
 if __name__ == "__main__":

@@ -27,6 +27,8 @@ const CALLS: &[&str] = &[
     "survey --file daemons.txt --timeout 120",
     "curve log",
     "testbed --config testbed.toml",
+    "simulate --config testbed.toml --for 50ms",
+    "simulate --config testbed.toml --for 1h --phy model --events",
 ];
 
 #[track_caller]

@@ -60,6 +60,10 @@ fn assert_replay_agrees(model: &str, air: &str) {
     assert_eq!(live.summary()["neighbors"], json!([2]));
     assert_eq!(replayed.summary()["neighbors"], json!([2]));
     assert_replayed(&live.events("detection"), &replayed);
+    let run = scratches[0]
+        .start(&format!("[radio]\nsource = 'file'\npath = {meta:?}"))
+        .wait();
+    assert_eq!(run.summary()["neighbors"], json!([2]));
 }
 
 #[test]

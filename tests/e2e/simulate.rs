@@ -124,12 +124,13 @@ fn its_events_are_a_log_that_curve_reads_and_every_detection_is_a_burst_of_the_t
     let of_kind = |kind: &'static str| truth.iter().filter(move |line| line["truth"] == kind);
     assert_eq!((of_kind("node").count(), of_kind("link").count()), (9, 18));
     let detections = run.assert_success().events("detection");
+    let burst_s = Profile::default().burst_s();
     let is_real = |heard: &&Value| {
         of_kind("burst").any(|sent| {
             let late_s =
                 heard["unix_time_s"].as_f64().unwrap() - sent["unix_time_s"].as_f64().unwrap();
             (&sent["trial"], &sent["node"]) == (&heard["trial"], &heard["node"])
-                && late_s.abs() < 2e-6
+                && late_s.abs() < burst_s
         })
     };
     assert!(

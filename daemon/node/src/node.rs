@@ -35,6 +35,7 @@ pub struct Node {
     /// The end of the last report or gap.
     time_s: f64,
     detections: u64,
+    gives_detections: bool,
     /// They come before the protocol's own.
     events: VecDeque<Event>,
     bursts: Vec<Burst>,
@@ -53,9 +54,15 @@ impl Node {
             occupancy: OccupancyMeter::default(),
             time_s: 0.0,
             detections: 0,
+            gives_detections: true,
             events: VecDeque::new(),
             bursts: Vec::new(),
         })
+    }
+
+    /// Leaves out the `detection` events, for a driver that would not read them.
+    pub fn omit_detections(&mut self) {
+        self.gives_detections = false;
     }
 
     /// Decides at most `room` of the slots that begin soon, and has those to `send` in sent.
@@ -67,8 +74,10 @@ impl Node {
     pub fn handle_report(&mut self, gaps: &[Gap], report: &mut Report, own: OwnBursts) {
         own.remove_from(&mut report.detections, self.id, self.profile.burst_s());
         self.events.extend(gaps.iter().cloned().map(Event::Gap));
-        self.events
-            .extend(report.detections.iter().map(Event::from));
+        if self.gives_detections {
+            self.events
+                .extend(report.detections.iter().map(Event::from));
+        }
         self.detections += report.detections.len() as u64;
         self.time_s = report.span_s.end;
 

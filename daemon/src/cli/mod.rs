@@ -107,6 +107,8 @@ pub fn main() -> ExitCode {
     let is_daemon = matches!(command, Ok(Command::Run(_) | Command::Testbed(_)));
     if is_daemon {
         allocator::tune_for_long_runs();
+    } else if matches!(command, Ok(Command::Detect(_))) {
+        allocator::tune_for_short_runs();
     }
     let log = Log::start(is_daemon);
     let failure = command.and_then(execute).err();

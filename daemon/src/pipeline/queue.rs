@@ -204,11 +204,15 @@ mod tests {
     fn shed_samples_are_charged_to_the_stage_that_holds_up_the_others() {
         let counters = Arc::default();
         let (mut despread, _outlet) = queue(Stage::Despread, 4, WhenFull::Shed, &counters);
-        counters.time(Stage::MatchedFilter, || {
+        let work_on = |stage, until: Duration| {
             let start = std::time::Instant::now();
-            while start.elapsed().is_zero() {}
-        });
-        offer(&mut despread, 4..9);
+            counters.time(stage, || while start.elapsed() <= until {});
+        };
+        // What was done before the backlog does not count.
+        work_on(Stage::RstMap, Duration::from_millis(20));
+        offer(&mut despread, 4..5);
+        work_on(Stage::MatchedFilter, Duration::from_micros(1));
+        offer(&mut despread, 5..9);
         let shed = counters.read().stages.map(|stage| stage.shed_samples);
         assert_eq!(shed, [0, 0, 100, 0]);
     }

@@ -1,4 +1,4 @@
-//! Makes what a daemon frees go back to the system.
+//! Sets up glibc's allocator: a daemon gives back what it frees, and a replay takes its memory in large pages.
 
 /// Keeps glibc from turning each peak into a lasting step in the memory. Call it before any thread starts.
 pub fn tune_for_long_runs() {
@@ -11,6 +11,30 @@ pub fn tune_for_long_runs() {
         libc::mallopt(libc::M_MMAP_THRESHOLD, 64 << 10);
         // Short-lived threads take turns on up to eight heaps a core, and each would keep their peak.
         libc::mallopt(libc::M_ARENA_MAX, 1);
+    }
+}
+
+/// Asks for huge pages for the start of the heap. Call it before any thread starts.
+///
+/// Faulting in a receiver's buffers page by page takes a tenth of the time of a recording of a few seconds.
+pub fn tune_for_short_runs() {
+    #[cfg(target_env = "gnu")]
+    #[allow(unsafe_code)]
+    // SAFETY: `mallopt` sets numbers under the allocator's own lock, `sbrk(0)` only reads, and this advice
+    // changes no byte of any memory. Where it is refused, nothing happens.
+    unsafe {
+        const HUGE_PAGE: usize = 2 << 20;
+        libc::mallopt(libc::M_ARENA_MAX, 1);
+        libc::mallopt(libc::M_MMAP_THRESHOLD, HUGE_PAGE as i32);
+        libc::mallopt(libc::M_TOP_PAD, 16 * HUGE_PAGE as i32);
+        let before = libc::sbrk(0);
+        // The heap grows by its padding only once something does not fit.
+        drop(std::hint::black_box(Vec::<u8>::with_capacity(
+            HUGE_PAGE / 2,
+        )));
+        let start = before.map_addr(|address| address.next_multiple_of(HUGE_PAGE));
+        let length = libc::sbrk(0).addr().saturating_sub(start.addr());
+        libc::madvise(start, length, libc::MADV_HUGEPAGE);
     }
 }
 

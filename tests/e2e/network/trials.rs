@@ -1,7 +1,9 @@
 //! Rounds that start together, and the discovery curve in their logs.
 
-use std::collections::BTreeMap;
-use std::time::{SystemTime, UNIX_EPOCH};
+use std::collections::BTreeSet;
+use std::time::{Duration, SystemTime, UNIX_EPOCH};
+
+use rustix::process::Signal;
 
 use super::*;
 
@@ -140,30 +142,56 @@ fn discover_starts_a_fresh_round_at_the_time_given() {
 }
 
 #[test]
-fn a_seed_decides_the_slots_that_a_node_sends_in() {
-    let slots_heard = |seed: u32| {
-        let text = config(
-            "[protocol]\nquiet_slots = 9999",
-            &numbered(2),
-            &[(1, 2, 30.0)],
-        );
-        let testbed = Testbed::start(&format!("{text}seed = {seed}"));
-        let bursts = testbed.daemon.wait_for_events("detection", 100);
-        Vec::from_iter(bursts.iter().filter_map(|burst| burst["slot"].as_u64()))
+fn a_seed_decides_the_slots_that_a_node_sends_in_as_it_does_in_a_simulation() {
+    let text = config(
+        "[protocol]\nquiet_slots = 9999",
+        &numbered(2),
+        &[(1, 2, 30.0)],
+    );
+    let testbed = Testbed::start(&text);
+    let slots = |bursts: Vec<Value>| {
+        BTreeSet::from_iter(
+            bursts
+                .iter()
+                .take(90)
+                .filter_map(|burst| burst["slot"].as_u64()),
+        )
     };
-    let mut counts = BTreeMap::<u64, [bool; 3]>::new();
-    for (run, slots) in [1, 1, 2].map(slots_heard).into_iter().enumerate() {
-        slots
-            .into_iter()
-            .take(90)
-            .for_each(|slot| counts.entry(slot).or_default()[run] = true);
-    }
-    let shared = |a: usize, b: usize| counts.values().filter(|heard| heard[a] && heard[b]).count();
-    // A busy machine may cost a run some of its slots.
+    let live = slots(testbed.daemon.wait_for_events("detection", 100));
+    let file = testbed.scratch.write("again.toml", &text);
+    let simulated = |seed: &str| {
+        let flags = [
+            "--for",
+            "6s",
+            "--events",
+            "--seed",
+            seed,
+            "--config",
+            file.to_str().unwrap(),
+        ];
+        slots(run(&[&["simulate"], &flags[..]].concat()).events("detection"))
+    };
+    let shared = ["1", "2"].map(|seed| simulated(seed).intersection(&live).count());
+    // A busy machine may cost the testbed some of its slots.
+    assert!(shared[0] > 60 && shared[1] < 55, "{shared:?}");
+}
+
+#[test]
+fn a_testbed_that_cannot_keep_up_says_so_and_points_to_simulate() {
+    let testbed = Testbed::start(&config("", TRIANGLE, &[]));
+    testbed.daemon.wait_for_events("neighbor_up", 1);
+    // Held up for over a second, its radios overflow.
+    testbed.daemon.signal(Signal::STOP);
+    std::thread::sleep(Duration::from_millis(1200));
+    testbed.daemon.signal(Signal::CONT);
+    (testbed.daemon).wait_for("the warning", |daemon| {
+        daemon.log().contains("`rollcall simulate`").then_some(())
+    });
     assert!(
-        shared(0, 1) > 60 && shared(0, 2) < 55,
-        "{} and {}",
-        shared(0, 1),
-        shared(0, 2)
+        testbed
+            .daemon
+            .terminate()
+            .stderr
+            .contains("nodes lost samples")
     );
 }

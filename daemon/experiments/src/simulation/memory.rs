@@ -10,8 +10,8 @@ use rustix::process::{Resource, getrlimit};
 use super::{Phy, Scenario};
 
 /// What a run takes for each link, node and slot of its curve. Empirical, and rounded up.
-const LINK_BYTES: f64 = 1500.0;
-const NODE_BYTES: f64 = 8e3;
+const LINK_BYTES: f64 = 3e3;
+const NODE_BYTES: f64 = 40e3;
 const SLOT_BYTES: f64 = 400.0;
 /// What a real receiver takes for each sample of a block. Empirical.
 const BLOCK_SAMPLE_BYTES: f64 = 250.0;

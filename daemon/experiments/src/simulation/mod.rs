@@ -62,8 +62,8 @@ pub struct Plan {
 
 /// Is shown a run as it goes.
 pub trait Observer: Sync {
-    /// Whether it must see the trials in order. They then run one at a time.
-    fn needs_order(&self) -> bool {
+    /// Whether it keeps a log. The trials then run one at a time, and give every detection as an event.
+    fn keeps_log(&self) -> bool {
         false
     }
 
@@ -137,13 +137,19 @@ pub fn run(
     /// More trials in a batch would only hold more results.
     const MAX_BATCH: u64 = 256;
     let fitting = check_memory(scenario, &plan.phy, plan.duration_s)?;
-    let batch = if observer.needs_order() {
+    let batch = if observer.keeps_log() {
         1
     } else {
         fitting.min(MAX_BATCH)
     };
     let run_trial = |index: u64| {
         let mut trial = Trial::new(&scenario.for_trial(index), &plan.phy, plan.duration_s)?;
+        if !observer.keeps_log() {
+            trial
+                .stations_mut()
+                .iter_mut()
+                .for_each(|station| station.node.omit_detections());
+        }
         while let Some(share) = trial.step() {
             if !observer.handle_step(index, &trial, share) {
                 return Ok(None);

@@ -153,6 +153,9 @@ impl Station {
         };
         reception.prepare(end_s, sent);
         while self.now_s < end_s && !self.is_finished() {
+            // Its first round, and one that it wakes for, start with no report.
+            self.events
+                .extend(std::iter::from_fn(|| self.node.poll_event()));
             self.advance(&mut *reception, end_s, &sent[self.index]);
             self.take_reports(&mut *reception, sent);
         }

@@ -9,16 +9,19 @@ use std::fs;
 use std::num::{NonZeroU64, NonZeroUsize};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
+use std::thread;
 use std::time::Duration;
 
 use anyhow::{Context, anyhow, ensure};
 use clap::{Args, ValueEnum};
+use crossbeam_channel::{Receiver, RecvTimeoutError, bounded};
 use rollcall_experiments::harness::flags::within;
 use rollcall_experiments::simulation::model::{self, Model};
-use rollcall_experiments::simulation::{self, Phy, Plan};
+use rollcall_experiments::simulation::{self, Curve, Phy, Plan};
 use rollcall_recordings::atomic;
 
 use self::recorder::Recorder;
+use self::results::Finished;
 use self::sweep::{Sweep, SweepPoint};
 use super::flags::{SetArgs, parse_count, parse_svg_path, parse_whole};
 use super::print;
@@ -28,6 +31,8 @@ use crate::process::shutdown::Shutdown;
 
 /// The networks that a model is fitted on, unless told otherwise.
 const FIT_NETWORKS: u64 = 300;
+/// How often to look for Ctrl-C.
+const SIGNAL_INTERVAL: Duration = Duration::from_millis(20);
 
 #[derive(Debug, Args)]
 pub struct SimulateArgs {
@@ -100,15 +105,21 @@ pub fn simulate(args: &SimulateArgs) -> Result<(), Failure> {
     let shutdown = Shutdown::on_signals().context("cannot catch signals")?;
     let threads = args
         .threads
-        .unwrap_or_else(|| std::thread::available_parallelism().map_or(1, NonZeroUsize::get));
+        .unwrap_or_else(|| thread::available_parallelism().map_or(1, NonZeroUsize::get));
     let pool = rayon::ThreadPoolBuilder::new()
         .num_threads(threads)
         .thread_name(|_| "simulate".into());
     let pool = pool.build().context("cannot start that many --threads")?;
     let trials = plan.trials as f64 * points.len() as f64;
-    let mut recorder = Recorder::open(&args.output, trials, shutdown).map_err(Failure::BadCall)?;
+    let recorder = Recorder::open(&args.output, trials, shutdown).map_err(Failure::BadCall)?;
     if let Some(path) = &args.fit {
-        let fitted = pool.install(|| model::fit(&points[0].scenario, plan.trials, &recorder));
+        let fitted = pool.install(|| {
+            model::fit(
+                &points[0].scenario,
+                plan.trials,
+                &recorder.of_point(&points[0], 0.0),
+            )
+        });
         let Some(model) = fitted.map_err(Failure::BadCall)? else {
             tracing::warn!("stopped before there was a model");
             return Ok(());
@@ -116,45 +127,68 @@ pub fn simulate(args: &SimulateArgs) -> Result<(), Failure> {
         let json = serde_json::to_string_pretty(&model).context("cannot write the model")?;
         return Ok(atomic::replace(path, &(json + "\n"))?);
     }
+    // The results have a thread to themselves, so that a slow step cannot hold them up after Ctrl-C.
+    let (sender, curves) = bounded(0);
+    thread::scope(|scope| {
+        scope.spawn(|| {
+            let sender = sender;
+            points.iter().try_for_each(|point| {
+                let observer = recorder.of_point(point, plan.duration_s);
+                let curve = pool.install(|| simulation::run(&point.scenario, &plan, &observer));
+                sender.send(curve.transpose()?).ok()
+            })
+        });
+        let finished = collect(&args.output, &points, curves, &recorder)?;
+        recorder.finish()?;
+        if recorder.is_stopped() {
+            tracing::warn!(
+                "stopped, with {} of {} points finished",
+                finished.len(),
+                points.len()
+            );
+        }
+        conclude(&args.output, &finished)
+    })
+}
+
+/// Takes the points' curves as they come, and writes those that have lines of their own.
+fn collect<'a>(
+    output: &OutputArgs,
+    points: &'a [SweepPoint],
+    curves: Receiver<anyhow::Result<Curve>>,
+    recorder: &Recorder,
+) -> Result<Vec<Finished<'a>>, Failure> {
     let mut finished = Vec::new();
-    for point in &points {
-        recorder.begin(point, plan.duration_s);
-        let curve = pool.install(|| simulation::run(&point.scenario, &plan, &recorder));
-        let Some(curve) = curve.map_err(Failure::BadCall)? else {
-            break;
+    while let Some(point) = points.get(finished.len()) {
+        let mut curve = match curves.recv_timeout(SIGNAL_INTERVAL) {
+            Ok(curve) => curve.map_err(Failure::BadCall)?,
+            Err(RecvTimeoutError::Timeout) if !recorder.is_stopped() => continue,
+            Err(_) => break,
         };
-        if args.output.json {
+        if output.json {
             recorder.suspend(|| print(results::json(point, &curve)))?;
-        } else if args.output.csv {
+        } else if output.csv {
             let lines = results::csv(point, &curve, finished.is_empty())?;
             recorder.suspend(|| print(lines))?;
         }
-        // A sweep shows only each point's discovery time.
-        let curve = if points.len() > 1 {
-            simulation::Curve {
-                curve: Vec::new(),
-                ..curve
-            }
-        } else {
-            curve
-        };
+        // The table and the plot of a sweep show only each point's discovery time.
+        if points.len() > 1 {
+            curve.curve = Vec::new();
+        }
         finished.push((point, curve));
     }
-    if recorder.finish()? {
-        tracing::warn!(
-            "stopped, with {} of {} points finished",
-            finished.len(),
-            points.len()
-        );
-    }
+    Ok(finished)
+}
+
+fn conclude(output: &OutputArgs, finished: &[Finished]) -> Result<(), Failure> {
     if finished.is_empty() {
         return Ok(());
     }
-    if !(args.output.json || args.output.csv || args.output.events) {
-        print(results::table(&finished))?;
+    if !(output.json || output.csv || output.events) {
+        print(results::table(finished))?;
     }
-    if let Some(path) = &args.output.plot {
-        let svg = plot::figure(&finished)
+    if let Some(path) = &output.plot {
+        let svg = plot::figure(finished)
             .to_svg()
             .context("cannot draw the plot")?;
         atomic::replace(path, &svg)?;

@@ -27,6 +27,11 @@ pub struct Recorder {
     truth: Option<Mutex<BufWriter<File>>>,
     /// The first that writing met.
     failure: Mutex<Option<anyhow::Error>>,
+}
+
+/// The same for one point of a sweep.
+pub struct PointRecorder<'a> {
+    recorder: &'a Recorder,
     settings: Map<String, Value>,
     /// Each trial begins on a day of its own, from 1970 on, so that `curve` tells them apart.
     trial_s: f64,
@@ -59,14 +64,19 @@ impl Recorder {
             writes_events: args.events,
             truth: truth.map(|file| Mutex::new(BufWriter::new(file))),
             failure: Mutex::default(),
-            settings: Map::new(),
-            trial_s: DAY_S,
         })
     }
 
-    pub fn begin(&mut self, point: &SweepPoint, duration_s: f64) {
-        self.settings = point.settings_object();
-        self.trial_s = (duration_s / DAY_S + 1.0).floor() * DAY_S;
+    pub fn of_point(&self, point: &SweepPoint, duration_s: f64) -> PointRecorder<'_> {
+        PointRecorder {
+            recorder: self,
+            settings: point.settings_object(),
+            trial_s: (duration_s / DAY_S + 1.0).floor() * DAY_S,
+        }
+    }
+
+    pub fn is_stopped(&self) -> bool {
+        self.shutdown.is_requested()
     }
 
     /// Takes the bar off the terminal while `write` runs.
@@ -74,21 +84,24 @@ impl Recorder {
         self.bar.suspend(write)
     }
 
-    /// Says whether a signal cut the run short. A reader that has left, as `head` does, is no failure.
-    pub fn finish(self) -> anyhow::Result<bool> {
+    /// Fails if writing has. A reader that has left, as `head` does, is no failure.
+    pub fn finish(&self) -> anyhow::Result<()> {
         self.bar.finish_and_clear();
         let is_closed = |error: &anyhow::Error| {
             error.downcast_ref().map(io::Error::kind) == Some(io::ErrorKind::BrokenPipe)
         };
         let failure = self
             .failure
-            .into_inner()
-            .unwrap_or_else(PoisonError::into_inner);
+            .lock()
+            .unwrap_or_else(PoisonError::into_inner)
+            .take();
         failure
             .filter(|error| !is_closed(error))
-            .map_or(Ok(self.shutdown.is_requested()), Err)
+            .map_or(Ok(()), Err)
     }
+}
 
+impl PointRecorder<'_> {
     fn write(&self, out: &mut impl Write, trial: u64, fields: impl Serialize) -> io::Result<()> {
         serde_json::to_writer(
             &mut *out,
@@ -148,12 +161,12 @@ impl Recorder {
     }
 
     fn record(&self, index: u64, trial: &Trial) -> anyhow::Result<()> {
-        if let Some(file) = &self.truth {
+        if let Some(file) = &self.recorder.truth {
             let mut file = file.lock().unwrap_or_else(PoisonError::into_inner);
             self.write_truth(&mut *file, index, trial)
                 .context("--truth: cannot write")?;
         }
-        if self.writes_events {
+        if self.recorder.writes_events {
             self.write_events(index, trial)
                 .context("cannot write to standard output")?;
         }
@@ -161,17 +174,18 @@ impl Recorder {
     }
 }
 
-impl Observer for Recorder {
-    fn needs_order(&self) -> bool {
-        self.writes_events || self.truth.is_some()
+impl Observer for PointRecorder<'_> {
+    fn keeps_log(&self) -> bool {
+        self.recorder.writes_events || self.recorder.truth.is_some()
     }
 
     fn handle_step(&self, index: u64, trial: &Trial, share: f64) -> bool {
-        self.bar.inc((share * TICKS) as u64);
+        self.recorder.bar.inc((share * TICKS) as u64);
         let Err(error) = self.record(index, trial) else {
-            return !self.shutdown.is_requested();
+            return !self.recorder.is_stopped();
         };
-        self.failure
+        self.recorder
+            .failure
             .lock()
             .unwrap_or_else(PoisonError::into_inner)
             .get_or_insert(error);

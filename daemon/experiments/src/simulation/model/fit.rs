@@ -128,12 +128,8 @@ fn observe(
         .unwrap_or_default();
     detections.sort_by(|a, b| a.node.cmp(&b.node).then(a.time_s.total_cmp(&b.time_s)));
     let (mut histories, mut samples) = (vec![History::default(); links.len()], Vec::new());
-    for (arrival, exposure) in bursts {
-        let (burst, history, reach_s) = (
-            arrival.burst,
-            &mut histories[arrival.link],
-            air.burst_s() / 2.0,
-        );
+    for (burst, exposure) in bursts {
+        let (history, reach_s) = (&mut histories[burst.link as usize], air.burst_s() / 2.0);
         let first = detections.partition_point(|found| {
             (found.node, found.time_s) < (burst.node, burst.time_s - reach_s)
         });

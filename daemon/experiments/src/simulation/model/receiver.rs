@@ -68,12 +68,8 @@ impl ModelledReceiver {
         }
     }
 
-    fn hear(
-        &mut self,
-        Arrival { burst, link, .. }: Arrival,
-        exposure: Exposure,
-    ) -> Option<Detection> {
-        let (model, history) = (&*self.model, &mut self.histories[link]);
+    fn hear(&mut self, burst: Arrival, exposure: Exposure) -> Option<Detection> {
+        let (model, history) = (&*self.model, &mut self.histories[burst.link as usize]);
         let age = history.age(burst.time_s - self.fresh_since_s);
         let energy_db = model.energy_db(&exposure, age);
         let is_detected = self.rng.random::<f64>() < model.detection[age].chance(energy_db);
@@ -100,8 +96,9 @@ impl ModelledReceiver {
             .max(1.0)
             .sqrt()
             .recip();
-        found.snr_db = burst.snr_db + 10.0 / LN_10 * 2f64.sqrt() * deviation * of_level;
-        found.cfo_hz = burst.cfo_hz + 6f64.sqrt() / (TAU * self.period_s) * deviation * of_carrier;
+        found.snr_db = f64::from(burst.snr_db) + 10.0 / LN_10 * 2f64.sqrt() * deviation * of_level;
+        found.cfo_hz =
+            f64::from(burst.cfo_hz) + 6f64.sqrt() / (TAU * self.period_s) * deviation * of_carrier;
         found.power_dbfs = self.unit_dbfs + found.snr_db;
         found.payload = (burst.payload).filter(|_| {
             exposure.is_whole && self.rng.random::<f64>() < model.payload.chance(energy_db)
