@@ -52,7 +52,7 @@ def simulate_network(
     `seed` defaults to the testbed's. `threads` default to one a core, and change no result.
     """
     if not isinstance(config, Mapping):
-        raise ValueError(f"config must be a dict of a testbed's tables, not {config!r}")
+        raise TypeError(f"config must be a dict of a testbed's tables, not {config!r}")
     if unknown := [name for name in config if name not in _TABLES + _UNUSED_TABLES]:
         raise ValueError(f"config has no table {unknown[0]!r}; use {', '.join(_TABLES)}")
     if phy not in ("waveform", "model"):

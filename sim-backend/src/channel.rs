@@ -18,6 +18,13 @@ pub(crate) fn amplitude_of(db: f64) -> f32 {
     power_of(db).sqrt() as f32
 }
 
+impl Settings {
+    /// The signal-to-noise ratio at a distance, before fading.
+    pub fn mean_snr_db(&self, distance_m: f64) -> f64 {
+        Channel::new(self).mean_snr_db(distance_m)
+    }
+}
+
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Channel {
     reference_snr_db: f64,

@@ -2,7 +2,6 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::channel::Channel;
 use crate::impairments::Impairments;
 use crate::interferer::Interferer;
 
@@ -157,11 +156,6 @@ impl Gateway {
 }
 
 impl Settings {
-    /// The signal-to-noise ratio at a distance, before fading.
-    pub fn mean_snr_db(&self, distance_m: f64) -> f64 {
-        Channel::new(self).mean_snr_db(distance_m)
-    }
-
     pub(crate) fn node_protocol(&self, gateway: &Gateway) -> rollcall_protocol::Settings {
         let mut protocol = self.protocol.clone();
         protocol.ttl_s = protocol.ttl_s.or(gateway.ttl_s);
