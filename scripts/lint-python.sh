@@ -12,4 +12,5 @@ tools=target/python-lint
 scripts=(scripts/*.py tests/*.py deploy/examples/*.py python/rollcall python/examples)
 "$tools/bin/ruff" check --no-cache "${scripts[@]}" python/tests
 "$tools/bin/ruff" format --no-cache --diff "${scripts[@]}" python/tests
-"$tools/bin/mypy" --strict --cache-dir "$tools/cache" "${scripts[@]}"
+# Dask does not annotate its constructors.
+"$tools/bin/mypy" --strict --untyped-calls-exclude distributed --cache-dir "$tools/cache" "${scripts[@]}"
