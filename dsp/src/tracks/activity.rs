@@ -5,6 +5,9 @@ const RATES: [f64; 8] = [0.01, 0.03, 0.08, 0.18, 0.35, 0.55, 0.75, 0.95];
 /// The chances in a slot that a node leaves, and that it takes up another rate. Empirical.
 const LEAVING: f64 = 2e-4;
 const CHANGING: f64 = 2e-3;
+/// A node that has only just come may be passing by. Stays have a Pareto tail of this index, so the chance of
+/// leaving falls as one over the slots so far. Empirical.
+const STAY_INDEX: f64 = 0.1;
 
 /// A weight for each of the sending rates.
 pub(super) type RateWeights = [f64; RATES.len()];
@@ -16,6 +19,8 @@ pub(super) struct Activity {
     /// The probability that it does not exist, and that it does with each rate. They sum to one.
     absent: f64,
     present: RateWeights,
+    /// The slots passed since it was confirmed.
+    stay_slots: f64,
 }
 
 impl Activity {
@@ -24,6 +29,7 @@ impl Activity {
         Self {
             absent: 1.0 / (1.0 + odds),
             present: rates.map(|share| share * odds / (1.0 + odds)),
+            stay_slots: 0.0,
         }
     }
 
@@ -41,12 +47,17 @@ impl Activity {
 
     /// Passes a slot in which a burst would have been found with probability `detection`, as if none
     /// was. [`Self::add_burst`] makes up for that where one is.
-    pub fn pass_slot(&mut self, detection: f64) {
+    pub fn pass_slot(&mut self, detection: f64, is_confirmed: bool) {
+        let mut leaving = LEAVING;
+        if is_confirmed {
+            self.stay_slots += 1.0;
+            leaving = leaving.max(STAY_INDEX / self.stay_slots);
+        }
         let existence = self.existence();
-        self.absent += LEAVING * existence;
+        self.absent += leaving * existence;
         for (weight, rate) in self.present.iter_mut().zip(RATES) {
             let moved = *weight * (1.0 - CHANGING) + CHANGING * existence / RATES.len() as f64;
-            *weight = moved * (1.0 - LEAVING) * (1.0 - rate * detection);
+            *weight = moved * (1.0 - leaving) * (1.0 - rate * detection);
         }
         self.normalize();
     }
@@ -76,5 +87,21 @@ impl Activity {
         let scale = (self.absent + self.existence()).recip();
         self.absent *= scale;
         self.present.iter_mut().for_each(|weight| *weight *= scale);
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn unobserved_stays_have_a_pareto_tail() {
+        let mut activity = Activity::new(1e9, &ANY_RATE);
+        let mut existence_after = |slots| {
+            (0..slots).for_each(|_| activity.pass_slot(0.0, true));
+            activity.existence()
+        };
+        let (at_40, at_400) = (existence_after(40), existence_after(360));
+        assert!((at_400 / at_40 - 10f64.powf(-STAY_INDEX)).abs() < 2e-3);
     }
 }

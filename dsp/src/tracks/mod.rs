@@ -28,8 +28,8 @@ const TRACKS_A_CODE: usize = 4;
 /// How much likelier a burst on another carrier is if a node has restarted than if its id is used twice.
 const RESTART_LIKELIHOOD: f64 = 4.0;
 /// Odds come from Laplace's approximation at one peak. A faint burst's peak is wider than that takes it
-/// to be, and has neighbors a period off. Empirical.
-const LAPLACE_SHORTFALL: f64 = 2.0;
+/// to be, and has neighbors a period off. Empirical: fading nodes call for more, and steady ones for less.
+const LAPLACE_SHORTFALL: f64 = 1.75;
 /// Likelihood ratios are cut off here, far beyond any doubt, so that their products stay finite.
 const LARGEST_LOG_RATIO: f64 = 200.0;
 
@@ -148,7 +148,7 @@ impl Tracks {
             .iter()
             .map(|track| intensity(track, &seen, track.fit(plan, &seen)));
         (tracked.sum::<f64>() + self.newcomers.intensity(plan, &seen)).ln()
-            - plan.cfar.log_density(seen.score)
+            + log_over_noise(plan, &seen)
     }
 
     /// Whether a confirmed track expected a measurement, in time and carrier.
@@ -165,9 +165,7 @@ impl Tracks {
         let tracks = &self.by_code[measurement.code];
         let mut fits = [Fit::default(); TRACKS_A_CODE];
         let mut odds = [0.0; TRACKS_A_CODE];
-        let over_noise = (-plan.cfar.log_density(seen.score))
-            .min(LARGEST_LOG_RATIO)
-            .exp();
+        let over_noise = log_over_noise(plan, &seen).min(LARGEST_LOG_RATIO).exp();
         for (index, track) in tracks.iter().enumerate() {
             fits[index] = track.fit(plan, &seen);
             odds[index] = over_noise * intensity(track, &seen, fits[index]);
@@ -202,14 +200,9 @@ impl Tracks {
             );
         }
         self.newcomers.update(plan, &seen, newcomer / total);
-        let shortfall = if plan.fixed_delay() {
-            1.0
-        } else {
-            LAPLACE_SHORTFALL
-        };
         Verdict {
             detected,
-            probability: 1.0 - (1.0 + shortfall * (newcomer + tracked)).recip(),
+            probability: 1.0 - total.recip(),
             significance,
         }
     }
@@ -293,6 +286,16 @@ pub(crate) fn elapsed(from: u64, to: u64) -> Option<f64> {
     to.checked_sub(from)
         .filter(|&gap| gap < LONGEST_GAP)
         .map(|gap| gap as f64)
+}
+
+/// What turns the log of an intensity at an observation into log odds against noise.
+fn log_over_noise(plan: &Plan, seen: &Observation) -> f64 {
+    let shortfall = if plan.fixed_delay() {
+        1.0
+    } else {
+        LAPLACE_SHORTFALL
+    };
+    shortfall.ln() - plan.cfar.log_density(seen.score)
 }
 
 fn need_of(tracks: &[Track]) -> f64 {

@@ -214,7 +214,7 @@ impl Track {
         } else {
             STRONG_NEED
         };
-        self.activity.pass_slot(self.detection);
+        self.activity.pass_slot(self.detection, self.confirmed);
         self.step(plan, 1.0);
     }
 
