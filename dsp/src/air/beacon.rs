@@ -7,7 +7,7 @@ use num_complex::Complex32;
 use crate::air::codebook::{air_bit, complex_signature};
 use crate::air::payload::PayloadFormat;
 use crate::air::profile::{CodeFamily, Profile, ProfileError};
-use crate::air::pulse::{PULSE_REACH, PULSE_SPAN, PulseTable};
+use crate::air::pulse::{ChipPosition, PULSE_REACH, PULSE_SPAN, PulseTable};
 use crate::air::shape::ChipShape;
 use crate::math::oscillator::Oscillator;
 
@@ -162,27 +162,18 @@ impl Beacon {
         self.shape.ringing_chips() / self.chip_rate
     }
 
-    /// The unit-power waveform, `chips` after the leading edge of the first chip.
-    fn amplitude_at(&self, chips: f64) -> Complex32 {
-        let position = chips + EDGE_TOLERANCE_CHIPS + PULSE_SPAN as f64;
-        let (chip, within) = (position as usize, position.fract());
+    /// The unit-power waveform at a place among the padded chips.
+    fn amplitude_at(&self, position: ChipPosition) -> Complex32 {
+        let chip = position.chip();
         let own = self.padded_chips.get(chip).copied().unwrap_or_default();
         let Some(table) = &self.table else {
             return own;
         };
         let first = chip.checked_sub(PULSE_REACH);
-        let around = first.and_then(|first| {
-            self.padded_chips
-                .get(first..first.saturating_add(PULSE_SPAN))
-        });
-        let pulses: Complex32 = around.map_or(Complex32::ZERO, |around| {
-            around
-                .iter()
-                .zip(table.weights(within))
-                .map(|(chip, weight)| chip * weight)
-                .sum()
-        });
+        let around = first.and_then(|first| self.padded_chips.get(first..)?.first_chunk());
+        let pulses = around.map_or(Complex32::ZERO, |around| table.filter(around, position));
         self.shape.turns_a_chip().map_or(pulses, |turns| {
+            let within = position.fraction();
             let bits = f64::from(own.im) + f64::from(own.re) * within + f64::from(pulses.re);
             Complex32::from_polar(own.re.abs(), (TAU * (turns * bits).fract()) as f32)
         })
@@ -201,10 +192,13 @@ impl Beacon {
             TAU * arrival.cfo_hz * since_start_s(first),
             TAU * arrival.cfo_hz / sample_rate,
         );
-        let covered = samples.iter_mut().enumerate().take(end).skip(first);
-        for ((n, sample), carrier) in covered.zip(carrier) {
-            let amplitude = self.amplitude_at(since_start_s(n) * chip_rate);
-            *sample += arrival.gain * carrier * amplitude;
+        let first_chips =
+            since_start_s(first) * chip_rate + EDGE_TOLERANCE_CHIPS + PULSE_SPAN as f64;
+        let mut position = ChipPosition::new(first_chips);
+        let step = ChipPosition::new(chip_rate / sample_rate);
+        for (sample, carrier) in samples.iter_mut().take(end).skip(first).zip(carrier) {
+            *sample += arrival.gain * carrier * self.amplitude_at(position);
+            position.advance(step);
         }
     }
 }
