@@ -48,6 +48,8 @@ def test_a_result_survives_pickling_and_one_trial_has_no_interval():
 
 
 def test_another_thread_runs_meanwhile_and_ctrl_c_ends_it():
+    # A job in the background inherits an ignored SIGINT.
+    signal.signal(signal.SIGINT, signal.default_int_handler)
     # The timer needs the GIL, and the run would take days.
     threading.Timer(0.1, os.kill, (os.getpid(), signal.SIGINT)).start()
     with pytest.raises(KeyboardInterrupt):
