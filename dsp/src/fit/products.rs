@@ -1,4 +1,4 @@
-//! Whether a code, at some delay, is a product of another burst's amplifier.
+//! Measures the third-order products of a burst: those of its amplifier, and of a receiver that clips.
 
 use num_complex::Complex32;
 
@@ -6,6 +6,7 @@ use super::Fitter;
 
 use crate::block::burst::Burst;
 use crate::math::polyphase::overlap;
+use crate::residual::Residual;
 
 /// A product's pulse is no chip's, so its fit may lie this far from it.
 const REACH_CHIPS: f64 = 2.0;
@@ -37,6 +38,30 @@ impl Fitter {
         let reach = (REACH_CHIPS * plan.chip) as isize;
         (-reach..=reach).map(along).fold(0.0, f64::max)
             / f64::from(kernels.energy(&self.folded)).max(f64::MIN_POSITIVE)
+    }
+
+    /// The energy of `conj(x)^3`, where `x` is `parent`, in the residual with the `children` put back. Clipping
+    /// I and Q apart makes that term: their cubes add up to `(3 |x|^2 x + conj(x)^3) / 4`.
+    pub fn third_harmonic<'a>(
+        &mut self,
+        residual: &Residual,
+        parent: &Burst,
+        children: impl Iterator<Item = &'a Burst>,
+    ) -> f64 {
+        let kernels = self.plan.kernels;
+        let span = residual.within(&parent.geometry.span(&self.plan));
+        let origin = span.start as isize;
+        self.filtered.clear();
+        self.filtered
+            .extend_from_slice(&residual.unweighted()[span]);
+        children.for_each(|child| child.draw(kernels, origin, &mut self.filtered));
+        self.folded.clear();
+        self.folded.resize(self.filtered.len(), Complex32::ZERO);
+        parent.draw(kernels, origin, &mut self.folded);
+        let scale = (kernels.energy(&self.folded) / self.folded.len() as f32).sqrt();
+        (self.folded.iter_mut()).for_each(|x| *x = (x.conj() / scale).powu(3));
+        let along = kernels.dot(&self.folded, &self.filtered).norm_sqr();
+        f64::from(along / kernels.energy(&self.folded)).max(0.0)
     }
 
     /// Leaves a burst's cubic term in `folded`, and returns the sample at which that begins.

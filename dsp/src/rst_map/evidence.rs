@@ -36,9 +36,6 @@ const CUBE_POWER: f64 = 0.2;
 /// One product has up to this many times the cube as it is fitted. Empirical: 0.4 of the true cube has been seen. Derived:
 /// a product that has half of it, and is cancelled, leaves a quarter to be fitted.
 const LARGEST_SHARE_OF_CUBE: f64 = 2.0;
-/// Clipping I and Q apart puts this share of the cube's power at -3 times the carrier. Derived: the cubes of
-/// both parts add up to `(3 |x|^2 x + conj(x)^3) / 4`.
-const THIRD_HARMONIC: f64 = 1.0 / 9.0;
 /// A fit with taps may hold this many times the part of a product that is shaped like a chip. Empirical:
 /// half of it has been seen.
 const WHOLE_OVER_CHIP_SHAPED: f64 = 8.0;
@@ -49,7 +46,7 @@ const SETTLING_BURSTS: u32 = 12;
 /// Of distortion that has been fitted, this share may be left in one product: the aliased part of the
 /// cube, and the fifth order. Empirical: at back-offs of 0 to 7 dB the largest is half of it.
 const LEFT_BY_FIT: f64 = 0.1;
-/// What a parent with no cubic leaves is spread over many codes and beside the channel, so one product has at
+/// What a parent leaves beside its cube is spread over many codes and beside the channel, so one product has at
 /// most this share of what repeats. Empirical: 0.04 has been seen.
 const SHARE_OF_REPEATING: f64 = 0.1;
 /// The share of a burst that resampling and drawing it get wrong. Derived: the resampler's 70 dB.
@@ -130,8 +127,15 @@ impl Doubt {
             .map(|other| &active.members[other].burst);
         let [noise, unexplained, repeating] = self.unexplained(plan, &block.residual, burst);
         let quantization = quantization_energy(plan, block);
-        let distortion = distortion(plan, fitter, others.clone(), burst, repeating)
-            .map_or(0.0, |distortion| distortion + quantization + unexplained);
+        let distortion = distortion(
+            plan,
+            fitter,
+            &block.residual,
+            others.clone(),
+            burst,
+            repeating,
+        )
+        .map_or(0.0, |distortion| distortion + quantization + unexplained);
         // One period, or a custom signature, has no likeness to other signals.
         if plan.repeats == 1 || plan.codebook.family().is_none() || !plan.has_gaps() {
             return distortion;
@@ -156,7 +160,7 @@ impl Doubt {
 
 /// Whether `burst` may be a product of the amplifier of `parent`.
 pub(super) fn may_be_product(plan: &Plan, parent: &Burst, burst: &Burst) -> bool {
-    shares_carrier(plan, parent, burst)
+    is_on_harmonic(plan, parent, burst, 1.0)
         && burst.energy() < LARGEST_SHARE_OF_CUBE * cubic_energy(parent)
 }
 
@@ -165,57 +169,57 @@ pub(super) fn may_be_product(plan: &Plan, parent: &Burst, burst: &Burst) -> bool
 fn distortion<'a>(
     plan: &Plan,
     fitter: &mut Fitter,
+    residual: &Residual,
     others: impl Iterator<Item = &'a Burst> + Clone,
-    burst: &Burst,
+    burst: &'a Burst,
     repeating: f64,
 ) -> Option<f64> {
-    let parents = others
-        .clone()
-        .filter(|other| STRONGEST_PRODUCT * other.energy() > burst.energy());
+    let is_parent =
+        |parent: &Burst, child: &Burst| STRONGEST_PRODUCT * parent.energy() > child.energy();
     let left_by = |parent: &Burst| {
-        let (cubic, is_averaged) = (cubic_energy(parent), !parent.deviation().is_empty());
-        let is_settled = is_averaged
-            && (parent.learnt.as_ref()).is_some_and(|learnt| learnt.bursts >= SETTLING_BURSTS);
-        let largest = LARGEST_SHARE_OF_CUBE * cubic;
-        let has_products = cubic > 0.0 && shares_carrier(plan, parent, burst);
-        let share = if has_products {
-            fitter.share_of_cubic(parent, burst)
+        let products = if is_on_harmonic(plan, parent, burst, 1.0) {
+            amplifier_product(fitter, parent, burst) + SHARE_OF_REPEATING * repeating
+        } else if parent.deviation().is_empty() {
+            LEFT_BY_FIT * cubic_energy(parent)
         } else {
             0.0
         };
-        let product = match (shares_carrier(plan, parent, burst), is_settled) {
-            // Whatever is fitted where a product lies has taken that from the cubic, which then bounds nothing.
-            _ if share > PRODUCT_SHARE => STRONGEST_PRODUCT * parent.energy(),
-            // A settled waveform cannot hold all of a product. The cube aliases, so its samples change as
-            // the chips drift over them.
-            (true, true) => (WHOLE_OVER_CHIP_SHAPED * share).max(LEFT_BY_FIT) * cubic,
-            (true, false) => largest,
-            (false, _) if is_averaged => 0.0,
-            _ => LEFT_BY_FIT * cubic,
+        // No waveform holds this one, since it turns against its parent.
+        let clipping = if is_on_harmonic(plan, parent, burst, -3.0) {
+            let children = others.clone().filter(|other| is_parent(parent, other));
+            LARGEST_SHARE_OF_CUBE * fitter.third_harmonic(residual, parent, children.chain([burst]))
+        } else {
+            0.0
         };
         let harmonics = harmonic_energy(plan, parent, others.clone());
-        let unfitted = match shares_carrier(plan, parent, burst) {
-            // An amplifier has few products, and one can take most of a cubic that is fitted too small.
-            true if cubic > 0.0 => repeating,
-            true => SHARE_OF_REPEATING * repeating,
-            // No waveform holds this one, since it turns against its parent.
-            false if is_on_third_harmonic(plan, parent, burst) => {
-                THIRD_HARMONIC * largest + repeating
-            }
-            false => 0.0,
-        };
-        product + unfitted + LEFT_BY_FIT * (own_error(plan, parent) + harmonics)
+        products + clipping + LEFT_BY_FIT * (own_error(plan, parent) + harmonics)
     };
+    let parents = others.clone().filter(|other| is_parent(other, burst));
     parents.map(left_by).reduce(|a, b| a + b)
 }
 
-fn is_on_third_harmonic(plan: &Plan, parent: &Burst, burst: &Burst) -> bool {
-    (3.0 * parent.geometry.omega + burst.geometry.omega).abs()
+/// Whether `burst` lies where a product would, at this multiple of its parent's carrier.
+fn is_on_harmonic(plan: &Plan, parent: &Burst, burst: &Burst, harmonic: f64) -> bool {
+    (harmonic * parent.geometry.omega - burst.geometry.omega).abs()
         < plan.omega_of_cycles(PRODUCT_CYCLES)
 }
 
-fn shares_carrier(plan: &Plan, parent: &Burst, burst: &Burst) -> bool {
-    (parent.geometry.omega - burst.geometry.omega).abs() < plan.omega_of_cycles(PRODUCT_CYCLES)
+/// The most that the amplifier of `parent` may have left in the code of `burst`, at its delay.
+fn amplifier_product(fitter: &mut Fitter, parent: &Burst, burst: &Burst) -> f64 {
+    let cubic = cubic_energy(parent);
+    if cubic == 0.0 {
+        return 0.0;
+    }
+    let is_settled = (parent.learnt.as_ref())
+        .is_some_and(|learnt| !learnt.deviation.is_empty() && learnt.bursts >= SETTLING_BURSTS);
+    match fitter.share_of_cubic(parent, burst) {
+        // Whatever is fitted where a product lies has taken that from the cubic, which then bounds nothing.
+        share if share > PRODUCT_SHARE => STRONGEST_PRODUCT * parent.energy(),
+        // A settled waveform cannot hold all of a product. The cube aliases, so its samples change as
+        // the chips drift over them.
+        share if is_settled => (WHOLE_OVER_CHIP_SHAPED * share).max(LEFT_BY_FIT) * cubic,
+        _ => LARGEST_SHARE_OF_CUBE * cubic,
+    }
 }
 
 /// What this receiver's own arithmetic makes of a burst. It shows in recordings that have no noise.
@@ -295,6 +299,7 @@ mod tests {
         let Bench {
             plan,
             mut canceller,
+            block,
             ..
         } = Bench::new(&Profile::default(), |_| ());
         let fit = |code, cycles, energy| {
@@ -310,7 +315,14 @@ mod tests {
         let faint = fit(1, 3.0, 100.0);
         let is_in_doubt = |cycles| {
             let others = [fit(0, 1.0, 1e6), fit(0, cycles, 5e3)];
-            let doubt = distortion(&plan, &mut canceller.fitter, others.iter(), &faint, 0.0);
+            let doubt = distortion(
+                &plan,
+                &mut canceller.fitter,
+                &block.residual,
+                others.iter(),
+                &faint,
+                0.0,
+            );
             faint.energy() < doubt.unwrap()
         };
         assert_eq!([-3.0, -1.0].map(is_in_doubt), [true, false]);
