@@ -16,12 +16,13 @@ use crate::residual::Residual;
 
 /// A burst keeps its amplitude. This is 1 when it does, and 1/2 when half its periods are empty.
 const LEAST_EVENNESS: f64 = 0.6;
+const MAX_KEPT_SLOPE_SAMPLES: usize = 1 << 14;
 
 /// One period, on its carrier, with room for the pulses' tails.
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Atom {
     pub wave: Vec<Complex32>,
-    /// The derivative of `wave` by the burst's start.
+    /// The derivative of `wave` by the burst's start. A long burst has it only while it is being fitted.
     pub slope: Vec<Complex32>,
     /// The moments of `wave` against itself.
     pub own: Moments,
@@ -69,6 +70,13 @@ pub(crate) struct Template {
 }
 
 impl Template {
+    /// Frees the slopes of a long burst. They are half of its memory, and a crowded block holds hundreds.
+    pub fn release_slopes(&mut self) {
+        if self.distinct * self.extent.len() > MAX_KEPT_SLOPE_SAMPLES {
+            (self.atoms.iter_mut()).for_each(|atom| atom.slope = Vec::new());
+        }
+    }
+
     /// Gives each period an atom of its own.
     pub fn make_distinct(&mut self) {
         let (drawn, rest) = self.atoms.split_at_mut(self.distinct);

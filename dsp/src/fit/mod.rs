@@ -27,7 +27,7 @@ use self::link_solver::LinkSolver;
 pub(crate) use self::place::legal_geometry;
 pub(crate) use self::probe::Probe;
 use self::render::Renderer;
-use crate::block::burst::{AtomWeight, Burst};
+use crate::block::burst::{AtomWeight, Burst, Template};
 use crate::block::geometry::Geometry;
 use crate::block::waveform::Waveform;
 use crate::plan::Plan;
@@ -47,7 +47,7 @@ pub(crate) struct Fitter {
     powers: Vec<f64>,
     /// A burst's gains, and where their atoms began, while it moves.
     carried: Vec<(Complex32, isize)>,
-
+    redrawn: Template,
     /// By code, what the chip filter gives for two periods. Each is made when a payload first needs it.
     references: Vec<Vec<Complex32>>,
 }
@@ -65,7 +65,7 @@ impl Fitter {
             scratch: Vec::new(),
             powers: Vec::new(),
             carried: Vec::new(),
-
+            redrawn: Template::default(),
             references: Vec::new(),
         }
     }
@@ -102,6 +102,21 @@ impl Fitter {
         self.renderer.frame.lags.contains(&(lag.round() as isize))
     }
 
+    /// Draws the slopes again, if they have been released. The waves stay as they were subtracted.
+    fn restore_slopes(&mut self, burst: &mut Burst) {
+        if !burst.template.atom(0).slope.is_empty() {
+            return;
+        }
+        let geometry = std::mem::replace(&mut burst.geometry, burst.template.drawn);
+        std::mem::swap(&mut burst.template, &mut self.redrawn);
+        self.renderer.render(burst);
+        std::mem::swap(&mut burst.template, &mut self.redrawn);
+        burst.geometry = geometry;
+        for period in 0..burst.template.distinct {
+            (burst.template.atoms[period].slope).clone_from(&self.redrawn.atom(period).slope);
+        }
+    }
+
     fn render(&mut self, burst: &mut Burst) {
         self.renderer.render(burst);
         (burst.estimate, burst.payload.is_drawn) = (burst.geometry, false);
@@ -110,5 +125,35 @@ impl Fitter {
         burst.energies.resize(self.plan.repeats, 0.0);
         burst.weights.resize(self.plan.repeats, AtomWeight::ONE);
         burst.weighted_at = None;
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::Profile;
+    use crate::sic::tests::{Bench, START};
+
+    #[test]
+    fn a_long_burst_gets_back_the_slopes_that_it_was_drawn_with() {
+        let mut profile = Profile::default();
+        (profile.degree, profile.repeats, profile.slot_chips) = (9, 20, 12_000);
+        let mut fitter = Fitter::new(&Bench::new(&profile, |_| ()).plan);
+        let geometry = Geometry {
+            start: START + 0.3,
+            stretch: 1e-4,
+            ..Geometry::default()
+        };
+        let mut drawn = Burst::default();
+        fitter.begin(&mut drawn, 3, geometry, None);
+        let mut burst = drawn.clone();
+        burst.template.release_slopes();
+        assert!(burst.template.atom(19).slope.is_empty());
+        // As after a step that was taken to first order.
+        burst.geometry.start += 0.01;
+        fitter.restore_slopes(&mut burst);
+        for (restored, drawn) in burst.template.atoms.iter().zip(&drawn.template.atoms) {
+            assert!(restored.slope == drawn.slope && restored.wave == drawn.wave);
+        }
     }
 }

@@ -1,6 +1,8 @@
 //! Follows a strong burst's gain within its periods. An oscillator's phase noise would otherwise stay in the
 //! residual, 30 dB or so under the burst.
 
+use std::sync::Arc;
+
 use num_complex::Complex32;
 
 use super::Fitter;
@@ -18,7 +20,7 @@ const LARGEST_SHARE: f64 = 0.01;
 impl Fitter {
     /// Returns the energy that this took out. It is lost when the burst is drawn anew.
     pub(super) fn follow_phase(&mut self, residual: &mut Residual, burst: &mut Burst) -> f64 {
-        let (plan, kernels) = (&*self.plan, self.plan.kernels);
+        let (plan, kernels) = (&*Arc::clone(&self.plan), self.plan.kernels);
         let stretches = (plan.period_chips as f64 / STRETCH_CHIPS).round() as usize;
         // The map takes phase noise for interference, so this goes by the unweighted samples.
         let (samples, span) = (
@@ -66,6 +68,7 @@ impl Fitter {
         if !(EVIDENCE * by_noise..most).contains(&explained) {
             return 0.0;
         }
+        self.restore_slopes(burst);
         burst.template.make_distinct();
         burst.template.follows_phase = true;
         let ramp = &self.renderer.frame.ramp[burst.template.extent.clone()];
@@ -85,6 +88,7 @@ impl Fitter {
                 -burst.gains[period],
             );
         }
+        burst.template.release_slopes();
         residual.reweigh(plan);
         explained
     }

@@ -101,7 +101,7 @@ impl Fitter {
     /// Returns the energy that this took out.
     pub fn refine(&mut self, residual: &mut Residual, burst: &mut Burst) -> f64 {
         let kernels = self.plan.kernels;
-
+        self.restore_slopes(burst);
         let (mut moved, mut last_gains) = (0.0, f64::INFINITY);
         let mut damping = [Damping::default(); 2];
         for steps_left in (0..=MOST_STEPS).rev() {
@@ -151,6 +151,7 @@ impl Fitter {
                 break;
             }
         }
+        burst.template.release_slopes();
         moved
     }
 
