@@ -19,7 +19,7 @@ use crate::status::event::Gap;
 const IN_FLIGHT_PER_THREAD: usize = 2;
 
 /// Working samples that may be in flight. Where blocks are very long, that is one block.
-const MOST_SAMPLES_IN_FLIGHT: usize = 1 << 21;
+const MOST_SAMPLES_IN_FLIGHT: usize = 1 << 20;
 
 /// A block and its index in the stream.
 type Job = (u64, Block);

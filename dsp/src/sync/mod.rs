@@ -22,8 +22,8 @@ const BURSTS_IN_CORE: f64 = 24.0;
 /// Slow profiles get shorter blocks, so that results keep coming.
 const LONGEST_CORE_S: f64 = 0.1;
 const FEWEST_BURSTS_IN_CORE: f64 = 8.0;
-/// That is two of the longest bursts. Their margins then cost more time, and their blocks less memory.
-const LONGEST_CORE: f64 = 524_288.0;
+/// That is one of the longest bursts. Their margins then cost more time, and their blocks less memory.
+const LONGEST_CORE: f64 = 262_144.0;
 
 /// Turns a stream at any rate and offset into [`Block`]s.
 ///
