@@ -1,6 +1,6 @@
 CARGO ?= cargo
 
-.PHONY: build run test wheel test-arm deb test-install semver screenshot bench compare testbed fault-cycles soak fuzz accuracy model links phantoms paper
+.PHONY: build run test test-processes test-libraries wheel test-arm deb test-install semver screenshot bench compare testbed fault-cycles soak fuzz accuracy model links phantoms paper
 
 # Leaves the binary at target/release/rollcall.
 build:
@@ -11,14 +11,25 @@ build:
 run: build
 	$(CARGO) run --release --locked --quiet --bin rollcall -- run $(ARGS)
 
-# .config/nextest.toml says which tests run side by side. nextest runs no example and no doc test.
+NEXTEST = $(CARGO) nextest run --workspace --locked --tests --hide-progress-bar
+
+# Tests of real processes mostly wait. The others run beside them, on the processor time that they leave.
 test:
 	@bash scripts/install-deps.sh test
-	$(CARGO) nextest run --workspace --locked --tests
-	$(CARGO) test --workspace --locked --examples
-	$(CARGO) test --workspace --locked --doc
+	$(NEXTEST) --no-run
+	@$(MAKE) --no-print-directory --jobs=2 test-processes test-libraries
+
+# .config/nextest.toml says which of these run side by side.
+test-processes:
+	$(NEXTEST) --filterset 'binary(e2e)'
 	bash scripts/page.sh test
-	bash scripts/python.sh test
+
+# nextest runs no example and no doc test.
+test-libraries:
+	nice -n 19 $(NEXTEST) --filterset 'not binary(e2e)' --test-threads 2
+	nice -n 19 $(CARGO) test --workspace --locked --examples
+	nice -n 19 $(CARGO) test --workspace --locked --doc
+	nice -n 19 bash scripts/python.sh test
 
 # Leaves the Python package in target/wheels.
 wheel:

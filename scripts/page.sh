@@ -25,7 +25,7 @@ case ${1-} in
     test)
         export SOAPY_SDR_PLUGIN_PATH=$target/tmp/driver
         bash scripts/build-driver.sh "$SOAPY_SDR_PLUGIN_PATH"
-        for file in tests/page/*.test.js; do node "$file"; done
+        node --test --test-concurrency=3 tests/page/*.test.js
         ;;
     screenshot)
         node tests/page/screenshot.js "$target/status-page.png"

@@ -78,11 +78,12 @@ def install_from_git() -> None:
     people = [f"GIT_{role}_{field}" for role in ("AUTHOR", "COMMITTER") for field in author]
     run("env", *people, *git, "commit", "--quiet", "--no-verify", "--no-gpg-sign", "-m", "All")
 
-    # Only the dependencies are reused. Given our own target directory, cargo would take the
+    # Only the dependencies are copied. Given our own target directory, cargo would take the
     # checkout's binary for the repository's, compile nothing, and move that binary away.
-    target = WORK / "target"
-    ours = shutil.ignore_patterns("rollcall*", "librollcall*", "examples")
-    shutil.copytree(TARGET / "release", target / "release", ignore=ours)
+    target = TARGET / "install-build"
+    if not target.exists():
+        ours = shutil.ignore_patterns("rollcall*", "librollcall*", "examples")
+        shutil.copytree(TARGET / "release", target / "release", ignore=ours)
     install = [CARGO, "install", "--locked", "--git", repository.as_uri(), "rollcall"]
     run(*install, *unoptimised(), "--root", WORK / "cargo", "--target-dir", target)
     # A fresh environment, into which pip also fetches what the package says that it needs.
@@ -90,7 +91,6 @@ def install_from_git() -> None:
     variables = [f"CARGO_TARGET_DIR={target}", "CARGO_PROFILE_PYTHON_OPT_LEVEL=0"]
     url = f"git+{repository.as_uri()}#subdirectory=python"
     run("env", *variables, WORK / "venv/bin/pip", "install", "--quiet", url)
-    shutil.rmtree(target)
 
 
 def wait_for(what: str, holds: Callable[[], bool]) -> None:

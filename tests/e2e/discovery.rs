@@ -33,43 +33,21 @@ fn the_built_in_network_is_found_whole_and_the_round_ends_early() {
 }
 
 #[test]
-fn a_node_with_an_id_sends_and_its_own_slots_are_not_quiet_slots() {
-    let network = light_network("quiet_slots = 600\np_transmit = 0.5", "");
+fn a_node_with_an_id_sends_and_its_pace_is_exported() {
+    let auto = "p_transmit = 'auto'\nquiet_slots = 'auto'\nmiss_risk = 1e-6";
+    let network = light_network(auto, "{ id = 9, distance_m = 15 }");
     let scratch = Scratch::new();
     let daemon = scratch.start(&format!("node.id = 7\n{network}"));
-    let round = &daemon.wait_for_events("round_end", 1)[0];
-    assert_eq!(nodes(round["table"].as_array().unwrap()), [2, 5]);
-
-    // Listening alone, the round would end exactly 600 slots after the last entry. It takes twice
-    // that, less the slots that a busy host was too late to plan.
-    let last_entry = daemon.events("neighbor_up").pop().unwrap();
-    let quiet_slots = (seconds(round, "time_s") - seconds(&last_entry, "time_s")) / 5e-3;
-    assert!(quiet_slots > 640.0, "{quiet_slots}");
-    assert!(daemon.metric("rollcall_bursts_scheduled_total").unwrap() > 40.0);
-}
-
-#[test]
-fn auto_settings_follow_the_neighbors_the_detector_and_the_risk() {
-    let run = |detector: &str, risk: f64| {
-        let auto = format!("p_transmit = 'auto'\nquiet_slots = 'auto'\nmiss_risk = {risk}");
-        let network = light_network(&auto, "{ id = 9, distance_m = 15 }");
-        let scratch = Scratch::new();
-        let daemon = scratch.start(&format!(
-            "node.id = 7\ndetector.kind = '{detector}'\n{network}"
-        ));
-        assert_eq!(daemon.wait_for_events("round_end", 1)[0]["reason"], "quiet");
-        daemon.wait_for_metric("rollcall_neighbors", |count| count == 3.0);
-        daemon.wait_for_metric("rollcall_phase{phase=\"maintaining\"}", |on| on == 1.0);
+    assert_eq!(daemon.wait_for_events("round_end", 1)[0]["reason"], "quiet");
+    daemon.wait_for_metric("rollcall_neighbors", |count| count == 3.0);
+    daemon.wait_for_metric("rollcall_phase{phase=\"maintaining\"}", |on| on == 1.0);
+    daemon.wait_for_metric("rollcall_bursts_scheduled_total", |bursts| bursts > 40.0);
+    let [p_transmit, quiet_slots, announce_slots] =
         ["p_transmit_ratio", "quiet_slots", "announce_slots"]
-            .map(|name| daemon.metric(&format!("rollcall_{name}")).expect(name))
-    };
+            .map(|name| daemon.metric(&format!("rollcall_{name}")).expect(name));
     // Nothing is crowded out: 0.75^49 is the first power below 1e-6, and 0.3 s are 60 slots.
-    let [p_transmit, quiet_slots, announce_slots] = run("rst-map", 1e-6);
     assert_eq!((p_transmit, quiet_slots), (0.5, 49.0 + 60.0));
     assert!(announce_slots > 100.0, "{announce_slots}");
-
-    let [p_transmit, ..] = run("matched-filter", 1e-3);
-    assert!((0.2..0.4).contains(&p_transmit), "{p_transmit}");
 }
 
 #[test]
@@ -134,17 +112,11 @@ fn a_sleep_longer_than_the_ttl_ends_in_a_new_round_and_expires_nobody() {
 #[test]
 fn a_script_gets_one_round_and_an_exit() {
     let scratch = Scratch::new();
-    for (limit, reason) in [
-        ("quiet_slots = 100", "quiet"),
-        ("target_neighbors = 2", "target"),
-        ("max_round_slots = 100", "limit"),
-    ] {
-        let config = light_network(&format!("after_round = 'exit'\n{limit}"), "");
-        let finished = scratch.start(&config).wait();
-        assert_eq!(finished.summary()["neighbors"], json!([2, 5]));
-        let rounds = finished.events("round_end");
-        assert_eq!((rounds.len(), &rounds[0]["reason"]), (1, &json!(reason)));
-    }
+    let config = light_network("after_round = 'exit'\ntarget_neighbors = 2", "");
+    let finished = scratch.start(&config).wait();
+    assert_eq!(finished.summary()["neighbors"], json!([2, 5]));
+    let rounds = finished.events("round_end");
+    assert_eq!((rounds.len(), &rounds[0]["reason"]), (1, &json!("target")));
 }
 
 #[test]

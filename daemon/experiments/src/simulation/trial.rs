@@ -40,22 +40,22 @@ impl Trial {
             links[link.to].push(*link);
         }
         let model = match phy {
-            Phy::Model(Some(model)) => Arc::clone(model),
-            _ => Arc::new(Model::built_in(
+            Phy::Waveform => None,
+            Phy::Model(Some(model)) => Some(Arc::clone(model)),
+            _ => Some(Arc::new(Model::built_in(
                 scenario.node.air.timing,
                 scenario.detector.kind,
-            )),
+            ))),
         };
         let length_s = scenario.slots_in(duration_s) as f64 * scenario.node.air.slot_s();
         let station = |(index, (member, links)): (usize, (_, Vec<Link>))| {
-            let is_real = matches!(*phy, Phy::Waveform)
-                || matches!(*phy, Phy::WaveformAt(real) if real == index);
+            let is_real = matches!(*phy, Phy::WaveformAt(real) if real == index);
             Station::new(
                 scenario,
                 &air,
                 (index, member),
                 &links,
-                (!is_real).then_some(&model),
+                model.as_ref().filter(|_| !is_real),
                 length_s,
             )
         };

@@ -1,5 +1,7 @@
 //! What a whole node does over seconds and minutes: rounds, sleep, expiry, links and the duty cycle.
 
+use rollcall_dsp::Detector;
+
 use super::*;
 
 #[test]
@@ -68,6 +70,46 @@ fn a_node_that_exits_after_its_round_ends_with_its_summary() {
         (&"quiet".into(), &"summary".into())
     );
     assert!(summary["time_s"].as_f64().unwrap() < 4.0);
+}
+
+#[test]
+fn a_round_ends_for_the_reason_that_its_settings_give() {
+    for (limit, reason) in [
+        ("quiet_slots = 100", "quiet"),
+        ("target_neighbors = 2", "target"),
+        ("max_round_slots = 100", "limit"),
+    ] {
+        let protocol = format!("after_round = 'exit'\n{limit}");
+        let log = Log::of(&scenario("", &protocol, &clique(&[30.0; 3])), MODEL, 3.0);
+        let [end] = log.events("1", "round_end")[..] else {
+            panic!("not one round")
+        };
+        assert_eq!(
+            (&end["reason"], &end["neighbors"]),
+            (&reason.into(), &2.into())
+        );
+    }
+}
+
+#[test]
+fn the_slots_that_a_node_sends_in_are_not_quiet_slots() {
+    let protocol = "quiet_slots = 600\np_transmit = 0.5";
+    let log = Log::of(&scenario("", protocol, &clique(&[30.0; 3])), MODEL, 8.0);
+    assert_eq!(log.numbers("1", "round_end", "neighbors"), [2.0]);
+    let quiet_s =
+        log.numbers("1", "round_end", "time_s")[0] - log.numbers("1", "neighbor_up", "time_s")[1];
+    // A negative binomial count of slots, with a deviation of 35.
+    assert!((quiet_s / 5e-3 - 1200.0).abs() < 140.0, "{quiet_s}");
+}
+
+#[test]
+fn auto_sends_less_often_where_the_detector_loses_collisions() {
+    let mut scenario = scenario(SHARED, "p_transmit = 'auto'", &clique(&[30.0; 4]));
+    let [separated, lost] = [Detector::RstMap, Detector::MatchedFilter].map(|kind| {
+        scenario.detector.kind = kind;
+        Log::of(&scenario, MODEL, 3.0).numbers("1", "round_end", "p_transmit")[0]
+    });
+    assert!(separated == 0.5 && (0.2..0.4).contains(&lost), "{lost}");
 }
 
 #[test]
