@@ -5,14 +5,14 @@ use std::time::{Duration, Instant};
 use rand::{Rng, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 use rand_distr::StandardNormal;
-use rollcall_dsp::diagnosis::{Symptoms, diagnose};
+use rollcall_dsp::diagnosis::{ClipTaker, Monitor};
 use rollcall_dsp::{Arrival, Beacon, Complex32, DetectorSettings, Input, Profile, Receiver};
 
 const SAMPLE_RATE: f64 = 1e6;
-/// The daemon examines one clip in so many slots.
-const SLOTS: u32 = 400;
+/// So many slots are synthesized at a time.
+const SLOTS: u32 = 40;
 const NODES: u32 = 16;
-const INTERVALS: u32 = 10;
+const READS: u32 = 100;
 
 /// Nodes at 14 to 54 dB, which each send in two slots of five.
 fn busy_band(profile: &Profile, rng: &mut ChaCha8Rng) -> Vec<Complex32> {
@@ -38,17 +38,27 @@ fn main() {
         Receiver::new(&profile, &input, &DetectorSettings::default()).expect("the defaults");
     let mut rng = ChaCha8Rng::seed_from_u64(1);
     let (mut receiving, mut diagnosing) = (Duration::ZERO, Duration::ZERO);
-    for _ in 0..INTERVALS {
+    let (mut taker, mut monitor) = (ClipTaker::new(&profile), Monitor::new(&profile, false));
+    let mut clips = Vec::new();
+    for read in 0..READS {
         let samples = busy_band(&profile, &mut rng);
         let began = Instant::now();
         let reports = receiver.push(&samples);
         receiving += began.elapsed();
 
-        let (began, mut symptoms) = (Instant::now(), Symptoms::default());
-        reports.iter().for_each(|report| symptoms.add(report));
-        let found = diagnose(&profile, &input, &samples, &symptoms, NODES as usize);
+        let began = Instant::now();
+        let time_s = f64::from(read * SLOTS) * profile.slot_s();
+        taker.feed(input, time_s, &samples, |clip| clips.push(clip));
+        for report in &reports {
+            monitor.add(report, NODES as usize, false);
+            for clip in clips.extract_if(.., |clip| clip.end_s() <= report.span_s.end) {
+                if let Some(examination) = monitor.examination(clip) {
+                    monitor.weigh(examination.run());
+                }
+            }
+        }
         diagnosing += began.elapsed();
-        assert_eq!(found, None);
+        assert_eq!(monitor.diagnosis(), None);
     }
     let share = diagnosing.div_duration_f64(receiving);
     println!(

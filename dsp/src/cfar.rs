@@ -185,3 +185,11 @@ fn solve_decreasing(mut low: f64, function: impl Fn(f64) -> f64) -> f64 {
     }
     high
 }
+/// The chance that so many `periods` explain more than `threshold`, where a burst of this `energy` lies in noise
+/// of unit density. It is the noncentral chi-squared tail, by Patnaik's gamma and Wilson and Hilferty's cube root.
+pub(crate) fn energy_above(periods: f64, energy: f64, threshold: f64) -> f64 {
+    let mean = periods + energy;
+    let variance = (mean + energy) / (9.0 * mean * mean);
+    let excess = (threshold / mean).cbrt() - (1.0 - variance);
+    libm::erfc(excess / (2.0 * variance).sqrt()) / 2.0
+}

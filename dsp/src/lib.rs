@@ -83,6 +83,6 @@ pub use channel::{Channel, Tap};
 pub use math::oscillator::Oscillator;
 pub use num_complex::Complex32;
 pub use receiver::Receiver;
-pub use report::{Detection, Report};
+pub use report::{Detection, FaintLink, Report};
 pub use residual::Occupancy;
 pub use settings::{Detector, DetectorSettings, Input, SetupError};

@@ -23,7 +23,7 @@ pub struct Detection {
     pub snr_db: f64,
     /// Its mean power, against a full scale of one.
     pub power_dbfs: f64,
-    /// Whether the input reached full scale while it lasted. Its power and SNR then read low.
+    /// Whether the input reached the converter's rails while it lasted. Its power and SNR then read low.
     pub is_clipped: bool,
     /// The word of its payload, if it has one whose checksum holds. The matched filters read none.
     pub payload: Option<u64>,
@@ -61,6 +61,19 @@ impl Detection {
     }
 }
 
+/// A link so faint that its detections are only its luckiest bursts, as measured over all of its slots in the
+/// last 20 s of listening, or 2000 slots if that is longer.
+#[derive(Clone, Copy, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct FaintLink {
+    /// The sender's id.
+    pub node: u32,
+    /// The mean SNR of all the bursts that it sent.
+    pub snr_db: f64,
+    /// The share of them that was detected.
+    pub delivery_ratio: f64,
+}
+
 /// The outcome of one block.
 #[derive(Clone, Debug, Default, PartialEq)]
 #[non_exhaustive]
@@ -77,6 +90,8 @@ pub struct Report {
     pub is_blank: bool,
     /// How much of the channel other signals took. The matched filters do not measure it.
     pub occupancy: Option<Occupancy>,
+    /// The links whose detections would overstate them, among nodes that keep to their slots.
+    pub faint_links: Vec<FaintLink>,
     pub(crate) channels: Channels,
     pub(crate) residue: Residue,
 }
@@ -89,6 +104,11 @@ pub(crate) struct Residue {
     pub loud_share: f64,
     pub strong_share: f64,
     pub hidden_share: f64,
+    /// That in which something repeats as a beacon does, and no burst was found.
+    pub unheard_share: f64,
+    /// The share of its samples on the converter's rails, and that of its time from the first to the last of each run.
+    pub clipped_share: f64,
+    pub clipping_share: f64,
     /// The energy of its detections and of all else above the noise, in the input's units.
     pub detected_energy: f64,
     pub missed_energy: f64,

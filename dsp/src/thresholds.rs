@@ -1,7 +1,7 @@
 //! The scores at which a burst is cancelled, starts a track, and is reported.
 
 use crate::air::profile::Profile;
-use crate::cfar::{Cfar, gamma_quantile};
+use crate::cfar::{Cfar, energy_above, gamma_quantile};
 use crate::layout::Layout;
 use crate::settings::DetectorSettings;
 
@@ -22,6 +22,8 @@ const PRESCREEN_RATIO: f64 = 1.4;
 const FAINT_RATIO: f64 = 2.5;
 /// So it can while a burst raises the power by fewer standard deviations than this. Empirical.
 const FAINT_DEVIATIONS: f64 = 7.0;
+/// A track hears half of its node's bursts this far above the bound for one known cell. Empirical.
+const TRACKING_LOSS_DB: f64 = 0.6;
 
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Thresholds {
@@ -48,6 +50,22 @@ pub(crate) struct Thresholds {
     pub faint: f64,
     /// The one below which even the probe of a cell may miss it.
     pub marginal: f64,
+}
+
+impl Profile {
+    /// About the share of a tracked neighbor's bursts that RST-MAP detects, as a function of their SNR in dB.
+    #[doc(hidden)]
+    pub fn delivery_curve(&self) -> impl Fn(f64) -> f64 + use<> {
+        let threshold = gamma_quantile(self.repeats as usize, CELL_RATE);
+        let periods = f64::from(self.repeats);
+        move |snr_db| {
+            energy_above(
+                periods,
+                periods * 10f64.powf((snr_db - TRACKING_LOSS_DB) / 10.0),
+                threshold,
+            )
+        }
+    }
 }
 
 impl Thresholds {

@@ -33,6 +33,7 @@ pub struct Air {
     pub(crate) overlap: Duration,
     pub(crate) answer_lag: Duration,
     pub(crate) acknowledges: bool,
+    burst_spacing: Duration,
 }
 
 impl Air {
@@ -48,6 +49,7 @@ impl Air {
             overlap: slot,
             answer_lag: Duration::ZERO,
             acknowledges: false,
+            burst_spacing: Duration::ZERO,
         }
     }
 
@@ -73,6 +75,27 @@ impl Air {
     pub fn with_acknowledgements(mut self, acknowledges: bool) -> Self {
         self.acknowledges = acknowledges;
         self
+    }
+
+    /// Says that a duty cycle holds each node to one burst in this time, on average, and that it has to wait
+    /// as long for its first. Rounds and the `"auto"` settings allow for that. The caller enforces it.
+    #[must_use]
+    pub fn with_burst_spacing(mut self, spacing: Duration) -> Self {
+        self.burst_spacing = spacing;
+        self
+    }
+
+    /// The largest share of the slots that the duty cycle lets a node send in.
+    pub fn max_p_transmit(&self) -> f64 {
+        self.slots_in(self.burst_spacing).max(1.0).recip()
+    }
+
+    /// The slots that pass before the duty cycle allows a first burst.
+    pub(crate) fn first_burst_slots(&self) -> u32 {
+        match self.burst_spacing > self.slot {
+            true => self.slots_in(self.burst_spacing).ceil() as u32,
+            false => 0,
+        }
     }
 
     /// How many of a node's bursts it takes to tell of every id, or else one.

@@ -40,7 +40,7 @@ impl Pace {
         // A node that is set never to send says nothing of how often the others do.
         let p_theirs = match p_transmit {
             0.0 => best_p_transmit(air, neighbors),
-            p => p,
+            p => p.min(air.max_p_transmit()),
         };
         let with_unheard = neighbors.saturating_add(1);
         // Whoever fixes both has judged the load, and is not overruled by our rough model.
@@ -52,10 +52,16 @@ impl Pace {
         let risk = settings.miss_risk;
 
         let lag_slots = air.slots_in(air.answer_lag).ceil() as u32;
-        let auto_quiet = slots_to_wait(heard, risk / (1.0 + risk)).saturating_add(lag_slots);
-        let quiet_slots = fixed_quiet.unwrap_or(auto_quiet);
+        let wait =
+            |chance, risk| slots_to_wait(chance, risk).saturating_add(air.first_burst_slots());
+        let auto_quiet = wait(heard, risk / (1.0 + risk)).saturating_add(lag_slots);
+        // A fixed number was chosen for a rate that the duty cycle does not allow.
+        let is_capped = p_transmit > air.max_p_transmit();
+        let quiet_slots = fixed_quiet.map_or(auto_quiet, |fixed| {
+            fixed.max(u32::from(is_capped) * auto_quiet)
+        });
         let announce_slots = match is_sender && 0.0 < p_transmit && p_transmit < 1.0 {
-            true => slots_to_wait(heard * (1.0 - p_theirs), risk / f64::from(with_unheard)),
+            true => wait(heard * (1.0 - p_theirs), risk / f64::from(with_unheard)),
             false => 0,
         };
         // Each end must be heard, and then be told so twice, which takes a third longer than once.
@@ -111,11 +117,12 @@ pub(crate) fn binomial_below(limit: u32, nodes: u32, chance: f64) -> f64 {
 /// Maximises the chance that a neighbor sends, we listen, and its burst is separated.
 pub(crate) fn best_p_transmit(air: &Air, neighbors: u32) -> f64 {
     let heard = |p: f64| p * (1.0 - p) * separated_share(air, neighbors, p);
+    let highest = air.max_p_transmit().min(0.5);
     if neighbors <= air.separable_bursts {
-        return 0.5;
+        return highest;
     }
     // It has one peak, which collisions only move down from a half.
-    let (mut low, mut high) = (0.0, 0.5);
+    let (mut low, mut high) = (0.0, highest);
     while high - low > 1e-4 * high {
         let third = (high - low) / 3.0;
         if heard(low + third) < heard(high - third) {

@@ -59,6 +59,32 @@ impl EndReason {
     }
 }
 
+/// Why a neighbor left the table.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum DownReason {
+    /// It went unheard for the TTL.
+    Expired,
+    /// The table was emptied for a fresh round. The neighbor may well be there still, as for all that follow.
+    FreshRound,
+    /// New settings left no place for it.
+    Reload,
+    /// We moved to another frequency.
+    Retune,
+}
+
+impl DownReason {
+    /// Lower-case words, for logs and labels.
+    pub fn as_str(self) -> &'static str {
+        match self {
+            Self::Expired => "expired",
+            Self::FreshRound => "fresh_round",
+            Self::Reload => "reload",
+            Self::Retune => "retune",
+        }
+    }
+}
+
 /// A change of state. Events come in order of time.
 #[derive(Clone, Debug, PartialEq)]
 #[non_exhaustive]
@@ -71,13 +97,15 @@ pub enum Event {
         /// Its new entry.
         neighbor: Neighbor,
     },
-    /// An entry expired, or new settings left no place for it.
+    /// A node left the table.
     #[non_exhaustive]
     NeighborDown {
         /// When it left the table.
         time: Duration,
         /// The entry as it last stood.
         neighbor: Neighbor,
+        /// Why.
+        reason: DownReason,
     },
     /// Another node sends with our id: it was heard outside our own slots, with the evidence that
     /// enters a neighbor. This comes at most once in a TTL.
@@ -127,6 +155,8 @@ pub enum Event {
         time: Duration,
         /// Why.
         reason: EndReason,
+        /// The kind of round that cut it short, if one did. Its `reason` is then [`EndReason::Limit`].
+        cut_short_by: Option<StartReason>,
         /// Its length in slots, listened to or sent in.
         slots: u64,
         /// The table at that moment, by id.

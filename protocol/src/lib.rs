@@ -46,6 +46,7 @@ mod sent_slots;
 mod settings;
 mod table;
 mod tuning;
+mod window;
 
 /// The version of `rand` whose generators [`Discovery::decide_slot`] takes.
 pub use rand;
@@ -53,7 +54,7 @@ pub use rand;
 pub use air::{Air, Burst};
 pub use aloha::Pace;
 pub use discovery::{Action, Discovery, Phase, PlannedRound};
-pub use event::{EndReason, Event, StartReason};
+pub use event::{DownReason, EndReason, Event, StartReason};
 pub use links::Link;
 pub use round::RoundProgress;
 pub use settings::{AfterRound, Settings, SettingsError};

@@ -11,6 +11,10 @@ use crate::tuning::Tuning;
 /// Keeps any time well inside a `Duration`: about 30 years.
 const LONGEST_S: f64 = 1e9;
 
+/// With half of them lost, a whole TTL passes without one with probability e^-16. Acknowledgements
+/// take as many for each window of ids.
+pub(crate) const KEEP_ALIVES_PER_TTL: u32 = 32;
+
 /// What a node does once a round has ended.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
@@ -57,8 +61,8 @@ pub struct Settings {
     /// From the end of one round to the start of the next. Default 60 s or 6000 slots,
     /// whichever is longer.
     pub round_interval_s: Option<f64>,
-    /// A neighbor expires after this much listening without it. Default 30 s or 3000 slots,
-    /// whichever is longer. Keep-alives are paced by it, so a network should agree on it.
+    /// A neighbor expires after this much listening without it. Default 30 s, 3000 slots or the time
+    /// that a duty cycle takes for 32 bursts, whichever is longest. Keep-alives are paced by it, so a network should agree on it.
     pub ttl_s: Option<f64>,
     /// The evidence that enters a node into the table, 1 to 1000. Default 30. Each unit more
     /// makes phantoms about 2.5 times rarer, and faint neighbors slower to enter.
@@ -70,6 +74,8 @@ pub struct Settings {
     pub fresh_rounds: bool,
     /// How far a neighbor's mean SNR must move for an event, 0.1 to 100. Default 6.
     pub snr_change_db: f64,
+    /// How often the caller should report every link. By default, never.
+    pub report_interval_s: Option<f64>,
 }
 
 impl Default for Settings {
@@ -87,6 +93,7 @@ impl Default for Settings {
             align_rounds: false,
             fresh_rounds: false,
             snr_change_db: 6.0,
+            report_interval_s: None,
         }
     }
 }
@@ -147,6 +154,7 @@ impl Settings {
         for (key, seconds) in [
             ("round_interval_s", self.round_interval_s),
             ("ttl_s", self.ttl_s),
+            ("report_interval_s", self.report_interval_s),
         ] {
             let remedy = "use more than 0 and at most 1e9 seconds, or leave it out";
             check(key, seconds, |&s| s > 0.0 && s <= LONGEST_S, remedy)?;
@@ -171,7 +179,8 @@ impl Settings {
     }
 
     pub(crate) fn ttl(&self, air: &Air) -> Duration {
-        let default = Duration::from_secs(30).max(air.time_of(3000));
+        let capped_slots = air.first_burst_slots().saturating_mul(KEEP_ALIVES_PER_TTL);
+        let default = Duration::from_secs(30).max(air.time_of(capped_slots.max(3000)));
         at_least_a_slot(self.ttl_s, air).unwrap_or(default)
     }
 }

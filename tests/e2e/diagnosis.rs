@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 
 use serde_json::{Value, json};
 
-use crate::support::{Finished, Scratch, finish, rollcall};
+use crate::support::{Finished, Scratch, finish, light_network, rollcall};
 
 const NODES: &str =
     "[[sim.nodes]]\nid = 3\ndistance_m = 10\n[[sim.nodes]]\nid = 7\ndistance_m = 25\n";
@@ -163,4 +163,46 @@ fn zeros_are_named_expire_nobody_and_clear_when_the_signal_is_back() {
     assert_eq!(the_diagnosis(&heard)["cause"], "low_level");
     assert_eq!(heard.events("neighbor_down"), [] as [Value; 0]);
     assert_eq!(heard.events("diagnosis_cleared").len(), 1);
+}
+
+/// The nodes end their round within a few seconds, and then send about once a second.
+#[test]
+fn mistuning_and_clipping_stand_for_a_minute_after_the_first_round() {
+    let faults = [
+        (
+            "{ id = 9, distance_m = 10, crystal_ppm = 10 }",
+            "",
+            "off_frequency",
+        ),
+        ("", "\nimpairments.clip_dbfs = -30", "clipping"),
+    ];
+    let scratch = Scratch::new();
+    let daemons = faults.map(|(node, impairment, _)| {
+        let daemon = scratch.start(&(light_network("", node) + impairment));
+        daemon.wait_for_events("round_start", 1);
+        daemon
+    });
+    for (daemon, (.., cause)) in daemons.into_iter().zip(faults) {
+        let ended_s = daemon.wait_for_events("round_end", 1)[0]["time_s"]
+            .as_f64()
+            .unwrap();
+        // No one wait is long enough for the whole minute.
+        for seconds in [20.0, 40.0, 60.0] {
+            daemon.wait_for("the time to pass", |daemon| {
+                let status: Value = serde_json::from_str(&daemon.get("/api/v1/status").1).unwrap();
+                (status["time_s"].as_f64()? > ended_s + seconds).then_some(())
+            });
+        }
+        let finished = daemon.terminate();
+        let said = finished.events("diagnosis");
+        assert!(
+            !said.is_empty() && said.iter().all(|said| said["cause"] == cause),
+            "{said:?}"
+        );
+        assert!(
+            said[0]["time_s"].as_f64() < Some(ended_s)
+                && !said[0]["message"].to_string().contains("offset_hz")
+        );
+        assert_eq!(finished.events("diagnosis_cleared"), [] as [Value; 0]);
+    }
 }

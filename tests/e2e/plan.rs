@@ -159,3 +159,52 @@ fn it_says_whose_receiver_it_models_and_ours_takes_about_ten_slots_for_five_neig
     // 0.203 × 0.76^n + 0.797 × 0.4^n first falls below 0.01 at this n.
     assert_eq!(ours["discovery"][1]["slots"], 11);
 }
+
+#[test]
+fn the_example_for_868_mhz_is_planned_within_its_duty_cycle_and_simulated_so() {
+    let example = concat!(env!("CARGO_MANIFEST_DIR"), "/../deploy/examples/868.toml");
+    let plan = plan(&format!(
+        "--receiver rollcall --neighbors 4 --config {example}"
+    ));
+    assert!(
+        (0.0099..0.01).contains(&plan["duty_cycle"].as_f64().unwrap()),
+        "{plan}"
+    );
+    let [found_s, confirmed_s] =
+        ["discovery", "confirmation"].map(|goal| plan[goal][2]["seconds"].as_f64().unwrap());
+    assert!(found_s < confirmed_s);
+
+    let mut table: toml::Table = std::fs::read_to_string(example).unwrap().parse().unwrap();
+    let duty = table["radio"]["max_duty_cycle"].clone();
+    table.retain(|key, _| key == "air");
+    let scratch = Scratch::new();
+    let network = format!(
+        "{table}{}[radio]\nmax_duty_cycle = {duty}\n[testbed]\nfield = {{ nodes = 5, side_m = 20, range_m = 50 }}",
+        plan["config"].as_str().unwrap()
+    );
+    let config = scratch.write("five.toml", network);
+    let checked = finish(rollcall().args(["check", "--config"]).arg(&config));
+    let airtime = "occupied bandwidth 337.5 kHz, bursts of 6.096 ms, duty cycle up to 0.999 %";
+    assert!(
+        checked.assert_success().stdout.contains(airtime),
+        "{checked:?}"
+    );
+    let flags = [
+        "simulate",
+        "--phy=model",
+        "--for=60s",
+        "--events",
+        "--config",
+    ];
+    let simulated = finish(rollcall().args(flags).arg(config));
+    let ends = simulated.events("round_end");
+    assert!(
+        ends.len() == 5 && ends.iter().all(|end| end["neighbors"] == 4),
+        "{ends:?}"
+    );
+    let changes = simulated.events("link_change");
+    let in_time = changes
+        .iter()
+        .filter(|change| change["time_s"].as_f64() < Some(confirmed_s));
+    assert!(in_time.filter(|change| change["link"] == "two-way").count() >= 19);
+}

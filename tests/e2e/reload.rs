@@ -334,3 +334,40 @@ mod on_a_radio {
         assert_goes_back_once_plugged_in(&radio, daemon);
     }
 }
+
+#[test]
+fn a_retune_empties_the_table_and_no_saved_one_comes_back_on_another_frequency() {
+    let on = |hertz: &str, more| {
+        let network = light_network(ENDLESS, more);
+        format!("node.state_dir = 'state'\nradio.frequency_hz = {hertz}\n{network}")
+    };
+    let scratch = Scratch::new();
+    let daemon = scratch.start(&on("868e6", "{ id = 9, distance_m = 10 }"));
+    daemon.wait_for_events("neighbor_up", 3);
+    reload(&scratch, &daemon, &on("915e6", ""));
+    daemon.wait_for_events("neighbor_up", 5);
+    assert_eq!(nodes(&daemon.neighbors()), [2, 5]);
+    let finished = daemon.terminate();
+    let frequencies = |kind| {
+        Vec::from_iter(
+            finished
+                .events(kind)
+                .iter()
+                .map(|event| event["frequency_hz"].as_f64().unwrap()),
+        )
+    };
+    assert_eq!(
+        frequencies("neighbor_up"),
+        [868e6, 868e6, 868e6, 915e6, 915e6]
+    );
+    assert_eq!(frequencies("neighbor_down"), [868e6; 3]);
+    assert_eq!(frequencies("round_start"), [868e6, 915e6]);
+    assert_eq!(frequencies("summary"), [915e6]);
+
+    for (hertz, restored) in [("915e6", 2), ("868e6", 0)] {
+        let silent = on(hertz, "") + "\nprotocol.p_transmit = 0";
+        let daemon = scratch.start(&silent);
+        daemon.wait_for_events("round_start", 1);
+        assert_eq!(daemon.neighbors().len(), restored);
+    }
+}

@@ -2,14 +2,17 @@
 
 use std::time::Duration;
 
-use rollcall_dsp::{Detection, Detector, Profile};
+use rollcall_dsp::Detection;
 use rollcall_protocol::{Air, Burst};
+
+use crate::settings::Settings;
 
 /// From a burst on the air to a daemon's answer: its receiver's blocks, then its schedule's lead.
 const ANSWER_LAG: Duration = Duration::from_millis(300);
 
-/// The air as the protocol sees it through `detector`.
-pub fn air(profile: &Profile, detector: Detector) -> Air {
+/// The air as the protocol sees it with these settings.
+pub fn air(settings: &Settings) -> Air {
+    let (profile, detector) = (&settings.air, settings.detector);
     let period_s = f64::from(profile.period_chips()) / profile.chip_rate;
     Air::new(
         stream_time(profile.slot_s()),
@@ -22,6 +25,7 @@ pub fn air(profile: &Profile, detector: Detector) -> Air {
     )
     .with_answer_lag(ANSWER_LAG)
     .with_acknowledgements(profile.acknowledge)
+    .with_burst_spacing(stream_time(profile.burst_s() / settings.max_duty_cycle))
 }
 
 /// A burst may start just before the first sample, and the protocol's time starts at zero.

@@ -1,6 +1,7 @@
 //! What the daemon reports as it happens. The names here are those of the JSON output.
 
 use rollcall_dsp::Detection;
+use rollcall_protocol::DownReason;
 use serde::{Deserialize, Serialize};
 
 use super::label::Label;
@@ -31,13 +32,14 @@ pub struct Diagnosis {
 }
 
 impl Diagnosis {
-    pub const CAUSES: [&str; 7] = [
+    pub const CAUSES: [&str; 8] = [
         "off_frequency",
         "wrong_rate",
         "wrong_profile",
         "clipping",
         "low_level",
         "interference",
+        "narrow_filter",
         "no_signal",
     ];
 }
@@ -90,6 +92,21 @@ pub enum Event {
         node: u32,
         time_s: f64,
         last_heard_s: f64,
+        #[serde(default = "expired")]
+        reason: Label,
+    },
+    LinkReport {
+        time_s: f64,
+        #[serde(flatten)]
+        row: NeighborRow,
+    },
+    /// Events from this one on are of another frequency.
+    Retune {
+        time_s: f64,
+        previous_frequency_hz: Option<f64>,
+        /// A record has this as its `frequency_hz`.
+        #[serde(skip_serializing, rename = "frequency_hz")]
+        to_hz: Option<f64>,
     },
     LinkChange {
         node: u32,
@@ -115,6 +132,8 @@ pub enum Event {
     RoundEnd {
         time_s: f64,
         reason: Label,
+        /// The `reason` of the round that began before this one had ended.
+        cut_short_by: Option<Label>,
         slots: u64,
         neighbors: usize,
         table: Vec<NeighborRow>,
@@ -153,6 +172,10 @@ pub enum Event {
     },
 }
 
+fn expired() -> Label {
+    DownReason::Expired.as_str().into()
+}
+
 impl From<&Detection> for Event {
     fn from(detection: &Detection) -> Self {
         Self::Detection {
@@ -175,6 +198,8 @@ impl Event {
             Self::Detection { time_s, .. }
             | Self::NeighborUp { time_s, .. }
             | Self::NeighborDown { time_s, .. }
+            | Self::LinkReport { time_s, .. }
+            | Self::Retune { time_s, .. }
             | Self::LinkChange { time_s, .. }
             | Self::SnrChange { time_s, .. }
             | Self::RoundStart { time_s, .. }

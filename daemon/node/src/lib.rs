@@ -19,6 +19,7 @@ mod schedule;
 mod self_interference;
 mod settings;
 mod translation;
+pub mod tuning;
 
 pub use air::{air, stream_time};
 pub use links::LinksTable;

@@ -15,6 +15,7 @@ use crate::schedule::{OwnSlot, Planned, Schedule, SlotClock};
 use crate::self_interference::OwnBursts;
 use crate::settings::Settings;
 use crate::translation::Translator;
+use crate::tuning::{RETUNE_GAP, Retune, Tuning, Visit};
 
 /// One node. All its times are stream time, which starts at zero and never goes back.
 ///
@@ -32,6 +33,10 @@ pub struct Node {
     translator: Translator,
     channels: Channels,
     occupancy: OccupancyMeter,
+    tuning: Tuning,
+    /// The frequency as of the last event that was taken.
+    told_frequency_hz: Option<f64>,
+    report_interval_s: Option<f64>,
     /// The end of the last report or gap.
     time_s: f64,
     detections: u64,
@@ -43,7 +48,7 @@ pub struct Node {
 
 impl Node {
     pub fn new(settings: &Settings) -> Result<Self, SettingsError> {
-        let air = air(&settings.air, settings.detector);
+        let air = air(settings);
         Ok(Self {
             id: settings.id,
             profile: settings.air.clone(),
@@ -52,6 +57,9 @@ impl Node {
             translator: Translator::new(settings),
             channels: Channels::default(),
             occupancy: OccupancyMeter::default(),
+            tuning: Tuning::new(&settings.frequencies_hz),
+            told_frequency_hz: settings.frequencies_hz.first().copied(),
+            report_interval_s: settings.protocol.report_interval_s,
             time_s: 0.0,
             detections: 0,
             gives_detections: true,
@@ -73,13 +81,23 @@ impl Node {
     /// Takes a report and the `gaps` before it. Our own bursts are first removed from it.
     pub fn handle_report(&mut self, gaps: &[Gap], report: &mut Report, own: OwnBursts) {
         own.remove_from(&mut report.detections, self.id, self.profile.burst_s());
-        self.events.extend(gaps.iter().cloned().map(Event::Gap));
+        for gap in gaps {
+            if let Some(retune) =
+                (self.tuning.planned).take_if(|_| gap.cause.as_str() == RETUNE_GAP)
+            {
+                self.handle_time(stream_time(gap.time_s));
+                let (rows, left_hz) = (self.rows().collect(), self.tuning.frequency_hz);
+                self.tuning.move_to(retune.frequency_hz, gap.time_s, rows);
+                self.leave_frequency(left_hz, gap.time_s);
+            }
+            self.events.push_back(Event::Gap(gap.clone()));
+        }
         if self.gives_detections {
             self.events
                 .extend(report.detections.iter().map(Event::from));
         }
         self.detections += report.detections.len() as u64;
-        self.time_s = report.span_s.end;
+        let earlier_s = std::mem::replace(&mut self.time_s, report.span_s.end);
 
         let end = stream_time(report.span_s.end);
         // A dead radio could hear nobody, so its time is not listening.
@@ -91,6 +109,10 @@ impl Node {
         self.bursts.clear();
         self.bursts.extend(report.detections.iter().map(burst));
         self.discovery.handle_estimate(report.estimated_neighbors);
+        let faint_links = report.faint_links.iter();
+        (self.discovery).handle_faint_links(
+            faint_links.map(|link| (link.node, link.snr_db, link.delivery_ratio)),
+        );
         self.discovery.handle_span(start..end, &self.bursts);
         if report.channels().next().is_some() {
             self.match_channels_to_table();
@@ -98,6 +120,39 @@ impl Node {
         }
         self.occupancy
             .add(&report.span_s, report.occupancy.map(Into::into));
+        self.tuning.plan(&self.discovery);
+        let intervals = |time_s: f64| Some((time_s / self.report_interval_s?).floor());
+        if intervals(self.time_s) > intervals(earlier_s) {
+            self.report_links();
+        }
+    }
+
+    fn report_links(&mut self) {
+        self.translate_events();
+        let time_s = self.time_s;
+        let reports = Vec::from_iter(self.rows().map(|row| Event::LinkReport { time_s, row }));
+        self.events.extend(reports);
+    }
+
+    /// Nothing that was heard on the frequency that the radio has left holds for the one that it is on now.
+    fn leave_frequency(&mut self, previous_frequency_hz: Option<f64>, time_s: f64) {
+        self.translate_events();
+        self.discovery.handle_retune();
+        let first = self.events.len();
+        self.translate_events();
+        let is_start = |event: &Event| matches!(event, Event::RoundStart { .. });
+        let ended = self
+            .events
+            .range(first..)
+            .take_while(|event| !is_start(event))
+            .count();
+        let retune = Event::Retune {
+            time_s,
+            previous_frequency_hz,
+            to_hz: self.tuning.frequency_hz,
+        };
+        self.events.insert(first + ended, retune);
+        self.occupancy = OccupancyMeter::default();
     }
 
     /// Tells the Unix time of stream time zero, which aligned rounds need.
@@ -129,22 +184,28 @@ impl Node {
 
     /// Takes on the settings that need no new receiver.
     pub fn handle_settings(&mut self, settings: &Settings) -> Result<(), SettingsError> {
-        let air = air(&settings.air, settings.detector);
+        let air = air(settings);
         self.discovery
             .reconfigure(&settings.protocol, air, settings.id)?;
         (self.id, self.translator) = (settings.id, Translator::new(settings));
+        self.report_interval_s = settings.protocol.report_interval_s;
         Ok(())
     }
 
     /// Goes on after a `gap` with a new radio and receiver, in a new round. The table stays, unless the
-    /// profile changes: the same id is then another node.
+    /// profile or the frequency changes: the same id is then another node.
     pub fn handle_restart(&mut self, gap: Gap, settings: &Settings) -> Result<(), SettingsError> {
         self.time_s = gap.time_s + gap.duration_s;
         self.handle_time(stream_time(self.time_s));
         self.events.push_back(Event::Gap(gap));
         self.channels.forget();
         (self.occupancy, self.schedule) = (OccupancyMeter::default(), Schedule::new(settings));
-        self.discovery.handle_reload(self.profile != settings.air);
+        self.discovery.handle_faint_links([]);
+        let left = std::mem::replace(&mut self.tuning, Tuning::new(&settings.frequencies_hz));
+        match left.frequency_hz == self.tuning.frequency_hz {
+            true => self.discovery.handle_reload(self.profile != settings.air),
+            false => self.leave_frequency(left.frequency_hz, self.time_s),
+        }
         self.profile = settings.air.clone();
         self.handle_settings(settings)
     }
@@ -172,20 +233,52 @@ impl Node {
 
     /// The oldest event not yet taken.
     pub fn poll_event(&mut self) -> Option<Event> {
-        while self.events.is_empty() {
-            let event = self.discovery.poll_event()?;
-            self.match_channels_to_table();
-            let p_transmit = self.discovery.pace().p_transmit;
-            self.events
-                .extend(self.translator.event(&event, &self.channels, p_transmit));
+        self.translate_events();
+        let event = self.events.pop_front()?;
+        if let Event::Retune { to_hz, .. } = event {
+            self.told_frequency_hz = to_hz;
         }
-        self.events.pop_front()
+        Some(event)
+    }
+
+    /// Moves the protocol's events behind our own.
+    fn translate_events(&mut self) {
+        let mut has_table_changed = false;
+        while let Some(event) = self.discovery.poll_event() {
+            let event = self
+                .translator
+                .event(&event, &self.discovery, &self.channels);
+            has_table_changed |= matches!(
+                event,
+                Some(Event::NeighborUp { .. } | Event::NeighborDown { .. })
+            );
+            self.events.extend(event);
+        }
+        if has_table_changed {
+            self.match_channels_to_table();
+        }
     }
 
     /// When the receiver should forget its tracks: the start of the next round, if that is a fresh one.
     pub fn fresh_start(&self) -> Option<Duration> {
         let round = self.discovery.planned_round()?;
         round.is_fresh.then_some(round.start)
+    }
+
+    /// The change of frequency that the driver is to make next. It reports that as a gap of [`RETUNE_GAP`], and
+    /// has the receiver forget its tracks.
+    pub fn planned_retune(&self) -> Option<Retune> {
+        self.tuning.planned
+    }
+
+    /// As of the last event that was taken, and so that of the next but for a [`Event::Retune`].
+    pub fn frequency_hz(&self) -> Option<f64> {
+        self.told_frequency_hz
+    }
+
+    /// The tables of the other frequencies that it has been on.
+    pub fn visits(&self) -> &[Visit] {
+        &self.tuning.visits
     }
 
     /// The protocol's state.
@@ -195,7 +288,10 @@ impl Node {
 
     /// The table, by id.
     pub fn rows(&self) -> impl Iterator<Item = NeighborRow> {
-        (self.discovery.neighbors()).map(|neighbor| self.translator.row(neighbor, &self.channels))
+        (self.discovery.neighbors()).map(|neighbor| {
+            self.translator
+                .row(neighbor, &self.discovery, &self.channels)
+        })
     }
 
     pub fn channels(&self) -> &Channels {

@@ -1,4 +1,4 @@
-//! An event as it is written out: with who reports it, and when by the wall clock.
+//! An event as it is written out: with who reports it, on which frequency, and when by the wall clock.
 
 use std::sync::Arc;
 
@@ -12,6 +12,8 @@ pub struct Stamp {
     pub receiver: Arc<str>,
     /// The Unix time of stream time zero. `None` for a recording that does not say.
     pub unix_origin_s: Option<f64>,
+    /// That before the first of the events.
+    pub frequency_hz: Option<f64>,
 }
 
 #[derive(Clone, Debug, Default)]
@@ -26,24 +28,30 @@ pub struct Record<'a> {
     pub event: &'a Event,
     unix_time_s: Option<f64>,
     pub receiver: &'a str,
+    frequency_hz: Option<f64>,
 }
 
-impl<'a> Record<'a> {
-    pub fn new(event: &'a Event, receiver: &'a str, unix_origin_s: Option<f64>) -> Self {
-        Self {
-            event,
-            unix_time_s: unix_origin_s.map(|origin_s| origin_s + event.time_s()),
-            receiver,
-        }
+impl Stamp {
+    /// Puts it on `events`, which follow each other.
+    pub fn records<'a>(&'a self, events: &'a [Event]) -> impl Iterator<Item = Record<'a>> {
+        events
+            .iter()
+            .scan(self.frequency_hz, |frequency_hz, event| {
+                if let Event::Retune { to_hz, .. } = event {
+                    *frequency_hz = *to_hz;
+                }
+                Some(Record {
+                    event,
+                    unix_time_s: self.unix_origin_s.map(|origin_s| origin_s + event.time_s()),
+                    receiver: &self.receiver,
+                    frequency_hz: *frequency_hz,
+                })
+            })
     }
 }
 
 impl Batch {
     pub fn records(&self) -> impl Iterator<Item = Record<'_>> {
-        let Stamp {
-            receiver,
-            unix_origin_s,
-        } = &self.stamp;
-        (self.events.iter()).map(|event| Record::new(event, receiver, *unix_origin_s))
+        self.stamp.records(&self.events)
     }
 }

@@ -6,7 +6,6 @@ use rollcall_protocol::{Link, Neighbor};
 use serde::{Deserialize, Serialize};
 
 use super::label::Label;
-use crate::links::LinksTable;
 
 /// Times are stream time. An older daemon gives none of the fields from `link` on.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -25,6 +24,10 @@ pub struct NeighborRow {
     pub link: Label,
     pub reverse_snr_db: Option<f64>,
     pub delivery_ratio: Option<f64>,
+    /// The expected transmissions for one that is heard and acknowledged.
+    pub etx: Option<f64>,
+    /// The ids that it says it hears.
+    pub hears: Option<Vec<u32>>,
     pub rx_power_dbfs: Option<f64>,
     pub rx_power_dbm: Option<f64>,
     pub path_loss_db: Option<f64>,
@@ -56,6 +59,8 @@ impl From<&Neighbor> for NeighborRow {
             link: neighbor.link.as_str().into(),
             reverse_snr_db: neighbor.reverse_snr_db,
             delivery_ratio: neighbor.delivery_ratio,
+            etx: None,
+            hears: None,
             rx_power_dbfs: neighbor.power_dbfs,
             rx_power_dbm: None,
             path_loss_db: None,
@@ -67,19 +72,6 @@ impl From<&Neighbor> for NeighborRow {
 }
 
 impl NeighborRow {
-    /// With all that the protocol does not know.
-    pub fn measured(neighbor: &Neighbor, links: &LinksTable, delay_spread_s: Option<f64>) -> Self {
-        let rx_power_dbm =
-            (neighbor.power_dbfs.zip(links.full_scale_dbm)).map(|(dbfs, offset)| dbfs + offset);
-        Self {
-            rx_power_dbm,
-            path_loss_db: (links.tx_power_dbm(neighbor.node).zip(rx_power_dbm))
-                .map(|(tx, rx)| tx - rx),
-            delay_spread_s,
-            ..neighbor.into()
-        }
-    }
-
     pub fn is(&self, link: Link) -> bool {
         self.link.as_str() == link.as_str()
     }

@@ -83,6 +83,7 @@ impl Schedule {
             let since_origin_s = slot as f64 * self.slot_s;
             let start = stream_time(clock.slot_origin_s + since_origin_s);
             if !self.duty.allows(since_origin_s) {
+                discovery.forgo_slot();
                 planned.capped += 1;
             } else if discovery.decide_slot(start, &mut self.rng_of(discovery, start))
                 == Action::Send

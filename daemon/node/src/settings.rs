@@ -16,6 +16,8 @@ pub struct Settings {
     pub seed: u64,
     /// The share of the time that its bursts may take.
     pub max_duty_cycle: f64,
+    /// The channel's frequency if that is known, or those that aligned rounds visit in turn.
+    pub frequencies_hz: Vec<f64>,
 }
 
 impl Settings {
@@ -29,6 +31,7 @@ impl Settings {
             id: None,
             seed: 0,
             max_duty_cycle: 1.0,
+            frequencies_hz: Vec::new(),
         }
     }
 }

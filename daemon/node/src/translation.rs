@@ -1,6 +1,6 @@
 //! Puts the protocol's events and entries into users' terms.
 
-use rollcall_protocol::{self as protocol, Neighbor};
+use rollcall_protocol::{self as protocol, Discovery, Neighbor};
 
 use crate::channels::Channels;
 use crate::event::{Discovered, Event};
@@ -11,6 +11,8 @@ use crate::settings::Settings;
 pub struct Translator {
     links: LinksTable,
     slot_s: f64,
+    /// The delivery ratio of a receiver like ours, at an SNR in dB.
+    delivery_at: Box<dyn Fn(f64) -> f64 + Send + Sync>,
 }
 
 impl Translator {
@@ -18,23 +20,38 @@ impl Translator {
         Self {
             links: settings.links.clone(),
             slot_s: settings.air.slot_s(),
+            delivery_at: Box::new(settings.air.delivery_curve()),
         }
     }
 
-    pub fn row(&self, neighbor: &Neighbor, channels: &Channels) -> NeighborRow {
-        NeighborRow::measured(
-            neighbor,
-            &self.links,
-            channels.delay_spread_s(neighbor.node),
-        )
+    pub fn row(
+        &self,
+        neighbor: &Neighbor,
+        discovery: &Discovery,
+        channels: &Channels,
+    ) -> NeighborRow {
+        let links = &self.links;
+        let rx_power_dbm =
+            (neighbor.power_dbfs.zip(links.full_scale_dbm)).map(|(dbfs, offset)| dbfs + offset);
+        let both_ways = (neighbor.delivery_ratio.zip(neighbor.reverse_snr_db))
+            .map(|(forward, reverse_db)| forward * (self.delivery_at)(reverse_db));
+        NeighborRow {
+            etx: both_ways.filter(|&ratio| ratio > 0.0).map(f64::recip),
+            hears: discovery.heard_by(neighbor.node),
+            rx_power_dbm,
+            path_loss_db: (links.tx_power_dbm(neighbor.node).zip(rx_power_dbm))
+                .map(|(tx, rx)| tx - rx),
+            delay_spread_s: channels.delay_spread_s(neighbor.node),
+            ..neighbor.into()
+        }
     }
 
     /// `None` for one that a newer library has.
     pub fn event(
         &self,
         event: &protocol::Event,
+        discovery: &Discovery,
         channels: &Channels,
-        p_transmit: f64,
     ) -> Option<Event> {
         let time_s = event.time().as_secs_f64();
         Some(match event {
@@ -44,10 +61,13 @@ impl Translator {
                 snr_db: neighbor.snr_db,
                 cfo_hz: neighbor.cfo_hz,
             },
-            protocol::Event::NeighborDown { neighbor, .. } => Event::NeighborDown {
+            protocol::Event::NeighborDown {
+                neighbor, reason, ..
+            } => Event::NeighborDown {
                 node: neighbor.node,
                 time_s,
                 last_heard_s: neighbor.last_heard_s,
+                reason: reason.as_str().into(),
             },
             protocol::Event::LinkChange {
                 neighbor, previous, ..
@@ -81,6 +101,7 @@ impl Translator {
             },
             protocol::Event::RoundEnd {
                 reason,
+                cut_short_by,
                 slots,
                 neighbors,
                 round,
@@ -89,14 +110,15 @@ impl Translator {
             } => Event::RoundEnd {
                 time_s,
                 reason: reason.as_str().into(),
+                cut_short_by: cut_short_by.map(|next| next.as_str().into()),
                 slots: *slots,
                 neighbors: neighbors.len(),
                 table: neighbors
                     .iter()
-                    .map(|neighbor| self.row(neighbor, channels))
+                    .map(|neighbor| self.row(neighbor, discovery, channels))
                     .collect(),
                 round: *round,
-                p_transmit,
+                p_transmit: discovery.pace().p_transmit,
                 slot_s: self.slot_s,
                 discoveries: discoveries
                     .iter()

@@ -6,11 +6,13 @@ use anyhow::Context;
 use clap::Args;
 use rollcall_dsp::{CrossCorrelation, Modulation, Profile, Resemblance};
 use rollcall_experiments::simulation::Phy;
+use rollcall_protocol::Tuning;
 
+use super::plan::text::four_digits;
 use super::text::count;
 use super::{print, testbed};
 use crate::cli::flags::SetArgs;
-use crate::config::commented_defaults;
+use crate::config::{Config, commented_defaults};
 use crate::process::failure::{Failure, printable};
 use crate::status::air;
 use crate::status::identity::Identity;
@@ -19,6 +21,7 @@ use crate::status::identity::Identity;
 const TOO_ALIKE: f32 = 0.9;
 /// A codebook of one sequence's shifts has thousands of such pairs.
 const MOST_WARNINGS: usize = 5;
+const HIGHEST_AUTO_P_TRANSMIT: f64 = 0.5;
 
 #[derive(Debug, Args)]
 pub struct CheckArgs {
@@ -50,6 +53,7 @@ pub fn check(args: &CheckArgs) -> Result<(), Failure> {
         None => Identity::of(&config).description,
     };
     print(format_args!("{name} is valid: {description}"))?;
+    print(airtime(&config))?;
     let profile = &config.air;
     if profile.modulation != Modulation::Psk || profile.signatures.is_some() {
         print(format_args!("beacon: {}", air::describe(profile)))?;
@@ -58,6 +62,26 @@ pub fn check(args: &CheckArgs) -> Result<(), Failure> {
         Some(_) => judge_signatures(profile),
         None => Ok(()),
     }
+}
+
+/// What a regulator asks of a transmitter.
+fn airtime(config: &Config) -> String {
+    let (air, cap) = (&config.air, config.max_duty_cycle());
+    let p_transmit = match config.protocol.p_transmit {
+        Tuning::Fixed(p_transmit) => p_transmit,
+        _ => HIGHEST_AUTO_P_TRANSMIT,
+    };
+    let wanted = p_transmit * air.burst_s() / air.slot_s();
+    let why = match wanted > cap {
+        true => "by max_duty_cycle",
+        false => "in a round",
+    };
+    format!(
+        "occupied bandwidth {} kHz, bursts of {} ms, duty cycle up to {} % {why}",
+        four_digits(air.bandwidth_hz() / 1e3),
+        four_digits(air.burst_s() * 1e3),
+        four_digits(100.0 * wanted.min(cap)),
+    )
 }
 
 fn judge_signatures(profile: &Profile) -> Result<(), Failure> {

@@ -58,9 +58,31 @@ pub fn write(out: &mut impl Write, event: &Event) -> io::Result<()> {
             node,
             time_s,
             last_heard_s,
+            reason,
         } => {
-            let text = format!("- node {node:<4} last heard at {last_heard_s:.3} s");
+            let text = match reason.as_str() {
+                // The line that follows says why all have gone.
+                "fresh_round" | "retune" => return Ok(()),
+                "reload" => format!("- node {node:<4} dropped by the new settings"),
+                _ => format!("- node {node:<4} last heard at {last_heard_s:.3} s"),
+            };
             line(out, *time_s, &text)
+        }
+        Event::LinkReport { time_s, row } => {
+            let (node, snr_db) = (row.node, unsigned_zero(row.snr_db, 1));
+            line(
+                out,
+                *time_s,
+                &format!("= node {node:<4} SNR {snr_db:>4.1} dB{}", remarks(row)),
+            )
+        }
+        Event::Retune { time_s, to_hz, .. } => {
+            let place = to_hz.map_or("another frequency".into(), megahertz);
+            line(
+                out,
+                *time_s,
+                &format!("moved to {place}, with an empty table"),
+            )
         }
         Event::LinkChange {
             node, time_s, link, ..
@@ -90,12 +112,14 @@ pub fn write(out: &mut impl Write, event: &Event) -> io::Result<()> {
         Event::RoundEnd {
             time_s,
             reason,
+            cut_short_by,
             slots,
             neighbors,
             table,
             ..
         } => {
             let why = match reason.as_str() {
+                _ if cut_short_by.is_some() => "the next round cut it short",
                 "quiet" => "early termination, nothing new was heard",
                 "target" => "the target was reached",
                 "limit" => "the slot limit was reached",
@@ -122,6 +146,7 @@ pub fn write(out: &mut impl Write, event: &Event) -> io::Result<()> {
                 "loss" => "the radio lost samples",
                 "downtime" => "the radio was down",
                 "invalid" => "the recording has samples that are no usable numbers",
+                "retune" => "the radio was retuned",
                 other => other,
             };
             let text = format!("deaf for {:.3} s: {why}", gap.duration_s);
@@ -159,6 +184,10 @@ fn line(out: &mut impl Write, time_s: f64, text: &str) -> io::Result<()> {
 fn unsigned_zero(value: f64, decimals: i32) -> f64 {
     let is_zero = value.abs() * 10_f64.powi(decimals) <= 0.5;
     if is_zero { 0.0 } else { value }
+}
+
+pub fn megahertz(hertz: f64) -> String {
+    format!("{} MHz", hertz.round() / 1e6)
 }
 
 pub fn count(number: u64, noun: &str) -> String {
@@ -202,6 +231,7 @@ fn remarks(row: &NeighborRow) -> String {
             .map(|db| format!("hears us at {db:.0} dB")),
         row.delivery_ratio
             .map(|ratio| format!("{:.0} % delivered", 100.0 * ratio)),
+        row.etx.map(|etx| format!("ETX {etx:.2}")),
         row.rx_power_dbm.map(|dbm| format!("{dbm:.1} dBm")),
         row.clipped.then(|| "clipped".into()),
     ];

@@ -56,6 +56,9 @@ pub struct Config {
     pub hook: Option<HookSettings>,
     #[serde(skip_serializing)]
     pub testbed: Option<TestbedTable>,
+    /// The channel of the recording that is the source, if it says.
+    #[serde(skip)]
+    pub recorded_frequency_hz: Option<f64>,
     #[serde(skip)]
     document: Document,
 }
@@ -188,6 +191,7 @@ impl Config {
             id: self.node.id,
             seed: self.node.seed.unwrap_or_else(rand::random),
             max_duty_cycle: self.max_duty_cycle(),
+            frequencies_hz: self.frequencies_hz(),
         }
     }
 
@@ -230,6 +234,7 @@ impl Config {
             return Err(document.error("http", format!("hosts[{index}] is no host name; {remedy}")));
         }
         (self.protocol.validate()).map_err(|error| document.error("protocol", error))?;
+        self.validate_radio()?;
         Receiver::validate(&self.air, None, &self.detector).map_err(|error| match error {
             SetupError::FalseAlarmRate(_) | SetupError::SearchEffort(_) => {
                 document.error("detector", error)

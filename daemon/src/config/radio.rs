@@ -16,6 +16,7 @@ const SAMPLES_PER_CHIP: f64 = 2.0;
 /// Leaves 3 dB for the overshoot of a radio's own filters.
 const TX_AMPLITUDE: f64 = 0.7;
 const MAX_DUTY_CYCLE: f64 = 1.0;
+const MIN_VISIT_S: f64 = 2.0;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
@@ -35,10 +36,10 @@ impl SourceKind {
 
     fn uses(self, key: &str) -> bool {
         match key {
-            "source" | "sample_rate" => true,
+            "source" | "sample_rate" | "frequency_hz" | "frequencies_hz" => true,
             "path" | "format" | "swap_iq" => self == Self::File,
             "address" => matches!(self, Self::RtlTcp | Self::Zmq),
-            "frequency_hz" | "offset_hz" | "ppm" => self != Self::Sim,
+            "offset_hz" | "ppm" => self != Self::Sim,
             "channel" => matches!(self, Self::Soapy | Self::File),
             "gain_db" | "agc" => matches!(self, Self::Soapy | Self::RtlTcp),
             "max_duty_cycle" => matches!(self, Self::Soapy | Self::Sim),
@@ -57,6 +58,7 @@ pub struct RadioTable {
     args: Option<String>,
     address: Option<String>,
     frequency_hz: Option<f64>,
+    frequencies_hz: Vec<f64>,
     path: Option<PathBuf>,
     format: Option<SampleFormat>,
     offset_hz: Option<f64>,
@@ -112,11 +114,6 @@ pub enum SourceSettings<'a> {
 impl Config {
     /// The source to run on, checked as far as is possible without opening it.
     pub fn source(&self) -> anyhow::Result<SourceSettings<'_>> {
-        let share = self.max_duty_cycle();
-        if !(share > 0.0 && share <= 1.0) {
-            let remedy = "give more than 0 and at most 1, as in 0.01 for 1 %";
-            return Err(self.radio_error(format!("max_duty_cycle is {share}; {remedy}")));
-        }
         match self.radio.source {
             Some(SourceKind::Soapy) => self.soapy(),
             Some(SourceKind::RtlTcp) => self.network(Protocol::RtlTcp {
@@ -160,12 +157,67 @@ impl Config {
 
     /// The channel's frequency, if the source is a radio.
     pub fn frequency_hz(&self) -> Option<f64> {
-        (self.radio.frequency_hz).filter(|_| self.radio.source.is_some_and(SourceKind::is_radio))
+        (self.channel_frequency_hz())
+            .filter(|_| self.radio.source.is_some_and(SourceKind::is_radio))
     }
 
-    /// The channel's frequency, whatever the source.
+    /// The channel's frequency, whatever the source, or the first of a list.
     pub fn channel_frequency_hz(&self) -> Option<f64> {
-        self.radio.frequency_hz
+        (self.radio.frequency_hz).or(self.radio.frequencies_hz.first().copied())
+    }
+
+    /// The frequencies that the node's tables belong to, if they are known.
+    pub(super) fn frequencies_hz(&self) -> Vec<f64> {
+        match self.radio.frequencies_hz.is_empty() {
+            true => Vec::from_iter(self.recorded_frequency_hz.or(self.radio.frequency_hz)),
+            false => self.radio.frequencies_hz.clone(),
+        }
+    }
+
+    /// Checks what the protocol takes from `[radio]`, whatever the source.
+    pub(super) fn validate_radio(&self) -> anyhow::Result<()> {
+        let share = self.max_duty_cycle();
+        if !(share > 0.0 && share <= 1.0) {
+            let remedy = "give more than 0 and at most 1, as in 0.01 for 1 %";
+            return Err(self.radio_error(format!("max_duty_cycle is {share}; {remedy}")));
+        }
+        let (list, protocol) = (&self.radio.frequencies_hz, &self.protocol);
+        let is_impossible = |hertz: &f64| !(self.air.chip_rate / 2.0..1e12).contains(hertz);
+        let faults = [
+            (
+                self.radio.frequency_hz.is_some(),
+                "stands in place of frequency_hz; remove one of them",
+            ),
+            (
+                list.iter().any(is_impossible),
+                "has one that no channel can have; write them as in [\"868.1 MHz\", \"868.5 MHz\"]",
+            ),
+            (
+                !protocol.align_rounds,
+                "needs align_rounds = true under [protocol], so that all nodes move together",
+            ),
+            (
+                protocol
+                    .round_interval_s
+                    .is_some_and(|seconds| seconds < MIN_VISIT_S),
+                "needs a round_interval_s of 2 or more, since a radio takes time to retune",
+            ),
+            (
+                self.record.is_some(),
+                "cannot be recorded, since a recording has one frequency; remove [record]",
+            ),
+            (
+                matches!(self.radio.source, Some(SourceKind::File | SourceKind::Zmq)),
+                "needs a source that can be tuned: \"soapy\", \"rtl_tcp\" or \"sim\"",
+            ),
+        ];
+        match faults
+            .into_iter()
+            .find(|(is_so, _)| *is_so && !list.is_empty())
+        {
+            Some((_, fault)) => Err(self.radio_error(format!("frequencies_hz {fault}"))),
+            None => Ok(()),
+        }
     }
 
     pub fn warn_of_ignored_settings(&self) {
@@ -224,7 +276,7 @@ impl Config {
         self.checked(RadioSettings {
             protocol: None,
             args: self.required(radio.args.clone(), "args", "\"driver=rtlsdr\"")?,
-            frequency_hz: self.required(radio.frequency_hz, "frequency_hz", "915e6")?,
+            frequency_hz: self.required(self.channel_frequency_hz(), "frequency_hz", "915e6")?,
             sample_rate: self.live_sample_rate()?,
             offset_hz: radio.offset_hz.unwrap_or(0.0),
             ppm: radio.ppm,
@@ -264,7 +316,8 @@ impl Config {
         };
         // An oscillator's error in hertz follows from the frequency.
         if protocol != Protocol::Zmq || radio.ppm != 0.0 || radio.frequency_hz.is_some() {
-            settings.frequency_hz = self.required(radio.frequency_hz, "frequency_hz", "915e6")?;
+            settings.frequency_hz =
+                self.required(self.channel_frequency_hz(), "frequency_hz", "915e6")?;
         }
         match protocol {
             Protocol::RtlTcp { ppm } => {

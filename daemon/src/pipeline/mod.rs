@@ -4,7 +4,7 @@
 //! slow stage. A live source cannot, so its search is thinned and then shed, and counted.
 
 mod backlog;
-pub mod clip_taker;
+mod clip_taker;
 mod queue;
 mod reader;
 pub mod recorder;
@@ -19,8 +19,10 @@ use std::thread;
 use anyhow::Context;
 use crossbeam_channel::{Sender, bounded, unbounded};
 use num_complex::Complex32;
+use rollcall_dsp::diagnosis::Clip;
 use rollcall_dsp::stages::{SetEstimator, Stages};
 use rollcall_dsp::{Receiver, Report};
+use rollcall_node::tuning::Retune;
 use tokio::sync::{mpsc, oneshot};
 
 use crate::config::ReceiverSettings;
@@ -28,7 +30,6 @@ use crate::pipeline::recorder::Tap;
 use crate::source::{Source, StreamInfo};
 use crate::status::counters::{Counters, Stage};
 use backlog::Backlog;
-use clip_taker::Clips;
 pub use queue::WithGaps;
 use queue::{QueueSender, WhenFull, queue};
 use reader::{Command, Reader, Samples};
@@ -63,7 +64,7 @@ const RECORDED: Capacity = Capacity {
 
 /// The running threads. Dropping this stops them.
 pub struct Pipeline {
-    pub clips: Clips,
+    pub clips: crossbeam_channel::Receiver<Clip>,
     commands: Sender<Command>,
     reports: mpsc::Receiver<WithGaps<Report>>,
     return_report: Sender<Report>,
@@ -206,6 +207,10 @@ impl Pipeline {
     /// Has the receiver forget its tracks at a stream time, in place of any other that is still to come.
     pub fn forget_at(&self, time_s: f64) {
         self.command(Command::ForgetAt(time_s));
+    }
+
+    pub fn tune(&self, retune: Retune) {
+        self.command(Command::Tune(retune));
     }
 
     /// Ends the stream here. What was read already is still reported.

@@ -2,6 +2,7 @@
 
 use crossbeam_channel::{Receiver, TryRecvError};
 use num_complex::Complex32;
+use rollcall_node::tuning::{RETUNE_GAP, Retune};
 
 use super::clip_taker::ClipTaker;
 use super::queue::Closed;
@@ -17,6 +18,7 @@ pub enum Command {
     Stop,
     /// The receiver is to forget its tracks at this stream time.
     ForgetAt(f64),
+    Tune(Retune),
 }
 
 /// What the reader hands to the sync stage.
@@ -45,6 +47,9 @@ pub struct Reader {
     position: u64,
     skipped: u64,
     forget_at_s: Option<f64>,
+    planned_retune: Option<Retune>,
+    /// The source has been moved to another frequency, and has given no samples since.
+    is_tuning: bool,
 }
 
 impl Reader {
@@ -62,6 +67,8 @@ impl Reader {
         Ok(Self {
             epoch_s,
             forget_at_s: None,
+            planned_retune: None,
+            is_tuning: false,
             sample_rate: source.info().sample_rate,
             output: factory.start_stages(&source.info())?,
             sampler: factory.counters.scope.attach(&source.info().input()),
@@ -80,6 +87,7 @@ impl Reader {
         let mut buffer = Vec::new();
         while self.handle_commands()? {
             self.factory.counters.count_read();
+            self.tune_if_due()?;
             let chunk = self.source.read(&mut buffer)?;
             if let Chunk::Damaged { first, count } = chunk {
                 self.note_damage(first, count);
@@ -90,7 +98,7 @@ impl Reader {
                     Err(Closed) => break,
                 },
                 Chunk::Gap { samples, cause } => self.skip(samples, cause),
-                Chunk::Retuned => self.retune()?,
+                Chunk::Retuned => self.restart_stages()?,
                 Chunk::Idle => {}
                 Chunk::End => break,
             }
@@ -115,12 +123,37 @@ impl Reader {
                     self.forget_at_s = Some(time_s - self.epoch_s);
                     continue;
                 }
+                (Command::Tune(retune), _) => {
+                    self.planned_retune = Some(retune);
+                    continue;
+                }
                 (Command::Pause, false) => self.source.pause()?,
                 (Command::Resume, true) => self.source.resume()?,
                 _ => continue,
             }
             paused = !paused;
         }
+    }
+
+    fn tune_if_due(&mut self) -> anyhow::Result<()> {
+        let (time_s, before) = (self.time_s(), self.source.info());
+        let is_due = |retune: &mut Retune| retune.time.as_secs_f64() <= self.epoch_s + time_s;
+        let Some(retune) = self.planned_retune.take_if(is_due) else {
+            return Ok(());
+        };
+        self.source.tune(retune.frequency_hz);
+        // A correction in ppm moves the channel by more at a higher frequency.
+        if self.source.info() != before {
+            self.restart_stages()?;
+        }
+        self.is_tuning = true;
+        self.clip_taker.discard();
+        self.output.samples.note_gaps([Gap {
+            time_s,
+            duration_s: 0.0,
+            cause: RETUNE_GAP.into(),
+        }]);
+        Ok(())
     }
 
     /// Passes `buffer` on, and returns another to read into.
@@ -130,7 +163,7 @@ impl Reader {
         self.tap.samples(self.position, slot_origin_s, &buffer);
         let counters = &self.factory.counters;
         self.sampler.feed(&counters.scope, self.position, &buffer);
-        self.clip_taker.feed(self.source.info().input(), &buffer);
+        (self.clip_taker).feed(self.source.info().input(), self.epoch_s + time_s, &buffer);
         counters.count_samples(length);
         self.advance(length);
         let skipped = self.skipped;
@@ -139,14 +172,14 @@ impl Reader {
             .map(|at_s| ((at_s - time_s) * self.sample_rate) as usize);
         let fresh_from = ahead.filter(|&ahead| ahead < buffer.len());
         let samples = Samples {
-            fresh_from,
+            fresh_from: fresh_from.or(self.is_tuning.then_some(0)),
             skipped,
             slot_origin_s,
             buffer,
         };
         match self.output.samples.send(samples)? {
             None => {
-                self.skipped = 0;
+                (self.skipped, self.is_tuning) = (0, false);
                 self.forget_at_s.take_if(|_| fresh_from.is_some());
                 Ok(self.output.used_buffers.try_recv().unwrap_or_default())
             }
@@ -174,6 +207,7 @@ impl Reader {
         let cause = match cause {
             GapCause::Overflow => Some("overflow"),
             GapCause::Loss => Some("loss"),
+            GapCause::Downtime if self.is_tuning => Some(RETUNE_GAP),
             GapCause::Downtime => Some("downtime"),
             GapCause::Sleep => Some("sleep"),
             // Part of the protocol, many times a second, and no loss.
@@ -189,8 +223,8 @@ impl Reader {
         self.skipped = self.skipped.saturating_add(samples);
     }
 
-    /// Replaces the stages with ones for the new rate, which start at the same stream time.
-    fn retune(&mut self) -> anyhow::Result<()> {
+    /// Replaces the stages with ones for the source as it is now, which start at the same stream time.
+    fn restart_stages(&mut self) -> anyhow::Result<()> {
         let info = self.source.info();
         self.output = self.factory.start_stages(&info)?;
         self.tap.retune(info.sample_rate);

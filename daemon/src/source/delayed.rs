@@ -51,6 +51,10 @@ impl Source for Delayed {
         self.source.monitor()
     }
 
+    fn tune(&mut self, frequency_hz: f64) {
+        self.source.tune(frequency_hz);
+    }
+
     fn pause(&mut self) -> anyhow::Result<()> {
         self.source.pause()
     }

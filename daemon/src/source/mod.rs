@@ -90,6 +90,9 @@ pub trait Source: Send {
         None
     }
 
+    /// Moves a live source to another frequency. Its next samples come after a gap.
+    fn tune(&mut self, _frequency_hz: f64) {}
+
     /// Idles the source for a planned sleep.
     fn pause(&mut self) -> anyhow::Result<()>;
 

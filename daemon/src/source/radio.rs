@@ -35,6 +35,10 @@ impl Source for Radio {
         Some(Radio::monitor(self))
     }
 
+    fn tune(&mut self, frequency_hz: f64) {
+        Radio::tune(self, frequency_hz);
+    }
+
     fn pause(&mut self) -> anyhow::Result<()> {
         Radio::pause(self);
         Ok(())

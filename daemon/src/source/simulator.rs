@@ -202,6 +202,12 @@ impl<R: SimulatedRadio> Source for SimulatorSource<R> {
         Some(unix_s(SystemTime::now()) - seconds_since(self.origin?))
     }
 
+    /// The simulated air is the same on every frequency.
+    fn tune(&mut self, _frequency_hz: f64) {
+        let end = self.simulator.position() + self.samples_in(READ_S);
+        self.gap = self.gap.or(Some((end, GapCause::Downtime)));
+    }
+
     fn pause(&mut self) -> anyhow::Result<()> {
         Ok(())
     }

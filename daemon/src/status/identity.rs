@@ -20,7 +20,6 @@ pub struct Identity {
     /// As `source` under `[radio]`.
     pub source: &'static str,
     pub sends: bool,
-    pub frequency_hz: Option<f64>,
     pub air: Profile,
     /// [`air::keys`], which takes too long to make for each request.
     pub air_keys: Arc<Value>,
@@ -56,7 +55,6 @@ impl Identity {
             description: format!("{role} {place}"),
             source,
             sends: can_send && node.is_some(),
-            frequency_hz: config.frequency_hz(),
             air: config.air.clone(),
             air_keys: Arc::new(air::keys(&config.air)),
         }

@@ -5,6 +5,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::{Duration, Instant, SystemTime};
 
+use rollcall_node::tuning::Visit;
 use rollcall_protocol::{Pace, Phase, RoundProgress};
 use rollcall_radio::monitor::{Monitor, RadioStats};
 use tokio::sync::watch;
@@ -35,6 +36,9 @@ pub struct DiscoveryState {
     /// Another node sends with our id, and would not have expired yet.
     pub has_duplicate: bool,
     pub neighbors: Vec<NeighborRow>,
+    /// That of the table, and the tables of the others in a list.
+    pub frequency_hz: Option<f64>,
+    pub visits: Arc<[Visit]>,
     /// The stream time up to which the table is current.
     pub time_s: f64,
     /// When the report that ends at `time_s` came.
@@ -84,6 +88,8 @@ impl Default for DiscoveryState {
             next_round_s: None,
             has_duplicate: false,
             neighbors: Vec::new(),
+            frequency_hz: None,
+            visits: Arc::default(),
             time_s: 0.0,
             reported_at: None,
             longest_block: Duration::ZERO,

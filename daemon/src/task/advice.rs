@@ -1,6 +1,6 @@
 //! Puts a diagnosis into words, with the setting that mends it.
 
-use rollcall_dsp::diagnosis::Diagnosis as Finding;
+use rollcall_dsp::diagnosis::{Diagnosis as Finding, Monitor};
 use rollcall_dsp::{Input, Profile};
 
 use crate::config::{Config, GainControl};
@@ -12,8 +12,9 @@ const LARGEST_PPM: f64 = 200.0;
 /// The settings that advice refers to.
 #[derive(Clone)]
 pub struct Advisor {
-    pub profile: Profile,
-    frequency_hz: Option<f64>,
+    profile: Profile,
+    input: Input,
+    pub frequency_hz: Option<f64>,
     ppm: f64,
     gain_control: GainControl,
     /// A live source cannot wait for an examination, and has other remedies.
@@ -21,9 +22,10 @@ pub struct Advisor {
 }
 
 impl Advisor {
-    pub fn new(config: &Config, is_live: bool) -> Self {
+    pub fn new(config: &Config, input: Input, is_live: bool) -> Self {
         Self {
             profile: config.air.clone(),
+            input,
             frequency_hz: config.channel_frequency_hz(),
             ppm: config.ppm(),
             gain_control: if is_live {
@@ -35,8 +37,13 @@ impl Advisor {
         }
     }
 
+    pub fn monitor(&self) -> Monitor {
+        Monitor::new(&self.profile, self.gain_control == GainControl::Agc)
+    }
+
     /// `None` for a finding that a newer library has, and this daemon has no words for.
-    pub fn explain(&self, finding: &Finding, input: &Input, time_s: f64) -> Option<Diagnosis> {
+    pub fn explain(&self, finding: &Finding, time_s: f64) -> Option<Diagnosis> {
+        let input = &self.input;
         let (mut offset, mut rate_ratio, mut time_share) = (None, None, None);
         let gain = |change: &str| match self.gain_control {
             GainControl::Fixed => format!("{change} gain_db under [radio], or set agc = true"),
@@ -67,9 +74,33 @@ impl Advisor {
                 let keys = differences(&self.profile, profile);
                 ("wrong_profile", format!("{} have another profile: set {keys} under [air]", beacons(nodes)))
             }
+            Finding::SwappedIq { nodes, .. } => {
+                let remedy = match self.gain_control {
+                    GainControl::Recorder => "give --swap-iq",
+                    GainControl::Flowgraph => "add a Complex Conjugate block to the flowgraph, or invert the senders' bits",
+                    _ => "invert the senders' bits, or undo the inversion in the radio's converter",
+                };
+                ("wrong_profile", format!("{} come with I and Q swapped: {remedy}", beacons(nodes)))
+            }
+            Finding::NarrowFilter { passband_hz, .. } => {
+                let (passed, needed) = (passband_hz / 1e3, self.profile.bandwidth_hz());
+                let remedy = match self.gain_control {
+                    GainControl::Recorder => "widen it, and record again".into(),
+                    GainControl::Flowgraph => "widen it in the flowgraph".into(),
+                    GainControl::Simulator => "widen it under [sim.impairments]".into(),
+                    _ => format!("set bandwidth_hz = {needed:.0} or more under [radio]"),
+                };
+                ("narrow_filter", format!("the radio's filter passes about {passed:.0} kHz of beacons {:.0} kHz wide: {remedy}", needed / 1e3))
+            }
+            Finding::RisenFloor { rise_db, .. } => {
+                time_share = Some(1.0);
+                let remedy = "move the network to another frequency_hz, or look for a new source of noise near the antenna";
+                ("interference", format!("the noise floor has risen by {rise_db:.0} dB, and the neighbors have not: {remedy}"))
+            }
             Finding::Clipping { share, .. } => {
                 time_share = Some(share);
-                ("clipping", format!("{:.0} % of the samples are clipped: {}", 100.0 * share, gain("lower")))
+                let decimals = if share < 0.01 { 2 } else { 0 };
+                ("clipping", format!("{:.decimals$} % of the samples are clipped: {}", 100.0 * share, gain("lower")))
             }
             Finding::LowLevel { noise_steps: Some(steps), .. } => {
                 ("low_level", format!("the noise is only {steps:.2} of the converter's step: {}", gain("raise")))
@@ -102,6 +133,12 @@ impl Advisor {
             "max_cfo_hz = {:.0}",
             (1.2 * spread_hz / 100.0).ceil() * 100.0
         );
+        if self.gain_control == GainControl::Simulator {
+            let needed = (1.2 * (offset_hz.abs() + spread_hz) / 100.0).ceil() * 100.0;
+            return format!(
+                "set max_cfo_hz = {needed:.0} under [air], or give the nodes smaller crystal errors under [sim]"
+            );
+        }
         let ppm = self
             .frequency_hz
             .map(|hz| self.ppm - 1e6 * offset_hz / hz)

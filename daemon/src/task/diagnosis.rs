@@ -1,119 +1,117 @@
-//! Decides when a clip is examined, and what of the outcome is news.
+//! Runs the diagnosis beside a node: its examinations on a thread, and its verdict as events.
 
 use std::thread::{self, JoinHandle};
 
+use crossbeam_channel::Receiver;
 use rollcall_dsp::Report;
-use rollcall_dsp::diagnosis::{Symptoms, diagnose};
+use rollcall_dsp::diagnosis::{self, Clip, Findings, Monitor};
 
 use super::advice::Advisor;
-use crate::pipeline::clip_taker::{Clip, Clips, INTERVAL_S};
 use crate::process::allocator;
 use crate::status::event::{Diagnosis, Event};
 
-/// While a cause lasts, each examination waits twice as long as the last, up to so many intervals.
-const LONGEST_LIVE_WAIT: u32 = 4;
-const LONGEST_RECORDED_WAIT: u32 = 32;
-/// A figure that changes by this factor is told again.
+/// A figure that changes by this factor is told again. A share also moves with the traffic.
 const MUCH: f64 = 1.5;
+const MUCH_OF_A_SHARE: f64 = 4.0;
 
 pub struct Examiner {
     advisor: Advisor,
-    symptoms: Symptoms,
+    monitor: Monitor,
+    clips: Receiver<Clip>,
+    /// The next clip, until the reports have reached its end.
+    waiting: Option<Clip>,
+    running: Option<JoinHandle<Findings>>,
+    /// The stream time since which it has listened on this frequency, and that of the last report's end.
+    since_s: f64,
     time_s: f64,
-    running: Option<JoinHandle<Option<Diagnosis>>>,
-    /// The intervals from one examination to the next, and those that have passed.
-    wait: u32,
-    waited: u32,
+    /// The verdict that was last put into words.
+    told: Option<diagnosis::Diagnosis>,
 }
 
 impl Examiner {
-    pub fn new(advisor: Advisor) -> Self {
+    pub fn new(advisor: Advisor, clips: Receiver<Clip>) -> Self {
         Self {
+            monitor: advisor.monitor(),
             advisor,
-            symptoms: Symptoms::default(),
-            time_s: 0.0,
+            clips,
+            waiting: None,
             running: None,
-            wait: 1,
-            waited: 0,
+            since_s: 0.0,
+            time_s: 0.0,
+            told: None,
         }
     }
 
-    /// Takes in a report. Returns the outcome of an examination, if one has ended.
+    /// Forgets all that was heard before `time_s`, on another frequency.
+    pub fn handle_retune(&mut self, time_s: f64, frequency_hz: Option<f64>) {
+        self.advisor.frequency_hz = frequency_hz;
+        (self.monitor, self.running, self.since_s) = (self.advisor.monitor(), None, time_s);
+    }
+
+    /// Returns the verdict, if it has changed.
     pub fn handle_report(
         &mut self,
         report: &Report,
-        clips: &Clips,
         neighbors: usize,
+        has_own_bursts: bool,
     ) -> Option<Option<Diagnosis>> {
-        self.symptoms.add(report);
+        self.monitor.add(report, neighbors, has_own_bursts);
         self.time_s = report.span_s.end;
-        if self.symptoms.listened_s() >= INTERVAL_S {
-            let (symptoms, clip) = (
-                std::mem::take(&mut self.symptoms),
-                clips.taken.try_recv().ok()?,
-            );
-            self.waited += 1;
-            if self.waited >= self.wait && self.running.is_none() {
-                self.start(clip, clips, symptoms, neighbors);
-            } else {
-                let _ = clips.used.try_send(clip.samples);
+        self.examine_until(self.time_s);
+        self.news()
+    }
+
+    /// Examines the end of a recording, and takes what then leads as settled.
+    pub fn finish(&mut self) -> Option<Option<Diagnosis>> {
+        if self.advisor.is_live || self.time_s == 0.0 {
+            return None;
+        }
+        self.examine_until(f64::INFINITY);
+        self.monitor.conclude();
+        self.news()
+    }
+
+    /// A recording waits for each examination. A live source passes over the clips that come during one.
+    fn examine_until(&mut self, time_s: f64) {
+        self.collect();
+        loop {
+            self.waiting = self.waiting.take().or_else(|| self.clips.try_recv().ok());
+            let Some(clip) = self.waiting.take_if(|clip| clip.end_s() <= time_s) else {
+                return;
+            };
+            if clip.end_s() > self.since_s
+                && self.running.is_none()
+                && let Some(examination) = self.monitor.examination(clip)
+            {
+                let examine = move || {
+                    let findings = examination.run();
+                    allocator::trim();
+                    findings
+                };
+                // With no thread to be had, the next clip tries again.
+                self.running = thread::Builder::new()
+                    .name("diagnosis".into())
+                    .spawn(examine)
+                    .ok();
+                self.collect();
             }
         }
-        self.outcome()
     }
 
-    /// Examines the end of a recording, if that is all of it or half an interval.
-    pub fn finish(&mut self, clips: &Clips, neighbors: usize) -> Option<Option<Diagnosis>> {
-        let is_unexamined =
-            self.time_s > 0.0 && self.symptoms.listened_s() >= self.time_s.min(INTERVAL_S) / 2.0;
-        let clip = clips
-            .taken
-            .try_recv()
-            .ok()
-            .filter(|_| is_unexamined && !self.advisor.is_live)?;
-        self.start(clip, clips, self.symptoms, neighbors);
-        self.outcome()
+    fn collect(&mut self) {
+        let ended =
+            (self.running).take_if(|running| !self.advisor.is_live || running.is_finished());
+        if let Some(Ok(findings)) = ended.map(JoinHandle::join) {
+            self.monitor.weigh(findings);
+        }
     }
 
-    fn start(&mut self, clip: Clip, clips: &Clips, symptoms: Symptoms, neighbors: usize) {
-        let (advisor, used, time_s) = (self.advisor.clone(), clips.used.clone(), self.time_s);
-        let examine = move || {
-            let finding = diagnose(
-                &advisor.profile,
-                &clip.input,
-                &clip.samples,
-                &symptoms,
-                neighbors,
-            );
-            let _ = used.try_send(clip.samples);
-            allocator::trim();
-            advisor.explain(&finding?, &clip.input, time_s)
-        };
-        // With no thread to be had, the next interval tries again.
-        self.running = thread::Builder::new()
-            .name("diagnosis".into())
-            .spawn(examine)
-            .ok();
-        self.waited = 0;
-    }
-
-    fn outcome(&mut self) -> Option<Option<Diagnosis>> {
-        let found = self
-            .running
-            .take_if(|running| !self.advisor.is_live || running.is_finished())?
-            .join()
-            .ok()?;
-        let longest = if self.advisor.is_live {
-            LONGEST_LIVE_WAIT
-        } else {
-            LONGEST_RECORDED_WAIT
-        };
-        self.wait = if found.is_some() {
-            (2 * self.wait).min(longest)
-        } else {
-            1
-        };
-        Some(found)
+    fn news(&mut self) -> Option<Option<Diagnosis>> {
+        if self.monitor.diagnosis() == self.told.as_ref() {
+            return None;
+        }
+        self.told = self.monitor.diagnosis().cloned();
+        Some((self.told.as_ref()).and_then(|found| self.advisor.explain(found, self.time_s)))
     }
 }
 
@@ -129,9 +127,10 @@ pub fn update(
             .map(|Diagnosis { cause, .. }| Event::DiagnosisCleared { time_s, cause });
     };
     let figure = |of: &Diagnosis| of.offset_hz.or(of.ratio).or(of.share).unwrap_or(1.0);
+    let much = found.share.map_or(MUCH, |_| MUCH_OF_A_SHARE);
     let is_known = |known: &Diagnosis| {
         known.cause == found.cause
-            && (MUCH.recip()..MUCH).contains(&(figure(&found) / figure(known)))
+            && (much.recip()..much).contains(&(figure(&found) / figure(known)))
     };
     if current.as_ref().is_some_and(is_known) {
         return None;

@@ -10,17 +10,15 @@ use tokio::task::spawn_blocking;
 use tokio::time::{Instant, Interval, MissedTickBehavior, interval, timeout_at};
 
 use super::clock::StreamClock;
-use super::diagnosis::Examiner;
 use super::reception::{Epoch, Reception};
 use super::sleep::{Sleep, end_of};
 use super::{Host, Output, Transceiver};
 use crate::config::Config;
 use crate::pipeline::WithGaps;
-use crate::pipeline::clip_taker::Clips;
 use crate::pipeline::recorder::Recorder;
 use crate::process::clock::unix_s;
 use crate::source::delayed::Delayed;
-use crate::status::event::{Diagnosis, Event, Gap};
+use crate::status::event::{Event, Gap};
 use crate::status::hub::{Request, RoundRequest};
 use crate::status::identity::Identity;
 use crate::status::record::{Batch, Stamp};
@@ -130,7 +128,11 @@ impl ProtocolTask {
         stop_services: impl Future<Output = ()>,
     ) -> anyhow::Result<()> {
         let (mut unwritten, deadline) = self.drain_within(STOP_LIMIT).await;
-        if let Some(news) = self.examine(Examiner::finish) {
+        let verdict = self
+            .reception
+            .as_mut()
+            .and_then(|run| run.examiner.finish());
+        if let Some(news) = verdict.and_then(|found| self.host.published.diagnose(found)) {
             unwritten.events.extend(self.announce(vec![news]).events);
         }
         let end = async {
@@ -144,7 +146,10 @@ impl ProtocolTask {
                 .summary(stats.samples, stats.shed_samples());
             self.host.hub.announce(&Batch {
                 events: vec![summary.clone()],
-                stamp: unwritten.stamp.clone(),
+                stamp: Stamp {
+                    frequency_hz: self.host.published.node.frequency_hz(),
+                    ..unwritten.stamp.clone()
+                },
             });
             unwritten.events.push(summary);
             let write = async {
@@ -261,7 +266,7 @@ impl ProtocolTask {
         // Overloaded stages use all the time they get, just when the rest is slowest too.
         let drained_by = deadline - limit / 2;
         self.reception.iter().for_each(|run| run.pipeline.stop());
-        let mut unwritten = self.batch_of(Vec::new());
+        let mut unwritten = self.empty_batch();
         while !self.is_finished()
             && let Some(reception) = &mut self.reception
             && let Ok(Some(report)) = timeout_at(drained_by, reception.next_report()).await
@@ -345,16 +350,14 @@ impl ProtocolTask {
         if let Some(origin_s) = self.host.counters.unix_origin_s() {
             self.host.published.node.handle_unix_origin(origin_s);
         }
-        if let Some(reception) = &self.reception {
-            reception.hand_over(&gaps, &mut report, &mut self.host.published.node);
-        }
+        let node = &mut self.host.published.node;
+        let verdict =
+            (self.reception.as_mut()).and_then(|run| run.hand_over(&gaps, &mut report, node));
         self.host.published.note_report(&report);
         if let Some(report_hook) = &mut self.report_hook {
             report_hook(&gaps, &report);
         }
-        let news = self.examine(|examiner, clips, neighbors| {
-            examiner.handle_report(&report, clips, neighbors)
-        });
+        let news = verdict.and_then(|found| self.host.published.diagnose(found));
         let batch = self.announce(Vec::from_iter(news));
         if let Some(reception) = &self.reception {
             let reported_samples = report.span_s.end * reception.info.sample_rate;
@@ -362,20 +365,6 @@ impl ProtocolTask {
             reception.recycle(report);
         }
         batch
-    }
-
-    /// Lets the examiner take a `step`, and returns the news that comes of it.
-    fn examine(
-        &mut self,
-        step: impl FnOnce(&mut Examiner, &Clips, usize) -> Option<Option<Diagnosis>>,
-    ) -> Option<Event> {
-        let (reception, published) = (self.reception.as_mut()?, &self.host.published);
-        let neighbors = published.node.discovery().neighbors().count();
-        published.diagnose(step(
-            &mut reception.examiner,
-            &reception.pipeline.clips,
-            neighbors,
-        )?)
     }
 
     async fn publish(&mut self, events: Vec<Event>) {
@@ -386,10 +375,10 @@ impl ProtocolTask {
     /// Gives the node's events, followed by these `others`, to the recorder and the services. Returns
     /// those for standard output.
     fn announce(&mut self, others: Vec<Event>) -> Batch {
-        let mut events = self.host.published.publish();
-        events.extend(others);
-        self.reception.iter().for_each(|run| run.record(&events));
-        let mut batch = self.batch_of(events);
+        let mut batch = self.empty_batch();
+        batch.events = self.host.published.publish();
+        batch.events.extend(others);
+        (self.reception.iter()).for_each(|run| run.record(&batch.events));
         self.host.hub.announce(&batch);
         for event in &batch.events {
             if let Event::DuplicateId { node, .. } = event {
@@ -406,7 +395,7 @@ impl ProtocolTask {
         batch
     }
 
-    fn batch_of(&self, events: Vec<Event>) -> Batch {
+    fn empty_batch(&self) -> Batch {
         let counters = &self.host.counters;
         // A live source that has given nothing yet has its time standing still, at the present.
         let is_live = self.output.is_live();
@@ -414,8 +403,12 @@ impl ProtocolTask {
         let stamp = Stamp {
             receiver: self.host.setup.borrow().identity.receiver.clone(),
             unix_origin_s: counters.unix_origin_s().or_else(standing),
+            frequency_hz: self.host.published.node.frequency_hz(),
         };
-        Batch { events, stamp }
+        Batch {
+            events: Vec::new(),
+            stamp,
+        }
     }
 
     async fn write(&mut self, batch: Batch) {

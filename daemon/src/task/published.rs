@@ -4,7 +4,7 @@ use std::time::{Instant, SystemTime};
 
 use rollcall_dsp::Report;
 use rollcall_node::{Node, Planned, stream_time};
-use rollcall_protocol::{Neighbor, Phase};
+use rollcall_protocol::{DownReason, Neighbor, Phase};
 use tokio::sync::watch;
 
 use super::diagnosis;
@@ -20,9 +20,13 @@ pub struct PublishedNode {
 
 impl PublishedNode {
     pub fn new(node: Node) -> Self {
+        let state = DiscoveryState {
+            frequency_hz: node.frequency_hz(),
+            ..DiscoveryState::default()
+        };
         Self {
             node,
-            state: watch::Sender::default(),
+            state: watch::Sender::new(state),
             channels: watch::Sender::default(),
         }
     }
@@ -92,6 +96,10 @@ impl PublishedNode {
     fn list(&self, state: &mut DiscoveryState) {
         // The channels come first, so that no listed neighbor is refused as unknown.
         (self.channels).send_modify(|channels| channels.clone_from(self.node.channels()));
+        state.frequency_hz = self.node.frequency_hz();
+        if *state.visits != *self.node.visits() {
+            state.visits = self.node.visits().into();
+        }
         state.neighbors.clear();
         state.neighbors.extend(self.node.rows());
     }
@@ -124,7 +132,9 @@ impl PublishedNode {
 fn count(state: &mut DiscoveryState, event: &Event) {
     match event {
         Event::NeighborUp { .. } => state.neighbors_added += 1,
-        Event::NeighborDown { .. } => state.neighbors_expired += 1,
+        Event::NeighborDown { reason, .. } => {
+            state.neighbors_expired += u64::from(reason.as_str() == DownReason::Expired.as_str());
+        }
         Event::LinkChange { .. } => state.link_changes += 1,
         Event::DuplicateId { .. } => state.duplicate_ids += 1,
         Event::RoundEnd { reason, slots, .. } => {

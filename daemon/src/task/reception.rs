@@ -9,6 +9,7 @@ use std::time::Duration;
 
 use crossbeam_channel::Sender;
 use rollcall_dsp::Report;
+use rollcall_node::tuning::{RETUNE_GAP, Retune};
 use rollcall_node::{Node, OwnBursts, OwnSlot, Planned, SlotClock};
 use rollcall_radio::monitor::Monitor;
 use tokio::time::{Instant, timeout_at};
@@ -21,7 +22,7 @@ use crate::pipeline::recorder::Recorder;
 use crate::pipeline::{Pipeline, WithGaps};
 use crate::source::StreamInfo;
 use crate::status::counters::Counters;
-use crate::status::event::{Event, Gap};
+use crate::status::event::{Diagnosis, Event, Gap};
 
 /// Where a run begins in the node's time: always with a slot.
 #[derive(Clone, Copy, Default)]
@@ -55,6 +56,8 @@ pub struct Reception {
     epoch: Epoch,
     /// When the receiver was last told to forget its tracks.
     forgets_at: Option<Duration>,
+    /// The last change of frequency that the source was told of.
+    retune: Option<Retune>,
 }
 
 impl Reception {
@@ -68,23 +71,26 @@ impl Reception {
         let sender = config.node.id.filter(|_| radio.transmitter.is_some());
         let recorder = Recorder::start(config, info, sender)?;
         counters.set_time_s(epoch.time_s);
+        let pipeline = Pipeline::start(
+            radio.source,
+            config.receiver(),
+            counters,
+            recorder.tap(),
+            radio.residuals,
+        )?;
+        let advisor = Advisor::new(config, info.input(), info.live);
         Ok(Self {
-            pipeline: Pipeline::start(
-                radio.source,
-                config.receiver(),
-                counters,
-                recorder.tap(),
-                radio.residuals,
-            )?,
+            examiner: Examiner::new(advisor, pipeline.clips.clone()),
+            pipeline,
             info,
             monitor,
             recorder,
-            examiner: Examiner::new(Advisor::new(config, info.live)),
             transmitter: radio.transmitter,
             recorded_by: radio.recorded_by,
             counters: counters.clone(),
             epoch,
             forgets_at: None,
+            retune: None,
         })
     }
 
@@ -93,12 +99,17 @@ impl Reception {
     }
 
     /// Has the receiver forget its tracks when the next round starts, if that is a fresh one. A recording
-    /// is read too far ahead for that.
+    /// is read too far ahead for that. Has the source move to that round's frequency, too.
     pub fn follow_plan(&mut self, node: &Node) {
         if let Some(start) = node.fresh_start().filter(|_| self.info.live)
             && self.forgets_at.replace(start) != Some(start)
         {
             self.pipeline.forget_at(start.as_secs_f64());
+        }
+        if let Some(retune) = node.planned_retune()
+            && self.retune.replace(retune) != Some(retune)
+        {
+            self.pipeline.tune(retune);
         }
     }
 
@@ -136,8 +147,15 @@ impl Reception {
         Some(WithGaps { gaps, item: report })
     }
 
-    /// Hands a report to the node, which removes our own bursts from it.
-    pub fn hand_over(&self, gaps: &[Gap], report: &mut Report, node: &mut Node) {
+    /// Hands a report to the node, which removes our own bursts from it, and then to the diagnosis. Returns that
+    /// one's verdict, if it has changed.
+    pub fn hand_over(
+        &mut self,
+        gaps: &[Gap],
+        report: &mut Report,
+        node: &mut Node,
+    ) -> Option<Option<Diagnosis>> {
+        let (detections, retune) = (report.detections.len(), node.planned_retune());
         let may_have_sent = |span_s: Range<f64>| {
             let span_s = span_s.start - self.epoch.time_s..span_s.end - self.epoch.time_s;
             (self.monitor.as_ref()).is_some_and(|radio| radio.lock().own_bursts.overlap(span_s))
@@ -145,6 +163,16 @@ impl Reception {
         let own =
             (self.recorded_by).map_or(OwnBursts::During(&may_have_sent), OwnBursts::RecordedBy);
         node.handle_report(gaps, report, own);
+        let has_retuned = gaps.iter().any(|gap| gap.cause.as_str() == RETUNE_GAP);
+        if let Some(retune) = retune.filter(|_| has_retuned) {
+            (self.examiner).handle_retune(report.span_s.start, Some(retune.frequency_hz));
+        }
+        let (neighbors, has_own_bursts) = (
+            node.discovery().neighbors().len(),
+            report.detections.len() < detections,
+        );
+        self.examiner
+            .handle_report(report, neighbors, has_own_bursts)
     }
 
     /// Lets the recorder keep what lies around each new neighbor in `events`.

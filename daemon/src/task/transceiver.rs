@@ -68,6 +68,7 @@ impl Transceiver {
 
     /// Gives `config` the recording's profile, unless it has one of its own.
     pub fn replaying(mut recording: Recording, config: &mut Config) -> Result<Self, Failure> {
+        config.recorded_frequency_hz = recording.frequency_hz();
         if config.gives_air() {
             recording.warn_unless_made_on(&config.air);
         } else {

@@ -105,10 +105,10 @@ impl ActiveSet {
         })
     }
 
-    /// Whether a member of `code` overlaps a burst at `start`. A node sends one at a time.
-    pub fn holds(&self, plan: &Plan, code: usize, start: f64) -> bool {
+    /// The member of `code` that overlaps a burst at `start`. A node sends one at a time.
+    pub fn holder(&self, plan: &Plan, code: usize, start: f64) -> Option<&Burst> {
         let mut bursts = self.members.iter().map(|member| &member.burst);
-        bursts.any(|burst| burst.code == code && plan.overlaps(burst.geometry.start - start))
+        bursts.find(|burst| burst.code == code && plan.overlaps(burst.geometry.start - start))
     }
 
     pub fn tile_load(&self, tile: usize) -> f64 {

@@ -234,6 +234,15 @@ impl Burst {
         f64::from(sum).powi(2) / f64::from(self.energies.iter().sum::<f32>())
     }
 
+    /// The energy that it would take to raise each period to half of that one amplitude.
+    pub fn energy_lacking(&self) -> f64 {
+        let half = (self.even_energy() as f32 / self.energies.iter().sum::<f32>()).sqrt() / 2.0;
+        let periods = self.gains.iter().zip(&self.energies);
+        periods
+            .map(|(gain, energy)| f64::from((half - gain.norm()).max(0.0).powi(2) * energy))
+            .sum()
+    }
+
     pub fn is_even(&self) -> bool {
         self.even_energy() > LEAST_EVENNESS * self.energy()
     }

@@ -42,6 +42,13 @@ pub(crate) struct Measurement {
     pub occupied: (usize, usize),
 }
 
+/// A stretch in which the input was on the converter's rails, and for how many working samples of it.
+#[derive(Clone, Debug)]
+pub(crate) struct ClippedRun {
+    pub span: Range<f64>,
+    pub samples: f64,
+}
+
 /// The stage that last worked on a block.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub(crate) enum Progress {
@@ -79,8 +86,7 @@ pub struct Block {
     pub(crate) quantizer_step: f64,
     /// Whether the very same samples have come before, as when a recording is played in a loop.
     pub(crate) is_looped: bool,
-    /// The stretches in which the input was at full scale.
-    pub(crate) clipped: Vec<Range<f64>>,
+    pub(crate) clipped: Vec<ClippedRun>,
     /// How often the receiver had been told to forget its tracks, by this block's start.
     pub(crate) generation: u64,
     /// The stream's count of working samples at `samples[0]`.
@@ -112,6 +118,15 @@ impl Block {
             work(self, &mut search);
             (self.search, self.progress) = (Some(search), to);
         }
+    }
+
+    /// The share of the samples in `span` that were clipped, if each run is even.
+    pub(crate) fn clipped_share(&self, span: Range<f64>) -> f64 {
+        let within = |run: &ClippedRun| {
+            let shared = run.span.end.min(span.end) - run.span.start.max(span.start);
+            run.samples * shared.max(0.0) / (run.span.end - run.span.start)
+        };
+        self.clipped.iter().map(within).sum::<f64>() / (span.end - span.start)
     }
 
     /// Whether the input never changed.

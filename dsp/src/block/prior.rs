@@ -15,6 +15,8 @@ pub(crate) struct Cell {
     pub omega: f64,
     /// The score that a burst needs here.
     pub needed: f64,
+    /// Whether its energy is wanted, burst or no burst.
+    pub is_metered: bool,
     pub learnt: Option<Arc<Waveform>>,
 }
 

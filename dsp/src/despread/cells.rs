@@ -1,9 +1,10 @@
 //! Tests the cells in which tracks expect their bursts, and cancels those that it finds.
 
 use crate::block::active_set::ActiveSet;
+use crate::block::burst::Burst;
 use crate::block::geometry::Geometry;
 use crate::block::prior::Cell;
-use crate::fit::Probe;
+use crate::fit::{Fitter, Probe};
 use crate::plan::Plan;
 use crate::residual::Residual;
 use crate::sic::{Canceller, Proposal};
@@ -17,6 +18,8 @@ const FAINT_TOLERANCE_CHIPS: f64 = 0.04;
 const OVER_LEAKAGE: f64 = 5.0;
 /// Noise alone raises the power over a burst by up to this share.
 const QUIET_RISE: f64 = 0.15;
+/// A fit that is free to move in delay and carrier gains about this many units of noise.
+const FIT_GAIN: f64 = 1.0;
 /// A cell is probed again once this share of the energy around it has been cancelled.
 const WORTH_PROBING: f64 = 0.2;
 
@@ -25,6 +28,8 @@ pub(crate) struct CellProber {
     probe: Probe,
     /// A cell's index, where its burst lies, and the energy of that.
     hits: Vec<(usize, Geometry, f64)>,
+    /// For each cell of the last run, its energy over the floor, if it was measured in noise no higher than that.
+    pub energies: Vec<Option<f64>>,
 }
 
 impl CellProber {
@@ -44,32 +49,44 @@ impl CellProber {
         (cells, due): (&[Cell], &mut [f64]),
     ) -> bool {
         self.hits.clear();
+        self.energies.clear();
+        self.energies.resize(cells.len(), None);
         let floor = residual.levels.noise_floor;
+        let is_quiet = |power: f64| power <= (1.0 + QUIET_RISE) * floor;
         for (index, (cell, due)) in cells.iter().zip(&mut *due).enumerate() {
             let span = cell.start..cell.start + plan.burst;
             let change = active.change(span.clone());
-            if change < *due || active.holds(plan, cell.code, cell.start) {
+            if change < *due {
                 continue;
             }
-            let noise = match residual.levels.power(span.clone()) > (1.0 + QUIET_RISE) * floor {
-                true => residual.noise(plan.kernels, span).max(floor),
-                false => floor,
+            if let Some(burst) = active.holder(plan, cell.code, cell.start) {
+                if cell.is_metered && is_quiet(burst.noise) {
+                    let energy =
+                        self.energy_under(plan, &mut canceller.fitter, residual, burst, cell);
+                    self.energies[index] = energy.map(|energy| energy / floor);
+                }
+                continue;
+            }
+            let noise = match is_quiet(residual.levels.power(span.clone())) {
+                true => floor,
+                false => residual.noise(plan.kernels, span).max(floor),
             };
             *due = change + WORTH_PROBING * noise * plan.burst;
             let tolerance = match cell.needed < plan.thresholds.cell {
                 true => FAINT_TOLERANCE_CHIPS,
                 false => TOLERANCE_CHIPS,
             };
-            // A fit that is free to move gains about one unit.
-            let least = (cell.needed - 1.0) * floor * residual.levels.concentration(plan);
+            let least = (cell.needed - FIT_GAIN) * floor * residual.levels.concentration(plan);
             let leak =
                 plan.repeats as f64 * plan.chip * (noise - (1.0 + QUIET_RISE) * floor).max(0.0);
             let found = canceller
                 .fitter
                 .probe(&mut self.probe, residual, cell, tolerance);
-            let found = found.filter(|(_, energy)| *energy > least + OVER_LEAKAGE * leak);
-            self.hits
-                .extend(found.map(|(geometry, energy)| (index, geometry, energy)));
+            let Some(found) = found else { continue };
+            self.energies[index] = is_quiet(noise).then_some(found.predicted / floor);
+            if found.energy > least + OVER_LEAKAGE * leak {
+                self.hits.push((index, found.likeliest, found.energy));
+            }
         }
         self.hits.sort_unstable_by(|a, b| b.2.total_cmp(&a.2));
         let before = active.members.len();
@@ -82,7 +99,7 @@ impl CellProber {
                 needed: cell.needed,
                 tentative: false,
             };
-            if !active.holds(plan, cell.code, cell.start)
+            if active.holder(plan, cell.code, cell.start).is_none()
                 && canceller.admit(residual, active, proposal)
             {
                 // Should it be dropped, its cell is probed again at once.
@@ -90,5 +107,26 @@ impl CellProber {
             }
         }
         active.members.len() > before
+    }
+
+    /// The energy at a cell's predicted place, as it was before `burst` was cancelled. That of a faint fit is
+    /// partly noise that the fit has sought out, and the fit may lie elsewhere.
+    fn energy_under(
+        &mut self,
+        plan: &Plan,
+        fitter: &mut Fitter,
+        residual: &mut Residual,
+        burst: &Burst,
+        cell: &Cell,
+    ) -> Option<f64> {
+        if burst.energy() > plan.thresholds.marginal * residual.levels.noise_floor {
+            return Some(burst.energy());
+        }
+        burst.add_to(plan.kernels, residual, 1.0);
+        residual.reweigh(plan);
+        let found = fitter.probe(&mut self.probe, residual, cell, FAINT_TOLERANCE_CHIPS);
+        burst.add_to(plan.kernels, residual, -1.0);
+        residual.reweigh(plan);
+        Some(found?.predicted)
     }
 }

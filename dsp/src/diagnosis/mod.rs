@@ -1,7 +1,7 @@
 //! Finds out why a receiver hears nobody, or leaves strong signals unexplained.
 //!
-//! [`Symptoms`] are added up from the reports, at no cost. Only if they call for it does
-//! [`diagnose`] search a short clip of the input again, with other settings.
+//! A [`Monitor`] follows a whole stream: it adds up [`Symptoms`] from the reports, has short clips of the input
+//! examined, and names a cause once the evidence agrees on it. [`diagnose`] judges from one clip alone.
 //!
 //! ```
 //! use rollcall_dsp::diagnosis::{Diagnosis, Symptoms, diagnose};
@@ -12,32 +12,33 @@
 //! assert!(matches!(found, Some(Diagnosis::LowLevel { .. })));
 //! ```
 
+mod candidates;
+mod clip;
+mod clipping;
+mod examination;
+mod floor;
 mod levels;
+mod monitor;
 mod signal;
+mod spectra;
 mod trial;
 
 use num_complex::Complex32;
 
-use self::levels::Levels;
-use self::signal::Signal;
+pub use self::clip::{Clip, ClipTaker};
+use self::clipping::CLIPPED_SHARE;
+use self::examination::SettingsEvidence;
+pub use self::examination::{Examination, Findings};
+pub use self::monitor::Monitor;
 use crate::air::profile::Profile;
 use crate::report::Report;
 use crate::settings::{DetectorSettings, Input};
+use crate::sync::FULL_SCALE;
 use crate::validate::validate;
 
 /// A clip holds this many slots, within these bounds in samples.
 const CLIP_SLOTS: f64 = 24.0;
 const CLIP_SAMPLES: std::ops::RangeInclusive<f64> = 65_536.0..=1_048_576.0;
-/// Above this share of the samples, clipping is a fault. A sender's own bursts may clip fewer. Empirical.
-const CLIPPED_SHARE: f64 = 0.01;
-/// Noise below this many steps of the converter does not dither it.
-const LEAST_NOISE_STEPS: f64 = 0.55;
-/// Where neighbors are heard, only a converter of up to 12 bits is blamed. A finer one is a file with no noise.
-const FINEST_STARVED_STEP: f64 = 1.0 / 4100.0;
-/// A clip is searched again if unexplained signals are loud for this share of the time,
-const UNEXPLAINED_SHARE: f64 = 0.02;
-/// and beside neighbors they count as interference if they hide the channel for this share. Empirical.
-const HIDDEN_SHARE: f64 = 0.25;
 
 /// What is wrong, with the figures that say how to mend it.
 #[derive(Clone, Debug, PartialEq)]
@@ -69,10 +70,28 @@ pub enum Diagnosis {
         /// The profile that hears them.
         profile: Box<Profile>,
     },
+    /// The beacons are heard once I and Q are swapped.
+    #[non_exhaustive]
+    SwappedIq {
+        /// How many nodes were found.
+        nodes: usize,
+    },
+    /// The radio's passband is much narrower than the beacons.
+    #[non_exhaustive]
+    NarrowFilter {
+        /// The width over which the noise stays within 6 dB.
+        passband_hz: f64,
+    },
+    /// The noise floor has risen, and the neighbors' power has not.
+    #[non_exhaustive]
+    RisenFloor {
+        /// By how much.
+        rise_db: f64,
+    },
     /// The converter is overdriven.
     #[non_exhaustive]
     Clipping {
-        /// The share of the samples that are at full scale.
+        /// The share of the samples that are on its rails.
         share: f64,
     },
     /// The noise does not fill the converter's lowest bits.
@@ -98,6 +117,8 @@ pub struct Symptoms {
     unexplained_s: f64,
     strong_s: f64,
     hidden_s: f64,
+    unheard_s: f64,
+    clipped_s: f64,
 }
 
 impl Symptoms {
@@ -108,6 +129,12 @@ impl Symptoms {
         self.unexplained_s += length_s * report.residue.loud_share;
         self.strong_s += length_s * report.residue.strong_share;
         self.hidden_s += length_s * report.residue.hidden_share;
+        self.unheard_s += length_s * report.residue.unheard_share;
+        self.clipped_s += length_s * report.residue.clipped_share;
+    }
+
+    fn share(&self, time_s: f64) -> f64 {
+        time_s / self.listened_s.max(f64::MIN_POSITIVE)
     }
 
     /// The time that those reports cover.
@@ -123,7 +150,7 @@ pub fn clip_samples(profile: &Profile, input: &Input) -> usize {
 }
 
 /// The root cause of the `symptoms`, if anything is wrong. `clip` is some of the input that they came
-/// from, and `neighbors` the size of the table. It may take a second or two.
+/// from, and `neighbors` the size of the table. It may take some tenths of a second.
 pub fn diagnose(
     profile: &Profile,
     input: &Input,
@@ -133,39 +160,26 @@ pub fn diagnose(
 ) -> Option<Diagnosis> {
     validate(profile, Some(input), &DetectorSettings::default()).ok()?;
     let clip = &clip[..clip.len().min(clip_samples(profile, input))];
-    let levels = Levels::measure(clip, input.real)?;
-    if levels.clipped_share > CLIPPED_SHARE {
-        return Some(Diagnosis::Clipping {
-            share: levels.clipped_share,
-        });
+    let peaks = clip.iter().map(|x| x.re.abs().max(x.im.abs()));
+    let share = peaks
+        .clone()
+        .filter(|peak| FULL_SCALE.contains(peak))
+        .count() as f64
+        / clip.len() as f64;
+    if share > CLIPPED_SHARE && peaks.fold(0.0, f32::max) <= *FULL_SCALE.end() {
+        return Some(Diagnosis::Clipping { share });
     }
-    let noise_steps = levels.step.map(|step| levels.noise / step);
-    let is_coarse = levels.step.is_none_or(|step| step > FINEST_STARVED_STEP);
-    let best_trial = || {
-        let signal =
-            (levels.has_bursts).then(|| Signal::measure(profile, input, clip, levels.quiet));
-        trial::best(profile, input, clip, &signal.flatten()?, neighbors)
+    let examination = Examination {
+        profile: profile.clone(),
+        clip: Clip::whole(*input, clip),
+        symptoms: *symptoms,
+        neighbors,
+        leader: None,
+        may_search: true,
     };
-    if noise_steps.is_none_or(|steps| steps < LEAST_NOISE_STEPS) && (is_coarse || neighbors == 0) {
-        // More gain is no remedy if other settings hear what these cannot.
-        let heard = (neighbors == 0).then(best_trial).flatten();
-        let wrong_setting = heard.and_then(|heard| heard.diagnosis(profile, input, neighbors));
-        return wrong_setting.or(Some(Diagnosis::LowLevel { noise_steps }));
+    let findings = examination.run();
+    match findings.settings {
+        SettingsEvidence::Wrong(diagnosis, _) => Some(diagnosis),
+        _ => findings.condition,
     }
-    let share = |time_s: f64| time_s / symptoms.listened_s.max(f64::MIN_POSITIVE);
-    let is_unexplained = neighbors == 0 || share(symptoms.unexplained_s) >= UNEXPLAINED_SHARE;
-    if let Some(heard) = is_unexplained.then(best_trial).flatten() {
-        return heard.diagnosis(profile, input, neighbors);
-    }
-    // Neighbors are heard through most of it. Where there are none, it may be the reason.
-    let is_harmful = match neighbors {
-        0 => share(symptoms.strong_s) > UNEXPLAINED_SHARE,
-        _ => share(symptoms.hidden_s) > HIDDEN_SHARE,
-    };
-    if is_harmful {
-        return Some(Diagnosis::Interference {
-            share: share(symptoms.strong_s),
-        });
-    }
-    (neighbors == 0).then_some(Diagnosis::NoSignal)
 }

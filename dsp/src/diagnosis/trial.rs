@@ -1,223 +1,369 @@
-//! Runs receivers with other settings over a clip, and keeps the one that explains it.
+//! Listens to a clip with other settings, and finds those that explain it best.
+//!
+//! Candidates are ranked by the matched filters on an excerpt, which is cheap however wrong they are. Only the
+//! best is run as a whole receiver.
 
 use std::collections::BTreeMap;
 
 use num_complex::Complex32;
 
 use super::Diagnosis;
-use super::signal::Signal;
-use crate::air::profile::{CodeFamily, Modulation, Profile, Timing};
+use super::candidates::{self, Candidate, opened_up};
+use super::signal::{Signal, beacon_s};
+use crate::air::profile::{Modulation, Profile, Pulse, Timing};
 use crate::layout::codes_searched;
+use crate::math::kernels::Kernels;
 use crate::receiver::Receiver;
-use crate::settings::{DetectorSettings, Input};
+use crate::report::Report;
+use crate::settings::{Detector, DetectorSettings, Input};
 
-/// A trial explains a clip if its detections hold this share of the energy above the noise.
-const EXPLAINED_SHARE: f64 = 0.6;
-/// It searches this many times the profile's carriers. The strongest node may lie at one end of them.
-const WIDER: f64 = 2.2;
-/// Bounds on its work: carriers in cycles a period either side, cells of the grid, and trials.
-const CARRIER_CYCLES: std::ops::RangeInclusive<f64> = 12.0..=24.0;
-const MOST_CELLS: f64 = 4e8;
-const MOST_TRIALS: usize = 14;
-/// A measured rate this close to a simple ratio of the profile's is taken for that.
-const SAME_RATE: f64 = 0.002;
-/// GFSK keeps its correlation this many times as long as root-raised-cosine chips do. Derived.
-const GFSK_STRETCH: f64 = 1.5;
+/// The excerpt is the loudest stretch of so many of the profile's bursts.
+const EXCERPT_BURSTS: f64 = 12.0;
+/// Bounds the work of one trial, in cells of the grid.
+const MAX_CELLS: f64 = 1e8;
 /// A detection this significant is no false alarm.
 const SURE: f64 = 20.0;
+/// A burst with this share of the power around it is heard with the right code and rate: a code of the family that
+/// a wrong rate makes has a half at most. With the higher share, no other candidate could do much better.
+const DOMINANT: f64 = 0.65;
+const WHOLE: f64 = 0.9;
+/// In a crowd no burst dominates. There the detections must hold this share of the energy above the noise.
+const EXPLAINED_SHARE: f64 = 0.6;
+/// Settings that hear the nodes anyway are kept, unless others explain this much more. Derived: a period too few
+/// in a burst of 16 loses 6 %, and taking rectangular chips for shaped ones loses a tenth. The reverse loses 3.5 %.
+const BETTER: f64 = 1.04;
+const BETTER_THAN_RECT: f64 = 1.02;
+/// A measured modulation index is moved by up to so many hundredths.
+const MAX_INDEX_STEPS: u32 = 6;
+/// So many bursts settle a matter alone.
+const CONCLUSIVE_BURSTS: usize = 4;
 
 /// What a trial heard.
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub(super) struct Heard {
-    profile: Profile,
+    pub candidate: Candidate,
     /// By id, from the centre of the samples.
-    carriers_hz: BTreeMap<u32, f64>,
+    pub carriers_hz: BTreeMap<u32, f64>,
+    /// For each sure burst, its share of the power around it.
+    shares: Vec<f64>,
+    payloads: usize,
+    detected_energy: f64,
+    missed_energy: f64,
 }
 
-/// The first trial that explains the clip. The likeliest settings come first.
-pub(super) fn best(
-    profile: &Profile,
-    input: &Input,
-    clip: &[Complex32],
-    signal: &Signal,
-    neighbors: usize,
-) -> Option<Heard> {
-    let mut tried: Vec<Profile> = Vec::new();
-    // Beside neighbors, what has no period is interference, or else their payloads.
-    let is_likely = |other: &Profile| {
-        neighbors == 0 || signal.period_s.is_some() || other.acknowledge != profile.acknowledge
-    };
-    for candidate in candidates(profile, signal).into_iter().filter(is_likely) {
-        if !tried.contains(&candidate) && candidate.validate().is_ok() && tried.len() < MOST_TRIALS
+pub(super) struct Trials<'a> {
+    own: &'a Profile,
+    input: &'a Input,
+    clip: &'a [Complex32],
+    excerpt: &'a [Complex32],
+    noise: f64,
+}
+
+impl<'a> Trials<'a> {
+    pub fn new(own: &'a Profile, input: &'a Input, clip: &'a [Complex32], noise: f32) -> Self {
+        let step = (own.burst_s() * input.sample_rate).ceil() as usize;
+        let energies = Vec::from_iter(clip.chunks(step).map(|part| Kernels::best().energy(part)));
+        let sums = energies
+            .windows(EXCERPT_BURSTS as usize)
+            .map(|parts| parts.iter().sum::<f32>());
+        let first = sums
+            .enumerate()
+            .max_by(|a, b| a.1.total_cmp(&b.1))
+            .map_or(0, |(index, _)| index);
+        // The loudest burst may lie at its very end.
+        let end = (first + EXCERPT_BURSTS as usize + 2) * step;
+        Self {
+            own,
+            input,
+            clip,
+            excerpt: &clip[first.saturating_sub(1) * step..end.min(clip.len())],
+            noise: noise.into(),
+        }
+    }
+
+    /// The settings that explain the clip, if any do. The `leader` from earlier clips is tried first.
+    pub fn best(&self, signal: &Signal, leader: Option<&Candidate>) -> Option<Heard> {
+        let mut best: Option<Heard> = None;
+        for candidate in leader
+            .cloned()
+            .into_iter()
+            .chain(candidates::all(self.own, signal))
         {
-            tried.push(candidate);
-        }
-    }
-    tried
-        .into_iter()
-        .find_map(|candidate| listen(candidate, input, clip, signal.carrier_hz))
-}
-
-fn candidates(profile: &Profile, signal: &Signal) -> Vec<Profile> {
-    let other = match profile.modulation {
-        Modulation::Psk => Modulation::Gfsk,
-        Modulation::Gfsk => Modulation::Psk,
-    };
-    let mut all = Vec::new();
-    for modulation in [profile.modulation, other] {
-        let mut like = Profile {
-            modulation,
-            ..profile.clone()
-        };
-        let Some(period_s) = signal.period_s else {
-            all.extend([like.clone(), Profile { repeats: 1, ..like }]);
-            continue;
-        };
-        let chip_s = signal.chip_s
-            / if modulation == Modulation::Gfsk {
-                GFSK_STRETCH
-            } else {
-                1.0
-            };
-        let degree = (period_s / chip_s).log2().round() as u32;
-        let families: &[CodeFamily] = match profile.code {
-            CodeFamily::Custom => &[CodeFamily::Custom],
-            own => &[own, CodeFamily::Gold, CodeFamily::Kasami],
-        };
-        // Collisions shorten the length measured, and a trial that is too short would hear them all the same.
-        for (&code, repeats) in families.iter().flat_map(|code| {
-            [
-                (code, profile.repeats),
-                (code, signal.repeats + 1),
-                (code, signal.repeats),
-            ]
-        }) {
-            (like.code, like.repeats) = (code, repeats);
-            if !matches!(code, CodeFamily::Custom | CodeFamily::GpsCa) {
-                like.degree = degree;
+            let heard = self.screen(candidate);
+            if heard.explained_s() > best.as_ref().map_or(0.0, Heard::explained_s) {
+                best = Some(heard);
             }
-            let ratio = f64::from(like.period_chips()) / period_s / profile.chip_rate;
-            like.chip_rate = rounded(ratio, profile.chip_rate);
-            all.push(like.clone());
-        }
-    }
-    all.insert(
-        1,
-        Profile {
-            acknowledge: true,
-            ..profile.clone()
-        },
-    );
-    all.iter_mut().for_each(open_up);
-    all
-}
-
-/// `ratio` times the `own` chip rate. It is taken for a ratio that common rates give, or else for a rate
-/// of two digits, if one is close.
-fn rounded(ratio: f64, own: f64) -> f64 {
-    let simple = (1..=8).map(f64::from).flat_map(|below| {
-        [1.0, 1.024, 1.0 / 1.024].map(|odd| own * (ratio / odd * below).round() / below * odd)
-    });
-    let measured = ratio * own;
-    let unit = 10f64.powf(measured.log10().floor() - 1.0);
-    let mut likely = simple.chain([(measured / unit).round() * unit]);
-    (likely.find(|rate| (rate / measured - 1.0).abs() < SAME_RATE)).unwrap_or(measured)
-}
-
-/// Lets a profile hear every id, at any time, over a wide range of carriers.
-fn open_up(profile: &mut Profile) {
-    profile.nodes = profile.largest_id();
-    if profile.code != CodeFamily::MSequence {
-        (profile.timing, profile.guard_chips) = (Timing::Free, 0);
-        profile.slot_chips = profile.slot_chips.max(profile.burst_chips());
-    }
-    let cycle_hz = profile.chip_rate / f64::from(profile.period_chips().max(1));
-    let cycles = (WIDER * profile.max_cfo_hz / cycle_hz)
-        .max(*CARRIER_CYCLES.start())
-        .min(*CARRIER_CYCLES.end());
-    profile.max_cfo_hz = (cycles * cycle_hz).min(profile.chip_rate);
-}
-
-fn listen(profile: Profile, input: &Input, clip: &[Complex32], offset_hz: f64) -> Option<Heard> {
-    let offset_hz = if input.real {
-        input.offset_hz
-    } else {
-        offset_hz
-    };
-    let settings = DetectorSettings {
-        false_alarms_per_slot: 1e-6,
-        ..DetectorSettings::default()
-    };
-    let mut receiver = Receiver::new(
-        &profile,
-        &Input {
-            offset_hz,
-            ..*input
-        },
-        &settings,
-    )
-    .ok()?;
-    let cycles = profile.max_cfo_hz * f64::from(profile.period_chips()) / profile.chip_rate;
-    let chips = (MOST_CELLS / (2.0 * cycles * codes_searched(&profile)))
-        .max(8.0 * f64::from(profile.burst_chips()));
-    let clip = &clip[..clip
-        .len()
-        .min((chips / profile.chip_rate * input.sample_rate) as usize)];
-
-    let (mut detected, mut missed, mut carriers_hz) = (0.0, 0.0, BTreeMap::new());
-    let mut take = |reports: Vec<crate::Report>| {
-        for report in reports {
-            detected += report.residue.detected_energy;
-            missed += report.residue.missed_energy;
-            let sure = report
-                .detections
+            if best
                 .iter()
-                .filter(|burst| burst.significance > SURE);
-            carriers_hz.extend(sure.map(|burst| (burst.node, offset_hz + burst.cfo_hz)));
+                .flat_map(|best| &best.shares)
+                .any(|&share| share > WHOLE)
+            {
+                break;
+            }
         }
-        // One block shows a wrong trial, unless it happens to be empty.
-        detected >= (1.0 - EXPLAINED_SHARE) / 2.0 * (detected + missed) || missed == 0.0
-    };
-    let is_hopeful = clip
-        .chunks(4096)
-        .all(|samples| take(receiver.push(samples)))
-        && take(receiver.finish());
-    (is_hopeful && detected > EXPLAINED_SHARE * (detected + missed) && !carriers_hz.is_empty())
-        .then_some(Heard {
-            profile,
-            carriers_hz,
-        })
+        let mut heard = self.settle_payload(self.settle_shape(best?));
+        let whole = self.listen(heard.candidate.clone(), Detector::RstMap, self.clip);
+        let is_explained =
+            whole.detected_energy > EXPLAINED_SHARE * (whole.detected_energy + whole.missed_energy);
+        if is_explained || heard.dominant_bursts() > 0 {
+            if whole.shares.len() > heard.shares.len() {
+                heard.shares = whole.shares;
+            }
+            heard.carriers_hz.extend(whole.carriers_hz);
+            return Some(heard);
+        }
+        None
+    }
+
+    /// Decides on the repeats, and the pulse or modulation index, any of which may be wrong in settings that hear every node.
+    fn settle_shape(&self, mut best: Heard) -> Heard {
+        let varied = |like: &Heard, change: &dyn Fn(&mut Profile)| {
+            let mut candidate = like.candidate.clone();
+            change(&mut candidate.profile);
+            candidate.profile = opened_up(self.own, candidate.profile);
+            self.screen(candidate)
+        };
+        let (found, own) = (best.candidate.profile.repeats, self.own.repeats);
+        // Part of a burst fits as well as all of it. So a higher count stands if one burst shows it, and a lower one
+        // if the receiver, which rejects a burst with empty periods, hears much more with it.
+        if found < own || found > own && best.best_share() < WHOLE {
+            let usual = varied(&best, &|profile| profile.repeats = own);
+            let bursts = |like: &Heard| {
+                let heard = self.listen(like.candidate.clone(), Detector::RstMap, self.excerpt);
+                heard.shares.len()
+            };
+            let stands = match found > own {
+                true => BETTER * best.explained_s() > usual.explained_s(),
+                false => bursts(&best) > 2 * bursts(&usual),
+            };
+            if !stands {
+                best = usual;
+            }
+        }
+        if best.candidate.profile.modulation == Modulation::Gfsk {
+            if best.candidate.profile.chip_shape() == self.own.chip_shape() {
+                return best;
+            }
+            // Collisions bias the measured index, and the correlation is sharp in it.
+            for step in [1.0, -1.0] {
+                for _ in 0..MAX_INDEX_STEPS {
+                    let next = varied(&best, &|profile| {
+                        profile.modulation_index =
+                            (profile.modulation_index * 100.0 + step).round() / 100.0;
+                    });
+                    if next.explained_s() <= best.explained_s() {
+                        break;
+                    }
+                    best = next;
+                }
+            }
+            return best;
+        }
+        let (other, needed) = match self.own.pulse {
+            Pulse::Rrc => (Pulse::Rect, BETTER),
+            _ => (Pulse::Rrc, BETTER_THAN_RECT),
+        };
+        let [usual, other] =
+            [self.own.pulse, other].map(|pulse| match pulse == best.candidate.profile.pulse {
+                true => best.clone(),
+                false => varied(&best, &|profile| profile.pulse = pulse),
+            });
+        match other.best_share() > needed * usual.best_share() && other.best_share() > WHOLE {
+            true => other,
+            false => usual,
+        }
+    }
+
+    /// Beacons have payloads if some can be read, and not just because more is then explained.
+    fn settle_payload(&self, mut best: Heard) -> Heard {
+        if !self.own.acknowledge {
+            let mut candidate = best.candidate.clone();
+            candidate.profile.acknowledge = true;
+            candidate.profile = opened_up(self.own, candidate.profile);
+            let has_payloads = self.is_followed(&best)
+                && self
+                    .listen(candidate.clone(), Detector::RstMap, self.excerpt)
+                    .payloads
+                    > 0;
+            match has_payloads {
+                true => best.candidate = candidate,
+                false => best.candidate.profile.acknowledge = false,
+            }
+        }
+        best
+    }
+
+    /// Whether the excerpt has more energy than beacons that last so long would give it.
+    fn is_followed(&self, best: &Heard) -> bool {
+        best.detected_energy < WHOLE * self.excess_energy(self.excerpt) / self.input.sample_rate
+    }
+
+    fn excess_energy(&self, samples: &[Complex32]) -> f64 {
+        f64::from(Kernels::best().energy(samples)) - self.noise * samples.len() as f64
+    }
+
+    fn screen(&self, candidate: Candidate) -> Heard {
+        self.listen(candidate, Detector::MatchedFilter, self.excerpt)
+    }
+
+    fn listen(&self, mut candidate: Candidate, kind: Detector, samples: &[Complex32]) -> Heard {
+        if self.input.real {
+            candidate.offset_hz = self.input.offset_hz;
+        }
+        let (profile, rate) = (candidate.profile.clone(), self.input.sample_rate);
+        let input = Input {
+            offset_hz: candidate.offset_hz,
+            ..*self.input
+        };
+        let settings = DetectorSettings {
+            kind,
+            false_alarms_per_slot: 1e-6,
+            ..DetectorSettings::default()
+        };
+        let mut heard = Heard::nothing(candidate);
+        let Ok(mut receiver) = Receiver::new(&profile, &input, &settings) else {
+            return heard;
+        };
+        let cycles = profile.max_cfo_hz * f64::from(profile.period_chips()) / profile.chip_rate;
+        let chips = (MAX_CELLS / (2.0 * cycles * codes_searched(&profile)))
+            .max(EXCERPT_BURSTS * f64::from(profile.burst_chips()));
+        let samples = &samples[..samples
+            .len()
+            .min((chips / profile.chip_rate * rate) as usize)];
+        let swaps_iq = heard.candidate.swaps_iq;
+        for piece in samples.chunks(4096) {
+            let piece = Vec::from_iter(piece.iter().map(|x| if swaps_iq { x.conj() } else { *x }));
+            (receiver.push(&piece).iter())
+                .for_each(|report| self.count(report, samples, &mut heard));
+            // What fits no code is dear to search.
+            if heard.missed_energy > heard.detected_energy {
+                return heard;
+            }
+        }
+        (receiver.finish().iter()).for_each(|report| self.count(report, samples, &mut heard));
+        heard
+    }
+
+    fn count(&self, report: &Report, samples: &[Complex32], heard: &mut Heard) {
+        let (length_s, rate) = (beacon_s(&heard.candidate.profile), self.input.sample_rate);
+        let mut energy = 0.0;
+        for burst in report
+            .detections
+            .iter()
+            .filter(|burst| burst.significance > SURE)
+        {
+            let power = 10f64.powf(burst.power_dbfs / 10.0);
+            let span = (burst.time_s * rate) as usize..((burst.time_s + length_s) * rate) as usize;
+            let around = samples.get(span).filter(|_| burst.time_s >= 0.0);
+            let share =
+                around.map(|around| power * around.len() as f64 / self.excess_energy(around));
+            // A faint burst's share is mostly noise.
+            heard.shares.extend(
+                share
+                    .filter(|_| power > self.noise / 2.0)
+                    .map(|share| share.clamp(0.0, 1.0)),
+            );
+            heard
+                .carriers_hz
+                .insert(burst.node, heard.candidate.offset_hz + burst.cfo_hz);
+            heard.payloads += usize::from(burst.payload.is_some());
+            energy += power * length_s;
+        }
+        heard.detected_energy += energy;
+        if report.residue.detected_energy > 0.0 {
+            heard.missed_energy +=
+                energy * report.residue.missed_energy / report.residue.detected_energy;
+        } else if report.residue.missed_energy > 0.0 {
+            heard.missed_energy = f64::INFINITY;
+        }
+    }
 }
 
 impl Heard {
+    fn nothing(candidate: Candidate) -> Self {
+        Self {
+            candidate,
+            carriers_hz: BTreeMap::new(),
+            shares: Vec::new(),
+            payloads: 0,
+            detected_energy: 0.0,
+            missed_energy: 0.0,
+        }
+    }
+
+    /// The time that its bursts account for, each by its share.
+    fn explained_s(&self) -> f64 {
+        self.shares.iter().sum::<f64>() * beacon_s(&self.candidate.profile)
+    }
+
+    fn best_share(&self) -> f64 {
+        self.shares.iter().copied().fold(0.0, f64::max)
+    }
+
+    fn dominant_bursts(&self) -> usize {
+        self.shares
+            .iter()
+            .filter(|&&share| share > DOMINANT)
+            .count()
+    }
+
+    pub fn is_conclusive(&self) -> bool {
+        self.shares.len() >= CONCLUSIVE_BURSTS
+    }
+
+    /// Adds the nodes that an `earlier` trial of the same settings heard, and centres the next on them all.
+    pub fn join(&mut self, earlier: Option<&Self>) {
+        let Candidate {
+            profile, swaps_iq, ..
+        } = &self.candidate;
+        let is_same = |earlier: &&Self| {
+            earlier.candidate.profile == *profile && earlier.candidate.swaps_iq == *swaps_iq
+        };
+        if let Some(earlier) = earlier.filter(is_same) {
+            for (&node, &hertz) in &earlier.carriers_hz {
+                self.carriers_hz.entry(node).or_insert(hertz);
+            }
+        }
+        if let Some([lowest, highest]) = self.carrier_range_hz() {
+            self.candidate.offset_hz = lowest.midpoint(highest);
+        }
+    }
+
+    fn carrier_range_hz(&self) -> Option<[f64; 2]> {
+        let carriers = self.carriers_hz.values().copied();
+        Some([
+            carriers.clone().reduce(f64::min)?,
+            carriers.reduce(f64::max)?,
+        ])
+    }
+
     /// What keeps a receiver with the `own` profile from hearing the same, if anything does.
-    pub fn diagnosis(self, own: &Profile, input: &Input, neighbors: usize) -> Option<Diagnosis> {
-        let (found, nodes) = (&self.profile, self.carriers_hz.len());
+    pub fn diagnosis(&self, own: &Profile, input: &Input, neighbors: usize) -> Option<Diagnosis> {
+        let (found, nodes) = (&self.candidate.profile, self.carriers_hz.len());
         let kind = |profile: &Profile| {
             (
-                profile.code,
-                profile.period_chips(),
-                profile.modulation,
-                profile.repeats,
-                profile.acknowledge,
+                (profile.code, profile.period_chips(), profile.repeats),
+                (profile.chip_shape(), profile.acknowledge),
             )
         };
         let highest_id = *self.carriers_hz.keys().next_back()?;
-        let offsets = self.carriers_hz.values().map(|hz| hz - input.offset_hz);
-        let (lowest, highest) = (offsets.clone().reduce(f64::min)?, offsets.reduce(f64::max)?);
+        let [lowest, highest] = self
+            .carrier_range_hz()?
+            .map(|hertz| hertz - input.offset_hz);
         let is_same_kind = kind(found) == kind(own);
+        if self.candidate.swaps_iq {
+            return Some(Diagnosis::SwappedIq { nodes });
+        }
         if is_same_kind && found.chip_rate != own.chip_rate {
             return Some(Diagnosis::WrongRate {
                 nodes,
                 ratio: found.chip_rate / own.chip_rate,
             });
         }
-        // The fit reaches a tenth of a cycle beyond the search.
-        let reach_hz = own.max_cfo_hz + 0.1 * own.chip_rate / f64::from(own.period_chips());
-        if is_same_kind && lowest.abs().max(highest.abs()) > reach_hz {
+        if is_same_kind && lowest.abs().max(highest.abs()) > reach_hz(own) {
             return Some(Diagnosis::OffFrequency {
                 nodes,
-                offset_hz: (lowest + highest) / 2.0,
+                offset_hz: lowest.midpoint(highest),
                 spread_hz: (highest - lowest) / 2.0,
             });
         }
@@ -239,4 +385,9 @@ impl Heard {
             profile: profile.into(),
         })
     }
+}
+
+/// The fit reaches a tenth of a cycle beyond the search.
+pub(super) fn reach_hz(profile: &Profile) -> f64 {
+    profile.max_cfo_hz + 0.1 * profile.chip_rate / f64::from(profile.period_chips())
 }

@@ -19,6 +19,13 @@ pub(crate) struct Probe {
     drawn: bool,
 }
 
+/// The energy that a burst would explain: at the likeliest place in a cell, and at the predicted one.
+pub(crate) struct CellEnergy {
+    pub likeliest: Geometry,
+    pub energy: f64,
+    pub predicted: f64,
+}
+
 impl Probe {
     /// Forgets the template, so that a block's results owe nothing to the block before.
     pub fn reset(&mut self) {
@@ -55,15 +62,15 @@ impl Fitter {
             });
         periods.sum()
     }
-    /// The likeliest place in a cell, and the energy that a burst there would explain. The template
-    /// may be up to `tolerance_chips` off the predicted start.
+
+    /// Tests a cell, with a template that may be up to `tolerance_chips` off the predicted start.
     pub fn probe(
         &mut self,
         probe: &mut Probe,
         residual: &Residual,
         cell: &Cell,
         tolerance_chips: f64,
-    ) -> Option<(Geometry, f64)> {
+    ) -> Option<CellEnergy> {
         let geometry = legal_geometry(&self.plan, residual.slot_origin, cell.start, cell.omega)?;
 
         let last = &probe.burst;
@@ -82,16 +89,25 @@ impl Fitter {
         let moved = (geometry.start - probe.burst.geometry.start).round() as isize;
         let step = ((plan.chip / 2.0) as usize).max(1);
         let reach = (DEVIATIONS_TRIED * cell.deviation / step as f64).round() as isize;
+        let predicted = self.explained(residual, &probe.burst, moved);
         let at_offset = |offset: isize| {
             let start = geometry.start + offset as f64;
             let place = legal_geometry(plan, residual.slot_origin, start, cell.omega)?;
-            Some((
-                place,
-                self.explained(residual, &probe.burst, moved + offset),
-            ))
+            Some(match offset {
+                0 => (place, predicted),
+                _ => (
+                    place,
+                    self.explained(residual, &probe.burst, moved + offset),
+                ),
+            })
         };
-        (-reach..=reach)
+        let (likeliest, energy) = (-reach..=reach)
             .filter_map(|steps| at_offset(steps * step as isize))
-            .max_by(|a, b| a.1.total_cmp(&b.1))
+            .max_by(|a, b| a.1.total_cmp(&b.1))?;
+        Some(CellEnergy {
+            likeliest,
+            energy,
+            predicted,
+        })
     }
 }

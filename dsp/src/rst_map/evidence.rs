@@ -27,6 +27,10 @@ const LEFT_BY_STRONGER: f64 = 0.02;
 /// the noise beyond its mean. Empirical, and derived: noise exceeds it once in a thousand bursts.
 const UNEVEN_SHARE: f64 = 0.1;
 const UNEVEN_NOISE: f64 = 6.5;
+/// After an uneven fit, a burst of its code and carrier must have this share of its energy, which fades over so
+/// many slots. Empirical.
+const PART_OF_UNEVEN: f64 = 0.1;
+const UNEVEN_MEMORY_SLOTS: f64 = 30.0;
 /// A product has at most this share of its parent's energy. Derived: a hard limiter turns 21 % of a
 /// Gaussian signal's power into distortion.
 const STRONGEST_PRODUCT: f64 = 0.25;
@@ -62,6 +66,9 @@ pub(super) struct Doubt {
     /// Where the block is quiet, its noise over the floor: as the weights see it, and as plain power.
     background: [f64; 2],
     rises: Vec<f64>,
+    /// By code, the carrier and the fading energy of its strongest uneven fit. Whatever made that will send again,
+    /// and where a collision hides its shape, a part of it can pass for a faint burst.
+    uneven_fits: Vec<(f64, f64)>,
 }
 
 /// The residual's plain power over the whole working band, against the floor.
@@ -73,6 +80,11 @@ fn plain_rise(plan: &Plan, residual: &Residual, span: Range<f64>) -> f64 {
 
 impl Doubt {
     pub fn reset(&mut self, plan: &Plan, residual: &Residual) {
+        self.uneven_fits.resize(plan.codebook.size(), (0.0, 0.0));
+        let kept = (-(residual.len() as f64) / plan.slot / UNEVEN_MEMORY_SLOTS).exp();
+        self.uneven_fits
+            .iter_mut()
+            .for_each(|(_, energy)| *energy *= kept);
         let length = tile_length(plan);
         let tiles = (0..(residual.len() as f64 / length).ceil().max(1.0) as usize)
             .map(|n| n as f64 * length..(n + 1) as f64 * length);
@@ -111,7 +123,7 @@ impl Doubt {
 
     /// The weighted energy that a member must exceed.
     pub fn energy(
-        &self,
+        &mut self,
         plan: &Plan,
         fitter: &mut Fitter,
         block: &Block,
@@ -140,13 +152,16 @@ impl Doubt {
         if plan.repeats == 1 || plan.codebook.family().is_none() || !plan.has_gaps() {
             return distortion;
         }
-        let scatter = burst.energy() - burst.even_energy();
-        let allowed = UNEVEN_SHARE * burst.energy()
-            + (UNEVEN_NOISE + (plan.repeats - 1) as f64 / 2.0) * burst.noise.max(floor);
-        let is_uneven = burst.received_periods > plan.repeats as f64 - 0.5 && scatter > allowed;
-        if is_uneven {
+        let (omega, uneven) = &mut self.uneven_fits[burst.code];
+        if is_uneven(plan, burst, burst.noise.max(floor)) {
+            if burst.energy() / floor > *uneven {
+                (*omega, *uneven) = (burst.geometry.omega, burst.energy() / floor);
+            }
             return f64::INFINITY;
         }
+        let is_on_its_carrier = (burst.geometry.omega - *omega).abs() < plan.omega_of_cycles(0.5);
+        let distortion =
+            distortion.max(f64::from(is_on_its_carrier) * PART_OF_UNEVEN * *uneven * floor);
         let stronger = others
             .filter(|other| other.code != burst.code)
             .map(Burst::energy)
@@ -156,6 +171,16 @@ impl Doubt {
         let loud = OVER_LOUD * (unexplained - plan.chip * noise);
         distortion.max(loud).max(OVER_FAINT * unexplained)
     }
+}
+
+/// Whether a burst that was received whole fails to show a steady amplitude. Twice the chip rate makes half a burst
+/// of another code, and where the empty half has little weight, it adds little to the scatter.
+fn is_uneven(plan: &Plan, burst: &Burst, noise: f64) -> bool {
+    let (energy, periods) = (burst.energy(), plan.repeats as f64);
+    let scatter = energy - burst.even_energy();
+    let allowed = UNEVEN_SHARE * energy + (UNEVEN_NOISE + (periods - 1.0) / 2.0) * noise;
+    burst.received_periods > periods - 0.5
+        && (scatter > allowed || burst.energy_lacking() > UNEVEN_NOISE * noise)
 }
 
 /// Whether `burst` may be a product of the amplifier of `parent`.
@@ -177,7 +202,8 @@ fn distortion<'a>(
     let is_parent =
         |parent: &Burst, child: &Burst| STRONGEST_PRODUCT * parent.energy() > child.energy();
     let left_by = |parent: &Burst| {
-        let products = if is_on_harmonic(plan, parent, burst, 1.0) {
+        let shares_carrier = is_on_harmonic(plan, parent, burst, 1.0);
+        let products = if shares_carrier {
             amplifier_product(fitter, parent, burst) + SHARE_OF_REPEATING * repeating
         } else if parent.deviation().is_empty() {
             LEFT_BY_FIT * cubic_energy(parent)
@@ -185,7 +211,7 @@ fn distortion<'a>(
             0.0
         };
         // No waveform holds this one, since it turns against its parent.
-        let clipping = if is_on_harmonic(plan, parent, burst, -3.0) {
+        let clipping = if !shares_carrier && is_on_harmonic(plan, parent, burst, -3.0) {
             let children = others.clone().filter(|other| is_parent(parent, other));
             LARGEST_SHARE_OF_CUBE * fitter.third_harmonic(residual, parent, children.chain([burst]))
         } else {
@@ -312,7 +338,7 @@ mod tests {
             burst.geometry.omega = plan.omega_of_cycles(cycles);
             burst
         };
-        let faint = fit(1, 3.0, 100.0);
+        let faint = fit(1, 6.0, 100.0);
         let is_in_doubt = |cycles| {
             let others = [fit(0, 1.0, 1e6), fit(0, cycles, 5e3)];
             let doubt = distortion(

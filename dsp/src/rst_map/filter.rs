@@ -19,7 +19,7 @@ use crate::filter_bank::FilterBank;
 use crate::plan::Plan;
 use crate::report::{Detection, Report};
 use crate::sic::{STRONG_RATIO, payloads};
-use crate::tracks::{Link, Tracks, Verdict};
+use crate::tracks::{Link, LinkMeters, Tracks, Verdict};
 
 /// Cells are probed, and measurements judged, this many times a slot.
 const STEPS_A_SLOT: f64 = 4.0;
@@ -41,6 +41,9 @@ pub(super) struct SetFilter {
     detected: Vec<(Measurement, bool)>,
     cells: Vec<Cell>,
     probes_due: Vec<f64>,
+    /// The share of a burst that each of the cells would show.
+    cell_shares: Vec<f64>,
+    meters: LinkMeters,
     /// It stands in where a burst has no track.
     ideal_link: Link,
     own_floor: OwnFloor,
@@ -63,6 +66,8 @@ impl SetFilter {
             detected: Vec::new(),
             cells: Vec::new(),
             probes_due: Vec::new(),
+            cell_shares: Vec::new(),
+            meters: LinkMeters::new(plan),
             ideal_link: Link::default(),
             own_floor: OwnFloor::default(),
             rise: 1.0,
@@ -76,10 +81,12 @@ impl SetFilter {
         let own = block.own_starts(&plan);
         if std::mem::replace(&mut self.generation, block.generation) != block.generation {
             (self.tracks, self.own_floor) = (Tracks::new(&plan), OwnFloor::default());
+            self.meters.close_all();
         }
         self.tracks.count_from(block.first_index);
         report.detections.clear();
         report.channels.clear();
+        report.faint_links.clear();
         self.detected.clear();
         if let Some(search) = &mut search {
             self.bank
@@ -140,6 +147,8 @@ impl SetFilter {
             .detections
             .sort_unstable_by(|a, b| a.time_s.total_cmp(&b.time_s).then(a.node.cmp(&b.node)));
         report.span_s = block.span_s();
+        let slots = block.core.len() as f64 / plan.slot;
+        self.meters.end_block(&plan, slots, &mut report.faint_links);
         report.noise_dbfs = 10.0 * (floor / self.rise / plan.chip).log10();
         report.estimated_neighbors = self.tracks.estimated_neighbors(&plan);
         report.is_blank = block.is_blank() && report.detections.is_empty();
@@ -187,6 +196,7 @@ impl SetFilter {
     fn pass_slots(&mut self, block: &Block, prior: Option<&Prior>, end: f64) {
         let plan = &*self.plan;
         self.cells.clear();
+        self.cell_shares.clear();
         for (code, track) in self.tracks.all_mut() {
             while track.next_start() < end {
                 if track.next_start() + plan.burst > block.residual.len() as f64 + plan.chip {
@@ -211,8 +221,18 @@ impl SetFilter {
                             block.first_index as f64 + cell.start,
                         )
                 });
-                self.cells
-                    .extend(unprobed.map(|(_, cell)| Cell { needed, ..cell }));
+                let is_metered = track.confirmed && is_marginal && !track.is_unslotted(plan);
+                if track.confirmed && !is_marginal {
+                    self.meters.close(code);
+                }
+                if let Some((_, cell)) = unprobed {
+                    self.cells.push(Cell {
+                        needed,
+                        is_metered,
+                        ..cell
+                    });
+                    self.cell_shares.push(share);
+                }
                 track.pass_slot(plan, threshold, share);
             }
         }
@@ -225,13 +245,21 @@ impl SetFilter {
         let first = active.members.len();
         self.probes_due.clear();
         self.probes_due.resize(self.cells.len(), 0.0);
-        if cells.run(
+        let is_any_admitted = cells.run(
             &self.plan,
             canceller,
             &mut block.residual,
             active,
             (&self.cells, &mut self.probes_due),
-        ) {
+        );
+        // The meters take the noise to be circular and white.
+        let is_plain = block.residual.levels.concentration(&self.plan) == 1.0;
+        let measured = (self.cells.iter().zip(&self.cell_shares)).zip(&cells.energies);
+        for ((cell, &share), energy) in measured.filter(|((cell, _), _)| cell.is_metered) {
+            self.meters
+                .add_cell(cell.code, energy.filter(|_| is_plain), share);
+        }
+        if is_any_admitted {
             canceller.rescore(&block.residual, active, first);
             for index in first..active.members.len() {
                 let measurement = self.measure(block, active, index);
@@ -277,6 +305,9 @@ impl SetFilter {
         if verdict.detected {
             self.detected
                 .push((measurement, verdict.probability > SURE && is_strong));
+            if block.residual.received(measurement.geometry.span(plan)) > 0.99 {
+                self.meters.add_detection(measurement.code);
+            }
         }
         let node = plan.node_of_code[measurement.code].filter(|_| verdict.detected)?;
         let member = active
@@ -362,8 +393,7 @@ fn detection(
             * (measurement.snr * block.residual.levels.noise_floor * block.unit_power
                 / plan.period)
                 .log10(),
-        is_clipped: (block.clipped.iter())
-            .any(|span| span.start < start + plan.burst && start < span.end),
+        is_clipped: block.clipped_share(start..start + plan.burst) > 0.0,
         payload: None,
         probability: verdict.probability,
         significance: verdict.significance,

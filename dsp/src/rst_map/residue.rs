@@ -6,9 +6,13 @@ use crate::plan::Plan;
 use crate::report::{Detection, Residue};
 use crate::residual::levels::tile_length;
 
+/// Noise never raises a tile to this many times the floor.
+const RAISED: f64 = 1.6;
 /// A tile is loud at this many times the floor. At this many it is strong, and hides the channel if it costs as much.
 const LOUD: f64 = 4.0;
 const STRONG: f64 = 10.0;
+/// A floor this far under the block's peak is the arithmetic's, in a file with no noise. Its peaks are no rails.
+const NOISELESS: f64 = 1e-9;
 /// What costs a burst this factor reaches into the channel.
 const IN_CHANNEL: f64 = 1.15;
 
@@ -36,6 +40,18 @@ pub(super) fn measure(
             energy / (floor * tile.len() as f64),
             residual.loss(span.clone()),
         );
+        let is_under_burst = || {
+            let mut bursts = active.members.iter().map(|member| &member.burst);
+            bursts.any(|burst| {
+                let start = burst.geometry.start;
+                burst.energy() > energy
+                    && start < span.end
+                    && span.start < start + plan.burst + plan.payload
+            })
+        };
+        if rise > RAISED && !is_under_burst() && residual.repeats(plan, &span) {
+            residue.unheard_share += share;
+        }
         if rise > LOUD {
             // Spread spectrum cannot be excised, as chirps and narrow packets can, unless it lies beside the channel.
             if loss > rise / 2.0 || residual.repeats(plan, &span) {
@@ -50,6 +66,15 @@ pub(super) fn measure(
         if loss > STRONG || loss > IN_CHANNEL && rise > STRONG {
             residue.strong_share += share;
         }
+    }
+    let core = block.core.start as f64..block.core.end as f64;
+    for run in block
+        .clipped
+        .iter()
+        .filter(|run| core.contains(&run.span.start) && floor > NOISELESS)
+    {
+        residue.clipped_share += run.samples / block.core.len() as f64;
+        residue.clipping_share += (run.span.end - run.span.start) / block.core.len() as f64;
     }
     let powers = detections
         .iter()

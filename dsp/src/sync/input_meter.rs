@@ -1,14 +1,13 @@
 //! Reads from the samples, as they came, the step of their quantizer, where they clip, and whether they are a loop.
 
 use std::collections::VecDeque;
-use std::ops::{Range, RangeInclusive};
+use std::ops::Range;
 
 use num_complex::Complex32;
 
+use super::rails::Rails;
 use crate::math::kernels::{GOLDEN_RATIO, Kernels};
 
-/// A converter's rails lie here. A file of floats may go beyond them unharmed.
-pub(crate) const RAILS: RangeInclusive<f32> = 0.98..=1.001;
 /// Samples looked at in each batch. A quantizer that is coarse enough to matter shows its step in a few.
 const SAMPLES_MEASURED: usize = 128;
 /// One place in 2 to this power is a *mark*. Its samples choose it, so a loop has the same marks each time.
@@ -22,8 +21,8 @@ struct Batch {
     /// The stream's count of working samples at its start.
     first_index: u64,
     smallest_step: Option<f32>,
-    /// From its first sample on a rail to its last, in working samples.
-    clipped: Option<Range<u64>>,
+    /// From its first sample on a rail to its last, and how many are on one, in working samples.
+    clipped: Option<(Range<u64>, f64)>,
     /// Its marks that have been seen before, less those that have not.
     repeated_marks: i32,
 }
@@ -33,6 +32,7 @@ pub(super) struct InputMeter {
     kernels: Kernels,
     batches: VecDeque<Batch>,
     marks: Vec<u32>,
+    rails: Rails,
 }
 
 impl InputMeter {
@@ -41,17 +41,28 @@ impl InputMeter {
             kernels,
             batches: VecDeque::new(),
             marks: vec![0; MARKS_KEPT],
+            rails: Rails::default(),
         }
     }
 
     /// `decimation` is the input samples for each working one.
     pub fn measure(&mut self, first_index: u64, decimation: f64, samples: &[Complex32]) {
         let index_of = |sample: usize| first_index + (sample as f64 / decimation) as u64;
+        let smallest_step = smallest_step(samples);
+        let on_rails = (self.rails).find(
+            self.kernels,
+            samples,
+            smallest_step.unwrap_or(f32::INFINITY),
+        );
         let batch = Batch {
             first_index,
-            smallest_step: smallest_step(samples),
-            clipped: on_rails(self.kernels, samples)
-                .map(|span| index_of(span.start)..index_of(span.end) + 1),
+            smallest_step,
+            clipped: on_rails.map(|(span, count)| {
+                (
+                    index_of(span.start)..index_of(span.end) + 1,
+                    count as f64 / decimation,
+                )
+            }),
             repeated_marks: self.count_marks(samples),
         };
         self.batches.push_back(batch);
@@ -79,7 +90,7 @@ impl InputMeter {
     }
 
     /// Where the input clipped, in the batches not yet forgotten that start before `end`.
-    pub fn clipped(&self, end: u64) -> impl Iterator<Item = Range<u64>> {
+    pub fn clipped(&self, end: u64) -> impl Iterator<Item = (Range<u64>, f64)> {
         let batches = self.batches.iter();
         (batches.take_while(move |batch| batch.first_index < end))
             .filter_map(|batch| batch.clipped.clone())
@@ -105,14 +116,6 @@ impl InputMeter {
             within.map(|batch| batch.repeated_marks).sum::<i32>() > 0,
         )
     }
-}
-
-/// From the first sample that is on a rail to the last, if none goes beyond.
-fn on_rails(kernels: Kernels, samples: &[Complex32]) -> Option<Range<usize>> {
-    let is_on = |peak: f32| RAILS.contains(&peak);
-    is_on(kernels.largest_part(samples)).then_some(())?;
-    let mut peaks = samples.iter().map(|x| x.re.abs().max(x.im.abs()));
-    Some(peaks.clone().position(is_on)?..peaks.rposition(is_on)?)
 }
 
 /// The smallest change between samples, near the first change.

@@ -3,6 +3,7 @@
 mod dc;
 mod downconvert;
 mod input_meter;
+mod rails;
 
 use std::collections::VecDeque;
 use std::sync::Arc;
@@ -11,8 +12,9 @@ use num_complex::Complex32;
 
 use self::dc::DcCanceller;
 use self::downconvert::Downconverter;
-pub(crate) use self::input_meter::{RAILS, smallest_step};
-use crate::block::{Block, Progress};
+pub(crate) use self::input_meter::smallest_step;
+pub(crate) use self::rails::FULL_SCALE;
+use crate::block::{Block, ClippedRun, Progress};
 use crate::plan::Plan;
 
 /// A core has at least this many samples. Up to the larger number it holds this many bursts, so that
@@ -62,7 +64,7 @@ impl Synchronizer {
             plan: Arc::clone(plan),
             downconverter: Downconverter::new(plan),
             dc: DcCanceller::new(plan),
-            core_length: core as usize,
+            core_length: core.max(lead) as usize,
             lead: lead as usize,
             trail: (lead + whole_burst) as usize,
             pending: Vec::new(),
@@ -170,7 +172,10 @@ impl Synchronizer {
         let within = |index: u64| index as f64 - block.first_index as f64;
         let clipped = (self.downconverter.meter).clipped(block.first_index + samples.len() as u64);
         block.clipped.clear();
-        (block.clipped).extend(clipped.map(|span| within(span.start)..within(span.end)));
+        (block.clipped).extend(clipped.map(|(span, samples)| ClippedRun {
+            span: within(span.start)..within(span.end),
+            samples,
+        }));
         (block.generation, block.thinned, block.progress) = (self.generation, false, Progress::Cut);
         block.core = self.core_start..core_end;
         block.residual.slot_origin = self.slot_origin_s * self.plan.rate - block.first_index as f64;

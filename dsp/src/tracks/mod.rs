@@ -7,6 +7,7 @@ mod activity;
 mod kalman;
 mod level;
 mod link;
+mod link_meter;
 mod newcomers;
 mod track;
 
@@ -14,6 +15,7 @@ use self::activity::{ANY_RATE, RateWeights};
 
 use self::level::FIRST_FADING;
 pub(crate) use self::link::Link;
+pub(crate) use self::link_meter::LinkMeters;
 use self::newcomers::Newcomers;
 pub(crate) use self::track::Track;
 use self::track::{Fit, Observation};

@@ -101,7 +101,7 @@ pub(crate) struct Track {
     /// Its claim on the false alarms in that slot.
     pub(super) need: f64,
     ending_odds: f64,
-    pub(super) confirmed: bool,
+    pub confirmed: bool,
     /// Bursts heard, fading as `Tracks::age` says.
     pub(super) bursts: f64,
 }
@@ -180,6 +180,7 @@ impl Track {
             deviation: self.clock.deviation(),
             omega: self.carrier.omega,
             needed: plan.thresholds.cell,
+            is_metered: false,
             learnt: self.link.waveform().cloned(),
         })
     }

@@ -1,6 +1,6 @@
 //! Discovery with a receiver that separates colliding bursts, as rollcall's does.
 
-use super::numeric::at_least_once;
+use super::numeric::{at_least_once, binomial};
 use crate::air::Air;
 use crate::aloha::{Pace, best_p_transmit, separated_share};
 use crate::settings::Settings;
@@ -38,7 +38,9 @@ impl Multipacket {
     }
 
     /// The mean over the neighbors of some function of their chance of being heard in a slot.
+    /// A duty cycle caps `p_transmit`.
     fn mean(&self, p_transmit: f64, of: impl Fn(f64) -> f64) -> f64 {
+        let p_transmit = p_transmit.min(self.air.max_p_transmit());
         let apart = p_transmit * separated_share(&self.air, self.neighbors, p_transmit);
         let overlapping = self.air.overlap_share();
         overlapping * of(apart * (1.0 - p_transmit)) + (1.0 - overlapping) * of(apart)
@@ -51,22 +53,58 @@ impl Multipacket {
 
     /// The expected share of the neighbors found in `slots`.
     pub fn discovered_fraction(&self, p_transmit: f64, slots: u64) -> f64 {
+        let slots = slots.saturating_sub(self.air.first_burst_slots().into());
         self.mean(p_transmit, |chance| at_least_once(chance, slots))
+    }
+
+    /// The expected share of the links that are confirmed as two-way in `slots`: the neighbor has heard us, and
+    /// we have then read two of its payloads that tell of our id.
+    fn confirmed_fraction(&self, p_transmit: f64, slots: u64) -> f64 {
+        const STEPS: u32 = 64;
+        let lag = self.air.slots_in(self.air.answer_lag) as u64;
+        let slots = slots.saturating_sub(lag + u64::from(self.air.first_burst_slots())) as f64;
+        let (sent, lap) = (
+            p_transmit.min(self.air.max_p_transmit()),
+            f64::from(self.air.bursts_a_lap()),
+        );
+        self.mean(p_transmit, |chance| {
+            let read_twice = |turns: f64| {
+                let few = |hits| binomial(turns as u32, hits, chance / sent);
+                1.0 - few(0) - few(1)
+            };
+            // Our id has a turn in every lap of its bursts, from a random place on.
+            let told_in = |slots: f64| {
+                let (mean, slots) = (sent * slots, slots as u32);
+                let reach = 6.0 * mean.sqrt() + 6.0;
+                let counts = (mean - reach) as u32..=((mean + reach) as u32).min(slots);
+                let told_by = |bursts: u32| {
+                    let turns = f64::from(bursts) / lap;
+                    let (fewer, more) = (read_twice(turns.floor()), read_twice(turns.ceil()));
+                    binomial(slots, bursts, sent) * (fewer + turns.fract() * (more - fewer))
+                };
+                counts.map(told_by).sum::<f64>()
+            };
+            let edge = |step: u32| slots * f64::from(step) / f64::from(STEPS);
+            let unheard = |step: u32| (1.0 - chance).powf(edge(step));
+            let heard_in = |step: u32| {
+                let left = slots - edge(step).midpoint(edge(step + 1));
+                (unheard(step) - unheard(step + 1)) * told_in(left)
+            };
+            (0..STEPS).map(heard_in).sum()
+        })
+    }
+
+    /// The fewest slots in which this `fraction` of the links is confirmed as two-way. `None` if the air has no
+    /// acknowledgements, or that takes over 100 million slots.
+    pub fn slots_to_confirm(&self, p_transmit: f64, fraction: f64) -> Option<u64> {
+        let is_enough = |slots| self.confirmed_fraction(p_transmit, slots) >= fraction;
+        fewest_slots(100_000_000, is_enough).filter(|_| self.air.acknowledges)
     }
 
     /// The fewest slots in which that share reaches `fraction`, if it ever does.
     pub fn slots_to_discover(&self, p_transmit: f64, fraction: f64) -> Option<u64> {
         let is_enough = |slots| self.discovered_fraction(p_transmit, slots) >= fraction;
-        let (mut too_few, mut enough) = (0, Some(MOST_SLOTS).filter(|&slots| is_enough(slots))?);
-        while enough - too_few > 1 {
-            let middle = too_few.midpoint(enough);
-            *(if is_enough(middle) {
-                &mut enough
-            } else {
-                &mut too_few
-            }) = middle;
-        }
-        Some(enough)
+        fewest_slots(MOST_SLOTS, is_enough)
     }
 
     /// What `p_transmit = "auto"` comes to.
@@ -84,4 +122,21 @@ impl Multipacket {
         };
         Pace::new(&settings, &self.air, self.neighbors, true).quiet_slots
     }
+}
+
+fn fewest_slots(limit: u64, is_enough: impl Fn(u64) -> bool) -> Option<u64> {
+    let doublings = std::iter::successors(Some(1), |slots| Some(2 * slots));
+    let mut enough = doublings
+        .take_while(|&slots| slots <= limit)
+        .find(|&slots| is_enough(slots))?;
+    let mut too_few = enough / 2;
+    while enough - too_few > 1 {
+        let middle = too_few.midpoint(enough);
+        *(if is_enough(middle) {
+            &mut enough
+        } else {
+            &mut too_few
+        }) = middle;
+    }
+    Some(enough)
 }

@@ -51,6 +51,18 @@ impl Discovery {
         Some(self.announcer.next(&self.air, start, heard))
     }
 
+    /// The ids that a neighbor says it hears, in order and ours included. `None` unless it has told of all ids
+    /// within a TTL.
+    pub fn heard_by(&self, node: u32) -> Option<Vec<u32>> {
+        self.table.heard_by(node)
+    }
+
+    /// Takes the receiver's own estimates of all links that are too faint for their detections to tell: the id,
+    /// the mean SNR in dB and the delivery ratio of each. They stand in those entries until the next call.
+    pub fn handle_faint_links(&mut self, links: impl IntoIterator<Item = (u32, f64, f64)>) {
+        self.table.set_faint_links(links);
+    }
+
     /// Takes in what a neighbor's burst tells of the link, once the table has had it.
     pub(super) fn hear_link(&mut self, burst: &Burst) {
         let time = self.now;
@@ -61,9 +73,6 @@ impl Discovery {
                 neighbor,
                 previous_db,
             }));
-        if !self.air.acknowledges {
-            return;
-        }
         let (is_pending, change) = self.as_listener(|table, us| table.hear_link(burst, us));
         self.report_links(change);
         if let (State::Discovering(round), true) = (&mut self.state, is_pending) {
@@ -84,6 +93,9 @@ impl Discovery {
             now: self.now,
             listened: self.table.listened(),
             ttl: self.table.ttl(),
+            window: self.table.window(),
+            keep_alives_hz: self.p_keep_alive().min(self.air.max_p_transmit())
+                / self.air.slot.as_secs_f64(),
             patience: self.air.time_of(self.pace.acknowledge_slots),
         };
         step(&mut self.table, &us)

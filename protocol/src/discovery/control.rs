@@ -2,7 +2,7 @@
 
 use super::{Discovery, Phase, State};
 use crate::air::Air;
-use crate::event::StartReason;
+use crate::event::{DownReason, StartReason};
 use crate::neighbor_count::NeighborCount;
 use crate::settings::{AfterRound, Settings, SettingsError};
 use crate::table::Neighbor;
@@ -21,7 +21,7 @@ impl Discovery {
     /// as by [`clear`](Self::clear).
     pub fn handle_reload(&mut self, clears_table: bool) {
         if clears_table {
-            self.forget_all();
+            self.forget_all(DownReason::Reload);
         }
         self.start_round_unless_finished(StartReason::Reload);
     }
@@ -51,7 +51,7 @@ impl Discovery {
         (self.table).reconfigure(air, settings.ttl(&air), settings.entry_significance);
         let is_possible = |node| Some(node) != id && air.has_id(node);
         let removed = self.table.retain(is_possible);
-        self.report_down(removed);
+        self.report_down(removed, DownReason::Reload);
         self.set_pace();
         self.judge_links();
         match &mut self.state {
@@ -68,7 +68,7 @@ impl Discovery {
 
     /// Takes every neighbor down, forgets all evidence, and starts a round as at startup.
     pub fn clear(&mut self) {
-        self.forget_all();
+        self.forget_all(DownReason::FreshRound);
         self.start_round_unless_finished(StartReason::Startup);
     }
 
@@ -96,9 +96,9 @@ impl Discovery {
         }
     }
 
-    pub(super) fn forget_all(&mut self) {
+    pub(super) fn forget_all(&mut self, reason: DownReason) {
         let removed = self.table.clear();
-        self.report_down(removed);
+        self.report_down(removed, reason);
         self.neighbor_count = NeighborCount::new(self.air);
         self.update_pace();
     }

@@ -13,18 +13,14 @@ use rand::Rng;
 pub use self::planned::PlannedRound;
 use crate::air::{Air, Burst};
 use crate::aloha::Pace;
-use crate::event::{EndReason, Event, StartReason};
+use crate::event::{DownReason, EndReason, Event, StartReason};
 use crate::links::{Announcer, Deafness};
 use crate::neighbor_count::NeighborCount;
 use crate::round::{Activity, Round, RoundProgress};
 use crate::sent_slots::SentSlots;
-use crate::settings::{AfterRound, Settings, SettingsError};
+use crate::settings::{AfterRound, KEEP_ALIVES_PER_TTL, Settings, SettingsError};
 use crate::table::{Neighbor, Outcome, Table};
 use crate::tuning::Tuning;
-
-/// With half of them lost, a whole TTL passes without one with probability e^-16. Acknowledgements
-/// take as many for each window of ids.
-const KEEP_ALIVES_PER_TTL: f64 = 32.0;
 
 /// What to do in one slot. A caller must carry out each, so there will be no more.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -137,16 +133,11 @@ impl Discovery {
     ///
     /// A slot sent in is not a slot listened to, even if a span later covers it.
     pub fn decide_slot(&mut self, start: Duration, rng: &mut (impl Rng + ?Sized)) -> Action {
-        self.is_sender = self.id.is_some();
-        self.update_pace();
+        self.forgo_slot();
         let p_send = match self.state {
             State::Discovering(_) => self.pace.p_transmit,
             State::Maintaining { .. } if self.is_in_timed_round(start) => self.pace.p_transmit,
-            State::Maintaining { .. } => {
-                let slots = self.air.slots_in(self.table.ttl());
-                (KEEP_ALIVES_PER_TTL * f64::from(self.air.bursts_a_lap()) / slots)
-                    .min(self.pace.p_transmit)
-            }
+            State::Maintaining { .. } => self.p_keep_alive(),
             State::Sleeping { .. } | State::Finished => return Action::Idle,
         };
         if self.id.is_none() || !rng.random_bool(p_send) {
@@ -154,6 +145,13 @@ impl Discovery {
         }
         self.sent.push(start..start.saturating_add(self.air.slot));
         Action::Send
+    }
+
+    /// In place of [`decide_slot`](Self::decide_slot), for a slot in which a duty cycle forbids sending. The
+    /// round then goes on until we too can have been heard.
+    pub fn forgo_slot(&mut self) {
+        self.is_sender = self.id.is_some();
+        self.update_pace();
     }
 
     /// Takes a span that the receiver listened to, of any length, and its bursts in order of time.
@@ -273,6 +271,11 @@ impl Discovery {
         self.pace
     }
 
+    fn p_keep_alive(&self) -> f64 {
+        let bursts = f64::from(KEEP_ALIVES_PER_TTL) * f64::from(self.air.bursts_a_lap());
+        (bursts / self.air.slots_in(self.table.ttl())).min(self.pace.p_transmit)
+    }
+
     fn assumed_neighbors(&self) -> u32 {
         self.neighbor_count.size(self.table.neighbors().len())
     }
@@ -328,7 +331,7 @@ impl Discovery {
         };
         let planned = (self.planned_round()).map(|round| round.start.saturating_sub(self.now));
         let expiry = match activity {
-            Activity::Listening => self.table.until_expiry(),
+            Activity::Listening => self.table.until_due(),
             _ => None,
         };
         let is_inferring = activity == Activity::Listening && self.infers_neighbor_count();
@@ -344,7 +347,10 @@ impl Discovery {
         self.now += step;
         if activity == Activity::Listening {
             let expired = self.table.listen(step);
-            self.report_down(expired);
+            self.report_down(expired, DownReason::Expired);
+            if self.table.take_review() {
+                self.judge_links();
+            }
         }
         if activity == Activity::Listening && self.infers_neighbor_count() {
             self.neighbor_count.listen(step, self.pace.p_transmit);
@@ -357,9 +363,13 @@ impl Discovery {
         self.follow_plan();
     }
 
-    fn report_down(&mut self, neighbors: Vec<Neighbor>) {
+    fn report_down(&mut self, neighbors: Vec<Neighbor>, reason: DownReason) {
         let time = self.now;
-        let down = |neighbor| Event::NeighborDown { time, neighbor };
+        let down = |neighbor| Event::NeighborDown {
+            time,
+            neighbor,
+            reason,
+        };
         self.events.extend(neighbors.into_iter().map(down));
     }
 
@@ -432,7 +442,7 @@ impl Discovery {
         let Some(reason) = round.end_reason() else {
             return;
         };
-        self.report_round_end(reason);
+        self.report_round_end(reason, None);
         let until = self.next_round();
         self.state = match self.settings.after_round {
             AfterRound::Maintain => State::Maintaining { until },
@@ -442,7 +452,7 @@ impl Discovery {
         self.follow_plan();
     }
 
-    fn report_round_end(&mut self, reason: EndReason) {
+    fn report_round_end(&mut self, reason: EndReason, cut_short_by: Option<StartReason>) {
         self.judge_links();
         let State::Discovering(round) = &self.state else {
             return;
@@ -450,6 +460,7 @@ impl Discovery {
         self.events.push_back(Event::RoundEnd {
             time: self.now,
             reason,
+            cut_short_by,
             slots: round.progress(&self.air).slots,
             neighbors: self.table.neighbors().copied().collect(),
             round: self.rounds,

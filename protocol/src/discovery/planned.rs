@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use super::{Discovery, Phase, State};
-use crate::event::{EndReason, StartReason};
+use crate::event::{DownReason, EndReason, StartReason};
 
 /// A sleeper wakes this long before such a round, so that its radio runs and its first slots are decided.
 const WAKE_LEAD: Duration = Duration::from_millis(500);
@@ -57,6 +57,30 @@ impl Discovery {
             reason: StartReason::Timer,
         });
         (self.requested.into_iter().chain(timed)).min_by_key(|round| round.start)
+    }
+
+    /// When to have the radio ready for the next aligned round, and that round's place on the wall clock's
+    /// grid, which is the same on every node.
+    pub fn next_aligned_round(&self) -> Option<(Duration, u64)> {
+        let (start, interval) = (self.aligned?, self.settings.round_interval(&self.air));
+        let number = (self.unix_origin_s? + start.as_secs_f64()) / interval.as_secs_f64();
+        Some((start.saturating_sub(WAKE_LEAD), number.round() as u64))
+    }
+
+    /// Empties the table, for a radio that has moved to another frequency. It then waits for an aligned round
+    /// that is about to start, and otherwise starts one as [`handle_reload`](Self::handle_reload) does.
+    pub fn handle_retune(&mut self) {
+        let next = self
+            .aligned
+            .filter(|start| *start <= self.now.saturating_add(SETTLED));
+        if next.is_some() && self.phase() == Phase::Discovering {
+            self.report_round_end(EndReason::Limit, Some(StartReason::Timer));
+        }
+        self.forget_all(DownReason::Retune);
+        match next.filter(|_| self.phase() != Phase::Finished) {
+            Some(until) => self.state = State::Maintaining { until },
+            None => self.handle_reload(false),
+        }
     }
 
     /// The number and the start of the round that a slot yet to come will belong to, or will follow.
@@ -119,11 +143,11 @@ impl Discovery {
             return;
         };
         if self.phase() == Phase::Discovering {
-            self.report_round_end(EndReason::Limit);
+            self.report_round_end(EndReason::Limit, Some(planned.reason));
         }
         self.requested.take_if(|round| round.start <= self.now);
         if planned.is_fresh {
-            self.forget_all();
+            self.forget_all(DownReason::FreshRound);
         }
         self.start_round_as(planned.reason, planned.is_fresh);
         if self.aligned.take_if(|start| *start <= self.now).is_some() {

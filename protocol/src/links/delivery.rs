@@ -8,9 +8,14 @@ use std::collections::VecDeque;
 use std::ops::Range;
 use std::time::Duration;
 
-/// The ratio follows about this many bursts, and is given from this many on.
-const AVERAGED_BURSTS: f64 = 128.0;
-const FEWEST_BURSTS: f64 = 4.0;
+use super::link::Listener;
+use crate::window::{Reach, Window};
+
+/// The ratio covers at most this many bursts, and is given from this many on.
+const WINDOW_BURSTS: f64 = 256.0;
+const MIN_BURSTS: f64 = 4.0;
+/// A sound link is silent for so many expected bursts once in 160,000 gaps.
+const OVERDUE_BURSTS: f64 = 12.0;
 /// Enough for the slots that are decided ahead, and for those that a payload can refer back to.
 const STRETCHES_KEPT: usize = 256;
 
@@ -31,21 +36,46 @@ impl Deafness {
     }
 }
 
-#[derive(Clone, Copy, Debug, Default)]
+#[derive(Clone, Debug, Default)]
 pub(super) struct Delivery {
-    heard: f64,
-    sent: f64,
+    /// Of the bursts sent: how many were heard, and the seconds of listening that they took.
+    recent: Window<2>,
+    /// The last burst of any kind, on the table's clock.
+    heard_at: Duration,
+}
+
+fn reach(time: Duration) -> Reach {
+    Reach {
+        bursts: WINDOW_BURSTS,
+        time,
+    }
 }
 
 impl Delivery {
-    /// Counts a burst that was heard, and those `lost` before it.
-    pub fn count(&mut self, lost: f64) {
-        let kept = (-(1.0 + lost) / AVERAGED_BURSTS).exp();
-        self.heard = kept * self.heard + 1.0;
-        self.sent = kept * self.sent + 1.0 + lost;
+    pub fn note_burst(&mut self, listened: Duration) {
+        self.heard_at = listened;
     }
 
-    pub fn ratio(&self) -> Option<f64> {
-        (self.sent >= FEWEST_BURSTS).then(|| self.heard / self.sent)
+    pub fn silence(&self, listened: Duration) -> Duration {
+        listened - self.heard_at
+    }
+
+    /// Counts the bursts that were `heard` and `lost` over some time listened, up to the last burst.
+    pub fn count(&mut self, window: Duration, heard: f64, lost: f64, over: Duration) {
+        let values = [heard, over.as_secs_f64()];
+        (self.recent).add(reach(window), self.heard_at, heard + lost, values);
+    }
+
+    /// The receiver's own estimate of a `faint` link comes first. Once a silence is too long for chance, at the
+    /// slower of the neighbor's own rate and that of keep-alives, all of it counts as lost.
+    pub fn ratio(&self, us: &Listener, faint: Option<f64>) -> Option<f64> {
+        let (sent, [heard, over_s]) = self.recent.sums(reach(us.window), self.heard_at);
+        let counted = (sent >= MIN_BURSTS).then(|| heard / sent);
+        let (ratio, silence) = (faint.or(counted)?, self.silence(us.listened));
+        let rate_hz = counted.map_or(us.keep_alives_hz, |_| us.keep_alives_hz.min(sent / over_s));
+        match ratio * rate_hz * silence.as_secs_f64() >= OVERDUE_BURSTS {
+            true => Some(ratio * (1.0 - silence.div_duration_f64(us.window)).max(0.0)),
+            false => (silence < us.window).then_some(ratio),
+        }
     }
 }

@@ -3,6 +3,7 @@
 use std::time::Duration;
 
 use super::delivery::{Deafness, Delivery};
+use super::hears::Hears;
 use super::word::{Word, bursts_between};
 use crate::air::{Air, Burst};
 
@@ -10,6 +11,9 @@ use crate::air::{Air, Burst};
 const AGREEING: u8 = 2;
 /// Bursts that were missed at unknown times count as lost only if we listened for this share of the time.
 const MOSTLY: f64 = 0.8;
+
+/// A neighbor that has not told of our id in so many laps of payloads has a codebook without it.
+const MAX_UNTOLD_LAPS: u32 = 12;
 
 /// Whether a neighbor hears us.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -45,6 +49,10 @@ pub(crate) struct Listener<'a> {
     /// The table's clock, which runs while we listen.
     pub listened: Duration,
     pub ttl: Duration,
+    /// No figure of a link rests on bursts older than this.
+    pub window: Duration,
+    /// The least that a neighbor like us sends.
+    pub keep_alives_hz: f64,
     /// How long a neighbor that hears us may take to say so.
     pub patience: Duration,
 }
@@ -59,8 +67,10 @@ struct LastPayload {
 #[derive(Clone, Debug, Default)]
 pub(crate) struct LinkState {
     pub kind: Link,
-    reverse_snr_db: Option<f64>,
+    /// With the time on the table's clock at which it said so.
+    reverse_snr_db: Option<(f64, Duration)>,
     delivery: Delivery,
+    hears: Hears,
     last: Option<LastPayload>,
     /// The bursts since whose payloads could not be read, and the start of the last burst of any kind.
     unread: u8,
@@ -71,20 +81,29 @@ pub(crate) struct LinkState {
     hears_us: bool,
     agreeing: u8,
     said_at: Duration,
+    /// The payloads since then.
+    untold: u32,
 }
 
 impl LinkState {
-    pub fn reverse_snr_db(&self) -> Option<f64> {
-        self.reverse_snr_db.filter(|_| self.kind == Link::TwoWay)
+    pub fn reverse_snr_db(&self, us: &Listener) -> Option<f64> {
+        let (snr_db, said_at) = self.reverse_snr_db?;
+        (self.kind == Link::TwoWay && us.listened - said_at < us.ttl).then_some(snr_db)
     }
 
-    pub fn delivery_ratio(&self) -> Option<f64> {
-        self.delivery.ratio()
+    pub fn delivery_ratio(&self, us: &Listener, faint: Option<f64>) -> Option<f64> {
+        self.delivery.ratio(us, faint)
+    }
+
+    /// The ids that it hears, if it has told of all `since` that time on the table's clock.
+    pub fn hears(&self, since: Duration) -> Option<Vec<u32>> {
+        self.hears.ids(since)
     }
 
     /// Takes in one of its bursts. Returns whether that opens the question of whether it hears us.
     pub fn hear(&mut self, burst: &Burst, us: &Listener) -> bool {
-        let word = burst.payload.map(Word::unpack);
+        self.delivery.note_burst(us.listened);
+        let word = (burst.payload.filter(|_| us.air.acknowledges)).map(Word::unpack);
         let is_first = word.is_some_and(|word| self.read(word, burst.time, us));
         self.unread = word.map_or(self.unread.saturating_add(1), |_| 0);
         self.last_burst = burst.time;
@@ -106,13 +125,17 @@ impl LinkState {
             Some((last, sent)) => {
                 let missed = (sent - 1).saturating_sub(self.unread);
                 let share = self.share_listened(word, time, last, us);
-                self.delivery.count(f64::from(missed) * share);
+                let (heard, lost) = (f64::from(sent - missed), f64::from(missed) * share);
+                (self.delivery).count(us.window, heard, lost, listened - last.listened);
             }
             None => {
                 (self.kind, self.reverse_snr_db, self.agreeing) = (Link::Unknown, None, 0);
-                (self.since, self.said_at) = (us.now, listened);
+                (self.since, self.said_at, self.untold) = (us.now, listened, 0);
+                self.hears = Hears::default();
             }
         }
+        self.hears.read(us.air, word, listened);
+        self.untold = self.untold.saturating_add(1);
         if let Some((id, hears_us)) = us.id.and_then(|id| Some((id, word.hears(id)?))) {
             let before = if hears_us == self.hears_us {
                 self.agreeing
@@ -121,23 +144,24 @@ impl LinkState {
             };
             (self.hears_us, self.agreeing, self.said_at) =
                 (hears_us, AGREEING.min(before + 1), listened);
-            self.reverse_snr_db = word.snr_db_of(id).or(self.reverse_snr_db);
+            self.untold = 0;
+            let rated = word.snr_db_of(id).map(|snr_db| (snr_db, listened));
+            self.reverse_snr_db = rated.or(self.reverse_snr_db);
         }
         since_last.is_none()
     }
 
     /// An estimate of the share of the bursts missed since the `last` payload that we were listening for.
     fn share_listened(&self, word: Word, time: Duration, last: LastPayload, us: &Listener) -> f64 {
-        if word.gap_slots == 0 {
+        let before = time.saturating_sub(us.air.time_of(word.gap_slots.into()));
+        if word.gap_slots == 0 || before <= self.last_burst.saturating_add(us.air.slot / 2) {
             let elapsed = time.saturating_sub(last.time).max(us.air.slot);
             let share = (us.listened - last.listened).div_duration_f64(elapsed);
             return if share > MOSTLY { share.min(1.0) } else { 0.0 };
         }
-        let before = time.saturating_sub(us.air.time_of(word.gap_slots.into()));
-        let was_missed = before > self.last_burst.saturating_add(us.air.slot / 2);
         // With shared slots a burst ends before the next begins, give or take its delay.
         let span = before..before.saturating_add(us.air.overlap.min(us.air.slot * 3 / 4));
-        f64::from(was_missed && !us.deafness.touches(span))
+        f64::from(!us.deafness.touches(span))
     }
 
     pub fn judge(&mut self, us: &Listener) {
@@ -148,7 +172,13 @@ impl LinkState {
             _ if us.id.is_none() || self.last.is_none_or(|last| is_old(last.listened)) => {
                 Link::Unknown
             }
-            _ if is_old(self.said_at) => Link::OneWay,
+            _ if self.delivery.silence(us.listened) >= us.window => Link::Unknown,
+            _ if is_old(self.said_at) => {
+                match self.untold >= MAX_UNTOLD_LAPS * us.air.bursts_a_lap() {
+                    true => Link::OneWay,
+                    false => Link::Unknown,
+                }
+            }
             (true, AGREEING) => Link::TwoWay,
             (false, AGREEING) if !is_patient => Link::OneWay,
             _ => self.kind,

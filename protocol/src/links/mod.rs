@@ -2,6 +2,7 @@
 
 mod announcer;
 mod delivery;
+mod hears;
 mod link;
 mod word;
 

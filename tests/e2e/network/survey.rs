@@ -77,3 +77,44 @@ print(json.dumps([rows, edges, names, labels]))";
     let alone = run(&["survey", "--url", &silent_url, "--timeout", "0.1s"]);
     assert_eq!(alone.status.code(), Some(1));
 }
+
+#[test]
+fn a_list_of_frequencies_gives_a_matrix_for_each() {
+    let tables = "[protocol]\nalign_rounds = true\nround_interval_s = 2\n[radio]\nfrequencies_hz = ['868.1 MHz', 868.5e6]";
+    let testbed = Testbed::start(&config(tables, &numbered(2), &[(1, 2, 30.0), (2, 1, 20.0)]));
+    let urls = Vec::from_iter(
+        testbed
+            .addresses(2)
+            .iter()
+            .map(|address| format!("--url=http://{address}")),
+    );
+    let survey = |flags: &[&str]| finish(rollcall().arg("survey").args(flags).args(&urls)).stdout;
+    testbed
+        .daemon
+        .wait_for("both links on both frequencies", |_| {
+            let answer: Value = serde_json::from_str(&survey(&["--json"])).unwrap();
+            let link = |link: &Value| {
+                (
+                    number(link, "frequency_hz") as u64,
+                    link["from"].as_u64().unwrap(),
+                )
+            };
+            let links =
+                std::collections::BTreeSet::from_iter(answer["links"].as_array()?.iter().map(link));
+            let expected = [
+                (868_100_000, 1),
+                (868_100_000, 2),
+                (868_500_000, 1),
+                (868_500_000, 2),
+            ];
+            (links == expected.into() && answer["daemons"].as_array()?.len() == 2).then_some(())
+        });
+    let plot = testbed.scratch.path().join("map.svg");
+    let table = survey(&["--plot", plot.to_str().unwrap()]);
+    assert!(
+        table.starts_with("868.1 MHz\nreceiver") && table.contains("\n868.5 MHz\nreceiver"),
+        "{table}"
+    );
+    assert!(plot.with_extension("868.5MHz.svg").exists());
+    assert!(survey(&["--format=csv"]).starts_with("receiver,node,frequency_hz,1,2\n"));
+}

@@ -209,3 +209,33 @@ fn a_radio_that_reads_back_no_rate_is_down_with_the_cause() {
     radio.wait_for_calls(&daemon, "open", 2);
     assert_eq!(daemon.get("/healthz").0, 503);
 }
+
+#[test]
+fn a_radio_visits_a_list_of_frequencies_and_hears_the_nodes_on_theirs_alone() {
+    let radio = TestRadio::new("file_hz=915e6");
+    let protocol = "[protocol]\nalign_rounds = true\nround_interval_s = 2";
+    let mut command = radio.command(protocol);
+    let config = radio.directory().join("rollcall.toml");
+    let listed = std::fs::read_to_string(&config).unwrap().replace(
+        "frequency_hz = 915000000",
+        "frequencies_hz = [915e6, 915.05e6]",
+    );
+    std::fs::write(config, listed).unwrap();
+    let daemon = Daemon::spawn(&mut command);
+    daemon.wait_for_events("retune", 2);
+    daemon.wait_for_events("neighbor_up", daemon.events("neighbor_down").len() + 3);
+    assert_eq!(daemon.metric(REOPENS), Some(0.0));
+    let finished = daemon.terminate();
+    assert!(
+        finished
+            .events("neighbor_up")
+            .iter()
+            .all(|up| up["frequency_hz"] == 915e6)
+    );
+    assert!(
+        finished
+            .events("gap")
+            .iter()
+            .all(|gap| gap["cause"] == "retune")
+    );
+}

@@ -100,10 +100,12 @@ pub fn nodes<'a>(objects: impl IntoIterator<Item = &'a Value>) -> Vec<u64> {
     nodes
 }
 
-/// `events` without who reported them and when by the wall clock.
+/// `events` without who reported them, on which frequency, and when by the wall clock.
 pub fn unstamped(mut events: Vec<Value>) -> Vec<Value> {
     for event in events.iter_mut().filter_map(Value::as_object_mut) {
-        assert!(event.remove("receiver").is_some() && event.remove("unix_time_s").is_some());
+        for field in ["receiver", "unix_time_s", "frequency_hz"] {
+            assert!(event.remove(field).is_some(), "{field}");
+        }
     }
     events
 }

@@ -95,8 +95,7 @@ impl Tally {
         let p_transmit = (totals.p_transmit / trials * 1e9).round() / 1e9;
         let count = Some(neighbors.round() as u32).filter(|&count| count > 0);
         let paper = count.and_then(|count| papers_network(scenario, count, plan.sinr_threshold));
-        let ours = count
-            .map(|count| Multipacket::new(air(&scenario.node.air, scenario.detector.kind), count));
+        let ours = count.map(|count| Multipacket::new(air(&scenario.node_settings()), count));
         let point = |(slots, &mean): (u64, &Mean)| {
             let share = Estimate::from(mean).map(|share| share.clamp(0.0, 1.0));
             Point {

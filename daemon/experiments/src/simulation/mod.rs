@@ -78,6 +78,14 @@ fn nth_seed(seed: u64, index: u64) -> u64 {
 }
 
 impl Scenario {
+    /// What all its nodes have in common.
+    fn node_settings(&self) -> rollcall_node::Settings {
+        rollcall_node::Settings {
+            detector: self.detector.kind,
+            ..self.node.clone()
+        }
+    }
+
     /// Default nodes, at two samples a chip.
     pub fn new(air: &rollcall_dsp::Profile, testbed: TestbedTable) -> Self {
         let detector = DetectorSettings::default();

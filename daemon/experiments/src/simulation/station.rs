@@ -4,6 +4,8 @@ use std::sync::Arc;
 
 use rollcall_dsp::{Complex32, Detection, Profile, Report};
 use rollcall_node::event::{Event, Gap};
+use rollcall_node::record::Stamp;
+use rollcall_node::tuning::RETUNE_GAP;
 use rollcall_node::{Node, OwnBursts, SlotClock};
 use rollcall_protocol::Phase;
 use rollcall_sim::shared_air::{Link, SharedAir};
@@ -39,6 +41,8 @@ pub struct Station {
     pub origin_s: f64,
     /// What it reported in the last step.
     pub events: Vec<Event>,
+    /// That before those events.
+    frequency_hz: Option<f64>,
     /// All that it has detected, if that is wanted.
     pub(super) detections: Option<Vec<Detection>>,
     pub(super) discoveries: Discoveries,
@@ -56,6 +60,7 @@ pub struct Station {
     bursts: usize,
     asleep_since_s: Option<f64>,
     forgot_at_s: f64,
+    retuned_at_s: f64,
     /// They go with the next report.
     gaps: Vec<Gap>,
     /// The time for which its radio has given samples.
@@ -75,9 +80,8 @@ impl Station {
         let (profile, origin_s) = (&scenario.node.air, air.origin_s(index, member.join_s));
         let mut node = Node::new(&rollcall_node::Settings {
             id: Some(member.id),
-            detector: scenario.detector.kind,
             seed: member.seed_from(scenario.node_seed.unwrap_or(scenario.testbed.seed)),
-            ..scenario.node.clone()
+            ..scenario.node_settings()
         })?;
         node.handle_unix_origin(origin_s);
         let reception: Box<dyn Reception> = match model {
@@ -97,6 +101,7 @@ impl Station {
             node,
             origin_s,
             events: Vec::new(),
+            frequency_hz: None,
             detections: None,
             index,
             profile: profile.clone(),
@@ -108,6 +113,7 @@ impl Station {
             bursts: 0,
             asleep_since_s: None,
             forgot_at_s: 0.0,
+            retuned_at_s: f64::NEG_INFINITY,
             gaps: Vec::new(),
             listened_s: 0.0,
         })
@@ -116,6 +122,15 @@ impl Station {
     /// The links that it should find, each with the slot in which it has, counted from 1.
     pub fn links(&self) -> impl Iterator<Item = (&Link, Option<u64>)> {
         self.discoveries.wanted()
+    }
+
+    /// What goes with the events of the last step, in a trial that began at `unix_s`.
+    pub fn stamp(&self, unix_s: f64) -> Stamp {
+        Stamp {
+            receiver: self.member.name.as_str().into(),
+            unix_origin_s: Some(unix_s + self.origin_s),
+            frequency_hz: self.frequency_hz,
+        }
     }
 
     /// The samples that the real receiver has had since the last call. The first call starts keeping them.
@@ -143,6 +158,7 @@ impl Station {
     /// Runs up to `air_s`.
     pub(super) fn listen(&mut self, air_s: f64, is_last: bool, sent: &[SentLog]) {
         self.events.clear();
+        self.frequency_hz = self.node.frequency_hz();
         let Some(mut reception) = self.reception.take() else {
             return;
         };
@@ -156,7 +172,7 @@ impl Station {
             // Its first round, and one that it wakes for, start with no report.
             self.events
                 .extend(std::iter::from_fn(|| self.node.poll_event()));
-            self.advance(&mut *reception, end_s, &sent[self.index]);
+            self.advance(&mut *reception, end_s, sent);
             self.take_reports(&mut *reception, sent);
         }
         if end_s < self.end_s && !self.is_finished() {
@@ -174,7 +190,7 @@ impl Station {
     }
 
     /// Sleeps, sends or listens, until that changes or up to `end_s`.
-    fn advance(&mut self, reception: &mut dyn Reception, end_s: f64, own: &SentLog) {
+    fn advance(&mut self, reception: &mut dyn Reception, end_s: f64, sent: &[SentLog]) {
         if let Some(wake) = self.node.poll_timeout() {
             let since_s = *self.asleep_since_s.get_or_insert(self.now_s);
             self.now_s = wake.as_secs_f64().clamp(self.now_s, end_s);
@@ -194,10 +210,24 @@ impl Station {
             self.now_s = self.deaf_until_s.min(end_s);
             return reception.skip(self.now_s, &mut self.heard.reports);
         }
+        let retune_s = (self.node.planned_retune()).map(|retune| retune.time.as_secs_f64());
+        let retune_s = retune_s.filter(|&time_s| time_s > self.retuned_at_s);
+        if let Some(time_s) = retune_s.filter(|&time_s| time_s <= self.now_s) {
+            // The gap must go with a report of the new frequency, so those of the old come first.
+            reception.forget_tracks(&mut self.heard.reports);
+            self.take_reports(reception, sent);
+            self.retuned_at_s = time_s;
+            return self.gaps.push(Gap {
+                time_s: self.now_s,
+                duration_s: 0.0,
+                cause: RETUNE_GAP.into(),
+            });
+        }
+        let end_s = end_s.min(retune_s.unwrap_or(end_s));
         let fresh_s = self.node.fresh_start().map(|start| start.as_secs_f64());
         let fresh_s = fresh_s.filter(|&start_s| start_s > self.forgot_at_s && start_s < end_s);
         let end_s = fresh_s.unwrap_or(end_s);
-        let burst = own.take(&mut self.bursts, self.origin_s + end_s);
+        let burst = sent[self.index].take(&mut self.bursts, self.origin_s + end_s);
         let burst_s = burst.map(|burst| burst.time_s - self.origin_s);
         let until_s = burst_s.unwrap_or(end_s).max(self.now_s);
         reception.listen(until_s, &mut self.heard);

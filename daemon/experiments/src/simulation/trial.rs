@@ -104,6 +104,12 @@ impl Trial {
         Some((end_s - start_s) / self.end_s)
     }
 
+    /// Changes the links for the bursts that are sent from now on, as a testbed's reload does. Only waveforms follow it.
+    pub fn set_links(&self, scenario: &Scenario) {
+        let (table, air) = (&scenario.testbed, &scenario.node.air);
+        self.air.set_topology(&table.topology(&table.members(air)));
+    }
+
     pub fn stations(&self) -> &[Station] {
         &self.stations
     }

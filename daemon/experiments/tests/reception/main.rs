@@ -1,5 +1,6 @@
 //! The receiver and the neighbor table on rough air. `-- --nocapture` prints each scene's figures.
 
+mod diagnosis;
 mod flawed;
 mod foreign;
 mod impaired;

@@ -1,12 +1,13 @@
 //! Whole networks in virtual time.
 
 mod curves;
+mod duty_cycle;
+mod links;
 mod motion;
 mod nodes;
 
 use rollcall_experiments::simulation::{self, Curve, Phy, Plan, Scenario, Trial};
-use rollcall_node::record::Record;
-use serde_json::Value;
+use serde_json::{Value, json};
 
 /// Shared slots in which all bursts overlap.
 const SHARED: &str = "timing = 'shared'\nguard_chips = 16\nslot_chips = 700";
@@ -60,11 +61,16 @@ struct Log(Vec<Value>);
 
 impl Log {
     fn of(scenario: &Scenario, phy: Phy, duration_s: f64) -> Self {
-        let (mut trial, mut lines) = (Trial::new(scenario, &phy, duration_s).unwrap(), Vec::new());
+        Self::following(Trial::new(scenario, &phy, duration_s).unwrap(), |_| ())
+    }
+
+    fn following(mut trial: Trial, mut after_step: impl FnMut(&Trial)) -> Self {
+        let mut lines = Vec::new();
         while trial.step().is_some() {
+            after_step(&trial);
             for station in trial.stations() {
-                let records = (station.events.iter())
-                    .map(|event| Record::new(event, &station.member.name, Some(station.origin_s)));
+                let stamp = station.stamp(0.0);
+                let records = stamp.records(&station.events);
                 lines.extend(records.map(|record| serde_json::to_value(record).unwrap()));
             }
         }

@@ -52,6 +52,8 @@ pub struct Radio {
     /// `None` while the radio is down.
     session: Option<Session>,
     has_run: bool,
+    /// The next open is for a change of frequency, and no recovery.
+    is_tuning: bool,
     stream: Stream,
     slots: SlotSync,
     log: LogLimiter,
@@ -69,6 +71,7 @@ impl Radio {
             opener: Opener::new(settings),
             session: None,
             has_run: false,
+            is_tuning: false,
             stream: Stream::new(settings.corrected(settings.sample_rate)),
             slots: SlotSync::new(profile, settings.time_source.is_some()),
             log: LogLimiter::default(),
@@ -127,7 +130,8 @@ impl Radio {
         let stats = &mut self.monitor.lock().stats;
         stats.is_down = false;
         (stats.board, stats.in_use) = (Some(opened.board.into()), Some(opened.in_use.into()));
-        stats.reopens += u64::from(std::mem::replace(&mut self.has_run, true));
+        let has_run = std::mem::replace(&mut self.has_run, true);
+        stats.reopens += u64::from(has_run & !std::mem::take(&mut self.is_tuning));
         Ok(())
     }
 
@@ -156,27 +160,35 @@ impl Radio {
         }
     }
 
-    /// Ends the session, if there is one. The next read starts on another.
-    fn handle_fault(&mut self, error: &anyhow::Error) {
+    /// Returns whether there was one. The next read starts on another.
+    fn close_session(&mut self) -> bool {
         {
             let mut state = self.monitor.lock();
-            (state.stats.is_down, state.stats.level_dbfs) = (true, None);
-            (state.clock, state.stats.in_use) = (None, None);
-            state.stats.last_fault = Some(format!("{error:#}"));
+            (state.clock, state.stats.in_use, state.stats.level_dbfs) = (None, None, None);
             if self.settings.agc {
                 self.settings.receive.gain_db =
                     (state.stats.gain_db).or(self.settings.receive.gain_db);
             }
         }
         let Some(mut session) = self.session.take() else {
-            let args = &self.settings.args;
-            return self.warn(&format!(
-                "cannot open the radio {args:?}: {error:#}; trying again"
-            ));
+            return false;
         };
-        self.warn(&format!("the radio is down: {error:#}; opening it again"));
         session.abandon_bursts(TxOutcome::Failed, &self.stream);
         self.stream.interrupt(GapCause::Downtime);
+        true
+    }
+
+    fn handle_fault(&mut self, error: &anyhow::Error) {
+        {
+            let stats = &mut self.monitor.lock().stats;
+            (stats.is_down, stats.last_fault) = (true, Some(format!("{error:#}")));
+        }
+        let args = self.settings.args.clone();
+        let line = match self.close_session() {
+            true => format!("the radio is down: {error:#}; opening it again"),
+            false => format!("cannot open the radio {args:?}: {error:#}; trying again"),
+        };
+        self.warn(&line);
     }
 
     fn warn(&mut self, line: &str) {
@@ -271,6 +283,17 @@ impl Radio {
     /// What the radio tells other threads of itself.
     pub fn monitor(&self) -> Monitor {
         self.monitor.clone()
+    }
+
+    /// Opens the radio anew on another frequency. Samples of the old one that are still held become a gap.
+    pub fn tune(&mut self, frequency_hz: f64) {
+        self.settings.frequency_hz = frequency_hz;
+        self.is_tuning = self.close_session();
+        for segment in &mut self.stream.segments {
+            if let Segment::Samples(samples) = segment {
+                *segment = Segment::Gap(samples.len() as u64, GapCause::Downtime);
+            }
+        }
     }
 
     /// Stops the stream for a planned sleep.

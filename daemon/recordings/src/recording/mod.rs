@@ -143,6 +143,11 @@ impl Recording {
         self.description.warnings.push(warning);
     }
 
+    /// The channel's frequency, if the recording says where its centre is.
+    pub fn frequency_hz(&self) -> Option<f64> {
+        Some(self.description.centre_hz?.value + self.description.stated_offset_hz())
+    }
+
     /// The node that made the recording, if it was sending.
     pub fn own_node(&self) -> Option<u32> {
         self.layout.own_node

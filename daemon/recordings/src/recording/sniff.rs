@@ -96,7 +96,14 @@ fn integer_format(groups: &[Group]) -> Option<&'static str> {
     };
     let varies = |at: usize| words.iter().any(|word| word[at] != words[0][at]);
     let are_alike = (0.5..2.0).contains(&(size(0) / size(1)));
+    // Clipping piles the bytes up on the codes where the other 8-bit format has its zero, and not on those beside.
+    let on = |codes: &[u8]| share(words, |word| codes.contains(&word[0]));
+    let is_piled_up = |rails: [u8; 2], beside: [u8; 4]| {
+        20.0 * on(&beside) < on(&rails) && is_varied(groups.as_flattened())
+    };
     match (high[0], high[1]) {
+        _ if is_piled_up([0, 255], [1, 2, 253, 254]) && are_alike => None,
+        _ if is_piled_up([127, 128], [125, 126, 129, 130]) && are_alike => None,
         // A signal on I alone leaves Q constant, which is no top byte.
         _ if !(varies(0) && varies(1)) => None,
         _ if is_small_i16(0, 1) => Some("ci16_le"),
@@ -151,6 +158,16 @@ mod tests {
                     "{assumed} at {level}"
                 );
             }
+        }
+    }
+
+    #[test]
+    fn a_clipped_signal_is_not_taken_for_the_other_format_of_8_bits() {
+        let mut rng = ChaCha8Rng::seed_from_u64(1);
+        for format in ["cu8", "ci8"].map(|name| name.parse().unwrap()) {
+            let mut noise = || 5.0 * rng.sample::<f32, _>(StandardNormal);
+            let bytes = encoded(format, |_| Complex32::new(noise(), noise()));
+            assert_eq!(other_format(&bytes, format), None, "{format}");
         }
     }
 

@@ -14,6 +14,7 @@ pub struct Round {
     pub receiver: String,
     pub start_unix_s: Option<f64>,
     pub is_fresh: bool,
+    pub frequency_hz: Option<f64>,
     pub p_transmit: f64,
     pub slot_s: f64,
     pub discoveries: Vec<Discovered>,
@@ -33,6 +34,7 @@ struct Line {
     event: Event,
     receiver: String,
     unix_time_s: Option<f64>,
+    frequency_hz: Option<f64>,
 }
 
 pub fn read(mut input: impl BufRead) -> io::Result<Log> {
@@ -61,6 +63,7 @@ pub fn read(mut input: impl BufRead) -> io::Result<Log> {
             event,
             receiver,
             unix_time_s,
+            frequency_hz,
         }) = serde_json::from_str(json)
         else {
             log.unreadable += 1;
@@ -89,6 +92,7 @@ pub fn read(mut input: impl BufRead) -> io::Result<Log> {
                         receiver,
                         start_unix_s,
                         is_fresh,
+                        frequency_hz,
                         p_transmit,
                         slot_s,
                         discoveries,

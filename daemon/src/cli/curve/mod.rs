@@ -3,11 +3,12 @@
 pub mod log;
 pub mod trials;
 
+use std::collections::BTreeSet;
 use std::fs::File;
 use std::io::BufReader;
 use std::path::PathBuf;
 
-use anyhow::{Context, anyhow};
+use anyhow::{Context, anyhow, ensure};
 use clap::Args;
 use rollcall_experiments::harness::{Axis, Estimate, Figure, Series};
 use rollcall_node::air;
@@ -19,8 +20,9 @@ use self::trials::Trials;
 use super::flags::parse_svg_path;
 use super::plan::ChannelArgs;
 use super::print;
-use super::text::count;
+use super::text::{count, megahertz};
 use crate::cli::flags::SetArgs;
+use crate::config::units;
 use crate::process::failure::Failure;
 
 /// The curve is given at about this many times.
@@ -36,6 +38,9 @@ pub struct CurveArgs {
     config: Option<PathBuf>,
     #[command(flatten)]
     set: SetArgs,
+    /// Take only the rounds on this frequency, such as 868.1MHz
+    #[arg(long, value_name = "HZ", value_parser = units::frequency)]
+    frequency: Option<f64>,
     /// Draw the curves, as SVG
     #[arg(long, value_name = "FILE.svg", value_parser = parse_svg_path)]
     plot: Option<PathBuf>,
@@ -58,7 +63,7 @@ pub fn curve(args: &CurveArgs) -> Result<(), Failure> {
         .set
         .load(args.config.as_deref())
         .map_err(Failure::BadCall)?;
-    let trials = read(&args.logs).map_err(Failure::BadCall)?;
+    let trials = read(&args.logs, args.frequency).map_err(Failure::BadCall)?;
     let (neighbors, p_transmit) = (trials.neighbors(), trials.p_transmit());
     if (trials.slot_s() / config.air.slot_s() - 1.0).abs() > 1e-6 {
         tracing::warn!(
@@ -66,7 +71,7 @@ pub fn curve(args: &CurveArgs) -> Result<(), Failure> {
         );
     }
     let paper = args.channel.network(neighbors).map_err(Failure::BadCall)?;
-    let ours = Multipacket::new(air(&config.air, config.detector.kind), neighbors);
+    let ours = Multipacket::new(air(&config.node_settings()), neighbors);
     let step = trials.last_discovery().div_ceil(POINTS).max(1);
     let point = |slots: u64| Point {
         slots,
@@ -106,7 +111,7 @@ pub fn curve(args: &CurveArgs) -> Result<(), Failure> {
     }))
 }
 
-fn read(logs: &[PathBuf]) -> anyhow::Result<Trials> {
+fn read(logs: &[PathBuf], frequency_hz: Option<f64>) -> anyhow::Result<Trials> {
     let mut rounds = Vec::new();
     for path in logs {
         let file = File::open(path).with_context(|| format!("cannot read {path:?}"))?;
@@ -120,6 +125,17 @@ fn read(logs: &[PathBuf]) -> anyhow::Result<Trials> {
         }
         rounds.extend(log.rounds);
     }
+    rounds.retain(|round| frequency_hz.is_none_or(|hz| round.frequency_hz == Some(hz)));
+    let frequencies = BTreeSet::from_iter(
+        rounds
+            .iter()
+            .filter_map(|round| round.frequency_hz.map(megahertz)),
+    );
+    ensure!(
+        frequencies.len() < 2,
+        "the logs have rounds on {}; choose one with --frequency",
+        Vec::from_iter(frequencies).join(", ")
+    );
     Trials::of(rounds).ok_or_else(|| {
         anyhow!("the logs have no whole round that began afresh and found somebody; log with --json, and set fresh_rounds = true under [protocol]")
     })

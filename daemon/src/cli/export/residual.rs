@@ -25,10 +25,8 @@ pub struct Provenance {
 impl Provenance {
     /// `configured_hz` is the channel's frequency by the config.
     pub fn of(recording: &Recording, configured_hz: Option<f64>) -> Self {
-        let storage = recording.storage();
-        let stated_hz = storage.centre_hz.map(|hz| hz + storage.nominal_offset_hz);
         Self {
-            channel_hz: stated_hz.or(configured_hz),
+            channel_hz: recording.frequency_hz().or(configured_hz),
             unix_origin_s: recording.unix_origin_s(),
         }
     }

@@ -1,7 +1,7 @@
 //! `rollcall plan`: the settings for a network, and how long its discovery will take.
 
 mod flags;
-mod text;
+pub(super) mod text;
 
 use rollcall_node::air;
 use rollcall_protocol::analysis::{
@@ -27,7 +27,10 @@ struct Plan {
     p_transmit: f64,
     receptions_per_slot: f64,
     slot_s: f64,
+    duty_cycle: f64,
     discovery: [Milestone; 3],
+    /// For links to be confirmed as two-way, where beacons acknowledge.
+    confirmation: Option<[Milestone; 3]>,
     risk: f64,
     quiet_slots: Option<u32>,
     config: String,
@@ -62,15 +65,31 @@ struct Forecast {
 fn make(args: &PlanArgs) -> anyhow::Result<Plan> {
     let config = args.set.load(args.config.as_deref())?;
     let (neighbors, slot_s) = (args.neighbors()?, config.air.slot_s());
+    let air = air(&config.node_settings());
+    let (ours, cap) = (Multipacket::new(air, neighbors), air.max_p_transmit());
     let forecast = match args.receiver {
-        ReceiverName::Paper => of_paper(&args.channel.network(neighbors)?, args),
-        ReceiverName::Rollcall => of_rollcall(
-            &Multipacket::new(air(&config.air, config.detector.kind), neighbors),
-            args,
-        ),
+        ReceiverName::Paper => of_paper(&args.channel.network(neighbors)?, args, cap),
+        ReceiverName::Rollcall => of_rollcall(&ours, args, cap),
     };
+    let milestones = |slots: [Option<u64>; 3]| {
+        std::array::from_fn(|index| Milestone {
+            fraction: FRACTIONS[index],
+            slots: slots[index],
+            seconds: slots[index].map(|slots| slots as f64 * slot_s),
+        })
+    };
+    let is_confirmed = config.air.acknowledge && args.receiver == ReceiverName::Rollcall;
+    let confirmation = |fraction| ours.slots_to_confirm(forecast.p_transmit, fraction);
+    let capped = (forecast.p_transmit >= cap).then(|| {
+        format!(
+            "max_duty_cycle = {} limits p_transmit, with bursts of {} ms.",
+            config.max_duty_cycle(),
+            text::four_digits(1e3 * config.air.burst_s())
+        )
+    });
     let advice = [args.mean_neighbors().map(spread_of_neighbors)].into_iter();
     let advice = advice
+        .chain([capped])
         .chain(forecast.advice)
         .chain([too_few_ids(config.air.nodes, neighbors)]);
     Ok(Plan {
@@ -79,11 +98,9 @@ fn make(args: &PlanArgs) -> anyhow::Result<Plan> {
         p_transmit: forecast.p_transmit,
         receptions_per_slot: forecast.receptions_per_slot,
         slot_s,
-        discovery: std::array::from_fn(|index| Milestone {
-            fraction: FRACTIONS[index],
-            slots: forecast.slots[index],
-            seconds: forecast.slots[index].map(|slots| slots as f64 * slot_s),
-        }),
+        duty_cycle: forecast.p_transmit * config.air.burst_s() / slot_s,
+        discovery: milestones(forecast.slots),
+        confirmation: is_confirmed.then(|| milestones(FRACTIONS.map(confirmation))),
         risk: args.risk,
         quiet_slots: forecast.quiet_slots,
         config: text::config(forecast.p_transmit, forecast.quiet_slots),
@@ -91,8 +108,11 @@ fn make(args: &PlanArgs) -> anyhow::Result<Plan> {
     })
 }
 
-fn of_paper(network: &Network, args: &PlanArgs) -> Forecast {
-    let p_transmit = args.p_transmit.unwrap_or_else(|| network.best_p_transmit());
+fn of_paper(network: &Network, args: &PlanArgs, cap: f64) -> Forecast {
+    let p_transmit = args
+        .p_transmit
+        .unwrap_or_else(|| network.best_p_transmit())
+        .min(cap);
     let still = network.stationary(p_transmit);
     let quiet_slots = still.quiet_slots(args.risk);
     Forecast {
@@ -101,14 +121,17 @@ fn of_paper(network: &Network, args: &PlanArgs) -> Forecast {
         slots: FRACTIONS.map(|fraction| still.slots_to_discover(fraction)),
         quiet_slots,
         advice: [
-            faster_p_transmit(network, &still),
+            faster_p_transmit(network, &still, cap),
             quiet_slots.is_none().then(|| out_of_reach(network)),
         ],
     }
 }
 
-fn of_rollcall(network: &Multipacket, args: &PlanArgs) -> Forecast {
-    let p_transmit = args.p_transmit.unwrap_or_else(|| network.best_p_transmit());
+fn of_rollcall(network: &Multipacket, args: &PlanArgs, cap: f64) -> Forecast {
+    let p_transmit = args
+        .p_transmit
+        .unwrap_or_else(|| network.best_p_transmit())
+        .min(cap);
     Forecast {
         p_transmit,
         receptions_per_slot: network.receptions_per_slot(p_transmit),
@@ -131,9 +154,9 @@ fn spread_of_neighbors(mean: f64) -> String {
 }
 
 /// The most receptions come from hearing near neighbors again and again, at the far ones' cost.
-fn faster_p_transmit(network: &Network, planned: &StationaryNetwork) -> Option<String> {
+fn faster_p_transmit(network: &Network, planned: &StationaryNetwork, cap: f64) -> Option<String> {
     let slots = |still: &StationaryNetwork| still.slots_to_discover(0.99);
-    let for_edge = network.best_p_transmit_at(1.0);
+    let for_edge = network.best_p_transmit_at(1.0).min(cap);
     let faster = slots(&network.stationary(for_edge))?;
     let is_close = |planned: u64| faster as f64 > WORTH_SUGGESTING * planned as f64;
     (!slots(planned).is_some_and(is_close)).then(|| {

@@ -2,7 +2,7 @@
 
 use super::{Milestone, Plan, ReceiverName};
 
-pub fn describe(plan: &Plan, channel: &str) -> String {
+pub(super) fn describe(plan: &Plan, channel: &str) -> String {
     let row = |name: &str, value: &dyn std::fmt::Display| format!("{name:19}{value}");
     let quiet = plan
         .quiet_slots
@@ -31,9 +31,16 @@ pub fn describe(plan: &Plan, channel: &str) -> String {
             ),
         ),
         row("slot", &format!("{} ms", four_digits(1e3 * plan.slot_s))),
-        format!("\n{:>7}  {:>13}  {:>13}", "to find", "slots", "seconds"),
+        row("duty cycle", &format!("{} %", percent(plan.duty_cycle))),
     ];
-    lines.extend(plan.discovery.iter().map(milestone));
+    let two_way = plan
+        .confirmation
+        .iter()
+        .map(|milestones| ("two-way", milestones));
+    for (goal, milestones) in [("to find", &plan.discovery)].into_iter().chain(two_way) {
+        lines.push(format!("\n{goal:>7}  {:>13}  {:>13}", "slots", "seconds"));
+        lines.extend(milestones.iter().map(milestone));
+    }
     if !plan.advice.is_empty() {
         lines.push(format!("\n{}", plan.advice.join("\n")));
     }

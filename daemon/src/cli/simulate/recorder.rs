@@ -13,7 +13,6 @@ use serde_json::{Map, Value, json};
 use super::OutputArgs;
 use super::sweep::SweepPoint;
 use crate::process::shutdown::Shutdown;
-use crate::status::record::Record;
 
 const TEMPLATE: &str = "{wide_bar} {percent:>3}% of the trials, {eta} left";
 /// The steps of the bar in one trial.
@@ -117,13 +116,9 @@ impl PointRecorder<'_> {
     fn write_events(&self, index: u64, trial: &Trial) -> io::Result<()> {
         let mut out = BufWriter::new(io::stdout().lock());
         for station in trial.stations() {
-            let unix_origin_s = Some(index as f64 * self.trial_s + station.origin_s);
-            for event in &station.events {
-                self.write(
-                    &mut out,
-                    index,
-                    Record::new(event, &station.member.name, unix_origin_s),
-                )?;
+            let stamp = station.stamp(index as f64 * self.trial_s);
+            for record in stamp.records(&station.events) {
+                self.write(&mut out, index, record)?;
             }
         }
         out.flush()

@@ -3,14 +3,17 @@
 use serde_json::{Value, json};
 
 use super::matrix::{MARKS_KEY, Matrix, Receiver, marks};
+use crate::cli::text::megahertz;
 use crate::status::row::NeighborRow;
 
 /// The fields of a row that GraphML has, with their types.
-const EDGE_KEYS: [(&str, &str); 9] = [
+const EDGE_KEYS: [(&str, &str); 11] = [
     ("snr_db", "double"),
     ("link", "string"),
     ("reverse_snr_db", "double"),
     ("delivery_ratio", "double"),
+    ("etx", "double"),
+    ("frequency_hz", "double"),
     ("rx_power_dbfs", "double"),
     ("rx_power_dbm", "double"),
     ("path_loss_db", "double"),
@@ -19,6 +22,15 @@ const EDGE_KEYS: [(&str, &str); 9] = [
 ];
 
 pub fn table(matrix: &Matrix) -> String {
+    let headed = |(hertz, part): &(f64, Matrix)| format!("{}\n{}", megahertz(*hertz), grid(part));
+    let grids = match &matrix.by_frequency()[..] {
+        [] => grid(matrix),
+        parts => Vec::from_iter(parts.iter().map(headed)).join("\n\n"),
+    };
+    format!("{grids}\n\n{MARKS_KEY}")
+}
+
+fn grid(matrix: &Matrix) -> String {
     const CORNER: &str = "receiver \\ sender";
     let labels = Vec::from_iter(matrix.receivers.iter().map(Receiver::label));
     let width = (labels.iter().map(|label| label.chars().count())).fold(CORNER.len(), usize::max);
@@ -39,15 +51,17 @@ pub fn table(matrix: &Matrix) -> String {
             Err(_) => line(label, "unreachable".into()),
         });
     }
-    format!("{}\n\n{MARKS_KEY}", lines.join("\n"))
+    lines.join("\n")
 }
 
 pub fn csv(matrix: &Matrix) -> anyhow::Result<String> {
     let mut out = csv::Writer::from_writer(Vec::new());
     let senders = matrix.senders.iter().map(u32::to_string);
+    let has_many = !matrix.by_frequency().is_empty();
     out.write_record(
         ["receiver".into(), "node".into()]
             .into_iter()
+            .chain(has_many.then(|| "frequency_hz".into()))
             .chain(senders),
     )?;
     for receiver in &matrix.receivers {
@@ -68,6 +82,12 @@ pub fn csv(matrix: &Matrix) -> anyhow::Result<String> {
         out.write_record(
             [format!("{quote}{}", receiver.name), node]
                 .into_iter()
+                .chain(has_many.then(|| {
+                    receiver
+                        .frequency_hz()
+                        .map(|hz| hz.to_string())
+                        .unwrap_or_default()
+                }))
                 .chain(cells),
         )?;
     }
@@ -76,14 +96,20 @@ pub fn csv(matrix: &Matrix) -> anyhow::Result<String> {
         .into())
 }
 
+fn fields_of(receiver: &Receiver, row: &NeighborRow) -> Value {
+    let mut fields = json!(row);
+    fields["frequency_hz"] = json!(receiver.frequency_hz());
+    fields
+}
+
 pub fn json(matrix: &Matrix) -> String {
     let link = |receiver: &Receiver, row: &NeighborRow| {
         let mut link = json!({"from": row.node, "to": receiver.node(), "receiver": receiver.name});
-        let fields = json!(row);
+        let fields = fields_of(receiver, row);
         for key in EDGE_KEYS
             .map(|(key, _)| key)
             .into_iter()
-            .chain(["cfo_hz", "bursts", "restored"])
+            .chain(["cfo_hz", "bursts", "restored", "hears"])
         {
             link[key] = fields[key].clone();
         }
@@ -95,7 +121,7 @@ pub fn json(matrix: &Matrix) -> String {
         let error = receiver.table.as_ref().err();
         json!({"url": receiver.url, "receiver": receiver.name, "node": receiver.node(), "error": error})
     };
-    let daemons = matrix.receivers.iter().map(daemon);
+    let daemons = matrix.daemons().map(daemon);
     json!({"links": Value::from_iter(links), "daemons": Value::from_iter(daemons)}).to_string()
 }
 
@@ -115,7 +141,8 @@ pub fn graphml(matrix: &Matrix) -> String {
     // A node's id is its own where it has one, so that what it sends and what it hears meet.
     let mut unlisted = matrix.senders.clone();
     let mut edges = Vec::new();
-    for (index, receiver) in matrix.receivers.iter().enumerate() {
+    for (index, tables) in matrix.receivers.chunk_by(|a, b| a.url == b.url).enumerate() {
+        let receiver = &tables[0];
         let own = receiver.node().filter(|id| unlisted.remove(id));
         let id = own.map_or_else(|| format!("daemon-{}", index + 1), |id| id.to_string());
         let error = receiver
@@ -128,8 +155,11 @@ pub fn graphml(matrix: &Matrix) -> String {
             r#"<node id="{id}">{name}{}</node>"#,
             error.unwrap_or_default()
         ));
-        for row in receiver.rows() {
-            let fields = json!(row);
+        for (receiver, row) in tables
+            .iter()
+            .flat_map(|table| table.rows().iter().map(move |row| (table, row)))
+        {
+            let fields = fields_of(receiver, row);
             let field = |(key, _): (&str, &str)| match &fields[key] {
                 Value::Null => String::new(),
                 Value::String(text) => data(key, text),

@@ -2,12 +2,15 @@
 
 use std::collections::BTreeSet;
 
+use rollcall_node::tuning::Visit;
 use rollcall_protocol::Link;
 
 use crate::process::failure::printable;
 use crate::services::http::status::Table;
 use crate::status::row::NeighborRow;
 
+/// One table of one daemon.
+#[derive(Clone)]
 pub struct Receiver {
     pub url: String,
     /// Its own name, or else its address.
@@ -31,6 +34,25 @@ impl Receiver {
 
     pub fn node(&self) -> Option<u32> {
         self.table.as_ref().ok()?.node
+    }
+
+    pub fn frequency_hz(&self) -> Option<f64> {
+        self.table.as_ref().ok()?.frequency_hz
+    }
+
+    /// One for each frequency that the daemon has a table of.
+    fn by_frequency(mut self) -> Vec<Self> {
+        let visits =
+            (self.table.as_mut().ok()).map(|table| std::mem::take(&mut table.other_frequencies));
+        let of_visit = |visit: Visit| {
+            let mut other = self.clone();
+            if let Ok(table) = &mut other.table {
+                (table.frequency_hz, table.neighbors) = (Some(visit.frequency_hz), visit.neighbors);
+            }
+            other
+        };
+        let others = Vec::from_iter(visits.into_iter().flatten().map(of_visit));
+        [self].into_iter().chain(others).collect()
     }
 
     pub fn rows(&self) -> &[NeighborRow] {
@@ -57,7 +79,8 @@ pub struct Matrix {
 }
 
 impl Matrix {
-    pub fn new(receivers: Vec<Receiver>) -> Self {
+    pub fn new(daemons: Vec<Receiver>) -> Self {
+        let receivers = Vec::from_iter(daemons.into_iter().flat_map(Receiver::by_frequency));
         let heard = receivers
             .iter()
             .flat_map(Receiver::rows)
@@ -66,6 +89,32 @@ impl Matrix {
             .chain(receivers.iter().filter_map(Receiver::node))
             .collect();
         Self { receivers, senders }
+    }
+
+    /// The first table of each daemon.
+    pub fn daemons(&self) -> impl Iterator<Item = &Receiver> {
+        (self.receivers.chunk_by(|a, b| a.url == b.url)).map(|tables| &tables[0])
+    }
+
+    /// A matrix for each frequency, lowest first, or none if there are not two. A daemon that names none is in all.
+    pub fn by_frequency(&self) -> Vec<(f64, Self)> {
+        let mut frequencies_hz =
+            Vec::from_iter(self.receivers.iter().filter_map(Receiver::frequency_hz));
+        frequencies_hz.sort_by(f64::total_cmp);
+        frequencies_hz.dedup();
+        let on = |&hertz: &f64| {
+            let is_on =
+                |receiver: &&Receiver| receiver.frequency_hz().is_none_or(|own| own == hertz);
+            (
+                hertz,
+                Self::new(self.receivers.iter().filter(is_on).cloned().collect()),
+            )
+        };
+        frequencies_hz
+            .iter()
+            .filter(|_| frequencies_hz.len() > 1)
+            .map(on)
+            .collect()
     }
 
     pub fn warnings(&self) -> Vec<String> {
@@ -78,7 +127,7 @@ impl Matrix {
             )),
             _ => None,
         };
-        self.receivers.iter().filter_map(warn).collect()
+        self.daemons().filter_map(warn).collect()
     }
 }
 

@@ -48,7 +48,7 @@ pub struct SurveyArgs {
     /// The same as --format json
     #[arg(long, conflicts_with = "format")]
     json: bool,
-    /// Also draw a heat map, as SVG
+    /// Also draw a heat map, as SVG. With several frequencies, each gets a file such as FILE.868.1MHz.svg
     #[arg(long, value_name = "FILE.svg", value_parser = parse_svg_path)]
     plot: Option<PathBuf>,
     /// How long to wait for each daemon
@@ -83,10 +83,7 @@ pub fn survey(args: &SurveyArgs) -> Result<(), Failure> {
             Format::Graphml => formats::graphml(&matrix),
         })?;
         if let Some(path) = &args.plot {
-            atomic::replace(
-                path,
-                &heat_map::to_svg(&matrix).context("cannot draw the heat map")?,
-            )?;
+            draw(&matrix, path)?;
         }
         match matrix
             .receivers
@@ -96,6 +93,23 @@ pub fn survey(args: &SurveyArgs) -> Result<(), Failure> {
             true => Ok(()),
             false => Err(anyhow!("no daemon answered").into()),
         }
+    })
+}
+
+fn draw(matrix: &Matrix, path: &Path) -> anyhow::Result<()> {
+    let save = |matrix, path: &Path| {
+        let svg = heat_map::to_svg(matrix).context("cannot draw the heat map")?;
+        Ok(atomic::replace(path, &svg)?)
+    };
+    let parts = matrix.by_frequency();
+    if parts.is_empty() {
+        return save(matrix, path);
+    }
+    parts.iter().try_for_each(|(hertz, part)| {
+        save(
+            part,
+            &path.with_extension(format!("{}MHz.svg", hertz.round() / 1e6)),
+        )
     })
 }
 

@@ -5,6 +5,7 @@
 use std::collections::BTreeMap;
 use std::time::{Duration, UNIX_EPOCH};
 
+use rollcall_node::tuning::Visit;
 use rollcall_protocol::Phase;
 use rollcall_radio::InUse;
 use rollcall_radio::monitor::TxOutcome;
@@ -17,13 +18,17 @@ use crate::status::occupancy::Occupancy;
 use crate::status::row::NeighborRow;
 use crate::status::snapshot::Snapshot;
 
-#[derive(Serialize, Deserialize)]
+#[derive(Clone, Serialize, Deserialize)]
 pub struct Table {
     /// Whose table it is. An older daemon says neither.
     pub node: Option<u32>,
     pub receiver: Option<String>,
     pub time_s: f64,
+    pub frequency_hz: Option<f64>,
     pub neighbors: Vec<NeighborRow>,
+    /// With a list of frequencies, the table of each other one as it was left.
+    #[serde(default)]
+    pub other_frequencies: Vec<Visit>,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -143,7 +148,9 @@ impl Table {
             node: snapshot.identity.node,
             receiver: Some(snapshot.identity.receiver.to_string()),
             time_s: snapshot.discovery.time_s,
+            frequency_hz: snapshot.discovery.frequency_hz,
             neighbors: snapshot.discovery.neighbors,
+            other_frequencies: snapshot.discovery.visits.to_vec(),
         }
     }
 }
@@ -154,7 +161,7 @@ impl Status {
         let since_1970 = (state.reported_at).and_then(|at| at.duration_since(UNIX_EPOCH).ok());
         Self {
             version: env!("CARGO_PKG_VERSION").into(),
-            identity: Identity::new(&snapshot.identity),
+            identity: Identity::new(snapshot),
             uptime_s: uptime.as_secs_f64(),
             time_s: state.time_s,
             unix_time_s: since_1970.map(|time| time.as_secs_f64()),
@@ -200,14 +207,15 @@ fn phase_name(phase: Phase) -> &'static str {
 }
 
 impl Identity {
-    fn new(identity: &crate::status::identity::Identity) -> Self {
+    fn new(snapshot: &Snapshot) -> Self {
+        let identity = &snapshot.identity;
         Self {
             node: identity.node,
             receiver: Some(identity.receiver.to_string()),
             description: identity.description.clone(),
             source: identity.source.into(),
             sends: identity.sends,
-            frequency_hz: identity.frequency_hz,
+            frequency_hz: snapshot.discovery.frequency_hz,
             slot_s: identity.air.slot_s(),
             bandwidth_hz: identity.air.bandwidth_hz(),
             beacon: Some(air::describe(&identity.air)),

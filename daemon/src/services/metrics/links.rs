@@ -8,7 +8,7 @@ use crate::status::snapshot::Snapshot;
 
 type Reading = fn(&NeighborRow) -> Option<f64>;
 
-const OF_EACH: [(About, Reading); 8] = [
+const OF_EACH: [(About, Reading); 9] = [
     (
         (
             "neighbor_two_way",
@@ -29,6 +29,13 @@ const OF_EACH: [(About, Reading); 8] = [
             "The share of its bursts heard, of those sent while we listened.",
         ),
         |row| row.delivery_ratio,
+    ),
+    (
+        (
+            "neighbor_etx_ratio",
+            "The expected transmissions for each that is heard and acknowledged.",
+        ),
+        |row| row.etx,
     ),
     (
         (

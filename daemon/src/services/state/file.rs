@@ -14,7 +14,7 @@ use rollcall_recordings::atomic::TempFile;
 
 use super::format::{AirKeys, SavedTable, Unusable};
 use crate::process::clock::unix_s;
-use crate::status::row::NeighborRow;
+use crate::status::snapshot::DiscoveryState;
 
 /// A table of the largest codebook takes less than a quarter of this.
 const LARGEST_FILE_BYTES: u64 = 4 << 20;
@@ -126,7 +126,7 @@ impl TableFile {
     }
 
     /// Replaces the file as a whole, or not at all. `date` gives the Unix time of a stream time.
-    pub fn save(&self, rows: &[NeighborRow], date: impl Fn(f64) -> f64) -> anyhow::Result<()> {
+    pub fn save(&self, state: &DiscoveryState, date: impl Fn(f64) -> f64) -> anyhow::Result<()> {
         let handle = self.directory.lock()?;
         ensure!(
             self.directory.is_at(&self.directory.path),
@@ -134,7 +134,9 @@ impl TableFile {
         );
         // What is there now need not be what was there at the start.
         self.read_or_set_aside()?;
-        let table = SavedTable::new(&self.air, rows, unix_s(SystemTime::now()), date);
+        let mut table =
+            SavedTable::new(&self.air, &state.neighbors, unix_s(SystemTime::now()), date);
+        table.frequency_hz = state.frequency_hz;
         let text = serde_json::to_string_pretty(&table)? + "\n";
         let temporary = TempFile::create_new(self.path.with_extension("json.new"))?;
         temporary.commit_synced(&self.path, &text)?;

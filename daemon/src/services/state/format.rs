@@ -79,6 +79,9 @@ pub struct SavedTable {
     version: u64,
     air: AirKeys,
     saved_unix_s: f64,
+    /// Absent where it was not known.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub frequency_hz: Option<f64>,
     neighbors: Vec<SavedNeighbor>,
 }
 
@@ -119,6 +122,7 @@ impl SavedTable {
             version: VERSION,
             air: air.clone(),
             saved_unix_s,
+            frequency_hz: None,
             neighbors: rows.iter().map(save).collect(),
         }
     }

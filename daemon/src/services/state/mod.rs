@@ -87,7 +87,13 @@ impl Persistence {
         let Destination::Other(file, saved) = destination else {
             return Ok(());
         };
-        let now = Timestamp::of(&self.hub.snapshot().discovery);
+        let state = self.hub.snapshot().discovery;
+        let now = Timestamp::of(&state);
+        let saved = saved.filter(|table| {
+            table
+                .frequency_hz
+                .is_none_or(|hz| Some(hz) == state.frequency_hz)
+        });
         let neighbors = saved.map(|table| table.neighbors(now)).unwrap_or_default();
         restore(&neighbors);
         let rows = neighbors.iter().map(NeighborRow::from).collect();

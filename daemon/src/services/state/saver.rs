@@ -90,10 +90,7 @@ impl Saver {
     fn save(&mut self, state: DiscoveryState) {
         let (file, record) = (&self.file, &mut self.record);
         record.tried_at = Some(Instant::now());
-        let outcome = file.save(
-            &state.neighbors,
-            self.origin.calendar(Timestamp::of(&state)),
-        );
+        let outcome = file.save(&state, self.origin.calendar(Timestamp::of(&state)));
         match (&outcome, record.has_failed) {
             (Ok(()), true) => tracing::info!("the table is saved again, in {file}"),
             (Err(error), false) => {

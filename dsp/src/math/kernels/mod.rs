@@ -163,6 +163,25 @@ kernel! {
 }
 
 kernel! {
+    /// The highest real and imaginary parts, and those of the samples' negatives. None is below zero.
+    fn extremes(_simd, samples: &'a [Complex32]) -> [f32; 4] {
+        // As signed numbers the bits of positive floats are ordered as they are, and negative ones lie below.
+        let (body, tail) = cast_slice::<_, i32>(samples).as_chunks::<16>();
+        let mut last = [0; 16];
+        last[..tail.len()].copy_from_slice(tail);
+        let (mut highest, mut lowest) = ([0; 16], [0; 16]);
+        for parts in body.iter().chain([&last]) {
+            for lane in 0..16 {
+                highest[lane] = highest[lane].max(parts[lane]);
+                lowest[lane] = lowest[lane].max(parts[lane] ^ i32::MIN);
+            }
+        }
+        let of = |lanes: [i32; 16], part: usize| f32::from_bits(lanes.into_iter().skip(part).step_by(2).fold(0, i32::max) as u32);
+        [of(highest, 0), of(highest, 1), of(lowest, 0), of(lowest, 1)]
+    }
+}
+
+kernel! {
     /// The first sample that, with the next, hashes to less than `limit`.
     fn find_mark(_simd, samples: &'a [Complex32], limit: u32) -> Option<usize> {
         const RUN: usize = 32;

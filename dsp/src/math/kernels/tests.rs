@@ -281,6 +281,14 @@ fn the_largest_part_and_the_first_mark_match_a_plain_search() {
     for_each_case(|kernels, a, _, _| {
         let largest = a.iter().map(|x| x.re.abs().max(x.im.abs()));
         assert_eq!(kernels.largest_part(&a), largest.fold(0.0, f32::max));
+        let highest = |part: fn(&Complex32) -> f32| a.iter().map(part).fold(0.0, f32::max);
+        let extremes = [
+            highest(|x| x.re),
+            highest(|x| x.im),
+            highest(|x| -x.re),
+            highest(|x| -x.im),
+        ];
+        assert_eq!(kernels.extremes(&a), extremes);
         let is_mark = |pair| kernels.find_mark(pair, 1 << 26).is_some();
         assert_eq!(
             kernels.find_mark(&a, 1 << 26),

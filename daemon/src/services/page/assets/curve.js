@@ -72,8 +72,8 @@ function countdownText(view) {
     return `Ends early in ${plural(left, "quiet slot")}${time} unless someone new is heard.`;
   }
   if (!curve.end) return nextRound(view);
-  const { reason, slots, time_s } = curve.end;
+  const { reason, is_cut_short, slots, time_s } = curve.end;
   const length = `${duration(time_s - curve.start_s)} and ${plural(slots, "slot")}`;
-  const why = END_REASONS[reason] ?? reason;
+  const why = is_cut_short ? "the next round cut it short" : (END_REASONS[reason] ?? reason);
   return `Ended ${ago(view, time_s)}, after ${length}: ${why}. ${nextRound(view)}`;
 }

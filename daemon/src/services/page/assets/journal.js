@@ -19,6 +19,7 @@ const START_REASONS = {
 const CHANGES = {
   joined: "joined",
   left: "left",
+  cleared: "cleared from the table, to be found anew",
   two_way: "became two-way",
   one_way: "became one-way",
 };
@@ -61,7 +62,7 @@ function roundRow(view, round) {
     html("td", {}, reason),
     html("td", {}, end ? length(end.time_s - start_s) : unended),
     html("td", { class: "extra" }, end ? count(end.slots) : UNKNOWN),
-    html("td", { class: "extra" }, end?.reason ?? UNKNOWN),
+    html("td", { class: "extra" }, end?.is_cut_short ? "cut short" : (end?.reason ?? UNKNOWN)),
     html("td", {}, end ? count(end.neighbors) : UNKNOWN),
   );
 }

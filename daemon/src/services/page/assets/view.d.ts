@@ -80,13 +80,14 @@ export interface Round {
 export interface RoundEnd {
   time_s: number;
   reason: string;
+  is_cut_short: boolean;
   slots: number;
   neighbors: number;
 }
 
 export interface Change {
   time_s: number;
-  kind: "joined" | "left" | "two_way" | "one_way";
+  kind: "joined" | "left" | "cleared" | "two_way" | "one_way";
   count: number;
   nodes: number[];
 }

@@ -2,7 +2,7 @@
 
 use std::collections::VecDeque;
 
-use rollcall_protocol::Link;
+use rollcall_protocol::{DownReason, Link};
 use serde::Serialize;
 
 use super::push_within;
@@ -35,6 +35,7 @@ pub struct Round {
 pub struct RoundEnd {
     time_s: f64,
     reason: Label,
+    is_cut_short: bool,
     slots: u64,
     neighbors: usize,
 }
@@ -53,6 +54,7 @@ pub struct Change {
 enum Kind {
     Joined,
     Left,
+    Cleared,
     TwoWay,
     OneWay,
 }
@@ -61,7 +63,19 @@ impl Journal {
     pub fn handle_event(&mut self, event: &Event) {
         match *event {
             Event::NeighborUp { node, time_s, .. } => self.note(Kind::Joined, node, time_s),
-            Event::NeighborDown { node, time_s, .. } => self.note(Kind::Left, node, time_s),
+            Event::NeighborDown {
+                node,
+                time_s,
+                ref reason,
+                ..
+            } => {
+                let has_left = reason.as_str() == DownReason::Expired.as_str();
+                self.note(
+                    if has_left { Kind::Left } else { Kind::Cleared },
+                    node,
+                    time_s,
+                );
+            }
             Event::LinkChange {
                 node,
                 time_s,
@@ -86,6 +100,7 @@ impl Journal {
             Event::RoundEnd {
                 time_s,
                 ref reason,
+                ref cut_short_by,
                 slots,
                 neighbors,
                 ..
@@ -95,6 +110,7 @@ impl Journal {
                     round.end.get_or_insert_with(|| RoundEnd {
                         time_s,
                         reason: reason.clone(),
+                        is_cut_short: cut_short_by.is_some(),
                         slots,
                         neighbors,
                     });

@@ -34,6 +34,7 @@ fn down(node: u32, time_s: f64) -> Event {
         node,
         time_s,
         last_heard_s: 0.0,
+        reason: "expired".into(),
     }
 }
 

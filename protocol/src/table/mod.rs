@@ -1,18 +1,17 @@
 //! The neighbor table. Its clock runs only while the node listens.
 
+mod entry;
+
 use std::collections::BTreeMap;
 use std::time::Duration;
 
+use self::entry::Entry;
 use crate::air::{Air, Burst};
-use crate::evidence::{Chain, Evidence};
+use crate::evidence::Evidence;
 use crate::links::{Link, LinkState, Listener};
 
-/// Averages forget over about this many bursts: enough to steady Rayleigh fading to 1 dB.
-const AVERAGED_BURSTS: u32 = 16;
-/// Keeps powers finite, whatever a noiseless input makes of the ratio.
-const SNR_LIMIT_DB: f64 = 300.0;
-/// The natural logarithm of a ratio of powers, for each decibel.
-const LOG_A_DB: f64 = std::f64::consts::LN_10 / 10.0;
+/// Links are judged anew this often in a TTL, whether or not they are heard.
+const REVIEWS_PER_TTL: u32 = 64;
 
 /// One entry of the table. Its measurements come from the bursts that entered or renewed it.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -31,7 +30,8 @@ pub struct Neighbor {
     pub restored: bool,
     /// Bursts that counted towards its entry, and all heard since.
     pub bursts: u64,
-    /// Signal-to-noise ratio, averaged as a power over recent bursts.
+    /// Signal-to-noise ratio, averaged as a power over its last 32 bursts, or those of two thirds of a TTL if
+    /// they are fewer. For a faint link it is the [receiver's estimate](crate::Discovery::handle_faint_links).
     pub snr_db: f64,
     /// The latest carrier offset.
     pub cfo_hz: f64,
@@ -39,7 +39,8 @@ pub struct Neighbor {
     pub delay_chips: f64,
     /// The detector's probability, averaged over recent bursts: 0 to 1.
     pub confidence: f64,
-    /// Its bursts' power against the receiver's full scale, averaged as `snr_db` is.
+    /// Its bursts' power against the receiver's full scale, averaged as `snr_db` is. `None` once it has been
+    /// silent for that long.
     pub power_dbfs: Option<f64>,
     /// Whether the receiver clipped during one of the recent bursts in those averages.
     pub is_clipped: bool,
@@ -82,74 +83,6 @@ impl Neighbor {
     }
 }
 
-#[derive(Clone, Debug)]
-struct Entry {
-    neighbor: Neighbor,
-    averaged: u32,
-    /// The bursts for which a clipped one still counts in the averages.
-    clipped_for: u32,
-    /// The mean SNR when it had settled, or was last reported to have moved.
-    known_snr_db: Option<f64>,
-    link: LinkState,
-}
-
-impl Entry {
-    fn new(node: u32, chain: &Chain) -> Self {
-        let neighbor = Neighbor {
-            first_heard_s: chain.first_heard.as_secs_f64(),
-            bursts: chain.bursts,
-            ..Neighbor::new(node)
-        };
-        Self::holding(neighbor)
-    }
-
-    /// The next burst replaces the averages.
-    fn holding(neighbor: Neighbor) -> Self {
-        Self {
-            neighbor,
-            averaged: 0,
-            clipped_for: 0,
-            known_snr_db: None,
-            link: LinkState::default(),
-        }
-    }
-
-    fn renew(&mut self, burst: &Burst) {
-        self.averaged = AVERAGED_BURSTS.min(self.averaged + 1);
-        let weight = 1.0 / f64::from(self.averaged);
-        let mix = |old: f64, new: f64| (1.0 - weight) * old + weight * new;
-        // The mean of the powers, with one exponential for the two.
-        let mix_db = |old: f64, new: f64| {
-            let [old, new] = [old, new].map(|db| db.clamp(-SNR_LIMIT_DB, SNR_LIMIT_DB));
-            new + mix(((old - new) * LOG_A_DB).exp(), 1.0).ln() / LOG_A_DB
-        };
-        self.clipped_for = match burst.is_clipped {
-            true => AVERAGED_BURSTS,
-            false => self.clipped_for.saturating_sub(1),
-        };
-
-        let neighbor = &mut self.neighbor;
-        (neighbor.unheard, neighbor.restored) = (Duration::ZERO, false);
-        neighbor.last_heard_s = neighbor.last_heard_s.max(burst.time.as_secs_f64());
-        neighbor.snr_db = mix_db(neighbor.snr_db, burst.snr_db);
-        let power_dbfs = burst.power_dbfs.filter(|dbfs| !dbfs.is_nan());
-        neighbor.power_dbfs = power_dbfs.map(|new| mix_db(neighbor.power_dbfs.unwrap_or(new), new));
-        neighbor.is_clipped = self.clipped_for > 0;
-        neighbor.cfo_hz = burst.cfo_hz;
-        neighbor.delay_chips = burst.delay_chips;
-        neighbor.confidence = mix(neighbor.confidence, burst.probability).clamp(0.0, 1.0);
-    }
-
-    /// Copies the link's state into the entry. Returns that, and the link as it was, if that has changed.
-    fn follow_link(&mut self) -> Option<(Neighbor, Link)> {
-        let (neighbor, link) = (&mut self.neighbor, &self.link);
-        (neighbor.reverse_snr_db, neighbor.delivery_ratio) =
-            (link.reverse_snr_db(), link.delivery_ratio());
-        let previous = std::mem::replace(&mut neighbor.link, link.kind);
-        (previous != link.kind).then_some((*neighbor, previous))
-    }
-}
-
 /// What one burst did to the table.
 pub(crate) enum Outcome {
     Inconclusive,
@@ -170,6 +103,9 @@ pub(crate) struct Table {
     duplicate_known_until: Duration,
     /// Likewise. Unlike the report, it is renewed by every proof.
     duplicate_expires: Duration,
+    /// Likewise, when the links are next judged.
+    next_review: Duration,
+    has_faint_links: bool,
 }
 
 impl Table {
@@ -183,6 +119,8 @@ impl Table {
             longest_unheard: Duration::ZERO,
             duplicate_known_until: Duration::ZERO,
             duplicate_expires: Duration::ZERO,
+            next_review: Duration::ZERO,
+            has_faint_links: false,
         }
     }
 
@@ -196,12 +134,38 @@ impl Table {
         self.ttl
     }
 
+    /// No figure of a link rests on bursts older than this.
+    pub fn window(&self) -> Duration {
+        self.ttl - self.ttl / 3
+    }
+
+    pub fn heard_by(&self, node: u32) -> Option<Vec<u32>> {
+        let entry = self.entries.get(&node)?;
+        (entry.link.hears(self.listened.saturating_sub(self.ttl)))
+            .filter(|_| entry.neighbor.unheard < self.window())
+    }
+
+    pub fn set_faint_links(&mut self, links: impl IntoIterator<Item = (u32, f64, f64)>) {
+        if std::mem::take(&mut self.has_faint_links) {
+            (self.entries.values_mut()).for_each(|entry| entry.faint = None);
+        }
+        for (node, snr_db, delivery_ratio) in links {
+            if let Some(entry) = self.entries.get_mut(&node)
+                && snr_db.is_finite()
+                && (0.0..=1.0).contains(&delivery_ratio)
+            {
+                entry.set_faint(snr_db, delivery_ratio);
+                self.has_faint_links = true;
+            }
+        }
+    }
+
     pub fn neighbors(&self) -> impl ExactSizeIterator<Item = &Neighbor> {
         self.entries.values().map(|entry| &entry.neighbor)
     }
 
     pub fn hear(&mut self, burst: &Burst) -> Outcome {
-        let mut needed = self.entry_score;
+        let (mut needed, window) = (self.entry_score, self.window());
         if let Some(entry) = self.entries.get_mut(&burst.node) {
             entry.neighbor.bursts = entry.neighbor.bursts.saturating_add(1);
             needed = needed.min(self.evidence.renewal_score);
@@ -210,11 +174,14 @@ impl Table {
             return Outcome::Inconclusive;
         };
         if let Some(entry) = self.entries.get_mut(&burst.node) {
-            entry.renew(burst);
+            entry.renew(burst, window, self.listened);
             return Outcome::Renewed;
         }
+        if self.entries.is_empty() {
+            self.next_review = self.listened.saturating_add(self.review_interval());
+        }
         let mut entry = Entry::new(burst.node, &chain);
-        entry.renew(burst);
+        entry.renew(burst, window, self.listened);
         let neighbor = entry.neighbor;
         self.entries.insert(burst.node, entry);
         Outcome::Entered(neighbor)
@@ -225,7 +192,7 @@ impl Table {
     pub fn hear_link(&mut self, burst: &Burst, us: &Listener) -> (bool, Option<(Neighbor, Link)>) {
         let entry = self.entries.get_mut(&burst.node);
         entry.map_or((false, None), |entry| {
-            (entry.link.hear(burst, us), entry.follow_link())
+            (entry.link.hear(burst, us), entry.follow_link(us))
         })
     }
 
@@ -233,19 +200,14 @@ impl Table {
     pub fn judge_links(&mut self, us: &Listener) -> Vec<(Neighbor, Link)> {
         let judge = |entry: &mut Entry| {
             entry.link.judge(us);
-            entry.follow_link()
+            entry.follow_link(us)
         };
         self.entries.values_mut().filter_map(judge).collect()
     }
 
     /// A neighbor's entry and its earlier SNR, if that has moved by `step_db`.
     pub fn take_snr_change(&mut self, node: u32, step_db: f64) -> Option<(Neighbor, f64)> {
-        let entry =
-            (self.entries.get_mut(&node)).filter(|entry| entry.averaged == AVERAGED_BURSTS)?;
-        let snr_db = entry.neighbor.snr_db;
-        let known = entry.known_snr_db.get_or_insert(snr_db);
-        ((snr_db - *known).abs() >= step_db)
-            .then(|| (entry.neighbor, std::mem::replace(known, snr_db)))
+        self.entries.get_mut(&node)?.take_snr_change(step_db)
     }
 
     /// A neighbor's SNR, if this run has heard it in the last half of a TTL. With the time that the news
@@ -281,9 +243,24 @@ impl Table {
         self.evidence.search(time);
     }
 
-    /// How much more listening no entry expires in.
-    pub fn until_expiry(&self) -> Option<Duration> {
-        (!self.entries.is_empty()).then(|| self.ttl.saturating_sub(self.longest_unheard))
+    /// How much more listening no entry expires in, and no review is due.
+    pub fn until_due(&self) -> Option<Duration> {
+        let expiry = self.ttl.saturating_sub(self.longest_unheard);
+        (!self.entries.is_empty())
+            .then(|| expiry.min(self.next_review.saturating_sub(self.listened)))
+    }
+
+    /// Whether it is time to judge the links.
+    pub fn take_review(&mut self) -> bool {
+        let is_due = self.listened >= self.next_review;
+        if is_due {
+            self.next_review = self.listened.saturating_add(self.review_interval());
+        }
+        is_due
+    }
+
+    fn review_interval(&self) -> Duration {
+        (self.ttl / REVIEWS_PER_TTL).max(Duration::from_nanos(1))
     }
 
     /// Runs the clock on, and hands over the entries that have expired by then.

@@ -1,0 +1,73 @@
+//! Follows whether the converter is overdriven, over every sample.
+
+use super::Diagnosis;
+use crate::report::Report;
+
+/// Nothing is decided on less listening than this.
+const MIN_LISTENED_S: f64 = 0.25;
+/// Clipping is a fault at this share of all samples, or at this share of those of so many bursts. Empirical.
+pub(super) const CLIPPED_SHARE: f64 = 0.01;
+const CLIPPED_SHARE_OF_BURSTS: f64 = 0.05;
+const MIN_BURSTS: f64 = 4.0;
+/// It has gone if so many bursts pass with under this share of their samples clipped, the sender that clipped
+/// hardest among them. One that is not heard for this long has left.
+const CLEAN_BURSTS: f64 = 16.0;
+const CLEAN_SHARE_OF_BURSTS: f64 = 0.002;
+const LEFT_S: f64 = 30.0;
+
+#[derive(Debug, Default)]
+pub(super) struct ClippingWatch {
+    pub diagnosis: Option<Diagnosis>,
+    /// Since the last decision: the time listened, that with a signal in it, and that of the clipped samples.
+    listened_s: f64,
+    signal_s: f64,
+    clipped_s: f64,
+    /// The id and the power of the strongest burst that clipped, until it is heard unclipped.
+    culprit: Option<(u32, f64)>,
+    /// Whether it clipped all the time, so that any listening shows whether it still does.
+    was_continuous: bool,
+}
+
+impl ClippingWatch {
+    pub fn add(&mut self, report: &Report, burst_s: f64) {
+        let (length_s, residue) = (report.span_s.end - report.span_s.start, &report.residue);
+        let bursts_s = report.detections.len() as f64 * burst_s;
+        let others_s =
+            length_s * (residue.loud_share + residue.unheard_share).max(residue.clipping_share);
+        self.listened_s += length_s;
+        self.signal_s += (bursts_s + others_s).min(length_s);
+        self.clipped_s += length_s * residue.clipped_share;
+        for burst in &report.detections {
+            match (burst.is_clipped, self.culprit) {
+                (false, Some((node, _))) if node == burst.node => self.culprit = None,
+                (true, culprit) if culprit.is_none_or(|(_, dbfs)| burst.power_dbfs > dbfs) => {
+                    self.culprit = Some((burst.node, burst.power_dbfs));
+                }
+                _ => {}
+            }
+        }
+        if self.listened_s >= MIN_LISTENED_S {
+            self.decide(burst_s);
+        }
+    }
+
+    pub fn decide(&mut self, burst_s: f64) {
+        let (share, bursts) = (self.clipped_s / self.listened_s, self.signal_s / burst_s);
+        let of_bursts = self.clipped_s / self.signal_s.max(f64::MIN_POSITIVE);
+        if share > CLIPPED_SHARE || bursts >= MIN_BURSTS && of_bursts > CLIPPED_SHARE_OF_BURSTS {
+            self.was_continuous = self.signal_s > 0.9 * self.listened_s;
+            self.diagnosis = Some(Diagnosis::Clipping { share });
+        } else if of_bursts < CLEAN_SHARE_OF_BURSTS {
+            let is_shown = bursts >= CLEAN_BURSTS
+                && (self.culprit.is_none() || self.listened_s > LEFT_S)
+                || self.was_continuous && self.culprit.is_none();
+            if !is_shown && self.diagnosis.is_some() {
+                return;
+            }
+            (self.diagnosis, self.culprit) = (None, None);
+        } else if bursts < MIN_BURSTS {
+            return;
+        }
+        (self.listened_s, self.signal_s, self.clipped_s) = (0.0, 0.0, 0.0);
+    }
+}

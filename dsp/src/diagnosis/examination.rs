@@ -1,0 +1,148 @@
+//! Looks at one clip, and says what it is evidence of.
+
+use num_complex::Complex32;
+
+use super::candidates::departs_from;
+use super::clip::Clip;
+use super::levels::Levels;
+use super::signal::{Parts, Signal, beacon_s};
+use super::spectra::Spectra;
+use super::trial::{Heard, Trials};
+use super::{Diagnosis, Symptoms};
+use crate::air::profile::Profile;
+
+/// Noise below this many steps of the converter does not dither it.
+const MIN_NOISE_STEPS: f64 = 0.55;
+/// Where neighbors are heard, only a converter of up to 12 bits is blamed. A finer one is a file with no noise.
+const FINEST_STARVED_STEP: f64 = 1.0 / 4100.0;
+/// A clip is searched again if unexplained signals are loud for this share of the time,
+const UNEXPLAINED_SHARE: f64 = 0.02;
+/// and beside neighbors they count as interference if they hide the channel for this share. Empirical.
+const HIDDEN_SHARE: f64 = 0.25;
+
+/// A clip and all else that it takes to examine it, which may be done on another thread.
+#[derive(Debug)]
+pub struct Examination {
+    pub(super) profile: Profile,
+    pub(super) clip: Clip,
+    /// Those since the last examination.
+    pub(super) symptoms: Symptoms,
+    pub(super) neighbors: usize,
+    /// The other settings that earlier clips were heard with.
+    pub(super) leader: Option<Heard>,
+    /// Whether its bursts are looked at.
+    pub(super) may_search: bool,
+}
+
+/// What an [`Examination`] has found.
+#[derive(Debug)]
+pub struct Findings {
+    pub(super) settings: SettingsEvidence,
+    /// What is wrong with the radio or the band, whatever the settings.
+    pub(super) condition: Option<Diagnosis>,
+    pub(super) symptoms: Symptoms,
+}
+
+#[derive(Debug, Default)]
+pub(super) enum SettingsEvidence {
+    /// There were no bursts to judge by.
+    #[default]
+    None,
+    /// They were not looked at.
+    Unsearched,
+    /// No settings explain them.
+    Unexplained,
+    Right,
+    Wrong(Diagnosis, Box<Heard>),
+}
+
+impl Examination {
+    /// It takes a few milliseconds on a healthy band, and some tenths of a second where settings are tried.
+    pub fn run(mut self) -> Findings {
+        let samples = &mut self.clip.samples;
+        let levels = Levels::measure(samples, self.clip.input.real);
+        let mean = levels.map_or(Complex32::ZERO, |levels| levels.mean);
+        samples.iter_mut().for_each(|x| *x -= mean);
+        let (settings, condition) = levels
+            .map(|levels| self.examine(&levels))
+            .unwrap_or_default();
+        Findings {
+            settings,
+            condition,
+            symptoms: self.symptoms,
+        }
+    }
+
+    fn examine(&self, levels: &Levels) -> (SettingsEvidence, Option<Diagnosis>) {
+        let Clip { input, samples, .. } = &self.clip;
+        let spectra = Spectra::measure(&self.profile, input, samples, levels.quiet);
+        let noise_steps = levels.step.map(|step| levels.noise / step);
+        let is_coarse = levels.step.is_none_or(|step| step > FINEST_STARVED_STEP);
+        let is_starved = noise_steps.is_none_or(|steps| steps < MIN_NOISE_STEPS)
+            && (is_coarse || self.neighbors == 0);
+        let passband = spectra.as_ref().and_then(Spectra::narrow_passband);
+        let condition = match (is_starved, passband) {
+            (true, _) => Some(Diagnosis::LowLevel { noise_steps }),
+            (false, Some(width)) => Some(Diagnosis::NarrowFilter {
+                passband_hz: width * self.profile.chip_rate,
+            }),
+            (false, None) => self.band_condition(),
+        };
+        // Either fault bends the bursts that are heard. More gain is no remedy if only other settings hear any.
+        let is_bent = (is_starved || passband.is_some()) && self.neighbors > 0;
+        let settings = match levels.has_bursts && !is_bent {
+            true => self.try_settings(levels, spectra.as_ref()),
+            false => SettingsEvidence::None,
+        };
+        (settings, condition)
+    }
+
+    fn band_condition(&self) -> Option<Diagnosis> {
+        let symptoms = &self.symptoms;
+        // Neighbors are heard through most of it. Where there are none, it may be the reason.
+        let is_harmful = match self.neighbors {
+            0 => symptoms.share(symptoms.strong_s) > UNEXPLAINED_SHARE,
+            _ => symptoms.share(symptoms.hidden_s) > HIDDEN_SHARE,
+        };
+        match is_harmful {
+            true => Some(Diagnosis::Interference {
+                share: symptoms.share(symptoms.strong_s),
+            }),
+            false => (self.neighbors == 0).then_some(Diagnosis::NoSignal),
+        }
+    }
+
+    fn try_settings(&self, levels: &Levels, spectra: Option<&Spectra>) -> SettingsEvidence {
+        let (own, symptoms) = (&self.profile, &self.symptoms);
+        let Clip { input, samples, .. } = &self.clip;
+        let is_unexplained = self.neighbors == 0
+            || symptoms.share(symptoms.unexplained_s) >= UNEXPLAINED_SHARE
+            || symptoms.unheard_s > beacon_s(own) / 2.0;
+        if !self.may_search {
+            return SettingsEvidence::Unsearched;
+        }
+        let parts = Parts::of(own, input, samples, levels.quiet);
+        let Some(signal) = Signal::measure(own, input, &parts) else {
+            return match is_unexplained {
+                true => SettingsEvidence::Unexplained,
+                false => SettingsEvidence::None,
+            };
+        };
+        let has_other_pulse = spectra.is_some_and(|spectra| spectra.suggests_other_pulse(own));
+        if !(is_unexplained || has_other_pulse || departs_from(own, &signal)) {
+            return SettingsEvidence::Right;
+        }
+        let leader = self.leader.as_ref();
+        let trials = Trials::new(own, input, samples, levels.quiet);
+        let Some(mut heard) = trials.best(&signal, leader.map(|leader| &leader.candidate)) else {
+            return SettingsEvidence::Unexplained;
+        };
+        heard.join(leader);
+        match heard.diagnosis(own, input, self.neighbors) {
+            Some(diagnosis) => SettingsEvidence::Wrong(diagnosis, heard.into()),
+            // What else is there is then no beacon.
+            None if is_unexplained => SettingsEvidence::Unexplained,
+            None => SettingsEvidence::Right,
+        }
+    }
+}
