@@ -33,6 +33,8 @@ const EXPLAINED_SHARE: f64 = 0.6;
 /// in a burst of 16 loses 6 %, and taking rectangular chips for shaped ones loses a tenth. The reverse loses 3.5 %.
 const BETTER: f64 = 1.04;
 const BETTER_THAN_RECT: f64 = 1.02;
+/// Fewer repeats must let the receiver detect this many times the energy. Empirical.
+const MUCH_MORE: f64 = 4.0;
 /// A measured modulation index is moved by up to so many hundredths.
 const MAX_INDEX_STEPS: u32 = 6;
 /// So many bursts settle a matter alone.
@@ -128,13 +130,13 @@ impl<'a> Trials<'a> {
         // if the receiver, which rejects a burst with empty periods, hears much more with it.
         if found < own || found > own && best.best_share() < WHOLE {
             let usual = varied(&best, &|profile| profile.repeats = own);
-            let bursts = |like: &Heard| {
+            let energy = |like: &Heard| {
                 let heard = self.listen(like.candidate.clone(), Detector::RstMap, self.excerpt);
-                heard.shares.len()
+                heard.detected_energy
             };
             let stands = match found > own {
                 true => BETTER * best.explained_s() > usual.explained_s(),
-                false => bursts(&best) > 2 * bursts(&usual),
+                false => energy(&best) > MUCH_MORE * energy(&usual),
             };
             if !stands {
                 best = usual;

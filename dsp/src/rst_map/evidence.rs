@@ -27,8 +27,8 @@ const LEFT_BY_STRONGER: f64 = 0.02;
 /// the noise beyond its mean. Empirical, and derived: noise exceeds it once in a thousand bursts.
 const UNEVEN_SHARE: f64 = 0.1;
 const UNEVEN_NOISE: f64 = 6.5;
-/// After an uneven fit, a burst of its code and carrier must have this share of its energy, which fades over so
-/// many slots. Empirical.
+/// After an uneven fit, a burst of its code and carrier must match this share of its energy in every period.
+/// That fades over so many slots. Empirical.
 const PART_OF_UNEVEN: f64 = 0.1;
 const UNEVEN_MEMORY_SLOTS: f64 = 30.0;
 /// A product has at most this share of its parent's energy. Derived: a hard limiter turns 21 % of a
@@ -67,7 +67,7 @@ pub(super) struct Doubt {
     background: [f64; 2],
     rises: Vec<f64>,
     /// By code, the carrier and the fading energy of its strongest uneven fit. Whatever made that will send again,
-    /// and where a collision hides its shape, a part of it can pass for a faint burst.
+    /// and where a collision hides its shape, a part of it can pass for a whole burst.
     uneven_fits: Vec<(f64, f64)>,
 }
 
@@ -159,9 +159,16 @@ impl Doubt {
             }
             return f64::INFINITY;
         }
-        let is_on_its_carrier = (burst.geometry.omega - *omega).abs() < plan.omega_of_cycles(0.5);
-        let distortion =
-            distortion.max(f64::from(is_on_its_carrier) * PART_OF_UNEVEN * *uneven * floor);
+        if (burst.geometry.omega - *omega).abs() < plan.omega_of_cycles(0.5) {
+            let weakest = burst.period_energies().fold(f64::INFINITY, f64::min);
+            if weakest * (plan.repeats as f64) < PART_OF_UNEVEN * *uneven * floor {
+                return f64::INFINITY;
+            }
+            // Where that is beyond what noise could do, the sender has shown a whole burst.
+            if weakest > 2.0 * UNEVEN_NOISE * burst.noise.max(floor) {
+                *uneven = 0.0;
+            }
+        }
         let stronger = others
             .filter(|other| other.code != burst.code)
             .map(Burst::energy)

@@ -99,7 +99,7 @@ pub fn survey(args: &SurveyArgs) -> Result<(), Failure> {
 fn draw(matrix: &Matrix, path: &Path) -> anyhow::Result<()> {
     let save = |matrix, path: &Path| {
         let svg = heat_map::to_svg(matrix).context("cannot draw the heat map")?;
-        Ok(atomic::replace(path, &svg)?)
+        atomic::replace(path, &svg)
     };
     let parts = matrix.by_frequency();
     if parts.is_empty() {
