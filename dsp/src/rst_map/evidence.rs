@@ -33,7 +33,7 @@ const PART_OF_UNEVEN: f64 = 0.1;
 const UNEVEN_MEMORY_SLOTS: f64 = 30.0;
 /// A product has at most this share of its parent's energy. Derived: a hard limiter turns 21 % of a
 /// Gaussian signal's power into distortion.
-const STRONGEST_PRODUCT: f64 = 0.25;
+pub(super) const STRONGEST_PRODUCT: f64 = 0.25;
 /// The power of the part of a unit signal's cube that is not in step with it. Derived, for the
 /// root-raised-cosine pulse at a roll-off of 0.35.
 const CUBE_POWER: f64 = 0.2;
@@ -209,16 +209,16 @@ fn distortion<'a>(
     let is_parent =
         |parent: &Burst, child: &Burst| STRONGEST_PRODUCT * parent.energy() > child.energy();
     let left_by = |parent: &Burst| {
-        let shares_carrier = is_on_harmonic(plan, parent, burst, 1.0);
-        let products = if shares_carrier {
+        let products = if is_on_harmonic(plan, parent, burst, 1.0) {
             amplifier_product(fitter, parent, burst) + SHARE_OF_REPEATING * repeating
         } else if parent.deviation().is_empty() {
             LEFT_BY_FIT * cubic_energy(parent)
         } else {
             0.0
         };
-        // No waveform holds this one, since it turns against its parent.
-        let clipping = if !shares_carrier && is_on_harmonic(plan, parent, burst, -3.0) {
+        // No waveform holds this one, where it turns against its parent by half a cycle a period or more.
+        let turns = 4.0 * parent.geometry.omega.abs() > plan.omega_of_cycles(0.5);
+        let clipping = if turns && is_on_harmonic(plan, parent, burst, -3.0) {
             let children = others.clone().filter(|other| is_parent(parent, other));
             LARGEST_SHARE_OF_CUBE * fitter.third_harmonic(residual, parent, children.chain([burst]))
         } else {

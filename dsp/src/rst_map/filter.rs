@@ -7,6 +7,7 @@ use std::f64::consts::TAU;
 use std::sync::Arc;
 
 use super::evidence::Doubt;
+use super::evidence::STRONGEST_PRODUCT;
 use super::joint::Joint;
 use super::own_floor::OwnFloor;
 use super::select::Selector;
@@ -382,6 +383,14 @@ fn detection(
     let start = measurement.geometry.leading_edge(plan);
     // A burst on the boundary may be measured a little before it.
     let slot = ((start - block.residual.slot_origin + 0.75 * plan.chip) / plan.slot).floor();
+    let clipped_share = block.clipped_share(start..start + plan.burst);
+    // Clipping mixes any three bursts into a fourth code, so what is no stronger than that proves no sender.
+    let stronger: f64 = overpowering(plan, &block.measurements, measurement)
+        .map(|other| other.snr)
+        .sum();
+    let is_evidence = measurement.snr > STRONGEST_PRODUCT * clipped_share * stronger;
+    let nodes = overpowering(plan, &block.measurements, measurement)
+        .filter_map(|other| Some((other.snr, plan.node_of_code[other.code]?)));
     Detection {
         node,
         slot: slot as u64,
@@ -393,24 +402,28 @@ fn detection(
             * (measurement.snr * block.residual.levels.noise_floor * block.unit_power
                 / plan.period)
                 .log10(),
-        is_clipped: block.clipped_share(start..start + plan.burst) > 0.0,
+        is_clipped: clipped_share > 0.0,
         payload: None,
         probability: verdict.probability,
-        significance: verdict.significance,
-        overpowered_by: overpowering(plan, &block.measurements, measurement),
+        significance: if is_evidence {
+            verdict.significance
+        } else {
+            0.0
+        },
+        overpowered_by: nodes
+            .max_by(|a, b| a.0.total_cmp(&b.0))
+            .map(|(_, node)| node),
     }
 }
 
-/// The node of the strongest of `all` that overlaps `measurement` and outweighs it.
-fn overpowering(plan: &Plan, all: &[Measurement], measurement: &Measurement) -> Option<u32> {
-    let is_over = |other: &&Measurement| {
+/// Those of `all` that overlap `measurement` and outweigh it.
+fn overpowering<'a>(
+    plan: &Plan,
+    all: &'a [Measurement],
+    measurement: &Measurement,
+) -> impl Iterator<Item = &'a Measurement> {
+    all.iter().filter(|other| {
         other.snr > measurement.snr
             && (other.geometry.start - measurement.geometry.start).abs() < plan.burst
-            && plan.node_of_code[other.code].is_some()
-    };
-    let strongest = all
-        .iter()
-        .filter(is_over)
-        .max_by(|a, b| a.snr.total_cmp(&b.snr))?;
-    plan.node_of_code[strongest.code]
+    })
 }
