@@ -1,6 +1,6 @@
 CARGO ?= cargo
 
-.PHONY: build run test test-processes test-libraries wheel test-arm deb test-install semver screenshot bench compare testbed fault-cycles soak fuzz accuracy model links phantoms paper
+.PHONY: build run test test-processes test-libraries wheel test-arm motes deb test-install semver screenshot bench compare testbed fault-cycles soak fuzz accuracy model links phantoms paper
 
 # Leaves the binary at target/release/rollcall.
 build:
@@ -40,6 +40,10 @@ wheel:
 test-arm: build
 	@bash scripts/install-deps.sh test-arm
 	bash scripts/test-arm.sh $(ARGS)
+
+# Builds the mote crates for a Cortex-M0.
+motes:
+	bash scripts/build-motes.sh
 
 # Retakes the README's picture of the status page. It takes a minute.
 screenshot:

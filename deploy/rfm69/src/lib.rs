@@ -40,6 +40,9 @@ const SLOT_CHIPS: u64 = 2500;
 /// Ten bursts a second, which fill 2 % of the time.
 const ONE_SLOT_IN: NonZeroU16 = NonZeroU16::new(10).unwrap();
 const FIFO_BYTES: usize = 66;
+/// `RegAutoModes`: transmit from when the FIFO passes its level until the packet is sent. Left to the firmware, the
+/// chip would send on until that had noticed.
+const SEND_ONE_PACKET: u8 = 0b010 << 5 | 0b110 << 2 | 0b11;
 const CHIP_VERSION: u8 = 0x24;
 
 /// The two kinds of module wire different amplifiers to the antenna.
@@ -96,7 +99,6 @@ impl<Spi: SpiDevice> Mote<Spi> {
         let length = bytes.len();
 
         let mut radio = Rfm69::new(spi);
-        // The driver would wait for ever on a chip that is not there.
         if radio.read(Registers::Version)? != CHIP_VERSION {
             return Err(Error::NoChip);
         }
@@ -120,7 +122,9 @@ impl<Spi: SpiDevice> Mote<Spi> {
             interpacket_rx_delay: InterPacketRxDelay::Delay1Bit,
             auto_rx_restart: false,
         })?;
-        radio.fifo_mode(FifoMode::NotEmpty)?;
+        // The level is passed by the last byte.
+        radio.fifo_mode(FifoMode::Level(length as u8 - 1))?;
+        radio.write(Registers::AutoModes, SEND_ONE_PACKET)?;
         Ok(Self {
             radio,
             buffer,
@@ -130,13 +134,15 @@ impl<Spi: SpiDevice> Mote<Spi> {
         })
     }
 
-    /// Chooses a slot, waits for it, and sends one burst.
+    /// Chooses a slot, waits for it, and starts one burst, which the chip ends by itself.
     ///
     /// `sleep_until_us` is given a time in microseconds since [`Mote::new`]. Deadlines, unlike
     /// delays, keep the bursts on one grid of slots, where the gateway expects a node that it knows.
     pub fn send_next(&mut self, sleep_until_us: impl FnOnce(u64)) -> Result<(), Error<Spi::Error>> {
         self.slot += u64::from(self.slots.until_next());
         sleep_until_us(self.slot * SLOT_CHIPS * 1_000_000 / u64::from(CHIP_RATE));
-        Ok(self.radio.send(&self.buffer[..self.length])?)
+        Ok(self
+            .radio
+            .write_many(Registers::Fifo, &self.buffer[..self.length])?)
     }
 }

@@ -24,6 +24,7 @@ const SYNC_CONFIG: usize = 0x2e;
 const SYNC_VALUE: usize = 0x2f;
 const PACKET_CONFIG_1: usize = 0x37;
 const PAYLOAD_LENGTH: usize = 0x38;
+const AUTO_MODES: usize = 0x3b;
 const FIFO_THRESH: usize = 0x3c;
 const PACKET_CONFIG_2: usize = 0x3d;
 
@@ -45,6 +46,8 @@ const RAMPS_US: [u16; 16] = [
 const FIFO_BYTES: usize = 66;
 const FIFO_OVERRUN: u8 = 0x10;
 const PACKET_SENT: u8 = 0x08;
+/// At 1 MHz.
+const SPI_BYTE_S: f64 = 8e-6;
 const STEPS_A_BIT: usize = 64;
 
 /// The high-power module, whose antenna hangs on PA1.
@@ -63,6 +66,8 @@ pub struct Packet {
     /// When the first bit from the FIFO starts.
     pub payload_s: f64,
     pub carrier_hz: f64,
+    /// How long the chip stayed in transmit after the last bit.
+    pub overrun_s: f64,
     bit_s: f64,
     ramp_s: f64,
     /// The phase at each step.
@@ -94,18 +99,43 @@ impl Chip {
             FIFO => {
                 assert!(self.fifo.len() < FIFO_BYTES, "the FIFO overran");
                 self.fifo.push(value);
+                let [enter, exit, mode] = [(5, 7), (2, 7), (0, 3)]
+                    .map(|(shift, mask)| self.registers[AUTO_MODES] >> shift & mask);
+                if enter == 2
+                    && self.fifo.len() == usize::from(self.registers[FIFO_THRESH] & 0x7f) + 1
+                {
+                    assert_eq!(
+                        (exit, mode),
+                        (6, 3),
+                        "not in transmit until the packet is sent"
+                    );
+                    self.transmit();
+                }
             }
             IRQ_FLAGS_2 if value & FIFO_OVERRUN != 0 => self.fifo.clear(),
             VERSION | IRQ_FLAGS_1 | IRQ_FLAGS_2 => {}
             OP_MODE => {
+                let was_sending = self.is_in_transmit();
                 self.registers[OP_MODE] = value;
-                let is_sending = (value >> 2) & 7 == 3;
-                if is_sending {
+                if self.is_in_transmit() {
                     self.transmit();
+                } else if let Some(packet) = self.packets.last_mut().filter(|_| was_sending) {
+                    packet.overrun_s = self.now_s - packet.end_s();
                 }
-                self.registers[IRQ_FLAGS_2] = if is_sending { PACKET_SENT } else { 0 };
             }
             _ => self.registers[address] = value,
+        }
+    }
+
+    fn is_in_transmit(&self) -> bool {
+        (self.registers[OP_MODE] >> 2) & 7 == 3
+    }
+
+    fn read(&self, address: usize) -> u8 {
+        let has_sent = (self.packets.last()).is_some_and(|packet| self.now_s >= packet.end_s());
+        match address {
+            IRQ_FLAGS_2 if self.is_in_transmit() && has_sent => PACKET_SENT,
+            _ => self.registers[address],
         }
     }
 
@@ -150,6 +180,7 @@ impl Chip {
             first_bit_s,
             payload_s: first_bit_s + header_bits * bit_s,
             carrier_hz: f64::from(self.number(FRF, 3)) * step_hz,
+            overrun_s: 0.0,
             bit_s,
             ramp_s,
             radians: modulate(&bytes, bt, TAU * deviation_hz * bit_s),
@@ -198,6 +229,10 @@ fn modulate(bytes: &[u8], bt: Option<f64>, radians_a_bit: f64) -> Vec<f64> {
 }
 
 impl Packet {
+    fn end_s(&self) -> f64 {
+        self.first_bit_s + (self.radians.len() / STEPS_A_BIT) as f64 * self.bit_s
+    }
+
     /// Adds what a receiver that is tuned to `centre_hz` gets.
     pub fn add_to(&self, samples: &mut [Complex32], rate: f64, centre_hz: f64, amplitude: f64) {
         let last_step = self.radians.len() - 1;
@@ -231,12 +266,13 @@ impl SpiDevice for Bus<'_> {
         let mut chip = self.0.borrow_mut();
         let mut access = None;
         let mut exchange = |byte: u8| {
+            chip.now_s += SPI_BYTE_S;
             let Some((is_write, address)) = access else {
                 access = Some((byte & 0x80 != 0, usize::from(byte & 0x7f)));
                 return 0;
             };
             access = Some((is_write, address + usize::from(address != FIFO)));
-            let old = chip.registers[address];
+            let old = chip.read(address);
             if is_write {
                 chip.write(address, byte);
             }

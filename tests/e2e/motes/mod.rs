@@ -97,6 +97,12 @@ fn run_firmware(node: u32, crystal_ppm: f64, start_s: f64, end_s: f64) -> Vec<Pa
 }
 
 #[test]
+fn the_example_firmware_leaves_transmit_with_its_last_bit() {
+    let packets = run_firmware(5, 0.0, 0.001, 1.0);
+    assert!(packets.len() > 3 && packets.iter().all(|packet| packet.overrun_s == 0.0));
+}
+
+#[test]
 fn the_example_gateway_hears_the_example_firmware() {
     const RATE: f64 = 2.048e6;
     const LENGTH_S: f64 = 0.8;

@@ -22,6 +22,10 @@ const SEMTECH_LEAST_DEVIATION_HZ: f64 = 600.0;
 const CC1101_CRYSTAL_HZ: f64 = 26e6;
 /// One nRF in its Bluetooth mode, which is 0.5 on paper.
 const NORDIC_MEASURED_INDEX: f64 = 0.518;
+/// Its own modes deviate by 170 kHz at 1 Mbit/s, and 320 kHz at 2.
+const NORDIC_OWN_INDEXES: [f64; 2] = [0.34, 0.32];
+/// Without its Gaussian filter a CC1101 goes twice as fast.
+const CC1101_UNFILTERED_RATE: f64 = 500e3;
 
 /// How a chip derives its bit rate and deviation.
 #[derive(Clone, Copy)]
@@ -49,6 +53,8 @@ pub struct Chip {
     buffer_bytes: u32,
     /// Whether a packet may be longer than the buffer.
     refills: bool,
+    /// The longest packet of fixed length.
+    fixed_bytes: u32,
     hint: Option<&'static str>,
 }
 
@@ -65,6 +71,7 @@ pub const ALL: [Chip; 5] = [
         filters: &[0.0, 0.3, 0.5, 1.0],
         buffer_bytes: 64,
         refills: true,
+        fixed_bytes: 2047,
         hint: None,
     },
     Chip {
@@ -79,6 +86,7 @@ pub const ALL: [Chip; 5] = [
         filters: &[0.0, 0.3, 0.5, 1.0],
         buffer_bytes: 66,
         refills: true,
+        fixed_bytes: 255,
         hint: None,
     },
     Chip {
@@ -93,7 +101,8 @@ pub const ALL: [Chip; 5] = [
         filters: &[0.0, 0.3, 0.5, 0.7, 1.0],
         buffer_bytes: 255,
         refills: false,
-        hint: None,
+        fixed_bytes: 255,
+        hint: Some("check the ramp, which RadioLib sets to 200 us"),
     },
     Chip {
         name: "CC1101",
@@ -103,6 +112,7 @@ pub const ALL: [Chip; 5] = [
         filters: &[0.0, 0.5],
         buffer_bytes: 64,
         refills: true,
+        fixed_bytes: 255,
         hint: Some("use GFSK or 2-FSK, never its MSK mode"),
     },
     Chip {
@@ -113,7 +123,10 @@ pub const ALL: [Chip; 5] = [
         filters: &[0.5],
         buffer_bytes: 255,
         refills: false,
-        hint: Some("use a Bluetooth mode, and let the first bytes be its address"),
+        fixed_bytes: 255,
+        hint: Some(
+            "2.4 GHz only; use a Bluetooth mode for h = 0.5, and let the first bytes be its address",
+        ),
     },
 ];
 
@@ -148,6 +161,24 @@ impl Synthesizer {
         }
     }
 
+    /// What it sends if asked for `rate` by a driver that truncates the divider, as most do.
+    fn truncated_rate(self, rate: f64) -> f64 {
+        match self {
+            Self::Semtech { divider_steps, .. } => {
+                let clock_hz = SEMTECH_CRYSTAL_HZ * divider_steps;
+                clock_hz / (clock_hz / rate).floor()
+            }
+            _ => self.nearest_rate(rate),
+        }
+    }
+
+    /// Whether asking for `asked` gives about the `wanted` rate, whichever way a driver rounds.
+    fn gives(self, asked: f64, wanted: f64, tolerance: f64) -> bool {
+        [self.nearest_rate(asked), self.truncated_rate(asked)]
+            .into_iter()
+            .all(|rate| is_near(rate, wanted, tolerance))
+    }
+
     fn nearest_index(self, index: f64, rate: f64) -> f64 {
         let wanted_hz = index * rate / 2.0;
         let deviation_hz = match self {
@@ -162,7 +193,13 @@ impl Synthesizer {
                 (possible_hz / step_hz).round() * step_hz
             }
             Self::Cc1101 => nearest(wanted_hz, floating(CC1101_CRYSTAL_HZ / 2f64.powi(17), 8, 8)),
-            Self::Nordic => return index.clamp(USUAL_INDEX, NORDIC_MEASURED_INDEX),
+            Self::Nordic => {
+                let bluetooth = index.clamp(USUAL_INDEX, NORDIC_MEASURED_INDEX);
+                return nearest(
+                    index,
+                    [bluetooth, NORDIC_OWN_INDEXES[usize::from(rate > 1e6)]],
+                );
+            }
         };
         2.0 * deviation_hz / rate
     }
@@ -173,7 +210,11 @@ impl Chip {
     fn tune(&self, air: &Profile) -> (f64, f64) {
         let at = |wanted_rate: f64| {
             let rate = self.synthesizer.nearest_rate(wanted_rate);
-            let in_range = rate.clamp(*self.rates.start(), *self.rates.end());
+            let highest = match self.synthesizer {
+                Synthesizer::Cc1101 if air.bt == 0.0 => CC1101_UNFILTERED_RATE,
+                _ => *self.rates.end(),
+            };
+            let in_range = rate.clamp(*self.rates.start(), highest);
             if !is_near(rate, in_range, RATE_RANGE_TOLERANCE) {
                 return None;
             }
@@ -193,6 +234,18 @@ impl Chip {
     fn changes(&self, air: &Profile) -> Vec<(&'static str, f64)> {
         let (rate, index) = self.tune(air);
         let rate_tolerance = MOST_DRIFT_CHIPS / f64::from(air.burst_chips());
+        // Just under the chip's rate, so that the divider is the same whether it is rounded or truncated.
+        let asked = match self
+            .synthesizer
+            .gives(rate.floor(), rate.floor(), rate_tolerance)
+        {
+            true => rate.floor(),
+            false => (rate * 1e3).floor() / 1e3,
+        };
+        let has_rate = is_near(rate, air.chip_rate, rate_tolerance)
+            && self
+                .synthesizer
+                .gives(air.chip_rate, air.chip_rate, rate_tolerance);
         let has_filter = self
             .filters
             .iter()
@@ -201,11 +254,7 @@ impl Chip {
         let is_too_long = !self.refills && air.repeats > repeats;
         let bt = nearest(air.bt, self.filters.iter().copied());
         [
-            (
-                "chip_rate",
-                rounded(rate),
-                !is_near(rate, air.chip_rate, rate_tolerance),
-            ),
+            ("chip_rate", asked, !has_rate),
             (
                 "modulation_index",
                 rounded(index),
@@ -255,6 +304,12 @@ impl Chip {
                 self.buffer_bytes
             ));
         }
+        if air.burst_chips() > 8 * self.fixed_bytes {
+            notes.push(format!(
+                "use its unlimited packet length, as a fixed one is at most {} bytes",
+                self.fixed_bytes
+            ));
+        }
         notes.extend(self.hint.map(String::from));
         notes.join("; ")
     }
@@ -273,7 +328,17 @@ mod tests {
     fn each_limit_gets_its_own_advice() {
         for (air, chip, verdict) in [
             ("chip_rate = 500e3", 0, "needs chip_rate = 250000"),
-            ("chip_rate = 300e3", 1, "needs chip_rate = 299065.421"),
+            ("chip_rate = 300e3", 1, "needs chip_rate = 299065"),
+            // 32 MHz over these is 278.001 and 277.99, which a driver truncates to 277.
+            ("chip_rate = 115107", 1, "fits"),
+            ("chip_rate = 115110", 1, "needs chip_rate = 115107"),
+            ("chip_rate = 500e3\nbt = 0", 3, "fits"),
+            (
+                "chip_rate = 250e3\nrepeats = 17",
+                1,
+                "unlimited packet length",
+            ),
+            ("chip_rate = 2e6\nmodulation_index = 0.32", 4, "fits"),
             (
                 "chip_rate = 300e3\nmodulation_index = 1",
                 2,
@@ -298,7 +363,7 @@ mod tests {
                 "repeats = 1, a lower degree",
             ),
             (
-                "chip_rate = 2e6\nmodulation_index = 0.32",
+                "chip_rate = 2e6\nmodulation_index = 0.7",
                 4,
                 "modulation_index = 0.5",
             ),

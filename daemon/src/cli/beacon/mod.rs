@@ -15,6 +15,8 @@ use crate::config::Config;
 use crate::process::failure::Failure;
 
 const BYTES_A_LINE: usize = 12;
+/// The air interface allows 32 chips before a burst, and a byte of preamble takes eight.
+const RAMP_CHIPS: f64 = 24.0;
 
 #[derive(Debug, Args)]
 pub struct BeaconArgs {
@@ -108,7 +110,7 @@ impl Burst {
         lines.concat()
     }
 
-    fn settings(&self) -> [String; 6] {
+    fn settings(&self) -> [String; 7] {
         let Self { air, node, bytes } = self;
         let milliseconds = |seconds: f64| rounded(seconds * 1e3);
         let deviation_hz = rounded(air.modulation_index * air.chip_rate / 2.0);
@@ -126,6 +128,10 @@ impl Burst {
             },
             "  packet     fixed length; no sync word, CRC or whitening; a preamble of 0 or 1 byte"
                 .into(),
+            format!(
+                "  ramp       at most {:.0} us",
+                (RAMP_CHIPS / air.chip_rate * 1e6).floor()
+            ),
             format!(
                 "  slot       {} ms; {}",
                 milliseconds(air.slot_s()),
