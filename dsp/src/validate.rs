@@ -1,6 +1,6 @@
 //! Refuses settings that no receiver can be built for.
 
-use crate::air::profile::{Profile, ProfileError, Timing, require};
+use crate::air::profile::{CodeFamily, Profile, ProfileError, Timing, require};
 use crate::layout::{CYCLES_A_STEP, codes_searched};
 use crate::plan::working_samples_per_chip;
 use crate::settings::{DetectorSettings, Input, SetupError};
@@ -58,6 +58,18 @@ fn validate_size(profile: &Profile, input: Option<&Input>) -> Result<(), Profile
     let payload = profile
         .payload_format()
         .map_or(0, |format| format.periods());
+    let is_custom = profile.code == CodeFamily::Custom;
+    let most_chips = (MOST_BURST_SAMPLES / (samples_per_chip * (1 + payload) as f64)).floor();
+    let (key, value) = match is_custom {
+        true => ("signatures", format!("{period_chips} chips each")),
+        false => ("degree", profile.degree.to_string()),
+    };
+    let caveat = input.map_or(", and fewer at a sample rate above the chip rate", |_| "");
+    require(period_chips <= most_chips, key, value, || {
+        format!(
+            "a burst may take {MOST_BURST_SAMPLES} samples in the receiver's queues, so use a period of at most {most_chips} chips{caveat}"
+        )
+    })?;
     let most_repeats =
         (MOST_BURST_SAMPLES / (period_chips * samples_per_chip)).floor() - payload as f64;
     require(
@@ -65,7 +77,6 @@ fn validate_size(profile: &Profile, input: Option<&Input>) -> Result<(), Profile
         "repeats",
         profile.repeats,
         || {
-            let caveat = input.map_or(", and fewer at a sample rate above the chip rate", |_| "");
             format!(
                 "a burst may take {MOST_BURST_SAMPLES} samples in the receiver's queues, so use at most {most_repeats}{caveat}"
             )
@@ -84,10 +95,63 @@ fn validate_size(profile: &Profile, input: Option<&Input>) -> Result<(), Profile
         "max_cfo_hz",
         profile.max_cfo_hz,
         || {
+            // Both the carriers and, in free slots, the delays grow with the period.
+            let growth = if profile.timing == Timing::Free {
+                2.0
+            } else {
+                1.0
+            };
+            let longest =
+                (period_chips * (widest_hz / profile.max_cfo_hz).powf(1.0 / growth)).floor();
+            let shorter = match is_custom {
+                true => format!("signatures of at most {longest} chips"),
+                false => "a lower degree".into(),
+            };
             format!(
-                "the search may have {MOST_CELLS:e} cells, so use at most {}, or a lower degree",
+                "the search may have {MOST_CELLS:e} cells, so use at most {}, or {shorter}",
                 widest_hz.floor()
             )
         },
     )
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::{Complex32, Signatures};
+
+    /// The number of chips that the refusal of two such signatures advises, if they are refused.
+    fn advised_chips(chips: u32, max_cfo_hz: f64) -> Option<u32> {
+        let row = |step: u32| Vec::from_iter((0..chips).map(|n| Complex32::cis((n % step) as f32)));
+        let profile = Profile {
+            code: CodeFamily::Custom,
+            signatures: Some(Signatures::from_rows([row(5), row(7)]).unwrap()),
+            nodes: 2,
+            repeats: 1,
+            slot_chips: 1 << 20,
+            max_cfo_hz,
+            ..Profile::default()
+        };
+        let refusal = validate(&profile, None, &DetectorSettings::default())
+            .err()?
+            .to_string();
+        let (_, advice) = refusal.rsplit_once("at most ").unwrap();
+        Some(
+            advice
+                .split_once(" chips")
+                .expect(&refusal)
+                .0
+                .parse()
+                .unwrap(),
+        )
+    }
+
+    #[test]
+    fn signatures_that_are_too_long_are_told_the_longest_that_will_do() {
+        for (chips, max_cfo_hz) in [(524_288, 0.0), (262_144, 20e3)] {
+            let advised = advised_chips(chips, max_cfo_hz).unwrap();
+            assert_eq!(advised_chips(advised, max_cfo_hz), None);
+            assert!(advised_chips(advised + 1, max_cfo_hz).is_some());
+        }
+    }
 }

@@ -39,9 +39,18 @@ fn read(path: &Path) -> anyhow::Result<Vec<u8>> {
 
 /// The content tells the format, whatever the file's name.
 pub fn parse(bytes: &[u8]) -> anyhow::Result<Signatures> {
-    if bytes.starts_with(npy::MAGIC) {
-        return parse_array(bytes);
-    }
+    let signatures = match bytes.starts_with(npy::MAGIC) {
+        true => parse_array(bytes)?,
+        false => parse_text(bytes)?,
+    };
+    ensure!(
+        !signatures.begin_with_ids(),
+        "its first column only numbers the rows, so remove it; with pandas, save with index=False"
+    );
+    Ok(signatures)
+}
+
+fn parse_text(bytes: &[u8]) -> anyhow::Result<Signatures> {
     ensure!(
         !bytes.starts_with(b"PK\x03\x04"),
         "it is a zip archive, as .npz and .xlsx files are; use numpy.save, or save the sheet as CSV"
@@ -104,6 +113,11 @@ mod tests {
                 array("(1, 2000000)", &[1; 2_000_000]),
                 "1048576 chips in all",
             ),
+            (
+                b"0,1,0,1\n1,0,1,1\n2,1,1,0".into(),
+                "first column only numbers",
+            ),
+            (b"1,1,-1,1\n2,-1,1,1".into(), "first column only numbers"),
             (b"PK\x03\x04".into(), ".npz"),
             (b"MATLAB 5.0 MAT-file".into(), "writematrix"),
             (b"\x7fELF\0\0".into(), "binary"),

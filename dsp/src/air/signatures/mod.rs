@@ -93,6 +93,13 @@ impl Signatures {
         self.length
     }
 
+    /// Whether the first chips count 0, 1, 2 or 1, 2, 3, as a table's column of ids does.
+    #[doc(hidden)]
+    pub fn begin_with_ids(&self) -> bool {
+        let firsts = Vec::from_iter(self.rows().map(|row| row[0]));
+        counts_columns(&firsts) || firsts == [1.0.into(), 2.0.into()]
+    }
+
     pub(crate) fn rows(&self) -> impl Iterator<Item = &[Complex32]> {
         self.chips.chunks(self.length)
     }
