@@ -3,11 +3,13 @@
 use proptest::prelude::*;
 use proptest::sample::select;
 use proptest::test_runner::RngSeed;
-use rollcall_dsp::{CodeFamily, Complex32, Detector, Profile, Pulse, Timing};
+use rollcall_dsp::{
+    CodeFamily, Complex32, Detector, Modulation, Profile, Pulse, Signatures, Timing,
+};
 
 use crate::air::{Air, Sent};
 
-fn profiles() -> impl Strategy<Value = Profile> {
+fn plain_profiles() -> impl Strategy<Value = Profile> {
     use CodeFamily::{Gold, Kasami, MSequence};
     let code = select(vec![
         (Gold, 5),
@@ -65,6 +67,46 @@ fn profiles() -> impl Strategy<Value = Profile> {
             profile.nodes = 1 + (filled * f64::from(profile.largest_id() - 1)) as u32;
             profile.slot_chips = profile.burst_chips() + guard_chips + idle;
             profile
+        },
+    )
+}
+
+/// Half of them have GFSK, custom signatures or payloads, or several of these.
+fn profiles() -> impl Strategy<Value = Profile> {
+    let gfsk = prop::option::weighted(
+        0.25,
+        (select(vec![0.25, 0.5, 1.0]), select(vec![0.0, 0.3, 1.0])),
+    );
+    let row = |length| prop::collection::vec((-1.0..1.0_f32, -1.0..1.0_f32), length);
+    let rows = select(vec![2_usize, 13, 64])
+        .prop_flat_map(move |length| prop::collection::vec(row(length), 1..4));
+    let additions = (
+        gfsk,
+        prop::option::weighted(0.25, rows),
+        prop::bool::weighted(0.25),
+    );
+    (plain_profiles(), additions).prop_filter_map(
+        "an invalid profile",
+        |(mut profile, (gfsk, rows, acknowledge))| {
+            let idle_chips = profile.slot_chips - profile.burst_chips();
+            if let Some((index, bt)) = gfsk {
+                (profile.modulation, profile.modulation_index, profile.bt) =
+                    (Modulation::Gfsk, index, bt);
+            }
+            if let Some(rows) = rows {
+                let chip = |&(re, im): &(f32, f32)| {
+                    gfsk.map_or(Complex32::new(re, im), |_| re.signum().into())
+                };
+                let signatures = Signatures::from_rows(
+                    rows.iter().map(|row| Vec::from_iter(row.iter().map(chip))),
+                )
+                .ok()?;
+                (profile.code, profile.nodes) = (CodeFamily::Custom, signatures.count() as u32);
+                profile.signatures = Some(signatures);
+            }
+            profile.acknowledge = acknowledge;
+            profile.slot_chips = profile.burst_chips().checked_add(idle_chips)?;
+            profile.validate().is_ok().then_some(profile)
         },
     )
 }

@@ -73,10 +73,10 @@ fn the_snr_is_that_of_all_paths_together() {
         let errors_db = outcome.nodes.iter().map(|node| {
             let detections = outcome.detections.iter().rev();
             let own = detections.filter(|(found, real)| *real && found.node == node.id);
-            own.take(50)
-                .map(|(found, _)| found.snr_db - node.snr_db)
-                .sum::<f64>()
-                / 50.0
+            let errors_db =
+                Vec::from_iter(own.take(50).map(|(found, _)| found.snr_db - node.snr_db));
+            assert_eq!(errors_db.len(), 50);
+            errors_db.iter().sum::<f64>() / 50.0
         });
         let errors_db: Vec<f64> = errors_db.collect();
         println!("a spread of {delay_spread_chips} chips: errors of {errors_db:.2?} dB");
@@ -213,5 +213,22 @@ fn another_networks_flawed_nodes_leave_no_phantom() {
         let mut scene = scene("", ROOM).strangers([20.0, 40.0, 60.0]);
         scene.sim.seed = seed;
         assert_within(&scene.run(400), 0.0, 0.01);
+    }
+}
+
+#[test]
+fn a_crowd_that_clips_hard_leaves_no_phantom() {
+    for seed in 1..=6 {
+        let mut scene = scene("", "clip_dbfs = -20").neighbors(spread(16, 14.0, 54.0));
+        (scene.sim.seed, scene.sim.noise_dbfs) = (seed, -40.0);
+        let outcome = scene.run(100);
+        let clipped = outcome
+            .detections
+            .iter()
+            .filter(|(found, _)| found.is_clipped);
+        assert!(
+            clipped.count() > 50 && outcome.phantoms.is_empty(),
+            "{outcome}"
+        );
     }
 }

@@ -32,7 +32,7 @@ fn a_plain_beacon_among_them_is_heard_and_has_no_payload() {
     scene.sim.nodes[0].plain = true;
     let outcome = scene.run(200);
     assert_within(&outcome, 0.01, 0.01);
-    assert!(outcome.payloads().all(|(node, _)| node == 2));
+    assert!(outcome.payloads().count() > 50 && outcome.payloads().all(|(node, _)| node == 2));
 }
 
 /// Our own bursts hide the beacons of others, and leave their payloads to be heard alone.
@@ -57,11 +57,16 @@ fn a_network_confirms_its_links_and_measures_them_truly() {
 #[test]
 fn newcomers_are_timed_by_their_beacons() {
     let air = "acknowledge = true\ndegree = 6\nnodes = 8\nslot_chips = 2000\nmax_cfo_hz = 5e3";
+    let (mut sent, mut read) = (0, 0);
     for seed in 1..=150 {
         let mut scene = scene(air, "").neighbors([43.0, 42.0, 38.0, 32.0]);
         scene.sim.seed = seed;
         let outcome = scene.run(12);
         assert_eq!(outcome.phantoms, [] as [u32; 0]);
+        (sent, read) = (
+            sent + outcome.bursts.len(),
+            read + outcome.payloads().count(),
+        );
         for (found, _) in outcome
             .detections
             .iter()
@@ -77,4 +82,5 @@ fn newcomers_are_timed_by_their_beacons() {
             );
         }
     }
+    assert!(sent > 1000 && 10 * read > 9 * sent, "{read} of {sent}");
 }
