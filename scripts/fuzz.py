@@ -201,7 +201,7 @@ def prepare(rollcall: Path) -> dict[str, tuple[list[str], list[bytes]]]:
         "value": (["src/config/*.rs", "src/cli/client/endpoint.rs"], values.split(b"|")),
         "wav": (["recordings/src/wav/*.rs"], wavs()),
         "wire": (["radio/src/ipc/*.rs"], frames()),
-        "zmq": (["radio/src/child/network/zmq.rs"], [publisher()]),
+        "zmq": (["radio/src/child/network/*.rs"], [publisher()]),
     }
 
 

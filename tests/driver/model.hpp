@@ -34,6 +34,11 @@ struct Model {
 
     bool sharesReferenceInput() const { return hardwareKey == std::string("B205mini"); }
 
+    // From a timed burst's timestamp to that of its reception, all put on the sending side.
+    double loopDelaySeconds(double rate) const {
+        return is(Family::Uhd) ? 45e-6 : hasDeviceTime() ? 50 / rate : 0;
+    }
+
     // The size of the buffers that must fill before anything is sent.
     std::size_t txBuffer() const {
         return is(Family::HackRf) || is(Family::Pluto) || is(Family::Lime) ? mtu : 1;

@@ -13,7 +13,8 @@ public:
         : board(board),
           model(board.model),
           format(std::move(format)),
-          dropsOnePacket(model.is(Family::Uhd) && argument(args, "underflow_policy") != "next_burst") {}
+          dropsOnePacket(model.is(Family::Lime) ||
+                         (model.is(Family::Uhd) && argument(args, "underflow_policy") != "next_burst")) {}
 
     int write(Lock &lock, const void *buffer, std::size_t offered, int flags, long long timeNs,
               double deadline) {
@@ -76,6 +77,8 @@ public:
 
 private:
     static constexpr int IN_FLIGHT = 4, QUEUED_BUFFERS = 15;
+    // What a bladeRF's buffer of 4096 holds beside its headers. It fills the last with zeros.
+    static constexpr std::size_t PADDED = 4064;
     static constexpr double LATENCY_SECONDS = 0.5e-3;
 
     struct Report {
@@ -106,6 +109,7 @@ private:
     bool beginAt(Lock &lock, long long timeNs) {
         if (model.is(Family::Lime) && timeNs <= 0) return false;
         const double ticks = board.clock.ticksOf(timeNs);
+        if (inTimedBurst && std::abs(ticks - cursor - held.size() / rate()) < 0.5 / rate()) return true;
         if (board.faults.has(Fault::SlowWrites)) waitUntil(lock, board.oscillator.timeOf(ticks));
         const bool late = ticks < std::max(board.ticks() + LATENCY_SECONDS, cursor - 1 / rate());
         if (late) board.journal.note("late");
@@ -127,6 +131,8 @@ private:
         send(held.size());
         const bool acknowledges = model.is(Family::Uhd) || model.is(Family::BladeRf);
         if (acknowledges && !dropping) report(cursor, 0);
+        if (model.is(Family::BladeRf)) cursor += (PADDED - burstSamples % PADDED) % PADDED / rate();
+        burstSamples = 0;
         inTimedBurst = midBurst = dropping = false;
     }
 
@@ -149,6 +155,7 @@ private:
         radiate(count);
         held.erase(held.begin(), held.begin() + count);
         cursor += count / rate();
+        burstSamples += count;
         midBurst = true;
     }
 
@@ -159,9 +166,10 @@ private:
         while (begin < end && held[end - 1] == Sample()) end--;
         if (begin == end) return;
         const float gain = board.amplitude(SOAPY_SDR_TX);
+        const double leaves = cursor + model.loopDelaySeconds(rate());
         float peak = 0;
         for (auto first = begin; first < end; first += Emission::CAPACITY) {
-            auto emission = emissionAt(cursor + first / rate());
+            auto emission = emissionAt(leaves + first / rate());
             emission.count = std::min(Emission::CAPACITY, end - first);
             for (std::size_t n = 0; n < emission.count; n++) {
                 peak = std::max(peak, std::norm(held[first + n]));
@@ -169,7 +177,7 @@ private:
             }
             board.air.announce(emission);
         }
-        const double start = board.oscillator.timeOf(cursor + begin / rate());
+        const double start = board.oscillator.timeOf(leaves + begin / rate());
         signalEnd = start + (end - begin) / rate();
         board.journal.note("radiate", board.clock.unixTime(start), signalEnd - start, std::sqrt(peak),
                            board.chains[SOAPY_SDR_TX].decibelsOverMost());
@@ -187,6 +195,7 @@ private:
     Format format;
     bool dropsOnePacket;   // the rest of a late burst leaves at once
     Samples held;          // written, and waiting for a buffer to fill
+    std::size_t burstSamples = 0;
     double cursor = 0;     // the ticks at which what has been sent ends
     double signalEnd = 0;  // the same in true time, without padding
     bool inTimedBurst = false, midBurst = false, dropping = false;

@@ -25,6 +25,25 @@ pub fn assert_whole_scene(finished: &Finished) {
     scene::assert_heard(&finished.events("detection"));
 }
 
+#[test]
+fn one_of_the_channels_that_take_turns_in_a_raw_file_is_read() {
+    let scratch = Scratch::new();
+    let pairs = scene::samples(RATE, 0.0)
+        .into_iter()
+        .flat_map(|sample| [Complex32::ZERO, sample]);
+    let file = scratch.write("two.bin", scene::cf32(&Vec::from_iter(pairs)));
+    let read = |flags| {
+        detect(
+            &scratch,
+            &file,
+            &format!("--format cf32_le --sample-rate {RATE} {flags}"),
+        )
+    };
+    assert_whole_scene(&read("--channels 2 --channel 1"));
+    read("--channels 2 --channel 2").assert_refused(2, &["below 2"]);
+    read("--channels 0").assert_refused(2, &["--channels", "give 1 to"]);
+}
+
 /// Writes the scene as a `cf32_le` pair that is described by `global`. Returns the metadata's path.
 fn write_pair(scratch: &Scratch, global: Value) -> PathBuf {
     let captures = json!([{"core:sample_start": 0, "core:datetime": 12}]);

@@ -1,7 +1,9 @@
-// Stands in for librtlsdr.so.0, release 0.6, with one R820T dongle on the bus.
+// Stands in for librtlsdr.so.0, release 0.6, with one dongle on the bus. Its tuner is an R820T,
+// or with ROLLCALL_STUB_E4000 set an E4000 as far as its type and its gain go.
 
 #include <cerrno>
 #include <cstdio>
+#include <cstdlib>
 #include <cstring>
 #include <memory>
 
@@ -10,7 +12,9 @@
 
 namespace {
 
-constexpr int TUNER_R820T = 5;
+constexpr int TUNER_E4000 = 1, TUNER_R820T = 5;
+const bool IS_E4000 = std::getenv("ROLLCALL_STUB_E4000") != nullptr;
+constexpr int E4000_GAINS[] = {-10, 15, 40, 65, 90, 115, 140, 165, 190, 215, 240, 290, 340, 420};
 constexpr double CRYSTAL_HZ = 28.8e6;
 constexpr std::uint32_t DEFAULT_TRANSFER_BYTES = 262144, USB_PACKET_BYTES = 512;
 // In tenths of a decibel, as are all gains here.
@@ -98,7 +102,7 @@ int rtlsdr_close(Dongle *dongle) {
     return 0;
 }
 
-int rtlsdr_get_tuner_type(Dongle *dongle) { return dongle ? TUNER_R820T : 0; }
+int rtlsdr_get_tuner_type(Dongle *dongle) { return !dongle ? 0 : IS_E4000 ? TUNER_E4000 : TUNER_R820T; }
 
 int rtlsdr_set_center_freq(Dongle *dongle, std::uint32_t hz) {
     if (!dongle) return -1;
@@ -150,6 +154,7 @@ int rtlsdr_set_tuner_gain_mode(Dongle *dongle, int isManual) {
 // On this tuner it also ends automatic gain.
 int rtlsdr_set_tuner_gain(Dongle *dongle, int gain) {
     if (!dongle) return -1;
+    if (IS_E4000 && !std::count(std::begin(E4000_GAINS), std::end(E4000_GAINS), gain)) return -1;
     const int status = dongle->setTunerGain("gain", gain, stepFor(gain));
     dongle->askedGain = status == 0 ? gain : 0;
     return status;

@@ -45,7 +45,7 @@ impl Diagnosis {
 }
 
 /// When a neighbor was first heard in a round, from that round's start.
-#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Discovered {
     pub node: u32,
     pub after_s: f64,

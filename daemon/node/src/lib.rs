@@ -5,6 +5,7 @@
 #![allow(missing_docs, reason = "public only to this workspace")]
 #![forbid(unsafe_code)]
 
+pub mod advice;
 mod air;
 pub mod channels;
 mod duty_cycle;

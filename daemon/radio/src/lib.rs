@@ -11,7 +11,7 @@
 //! | `hardware`, [`monitor`] | drivers, boards, settings, limits and advice; the state that other threads read |
 //! | [`backoff`], [`clock`] | retry delays, and the host's clocks |
 #![allow(missing_docs, reason = "public only to the daemon")]
-// Without SoapySDR nothing sends, and nothing builds the child's half of that.
+// Without SoapySDR nothing sends timed bursts, or asks a driver about itself.
 #![cfg_attr(not(feature = "soapy"), allow(dead_code))]
 
 pub mod backoff;
@@ -26,7 +26,7 @@ mod supervisor;
 mod transmit;
 
 #[cfg(fuzzing)]
-pub use child::network::zmq::Subscriber;
+pub use child::network::subscriber::Subscriber;
 pub use child::serve;
 pub use hardware::in_use::{ChainInUse, InUse};
 pub use hardware::limits;

@@ -94,7 +94,14 @@ fn temporary_for(target: &Path) -> io::Result<NamedTempFile> {
         .prefix(".rollcall-")
         .permissions(Permissions::from_mode(0o666))
         .tempfile_in(directory_of(target))
-        .map_err(|error| error.kind())?;
+        .map_err(|error| match error.kind() {
+            // The crate's message would name the temporary file.
+            ErrorKind::NotFound => io::Error::other(format!(
+                "the folder {:?} does not exist",
+                directory_of(target)
+            )),
+            kind => kind.into(),
+        })?;
     if let Some(old) = old {
         // Only root may give a file away, and some file systems have neither owners nor modes.
         let _ = fchown(&temporary, Some(old.uid()), Some(old.gid()));

@@ -86,6 +86,17 @@ impl Compression {
     }
 }
 
+/// The content of `input`, compressed or not.
+pub fn unpacked<'a>(mut input: impl Read + 'a) -> io::Result<Box<dyn Read + 'a>> {
+    let mut head = Vec::new();
+    let compression = Compression::sniff(&mut input, true, &mut head)?;
+    let whole = Cursor::new(head).chain(input);
+    match compression {
+        Some(compression) => compression.decoder(whole),
+        None => Ok(Box::new(whole)),
+    }
+}
+
 /// The crate gives the library's error as text only.
 fn needs_long_window(error: &io::Error) -> bool {
     error.to_string().contains("too much memory")

@@ -12,7 +12,7 @@ use crate::parameters::{Parameters, Sourced, is_same_frequency};
 use crate::settings::RecordingSettings;
 
 /// A sample of every channel must fit in memory many times over.
-const MAX_CHANNELS: usize = 1 << 16;
+pub const MAX_CHANNELS: usize = 1 << 16;
 /// The highest rate that audio tools write into a header when they know no better.
 const AUDIO_RATE: f64 = 48e3;
 

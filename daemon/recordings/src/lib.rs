@@ -44,6 +44,7 @@ pub mod text;
 mod wav;
 
 pub use chunk::{Chunk, GapCause};
+pub use compression::unpacked;
 pub use error::RecordingError;
 pub use format::SampleFormat;
 pub use gnuradio::pmt;

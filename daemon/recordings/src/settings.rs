@@ -18,6 +18,8 @@ pub struct RecordingSettings {
     pub offset_hz: Option<f64>,
     /// Which of the recording's interleaved channels to read, from 0.
     pub channel: Option<usize>,
+    /// How many take turns in a file that does not say.
+    pub channels: Option<usize>,
     /// The channel's frequency, which gives the offset if the recording's centre is known.
     pub frequency_hz: Option<f64>,
     /// How fast the oscillator of the radio that recorded ran.

@@ -44,6 +44,9 @@ pub struct DetectArgs {
     /// Which channel to read of a recording that has several [default: 0]
     #[arg(long, value_name = "N", value_parser = parse_whole::<usize>)]
     pub channel: Option<usize>,
+    /// How many channels take turns in a raw file, as a bladeRF writes two [default: 1]
+    #[arg(long, value_name = "N", value_parser = parse_whole::<usize>)]
+    pub channels: Option<usize>,
     #[command(flatten)]
     pub common: CommonArgs,
     #[command(flatten)]
@@ -63,6 +66,7 @@ pub fn detect(args: &DetectArgs) -> Result<(), Failure> {
         sample_rate: args.sample_rate,
         offset_hz: args.offset,
         channel: args.channel,
+        channels: args.channels,
         swap_iq: args.swap_iq || configured.swap_iq,
         ..configured.clone()
     })?;
@@ -114,7 +118,9 @@ fn unused_settings(
         (configured.offset_hz).filter(|&hz| args.offset.is_none() && hz != used.nominal_offset_hz);
     let channel =
         (configured.channel).filter(|&n| args.channel.is_none() && n > 0 && n < used.channels);
+    let channels = (configured.channels).filter(|&n| args.channels.is_none() && n != used.channels);
     let flags = [
+        ("channels", channels.map(|n| format!("--channels={n}"))),
         ("format", format.map(|format| format!("--format={format}"))),
         (
             "sample_rate",

@@ -145,7 +145,7 @@ pub fn write(out: &mut impl Write, event: &Event) -> io::Result<()> {
                 "overflow" => "the source overflowed",
                 "loss" => "the radio lost samples",
                 "downtime" => "the radio was down",
-                "invalid" => "the recording has samples that are no usable numbers",
+                "invalid" => "some samples are no usable numbers",
                 "retune" => "the radio was retuned",
                 other => other,
             };

@@ -31,7 +31,7 @@ pub use mqtt::MqttSettings;
 use pipeline::{PipelineTable, search_threads};
 pub use pipeline::{ReceiverSettings, usable_cores};
 use radio::RadioTable;
-pub use radio::{GainControl, SourceSettings};
+pub use radio::SourceSettings;
 use reader::Document;
 pub use reader::Override;
 pub use record::RecordSettings;

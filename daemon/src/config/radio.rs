@@ -4,7 +4,8 @@ use std::collections::BTreeMap;
 use std::fmt::Display;
 use std::path::PathBuf;
 
-use rollcall_dsp::{Input, Receiver, SetupError};
+use rollcall_dsp::{Input, Receiver, SetupError, Timing};
+use rollcall_node::advice::{Advisor, GainControl};
 use rollcall_radio::{PathSettings, Protocol, RadioSettings, TransmitSettings, limits};
 use rollcall_recordings::{RecordingSettings, SampleFormat};
 use serde::{Deserialize, Serialize};
@@ -34,10 +35,12 @@ impl SourceKind {
         !matches!(self, Self::Sim | Self::File)
     }
 
-    fn uses(self, key: &str) -> bool {
+    fn uses(self, key: &str, sends_over_zmq: bool) -> bool {
         match key {
+            "transmit" | "tx_amplitude" | "max_duty_cycle" if sends_over_zmq => true,
+            "transmit_address" => self == Self::Zmq,
             "source" | "sample_rate" | "frequency_hz" | "frequencies_hz" => true,
-            "path" | "format" | "swap_iq" => self == Self::File,
+            "path" | "format" | "swap_iq" | "channels" => self == Self::File,
             "address" => matches!(self, Self::RtlTcp | Self::Zmq),
             "offset_hz" | "ppm" => self != Self::Sim,
             "channel" => matches!(self, Self::Soapy | Self::File),
@@ -62,9 +65,10 @@ pub struct RadioTable {
     path: Option<PathBuf>,
     format: Option<SampleFormat>,
     offset_hz: Option<f64>,
-    ppm: f64,
+    ppm: Option<f64>,
     swap_iq: bool,
     channel: Option<usize>,
+    channels: Option<usize>,
     bandwidth_hz: Option<f64>,
     clock_source: Option<String>,
     time_source: Option<String>,
@@ -74,6 +78,8 @@ pub struct RadioTable {
     gains: BTreeMap<String, f64>,
     stream_args: String,
     transmit: bool,
+    transmit_address: Option<String>,
+    loop_delay_s: f64,
     max_duty_cycle: Option<f64>,
     tx_amplitude: Option<f64>,
     tx_antenna: Option<String>,
@@ -87,21 +93,12 @@ impl RadioTable {
     pub(super) fn with_defaults_spelled_out() -> Self {
         Self {
             source: Some(SourceKind::Sim),
+            ppm: Some(0.0),
             max_duty_cycle: Some(MAX_DUTY_CYCLE),
             tx_amplitude: Some(TX_AMPLITUDE),
             ..Self::default()
         }
     }
-}
-
-/// What sets the level of a source's samples.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum GainControl {
-    Fixed,
-    Agc,
-    Flowgraph,
-    Simulator,
-    Recorder,
 }
 
 /// All that is needed to open a source.
@@ -117,7 +114,7 @@ impl Config {
         match self.radio.source {
             Some(SourceKind::Soapy) => self.soapy(),
             Some(SourceKind::RtlTcp) => self.network(Protocol::RtlTcp {
-                ppm: self.radio.ppm.round() as i32,
+                ppm: self.radio.ppm.map(|ppm| ppm.round() as i32),
             }),
             Some(SourceKind::Zmq) => self.network(Protocol::Zmq),
             Some(SourceKind::File) => self.recording(),
@@ -132,7 +129,16 @@ impl Config {
         }
     }
 
-    pub fn gain_control(&self) -> GainControl {
+    pub fn advisor(&self, input: Input, is_live: bool) -> Advisor {
+        let mut advisor = Advisor::new(&self.air, input);
+        (advisor.frequency_hz, advisor.ppm) = (self.channel_frequency_hz(), self.ppm());
+        if is_live {
+            (advisor.gain_control, advisor.is_live) = (self.gain_control(), true);
+        }
+        advisor
+    }
+
+    fn gain_control(&self) -> GainControl {
         match self.radio.source.unwrap_or(SourceKind::Sim) {
             SourceKind::Sim => GainControl::Simulator,
             SourceKind::File => GainControl::Recorder,
@@ -147,7 +153,7 @@ impl Config {
     }
 
     pub fn ppm(&self) -> f64 {
-        self.radio.ppm
+        self.radio.ppm.unwrap_or(0.0)
     }
 
     /// The largest share of the time that our bursts may fill.
@@ -231,8 +237,10 @@ impl Config {
         let source = self.radio.source.unwrap_or(SourceKind::Sim);
         let given = toml::Table::try_from(&self.radio).ok()?;
         let defaults = toml::Table::try_from(RadioTable::with_defaults_spelled_out()).ok()?;
-        let ignored = (given.iter())
-            .filter(|&(key, value)| !source.uses(key) && defaults.get(key) != Some(value));
+        let sends_over_zmq = source == SourceKind::Zmq && self.radio.transmit_address.is_some();
+        let ignored = (given.iter()).filter(|&(key, value)| {
+            !source.uses(key, sends_over_zmq) && defaults.get(key) != Some(value)
+        });
         let keys: Vec<&str> = ignored.map(|(key, _)| key.as_str()).collect();
         let source = toml::Value::try_from(source).ok()?;
         (!keys.is_empty()).then(|| format!("[radio] source = {source} ignores {}", keys.join(", ")))
@@ -247,8 +255,9 @@ impl Config {
             sample_rate: radio.sample_rate,
             offset_hz: radio.offset_hz,
             channel: radio.channel,
+            channels: radio.channels,
             frequency_hz: self.channel_frequency_hz(),
-            ppm: radio.ppm,
+            ppm: self.ppm(),
             swap_iq: radio.swap_iq,
         }
     }
@@ -272,14 +281,13 @@ impl Config {
 
     fn soapy(&self) -> anyhow::Result<SourceSettings<'_>> {
         let radio = &self.radio;
-        let sender = self.node.id.filter(|_| radio.transmit);
         self.checked(RadioSettings {
             protocol: None,
             args: self.required(radio.args.clone(), "args", "\"driver=rtlsdr\"")?,
             frequency_hz: self.required(self.channel_frequency_hz(), "frequency_hz", "915e6")?,
             sample_rate: self.live_sample_rate()?,
             offset_hz: radio.offset_hz.unwrap_or(0.0),
-            ppm: radio.ppm,
+            ppm: self.ppm(),
             channel: radio.channel.unwrap_or(0),
             bandwidth_hz: radio.bandwidth_hz,
             clock_source: radio.clock_source.clone(),
@@ -291,16 +299,23 @@ impl Config {
                 gains: radio.gains.clone(),
                 stream_args: radio.stream_args.clone(),
             },
-            transmit: sender.map(|node| TransmitSettings {
-                node,
-                amplitude: radio.tx_amplitude.unwrap_or(TX_AMPLITUDE),
-                path: PathSettings {
-                    antenna: radio.tx_antenna.clone(),
-                    gain_db: radio.tx_gain_db,
-                    gains: radio.tx_gains.clone(),
-                    stream_args: radio.tx_stream_args.clone(),
-                },
-            }),
+            transmit: self.transmit(None),
+        })
+    }
+
+    fn transmit(&self, address: Option<String>) -> Option<TransmitSettings> {
+        let radio = &self.radio;
+        Some(TransmitSettings {
+            node: self.node.id.filter(|_| radio.transmit)?,
+            amplitude: radio.tx_amplitude.unwrap_or(TX_AMPLITUDE),
+            address,
+            loop_delay_s: radio.loop_delay_s,
+            path: PathSettings {
+                antenna: radio.tx_antenna.clone(),
+                gain_db: radio.tx_gain_db,
+                gains: radio.tx_gains.clone(),
+                stream_args: radio.tx_stream_args.clone(),
+            },
         })
     }
 
@@ -311,11 +326,11 @@ impl Config {
             args: self.required(radio.address.clone(), "address", protocol.example_address())?,
             sample_rate: self.live_sample_rate()?,
             offset_hz: radio.offset_hz.unwrap_or(0.0),
-            ppm: radio.ppm,
+            ppm: self.ppm(),
             ..RadioSettings::default()
         };
         // An oscillator's error in hertz follows from the frequency.
-        if protocol != Protocol::Zmq || radio.ppm != 0.0 || radio.frequency_hz.is_some() {
+        if protocol != Protocol::Zmq || self.ppm() != 0.0 || radio.frequency_hz.is_some() {
             settings.frequency_hz =
                 self.required(self.channel_frequency_hz(), "frequency_hz", "915e6")?;
         }
@@ -325,10 +340,19 @@ impl Config {
                 settings
                     .validate()
                     .map_err(|error| self.radio_error(error))?;
-                settings.ppm -= f64::from(ppm);
+                settings.ppm -= f64::from(ppm.unwrap_or(0));
             }
-            // Nothing in the stream tells its rate, so no default can stand in for it.
-            Protocol::Zmq => _ = self.required(radio.sample_rate, "sample_rate", "1e6")?,
+            Protocol::Zmq => {
+                // Nothing in the stream tells its rate, so no default can stand in for it.
+                self.required(radio.sample_rate, "sample_rate", "1e6")?;
+                settings.transmit = (radio.transmit_address.clone())
+                    .and_then(|address| self.transmit(Some(address)));
+                if settings.transmit.is_some() && self.air.timing == Timing::Shared {
+                    return Err(self.radio_error(
+                        "transmit_address cannot hit a shared slot, since a flowgraph's latency is not known; use timing = \"free\" under [air]",
+                    ));
+                }
+            }
         }
         self.checked(settings)
     }

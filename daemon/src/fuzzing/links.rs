@@ -1,9 +1,10 @@
 //! What any transmitter may put in a payload, and the logs that tell of discovery.
 
+use std::sync::{LazyLock, Mutex};
 use std::time::Duration;
 
 use num_complex::Complex32;
-use rand::SeedableRng;
+use rand::{Rng, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 use rollcall_dsp::{Arrival, Beacon, DetectorSettings, Input, Profile, Receiver};
 use rollcall_node::air;
@@ -20,7 +21,10 @@ fn profile() -> Profile {
 /// unless two of its words had our bit.
 pub fn links(bytes: &[u8]) {
     let profile = profile();
-    let air = air(&profile, DetectorSettings::default().kind);
+    let air = air(&rollcall_node::Settings::listener(
+        &profile,
+        DetectorSettings::default().kind,
+    ));
     let mut node = Discovery::new(&Settings::default(), air, Some(1)).expect("the defaults");
     let (slot, mut start) = (Duration::from_secs_f64(profile.slot_s()), Duration::ZERO);
     let (mut rng, mut acknowledged) = (ChaCha8Rng::seed_from_u64(1), [0; 4]);
@@ -46,21 +50,40 @@ pub fn links(bytes: &[u8]) {
     }
 }
 
-/// The samples that follow a beacon.
+/// The samples that follow a beacon. The smallest profile and one receiver for all inputs keep it fast.
 pub fn payload(bytes: &[u8]) {
-    let (profile, settings) = (&profile(), &DetectorSettings::default());
-    let mut samples = vec![Complex32::ZERO; 2 * profile.slot_chips as usize];
-    let (mut plain, rate) = (profile.clone(), 2.0 * profile.chip_rate);
-    plain.acknowledge = false;
-    let beacon = Beacon::new(&plain, 2).expect("an id");
-    beacon.add_to(&mut samples, rate, &Arrival::new(0.0, 0.0, Complex32::ONE));
-    let payload = samples.iter_mut().skip(2 * plain.burst_chips() as usize);
-    for (sample, &byte) in payload.zip(bytes.iter().flat_map(|byte| [byte; 2]).cycle()) {
+    static RIG: LazyLock<Mutex<(Receiver, Vec<Complex32>, usize)>> = LazyLock::new(|| {
+        let keys = "acknowledge = true\ndegree = 5\nnodes = 2\nrepeats = 2\nslot_chips = 512\nmax_cfo_hz = 0\ntiming = 'shared'";
+        let profile: Profile = toml::from_str(keys).expect("a profile");
+        let (mut plain, rate, mut rng) = (
+            profile.clone(),
+            profile.chip_rate,
+            ChaCha8Rng::seed_from_u64(1),
+        );
+        plain.acknowledge = false;
+        // With no noise, the search would go on into the round-off.
+        let mut noise = || rng.random_range(-0.2..0.2);
+        let mut slot =
+            Vec::from_iter((0..profile.slot_chips).map(|_| Complex32::new(noise(), noise())));
+        let beacon = Beacon::new(&plain, 2).expect("an id");
+        beacon.add_to(&mut slot, rate, &Arrival::new(0.0, 0.0, Complex32::ONE));
+        let receiver = Receiver::new(&profile, &Input::new(rate), &DetectorSettings::default());
+        Mutex::new((
+            receiver.expect("a receiver"),
+            slot,
+            plain.burst_chips() as usize,
+        ))
+    });
+    let (receiver, slot, beacon_chips) = &mut *RIG.lock().expect("no earlier panic");
+    let mut samples = slot.clone();
+    for (sample, byte) in samples[*beacon_chips..]
+        .iter_mut()
+        .zip(bytes.iter().cycle())
+    {
         sample.re += f32::from(byte.cast_signed()) / 64.0;
     }
-    let mut receiver = Receiver::new(profile, &Input::new(rate), settings).expect("a receiver");
     receiver.push(&samples);
-    receiver.finish();
+    receiver.forget();
 }
 
 /// A log of events, as `curve` reads it.

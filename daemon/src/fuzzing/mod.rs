@@ -113,10 +113,12 @@ pub fn wire(bytes: &[u8]) {
 
 /// What a ZeroMQ server sends, from its greeting on.
 pub fn zmq(bytes: &[u8]) {
-    if let Ok(mut subscriber) = rollcall_radio::Subscriber::start(bytes, &mut std::io::sink()) {
+    if let Ok(mut subscriber) = rollcall_radio::Subscriber::start(bytes, std::io::sink(), 1e6) {
         let mut samples = Vec::new();
-        while subscriber.read(&mut samples).is_ok() {
-            assert!(samples.iter().all(|sample| sample.is_finite()));
+        while let Ok(runs) = subscriber.read(&mut samples) {
+            assert!(!samples.iter().any(|sample| sample.is_infinite()));
+            assert!(runs.is_sorted_by_key(|run| run.start));
+            assert!(runs.iter().all(|run| run.start <= samples.len()));
         }
     }
 }

@@ -60,6 +60,13 @@ pub fn clients_per_server() -> usize {
     share.clamp(FEWEST_CLIENTS, MOST_CLIENTS as u64) as usize
 }
 
+/// How many of the `wanted` connections a command may hold at once. Each takes two while its host is looked up.
+pub fn room_for_connections(wanted: usize) -> usize {
+    let own = inherited() + FOR_COMMAND;
+    raise_limit_towards(own + 2 * wanted as u64);
+    (limit().saturating_sub(own) / 2).clamp(1, wanted.max(1) as u64) as usize
+}
+
 pub fn limit() -> u64 {
     getrlimit(Resource::Nofile).current.unwrap_or(u64::MAX)
 }

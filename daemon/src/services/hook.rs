@@ -1,14 +1,15 @@
 //! Runs a program for each change of the table, one at a time, with the event on its standard input.
 
 use std::collections::VecDeque;
-use std::io::Write;
+use std::fs::File;
+use std::io::{self, BufRead, BufReader, ErrorKind, Read, Write};
 use std::os::unix::process::CommandExt;
 use std::pin::pin;
 use std::process::{Child, Command, Stdio};
 use std::sync::Arc;
 use std::time::Duration;
 
-use anyhow::{Context, bail, ensure};
+use anyhow::{Context, anyhow, bail, ensure};
 use rustix::process::{Pid, Signal, kill_process_group};
 use tokio::sync::broadcast::{self, error::RecvError};
 use tokio::time::{Instant, sleep};
@@ -107,7 +108,10 @@ async fn run(settings: &HookSettings, line: &str) -> anyhow::Result<()> {
         .stdout(Stdio::null()))
     .env_remove("NOTIFY_SOCKET")
     .process_group(0);
-    let mut process = Running(command.spawn().context("cannot start it")?);
+    let started = command
+        .spawn()
+        .map_err(|error| explain(error, &settings.command[0]));
+    let mut process = Running(started.context("cannot start it")?);
     if let Some(mut input) = process.0.stdin.take() {
         // One event fits any pipe, and a program need not read it.
         let _ = input.write_all(format!("{line}\n").as_bytes());
@@ -124,6 +128,22 @@ async fn run(settings: &HookSettings, line: &str) -> anyhow::Result<()> {
         "it was killed after {} s; raise timeout_s under [hook]",
         settings.timeout_s
     )
+}
+
+/// The kernel says "no such file" of a script whose interpreter is missing.
+fn explain(error: io::Error, program: &str) -> anyhow::Error {
+    let mut line = String::new();
+    let _ =
+        File::open(program).and_then(|file| BufReader::new(file.take(256)).read_line(&mut line));
+    match line.strip_prefix("#!") {
+        Some(rest) if rest.ends_with("\r\n") => {
+            anyhow!("its lines end in CRLF, as Windows saves them; save it with LF")
+        }
+        Some(rest) if error.kind() == ErrorKind::NotFound => {
+            anyhow!("its interpreter {:?} is missing", rest.trim())
+        }
+        _ => error.into(),
+    }
 }
 
 /// Dropped while it runs, it is killed with all that it has started.

@@ -1,4 +1,4 @@
-//! A SoapySDR radio as a source.
+//! A radio as a source.
 
 use num_complex::Complex32;
 use rollcall_radio::monitor::Monitor;
@@ -14,6 +14,7 @@ impl Source for Radio {
     fn read(&mut self, buffer: &mut Vec<Complex32>) -> anyhow::Result<Chunk> {
         Ok(match Radio::read(self, buffer)? {
             radio::Chunk::Samples => Chunk::Samples,
+            radio::Chunk::Damaged { first, count } => Chunk::Damaged { first, count },
             radio::Chunk::Gap { samples, cause } => Chunk::Gap {
                 samples,
                 cause: gap_cause(cause),

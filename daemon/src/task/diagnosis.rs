@@ -5,8 +5,8 @@ use std::thread::{self, JoinHandle};
 use crossbeam_channel::Receiver;
 use rollcall_dsp::Report;
 use rollcall_dsp::diagnosis::{self, Clip, Findings, Monitor};
+use rollcall_node::advice::Advisor;
 
-use super::advice::Advisor;
 use crate::process::allocator;
 use crate::status::event::{Diagnosis, Event};
 

@@ -1,6 +1,5 @@
 //! Joins a source, the pipeline, the protocol task and the output into one running node.
 
-mod advice;
 mod clock;
 mod diagnosis;
 mod output;

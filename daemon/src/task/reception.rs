@@ -14,7 +14,6 @@ use rollcall_node::{Node, OwnBursts, OwnSlot, Planned, SlotClock};
 use rollcall_radio::monitor::Monitor;
 use tokio::time::{Instant, timeout_at};
 
-use super::advice::Advisor;
 use super::diagnosis::Examiner;
 use super::transceiver::Transceiver;
 use crate::config::Config;
@@ -78,7 +77,7 @@ impl Reception {
             recorder.tap(),
             radio.residuals,
         )?;
-        let advisor = Advisor::new(config, info.input(), info.live);
+        let advisor = config.advisor(info.input(), info.live);
         Ok(Self {
             examiner: Examiner::new(advisor, pipeline.clips.clone()),
             pipeline,

@@ -28,7 +28,22 @@ fn it_gets_each_change_on_standard_input_and_its_arguments_as_they_are() {
 
 #[test]
 fn one_that_fails_is_counted_and_one_that_hangs_holds_nothing_up() {
+    let scratch = Scratch::new();
+    let script = |name, text| {
+        let path = scratch.write(name, text);
+        std::fs::set_permissions(&path, std::os::unix::fs::PermissionsExt::from_mode(0o755))
+            .unwrap();
+        format!("[{path:?}]")
+    };
     for (hook, complaint) in [
+        (
+            &*script("windows", "#!/bin/sh\r\ntrue\r\n"),
+            Some("end in CRLF"),
+        ),
+        (
+            &*script("lost", "#!/no/such/shell\n"),
+            Some("its interpreter"),
+        ),
         ("['false']", Some("exit status: 1")),
         ("['/no/such/program']", Some("cannot start it")),
         ("['sleep', '999']\ntimeout_s = 0.1", Some("raise timeout_s")),

@@ -118,3 +118,24 @@ fn a_list_of_frequencies_gives_a_matrix_for_each() {
     assert!(plot.with_extension("868.5MHz.svg").exists());
     assert!(survey(&["--format=csv"]).starts_with("receiver,node,frequency_hz,1,2\n"));
 }
+
+/// Each is answered only once all have called, so any that waited its turn would be too late.
+#[test]
+fn hundreds_of_daemons_are_asked_at_once() {
+    let (scratch, server) = (Scratch::new(), TcpListener::bind("127.0.0.1:0").unwrap());
+    let address = server.local_addr().unwrap();
+    let list = String::from_iter((0..300).map(|n| format!("http://{address}/{n}\n")));
+    let mut survey = rollcall();
+    survey
+        .args(["survey", "--timeout", "1h", "--file"])
+        .arg(scratch.write("list", list));
+    let survey = Daemon::spawn(&mut survey);
+    server.set_nonblocking(true).unwrap();
+    let callers = std::cell::RefCell::new(Vec::new());
+    survey.wait_for("every call", |_| {
+        callers
+            .borrow_mut()
+            .extend(server.incoming().map_while(Result::ok));
+        (callers.borrow().len() >= 300).then_some(())
+    });
+}

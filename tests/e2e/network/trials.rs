@@ -1,6 +1,7 @@
 //! Rounds that start together, and the discovery curve in their logs.
 
 use std::collections::BTreeSet;
+use std::process::Command;
 use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
 use rustix::process::Signal;
@@ -89,7 +90,7 @@ fn the_curve_is_the_mean_over_trials_of_the_share_of_links_found() {
     // A lone neighbor is heard in one slot of four.
     assert!((column("paper")[2] - 7.0 / 16.0).abs() < 1e-6);
     assert!(std::fs::read_to_string(plot).unwrap().contains("the paper"));
-    let empty = scratch.write("empty", "");
+    let empty = scratch.write("no-rounds", r#"{"event":"detection"}"#);
     run(&["curve", empty.to_str().unwrap()]).assert_refused(2, &["fresh_rounds"]);
 }
 
@@ -193,5 +194,45 @@ fn a_testbed_that_cannot_keep_up_says_so_and_points_to_simulate() {
             .terminate()
             .stderr
             .contains("nodes lost samples")
+    );
+}
+
+#[test]
+fn logs_as_fleets_leave_them_are_read_rightly_or_refused_with_the_cause() {
+    let events = |node: u32, start_s: f64| {
+        [("round_start", start_s), ("round_end", 11.0)].map(|(kind, unix_s)| json!({
+            "event": kind, "receiver": "raspberrypi", "round": 1, "time_s": 0, "unix_time_s": unix_s, "reason": "timer",
+            "fresh": true, "slots": 99, "neighbors": 0, "table": [], "p_transmit": 0.5, "slot_s": 0.005,
+            "discoveries": [{"node": node, "after_s": 0, "slots": node}],
+        }))
+    };
+    let ([a, b], [c, d], scratch) = (events(1, 10.0), events(2, 10.001), Scratch::new());
+    let write = |name, content: Vec<u8>| scratch.write(name, content).to_str().unwrap().to_owned();
+    let (first, second) = (
+        write("first", format!("{a}\n{b}\n").into()),
+        write("second", format!("{c}\n{d}\n").into()),
+    );
+    finish(Command::new("gzip").arg(&second)).assert_success();
+    let apart = run(&["curve", "--json", &first, &first, &format!("{second}.gz")]);
+    assert!(apart.assert_success().stderr.contains("is kept apart"));
+    let curve: Value = apart.stdout.parse().unwrap();
+    assert_eq!(
+        [&curve["receivers"], &curve["neighbors"], &curve["trials"]],
+        [2, 1, 1]
+    );
+
+    for (content, cause) in [
+        (format!("{a}\n{c}\n{b}\n{d}\n"), "several receivers"),
+        (json!([a, b]).to_string(), "a JSON array"),
+        (format!("{:#}", json!([a, b])), "a JSON array"),
+        ("  0.002 s  + node 19".into(), "no events"),
+    ] {
+        run(&["curve", &write("bad", content.into())]).assert_refused(2, &[cause]);
+    }
+    let plot = format!("{first}.absent/curve.svg");
+    assert!(
+        run(&["curve", &first, "--plot", &plot])
+            .stderr
+            .contains("does not exist")
     );
 }

@@ -14,6 +14,40 @@ fn no_part_of_a_late_burst_leaves_a_usrp() {
 }
 
 #[test]
+fn no_part_of_a_late_burst_leaves_a_limesdr_off_its_time() {
+    let radio = TestRadio::new("model=lime,fault=slow_writes,accept=300");
+    let daemon = radio.start_with(&sending_as(1, ""));
+    radio.wait_for_calls(&daemon, "late", 5);
+    assert_eq!(radio.calls("radiate"), [] as [String; 0]);
+}
+
+#[test]
+fn a_bladerf_sends_in_slots_that_are_shorter_than_its_padding() {
+    let radio = TestRadio::new("model=bladerf").with_air("slot_chips = 1000");
+    let daemon = radio.start_with(&(sending_as(1, "") + "\np_transmit = 0.8"));
+    daemon.wait_for_metric(&bursts_that_were("unconfirmed"), |count| count >= 100.0);
+    // A busy host makes some late. The padding would do so to half.
+    assert!(radio.calls("late").len() < 20, "{:?}", radio.calls("late"));
+}
+
+#[test]
+fn a_radio_that_calibrates_for_a_transmit_stream_keeps_it_through_a_sleep() {
+    for_each(
+        [("lime", true), ("uhd", true), ("pluto", false)],
+        |(model, is_kept)| {
+            let radio = TestRadio::new(&format!("model={model}"));
+            let protocol = "quiet_slots = 20\nafter_round = 'sleep'\nround_interval_s = 3";
+            let daemon = radio.start_with(&format!(
+                "transmit = true\n[node]\nid = 1\n[protocol]\n{protocol}"
+            ));
+            wait_for_gap(&daemon, "sleep", 0.0);
+            radio.wait_for_bursts(&daemon, radio.bursts().len() + 1);
+            assert_eq!(radio.calls("setup_stream tx").len() == 1, is_kept);
+        },
+    );
+}
+
+#[test]
 fn the_tail_of_a_late_burst_confirms_no_other() {
     let radio = TestRadio::new(LATE);
     // As on the boards that ignore the policy.

@@ -51,3 +51,39 @@ fn two_daemons_that_hear_one_burst_agree_on_its_time_within_a_slot() {
         assert!(error_s < SLOT_S / 2.0, "{errors_s:?}");
     }
 }
+
+#[test]
+fn the_example_flowgraph_makes_a_radio_a_whole_node() {
+    let (air, scratch) = (SharedAir::new(), Scratch::new());
+    let other = Station::start(air.radio("model=uhd"), &sending_as(5, ""));
+    let [heard, sent] = ["127.0.9.20:0", "127.0.9.21:0"].map(|host| {
+        format!(
+            "tcp://{}",
+            std::net::TcpListener::bind(host)
+                .unwrap()
+                .local_addr()
+                .unwrap()
+        )
+    });
+    let (radio, mut flowgraph) = (
+        air.radio(""),
+        std::process::Command::new("/usr/bin/python3"),
+    );
+    flowgraph
+        .args([
+            concat!(
+                env!("CARGO_MANIFEST_DIR"),
+                "/../deploy/examples/transceiver.py"
+            ),
+            &radio.args,
+        ])
+        .args("--frequency 915e6 --sample-rate 200e3 --tx-gain 30".split(' '))
+        .args(["--address", &heard, "--transmit-address", &sent]);
+    let _flowgraph = Daemon::spawn(with_test_driver(flowgraph.env("HOME", scratch.path())));
+    let zmq = format!(
+        "source = 'zmq'\nsample_rate = 200e3\naddress = '{heard}'\ntransmit_address = '{sent}'"
+    );
+    let daemon = scratch.start(&format!("{}[radio]\n{}", radio.air, sending_as(3, &zmq)));
+    wait_to_hear(&daemon, 5, 5, 0.0);
+    wait_to_hear(&other.daemon, 3, 5, 0.0);
+}

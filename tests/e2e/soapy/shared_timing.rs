@@ -7,7 +7,8 @@ use super::*;
 use crate::support::Scratch;
 use crate::support::test_radio::Burst;
 
-const PPS: &str = "clock_source = \"external\"\ntime_source = \"external\"";
+const PPS: &str =
+    "clock_source = \"external\"\ntime_source = \"external\"\nloop_delay_s = \"45 us\"";
 
 fn with_guard(radio: TestRadio, chips: u32) -> TestRadio {
     radio.with_air(&format!("timing = \"shared\"\nguard_chips = {chips}"))

@@ -2,6 +2,7 @@
 
 #[cfg(feature = "soapy")]
 mod rtl_tcp;
+mod sending;
 
 use std::io::{Read, Write};
 use std::net::{SocketAddr, TcpListener};
@@ -153,6 +154,78 @@ graph.run()";
     assert!(2 * on_time.count() > times_s.len(), "{times_s:?}");
 }
 
+/// Plays a file in a loop, and is a radio that has an overflow of 0.2 s at each second, and a NaN between them.
+const OVERFLOWING_FLOWGRAPH: &str = "
+import sys, time, numpy, pmt
+from gnuradio import gr, zeromq
+samples, rate = numpy.fromfile(sys.argv[1], 'complex64'), int(float(sys.argv[2]))
+class Radio(gr.sync_block):
+    def __init__(self):
+        gr.sync_block.__init__(self, 'radio', None, [numpy.complex64])
+        self.start_s = time.monotonic()
+    def work(self, _, outputs):
+        first = self.nitems_written(0)
+        indices = numpy.arange(first, first + min(len(outputs[0]), 3001))
+        taken = indices + indices // rate * (rate // 5)
+        time.sleep(max(0, self.start_s + taken[-1] / rate - time.monotonic()))
+        for index in indices[indices % rate == 0]:
+            whole, fifths = divmod(6 * (int(index) // rate), 5)
+            stamp = pmt.make_tuple(pmt.from_uint64(1_800_000_000 + whole), pmt.from_double(fifths / 5))
+            self.add_item_tag(0, int(index), pmt.intern('rx_time'), stamp)
+        outputs[0][:len(indices)] = numpy.where(indices % rate == rate // 2, numpy.nan, samples[taken % len(samples)])
+        return len(indices)
+graph, radio = gr.top_block(), Radio()
+graph.connect(radio, zeromq.pub_sink(8, 1, sys.argv[3], 100, True))
+graph.run()";
+
+#[test]
+fn an_overflow_that_a_tag_tells_of_and_a_nan_are_gaps_of_their_own_length() {
+    let (scratch, address) = (Scratch::new(), unserved(7));
+    let mut flowgraph = Command::new("/usr/bin/python3");
+    flowgraph
+        .args(["-c", OVERFLOWING_FLOWGRAPH])
+        .arg(scene_file(&scratch))
+        .env("HOME", scratch.path());
+    let _server = Daemon::spawn(flowgraph.args([RATE.to_string(), format!("tcp://{address}")]));
+    let daemon = listen(&scratch, "zmq", address, "");
+    for (cause, samples) in [("overflow", RATE / 5.0), ("invalid", 1.0)] {
+        let is_it = |gap: &Value| {
+            gap["cause"] == cause
+                && (gap["duration_s"].as_f64().unwrap() * RATE - samples).abs() < 0.5
+        };
+        daemon.wait_for(cause, |daemon| {
+            daemon.events("gap").iter().any(is_it).then_some(())
+        });
+    }
+    wait_to_hear_all(&daemon);
+    assert!(!daemon.log().contains("complex floats"), "{}", daemon.log());
+}
+
+#[test]
+fn a_publisher_that_wants_heartbeats_keeps_the_connection() {
+    let script = "
+import sys, time, zmq
+socket = zmq.Context().socket(zmq.XPUB)
+socket.heartbeat_ivl, socket.heartbeat_timeout = 100, 1500
+socket.bind(sys.argv[1])
+while True:
+    socket.send(bytes(20_000))
+    time.sleep(0.01)";
+    let (scratch, address) = (Scratch::new(), unserved(8));
+    let _server = Daemon::spawn(Command::new("/usr/bin/python3").args([
+        "-c",
+        script,
+        &format!("tcp://{address}"),
+    ]));
+    let daemon = listen(&scratch, "zmq", address, "");
+    daemon.wait_for_metric("rollcall_samples_total", |count| count > 4.0 * RATE);
+    assert!(
+        !daemon.log().contains("closed the connection"),
+        "{}",
+        daemon.log()
+    );
+}
+
 /// A flowgraph whose messages pass through a relay. Once its last argument is a file, the relay drops
 /// a third of a second, and says how many samples that was.
 const LOSSY_FLOWGRAPH: &str = "
@@ -233,7 +306,7 @@ fn garbage_and_a_huge_message_are_refused_with_the_cause_and_the_daemon_runs_on(
         ("zmq", publisher(b"\0\x03abc"), "no complex floats"),
         (
             "zmq",
-            publisher(b"\0\x08\xff\xff\xff\xff\xff\xff\xff\xff"),
+            publisher(&[&b"\0\x80"[..], &[0xff; 128]].concat()),
             "no complex floats",
         ),
     ] {
@@ -270,6 +343,10 @@ fn settings_that_a_stream_cannot_have_are_refused() {
         (
             "source = 'zmq', address = 'a:1', sample_rate = 1e6, ppm = 3",
             "frequency_hz is missing",
+        ),
+        (
+            "source = 'zmq', address = 'a:1', sample_rate = 1e6, transmit = true, transmit_address = '5556' }\nnode = { id = 1",
+            "host and port to bind",
         ),
         (
             "source = 'rtl_tcp', address = 'a:1', frequency_hz = 9e8, sample_rate = 8e5",

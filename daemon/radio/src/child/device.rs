@@ -124,9 +124,11 @@ impl OpenDevice {
             tx_mode,
             rate,
             mtu,
-        )?;
+        )?
+        .with_padding(self.driver.tx_padding);
         let events = self.events.clone();
-        let transmitter = Transmitter::new(stream, (self.driver, mtu, rate), queue, events)?;
+        let transmitter =
+            Transmitter::new(stream, (self.driver, mtu, self.nominal_rate), queue, events)?;
         let is_full_duplex = self.device.full_duplex(Rx, channel).unwrap_or(true)
             && !matches!(tx_mode, TxMode::HalfDuplex { .. });
         Ok(Some(match is_full_duplex {
@@ -184,7 +186,9 @@ impl super::Device for OpenDevice {
     }
 
     fn resume(&mut self) -> Result<()> {
-        self.tx = self.open_tx()?;
+        if self.tx.is_none() {
+            self.tx = self.open_tx()?;
+        }
         if self.driver.keeps_stale_samples {
             let now_ns = self.device.get_hardware_time(None).ok();
             self.resumed_at = now_ns.map(|now_ns| (now_ns, Instant::now()));
@@ -192,9 +196,12 @@ impl super::Device for OpenDevice {
         self.activate()
     }
 
-    /// Also closes the transmit stream, since some radios leak a carrier while it is open.
+    /// Also closes the transmit stream, since some radios leak a carrier while it is open, unless that costs a calibration.
     fn stop(&mut self) -> Result<()> {
-        self.tx = None;
+        match &self.tx {
+            Some(TxPath::FullDuplex(thread)) if self.driver.keeps_tx_stream => thread.discard(),
+            _ => self.tx = None,
+        }
         if !self.is_running() {
             return Ok(());
         }

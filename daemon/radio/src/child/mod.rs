@@ -90,7 +90,11 @@ fn open(commands: &Receiver<Command>, events: &Arc<EventWriter>) -> Result<Box<d
         other => bail!("{other:?} came before the radio was open"),
     };
     Ok(match request.0.protocol {
-        Some(protocol) => Box::new(NetworkDevice::open(protocol, request.0, events.clone())?),
+        Some(protocol) => Box::new(NetworkDevice::open(
+            protocol,
+            (request.0, request.1),
+            events.clone(),
+        )?),
         #[cfg(feature = "soapy")]
         None => Box::new(device::OpenDevice::open(request, events.clone())?),
         #[cfg(not(feature = "soapy"))]

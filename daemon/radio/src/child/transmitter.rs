@@ -40,6 +40,7 @@ pub struct Transmitter {
     amplifier: Option<SharedAmplifier>,
     driver: Driver,
     mtu: usize,
+    /// By the radio's own clock.
     sample_rate: f64,
     queue: BurstQueue,
     events: Arc<EventWriter>,
@@ -156,7 +157,7 @@ impl Transmitter {
         let latency_s = self.driver.tx_mode.tx_latency_s(self.sample_rate);
         self.free_s = monotonic_s() + latency_s + self.duration_s(batch);
         (self.amplifier.iter()).try_for_each(SharedAmplifier::handle_tx_started)?;
-        self.write_rest(&vec![Complex32::ZERO; buffer * queued])?;
+        self.write_rest(&vec![Complex32::ZERO; buffer * queued], 0, None)?;
         thread::sleep(Duration::from_secs_f64(
             (self.free_s - monotonic_s()).max(0.0),
         ));
@@ -176,7 +177,8 @@ impl Transmitter {
                 Ok(0) => was_refused = true,
                 Ok(taken) => {
                     self.failing = None;
-                    self.write_rest(&batch.samples[taken..])?;
+                    let at_ns = batch.first.at_ns.filter(|_| self.driver.times_each_write);
+                    self.write_rest(&batch.samples, taken, at_ns)?;
                     return Ok(TxOutcome::Unconfirmed);
                 }
                 Err(error) if error.code == ErrorCode::TimeError => return Ok(TxOutcome::Late),
@@ -192,13 +194,23 @@ impl Transmitter {
         Ok(TxOutcome::Late)
     }
 
-    fn write_rest(&mut self, mut samples: &[Complex32]) -> Result<()> {
+    /// Writes all but the `written` samples. With a time for the first of all, each write has its own.
+    fn write_rest(
+        &mut self,
+        samples: &[Complex32],
+        mut written: usize,
+        start_ns: Option<i64>,
+    ) -> Result<()> {
         let mut progress_s = monotonic_s();
-        while !samples.is_empty() {
+        while written < samples.len() {
             let asked_s = monotonic_s();
-            let taken = self.write_packet(samples, None).map_err(describe);
+            let since_ns = (written as f64 / self.sample_rate * 1e9).round() as i64;
+            let at_ns = start_ns.map(|start_ns| start_ns.saturating_add(since_ns));
+            let taken = self
+                .write_packet(&samples[written..], at_ns)
+                .map_err(describe);
             let taken = taken.context("a write failed in the middle of a burst")?;
-            samples = &samples[taken..];
+            written += taken;
             if taken > 0 {
                 progress_s = monotonic_s();
             }
@@ -277,16 +289,25 @@ impl Transmitter {
         Ok(())
     }
 
-    fn run(mut self, requests: &Receiver<TxRequest>) {
+    /// `None` forgets every burst, as the daemon has at a pause.
+    fn handle(&mut self, request: Option<TxRequest>) {
+        match request {
+            Some(request) => self.enqueue(request),
+            None => {
+                self.queue.drop_late(f64::INFINITY);
+                self.awaiting_status = AwaitedStatuses::default();
+            }
+        }
+    }
+
+    fn run(mut self, requests: &Receiver<Option<TxRequest>>) {
         loop {
             match requests.recv_timeout(self.idle_time()) {
-                Ok(request) => self.enqueue(request),
+                Ok(request) => self.handle(request),
                 Err(RecvTimeoutError::Timeout) => {}
                 Err(RecvTimeoutError::Disconnected) => return,
             }
-            requests
-                .try_iter()
-                .for_each(|request| self.enqueue(request));
+            requests.try_iter().for_each(|request| self.handle(request));
             if let Err(error) = self.poll() {
                 return self.events.fail(&error);
             }
@@ -295,7 +316,7 @@ impl Transmitter {
 }
 
 /// A transmitter on a thread of its own, which no read can make late. Dropping it closes the stream.
-pub struct TransmitThread(Option<(Sender<TxRequest>, JoinHandle<()>)>);
+pub struct TransmitThread(Option<(Sender<Option<TxRequest>>, JoinHandle<()>)>);
 
 impl TransmitThread {
     pub fn spawn(transmitter: Transmitter) -> Result<Self> {
@@ -306,6 +327,15 @@ impl TransmitThread {
     }
 
     pub fn enqueue(&self, request: TxRequest) {
+        self.send(Some(request));
+    }
+
+    /// Forgets the bursts that are under way.
+    pub fn discard(&self) {
+        self.send(None);
+    }
+
+    fn send(&self, request: Option<TxRequest>) {
         if let Some((sender, _)) = &self.0 {
             // A thread that has ended has told the daemon why.
             let _ = sender.send(request);

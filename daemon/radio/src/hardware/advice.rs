@@ -27,7 +27,8 @@ pub fn warnings(
     in_use: &InUse,
 ) -> Vec<String> {
     let warnings = [
-        tx_gain(settings, in_use),
+        // A flowgraph sets its own.
+        tx_gain(settings, in_use).filter(|_| settings.protocol.is_none()),
         rx_gain(driver, settings, in_use),
         aliasing(driver, (settings, profile), in_use),
         antenna(settings, in_use),

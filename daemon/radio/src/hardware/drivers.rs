@@ -34,6 +34,12 @@ pub struct Driver {
     pub searches_network: bool,
     /// The first reads after a pause can be from before it, as their timestamps show.
     pub keeps_stale_samples: bool,
+    /// A write with no time leaves at once, even in the middle of a burst that was dropped as late.
+    pub times_each_write: bool,
+    /// Setting up a transmit stream recalibrates it, so the stream stays through a pause.
+    pub keeps_tx_stream: bool,
+    /// It fills a timed burst with zeros to a multiple of so many samples.
+    pub tx_padding: usize,
 }
 
 /// How a driver puts a burst on the air.
@@ -84,6 +90,9 @@ const UNKNOWN: Driver = Driver {
     ignores_serial: false,
     searches_network: false,
     keeps_stale_samples: false,
+    times_each_write: false,
+    keeps_tx_stream: false,
+    tx_padding: 1,
 };
 
 const KNOWN: [Driver; 8] = [
@@ -146,6 +155,7 @@ const KNOWN: [Driver; 8] = [
         tx_stream_args: "underflow_policy=next_burst",
         searches_network: true,
         keeps_stale_samples: true,
+        keeps_tx_stream: true,
         ..UNKNOWN
     },
     Driver {
@@ -158,6 +168,8 @@ const KNOWN: [Driver; 8] = [
         leaves_filter: true,
         // A bladeRF 1's narrowest filter is 1.5 MHz wide.
         advised_rate: Some(2e6),
+        // Its default buffer. Headers take a few of these samples.
+        tx_padding: 4096,
         keeps_stale_samples: true,
         ..UNKNOWN
     },
@@ -168,6 +180,8 @@ const KNOWN: [Driver; 8] = [
             acknowledges: false,
         },
         slow_to_open: true,
+        times_each_write: true,
+        keeps_tx_stream: true,
         ..UNKNOWN
     },
 ];

@@ -8,8 +8,8 @@ const RTL_RATES: [std::ops::RangeInclusive<f64>; 2] = [225_001.0..=300e3, 900_00
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
 pub enum Protocol {
-    /// The dongle itself corrects its oscillator by these whole parts in a million.
-    RtlTcp { ppm: i32 },
+    /// The dongle itself corrects its oscillator by these whole parts in a million, or else by its server's.
+    RtlTcp { ppm: Option<i32> },
     /// GNU Radio's ZMQ PUB sink.
     Zmq,
 }
@@ -17,6 +17,17 @@ pub enum Protocol {
 /// `HOST:PORT`, from an address with or without `tcp://`.
 pub fn host_and_port(address: &str) -> &str {
     address.strip_prefix("tcp://").unwrap_or(address)
+}
+
+pub(super) fn is_address(address: &str) -> bool {
+    let is_plain = |c: char| c.is_ascii_alphanumeric() || "-._[]:%".contains(c);
+    host_and_port(address)
+        .rsplit_once(':')
+        .is_some_and(|(host, port)| {
+            !host.is_empty()
+                && host.chars().all(is_plain)
+                && port.parse::<u16>().is_ok_and(|port| port > 0)
+        })
 }
 
 impl Protocol {
@@ -36,16 +47,8 @@ impl Protocol {
     }
 
     pub(super) fn validate(self, address: &str, tuned_hz: f64, sample_rate: f64) -> Result<()> {
-        let is_valid = |(host, port): (&str, &str)| {
-            let is_plain = |c: char| c.is_ascii_alphanumeric() || "-._[]:%".contains(c);
-            !host.is_empty()
-                && host.chars().all(is_plain)
-                && port.parse::<u16>().is_ok_and(|port| port > 0)
-        };
         ensure!(
-            host_and_port(address)
-                .rsplit_once(':')
-                .is_some_and(is_valid),
+            is_address(address),
             "radio.address is {address:?}; give the host and port to connect to, such as {}",
             self.example_address()
         );

@@ -5,12 +5,13 @@ use std::collections::BTreeMap;
 use anyhow::{Result, ensure};
 use serde::{Deserialize, Serialize};
 
-use super::network::Protocol;
+use super::network::{Protocol, is_address};
 
 pub const NOT_BUILT: &str = "radio.source is \"soapy\", but this rollcall was built without \
     SoapySDR; build it with its default features";
 
 const MAX_PPM: f64 = 1000.0;
+const MAX_LOOP_DELAY_S: f64 = 0.002;
 const MAX_GAIN_DB: f64 = 200.0;
 
 /// Whatever is `None` or empty stays as the driver has it.
@@ -54,6 +55,10 @@ pub struct TransmitSettings {
     pub node: u32,
     /// The beacon's peak, as a share of full scale.
     pub amplitude: f64,
+    /// Where a flowgraph gets our samples.
+    pub address: Option<String>,
+    /// From a burst's timestamp to that of its reception, on such a radio.
+    pub loop_delay_s: f64,
     pub path: PathSettings,
 }
 
@@ -147,6 +152,17 @@ impl TransmitSettings {
             "radio.tx_amplitude is {}; give more than 0 and at most 0.99",
             self.amplitude
         );
+        ensure!(
+            (0.0..=MAX_LOOP_DELAY_S).contains(&self.loop_delay_s),
+            "radio.loop_delay_s is {}; give 0 to {MAX_LOOP_DELAY_S}, as in \"45 us\"",
+            self.loop_delay_s
+        );
+        if let Some(address) = &self.address {
+            ensure!(
+                is_address(&address.replacen('*', "any", 1)),
+                "radio.transmit_address is {address:?}; give the host and port to bind, such as \"tcp://127.0.0.1:5556\""
+            );
+        }
         self.path.validate("tx_")
     }
 }

@@ -32,6 +32,8 @@ const MAX_CHUNK_SAMPLES: f64 = 262_144.0;
 pub enum Chunk {
     /// The buffer holds the next samples.
     Samples,
+    /// Likewise, but `count` from index `first` on were no numbers, and are now zero.
+    Damaged { first: usize, count: u64 },
     /// Stream time moved on by this many samples.
     Gap { samples: u64, cause: GapCause },
     /// The radio has opened at another rate than [`Radio::input`] gave until now.
@@ -265,7 +267,12 @@ impl Radio {
             self.warn(&format!("the system clock was stepped by {step_s:+.1} s"));
         }
         buffer.clear();
-        let chunk = self.fill(buffer)?;
+        let mut chunk = self.fill(buffer)?;
+        if let Some(first) = buffer.iter().position(|sample| !sample.is_finite()) {
+            let damaged = buffer.iter_mut().filter(|sample| !sample.is_finite());
+            let count = damaged.map(|sample| *sample = Complex32::ZERO).count() as u64;
+            chunk = Chunk::Damaged { first, count };
+        }
         self.with_session(|session, stream| session.meter(buffer, stream));
         Ok(chunk)
     }

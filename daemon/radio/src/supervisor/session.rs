@@ -73,8 +73,10 @@ impl Session {
             .map(|(gain_db, (min, max))| Agc::new(gain_db, min..=max, driver.gain_is_reduction));
         monitor.lock().stats.gain_db = receive.gain_db;
         let scheduler = settings.transmit.as_ref();
-        let scheduler =
-            scheduler.map(|transmit| TxScheduler::new(profile, transmit.node, driver.tx_mode));
+        let scheduler = scheduler.map(|transmit| {
+            TxScheduler::new(profile, transmit.node, driver.tx_mode)
+                .map(|scheduler| scheduler.with_loop_delay(transmit.loop_delay_s))
+        });
         let buffers = Duration::from_secs_f64(STALL_BUFFERS * opened.buffer as f64 / rate);
         let burst_s = profile.burst_s() + 2.0 * driver.tx_mode.tx_latency_s(rate);
         Ok(Self {

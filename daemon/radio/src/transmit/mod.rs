@@ -3,6 +3,7 @@
 //! The daemon's `scheduler` turns slots into requests, and the child's `queue` turns requests into
 //! samples.
 
+pub mod continuous;
 pub mod queue;
 pub mod scheduler;
 pub mod statuses;

@@ -39,6 +39,8 @@ pub struct BurstQueue {
     length: usize,
     /// Untimed writes are padded to a multiple of this.
     buffer: usize,
+    /// The driver itself pads a burst to a multiple of this.
+    padding: usize,
     /// How long before its time an untimed burst is written, and how much later it still may be.
     lead_s: f64,
     tolerance_s: f64,
@@ -74,6 +76,7 @@ impl BurstQueue {
             sample_rate,
             length: (span_s * sample_rate).ceil() as usize + 1 + TRAILING_ZEROS,
             buffer,
+            padding: 1,
             lead_s: tx_mode.lead_s(profile, sample_rate),
             tolerance_s: match profile.timing {
                 Timing::Free => (profile.slot_s() - busy_s).max(MIN_TOLERANCE_S),
@@ -88,8 +91,20 @@ impl BurstQueue {
         })
     }
 
+    pub fn with_padding(self, padding: usize) -> Self {
+        Self { padding, ..self }
+    }
+
     pub fn enqueue(&mut self, request: TxRequest) {
         self.requests.push_back(request);
+    }
+
+    pub fn first(&self) -> Option<&TxRequest> {
+        self.requests.front()
+    }
+
+    pub fn drop_first(&mut self) {
+        self.requests.pop_front();
     }
 
     /// When the next burst is to be written.
@@ -125,7 +140,7 @@ impl BurstQueue {
         };
         while let Some(request) = self.requests.front() {
             let offset = request.position.saturating_sub(batch.first.position) as usize;
-            if batch.bursts > 0 && offset >= batch.samples.len() {
+            if batch.bursts > 0 && offset >= batch.samples.len().next_multiple_of(self.padding) {
                 break;
             }
             let padded = (offset + self.length).next_multiple_of(self.buffer);
@@ -175,6 +190,8 @@ mod tests {
         };
         let transmit = TransmitSettings {
             node: 7,
+            address: None,
+            loop_delay_s: 0.0,
             amplitude: 0.7,
             path: Default::default(),
         };

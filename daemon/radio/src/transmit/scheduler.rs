@@ -9,8 +9,10 @@ use crate::ipc::message::TxRequest;
 use crate::monitor::{RadioState, TxOutcome};
 use crate::stream::{GapCause, Stream};
 
-/// Covers the filters between a radio's timestamps and its antennas.
+/// Covers the filters between a radio's timestamps and its antennas. Their delay, unless it is given, is up to so
+/// many samples more.
 const BLANK_MARGIN_S: f64 = 100e-6;
+const MOST_DELAY_SAMPLES: f64 = 100.0;
 /// Our id this close to a timed burst is still taken for that burst.
 const TIMED_UNCERTAINTY_S: f64 = 0.002;
 /// How long after its samples have drained an untimed burst may still be heard.
@@ -24,6 +26,7 @@ pub struct TxScheduler {
     profile: Profile,
     tx_mode: TxMode,
     ringing_s: f64,
+    loop_delay_s: f64,
     /// Bursts requested whose outcome is not yet known.
     outstanding: u64,
     /// The end of the last burst requested by the radio's time, while that time is known.
@@ -38,10 +41,19 @@ impl TxScheduler {
             profile: profile.clone(),
             tx_mode,
             ringing_s: Beacon::new(profile, node)?.ringing_s(),
+            loop_delay_s: 0.0,
             outstanding: 0,
             timed_until_s: None,
             is_writing: false,
         })
+    }
+
+    /// Timed bursts are sent this much early, so that they are received on time.
+    pub fn with_loop_delay(self, loop_delay_s: f64) -> Self {
+        Self {
+            loop_delay_s,
+            ..self
+        }
     }
 
     pub fn has_outstanding(&self) -> bool {
@@ -71,21 +83,24 @@ impl TxScheduler {
     ) -> Option<TxRequest> {
         let rate = stream.timeline.sample_rate();
         let first_s = slot_start_s + self.profile.guard_s() / 2.0 - self.ringing_s;
-        let position = (first_s * rate) as u64;
+        let sent_s = first_s - self.loop_delay_s;
+        let position = (sent_s * rate) as u64;
         let is_timed = matches!(self.tx_mode, TxMode::Timed { .. });
         let request = TxRequest {
             position,
-            start_s: stream.timeline.origin_s()? + first_s,
+            start_s: stream.timeline.origin_s()? + sent_s,
             at_ns: stream.radio_time_ns(position).filter(|_| is_timed),
-            delay_s: (first_s - position as f64 / rate).max(0.0),
+            delay_s: (sent_s - position as f64 / rate).max(0.0),
             payload,
         };
         if request.at_ns.is_some() {
             let end_s = first_s + self.profile.burst_s() + 2.0 * self.ringing_s;
             let spare_s = self.profile.slot_s() - self.profile.guard_s() - (end_s - first_s);
             let margin_s = (spare_s / 2.0).clamp(0.0, BLANK_MARGIN_S);
+            let unknown_s = f64::from(self.loop_delay_s == 0.0) * MOST_DELAY_SAMPLES / rate;
+            let tail_s = (spare_s / 2.0).clamp(0.0, BLANK_MARGIN_S + unknown_s);
             let sample_at = |time_s: f64| (time_s * rate).ceil() as u64;
-            stream.blank(sample_at(first_s - margin_s)..sample_at(end_s + margin_s));
+            stream.blank(sample_at(first_s - margin_s)..sample_at(end_s + tail_s));
             (state.own_bursts).add(first_s - TIMED_UNCERTAINTY_S..end_s + TIMED_UNCERTAINTY_S);
             self.timed_until_s = Some(end_s);
         } else if limits::check_host_timing(&self.profile).is_err() {

@@ -75,7 +75,13 @@ pub fn skip(bytes: &mut &[u8]) -> Option<()> {
     Some(())
 }
 
-fn value(bytes: &mut &[u8]) -> Option<Value> {
+/// Whether `bytes` begin with this symbol.
+pub fn is_symbol(bytes: &[u8], name: &[u8]) -> bool {
+    (bytes.strip_prefix(&[SYMBOL])).is_some_and(|mut rest| symbol(&mut rest) == Some(name))
+}
+
+/// Takes one value from the front of `bytes`.
+pub fn value(bytes: &mut &[u8]) -> Option<Value> {
     let mut start = *bytes;
     skip(bytes)?;
     let value = match start {

@@ -14,7 +14,7 @@ use rollcall_dsp::{Input, Profile, SetupError};
 use self::checks::Checks;
 use self::conditioner::Conditioner;
 use crate::chunk::Chunk;
-use crate::description::Description;
+use crate::description::{Description, MAX_CHANNELS};
 use crate::error::RecordingError;
 use crate::layout::Layout;
 use crate::settings::RecordingSettings;
@@ -49,7 +49,23 @@ impl Recording {
         Self::of_layout(container::open(settings)?, settings)
     }
 
-    fn of_layout(layout: Layout, settings: &RecordingSettings) -> Result<Self, RecordingError> {
+    fn of_layout(mut layout: Layout, settings: &RecordingSettings) -> Result<Self, RecordingError> {
+        match settings.channels {
+            Some(given @ 1..=MAX_CHANNELS) if layout.channels == 1 => layout.channels = given,
+            Some(given) if given != layout.channels => {
+                let advice = match layout.channels {
+                    1 => format!("give 1 to {MAX_CHANNELS}"),
+                    said => format!("{:?} says that it has {said}, so leave it out", layout.path),
+                };
+                return Err(RecordingError::Container {
+                    message: format!(
+                        "--channels (for `run`, channels in [radio]) is {given}; {advice}"
+                    ),
+                    is_bad_call: true,
+                });
+            }
+            _ => {}
+        }
         let description = Description::of(&layout, settings)?;
         let format = description.format.value;
         let stored = layout.stored_samples(format);

@@ -9,15 +9,27 @@ use crate::status::event::{Discovered, Event};
 
 /// Far above the end of a round with the largest table.
 const LONGEST_LINE_BYTES: u64 = 16 << 20;
+/// No daemon dies in a round and starts again so soon.
+const TOGETHER_S: f64 = 0.1;
 
 pub struct Round {
     pub receiver: String,
     pub start_unix_s: Option<f64>,
+    pub end_unix_s: Option<f64>,
     pub is_fresh: bool,
     pub frequency_hz: Option<f64>,
     pub p_transmit: f64,
     pub slot_s: f64,
     pub discoveries: Vec<Discovered>,
+}
+
+impl Round {
+    /// Whether the two cannot be of one receiver. The same round may be in two logs.
+    pub fn clashes_with(&self, other: &Self) -> bool {
+        let overlap = self.start_unix_s < other.end_unix_s && other.start_unix_s < self.end_unix_s;
+        overlap
+            && (self.start_unix_s, &self.discoveries) != (other.start_unix_s, &other.discoveries)
+    }
 }
 
 #[derive(Default)]
@@ -26,6 +38,10 @@ pub struct Log {
     pub rounds: Vec<Round>,
     pub unreadable: u64,
     pub first_unreadable: Option<u64>,
+    pub has_events: bool,
+    pub is_array: bool,
+    /// A name under which two rounds began together, as only two receivers can.
+    pub shared_name: Option<String>,
 }
 
 #[derive(Deserialize)]
@@ -51,6 +67,13 @@ pub fn read(mut input: impl BufRead) -> io::Result<Log> {
             break;
         }
         let text = String::from_utf8_lossy(&bytes);
+        let first_marks = || {
+            text.chars()
+                .filter(|c| !c.is_whitespace() && *c != '\u{feff}')
+                .take(2)
+        };
+        log.is_array |= number == 1 && matches!(&*String::from_iter(first_marks()), "[" | "[{");
+        log.has_events = log.has_events || text.contains("\"event\"");
         // A journal puts words of its own first. Most lines are detections, and not worth parsing.
         let Some(json) = text
             .find('{')
@@ -77,7 +100,12 @@ pub fn read(mut input: impl BufRead) -> io::Result<Log> {
                 reason,
                 ..
             } if fresh || reason.as_str() == "startup" => {
-                open.insert(receiver, (round, unix_time_s, fresh));
+                let earlier = open.insert(receiver.clone(), (round, unix_time_s, fresh));
+                let apart_s =
+                    earlier.and_then(|(_, start_s, _)| Some((unix_time_s? - start_s?).abs()));
+                if apart_s.is_some_and(|apart_s| apart_s > 0.0 && apart_s < TOGETHER_S) {
+                    log.shared_name = Some(receiver);
+                }
             }
             Event::RoundEnd {
                 round,
@@ -91,6 +119,7 @@ pub fn read(mut input: impl BufRead) -> io::Result<Log> {
                     .extend(start.map(|(_, start_unix_s, is_fresh)| Round {
                         receiver,
                         start_unix_s,
+                        end_unix_s: unix_time_s,
                         is_fresh,
                         frequency_hz,
                         p_transmit,

@@ -21,11 +21,10 @@ use super::flags::parse_svg_path;
 use super::{print, remote};
 use crate::cli::flags::SetArgs;
 use crate::config::units;
+use crate::process::descriptors;
 use crate::process::failure::Failure;
 use crate::services::http::status::Table;
 
-/// Within the limit on open files that every command has.
-const MOST_AT_ONCE: usize = 128;
 const MOST_LIST_BYTES: u64 = 1 << 20;
 
 #[derive(Debug, Args)]
@@ -176,7 +175,9 @@ pub fn parse_list(bytes: &[u8]) -> anyhow::Result<Vec<Url>> {
 }
 
 async fn ask_all(endpoints: Vec<Endpoint>, patience: Duration) -> anyhow::Result<Vec<Receiver>> {
-    let places = Arc::new(Semaphore::new(MOST_AT_ONCE));
+    let places = Arc::new(Semaphore::new(descriptors::room_for_connections(
+        endpoints.len(),
+    )));
     let start = |endpoint: Endpoint| {
         let places = places.clone();
         tokio::spawn(async move {

@@ -1,7 +1,10 @@
 //! A radio that is served over TCP. The daemon watches and reopens it as it does any other.
 
+mod publisher;
 mod rtl_tcp;
-pub mod zmq;
+mod sender;
+pub mod subscriber;
+mod zmtp;
 
 use std::io::{self, BufReader, ErrorKind, Read, Write};
 use std::net::{TcpStream, ToSocketAddrs};
@@ -10,18 +13,20 @@ use std::time::Duration;
 
 use anyhow::{Context, Result, anyhow};
 use num_complex::Complex32;
+use rollcall_dsp::Profile;
 
 use self::rtl_tcp::Dongle;
-use self::zmq::Subscriber;
+use self::sender::Sender;
+use self::subscriber::{Run, Subscriber};
 use super::Device;
 use super::events::EventWriter;
 use crate::clock::monotonic_s;
 use crate::hardware::board::Board;
-use crate::hardware::in_use::InUse;
+use crate::hardware::in_use::{ChainInUse, InUse};
 use crate::hardware::network::{Protocol, host_and_port};
 use crate::hardware::settings::RadioSettings;
 use crate::ipc::frame::MAX_FRAME_SAMPLES;
-use crate::ipc::message::{Opened, RadioEvent};
+use crate::ipc::message::{Opened, RadioEvent, TxRequest};
 
 /// Longer than `rtl_tcp` takes to fill a buffer, and shorter than the daemon waits for a stalled radio.
 const SILENCE_LIMIT: Duration = Duration::from_millis(1800);
@@ -29,13 +34,15 @@ const CONNECT_LIMIT: Duration = Duration::from_secs(1);
 
 enum Connection {
     RtlTcp(Dongle),
-    Zmq(Subscriber<BufReader<TcpStream>>),
+    Zmq(Subscriber<BufReader<TcpStream>, TcpStream>),
 }
 
 pub struct NetworkDevice {
     protocol: Protocol,
     settings: RadioSettings,
+    profile: Profile,
     events: Arc<EventWriter>,
+    sender: Option<Sender>,
     /// `None` during a pause, so that nothing queues up at the server.
     connection: Option<Connection>,
     samples: Vec<Complex32>,
@@ -44,13 +51,15 @@ pub struct NetworkDevice {
 impl NetworkDevice {
     pub fn open(
         protocol: Protocol,
-        settings: RadioSettings,
+        (settings, profile): (RadioSettings, Profile),
         events: Arc<EventWriter>,
     ) -> Result<Self> {
         let mut device = Self {
             protocol,
             settings,
+            profile,
             events,
+            sender: None,
             connection: None,
             samples: Vec::new(),
         };
@@ -58,14 +67,41 @@ impl NetworkDevice {
         Ok(device)
     }
 
-    /// Reads the next samples. Returns the server's count of those before them, if it keeps one.
-    fn read(&mut self) -> Result<Option<u64>> {
+    fn read(&mut self) -> Result<Vec<Run>> {
         self.samples.clear();
         match &mut self.connection {
-            Some(Connection::RtlTcp(dongle)) => dongle.read(&mut self.samples).map(|()| None),
-            Some(Connection::Zmq(subscriber)) => subscriber.read(&mut self.samples),
-            None => Ok(None),
+            Some(Connection::Zmq(subscriber)) => return subscriber.read(&mut self.samples),
+            Some(Connection::RtlTcp(dongle)) => dongle.read(&mut self.samples)?,
+            None => {}
         }
+        Ok(vec![Run {
+            start: 0,
+            count: None,
+            follows_overflow: false,
+        }])
+    }
+
+    fn answer(&mut self, now_s: f64) -> Result<()> {
+        (self.sender.iter_mut())
+            .try_for_each(|sender| sender.answer(self.samples.len(), now_s, &self.events))
+    }
+
+    fn forward(&self, run: &Run, end: usize, read_at_s: f64) -> Result<()> {
+        if run.follows_overflow {
+            self.events.send(&RadioEvent::Overflow, &[])?;
+        }
+        let mut count = run.count;
+        for samples in self.samples[run.start..end].chunks(MAX_FRAME_SAMPLES) {
+            let timestamp_ns =
+                count.map_or(0.0, |count| count as f64 / self.settings.sample_rate * 1e9);
+            let event = RadioEvent::Samples {
+                read_at_s,
+                timestamp_ns: timestamp_ns.round() as i64,
+            };
+            self.events.send(&event, samples)?;
+            count = count.map(|count| count.wrapping_add(samples.len() as u64));
+        }
+        Ok(())
     }
 }
 
@@ -83,6 +119,7 @@ impl Device for NetworkDevice {
             board: Board::default(),
             in_use: InUse {
                 sample_rate: self.settings.sample_rate,
+                transmit: self.sender.as_ref().map(|_| ChainInUse::default()),
                 ..in_use
             },
         }
@@ -93,22 +130,29 @@ impl Device for NetworkDevice {
     }
 
     fn resume(&mut self) -> Result<()> {
-        let mut socket = connect(host_and_port(&self.settings.args))?;
+        let socket = connect(host_and_port(&self.settings.args))?;
+        // The flowgraph may have nothing to give until it has had our lead.
+        self.sender = Sender::open(&self.settings, &self.profile)?;
         self.connection = Some(match self.protocol {
             Protocol::RtlTcp { ppm } => {
                 Connection::RtlTcp(Dongle::start(socket, &self.settings, ppm)?)
             }
             Protocol::Zmq => {
                 let reader = BufReader::new(socket.try_clone()?);
-                Connection::Zmq(Subscriber::start(reader, &mut socket)?)
+                Connection::Zmq(Subscriber::start(
+                    reader,
+                    socket,
+                    self.settings.sample_rate,
+                )?)
             }
         });
         // A server that answers and then sends nothing is not up.
-        self.read().map(drop)
+        self.read()?;
+        self.answer(monotonic_s())
     }
 
     fn stop(&mut self) -> Result<()> {
-        self.connection = None;
+        (self.connection, self.sender) = (None, None);
         Ok(())
     }
 
@@ -120,19 +164,20 @@ impl Device for NetworkDevice {
         }
     }
 
-    fn poll(&mut self) -> Result<()> {
-        let (mut count, read_at_s) = (self.read()?, monotonic_s());
-        for samples in self.samples.chunks(MAX_FRAME_SAMPLES) {
-            let timestamp_ns =
-                count.map_or(0.0, |count| count as f64 / self.settings.sample_rate * 1e9);
-            let event = RadioEvent::Samples {
-                read_at_s,
-                timestamp_ns: timestamp_ns.round() as i64,
-            };
-            self.events.send(&event, samples)?;
-            count = count.map(|count| count.wrapping_add(samples.len() as u64));
+    fn enqueue(&mut self, request: TxRequest) {
+        if let Some(sender) = &mut self.sender {
+            sender.stream.enqueue(request);
         }
-        Ok(())
+    }
+
+    fn poll(&mut self) -> Result<()> {
+        let (runs, read_at_s) = (self.read()?, monotonic_s());
+        self.answer(read_at_s)?;
+        let ends = runs[1..]
+            .iter()
+            .map(|run| run.start)
+            .chain([self.samples.len()]);
+        (runs.iter().zip(ends)).try_for_each(|(run, end)| self.forward(run, end, read_at_s))
     }
 }
 

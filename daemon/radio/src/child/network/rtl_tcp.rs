@@ -8,13 +8,16 @@ use num_complex::Complex32;
 use rollcall_recordings::SampleFormat;
 
 use super::{receive, receive_array, send};
+use crate::clock::monotonic_s;
 use crate::hardware::in_use::{ChainInUse, InUse};
 use crate::hardware::settings::RadioSettings;
+use crate::stream::timeline::Timeline;
 
 /// The server sends this many at a time.
 pub const BUFFER_SAMPLES: usize = 1 << 17;
 const READ_SAMPLES: usize = BUFFER_SAMPLES / 8;
-/// The server streams before it is tuned, and acknowledges nothing. This much is thrown away. Empirical.
+/// The server streams before it is tuned, and acknowledges nothing. Every buffer that it begins within so long is
+/// thrown away. Empirical.
 const SETTLING: Duration = Duration::from_millis(300);
 
 const SET_FREQUENCY: u8 = 1;
@@ -22,27 +25,84 @@ const SET_SAMPLE_RATE: u8 = 2;
 const SET_MANUAL_GAIN: u8 = 3;
 const SET_GAIN: u8 = 4;
 const SET_PPM: u8 = 5;
+const SET_TEST_MODE: u8 = 7;
 const SET_DIGITAL_AGC: u8 = 8;
+const SET_DIRECT_SAMPLING: u8 = 9;
 
-/// By their numbers from 1, with their least and most gain in dB.
-const TUNERS: [(&str, f64, f64); 6] = [
-    ("E4000", -1.0, 42.0),
-    ("FC0012", -9.9, 19.2),
-    ("FC0013", -9.9, 19.7),
-    ("FC2580", 0.0, 0.0),
-    ("R820T", 0.0, 49.6),
-    ("R828D", 0.0, 49.6),
+/// The server queues 500 buffers for a client that lags. One that stays this far behind starts afresh.
+const MOST_LAG_S: f64 = 2.0;
+
+#[derive(Clone, Copy)]
+struct Tuner {
+    name: &'static str,
+    /// In tenths of a dB. Some tuners refuse any other, and the server does not say so.
+    gains: &'static [i16],
+}
+
+const R82XX_GAINS: &[i16] = &[
+    0, 9, 14, 27, 37, 77, 87, 125, 144, 157, 166, 197, 207, 229, 254, 280, 297, 328, 338, 364, 372,
+    386, 402, 421, 434, 439, 445, 480, 496,
 ];
+
+/// By their numbers from 1.
+const TUNERS: [Tuner; 6] = [
+    Tuner {
+        name: "E4000",
+        gains: &[
+            -10, 15, 40, 65, 90, 115, 140, 165, 190, 215, 240, 290, 340, 420,
+        ],
+    },
+    Tuner {
+        name: "FC0012",
+        gains: &[-99, -40, 71, 179, 192],
+    },
+    Tuner {
+        name: "FC0013",
+        gains: &[
+            -99, -73, -65, -63, -60, -58, -54, 58, 61, 63, 65, 67, 68, 70, 71, 179, 181, 182, 184,
+            186, 188, 191, 197,
+        ],
+    },
+    Tuner {
+        name: "FC2580",
+        gains: &[0],
+    },
+    Tuner {
+        name: "R820T",
+        gains: R82XX_GAINS,
+    },
+    Tuner {
+        name: "R828D",
+        gains: R82XX_GAINS,
+    },
+];
+
+impl Tuner {
+    fn nearest_db(self, wanted_db: f64) -> f64 {
+        let gains_db = self.gains.iter().map(|&tenths| f64::from(tenths) / 10.0);
+        (gains_db.min_by(|a, b| (a - wanted_db).abs().total_cmp(&(b - wanted_db).abs())))
+            .unwrap_or(wanted_db)
+    }
+
+    fn range_db(self) -> (f64, f64) {
+        (self.nearest_db(-100.0), self.nearest_db(100.0))
+    }
+}
 
 pub struct Dongle {
     socket: TcpStream,
-    tuner: Option<(&'static str, f64, f64)>,
+    tuner: Option<Tuner>,
     /// `None` while the tuner sets it.
     gain_db: Option<f64>,
+    timeline: Timeline,
 }
 
 impl Dongle {
-    pub fn start(mut socket: TcpStream, settings: &RadioSettings, ppm: i32) -> Result<Self> {
+    pub fn start(
+        mut socket: TcpStream,
+        settings: &RadioSettings,
+        ppm: Option<i32>,
+    ) -> Result<Self> {
         ensure!(
             &receive_array(&mut socket)? == b"RTL0",
             "its server is no rtl_tcp; check radio.address and radio.source"
@@ -53,14 +113,20 @@ impl Dongle {
             .copied();
         let middle_db = tuner
             .filter(|_| settings.agc)
-            .map(|(_, least, most)| least.midpoint(most));
+            .map(|tuner| tuner.range_db().0.midpoint(tuner.range_db().1));
         let mut dongle = Self {
             socket,
             tuner,
             gain_db: settings.receive.gain_db.or(middle_db),
+            timeline: Timeline::new(settings.sample_rate),
         };
-        // The server keeps what its last client set, so everything is set.
-        dongle.command(SET_PPM, ppm.cast_unsigned())?;
+        // The server keeps what its last client set, so everything is set. The first of these resets the tuner.
+        // Offset tuning is left alone: some servers take that command for the bias tee.
+        dongle.command(SET_DIRECT_SAMPLING, 0)?;
+        dongle.command(SET_TEST_MODE, 0)?;
+        if let Some(ppm) = ppm {
+            dongle.command(SET_PPM, ppm.cast_unsigned())?;
+        }
         dongle.command(SET_SAMPLE_RATE, settings.sample_rate as u32)?;
         dongle.command(SET_FREQUENCY, settings.tuned_hz().round() as u32)?;
         dongle.command(SET_DIGITAL_AGC, 0)?;
@@ -70,7 +136,7 @@ impl Dongle {
             .map_or(Ok(()), |gain_db| dongle.set_gain(gain_db))?;
         let began = Instant::now();
         while began.elapsed() < SETTLING {
-            dongle.read(&mut Vec::new())?;
+            receive(&mut dongle.socket, &mut vec![0; 2 * BUFFER_SAMPLES])?;
         }
         Ok(dongle)
     }
@@ -83,7 +149,7 @@ impl Dongle {
     pub fn set_gain(&mut self, gain_db: f64) -> Result<()> {
         let gain_db = self
             .tuner
-            .map_or(gain_db, |(_, least, most)| gain_db.clamp(least, most));
+            .map_or(gain_db, |tuner| tuner.nearest_db(gain_db));
         self.gain_db = Some(gain_db);
         self.command(SET_GAIN, ((10.0 * gain_db).round() as i32).cast_unsigned())
     }
@@ -92,16 +158,23 @@ impl Dongle {
         let mut bytes = [0; 2 * READ_SAMPLES];
         receive(&mut self.socket, &mut bytes)?;
         SampleFormat::CU8.decode(&bytes, samples);
+        if let Some(missing) = self.timeline.advance(READ_SAMPLES as u64, monotonic_s()) {
+            ensure!(
+                (missing as f64) < MOST_LAG_S * self.timeline.sample_rate(),
+                "its samples have fallen over {MOST_LAG_S} s behind; lower radio.sample_rate, or use a faster network"
+            );
+            self.timeline.skip(missing);
+        }
         Ok(())
     }
 
     /// The protocol reads nothing back, so this is what was asked for.
     pub fn in_use(&self) -> InUse {
         InUse {
-            hardware: self.tuner.map(|(name, ..)| name.into()),
+            hardware: self.tuner.map(|tuner| tuner.name.into()),
             receive: ChainInUse {
                 gain_db: self.gain_db,
-                gain_range_db: self.tuner.map(|(_, least, most)| (least, most)),
+                gain_range_db: self.tuner.map(Tuner::range_db),
                 hardware_agc: self.gain_db.is_none(),
                 ..ChainInUse::default()
             },

@@ -3,37 +3,43 @@
 use rollcall_dsp::diagnosis::{Diagnosis as Finding, Monitor};
 use rollcall_dsp::{Input, Profile};
 
-use crate::config::{Config, GainControl};
-use crate::status::event::Diagnosis;
+use crate::event::Diagnosis;
 
 /// No oscillator is further off than this, so a larger offset is a wrong frequency.
 const LARGEST_PPM: f64 = 200.0;
 
+/// What sets the level of a source's samples.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum GainControl {
+    Fixed,
+    Agc,
+    Flowgraph,
+    Simulator,
+    Recorder,
+}
+
 /// The settings that advice refers to.
 #[derive(Clone)]
 pub struct Advisor {
-    profile: Profile,
-    input: Input,
+    pub profile: Profile,
+    pub input: Input,
     pub frequency_hz: Option<f64>,
-    ppm: f64,
-    gain_control: GainControl,
+    pub ppm: f64,
+    pub gain_control: GainControl,
     /// A live source cannot wait for an examination, and has other remedies.
     pub is_live: bool,
 }
 
 impl Advisor {
-    pub fn new(config: &Config, input: Input, is_live: bool) -> Self {
+    /// For a recording of which nothing more is known.
+    pub fn new(profile: &Profile, input: Input) -> Self {
         Self {
-            profile: config.air.clone(),
+            profile: profile.clone(),
             input,
-            frequency_hz: config.channel_frequency_hz(),
-            ppm: config.ppm(),
-            gain_control: if is_live {
-                config.gain_control()
-            } else {
-                GainControl::Recorder
-            },
-            is_live,
+            frequency_hz: None,
+            ppm: 0.0,
+            gain_control: GainControl::Recorder,
+            is_live: false,
         }
     }
 

@@ -1,0 +1,153 @@
+//! A PUB socket for GNU Radio's ZMQ SUB source. Each subscriber first gets a lead of silence.
+
+use std::io::ErrorKind;
+use std::net::{TcpListener, TcpStream};
+use std::sync::atomic::AtomicUsize;
+use std::sync::atomic::Ordering::Relaxed;
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError, Weak};
+use std::thread;
+use std::time::Duration;
+
+use anyhow::{Context, Result};
+use crossbeam_channel::{Receiver, RecvTimeoutError, Sender};
+use num_complex::Complex32;
+use rustix::net::sockopt;
+
+use super::zmtp::{Role, Socket};
+use crate::hardware::network::host_and_port;
+
+/// The lead covers the flowgraph's buffers, and how late a busy host runs it.
+const LEAD_S: f64 = 0.1;
+const MIN_LEAD_SAMPLES: usize = 16_384;
+/// The lead is sent again after so long with no input, and then after twice as long. Each may add to the latency.
+const STALL: Duration = Duration::from_millis(500);
+/// A subscriber that is this many leads behind is dropped, with all that waits for it.
+const MOST_LEADS_BEHIND: usize = 5;
+/// Small messages and a small buffer keep what waits where we can count it.
+const MESSAGE_SAMPLES: usize = 4096;
+const SEND_BUFFER_BYTES: usize = 1 << 16;
+const MOST_SUBSCRIBERS: usize = 8;
+const ACCEPT_INTERVAL: Duration = Duration::from_millis(20);
+const PEER_LIMIT: Duration = Duration::from_secs(1);
+
+/// Counts of samples.
+#[derive(Default)]
+struct Backlog {
+    waiting: AtomicUsize,
+    lead: AtomicUsize,
+}
+
+struct Subscription {
+    blocks: Sender<Arc<[Complex32]>>,
+    backlog: Arc<Backlog>,
+}
+
+type Subscriptions = Mutex<Vec<Subscription>>;
+
+/// Dropping it closes the port and every connection.
+pub struct Publisher {
+    subscriptions: Arc<Subscriptions>,
+    lead: usize,
+}
+
+impl Publisher {
+    pub fn bind(address: &str, sample_rate: f64) -> Result<Self> {
+        let listener = TcpListener::bind(host_and_port(address).replace('*', "0.0.0.0"))
+            .with_context(|| format!("cannot bind radio.transmit_address {address:?}"))?;
+        listener.set_nonblocking(true)?;
+        let (subscriptions, lead) = (
+            Arc::default(),
+            MIN_LEAD_SAMPLES.max((LEAD_S * sample_rate) as usize),
+        );
+        let list = Arc::downgrade(&subscriptions);
+        (thread::Builder::new().name("publisher".into()))
+            .spawn(move || accept(&listener, &list, lead))?;
+        Ok(Self {
+            subscriptions,
+            lead,
+        })
+    }
+
+    /// Returns the most samples that may be ahead of these, or `None` if nobody gets them.
+    pub fn send(&self, samples: Arc<[Complex32]>) -> Option<usize> {
+        let mut subscriptions = lock(&self.subscriptions);
+        subscriptions.retain(|Subscription { blocks, backlog }| {
+            let waiting = backlog.waiting.fetch_add(samples.len(), Relaxed);
+            waiting < MOST_LEADS_BEHIND * self.lead && blocks.send(samples.clone()).is_ok()
+        });
+        (subscriptions.iter())
+            .map(|each| each.backlog.lead.load(Relaxed))
+            .max()
+    }
+}
+
+fn lock(subscriptions: &Subscriptions) -> MutexGuard<'_, Vec<Subscription>> {
+    subscriptions.lock().unwrap_or_else(PoisonError::into_inner)
+}
+
+fn accept(listener: &TcpListener, list: &Weak<Subscriptions>, lead: usize) {
+    // Each thread holds one, so the count is that of the connections.
+    let places = Arc::new(());
+    while list.strong_count() > 0 {
+        match listener.accept() {
+            Ok((socket, _)) if Arc::strong_count(&places) <= MOST_SUBSCRIBERS => {
+                let (list, place) = (list.clone(), places.clone());
+                // A subscriber that fails, or gets no thread, connects again by itself.
+                let _ = thread::Builder::new()
+                    .name("subscriber".into())
+                    .spawn(move || {
+                        let _ = serve(&socket, &list, lead);
+                        drop(place);
+                    });
+            }
+            Err(error) if error.kind() == ErrorKind::ConnectionAborted => {}
+            _ => thread::sleep(ACCEPT_INTERVAL),
+        }
+    }
+}
+
+fn serve(stream: &TcpStream, list: &Weak<Subscriptions>, lead: usize) -> Result<()> {
+    stream.set_read_timeout(Some(PEER_LIMIT))?;
+    stream.set_write_timeout(Some(PEER_LIMIT))?;
+    stream.set_nodelay(true)?;
+    sockopt::set_socket_send_buffer_size(stream, SEND_BUFFER_BYTES)?;
+    // What has not left when we close must never leave.
+    sockopt::set_socket_linger(stream, Some(Duration::ZERO))?;
+    let mut socket = Socket::start(stream, stream, Role::Publisher)?;
+    let ((sender, blocks), backlog) = (crossbeam_channel::unbounded(), Arc::<Backlog>::default());
+    let subscription = Subscription {
+        blocks: sender,
+        backlog: backlog.clone(),
+    };
+    lock(&*list.upgrade().context("the radio has stopped")?).push(subscription);
+    let write = |samples: &[Complex32]| {
+        (samples.chunks(MESSAGE_SAMPLES))
+            .try_for_each(|message| socket.write(bytemuck::cast_slice(message)))
+    };
+    forward(&blocks, &backlog, lead, write)
+}
+
+fn forward(
+    blocks: &Receiver<Arc<[Complex32]>>,
+    backlog: &Arc<Backlog>,
+    lead: usize,
+    mut write: impl FnMut(&[Complex32]) -> Result<()>,
+) -> Result<()> {
+    let mut patience = STALL;
+    loop {
+        backlog.lead.fetch_add(lead, Relaxed);
+        write(&vec![Complex32::ZERO; lead])?;
+        loop {
+            match blocks.recv_timeout(patience) {
+                // The list still holds the subscription, so this is no backlog.
+                Ok(samples) if Arc::strong_count(backlog) > 1 => {
+                    write(&samples)?;
+                    backlog.waiting.fetch_sub(samples.len(), Relaxed);
+                    patience = STALL;
+                }
+                Err(RecvTimeoutError::Timeout) => break patience *= 2,
+                _ => return Ok(()),
+            }
+        }
+    }
+}
