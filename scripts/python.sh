@@ -14,7 +14,7 @@ tools=$PWD/target/python-tools
 install() { "$tools/bin/pip" install --quiet --disable-pip-version-check "$@"; }
 
 [[ -x $tools/bin/pip ]] || python3 -m venv --clear "$tools"
-install 'maturin>=1.9,<2'
+install 'maturin>=1.9.4,<2'
 rm -f "$wheels"/rollcall-*.whl
 (cd python && "$tools/bin/maturin" build --locked --profile "$profile" --out "$wheels")
 [[ $task != wheel ]] || exit 0

@@ -1,12 +1,15 @@
 """Find which nodes a radio can hear, in arrays and recordings.
 
-`air`, `detector` and `sim` are dicts with the keys of those tables in rollcall's config. Custom
-signatures are an array with a row for each id: `air={"signatures": rows}`. Bad input raises
-ValueError.
+`air`, `detector`, `protocol`, `links` and `sim` are dicts with the keys of those tables in
+rollcall's config. Custom signatures are an array with a row for each id:
+`air={"signatures": rows}`. Bad input raises ValueError.
 """
 
+import json
 import os
-from dataclasses import dataclass
+import warnings
+from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -17,8 +20,10 @@ from ._network import NetworkSimulation, simulate_network
 
 __all__ = [
     "Channel",
+    "Diagnosis",
     "NetworkSimulation",
     "Receiver",
+    "Residual",
     "Result",
     "Simulation",
     "beacon",
@@ -44,13 +49,39 @@ class Channel:
     taps: NDArray[np.void]
 
 
+@dataclass(frozen=True)
+class Diagnosis:
+    """Why nodes go unheard, with the fields of the `diagnosis` event."""
+
+    time_s: float
+    cause: str
+    message: str
+    offset_hz: float | None = None
+    ratio: float | None = None
+    share: float | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Residual:
+    """What is left once the bursts are cancelled, centred on the channel. A gap is zeros."""
+
+    samples: NDArray[np.complex64]
+    sample_rate: float
+
+
 @dataclass(frozen=True, eq=False)
 class Result:
-    """The ids in the table at the end, a row for each burst, and each neighbor's channel."""
+    """The ids in the table at the end, a row for each burst, and each neighbor's channel.
+
+    `table` has a dict for each neighbor, with the fields that the daemon serves.
+    """
 
     neighbors: list[int]
     detections: NDArray[np.void]
     channels: dict[int, Channel]
+    table: list[dict[str, Any]] = field(default_factory=list)
+    diagnosis: Diagnosis | None = None
+    residual: Residual | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,6 +105,26 @@ def _channels(native: _native.Receiver) -> dict[int, Channel]:
     return channels
 
 
+def _diagnosis(native: _native.Receiver) -> Diagnosis | None:
+    found = json.loads(native.diagnosis())
+    return Diagnosis(**found) if found else None
+
+
+def _residual(native: _native.Receiver) -> Residual:
+    sample_rate, blocks = native.take_residuals()
+    length = max((first + len(block) for first, block in blocks), default=0)
+    samples = np.zeros(length, np.complex64)
+    for first, block in blocks:
+        samples[first : first + len(block)] = block
+    return Residual(samples, sample_rate)
+
+
+def _options(
+    detector: Table, protocol: Table, links: Table, residual: bool
+) -> tuple[str, str, str, bool]:
+    return _inputs.table(detector), _inputs.table(protocol), _inputs.table(links), residual
+
+
 class Receiver:
     """Takes a stream in pieces of any length, for one thread at a time.
 
@@ -88,13 +139,17 @@ class Receiver:
         detector: Table = None,
         offset_hz: float = 0.0,
         real: bool = False,
+        swap_iq: bool = False,
+        protocol: Table = None,
+        links: Table = None,
     ) -> None:
-        tables = _inputs.air(air), _inputs.table(detector)
-        self._native = _native.Receiver(sample_rate, offset_hz, real, *tables)
+        options = _options(detector, protocol, links, residual=False)
+        self._native = _native.Receiver(sample_rate, offset_hz, real, _inputs.air(air), options)
+        self._swap_iq = swap_iq and not real
 
     def push(self, samples: ArrayLike) -> NDArray[np.void]:
         """Returns the detections that are now complete. They lag by some tens of milliseconds."""
-        self._native.push(_inputs.samples(samples)[0])
+        _inputs.Samples(samples, self._swap_iq).push_to(self._native)
         return _detections(self._native)
 
     def skip(self, samples: int) -> NDArray[np.void]:
@@ -117,6 +172,16 @@ class Receiver:
         """The neighbors' channels, as far as they are known."""
         return _channels(self._native)
 
+    @property
+    def table(self) -> list[dict[str, Any]]:
+        """A dict for each neighbor, with the fields that the daemon serves."""
+        return list(json.loads(self._native.table()))
+
+    @property
+    def diagnosis(self) -> Diagnosis | None:
+        """The root cause that stands now, if anything is wrong."""
+        return _diagnosis(self._native)
+
 
 def detect(
     samples: ArrayLike | str | os.PathLike[str],
@@ -126,24 +191,44 @@ def detect(
     detector: Table = None,
     offset_hz: float | None = None,
     format: str | None = None,
+    swap_iq: bool = False,
+    channel: int | None = None,
+    channels: int | None = None,
+    protocol: Table = None,
+    links: Table = None,
+    residual: bool = False,
 ) -> Result:
     """Finds the nodes in an array, or in any recording that `rollcall detect` reads.
 
     An array needs `sample_rate`. A recording gives its own rate, format and profile where it can.
+    If nobody is heard, the diagnosis is also a warning.
     """
+    options = _options(detector, protocol, links, residual)
     if isinstance(samples, str | os.PathLike):
-        layout = format, sample_rate, offset_hz
+        for name, value in ("channel", channel), ("channels", channels):
+            _inputs.count(value or 0, name, 32)
+        layout = format, sample_rate, offset_hz, channel, channels, swap_iq
         profile = None if air is None else _inputs.air(air)
-        native = _native.read_file(os.fspath(samples), layout, profile, _inputs.table(detector))
+        native = _native.read_file(os.fspath(samples), layout, profile, options)
     else:
-        if sample_rate is None or format is not None:
-            raise ValueError("an array needs sample_rate, and takes no format")
-        array, real = _inputs.samples(samples)
-        tables = _inputs.air(air), _inputs.table(detector)
-        native = _native.Receiver(sample_rate, offset_hz or 0.0, real, *tables)
-        native.push(array)
+        if sample_rate is None or (format, channel, channels) != (None, None, None):
+            raise ValueError("an array needs sample_rate, and takes no format or channel")
+        array = _inputs.Samples(samples, swap_iq)
+        profile = _inputs.air(air)
+        native = _native.Receiver(sample_rate, offset_hz or 0.0, array.are_real, profile, options)
+        array.push_to(native)
         native.finish()
-    return Result(native.neighbors(), _detections(native), _channels(native))
+    neighbors, diagnosis = native.neighbors(), _diagnosis(native)
+    if diagnosis and not neighbors:
+        warnings.warn(diagnosis.message, stacklevel=2)
+    return Result(
+        neighbors,
+        _detections(native),
+        _channels(native),
+        json.loads(native.table()),
+        diagnosis,
+        _residual(native) if residual else None,
+    )
 
 
 def signature(node: int, *, air: Table = None) -> NDArray[np.complex64]:

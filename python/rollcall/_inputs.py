@@ -3,10 +3,12 @@
 import json
 import math
 import operator
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
+
+from . import _native
 
 Table = Mapping[str, object] | None
 
@@ -18,16 +20,36 @@ def numbers(values: object, name: str) -> NDArray[np.generic]:
     return array
 
 
-def samples(values: ArrayLike) -> tuple[NDArray[np.complex64], bool]:
-    """The samples, which are copied only if they must be, and whether they were real."""
-    array = numbers(values, "samples")
-    is_real = array.dtype.kind != "c"
-    if is_real and array.ndim == 2 and array.shape[1] == 2:
-        pairs = np.require(array, np.float32, ("C", "A"))
-        return pairs.view(np.complex64)[:, 0], False
-    if array.ndim != 1:
-        raise ValueError(f"samples must be one row, or two columns of I and Q, not {array.shape}")
-    return np.require(array, np.complex64, ("C", "A")), is_real
+class Samples:
+    """An array of any type of number, converted a block at a time."""
+
+    def __init__(self, values: ArrayLike, swap_iq: bool) -> None:
+        self._array = array = numbers(values, "samples")
+        self._are_pairs = array.dtype.kind != "c" and array.ndim == 2 and array.shape[1] == 2
+        if array.ndim != 1 and not self._are_pairs:
+            raise ValueError(
+                f"samples must be one row, or two columns of I and Q, not {array.shape}"
+            )
+        self.are_real = array.dtype.kind != "c" and not self._are_pairs
+        self._swap_iq = swap_iq and not self.are_real
+
+    def _blocks(self) -> Iterator[NDArray[np.complex64]]:
+        for first in range(0, len(self._array), _native.CHUNK_SAMPLES):
+            part = self._array[first : first + _native.CHUNK_SAMPLES]
+            if self._are_pairs:
+                yield np.require(part, np.float32, ("C", "A")).view(np.complex64)[:, 0]
+            else:
+                yield np.require(part, np.complex64, ("C", "A"))
+
+    def push_to(self, receiver: _native.Receiver) -> None:
+        """Pushes none unless all are finite."""
+        for number, block in enumerate(self._blocks() if self._array.dtype.kind in "fc" else ()):
+            parts = block.view(np.float32)
+            if not np.isfinite([parts.min(), parts.max()]).all():
+                index = number * _native.CHUNK_SAMPLES + int(np.isfinite(block).argmin())
+                raise ValueError(f"sample {index} is not a finite number")
+        for block in self._blocks():
+            receiver.push(1j * block.conj() if self._swap_iq else block)
 
 
 def count(value: int, name: str, bits: int) -> int:
@@ -65,7 +87,12 @@ def air(keys: Table) -> str:
     """A profile holds its signatures as text."""
     keys = _dict(keys)
     if "signatures" in keys:
-        rows = np.atleast_2d(numbers(keys["signatures"], "signatures")).astype(np.complex64)
+        rows = np.atleast_2d(numbers(keys["signatures"], "signatures"))
+        if rows.size > _native.MAX_CHIPS:
+            raise ValueError(
+                f"the signatures may have {_native.MAX_CHIPS} chips in all, and have {rows.size}"
+            )
+        rows = rows.astype(np.complex64)
         if rows.ndim != 2:
             raise ValueError(f"signatures must have a row for each id, not the shape {rows.shape}")
         lines = (",".join(f"{chip.real}{chip.imag:+}j" for chip in row) for row in rows.tolist())

@@ -4,16 +4,13 @@ use std::collections::BTreeMap;
 use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::Relaxed;
 use std::thread;
-use std::time::Duration;
 
 use pyo3::prelude::*;
 use rollcall_experiments::simulation::{self, Phy, Plan, Scenario};
 use serde::Deserialize;
 
+use crate::job::SIGNAL_INTERVAL;
 use crate::settings::{profile, refused, table};
-
-/// How often to look for Ctrl-C.
-const SIGNAL_INTERVAL: Duration = Duration::from_millis(20);
 
 /// What a simulation takes of `[radio]` and of `[node]`. Their other keys are a daemon's.
 #[derive(Deserialize)]

@@ -1,90 +1,99 @@
 //! The receiver and its neighbor table.
 
-use std::collections::BTreeMap;
 use std::path::PathBuf;
 
-use numpy::PyReadonlyArray1;
+use numpy::{IntoPyArray, PyArray1, PyReadonlyArray1};
 use pyo3::prelude::*;
-use rollcall_dsp::{Complex32, DetectorSettings, Input, Profile, Report};
-use rollcall_node::{Node, OwnBursts, Settings};
+use rollcall_dsp::{Complex32, Detector, DetectorSettings, Input, Profile};
+use rollcall_node::Settings;
+use rollcall_node::advice::Advisor;
 use rollcall_recordings::{Chunk, Recording, RecordingSettings};
 
-use crate::CHUNK_SAMPLES;
+use crate::job::Job;
 use crate::settings::{profile, refused, table};
+use crate::stream::{Channel, Stream};
 use crate::warnings;
 
 /// The fields of a `detection` event, in the order of `DETECTION`.
 type Row = (u32, u64, f64, f64, f64, f64, f64, f64, bool);
-/// The delay spread, and each tap's delay and gain.
-type Channel = (f64, Vec<(f64, f32, f32)>);
+type Residuals<'py> = Vec<(u64, Bound<'py, PyArray1<Complex32>>)>;
+
+/// `[detector]`, `[protocol]` and `[links]` as JSON, and whether to keep the residual.
+#[derive(FromPyObject)]
+pub struct Options(String, String, String, bool);
+
+/// What the caller says of a recording: its format, rate, offset, channel and channels, and whether I and Q are swapped.
+#[derive(FromPyObject)]
+pub struct Layout(
+    Option<String>,
+    Option<f64>,
+    Option<f64>,
+    Option<usize>,
+    Option<usize>,
+    bool,
+);
 
 #[pyclass(module = "rollcall._native")]
 pub struct Receiver {
-    /// `None` once the stream has ended.
-    receiver: Option<Box<rollcall_dsp::Receiver>>,
-    node: Node,
-    /// The node that made the recording, whose own bursts are left out.
-    recorded_by: Option<u32>,
-    detections: Vec<Row>,
-    channels: BTreeMap<u32, Channel>,
+    /// It is with the job while there is one.
+    stream: Option<Box<Stream>>,
+    job: Option<Job<Box<Stream>>>,
+    is_finished: bool,
 }
 
 impl Receiver {
-    fn on(profile: &Profile, input: &Input, detector: &str) -> PyResult<Self> {
-        let settings: DetectorSettings = table("detector", detector)?;
-        let receiver = rollcall_dsp::Receiver::new(profile, input, &settings).map_err(refused)?;
+    fn on(
+        py: Python,
+        advisor: Advisor,
+        Options(detector, protocol, links, keeps_residual): &Options,
+    ) -> PyResult<Self> {
+        let detector: DetectorSettings = table("detector", detector)?;
+        if *keeps_residual && detector.kind == Detector::MatchedFilter {
+            return Err(refused(
+                "the matched filter cancels nothing, so it leaves no residual",
+            ));
+        }
+        let mut settings = Settings::listener(&advisor.profile, detector.kind);
+        (settings.protocol, settings.links) =
+            (table("protocol", protocol)?, table("links", links)?);
+        // A bystander hears the whole stream.
+        settings.protocol.after_round = rollcall_protocol::AfterRound::Maintain;
+        (settings.links.validate(settings.air.nodes, false)).map_err(refused)?;
+        let stream = Job::start(move || Stream::new(&settings, &detector, advisor))?;
+        let mut stream = Box::new(stream.wait(py)?.map_err(refused)?);
+        stream.residuals = keeps_residual.then(Vec::new);
         Ok(Self {
-            receiver: Some(receiver.into()),
-            node: Node::new(&Settings::listener(profile, settings.kind)).map_err(refused)?,
-            recorded_by: None,
-            detections: Vec::new(),
-            channels: BTreeMap::new(),
+            stream: Some(stream),
+            job: None,
+            is_finished: false,
         })
     }
 
-    /// Runs one step of the receiver without the GIL.
+    /// Waits for a step that Ctrl-C left running.
+    fn stream(&mut self, py: Python) -> PyResult<&mut Stream> {
+        if let Some(job) = &self.job {
+            (self.stream, self.job) = (Some(job.wait(py)?), None);
+        }
+        (self.stream.as_deref_mut()).ok_or_else(|| refused("the receiver has failed"))
+    }
+
     fn step(
         &mut self,
         py: Python,
-        step: impl FnOnce(&mut rollcall_dsp::Receiver) -> Vec<Report> + Send,
+        step: impl FnOnce(&mut Stream) + Send + 'static,
     ) -> PyResult<()> {
-        let receiver = self
-            .receiver
-            .as_mut()
-            .ok_or_else(|| refused("the stream is finished"))?;
-        let reports = py.detach(|| step(receiver));
-        reports.into_iter().for_each(|report| self.take_in(report));
-        py.check_signals()
-    }
-
-    fn take_in(&mut self, mut report: Report) {
-        let own = self
-            .recorded_by
-            .map_or(OwnBursts::Absent, OwnBursts::RecordedBy);
-        self.node.handle_report(&[], &mut report, own);
-        while self.node.poll_event().is_some() {}
-        for channel in report.channels() {
-            let taps = channel
-                .taps
-                .iter()
-                .map(|tap| (tap.delay_s, tap.gain.re, tap.gain.im));
-            self.channels
-                .insert(channel.node, (channel.delay_spread_s, taps.collect()));
+        if self.is_finished {
+            return Err(refused("the stream is finished"));
         }
-        self.detections
-            .extend(report.detections.iter().map(|found| {
-                (
-                    found.node,
-                    found.slot,
-                    found.time_s,
-                    found.delay_chips,
-                    found.cfo_hz,
-                    found.snr_db,
-                    found.probability,
-                    found.power_dbfs,
-                    found.is_clipped,
-                )
-            }));
+        self.stream(py)?;
+        let start = |mut stream: Box<Stream>| {
+            Job::start(move || {
+                step(&mut stream);
+                stream
+            })
+        };
+        self.job = self.stream.take().map(start).transpose()?;
+        self.stream(py).map(drop)
     }
 }
 
@@ -92,48 +101,75 @@ impl Receiver {
 impl Receiver {
     #[new]
     fn new(
+        py: Python,
         sample_rate: f64,
         offset_hz: f64,
         real: bool,
         air: &str,
-        detector: &str,
+        options: Options,
     ) -> PyResult<Self> {
         let mut input = Input::new(sample_rate);
         (input.offset_hz, input.real) = (offset_hz, real);
-        Self::on(&profile(air)?, &input, detector)
+        Self::on(py, Advisor::new(&profile(air)?, input), &options)
     }
 
+    /// Takes one block of finite samples.
     fn push(&mut self, py: Python, samples: PyReadonlyArray1<Complex32>) -> PyResult<()> {
-        let samples = samples.as_slice().map_err(refused)?;
-        if let Some(index) = py.detach(|| samples.iter().position(|sample| !sample.is_finite())) {
-            return Err(refused(format_args!(
-                "sample {index} is not a finite number"
-            )));
-        }
-        (samples.chunks(CHUNK_SAMPLES))
-            .try_for_each(|chunk| self.step(py, |receiver| receiver.push(chunk)))
+        let samples = samples.as_slice().map_err(refused)?.to_vec();
+        self.step(py, move |stream| stream.push(&samples))
     }
 
     fn skip(&mut self, py: Python, samples: u64) -> PyResult<()> {
-        self.step(py, |receiver| receiver.skip(samples))
+        self.step(py, move |stream| stream.skip(samples))
     }
 
     fn finish(&mut self, py: Python) -> PyResult<()> {
-        self.skip(py, 0)?;
-        self.receiver = None;
+        self.step(py, Stream::finish)?;
+        self.is_finished = true;
         Ok(())
     }
 
-    fn take_detections(&mut self) -> Vec<Row> {
-        std::mem::take(&mut self.detections)
+    fn take_detections(&mut self, py: Python) -> PyResult<Vec<Row>> {
+        let rows = self.stream(py)?.detections.drain(..).map(|found| {
+            (
+                found.node,
+                found.slot,
+                found.time_s,
+                found.delay_chips,
+                found.cfo_hz,
+                found.snr_db,
+                found.probability,
+                found.power_dbfs,
+                found.is_clipped,
+            )
+        });
+        Ok(rows.collect())
     }
 
-    fn neighbors(&self) -> Vec<u32> {
-        self.node.rows().map(|row| row.node).collect()
+    /// Their rate, and each block with the index of its first sample.
+    fn take_residuals<'py>(&mut self, py: Python<'py>) -> PyResult<(f64, Residuals<'py>)> {
+        let stream = self.stream(py)?;
+        let blocks = stream.residuals.take().into_iter().flatten();
+        let blocks = blocks.map(|(index, samples)| (index, samples.into_pyarray(py)));
+        Ok((stream.residual_rate(), blocks.collect()))
     }
 
-    fn channel(&self, node: u32) -> Option<Channel> {
-        self.channels.get(&node).cloned()
+    /// As JSON.
+    fn table(&mut self, py: Python) -> PyResult<String> {
+        serde_json::to_string(&Vec::from_iter(self.stream(py)?.node.rows())).map_err(refused)
+    }
+
+    /// As JSON.
+    fn diagnosis(&mut self, py: Python) -> PyResult<String> {
+        serde_json::to_string(&self.stream(py)?.diagnosis()).map_err(refused)
+    }
+
+    fn neighbors(&mut self, py: Python) -> PyResult<Vec<u32>> {
+        Ok(self.stream(py)?.node.rows().map(|row| row.node).collect())
+    }
+
+    fn channel(&mut self, py: Python, node: u32) -> PyResult<Option<Channel>> {
+        Ok(self.stream(py)?.channels.get(&node).cloned())
     }
 }
 
@@ -142,11 +178,11 @@ impl Receiver {
 pub fn read_file(
     py: Python,
     path: PathBuf,
-    layout: (Option<String>, Option<f64>, Option<f64>),
+    layout: Layout,
     air: Option<&str>,
-    detector: &str,
+    options: Options,
 ) -> PyResult<Receiver> {
-    let (format, sample_rate, offset_hz) = layout;
+    let Layout(format, sample_rate, offset_hz, channel, channels, swap_iq) = layout;
     let settings = RecordingSettings {
         path,
         format: format
@@ -155,17 +191,20 @@ pub fn read_file(
             .map_err(refused)?,
         sample_rate,
         offset_hz,
+        channel,
+        channels,
+        swap_iq,
         ..RecordingSettings::default()
     };
     let air = air.map(profile).transpose()?;
-    warnings::relaying(py, || replay(py, &settings, air, detector))
+    warnings::relaying(py, || replay(py, &settings, air, &options))
 }
 
 fn replay(
     py: Python,
     settings: &RecordingSettings,
     air: Option<Profile>,
-    detector: &str,
+    options: &Options,
 ) -> PyResult<Receiver> {
     let mut recording = py.detach(|| Recording::open(settings)).map_err(refused)?;
     let profile = match air {
@@ -175,19 +214,19 @@ fn replay(
         }
         None => recording.air().map_err(refused)?.unwrap_or_default(),
     };
-    let mut receiver = Receiver::on(&profile, &recording.input(), detector)?;
-    receiver.recorded_by = recording.own_node();
-    let mut buffer = Vec::new();
+    let mut receiver = Receiver::on(py, Advisor::new(&profile, recording.input()), options)?;
+    receiver.stream(py)?.recorded_by = recording.own_node();
     loop {
+        let mut buffer = Vec::new();
         let chunk = py.detach(|| recording.read(&mut buffer)).map_err(refused)?;
         let slot_origin_s = recording.slot_origin_s();
-        receiver.step(py, |receiver| {
-            receiver.set_slot_origin(slot_origin_s);
+        receiver.step(py, move |stream| {
+            stream.set_slot_origin(slot_origin_s);
             match chunk {
-                Chunk::Samples | Chunk::Damaged { .. } => receiver.push(&buffer),
-                Chunk::Gap { samples, .. } => receiver.skip(samples),
-                Chunk::Idle => Vec::new(),
-                Chunk::End => receiver.skip(0),
+                Chunk::Samples | Chunk::Damaged { .. } => stream.push(&buffer),
+                Chunk::Gap { samples, .. } => stream.skip(samples),
+                Chunk::Idle => {}
+                Chunk::End => stream.finish(),
             }
         })?;
         if chunk == Chunk::End {

@@ -96,6 +96,75 @@ def test_a_damaged_recording_is_read_with_the_binarys_warnings(air, tmp_path):
     assert {warning.filename for warning in caught} == {__file__}
 
 
+def test_mistuned_samples_get_the_binarys_diagnosis(air, tmp_path):
+    turns = np.exp(2j * np.pi * 0.06 * np.arange(len(air.samples)))
+    samples = (air.samples * turns).astype(np.complex64)
+    with pytest.warns(UserWarning, match="kHz high"):
+        found = rollcall.detect(samples, RATE).diagnosis
+    samples.tofile(path := tmp_path / "air_1000k.cf32")
+    events = map(json.loads, binary("detect", "--json", path).splitlines())
+    said = [event for event in events if event["event"] == "diagnosis"][-1]
+    assert found.cause == said["cause"] == "off_frequency"
+    assert found.offset_hz == pytest.approx(said["offset_hz"], abs=100)
+    assert rollcall.detect(air.samples, RATE).diagnosis is None
+
+
+def test_the_residual_is_the_noise_and_the_table_has_the_levels(air):
+    result = rollcall.detect(air.samples, RATE, residual=True, links={"full_scale_dbm": -10})
+    left = result.residual
+    assert len(left.samples) / left.sample_rate == pytest.approx(len(air.samples) / RATE, abs=1e-4)
+    silence = rollcall.simulate(0.1, RATE, sim={"mean_nodes": 0}).samples
+    assert 0.5 < left.samples.var() / silence.var() < 1.2 < air.samples.var() / silence.var()
+    assert [row["node"] for row in result.table] == result.neighbors != []
+    for row in result.table:
+        sent = air.bursts[air.bursts["node"] == row["node"]]
+        assert row["snr_db"] == pytest.approx(sent["snr_db"].mean(), abs=1.5)
+        assert row["rx_power_dbm"] == pytest.approx(row["rx_power_dbfs"] - 10)
+
+
+def test_i_and_q_can_be_swapped_and_the_protocol_set(air):
+    plain = rollcall.detect(air.samples, RATE).detections
+    columns = np.stack([air.samples.imag, air.samples.real], axis=1)
+    assert np.array_equal(rollcall.detect(columns, RATE, swap_iq=True).detections, plain)
+    for ttl_s, is_empty in (1, True), (100, False):
+        receiver = rollcall.Receiver(RATE, protocol={"ttl_s": ttl_s})
+        receiver.push(air.samples)
+        receiver.push(noise(2_000_000, air.samples.std() / 100))
+        assert (receiver.table == []) == is_empty
+
+
+def test_small_numbers_are_converted_by_the_block_and_too_many_signatures_not_at_all():
+    pairs = np.random.default_rng(1).integers(-20, 20, (4_000_000, 2), np.int8)
+    signatures = np.ones((10_000, 1000), np.int8)
+    tracemalloc.start()
+    rollcall.Receiver(RATE).push(pairs)
+    with pytest.raises(ValueError, match="1048576 chips in all"):
+        rollcall.Receiver(RATE, air={"signatures": signatures})
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < pairs.nbytes
+
+
+def test_ctrl_c_does_not_wait_for_a_block_and_the_receiver_goes_on():
+    air = {"degree": 11, "slot_chips": 10_000, "max_cfo_hz": 1000}
+    receiver, samples = rollcall.Receiver(RATE, air=air), noise(200_000)
+    samples[20_000:36_376] += rollcall.beacon(3, RATE, air=air)
+    tasks = Path("/proc/self/task")
+
+    def interrupt():
+        # The block's thread, the main one and this.
+        while len(set(tasks.iterdir()) - before) < 2:
+            os.sched_yield()
+        signal.raise_signal(signal.SIGINT)
+
+    before = set(tasks.iterdir())
+    signal.signal(signal.SIGINT, signal.default_int_handler)
+    threading.Thread(target=interrupt, daemon=True).start()
+    with pytest.raises(KeyboardInterrupt):
+        receiver.push(samples)
+    assert list(receiver.finish()["node"]) == [3]
+
+
 def test_whole_numbers_in_settings_may_be_floats():
     network = {"nodes": [{"id": np.float64(40), "distance_m": 10}], "seed": 1e3}
     heard = rollcall.simulate(0.1, RATE, air={"nodes": 64.0}, sim=network)
