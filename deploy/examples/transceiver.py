@@ -8,7 +8,7 @@ import signal
 
 from gnuradio import gr, soapy, zeromq  # type: ignore[import-not-found]
 
-# Messages that the SUB source may hold. With few, a transmitter that stalls leaves no backlog.
+# Messages that the SUB source may hold. With few, a transmitter that stalls is soon noticed.
 HIGH_WATER_MARK = 4
 
 

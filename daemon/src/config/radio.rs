@@ -308,8 +308,12 @@ impl Config {
         Some(TransmitSettings {
             node: self.node.id.filter(|_| radio.transmit)?,
             amplitude: radio.tx_amplitude.unwrap_or(TX_AMPLITUDE),
+            loop_delay_s: if address.is_some() {
+                0.0
+            } else {
+                radio.loop_delay_s
+            },
             address,
-            loop_delay_s: radio.loop_delay_s,
             path: PathSettings {
                 antenna: radio.tx_antenna.clone(),
                 gain_db: radio.tx_gain_db,

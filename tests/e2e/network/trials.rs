@@ -223,6 +223,7 @@ fn logs_as_fleets_leave_them_are_read_rightly_or_refused_with_the_cause() {
 
     for (content, cause) in [
         (format!("{a}\n{c}\n{b}\n{d}\n"), "several receivers"),
+        (format!("{a}\n{b}\n{c}\n{d}\n"), "several receivers"),
         (json!([a, b]).to_string(), "a JSON array"),
         (format!("{:#}", json!([a, b])), "a JSON array"),
         ("  0.002 s  + node 19".into(), "no events"),

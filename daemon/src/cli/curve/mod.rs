@@ -1,14 +1,15 @@
 //! `rollcall curve`: the discovery curve that nodes' logs show, beside what theory predicts.
 
 pub mod log;
+mod receivers;
 pub mod trials;
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeSet;
 use std::fs::File;
 use std::io::BufReader;
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 
-use anyhow::{Context, anyhow, bail, ensure};
+use anyhow::{Context, anyhow, ensure};
 use clap::Args;
 use rollcall_experiments::harness::{Axis, Estimate, Figure, Series};
 use rollcall_node::air;
@@ -16,7 +17,7 @@ use rollcall_protocol::analysis::Multipacket;
 use rollcall_recordings::{atomic, unpacked};
 use serde_json::json;
 
-use self::log::Round;
+use self::receivers::Receivers;
 use self::trials::Trials;
 use super::flags::parse_svg_path;
 use super::plan::ChannelArgs;
@@ -113,9 +114,9 @@ pub fn curve(args: &CurveArgs) -> Result<(), Failure> {
 }
 
 fn read(logs: &[PathBuf], frequency_hz: Option<f64>) -> anyhow::Result<Trials> {
-    let (mut rounds, mut has_events) = (Vec::new(), false);
+    let (mut receivers, mut has_events) = (Receivers::default(), false);
     for path in logs {
-        let mut log = File::open(path)
+        let log = File::open(path)
             .and_then(unpacked)
             .and_then(|content| log::read(BufReader::new(content)))
             .with_context(|| format!("cannot read {path:?}"))?;
@@ -124,20 +125,18 @@ fn read(logs: &[PathBuf], frequency_hz: Option<f64>) -> anyhow::Result<Trials> {
             "{path:?} is a JSON array; give one event a line, as `jq -c '.[]'` writes them"
         );
         has_events |= log.has_events;
-        if let Some(name) = log.shared_name {
-            bail!(
-                "several receivers in {path:?} are named {name:?}; give each its own log, or a name under [node]"
-            );
+        if let Some(name) = &log.shared_name {
+            return Err(receivers::shared_in(path, name));
         }
-        keep_apart(&mut log.rounds, &rounds, path);
         if let Some(first) = log.first_unreadable {
             tracing::warn!(
                 "{path:?} has {} left out, the first being line {first}",
                 count(log.unreadable, "unreadable line")
             );
         }
-        rounds.extend(log.rounds);
+        receivers.add(log.rounds, path)?;
     }
+    let mut rounds = receivers.into_rounds();
     ensure!(
         has_events,
         "the logs have no events; give what --json wrote, as UTF-8, plain or packed with gzip or zstd"
@@ -156,32 +155,6 @@ fn read(logs: &[PathBuf], frequency_hz: Option<f64>) -> anyhow::Result<Trials> {
     Trials::of(rounds).ok_or_else(|| {
         anyhow!("the logs have no whole round that began afresh and found somebody; log with --json, and set fresh_rounds = true under [protocol]")
     })
-}
-
-/// Hosts from one image share a name. Where their rounds show that, those of this log get another.
-fn keep_apart(rounds: &mut [Round], earlier: &[Round], path: &Path) {
-    let mut by_name: BTreeMap<&str, Vec<&Round>> = BTreeMap::new();
-    (earlier.iter()).for_each(|round| by_name.entry(&round.receiver).or_default().push(round));
-    let clashes = |round: &&Round| {
-        (by_name.get(&*round.receiver).into_iter().flatten()).any(|other| round.clashes_with(other))
-    };
-    let names = BTreeSet::from_iter(
-        rounds
-            .iter()
-            .filter(clashes)
-            .map(|round| round.receiver.clone()),
-    );
-    for name in &names {
-        tracing::warn!(
-            "{name:?} in {path:?} is another receiver than {name:?} in an earlier log, and is kept apart"
-        );
-    }
-    for round in rounds
-        .iter_mut()
-        .filter(|round| names.contains(&round.receiver))
-    {
-        round.receiver += &format!(" in {path:?}");
-    }
 }
 
 fn table(title: &str, slot_s: f64, points: &[Point]) -> String {

@@ -5,8 +5,8 @@ use std::net::{TcpListener, TcpStream};
 use std::sync::atomic::AtomicUsize;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError, Weak};
-use std::thread;
-use std::time::Duration;
+use std::thread::{self, JoinHandle};
+use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result};
 use crossbeam_channel::{Receiver, RecvTimeoutError, Sender};
@@ -21,14 +21,22 @@ const LEAD_S: f64 = 0.1;
 const MIN_LEAD_SAMPLES: usize = 16_384;
 /// The lead is sent again after so long with no input, and then after twice as long. Each may add to the latency.
 const STALL: Duration = Duration::from_millis(500);
-/// A subscriber that is this many leads behind is dropped, with all that waits for it.
-const MOST_LEADS_BEHIND: usize = 5;
+/// A subscriber is dropped, with all that waits for it, once samples have waited this much longer than its leads
+/// explain, or so many leads wait.
+const MOST_DELAY_S: f64 = 0.2;
+const MOST_LEADS_BEHIND: usize = 10;
 /// Small messages and a small buffer keep what waits where we can count it.
 const MESSAGE_SAMPLES: usize = 4096;
 const SEND_BUFFER_BYTES: usize = 1 << 16;
 const MOST_SUBSCRIBERS: usize = 8;
 const ACCEPT_INTERVAL: Duration = Duration::from_millis(20);
 const PEER_LIMIT: Duration = Duration::from_secs(1);
+
+#[derive(Clone, Copy)]
+struct Lead {
+    samples: usize,
+    seconds: f64,
+}
 
 /// Counts of samples.
 #[derive(Default)]
@@ -37,8 +45,10 @@ struct Backlog {
     lead: AtomicUsize,
 }
 
+type Block = (Instant, Arc<[Complex32]>);
+
 struct Subscription {
-    blocks: Sender<Arc<[Complex32]>>,
+    blocks: Sender<Block>,
     backlog: Arc<Backlog>,
 }
 
@@ -48,6 +58,15 @@ type Subscriptions = Mutex<Vec<Subscription>>;
 pub struct Publisher {
     subscriptions: Arc<Subscriptions>,
     lead: usize,
+    acceptor: Option<JoinHandle<()>>,
+}
+
+impl Drop for Publisher {
+    /// It waits for the port, which a wake may bind again at once.
+    fn drop(&mut self) {
+        self.subscriptions = Arc::default();
+        let _ = self.acceptor.take().map(JoinHandle::join);
+    }
 }
 
 impl Publisher {
@@ -55,16 +74,19 @@ impl Publisher {
         let listener = TcpListener::bind(host_and_port(address).replace('*', "0.0.0.0"))
             .with_context(|| format!("cannot bind radio.transmit_address {address:?}"))?;
         listener.set_nonblocking(true)?;
-        let (subscriptions, lead) = (
-            Arc::default(),
-            MIN_LEAD_SAMPLES.max((LEAD_S * sample_rate) as usize),
-        );
+        let samples = MIN_LEAD_SAMPLES.max((LEAD_S * sample_rate) as usize);
+        let lead = Lead {
+            samples,
+            seconds: samples as f64 / sample_rate,
+        };
+        let subscriptions = Arc::default();
         let list = Arc::downgrade(&subscriptions);
-        (thread::Builder::new().name("publisher".into()))
+        let acceptor = (thread::Builder::new().name("publisher".into()))
             .spawn(move || accept(&listener, &list, lead))?;
         Ok(Self {
             subscriptions,
-            lead,
+            lead: samples,
+            acceptor: Some(acceptor),
         })
     }
 
@@ -73,7 +95,8 @@ impl Publisher {
         let mut subscriptions = lock(&self.subscriptions);
         subscriptions.retain(|Subscription { blocks, backlog }| {
             let waiting = backlog.waiting.fetch_add(samples.len(), Relaxed);
-            waiting < MOST_LEADS_BEHIND * self.lead && blocks.send(samples.clone()).is_ok()
+            waiting < MOST_LEADS_BEHIND * self.lead
+                && blocks.send((Instant::now(), samples.clone())).is_ok()
         });
         (subscriptions.iter())
             .map(|each| each.backlog.lead.load(Relaxed))
@@ -85,7 +108,7 @@ fn lock(subscriptions: &Subscriptions) -> MutexGuard<'_, Vec<Subscription>> {
     subscriptions.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
-fn accept(listener: &TcpListener, list: &Weak<Subscriptions>, lead: usize) {
+fn accept(listener: &TcpListener, list: &Weak<Subscriptions>, lead: Lead) {
     // Each thread holds one, so the count is that of the connections.
     let places = Arc::new(());
     while list.strong_count() > 0 {
@@ -106,7 +129,7 @@ fn accept(listener: &TcpListener, list: &Weak<Subscriptions>, lead: usize) {
     }
 }
 
-fn serve(stream: &TcpStream, list: &Weak<Subscriptions>, lead: usize) -> Result<()> {
+fn serve(stream: &TcpStream, list: &Weak<Subscriptions>, lead: Lead) -> Result<()> {
     stream.set_read_timeout(Some(PEER_LIMIT))?;
     stream.set_write_timeout(Some(PEER_LIMIT))?;
     stream.set_nodelay(true)?;
@@ -128,19 +151,19 @@ fn serve(stream: &TcpStream, list: &Weak<Subscriptions>, lead: usize) -> Result<
 }
 
 fn forward(
-    blocks: &Receiver<Arc<[Complex32]>>,
-    backlog: &Arc<Backlog>,
-    lead: usize,
+    blocks: &Receiver<Block>,
+    backlog: &Backlog,
+    lead: Lead,
     mut write: impl FnMut(&[Complex32]) -> Result<()>,
 ) -> Result<()> {
-    let mut patience = STALL;
+    let (mut patience, mut limit_s) = (STALL, MOST_DELAY_S);
     loop {
-        backlog.lead.fetch_add(lead, Relaxed);
-        write(&vec![Complex32::ZERO; lead])?;
+        backlog.lead.fetch_add(lead.samples, Relaxed);
+        limit_s += lead.seconds;
+        write(&vec![Complex32::ZERO; lead.samples])?;
         loop {
             match blocks.recv_timeout(patience) {
-                // The list still holds the subscription, so this is no backlog.
-                Ok(samples) if Arc::strong_count(backlog) > 1 => {
+                Ok((at, samples)) if at.elapsed().as_secs_f64() < limit_s => {
                     write(&samples)?;
                     backlog.waiting.fetch_sub(samples.len(), Relaxed);
                     patience = STALL;

@@ -95,6 +95,8 @@ pub struct Dongle {
     /// `None` while the tuner sets it.
     gain_db: Option<f64>,
     timeline: Timeline,
+    /// The samples that have not come in time. They may be lost, or waiting at the server.
+    missing: u64,
 }
 
 impl Dongle {
@@ -119,6 +121,7 @@ impl Dongle {
             tuner,
             gain_db: settings.receive.gain_db.or(middle_db),
             timeline: Timeline::new(settings.sample_rate),
+            missing: 0,
         };
         // The server keeps what its last client set, so everything is set. The first of these resets the tuner.
         // Offset tuning is left alone: some servers take that command for the bias tee.
@@ -159,8 +162,9 @@ impl Dongle {
         receive(&mut self.socket, &mut bytes)?;
         SampleFormat::CU8.decode(&bytes, samples);
         if let Some(missing) = self.timeline.advance(READ_SAMPLES as u64, monotonic_s()) {
+            self.missing += missing;
             ensure!(
-                (missing as f64) < MOST_LAG_S * self.timeline.sample_rate(),
+                (self.missing as f64) < MOST_LAG_S * self.timeline.sample_rate(),
                 "its samples have fallen over {MOST_LAG_S} s behind; lower radio.sample_rate, or use a faster network"
             );
             self.timeline.skip(missing);

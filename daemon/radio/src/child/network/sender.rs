@@ -17,6 +17,9 @@ pub struct Sender {
     publisher: Publisher,
     sample_rate: f64,
     burst_s: f64,
+    /// When input last came, and the longest that it has paused. A transmitter that ran dry then stays that much late.
+    answered_s: Option<f64>,
+    longest_pause_s: f64,
 }
 
 impl Sender {
@@ -39,15 +42,22 @@ impl Sender {
             publisher: Publisher::bind(address, sample_rate)?,
             sample_rate,
             burst_s: profile.burst_s(),
+            answered_s: None,
+            longest_pause_s: 0.0,
         }))
     }
 
     /// Answers `count` samples that came at `now_s`, and tells the daemon what became of its bursts.
     pub fn answer(&mut self, count: usize, now_s: f64, events: &EventWriter) -> Result<()> {
+        let pause_s = now_s - self.answered_s.replace(now_s).unwrap_or(now_s);
+        self.longest_pause_s = self.longest_pause_s.max(pause_s);
         let block = self.stream.next_block(count, now_s);
         let ahead = self.publisher.send(block.samples.into());
         if let (Some(ahead), 1..) = (ahead, block.bursts) {
-            let by_s = now_s + (ahead + count) as f64 / self.sample_rate + self.burst_s;
+            let by_s = now_s
+                + (ahead + count) as f64 / self.sample_rate
+                + self.longest_pause_s
+                + self.burst_s;
             events.send(&RadioEvent::TxStarted, &[])?;
             events.send(&RadioEvent::TxWritten { by_s }, &[])?;
         }
