@@ -353,6 +353,15 @@ impl Heard {
             .carrier_range_hz()?
             .map(|hertz| hertz - input.offset_hz);
         let is_same_kind = kind(found) == kind(own);
+        // Bursts that were too short would leave their nodes unheard.
+        let with_own_repeats = Profile {
+            repeats: own.repeats,
+            ..found.clone()
+        };
+        if found.repeats < own.repeats && kind(&with_own_repeats) == kind(own) && neighbors >= nodes
+        {
+            return None;
+        }
         if self.candidate.swaps_iq {
             return Some(Diagnosis::SwappedIq { nodes });
         }

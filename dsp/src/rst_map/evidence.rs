@@ -216,8 +216,9 @@ fn distortion<'a>(
         } else {
             0.0
         };
-        // No waveform holds this one, where it turns against its parent by half a cycle a period or more.
-        let turns = 4.0 * parent.geometry.omega.abs() > plan.omega_of_cycles(0.5);
+        // No waveform holds this one, where it turns against its parent by two cycles in a burst or more.
+        let turns =
+            4.0 * parent.geometry.omega.abs() > plan.omega_of_cycles(2.0 / plan.repeats as f64);
         let clipping = if turns && is_on_harmonic(plan, parent, burst, -3.0) {
             let children = others.clone().filter(|other| is_parent(parent, other));
             LARGEST_SHARE_OF_CUBE * fitter.third_harmonic(residual, parent, children.chain([burst]))
