@@ -353,13 +353,11 @@ impl Heard {
             .carrier_range_hz()?
             .map(|hertz| hertz - input.offset_hz);
         let is_same_kind = kind(found) == kind(own);
-        // Bursts that were too short would leave their nodes unheard.
-        let with_own_repeats = Profile {
-            repeats: own.repeats,
-            ..found.clone()
-        };
-        if found.repeats < own.repeats && kind(&with_own_repeats) == kind(own) && neighbors >= nodes
-        {
+        // Another modulation of our chips, or shorter bursts of them, would leave their nodes unheard.
+        let has_own_chips = (found.code, found.period_chips(), found.chip_rate)
+            == (own.code, own.period_chips(), own.chip_rate);
+        let would_hide = found.modulation != own.modulation || found.repeats < own.repeats;
+        if has_own_chips && would_hide && neighbors >= nodes {
             return None;
         }
         if self.candidate.swaps_iq {
