@@ -19,6 +19,10 @@ const FINEST_STARVED_STEP: f64 = 1.0 / 4100.0;
 const UNEXPLAINED_SHARE: f64 = 0.02;
 /// and beside neighbors they count as interference if they hide the channel for this share. Empirical.
 const HIDDEN_SHARE: f64 = 0.25;
+/// Beside neighbors no settings are tried while strong signals fill this share of the time, and less than this share
+/// of them repeats as our beacons do. They would be all that was measured. Empirical: up to 3 % repeats by chance.
+const FOREIGN_SHARE: f64 = 0.2;
+const REPEATING_SHARE: f64 = 0.1;
 
 /// A clip and all else that it takes to examine it, which may be done on another thread.
 #[derive(Debug)]
@@ -120,6 +124,11 @@ impl Examination {
             || symptoms.unheard_s > beacon_s(own) / 2.0;
         if !self.may_search {
             return SettingsEvidence::Unsearched;
+        }
+        let is_foreign = symptoms.share(symptoms.strong_s) > FOREIGN_SHARE
+            && symptoms.unheard_s < REPEATING_SHARE * symptoms.strong_s;
+        if is_foreign && self.neighbors > 0 {
+            return SettingsEvidence::Unexplained;
         }
         let parts = Parts::of(own, input, samples, levels.quiet);
         let Some(signal) = Signal::measure(own, input, &parts) else {
