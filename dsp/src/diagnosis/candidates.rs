@@ -73,9 +73,14 @@ pub(super) fn all(own: &Profile, signal: &Signal) -> Vec<Candidate> {
 pub(super) fn departs_from(own: &Profile, signal: &Signal) -> bool {
     let has_gaps = own.slot_chips > own.burst_chips();
     // At half the chip rate, a Gold code is half of another one with an echo.
-    let periods = |period_s| period_s * own.chip_rate / f64::from(own.period_chips());
-    (signal.period_s).is_some_and(|period_s| (periods(period_s) - 2.0).abs() < 2.0 * SAME_RATE)
+    repeats_after(own, signal, 2.0)
         || has_gaps && signal.repeats.is_some_and(|repeats| repeats != own.repeats)
+}
+
+/// Whether a signal's period is so many of `own`'s.
+pub(super) fn repeats_after(own: &Profile, signal: &Signal, periods: f64) -> bool {
+    let wanted_s = periods * f64::from(own.period_chips()) / own.chip_rate;
+    (signal.period_s).is_some_and(|period_s| (period_s / wanted_s - 1.0).abs() < SAME_RATE)
 }
 
 fn modulations(own: &Profile, signal: &Signal) -> Vec<Profile> {

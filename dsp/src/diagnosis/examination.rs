@@ -2,7 +2,7 @@
 
 use num_complex::Complex32;
 
-use super::candidates::departs_from;
+use super::candidates::{departs_from, repeats_after};
 use super::clip::Clip;
 use super::levels::Levels;
 use super::signal::{Parts, Signal, beacon_s};
@@ -20,7 +20,8 @@ const UNEXPLAINED_SHARE: f64 = 0.02;
 /// and beside neighbors they count as interference if they hide the channel for this share. Empirical.
 const HIDDEN_SHARE: f64 = 0.25;
 /// Beside neighbors no settings are tried while strong signals fill this share of the time, and less than this share
-/// of them repeats as our beacons do. They would be all that was measured. Empirical: up to 3 % repeats by chance.
+/// of them repeats as our beacons do. They must also be what the clip's period was measured on.
+/// Empirical: up to 3 % repeats by chance.
 const FOREIGN_SHARE: f64 = 0.2;
 const REPEATING_SHARE: f64 = 0.1;
 
@@ -125,11 +126,6 @@ impl Examination {
         if !self.may_search {
             return SettingsEvidence::Unsearched;
         }
-        let is_foreign = symptoms.share(symptoms.strong_s) > FOREIGN_SHARE
-            && symptoms.unheard_s < REPEATING_SHARE * symptoms.strong_s;
-        if is_foreign && self.neighbors > 0 {
-            return SettingsEvidence::Unexplained;
-        }
         let parts = Parts::of(own, input, samples, levels.quiet);
         let Some(signal) = Signal::measure(own, input, &parts) else {
             return match is_unexplained {
@@ -137,6 +133,14 @@ impl Examination {
                 false => SettingsEvidence::None,
             };
         };
+        let is_foreign = symptoms.share(symptoms.strong_s) > FOREIGN_SHARE
+            && symptoms.unheard_s < REPEATING_SHARE * symptoms.strong_s
+            && ![1.0, 2.0]
+                .into_iter()
+                .any(|periods| repeats_after(own, &signal, periods));
+        if is_foreign && self.neighbors > 0 {
+            return SettingsEvidence::Unexplained;
+        }
         let has_other_pulse = spectra.is_some_and(|spectra| spectra.suggests_other_pulse(own));
         if !(is_unexplained || has_other_pulse || departs_from(own, &signal)) {
             return SettingsEvidence::Right;
