@@ -4,7 +4,7 @@ set -euo pipefail
 cd "$(dirname "${BASH_SOURCE[0]}")/.."
 
 target=thumbv6m-none-eabi
-build=("${CARGO:-cargo}" build --locked --release --target "$target" -p rollcall-mote -p rollcall-rfm69)
+build=("${CARGO:-cargo}" build --locked --release --target "$target" --target-dir target/motes -p rollcall-mote -p rollcall-rfm69)
 
 if [[ -d $(rustc --print target-libdir --target "$target") ]] || rustup target add "$target"; then
     exec "${build[@]}"
