@@ -11,6 +11,8 @@ const CARRIER_CYCLES: std::ops::RangeInclusive<f64> = 12.0..=24.0;
 const MAX_CANDIDATES: usize = 16;
 /// A measured rate this close to a simple ratio of the profile's is taken for that.
 const SAME_RATE: f64 = 0.002;
+/// At a rate that is off by less than this, the strongest nodes may still be heard. Empirical.
+const NEAR_RATE: f64 = 0.03;
 /// A measured modulation index is this close to the true one.
 const SAME_INDEX: f64 = 0.02;
 /// GFSK keeps its correlation this many times as long as root-raised-cosine chips do. Derived.
@@ -77,10 +79,10 @@ pub(super) fn departs_from(own: &Profile, signal: &Signal) -> bool {
         || has_gaps && signal.repeats.is_some_and(|repeats| repeats != own.repeats)
 }
 
-/// Whether a signal's period is so many of `own`'s.
+/// Whether a signal's period is about so many of `own`'s.
 pub(super) fn repeats_after(own: &Profile, signal: &Signal, periods: f64) -> bool {
     let wanted_s = periods * f64::from(own.period_chips()) / own.chip_rate;
-    (signal.period_s).is_some_and(|period_s| (period_s / wanted_s - 1.0).abs() < SAME_RATE)
+    (signal.period_s).is_some_and(|period_s| (period_s / wanted_s - 1.0).abs() < NEAR_RATE)
 }
 
 fn modulations(own: &Profile, signal: &Signal) -> Vec<Profile> {
