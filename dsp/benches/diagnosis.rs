@@ -51,11 +51,7 @@ fn main() {
         taker.feed(input, time_s, &samples, |clip| clips.push(clip));
         for report in &reports {
             monitor.add(report, NODES as usize, false);
-            for clip in clips.extract_if(.., |clip| clip.end_s() <= report.span_s.end) {
-                if let Some(examination) = monitor.examination(clip) {
-                    monitor.weigh(examination.run());
-                }
-            }
+            monitor.examine(&mut clips, report.span_s.end);
         }
         diagnosing += began.elapsed();
         assert_eq!(monitor.diagnosis(), None);

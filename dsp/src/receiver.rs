@@ -5,6 +5,7 @@ use std::sync::Arc;
 use num_complex::Complex32;
 
 use crate::air::profile::Profile;
+use crate::block::Block;
 use crate::despread::Despreader;
 use crate::filter_bank::FilterBank;
 use crate::plan::Plan;
@@ -19,7 +20,7 @@ const PIECE: usize = 1 << 16;
 
 /// The stages of one receiver, for a caller that gives each a thread.
 ///
-/// Every [`Block`](crate::stages::Block) passes through them in this order, and through no other receiver's.
+/// Every [`Block`] passes through them in this order, and through no other receiver's.
 #[derive(Debug)]
 #[non_exhaustive]
 pub struct Stages {
@@ -31,6 +32,17 @@ pub struct Stages {
     pub bank: FilterBank,
     /// Refits the set of transmitters, decides on it, and predicts later blocks.
     pub rst_map: SetEstimator,
+}
+
+impl Stages {
+    /// Passes the next block through the later stages, on this thread.
+    pub fn poll_report(&mut self) -> Option<(Report, Block)> {
+        let mut block = self.sync.poll_block()?;
+        self.rst_map.predict(&mut block);
+        self.despread.process(&mut block);
+        self.bank.process(&mut block);
+        Some((self.rst_map.process(&mut block), block))
+    }
 }
 
 /// A whole receiver on the caller's thread. Its results do not depend on how the stream is cut.
@@ -123,19 +135,10 @@ impl Receiver {
     }
 
     fn drain(&mut self) -> Vec<Report> {
-        let Stages {
-            sync,
-            despread,
-            bank,
-            rst_map,
-        } = &mut self.0;
         let mut reports = Vec::new();
-        while let Some(mut block) = sync.poll_block() {
-            rst_map.predict(&mut block);
-            despread.process(&mut block);
-            bank.process(&mut block);
-            reports.push(rst_map.process(&mut block));
-            sync.recycle(block);
+        while let Some((report, block)) = self.0.poll_report() {
+            reports.push(report);
+            self.0.sync.recycle(block);
         }
         reports
     }

@@ -86,22 +86,12 @@ impl Stream {
     pub fn finish(&mut self) {
         self.skip(0);
         self.clips.extend(self.taker.finish());
-        self.examine_until(f64::INFINITY);
+        self.monitor.examine(&mut self.clips, f64::INFINITY);
         self.monitor.conclude();
     }
 
     fn drain(&mut self) {
-        while let Some(mut block) = self.stages.sync.poll_block() {
-            let Stages {
-                despread,
-                bank,
-                rst_map,
-                ..
-            } = &mut self.stages;
-            rst_map.predict(&mut block);
-            despread.process(&mut block);
-            bank.process(&mut block);
-            let report = rst_map.process(&mut block);
+        while let Some((report, block)) = self.stages.poll_report() {
             let index = (report.span_s.start * self.residual_rate()).round() as u64;
             if let Some(residuals) = &mut self.residuals {
                 residuals.push((index, block.residual().collect()));
@@ -120,7 +110,7 @@ impl Stream {
         let neighbors = self.node.discovery().neighbors().len();
         self.monitor
             .add(&report, neighbors, self.recorded_by.is_some());
-        self.examine_until(report.span_s.end);
+        self.monitor.examine(&mut self.clips, report.span_s.end);
         for channel in report.channels() {
             let taps = channel
                 .taps
@@ -130,13 +120,5 @@ impl Stream {
                 .insert(channel.node, (channel.delay_spread_s, taps.collect()));
         }
         self.detections.append(&mut report.detections);
-    }
-
-    fn examine_until(&mut self, time_s: f64) {
-        for clip in self.clips.extract_if(.., |clip| clip.end_s() <= time_s) {
-            if let Some(examination) = self.monitor.examination(clip) {
-                self.monitor.weigh(examination.run());
-            }
-        }
     }
 }

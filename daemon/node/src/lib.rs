@@ -25,6 +25,6 @@ pub mod tuning;
 pub use air::{air, stream_time};
 pub use links::LinksTable;
 pub use node::Node;
-pub use schedule::{OwnSlot, PLANNING_INTERVAL, Planned, SlotClock};
+pub use schedule::{OwnSlot, PLANNING_INTERVAL, PLANNING_LEAD_S, Planned, SlotClock};
 pub use self_interference::OwnBursts;
 pub use settings::Settings;

@@ -13,7 +13,8 @@ use crate::settings::Settings;
 
 /// How often to plan. A few such intervals fit in the lead, so one late wake-up costs no slot.
 pub const PLANNING_INTERVAL: Duration = Duration::from_millis(25);
-const LEAD_S: f64 = 0.15;
+/// How far ahead of the air the slots are decided.
+pub const PLANNING_LEAD_S: f64 = 0.15;
 
 /// A slot to send in, and what to say in it.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -77,7 +78,7 @@ impl Schedule {
     ) -> Planned {
         let soonest_s = clock.now_s + clock.lead_s - clock.slot_origin_s;
         let first = self.next_slot.max((soonest_s / self.slot_s).ceil() as u64);
-        let end = ((soonest_s + LEAD_S) / self.slot_s).ceil() as u64;
+        let end = ((soonest_s + PLANNING_LEAD_S) / self.slot_s).ceil() as u64;
         let mut planned = Planned::default();
         for slot in (first..end).take(room) {
             let since_origin_s = slot as f64 * self.slot_s;

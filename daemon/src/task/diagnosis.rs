@@ -83,9 +83,12 @@ impl Examiner {
                 && self.running.is_none()
                 && let Some(examination) = self.monitor.examination(clip)
             {
+                let is_live = self.advisor.is_live;
                 let examine = move || {
                     let findings = examination.run();
-                    allocator::trim();
+                    if is_live {
+                        allocator::trim();
+                    }
                     findings
                 };
                 // With no thread to be had, the next clip tries again.

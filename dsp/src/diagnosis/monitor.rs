@@ -145,6 +145,15 @@ impl Monitor {
         })
     }
 
+    /// Examines on this thread those of the `clips` that end by `time_s`, and removes them.
+    pub fn examine(&mut self, clips: &mut Vec<Clip>, time_s: f64) {
+        for clip in clips.extract_if(.., |clip| clip.end_s() <= time_s) {
+            if let Some(examination) = self.examination(clip) {
+                self.weigh(examination.run());
+            }
+        }
+    }
+
     /// Takes in what an examination has found.
     pub fn weigh(&mut self, findings: Findings) {
         let listened_s = findings.symptoms.listened_s();

@@ -1,15 +1,20 @@
-//! Measures the third-order products of a burst: those of its amplifier, and of a receiver that clips.
+//! Measures what else a fit may be: a third-order product of an amplifier or of a receiver that clips, or the edge
+//! of the next channel.
+
+use std::f64::consts::TAU;
 
 use num_complex::Complex32;
 
 use super::Fitter;
-
 use crate::block::burst::Burst;
 use crate::math::polyphase::overlap;
+use crate::plan::Plan;
 use crate::residual::Residual;
 
 /// A product's pulse is no chip's, so its fit may lie this far from it.
 const REACH_CHIPS: f64 = 2.0;
+/// A channel's edge is narrow, so a fit to it may lie this far from the burst.
+const EDGE_REACH_CHIPS: f64 = 4.0;
 
 impl Fitter {
     /// The largest share of the cubic term of `parent` that the code of `burst` would explain, as sent and
@@ -20,24 +25,11 @@ impl Fitter {
         let first = (renderer.pulses).shape_without_slope(burst.code, burst.geometry.start, false);
         renderer.tune(burst.geometry.omega, renderer.frame.main_path.clone());
         renderer.modulate(&mut self.wave);
-        let energy = kernels.energy(&self.wave);
-        let along = |lag: isize| -> f64 {
-            let firsts = (0..plan.repeats).map(|period| (period as f64 * plan.period) as isize);
-            let firsts = firsts.map(|offset| first + offset + lag - origin);
-            let explained = |first: isize| {
-                let (inside, part) = overlap(first, self.wave.len(), self.folded.len());
-                f64::from(
-                    kernels
-                        .dot(&self.wave[part], &self.folded[inside])
-                        .norm_sqr()
-                        / energy,
-                )
-            };
-            firsts.map(explained).sum()
-        };
+        let along = |lag| along_periods(plan, &self.wave, first + lag - origin, &self.folded);
         let reach = (REACH_CHIPS * plan.chip) as isize;
+        let energies = [&self.wave, &self.folded].map(|wave| f64::from(kernels.energy(wave)));
         (-reach..=reach).map(along).fold(0.0, f64::max)
-            / f64::from(kernels.energy(&self.folded)).max(f64::MIN_POSITIVE)
+            / (energies[0] * energies[1]).max(f64::MIN_POSITIVE)
     }
 
     /// The energy of `conj(x)^3`, where `x` is `parent`, in the residual with the `children` put back. Clipping
@@ -48,13 +40,10 @@ impl Fitter {
         parent: &Burst,
         children: impl Iterator<Item = &'a Burst>,
     ) -> f64 {
-        let kernels = self.plan.kernels;
-        let span = residual.within(&parent.geometry.span(&self.plan));
-        let origin = span.start as isize;
-        self.filtered.clear();
-        self.filtered
-            .extend_from_slice(&residual.unweighted()[span]);
-        children.for_each(|child| child.draw(kernels, origin, &mut self.filtered));
+        let (kernels, origin) = (
+            self.plan.kernels,
+            self.restore_around(residual, parent, children),
+        );
         self.folded.clear();
         self.folded.resize(self.filtered.len(), Complex32::ZERO);
         parent.draw(kernels, origin, &mut self.folded);
@@ -62,6 +51,40 @@ impl Fitter {
         (self.folded.iter_mut()).for_each(|x| *x = (x.conj() / scale).powu(3));
         let along = kernels.dot(&self.folded, &self.filtered).norm_sqr();
         f64::from(along / kernels.energy(&self.folded)).max(0.0)
+    }
+
+    /// How much more unweighted energy the bare code of `burst` would explain one chip rate from its carrier than on
+    /// it. Chips have the same spectrum there, so the edge of the next channel is the same code on ours.
+    pub fn gain_on_next_channel(&mut self, residual: &Residual, burst: &Burst) -> f64 {
+        let origin = self.restore_around(residual, burst, [burst].into_iter());
+        let (plan, kernels, renderer) = (&*self.plan, self.plan.kernels, &mut self.renderer);
+        let first = (renderer.pulses).shape_without_slope(burst.code, burst.geometry.start, false);
+        let reach = (EDGE_REACH_CHIPS * plan.chip) as isize;
+        let [below, here, above] = [-TAU, 0.0, TAU].map(|side| {
+            let omega = burst.geometry.omega + side / plan.chip;
+            renderer.tune(omega, renderer.frame.main_path.clone());
+            renderer.modulate(&mut self.wave);
+            let along = |lag| along_periods(plan, &self.wave, first + lag - origin, &self.filtered);
+            (-reach..=reach).map(along).fold(0.0, f64::max)
+        });
+        (below.max(above) - here) / f64::from(kernels.energy(&self.wave))
+    }
+
+    /// Leaves the unweighted residual under a `burst` in `filtered`, with the `restored` ones put back. Returns the
+    /// sample at which that begins.
+    fn restore_around<'a>(
+        &mut self,
+        residual: &Residual,
+        burst: &Burst,
+        restored: impl Iterator<Item = &'a Burst>,
+    ) -> isize {
+        let span = residual.within(&burst.geometry.span(&self.plan));
+        let origin = span.start as isize;
+        self.filtered.clear();
+        self.filtered
+            .extend_from_slice(&residual.unweighted()[span]);
+        restored.for_each(|other| other.draw(self.plan.kernels, origin, &mut self.filtered));
+        origin
     }
 
     /// Leaves a burst's cubic term in `folded`, and returns the sample at which that begins.
@@ -86,4 +109,14 @@ impl Fitter {
         }
         origin
     }
+}
+
+/// The squared correlations of `samples` with each period of a burst, added up. Its first `wave` begins at `first`.
+fn along_periods(plan: &Plan, wave: &[Complex32], first: isize, samples: &[Complex32]) -> f64 {
+    let along = |period: usize| {
+        let first = first + (period as f64 * plan.period) as isize;
+        let (inside, part) = overlap(first, wave.len(), samples.len());
+        f64::from(plan.kernels.dot(&wave[part], &samples[inside]).norm_sqr())
+    };
+    (0..plan.repeats).map(along).sum()
 }

@@ -229,6 +229,15 @@ impl Residual {
         self.map.is_white() && span.start >= 0.0 && span.end <= self.len() as f64
     }
 
+    /// Whether nothing in `span` has a weight, and the channel has less than `rise` times its floor.
+    pub fn is_at_floor(&self, span: Range<f64>, rise: f64) -> bool {
+        let segments = &self.map.segments[segments_of(&self.within(&span))];
+        segments
+            .iter()
+            .all(|weighting| *weighting == Weighting::None)
+            && self.levels.power(span.start..span.end - 1.0) < rise * self.levels.noise_floor
+    }
+
     /// The share of `span` that was received: it lies within the block, and did not drop out.
     pub fn received(&self, span: Range<f64>) -> f64 {
         let part = |run: &Range<usize>| {

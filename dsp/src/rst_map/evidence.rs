@@ -58,6 +58,8 @@ const OWN_ERROR: f64 = 1e-7;
 /// A product's code wraps around inside the burst fitted to it, which moves that fit by up to a cycle a
 /// period from its parent's carrier. Derived, with a quarter more for the fit's error.
 const PRODUCT_CYCLES: f64 = 1.25;
+/// What repeats fits the best of some thirty cells by this many times its mean, once in 700 bursts. Derived.
+const OVER_CHANCE: f64 = 10.0;
 /// A path or an IQ image is measured to within this of its carrier. Empirical.
 const LINEAR_CYCLES: f64 = 0.1;
 
@@ -69,6 +71,16 @@ pub(super) struct Doubt {
     /// By code, the carrier and the fading energy of its strongest uneven fit. Whatever made that will send again,
     /// and where a collision hides its shape, a part of it can pass for a whole burst.
     uneven_fits: Vec<(f64, f64)>,
+}
+
+/// The noise under a burst, and the energy beyond that which comes and goes with it. All are weighted as its own is.
+struct Unexplained {
+    noise: f64,
+    /// In the cells that count.
+    in_channel: f64,
+    /// In the whole working band, and the same if it repeats as a beacon does.
+    anywhere: f64,
+    repeating: f64,
 }
 
 /// The residual's plain power over the whole working band, against the floor.
@@ -101,24 +113,21 @@ impl Doubt {
         });
     }
 
-    /// The noise under a burst, and the energy beyond that which comes and goes with it: in the cells that count, and
-    /// anywhere in the band if it repeats. All are weighted as its own is.
-    fn unexplained(&self, plan: &Plan, residual: &Residual, burst: &Burst) -> [f64; 3] {
+    fn unexplained(&self, plan: &Plan, residual: &Residual, burst: &Burst) -> Unexplained {
         let (span, floor) = (burst.geometry.span(plan), residual.levels.noise_floor);
         let by_chip = floor * burst.weighted_periods() * plan.period_chips as f64;
         let chance = residual.levels.least_excess(plan, plan.burst) / floor;
         let beyond = |rise: f64, quiet: f64| by_chip * (rise - quiet * (1.0 + chance)).max(0.0);
         let [weighted, plain] = self.background;
         // Weights hold down Gaussian noise. What repeats is some beacon.
-        let repeating = match residual.repeats(plan, &span) {
-            true => plan.chip * beyond(plain_rise(plan, residual, span.clone()), plain),
-            false => 0.0,
-        };
-        [
-            by_chip * weighted,
-            beyond(residual.loss(span), weighted),
-            repeating,
-        ]
+        let anywhere = plan.chip * beyond(plain_rise(plan, residual, span.clone()), plain);
+        let repeats = anywhere > 0.0 && residual.repeats(plan, &span);
+        Unexplained {
+            noise: by_chip * weighted,
+            in_channel: beyond(residual.loss(span), weighted),
+            anywhere,
+            repeating: if repeats { anywhere } else { 0.0 },
+        }
     }
 
     /// The weighted energy that a member must exceed.
@@ -137,7 +146,12 @@ impl Doubt {
         let others = active
             .overlapping(plan, index)
             .map(|other| &active.members[other].burst);
-        let [noise, unexplained, repeating] = self.unexplained(plan, &block.residual, burst);
+        let Unexplained {
+            noise,
+            in_channel: unexplained,
+            anywhere,
+            repeating,
+        } = self.unexplained(plan, &block.residual, burst);
         let quantization = quantization_energy(plan, block);
         let distortion = distortion(
             plan,
@@ -148,6 +162,11 @@ impl Doubt {
             repeating,
         )
         .map_or(0.0, |distortion| distortion + quantization + unexplained);
+        // The next channel's edge leaves most of its energy unexplained, unless taps have taken that in.
+        let is_bent = anywhere > burst.energy() || !burst.link.taps.is_empty();
+        if is_bent && is_next_channel(plan, fitter, &block.residual, burst) {
+            return f64::INFINITY;
+        }
         // One period, or a custom signature, has no likeness to other signals.
         if plan.repeats == 1 || plan.codebook.family().is_none() || !plan.has_gaps() {
             return distortion;
@@ -178,6 +197,14 @@ impl Doubt {
         let loud = OVER_LOUD * (unexplained - plan.chip * noise);
         distortion.max(loud).max(OVER_FAINT * unexplained)
     }
+}
+
+/// Whether its code explains more one chip rate away than here, beyond what all that is left there would by chance.
+fn is_next_channel(plan: &Plan, fitter: &mut Fitter, residual: &Residual, burst: &Burst) -> bool {
+    let span = burst.geometry.span(plan);
+    let power = plain_rise(plan, residual, span) * residual.levels.noise_floor;
+    fitter.gain_on_next_channel(residual, burst)
+        > OVER_CHANCE * plan.repeats as f64 * plan.chip * power
 }
 
 /// Whether a burst that was received whole fails to show a steady amplitude. Twice the chip rate makes half a burst
@@ -300,6 +327,7 @@ fn quantization_energy(plan: &Plan, block: &Block) -> f64 {
 mod tests {
     use super::*;
     use crate::Profile;
+    use crate::block::geometry::Geometry;
     use crate::sic::tests::{Bench, START, send};
 
     /// Holds `OVER_LOUD`.
@@ -325,6 +353,27 @@ mod tests {
             active.members[0].burst.energy() < doubt
         };
         assert_eq!([0.5, 0.05].map(is_in_doubt), [true, false]);
+    }
+
+    /// Holds `is_next_channel`.
+    #[test]
+    fn a_burst_one_chip_rate_aside_is_told_from_one_on_the_channel() {
+        let profile = Profile::default();
+        let is_aside = |sign: f32| {
+            let mut bench = Bench::new(&profile, |samples| {
+                send(&profile, samples, 1, 3.0);
+                // At two samples a chip, this moves it by the chip rate.
+                samples.iter_mut().step_by(2).for_each(|x| *x *= sign);
+            });
+            let (fitter, mut burst) = (&mut bench.canceller.fitter, Burst::default());
+            let geometry = Geometry {
+                start: START + 1.0,
+                ..Geometry::default()
+            };
+            fitter.begin(&mut burst, 0, geometry, None);
+            is_next_channel(&bench.plan, fitter, &bench.block.residual, &burst)
+        };
+        assert_eq!([-1.0, 1.0].map(is_aside), [true, false]);
     }
 
     /// Holds `harmonic_energy`.

@@ -34,6 +34,9 @@ pub(super) fn measure(
         if (span.start + span.end) / 2.0 < plan.payload || residual.received(span.clone()) < 1.0 {
             continue;
         }
+        if residual.is_at_floor(span.clone(), RAISED) {
+            continue;
+        }
         let energy = f64::from(plan.kernels.energy(&residual.unweighted()[tile.clone()]));
         let share = tile.len() as f64 / block.core.len() as f64;
         let (rise, loss) = (

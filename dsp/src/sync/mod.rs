@@ -160,7 +160,8 @@ impl Synchronizer {
     fn cut_block(&mut self, end_index: u64, core_end: usize, core_end_s: f64) {
         let mut block = self.spare.pop().unwrap_or_default();
         let samples = &self.pending[..self.pending.len().min(core_end + self.trail)];
-        let scale = normalizing_scale(self.plan.kernels.largest_part(samples));
+        let extremes = self.plan.kernels.extremes(samples);
+        let scale = normalizing_scale(extremes.into_iter().fold(0.0, f32::max));
         block
             .residual
             .reset(samples, scale, |samples| self.dc.remove(samples));

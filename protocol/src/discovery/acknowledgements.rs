@@ -65,17 +65,25 @@ impl Discovery {
 
     /// Takes in what a neighbor's burst tells of the link, once the table has had it.
     pub(super) fn hear_link(&mut self, burst: &Burst) {
-        let time = self.now;
-        let moved = (self.table).take_snr_change(burst.node, self.settings.snr_change_db);
-        self.events
-            .extend(moved.map(|(neighbor, previous_db)| Event::SnrChange {
+        let (time, step_db) = (self.now, self.settings.snr_change_db);
+        let news = self.as_listener(|table, us| table.hear_link(burst, us, step_db));
+        if let Some(previous_db) = news.previous_snr_db
+            && let Some(&neighbor) = self.table.neighbor(burst.node)
+        {
+            self.events.push_back(Event::SnrChange {
                 time,
                 neighbor,
                 previous_db,
-            }));
-        let (is_pending, change) = self.as_listener(|table, us| table.hear_link(burst, us));
-        self.report_links(change);
-        if let (State::Discovering(round), true) = (&mut self.state, is_pending) {
+            });
+        }
+        if let Some(previous) = news.previous_link {
+            self.report_links(
+                self.table
+                    .neighbor(burst.node)
+                    .map(|&neighbor| (neighbor, previous)),
+            );
+        }
+        if let (State::Discovering(round), true) = (&mut self.state, news.is_pending) {
             round.pending = self.air.time_of(self.pace.acknowledge_slots);
         }
     }

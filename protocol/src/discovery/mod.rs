@@ -187,6 +187,7 @@ impl Discovery {
             self.hear(burst);
         }
         self.advance(span.end, Activity::Listening);
+        self.table.age_entries();
     }
 
     /// Takes the receiver's estimate of the number of neighbors, heard yet or not. Without one,
@@ -383,9 +384,9 @@ impl Discovery {
         let is_new = match self.table.hear(burst) {
             Outcome::Inconclusive => return self.hear_link(burst),
             Outcome::Renewed => false,
-            Outcome::Entered(neighbor) => {
-                let time = self.now;
-                self.events.push_back(Event::NeighborUp { time, neighbor });
+            Outcome::Entered => {
+                let (time, entered) = (self.now, self.table.neighbor(burst.node));
+                (self.events).extend(entered.map(|&neighbor| Event::NeighborUp { time, neighbor }));
                 true
             }
         };

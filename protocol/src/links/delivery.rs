@@ -69,6 +69,9 @@ impl Delivery {
     /// The receiver's own estimate of a `faint` link comes first. Once a silence is too long for chance, at the
     /// slower of the neighbor's own rate and that of keep-alives, all of it counts as lost.
     pub fn ratio(&self, us: &Listener, faint: Option<f64>) -> Option<f64> {
+        if !us.air.acknowledges && faint.is_none() {
+            return None;
+        }
         let (sent, [heard, over_s]) = self.recent.sums(reach(us.window), self.heard_at);
         let counted = (sent >= MIN_BURSTS).then(|| heard / sent);
         let (ratio, silence) = (faint.or(counted)?, self.silence(us.listened));

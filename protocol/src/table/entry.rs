@@ -20,6 +20,8 @@ const LOG_A_DB: f64 = std::f64::consts::LN_10 / 10.0;
 #[derive(Clone, Debug)]
 pub(super) struct Entry {
     pub neighbor: Neighbor,
+    /// When `neighbor.unheard` was last brought up to date, on the table's clock.
+    aged_at: Duration,
     pub link: LinkState,
     /// The receiver's estimate of its SNR and delivery ratio, while its detections overstate them.
     pub faint: Option<(f64, f64)>,
@@ -31,24 +33,30 @@ pub(super) struct Entry {
 }
 
 impl Entry {
-    pub fn new(node: u32, chain: &Chain) -> Self {
-        Self::holding(Neighbor {
+    pub fn new(node: u32, chain: &Chain, listened: Duration) -> Self {
+        let neighbor = Neighbor {
             first_heard_s: chain.first_heard.as_secs_f64(),
             bursts: chain.bursts,
             ..Neighbor::new(node)
-        })
+        };
+        Self::holding(neighbor, listened)
     }
 
     /// The next burst replaces the averages.
-    pub fn holding(neighbor: Neighbor) -> Self {
+    pub fn holding(neighbor: Neighbor, listened: Duration) -> Self {
         Self {
             neighbor,
+            aged_at: listened,
             link: LinkState::default(),
             faint: None,
             recent: Window::default(),
             renewals: 0,
             known_snr_db: None,
         }
+    }
+
+    pub fn age_to(&mut self, listened: Duration) {
+        self.neighbor.unheard += listened - std::mem::replace(&mut self.aged_at, listened);
     }
 
     pub fn renew(&mut self, burst: &Burst, window: Duration, listened: Duration) {
@@ -88,8 +96,8 @@ impl Entry {
         self.neighbor.power_dbfs = self.neighbor.power_dbfs.map(|dbfs| dbfs - excess_db);
     }
 
-    /// Copies the link's state into the entry. Returns that, and the link as it was, if that has changed.
-    pub fn follow_link(&mut self, us: &Listener) -> Option<(Neighbor, Link)> {
+    /// Copies the link's state into the entry. Returns the link as it was, if that has changed.
+    pub fn follow_link(&mut self, us: &Listener) -> Option<Link> {
         let (neighbor, link) = (&mut self.neighbor, &self.link);
         neighbor.reverse_snr_db = link.reverse_snr_db(us);
         neighbor.delivery_ratio = link.delivery_ratio(us, self.faint.map(|(_, ratio)| ratio));
@@ -97,17 +105,16 @@ impl Entry {
             .power_dbfs
             .take_if(|_| neighbor.unheard >= us.window);
         let previous = std::mem::replace(&mut neighbor.link, link.kind);
-        (previous != link.kind).then_some((*neighbor, previous))
+        (previous != link.kind).then_some(previous)
     }
 
-    /// The entry and its earlier SNR, if that has moved by `step_db`.
-    pub fn take_snr_change(&mut self, step_db: f64) -> Option<(Neighbor, f64)> {
+    /// Its earlier SNR, if that has moved by `step_db`.
+    pub fn take_snr_change(&mut self, step_db: f64) -> Option<f64> {
         if self.renewals < SETTLING_BURSTS {
             return None;
         }
         let snr_db = self.neighbor.snr_db;
         let known = self.known_snr_db.get_or_insert(snr_db);
-        ((snr_db - *known).abs() >= step_db)
-            .then(|| (self.neighbor, std::mem::replace(known, snr_db)))
+        ((snr_db - *known).abs() >= step_db).then(|| std::mem::replace(known, snr_db))
     }
 }

@@ -86,8 +86,18 @@ impl Neighbor {
 /// What one burst did to the table.
 pub(crate) enum Outcome {
     Inconclusive,
-    Entered(Neighbor),
+    Entered,
     Renewed,
+}
+
+/// What one burst did to its link.
+#[derive(Default)]
+pub(crate) struct LinkNews {
+    /// Each is given if it has changed.
+    pub previous_snr_db: Option<f64>,
+    pub previous_link: Option<Link>,
+    /// Whether an acknowledgement is now pending.
+    pub is_pending: bool,
 }
 
 #[derive(Clone, Debug)]
@@ -97,9 +107,9 @@ pub(crate) struct Table {
     entry_score: f64,
     ttl: Duration,
     listened: Duration,
-    /// No entry has gone unheard for longer.
-    longest_unheard: Duration,
-    /// On the table's clock.
+    /// No entry expires before this, on the table's clock.
+    first_expiry: Duration,
+    /// Likewise.
     duplicate_known_until: Duration,
     /// Likewise. Unlike the report, it is renewed by every proof.
     duplicate_expires: Duration,
@@ -116,7 +126,7 @@ impl Table {
             evidence: Evidence::new(air, ttl),
             ttl,
             listened: Duration::ZERO,
-            longest_unheard: Duration::ZERO,
+            first_expiry: Duration::MAX,
             duplicate_known_until: Duration::ZERO,
             duplicate_expires: Duration::ZERO,
             next_review: Duration::ZERO,
@@ -166,48 +176,53 @@ impl Table {
 
     pub fn hear(&mut self, burst: &Burst) -> Outcome {
         let (mut needed, window) = (self.entry_score, self.window());
-        if let Some(entry) = self.entries.get_mut(&burst.node) {
+        let mut known = self.entries.get_mut(&burst.node);
+        if let Some(entry) = &mut known {
+            entry.age_to(self.listened);
             entry.neighbor.bursts = entry.neighbor.bursts.saturating_add(1);
             needed = needed.min(self.evidence.renewal_score);
         }
         let Some(chain) = self.evidence.update(burst, needed) else {
             return Outcome::Inconclusive;
         };
-        if let Some(entry) = self.entries.get_mut(&burst.node) {
+        if let Some(entry) = known {
             entry.renew(burst, window, self.listened);
             return Outcome::Renewed;
         }
         if self.entries.is_empty() {
             self.next_review = self.listened.saturating_add(self.review_interval());
         }
-        let mut entry = Entry::new(burst.node, &chain);
+        self.first_expiry = (self.first_expiry).min(self.listened.saturating_add(self.ttl));
+        let mut entry = Entry::new(burst.node, &chain, self.listened);
         entry.renew(burst, window, self.listened);
-        let neighbor = entry.neighbor;
         self.entries.insert(burst.node, entry);
-        Outcome::Entered(neighbor)
+        Outcome::Entered
     }
 
-    /// Has a neighbor's link take in its burst. Returns whether an acknowledgement is now pending, and
-    /// the entry with its earlier link if that has changed.
-    pub fn hear_link(&mut self, burst: &Burst, us: &Listener) -> (bool, Option<(Neighbor, Link)>) {
+    /// Has a neighbor's link take in its burst, and looks for a change of `snr_step_db` in its level.
+    pub fn hear_link(&mut self, burst: &Burst, us: &Listener, snr_step_db: f64) -> LinkNews {
         let entry = self.entries.get_mut(&burst.node);
-        entry.map_or((false, None), |entry| {
-            (entry.link.hear(burst, us), entry.follow_link(us))
+        entry.map_or_else(LinkNews::default, |entry| LinkNews {
+            previous_snr_db: entry.take_snr_change(snr_step_db),
+            is_pending: entry.link.hear(burst, us),
+            previous_link: entry.follow_link(us),
         })
+    }
+
+    pub fn neighbor(&self, node: u32) -> Option<&Neighbor> {
+        self.entries.get(&node).map(|entry| &entry.neighbor)
     }
 
     /// Judges every link as of now, and returns the changes.
     pub fn judge_links(&mut self, us: &Listener) -> Vec<(Neighbor, Link)> {
         let judge = |entry: &mut Entry| {
+            entry.age_to(us.listened);
             entry.link.judge(us);
-            entry.follow_link(us)
+            entry
+                .follow_link(us)
+                .map(|previous| (entry.neighbor, previous))
         };
         self.entries.values_mut().filter_map(judge).collect()
-    }
-
-    /// A neighbor's entry and its earlier SNR, if that has moved by `step_db`.
-    pub fn take_snr_change(&mut self, node: u32, step_db: f64) -> Option<(Neighbor, f64)> {
-        self.entries.get_mut(&node)?.take_snr_change(step_db)
     }
 
     /// A neighbor's SNR, if this run has heard it in the last half of a TTL. With the time that the news
@@ -245,9 +260,8 @@ impl Table {
 
     /// How much more listening no entry expires in, and no review is due.
     pub fn until_due(&self) -> Option<Duration> {
-        let expiry = self.ttl.saturating_sub(self.longest_unheard);
-        (!self.entries.is_empty())
-            .then(|| expiry.min(self.next_review.saturating_sub(self.listened)))
+        let due = self.first_expiry.min(self.next_review);
+        (!self.entries.is_empty()).then(|| due.saturating_sub(self.listened))
     }
 
     /// Whether it is time to judge the links.
@@ -266,19 +280,20 @@ impl Table {
     /// Runs the clock on, and hands over the entries that have expired by then.
     pub fn listen(&mut self, time: Duration) -> Vec<Neighbor> {
         self.listened += time;
-        self.longest_unheard = Duration::ZERO;
-        for Entry { neighbor, .. } in self.entries.values_mut() {
-            neighbor.unheard += time;
-            self.longest_unheard = self.longest_unheard.max(neighbor.unheard);
-        }
-        match self.longest_unheard < self.ttl {
+        match self.listened < self.first_expiry {
             true => Vec::new(),
             false => self.retain(|_| true),
         }
     }
 
+    /// Brings every entry's `unheard` up to date. Doing so at each burst would cost the square of the neighbors.
+    pub fn age_entries(&mut self) {
+        (self.entries.values_mut()).for_each(|entry| entry.age_to(self.listened));
+    }
+
     /// Keeps the entries that have time left and a `wanted` id, and hands over the others.
     pub fn retain(&mut self, wanted: impl Fn(u32) -> bool) -> Vec<Neighbor> {
+        self.age_entries();
         let mut removed = Vec::new();
         self.entries.retain(|&node, entry| {
             let stays = entry.neighbor.unheard < self.ttl && wanted(node);
@@ -287,11 +302,10 @@ impl Table {
             }
             stays
         });
-        self.longest_unheard = self
-            .neighbors()
-            .map(|neighbor| neighbor.unheard)
-            .max()
-            .unwrap_or_default();
+        let longest = self.neighbors().map(|neighbor| neighbor.unheard).max();
+        self.first_expiry = longest.map_or(Duration::MAX, |unheard| {
+            self.listened.saturating_add(self.ttl - unheard)
+        });
         removed
     }
 
@@ -316,9 +330,10 @@ impl Table {
         (neighbor.restored, neighbor.link) = (true, Link::Unknown);
         (neighbor.reverse_snr_db, neighbor.delivery_ratio) = (None, None);
         if neighbor.is_measured() && neighbor.unheard < self.ttl {
-            self.longest_unheard = self.longest_unheard.max(neighbor.unheard);
+            let expiry = self.listened.saturating_add(self.ttl - neighbor.unheard);
+            self.first_expiry = self.first_expiry.min(expiry);
             let place = self.entries.entry(neighbor.node);
-            place.or_insert(Entry::holding(neighbor));
+            place.or_insert(Entry::holding(neighbor, self.listened));
         }
     }
 }

@@ -52,6 +52,8 @@ pub struct Station {
     /// `None` once it has stopped.
     reception: Option<Box<dyn Reception>>,
     heard: Heard,
+    /// Its bursts that are not yet in its log.
+    planned: Vec<Sent>,
     /// By its own clock: how far it has come, when it stops, and until when its last burst deafens it.
     now_s: f64,
     end_s: f64,
@@ -108,6 +110,7 @@ impl Station {
             sample_rate: scenario.sample_rate,
             reception: Some(reception),
             heard: Heard::default(),
+            planned: Vec::new(),
             now_s: 0.0,
             deaf_until_s: 0.0,
             bursts: 0,
@@ -138,7 +141,7 @@ impl Station {
         self.heard.samples.replace(Vec::new()).unwrap_or_default()
     }
 
-    pub(super) fn plan(&mut self, air_s: f64, air: &SharedAir, log: &mut SentLog) {
+    pub(super) fn plan(&mut self, air_s: f64, air: &SharedAir) {
         if !self.member.sends || self.reception.is_none() || self.asleep_since_s.is_some() {
             return;
         }
@@ -150,15 +153,20 @@ impl Station {
             let (time_s, payload) = (self.origin_s + slot.start_s(&self.profile), slot.payload);
             if self.member.leave_s.is_none_or(|leave_s| time_s < leave_s) {
                 air.send(self.index, time_s, payload);
-                log.push(Sent { time_s, payload });
+                self.planned.push(Sent { time_s, payload });
             }
         });
     }
 
-    /// Runs up to `air_s`.
-    pub(super) fn listen(&mut self, air_s: f64, is_last: bool, sent: &[SentLog]) {
+    /// Shows the others what it has planned.
+    pub(super) fn begin_step(&mut self, log: &mut SentLog) {
+        self.planned.drain(..).for_each(|sent| log.push(sent));
         self.events.clear();
         self.frequency_hz = self.node.frequency_hz();
+    }
+
+    /// Runs up to `air_s`.
+    pub(super) fn listen(&mut self, air_s: f64, is_last: bool, sent: &[SentLog]) {
         let Some(mut reception) = self.reception.take() else {
             return;
         };

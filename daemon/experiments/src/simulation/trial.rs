@@ -4,7 +4,8 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use rayon::prelude::*;
-use rollcall_node::PLANNING_INTERVAL;
+use rollcall_node::{PLANNING_INTERVAL, PLANNING_LEAD_S};
+use rollcall_protocol::AfterRound;
 use rollcall_sim::shared_air::{Link, SharedAir};
 
 use super::curve::Outcome;
@@ -25,7 +26,9 @@ pub struct Trial {
     pub(super) sent: Vec<SentLog>,
     /// The air's time that the last step covered.
     span_s: Range<f64>,
-    steps: u32,
+    /// The planning intervals so far, and those in one step.
+    intervals: u32,
+    intervals_a_step: u32,
     end_s: f64,
     kept_s: f64,
     min_nodes_a_job: usize,
@@ -64,7 +67,8 @@ impl Trial {
         Ok(Self {
             sent: stations.iter().map(|_| SentLog::default()).collect(),
             span_s: 0.0..0.0,
-            steps: 0,
+            intervals: 0,
+            intervals_a_step: intervals_a_step(scenario, phy),
             end_s: length_s + scenario.node.air.slot_s(),
             kept_s: KEPT_S + 12.0 * scenario.node.air.burst_s(),
             min_nodes_a_job: if matches!(phy, Phy::Waveform) {
@@ -77,30 +81,40 @@ impl Trial {
         })
     }
 
-    /// Has every node plan, and then listen until it plans again. Returns the share of the trial that this
+    /// Has every node plan, and then listen as far as the plans of the others allow. Returns the share of the trial that this
     /// took, or `None` once it is over.
     pub fn step(&mut self) -> Option<f64> {
         if self.span_s.end >= self.end_s {
             return None;
         }
-        self.steps += 1;
-        let end_s = (PLANNING_INTERVAL * self.steps)
-            .as_secs_f64()
-            .min(self.end_s);
-        self.span_s = self.span_s.end..end_s;
-        let (start_s, air) = (self.span_s.start, &self.air);
+        let first = self.intervals + 1;
+        self.intervals += self.intervals_a_step;
+        let time_of = |intervals: u32| {
+            (PLANNING_INTERVAL * intervals)
+                .as_secs_f64()
+                .min(self.end_s)
+        };
+        let (start_s, end_s, air) = (self.span_s.end, time_of(self.intervals), &self.air);
+        self.span_s = start_s..end_s;
         let stations = self.stations.par_iter_mut().zip(&mut self.sent);
         stations
             .with_min_len(self.min_nodes_a_job)
             .for_each(|(station, log)| {
                 log.forget_before(start_s - self.kept_s);
-                station.plan(start_s, air, log);
+                station.plan(start_s, air);
+                station.begin_step(log);
             });
-        let stations = self
-            .stations
-            .par_iter_mut()
-            .with_min_len(self.min_nodes_a_job);
-        stations.for_each(|station| station.listen(end_s, end_s >= self.end_s, &self.sent));
+        let stations = self.stations.par_iter_mut();
+        stations
+            .with_min_len(self.min_nodes_a_job)
+            .for_each(|station| {
+                for until_s in (first..=self.intervals).map(time_of) {
+                    station.listen(until_s, until_s >= self.end_s, &self.sent);
+                    if until_s < end_s {
+                        station.plan(until_s, air);
+                    }
+                }
+            });
         Some((end_s - start_s) / self.end_s)
     }
 
@@ -143,5 +157,17 @@ impl Trial {
             Vec::from_iter(senders.map(|station| station.node.discovery().pace().p_transmit));
         outcome.p_transmit = paces.iter().sum::<f64>() / paces.len().max(1) as f64;
         outcome
+    }
+}
+
+/// Slots are decided well ahead, so a node can run for several intervals with no news of the others. Its table then
+/// stays in the cache. One that wakes sends at once, and waveforms are drawn from the shared air as it stands.
+fn intervals_a_step(scenario: &Scenario, phy: &Phy) -> u32 {
+    let lookahead_s = PLANNING_LEAD_S - scenario.node.air.burst_s() - scenario.node.air.slot_s();
+    match (phy, scenario.node.protocol.after_round) {
+        (Phy::Model(_), after_round) if after_round != AfterRound::Sleep => {
+            ((lookahead_s / PLANNING_INTERVAL.as_secs_f64()) as u32).max(1)
+        }
+        _ => 1,
     }
 }

@@ -40,11 +40,7 @@ fn verdicts(
         for mut report in receiver.push(&samples) {
             node.handle_report(&[], &mut report, OwnBursts::Absent);
             monitor.add(&report, node.discovery().neighbors().len(), false);
-            for clip in clips.extract_if(.., |clip| clip.end_s() <= report.span_s.end) {
-                if let Some(examination) = monitor.examination(clip) {
-                    monitor.weigh(examination.run());
-                }
-            }
+            monitor.examine(&mut clips, report.span_s.end);
             let kind = |found: Option<&Diagnosis>| found.map(std::mem::discriminant);
             if kind(monitor.diagnosis()) != kind(said.last().unwrap().1.as_ref()) {
                 said.push((report.span_s.end, monitor.diagnosis().cloned()));

@@ -277,10 +277,8 @@ fn the_transform_of_512_rows_is_quartered() {
 }
 
 #[test]
-fn the_largest_part_and_the_first_mark_match_a_plain_search() {
+fn the_extremes_and_the_first_mark_match_a_plain_search() {
     for_each_case(|kernels, a, _, _| {
-        let largest = a.iter().map(|x| x.re.abs().max(x.im.abs()));
-        assert_eq!(kernels.largest_part(&a), largest.fold(0.0, f32::max));
         let highest = |part: fn(&Complex32) -> f32| a.iter().map(part).fold(0.0, f32::max);
         let extremes = [
             highest(|x| x.re),
