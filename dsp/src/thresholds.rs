@@ -41,6 +41,8 @@ pub(crate) struct Thresholds {
     pub cell: f64,
     pub faint_cell: f64,
     pub unslotted: f64,
+    /// What noise seldom exceeds in two given cells together.
+    pub two_cells: f64,
     /// About what a burst needs to be found with no cell to go by.
     pub searched: f64,
     /// The mean score of the noise in all periods but one.
@@ -92,6 +94,7 @@ impl Thresholds {
                 birth
             },
             cell,
+            two_cells: gamma_quantile(2 * periods, CELL_RATE),
             faint_cell: gamma_quantile(periods, FAINT_CELL_RATE).min(admission),
             unslotted: cfar
                 .threshold_known(UNSLOTTED_RATE.max(rate))

@@ -15,6 +15,8 @@ const SAME_RATE: f64 = 0.002;
 const NEAR_RATE: f64 = 0.03;
 /// A measured modulation index is this close to the true one.
 const SAME_INDEX: f64 = 0.02;
+/// A lower one is that of a narrow signal, which the carrier line of a low index would match.
+const MIN_INDEX: f64 = 0.2;
 /// GFSK keeps its correlation this many times as long as root-raised-cosine chips do. Derived.
 const GFSK_STRETCH: f64 = 1.5;
 
@@ -96,8 +98,8 @@ fn modulations(own: &Profile, signal: &Signal) -> Vec<Profile> {
         (usual.find(|usual| (usual - index).abs() < SAME_INDEX))
             .unwrap_or((index * 100.0).round() / 100.0)
     };
-    let measured =
-        (signal.modulation_index).map(|index| with(Modulation::Gfsk, near(index.clamp(0.25, 1.0))));
+    let measured = (signal.modulation_index.filter(|&index| index > MIN_INDEX))
+        .map(|index| with(Modulation::Gfsk, near(index.clamp(0.25, 1.0))));
     let [psk, gfsk] = [Modulation::Psk, Modulation::Gfsk]
         .map(|modulation| with(modulation, own.modulation_index));
     match (own.modulation, measured) {

@@ -19,11 +19,10 @@ const FINEST_STARVED_STEP: f64 = 1.0 / 4100.0;
 const UNEXPLAINED_SHARE: f64 = 0.02;
 /// and beside neighbors they count as interference if they hide the channel for this share. Empirical.
 const HIDDEN_SHARE: f64 = 0.25;
-/// Beside neighbors no settings are tried while strong signals fill this share of the time, unless they may be beacons.
-const FOREIGN_SHARE: f64 = 0.2;
-/// They may if this share of them repeats as ours do. Empirical: up to 3 % repeats by chance.
+/// Beside neighbors, no settings are tried on strong signals unless they may be beacons. They may if this share of
+/// them repeats as ours do. Empirical: up to 3 % repeats by chance.
 const REPEATING_SHARE: f64 = 0.1;
-/// Payloads, and beacons at a rate that is slightly off, do not repeat so. But this share of them cannot be excised.
+/// Payloads, and beacons of another period, do not repeat so. But this share of them cannot be excised.
 const SPREAD_SHARE: f64 = 0.5;
 
 /// A clip and all else that it takes to examine it, which may be done on another thread.
@@ -136,9 +135,9 @@ impl Examination {
         };
         let is_spread = symptoms.unexplained_s > SPREAD_SHARE * symptoms.strong_s;
         let may_be_beacons = symptoms.unheard_s >= REPEATING_SHARE * symptoms.strong_s
-            || is_spread && repeats_after(own, &signal, 1.0)
+            || is_spread && signal.period_s.is_some()
             || repeats_after(own, &signal, 2.0);
-        let is_foreign = symptoms.share(symptoms.strong_s) > FOREIGN_SHARE && !may_be_beacons;
+        let is_foreign = symptoms.share(symptoms.strong_s) > UNEXPLAINED_SHARE && !may_be_beacons;
         if is_foreign && self.neighbors > 0 {
             return SettingsEvidence::Unexplained;
         }

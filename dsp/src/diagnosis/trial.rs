@@ -107,7 +107,8 @@ impl<'a> Trials<'a> {
         let whole = self.listen(heard.candidate.clone(), Detector::RstMap, self.clip);
         let is_explained =
             whole.detected_energy > EXPLAINED_SHARE * (whole.detected_energy + whole.missed_energy);
-        if is_explained || heard.dominant_bursts() > 0 {
+        // The matched filters of a short code take a chirp for a burst, but a whole receiver does not.
+        if is_explained || heard.dominant_bursts() > 0 && !whole.shares.is_empty() {
             if whole.shares.len() > heard.shares.len() {
                 heard.shares = whole.shares;
             }

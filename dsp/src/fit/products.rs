@@ -1,7 +1,7 @@
-//! Measures what else a fit may be: a third-order product of an amplifier or of a receiver that clips, or the edge
-//! of the next channel.
+//! Measures what else a fit may be: a third-order product of an amplifier or of a receiver that clips, or an
+//! alias of a beacon on another channel or at another rate.
 
-use std::f64::consts::TAU;
+use std::f64::consts::{PI, TAU};
 
 use num_complex::Complex32;
 
@@ -68,6 +68,20 @@ impl Fitter {
             (-reach..=reach).map(along).fold(0.0, f64::max)
         });
         (below.max(above) - here) / f64::from(kernels.energy(&self.wave))
+    }
+
+    /// The unweighted energy that the code of `burst` would explain half a chip rate either side of its carrier. A code
+    /// of a family whose chips last twice as long is another one, with 0.8 times as much there.
+    pub fn at_half_chip_rate(&mut self, residual: &Residual, burst: &Burst) -> f64 {
+        let (plan, kernels, renderer) = (&*self.plan, self.plan.kernels, &mut self.renderer);
+        let first = (renderer.pulses).shape_without_slope(burst.code, burst.geometry.start, false);
+        let sides = [-PI, PI].map(|side| {
+            let omega = burst.geometry.omega + side / plan.chip;
+            renderer.tune(omega, renderer.frame.main_path.clone());
+            renderer.modulate(&mut self.wave);
+            along_periods(plan, &self.wave, first, residual.unweighted())
+        });
+        (sides[0] + sides[1]) / f64::from(kernels.energy(&self.wave))
     }
 
     /// Leaves the unweighted residual under a `burst` in `filtered`, with the `restored` ones put back. Returns the

@@ -229,6 +229,13 @@ impl Residual {
         self.map.is_white() && span.start >= 0.0 && span.end <= self.len() as f64
     }
 
+    /// The plain power over the whole working band, against the floor.
+    pub fn plain_rise(&self, plan: &Plan, span: Range<f64>) -> f64 {
+        let samples = &self.unweighted()[self.within(&span)];
+        let received = self.received(span.clone()) * (span.end - span.start);
+        (f64::from(plan.kernels.energy(samples)) / received / self.levels.noise_floor).max(1.0)
+    }
+
     /// Whether nothing in `span` has a weight, and the channel has less than `rise` times its floor.
     pub fn is_at_floor(&self, span: Range<f64>, rise: f64) -> bool {
         let segments = &self.map.segments[segments_of(&self.within(&span))];

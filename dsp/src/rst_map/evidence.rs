@@ -6,8 +6,8 @@
 //! energy than is unexplained around it, together with what the models of stronger bursts may have got wrong.
 
 use std::f64::consts::PI;
-use std::ops::Range;
 
+use super::alias::is_alias;
 use crate::block::Block;
 use crate::block::active_set::ActiveSet;
 use crate::block::burst::Burst;
@@ -58,8 +58,6 @@ const OWN_ERROR: f64 = 1e-7;
 /// A product's code wraps around inside the burst fitted to it, which moves that fit by up to a cycle a
 /// period from its parent's carrier. Derived, with a quarter more for the fit's error.
 const PRODUCT_CYCLES: f64 = 1.25;
-/// What repeats fits the best of some thirty cells by this many times its mean, once in 700 bursts. Derived.
-const OVER_CHANCE: f64 = 10.0;
 /// A path or an IQ image is measured to within this of its carrier. Empirical.
 const LINEAR_CYCLES: f64 = 0.1;
 
@@ -83,13 +81,6 @@ struct Unexplained {
     repeating: f64,
 }
 
-/// The residual's plain power over the whole working band, against the floor.
-fn plain_rise(plan: &Plan, residual: &Residual, span: Range<f64>) -> f64 {
-    let samples = &residual.unweighted()[residual.within(&span)];
-    let received = residual.received(span.clone()) * (span.end - span.start);
-    (f64::from(plan.kernels.energy(samples)) / received / residual.levels.noise_floor).max(1.0)
-}
-
 impl Doubt {
     pub fn reset(&mut self, plan: &Plan, residual: &Residual) {
         self.uneven_fits.resize(plan.codebook.size(), (0.0, 0.0));
@@ -104,7 +95,7 @@ impl Doubt {
             self.rises.clear();
             self.rises.extend(tiles.clone().map(|tile| {
                 if is_plain {
-                    plain_rise(plan, residual, tile)
+                    residual.plain_rise(plan, tile)
                 } else {
                     residual.loss(tile)
                 }
@@ -120,7 +111,7 @@ impl Doubt {
         let beyond = |rise: f64, quiet: f64| by_chip * (rise - quiet * (1.0 + chance)).max(0.0);
         let [weighted, plain] = self.background;
         // Weights hold down Gaussian noise. What repeats is some beacon.
-        let anywhere = plan.chip * beyond(plain_rise(plan, residual, span.clone()), plain);
+        let anywhere = plan.chip * beyond(residual.plain_rise(plan, span.clone()), plain);
         let repeats = anywhere > 0.0 && residual.repeats(plan, &span);
         Unexplained {
             noise: by_chip * weighted,
@@ -162,9 +153,7 @@ impl Doubt {
             repeating,
         )
         .map_or(0.0, |distortion| distortion + quantization + unexplained);
-        // The next channel's edge leaves most of its energy unexplained, unless taps have taken that in.
-        let is_bent = anywhere > burst.energy() || !burst.link.taps.is_empty();
-        if is_bent && is_next_channel(plan, fitter, &block.residual, burst) {
+        if is_alias(plan, fitter, &block.residual, burst, anywhere) {
             return f64::INFINITY;
         }
         // One period, or a custom signature, has no likeness to other signals.
@@ -197,14 +186,6 @@ impl Doubt {
         let loud = OVER_LOUD * (unexplained - plan.chip * noise);
         distortion.max(loud).max(OVER_FAINT * unexplained)
     }
-}
-
-/// Whether its code explains more one chip rate away than here, beyond what all that is left there would by chance.
-fn is_next_channel(plan: &Plan, fitter: &mut Fitter, residual: &Residual, burst: &Burst) -> bool {
-    let span = burst.geometry.span(plan);
-    let power = plain_rise(plan, residual, span) * residual.levels.noise_floor;
-    fitter.gain_on_next_channel(residual, burst)
-        > OVER_CHANCE * plan.repeats as f64 * plan.chip * power
 }
 
 /// Whether a burst that was received whole fails to show a steady amplitude. Twice the chip rate makes half a burst
@@ -327,7 +308,6 @@ fn quantization_energy(plan: &Plan, block: &Block) -> f64 {
 mod tests {
     use super::*;
     use crate::Profile;
-    use crate::block::geometry::Geometry;
     use crate::sic::tests::{Bench, START, send};
 
     /// Holds `OVER_LOUD`.
@@ -353,27 +333,6 @@ mod tests {
             active.members[0].burst.energy() < doubt
         };
         assert_eq!([0.5, 0.05].map(is_in_doubt), [true, false]);
-    }
-
-    /// Holds `is_next_channel`.
-    #[test]
-    fn a_burst_one_chip_rate_aside_is_told_from_one_on_the_channel() {
-        let profile = Profile::default();
-        let is_aside = |sign: f32| {
-            let mut bench = Bench::new(&profile, |samples| {
-                send(&profile, samples, 1, 3.0);
-                // At two samples a chip, this moves it by the chip rate.
-                samples.iter_mut().step_by(2).for_each(|x| *x *= sign);
-            });
-            let (fitter, mut burst) = (&mut bench.canceller.fitter, Burst::default());
-            let geometry = Geometry {
-                start: START + 1.0,
-                ..Geometry::default()
-            };
-            fitter.begin(&mut burst, 0, geometry, None);
-            is_next_channel(&bench.plan, fitter, &bench.block.residual, &burst)
-        };
-        assert_eq!([-1.0, 1.0].map(is_aside), [true, false]);
     }
 
     /// Holds `harmonic_energy`.

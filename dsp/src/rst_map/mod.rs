@@ -3,6 +3,7 @@
 //! The `filter` takes the blocks in order. It probes for faint tracks, weighs each burst's `evidence` with
 //! the set `posterior`, has the tracks learn their `links`, and leaves a `forecast` for a later block.
 
+mod alias;
 mod back_to_back;
 mod evidence;
 mod filter;

@@ -248,3 +248,17 @@ fn no_signal_goes_with_the_first_neighbor() {
         "{said:?}"
     );
 }
+
+#[test]
+fn chirps_are_never_taken_for_another_profile() {
+    let chirps = "interferers = [{ kind = 'chirp', level_db = [20, 40], offset_hz = [-3e5, 3e5], \
+                  packet_s = [0.02, 0.05], duty_cycle = 0.15 }]";
+    for (seed, mut scene) in (1..).zip([busy("", ""), busy("", ""), scene("", ""), scene("", "")]) {
+        let settings: rollcall_sim::Settings = toml::from_str(chirps).unwrap();
+        (scene.sim.interferers, scene.sim.seed) = (settings.interferers, seed);
+        let said = verdicts(&scene, "", 0.7, |_, _| ());
+        let blames_settings =
+            |(_, found): &(f64, _)| !matches!(found, None | Some(Diagnosis::Interference { .. }));
+        assert!(!said.iter().any(blames_settings), "{said:?}");
+    }
+}

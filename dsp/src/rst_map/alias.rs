@@ -1,0 +1,88 @@
+//! Tests a fit against two other beacons that would give it: one on the next channel, and one at half the chip rate.
+//!
+//! Each puts most of its energy on the same code at another carrier, where a real burst has none.
+
+use crate::block::burst::Burst;
+use crate::fit::Fitter;
+use crate::plan::Plan;
+use crate::residual::Residual;
+
+/// Once in a thousand bursts, what repeats fits one of the cells tried by this many times its mean. Derived.
+const OVER_CHANCE: f64 = 10.0;
+/// At half the chip rate the other carriers hold 0.8 of the bare code's fit, and less of a fit with taps.
+const HALF_RATE_SHARE: f64 = 0.3;
+
+/// `unexplained` is the energy that comes and goes with `burst`, anywhere in the working band.
+pub(super) fn is_alias(
+    plan: &Plan,
+    fitter: &mut Fitter,
+    residual: &Residual,
+    burst: &Burst,
+    unexplained: f64,
+) -> bool {
+    let floor = residual.levels.noise_floor;
+    if burst.energy() < plan.thresholds.alone * floor {
+        return false;
+    }
+    let rise = residual.plain_rise(plan, burst.geometry.span(plan));
+    let leak = OVER_CHANCE * plan.repeats as f64 * plan.chip * (rise - 1.0);
+    let chance = floor * (plan.thresholds.two_cells + leak);
+    let unweighted = burst.energy() * burst.received_periods / burst.weighted_periods();
+    // The next channel's edge leaves most of its energy unexplained, unless taps have taken that in.
+    let is_bent = unexplained > burst.energy() || !burst.link.taps.is_empty();
+    is_bent && fitter.gain_on_next_channel(residual, burst) > chance
+        || plan.codebook.family().is_some()
+            && fitter.at_half_chip_rate(residual, burst) > HALF_RATE_SHARE * unweighted + chance
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::sic::tests::{Bench, START, send};
+    use crate::{Arrival, Beacon, Complex32, Profile};
+
+    /// Whether the code that best fits what is sent at `START` is taken for an alias.
+    fn is_refused(send: impl FnOnce(&mut [Complex32])) -> bool {
+        let mut bench = Bench::new(&Profile::default(), send);
+        let codes = 0..bench.plan.codebook.size();
+        assert!(
+            codes
+                .into_iter()
+                .any(|code| bench.admit(code, START + 1.0, 60.0))
+        );
+        let (burst, residual) = (&bench.active.members[0].burst, &bench.block.residual);
+        is_alias(
+            &bench.plan,
+            &mut bench.canceller.fitter,
+            residual,
+            burst,
+            f64::INFINITY,
+        )
+    }
+
+    #[test]
+    fn a_burst_on_the_channel_is_no_alias() {
+        assert!(!is_refused(|samples| send(
+            &Profile::default(),
+            samples,
+            1,
+            1.0
+        )));
+    }
+
+    #[test]
+    fn a_burst_one_chip_rate_aside_is_an_alias() {
+        assert!(is_refused(|samples| {
+            send(&Profile::default(), samples, 1, 3.0);
+            // At two samples a chip, this moves it by the chip rate.
+            samples.iter_mut().step_by(2).for_each(|x| *x = -*x);
+        }));
+    }
+
+    #[test]
+    fn a_burst_at_half_the_chip_rate_is_an_alias() {
+        let beacon = Beacon::new(&Profile::default(), 5).unwrap();
+        let arrival = Arrival::new(START / 2e6, 0.0, Complex32::ONE);
+        assert!(is_refused(|samples| beacon.add_to(samples, 2e6, &arrival)));
+    }
+}
