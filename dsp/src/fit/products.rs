@@ -1,7 +1,8 @@
 //! Measures what else a fit may be: a third-order product of an amplifier or of a receiver that clips, or an
 //! alias of a beacon on another channel or at another rate.
 
-use std::f64::consts::{PI, TAU};
+use std::f64::consts::TAU;
+use std::ops::RangeInclusive;
 
 use num_complex::Complex32;
 
@@ -15,6 +16,15 @@ use crate::residual::Residual;
 const REACH_CHIPS: f64 = 2.0;
 /// A channel's edge is narrow, so a fit to it may lie this far from the burst.
 const EDGE_REACH_CHIPS: f64 = 4.0;
+
+/// Unweighted energies of a code with no taps, by its distance from a burst's carrier.
+pub(crate) struct BareFits {
+    pub on_carrier: f64,
+    /// On both sides together.
+    pub at_half_chip_rate: f64,
+    /// On the stronger side.
+    pub at_chip_rate: f64,
+}
 
 impl Fitter {
     /// The largest share of the cubic term of `parent` that the code of `burst` would explain, as sent and
@@ -53,35 +63,41 @@ impl Fitter {
         f64::from(along / kernels.energy(&self.folded)).max(0.0)
     }
 
-    /// How much more unweighted energy the bare code of `burst` would explain one chip rate from its carrier than on
-    /// it. Chips have the same spectrum there, so the edge of the next channel is the same code on ours.
-    pub fn gain_on_next_channel(&mut self, residual: &Residual, burst: &Burst) -> f64 {
+    /// What the bare code of `burst` would explain on its carrier and beside it. With `is_timed`, its start is trusted.
+    pub fn bare_fits(&mut self, residual: &Residual, burst: &Burst, is_timed: bool) -> BareFits {
         let origin = self.restore_around(residual, burst, [burst].into_iter());
         let (plan, kernels, renderer) = (&*self.plan, self.plan.kernels, &mut self.renderer);
         let first = (renderer.pulses).shape_without_slope(burst.code, burst.geometry.start, false);
-        let reach = (EDGE_REACH_CHIPS * plan.chip) as isize;
-        let [below, here, above] = [-TAU, 0.0, TAU].map(|side| {
-            let omega = burst.geometry.omega + side / plan.chip;
-            renderer.tune(omega, renderer.frame.main_path.clone());
-            renderer.modulate(&mut self.wave);
-            let along = |lag| along_periods(plan, &self.wave, first + lag - origin, &self.filtered);
-            (-reach..=reach).map(along).fold(0.0, f64::max)
-        });
-        (below.max(above) - here) / f64::from(kernels.energy(&self.wave))
-    }
-
-    /// The unweighted energy that the code of `burst` would explain half a chip rate either side of its carrier. A code
-    /// of a family whose chips last twice as long is another one, with 0.8 times as much there.
-    pub fn at_half_chip_rate(&mut self, residual: &Residual, burst: &Burst) -> f64 {
-        let (plan, kernels, renderer) = (&*self.plan, self.plan.kernels, &mut self.renderer);
-        let first = (renderer.pulses).shape_without_slope(burst.code, burst.geometry.start, false);
-        let sides = [-PI, PI].map(|side| {
-            let omega = burst.geometry.omega + side / plan.chip;
-            renderer.tune(omega, renderer.frame.main_path.clone());
-            renderer.modulate(&mut self.wave);
-            along_periods(plan, &self.wave, first, residual.unweighted())
-        });
-        (sides[0] + sides[1]) / f64::from(kernels.energy(&self.wave))
+        let mut best_of =
+            |chip_rates: f64, firsts: RangeInclusive<isize>, samples: &[Complex32]| {
+                let omega = burst.geometry.omega + TAU * chip_rates / plan.chip;
+                renderer.tune(omega, renderer.frame.main_path.clone());
+                renderer.modulate(&mut self.wave);
+                let energy = f64::from(kernels.energy(&self.wave));
+                let fits = firsts.map(|first| {
+                    (
+                        along_periods(plan, &self.wave, first, samples) / energy,
+                        first,
+                    )
+                });
+                fits.max_by(|a, b| a.0.total_cmp(&b.0)).unwrap_or_default()
+            };
+        let reach = if is_timed {
+            0
+        } else {
+            (EDGE_REACH_CHIPS * plan.chip) as isize
+        };
+        let near = first - origin - reach..=first - origin + reach;
+        let (on_carrier, best) = best_of(0.0, near.clone(), &self.filtered);
+        // With the burst cancelled, since a short code is somewhat like itself there.
+        let best = origin + best;
+        let halves = [-0.5, 0.5].map(|side| best_of(side, best..=best, residual.unweighted()).0);
+        let wholes = [-1.0, 1.0].map(|side| best_of(side, near.clone(), &self.filtered).0);
+        BareFits {
+            on_carrier,
+            at_half_chip_rate: halves[0] + halves[1],
+            at_chip_rate: wholes[0].max(wholes[1]),
+        }
     }
 
     /// Leaves the unweighted residual under a `burst` in `filtered`, with the `restored` ones put back. Returns the

@@ -1,6 +1,7 @@
 //! Tests a fit against two other beacons that would give it: one on the next channel, and one at half the chip rate.
 //!
-//! Each puts most of its energy on the same code at another carrier, where a real burst has none.
+//! Chips have the same spectrum one chip rate away, and a code of a family whose chips last twice as long is another
+//! code of it. Either leaves much energy on the same code at other carriers, where a real burst has none.
 
 use crate::block::burst::Burst;
 use crate::fit::Fitter;
@@ -9,8 +10,8 @@ use crate::residual::Residual;
 
 /// Once in a thousand bursts, what repeats fits one of the cells tried by this many times its mean. Derived.
 const OVER_CHANCE: f64 = 10.0;
-/// At half the chip rate the other carriers hold 0.8 of the bare code's fit, and less of a fit with taps.
-const HALF_RATE_SHARE: f64 = 0.3;
+/// Derived: at half the chip rate the other carriers hold 0.8 of what the burst's own does.
+const HALF_RATE_SHARE: f64 = 0.2;
 
 /// `unexplained` is the energy that comes and goes with `burst`, anywhere in the working band.
 pub(super) fn is_alias(
@@ -27,12 +28,12 @@ pub(super) fn is_alias(
     let rise = residual.plain_rise(plan, burst.geometry.span(plan));
     let leak = OVER_CHANCE * plan.repeats as f64 * plan.chip * (rise - 1.0);
     let chance = floor * (plan.thresholds.two_cells + leak);
-    let unweighted = burst.energy() * burst.received_periods / burst.weighted_periods();
-    // The next channel's edge leaves most of its energy unexplained, unless taps have taken that in.
-    let is_bent = unexplained > burst.energy() || !burst.link.taps.is_empty();
-    is_bent && fitter.gain_on_next_channel(residual, burst) > chance
+    // A fit to the next channel's edge leaves most of that unexplained, unless taps have taken it in.
+    let is_timed = unexplained < burst.energy() && burst.link.taps.is_empty();
+    let fits = fitter.bare_fits(residual, burst, is_timed);
+    fits.at_chip_rate > fits.on_carrier + chance
         || plan.codebook.family().is_some()
-            && fitter.at_half_chip_rate(residual, burst) > HALF_RATE_SHARE * unweighted + chance
+            && fits.at_half_chip_rate > HALF_RATE_SHARE * fits.on_carrier + chance
 }
 
 #[cfg(test)]
