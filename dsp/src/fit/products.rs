@@ -91,7 +91,7 @@ impl Fitter {
         let (on_carrier, best) = best_of(0.0, near.clone(), &self.filtered);
         // With the burst cancelled, since a short code is somewhat like itself there.
         let best = origin + best;
-        let halves = [-0.5, 0.5].map(|side| best_of(side, best..=best, residual.unweighted()).0);
+        let halves = [-0.5, 0.5].map(|side| best_of(side, best - 1..=best + 1, residual.unweighted()).0);
         let wholes = [-1.0, 1.0].map(|side| best_of(side, near.clone(), &self.filtered).0);
         BareFits {
             on_carrier,
