@@ -20,6 +20,8 @@ const EDGE_REACH_CHIPS: f64 = 4.0;
 /// Unweighted energies of a code with no taps, by its distance from a burst's carrier.
 pub(crate) struct BareFits {
     pub on_carrier: f64,
+    /// On that too, for a burst's length before it and after it.
+    pub adjacent: f64,
     /// On both sides together.
     pub at_half_chip_rate: f64,
     /// On the stronger side.
@@ -91,10 +93,14 @@ impl Fitter {
         let (on_carrier, best) = best_of(0.0, near.clone(), &self.filtered);
         // With the burst cancelled, since a short code is somewhat like itself there.
         let best = origin + best;
-        let halves = [-0.5, 0.5].map(|side| best_of(side, best - 1..=best + 1, residual.unweighted()).0);
+        let halves =
+            [-0.5, 0.5].map(|side| best_of(side, best - 1..=best + 1, residual.unweighted()).0);
+        let sides = [-1, 1].map(|side| best + side * plan.burst as isize);
+        let adjacent = sides.map(|first| best_of(0.0, first..=first, residual.unweighted()).0);
         let wholes = [-1.0, 1.0].map(|side| best_of(side, near.clone(), &self.filtered).0);
         BareFits {
             on_carrier,
+            adjacent: adjacent[0] + adjacent[1],
             at_half_chip_rate: halves[0] + halves[1],
             at_chip_rate: wholes[0].max(wholes[1]),
         }

@@ -3,6 +3,7 @@
 //! Chips have the same spectrum one chip rate away, and a code of a family whose chips last twice as long is another
 //! code of it. Either leaves much energy on the same code at other carriers, where a real burst has none.
 
+use crate::block::active_set::{ActiveSet, Member};
 use crate::block::burst::Burst;
 use crate::fit::Fitter;
 use crate::plan::Plan;
@@ -18,6 +19,7 @@ pub(super) fn is_alias(
     plan: &Plan,
     fitter: &mut Fitter,
     residual: &Residual,
+    active: &ActiveSet,
     burst: &Burst,
     unexplained: f64,
 ) -> bool {
@@ -31,9 +33,16 @@ pub(super) fn is_alias(
     // A fit to the next channel's edge leaves most of that unexplained, unless taps have taken it in.
     let is_timed = unexplained < burst.energy() && burst.link.taps.is_empty();
     let fits = fitter.bare_fits(residual, burst, is_timed);
+    let is_abutted = active.members.iter().any(|Member { burst: other, .. }| {
+        let apart = (other.geometry.start - burst.geometry.start).abs();
+        other.code == burst.code && (apart - plan.burst).abs() < plan.period / 2.0
+    });
+    // At half the rate it also lasts twice as long. What does so is refused on less evidence.
+    let goes_on =
+        plan.has_gaps() && (is_abutted || fits.adjacent > fits.on_carrier / 2.0 + chance / 2.0);
+    let half_rate = HALF_RATE_SHARE * fits.on_carrier + if goes_on { chance / 2.0 } else { chance };
     fits.at_chip_rate > fits.on_carrier + chance
-        || plan.codebook.family().is_some()
-            && fits.at_half_chip_rate > HALF_RATE_SHARE * fits.on_carrier + chance
+        || plan.codebook.family().is_some() && fits.at_half_chip_rate > half_rate
 }
 
 #[cfg(test)]
@@ -56,6 +65,7 @@ mod tests {
             &bench.plan,
             &mut bench.canceller.fitter,
             residual,
+            &bench.active,
             burst,
             f64::INFINITY,
         )

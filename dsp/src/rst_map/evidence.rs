@@ -66,7 +66,7 @@ pub(super) struct Doubt {
     /// Where the block is quiet, its noise over the floor: as the weights see it, and as plain power.
     background: [f64; 2],
     rises: Vec<f64>,
-    /// By code, the carrier and the fading energy of its strongest uneven fit. Whatever made that will send again,
+    /// By code, the carrier and the fading energy of its strongest uneven fit or alias. Whatever made that will send again,
     /// and where a collision hides its shape, a part of it can pass for a whole burst.
     uneven_fits: Vec<(f64, f64)>,
 }
@@ -153,15 +153,13 @@ impl Doubt {
             repeating,
         )
         .map_or(0.0, |distortion| distortion + quantization + unexplained);
-        if is_alias(plan, fitter, &block.residual, burst, anywhere) {
-            return f64::INFINITY;
-        }
+        let is_alias = is_alias(plan, fitter, &block.residual, active, burst, anywhere);
         // One period, or a custom signature, has no likeness to other signals.
         if plan.repeats == 1 || plan.codebook.family().is_none() || !plan.has_gaps() {
-            return distortion;
+            return if is_alias { f64::INFINITY } else { distortion };
         }
         let (omega, uneven) = &mut self.uneven_fits[burst.code];
-        if is_uneven(plan, burst, burst.noise.max(floor)) {
+        if is_alias || is_uneven(plan, burst, burst.noise.max(floor)) {
             if burst.energy() / floor > *uneven {
                 (*omega, *uneven) = (burst.geometry.omega, burst.energy() / floor);
             }
