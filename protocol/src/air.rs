@@ -27,12 +27,13 @@ pub(crate) const WINDOW_IDS: u32 = 8;
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Air {
     pub(crate) slot: Duration,
-    period: Duration,
+    pub(crate) period: Duration,
     pub(crate) ids: u32,
     pub(crate) separable_bursts: u32,
     pub(crate) overlap: Duration,
     pub(crate) answer_lag: Duration,
     pub(crate) acknowledges: bool,
+    has_addresses: bool,
     burst_spacing: Duration,
 }
 
@@ -49,6 +50,7 @@ impl Air {
             overlap: slot,
             answer_lag: Duration::ZERO,
             acknowledges: false,
+            has_addresses: false,
             burst_spacing: Duration::ZERO,
         }
     }
@@ -77,6 +79,14 @@ impl Air {
         self
     }
 
+    /// Says whether that payload is of version 2, in which only some bursts acknowledge.
+    #[doc(hidden)]
+    #[must_use]
+    pub fn with_addresses(mut self, has_addresses: bool) -> Self {
+        self.has_addresses = has_addresses;
+        self
+    }
+
     /// Says that a duty cycle holds each node to one burst in this time, on average, and that it has to wait
     /// as long for its first. Rounds and the `"auto"` settings allow for that. The caller enforces it.
     #[must_use]
@@ -98,8 +108,13 @@ impl Air {
         }
     }
 
-    /// How many of a node's bursts it takes to tell of every id, or else one.
+    /// How many of a node's bursts it takes to tell of every id, or else one. With addresses half of them acknowledge.
     pub(crate) fn bursts_a_lap(&self) -> u32 {
+        self.windows() << u32::from(self.has_addresses)
+    }
+
+    /// How many acknowledgements that takes.
+    pub(crate) fn windows(&self) -> u32 {
         if self.acknowledges {
             self.ids.div_ceil(WINDOW_IDS)
         } else {

@@ -20,6 +20,8 @@ pub enum StartReason {
     Request,
     /// The caller restarted its receiver on new settings.
     Reload,
+    /// We have picked another code.
+    CodeChange,
 }
 
 impl StartReason {
@@ -30,6 +32,7 @@ impl StartReason {
             Self::Newcomer => "newcomer",
             Self::Timer => "timer",
             Self::Request => "request",
+            Self::CodeChange => "code_change",
             Self::Reload => "reload",
         }
     }
@@ -71,6 +74,8 @@ pub enum DownReason {
     Reload,
     /// We moved to another frequency.
     Retune,
+    /// Another node has taken its code.
+    Replaced,
 }
 
 impl DownReason {
@@ -81,6 +86,7 @@ impl DownReason {
             Self::FreshRound => "fresh_round",
             Self::Reload => "reload",
             Self::Retune => "retune",
+            Self::Replaced => "replaced",
         }
     }
 }
@@ -115,6 +121,34 @@ pub enum Event {
         time: Duration,
         /// That burst.
         burst: Burst,
+    },
+    /// Two senders are heard with one neighbor's id, so its figures may be a mixture. This comes at most once in a TTL.
+    #[non_exhaustive]
+    IdConflict {
+        /// When.
+        time: Duration,
+        /// The entry of that id.
+        neighbor: Neighbor,
+    },
+    /// A neighbor has moved to another code, or has only now proved its address or the key.
+    #[non_exhaustive]
+    NeighborChange {
+        /// When.
+        time: Duration,
+        /// Its entry now.
+        neighbor: Neighbor,
+        /// The id that the entry had.
+        previous_node: u32,
+    },
+    /// We have picked a code.
+    #[non_exhaustive]
+    CodeChange {
+        /// When.
+        time: Duration,
+        /// Our id from now on.
+        node: u32,
+        /// The one that we have left.
+        previous_node: Option<u32>,
     },
     /// A neighbor's [`link`](Neighbor::link) has changed.
     #[non_exhaustive]
@@ -176,6 +210,9 @@ impl Event {
             Self::NeighborUp { time, .. }
             | Self::NeighborDown { time, .. }
             | Self::DuplicateId { time, .. }
+            | Self::IdConflict { time, .. }
+            | Self::NeighborChange { time, .. }
+            | Self::CodeChange { time, .. }
             | Self::LinkChange { time, .. }
             | Self::SnrChange { time, .. }
             | Self::RoundStart { time, .. }

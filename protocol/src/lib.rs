@@ -33,6 +33,8 @@
 #![forbid(unsafe_code)]
 
 pub mod analysis;
+#[doc(hidden)]
+pub mod network;
 
 mod air;
 mod aloha;
@@ -56,6 +58,7 @@ pub use aloha::Pace;
 pub use discovery::{Action, Discovery, Phase, PlannedRound};
 pub use event::{DownReason, EndReason, Event, StartReason};
 pub use links::Link;
+pub use network::Address;
 pub use round::RoundProgress;
 pub use settings::{AfterRound, Settings, SettingsError};
 pub use table::Neighbor;

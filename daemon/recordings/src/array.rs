@@ -5,9 +5,9 @@ use std::path::Path;
 use crate::error::RecordingError;
 use crate::format::SampleFormat;
 use crate::layout::Layout;
-use crate::npy::Header;
 use crate::parameters::Sourced;
 use crate::stream::Stream;
+use rollcall_files::npy::Header;
 
 const ORIGIN: &str = "the .npy header";
 /// Beyond this, the rows of an array are more likely runs of samples than one of each channel.
@@ -23,7 +23,7 @@ pub fn layout(
     let header = Header::read(&mut stream).map_err(|why| RecordingError::faulty(path, why))?;
     let (format, channels) =
         arrangement(&header, chosen).map_err(|why| RecordingError::faulty(path, why))?;
-    let (rest, data_bytes) = (stream.remaining(), header.data_bytes() as u64);
+    let (rest, data_bytes) = (stream.remaining(), header.data_bytes());
     stream.limit_to(data_bytes);
     let mut layout = Layout::raw(path.into(), stream);
     if let Some(rest) = rest {
@@ -45,11 +45,13 @@ fn arrangement(
     header: &Header,
     chosen: Option<SampleFormat>,
 ) -> Result<(SampleFormat, usize), String> {
-    let format = (header.sample_format())
-        .ok_or("its dtype holds no radio's samples; save it with astype(numpy.complex64)")?;
-    let mut sizes = header.shape.clone();
+    let format = (header
+        .datatype()
+        .and_then(|name| name.parse::<SampleFormat>().ok()))
+    .ok_or("its dtype holds no radio's samples; save it with astype(numpy.complex64)")?;
+    let mut sizes = Vec::from_iter(header.shape().iter().map(|&size| size as usize));
     sizes.retain(|&size| size != 1);
-    if header.is_fortran_order {
+    if header.is_fortran_order() {
         sizes.reverse();
     }
     let is_paired = chosen.map(|format| !format.is_real());
@@ -60,15 +62,15 @@ fn arrangement(
         (&[_, channels @ 2..=MAX_CHANNELS], _) => Ok((format, channels)),
         _ => Err(format!(
             "its shape {:?} is not stored sample by sample; save a complex array of one dimension",
-            header.shape
+            header.shape()
         )),
     }
 }
 
 #[cfg(test)]
 mod tests {
-    use crate::npy::MAGIC;
     use crate::testing::*;
+    use rollcall_files::npy::MAGIC;
 
     fn file(dtype: &str, order: &str, shape: &str, data: &[u8]) -> Vec<u8> {
         let text = format!("{{'descr': '{dtype}', 'fortran_order': {order}, 'shape': {shape}}}\n");

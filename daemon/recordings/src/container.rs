@@ -6,7 +6,8 @@ use crate::error::RecordingError;
 use crate::layout::Layout;
 use crate::settings::RecordingSettings;
 use crate::stream::{MAGIC_BYTES, Stream};
-use crate::{array, columns, compression, gnuradio, npy, portapack, sdriq, sigmf, wav};
+use crate::{array, columns, compression, gnuradio, portapack, sdriq, sigmf, wav};
+use rollcall_files::npy;
 
 const MAGIC_TIMEOUT: Duration = Duration::from_millis(500);
 

@@ -10,14 +10,13 @@
 //! | `storage`, `description` | what follows from the layout, the settings and the file's name |
 //! | `layout`, `file_name`, `settings`, `parameters` | what the container, the name and the user say |
 //! | `stream`, `compression` | the bytes of a file or a pipe |
-//! | `atomic`, `paths`, `text`, `npy`, `format`, `chunk`, `error` | helpers and plain types |
+//! | `format`, `chunk`, `error` | plain types |
 //!
 //! This is a part of the `rollcall` binary, and promises nothing to other programs.
 
 #![allow(missing_docs, reason = "public only to the daemon")]
 
 mod array;
-pub mod atomic;
 mod chunk;
 mod columns;
 mod compression;
@@ -28,9 +27,7 @@ pub mod file_name;
 mod format;
 mod gnuradio;
 mod layout;
-pub mod npy;
 mod parameters;
-pub mod paths;
 mod portapack;
 mod recording;
 mod sdriq;
@@ -40,7 +37,6 @@ mod storage;
 mod stream;
 #[cfg(test)]
 mod testing;
-pub mod text;
 mod wav;
 
 pub use chunk::{Chunk, GapCause};

@@ -4,11 +4,12 @@ use std::fs::File;
 use std::io::Read;
 use std::path::{Path, PathBuf};
 
+use crate::compression;
 use crate::error::RecordingError;
 use crate::layout::Layout;
 use crate::parameters::{Sourced, is_sample_rate};
 use crate::settings::RecordingSettings;
-use crate::{compression, text};
+use rollcall_files::text;
 
 const ORIGIN: &str = "the PortaPack .TXT";
 const SAMPLE_EXTENSIONS: [&str; 4] = ["C16", "C8", "c16", "c8"];
@@ -30,7 +31,7 @@ pub fn describe(layout: &mut Layout, settings: &RecordingSettings) -> Result<(),
     File::open(&path)
         .and_then(|file| file.take(MAX_TEXT_BYTES).read_to_end(&mut bytes))
         .map_err(RecordingError::reading(&path))?;
-    let text = text::decode(&bytes).map_or(String::new(), |decoded| decoded.text);
+    let text = text::decode(&bytes).unwrap_or_default();
     let rate = hertz(&text, "sample_rate");
     if rate.is_none() && settings.sample_rate.is_none() {
         let why = "it has no line such as sample_rate=500000; mend it, or give --sample-rate";

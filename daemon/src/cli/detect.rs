@@ -13,12 +13,12 @@ use super::events;
 use super::export::ExportArgs;
 use super::flags::{CommonArgs, parse_whole};
 use crate::cli::export::{Exports, Provenance};
-use crate::config::units;
 use crate::process::failure::Failure;
 use crate::process::shutdown::Shutdown;
 use crate::source::Source;
 use crate::task;
 use crate::task::{Host, ProtocolTask, Transceiver, open_recording};
+use rollcall_files::units;
 
 /// A radio gives a rate near the one asked for, and `ppm` moves it further.
 const RATE_TOLERANCE: f64 = 2e-3;

@@ -12,9 +12,10 @@ use serde_json::{Value, json};
 
 use super::print;
 use crate::cli::flags::SetArgs;
-use crate::config::{SourceSettings, units};
+use crate::config::SourceSettings;
 use crate::process::failure::{Failure, printable};
 use crate::process::shutdown::Shutdown;
+use rollcall_files::units;
 
 /// A longer list of rates is shown by its ends.
 const MOST_SPANS_SHOWN: usize = 4;

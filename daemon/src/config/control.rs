@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 use anyhow::ensure;
 use serde::{Deserialize, Serialize};
 
-use super::is_usable_path;
+use rollcall_files::paths::is_usable_path;
 
 /// What `sockaddr_un` holds on Linux, less the closing NUL.
 const MAX_PATH_BYTES: usize = 107;

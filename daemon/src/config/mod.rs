@@ -6,19 +6,18 @@ pub mod http;
 pub mod mqtt;
 mod pipeline;
 mod radio;
-mod reader;
 pub mod record;
 mod reference;
-pub mod signatures;
 mod testbed;
 #[cfg(test)]
 mod tests;
-pub mod units;
 
 use std::path::{Path, PathBuf};
 
 use rollcall_dsp::{DetectorSettings, Profile, Receiver, SetupError};
 use rollcall_experiments::simulation::TestbedTable;
+use rollcall_files::settings::Document;
+pub use rollcall_files::settings::Override;
 pub use rollcall_node::LinksTable;
 use rollcall_node::label::check_name;
 use serde::{Deserialize, Serialize};
@@ -32,8 +31,6 @@ use pipeline::{PipelineTable, search_threads};
 pub use pipeline::{ReceiverSettings, usable_cores};
 use radio::RadioTable;
 pub use radio::SourceSettings;
-use reader::Document;
-pub use reader::Override;
 pub use record::RecordSettings;
 pub use reference::commented_defaults;
 
@@ -87,10 +84,7 @@ impl Config {
     pub fn reader(
         path: Option<&Path>,
     ) -> anyhow::Result<impl Fn(&[Override]) -> anyhow::Result<Self> + use<>> {
-        let document = match path {
-            Some(path) => Document::parse(path.into(), &reader::read(path)?)?,
-            None => Document::default(),
-        };
+        let document = Document::load(path)?;
         Ok(move |overrides: &[Override]| Self::of(document.clone().with(overrides)?))
     }
 
@@ -108,13 +102,7 @@ impl Config {
     fn of(document: Document) -> anyhow::Result<Self> {
         let (mut config, signatures) = Self::as_written(&document)?;
         if let Some(path) = signatures {
-            let path = document.resolve("air", "signatures", &path)?;
-            let signatures = signatures::load(&path)
-                .map_err(|error| document.error("air", format!("signatures: {error}")))?;
-            if !document.sets("air", "nodes") {
-                config.air.nodes = signatures.count() as u32;
-            }
-            config.air.signatures = Some(signatures);
+            document.load_signatures(&path, &mut config.air)?;
         }
         if let Some(record) = &mut config.record {
             (record.validate()).map_err(|error| document.error("record", error))?;
@@ -242,10 +230,4 @@ impl Config {
             _ => document.error("air", error),
         })
     }
-}
-
-/// Whether the system could take `path` at all.
-pub fn is_usable_path(path: &Path) -> bool {
-    let bytes = path.as_os_str().as_encoded_bytes();
-    !bytes.is_empty() && !bytes.contains(&0)
 }

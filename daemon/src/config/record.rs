@@ -6,7 +6,7 @@ use anyhow::ensure;
 use rollcall_recordings::SampleFormat;
 use serde::{Deserialize, Serialize};
 
-use crate::config::is_usable_path;
+use rollcall_files::paths::is_usable_path;
 
 /// What comes before a trigger waits in memory.
 const LONGEST_BEFORE_S: f64 = 60.0;

@@ -62,7 +62,7 @@ pub(super) mod tests {
     use std::collections::BTreeSet;
 
     use super::*;
-    use crate::config::reader::{Document, schema};
+    use rollcall_files::settings::{Document, schema};
 
     /// The printed config, with `marks` taken from each setting that has at most those.
     pub fn uncommented(marks: usize) -> String {

@@ -8,20 +8,20 @@ mod recordings;
 use std::path::Path;
 
 use rollcall_dsp::{Profile, Signatures};
+use rollcall_files::npy::Header;
+use rollcall_files::text;
 use rollcall_radio::ipc::message::{Command, RadioEvent};
 use rollcall_radio::ipc::{driver_log, frame};
 use rollcall_radio::validate_args;
-use rollcall_recordings::npy::Header;
 use rollcall_recordings::sigmf::annotate::splice::{Entry, splice};
 use rollcall_recordings::sigmf::key::GENERATOR;
-use rollcall_recordings::text;
 use serde_json::Value;
 
 use crate::cli::client::{Endpoint, Url};
 use crate::cli::remote::discover::parse_time;
+use crate::config::Config;
 use crate::config::http::is_ours;
 use crate::config::mqtt::Broker;
-use crate::config::{Config, units};
 use crate::services::control::parse_request;
 use crate::services::state::clock::Timestamp;
 use crate::services::state::format::{AirKeys, SavedTable};
@@ -34,6 +34,7 @@ pub use recordings::{
     array, columns, file_name, gnuradio, portapack, samples, sdriq, sigmf_archive, sigmf_metadata,
     wav,
 };
+use rollcall_files::units;
 
 /// A config file, in any encoding.
 pub fn config(bytes: &[u8]) {
@@ -45,7 +46,7 @@ pub fn config(bytes: &[u8]) {
 
 /// A file of signatures. What is stored of them must be read back as the same.
 pub fn signatures(bytes: &[u8]) {
-    if let Ok(read) = crate::config::signatures::parse(bytes) {
+    if let Ok(read) = rollcall_files::signatures::parse(bytes) {
         assert_eq!(Signatures::try_from(String::from(read.clone())), Ok(read));
     }
 }
@@ -53,12 +54,9 @@ pub fn signatures(bytes: &[u8]) {
 /// A numpy array of any shape.
 pub fn npy(mut bytes: &[u8]) {
     if let Ok(header) = Header::read(&mut bytes)
-        && let Ok(values) = header.values(bytes)
+        && let Ok(values) = header.values(bytes, usize::MAX)
     {
-        assert_eq!(
-            Vec::from_iter(values).len(),
-            header.shape.iter().product::<usize>()
-        );
+        assert_eq!(values.len() as u64, header.shape().iter().product::<u64>());
     }
 }
 
@@ -129,7 +127,7 @@ pub fn annotate(bytes: &[u8]) {
         start: 5,
         json: format!(r#"{{"core:sample_start": 5, "{GENERATOR}": "us"}}"#),
     }];
-    let Ok(text::Decoded { text, .. }) = text::decode(bytes) else {
+    let Ok(text) = text::decode(bytes) else {
         return;
     };
     let Ok((once, _)) = splice(&text, "us", &ours) else {

@@ -121,8 +121,8 @@ impl Beacon {
 
     /// Has the beacon followed by a payload that carries `word`, or by none.
     ///
-    /// A word has 25 bits more than the profile's degree, and higher ones are dropped. Without
-    /// [`Profile::acknowledge`] there is no payload.
+    /// A word has 25 bits more than the profile's degree, and higher ones are dropped. With [`Profile::addresses`]
+    /// it has all 64. Without [`Profile::acknowledge`] there is no payload.
     pub fn set_payload(&mut self, word: Option<u64>) {
         let (is_gfsk, length) = (self.shape.turns_a_chip().is_some(), self.signature.len());
         self.padded_chips.truncate(PULSE_SPAN + self.beacon_chips);

@@ -7,24 +7,31 @@ use crc::{CRC_16_IBM_3740, Crc};
 
 const CHECKSUM: Crc<u16> = Crc::<u16>::new(&CRC_16_IBM_3740);
 const CHECKSUM_BITS: u32 = u16::BITS;
-/// A word has this many bits more than the register, whose length bounds the ids that it must name.
+/// A word of version 1 has this many bits more than the register, whose length bounds the ids that it must name.
 const FIXED_WORD_BITS: u32 = 25;
 
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct PayloadFormat {
     degree: u32,
+    /// A word of version 2 has 64 bits.
+    has_addresses: bool,
 }
 
 impl PayloadFormat {
     /// For a family's register of 4 to 11 bits.
-    pub fn new(degree: u32) -> Self {
+    pub fn new(degree: u32, has_addresses: bool) -> Self {
         Self {
             degree: degree.clamp(4, 11),
+            has_addresses,
         }
     }
 
     fn word_bits(self) -> u32 {
-        FIXED_WORD_BITS + self.degree
+        if self.has_addresses {
+            u64::BITS
+        } else {
+            FIXED_WORD_BITS + self.degree
+        }
     }
 
     fn symbol_bits(self) -> u32 {
@@ -53,23 +60,28 @@ impl PayloadFormat {
 
     /// The symbol of each period. Bits that the word has no room for are dropped.
     pub fn encode(self, sender: u32, word: u64) -> impl Iterator<Item = usize> {
-        let word = word & ((1 << self.word_bits()) - 1);
-        let bits = (word << CHECKSUM_BITS | checksum(sender, word)) << self.padding_bits();
+        let word = u128::from(word) & ((1 << self.word_bits()) - 1);
+        let bits = (word << CHECKSUM_BITS | self.checksum(sender, word)) << self.padding_bits();
         let later = (0..self.periods() as u32).rev();
         later.map(move |later| (bits >> (later * self.symbol_bits())) as usize % self.symbols())
     }
 
     /// The word, if these are the symbols that `sender` gives one.
     pub fn decode(self, sender: u32, symbols: impl Iterator<Item = usize> + Clone) -> Option<u64> {
-        let append = |bits: u64, symbol: usize| bits << self.symbol_bits() | symbol as u64;
-        let word = symbols.clone().fold(0, append) >> (self.padding_bits() + CHECKSUM_BITS);
+        let append = |bits: u128, symbol: usize| bits << self.symbol_bits() | symbol as u128;
+        let word =
+            (symbols.clone().fold(0, append) >> (self.padding_bits() + CHECKSUM_BITS)) as u64;
         self.encode(sender, word).eq(symbols).then_some(word)
     }
-}
 
-fn checksum(sender: u32, word: u64) -> u64 {
-    let bytes = (u64::from(sender) << 40 | word).to_be_bytes();
-    CHECKSUM.checksum(&bytes[1..]).into()
+    /// Over two bytes of the sender's id, and then five or eight of the word.
+    fn checksum(self, sender: u32, word: u128) -> u128 {
+        let word_bytes = if self.has_addresses { 8 } else { 5 };
+        let bytes = (u128::from(sender) << (8 * word_bytes) | word).to_be_bytes();
+        CHECKSUM
+            .checksum(&bytes[bytes.len() - 2 - word_bytes..])
+            .into()
+    }
 }
 
 #[cfg(test)]
@@ -78,8 +90,10 @@ mod tests {
 
     #[test]
     fn a_word_comes_back_only_whole_and_from_its_sender() {
-        for format in (4..=11).map(PayloadFormat::new) {
-            let word = 0x9_e377_9b97 & ((1 << format.word_bits()) - 1);
+        for format in
+            (4..=11).flat_map(|degree| [false, true].map(|has| PayloadFormat::new(degree, has)))
+        {
+            let word = 0x9e37_79b9_7f4a_7c15 >> (64 - format.word_bits());
             let sent: Vec<usize> = format.encode(3, word).collect();
             let decode = |sender, symbols: &[usize]| format.decode(sender, symbols.iter().copied());
             assert_eq!(decode(3, &sent), Some(word));

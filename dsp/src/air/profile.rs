@@ -110,6 +110,9 @@ pub struct Profile {
     /// Whether a payload may follow each beacon, in which nodes tell whom they hear.
     #[serde(skip_serializing_if = "std::ops::Not::not")]
     pub acknowledge: bool,
+    /// Whether that payload is of version 2, which is longer, and carries addresses and proofs of a key.
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    pub addresses: bool,
 }
 
 fn is_psk(modulation: &Modulation) -> bool {
@@ -139,6 +142,7 @@ impl Default for Profile {
             bt: 0.5,
             signatures: None,
             acknowledge: false,
+            addresses: false,
         }
     }
 }
@@ -181,6 +185,8 @@ fn degrees(family: CodeFamily) -> &'static [u32] {
 }
 
 const MAX_REPEATS: u32 = 256;
+/// A payload of version 2 has seven bits for an id.
+const MAX_ADDRESSED_IDS: u32 = 128;
 
 impl Profile {
     /// Checks that the profile describes a beacon that can be sent and told apart.
@@ -236,6 +242,22 @@ impl Profile {
     }
 
     fn validate_payload(&self) -> Result<(), ProfileError> {
+        require(
+            self.acknowledge || !self.addresses,
+            "addresses",
+            true,
+            || "they go in the payload, so set acknowledge = true".into(),
+        )?;
+        require(
+            !self.addresses || self.nodes <= MAX_ADDRESSED_IDS,
+            "nodes",
+            self.nodes,
+            || {
+                format!(
+                    "with addresses use at most {MAX_ADDRESSED_IDS}; nodes that are far apart can share a code"
+                )
+            },
+        )?;
         let obstacle = match self.code {
             CodeFamily::MSequence => {
                 Some("a shifted m-sequence is another id, so use code = \"gold\"")
@@ -390,7 +412,7 @@ impl Profile {
     }
 
     pub(crate) fn payload_format(&self) -> Option<PayloadFormat> {
-        (self.acknowledge).then(|| PayloadFormat::new(self.register_length()))
+        (self.acknowledge).then(|| PayloadFormat::new(self.register_length(), self.addresses))
     }
 
     /// The largest id that this code and degree, or these signatures, define, in the codebook or not.

@@ -179,19 +179,24 @@ impl<'a> Trials<'a> {
 
     /// Beacons have payloads if some can be read, and not just because more is then explained.
     fn settle_payload(&self, mut best: Heard) -> Heard {
-        if !self.own.acknowledge {
+        let own = self.own;
+        let longer = [(false, !own.acknowledge), (true, !own.addresses)];
+        let versions = longer
+            .into_iter()
+            .filter(|&(_, is_longer)| is_longer && self.is_followed(&best));
+        let mut candidates = versions.map(|(addresses, _)| {
             let mut candidate = best.candidate.clone();
-            candidate.profile.acknowledge = true;
-            candidate.profile = opened_up(self.own, candidate.profile);
-            let has_payloads = self.is_followed(&best)
-                && self
-                    .listen(candidate.clone(), Detector::RstMap, self.excerpt)
-                    .payloads
-                    > 0;
-            match has_payloads {
-                true => best.candidate = candidate,
-                false => best.candidate.profile.acknowledge = false,
-            }
+            (candidate.profile.acknowledge, candidate.profile.addresses) = (true, addresses);
+            candidate.profile = opened_up(own, candidate.profile);
+            candidate
+        });
+        let is_read = |candidate: &Candidate| {
+            self.listen(candidate.clone(), Detector::RstMap, self.excerpt)
+                .payloads
+                > 0
+        };
+        if let Some(candidate) = candidates.find(is_read) {
+            best.candidate = candidate;
         }
         best
     }
@@ -346,7 +351,7 @@ impl Heard {
         let kind = |profile: &Profile| {
             (
                 (profile.code, profile.period_chips(), profile.repeats),
-                (profile.chip_shape(), profile.acknowledge),
+                (profile.chip_shape(), profile.acknowledge, profile.addresses),
             )
         };
         let highest_id = *self.carriers_hz.keys().next_back()?;

@@ -5,7 +5,7 @@ use std::time::Duration;
 use super::{Discovery, State};
 use crate::air::Burst;
 use crate::event::Event;
-use crate::links::{Link, Listener};
+use crate::links::{Link, Listener, without_sequence};
 use crate::table::{Neighbor, Table};
 
 impl Discovery {
@@ -48,7 +48,17 @@ impl Discovery {
                 .acknowledged_snr_db(node)
                 .filter(|_| !is_forgotten)
         };
-        Some(self.announcer.next(&self.air, start, heard))
+        self.announcer.count_burst(&self.air, start);
+        let mut acknowledge = || self.announcer.acknowledge(&self.air, heard);
+        Some(match &mut self.member {
+            Some(member) => (member.prover).next(
+                &member.network,
+                (self.id?, start),
+                self.unix_origin_s,
+                || without_sequence(acknowledge()),
+            ),
+            None => acknowledge(),
+        })
     }
 
     /// The ids that a neighbor says it hears, in order and ours included. `None` unless it has told of all ids
@@ -83,9 +93,25 @@ impl Discovery {
                     .map(|&neighbor| (neighbor, previous)),
             );
         }
-        if let (State::Discovering(round), true) = (&mut self.state, news.is_pending) {
+        if news.is_pending {
+            self.await_acknowledgements();
+        }
+        if news.has_twins {
+            self.report_conflict(burst.node);
+        }
+    }
+
+    /// Keeps a round going for as long as two nodes may take to confirm each other.
+    pub(super) fn await_acknowledgements(&mut self) {
+        if let State::Discovering(round) = &mut self.state {
             round.pending = self.air.time_of(self.pace.acknowledge_slots);
         }
+    }
+
+    pub(super) fn report_conflict(&mut self, node: u32) {
+        let (time, neighbor) = (self.now, self.table.take_conflict(node));
+        self.events
+            .extend(neighbor.map(|neighbor| Event::IdConflict { time, neighbor }));
     }
 
     pub(super) fn judge_links(&mut self) {

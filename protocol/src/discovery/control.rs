@@ -47,9 +47,9 @@ impl Discovery {
             self.table.forget_links();
         }
         (self.settings, self.air, self.id) = (settings.clone(), air, id);
-        self.is_sender &= id.is_some();
+        self.is_sender &= id.is_some() || self.picks_code();
         (self.table).reconfigure(air, settings.ttl(&air), settings.entry_significance);
-        let is_possible = |node| Some(node) != id && air.has_id(node);
+        let is_possible = |row: &Neighbor| Some(row.node) != id && air.has_id(row.node);
         let removed = self.table.retain(is_possible);
         self.report_down(removed, DownReason::Reload);
         self.set_pace();
@@ -90,7 +90,10 @@ impl Discovery {
     /// # Ok::<(), rollcall_protocol::SettingsError>(())
     /// ```
     pub fn restore(&mut self, neighbor: Neighbor) {
-        if Some(neighbor.node) != self.id && self.air.has_id(neighbor.node) {
+        if Some(neighbor.node) != self.id
+            && self.air.has_id(neighbor.node)
+            && self.admits(&neighbor)
+        {
             self.table.restore(neighbor);
             self.update_pace();
         }
@@ -98,6 +101,9 @@ impl Discovery {
 
     pub(super) fn forget_all(&mut self, reason: DownReason) {
         let removed = self.table.clear();
+        self.member
+            .iter_mut()
+            .for_each(|member| member.verifier.forget());
         self.report_down(removed, reason);
         self.neighbor_count = NeighborCount::new(self.air);
         self.update_pace();

@@ -1,6 +1,8 @@
 //! One node's state machine.
 
 mod acknowledgements;
+mod addresses;
+mod bursts;
 mod control;
 mod planned;
 
@@ -10,6 +12,7 @@ use std::time::Duration;
 
 use rand::Rng;
 
+use self::addresses::Member;
 pub use self::planned::PlannedRound;
 use crate::air::{Air, Burst};
 use crate::aloha::Pace;
@@ -19,7 +22,7 @@ use crate::neighbor_count::NeighborCount;
 use crate::round::{Activity, Round, RoundProgress};
 use crate::sent_slots::SentSlots;
 use crate::settings::{AfterRound, KEEP_ALIVES_PER_TTL, Settings, SettingsError};
-use crate::table::{Neighbor, Outcome, Table};
+use crate::table::{Neighbor, Table};
 use crate::tuning::Tuning;
 
 /// What to do in one slot. A caller must carry out each, so there will be no more.
@@ -72,7 +75,7 @@ pub struct Discovery {
     settings: Settings,
     air: Air,
     id: Option<u32>,
-    /// Whether it has an id and has been asked to decide a slot.
+    /// Whether it has an id, or picks one, and has been asked to decide a slot.
     is_sender: bool,
     neighbor_count: NeighborCount,
     pace: Pace,
@@ -94,6 +97,8 @@ pub struct Discovery {
     aligned_before: Option<Duration>,
     announcer: Announcer,
     deafness: Deafness,
+    /// `None` on an air with no addresses.
+    member: Option<Box<Member>>,
     events: VecDeque<Event>,
 }
 
@@ -123,6 +128,7 @@ impl Discovery {
             aligned_before: None,
             announcer: Announcer::default(),
             deafness: Deafness::default(),
+            member: None,
             events: VecDeque::new(),
         };
         node.start_round(StartReason::Startup);
@@ -134,6 +140,7 @@ impl Discovery {
     /// A slot sent in is not a slot listened to, even if a span later covers it.
     pub fn decide_slot(&mut self, start: Duration, rng: &mut (impl Rng + ?Sized)) -> Action {
         self.forgo_slot();
+        self.pick_code(start, rng);
         let p_send = match self.state {
             State::Discovering(_) => self.pace.p_transmit,
             State::Maintaining { .. } if self.is_in_timed_round(start) => self.pace.p_transmit,
@@ -150,7 +157,7 @@ impl Discovery {
     /// In place of [`decide_slot`](Self::decide_slot), for a slot in which a duty cycle forbids sending. The
     /// round then goes on until we too can have been heard.
     pub fn forgo_slot(&mut self) {
-        self.is_sender = self.id.is_some();
+        self.is_sender = self.id.is_some() || self.picks_code();
         self.update_pace();
     }
 
@@ -374,44 +381,11 @@ impl Discovery {
         self.events.extend(neighbors.into_iter().map(down));
     }
 
-    fn hear(&mut self, burst: &Burst) {
-        if !(self.is_awake() && self.air.has_id(burst.node) && burst.is_measured()) {
-            return;
-        }
-        if Some(burst.node) == self.id {
-            return self.hear_own_id(burst);
-        }
-        let is_new = match self.table.hear(burst) {
-            Outcome::Inconclusive => return self.hear_link(burst),
-            Outcome::Renewed => false,
-            Outcome::Entered => {
-                let (time, entered) = (self.now, self.table.neighbor(burst.node));
-                (self.events).extend(entered.map(|&neighbor| Event::NeighborUp { time, neighbor }));
-                true
-            }
-        };
-        if self.infers_neighbor_count() {
-            let known = self.table.neighbors().len() - usize::from(is_new);
-            self.neighbor_count.hear(is_new, known);
-        }
-        self.update_pace();
-        // Only an entry starts a round, never a known neighbor's round, so rounds cannot set each other off for ever.
+    /// Starts a round between two others.
+    fn wake_for(&mut self, reason: StartReason) {
         let is_waiting = self.wake_time().is_some_and(|time| time <= self.now);
-        if is_new && self.phase() == Phase::Maintaining && !is_waiting {
-            self.start_round(StartReason::Newcomer);
-        }
-        self.hear_link(burst);
-        if let State::Discovering(round) = &mut self.state {
-            round.hear(burst.node, self.now - self.round_start, is_new);
-            self.end_round_if_due();
-        }
-    }
-
-    fn hear_own_id(&mut self, burst: &Burst) {
-        let (is_sending, _) = self.sent.state_at(self.now);
-        if !is_sending && self.table.hear_own_id(burst) {
-            let (time, burst) = (self.now, *burst);
-            self.events.push_back(Event::DuplicateId { time, burst });
+        if self.phase() == Phase::Maintaining && !is_waiting {
+            self.start_round(reason);
         }
     }
 

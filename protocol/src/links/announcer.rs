@@ -7,16 +7,30 @@ use crate::air::{Air, WINDOW_IDS};
 
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Announcer {
-    bursts: u64,
+    acknowledgements: u64,
     sequence: u8,
     last_start: Option<Duration>,
+    gap_slots: u8,
 }
 
 impl Announcer {
-    /// The word for our burst in the slot at `start`. `heard` gives the SNR of an id that we acknowledge.
-    pub fn next(&mut self, air: &Air, start: Duration, heard: impl Fn(u32) -> Option<f64>) -> u64 {
-        let windows = u64::from(air.bursts_a_lap());
-        let (lap, window) = (self.bursts / windows, (self.bursts % windows) as u32);
+    /// Notes our burst in the slot at `start`.
+    pub fn count_burst(&mut self, air: &Air, start: Duration) {
+        let last = self.last_start.replace(start);
+        let gap = last.map(|last| air.slots_in(start.saturating_sub(last)).round());
+        self.gap_slots = gap
+            .filter(|&slots| slots <= LONGEST_GAP_SLOTS.into())
+            .unwrap_or(0.0) as u8;
+        self.sequence = last.map_or(0, |_| next_sequence(self.sequence));
+    }
+
+    /// The word for that burst. `heard` gives the SNR of an id that we acknowledge.
+    pub fn acknowledge(&mut self, air: &Air, heard: impl Fn(u32) -> Option<f64>) -> u64 {
+        let windows = u64::from(air.windows());
+        let (lap, window) = (
+            self.acknowledgements / windows,
+            (self.acknowledgements % windows) as u32,
+        );
         let members = (0..WINDOW_IDS).filter_map(|bit| {
             Some((
                 bit as u8,
@@ -25,19 +39,15 @@ impl Announcer {
         });
         let turn = lap % members.clone().count().max(1) as u64;
         let (rated, snr_db) = members.clone().nth(turn as usize).unwrap_or_default();
-        let gap = (self.last_start.replace(start))
-            .map(|last| air.slots_in(start.saturating_sub(last)).round());
         let word = Word {
             window,
             heard: members.map(|(bit, _)| 1 << bit).sum(),
             rated,
             snr_db: (snr_db.round() as u8).min(HIGHEST_SNR_DB),
-            gap_slots: gap
-                .filter(|&slots| slots <= LONGEST_GAP_SLOTS.into())
-                .unwrap_or(0.0) as u8,
+            gap_slots: self.gap_slots,
             sequence: self.sequence,
         };
-        (self.bursts, self.sequence) = (self.bursts + 1, next_sequence(self.sequence));
+        self.acknowledgements += 1;
         word.pack()
     }
 }

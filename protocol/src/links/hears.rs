@@ -20,7 +20,7 @@ pub(super) struct Hears(Vec<Option<Told>>);
 
 impl Hears {
     pub fn read(&mut self, air: &Air, word: Word, at: Duration) {
-        self.0.resize(air.bursts_a_lap() as usize, None);
+        self.0.resize(air.windows() as usize, None);
         if let Some(told) = self.0.get_mut(word.window as usize) {
             let agree = |Told { last, agreed, .. }| {
                 last & word.heard | agreed.unwrap_or(0) & (last | word.heard)

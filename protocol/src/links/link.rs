@@ -173,12 +173,10 @@ impl LinkState {
                 Link::Unknown
             }
             _ if self.delivery.silence(us.listened) >= us.window => Link::Unknown,
-            _ if is_old(self.said_at) => {
-                match self.untold >= MAX_UNTOLD_LAPS * us.air.bursts_a_lap() {
-                    true => Link::OneWay,
-                    false => Link::Unknown,
-                }
-            }
+            _ if is_old(self.said_at) => match self.untold >= MAX_UNTOLD_LAPS * us.air.windows() {
+                true => Link::OneWay,
+                false => Link::Unknown,
+            },
             (true, AGREEING) => Link::TwoWay,
             (false, AGREEING) if !is_patient => Link::OneWay,
             _ => self.kind,

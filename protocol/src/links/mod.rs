@@ -10,3 +10,4 @@ pub(crate) use announcer::Announcer;
 pub(crate) use delivery::Deafness;
 pub use link::Link;
 pub(crate) use link::{LinkState, Listener};
+pub(crate) use word::{ids_heard, with_sequence, without_sequence};

@@ -57,6 +57,26 @@ impl Word {
     }
 }
 
+/// What a payload of version 2 carries of a word.
+pub(crate) fn without_sequence(word: u64) -> u32 {
+    (word / u64::from(SEQUENCES)) as u32
+}
+
+/// The word again, numbered by its sender's `counter`, which tells of no restart.
+pub(crate) fn with_sequence(fields: u32, counter: u64) -> u64 {
+    u64::from(fields) * u64::from(SEQUENCES)
+        + u64::from(FIRST_BURSTS)
+        + counter % u64::from(SEQUENCES - FIRST_BURSTS)
+}
+
+/// The ids that a `word` says its sender hears.
+pub(crate) fn ids_heard(word: u64) -> impl Iterator<Item = u32> {
+    let Word { window, heard, .. } = Word::unpack(word);
+    (0..WINDOW_IDS)
+        .filter(move |bit| heard >> bit & 1 == 1)
+        .map(move |bit| window * WINDOW_IDS + bit + 1)
+}
+
 pub(super) fn next_sequence(sequence: u8) -> u8 {
     match sequence + 1 {
         SEQUENCES => FIRST_BURSTS,

@@ -3,8 +3,8 @@
 use std::time::Duration;
 
 use super::Neighbor;
+use super::twins::Twins;
 use crate::air::Burst;
-use crate::evidence::Chain;
 use crate::links::{Link, LinkState, Listener};
 use crate::window::{Reach, Window};
 
@@ -22,7 +22,12 @@ pub(super) struct Entry {
     pub neighbor: Neighbor,
     /// When `neighbor.unheard` was last brought up to date, on the table's clock.
     aged_at: Duration,
+    /// It expires this much sooner, since its last proof alone could be a guess.
+    pub unsure: Duration,
     pub link: LinkState,
+    pub twins: Twins,
+    /// On the table's clock.
+    pub conflict_known_until: Duration,
     /// The receiver's estimate of its SNR and delivery ratio, while its detections overstate them.
     pub faint: Option<(f64, f64)>,
     /// Sums of the SNR, the power, the probability, and the bursts that were clipped.
@@ -33,10 +38,10 @@ pub(super) struct Entry {
 }
 
 impl Entry {
-    pub fn new(node: u32, chain: &Chain, listened: Duration) -> Self {
+    pub fn new(node: u32, (first_heard, bursts): (Duration, u64), listened: Duration) -> Self {
         let neighbor = Neighbor {
-            first_heard_s: chain.first_heard.as_secs_f64(),
-            bursts: chain.bursts,
+            first_heard_s: first_heard.as_secs_f64(),
+            bursts,
             ..Neighbor::new(node)
         };
         Self::holding(neighbor, listened)
@@ -47,12 +52,20 @@ impl Entry {
         Self {
             neighbor,
             aged_at: listened,
+            unsure: Duration::ZERO,
             link: LinkState::default(),
+            twins: Twins::default(),
+            conflict_known_until: Duration::ZERO,
             faint: None,
             recent: Window::default(),
             renewals: 0,
             known_snr_db: None,
         }
+    }
+
+    /// How much of its TTL has gone.
+    pub fn age(&self) -> Duration {
+        self.neighbor.unheard + self.unsure
     }
 
     pub fn age_to(&mut self, listened: Duration) {

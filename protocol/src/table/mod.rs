@@ -1,6 +1,8 @@
 //! The neighbor table. Its clock runs only while the node listens.
 
+mod addresses;
 mod entry;
+mod twins;
 
 use std::collections::BTreeMap;
 use std::time::Duration;
@@ -9,6 +11,7 @@ use self::entry::Entry;
 use crate::air::{Air, Burst};
 use crate::evidence::Evidence;
 use crate::links::{Link, LinkState, Listener};
+use crate::network::Address;
 
 /// Links are judged anew this often in a TTL, whether or not they are heard.
 const REVIEWS_PER_TTL: u32 = 64;
@@ -50,6 +53,10 @@ pub struct Neighbor {
     pub reverse_snr_db: Option<f64>,
     /// The share of its recent bursts that we heard, of those sent while we listened.
     pub delivery_ratio: Option<f64>,
+    /// Who it is, whatever its id, if it says.
+    pub address: Option<Address>,
+    /// Whether it has proved the network's key.
+    pub is_verified: bool,
 }
 
 impl Neighbor {
@@ -72,6 +79,8 @@ impl Neighbor {
             link: Link::Unknown,
             reverse_snr_db: None,
             delivery_ratio: None,
+            address: None,
+            is_verified: false,
         }
     }
 
@@ -98,6 +107,7 @@ pub(crate) struct LinkNews {
     pub previous_link: Option<Link>,
     /// Whether an acknowledgement is now pending.
     pub is_pending: bool,
+    pub has_twins: bool,
 }
 
 #[derive(Clone, Debug)]
@@ -189,14 +199,31 @@ impl Table {
             entry.renew(burst, window, self.listened);
             return Outcome::Renewed;
         }
+        let mut entry = Entry::new(burst.node, (chain.first_heard, chain.bursts), self.listened);
+        entry.renew(burst, window, self.listened);
+        self.insert(entry);
+        Outcome::Entered
+    }
+
+    fn insert(&mut self, entry: Entry) {
         if self.entries.is_empty() {
             self.next_review = self.listened.saturating_add(self.review_interval());
         }
-        self.first_expiry = (self.first_expiry).min(self.listened.saturating_add(self.ttl));
-        let mut entry = Entry::new(burst.node, &chain, self.listened);
-        entry.renew(burst, window, self.listened);
-        self.entries.insert(burst.node, entry);
-        Outcome::Entered
+        let expiry = self
+            .listened
+            .saturating_add(self.ttl.saturating_sub(entry.age()));
+        self.first_expiry = self.first_expiry.min(expiry);
+        self.entries.insert(entry.neighbor.node, entry);
+    }
+
+    /// The entry of an id that has two senders, unless that has been told within a TTL.
+    pub fn take_conflict(&mut self, node: u32) -> Option<Neighbor> {
+        let entry = self
+            .entries
+            .get_mut(&node)
+            .filter(|entry| self.listened >= entry.conflict_known_until)?;
+        entry.conflict_known_until = self.listened.saturating_add(self.ttl);
+        Some(entry.neighbor)
     }
 
     /// Has a neighbor's link take in its burst, and looks for a change of `snr_step_db` in its level.
@@ -206,6 +233,7 @@ impl Table {
             previous_snr_db: entry.take_snr_change(snr_step_db),
             is_pending: entry.link.hear(burst, us),
             previous_link: entry.follow_link(us),
+            has_twins: entry.twins.hear(burst, us.air),
         })
     }
 
@@ -236,8 +264,8 @@ impl Table {
         self.listened
     }
 
-    /// Weighs a burst that bears our own id, and tells whether to report a duplicate now.
-    pub fn hear_own_id(&mut self, burst: &Burst) -> bool {
+    /// Weighs a burst that bears our own id. If that proves a duplicate, tells whether to report it now.
+    pub fn hear_own_id(&mut self, burst: &Burst) -> Option<bool> {
         let is_proven = self.evidence.update(burst, self.entry_score).is_some();
         let should_report = is_proven && self.listened >= self.duplicate_known_until;
         if should_report {
@@ -246,7 +274,7 @@ impl Table {
         if is_proven {
             self.duplicate_expires = self.listened.saturating_add(self.ttl);
         }
-        should_report
+        is_proven.then_some(should_report)
     }
 
     pub fn has_duplicate(&self) -> bool {
@@ -291,18 +319,18 @@ impl Table {
         (self.entries.values_mut()).for_each(|entry| entry.age_to(self.listened));
     }
 
-    /// Keeps the entries that have time left and a `wanted` id, and hands over the others.
-    pub fn retain(&mut self, wanted: impl Fn(u32) -> bool) -> Vec<Neighbor> {
+    /// Keeps the entries that have time left and are `wanted`, and hands over the others.
+    pub fn retain(&mut self, wanted: impl Fn(&Neighbor) -> bool) -> Vec<Neighbor> {
         self.age_entries();
         let mut removed = Vec::new();
-        self.entries.retain(|&node, entry| {
-            let stays = entry.neighbor.unheard < self.ttl && wanted(node);
+        self.entries.retain(|_, entry| {
+            let stays = entry.age() < self.ttl && wanted(&entry.neighbor);
             if !stays {
                 removed.push(entry.neighbor);
             }
             stays
         });
-        let longest = self.neighbors().map(|neighbor| neighbor.unheard).max();
+        let longest = self.entries.values().map(Entry::age).max();
         self.first_expiry = longest.map_or(Duration::MAX, |unheard| {
             self.listened.saturating_add(self.ttl - unheard)
         });

@@ -15,8 +15,8 @@ use crate::chunk::GapCause;
 use crate::error::RecordingError;
 use crate::layout::{Container, Layout, Segment};
 use crate::parameters::{Parameters, Sourced, is_same_rate};
-use crate::paths::add_extension;
 use crate::stream::{MAGIC_BYTES, Stream};
+use rollcall_files::paths::add_extension;
 
 const ORIGIN: &str = "the GNU Radio header";
 /// As much of a header as is searched for the frequency.

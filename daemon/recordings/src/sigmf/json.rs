@@ -2,9 +2,11 @@
 
 use std::collections::BTreeMap;
 use std::fmt;
+use std::io::{self, Write};
 
-use serde::de::{Deserializer, Error, IgnoredAny, MapAccess, SeqAccess, Visitor};
+use serde::de::{Deserialize, Deserializer, Error, IgnoredAny, MapAccess, SeqAccess, Visitor};
 use serde_json::Value;
+use serde_json::ser::Formatter;
 use serde_json::value::RawValue;
 
 use super::key;
@@ -12,42 +14,60 @@ use super::key;
 /// Signatures aside, no value that we use comes near it, and parsing takes many times a value's length in memory.
 const MAX_VALUE_BYTES: usize = 1 << 16;
 
-/// Repairs what Python and people write but JSON forbids: `NaN` and `Infinity` become empty strings,
-/// and comments and a comma before a closing bracket go. Nothing moves, so errors keep their position.
-pub fn repair(text: &mut [u8]) {
-    const NOT_NUMBERS: [&[u8]; 3] = [b"NaN", b"Infinity", b"-Infinity"];
-    let (mut at, mut comma) = (0, None);
-    while let Some(&byte) = text.get(at) {
-        match byte {
-            b'"' => at = end_of_string(text, at),
-            b']' | b'}' => comma.into_iter().for_each(|comma| text[comma] = b' '),
-            b'#' | b'/' if byte == b'#' || text[at..].starts_with(b"//") => {
-                let comment = text[at..].iter_mut().take_while(|byte| **byte != b'\n');
-                comment.for_each(|byte| *byte = b' ');
-                continue;
-            }
-            b'N' | b'I' | b'-' => {
-                if let Some(word) = NOT_NUMBERS.iter().find(|word| text[at..].starts_with(word)) {
-                    text[at..at + word.len()].fill(b' ');
-                    text[at..at + 2].fill(b'"');
-                    at += 1;
-                }
-            }
-            _ => {}
-        }
-        if !byte.is_ascii_whitespace() {
-            comma = (byte == b',').then_some(at);
-        }
-        at += 1;
+/// No real metadata nests deeper, and the parser recurses.
+const MAX_DEPTH: usize = 128;
+
+/// Strict JSON for what Python and people write: `NaN` and `Infinity` become null, and comments and a comma
+/// before a closing bracket go.
+pub fn strict(text: &str) -> serde_json::Result<Vec<u8>> {
+    json5::from_str(text)
+        .map(|Strict(json)| json)
+        .map_err(Error::custom)
+}
+
+struct Strict(Vec<u8>);
+
+impl<'de> Deserialize<'de> for Strict {
+    fn deserialize<D: Deserializer<'de>>(lenient: D) -> Result<Self, D::Error> {
+        let mut writer = serde_json::Serializer::with_formatter(Vec::new(), Depth(0));
+        serde_transcode::transcode(lenient, &mut writer).map_err(Error::custom)?;
+        Ok(Self(writer.into_inner()))
     }
 }
 
-fn end_of_string(text: &[u8], start: usize) -> usize {
-    let mut at = start + 1;
-    while at < text.len() && text[at] != b'"' {
-        at += if text[at] == b'\\' { 2 } else { 1 };
+struct Depth(usize);
+
+impl Depth {
+    fn write<W: ?Sized + Write>(
+        &mut self,
+        out: &mut W,
+        bracket: u8,
+        step: isize,
+    ) -> io::Result<()> {
+        self.0 = self.0.saturating_add_signed(step);
+        match self.0 > MAX_DEPTH {
+            true => Err(io::Error::other("it is nested too deeply")),
+            false => out.write_all(&[bracket]),
+        }
     }
-    at
+}
+
+impl Formatter for Depth {
+    fn begin_array<W: ?Sized + Write>(&mut self, out: &mut W) -> io::Result<()> {
+        self.write(out, b'[', 1)
+    }
+
+    fn end_array<W: ?Sized + Write>(&mut self, out: &mut W) -> io::Result<()> {
+        self.write(out, b']', -1)
+    }
+
+    fn begin_object<W: ?Sized + Write>(&mut self, out: &mut W) -> io::Result<()> {
+        self.write(out, b'{', 1)
+    }
+
+    fn end_object<W: ?Sized + Write>(&mut self, out: &mut W) -> io::Result<()> {
+        self.write(out, b'}', -1)
+    }
 }
 
 /// Some keys of one object. Values stay untyped, so that only a fault that matters refuses a file.

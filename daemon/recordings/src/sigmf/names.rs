@@ -5,7 +5,7 @@ use std::fs;
 use std::path::{Path, PathBuf};
 
 use crate::compression;
-use crate::paths::{add_extension, directory_of};
+use rollcall_files::paths::{add_extension, directory_of};
 
 pub const META_EXTENSION: &str = "sigmf-meta";
 pub const DATA_EXTENSION: &str = "sigmf-data";

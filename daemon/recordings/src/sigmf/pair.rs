@@ -4,7 +4,7 @@ use std::path::{Path, PathBuf};
 use std::{fs, io};
 
 use super::names::{DATA_EXTENSION, META_EXTENSION};
-use crate::paths::add_extension;
+use rollcall_files::paths::add_extension;
 
 #[derive(Clone, Debug)]
 pub struct Pair {

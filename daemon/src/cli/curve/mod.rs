@@ -12,9 +12,10 @@ use std::path::PathBuf;
 use anyhow::{Context, anyhow, ensure};
 use clap::Args;
 use rollcall_experiments::harness::{Axis, Estimate, Figure, Series};
+use rollcall_files::atomic;
 use rollcall_node::air;
 use rollcall_protocol::analysis::Multipacket;
-use rollcall_recordings::{atomic, unpacked};
+use rollcall_recordings::unpacked;
 use serde_json::json;
 
 use self::receivers::Receivers;
@@ -24,8 +25,8 @@ use super::plan::ChannelArgs;
 use super::print;
 use super::text::{count, megahertz};
 use crate::cli::flags::SetArgs;
-use crate::config::units;
 use crate::process::failure::Failure;
+use rollcall_files::units;
 
 /// The curve is given at about this many times.
 const POINTS: u64 = 20;

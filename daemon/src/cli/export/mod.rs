@@ -12,10 +12,11 @@ use clap::Args;
 use crossbeam_channel::Sender;
 use num_complex::Complex32;
 use rollcall_dsp::Report;
-use rollcall_recordings::paths::is_same_file;
+use rollcall_files::atomic;
+use rollcall_files::paths::is_same_file;
+use rollcall_recordings::Storage;
 use rollcall_recordings::sigmf::Pair;
 use rollcall_recordings::sigmf::annotate::Annotations;
-use rollcall_recordings::{Storage, atomic};
 
 use crate::config::Config;
 use crate::source::StreamInfo;

@@ -33,7 +33,7 @@ pub struct DaemonArgs {
     socket: Option<PathBuf>,
     /// How long to wait for the daemon to answer
     #[arg(long, value_name = "DURATION", default_value = "10s")]
-    #[arg(value_parser = crate::config::units::duration)]
+    #[arg(value_parser = rollcall_files::units::duration)]
     timeout: Duration,
 }
 

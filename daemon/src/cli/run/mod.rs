@@ -13,7 +13,7 @@ use tokio::time::sleep;
 
 use super::events;
 use super::flags::CommonArgs;
-use crate::config::{Config, units};
+use crate::config::Config;
 use crate::process::failure::Failure;
 use crate::process::shutdown::Shutdown;
 use crate::services::Services;
@@ -23,6 +23,7 @@ use crate::status::identity::Identity;
 use crate::task;
 use crate::task::{Host, ProtocolTask, Transceiver};
 use reload::Daemon;
+use rollcall_files::units;
 
 #[derive(Debug, Args)]
 pub struct RunArgs {

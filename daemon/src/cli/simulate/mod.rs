@@ -18,16 +18,16 @@ use crossbeam_channel::{Receiver, RecvTimeoutError, bounded};
 use rollcall_experiments::harness::flags::within;
 use rollcall_experiments::simulation::model::{self, Model};
 use rollcall_experiments::simulation::{self, Curve, Phy, Plan};
-use rollcall_recordings::atomic;
+use rollcall_files::atomic;
 
 use self::recorder::Recorder;
 use self::results::Finished;
 use self::sweep::{Sweep, SweepPoint};
 use super::flags::{SetArgs, parse_count, parse_svg_path, parse_whole};
 use super::print;
-use crate::config::units;
 use crate::process::failure::Failure;
 use crate::process::shutdown::Shutdown;
+use rollcall_files::units;
 
 /// The networks that a model is fitted on, unless told otherwise.
 const FIT_NETWORKS: u64 = 300;
@@ -250,8 +250,7 @@ fn prepare(args: &SimulateArgs) -> anyhow::Result<(Vec<SweepPoint>, Plan)> {
 
 fn read_model(path: &Path) -> anyhow::Result<Model> {
     let bytes = fs::read(path).with_context(|| format!("cannot read {path:?}"))?;
-    let text = rollcall_recordings::text::decode(&bytes)
-        .map_err(|error| anyhow!("{path:?} is {error}"))?;
-    serde_json::from_str(&text.text)
-        .with_context(|| format!("{path:?} is no model that --fit wrote"))
+    let text =
+        rollcall_files::text::decode(&bytes).map_err(|error| anyhow!("{path:?} is {error}"))?;
+    serde_json::from_str(&text).with_context(|| format!("{path:?} is no model that --fit wrote"))
 }

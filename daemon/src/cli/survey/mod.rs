@@ -12,7 +12,7 @@ use std::time::Duration;
 
 use anyhow::{Context, anyhow, ensure};
 use clap::{ArgGroup, Args, ValueEnum};
-use rollcall_recordings::{atomic, text};
+use rollcall_files::{atomic, text};
 use tokio::sync::Semaphore;
 
 use self::matrix::{Matrix, Receiver};
@@ -20,10 +20,10 @@ use super::client::{Client, Endpoint, Url};
 use super::flags::parse_svg_path;
 use super::{print, remote};
 use crate::cli::flags::SetArgs;
-use crate::config::units;
 use crate::process::descriptors;
 use crate::process::failure::Failure;
 use crate::services::http::status::Table;
+use rollcall_files::units;
 
 const MOST_LIST_BYTES: u64 = 1 << 20;
 
@@ -152,14 +152,9 @@ fn read_list(path: &Path) -> anyhow::Result<Vec<Url>> {
 }
 
 pub fn parse_list(bytes: &[u8]) -> anyhow::Result<Vec<Url>> {
-    let decoded = text::decode(bytes).map_err(|error| anyhow!("is {error}"))?;
+    let text = text::decode(bytes).map_err(|error| anyhow!("is {error}"))?;
     let mut urls = Vec::new();
-    for (line, number) in decoded
-        .text
-        .replace("\r\n", "\n")
-        .split(['\n', '\r'])
-        .zip(1..)
-    {
+    for (line, number) in text.replace("\r\n", "\n").split(['\n', '\r']).zip(1..) {
         let bare = line.split('#').next().unwrap_or_default();
         // A spreadsheet may quote a cell, and add empty ones.
         let bare = bare.trim_matches(|c: char| c.is_whitespace() || "\",;".contains(c));

@@ -19,9 +19,10 @@ use super::print;
 use crate::cli::flags::SetArgs;
 use crate::cli::mixer::shift;
 use crate::cli::progress::Progress;
-use crate::config::{Config, units};
+use crate::config::Config;
 use crate::process::failure::{Failure, printable};
 use crate::process::shutdown::Shutdown;
+use rollcall_files::units;
 
 const BLOCK_SAMPLES: u64 = 1 << 15;
 const DISK_FULL_REMEDY: &str = "make room, or write less or elsewhere";

@@ -19,11 +19,12 @@ use self::member::Member;
 use self::overload::Overload;
 use super::events::Style;
 use crate::cli::flags::SetArgs;
-use crate::config::{Config, units};
+use crate::config::Config;
 use crate::process::descriptors;
 use crate::process::failure::Failure;
 use crate::process::shutdown::Shutdown;
 use crate::task;
+use rollcall_files::units;
 
 /// The air's time begins this long after the start, so that all who join then are ready.
 const HEAD_START: Duration = Duration::from_millis(200);

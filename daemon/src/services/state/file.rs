@@ -10,7 +10,7 @@ use std::time::SystemTime;
 
 use anyhow::{Context, anyhow, bail, ensure};
 use rollcall_dsp::Profile;
-use rollcall_recordings::atomic::TempFile;
+use rollcall_files::atomic::TempFile;
 
 use super::format::{AirKeys, SavedTable, Unusable};
 use crate::process::clock::unix_s;

@@ -20,7 +20,7 @@ use super::{MAX_METADATA_BYTES, key};
 use crate::layout::Container;
 use crate::parameters::is_same_rate;
 use crate::storage::Storage;
-use crate::{atomic, text};
+use rollcall_files::{atomic, text};
 
 pub struct Annotations {
     meta: PathBuf,
@@ -179,11 +179,11 @@ fn read_text(meta: &Path) -> anyhow::Result<String> {
     File::open(meta)
         .and_then(|file| file.take(MAX_METADATA_BYTES).read_to_end(&mut bytes))
         .with_context(|| format!("cannot read {meta:?}"))?;
-    let decoded = text::decode(&bytes)
+    let text = text::decode(&bytes)
         .with_context(|| format!("cannot annotate {meta:?}, which is compressed or damaged"))?;
     ensure!(
-        !decoded.is_code_page,
+        !text.contains(char::REPLACEMENT_CHARACTER),
         "{meta:?} is in an unknown code page, which --annotate could garble; save it as UTF-8"
     );
-    Ok(decoded.text)
+    Ok(text.into())
 }

@@ -10,7 +10,6 @@ use serde_json::{Value, json};
 use crate::description::Description;
 use crate::error::RecordingError;
 use crate::layout::{Axes, Container, Framing, Layout};
-use crate::paths::is_same_file;
 use crate::settings::RecordingSettings;
 use crate::sigmf::capture::Capture;
 use crate::sigmf::json::without_nulls;
@@ -18,6 +17,7 @@ use crate::sigmf::names::{DATA_EXTENSION, META_EXTENSION};
 use crate::sigmf::{global, key, read};
 use crate::storage::Storage;
 use crate::stream::Stream;
+use rollcall_files::paths::is_same_file;
 
 pub struct Sidecar {
     /// The recording's name, within its directory.

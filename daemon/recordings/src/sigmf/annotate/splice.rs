@@ -9,7 +9,6 @@ use serde::{Deserialize, Deserializer};
 use serde_json::Value;
 use serde_json::value::RawValue;
 
-use crate::sigmf::json::repair;
 use crate::sigmf::key;
 
 /// One annotation as JSON, and its `core:sample_start`.
@@ -32,34 +31,22 @@ fn even_if_null<'a, D: Deserializer<'a>>(json: D) -> Result<Option<&'a RawValue>
 
 /// `text` with `new` in place of the annotations of `generator`, and how many those were.
 pub fn splice(text: &str, generator: &str, new: &[Entry]) -> anyhow::Result<(String, usize)> {
-    // Repair moves nothing, so spans in the copy hold for the text.
-    let mut repaired = Vec::from(text);
-    repair(&mut repaired);
-    let outline: Outline = serde_json::from_slice(&repaired)?;
+    let outline: Outline =
+        serde_json::from_str(text).context("only strict JSON can be changed with no loss")?;
     // Serde would take a list for the outline too.
     ensure!(
-        repaired.trim_ascii_start().starts_with(b"{") && outline.global.get().starts_with('{'),
+        text.trim_start().starts_with('{') && outline.global.get().starts_with('{'),
         "it has no \"global\" object"
     );
     let (span, lead, old) = match outline.annotations {
-        Some(list) => (span_of(list, &repaired), "", objects_in(list)?),
+        Some(list) => (span_of(list, text), "", objects_in(list)?),
         None => {
-            let end = span_of(outline.global, &repaired).end;
+            let end = span_of(outline.global, text).end;
             (end..end, ",\n  \"annotations\": ", Vec::new())
         }
     };
-    let comment_marks = |span: Range<usize>| text[span].matches(['#', '/']).count();
-    let within: usize = old
-        .iter()
-        .map(|old| comment_marks(span_of(old, &repaired)))
-        .sum();
-    ensure!(
-        comment_marks(span.clone()) == within,
-        "it has comments between its annotations, which would be lost; move them"
-    );
     let kept = (old.iter()).filter(|old| field(old, key::GENERATOR) != generator);
-    let as_written = |old: &&RawValue| (start_of(old), &text[span_of(old, &repaired)]);
-    let mut entries: Vec<_> = kept.map(as_written).collect();
+    let mut entries = Vec::from_iter(kept.map(|old| (start_of(old), old.get())));
     let replaced = old.len() - entries.len();
     entries.extend(new.iter().map(|entry| (entry.start, entry.json.as_str())));
     entries.sort_by_key(|&(start, _)| start);
@@ -79,7 +66,7 @@ fn objects_in(list: &RawValue) -> anyhow::Result<Vec<&RawValue>> {
 }
 
 /// Where `part`, which was borrowed from `text`, lies in it.
-fn span_of(part: &RawValue, text: &[u8]) -> Range<usize> {
+fn span_of(part: &RawValue, text: &str) -> Range<usize> {
     let start = part.get().as_ptr().addr() - text.as_ptr().addr();
     start..start + part.get().len()
 }
@@ -114,7 +101,7 @@ mod tests {
         let after = " , \"a\": 123456789012345678901234567890}\n";
         let (late, odd) = (
             "{ \"x\":1E400, \"core:sample_start\":9.0 }",
-            "{\"\\u00e9\": NaN,}",
+            "{\"\\u00e9\": null}",
         );
         let text = format!("{before}[{late},{},{odd}]{after}", ours(1).json);
 

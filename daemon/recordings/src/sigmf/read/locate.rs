@@ -11,10 +11,10 @@ use super::metadata::Metadata;
 use super::seek::{ForwardSeek, skip};
 use crate::compression;
 use crate::error::RecordingError;
-use crate::paths::{add_extension, directory_of};
 use crate::sigmf::key;
 use crate::sigmf::names::{self, DATA_EXTENSION, META_EXTENSION};
 use crate::stream::Stream;
+use rollcall_files::paths::{add_extension, directory_of};
 
 /// A recording that has been found, and not yet interpreted.
 pub struct Opened {

@@ -2,7 +2,6 @@
 
 use std::io::{self, Read};
 
-use encoding_rs::GBK;
 use serde::de::{Deserializer, Error};
 use serde_json::Value;
 use serde_json::value::RawValue;
@@ -10,7 +9,7 @@ use serde_json::value::RawValue;
 use crate::sigmf::capture::Capture;
 use crate::sigmf::json::{self, Fields, Members, number};
 use crate::sigmf::{MAX_METADATA_BYTES, key};
-use crate::text::{self, NotText};
+use rollcall_files::text::{self, NotText};
 
 /// More than fit in [`MAX_METADATA_BYTES`] as our recorder writes them.
 const MAX_CAPTURES: usize = 2_000_000;
@@ -77,22 +76,13 @@ impl Metadata {
     }
 
     pub fn parse(bytes: Vec<u8>) -> Result<Self, MetadataError> {
-        let decoded = text::decode(&bytes)?;
-        let legacy = decoded.is_code_page.then_some(bytes);
-        Self::of_text(decoded.text).or_else(|error| {
-            // In East Asian code pages, the second byte of a character can be a backslash.
-            let retry = |bytes: Vec<u8>| Self::of_text(GBK.decode(&bytes).0.into()).ok();
-            legacy.and_then(retry).ok_or(error)
-        })
-    }
-
-    fn of_text(text: String) -> Result<Self, MetadataError> {
-        let mut text = text.into_bytes();
-        json::repair(&mut text);
+        let text = json::strict(&text::decode(&bytes)?)?;
+        drop(bytes);
         let mut document = serde_json::Deserializer::from_slice(&text);
         // Drafts of 0.0.1 had the list's name in the singular.
-        let parts = document.deserialize_map(Members(&["global", "captures", "capture"]))?;
-        document.end()?;
+        let parts = document.deserialize_map(Members(&["global", "captures", "capture"]));
+        let parts =
+            parts.map_err(|error| serde_json::Error::custom(json::without_position(&error)))?;
 
         let missing = || serde_json::Error::custom("it has no \"global\" object");
         let global = Fields::read(parts.get("global").ok_or_else(missing)?, GLOBAL_KEYS);
@@ -163,10 +153,10 @@ mod tests {
             ("1000", "1000.0, \"core:sample_rate\": null"),
             ("4}]", "\"4\",},]"),
             ("4}", "4.0, \"core:frequency\": NaN, \"core:datetime\": 12}"),
-            ("[]", r#"[{"x:y": [-Infinity, Infinity, 1e999, "\ud800"]}]"#),
+            ("[]", r#"[{"x:y": [-Infinity, Infinity] }]"#),
             ("core:sample_r", "Core_Sample_R"),
             ("core:", ""),
-            ("\n", " // \"a note\n# another\n"),
+            ("\n", " // \"a note\n/* another */\n"),
             (
                 "[{\"core:sample_start\": 0, \"core:header_bytes\": 4}]",
                 "{\"sample_start\": 0, \"header_bytes\": 4}",
@@ -198,13 +188,9 @@ mod tests {
     }
 
     #[test]
-    fn half_a_shift_jis_character_is_no_escape() {
-        let text = PLAIN.replace("[]", r#"["表示", "ソ"]"#);
-        let bytes = encoding_rs::SHIFT_JIS.encode(&text).0;
-        assert_eq!(
-            Metadata::parse(bytes.into()).unwrap(),
-            parse(PLAIN).unwrap()
-        );
+    fn endless_nesting_is_refused() {
+        let message = parse(&"[{a:".repeat(100_000)).unwrap_err().to_string();
+        assert!(message.contains("nested too deeply"), "{message}");
     }
 
     #[test]

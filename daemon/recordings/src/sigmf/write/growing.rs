@@ -8,8 +8,8 @@ use std::io::{self, Read, Write};
 use std::os::unix::fs::FileExt;
 use std::path::{Path, PathBuf};
 
-use crate::atomic::TempFile;
-use crate::paths::add_extension;
+use rollcall_files::atomic::TempFile;
+use rollcall_files::paths::add_extension;
 
 /// A kill can cut a write short, but only where it passes from one page to the next.
 const PAGE_BYTES: u64 = 4096;

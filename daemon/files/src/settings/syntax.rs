@@ -4,7 +4,7 @@ use toml::de::DeTable;
 use toml_parser::Source;
 use toml_parser::lexer::TokenKind;
 
-use crate::config::units::{self, Quantity};
+use crate::units::{self, Quantity};
 
 /// The TOML parser limits brackets and dots one by one, but together they can outgrow a stack.
 const MAX_DOTS_IN_KEY: usize = 16;

@@ -11,7 +11,7 @@ use toml::de::{DeTable, DeValue};
 
 use super::error::{Error, Kind, Place};
 use super::expected;
-use crate::config::units::Quantity;
+use crate::units::Quantity;
 
 pub fn from_table<T: DeserializeOwned>(root: DeTable) -> Result<T, Error> {
     let root = DeValue::Table(root);

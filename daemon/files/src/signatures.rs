@@ -6,7 +6,8 @@ use std::path::Path;
 
 use anyhow::{anyhow, bail, ensure};
 use rollcall_dsp::Signatures;
-use rollcall_recordings::{npy, text};
+
+use crate::{npy, text};
 
 /// Holds [`Signatures::MAX_CHIPS`] complex chips as `numpy.savetxt` writes them, at 55 bytes each.
 const MAX_MIB: u64 = 64;
@@ -59,22 +60,19 @@ fn parse_text(bytes: &[u8]) -> anyhow::Result<Signatures> {
         !bytes.starts_with(b"MATLAB "),
         "it is a MAT-file; save the matrix with writematrix"
     );
-    let decoded = text::decode(bytes).map_err(|error| anyhow!("it is {error}"))?;
-    Ok(Signatures::from_text(&decoded.text)?)
+    let text = text::decode(bytes).map_err(|error| anyhow!("it is {error}"))?;
+    Ok(Signatures::from_text(&text)?)
 }
 
 fn parse_array(mut bytes: &[u8]) -> anyhow::Result<Signatures> {
     let header = npy::Header::read(&mut bytes)?;
-    let ([length] | [_, length]) = header.shape[..] else {
-        let dimensions = header.shape.len();
+    let ([length] | [_, length]) = header.shape()[..] else {
+        let dimensions = header.shape().len();
         bail!("it has {dimensions} dimensions; save an array of two, with a row for each id");
     };
     // One chip too many is enough to have them refused, with the row.
-    let chips: Vec<_> = header
-        .values(bytes)?
-        .take(Signatures::MAX_CHIPS + 1)
-        .collect();
-    Ok(Signatures::from_rows(chips.chunks(length.max(1)))?)
+    let chips = header.values(bytes, Signatures::MAX_CHIPS + 1)?;
+    Ok(Signatures::from_rows(chips.chunks(length.max(1) as usize))?)
 }
 
 #[cfg(test)]

@@ -24,13 +24,13 @@ impl TempFile {
     }
 
     /// Truncates whatever is at `path`.
-    pub(crate) fn create(path: PathBuf) -> io::Result<Self> {
+    pub fn create(path: PathBuf) -> io::Result<Self> {
         File::create(&path).map(|file| Self { file, path })
     }
 
     /// Fills the file and renames it to `target`, or removes it and leaves `target` as it was.
     /// Nothing is synced, which survives a kill but not a power cut.
-    pub(crate) fn commit(
+    pub fn commit(
         mut self,
         target: &Path,
         fill: impl FnOnce(&mut File) -> io::Result<()>,

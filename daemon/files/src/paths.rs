@@ -17,7 +17,7 @@ pub fn is_same_file(one: &Path, other: &Path) -> bool {
 }
 
 /// `path` without links, though what they lead to may not exist yet.
-pub(crate) fn resolve(path: &Path) -> PathBuf {
+pub fn resolve(path: &Path) -> PathBuf {
     let follow = |link: &PathBuf| Some(directory_of(link).join(link.read_link().ok()?));
     let chain = iter::successors(Some(path.to_owned()), follow);
     let end = chain.take(MAX_LINKS).last().unwrap_or_default();
@@ -27,12 +27,18 @@ pub(crate) fn resolve(path: &Path) -> PathBuf {
     }
 }
 
-pub(crate) fn directory_of(path: &Path) -> &Path {
+pub fn directory_of(path: &Path) -> &Path {
     let parent = path.parent().filter(|parent| parent != &Path::new(""));
     parent.unwrap_or(Path::new("."))
 }
 
 /// Unlike `with_extension`, this keeps what follows a dot in the stem.
-pub(crate) fn add_extension(stem: &Path, extension: &str) -> PathBuf {
+pub fn add_extension(stem: &Path, extension: &str) -> PathBuf {
     OsString::from_iter([stem.as_os_str(), ".".as_ref(), extension.as_ref()]).into()
+}
+
+/// Whether the system could take `path` at all.
+pub fn is_usable_path(path: &Path) -> bool {
+    let bytes = path.as_os_str().as_encoded_bytes();
+    !bytes.is_empty() && !bytes.contains(&0)
 }

@@ -4,7 +4,6 @@ use std::net::SocketAddr;
 use std::num::NonZeroU16;
 
 use rollcall_protocol::Tuning;
-use rollcall_recordings::SampleFormat;
 use serde::Deserialize;
 
 use super::*;
@@ -36,7 +35,7 @@ struct Rotator {
     label_s: String,
     note: Option<toml::Value>,
     peer: Option<SocketAddr>,
-    samples: Option<SampleFormat>,
+    samples: Option<rollcall_dsp::Pulse>,
 }
 
 #[derive(Debug, Deserialize, PartialEq)]

@@ -20,11 +20,12 @@ use std::io::Read;
 use std::path::{Path, PathBuf};
 
 use anyhow::{anyhow, ensure};
-use rollcall_recordings::text;
+use rollcall_dsp::Profile;
 use serde::de::DeserializeOwned;
 use toml::de::{DeTable, DeValue};
 
-use super::is_usable_path;
+use crate::paths::is_usable_path;
+use crate::{signatures, text};
 use error::{Error, Kind, Place};
 use normalize::normalize;
 pub use overrides::Override;
@@ -34,7 +35,6 @@ use syntax::{SyntaxError, TOO_DEEP, line_at};
 const MAX_BYTES: u64 = 1 << 20;
 /// Each value is listed under its whole dotted key, so this bounds memory as well as depth.
 const MAX_KEY_BYTES: usize = 128;
-const COMMAND_LINE: &str = "on the command line: ";
 
 /// The text of a config file, and where each of its keys is.
 #[derive(Clone, Default)]
@@ -53,7 +53,7 @@ impl Debug for Document {
     }
 }
 
-pub fn read(path: &Path) -> anyhow::Result<Vec<u8>> {
+fn read(path: &Path) -> anyhow::Result<Vec<u8>> {
     let name = path.display();
     let mut bytes = Vec::new();
     File::open(path)
@@ -67,15 +67,21 @@ pub fn read(path: &Path) -> anyhow::Result<Vec<u8>> {
 }
 
 impl Document {
+    /// With no `path` it is empty.
+    pub fn load(path: Option<&Path>) -> anyhow::Result<Self> {
+        path.map_or(Ok(Self::default()), |path| {
+            Self::parse(path.into(), &read(path)?)
+        })
+    }
+
     pub fn parse(path: PathBuf, bytes: &[u8]) -> anyhow::Result<Self> {
         let name = path.display();
-        let decoded = text::decode(bytes).map_err(|error| anyhow!("{name} is {error}"))?;
+        let text = text::decode(bytes).map_err(|error| anyhow!("{name} is {error}"))?;
         let mut document = Self {
             path: Some(path),
             ..Self::default()
         };
-        document.text = normalize(&decoded.text, decoded.is_code_page)
-            .map_err(|error| document.syntax_error(error))?;
+        document.text = normalize(&text).map_err(|error| document.syntax_error(error))?;
         document.with(&[])
     }
 
@@ -93,7 +99,7 @@ impl Document {
         for value in &self.overrides {
             value
                 .apply(&mut root)
-                .map_err(|error| anyhow!("{COMMAND_LINE}{error}"))?;
+                .map_err(|error| anyhow!("{}{error}", value.origin))?;
         }
         match root {
             DeValue::Table(root) => Ok(root),
@@ -106,15 +112,17 @@ impl Document {
         (self.path.as_ref()).map_or("the default config".into(), |path| format!("{path:?}"))
     }
 
-    fn is_overridden(&self, dotted_key: &str) -> bool {
-        self.overrides.iter().any(|value| value.touches(dotted_key))
+    fn override_of(&self, dotted_key: &str) -> Option<&Override> {
+        self.overrides
+            .iter()
+            .rfind(|value| value.touches(dotted_key))
     }
 
     /// Where a value comes from, to begin a message with.
     fn origin(&self, place: Option<&Place>) -> String {
-        match place {
-            Some(place) if self.is_overridden(&place.dotted_key) => COMMAND_LINE.into(),
-            _ => self.prefix(place.map(|place| line_at(&self.text, place.offset))),
+        match place.and_then(|place| self.override_of(&place.dotted_key)) {
+            Some(value) => value.origin.into(),
+            None => self.prefix(place.map(|place| line_at(&self.text, place.offset))),
         }
     }
 
@@ -134,6 +142,17 @@ impl Document {
             (value.get_ref().as_str().map(PathBuf::from)).ok_or_else(refusal)
         });
         Ok((self.deserialize(root)?, path.transpose()?))
+    }
+
+    /// Gives `air` the signatures in the file at `path`, and by default as many ids.
+    pub fn load_signatures(&self, path: &Path, air: &mut Profile) -> anyhow::Result<()> {
+        let signatures = signatures::load(&self.resolve("air", "signatures", path)?)
+            .map_err(|error| self.error("air", format!("signatures: {error}")))?;
+        if !self.sets("air", "nodes") {
+            air.nodes = signatures.count() as u32;
+        }
+        air.signatures = Some(signatures);
+        Ok(())
     }
 
     fn deserialize<T: DeserializeOwned>(&self, root: DeTable) -> anyhow::Result<T> {
@@ -161,7 +180,7 @@ impl Document {
             return refusal("only a shell knows what ~ means, so write the path in full");
         }
         let directory = self.path.as_deref().and_then(Path::parent);
-        let directory = directory.filter(|_| !self.is_overridden(&format!("{table}.{key}")));
+        let directory = directory.filter(|_| self.override_of(&format!("{table}.{key}")).is_none());
         Ok(directory.map_or(path.into(), |directory| directory.join(path)))
     }
 

@@ -14,6 +14,8 @@ pub struct Override {
     key: String,
     /// The value, as a line of TOML.
     line: String,
+    /// What a message about it begins with.
+    pub origin: &'static str,
 }
 
 /// Leaves out the value, which may be a password.
@@ -56,6 +58,7 @@ impl Override {
         Ok(Self {
             key: key.into(),
             line,
+            origin: "on the command line: ",
         })
     }
 
