@@ -19,7 +19,8 @@ pub enum Tuning<T> {
 }
 
 impl<T> Tuning<T> {
-    pub(crate) fn fixed(self) -> Option<T> {
+    /// The value, unless it is left to the node.
+    pub fn fixed(self) -> Option<T> {
         match self {
             Self::Fixed(value) => Some(value),
             Self::Auto => None,

@@ -1,8 +1,8 @@
 """Find which nodes a radio can hear, in arrays and recordings.
 
-`air`, `detector`, `protocol`, `links` and `sim` are dicts with the keys of those tables in
-rollcall's config. Custom signatures are an array with a row for each id:
-`air={"signatures": rows}`. Bad input raises ValueError.
+`config` names a config file. `air`, `detector`, `protocol`, `links`, `network` and `sim` are dicts
+with the keys of those tables, which stand in for the file's. Custom signatures are an array with a
+row for each id: `air={"signatures": rows}`. Bad input raises ValueError.
 """
 
 import json
@@ -15,7 +15,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from . import _inputs, _native
-from ._inputs import Table
+from ._inputs import Path, Table
 from ._network import NetworkSimulation, simulate_network
 
 __all__ = [
@@ -119,12 +119,6 @@ def _residual(native: _native.Receiver) -> Residual:
     return Residual(samples, sample_rate)
 
 
-def _options(
-    detector: Table, protocol: Table, links: Table, residual: bool
-) -> tuple[str, str, str, bool]:
-    return _inputs.table(detector), _inputs.table(protocol), _inputs.table(links), residual
-
-
 class Receiver:
     """Takes a stream in pieces of any length, for one thread at a time.
 
@@ -142,9 +136,13 @@ class Receiver:
         swap_iq: bool = False,
         protocol: Table = None,
         links: Table = None,
+        network: Table = None,
+        config: Path | None = None,
     ) -> None:
-        options = _options(detector, protocol, links, residual=False)
-        self._native = _native.Receiver(sample_rate, offset_hz, real, _inputs.air(air), options)
+        settings = _inputs.settings(
+            config, air=air, detector=detector, protocol=protocol, links=links, network=network
+        )
+        self._native = _native.Receiver(sample_rate, offset_hz, real, settings, False)
         self._swap_iq = swap_iq and not real
 
     def push(self, samples: ArrayLike) -> NDArray[np.void]:
@@ -184,7 +182,7 @@ class Receiver:
 
 
 def detect(
-    samples: ArrayLike | str | os.PathLike[str],
+    samples: ArrayLike | Path,
     sample_rate: float | None = None,
     *,
     air: Table = None,
@@ -196,6 +194,8 @@ def detect(
     channels: int | None = None,
     protocol: Table = None,
     links: Table = None,
+    network: Table = None,
+    config: Path | None = None,
     residual: bool = False,
 ) -> Result:
     """Finds the nodes in an array, or in any recording that `rollcall detect` reads.
@@ -203,19 +203,19 @@ def detect(
     An array needs `sample_rate`. A recording gives its own rate, format and profile where it can.
     If nobody is heard, the diagnosis is also a warning.
     """
-    options = _options(detector, protocol, links, residual)
+    settings = _inputs.settings(
+        config, air=air, detector=detector, protocol=protocol, links=links, network=network
+    )
     if isinstance(samples, str | os.PathLike):
         for name, value in ("channel", channel), ("channels", channels):
             _inputs.count(value or 0, name, 32)
         layout = format, sample_rate, offset_hz, channel, channels, swap_iq
-        profile = None if air is None else _inputs.air(air)
-        native = _native.read_file(os.fspath(samples), layout, profile, options)
+        native = _native.read_file(os.fspath(samples), layout, settings, residual)
     else:
         if sample_rate is None or (format, channel, channels) != (None, None, None):
             raise ValueError("an array needs sample_rate, and takes no format or channel")
         array = _inputs.Samples(samples, swap_iq)
-        profile = _inputs.air(air)
-        native = _native.Receiver(sample_rate, offset_hz or 0.0, array.are_real, profile, options)
+        native = _native.Receiver(sample_rate, offset_hz or 0.0, array.are_real, settings, residual)
         array.push_to(native)
         native.finish()
     neighbors, diagnosis = native.neighbors(), _diagnosis(native)
@@ -231,19 +231,28 @@ def detect(
     )
 
 
-def signature(node: int, *, air: Table = None) -> NDArray[np.complex64]:
+def signature(node: int, *, air: Table = None, config: Path | None = None) -> NDArray[np.complex64]:
     """The chips of one period of a node's signature."""
-    return _native.signature(_inputs.count(node, "node", 32), _inputs.air(air))
+    return _native.signature(_inputs.count(node, "node", 32), _inputs.settings(config, air=air))
 
 
-def beacon(node: int, sample_rate: float, *, air: Table = None) -> NDArray[np.complex64]:
+def beacon(
+    node: int, sample_rate: float, *, air: Table = None, config: Path | None = None
+) -> NDArray[np.complex64]:
     """One burst at a mean power of one, from its first chip to its last."""
-    return _native.beacon(_inputs.count(node, "node", 32), sample_rate, _inputs.air(air))
+    settings = _inputs.settings(config, air=air)
+    return _native.beacon(_inputs.count(node, "node", 32), sample_rate, settings)
 
 
 def simulate(
-    seconds: float, sample_rate: float, *, air: Table = None, sim: Table = None
+    seconds: float,
+    sample_rate: float,
+    *,
+    air: Table = None,
+    sim: Table = None,
+    config: Path | None = None,
 ) -> Simulation:
     """What a gateway hears of a simulated network."""
-    samples, bursts = _native.simulate(seconds, sample_rate, _inputs.air(air), _inputs.table(sim))
+    settings = _inputs.settings(config, air=air, sim=sim)
+    samples, bursts = _native.simulate(seconds, sample_rate, settings)
     return Simulation(samples, np.array(bursts, _BURST))

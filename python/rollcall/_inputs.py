@@ -1,8 +1,8 @@
 """Turns what users pass into what the native module takes."""
 
-import json
 import math
 import operator
+import os
 from collections.abc import Iterator, Mapping
 
 import numpy as np
@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike, NDArray
 from . import _native
 
 Table = Mapping[str, object] | None
+Path = str | os.PathLike[str]
 
 
 def numbers(values: object, name: str) -> NDArray[np.generic]:
@@ -59,42 +60,35 @@ def count(value: int, name: str, bits: int) -> int:
 
 
 def _plain(value: object) -> object:
-    """A setting as JSON holds it. As in a config, a whole number may be written as a float."""
+    """A setting without numpy's types. A key that is None is left out."""
     if isinstance(value, np.generic | np.ndarray):
         value = value.tolist()
     if isinstance(value, Mapping):
-        return {str(key): _plain(inner) for key, inner in value.items()}
+        return {str(key): _plain(inner) for key, inner in value.items() if inner is not None}
     if isinstance(value, list | tuple):
         return [_plain(inner) for inner in value]
-    if isinstance(value, float) and math.isfinite(value):
-        return int(value) if value.is_integer() else value
-    if isinstance(value, int | str | None):
-        return value
-    raise ValueError(f"a setting cannot be {value!r}")
+    if isinstance(value, float) and not math.isfinite(value):
+        raise ValueError(f"a setting cannot be {value!r}")
+    return os.fspath(value) if isinstance(value, os.PathLike) else value
 
 
-def _dict(keys: object) -> dict[str, object]:
-    if isinstance(keys, Mapping | None):
-        return dict(keys or {})
-    raise ValueError(f"settings must be a dict of a table's keys, not {keys!r}")
+def _signatures(values: object) -> NDArray[np.complex64]:
+    rows = np.atleast_2d(numbers(values, "signatures"))
+    if rows.size > _native.MAX_CHIPS:
+        raise ValueError(
+            f"the signatures may have {_native.MAX_CHIPS} chips in all, and have {rows.size}"
+        )
+    if rows.ndim != 2:
+        raise ValueError(f"signatures must have a row for each id, not the shape {rows.shape}")
+    return np.require(rows, np.complex64, ("C", "A"))
 
 
-def table(keys: Table) -> str:
-    return json.dumps(_plain(_dict(keys)))
-
-
-def air(keys: Table) -> str:
-    """A profile holds its signatures as text."""
-    keys = _dict(keys)
-    if "signatures" in keys:
-        rows = np.atleast_2d(numbers(keys["signatures"], "signatures"))
-        if rows.size > _native.MAX_CHIPS:
-            raise ValueError(
-                f"the signatures may have {_native.MAX_CHIPS} chips in all, and have {rows.size}"
-            )
-        rows = rows.astype(np.complex64)
-        if rows.ndim != 2:
-            raise ValueError(f"signatures must have a row for each id, not the shape {rows.shape}")
-        lines = (",".join(f"{chip.real}{chip.imag:+}j" for chip in row) for row in rows.tolist())
-        keys["signatures"] = "\n".join(lines)
-    return table(keys)
+def settings(config: Path | None, /, **tables: Table) -> _native.Settings:
+    """The file's settings, with each key of the `tables` in place of the file's."""
+    values: dict[str, object] = {}
+    for name, keys in tables.items():
+        if not isinstance(keys, Mapping | None):
+            raise ValueError(f"settings must be a dict of a table's keys, not {keys!r}")
+        values |= {f"{name}.{key}": value for key, value in (keys or {}).items()}
+    rows = _signatures(values.pop("air.signatures")) if "air.signatures" in values else None
+    return _native.Settings(config, _plain(values), rows)

@@ -1,4 +1,5 @@
-from typing import TypeAlias, final
+import os
+from typing import final
 
 import numpy as np
 from numpy.typing import NDArray
@@ -6,12 +7,19 @@ from numpy.typing import NDArray
 CHUNK_SAMPLES: int
 MAX_CHIPS: int
 
-_Options: TypeAlias = tuple[str, str, str, bool]
+@final
+class Settings:
+    def __new__(
+        cls,
+        config: str | os.PathLike[str] | None,
+        values: object,
+        signatures: NDArray[np.complex64] | None,
+    ) -> Settings: ...
 
 @final
 class Receiver:
     def __new__(
-        cls, sample_rate: float, offset_hz: float, real: bool, air: str, options: _Options
+        cls, sample_rate: float, offset_hz: float, real: bool, settings: Settings, residual: bool
     ) -> Receiver: ...
     def push(self, samples: NDArray[np.complex64]) -> None: ...
     def skip(self, samples: int) -> None: ...
@@ -26,17 +34,17 @@ class Receiver:
 def read_file(
     path: str,
     layout: tuple[str | None, float | None, float | None, int | None, int | None, bool],
-    air: str | None,
-    options: _Options,
+    settings: Settings,
+    residual: bool,
     /,
 ) -> Receiver: ...
-def signature(node: int, air: str) -> NDArray[np.complex64]: ...
-def beacon(node: int, sample_rate: float, air: str) -> NDArray[np.complex64]: ...
+def signature(node: int, settings: Settings) -> NDArray[np.complex64]: ...
+def beacon(node: int, sample_rate: float, settings: Settings) -> NDArray[np.complex64]: ...
 def simulate(
-    seconds: float, sample_rate: float, air: str, sim: str
+    seconds: float, sample_rate: float, settings: Settings
 ) -> tuple[NDArray[np.complex64], list[tuple[float, ...]]]: ...
 def simulate_network(
-    tables: dict[str, str],
+    settings: Settings,
     run: tuple[float, int, int | None],
     phy: tuple[bool, float],
     threads: int,

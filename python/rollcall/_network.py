@@ -13,9 +13,6 @@ from . import _inputs, _native
 
 _SHARES = ["measured", "low", "high", "paper", "rollcall"]
 _POINT = np.dtype([("slots", "i8"), *((name, "f8") for name in _SHARES)])
-_TABLES = ["air", "detector", "node", "protocol", "radio", "sim", "testbed"]
-# A testbed's file may have these too, but they change no curve.
-_UNUSED_TABLES = ["control", "hook", "http", "links", "mqtt", "pipeline", "record"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,10 +32,11 @@ class NetworkSimulation:
     rollcall_discovery_s: float | None
     paper_best_p_transmit: float | None
     curve: NDArray[np.void]
+    whole_tables: float | None = None
 
 
 def simulate_network(
-    config: Mapping[str, _inputs.Table],
+    config: Mapping[str, _inputs.Table] | _inputs.Path,
     duration_s: float = 2.0,
     trials: int = 1,
     seed: int | None = None,
@@ -47,14 +45,14 @@ def simulate_network(
     threads: int | None = None,
     sinr_threshold: float = 1.0,
 ) -> NetworkSimulation:
-    """Runs the tables of a testbed's file, as `rollcall simulate` does, without the GIL.
+    """Runs a testbed's file, or its tables, as `rollcall simulate` does, without the GIL.
 
     `seed` defaults to the testbed's. `threads` default to one a core, and change no result.
     """
-    if not isinstance(config, Mapping):
-        raise TypeError(f"config must be a dict of a testbed's tables, not {config!r}")
-    if unknown := [name for name in config if name not in _TABLES + _UNUSED_TABLES]:
-        raise ValueError(f"config has no table {unknown[0]!r}; use {', '.join(_TABLES)}")
+    if isinstance(config, Mapping):
+        settings = _inputs.settings(None, **config)
+    else:
+        settings = _inputs.settings(config)
     if phy not in ("waveform", "model"):
         raise ValueError(f"phy = {phy!r} is impossible: use 'waveform' or 'model'")
     for name, value in ("duration_s", duration_s), ("sinr_threshold", sinr_threshold):
@@ -62,11 +60,10 @@ def simulate_network(
             raise ValueError(f"{name} = {value} is impossible: use more than 0")
     if _inputs.count(trials, "trials", 53) == 0 or threads == 0:
         raise ValueError("trials and threads must be 1 or more")
-    tables = {name: _inputs.table(config.get(name)) for name in _TABLES if name != "air"}
     run = duration_s, trials, None if seed is None else _inputs.count(seed, "seed", 64)
     found = json.loads(
         _native.simulate_network(
-            tables | {"air": _inputs.air(config.get("air"))},
+            settings,
             run,
             (phy == "model", sinr_threshold),
             _inputs.count(threads or 0, "threads", 10),

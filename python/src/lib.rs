@@ -1,4 +1,4 @@
-//! The native half of the Python package. Settings come as JSON, and `rollcall/__init__.py` shapes the results.
+//! The native half of the Python package. `rollcall/__init__.py` shapes the results.
 
 mod job;
 mod network;
@@ -17,6 +17,7 @@ const CHUNK_SAMPLES: usize = 1 << 18;
 fn _native(module: &Bound<PyModule>) -> PyResult<()> {
     module.add("MAX_CHIPS", rollcall_dsp::Signatures::MAX_CHIPS)?;
     module.add("CHUNK_SAMPLES", CHUNK_SAMPLES)?;
+    module.add_class::<settings::Settings>()?;
     module.add_class::<receiver::Receiver>()?;
     module.add_function(wrap_pyfunction!(receiver::read_file, module)?)?;
     module.add_function(wrap_pyfunction!(network::simulate_network, module)?)?;

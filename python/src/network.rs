@@ -1,40 +1,26 @@
 //! Whole networks in virtual time.
 
-use std::collections::BTreeMap;
 use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::Relaxed;
 use std::thread;
 
 use pyo3::prelude::*;
 use rollcall_experiments::simulation::{self, Phy, Plan, Scenario};
-use serde::Deserialize;
 
 use crate::job::SIGNAL_INTERVAL;
-use crate::settings::{profile, refused, table};
+use crate::settings::{Settings, refused};
 
-/// What a simulation takes of `[radio]` and of `[node]`. Their other keys are a daemon's.
-#[derive(Deserialize)]
-struct Radio {
-    sample_rate: Option<f64>,
-    max_duty_cycle: Option<f64>,
-}
-
-#[derive(Deserialize)]
-struct Node {
-    seed: Option<u64>,
-}
-
-/// `tables` are JSON, and so is the curve.
+/// The curve, as JSON.
 #[pyfunction]
 pub fn simulate_network(
     py: Python,
-    tables: BTreeMap<String, String>,
+    settings: &Settings,
     run: (f64, u64, Option<u64>),
     phy: (bool, f64),
     threads: usize,
 ) -> PyResult<String> {
     let ((duration_s, trials, seed), (is_modelled, sinr_threshold)) = (run, phy);
-    let mut scenario = scenario(&tables)?;
+    let mut scenario = scenario(settings)?;
     scenario.testbed.seed = seed.unwrap_or(scenario.testbed.seed);
     let phy = if is_modelled {
         Phy::Model(None)
@@ -75,26 +61,17 @@ pub fn simulate_network(
     serde_json::to_string(&curve).map_err(refused)
 }
 
-fn scenario(tables: &BTreeMap<String, String>) -> PyResult<Scenario> {
-    let json = |name: &str| tables.get(name).map_or("{}", String::as_str);
-    let air = profile(json("air"))?;
-    let mut scenario = Scenario::new(&air, table("testbed", json("testbed"))?);
-    let (radio, node): (Radio, Node) =
-        (table("radio", json("radio"))?, table("node", json("node"))?);
-    scenario.detector = table("detector", json("detector"))?;
-    scenario.sim = table("sim", json("sim"))?;
-    scenario.sample_rate = radio.sample_rate.unwrap_or(scenario.sample_rate);
-    scenario.node_seed = node.seed;
-    scenario.node.protocol = table("protocol", json("protocol"))?;
-    scenario.node.max_duty_cycle = radio.max_duty_cycle.unwrap_or(1.0);
-    if !(scenario.node.max_duty_cycle > 0.0 && scenario.node.max_duty_cycle <= 1.0) {
-        return Err(refused(
-            "[radio] max_duty_cycle is impossible: use more than 0, up to 1",
-        ));
-    }
-    (scenario.node.protocol.validate())
-        .map_err(|error| refused(format_args!("[protocol] {error}")))?;
-    (scenario.testbed.validate(&air))
+fn scenario(settings: &Settings) -> PyResult<Scenario> {
+    let tables = &settings.tables;
+    (tables.testbed.validate(&tables.air))
         .map_err(|error| refused(format_args!("[testbed] {error}")))?;
-    Ok(scenario)
+    let plain = Scenario::new(&tables.air, tables.testbed.clone());
+    Ok(Scenario {
+        node: settings.listener(tables.air.clone()),
+        node_seed: tables.node.seed,
+        detector: tables.detector.clone(),
+        sim: tables.sim.clone(),
+        sample_rate: tables.radio.sample_rate.unwrap_or(plain.sample_rate),
+        ..plain
+    })
 }

@@ -4,23 +4,18 @@ use std::path::PathBuf;
 
 use numpy::{IntoPyArray, PyArray1, PyReadonlyArray1};
 use pyo3::prelude::*;
-use rollcall_dsp::{Complex32, Detector, DetectorSettings, Input, Profile};
-use rollcall_node::Settings;
+use rollcall_dsp::{Complex32, Detector, Input, Profile};
 use rollcall_node::advice::Advisor;
 use rollcall_recordings::{Chunk, Recording, RecordingSettings};
 
 use crate::job::Job;
-use crate::settings::{profile, refused, table};
+use crate::settings::{Settings, refused};
 use crate::stream::{Channel, Stream};
 use crate::warnings;
 
 /// The fields of a `detection` event, in the order of `DETECTION`.
 type Row = (u32, u64, f64, f64, f64, f64, f64, f64, bool);
 type Residuals<'py> = Vec<(u64, Bound<'py, PyArray1<Complex32>>)>;
-
-/// `[detector]`, `[protocol]` and `[links]` as JSON, and whether to keep the residual.
-#[derive(FromPyObject)]
-pub struct Options(String, String, String, bool);
 
 /// What the caller says of a recording: its format, rate, offset, channel and channels, and whether I and Q are swapped.
 #[derive(FromPyObject)]
@@ -44,21 +39,21 @@ pub struct Receiver {
 impl Receiver {
     fn on(
         py: Python,
-        advisor: Advisor,
-        Options(detector, protocol, links, keeps_residual): &Options,
+        (air, input): (Profile, Input),
+        given: &Settings,
+        keeps_residual: bool,
     ) -> PyResult<Self> {
-        let detector: DetectorSettings = table("detector", detector)?;
-        if *keeps_residual && detector.kind == Detector::MatchedFilter {
+        let detector = given.tables.detector.clone();
+        if keeps_residual && detector.kind == Detector::MatchedFilter {
             return Err(refused(
                 "the matched filter cancels nothing, so it leaves no residual",
             ));
         }
-        let mut settings = Settings::listener(&advisor.profile, detector.kind);
-        (settings.protocol, settings.links) =
-            (table("protocol", protocol)?, table("links", links)?);
+        let mut settings = given.listener(air);
         // A bystander hears the whole stream.
         settings.protocol.after_round = rollcall_protocol::AfterRound::Maintain;
         (settings.links.validate(settings.air.nodes, false)).map_err(refused)?;
+        let advisor = Advisor::new(&settings.air, input);
         let stream = Job::start(move || Stream::new(&settings, &detector, advisor))?;
         let mut stream = Box::new(stream.wait(py)?.map_err(refused)?);
         stream.residuals = keeps_residual.then(Vec::new);
@@ -105,12 +100,12 @@ impl Receiver {
         sample_rate: f64,
         offset_hz: f64,
         real: bool,
-        air: &str,
-        options: Options,
+        settings: &Settings,
+        residual: bool,
     ) -> PyResult<Self> {
         let mut input = Input::new(sample_rate);
         (input.offset_hz, input.real) = (offset_hz, real);
-        Self::on(py, Advisor::new(&profile(air)?, input), &options)
+        Self::on(py, (settings.tables.air.clone(), input), settings, residual)
     }
 
     /// Takes one block of finite samples.
@@ -173,14 +168,14 @@ impl Receiver {
     }
 }
 
-/// A receiver that has heard all of a recording. With no `air` it takes the recording's.
+/// A receiver that has heard all of a recording.
 #[pyfunction]
 pub fn read_file(
     py: Python,
     path: PathBuf,
     layout: Layout,
-    air: Option<&str>,
-    options: Options,
+    given: &Settings,
+    residual: bool,
 ) -> PyResult<Receiver> {
     let Layout(format, sample_rate, offset_hz, channel, channels, swap_iq) = layout;
     let settings = RecordingSettings {
@@ -194,27 +189,27 @@ pub fn read_file(
         channel,
         channels,
         swap_iq,
+        ppm: given.tables.radio.ppm,
         ..RecordingSettings::default()
     };
-    let air = air.map(profile).transpose()?;
-    warnings::relaying(py, || replay(py, &settings, air, &options))
+    warnings::relaying(py, || replay(py, &settings, given, residual))
 }
 
 fn replay(
     py: Python,
     settings: &RecordingSettings,
-    air: Option<Profile>,
-    options: &Options,
+    given: &Settings,
+    residual: bool,
 ) -> PyResult<Receiver> {
     let mut recording = py.detach(|| Recording::open(settings)).map_err(refused)?;
-    let profile = match air {
+    let profile = match given.gives_air.then(|| given.tables.air.clone()) {
         Some(profile) => {
             recording.warn_unless_made_on(&profile);
             profile
         }
         None => recording.air().map_err(refused)?.unwrap_or_default(),
     };
-    let mut receiver = Receiver::on(py, Advisor::new(&profile, recording.input()), options)?;
+    let mut receiver = Receiver::on(py, (profile, recording.input()), given, residual)?;
     receiver.stream(py)?.recorded_by = recording.own_node();
     loop {
         let mut buffer = Vec::new();

@@ -6,15 +6,15 @@ use rollcall_dsp::{Arrival, Beacon, Complex32, DetectorSettings, Input, Receiver
 use rollcall_sim::{Gateway, Simulator};
 
 use crate::CHUNK_SAMPLES;
-use crate::settings::{profile, refused, table};
+use crate::settings::{Settings, refused};
 
 type Samples<'py> = Bound<'py, PyArray1<Complex32>>;
 /// A burst's node, start, carrier offset and SNR.
 type Sent = (u32, f64, f64, f64);
 
 #[pyfunction]
-pub fn signature<'py>(py: Python<'py>, node: u32, air: &str) -> PyResult<Samples<'py>> {
-    let chips = rollcall_dsp::complex_signature(&profile(air)?, node);
+pub fn signature<'py>(py: Python<'py>, node: u32, settings: &Settings) -> PyResult<Samples<'py>> {
+    let chips = rollcall_dsp::complex_signature(&settings.tables.air, node);
     Ok(chips.map_err(refused)?.into_pyarray(py))
 }
 
@@ -23,16 +23,16 @@ pub fn beacon<'py>(
     py: Python<'py>,
     node: u32,
     sample_rate: f64,
-    air: &str,
+    settings: &Settings,
 ) -> PyResult<Samples<'py>> {
-    let profile = profile(air)?;
+    let profile = &settings.tables.air;
     Receiver::validate(
-        &profile,
+        profile,
         Some(&Input::new(sample_rate)),
         &DetectorSettings::default(),
     )
     .map_err(refused)?;
-    let beacon = Beacon::new(&profile, node).map_err(refused)?;
+    let beacon = Beacon::new(profile, node).map_err(refused)?;
     let mut samples = room_for(profile.burst_s(), sample_rate)?;
     samples.resize(
         (profile.burst_s() * sample_rate).round() as usize,
@@ -53,12 +53,11 @@ pub fn simulate<'py>(
     py: Python<'py>,
     seconds: f64,
     sample_rate: f64,
-    air: &str,
-    sim: &str,
+    settings: &Settings,
 ) -> PyResult<(Samples<'py>, Vec<Sent>)> {
     let simulator = Simulator::new(
-        &table("sim", sim)?,
-        &profile(air)?,
+        &settings.tables.sim,
+        &settings.tables.air,
         &Gateway::new(sample_rate),
     );
     let mut simulator = simulator.map_err(refused)?;

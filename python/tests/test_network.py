@@ -34,6 +34,16 @@ def test_it_gives_the_curve_of_the_command():
     assert (found.links, found.discovery_s) == (expected["links"], expected["discovery_s"])
 
 
+def test_a_file_with_a_key_gives_whole_tables_on_codes_that_nodes_pick(tmp_path):
+    subprocess.run([os.environ["ROLLCALL"], "keygen", tmp_path / "network.key"], check=True)
+    (config := tmp_path / "fleet.toml").write_text(
+        'node.id = "auto"\nnetwork.key_file = "network.key"\nhook.command = ["true"]\n'
+        "testbed.field = { nodes = 6, side_m = 30, range_m = 50 }\n"
+    )
+    found = rollcall.simulate_network(config, 10.0, phy="model")
+    assert (found.links, found.whole_tables, found.phantoms) == (30, 1, 0)
+
+
 @pytest.mark.parametrize(("phy", "trials"), [("model", 4000), ("waveform", 150)])
 def test_a_pair_follows_the_closed_form(phy, trials):
     curve = rollcall.simulate_network(PAIR, 0.04, trials, phy=phy).curve
@@ -59,7 +69,7 @@ def test_another_thread_runs_meanwhile_and_ctrl_c_ends_it():
 @pytest.mark.parametrize(
     ("config", "arguments", "cause"),
     [
-        ({"testbeds": {}}, {}, "no table 'testbeds'"),
+        ({"testbeds": {"seed": 1}}, {}, "testbeds"),
         ({}, {}, "nodes is empty"),
         (FIELD | {"protocol": {"p_transmit": 2}}, {}, "p_transmit"),
         (FIELD | {"radio": {"max_duty_cycle": 0}}, {}, "max_duty_cycle"),

@@ -192,6 +192,20 @@ def test_a_custom_codebook_is_heard_with_its_channel():
     assert taps[np.argsort(abs(taps["gain"]))[-2]]["delay_s"] == pytest.approx(6e-6)
 
 
+def test_a_config_file_holds_but_for_the_keys_that_a_dict_gives(tmp_path):
+    (config := tmp_path / "lab.toml").write_text("[air]\ndegree = 9\nnodes = 200\n")
+    assert len(rollcall.signature(150, config=config)) == 511
+    assert len(rollcall.signature(150, config=config, air={"degree": np.int8(11)})) == 2047
+    samples = noise(100_000)
+    for start in range(10_000, 80_000, 20_000):
+        burst = rollcall.beacon(150, RATE, config=config)
+        samples[start : start + len(burst)] += burst
+    assert rollcall.detect(samples, RATE, config=config).neighbors == [150]
+    config.write_text("[air]\n\ndegre = 9\n")
+    with pytest.raises(ValueError, match="lab.toml:3: air.degre"):
+        rollcall.detect(samples, RATE, config=config)
+
+
 @pytest.mark.parametrize(
     ("call", "cause"),
     [
@@ -202,10 +216,10 @@ def test_a_custom_codebook_is_heard_with_its_channel():
         (lambda: rollcall.detect(np.zeros((3, 3)), RATE), "two columns"),
         (lambda: rollcall.detect(["a"], RATE), "numbers"),
         (lambda: rollcall.detect("no such file.cf32", RATE), "no such file"),
-        (lambda: rollcall.detect(noise(9), RATE, air={"node": 3}), "unknown field `node`"),
+        (lambda: rollcall.detect(noise(9), RATE, air={"node": 3}), "air.node: .*nodes"),
         (lambda: rollcall.detect(noise(9), RATE, air={"degree": "7"}), "degree"),
         (lambda: rollcall.detect(noise(9), RATE, air={"nodes": 200}), "degree = 9"),
-        (lambda: rollcall.signature(1, air={"signatures": [[1, -1], [1, -1]]}), "line 2"),
+        (lambda: rollcall.signature(1, air={"signatures": [[1, -1], [1, -1]]}), "row 2"),
         (lambda: rollcall.detect(noise(9), RATE, detector="matched-filter"), "a dict"),
         (lambda: rollcall.signature(1, air=7), "a dict"),
         (lambda: rollcall.signature(1, air={"nodes": 6.5}), "nodes"),

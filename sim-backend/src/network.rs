@@ -7,6 +7,7 @@ use num_complex::Complex32;
 use rand::Rng;
 use rand_chacha::ChaCha8Rng;
 use rollcall_dsp::Profile;
+use rollcall_protocol::network::{self, Address, Key};
 
 use crate::channel::{Channel, power_of};
 use crate::deployment::Node;
@@ -46,7 +47,6 @@ pub struct Transmission {
 
 /// Someone whom the nodes may hear.
 struct Sender {
-    id: u32,
     motion: Motion,
     /// The mean signal-to-noise ratio at each node at time zero, as a power: 0 in the other network.
     links: Vec<f64>,
@@ -59,8 +59,11 @@ pub(crate) struct Network {
     stations: Vec<Station>,
     /// Every station, by the bits of the start of its next slot. Those of times are ordered as they are.
     turns: BinaryHeap<Reverse<(u64, usize)>>,
-    /// The nodes in order, then the gateway if it has an id.
+    /// The nodes in order, then the gateway.
     senders: Vec<Sender>,
+    pub gateway_id: Option<u32>,
+    /// Each node's, if the air has them.
+    addresses: Vec<Address>,
     channel: Channel,
     link_threshold: f64,
     carrier_hz: f64,
@@ -70,8 +73,8 @@ pub(crate) struct Network {
     bursts_sent: u64,
     gateway_fading: ChaCha8Rng,
     peer_fading: ChaCha8Rng,
-    /// Each one's start and payload.
-    gateway_bursts: VecDeque<(f64, Option<u64>)>,
+    /// Each one's start, id and payload.
+    gateway_bursts: VecDeque<(f64, u32, Option<u64>)>,
 }
 
 impl Network {
@@ -92,11 +95,9 @@ impl Network {
             Station::new(node, clock, profile, &protocol, rng).map_err(SetupError::Protocol)
         });
         let channel = Channel::new(settings);
-        let places = nodes
-            .iter()
-            .map(|node| (node.id, node.stranger, node.motion()));
-        let places = places.chain(gateway.id.map(|id| (id, false, Motion::default())));
-        let senders = places.map(|(id, stranger, motion)| {
+        let places = nodes.iter().map(|node| (node.stranger, node.motion()));
+        let places = places.chain([(false, Motion::default())]);
+        let senders = places.map(|(stranger, motion)| {
             let link = |to: &Node| {
                 if to.stranger == stranger {
                     channel.mean_snr_between(motion, to.motion(), 0.0)
@@ -105,10 +106,17 @@ impl Network {
                 }
             };
             let links = nodes.iter().map(link).collect();
-            Sender { id, motion, links }
+            Sender { motion, links }
         });
         let stations: Vec<Station> = stations.collect::<Result<_, _>>()?;
-        Ok(Self {
+        let address =
+            |index| Address(stream(settings.seed, Purpose::Address, index as u64).random());
+        let mut network = Self {
+            gateway_id: gateway.id,
+            addresses: (0..nodes.len())
+                .filter(|_| profile.addresses)
+                .map(address)
+                .collect(),
             turns: stations.iter().enumerate().map(turn).collect(),
             stations,
             senders: senders.collect(),
@@ -125,7 +133,33 @@ impl Network {
             gateway_fading: stream(settings.seed, Purpose::GatewayFading, 0),
             peer_fading: stream(settings.seed, Purpose::PeerFading, 0),
             gateway_bursts: VecDeque::new(),
-        })
+        };
+        network.share_keys(&[], 0.0);
+        Ok(network)
+    }
+
+    /// Strangers get a key of their own.
+    pub fn share_keys(&mut self, keys: &[Key], unix_origin_s: f64) {
+        let members = self
+            .stations
+            .iter_mut()
+            .zip(&self.nodes)
+            .zip(&self.addresses);
+        for ((station, node), &address) in members.filter(|((_, node), _)| !node.plain) {
+            let keys = if node.stranger {
+                vec![Key::new(&[1; Key::BYTES])]
+            } else {
+                keys.into()
+            };
+            let network = network::Network {
+                address,
+                admits_any: keys.is_empty(),
+                keys,
+                picks_code: false,
+                salt: 0,
+            };
+            station.join(network, unix_origin_s);
+        }
     }
 
     pub fn nodes(&self) -> &[Node] {
@@ -136,11 +170,10 @@ impl Network {
         self.stations.get(index)
     }
 
-    pub fn schedule_gateway_burst(&mut self, start_s: f64, payload: Option<u64>) {
-        let gateway_has_id = self.senders.len() > self.nodes.len();
-        if gateway_has_id && start_s.is_finite() {
-            let place = self.gateway_bursts.partition_point(|&(s, _)| s <= start_s);
-            self.gateway_bursts.insert(place, (start_s, payload));
+    pub fn schedule_gateway_burst(&mut self, start_s: f64, id: u32, payload: Option<u64>) {
+        if start_s.is_finite() {
+            let place = self.gateway_bursts.partition_point(|&(s, ..)| s <= start_s);
+            self.gateway_bursts.insert(place, (start_s, id, payload));
         }
     }
 
@@ -161,7 +194,7 @@ impl Network {
             self.turns.pop();
             self.turns.push(turn((index, &self.stations[index])));
             if let Some(Sent { payload }) = sent {
-                self.broadcast(index, start_s, payload);
+                self.broadcast((index, self.nodes[index].id), start_s, payload);
                 return Some(self.at_gateway(index, start_s, payload));
             }
         }
@@ -175,16 +208,16 @@ impl Network {
     }
 
     fn send_gateway_bursts(&mut self, before_s: f64) {
-        while let Some(&(start_s, payload)) =
-            self.gateway_bursts.front().filter(|(s, _)| *s < before_s)
+        while let Some(&(start_s, id, payload)) =
+            self.gateway_bursts.front().filter(|(s, ..)| *s < before_s)
         {
             self.gateway_bursts.pop_front();
-            self.broadcast(self.nodes.len(), start_s, payload);
+            self.broadcast((self.nodes.len(), id), start_s, payload);
         }
     }
 
-    fn broadcast(&mut self, sender: usize, start_s: f64, payload: Option<u64>) {
-        let Sender { id, motion, links } = &self.senders[sender];
+    fn broadcast(&mut self, (sender, id): (usize, u32), start_s: f64, payload: Option<u64>) {
+        let Sender { motion, links } = &self.senders[sender];
         for ((station, to), &first_snr) in self.stations.iter_mut().zip(&self.senders).zip(links) {
             let mean_snr = match first_snr == 0.0 || motion.is_still() && to.motion.is_still() {
                 true => first_snr,
@@ -192,7 +225,7 @@ impl Network {
             };
             let snr = mean_snr * f64::from(self.channel.fade(&mut self.peer_fading).norm_sqr());
             if snr >= self.link_threshold {
-                station.receive(*id, start_s, snr, payload);
+                station.receive(id, start_s, snr, payload);
             }
         }
     }

@@ -26,6 +26,7 @@ pub(crate) enum Purpose {
     ReferenceClock,
     Antenna,
     Interferer,
+    Address,
 }
 
 pub(crate) fn stream(seed: u64, purpose: Purpose, index: u64) -> ChaCha8Rng {

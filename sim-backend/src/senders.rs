@@ -17,15 +17,29 @@ use crate::transmitter::Transmitter;
 const MOST_CACHED_BYTES: usize = 32 << 20;
 
 struct Sender {
+    /// The id of `beacon`.
+    id: u32,
     beacon: Beacon,
     transmitter: Transmitter,
     paths: Vec<Path>,
+}
+
+impl Sender {
+    /// For a node that picks its code.
+    fn change_code(&mut self, profile: &Profile, id: u32) {
+        if id != self.id
+            && let Ok(beacon) = Beacon::new(profile, id)
+        {
+            (self.id, self.beacon) = (id, beacon);
+        }
+    }
 }
 
 /// All that sets one burst's waveform apart from another's, but for its [`Arrival`].
 pub(crate) enum Waveform {
     Ideal {
         sender: usize,
+        id: u32,
         message: Vec<bool>,
         payload: Option<u64>,
     },
@@ -34,7 +48,7 @@ pub(crate) enum Waveform {
 
 pub(crate) struct Senders {
     sample_rate: f64,
-    chip_rate: f64,
+    profile: Profile,
     /// What a burst covers, from its start, with a sample to spare.
     pub extent_s: Range<f64>,
     senders: Vec<Sender>,
@@ -52,6 +66,7 @@ impl Senders {
     ) -> Result<Self, ProfileError> {
         let sender = |(node, index): (&Node, u64)| {
             Ok(Sender {
+                id: node.id,
                 beacon: Beacon::new(profile, node.id)?,
                 transmitter: Transmitter::new(index, settings, profile),
                 paths: node.paths.clone(),
@@ -70,7 +85,7 @@ impl Senders {
         let end_s = profile.burst_s() + last_path_s + margin_s;
         Ok(Self {
             sample_rate,
-            chip_rate: profile.chip_rate,
+            profile: profile.clone(),
             extent_s: -margin_s / slowest_rate..end_s / slowest_rate,
             senders,
             shaper,
@@ -81,13 +96,14 @@ impl Senders {
     /// The waveform of the node at index `sender`, which inverts the periods that `message` marks.
     pub fn waveform(
         &mut self,
-        sender: usize,
+        (sender, id): (usize, u32),
         message: Vec<bool>,
         payload: Option<u64>,
     ) -> Waveform {
         let Some(shaper) = &self.shaper else {
             return Waveform::Ideal {
                 sender,
+                id,
                 message,
                 payload,
             };
@@ -97,6 +113,7 @@ impl Senders {
             return Waveform::Shaped(Arc::clone(shape));
         }
         let node = &mut self.senders[sender];
+        node.change_code(&self.profile, id);
         node.beacon.set_message(&key.1);
         node.beacon.set_payload(payload);
         let shape = Arc::new(shaper.shape(
@@ -119,9 +136,11 @@ impl Senders {
             Waveform::Shaped(shape) => shape.add_to(samples, self.sample_rate, &first),
             Waveform::Ideal {
                 sender,
+                id,
                 message,
                 payload,
             } => {
+                self.senders[*sender].change_code(&self.profile, *id);
                 let Sender { beacon, paths, .. } = &mut self.senders[*sender];
                 if !message.is_empty() {
                     beacon.set_message(message);
@@ -129,7 +148,7 @@ impl Senders {
                 beacon.set_payload(*payload);
                 for path in paths {
                     let mut arrival = first;
-                    arrival.start_s += path.delay_chips / self.chip_rate;
+                    arrival.start_s += path.delay_chips / self.profile.chip_rate;
                     arrival.gain *= path.gain;
                     beacon.add_to(samples, self.sample_rate, &arrival);
                 }

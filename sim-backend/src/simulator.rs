@@ -6,6 +6,7 @@ use std::fmt;
 use num_complex::Complex32;
 use rollcall_dsp::Profile;
 use rollcall_protocol::Neighbor;
+use rollcall_protocol::network::Key;
 
 use crate::deployment::{Node, deploy};
 use crate::error::SetupError;
@@ -92,7 +93,21 @@ impl Simulator {
 
     /// Like [`Self::handle_gateway_burst`], for a burst that may carry a payload.
     pub fn handle_gateway_payload(&mut self, start_s: f64, payload: Option<u64>) {
-        self.network.schedule_gateway_burst(start_s, payload);
+        if let Some(id) = self.network.gateway_id {
+            self.handle_gateway_code(start_s, id, payload);
+        }
+    }
+
+    /// The same for a gateway that picks its code.
+    #[doc(hidden)]
+    pub fn handle_gateway_code(&mut self, start_s: f64, id: u32, payload: Option<u64>) {
+        self.network.schedule_gateway_burst(start_s, id, payload);
+    }
+
+    /// Gives the nodes a network's keys, and the Unix time of the first sample. Call it before any is read.
+    #[doc(hidden)]
+    pub fn share_keys(&mut self, keys: &[Key], unix_origin_s: f64) {
+        self.network.share_keys(keys, unix_origin_s);
     }
 
     /// Takes the bursts that started within the samples read so far, in order of time.

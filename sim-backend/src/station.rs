@@ -5,6 +5,7 @@ use std::time::Duration;
 
 use rand_chacha::ChaCha8Rng;
 use rollcall_dsp::{Detector, Profile};
+use rollcall_protocol::network::Network;
 use rollcall_protocol::{Action, Air, Burst, Discovery, Neighbor, Settings, SettingsError};
 
 use crate::deployment::Node;
@@ -30,6 +31,8 @@ pub(crate) struct Station {
     discovery: Discovery,
     /// The protocol as it is when the node is switched on.
     blank: Discovery,
+    /// The Unix time of the air's time zero.
+    unix_origin_s: f64,
     rng: ChaCha8Rng,
     lifetime_s: Range<f64>,
     burst_s: f64,
@@ -63,11 +66,13 @@ impl Station {
             Detector::default().separable_bursts(profile),
             Duration::from_secs_f64(profile.overlap_s()),
         );
-        let air = air.with_acknowledgements(profile.acknowledge && !node.plain);
+        let air = (air.with_acknowledgements(profile.acknowledge && !node.plain))
+            .with_addresses(profile.addresses && !node.plain);
         let blank = Discovery::new(protocol, air, Some(node.id))?;
         Ok(Self {
             discovery: blank.clone(),
             blank,
+            unix_origin_s: 0.0,
             rng,
             lifetime_s: node.lifetime_s.clone(),
             burst_s: CLEAR_SHARE * profile.burst_s(),
@@ -80,12 +85,20 @@ impl Station {
         })
     }
 
+    /// It must come before the node's first slot.
+    pub fn join(&mut self, network: Network, unix_origin_s: f64) {
+        self.blank.set_network(Some(network));
+        self.unix_origin_s = unix_origin_s;
+        self.restart(self.lifetime_s.start, self.clock);
+    }
+
     /// Forgets everything, and stays deaf and silent until `on_s`.
     pub fn restart(&mut self, on_s: f64, clock: SlotClock) {
         self.discovery = self.blank.clone();
         self.lifetime_s.start = on_s;
         self.clock = clock;
         self.next_slot_s = clock.start_s();
+        (self.discovery).handle_unix_origin(self.unix_origin_s + self.next_slot_s);
         self.own_time = Duration::ZERO;
         self.receptions.clear();
     }

@@ -88,9 +88,11 @@ impl Waveforms {
         let message = rng(Purpose::Message).random_iter().take(self.message_bits);
         self.on_air.push(OnAir {
             burst,
-            waveform: self
-                .senders
-                .waveform(burst.sender, message.collect(), burst.payload),
+            waveform: self.senders.waveform(
+                (burst.sender, burst.node),
+                message.collect(),
+                burst.payload,
+            ),
             phase_noise: (self.step_radians > 0.0).then(|| PhaseNoise {
                 rng: rng(Purpose::PhaseNoise),
                 step_radians: self.step_radians,

@@ -1,4 +1,4 @@
-//! Files as people write them: settings, signatures, arrays and text. It also replaces files safely.
+//! Files as people write them: settings, keys, signatures, arrays and text. It also replaces files safely.
 //!
 //! The daemon and the Python package share it. It promises nothing to other programs.
 
@@ -6,6 +6,7 @@
 #![forbid(unsafe_code)]
 
 pub mod atomic;
+pub mod keys;
 pub mod npy;
 pub mod paths;
 pub mod settings;

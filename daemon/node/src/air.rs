@@ -25,6 +25,7 @@ pub fn air(settings: &Settings) -> Air {
     )
     .with_answer_lag(ANSWER_LAG)
     .with_acknowledgements(profile.acknowledge)
+    .with_addresses(profile.addresses)
     .with_burst_spacing(stream_time(profile.burst_s() / settings.max_duty_cycle))
 }
 

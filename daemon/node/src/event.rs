@@ -1,12 +1,12 @@
 //! What the daemon reports as it happens. The names here are those of the JSON output.
 
 use rollcall_dsp::Detection;
-use rollcall_protocol::DownReason;
+use rollcall_protocol::{Address, DownReason};
 use serde::{Deserialize, Serialize};
 
 use super::label::Label;
 use super::occupancy::Occupancy;
-use super::row::NeighborRow;
+use super::row::{NeighborRow, Sender};
 
 /// A stretch of the stream that was lost.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -84,16 +84,38 @@ pub enum Event {
     },
     NeighborUp {
         node: u32,
+        #[serde(flatten)]
+        sender: Sender,
         time_s: f64,
         snr_db: f64,
         cfo_hz: f64,
     },
     NeighborDown {
         node: u32,
+        #[serde(flatten)]
+        sender: Sender,
         time_s: f64,
         last_heard_s: f64,
         #[serde(default = "expired")]
         reason: Label,
+    },
+    /// A neighbor has another code, or has only now proved its address or the key.
+    NeighborChange {
+        node: u32,
+        #[serde(flatten)]
+        sender: Sender,
+        time_s: f64,
+        previous_node: u32,
+    },
+    /// We have picked a code.
+    CodeChange {
+        node: u32,
+        time_s: f64,
+        previous_node: Option<u32>,
+    },
+    IdConflict {
+        node: u32,
+        time_s: f64,
     },
     LinkReport {
         time_s: f64,
@@ -110,6 +132,8 @@ pub enum Event {
     },
     LinkChange {
         node: u32,
+        #[serde(flatten)]
+        sender: Sender,
         time_s: f64,
         link: Label,
         previous: Label,
@@ -117,6 +141,8 @@ pub enum Event {
     },
     SnrChange {
         node: u32,
+        #[serde(flatten)]
+        sender: Sender,
         time_s: f64,
         snr_db: f64,
         previous_snr_db: f64,
@@ -162,6 +188,9 @@ pub enum Event {
         #[serde(default)]
         time_s: f64,
         neighbors: Vec<u32>,
+        address: Option<Address>,
+        #[serde(default)]
+        addresses: Vec<Address>,
         samples: u64,
         shed_samples: u64,
         detections: u64,
@@ -198,6 +227,9 @@ impl Event {
             Self::Detection { time_s, .. }
             | Self::NeighborUp { time_s, .. }
             | Self::NeighborDown { time_s, .. }
+            | Self::NeighborChange { time_s, .. }
+            | Self::CodeChange { time_s, .. }
+            | Self::IdConflict { time_s, .. }
             | Self::LinkReport { time_s, .. }
             | Self::Retune { time_s, .. }
             | Self::LinkChange { time_s, .. }

@@ -12,6 +12,7 @@ mod duty_cycle;
 pub mod event;
 pub mod label;
 mod links;
+pub mod network;
 mod node;
 pub mod occupancy;
 pub mod record;

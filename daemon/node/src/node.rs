@@ -4,7 +4,8 @@ use std::collections::{BTreeSet, VecDeque};
 use std::time::Duration;
 
 use rollcall_dsp::{Profile, Report};
-use rollcall_protocol::{Burst, Discovery, Neighbor, Phase, SettingsError};
+use rollcall_protocol::network::Memory;
+use rollcall_protocol::{Address, Burst, Discovery, Neighbor, Phase, SettingsError};
 
 use crate::air::{air, burst, stream_time};
 use crate::channels::Channels;
@@ -26,7 +27,6 @@ use crate::tuning::{RETUNE_GAP, Retune, Tuning, Visit};
 ///    [`poll_timeout`](Self::poll_timeout).
 /// 4. Drain [`poll_event`](Self::poll_event) after each `handle_` call.
 pub struct Node {
-    id: Option<u32>,
     profile: Profile,
     discovery: Discovery,
     schedule: Schedule,
@@ -48,11 +48,11 @@ pub struct Node {
 
 impl Node {
     pub fn new(settings: &Settings) -> Result<Self, SettingsError> {
-        let air = air(settings);
+        let mut discovery = Discovery::new(&settings.protocol, air(settings), settings.id)?;
+        discovery.set_network(settings.network.clone());
         Ok(Self {
-            id: settings.id,
             profile: settings.air.clone(),
-            discovery: Discovery::new(&settings.protocol, air, settings.id)?,
+            discovery,
             schedule: Schedule::new(settings),
             translator: Translator::new(settings),
             channels: Channels::default(),
@@ -80,7 +80,11 @@ impl Node {
 
     /// Takes a report and the `gaps` before it. Our own bursts are first removed from it.
     pub fn handle_report(&mut self, gaps: &[Gap], report: &mut Report, own: OwnBursts) {
-        own.remove_from(&mut report.detections, self.id, self.profile.burst_s());
+        own.remove_from(
+            &mut report.detections,
+            self.discovery.id(),
+            self.profile.burst_s(),
+        );
         for gap in gaps {
             if let Some(retune) =
                 (self.tuning.planned).take_if(|_| gap.cause.as_str() == RETUNE_GAP)
@@ -184,10 +188,11 @@ impl Node {
 
     /// Takes on the settings that need no new receiver.
     pub fn handle_settings(&mut self, settings: &Settings) -> Result<(), SettingsError> {
-        let air = air(settings);
-        self.discovery
-            .reconfigure(&settings.protocol, air, settings.id)?;
-        (self.id, self.translator) = (settings.id, Translator::new(settings));
+        let picked = (self.discovery.id())
+            .filter(|&code| settings.picks_code() && code <= settings.air.nodes);
+        (self.discovery).reconfigure(&settings.protocol, air(settings), settings.id.or(picked))?;
+        self.discovery.set_network(settings.network.clone());
+        self.translator = Translator::new(settings);
         self.report_interval_s = settings.protocol.report_interval_s;
         Ok(())
     }
@@ -210,6 +215,11 @@ impl Node {
         self.handle_settings(settings)
     }
 
+    /// Takes back what an earlier run knew of counters and codes.
+    pub fn restore_memory(&mut self, memory: &Memory) {
+        self.discovery.restore_memory(memory);
+    }
+
     /// Puts saved neighbors back, with no event.
     pub fn restore(&mut self, neighbors: &[Neighbor]) {
         for &neighbor in neighbors {
@@ -225,6 +235,7 @@ impl Node {
         let entered = (self.discovery.neighbors()).filter(|row| !known.contains(&row.node));
         self.events.extend(entered.map(|row| Event::NeighborUp {
             node: row.node,
+            sender: self.translator.sender(row),
             time_s: self.time_s,
             snr_db: row.snr_db,
             cfo_hz: row.cfo_hz,
@@ -250,7 +261,11 @@ impl Node {
                 .event(&event, &self.discovery, &self.channels);
             has_table_changed |= matches!(
                 event,
-                Some(Event::NeighborUp { .. } | Event::NeighborDown { .. })
+                Some(
+                    Event::NeighborUp { .. }
+                        | Event::NeighborDown { .. }
+                        | Event::NeighborChange { .. }
+                )
             );
             self.events.extend(event);
         }
@@ -286,6 +301,10 @@ impl Node {
         &self.discovery
     }
 
+    pub fn address(&self) -> Option<Address> {
+        Some(self.discovery.network()?.address)
+    }
+
     /// The table, by id.
     pub fn rows(&self) -> impl Iterator<Item = NeighborRow> {
         (self.discovery.neighbors()).map(|neighbor| {
@@ -315,6 +334,12 @@ impl Node {
         Event::Summary {
             time_s: self.time_s,
             neighbors: self.discovery.neighbors().map(|row| row.node).collect(),
+            address: self.address(),
+            addresses: self
+                .discovery
+                .neighbors()
+                .filter_map(|row| row.address)
+                .collect(),
             samples,
             shed_samples,
             detections: self.detections,

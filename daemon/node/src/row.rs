@@ -2,15 +2,45 @@
 
 use std::time::Duration;
 
-use rollcall_protocol::{Link, Neighbor};
+use rollcall_protocol::{Address, Link, Neighbor};
 use serde::{Deserialize, Serialize};
 
 use super::label::Label;
+
+/// Who a neighbor is, whatever its id.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
+pub struct Sender {
+    pub address: Option<Address>,
+    /// The user's name for that.
+    pub name: Option<Label>,
+    /// Whether it has proved the key.
+    pub verified: bool,
+}
+
+impl From<&Neighbor> for Sender {
+    fn from(neighbor: &Neighbor) -> Self {
+        Self {
+            address: neighbor.address,
+            name: None,
+            verified: neighbor.is_verified,
+        }
+    }
+}
+
+impl Sender {
+    /// What people call it, if it has more than an id.
+    pub fn title(&self) -> Option<String> {
+        (self.name.as_ref().map(Label::to_string)).or(self.address.map(String::from))
+    }
+}
 
 /// Times are stream time. An older daemon gives none of the fields from `link` on.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct NeighborRow {
     pub node: u32,
+    #[serde(flatten)]
+    pub sender: Sender,
     pub first_heard_s: f64,
     pub last_heard_s: f64,
     pub bursts: u64,
@@ -48,6 +78,7 @@ impl From<&Neighbor> for NeighborRow {
     fn from(neighbor: &Neighbor) -> Self {
         Self {
             node: neighbor.node,
+            sender: neighbor.into(),
             first_heard_s: neighbor.first_heard_s,
             last_heard_s: neighbor.last_heard_s,
             bursts: neighbor.bursts,

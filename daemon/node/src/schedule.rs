@@ -20,6 +20,8 @@ pub const PLANNING_LEAD_S: f64 = 0.15;
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub struct OwnSlot {
     pub slot: u64,
+    /// Our id in it.
+    pub node: u32,
     pub payload: Option<u64>,
 }
 
@@ -54,17 +56,18 @@ pub struct Schedule {
     slot_s: f64,
     next_slot: u64,
     duty: DutyCycle,
-    /// The seed and our id. Nodes that shared both would always send together.
+    /// The seed, and our id or else our address. Nodes that shared both would always send together.
     key: [u64; 2],
 }
 
 impl Schedule {
     pub fn new(settings: &Settings) -> Self {
+        let address = settings.network.as_ref().map(|network| network.address.0);
         Self {
             slot_s: settings.air.slot_s(),
             duty: DutyCycle::new(settings.max_duty_cycle, settings.air.burst_s()),
             next_slot: 0,
-            key: [settings.seed, settings.id.unwrap_or(0).into()],
+            key: [settings.seed, settings.id.or(address).unwrap_or(0).into()],
         }
     }
 
@@ -88,10 +91,15 @@ impl Schedule {
                 planned.capped += 1;
             } else if discovery.decide_slot(start, &mut self.rng_of(discovery, start))
                 == Action::Send
+                && let Some(node) = discovery.id()
             {
                 self.duty.spend();
                 let payload = discovery.next_payload(start);
-                send(OwnSlot { slot, payload });
+                send(OwnSlot {
+                    slot,
+                    node,
+                    payload,
+                });
                 planned.bursts += 1;
             }
             self.next_slot = slot + 1;

@@ -1,15 +1,18 @@
 //! Puts the protocol's events and entries into users' terms.
 
-use rollcall_protocol::{self as protocol, Discovery, Neighbor};
+use std::collections::BTreeMap;
+
+use rollcall_protocol::{self as protocol, Address, Discovery, Neighbor};
 
 use crate::channels::Channels;
 use crate::event::{Discovered, Event};
 use crate::links::LinksTable;
-use crate::row::NeighborRow;
+use crate::row::{NeighborRow, Sender};
 use crate::settings::Settings;
 
 pub struct Translator {
     links: LinksTable,
+    names: BTreeMap<Address, String>,
     slot_s: f64,
     /// The delivery ratio of a receiver like ours, at an SNR in dB.
     delivery_at: Box<dyn Fn(f64) -> f64 + Send + Sync>,
@@ -19,8 +22,19 @@ impl Translator {
     pub fn new(settings: &Settings) -> Self {
         Self {
             links: settings.links.clone(),
+            names: settings.names.clone(),
             slot_s: settings.air.slot_s(),
             delivery_at: Box::new(settings.air.delivery_curve()),
+        }
+    }
+
+    pub fn sender(&self, neighbor: &Neighbor) -> Sender {
+        let name = neighbor
+            .address
+            .and_then(|address| self.names.get(&address));
+        Sender {
+            name: name.cloned().map(Into::into),
+            ..neighbor.into()
         }
     }
 
@@ -36,6 +50,7 @@ impl Translator {
         let both_ways = (neighbor.delivery_ratio.zip(neighbor.reverse_snr_db))
             .map(|(forward, reverse_db)| forward * (self.delivery_at)(reverse_db));
         NeighborRow {
+            sender: self.sender(neighbor),
             etx: both_ways.filter(|&ratio| ratio > 0.0).map(f64::recip),
             hears: discovery.heard_by(neighbor.node),
             rx_power_dbm,
@@ -57,6 +72,7 @@ impl Translator {
         Some(match event {
             protocol::Event::NeighborUp { neighbor, .. } => Event::NeighborUp {
                 node: neighbor.node,
+                sender: self.sender(neighbor),
                 time_s,
                 snr_db: neighbor.snr_db,
                 cfo_hz: neighbor.cfo_hz,
@@ -65,6 +81,7 @@ impl Translator {
                 neighbor, reason, ..
             } => Event::NeighborDown {
                 node: neighbor.node,
+                sender: self.sender(neighbor),
                 time_s,
                 last_heard_s: neighbor.last_heard_s,
                 reason: reason.as_str().into(),
@@ -73,6 +90,7 @@ impl Translator {
                 neighbor, previous, ..
             } => Event::LinkChange {
                 node: neighbor.node,
+                sender: self.sender(neighbor),
                 time_s,
                 link: neighbor.link.as_str().into(),
                 previous: previous.as_str().into(),
@@ -84,6 +102,7 @@ impl Translator {
                 ..
             } => Event::SnrChange {
                 node: neighbor.node,
+                sender: self.sender(neighbor),
                 time_s,
                 snr_db: neighbor.snr_db,
                 previous_snr_db: *previous_db,
@@ -130,6 +149,29 @@ impl Translator {
                 time_s,
                 snr_db: burst.snr_db,
                 cfo_hz: burst.cfo_hz,
+            },
+            protocol::Event::NeighborChange {
+                neighbor,
+                previous_node,
+                ..
+            } => Event::NeighborChange {
+                node: neighbor.node,
+                sender: self.sender(neighbor),
+                time_s,
+                previous_node: *previous_node,
+            },
+            &protocol::Event::CodeChange {
+                node,
+                previous_node,
+                ..
+            } => Event::CodeChange {
+                node,
+                time_s,
+                previous_node,
+            },
+            protocol::Event::IdConflict { neighbor, .. } => Event::IdConflict {
+                node: neighbor.node,
+                time_s,
             },
             _ => return None,
         })

@@ -58,7 +58,8 @@ pub fn detect(args: &DetectArgs) -> Result<(), Failure> {
     let mut config = args.common.load()?;
     // A bystander that hears the whole recording, and every other node in it.
     config.protocol.after_round = AfterRound::Maintain;
-    config.node.id = None;
+    config.keys().map_err(Failure::BadCall)?;
+    config.node.id = config.node.id.filter(|_| config.picks_code());
     config.record = None;
     let configured = config.recording_at(args.file.clone());
     let mut recording = open_recording(&RecordingSettings {

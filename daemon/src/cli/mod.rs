@@ -73,6 +73,8 @@ enum Command {
     Check(settings::CheckArgs),
     /// Write a config to start from, with every key, its meaning and its default
     Config,
+    /// Write a new network key
+    Keygen(settings::KeygenArgs),
     /// Choose the settings for a network, and say how long discovery will take
     Plan(plan::PlanArgs),
     /// Say in a few seconds whether this computer can run the profile
@@ -125,6 +127,7 @@ fn execute(command: Command) -> Result<(), Failure> {
         Command::Check(_)
         | Command::Beacon(_)
         | Command::Config
+        | Command::Keygen(_)
         | Command::Plan(_)
         | Command::Completions { .. }
         | Command::ManPages { .. }
@@ -145,6 +148,7 @@ fn execute(command: Command) -> Result<(), Failure> {
         Command::Detect(args) => detect::detect(&args),
         Command::Check(args) => settings::check(&args),
         Command::Config => settings::config(),
+        Command::Keygen(args) => settings::keygen(&args),
         Command::Plan(args) => plan::plan(&args),
         Command::Bench(args) => bench::bench(&args),
         Command::Synth(subject) => synth::synth(&subject),

@@ -1,11 +1,15 @@
 //! `rollcall check` validates a config, opening no radio or port, and `rollcall config` writes one.
 
+use std::io::ErrorKind;
 use std::path::PathBuf;
 
-use anyhow::Context;
+use anyhow::{Context, anyhow};
 use clap::Args;
+use rand::TryRngCore;
+use rand::rngs::OsRng;
 use rollcall_dsp::{CrossCorrelation, Modulation, Profile, Resemblance};
 use rollcall_experiments::simulation::Phy;
+use rollcall_files::keys;
 use rollcall_protocol::Tuning;
 
 use super::plan::text::four_digits;
@@ -36,12 +40,36 @@ pub fn config() -> Result<(), Failure> {
     print(commented_defaults()?.trim_end())
 }
 
+#[derive(Debug, Args)]
+pub struct KeygenArgs {
+    /// The file to make. Only its owner can read it
+    file: PathBuf,
+}
+
+pub fn keygen(KeygenArgs { file }: &KeygenArgs) -> Result<(), Failure> {
+    let mut secret = keys::Secret::default();
+    OsRng
+        .try_fill_bytes(&mut secret)
+        .context("the system gives no random numbers")?;
+    keys::create(file, &secret).map_err(|error| match error.kind() {
+        ErrorKind::AlreadyExists => Failure::BadCall(anyhow!(
+            "{file:?} exists, and a key is never replaced; choose another name"
+        )),
+        _ => Failure::Other(anyhow!("cannot write {file:?}: {error}")),
+    })?;
+    tracing::info!(
+        "wrote a new key to {file:?}; name it as key_file under [network] on every node"
+    );
+    Ok(())
+}
+
 pub fn check(args: &CheckArgs) -> Result<(), Failure> {
     let config = args
         .set
         .load(Some(&args.config))
         .map_err(Failure::BadCall)?;
     config.source().map_err(Failure::BadCall)?;
+    config.keys().map_err(Failure::BadCall)?;
     config.warn_of_ignored_settings();
     let name = printable(&args.config.display().to_string());
     let description = match &config.testbed {
@@ -55,6 +83,12 @@ pub fn check(args: &CheckArgs) -> Result<(), Failure> {
     print(format_args!("{name} is valid: {description}"))?;
     print(airtime(&config))?;
     let profile = &config.air;
+    if profile.addresses && config.testbed.is_none() {
+        print(format_args!(
+            "address on this computer: {}",
+            config.address()
+        ))?;
+    }
     if profile.modulation != Modulation::Psk || profile.signatures.is_some() {
         print(format_args!("beacon: {}", air::describe(profile)))?;
     }

@@ -7,7 +7,7 @@ use rollcall_protocol::Link;
 
 use crate::status::event::Event;
 use crate::status::label::Label;
-use crate::status::row::NeighborRow;
+use crate::status::row::{NeighborRow, Sender};
 
 /// The bar beside each neighbor's SNR has one cell for this much, and is cut off at `BAR_CELLS`.
 const DB_PER_CELL: f64 = 5.0;
@@ -46,17 +46,23 @@ pub fn write(out: &mut impl Write, event: &Event) -> io::Result<()> {
         }
         Event::NeighborUp {
             node,
+            sender,
             time_s,
             snr_db,
             cfo_hz,
         } => {
             let (snr_db, cfo_hz) = (unsigned_zero(*snr_db, 1), unsigned_zero(*cfo_hz, 0));
             let signal = format!("SNR {snr_db:>4.1} dB, carrier {cfo_hz:>+6.0} Hz");
-            line(out, *time_s, &format!("+ node {node:<4} {signal}"))
+            line(
+                out,
+                *time_s,
+                &format!("+ node {node:<4} {signal}{}", aside(sender)),
+            )
         }
         Event::NeighborDown {
             node,
             time_s,
+            sender,
             last_heard_s,
             reason,
         } => {
@@ -64,9 +70,41 @@ pub fn write(out: &mut impl Write, event: &Event) -> io::Result<()> {
                 // The line that follows says why all have gone.
                 "fresh_round" | "retune" => return Ok(()),
                 "reload" => format!("- node {node:<4} dropped by the new settings"),
+                "replaced" => format!("- node {node:<4} has lost its code to another"),
                 _ => format!("- node {node:<4} last heard at {last_heard_s:.3} s"),
             };
-            line(out, *time_s, &text)
+            line(out, *time_s, &(text + &aside(sender)))
+        }
+        Event::NeighborChange {
+            node,
+            sender,
+            time_s,
+            previous_node,
+        } => {
+            let change = match node == previous_node {
+                true => "has said who it is".into(),
+                false => format!("was node {previous_node}"),
+            };
+            line(
+                out,
+                *time_s,
+                &format!("~ node {node:<4} {change}{}", aside(sender)),
+            )
+        }
+        Event::CodeChange {
+            node,
+            time_s,
+            previous_node,
+        } => {
+            let why = previous_node.map(|left| format!(", since another has {left}"));
+            line(
+                out,
+                *time_s,
+                &format!("we are now node {node}{}", why.unwrap_or_default()),
+            )
+        }
+        Event::IdConflict { node, time_s } => {
+            line(out, *time_s, &format!("! node {node:<4} has two senders"))
         }
         Event::LinkReport { time_s, row } => {
             let (node, snr_db) = (row.node, unsigned_zero(row.snr_db, 1));
@@ -92,6 +130,7 @@ pub fn write(out: &mut impl Write, event: &Event) -> io::Result<()> {
             time_s,
             snr_db,
             previous_snr_db,
+            ..
         } => {
             let [now, before] = [snr_db, previous_snr_db].map(|db| unsigned_zero(*db, 1));
             line(
@@ -176,6 +215,17 @@ pub fn write(out: &mut impl Write, event: &Event) -> io::Result<()> {
     }
 }
 
+/// What follows a line about a neighbor that has an address.
+fn aside(sender: &Sender) -> String {
+    who(sender)
+        .map(|who| format!(" ({who})"))
+        .unwrap_or_default()
+}
+
+fn who(sender: &Sender) -> Option<String> {
+    Some(sender.title()? + if sender.verified { ", verified" } else { "" })
+}
+
 fn line(out: &mut impl Write, time_s: f64, text: &str) -> io::Result<()> {
     writeln!(out, "{time_s:>9.3} s  {text}")
 }
@@ -225,6 +275,7 @@ pub fn write_table(out: &mut impl Write, table: &[NeighborRow]) -> io::Result<()
 /// What is known of some rows only.
 fn remarks(row: &NeighborRow) -> String {
     let remarks = [
+        who(&row.sender),
         row.restored.then(|| "restored".into()),
         (!row.is(Link::Unknown)).then(|| row.link.to_string()),
         row.reverse_snr_db

@@ -1,9 +1,11 @@
 //! The settings file: its tables, and the checks that go beyond their types.
 
+mod address;
 pub mod control;
 mod hook;
 pub mod http;
 pub mod mqtt;
+mod network;
 mod pipeline;
 mod radio;
 pub mod record;
@@ -20,6 +22,8 @@ use rollcall_files::settings::Document;
 pub use rollcall_files::settings::Override;
 pub use rollcall_node::LinksTable;
 use rollcall_node::label::check_name;
+use rollcall_node::network::NetworkTable;
+use rollcall_protocol::{Address, Air, Tuning};
 use serde::{Deserialize, Serialize};
 
 use control::ControlTable;
@@ -39,6 +43,7 @@ pub use reference::commented_defaults;
 pub struct Config {
     pub air: Profile,
     pub node: NodeTable,
+    pub network: NetworkTable,
     radio: RadioTable,
     pub detector: DetectorSettings,
     pub pipeline: PipelineTable,
@@ -58,13 +63,17 @@ pub struct Config {
     pub recorded_frequency_hz: Option<f64>,
     #[serde(skip)]
     document: Document,
+    #[serde(skip)]
+    keys: network::Keys,
 }
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub struct NodeTable {
     /// A node with no id never sends.
-    pub id: Option<u32>,
+    pub id: Option<Tuning<u32>>,
+    /// In place of the one that comes from the computer.
+    pub address: Option<Address>,
     /// What its events call it.
     name: Option<String>,
     /// Decides the slots that it sends in, together with its id.
@@ -132,7 +141,8 @@ impl Config {
             })?;
         }
         config.document = document;
-        config.validate()?;
+        config.read_keys();
+        config.adopt_air(config.air.clone())?;
         Ok(config)
     }
 
@@ -142,7 +152,8 @@ impl Config {
     }
 
     /// Takes the profile of the recording that is the source, for want of one in the file.
-    pub fn adopt_air(&mut self, air: Profile) -> anyhow::Result<()> {
+    pub fn adopt_air(&mut self, mut air: Profile) -> anyhow::Result<()> {
+        self.network.complete(&mut air, self.picks_code());
         self.air = air;
         self.validate()
     }
@@ -159,7 +170,8 @@ impl Config {
     pub fn receiver_name(&self) -> String {
         let host = || rustix::system::uname().nodename().to_string_lossy().into();
         (self.node.name.clone())
-            .or(self.node.id.map(|id| id.to_string()))
+            .or(self.fixed_id().map(|id| id.to_string()))
+            .or_else(|| self.network.names.get(&self.address()).cloned())
             .unwrap_or_else(host)
     }
 
@@ -170,13 +182,27 @@ impl Config {
     }
 
     /// With no seed in the file, each call draws another.
-    pub fn node_settings(&self) -> rollcall_node::Settings {
+    pub fn node_settings(&self) -> anyhow::Result<rollcall_node::Settings> {
+        Ok(rollcall_node::Settings {
+            network: self.member()?,
+            ..self.settings_without_network()
+        })
+    }
+
+    /// The air as the protocol sees it.
+    pub fn protocol_air(&self) -> Air {
+        rollcall_node::air(&self.settings_without_network())
+    }
+
+    fn settings_without_network(&self) -> rollcall_node::Settings {
         rollcall_node::Settings {
+            network: None,
+            names: self.network.names.clone(),
             air: self.air.clone(),
             detector: self.detector.kind,
             protocol: self.protocol.clone(),
             links: self.links.clone(),
-            id: self.node.id,
+            id: self.fixed_id(),
             seed: self.node.seed.unwrap_or_else(rand::random),
             max_duty_cycle: self.max_duty_cycle(),
             frequencies_hz: self.frequencies_hz(),
@@ -195,7 +221,9 @@ impl Config {
     /// Whether the two differ in anything that the source or the receiver is made from.
     pub fn needs_other_pipeline_than(&self, other: &Self) -> bool {
         // Simulated nodes space their keep-alives by our TTL.
-        let is_other_network = self.sim != other.sim || self.protocol.ttl_s != other.protocol.ttl_s;
+        let is_other_network = self.sim != other.sim
+            || self.protocol.ttl_s != other.protocol.ttl_s
+            || self.keys().ok() != other.keys().ok();
         self.radio != other.radio
             || (self.node.id, self.node.seed) != (other.node.id, other.node.seed)
             || self.receiver() != other.receiver()
@@ -206,7 +234,8 @@ impl Config {
     fn validate(&self) -> anyhow::Result<()> {
         let document = &self.document;
         (self.air.validate()).map_err(|error| document.error("air", error))?;
-        if let Some(id) = self.node.id {
+        (self.network.validate()).map_err(|error| document.error("network", error))?;
+        if let Some(id) = self.fixed_id() {
             (self.air.validate_id(id)).map_err(|error| document.error("node", error))?;
         }
         if let Some(name) = &self.node.name {

@@ -227,6 +227,7 @@ impl Config {
     }
 
     pub fn warn_of_ignored_settings(&self) {
+        self.warn_of_the_key();
         if let Some(warning) = self.ignored_settings() {
             tracing::warn!("{warning}");
         }
@@ -272,7 +273,7 @@ impl Config {
 
     fn simulator(&self) -> anyhow::Result<SourceSettings<'_>> {
         let mut gateway = rollcall_sim::Gateway::new(self.live_sample_rate()?);
-        gateway.id = self.node.id;
+        gateway.id = self.fixed_id();
         gateway.ttl_s = self.protocol.ttl_s;
         (self.sim.validate(&self.air, &gateway))
             .map_err(|error| self.document.error("sim", error))?;
@@ -305,8 +306,8 @@ impl Config {
 
     fn transmit(&self, address: Option<String>) -> Option<TransmitSettings> {
         let radio = &self.radio;
+        self.node.id.filter(|_| radio.transmit)?;
         Some(TransmitSettings {
-            node: self.node.id.filter(|_| radio.transmit)?,
             amplitude: radio.tx_amplitude.unwrap_or(TX_AMPLITUDE),
             loop_delay_s: if address.is_some() {
                 0.0

@@ -4,6 +4,7 @@ use std::net::Ipv4Addr;
 
 use anyhow::anyhow;
 use rollcall_experiments::simulation::{Member, Scenario};
+use rollcall_protocol::Tuning;
 
 use super::Config;
 
@@ -31,7 +32,7 @@ impl Config {
         self.check_for_a_testbed()?;
         self.source()?;
         Ok(Scenario {
-            node: self.node_settings(),
+            node: self.node_settings()?,
             node_seed: self.node.seed,
             detector: self.detector.clone(),
             sim: self.sim.clone(),
@@ -43,12 +44,13 @@ impl Config {
     fn check_for_a_testbed(&self) -> anyhow::Result<()> {
         for (table, key) in [
             ("node", "id"),
+            ("node", "address"),
             ("node", "name"),
             ("http", "listen"),
             ("control", "socket"),
             ("mqtt", "client_id"),
         ] {
-            if self.document.sets(table, key) {
+            if self.document.sets(table, key) && !(key == "id" && self.picks_code()) {
                 return Err(self.document.error(
                     table,
                     format!("{key} cannot hold for every node of a testbed; remove it"),
@@ -75,7 +77,8 @@ impl Config {
         };
         let of_node = |node: &Member| {
             let (mut config, folder) = (common.clone(), format!("node-{}", node.label));
-            (config.node.id, config.node.name) = (Some(node.id), Some(node.name.clone()));
+            config.node.id.get_or_insert(Tuning::Fixed(node.id));
+            (config.node.address, config.node.name) = (Some(node.address), Some(node.name.clone()));
             config.node.seed = Some(node.seed_from(self.node.seed.unwrap_or(testbed.seed)));
             config.http.listen = node.listen.unwrap_or((Ipv4Addr::LOCALHOST, 0).into());
             // The nodes are parallel work enough.

@@ -67,6 +67,7 @@ pub fn value(bytes: &[u8]) {
     let _ = (units::duration(&text), validate_args(&text));
     let _ = (parse_time(&text), parse_request(&text));
     is_ours(bytes, &[]);
+    let _ = rollcall_files::keys::parse(bytes);
     let _ = crate::cli::survey::parse_list(bytes);
     driver_log::relay(bytes);
     if let Ok(broker) = Broker::try_from(text.to_string()) {
@@ -89,7 +90,7 @@ pub fn state(bytes: &[u8]) {
         unix_s,
     });
     let mut node = Host::new(&Config::default()).expect("the defaults are valid");
-    node.restore(&neighbors);
+    node.restore(&neighbors, table.memory(None).as_ref());
     let rows: Vec<_> = neighbors.iter().map(NeighborRow::from).collect();
     let saved = SavedTable::new(&air, &rows, unix_s, |stream_s| unix_s + stream_s);
     SavedTable::parse(&serde_json::to_vec(&saved).unwrap(), &air).unwrap();

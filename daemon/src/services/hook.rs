@@ -94,6 +94,7 @@ fn is_change(event: &Event) -> bool {
         event,
         Event::NeighborUp { .. }
             | Event::NeighborDown { .. }
+            | Event::NeighborChange { .. }
             | Event::LinkChange { .. }
             | Event::SnrChange { .. }
     )

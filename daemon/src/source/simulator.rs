@@ -28,7 +28,7 @@ pub trait SimulatedRadio: Send {
     fn position(&self) -> u64;
     fn read(&mut self, samples: &mut [Complex32]);
     fn skip(&mut self, samples: u64);
-    fn send(&mut self, start_s: f64, payload: Option<u64>);
+    fn send(&mut self, start_s: f64, id: u32, payload: Option<u64>);
 }
 
 impl SimulatedRadio for Simulator {
@@ -44,8 +44,8 @@ impl SimulatedRadio for Simulator {
         Self::skip(self, samples);
     }
 
-    fn send(&mut self, start_s: f64, payload: Option<u64>) {
-        self.handle_gateway_payload(start_s, payload);
+    fn send(&mut self, start_s: f64, id: u32, payload: Option<u64>) {
+        self.handle_gateway_code(start_s, id, payload);
     }
 }
 
@@ -62,8 +62,8 @@ impl SimulatedRadio for Antenna {
         Self::skip(self, samples);
     }
 
-    fn send(&mut self, start_s: f64, payload: Option<u64>) {
-        Self::send(self, start_s, payload);
+    fn send(&mut self, start_s: f64, id: u32, payload: Option<u64>) {
+        Self::send(self, start_s, id, payload);
     }
 }
 
@@ -132,7 +132,7 @@ impl<R: SimulatedRadio> SimulatorSource<R> {
             let start_s = slot.start_s(&self.profile);
             let samples = sample_at(start_s)..sample_at(start_s + self.profile.burst_s());
             if samples.start >= self.own_bursts.back().map_or(position, |last| last.start) {
-                self.simulator.send(start_s, slot.payload);
+                self.simulator.send(start_s, slot.node, slot.payload);
                 self.own_bursts.push_back(samples);
             }
         }
@@ -238,6 +238,7 @@ mod tests {
             schedule
                 .send(OwnSlot {
                     slot,
+                    node: 1,
                     payload: None,
                 })
                 .unwrap()

@@ -11,7 +11,6 @@ use crate::config::{Config, SourceSettings};
 
 #[derive(Clone, Debug, Default)]
 pub struct Identity {
-    pub node: Option<u32>,
     /// What its events call it.
     pub receiver: Arc<str>,
     /// Who we are and what we listen to, so that nobody takes the simulator for a radio. It holds
@@ -27,7 +26,7 @@ pub struct Identity {
 
 impl Identity {
     pub fn of(config: &Config) -> Self {
-        let node = config.node.id;
+        let node = config.fixed_id();
         let (source, can_send, place) = match config.source() {
             Ok(SourceSettings::Sim(..)) => ("sim", true, "on a simulated network".into()),
             Ok(SourceSettings::File(file)) => {
@@ -47,14 +46,16 @@ impl Identity {
         let role = match (node, can_send) {
             (Some(id), true) => format!("sending and listening as node {id}"),
             (Some(id), _) => format!("listening only, as node {id},"),
+            (None, true) if config.picks_code() => {
+                format!("sending and listening as {}", config.address())
+            }
             (None, _) => "listening".into(),
         };
         Self {
-            node,
             receiver: config.receiver_name().into(),
             description: format!("{role} {place}"),
             source,
-            sends: can_send && node.is_some(),
+            sends: can_send && config.node.id.is_some(),
             air: config.air.clone(),
             air_keys: Arc::new(air::keys(&config.air)),
         }

@@ -6,7 +6,8 @@ use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::{Duration, Instant, SystemTime};
 
 use rollcall_node::tuning::Visit;
-use rollcall_protocol::{Pace, Phase, RoundProgress};
+use rollcall_protocol::network::Memory;
+use rollcall_protocol::{Address, Pace, Phase, RoundProgress};
 use rollcall_radio::monitor::{Monitor, RadioStats};
 use tokio::sync::watch;
 
@@ -26,6 +27,10 @@ const STALL_LIMIT: Duration = Duration::from_secs(2);
 /// What the protocol task knows and has counted.
 #[derive(Clone, Debug)]
 pub struct DiscoveryState {
+    /// Our id now, our address, and what must be saved with that.
+    pub node: Option<u32>,
+    pub address: Option<Address>,
+    pub memory: Option<Arc<Memory>>,
     pub phase: Phase,
     /// `None` until the protocol task has started.
     pub pace: Option<Pace>,
@@ -61,6 +66,9 @@ pub struct DiscoveryState {
     pub bursts_scheduled: u64,
     pub duty_capped_slots: u64,
     pub duplicate_ids: u64,
+    pub id_conflicts: u64,
+    pub code_changes: u64,
+    pub unverified_bursts: u64,
     pub events_dropped: u64,
     pub reloads: Reloads,
     pub diagnosis: Option<Diagnosis>,
@@ -82,6 +90,9 @@ impl Default for DiscoveryState {
         let zeros =
             |labels: &[&'static str]| labels.iter().map(|&label| (label.into(), 0)).collect();
         Self {
+            node: None,
+            address: None,
+            memory: None,
             phase: Phase::Discovering,
             pace: None,
             round: None,
@@ -109,6 +120,9 @@ impl Default for DiscoveryState {
             bursts_scheduled: 0,
             duty_capped_slots: 0,
             duplicate_ids: 0,
+            id_conflicts: 0,
+            code_changes: 0,
+            unverified_bursts: 0,
             events_dropped: 0,
             reloads: Reloads::default(),
             diagnosis: None,

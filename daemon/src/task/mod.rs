@@ -14,6 +14,7 @@ use std::sync::Arc;
 use anyhow::Context;
 use rollcall_node::Node;
 use rollcall_protocol::Neighbor;
+use rollcall_protocol::network::Memory;
 use tokio::sync::{mpsc, watch};
 
 use crate::config::Config;
@@ -39,7 +40,8 @@ pub struct Host {
 
 impl Host {
     pub fn new(config: &Config) -> Result<Self, Failure> {
-        let node = Node::new(&config.node_settings()).map_err(Failure::bad_call)?;
+        let node = Node::new(&config.node_settings().map_err(Failure::BadCall)?)
+            .map_err(Failure::bad_call)?;
         let published = PublishedNode::new(node);
         let counters = Arc::<Counters>::default();
         let setup = watch::Sender::new(Setup {
@@ -64,8 +66,8 @@ impl Host {
         })
     }
 
-    pub fn restore(&mut self, neighbors: &[Neighbor]) {
-        self.published.restore(neighbors);
+    pub fn restore(&mut self, neighbors: &[Neighbor], memory: Option<&Memory>) {
+        self.published.restore(neighbors, memory);
     }
 }
 

@@ -5,6 +5,7 @@ use std::time::{Duration, SystemTime};
 
 use rollcall_dsp::Report;
 use rollcall_node::{PLANNING_INTERVAL, stream_time};
+use rollcall_protocol::network::Memory;
 use rollcall_protocol::{Neighbor, Phase};
 use tokio::task::spawn_blocking;
 use tokio::time::{Instant, Interval, MissedTickBehavior, interval, timeout_at};
@@ -174,7 +175,7 @@ impl ProtocolTask {
             .host
             .published
             .node
-            .handle_settings(&config.node_settings())?)
+            .handle_settings(&config.node_settings()?)?)
     }
 
     /// Reports what the pipeline still holds, ends it, and tells whether its source had failed.
@@ -213,7 +214,7 @@ impl ProtocolTask {
             cause: "reload".into(),
         };
         self.sleep = None;
-        (self.host.published.node).handle_restart(gap, &config.node_settings())?;
+        (self.host.published.node).handle_restart(gap, &config.node_settings()?)?;
         self.reconfigure(config)?;
         // The new settings may well be the remedy.
         let cleared = self.host.published.diagnose(None);
@@ -226,8 +227,8 @@ impl ProtocolTask {
         self.host.counters.read().samples > self.earlier_samples
     }
 
-    pub fn restore(&mut self, neighbors: &[Neighbor]) {
-        self.host.published.readmit(neighbors);
+    pub fn restore(&mut self, neighbors: &[Neighbor], memory: Option<&Memory>) {
+        self.host.published.readmit(neighbors, memory);
     }
 
     pub fn count_reload(&self, refusal: Option<String>) {
@@ -381,10 +382,14 @@ impl ProtocolTask {
         (self.reception.iter()).for_each(|run| run.record(&batch.events));
         self.host.hub.announce(&batch);
         for event in &batch.events {
-            if let Event::DuplicateId { node, .. } = event {
-                tracing::warn!(
+            match event {
+                Event::DuplicateId { node, .. } => tracing::warn!(
                     "another node sends with our id, {node}; give one of the two another id in [node]"
-                );
+                ),
+                Event::IdConflict { node, .. } => tracing::warn!(
+                    "two nodes send with id {node}; unless they pick their own, give one of them another id in [node]"
+                ),
+                _ => {}
             }
         }
         if !self.output.shows_detections() {

@@ -1,9 +1,11 @@
 //! Keeps the state that the services see in step with the node.
 
+use std::sync::Arc;
 use std::time::{Instant, SystemTime};
 
 use rollcall_dsp::Report;
 use rollcall_node::{Node, Planned, stream_time};
+use rollcall_protocol::network::Memory;
 use rollcall_protocol::{DownReason, Neighbor, Phase};
 use tokio::sync::watch;
 
@@ -22,6 +24,8 @@ impl PublishedNode {
     pub fn new(node: Node) -> Self {
         let state = DiscoveryState {
             frequency_hz: node.frequency_hz(),
+            node: node.discovery().id(),
+            address: node.address(),
             ..DiscoveryState::default()
         };
         Self {
@@ -82,13 +86,15 @@ impl PublishedNode {
     }
 
     /// Puts saved neighbors back, and publishes the table.
-    pub fn restore(&mut self, neighbors: &[Neighbor]) {
+    pub fn restore(&mut self, neighbors: &[Neighbor], memory: Option<&Memory>) {
+        memory.inspect(|memory| self.node.restore_memory(memory));
         self.node.restore(neighbors);
         self.state.send_modify(|state| self.list(state));
     }
 
     /// The same in the middle of a run.
-    pub fn readmit(&mut self, neighbors: &[Neighbor]) {
+    pub fn readmit(&mut self, neighbors: &[Neighbor], memory: Option<&Memory>) {
+        memory.inspect(|memory| self.node.restore_memory(memory));
         self.node.readmit(neighbors);
         self.state.send_modify(|state| self.list(state));
     }
@@ -100,6 +106,12 @@ impl PublishedNode {
         if *state.visits != *self.node.visits() {
             state.visits = self.node.visits().into();
         }
+        let discovery = self.node.discovery();
+        (state.node, state.address) = (discovery.id(), self.node.address());
+        (state.memory, state.unverified_bursts) = (
+            discovery.memory().map(Arc::new),
+            discovery.unverified_bursts(),
+        );
         state.neighbors.clear();
         state.neighbors.extend(self.node.rows());
     }
@@ -137,6 +149,11 @@ fn count(state: &mut DiscoveryState, event: &Event) {
         }
         Event::LinkChange { .. } => state.link_changes += 1,
         Event::DuplicateId { .. } => state.duplicate_ids += 1,
+        Event::IdConflict { .. } => state.id_conflicts += 1,
+        Event::CodeChange {
+            previous_node: Some(_),
+            ..
+        } => state.code_changes += 1,
         Event::RoundEnd { reason, slots, .. } => {
             *state
                 .rounds_by_end_reason

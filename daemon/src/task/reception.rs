@@ -67,7 +67,7 @@ impl Reception {
         epoch: Epoch,
     ) -> anyhow::Result<Self> {
         let (info, monitor) = (radio.source.info(), radio.source.monitor());
-        let sender = config.node.id.filter(|_| radio.transmitter.is_some());
+        let sender = config.fixed_id().filter(|_| radio.transmitter.is_some());
         let recorder = Recorder::start(config, info, sender)?;
         counters.set_time_s(epoch.time_s);
         let pipeline = Pipeline::start(

@@ -1,6 +1,6 @@
 //! The source that a config names, and whether the receiver can take it.
 
-use std::time::Instant;
+use std::time::{Instant, SystemTime};
 
 use crossbeam_channel::{Sender, bounded};
 use num_complex::Complex32;
@@ -12,6 +12,7 @@ use rollcall_sim::Simulator;
 use rollcall_sim::shared_air::Antenna;
 
 use crate::config::{Config, SourceSettings};
+use crate::process::clock::unix_s;
 use crate::process::failure::Failure;
 use crate::source::Source;
 use crate::source::simulator::SimulatorSource;
@@ -40,8 +41,12 @@ impl Transceiver {
                 Self::new(radio, settings.transmit.map(|_| transmitter), config)
             }
             SourceSettings::Sim(settings, gateway) => {
-                let simulator =
+                let mut simulator =
                     Simulator::new(settings, &config.air, &gateway).map_err(Failure::bad_call)?;
+                simulator.share_keys(
+                    config.keys().map_err(Failure::BadCall)?,
+                    unix_s(SystemTime::now()),
+                );
                 let source =
                     SimulatorSource::new(simulator, &config.air, gateway.sample_rate, own_slots);
                 Self::new(source, config.node.id.map(|_| transmitter), config)

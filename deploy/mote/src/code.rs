@@ -28,6 +28,8 @@ pub enum Error {
     Node,
     /// `repeats` is not 1 to 256.
     Repeats,
+    /// The epoch has no counter left. Store the next one, and start anew with that.
+    Epoch,
     /// The burst is longer than the buffer.
     Buffer {
         /// The burst's length.
@@ -41,6 +43,7 @@ impl fmt::Display for Error {
             Self::Degree => f.write_str("this family has no codes of that degree"),
             Self::Node => f.write_str("this code and degree have no such id"),
             Self::Repeats => write!(f, "repeats must be 1 to {MOST_REPEATS}"),
+            Self::Epoch => f.write_str("this epoch is used up"),
             Self::Buffer { needed_bytes } => write!(f, "the buffer needs {needed_bytes} bytes"),
         }
     }
@@ -82,6 +85,10 @@ impl Register {
 }
 
 impl Code {
+    pub(crate) fn degree(self) -> Result<u32, Error> {
+        Ok(self.registers()?.0.degree.into())
+    }
+
     /// The sequence that all ids share, the one that an id shifts, and the latter's decimation.
     fn registers(self) -> Result<(Register, Register, u32), Error> {
         let gold = |u: &[u8], v: &[u8]| (Register::new(u), Register::new(v), 1);
@@ -107,6 +114,17 @@ impl Code {
 /// The first bit is the top of the first byte, a 1 is the higher frequency, and zeros fill the last
 /// byte. `repeats` is the profile's.
 pub fn beacon(code: Code, node: u32, repeats: u16, buffer: &mut [u8]) -> Result<&[u8], Error> {
+    burst(code, node, repeats, [].into_iter(), buffer)
+}
+
+/// The same, followed by a period of the signature from each of these chips on.
+pub(crate) fn burst(
+    code: Code,
+    node: u32,
+    repeats: u16,
+    shifts: impl ExactSizeIterator<Item = u32>,
+    buffer: &mut [u8],
+) -> Result<&[u8], Error> {
     let (mut shared, mut shifted, stride) = code.registers()?;
     let period = (1_u32 << shared.degree) - 1;
     if !(1..=period / stride).contains(&node) {
@@ -116,7 +134,7 @@ pub fn beacon(code: Code, node: u32, repeats: u16, buffer: &mut [u8]) -> Result<
         return Err(Error::Repeats);
     }
     let chips = period * u32::from(repeats);
-    let needed_bytes = chips.div_ceil(8);
+    let needed_bytes = (chips + period * shifts.len() as u32).div_ceil(8);
     let bytes = (usize::try_from(needed_bytes).ok())
         .and_then(|length| buffer.get_mut(..length))
         .ok_or(Error::Buffer { needed_bytes })?;
@@ -129,6 +147,18 @@ pub fn beacon(code: Code, node: u32, repeats: u16, buffer: &mut [u8]) -> Result<
         let chip = shared.take(1) ^ shifted.take(stride);
         bytes[(index / 8) as usize] |= u8::from(chip ^ before) << (7 - index % 8);
         before = chip;
+    }
+    for (shift, first) in shifts.zip((chips..).step_by(period as usize)) {
+        // Whole periods have brought both registers back to chip 0.
+        let (mut shared, mut shifted, steps) = (shared, shifted, (shift + period - 1) % period);
+        shared.take(steps);
+        shifted.take(steps * stride % period);
+        let mut before = shared.take(1) ^ shifted.take(stride);
+        for index in first..first + period {
+            let chip = shared.take(1) ^ shifted.take(stride);
+            bytes[(index / 8) as usize] |= u8::from(chip ^ before) << (7 - index % 8);
+            before = chip;
+        }
     }
     Ok(bytes)
 }

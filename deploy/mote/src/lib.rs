@@ -19,7 +19,9 @@
 #![forbid(unsafe_code)]
 
 mod code;
+mod keyed;
 mod slots;
 
 pub use code::{Code, Error, beacon};
+pub use keyed::Keyed;
 pub use slots::Slots;

@@ -73,7 +73,10 @@ impl Discovery {
     pub fn memory(&self) -> Option<Memory> {
         self.member.as_ref().map(|member| Memory {
             counter: member.prover.counter,
-            code: self.id.filter(|_| member.network.picks_code),
+            code: self
+                .id
+                .or(member.codes.preferred)
+                .filter(|_| member.network.picks_code),
             counters: member.verifier.counters.clone(),
         })
     }

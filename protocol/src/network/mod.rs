@@ -44,3 +44,10 @@ pub struct Memory {
     /// The highest counter that each sender has proved.
     pub counters: BTreeMap<Address, u64>,
 }
+
+impl Memory {
+    /// The part of the counter that the next run must exceed. It changes seldom.
+    pub fn epoch(&self) -> u64 {
+        self.counter >> prover::EPOCH_SHIFT
+    }
+}

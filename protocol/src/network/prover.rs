@@ -8,7 +8,7 @@ use super::key::OPEN;
 use super::{Address, Network};
 
 /// A run's counter starts at its Unix time in seconds, times two to this power. No node sends so often.
-const EPOCH_SHIFT: u32 = 16;
+pub(super) const EPOCH_SHIFT: u32 = 16;
 /// The clock has been set if its origin moves on by this much.
 const CLOCK_STEP_S: f64 = 10.0;
 /// So many of our frames can still be answered.

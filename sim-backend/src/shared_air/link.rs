@@ -14,7 +14,7 @@ const FAINTEST_DB: f64 = -10.0;
 pub struct Link {
     pub from: usize,
     pub to: usize,
-    /// The sender's id.
+    /// The sender's id, unless it picks its code.
     pub node: u32,
     /// Whether its level was given, and does not follow from the distance.
     pub is_listed: bool,
@@ -75,7 +75,7 @@ impl Link {
     pub fn arrival(
         &self,
         sent_s: f64,
-        payload: Option<u64>,
+        (node, payload): (u32, Option<u64>),
         needs_phase: bool,
     ) -> Option<Transmission> {
         let snr_db = Some(self.mean_snr_db(sent_s)).filter(|&db| db > FAINTEST_DB)?;
@@ -87,7 +87,7 @@ impl Link {
             ),
         };
         let mut burst = Transmission {
-            node: self.node,
+            node,
             time_s: sent_s + delay_s,
             cfo_hz: self.cfo_hz + doppler_ppm * 1e-6 * self.carrier_hz,
             snr_db,

@@ -145,7 +145,7 @@ impl SharedAir {
     }
 
     /// Has the node at `index` send a burst at `time_s` of the air. Those who have read that far miss it.
-    pub fn send(&self, index: usize, time_s: f64, payload: Option<u64>) {
+    pub fn send(&self, index: usize, time_s: f64, id: u32, payload: Option<u64>) {
         let Medium {
             links, arriving, ..
         } = &mut *self.medium();
@@ -155,7 +155,7 @@ impl SharedAir {
         let own = &links[links.partition_point(|link| link.from < index)..];
         for link in own.iter().take_while(|link| link.from == index) {
             if let Some(bursts) = arriving.get_mut(&link.to)
-                && let Some(burst) = link.arrival(time_s, payload, true)
+                && let Some(burst) = link.arrival(time_s, (id, payload), true)
             {
                 bursts.drain(..bursts.partition_point(|old| old.time_s < time_s - KEPT_S));
                 // In one order whoever sent first, since a sum of floats depends on it.
@@ -214,8 +214,9 @@ impl Antenna {
     }
 
     /// Sends a burst that starts at `start_s` of its own stream.
-    pub fn send(&mut self, start_s: f64, payload: Option<u64>) {
-        self.air.send(self.index, self.origin_s + start_s, payload);
+    pub fn send(&mut self, start_s: f64, id: u32, payload: Option<u64>) {
+        self.air
+            .send(self.index, self.origin_s + start_s, id, payload);
     }
 }
 

@@ -17,6 +17,8 @@ pub(super) struct Outcome {
     pub links: u64,
     /// Those that have a link to find.
     pub receivers: u64,
+    /// Those of them whose tables hold every such link at the end.
+    pub whole_tables: u64,
     /// For each link that was found, the slot.
     pub found: Vec<u64>,
     pub phantoms: u64,
@@ -33,6 +35,8 @@ pub struct Curve {
     pub p_transmit: f64,
     /// In all trials, the ids that entered a table and are no audible node's.
     pub phantoms: u64,
+    /// The share of the receivers whose tables hold all their links at the end.
+    pub whole_tables: Option<f64>,
     pub slot_s: f64,
     /// The time in which nine links in ten are found, and its 95 % interval.
     pub discovery_s: Option<f64>,
@@ -78,6 +82,7 @@ impl Tally {
         self.trials += 1;
         self.totals.links += outcome.links;
         self.totals.receivers += outcome.receivers;
+        self.totals.whole_tables += outcome.whole_tables;
         self.totals.phantoms += outcome.phantoms;
         self.totals.p_transmit += outcome.p_transmit;
         let mut found = outcome.found.clone();
@@ -121,6 +126,8 @@ impl Tally {
             neighbors,
             p_transmit,
             phantoms: totals.phantoms,
+            whole_tables: (totals.receivers > 0)
+                .then(|| totals.whole_tables as f64 / totals.receivers as f64),
             slot_s,
             discovery_s: time_s(|point| point.measured),
             discovery_low_s: time_s(|point| point.high),

@@ -6,6 +6,7 @@ use std::collections::VecDeque;
 pub struct Sent {
     /// In the air's time.
     pub time_s: f64,
+    pub node: u32,
     pub payload: Option<u64>,
 }
 

@@ -6,7 +6,7 @@ use rollcall_dsp::{Complex32, Detection, Profile, Report};
 use rollcall_node::event::{Event, Gap};
 use rollcall_node::record::Stamp;
 use rollcall_node::tuning::RETUNE_GAP;
-use rollcall_node::{Node, OwnBursts, SlotClock};
+use rollcall_node::{Node, OwnBursts, OwnSlot, SlotClock};
 use rollcall_protocol::Phase;
 use rollcall_sim::shared_air::{Link, SharedAir};
 
@@ -74,17 +74,22 @@ impl Station {
     pub(super) fn new(
         scenario: &Scenario,
         air: &SharedAir,
-        (index, member): (usize, Member),
+        (index, members): (usize, &[Member]),
         links: &[Link],
         model: Option<&Arc<Model>>,
         length_s: f64,
     ) -> anyhow::Result<Self> {
-        let (profile, origin_s) = (&scenario.node.air, air.origin_s(index, member.join_s));
-        let mut node = Node::new(&rollcall_node::Settings {
-            id: Some(member.id),
-            seed: member.seed_from(scenario.node_seed.unwrap_or(scenario.testbed.seed)),
-            ..scenario.node_settings()
-        })?;
+        let (profile, origin_s) = (
+            &scenario.node.air,
+            air.origin_s(index, members[index].join_s),
+        );
+        let (member, mut settings) = (members[index].clone(), scenario.node_settings());
+        settings.id = (!settings.picks_code()).then_some(member.id);
+        settings.seed = member.seed_from(scenario.node_seed.unwrap_or(scenario.testbed.seed));
+        if let Some(network) = &mut settings.network {
+            (network.address, network.salt) = (member.address, 0);
+        }
+        let mut node = Node::new(&settings)?;
         node.handle_unix_origin(origin_s);
         let reception: Box<dyn Reception> = match model {
             Some(model) => Box::new(ModelledReceiver::new(
@@ -97,7 +102,7 @@ impl Station {
         };
         let late_s = (member.join_s / profile.slot_s()).ceil() * profile.slot_s();
         Ok(Self {
-            discoveries: Discoveries::new(scenario, links, length_s, (origin_s, late_s)),
+            discoveries: Discoveries::new(scenario, (members, links), length_s, (origin_s, late_s)),
             end_s: (length_s - late_s).min(member.leave_s.unwrap_or(f64::INFINITY) - origin_s),
             member,
             node,
@@ -150,10 +155,15 @@ impl Station {
             ..SlotClock::default()
         };
         self.node.plan(clock, usize::MAX, |slot| {
-            let (time_s, payload) = (self.origin_s + slot.start_s(&self.profile), slot.payload);
+            let (time_s, OwnSlot { node, payload, .. }) =
+                (self.origin_s + slot.start_s(&self.profile), slot);
             if self.member.leave_s.is_none_or(|leave_s| time_s < leave_s) {
-                air.send(self.index, time_s, payload);
-                self.planned.push(Sent { time_s, payload });
+                air.send(self.index, time_s, node, payload);
+                self.planned.push(Sent {
+                    time_s,
+                    node,
+                    payload,
+                });
             }
         });
     }

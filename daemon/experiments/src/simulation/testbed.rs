@@ -11,6 +11,7 @@ use rand::{Rng, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 use rollcall_dsp::Profile;
 use rollcall_node::label::check_name;
+use rollcall_protocol::Address;
 use rollcall_sim::Fading;
 use rollcall_sim::shared_air::{Motion, Topology};
 use serde::Deserialize;
@@ -67,6 +68,8 @@ pub struct Member {
     pub join_s: f64,
     pub leave_s: Option<f64>,
     pub sends: bool,
+    /// It is used if the air has addresses.
+    pub address: Address,
     /// How many before it have its id.
     namesakes: u64,
 }
@@ -201,6 +204,7 @@ impl TestbedTable {
             |field| field.place(air.nodes, self.seed),
         );
         let mut seen = BTreeMap::<u32, u64>::new();
+        let mut addresses = ChaCha8Rng::seed_from_u64(!self.seed);
         let member = |node: TestbedNode| {
             let count = seen.entry(node.id).or_default();
             *count += 1;
@@ -217,6 +221,7 @@ impl TestbedTable {
                 join_s: node.join_s,
                 leave_s: node.leave_s,
                 sends: node.transmit != Some(false),
+                address: Address(addresses.random()),
                 namesakes: *count - 1,
             }
         };

@@ -51,19 +51,19 @@ impl Trial {
             ))),
         };
         let length_s = scenario.slots_in(duration_s) as f64 * scenario.node.air.slot_s();
-        let station = |(index, (member, links)): (usize, (_, Vec<Link>))| {
+        let station = |(index, links): (usize, Vec<Link>)| {
             let is_real = matches!(*phy, Phy::WaveformAt(real) if real == index);
             Station::new(
                 scenario,
                 &air,
-                (index, member),
+                (index, &members),
                 &links,
                 model.as_ref().filter(|_| !is_real),
                 length_s,
             )
         };
-        let stations: Vec<Station> = (members.into_iter().zip(links).enumerate().map(station))
-            .collect::<anyhow::Result<_>>()?;
+        let stations: Vec<Station> =
+            (links.into_iter().enumerate().map(station)).collect::<anyhow::Result<_>>()?;
         Ok(Self {
             sent: stations.iter().map(|_| SentLog::default()).collect(),
             span_s: 0.0..0.0,
@@ -150,7 +150,7 @@ impl Trial {
     pub(super) fn outcome(&self) -> Outcome {
         let mut outcome = Outcome::default();
         for station in &self.stations {
-            station.discoveries.add_to(&mut outcome);
+            (station.discoveries).add_to(&mut outcome, station.node.discovery());
         }
         let senders = self.stations.iter().filter(|station| station.member.sends);
         let paces =

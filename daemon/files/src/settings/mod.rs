@@ -20,12 +20,12 @@ use std::io::Read;
 use std::path::{Path, PathBuf};
 
 use anyhow::{anyhow, ensure};
-use rollcall_dsp::Profile;
+use rollcall_dsp::{Profile, Signatures};
 use serde::de::DeserializeOwned;
 use toml::de::{DeTable, DeValue};
 
 use crate::paths::is_usable_path;
-use crate::{signatures, text};
+use crate::{keys, signatures, text};
 use error::{Error, Kind, Place};
 use normalize::normalize;
 pub use overrides::Override;
@@ -107,6 +107,10 @@ impl Document {
         }
     }
 
+    pub fn path(&self) -> Option<&Path> {
+        self.path.as_deref()
+    }
+
     /// For a message.
     pub fn name(&self) -> String {
         (self.path.as_ref()).map_or("the default config".into(), |path| format!("{path:?}"))
@@ -144,15 +148,38 @@ impl Document {
         Ok((self.deserialize(root)?, path.transpose()?))
     }
 
-    /// Gives `air` the signatures in the file at `path`, and by default as many ids.
+    /// Gives `air` the signatures in the file at `path`.
     pub fn load_signatures(&self, path: &Path, air: &mut Profile) -> anyhow::Result<()> {
         let signatures = signatures::load(&self.resolve("air", "signatures", path)?)
             .map_err(|error| self.error("air", format!("signatures: {error}")))?;
+        self.give_signatures(signatures, air);
+        Ok(())
+    }
+
+    /// By default there are as many ids.
+    pub fn give_signatures(&self, signatures: Signatures, air: &mut Profile) {
         if !self.sets("air", "nodes") {
             air.nodes = signatures.count() as u32;
         }
         air.signatures = Some(signatures);
-        Ok(())
+    }
+
+    /// The keys in the file that `[network]` names, and whether every user can read that.
+    pub fn load_keys(&self, path: &Path) -> anyhow::Result<(Vec<keys::Secret>, bool)> {
+        let is_key = path.as_os_str().len() >= 32
+            && path
+                .to_string_lossy()
+                .bytes()
+                .all(|byte| byte.is_ascii_hexdigit());
+        if is_key {
+            return Err(self.error(
+                "network",
+                "key_file names a file that holds the key, and is not the key itself",
+            ));
+        }
+        let path =
+            keys::credential(path).map_or_else(|| self.resolve("network", "key_file", path), Ok)?;
+        keys::load(&path).map_err(|error| self.error("network", format!("key_file: {error}")))
     }
 
     fn deserialize<T: DeserializeOwned>(&self, root: DeTable) -> anyhow::Result<T> {

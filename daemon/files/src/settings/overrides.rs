@@ -3,8 +3,10 @@
 use std::fmt::{self, Debug, Formatter};
 use std::str::FromStr;
 
+use serde::Serialize;
 use toml::Spanned;
 use toml::de::{DeTable, DeValue};
+use toml::ser::ValueSerializer;
 
 use super::{MAX_KEY_BYTES, syntax};
 
@@ -15,7 +17,7 @@ pub struct Override {
     /// The value, as a line of TOML.
     line: String,
     /// What a message about it begins with.
-    pub origin: &'static str,
+    pub(super) origin: &'static str,
 }
 
 /// Leaves out the value, which may be a password.
@@ -59,6 +61,17 @@ impl Override {
             key: key.into(),
             line,
             origin: "on the command line: ",
+        })
+    }
+
+    /// A value that a program gives, where a message need not say where it comes from.
+    pub fn of(key: &str, value: &impl Serialize) -> anyhow::Result<Self> {
+        let mut text = String::new();
+        value.serialize(ValueSerializer::new(&mut text))?;
+        let typed = Self::new(key, &text).map_err(anyhow::Error::msg)?;
+        Ok(Self {
+            origin: "",
+            ..typed
         })
     }
 

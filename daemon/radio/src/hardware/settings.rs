@@ -52,7 +52,6 @@ pub struct PathSettings {
 
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 pub struct TransmitSettings {
-    pub node: u32,
     /// The beacon's peak, as a share of full scale.
     pub amplitude: f64,
     /// Where a flowgraph gets our samples.

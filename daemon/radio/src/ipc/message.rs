@@ -56,6 +56,7 @@ pub struct TxRequest {
     pub at_ns: Option<i64>,
     /// The part of a sample by which the burst begins after that one.
     pub delay_s: f64,
+    pub node: u32,
     pub payload: Option<u64>,
 }
 

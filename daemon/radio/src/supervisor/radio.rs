@@ -89,9 +89,14 @@ impl Radio {
         session.poll(&mut self.stream)?;
         self.slots.follow(&self.stream);
         let slot_origin_s = self.slots.origin_s();
-        for OwnSlot { slot, payload } in self.own_slots.try_iter() {
+        for OwnSlot {
+            slot,
+            node,
+            payload,
+        } in self.own_slots.try_iter()
+        {
             let start_s = slot_origin_s + slot as f64 * self.profile.slot_s();
-            session.transmit(start_s, payload, &mut self.stream)?;
+            session.transmit(start_s, (node, payload), &mut self.stream)?;
         }
         let timing = session.lead_s(&self.stream);
         let timing = timing.zip(self.stream.timeline.origin_s());

@@ -74,7 +74,7 @@ impl Session {
         monitor.lock().stats.gain_db = receive.gain_db;
         let scheduler = settings.transmit.as_ref();
         let scheduler = scheduler.map(|transmit| {
-            TxScheduler::new(profile, transmit.node, driver.tx_mode)
+            TxScheduler::new(profile, driver.tx_mode)
                 .map(|scheduler| scheduler.with_loop_delay(transmit.loop_delay_s))
         });
         let buffers = Duration::from_secs_f64(STALL_BUFFERS * opened.buffer as f64 / rate);
@@ -108,12 +108,17 @@ impl Session {
     pub fn transmit(
         &mut self,
         slot_start_s: f64,
-        payload: Option<u64>,
+        (node, payload): (u32, Option<u64>),
         stream: &mut Stream,
     ) -> Result<()> {
         let scheduler = self.scheduler.as_mut();
-        let request = scheduler
-            .and_then(|s| s.request((slot_start_s, payload), stream, &mut self.monitor.lock()));
+        let request = scheduler.and_then(|s| {
+            s.request(
+                (slot_start_s, node, payload),
+                stream,
+                &mut self.monitor.lock(),
+            )
+        });
         request.map_or(Ok(()), |request| {
             self.process.send(&Command::Transmit(request))
         })

@@ -94,7 +94,6 @@ mod tests {
     /// Where bursts begin, and how many are dropped, if each read of 3000 microseconds comes at its time.
     fn run(slots: &[u64], read_at_s: impl Fn(f64) -> f64) -> (Vec<usize>, u64) {
         let transmit = TransmitSettings {
-            node: 7,
             amplitude: 0.7,
             address: None,
             loop_delay_s: 0.0,
@@ -110,6 +109,7 @@ mod tests {
                 start_s,
                 at_ns: None,
                 delay_s: 0.0,
+                node: 7,
                 payload: None,
             });
         }

@@ -32,7 +32,11 @@ pub struct Batch {
 }
 
 pub struct BurstQueue {
+    profile: Profile,
+    /// The beacon of the id last sent, and its peak.
+    node: u32,
     beacon: Beacon,
+    amplitude: f32,
     arrival: Arrival,
     sample_rate: f64,
     /// Samples in a burst, with its ringing.
@@ -51,6 +55,16 @@ pub struct BurstQueue {
 }
 
 impl BurstQueue {
+    fn change_code(&mut self, node: u32) {
+        if node != self.node
+            && let Ok(beacon) = Beacon::new(&self.profile, node)
+        {
+            let span_s = self.profile.burst_s() + 2.0 * beacon.ringing_s();
+            self.arrival.gain = (self.amplitude / peak(&beacon, &self.profile, span_s)).into();
+            (self.node, self.beacon) = (node, beacon);
+        }
+    }
+
     /// `sample_rate` is the true one.
     pub fn new(
         (profile, settings, transmit): (&Profile, &RadioSettings, &TransmitSettings),
@@ -58,7 +72,7 @@ impl BurstQueue {
         sample_rate: f64,
         mtu: usize,
     ) -> Result<Self, ProfileError> {
-        let beacon = Beacon::new(profile, transmit.node)?;
+        let beacon = Beacon::new(profile, 1)?;
         let span_s = profile.burst_s() + 2.0 * beacon.ringing_s();
         let buffer = match tx_mode {
             TxMode::Untimed { buffer } => buffer.unwrap_or(mtu),
@@ -72,7 +86,10 @@ impl BurstQueue {
                 settings.channel_offset_hz(),
                 (transmit.amplitude as f32 / peak(&beacon, profile, span_s)).into(),
             ),
+            profile: profile.clone(),
+            node: 1,
             beacon,
+            amplitude: transmit.amplitude as f32,
             sample_rate,
             length: (span_s * sample_rate).ceil() as usize + 1 + TRAILING_ZEROS,
             buffer,
@@ -138,13 +155,14 @@ impl BurstQueue {
             first: *self.requests.front()?,
             bursts: 0,
         };
-        while let Some(request) = self.requests.front() {
+        while let Some(&request) = self.requests.front() {
             let offset = request.position.saturating_sub(batch.first.position) as usize;
             if batch.bursts > 0 && offset >= batch.samples.len().next_multiple_of(self.padding) {
                 break;
             }
             let padded = (offset + self.length).next_multiple_of(self.buffer);
             (batch.samples).resize(padded.max(batch.samples.len()), Complex32::ZERO);
+            self.change_code(request.node);
             self.arrival.start_s = self.beacon.ringing_s() + request.delay_s;
             let samples = &mut batch.samples[offset..offset + self.length];
             self.beacon.set_payload(request.payload);
@@ -189,7 +207,6 @@ mod tests {
             ..RadioSettings::default()
         };
         let transmit = TransmitSettings {
-            node: 7,
             address: None,
             loop_delay_s: 0.0,
             amplitude: 0.7,
@@ -203,6 +220,7 @@ mod tests {
                 start_s: *slot as f64 * 0.005,
                 at_ns: matches!(tx_mode, TxMode::Timed { .. }).then_some(0),
                 delay_s: 0.0,
+                node: 7,
                 payload: None,
             });
         }

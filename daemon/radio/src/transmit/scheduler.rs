@@ -36,11 +36,11 @@ pub struct TxScheduler {
 }
 
 impl TxScheduler {
-    pub fn new(profile: &Profile, node: u32, tx_mode: TxMode) -> Result<Self, ProfileError> {
+    pub fn new(profile: &Profile, tx_mode: TxMode) -> Result<Self, ProfileError> {
         Ok(Self {
             profile: profile.clone(),
             tx_mode,
-            ringing_s: Beacon::new(profile, node)?.ringing_s(),
+            ringing_s: Beacon::new(profile, 1)?.ringing_s(),
             loop_delay_s: 0.0,
             outstanding: 0,
             timed_until_s: None,
@@ -77,7 +77,7 @@ impl TxScheduler {
     /// The request for the slot that begins at stream time `slot_start_s`, if it can be met.
     pub fn request(
         &mut self,
-        (slot_start_s, payload): (f64, Option<u64>),
+        (slot_start_s, node, payload): (f64, u32, Option<u64>),
         stream: &mut Stream,
         state: &mut RadioState,
     ) -> Option<TxRequest> {
@@ -91,6 +91,7 @@ impl TxScheduler {
             start_s: stream.timeline.origin_s()? + sent_s,
             at_ns: stream.radio_time_ns(position).filter(|_| is_timed),
             delay_s: (sent_s - position as f64 / rate).max(0.0),
+            node,
             payload,
         };
         if request.at_ns.is_some() {
@@ -169,9 +170,9 @@ mod tests {
         stream.restart(1e6, Some(TimestampChecker::new(1e6)));
         (0..10).for_each(|index| stream.push(read(index, 0.0)));
         let timed = TxMode::Timed { acknowledges: true };
-        let mut scheduler = TxScheduler::new(&Profile::default(), 1, timed).unwrap();
+        let mut scheduler = TxScheduler::new(&Profile::default(), timed).unwrap();
         let request = scheduler
-            .request((3.0, None), &mut stream, &mut state)
+            .request((3.0, 1, None), &mut stream, &mut state)
             .unwrap();
         assert!(request.at_ns.is_some());
 

@@ -59,8 +59,9 @@ impl Burst {
     fn of(args: &BeaconArgs) -> anyhow::Result<Self> {
         let Config { mut air, node, .. } = args.set.load(args.config.as_deref())?;
         // Fixed bytes cannot say whom a mote hears, so it sends the plain beacon.
-        air.acknowledge = false;
-        let node = (args.node.or(node.id)).context("no node is named; add one, as in --node 3")?;
+        (air.acknowledge, air.addresses) = (false, false);
+        let node = (args.node.or(node.id.and_then(|id| id.fixed())))
+            .context("no node is named; add one, as in --node 3")?;
         (air.validate_id(node)).map_err(|error| anyhow!("--node: {error}"))?;
         let bits = Beacon::new(&air, node)?.air_bits().context(
             "this profile's modulation is \"psk\", which a mote's radio cannot send; \

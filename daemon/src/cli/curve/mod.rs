@@ -13,7 +13,6 @@ use anyhow::{Context, anyhow, ensure};
 use clap::Args;
 use rollcall_experiments::harness::{Axis, Estimate, Figure, Series};
 use rollcall_files::atomic;
-use rollcall_node::air;
 use rollcall_protocol::analysis::Multipacket;
 use rollcall_recordings::unpacked;
 use serde_json::json;
@@ -74,7 +73,7 @@ pub fn curve(args: &CurveArgs) -> Result<(), Failure> {
         );
     }
     let paper = args.channel.network(neighbors).map_err(Failure::BadCall)?;
-    let ours = Multipacket::new(air(&config.node_settings()), neighbors);
+    let ours = Multipacket::new(config.protocol_air(), neighbors);
     let step = trials.last_discovery().div_ceil(POINTS).max(1);
     let point = |slots: u64| Point {
         slots,

@@ -3,7 +3,6 @@
 mod flags;
 pub(super) mod text;
 
-use rollcall_node::air;
 use rollcall_protocol::analysis::{
     Multipacket, Network, StationaryNetwork, neighbor_count_probability,
 };
@@ -65,7 +64,7 @@ struct Forecast {
 fn make(args: &PlanArgs) -> anyhow::Result<Plan> {
     let config = args.set.load(args.config.as_deref())?;
     let (neighbors, slot_s) = (args.neighbors()?, config.air.slot_s());
-    let air = air(&config.node_settings());
+    let air = config.protocol_air();
     let (ours, cap) = (Multipacket::new(air, neighbors), air.max_p_transmit());
     let forecast = match args.receiver {
         ReceiverName::Paper => of_paper(&args.channel.network(neighbors)?, args, cap),

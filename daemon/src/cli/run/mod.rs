@@ -44,8 +44,8 @@ pub fn run(args: &RunArgs) -> Result<(), Failure> {
 pub async fn claim(config: &Config) -> Result<(Host, Persistence, Services), Failure> {
     let mut node = Host::new(config)?;
     let mut persistence = Persistence::new(node.hub.clone());
-    persistence.start(Destination::open(config, None)?, |saved| {
-        node.restore(saved)
+    persistence.start(Destination::open(config, None)?, |neighbors, memory| {
+        node.restore(neighbors, memory)
     })?;
     let mut services = Services::new(node.hub.clone());
     services.follow(config).await?;

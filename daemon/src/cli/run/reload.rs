@@ -76,8 +76,9 @@ impl Daemon {
             None => {
                 self.task.reconfigure(&config)?;
                 while_running(&mut self.task, self.persistence.stop_before(&destination)).await;
-                self.persistence
-                    .start(destination, |saved| self.task.restore(saved))?;
+                self.persistence.start(destination, |neighbors, memory| {
+                    self.task.restore(neighbors, memory)
+                })?;
                 tracing::info!("the config is reloaded");
                 self.config = config;
             }
@@ -121,8 +122,9 @@ impl Daemon {
     ) -> anyhow::Result<()> {
         self.persistence.stop_before(&destination).await;
         self.task.change_radio(config, radio).await?;
-        self.persistence
-            .start(destination, |saved| self.task.restore(saved))
+        self.persistence.start(destination, |neighbors, memory| {
+            self.task.restore(neighbors, memory)
+        })
     }
 
     fn refuse(&self, failure: &Failure) {
@@ -141,6 +143,7 @@ async fn prepare(
 ) -> Result<(Config, Option<Transceiver>, Destination), Failure> {
     let args = args.clone();
     let mut config = off_thread(move || args.load()).await?;
+    config.keys().map_err(Failure::BadCall)?;
     (config.keep_adopted_air_of(running)).map_err(Failure::BadCall)?;
     let (config, radio) = match config.needs_other_pipeline_than(running) {
         true => {

@@ -129,7 +129,7 @@ impl PointRecorder<'_> {
         for station in stations.iter().filter(|_| trial.span_s().start == 0.0) {
             let (member, motion) = (&station.member, station.member.motion);
             self.write(out, index, json!({
-                "truth": "node", "name": member.name, "node": member.id,
+                "truth": "node", "name": member.name, "node": member.id, "address": station.node.address(),
                 "x_m": motion.map(|motion| motion.position_m.re), "y_m": motion.map(|motion| motion.position_m.im),
                 "x_mps": motion.map(|motion| motion.velocity_m_s.re), "y_mps": motion.map(|motion| motion.velocity_m_s.im),
             }))?;
@@ -146,7 +146,7 @@ impl PointRecorder<'_> {
                     out,
                     index,
                     json!({
-                        "truth": "burst", "sender": station.member.name, "node": station.member.id,
+                        "truth": "burst", "sender": station.member.name, "node": sent.node,
                         "unix_time_s": start_s + sent.time_s,
                     }),
                 )?;

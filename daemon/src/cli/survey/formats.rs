@@ -1,13 +1,15 @@
 //! The link matrix as text.
 
+use std::collections::BTreeSet;
+
 use serde_json::{Value, json};
 
-use super::matrix::{MARKS_KEY, Matrix, Receiver, marks};
+use super::matrix::{Known, MARKS_KEY, Matrix, Receiver, Sender, marks};
 use crate::cli::text::megahertz;
 use crate::status::row::NeighborRow;
 
 /// The fields of a row that GraphML has, with their types.
-const EDGE_KEYS: [(&str, &str); 11] = [
+const EDGE_KEYS: [(&str, &str); 12] = [
     ("snr_db", "double"),
     ("link", "string"),
     ("reverse_snr_db", "double"),
@@ -19,6 +21,7 @@ const EDGE_KEYS: [(&str, &str); 11] = [
     ("path_loss_db", "double"),
     ("delay_spread_s", "double"),
     ("clipped", "boolean"),
+    ("verified", "boolean"),
 ];
 
 pub fn table(matrix: &Matrix) -> String {
@@ -27,7 +30,19 @@ pub fn table(matrix: &Matrix) -> String {
         [] => grid(matrix),
         parts => Vec::from_iter(parts.iter().map(headed)).join("\n\n"),
     };
-    format!("{grids}\n\n{MARKS_KEY}")
+    let addressed = matrix
+        .senders
+        .iter()
+        .filter(|sender| matches!(sender.known, Known::Address(_)));
+    let legend = addressed.map(|Sender { known, node, name }| {
+        format!(
+            "\n{node:>5}  {known}  {}",
+            name.as_deref().unwrap_or_default()
+        )
+        .trim_end()
+        .to_owned()
+    });
+    format!("{grids}\n\n{MARKS_KEY}{}", String::from_iter(legend))
 }
 
 fn grid(matrix: &Matrix) -> String {
@@ -35,10 +50,13 @@ fn grid(matrix: &Matrix) -> String {
     let labels = Vec::from_iter(matrix.receivers.iter().map(Receiver::label));
     let width = (labels.iter().map(|label| label.chars().count())).fold(CORNER.len(), usize::max);
     let line = |label: &str, cells: String| format!("{label:width$} {cells}").trim_end().to_owned();
-    let heads = matrix.senders.iter().map(|id| format!("{id:>5}  "));
+    let heads = matrix
+        .senders
+        .iter()
+        .map(|sender| format!("{:>5}  ", sender.node));
     let mut lines = vec![line(CORNER, heads.collect())];
     for (receiver, label) in matrix.receivers.iter().zip(&labels) {
-        let cell = |&sender: &u32| match receiver.row(sender) {
+        let cell = |sender: &Sender| match receiver.row(sender) {
             Some(row) => format!(
                 "{:>5.1}{:2}",
                 (row.snr_db * 10.0).round() / 10.0 + 0.0,
@@ -56,7 +74,7 @@ fn grid(matrix: &Matrix) -> String {
 
 pub fn csv(matrix: &Matrix) -> anyhow::Result<String> {
     let mut out = csv::Writer::from_writer(Vec::new());
-    let senders = matrix.senders.iter().map(u32::to_string);
+    let senders = matrix.senders.iter().map(|sender| inert(&sender.title()));
     let has_many = !matrix.by_frequency().is_empty();
     out.write_record(
         ["receiver".into(), "node".into()]
@@ -65,14 +83,8 @@ pub fn csv(matrix: &Matrix) -> anyhow::Result<String> {
             .chain(senders),
     )?;
     for receiver in &matrix.receivers {
-        // A spreadsheet would run a name that looks like a formula.
-        let quote = if receiver.name.trim_start().starts_with(['=', '+', '-', '@']) {
-            "'"
-        } else {
-            ""
-        };
         let node = receiver.node().map(|id| id.to_string()).unwrap_or_default();
-        let cell = |&sender: &u32| {
+        let cell = |sender: &Sender| {
             receiver
                 .row(sender)
                 .map(|row| format!("{:.2}", row.snr_db))
@@ -80,7 +92,7 @@ pub fn csv(matrix: &Matrix) -> anyhow::Result<String> {
         };
         let cells = matrix.senders.iter().map(cell);
         out.write_record(
-            [format!("{quote}{}", receiver.name), node]
+            [inert(&receiver.name), node]
                 .into_iter()
                 .chain(has_many.then(|| {
                     receiver
@@ -96,6 +108,12 @@ pub fn csv(matrix: &Matrix) -> anyhow::Result<String> {
         .into())
 }
 
+/// A spreadsheet would run a name that looks like a formula.
+fn inert(name: &str) -> String {
+    let is_formula = name.trim_start().starts_with(['=', '+', '-', '@']);
+    format!("{}{name}", if is_formula { "'" } else { "" })
+}
+
 fn fields_of(receiver: &Receiver, row: &NeighborRow) -> Value {
     let mut fields = json!(row);
     fields["frequency_hz"] = json!(receiver.frequency_hz());
@@ -104,7 +122,8 @@ fn fields_of(receiver: &Receiver, row: &NeighborRow) -> Value {
 
 pub fn json(matrix: &Matrix) -> String {
     let link = |receiver: &Receiver, row: &NeighborRow| {
-        let mut link = json!({"from": row.node, "to": receiver.node(), "receiver": receiver.name});
+        let mut link = json!({"from": row.node, "to": receiver.node(), "receiver": receiver.name,
+            "from_address": row.sender.address, "from_name": row.sender.name, "to_address": receiver.address()});
         let fields = fields_of(receiver, row);
         for key in EDGE_KEYS
             .map(|(key, _)| key)
@@ -119,7 +138,7 @@ pub fn json(matrix: &Matrix) -> String {
         .flat_map(|receiver| receiver.rows().iter().map(move |row| link(receiver, row)));
     let daemon = |receiver: &Receiver| {
         let error = receiver.table.as_ref().err();
-        json!({"url": receiver.url, "receiver": receiver.name, "node": receiver.node(), "error": error})
+        json!({"url": receiver.url, "receiver": receiver.name, "node": receiver.node(), "address": receiver.address(), "error": error})
     };
     let daemons = matrix.daemons().map(daemon);
     json!({"links": Value::from_iter(links), "daemons": Value::from_iter(daemons)}).to_string()
@@ -139,11 +158,11 @@ pub fn graphml(matrix: &Matrix) -> String {
     lines.extend(EDGE_KEYS.map(|(name, kind)| key("edge", name, kind)));
     lines.push(r#"<graph edgedefault="directed">"#.into());
     // A node's id is its own where it has one, so that what it sends and what it hears meet.
-    let mut unlisted = matrix.senders.clone();
+    let mut unlisted = BTreeSet::from_iter(matrix.senders.iter().map(|sender| sender.known));
     let mut edges = Vec::new();
     for (index, tables) in matrix.receivers.chunk_by(|a, b| a.url == b.url).enumerate() {
         let receiver = &tables[0];
-        let own = receiver.node().filter(|id| unlisted.remove(id));
+        let own = receiver.known().filter(|id| unlisted.remove(id));
         let id = own.map_or_else(|| format!("daemon-{}", index + 1), |id| id.to_string());
         let error = receiver
             .table
@@ -168,7 +187,7 @@ pub fn graphml(matrix: &Matrix) -> String {
             let fields = EDGE_KEYS.map(field).concat();
             edges.push(format!(
                 r#"<edge source="{}" target="{id}">{fields}</edge>"#,
-                row.node
+                Known::of(row)
             ));
         }
     }

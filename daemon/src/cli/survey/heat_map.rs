@@ -58,7 +58,7 @@ pub fn to_svg(matrix: &Matrix) -> Drawn<String> {
         write(MARKS_KEY, (16, bottom + 24), HPos::Left, &BLACK)?;
         for (column, sender) in matrix.senders.iter().enumerate() {
             write(
-                &sender.to_string(),
+                &sender.node.to_string(),
                 (middle(column, 0).0, TOP_PIXELS - 14),
                 HPos::Center,
                 &BLACK,
@@ -75,7 +75,7 @@ pub fn to_svg(matrix: &Matrix) -> Drawn<String> {
                 )?;
                 continue;
             }
-            for (column, &sender) in matrix.senders.iter().enumerate() {
+            for (column, sender) in matrix.senders.iter().enumerate() {
                 let cell = [corner(column, line), corner(column + 1, line + 1)];
                 if let Some(row) = receiver.row(sender) {
                     let (fill, ink) = colours(row.snr_db);

@@ -1,13 +1,51 @@
 //! The daemons' tables as one matrix: a row for each receiver, and a column for each sender.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
+use std::fmt;
 
 use rollcall_node::tuning::Visit;
-use rollcall_protocol::Link;
+use rollcall_protocol::{Address, Link};
 
 use crate::process::failure::printable;
 use crate::services::http::status::Table;
 use crate::status::row::NeighborRow;
+
+/// What a sender is known by across daemons: its address, since codes change and are used again, or else its id.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Known {
+    Id(u32),
+    Address(Address),
+}
+
+impl Known {
+    pub fn of(row: &NeighborRow) -> Self {
+        row.sender.address.map_or(Self::Id(row.node), Self::Address)
+    }
+}
+
+impl fmt::Display for Known {
+    fn fmt(&self, formatter: &mut fmt::Formatter) -> fmt::Result {
+        match self {
+            Self::Id(id) => id.fmt(formatter),
+            Self::Address(address) => address.fmt(formatter),
+        }
+    }
+}
+
+/// A column of the matrix.
+pub struct Sender {
+    pub known: Known,
+    /// Its latest id, as far as any daemon knows.
+    pub node: u32,
+    /// With an address, the user's name for that, or else its daemon's own.
+    pub name: Option<String>,
+}
+
+impl Sender {
+    pub fn title(&self) -> String {
+        self.name.clone().unwrap_or_else(|| self.known.to_string())
+    }
+}
 
 /// One table of one daemon.
 #[derive(Clone)]
@@ -36,6 +74,16 @@ impl Receiver {
         self.table.as_ref().ok()?.node
     }
 
+    pub fn address(&self) -> Option<Address> {
+        self.table.as_ref().ok()?.address
+    }
+
+    /// `None` if it has no id.
+    pub fn known(&self) -> Option<Known> {
+        self.node()
+            .map(|id| self.address().map_or(Known::Id(id), Known::Address))
+    }
+
     pub fn frequency_hz(&self) -> Option<f64> {
         self.table.as_ref().ok()?.frequency_hz
     }
@@ -59,8 +107,10 @@ impl Receiver {
         self.table.as_ref().map_or(&[], |table| &table.neighbors)
     }
 
-    pub fn row(&self, sender: u32) -> Option<&NeighborRow> {
-        self.rows().iter().find(|row| row.node == sender)
+    pub fn row(&self, sender: &Sender) -> Option<&NeighborRow> {
+        self.rows()
+            .iter()
+            .find(|row| Known::of(row) == sender.known)
     }
 
     /// Its name, with its id if that is another.
@@ -74,20 +124,51 @@ impl Receiver {
 
 pub struct Matrix {
     pub receivers: Vec<Receiver>,
-    /// All who are heard, and all receivers that have ids.
-    pub senders: BTreeSet<u32>,
+    /// All who are heard, and all receivers that have ids, by id.
+    pub senders: Vec<Sender>,
 }
 
 impl Matrix {
     pub fn new(daemons: Vec<Receiver>) -> Self {
         let receivers = Vec::from_iter(daemons.into_iter().flat_map(Receiver::by_frequency));
-        let heard = receivers
-            .iter()
-            .flat_map(Receiver::rows)
-            .map(|row| row.node);
-        let senders = heard
-            .chain(receivers.iter().filter_map(Receiver::node))
-            .collect();
+        let mut senders = BTreeMap::new();
+        for row in receivers.iter().flat_map(Receiver::rows) {
+            let known = Known::of(row);
+            let sender = senders.entry(known).or_insert(Sender {
+                known,
+                node: row.node,
+                name: None,
+            });
+            sender.name = sender
+                .name
+                .take()
+                .or(row.sender.name.as_ref().map(ToString::to_string));
+        }
+        for receiver in &receivers {
+            if let Some((known, node)) = receiver.known().zip(receiver.node()) {
+                let name = senders
+                    .remove(&known)
+                    .and_then(|sender: Sender| sender.name);
+                // Clones of one image share a host name.
+                let is_unique = receivers
+                    .iter()
+                    .all(|other| other.name != receiver.name || other.url == receiver.url);
+                let own = receiver
+                    .address()
+                    .filter(|_| is_unique)
+                    .map(|_| receiver.name.clone());
+                senders.insert(
+                    known,
+                    Sender {
+                        known,
+                        node,
+                        name: name.or(own),
+                    },
+                );
+            }
+        }
+        let mut senders = Vec::from_iter(senders.into_values());
+        senders.sort_by_key(|sender| sender.node);
         Self { receivers, senders }
     }
 
@@ -119,7 +200,7 @@ impl Matrix {
 
     pub fn warnings(&self) -> Vec<String> {
         let mut ids = BTreeSet::new();
-        let warn = |receiver: &Receiver| match (&receiver.table, receiver.node()) {
+        let warn = |receiver: &Receiver| match (&receiver.table, receiver.known()) {
             (Err(reason), _) => Some(format!("the row of {} is empty: {reason}", receiver.url)),
             (_, Some(id)) if !ids.insert(id) => Some(format!(
                 "{} has id {id}, as another daemon does",

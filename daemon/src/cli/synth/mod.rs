@@ -129,8 +129,8 @@ fn prepare(
     let sample_rate = sample_rate(output, &config)?;
     let signal: Box<dyn Signal> = match *subject {
         SynthSubject::Beacon { node, .. } => {
-            let node =
-                (node.or(config.node.id)).context("no node is named; add one, as in --node 3")?;
+            let node = (node.or(config.fixed_id()))
+                .context("no node is named; add one, as in --node 3")?;
             Box::new(LoopedBeacon::new(&config.air, node, sample_rate)?)
         }
         SynthSubject::Network { length, seed, .. } => {

@@ -124,11 +124,14 @@ impl Network {
             "--for is shorter than one sample; give a time such as 1s"
         );
         let mut gateway = Gateway::new(sample_rate);
-        gateway.id = config.node.id;
+        gateway.id = config.fixed_id();
         gateway.ttl_s = config.protocol.ttl_s;
         let simulator = Simulator::new(&config.sim, &config.air, &gateway);
+        let mut simulator = simulator.map_err(|error| anyhow!("[sim] {error}"))?;
+        // One seed gives one recording, so its clocks start at zero.
+        simulator.share_keys(config.keys()?, 0.0);
         Ok(Self {
-            simulator: simulator.map_err(|error| anyhow!("[sim] {error}"))?,
+            simulator,
             seed: config.sim.seed,
             length,
         })

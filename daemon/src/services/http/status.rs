@@ -6,7 +6,7 @@ use std::collections::BTreeMap;
 use std::time::{Duration, UNIX_EPOCH};
 
 use rollcall_node::tuning::Visit;
-use rollcall_protocol::Phase;
+use rollcall_protocol::{Address, Phase};
 use rollcall_radio::InUse;
 use rollcall_radio::monitor::TxOutcome;
 use serde::{Deserialize, Serialize};
@@ -22,6 +22,7 @@ use crate::status::snapshot::Snapshot;
 pub struct Table {
     /// Whose table it is. An older daemon says neither.
     pub node: Option<u32>,
+    pub address: Option<Address>,
     pub receiver: Option<String>,
     pub time_s: f64,
     pub frequency_hz: Option<f64>,
@@ -59,6 +60,7 @@ pub struct Status {
 #[derive(Serialize, Deserialize)]
 pub struct Identity {
     pub node: Option<u32>,
+    pub address: Option<Address>,
     pub receiver: Option<String>,
     pub description: String,
     pub source: String,
@@ -145,7 +147,8 @@ pub fn unhealthy_reason(snapshot: &Snapshot) -> Option<String> {
 impl Table {
     pub fn new(snapshot: Snapshot) -> Self {
         Self {
-            node: snapshot.identity.node,
+            node: snapshot.discovery.node,
+            address: snapshot.discovery.address,
             receiver: Some(snapshot.identity.receiver.to_string()),
             time_s: snapshot.discovery.time_s,
             frequency_hz: snapshot.discovery.frequency_hz,
@@ -210,7 +213,8 @@ impl Identity {
     fn new(snapshot: &Snapshot) -> Self {
         let identity = &snapshot.identity;
         Self {
-            node: identity.node,
+            node: snapshot.discovery.node,
+            address: snapshot.discovery.address,
             receiver: Some(identity.receiver.to_string()),
             description: identity.description.clone(),
             source: identity.source.into(),

@@ -15,6 +15,7 @@ const PHASES: [(&str, Phase); 3] = [
 
 pub fn add_to(scrape: &mut Exposition, snapshot: &Snapshot) {
     table(scrape, &snapshot.discovery);
+    identities(scrape, &snapshot.discovery);
     each_neighbor(scrape, &snapshot.discovery);
     rounds(scrape, &snapshot.discovery);
     if let Some(in_use) = snapshot.discovery.pace {
@@ -63,10 +64,35 @@ fn table(scrape: &mut Exposition, state: &DiscoveryState) {
     );
 }
 
+fn identities(scrape: &mut Exposition, state: &DiscoveryState) {
+    let verified = state.neighbors.iter().filter(|row| row.sender.verified);
+    scrape.single(
+        ("neighbors_verified", "Neighbors that have proved the key."),
+        verified.count() as f64,
+    );
+    scrape.single(
+        ("unverified_bursts_total", "With addresses, bursts of senders that have not proved theirs, such as other networks'."),
+        state.unverified_bursts as f64,
+    );
+    scrape.single(
+        (
+            "id_conflicts_total",
+            "Times two senders were heard with one neighbor's id.",
+        ),
+        state.id_conflicts as f64,
+    );
+    scrape.single(
+        (
+            "code_changes_total",
+            "Times we have left a code that another had too.",
+        ),
+        state.code_changes as f64,
+    );
+}
+
 fn each_neighbor(scrape: &mut Exposition, state: &DiscoveryState) {
     let mut add = |about: About, value: &dyn Fn(&NeighborRow) -> f64| {
-        let series = state.neighbors.iter().map(|row| (row.node, value(row)));
-        scrape.labelled(about, "node", series);
+        scrape.by_neighbor(about, &state.neighbors, |row| Some(value(row)));
     };
     add(
         (

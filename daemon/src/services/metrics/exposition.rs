@@ -3,6 +3,8 @@
 use prometheus::TextEncoder;
 use prometheus::proto::{Counter, Gauge, LabelPair, Metric, MetricFamily, MetricType};
 
+use crate::status::row::NeighborRow;
+
 /// A metric's name, less the prefix, and its help. A name that ends in `_total` is a counter's.
 pub type About = (&'static str, &'static str);
 
@@ -23,6 +25,31 @@ impl Exposition {
         let series = series.into_iter();
         let series = series.map(|(text, value)| (vec![label(name, text.to_string())], value));
         self.add(about, series);
+    }
+
+    /// A series for each of the `rows` that has a value. An address stays when the id changes.
+    pub fn by_neighbor(
+        &mut self,
+        about: About,
+        rows: &[NeighborRow],
+        value: impl Fn(&NeighborRow) -> Option<f64>,
+    ) {
+        let labels = |NeighborRow { node, sender, .. }: &NeighborRow| {
+            let address = sender
+                .address
+                .map(|address| label("address", address.into()));
+            let name = (sender.name.as_ref()).map(|name| label("name", name.to_string()));
+            address
+                .into_iter()
+                .chain(name)
+                .chain([label("node", node.to_string())])
+                .collect()
+        };
+        self.add(
+            about,
+            rows.iter()
+                .filter_map(|row| Some((labels(row), value(row)?))),
+        );
     }
 
     /// One series that is always 1, and says what it has to say in its labels.

@@ -99,10 +99,6 @@ pub fn add_to(scrape: &mut Exposition, snapshot: &Snapshot) {
         snapshot.failed_hooks as f64,
     );
     for (about, read) in OF_EACH {
-        scrape.labelled(
-            about,
-            "node",
-            rows.iter().filter_map(|row| Some((row.node, read(row)?))),
-        );
+        scrape.by_neighbor(about, rows, read);
     }
 }

@@ -7,19 +7,19 @@ use crate::status::recorder::RecorderStats;
 use crate::status::snapshot::{Reloads, Snapshot};
 
 pub fn add_to(scrape: &mut Exposition, snapshot: &Snapshot) {
-    identity(scrape, &snapshot.identity);
+    identity(scrape, &snapshot.identity, snapshot.discovery.node);
     recorder(scrape, snapshot.recorder);
     reloads(scrape, &snapshot.discovery.reloads);
     mqtt(scrape, snapshot.mqtt);
     state(scrape, snapshot.failed_saves);
 }
 
-fn identity(scrape: &mut Exposition, identity: &Identity) {
+fn identity(scrape: &mut Exposition, identity: &Identity, node: Option<u32>) {
     scrape.info(
         ("build_info", "Always 1; the label has rollcall's version."),
         [("version", env!("CARGO_PKG_VERSION").into())],
     );
-    let node_id = identity.node.map(|id| id.to_string()).unwrap_or_default();
+    let node_id = node.map(|id| id.to_string()).unwrap_or_default();
     scrape.info(
         (
             "node_info",

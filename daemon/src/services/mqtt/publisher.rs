@@ -205,7 +205,7 @@ impl SentTable {
     }
 
     fn is_outdated_by(&self, rows: &[NeighborRow]) -> bool {
-        let gist = |row: &NeighborRow| (row.node, row.link.clone());
+        let gist = |row: &NeighborRow| (row.node, row.sender.clone(), row.link.clone());
         !rows.iter().map(gist).eq(self.rows.iter().map(gist))
             || self.at.elapsed() >= TABLE_REFRESH && rows != self.rows
     }

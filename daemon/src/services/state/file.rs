@@ -137,6 +137,9 @@ impl TableFile {
         let mut table =
             SavedTable::new(&self.air, &state.neighbors, unix_s(SystemTime::now()), date);
         table.frequency_hz = state.frequency_hz;
+        if let Some((address, memory)) = state.address.zip(state.memory.as_ref()) {
+            table = table.with_memory(address, memory);
+        }
         let text = serde_json::to_string_pretty(&table)? + "\n";
         let temporary = TempFile::create_new(self.path.with_extension("json.new"))?;
         temporary.commit_synced(&self.path, &text)?;

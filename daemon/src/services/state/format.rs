@@ -1,11 +1,12 @@
-//! The saved table as JSON. `docs/operating.md` describes it, and version 1 must stay readable for good.
+//! The saved table as JSON. `docs/reference/files.md` describes it, and every version must stay readable for good.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
 
 use anyhow::{Context, anyhow, ensure};
 use rollcall_dsp::Profile;
-use rollcall_protocol::Neighbor;
+use rollcall_protocol::network::Memory;
+use rollcall_protocol::{Address, Neighbor};
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 
@@ -13,9 +14,11 @@ use super::clock::Timestamp;
 use crate::status::air;
 use crate::status::row::NeighborRow;
 
-const VERSION: u64 = 1;
+/// Version 2 adds addresses. A table with none is still written as version 1, which an older release can read.
+const VERSION: u64 = 2;
 /// Further from 1970 than any clock reads.
 const TIME_LIMIT_S: f64 = 1e12;
+const COUNTER_LIMIT: u64 = 1 << 48;
 /// These always describe a profile. A key that is added later does so only when it is not at its
 /// default, so that an upgrade or a downgrade finds the same file.
 const FIRST_AIR_KEYS: [&str; 11] = [
@@ -82,13 +85,28 @@ pub struct SavedTable {
     /// Absent where it was not known.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub frequency_hz: Option<f64>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    network: Option<SavedNetwork>,
     neighbors: Vec<SavedNeighbor>,
+}
+
+#[derive(Debug, Serialize, Deserialize)]
+struct SavedNetwork {
+    /// Whose counter and code they are. In a clone of a disk they are another node's.
+    address: Address,
+    counter: u64,
+    code: Option<u32>,
+    counters: BTreeMap<Address, u64>,
 }
 
 /// Apart from [`NeighborRow`], so that a change to the API cannot change the format.
 #[derive(Debug, Serialize, Deserialize)]
 struct SavedNeighbor {
     node: u32,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    address: Option<Address>,
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    verified: bool,
     first_heard_unix_s: f64,
     last_heard_unix_s: f64,
     unheard_s: f64,
@@ -109,6 +127,8 @@ impl SavedTable {
     ) -> Self {
         let save = |row: &NeighborRow| SavedNeighbor {
             node: row.node,
+            address: row.sender.address,
+            verified: row.sender.verified,
             first_heard_unix_s: date(row.first_heard_s).min(date(row.last_heard_s)),
             last_heard_unix_s: date(row.last_heard_s),
             unheard_s: row.unheard.as_secs_f64(),
@@ -119,12 +139,42 @@ impl SavedTable {
             confidence: row.confidence,
         };
         Self {
-            version: VERSION,
+            version: 1,
+            network: None,
             air: air.clone(),
             saved_unix_s,
             frequency_hz: None,
             neighbors: rows.iter().map(save).collect(),
         }
+    }
+
+    pub fn with_memory(self, address: Address, memory: &Memory) -> Self {
+        let Memory {
+            counter,
+            code,
+            counters,
+        } = memory.clone();
+        Self {
+            version: VERSION,
+            network: Some(SavedNetwork {
+                address,
+                counter,
+                code,
+                counters,
+            }),
+            ..self
+        }
+    }
+
+    /// What the node with this `address` takes from it.
+    pub fn memory(&self, address: Option<Address>) -> Option<Memory> {
+        let saved = self.network.as_ref()?;
+        let is_ours = Some(saved.address) == address;
+        Some(Memory {
+            counter: if is_ours { saved.counter } else { 0 },
+            code: saved.code.filter(|_| is_ours),
+            counters: saved.counters.clone(),
+        })
     }
 
     /// Reads a table that was saved under `air`.
@@ -151,17 +201,22 @@ impl SavedTable {
     }
 
     fn validate(&self) -> anyhow::Result<()> {
-        ensure!(
-            self.version == VERSION,
-            "there is no version {}",
-            self.version
-        );
+        ensure!(self.version > 0, "there is no version {}", self.version);
         ensure!(
             self.saved_unix_s.abs() < TIME_LIMIT_S,
             "its time is impossible"
         );
         let ids = self.air.0.get("nodes").and_then(Value::as_f64);
         let ids = 1.0..=ids.context("it has no codebook")?;
+        let is_possible = |saved: &SavedNetwork| {
+            let mut counters = saved.counters.values().chain([&saved.counter]);
+            counters.all(|&counter| counter < COUNTER_LIMIT)
+                && saved.code.is_none_or(|code| ids.contains(&code.into()))
+        };
+        ensure!(
+            self.network.as_ref().is_none_or(is_possible),
+            "a counter or its code is impossible"
+        );
         let mut seen = BTreeSet::new();
         for saved in &self.neighbors {
             let node = saved.node;
@@ -196,6 +251,7 @@ impl SavedNeighbor {
     fn neighbor(&self, now: Timestamp) -> Neighbor {
         let mut neighbor = Neighbor::new(self.node);
         neighbor.restored = true;
+        (neighbor.address, neighbor.is_verified) = (self.address, self.verified);
         neighbor.first_heard_s = now.stream_s_at(self.first_heard_unix_s);
         neighbor.last_heard_s = now.stream_s_at(self.last_heard_unix_s);
         neighbor.unheard = Duration::from_secs_f64(self.unheard_s);
@@ -236,6 +292,46 @@ mod tests {
         let rows: Vec<_> = table.neighbors(now).iter().map(NeighborRow::from).collect();
         let again = SavedTable::new(&table.air, &rows, SAVED_UNIX_S, |s| SAVED_UNIX_S + s - 7.0);
         assert_eq!(json!(again), FIXTURE.parse::<Value>().unwrap());
+    }
+
+    #[test]
+    fn version_1_has_no_addresses_and_version_2_keeps_a_clones_counters_but_not_its_code() {
+        let old = parse(FIXTURE).unwrap();
+        assert!(old.memory(None).is_none());
+        assert!(
+            old.neighbors(after(0.0, 0.0))
+                .iter()
+                .all(|row| row.address.is_none() && !row.is_verified)
+        );
+
+        let fixture = include_str!("../../../../tests/fixtures/state-v2.json");
+        let air = AirKeys::of(&toml::from_str("acknowledge = true\naddresses = true").unwrap());
+        let (table, us, them) = (
+            SavedTable::parse(fixture.as_bytes(), &air).unwrap(),
+            Address(0x1a2b_3c4d),
+            Address(0xc0ff_ee07),
+        );
+        let (memory, clones) = (
+            table.memory(Some(us)).unwrap(),
+            table.memory(Some(them)).unwrap(),
+        );
+        assert_eq!(
+            (memory.counter, memory.code, memory.counters[&them]),
+            (114_688_000_000_300, Some(12), 114_687_764_070_999)
+        );
+        assert_eq!(
+            (clones.counter, clones.code, &clones.counters),
+            (0, None, &memory.counters)
+        );
+        let rows = Vec::from_iter(
+            table
+                .neighbors(after(0.0, 0.0))
+                .iter()
+                .map(NeighborRow::from),
+        );
+        let again = SavedTable::new(&air, &rows, SAVED_UNIX_S, |s| SAVED_UNIX_S + s)
+            .with_memory(us, &memory);
+        assert_eq!(json!(again), fixture.parse::<Value>().unwrap());
     }
 
     #[test]

@@ -8,6 +8,7 @@ mod saver;
 use std::time::Duration;
 
 use rollcall_protocol::Neighbor;
+use rollcall_protocol::network::Memory;
 use tokio::sync::oneshot;
 use tokio::time::timeout;
 
@@ -82,20 +83,21 @@ impl Persistence {
     pub fn start(
         &mut self,
         destination: Destination,
-        restore: impl FnOnce(&[Neighbor]),
+        restore: impl FnOnce(&[Neighbor], Option<&Memory>),
     ) -> anyhow::Result<()> {
         let Destination::Other(file, saved) = destination else {
             return Ok(());
         };
         let state = self.hub.snapshot().discovery;
         let now = Timestamp::of(&state);
+        let memory = saved.as_ref().and_then(|table| table.memory(state.address));
         let saved = saved.filter(|table| {
             table
                 .frequency_hz
                 .is_none_or(|hz| Some(hz) == state.frequency_hz)
         });
         let neighbors = saved.map(|table| table.neighbors(now)).unwrap_or_default();
-        restore(&neighbors);
+        restore(&neighbors, memory.as_ref());
         let rows = neighbors.iter().map(NeighborRow::from).collect();
         let saver = Saver::new(file.clone(), self.hub.clone(), rows, now);
         let (last, awaited) = oneshot::channel();

@@ -1,7 +1,9 @@
 //! Saves the table when it is due, on a thread that a slow disk may hold up.
 
+use std::sync::Arc;
 use std::time::{Duration, Instant};
 
+use rollcall_protocol::network::Memory;
 use tokio::sync::oneshot;
 use tokio::time::sleep;
 
@@ -21,21 +23,27 @@ const REFRESH: Duration = Duration::from_secs(600);
 /// What is in the file, and when a write was last tried.
 struct Record {
     rows: Vec<NeighborRow>,
+    memory: Option<Arc<Memory>>,
     tried_at: Option<Instant>,
     has_failed: bool,
 }
 
 impl Record {
-    fn is_stale(&self, rows: &[NeighborRow]) -> bool {
-        self.has_failed || rows != self.rows
+    fn is_stale(&self, state: &DiscoveryState) -> bool {
+        self.has_failed || state.neighbors != self.rows || state.memory != self.memory
     }
 
-    fn is_due(&self, rows: &[NeighborRow], started: Instant, now: Instant) -> bool {
-        let id = |row: &NeighborRow| row.node;
-        let is_urgent = self.has_failed || !rows.iter().map(id).eq(self.rows.iter().map(id));
+    fn is_due(&self, state: &DiscoveryState, started: Instant, now: Instant) -> bool {
+        let id = |row: &NeighborRow| (row.node, row.sender.address);
+        let own = |memory: &Option<Arc<Memory>>| {
+            memory.as_ref().map(|memory| (memory.epoch(), memory.code))
+        };
+        let is_urgent = self.has_failed
+            || !state.neighbors.iter().map(id).eq(self.rows.iter().map(id))
+            || own(&state.memory) != own(&self.memory);
         match is_urgent {
             true => self.tried_at.is_none_or(|at| now - at >= LEAST_SPACING),
-            false => self.is_stale(rows) && now - self.tried_at.unwrap_or(started) >= REFRESH,
+            false => self.is_stale(state) && now - self.tried_at.unwrap_or(started) >= REFRESH,
         }
     }
 }
@@ -56,6 +64,7 @@ impl Saver {
             origin: Origin::new(restored_at),
             record: Record {
                 rows,
+                memory: None,
                 tried_at: None,
                 has_failed: false,
             },
@@ -73,15 +82,12 @@ impl Saver {
                 last = &mut last => break last,
                 () = sleep(INTERVAL) => {}
             }
-            if self
-                .record
-                .is_due(&state.neighbors, started, Instant::now())
-            {
+            if self.record.is_due(&state, started, Instant::now()) {
                 self.save(state);
             }
         };
         if let Ok(state) = last
-            && self.record.is_stale(&state.neighbors)
+            && self.record.is_stale(&state)
         {
             self.save(state);
         }
@@ -100,7 +106,7 @@ impl Saver {
         }
         record.has_failed = outcome.is_err();
         match outcome {
-            Ok(()) => record.rows = state.neighbors,
+            Ok(()) => (record.rows, record.memory) = (state.neighbors, state.memory),
             Err(_) => self.hub.count_failed_save(),
         }
     }
@@ -122,10 +128,15 @@ mod tests {
         let first_due_s = |has_failed, rows: &[NeighborRow]| {
             let record = Record {
                 rows: vec![row(2, 1)],
+                memory: None,
                 tried_at: Some(start),
                 has_failed,
             };
-            (0..2000).find(|&s| record.is_due(rows, start, start + Duration::from_secs(s)))
+            let state = DiscoveryState {
+                neighbors: rows.into(),
+                ..DiscoveryState::default()
+            };
+            (0..2000).find(|&s| record.is_due(&state, start, start + Duration::from_secs(s)))
         };
         assert_eq!(first_due_s(false, &[row(2, 1)]), None);
         assert_eq!(first_due_s(false, &[row(2, 9)]), Some(600));

@@ -114,8 +114,10 @@ impl Arrivals {
                 let arrival = |burst| {
                     Arrival::new(burst, place, self.origin_s, link.mean_snr_db(sent.time_s))
                 };
-                self.bursts
-                    .extend(link.arrival(sent.time_s, sent.payload, false).map(arrival));
+                self.bursts.extend(
+                    link.arrival(sent.time_s, (sent.node, sent.payload), false)
+                        .map(arrival),
+                );
             }
         }
         self.bursts[self.next..]

@@ -60,6 +60,8 @@ struct Significance {
 /// What a receiver has had of one sender.
 #[derive(Clone, Copy, Debug, Default)]
 struct History {
+    /// On another code it is a newcomer.
+    node: u32,
     arrivals: u32,
     detections: u32,
     /// The arrivals since the last detection.

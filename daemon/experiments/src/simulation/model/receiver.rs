@@ -70,6 +70,12 @@ impl ModelledReceiver {
 
     fn hear(&mut self, burst: Arrival, exposure: Exposure) -> Option<Detection> {
         let (model, history) = (&*self.model, &mut self.histories[burst.link as usize]);
+        if std::mem::replace(&mut history.node, burst.node) != burst.node {
+            *history = History {
+                node: burst.node,
+                ..History::default()
+            };
+        }
         let age = history.age(burst.time_s - self.fresh_since_s);
         let energy_db = model.energy_db(&exposure, age);
         let is_detected = self.rng.random::<f64>() < model.detection[age].chance(energy_db);

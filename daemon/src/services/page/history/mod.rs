@@ -88,6 +88,14 @@ impl History {
                 self.signals.remove(&node);
                 self.note_size(time_s);
             }
+            Event::NeighborChange {
+                node,
+                previous_node,
+                ..
+            } => {
+                let signal = self.signals.remove(&previous_node);
+                self.signals.insert(node, signal.unwrap_or_default());
+            }
             Event::RoundStart { time_s, .. } => {
                 self.curve = Curve {
                     start_s: time_s,

@@ -22,6 +22,7 @@ fn burst(node: u32, slot: u64, origin_s: f64, snr_db: f64) -> Event {
 
 fn up(node: u32, time_s: f64) -> Event {
     Event::NeighborUp {
+        sender: Default::default(),
         node,
         time_s,
         snr_db: 0.0,
@@ -31,6 +32,7 @@ fn up(node: u32, time_s: f64) -> Event {
 
 fn down(node: u32, time_s: f64) -> Event {
     Event::NeighborDown {
+        sender: Default::default(),
         node,
         time_s,
         last_heard_s: 0.0,
