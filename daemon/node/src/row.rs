@@ -1,5 +1,6 @@
 //! One neighbor as users see it.
 
+use std::fmt;
 use std::time::Duration;
 
 use rollcall_protocol::{Address, Link, Neighbor};
@@ -32,6 +33,38 @@ impl Sender {
     /// What people call it, if it has more than an id.
     pub fn title(&self) -> Option<String> {
         (self.name.as_ref().map(Label::to_string)).or(self.address.map(String::from))
+    }
+}
+
+/// What a sender is known by across daemons: its address, since codes change and are used again, or else its id.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Deserialize)]
+#[serde(try_from = "String")]
+pub enum Known {
+    Id(u32),
+    Address(Address),
+}
+
+impl Known {
+    pub fn of(row: &NeighborRow) -> Self {
+        row.sender.address.map_or(Self::Id(row.node), Self::Address)
+    }
+}
+
+impl fmt::Display for Known {
+    fn fmt(&self, formatter: &mut fmt::Formatter) -> fmt::Result {
+        match self {
+            Self::Id(id) => id.fmt(formatter),
+            Self::Address(address) => address.fmt(formatter),
+        }
+    }
+}
+
+impl TryFrom<String> for Known {
+    type Error = &'static str;
+
+    fn try_from(text: String) -> Result<Self, Self::Error> {
+        let address = text.parse().map(Self::Address).ok();
+        (address.or(text.parse().map(Self::Id).ok())).ok_or("give an id or an address")
     }
 }
 

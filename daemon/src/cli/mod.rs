@@ -4,12 +4,16 @@ mod beacon;
 mod bench;
 pub mod client;
 pub mod curve;
+pub mod daemons;
 mod detect;
 mod events;
 mod experiment;
 mod export;
 mod flags;
+pub mod locate;
+pub mod logs;
 mod mixer;
+mod network;
 mod plan;
 mod probe;
 mod progress;
@@ -61,6 +65,10 @@ enum Command {
     Discover(remote::DiscoverArgs),
     /// Ask many daemons who hears whom, and give the link matrix
     Survey(survey::SurveyArgs),
+    /// Serve one page for many daemons, with the link matrix and a map
+    Network(network::NetworkArgs),
+    /// Say where senders are, from the logs of three or more gateways
+    Locate(locate::LocateArgs),
     /// Give the discovery curve in nodes' logs, beside the paper's prediction
     Curve(curve::CurveArgs),
     /// Run whole daemons on one simulated air
@@ -142,6 +150,8 @@ fn execute(command: Command) -> Result<(), Failure> {
         Command::Watch(args) => remote::watch(&args),
         Command::Discover(args) => remote::discover(&args),
         Command::Survey(args) => survey::survey(&args),
+        Command::Network(args) => network::network(&args),
+        Command::Locate(args) => locate::locate(&args),
         Command::Curve(args) => curve::curve(&args),
         Command::Testbed(args) => testbed::testbed(&args),
         Command::Simulate(args) => simulate::simulate(&args),

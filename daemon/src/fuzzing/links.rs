@@ -88,7 +88,9 @@ pub fn payload(bytes: &[u8]) {
 
 /// A log of events, as `curve` reads it.
 pub fn log(bytes: &[u8]) {
-    let rounds = curve::log::read(bytes).expect("memory is readable").rounds;
+    let rounds = curve::log::read(crate::cli::logs::Lines::new(bytes))
+        .expect("memory is readable")
+        .rounds;
     if let Some(trials) = curve::trials::Trials::of(rounds) {
         let share = trials.found_within(trials.last_discovery()).value;
         assert!((0.0..=1.0).contains(&share) && trials.neighbors() > 0);

@@ -6,11 +6,12 @@ mod hook;
 pub mod http;
 mod metrics;
 mod mqtt;
-mod page;
+pub mod page;
 pub mod state;
 pub mod systemd;
-mod worker;
+pub mod worker;
 
+use std::net::SocketAddr;
 use std::time::Duration;
 
 use tokio::time::timeout;
@@ -30,6 +31,7 @@ pub struct Services {
     /// Its history outlives a restart of the server.
     page: Page,
     http: Slot<HttpTable>,
+    pub http_address: Option<SocketAddr>,
     control: Slot<SocketPath>,
     mqtt: Slot<MqttSettings>,
     hook: Slot<HookSettings>,
@@ -42,6 +44,7 @@ impl Services {
             page: Page::new(&hub),
             hub,
             http: Slot(None),
+            http_address: None,
             control: Slot(None),
             mqtt: Slot(None),
             hook: Slot(None),
@@ -65,7 +68,7 @@ impl Services {
                 control::check(SocketPath::Chosen(path), own_socket)?;
             }
             if !is_port_ours {
-                http::bind(listen)?;
+                http::bind(listen, http::LISTEN)?;
             }
             Ok(())
         }
@@ -85,9 +88,11 @@ impl Services {
             self.control.follow(socket.as_ref(), start_control).await?;
         }
         // After all else that can refuse, since it logs its address and a refusal is one line.
-        let page = &self.page;
-        let start =
-            |http: &HttpTable| http::start(http::bind(http.listen)?, http, hub.clone(), page);
+        let start = |http: &HttpTable| {
+            let listener = http::bind(http.listen, http::LISTEN)?;
+            self.http_address = listener.local_addr().ok();
+            http::start(listener, http, hub.clone(), &self.page)
+        };
         self.http.follow(Some(&config.http), start).await?;
         // A socket that nobody asked for is not worth failing over.
         if let Err(error) = self.control.follow(socket.as_ref(), start_control).await {

@@ -1,5 +1,6 @@
 //! The protocol through its public interface, on a clock that the tests jump.
 
+mod addresses;
 mod auto;
 mod control;
 mod evidence;

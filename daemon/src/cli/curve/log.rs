@@ -1,14 +1,13 @@
 //! Reads the rounds out of a log of events.
 
 use std::collections::BTreeMap;
-use std::io::{self, BufRead, Read};
+use std::io::{self, BufRead};
 
 use serde::Deserialize;
 
+use crate::cli::logs::Lines;
 use crate::status::event::{Discovered, Event};
 
-/// Far above the end of a round with the largest table.
-const LONGEST_LINE_BYTES: u64 = 16 << 20;
 /// No daemon dies in a round and starts again so soon.
 const TOGETHER_S: f64 = 0.1;
 
@@ -39,7 +38,6 @@ pub struct Log {
     pub unreadable: u64,
     pub first_unreadable: Option<u64>,
     pub has_events: bool,
-    pub is_array: bool,
     /// A name under which two rounds began together, as only two receivers can.
     pub shared_name: Option<String>,
 }
@@ -53,35 +51,16 @@ struct Line {
     frequency_hz: Option<f64>,
 }
 
-pub fn read(mut input: impl BufRead) -> io::Result<Log> {
-    let (mut log, mut bytes) = (Log::default(), Vec::new());
+pub fn read(mut lines: Lines<impl BufRead>) -> io::Result<Log> {
+    let mut log = Log::default();
     // By receiver: the number of its round, when that began, and whether afresh.
     let mut open: BTreeMap<String, (u64, Option<f64>, bool)> = BTreeMap::new();
-    for number in 1.. {
-        bytes.clear();
-        if (&mut input)
-            .take(LONGEST_LINE_BYTES)
-            .read_until(b'\n', &mut bytes)?
-            == 0
-        {
-            break;
-        }
-        let text = String::from_utf8_lossy(&bytes);
-        let first_marks = || {
-            text.chars()
-                .filter(|c| !c.is_whitespace() && *c != '\u{feff}')
-                .take(2)
-        };
-        log.is_array |= number == 1 && matches!(&*String::from_iter(first_marks()), "[" | "[{");
-        log.has_events = log.has_events || text.contains("\"event\"");
-        // A journal puts words of its own first. Most lines are detections, and not worth parsing.
-        let Some(json) = text
-            .find('{')
-            .map(|at| &text[at..])
-            .filter(|json| json.contains("\"round_"))
-        else {
+    while let Some(json) = lines.next_json()? {
+        log.has_events = log.has_events || json.contains("\"event\"");
+        // Most lines are detections, and not worth parsing.
+        if !json.contains("\"round_") {
             continue;
-        };
+        }
         let Ok(Line {
             event,
             receiver,
@@ -90,7 +69,7 @@ pub fn read(mut input: impl BufRead) -> io::Result<Log> {
         }) = serde_json::from_str(json)
         else {
             log.unreadable += 1;
-            log.first_unreadable.get_or_insert(number);
+            log.first_unreadable.get_or_insert(lines.number);
             continue;
         };
         match event {

@@ -5,8 +5,6 @@ mod receivers;
 pub mod trials;
 
 use std::collections::BTreeSet;
-use std::fs::File;
-use std::io::BufReader;
 use std::path::PathBuf;
 
 use anyhow::{Context, anyhow, ensure};
@@ -14,15 +12,14 @@ use clap::Args;
 use rollcall_experiments::harness::{Axis, Estimate, Figure, Series};
 use rollcall_files::atomic;
 use rollcall_protocol::analysis::Multipacket;
-use rollcall_recordings::unpacked;
 use serde_json::json;
 
 use self::receivers::Receivers;
 use self::trials::Trials;
 use super::flags::parse_svg_path;
 use super::plan::ChannelArgs;
-use super::print;
 use super::text::{count, megahertz};
+use super::{logs, print};
 use crate::cli::flags::SetArgs;
 use crate::process::failure::Failure;
 use rollcall_files::units;
@@ -116,14 +113,7 @@ pub fn curve(args: &CurveArgs) -> Result<(), Failure> {
 fn read(logs: &[PathBuf], frequency_hz: Option<f64>) -> anyhow::Result<Trials> {
     let (mut receivers, mut has_events) = (Receivers::default(), false);
     for path in logs {
-        let log = File::open(path)
-            .and_then(unpacked)
-            .and_then(|content| log::read(BufReader::new(content)))
-            .with_context(|| format!("cannot read {path:?}"))?;
-        ensure!(
-            !log.is_array,
-            "{path:?} is a JSON array; give one event a line, as `jq -c '.[]'` writes them"
-        );
+        let log = log::read(logs::open(path)?).with_context(|| format!("cannot read {path:?}"))?;
         has_events |= log.has_events;
         if let Some(name) = &log.shared_name {
             return Err(receivers::shared_in(path, name));

@@ -4,9 +4,9 @@ use std::collections::BTreeSet;
 
 use serde_json::{Value, json};
 
-use super::matrix::{Known, MARKS_KEY, Matrix, Receiver, Sender, marks};
-use crate::cli::text::megahertz;
-use crate::status::row::NeighborRow;
+use super::matrix::{MARKS_KEY, Matrix, Receiver, Sender, marks};
+use crate::cli::text::{inert, megahertz};
+use crate::status::row::{Known, NeighborRow};
 
 /// The fields of a row that GraphML has, with their types.
 const EDGE_KEYS: [(&str, &str); 12] = [
@@ -106,12 +106,6 @@ pub fn csv(matrix: &Matrix) -> anyhow::Result<String> {
     Ok(String::from_utf8(out.into_inner()?)?
         .trim_end_matches('\n')
         .into())
-}
-
-/// A spreadsheet would run a name that looks like a formula.
-fn inert(name: &str) -> String {
-    let is_formula = name.trim_start().starts_with(['=', '+', '-', '@']);
-    format!("{}{name}", if is_formula { "'" } else { "" })
 }
 
 fn fields_of(receiver: &Receiver, row: &NeighborRow) -> Value {

@@ -1,36 +1,13 @@
 //! The daemons' tables as one matrix: a row for each receiver, and a column for each sender.
 
 use std::collections::{BTreeMap, BTreeSet};
-use std::fmt;
 
 use rollcall_node::tuning::Visit;
 use rollcall_protocol::{Address, Link};
 
 use crate::process::failure::printable;
 use crate::services::http::status::Table;
-use crate::status::row::NeighborRow;
-
-/// What a sender is known by across daemons: its address, since codes change and are used again, or else its id.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub enum Known {
-    Id(u32),
-    Address(Address),
-}
-
-impl Known {
-    pub fn of(row: &NeighborRow) -> Self {
-        row.sender.address.map_or(Self::Id(row.node), Self::Address)
-    }
-}
-
-impl fmt::Display for Known {
-    fn fmt(&self, formatter: &mut fmt::Formatter) -> fmt::Result {
-        match self {
-            Self::Id(id) => id.fmt(formatter),
-            Self::Address(address) => address.fmt(formatter),
-        }
-    }
-}
+use crate::status::row::{Known, NeighborRow};
 
 /// A column of the matrix.
 pub struct Sender {

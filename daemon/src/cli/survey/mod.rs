@@ -4,43 +4,28 @@ pub mod formats;
 pub mod heat_map;
 pub mod matrix;
 
-use std::fs::File;
-use std::io::Read;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::Duration;
 
-use anyhow::{Context, anyhow, ensure};
-use clap::{ArgGroup, Args, ValueEnum};
-use rollcall_files::{atomic, text};
+use anyhow::{Context, anyhow};
+use clap::{Args, ValueEnum};
+use rollcall_files::atomic;
 use tokio::sync::Semaphore;
 
 use self::matrix::{Matrix, Receiver};
-use super::client::{Client, Endpoint, Url};
+use super::client::{Client, Endpoint};
+use super::daemons::DaemonArgs;
 use super::flags::parse_svg_path;
 use super::{print, remote};
-use crate::cli::flags::SetArgs;
 use crate::process::descriptors;
 use crate::process::failure::Failure;
 use crate::services::http::status::Table;
-use rollcall_files::units;
-
-const MOST_LIST_BYTES: u64 = 1 << 20;
 
 #[derive(Debug, Args)]
-#[command(group = ArgGroup::new("daemons").required(true).multiple(true))]
 pub struct SurveyArgs {
-    /// A daemon that serves HTTP here, such as http://127.0.0.1:9789; give one for each
-    #[arg(long, group = "daemons")]
-    url: Vec<Url>,
-    /// A text file with one such address a line; # starts a comment
-    #[arg(long, value_name = "FILE", group = "daemons")]
-    file: Option<PathBuf>,
-    /// Every node of the testbed in this TOML file
-    #[arg(long, value_name = "FILE", group = "daemons")]
-    config: Option<PathBuf>,
     #[command(flatten)]
-    set: SetArgs,
+    daemons: DaemonArgs,
     /// How to write the matrix
     #[arg(long, value_name = "NAME", default_value = "table")]
     format: Format,
@@ -50,9 +35,6 @@ pub struct SurveyArgs {
     /// Also draw a heat map, as SVG. With several frequencies, each gets a file such as FILE.868.1MHz.svg
     #[arg(long, value_name = "FILE.svg", value_parser = parse_svg_path)]
     plot: Option<PathBuf>,
-    /// How long to wait for each daemon
-    #[arg(long, value_name = "DURATION", default_value = "3s", value_parser = units::duration)]
-    timeout: Duration,
 }
 
 #[derive(Clone, Copy, Debug, ValueEnum)]
@@ -68,9 +50,10 @@ enum Format {
 }
 
 pub fn survey(args: &SurveyArgs) -> Result<(), Failure> {
-    let endpoints = endpoints(args).map_err(Failure::BadCall)?;
+    let (urls, _) = args.daemons.load().map_err(Failure::BadCall)?;
+    let endpoints = urls.into_iter().map(Endpoint::Http).collect();
     remote::run(async {
-        let matrix = Matrix::new(ask_all(endpoints, args.timeout).await?);
+        let matrix = Matrix::new(ask_all(endpoints, args.daemons.timeout).await?);
         matrix
             .warnings()
             .iter()
@@ -110,63 +93,6 @@ fn draw(matrix: &Matrix, path: &Path) -> anyhow::Result<()> {
             &path.with_extension(format!("{}MHz.svg", hertz.round() / 1e6)),
         )
     })
-}
-
-/// In the order given, and each once.
-fn endpoints(args: &SurveyArgs) -> anyhow::Result<Vec<Endpoint>> {
-    let mut urls = args.url.clone();
-    if let Some(path) = &args.file {
-        urls.extend(read_list(path)?);
-    }
-    if let Some(path) = &args.config {
-        let nodes = args.set.load(Some(path))?.testbed_nodes()?;
-        ensure!(
-            !nodes.is_empty(),
-            "{path:?} has no [testbed] table; name daemons with --url or --file"
-        );
-        for node in nodes {
-            let missing = || {
-                anyhow!(
-                    "node {} has no port of its own; give it one with `listen`",
-                    node.receiver_name()
-                )
-            };
-            urls.push(Url::of_listener(node.http.listen).ok_or_else(missing)?);
-        }
-    }
-    let mut seen = std::collections::HashSet::new();
-    urls.retain(|url| seen.insert((url.host_and_port.clone(), url.prefix.clone())));
-    Ok(urls.into_iter().map(Endpoint::Http).collect())
-}
-
-fn read_list(path: &Path) -> anyhow::Result<Vec<Url>> {
-    let mut bytes = Vec::new();
-    File::open(path)
-        .and_then(|file| file.take(MOST_LIST_BYTES + 1).read_to_end(&mut bytes))
-        .with_context(|| format!("cannot read {path:?}"))?;
-    ensure!(
-        bytes.len() as u64 <= MOST_LIST_BYTES,
-        "{path:?} is over 1 MiB, too large for a list of addresses"
-    );
-    parse_list(&bytes).map_err(|error| anyhow!("{path:?} {error}"))
-}
-
-pub fn parse_list(bytes: &[u8]) -> anyhow::Result<Vec<Url>> {
-    let text = text::decode(bytes).map_err(|error| anyhow!("is {error}"))?;
-    let mut urls = Vec::new();
-    for (line, number) in text.replace("\r\n", "\n").split(['\n', '\r']).zip(1..) {
-        let bare = line.split('#').next().unwrap_or_default();
-        // A spreadsheet may quote a cell, and add empty ones.
-        let bare = bare.trim_matches(|c: char| c.is_whitespace() || "\",;".contains(c));
-        if !bare.is_empty() {
-            urls.push(
-                bare.parse()
-                    .map_err(|hint| anyhow!("has no address on line {number}: {hint}"))?,
-            );
-        }
-    }
-    ensure!(!urls.is_empty(), "has no address in it");
-    Ok(urls)
 }
 
 async fn ask_all(endpoints: Vec<Endpoint>, patience: Duration) -> anyhow::Result<Vec<Receiver>> {

@@ -9,6 +9,7 @@ use rollcall_sim::shared_air::SharedAir;
 use tokio::sync::{mpsc, watch};
 
 use super::overload::Overload;
+use crate::cli::client::Url;
 use crate::cli::events::{self, Style};
 use crate::cli::run::claim;
 use crate::config::Config;
@@ -31,6 +32,8 @@ pub struct Member {
     pub sends: bool,
     pub style: Style,
     pub overload: Arc<Overload>,
+    /// Tells the network page where it serves.
+    pub url: watch::Sender<Option<Url>>,
 }
 
 impl Member {
@@ -55,6 +58,8 @@ impl Member {
         let radio =
             Transceiver::on_shared_air(config, at(antenna.origin_s()), antenna, self.sends)?;
         let (node, mut persistence, services) = claim(config).await?;
+        self.url
+            .send_replace(services.http_address.and_then(Url::of_listener));
         let hub = node.hub.clone();
         let mut task = ProtocolTask::start(node, config, radio, events::output(self.style, None)?)?;
         task.run_until(async {

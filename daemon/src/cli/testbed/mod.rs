@@ -3,6 +3,7 @@
 mod member;
 mod overload;
 
+use std::net::SocketAddr;
 use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
@@ -18,16 +19,22 @@ use tokio::time::sleep;
 use self::member::Member;
 use self::overload::Overload;
 use super::events::Style;
+use super::locate::places::Places;
+use super::network::{Daemon, Network};
 use crate::cli::flags::SetArgs;
 use crate::config::Config;
 use crate::process::descriptors;
 use crate::process::failure::Failure;
 use crate::process::shutdown::Shutdown;
+use crate::services::http;
 use crate::task;
 use rollcall_files::units;
 
 /// The air's time begins this long after the start, so that all who join then are ready.
 const HEAD_START: Duration = Duration::from_millis(200);
+/// Of the network page.
+const PATIENCE: Duration = Duration::from_secs(5);
+const FIX_EVERY: Duration = Duration::from_secs(1);
 
 #[derive(Debug, Args)]
 pub struct TestbedArgs {
@@ -39,6 +46,9 @@ pub struct TestbedArgs {
     /// Stop after this long, such as 10s or 2h
     #[arg(long = "for", value_name = "DURATION", value_parser = units::duration)]
     limit: Option<Duration>,
+    /// Where to serve the network page; by default on a free port
+    #[arg(long, value_name = "ADDRESS", default_value = "127.0.0.1:0")]
+    listen: SocketAddr,
     /// Write every node's events, as one JSON object a line
     #[arg(long)]
     json: bool,
@@ -51,7 +61,17 @@ pub fn testbed(args: &TestbedArgs) -> Result<(), Failure> {
         .map_err(Failure::BadCall)?;
     let (members, air) = prepare(&config, &Phy::Waveform).map_err(Failure::BadCall)?;
     let nodes = config.testbed_nodes().map_err(Failure::BadCall)?;
-    descriptors::reserve(nodes.len() as u64 * descriptors::FOR_DAEMON)?;
+    descriptors::reserve((nodes.len() as u64 + 1) * descriptors::FOR_DAEMON)?;
+    let urls = Vec::from_iter(members.iter().map(|_| watch::Sender::new(None)));
+    let daemon = |(member, url): (&simulation::Member, &watch::Sender<_>)| Daemon {
+        name: member.name.clone(),
+        url: url.subscribe(),
+    };
+    let mut network = Network::new(members.iter().zip(&urls).map(daemon).collect(), PATIENCE);
+    if members.iter().any(|member| member.motion.is_some()) {
+        network.map(Places::of_testbed(&members), &config.air, FIX_EVERY, None);
+    }
+    let _page = network.serve(http::bind(args.listen, "--listen")?, &config.http.hosts)?;
     let mut shutdown = Shutdown::on_signals().context("cannot catch signals")?;
     let (overload, count) = (Arc::<Overload>::default(), nodes.len());
     let outcome = task::block_on(async {
@@ -69,6 +89,7 @@ pub fn testbed(args: &TestbedArgs) -> Result<(), Failure> {
                 leave_s: node.leave_s,
                 sends: node.sends,
                 overload: overload.clone(),
+                url: urls[index].clone(),
                 style: if args.json { Style::Json } else { Style::Named },
             };
             member.spawn(stopping.clone(), report.clone())?;

@@ -47,8 +47,8 @@ async fn status(State(hub): State<Hub>) -> Json<Status> {
 }
 
 async fn not_found() -> (StatusCode, &'static str) {
-    let hint = "not found; try /metrics, /healthz, or status, neighbors, neighbors/ID/channel or \
-                events under /api/v1/\n";
+    let hint = "not found; try /metrics, /healthz, or status, neighbors, neighbors/ID/channel, \
+                neighbors/ID/history or events under /api/v1/\n";
     (StatusCode::NOT_FOUND, hint)
 }
 

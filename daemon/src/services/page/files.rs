@@ -1,41 +1,66 @@
-//! The page's files, which are part of the binary.
+//! The pages' files, which are part of the binary.
 
 use axum::Router;
 use axum::http::header::CONTENT_TYPE;
 use axum::routing::get;
 
-const SCRIPT: &str = "text/javascript; charset=utf-8";
-
-/// Each becomes a route, a media type and a text.
+/// Each becomes a route and a text.
 macro_rules! assets {
-    ($($name:literal: $kind:expr,)*) => {
-        [$((concat!("/page/", $name), $kind, include_str!(concat!("assets/", $name)))),*]
+    ($($name:literal,)*) => {
+        [$((concat!("/page/", $name), include_str!(concat!("assets/", $name)))),*]
     };
 }
 
-pub fn routes() -> Router {
-    let index = include_str!("assets/index.html");
-    let assets = assets! {
-        "icon.svg": "image/svg+xml",
-        "style.css": "text/css; charset=utf-8",
-        "curve.js": SCRIPT,
-        "dom.js": SCRIPT,
-        "format.js": SCRIPT,
-        "health.js": SCRIPT,
-        "journal.js": SCRIPT,
-        "main.js": SCRIPT,
-        "plot.js": SCRIPT,
-        "poll.js": SCRIPT,
-        "roster.js": SCRIPT,
-        "slots.js": SCRIPT,
-        "spectrum.js": SCRIPT,
-        "state.js": SCRIPT,
-        "summary.js": SCRIPT,
-        "table.js": SCRIPT,
-        "time.js": SCRIPT,
-    };
-    let files = [("/", "text/html; charset=utf-8", index)].into_iter();
-    (files.chain(assets)).fold(Router::new(), |router, (route, kind, text)| {
+pub fn node_routes() -> Router {
+    let own = assets![
+        "curve.js",
+        "health.js",
+        "journal.js",
+        "main.js",
+        "plot.js",
+        "roster.js",
+        "slots.js",
+        "spectrum.js",
+        "state.js",
+        "summary.js",
+        "table.js",
+        "time.js",
+    ];
+    routes(include_str!("assets/index.html"), &own)
+}
+
+pub fn network_routes() -> Router {
+    let own = assets![
+        "network/lists.js",
+        "network/main.js",
+        "network/map.js",
+        "network/matrix.js",
+        "network/style.css",
+    ];
+    routes(include_str!("assets/network/index.html"), &own)
+}
+
+fn routes(index: &'static str, own: &[(&'static str, &'static str)]) -> Router {
+    let shared = assets![
+        "icon.svg",
+        "style.css",
+        "dom.js",
+        "format.js",
+        "grades.js",
+        "link.js",
+        "poll.js",
+    ];
+    let files = [("/", index)]
+        .into_iter()
+        .chain(shared)
+        .chain(own.iter().copied());
+    files.fold(Router::new(), |router, (route, text)| {
+        let kind = match route.rsplit_once('.') {
+            Some((_, "js")) => "text/javascript; charset=utf-8",
+            Some((_, "css")) => "text/css; charset=utf-8",
+            Some((_, "svg")) => "image/svg+xml",
+            _ => "text/html; charset=utf-8",
+        };
         router.route(route, get(([(CONTENT_TYPE, kind)], text)))
     })
 }

@@ -1,13 +1,17 @@
 //! The status page: its files, and the one route that it asks for all that it shows.
 
-mod files;
+pub mod files;
 mod history;
+pub mod link;
 mod spectrum;
 mod view;
 
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
-use std::time::{Duration, Instant};
+use std::time::{Duration, Instant, SystemTime};
 
+use axum::extract::{Path, Query, State};
+use axum::http::StatusCode;
+use axum::response::{IntoResponse, Response};
 use axum::routing::get;
 use axum::{Json, Router};
 use rollcall_protocol::Phase;
@@ -16,8 +20,10 @@ use tokio::sync::broadcast::error::RecvError;
 use tokio::sync::watch;
 use tokio::time::{MissedTickBehavior, interval, sleep, timeout};
 
+use crate::process::clock::unix_s;
 use crate::status::hub::Hub;
 use crate::status::record::Batch;
+use crate::status::row::Known;
 use history::History;
 use view::View;
 
@@ -56,7 +62,31 @@ impl Page {
             page.asked_at.send_replace(Some(Instant::now()));
             Json(View::new(&page.hub, &page.history()))
         });
-        files::routes().route("/page/view", view)
+        let link = get(Self::link_history).with_state(self.clone());
+        (files::node_routes().route("/page/view", view))
+            .route("/api/v1/neighbors/{node}/history", link)
+    }
+
+    async fn link_history(
+        State(page): State<Self>,
+        Path(sender): Path<Known>,
+        Query(request): Query<link::Request>,
+    ) -> Response {
+        let rows = page.hub.snapshot().discovery.neighbors;
+        let sender = rows
+            .iter()
+            .find(|row| sender == Known::Id(row.node))
+            .map_or(sender, Known::of);
+        let now = (page.hub.uptime().as_secs_f64(), unix_s(SystemTime::now()));
+        let found = page.history().links.of(sender, request.frequency_hz, now);
+        match found {
+            Some(history) => request.answer(history),
+            None => (
+                StatusCode::NOT_FOUND,
+                format!("{sender} has not been heard\n"),
+            )
+                .into_response(),
+        }
     }
 
     /// After the last round, waits for the pages that are open to fetch its result.
@@ -96,6 +126,14 @@ impl Page {
         let table = state.neighbors.iter().map(|row| row.node).collect();
         let mut history = self.history();
         history.reconcile(&snapshot.identity.air, state.time_s, &table);
+        // While no samples come, the table's figures are old.
+        if snapshot.pipeline.source_silence < RECONCILE_EVERY {
+            (history.links).note(
+                self.hub.uptime().as_secs_f64(),
+                state.frequency_hz,
+                &state.neighbors,
+            );
+        }
         history.faults.note(&snapshot, Instant::now());
     }
 }

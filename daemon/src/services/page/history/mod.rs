@@ -4,6 +4,7 @@
 
 mod faults;
 mod journal;
+pub mod links;
 mod raster;
 mod signal;
 #[cfg(test)]
@@ -42,6 +43,7 @@ pub struct History {
     curve: Curve,
     pub journal: Journal,
     pub faults: Faults,
+    pub links: links::Links,
 }
 
 impl History {
@@ -53,6 +55,7 @@ impl History {
             curve: Curve::default(),
             journal: Journal::default(),
             faults: Faults::default(),
+            links: links::Links::default(),
         }
     }
 

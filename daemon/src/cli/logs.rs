@@ -1,0 +1,70 @@
+//! Reads a log of events line by line, however it was kept.
+
+use std::fs::File;
+use std::io::{self, BufRead, BufReader, Read};
+use std::path::Path;
+
+use anyhow::{Context, ensure};
+use encoding_rs_io::DecodeReaderBytes;
+use rollcall_recordings::unpacked;
+
+/// Far above the end of a round with the largest table.
+const MAX_LINE_BYTES: u64 = 16 << 20;
+
+/// It may be compressed, or have a byte-order mark.
+pub fn open(path: &Path) -> anyhow::Result<Lines<impl BufRead + use<>>> {
+    let unreadable = || format!("cannot read {path:?}");
+    let content = File::open(path)
+        .and_then(unpacked)
+        .with_context(unreadable)?;
+    let mut input = BufReader::new(DecodeReaderBytes::new(content));
+    let mut marks = input
+        .fill_buf()
+        .with_context(unreadable)?
+        .iter()
+        .filter(|byte| byte.is_ascii_graphic());
+    ensure!(
+        (marks.next(), marks.next()) != (Some(&b'['), Some(&b'{')),
+        "{path:?} is a JSON array; give one event a line, as `jq -c '.[]'` writes them"
+    );
+    Ok(Lines::new(input))
+}
+
+pub struct Lines<R> {
+    input: R,
+    bytes: Vec<u8>,
+    text: String,
+    /// That of the last line read, from 1.
+    pub number: u64,
+}
+
+impl<R: BufRead> Lines<R> {
+    pub fn new(input: R) -> Self {
+        Self {
+            input,
+            bytes: Vec::new(),
+            text: String::new(),
+            number: 0,
+        }
+    }
+
+    /// The next line that has a brace, from there on. A journal puts words of its own first.
+    pub fn next_json(&mut self) -> io::Result<Option<&str>> {
+        loop {
+            self.bytes.clear();
+            if (&mut self.input)
+                .take(MAX_LINE_BYTES)
+                .read_until(b'\n', &mut self.bytes)?
+                == 0
+            {
+                return Ok(None);
+            }
+            self.number += 1;
+            if let Some(start) = self.bytes.iter().position(|&byte| byte == b'{') {
+                self.text.clear();
+                self.text += &String::from_utf8_lossy(&self.bytes[start..]);
+                return Ok(Some(&self.text));
+            }
+        }
+    }
+}
