@@ -1,9 +1,11 @@
-"""A transmitter of acknowledging bursts, written from docs/air-interface.md alone."""
+"""A transmitter of both payload versions, written from docs/reference/air-interface.md alone."""
 
 import argparse
 import binascii
 import cmath
+import hmac
 import math
+import re
 import struct
 import sys
 from pathlib import Path
@@ -39,13 +41,29 @@ def make_word(burst: int, every: int, nodes: int, hears: dict[int, int]) -> int:
     return sequence | gap << 7 | snr << 11 | rated << 17 | mask << 20 | window << 28
 
 
-def checksum(node: int, word: int) -> int:
+def make_frame(burst: int, node: int, nodes: int, key: bytes, address: int, epoch: int) -> int:
+    """The version 2 word of a sender with no receiver. Its counters never repeat, so no salt."""
+    origin = 0b0110 << 60 | address << 28 | 2
+    counter = (epoch << 16) + 1 + burst  # From 1, as in the page's example.
+    cycle, turn = divmod(burst, 4)
+    if turn == 0:
+        return origin
+    if turn == 1:
+        return 0b0111 << 60 | counter << 12 | address & 0xFFF
+    window = (2 * cycle + turn - 2) % ((nodes + 7) // 8)
+    head = 1 << 31 | window << 27 | counter % 64
+    message = struct.pack(">BBQQIQ", 2, node, origin, counter, head, 0)
+    return head << 32 | int.from_bytes(hmac.digest(key, message, "sha256")[:4], "big")
+
+
+def checksum(node: int, word: int, size: int) -> int:
     # crc_hqx begun at 0xFFFF is CRC-16/IBM-3740.
-    return binascii.crc_hqx(node.to_bytes(2, "big") + word.to_bytes(5, "big"), 0xFFFF)
+    return binascii.crc_hqx(node.to_bytes(2, "big") + word.to_bytes(size, "big"), 0xFFFF)
 
 
-def shifts(n: int, node: int, word: int) -> list[int]:
-    text, width = f"{word:0{25 + n}b}{checksum(node, word):016b}", n - 1
+def shifts(n: int, node: int, word: int, version: int) -> list[int]:
+    bits, size = (25 + n, 5) if version == 1 else (64, 8)
+    text, width = f"{word:0{bits}b}{checksum(node, word, size):016b}", n - 1
     symbols = [int(text[i : i + width].ljust(width, "0"), 2) for i in range(0, len(text), width)]
     return [(2**n // 4 + k * 2**n // 2 + s) % (2**n - 1) for k, s in enumerate(symbols)]
 
@@ -91,6 +109,22 @@ def hearing(text: str) -> tuple[int, int]:
     return int(node), round(min(max(float(snr_db), 0), 63))
 
 
+def key_file(path: str) -> bytes:
+    try:
+        line = Path(path).read_text().partition("\n")[0].strip()
+    except OSError as error:
+        raise argparse.ArgumentTypeError(str(error)) from error
+    if not re.fullmatch("[0-9a-fA-F]{64}", line):
+        raise argparse.ArgumentTypeError("its first line must be 64 hex digits")
+    return bytes.fromhex(line)
+
+
+def hex8(text: str) -> int:
+    if not re.fullmatch("[0-9a-fA-F]{8}", text):
+        raise argparse.ArgumentTypeError("must be 8 hex digits")
+    return int(text, 16)
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--code", choices=["gold", "kasami"], default="gold")
@@ -105,9 +139,15 @@ def main() -> None:
     parser.add_argument("--every", type=int, default=2, help="send in every Nth slot")
     parser.add_argument("--hears", type=hearing, action="append", default=[], metavar="ID:SNR_DB")
     parser.add_argument("--words", type=Path, help="write each burst's word to this file")
+    parser.add_argument(
+        "--key-file", type=key_file, dest="key", metavar="FILE", help="send version 2 with this key"
+    )
+    parser.add_argument("--address", type=hex8, metavar="HEX8")
+    parser.add_argument("--epoch", type=int, metavar="N", help="the counter's upper 32 bits")
     args = parser.parse_args()
     n, per_chip, gfsk = args.degree, args.samples_per_chip, args.modulation == "gfsk"
     hears: dict[int, int] = dict(args.hears)
+    version = 1 if args.key is None else 2
 
     if n not in (V_TAPS if args.code == "gold" else (4, 6, 8, 10)):
         parser.error(f"{args.code} has no degree {n}")
@@ -117,19 +157,29 @@ def main() -> None:
         parser.error("ids run from 1 to --nodes")
     if args.repeats < 2 or min(args.every, per_chip, args.slots) < 1:
         parser.error("--repeats must be at least 2, and the other counts at least 1")
+    if (args.key, args.address, args.epoch).count(None) not in (0, 3):
+        parser.error("--key-file, --address and --epoch go together")
+    if version == 2 and (hears or args.nodes > 128):
+        parser.error("--key-file allows no --hears, and at most 128 --nodes")
     c = signature(args.code, n, args.node)
-    needed = LEAD_CHIPS + (args.repeats + len(shifts(n, args.node, 0))) * len(c)
+    needed = LEAD_CHIPS + (args.repeats + len(shifts(n, args.node, 0, version))) * len(c)
     if needed > args.slot_chips:
         parser.error(f"--slot-chips must be at least {needed}")
 
     count = len(range(0, args.slots, args.every))
-    words = [make_word(burst, args.every, args.nodes, hears) for burst in range(count)]
+    if version == 1:
+        words = [make_word(burst, args.every, args.nodes, hears) for burst in range(count)]
+    else:
+        if not 0 <= args.epoch < 2**32 - (count >> 16):
+            parser.error("the epoch must fit 32 bits until the last burst")
+        sender = args.node, args.nodes, args.key, args.address, args.epoch
+        words = [make_frame(burst, *sender) for burst in range(count)]
     if args.words:  # Before the samples, so that the file is whole if the reader stops early.
         args.words.write_text("".join(f"{word}\n" for word in words))
     for slot in range(args.slots):
         data = b""
         if slot % args.every == 0:
-            payload = shifts(n, args.node, words[slot // args.every])
+            payload = shifts(n, args.node, words[slot // args.every], version)
             samples = modulate(burst_bits(c, args.repeats, payload, gfsk), per_chip, gfsk)
             data = bytes(8 * LEAD_CHIPS * per_chip)
             data += b"".join(struct.pack("<ff", z.real, z.imag) for z in samples)
