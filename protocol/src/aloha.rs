@@ -1,7 +1,7 @@
 //! Slotted ALOHA's transmit probability and a round's length, for a given number of neighbors.
 //!
 //! The neighbors are taken to be like us: the same receiver, as many neighbors, the same
-//! `p_transmit`. `docs/protocol.md` derives the formulas.
+//! `p_transmit`. `docs/explanation/protocol.md` derives the formulas.
 
 use crate::air::Air;
 use crate::settings::Settings;

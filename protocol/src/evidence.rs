@@ -2,7 +2,7 @@
 //!
 //! Bursts of one id at one carrier form a chain. Its score is the first burst's significance,
 //! plus, for each later one, its significance less the logarithm of the chances that noise had
-//! to supply it. `docs/protocol.md` derives the phantom rate from this.
+//! to supply it. `docs/explanation/protocol.md` derives the phantom rate from this.
 
 use std::collections::{BTreeMap, VecDeque};
 use std::time::Duration;

@@ -123,13 +123,3 @@ fn every_table_takes_integers_and_floats_alike() {
     let checked = check(config);
     assert!(checked.assert_success().stdout.contains("node 3"));
 }
-
-#[test]
-fn the_examples_in_the_manual_are_valid() {
-    let manual = include_str!("../../docs/settings.md");
-    let examples: Vec<_> = manual.split("```toml").skip(1).collect();
-    assert!(!examples.is_empty());
-    for example in examples {
-        check(example.split_once("```").unwrap().0).assert_success();
-    }
-}

@@ -1,7 +1,18 @@
 //! The README and the manual's pages, as a reader follows their links.
 
 use std::fs;
-use std::path::Path;
+use std::path::{Path, PathBuf};
+
+/// The Markdown files at or below `path`.
+fn pages_under(path: PathBuf) -> Vec<PathBuf> {
+    match fs::read_dir(&path) {
+        Ok(entries) => entries
+            .flat_map(|entry| pages_under(entry.unwrap().path()))
+            .collect(),
+        Err(_) if path.extension().is_some_and(|extension| extension == "md") => vec![path],
+        Err(_) => Vec::new(),
+    }
+}
 
 /// The lines of a page that are outside its code blocks.
 fn prose(page: &Path) -> Vec<String> {
@@ -23,10 +34,8 @@ fn anchors(page: &Path) -> Vec<String> {
 #[test]
 fn every_link_leads_to_a_file_and_a_heading() {
     let root = Path::new(env!("CARGO_MANIFEST_DIR")).parent().unwrap();
-    let pages = (fs::read_dir(root.join("docs")).unwrap())
-        .map(|entry| entry.unwrap().path())
-        .filter(|path| path.extension().is_some_and(|extension| extension == "md"))
-        .chain([root.join("README.md")]);
+    let mut pages = pages_under(root.join("docs"));
+    pages.push(root.join("README.md"));
     let (mut links, mut broken) = (0, Vec::new());
     for page in pages {
         for after in prose(&page).join(" ").split("](").skip(1) {

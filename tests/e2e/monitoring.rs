@@ -40,7 +40,7 @@ fn promtool_accepts_the_metrics_and_the_manual_lists_just_those() {
         names.sort();
         names
     };
-    let manual = include_str!("../../docs/monitoring.md");
+    let manual = include_str!("../../docs/reference/metrics.md");
     let mut listed = names(manual, "| `rollcall_", '`');
     // The simulator has neither; the tests of radios read them.
     listed.retain(|name| !["radio_gain_decibels", "radio_level_dbfs"].contains(&name.as_str()));

@@ -1,4 +1,6 @@
 //! What the daemon reports as it happens. The names here are those of the JSON output.
+//!
+//! `scripts/reference.py` copies the comments on events and their fields into the manual.
 
 use rollcall_dsp::Detection;
 use rollcall_protocol::{Address, DownReason};
@@ -13,6 +15,9 @@ use super::row::{NeighborRow, Sender};
 pub struct Gap {
     pub time_s: f64,
     pub duration_s: f64,
+    /// `overflow` (the source reported a loss), `loss` (its timestamps or the host's clock showed one), `downtime` (the
+    /// radio was reopened), `overload` (the receiver shed samples), `invalid` (damaged samples), `sleep`, `reload` or
+    /// `retune`.
     pub cause: Label,
 }
 
@@ -20,13 +25,18 @@ pub struct Gap {
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Diagnosis {
     pub time_s: f64,
+    /// `off_frequency`, `wrong_rate`, `wrong_profile`, `clipping`, `low_level`, `interference`, `narrow_filter` or
+    /// `no_signal`.
     pub cause: Label,
     /// For people. It names the setting to change.
     pub message: Label,
+    /// Only for `off_frequency`: the middle of the beacons, from the channel's assumed centre.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub offset_hz: Option<f64>,
+    /// Only for `wrong_rate`: the rate seen over the rate set.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub ratio: Option<f64>,
+    /// Only for `clipping`, of the samples, and `interference`, of the time.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub share: Option<f64>,
 }
@@ -70,18 +80,25 @@ impl Discovered {
 #[derive(Clone, Debug, Serialize, Deserialize)]
 #[serde(tag = "event", rename_all = "snake_case")]
 pub enum Event {
+    /// One burst, however many echoes it has.
     Detection {
         node: u32,
+        /// The slot of ours in which it starts.
         slot: u64,
+        /// The start of its first chip.
         time_s: f64,
+        /// How far into that slot it starts.
         delay_chips: f64,
         cfo_hz: f64,
         snr_db: f64,
+        /// The detector's estimate that the burst is real.
         probability: f64,
         rx_power_dbfs: Option<f64>,
+        /// Whether the receiver clipped while it lasted.
         #[serde(default)]
         clipped: bool,
     },
+    /// A node entered the table. One that is restored at startup gets no such event.
     NeighborUp {
         node: u32,
         #[serde(flatten)]
@@ -90,12 +107,14 @@ pub enum Event {
         snr_db: f64,
         cfo_hz: f64,
     },
+    /// A node left the table.
     NeighborDown {
         node: u32,
         #[serde(flatten)]
         sender: Sender,
         time_s: f64,
         last_heard_s: f64,
+        /// `expired` (it went unheard), `replaced` (another node took its code), `fresh_round`, `reload` or `retune`.
         #[serde(default = "expired")]
         reason: Label,
     },
@@ -113,10 +132,9 @@ pub enum Event {
         time_s: f64,
         previous_node: Option<u32>,
     },
-    IdConflict {
-        node: u32,
-        time_s: f64,
-    },
+    /// We hear two senders with one id.
+    IdConflict { node: u32, time_s: f64 },
+    /// One for each row of the table, every `report_interval_s`.
     LinkReport {
         time_s: f64,
         #[serde(flatten)]
@@ -130,6 +148,7 @@ pub enum Event {
         #[serde(skip_serializing, rename = "frequency_hz")]
         to_hz: Option<f64>,
     },
+    /// A row's `link` has changed.
     LinkChange {
         node: u32,
         #[serde(flatten)]
@@ -139,6 +158,7 @@ pub enum Event {
         previous: Label,
         reverse_snr_db: Option<f64>,
     },
+    /// A row's SNR has moved by `snr_change_db` since it settled, or since the last such event.
     SnrChange {
         node: u32,
         #[serde(flatten)]
@@ -147,21 +167,30 @@ pub enum Event {
         snr_db: f64,
         previous_snr_db: f64,
     },
+    /// A round of discovery began.
     RoundStart {
         time_s: f64,
+        /// `startup`, `newcomer`, `timer`, `request`, `code_change` or `reload`.
         reason: Label,
+        /// Its number, from 1 in each run.
         #[serde(default)]
         round: u64,
+        /// Whether it began with no table and no tracks.
         #[serde(default)]
         fresh: bool,
     },
+    /// A round ended.
     RoundEnd {
         time_s: f64,
+        /// `quiet` (early termination), `target` or `limit`.
         reason: Label,
         /// The `reason` of the round that began before this one had ended.
         cut_short_by: Option<Label>,
+        /// Its length, listened to or sent in.
         slots: u64,
+        /// The size of the table.
         neighbors: usize,
+        /// Its rows.
         table: Vec<NeighborRow>,
         #[serde(default)]
         round: u64,
@@ -169,31 +198,39 @@ pub enum Event {
         p_transmit: f64,
         #[serde(default)]
         slot_s: f64,
+        /// For each neighbor heard in the round: `node`, and the `after_s` and `slots` (from 1) until it was first
+        /// heard.
         #[serde(default)]
         discoveries: Vec<Discovered>,
     },
+    /// Another node sends with our id.
     DuplicateId {
         node: u32,
         time_s: f64,
         snr_db: f64,
         cfo_hz: f64,
     },
+    /// A stretch went unheard. It is reported once it is over. Our own bursts make none.
     Gap(Gap),
+    /// The receiver has found why it cannot hear, or the figure has changed much.
     Diagnosis(Diagnosis),
-    DiagnosisCleared {
-        time_s: f64,
-        cause: Label,
-    },
+    /// That cause is gone, or a reload has restarted the receiver.
+    DiagnosisCleared { time_s: f64, cause: Label },
+    /// The last event of a run.
     Summary {
         #[serde(default)]
         time_s: f64,
+        /// The ids in the table.
         neighbors: Vec<u32>,
+        /// Our own.
         address: Option<Address>,
+        /// Those in the table.
         #[serde(default)]
         addresses: Vec<Address>,
         samples: u64,
         shed_samples: u64,
         detections: u64,
+        /// As in the status, but since the receiver last started.
         occupancy: Option<Occupancy>,
         /// For people. Empty when the round's table has only just been shown.
         #[serde(skip)]

@@ -24,10 +24,14 @@ pub struct Batch {
 
 #[derive(Serialize)]
 pub struct Record<'a> {
+    /// Its kind.
     #[serde(flatten)]
     pub event: &'a Event,
+    /// The wall-clock time of its `time_s`, or `null` for a recording that does not say when it began.
     unix_time_s: Option<f64>,
+    /// Our name.
     pub receiver: &'a str,
+    /// The channel that it was heard on.
     frequency_hz: Option<f64>,
 }
 

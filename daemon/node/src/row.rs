@@ -12,8 +12,9 @@ use super::label::Label;
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default)]
 pub struct Sender {
+    /// Such as `1a:2b:3c:4d`. It stays when the id changes.
     pub address: Option<Address>,
-    /// The user's name for that.
+    /// What `[network] names` calls that address.
     pub name: Option<Label>,
     /// Whether it has proved the key.
     pub verified: bool,
@@ -74,26 +75,39 @@ pub struct NeighborRow {
     pub node: u32,
     #[serde(flatten)]
     pub sender: Sender,
+    /// Negative, as `last_heard_s` may be, if an earlier run heard it.
     pub first_heard_s: f64,
     pub last_heard_s: f64,
     pub bursts: u64,
+    /// Averaged as a power.
     pub snr_db: f64,
+    /// The carrier offset of its last burst.
     pub cfo_hz: f64,
+    /// How far into our slot that burst started.
     pub delay_chips: f64,
+    /// The mean `probability` of its recent bursts.
     pub confidence: f64,
     /// It comes from the saved table, and has not been heard since.
     pub restored: bool,
+    /// `two-way` if it acknowledges us, `one-way` if it does not hear us, or `unknown`.
     #[serde(default = "unknown")]
     pub link: Label,
+    /// How well it says that it hears us, in whole decibels from 0 to 63.
     pub reverse_snr_db: Option<f64>,
+    /// The share of its bursts that we heard, of those sent while we listened. It needs acknowledgements or a faint
+    /// link.
     pub delivery_ratio: Option<f64>,
-    /// The expected transmissions for one that is heard and acknowledged.
+    /// The expected transmissions: 1 over the product of both directions' delivery ratios. The reverse one is estimated
+    /// from `reverse_snr_db`.
     pub etx: Option<f64>,
-    /// The ids that it says it hears.
+    /// The ids that it says it hears, once it has told of all ids within `ttl_s`.
     pub hears: Option<Vec<u32>>,
+    /// Its bursts' mean power against full scale.
     pub rx_power_dbfs: Option<f64>,
+    /// The same at the antenna. Like `path_loss_db`, it needs `[links]`.
     pub rx_power_dbm: Option<f64>,
     pub path_loss_db: Option<f64>,
+    /// The RMS delay spread of its channel.
     pub delay_spread_s: Option<f64>,
     /// The receiver clipped during a recent burst, so the SNR and the powers read low.
     #[serde(default)]

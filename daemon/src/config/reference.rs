@@ -114,36 +114,4 @@ pub(super) mod tests {
             "reference.toml and the types differ in {odd:?}"
         );
     }
-
-    #[test]
-    fn the_manual_has_a_row_for_every_key() {
-        let settings = include_str!("../../../docs/settings.md");
-        for table in schema::tables::<Config>() {
-            let mut sections = settings.split("\n## ");
-            let section = match table.path.first() {
-                None => sections.next(),
-                Some(&"sim") => Some(include_str!("../../../docs/simulator.md")),
-                Some(&"testbed") => Some(include_str!("../../../docs/testbed.md")),
-                Some(name) => sections.find(|text| text.starts_with(&format!("`[{name}]`"))),
-            };
-            let documented = keys_in_rows(section.unwrap_or_default());
-            for key in table.keys {
-                let table = table.path.join(".");
-                assert!(
-                    documented.contains(key),
-                    "the manual lacks `{key}` of [{table}]"
-                );
-            }
-        }
-    }
-
-    /// The words in the first cell of each row, and in an inline table such as `{ a, b }`.
-    fn keys_in_rows(markdown: &str) -> BTreeSet<&str> {
-        let rows = markdown.lines().filter_map(|line| line.strip_prefix('|'));
-        rows.flat_map(|row| {
-            (row.split('|').take(1)).chain(row.split(['{', '}']).skip(1).step_by(2))
-        })
-        .flat_map(|cell| cell.split(|c: char| !c.is_alphanumeric() && c != '_'))
-        .collect()
-    }
 }

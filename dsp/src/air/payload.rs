@@ -1,7 +1,7 @@
 //! The payload that follows a beacon: one word and its checksum, by cyclic code shift keying (CCSK).
 //!
 //! Each period is the sender's own signature at a cyclic shift, which carries all but one bit of the
-//! register's length. `docs/air-interface.md` specifies it.
+//! register's length. `docs/reference/air-interface.md` specifies it.
 
 use crc::{CRC_16_IBM_3740, Crc};
 

@@ -1,4 +1,4 @@
-//! The word in a beacon's payload. `docs/air-interface.md` specifies it.
+//! The word in a beacon's payload. `docs/reference/air-interface.md` specifies it.
 
 use crate::air::WINDOW_IDS;
 

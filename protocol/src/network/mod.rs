@@ -1,4 +1,4 @@
-//! Addresses, network keys, and codes that nodes pick for themselves. `docs/keys.md` explains them.
+//! Addresses, network keys, and codes that nodes pick for themselves. `docs/explanation/keys.md` explains them.
 //!
 //! The daemon and the simulator configure these. They are no part of this crate's interface.
 

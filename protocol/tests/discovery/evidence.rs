@@ -92,7 +92,7 @@ fn faint_keep_alives_renew_an_entry_together_but_not_alone() {
     assert_eq!(expiry(&[200, 400]), Some((at(6400), Down(5))));
 }
 
-/// Lone bursts alone give e^-T a slot, and the bound of `docs/protocol.md` is e^-0.9T / 0.9.
+/// Lone bursts alone give e^-T a slot, and the bound of `docs/explanation/protocol.md` is e^-0.9T / 0.9.
 #[test]
 fn the_phantom_rate_keeps_to_its_bound() {
     const SLOTS: u32 = 1_000_000;

@@ -69,7 +69,7 @@ impl Network {
     }
 }
 
-/// Stands in for the detector's estimate, by the formula in `docs/detector.md`.
+/// Stands in for the detector's estimate, by the formula in `docs/explanation/detector.md`.
 fn likeliest_count(ids: u32, bursts: u32) -> u32 {
     let is_peak = |&count: &u32| {
         let (this, next) = (f64::from(count), f64::from(count + 1));

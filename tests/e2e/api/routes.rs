@@ -22,7 +22,7 @@ fn fields(status: &Value) -> BTreeSet<String> {
 
 #[test]
 fn the_status_has_just_the_fields_in_the_manual() {
-    let manual = include_str!("../../../docs/api.md");
+    let manual = include_str!("../../../docs/reference/api.md");
     let section = manual.split("\n## ").find(|s| s.starts_with("Status"));
     let rows = section
         .unwrap()

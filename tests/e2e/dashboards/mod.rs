@@ -53,7 +53,7 @@ fn every_alert_is_in_the_manual_and_has_a_case_that_fires_and_one_that_does_not(
         read("prometheus/alerts.yml"),
         read("prometheus/alerts.test.yml"),
     );
-    let manual = include_str!("../../../docs/monitoring.md");
+    let manual = include_str!("../../../docs/guides/monitoring.md");
     let names = alerts
         .lines()
         .filter_map(|line| line.split_once("- alert: "));
@@ -73,7 +73,7 @@ fn every_alert_is_in_the_manual_and_has_a_case_that_fires_and_one_that_does_not(
 #[test]
 fn rules_and_dashboards_name_only_metrics_that_exist() {
     let rules = read("prometheus/rules.yml");
-    let manual = include_str!("../../../docs/monitoring.md");
+    let manual = include_str!("../../../docs/reference/metrics.md");
     let mut files = vec![rules.clone(), read("prometheus/alerts.yml")];
     files.extend(DASHBOARDS.map(|name| read(&format!("grafana/dashboards/{name}.json"))));
     let files = files.join("\n").replace("\\n", " ");

@@ -17,7 +17,7 @@ use self::chip::{Bus, Chip, Packet};
 use crate::support::{Finished, Scratch, finish, rollcall, scene};
 
 const GATEWAY: &str = include_str!("../../../deploy/examples/motes.toml");
-const GUIDE: &str = include_str!("../../../docs/motes.md");
+const GUIDE: &str = include_str!("../../../docs/guides/mote.md");
 
 fn beacon(config: &str, words: &str) -> Finished {
     let scratch = Scratch::new();

@@ -1,16 +1,22 @@
 //! The examples and the steps that a new user follows.
 
-const RADIOS: &str = include_str!("../../../docs/radios.md");
+const RADIOS: &str = include_str!("../../../docs/reference/radios.md");
 
 #[test]
 fn every_example_sets_its_gains_and_keeps_a_usrp_off_the_network() {
-    let pages = [include_str!("../../../README.md"), RADIOS];
+    let pages = [
+        include_str!("../../../README.md"),
+        include_str!("../../../docs/guides/first-radio.md"),
+        include_str!("../../../docs/guides/fleet.md"),
+        include_str!("../../../docs/guides/service.md"),
+    ];
     // The package's config has its radio commented out.
     let shipped = include_str!("../../../deploy/rollcall.toml").replace("\n# ", "\n## ");
     let shipped = shipped.replace("\n#", "\n");
     let blocks = pages.map(|page| page.split("```toml").skip(1));
     let blocks = blocks.into_iter().flatten();
     let examples = blocks
+        .map(|block| block.split_once('\n').unwrap().1)
         .map(|block| block.split_once("```").unwrap().0)
         .chain([
             &shipped,

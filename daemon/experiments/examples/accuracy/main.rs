@@ -1,4 +1,4 @@
-//! Measures the detector on simulated air, on all cores. `docs/performance.md` has the results.
+//! Measures the detector on simulated air, on all cores. `docs/explanation/performance.md` has the results.
 
 mod bounds;
 mod calibration;

@@ -47,7 +47,7 @@ const OF_EACH: [(About, Reading); 9] = [
     (
         (
             "neighbor_power_dbm",
-            "The same at the antenna, given a calibration.",
+            "The power of its bursts at the antenna, given a calibration.",
         ),
         |row| row.rx_power_dbm,
     ),
