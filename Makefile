@@ -1,6 +1,6 @@
 CARGO ?= cargo
 
-.PHONY: build run test test-processes test-libraries wheel test-arm motes deb test-install semver screenshot bench compare testbed fault-cycles soak fuzz accuracy model links phantoms paper
+.PHONY: build run test test-processes test-libraries wheel test-arm motes deb test-install semver screenshot bench compare radio-testbed fault-cycles soak fuzz accuracy model links phantoms paper
 
 # Leaves the binary at target/release/rollcall.
 build:
@@ -82,8 +82,8 @@ compare: build
 	@bash scripts/install-deps.sh compare
 	python3 -B scripts/compare.py target/release/rollcall $(ARGS)
 
-# Daemons with modelled radios on one simulated air. As in: make testbed ARGS="--nodes 4 --for 20s"
-testbed: build
+# Daemons with modelled radios on one simulated air. As in: make radio-testbed ARGS="--nodes 4 --for 20s"
+radio-testbed: build
 	@bash scripts/install-deps.sh testbed
 	python3 -B scripts/testbed.py $(ARGS)
 

@@ -24,7 +24,7 @@ VISITOR_IDS = [2, 3, 4]
 # This one only listens, with a correction that puts all beacons beyond its carrier search.
 MISTUNED_ID, MISTUNED_PPM = 6, 20
 GROWTH_LIMIT_KIB = 2048
-FEWEST_CYCLES = 4
+MIN_CYCLES = 4
 TOTALS = [
     "detections_total",
     "link_changes_total",
@@ -131,7 +131,7 @@ def run(daemons: list[Watched], seconds: float) -> list[str]:
     started = time.monotonic()
     problems, usages = [], []
     for cycle in itertools.count():
-        if cycle >= FEWEST_CYCLES and time.monotonic() - started > seconds:
+        if cycle >= MIN_CYCLES and time.monotonic() - started > seconds:
             break
         problems += run_cycle(daemons, cycle)
         usages.append([daemon.usage_at_rest(0.5) for daemon in daemons])

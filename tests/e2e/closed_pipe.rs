@@ -26,13 +26,14 @@ const CALLS: &[&str] = &[
     "watch --socket control.sock --timeout 120 --json",
     "survey --file daemons.txt --timeout 120",
     "curve log",
+    "keygen network.key",
     "testbed --config testbed.toml",
     "simulate --config testbed.toml --for 50ms",
     "simulate --config testbed.toml --for 1h --phy model --events",
 ];
 
 #[track_caller]
-fn assert_ends_quietly(command: &mut Command) {
+pub fn assert_ends_quietly(command: &mut Command) {
     let (reader, stdout) = io::pipe().unwrap();
     drop(reader);
     let finished = Daemon::spawn_writing_to(command, stdout).wait();
@@ -43,8 +44,8 @@ fn assert_ends_quietly(command: &mut Command) {
 
 fn commands() -> BTreeSet<String> {
     let help = finish(rollcall().arg("--help")).stdout;
-    let lines = help.lines().skip_while(|line| *line != "Commands:").skip(1);
-    let names = lines.map_while(|line| line.split_whitespace().next());
+    let lines = help.lines().take_while(|line| *line != "Options:");
+    let names = lines.filter_map(|line| line.strip_prefix("  ")?.split(' ').next());
     names.map(String::from).collect()
 }
 
@@ -61,7 +62,12 @@ fn every_command_ends_quietly() {
         ["round_start", "round_end"].map(|kind| daemon.wait_for_events(kind, 1)[0].to_string());
     scratch.write("log", round.join("\n"));
     let mut untried = commands();
-    assert!(untried.remove("run") && untried.remove("probe"));
+    // `network` writes no result, and the others have tests of their own.
+    assert!(
+        ["run", "probe", "locate", "network"]
+            .iter()
+            .all(|name| untried.remove(*name))
+    );
     for call in CALLS {
         let words: Vec<_> = call.split(' ').collect();
         assert_ends_quietly(rollcall().current_dir(scratch.path()).args(&words));

@@ -195,6 +195,11 @@ fn a_recording_with_gfsk_and_custom_signatures_opens_with_its_own_profile() {
     assert_fixture_is_heard("recording-v1.1");
 }
 
+#[test]
+fn a_recording_with_addresses_opens_with_its_own_profile() {
+    assert_fixture_is_heard("recording-v1.2");
+}
+
 /// A fixture stays as it was written, so that later releases show that they can still open it.
 fn assert_fixture_is_heard(name: &str) {
     let root = env!("CARGO_MANIFEST_DIR");

@@ -43,9 +43,30 @@ export class Bench {
     const write = (config, http = "") =>
       writeFileSync(path, `${config}\n[http]\nlisten = "127.0.0.1:0"\n${http}`);
     write(config);
-    const child = spawn(ROLLCALL, ["run", "--config", path], {
-      stdio: ["ignore", "ignore", "pipe"],
-    });
+    const daemon = await this.launch(["run", "--config", path]);
+    /** @type {typeof write} */
+    const reload = (config, http) => {
+      write(config, http);
+      daemon.signal("SIGHUP");
+    };
+    return { ...daemon, reload };
+  }
+
+  /**
+   * Its address is that of the network page.
+   * @param {string} config
+   */
+  testbed(config) {
+    writeFileSync(this.path("testbed.toml"), config);
+    return this.launch(["testbed", "--config", this.path("testbed.toml")]);
+  }
+
+  /**
+   * Runs a command until the end of the test, and waits for the first address that it logs.
+   * @param {string[]} words
+   */
+  async launch(words) {
+    const child = spawn(ROLLCALL, words, { stdio: ["ignore", "ignore", "pipe"] });
     const ended = once(child, "exit");
     const kill = async () => {
       child.kill("SIGKILL");
@@ -59,19 +80,14 @@ export class Bench {
         let log = "";
         lines.on("line", (line) => {
           log += `${line}\n`;
-          const address = line.match(/http:\/\/[\d.:]+\//);
-          if (address) found(address[0]);
+          const address = line.match(/http:\/\/[\d.:]+/);
+          if (address) found(`${address[0]}/`);
         });
         child.on("close", () => failed(new Error(`the daemon ended:\n${log}`)));
       });
     const url = await nextUrl();
-    /** @type {typeof write} */
-    const reload = (config, http) => {
-      write(config, http);
-      child.kill("SIGHUP");
-    };
     const isDead = () => child.signalCode !== null;
-    return { url, kill, signal: child.kill.bind(child), ended, isDead, reload, nextUrl };
+    return { url, kill, signal: child.kill.bind(child), ended, isDead, nextUrl };
   }
 
   /**

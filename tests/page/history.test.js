@@ -71,6 +71,59 @@ await scenario("a crowd is summed up, sorted and pointed at", async (bench, open
   await picture(page, "crowd-500");
 });
 
+await scenario(
+  "a few neighbors have extremes and news, and keep their order",
+  async (bench, open) => {
+    const page = await open((await bench.start(`${NETWORK}\nnode.id = 1`)).url);
+    await reads(page, "#extremes", /Strongest\s+2 at.*Weakest\s+5 at/s);
+    await reads(page, "#one-way", /set acknowledge = true/);
+    await page.getByRole("button", { name: "Node" }).click();
+    await page.reload();
+    await lists(page, [5, 2]);
+    await editAnswers(page, ({ neighbors, status: { time_s } }) => {
+      const [old = {}, young = {}] = neighbors;
+      Object.assign(old, { first_heard_s: time_s - 90, last_heard_s: time_s - 20 });
+      Object.assign(young, { first_heard_s: time_s - 1, last_heard_s: time_s });
+    });
+    await reads(page, "#neighbors", /^5\s.*\snew\s.*\s2\s.*\ssilent\s+2\d s ago$/s);
+  },
+);
+
+await scenario(
+  "on a phone a crowd can be tapped, and the restored stand apart",
+  async (bench, open) => {
+    const { url } = await bench.start(NETWORK);
+    const page = await open(url, { viewport: PHONE, hasTouch: true });
+    await lists(page, [2, 5]);
+    await editAnswers(page, (view) => {
+      const row = view.neighbors[0] ?? assert.fail("the table is empty");
+      view.neighbors = Array.from({ length: 64 }, (_, index) => {
+        const link = /** @type {typeof row.link} */ (index === 23 ? "one-way" : "two-way");
+        return { ...row, node: index + 1, snr_db: index, restored: index >= 24, link };
+      });
+    });
+    await reads(page, "#grades", /unheard for \d+ s: 0\s+restored, and not heard since: 40/);
+    await reads(page, "#extremes", /^Strongest\s+24 at/);
+    assert.ok(
+      ((await page.getByRole("button", { name: "Node" }).boundingBox())?.height ?? 0) >= 44,
+    );
+    const [plot, hint] = await Promise.all(
+      ["#slots", "#slots-note"].map(async (each) => {
+        await page.locator("#slots-title").evaluate((title) => title.scrollIntoView());
+        return (await page.locator(each).boundingBox()) ?? assert.fail();
+      }),
+    );
+    assert.ok(plot && hint && hint.y >= plot.y + plot.height);
+    await page.locator("#roster").getByRole("button", { name: "2", exact: true }).tap();
+    await reads(page, "#link-note", /dB\. Last heard at/);
+    await page.keyboard.press("Escape");
+    await page.setViewportSize({ width: 1280, height: 720 });
+    await page.evaluate(() => scrollTo(0, 0));
+    await reads(page, "#one-way", /^One-way: 24\./);
+    assert.ok(((await page.locator("#one-way").boundingBox())?.y ?? 720) < 600);
+  },
+);
+
 await scenario("nodes join and leave, and rounds stand side by side", async (bench, open) => {
   const { url } = await bench.start(`${AIR}
     protocol = { quiet_slots = 100, ttl_s = 2, round_interval_s = 600 }

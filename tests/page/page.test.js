@@ -164,7 +164,7 @@ await scenario(
     await lists(page, [2, 5]);
     await daemon.kill();
     await reads(page, "#alert", /cannot be reached\. What you see is from/);
-    assert.equal(await page.title(), "No contact · rollcall");
+    assert.match(await page.title(), /^No contact · /);
     await assertReadable(page);
 
     // What most proxies make of it.
@@ -205,7 +205,7 @@ await scenario("a hidden tab asks for nothing", async (bench, open) => {
       document.dispatchEvent(new Event("visibilitychange"));
     }, value);
   await setHidden(true);
-  await eventually(async () => assert.equal(await page.title(), "Paused · rollcall"));
+  await eventually(async () => assert.match(await page.title(), /^Paused · /));
   let requests = 0;
   page.on("request", (request) => {
     if (request.url().endsWith("view")) requests += 1;
@@ -219,15 +219,19 @@ await scenario("a hidden tab asks for nothing", async (bench, open) => {
 await scenario("answers edited to show a crowd, clipping and an upgrade", async (bench, open) => {
   const page = await open((await bench.start(NETWORK)).url, { viewport: PHONE });
   await lists(page, [2, 5]);
-  let version = "";
+  let [version, isDiagnosed] = ["", false];
   await editAnswers(page, (view) => {
     const row = view.neighbors[0] ?? assert.fail("the table is empty");
     view.neighbors = Array.from({ length: 1100 }, (_, index) => ({ ...row, node: index + 1 }));
     view.status.radio.clipped_samples += 1;
+    if (isDiagnosed)
+      view.status.diagnosis = { cause: "clipping", message: "The converter clips.", time_s: 0 };
     view.status.version = version || view.status.version;
   });
   await reads(page, "#alert", /clipping/);
   assert.equal(await page.locator("#neighbors tr").count(), 1100);
+  isDiagnosed = true;
+  await reads(page, "#alert", /^The converter clips\.$/);
   assert.ok((await page.locator("#slots text").count()) < 60);
   version = "99.0.0";
   await reads(page, "#version", /99\.0\.0/);

@@ -14,7 +14,7 @@ use super::client::Url;
 use super::flags::SetArgs;
 use crate::config::Config;
 
-const MOST_LIST_BYTES: u64 = 1 << 20;
+const MAX_LIST_BYTES: u64 = 1 << 20;
 
 #[derive(Debug, Args)]
 #[command(group = ArgGroup::new("daemons").required(true).multiple(true))]
@@ -66,10 +66,10 @@ impl DaemonArgs {
 fn read_list(path: &Path) -> anyhow::Result<Vec<Url>> {
     let mut bytes = Vec::new();
     File::open(path)
-        .and_then(|file| file.take(MOST_LIST_BYTES + 1).read_to_end(&mut bytes))
+        .and_then(|file| file.take(MAX_LIST_BYTES + 1).read_to_end(&mut bytes))
         .with_context(|| format!("cannot read {path:?}"))?;
     ensure!(
-        bytes.len() as u64 <= MOST_LIST_BYTES,
+        bytes.len() as u64 <= MAX_LIST_BYTES,
         "{path:?} is over 1 MiB, too large for a list of addresses"
     );
     parse_list(&bytes).map_err(|error| anyhow!("{path:?} {error}"))

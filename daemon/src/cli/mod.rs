@@ -109,6 +109,19 @@ enum Command {
     ProbeHost,
 }
 
+/// The commands as `--help` lists them. Clap cannot group them by itself.
+const JOBS: [(&str, &str); 6] = [
+    (
+        "Set up",
+        "config check plan probe bench keygen beacon completions",
+    ),
+    ("Run a node", "run neighbors status watch discover"),
+    ("See a network", "network survey locate curve"),
+    ("Work on recordings", "detect synth"),
+    ("Simulate", "testbed simulate"),
+    ("Repeat the paper", "experiment"),
+];
+
 /// Runs the command that the process's arguments name.
 pub fn main() -> ExitCode {
     shutdown::exit_on_panic();
@@ -181,7 +194,19 @@ fn print(text: impl Display) -> Result<(), Failure> {
 }
 
 fn definition() -> clap::Command {
-    in_any_case(Cli::command())
+    let command = in_any_case(Cli::command());
+    let (bold, mut list) = (*command.get_styles().get_header(), String::new());
+    for (job, names) in JOBS {
+        list += &format!("{bold}{job}:{bold:#}\n");
+        for name in names.split(' ') {
+            let about = command
+                .find_subcommand(name)
+                .and_then(clap::Command::get_about);
+            list += &format!("  {name:12} {}\n", about.cloned().unwrap_or_default());
+        }
+        list.push('\n');
+    }
+    command.help_template(format!("{{about}}\n\n{{usage-heading}} {{usage}}\n\n{list}{bold}Options:{bold:#}\n{{options}}{{after-help}}"))
 }
 
 /// This touches only values that are chosen from a list of names.
@@ -217,4 +242,22 @@ fn one_line(error: &clap::Error) -> String {
         .collect();
     parts.push("see --help".into());
     parts.join("; ")
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_help_lists_every_command_once() {
+        let command = Cli::command();
+        let shown = command
+            .get_subcommands()
+            .filter(|command| !command.is_hide_set());
+        let mut shown = Vec::from_iter(shown.map(clap::Command::get_name));
+        let mut listed = Vec::from_iter(JOBS.iter().flat_map(|(_, names)| names.split(' ')));
+        shown.sort_unstable();
+        listed.sort_unstable();
+        assert_eq!(listed, shown);
+    }
 }

@@ -18,7 +18,7 @@ use crate::process::shutdown::Shutdown;
 use rollcall_files::units;
 
 /// A longer list of rates is shown by its ends.
-const MOST_SPANS_SHOWN: usize = 4;
+const MAX_SPANS_SHOWN: usize = 4;
 
 struct FoundRadio {
     args: String,
@@ -222,7 +222,7 @@ fn in_millions(spans: &[RangeInclusive<f64>], unit: &str) -> String {
         }
     };
     let mut shown: Vec<String> = spans.iter().map(describe).collect();
-    if shown.len() > MOST_SPANS_SHOWN {
+    if shown.len() > MAX_SPANS_SHOWN {
         shown.splice(2..shown.len() - 1, ["...".into()]);
     }
     match shown.is_empty() {

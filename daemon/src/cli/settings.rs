@@ -24,7 +24,7 @@ use crate::status::identity::Identity;
 /// From this cross-correlation on, either id explains four fifths of the other's power.
 const TOO_ALIKE: f32 = 0.9;
 /// A codebook of one sequence's shifts has thousands of such pairs.
-const MOST_WARNINGS: usize = 5;
+const MAX_WARNINGS: usize = 5;
 const HIGHEST_AUTO_P_TRANSMIT: f64 = 0.5;
 
 #[derive(Debug, Args)]
@@ -139,14 +139,14 @@ fn judge_signatures(profile: &Profile) -> Result<(), Failure> {
     let twins = found
         .pairs
         .partition_point(|pair| pair.magnitude >= TOO_ALIKE);
-    for pair in &found.pairs[..twins.min(MOST_WARNINGS)] {
+    for pair in &found.pairs[..twins.min(MAX_WARNINGS)] {
         let ([first, second], magnitude) = (pair.nodes, pair.magnitude);
         tracing::warn!(
             "ids {first} and {second} cannot be told apart: they correlate to {magnitude:.2} {}; replace one of them",
             offsets(pair)
         );
     }
-    if twins > MOST_WARNINGS {
+    if twins > MAX_WARNINGS {
         tracing::warn!("in all, {twins} pairs of ids cannot be told apart");
     }
     Ok(())

@@ -3,7 +3,7 @@
 use anyhow::ensure;
 use serde::{Deserialize, Serialize};
 
-const LONGEST_S: f64 = 86_400.0;
+const MAX_S: f64 = 86_400.0;
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields)]
@@ -32,8 +32,8 @@ impl HookSettings {
             "command must be a program and its arguments, as in [\"/usr/bin/logger\", \"-t\", \"links\"]"
         );
         ensure!(
-            self.timeout_s > 0.0 && self.timeout_s <= LONGEST_S,
-            "timeout_s is impossible: use more than 0 and at most {LONGEST_S}"
+            self.timeout_s > 0.0 && self.timeout_s <= MAX_S,
+            "timeout_s is impossible: use more than 0 and at most {MAX_S}"
         );
         Ok(())
     }

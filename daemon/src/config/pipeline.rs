@@ -8,7 +8,7 @@ use rollcall_dsp::{DetectorSettings, Profile};
 use serde::{Deserialize, Serialize};
 
 /// Beyond this, the stages ahead of the search cannot feed it.
-const MOST_THREADS_BY_DEFAULT: usize = 4;
+const MAX_THREADS_BY_DEFAULT: usize = 4;
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields)]
@@ -41,7 +41,7 @@ pub struct ReceiverSettings {
 
 /// How many threads search, given the user's wish.
 pub fn search_threads(wish: Option<NonZeroUsize>) -> usize {
-    let threads = wish.map_or(usable_cores().min(MOST_THREADS_BY_DEFAULT), usize::from);
+    let threads = wish.map_or(usable_cores().min(MAX_THREADS_BY_DEFAULT), usize::from);
     threads.min(SetEstimator::MAX_IN_FLIGHT)
 }
 

@@ -9,8 +9,8 @@ use serde::{Deserialize, Serialize};
 use rollcall_files::paths::is_usable_path;
 
 /// What comes before a trigger waits in memory.
-const LONGEST_BEFORE_S: f64 = 60.0;
-const LONGEST_AFTER_S: f64 = 1e6;
+const MAX_BEFORE_S: f64 = 60.0;
+const MAX_AFTER_S: f64 = 1e6;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
@@ -64,8 +64,8 @@ impl RecordSettings {
             "max_bytes = 0 leaves no room: give a size such as 1e9"
         );
         for (key, value, longest) in [
-            ("before_s", self.before_s, LONGEST_BEFORE_S),
-            ("after_s", self.after_s, LONGEST_AFTER_S),
+            ("before_s", self.before_s, MAX_BEFORE_S),
+            ("after_s", self.after_s, MAX_AFTER_S),
         ] {
             ensure!(
                 (0.0..=longest).contains(&value),

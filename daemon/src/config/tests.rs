@@ -117,8 +117,9 @@ fn other_spellings_give_the_same_settings() {
             "{other}"
         );
     }
-    let utf16: Vec<u8> = PLAIN.encode_utf16().flat_map(u16::to_le_bytes).collect();
-    assert_eq!(read(utf16), Ok(plain));
+    let utf16 = Vec::from_iter(PLAIN.encode_utf16().flat_map(u16::to_le_bytes));
+    assert_eq!(read([&[0xff, 0xfe], &utf16[..]].concat()), Ok(plain));
+    assert!(read(utf16).unwrap_err().contains("no byte-order mark"));
 }
 
 #[test]

@@ -7,7 +7,7 @@ use rollcall_dsp::{DetectorSettings, Receiver};
 use rollcall_recordings::{Chunk, Recording, RecordingSettings, SampleFormat, file_name};
 
 /// Enough to pass every segment of a small input, and too few to unpack all of a huge one.
-const MOST_READS: usize = 64;
+const MAX_READS: usize = 64;
 const SDRIQ_FIELD_BYTES: usize = 28;
 const TAR_BLOCK_BYTES: usize = 512;
 
@@ -110,7 +110,7 @@ fn read(files: &[(&str, &[u8])], format: Option<SampleFormat>) {
     let input = recording.input();
     let _ = Receiver::validate(&air, Some(&input), &DetectorSettings::default());
     let mut buffer = Vec::new();
-    for _ in 0..MOST_READS {
+    for _ in 0..MAX_READS {
         if let Ok(Chunk::End) | Err(_) = recording.read(&mut buffer) {
             break;
         }

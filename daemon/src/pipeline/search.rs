@@ -19,7 +19,7 @@ use crate::status::event::Gap;
 const IN_FLIGHT_PER_THREAD: usize = 2;
 
 /// Working samples that may be in flight. Where blocks are very long, that is one block.
-const MOST_SAMPLES_IN_FLIGHT: usize = 1 << 20;
+const MAX_SAMPLES_IN_FLIGHT: usize = 1 << 20;
 
 /// A block and its index in the stream.
 type Job = (u64, Block);
@@ -38,8 +38,7 @@ impl SearchPool {
         block_samples: usize,
         counters: &Arc<Counters>,
     ) -> anyhow::Result<Self> {
-        let fitting =
-            (MOST_SAMPLES_IN_FLIGHT / block_samples).clamp(1, SetEstimator::MAX_IN_FLIGHT);
+        let fitting = (MAX_SAMPLES_IN_FLIGHT / block_samples).clamp(1, SetEstimator::MAX_IN_FLIGHT);
         let (most_in_flight, threads) = (
             (IN_FLIGHT_PER_THREAD * threads).min(fitting),
             threads.min(fitting),

@@ -32,11 +32,11 @@ const DAEMON: u64 =
     BASE + RADIO + RECORDER + STATE + MQTT + HOOK + SYSTEMD + RELOAD + SERVERS * SERVER;
 
 /// For each server: an event stream, and two requests.
-const FEWEST_CLIENTS: u64 = 3;
-pub const MOST_CLIENTS: usize = 96;
+const MIN_CLIENTS: u64 = 3;
+pub const MAX_CLIENTS: usize = 96;
 
 /// What `run` needs, beside those that it was started with.
-pub const FOR_DAEMON: u64 = DAEMON + SERVERS * FEWEST_CLIENTS;
+pub const FOR_DAEMON: u64 = DAEMON + SERVERS * MIN_CLIENTS;
 /// Likewise for a command that opens a few files or a driver's process.
 pub const FOR_COMMAND: u64 = BASE + RADIO;
 
@@ -44,7 +44,7 @@ pub const FOR_COMMAND: u64 = BASE + RADIO;
 /// later fails in the name of whatever it was opening, and Tokio panics.
 pub fn reserve(needed: u64) -> anyhow::Result<()> {
     let needed = inherited() + needed;
-    raise_limit_towards(needed + DAEMON + SERVERS * MOST_CLIENTS as u64);
+    raise_limit_towards(needed + DAEMON + SERVERS * MAX_CLIENTS as u64);
     let limit = limit();
     ensure!(
         limit >= needed,
@@ -57,7 +57,7 @@ pub fn reserve(needed: u64) -> anyhow::Result<()> {
 /// How many connections each server may hold now. The limit can be changed from outside.
 pub fn clients_per_server() -> usize {
     let share = limit().saturating_sub(inherited() + DAEMON) / SERVERS;
-    share.clamp(FEWEST_CLIENTS, MOST_CLIENTS as u64) as usize
+    share.clamp(MIN_CLIENTS, MAX_CLIENTS as u64) as usize
 }
 
 /// How many of the `wanted` connections a command may hold at once. Each takes two while its host is looked up.

@@ -21,7 +21,7 @@ use crate::status::hub::Hub;
 use crate::status::record::Batch;
 
 /// Beyond this many events that wait, the oldest are dropped.
-const MOST_WAITING: usize = 1000;
+const MAX_WAITING: usize = 1000;
 const EXIT_POLL: Duration = Duration::from_millis(5);
 
 pub fn start(settings: &HookSettings, hub: Hub) -> anyhow::Result<Worker> {
@@ -83,7 +83,7 @@ impl Queue {
         };
         let changes = batch.records().filter(|record| is_change(record.event));
         (self.waiting).extend(changes.filter_map(|record| serde_json::to_string(&record).ok()));
-        let excess = self.waiting.len().saturating_sub(MOST_WAITING);
+        let excess = self.waiting.len().saturating_sub(MAX_WAITING);
         self.waiting.drain(..excess);
         self.hub.count_failed_hooks(excess as u64);
     }

@@ -42,7 +42,7 @@ impl fmt::Display for Error {
         match self {
             Self::Degree => f.write_str("this family has no codes of that degree"),
             Self::Node => f.write_str("this code and degree have no such id"),
-            Self::Repeats => write!(f, "repeats must be 1 to {MOST_REPEATS}"),
+            Self::Repeats => write!(f, "repeats must be 1 to {MAX_REPEATS}"),
             Self::Epoch => f.write_str("this epoch is used up"),
             Self::Buffer { needed_bytes } => write!(f, "the buffer needs {needed_bytes} bytes"),
         }
@@ -51,7 +51,7 @@ impl fmt::Display for Error {
 
 impl core::error::Error for Error {}
 
-const MOST_REPEATS: u16 = 256;
+const MAX_REPEATS: u16 = 256;
 
 /// A maximal-length sequence that starts with ones.
 #[derive(Clone, Copy)]
@@ -130,7 +130,7 @@ pub(crate) fn burst(
     if !(1..=period / stride).contains(&node) {
         return Err(Error::Node);
     }
-    if !(1..=MOST_REPEATS).contains(&repeats) {
+    if !(1..=MAX_REPEATS).contains(&repeats) {
         return Err(Error::Repeats);
     }
     let chips = period * u32::from(repeats);

@@ -1,6 +1,8 @@
 //! Whole networks: `testbed`, and the commands that ask it and read its logs.
 
 mod hook;
+mod keys;
+mod locate;
 mod other_transmitter;
 mod survey;
 mod trials;

@@ -1,7 +1,7 @@
 //! Bursts from `tests/ack_transmitter.py`, which was written from the manual alone.
 
 use std::fs::{self, File};
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::process::Command;
 
 use num_complex::Complex32;
@@ -28,6 +28,16 @@ fn transmit(scratch: &Scratch, flags: &str) -> (PathBuf, Vec<u64>) {
     )
 }
 
+fn with_noise(path: &Path) -> Vec<Complex32> {
+    let (bytes, mut rng) = (
+        fs::read(path).unwrap(),
+        rand_chacha::ChaCha8Rng::seed_from_u64(1),
+    );
+    let noisy = |bytes: &[u8; 4]| f32::from_le_bytes(*bytes) + rng.random_range(-0.1..0.1);
+    let parts = Vec::from_iter(bytes.as_chunks().0.iter().map(noisy));
+    Vec::from_iter(parts.chunks(2).map(|pair| Complex32::new(pair[0], pair[1])))
+}
+
 #[test]
 fn the_receiver_reads_every_word() {
     for (air, flags) in [
@@ -43,13 +53,7 @@ fn the_receiver_reads_every_word() {
             &scratch,
             &format!("{flags} --node 5 --slots 24 --hears 1:9 --hears 7:41"),
         );
-        let (bytes, mut rng) = (
-            fs::read(path).unwrap(),
-            rand_chacha::ChaCha8Rng::seed_from_u64(1),
-        );
-        let noisy = |bytes: &[u8; 4]| f32::from_le_bytes(*bytes) + rng.random_range(-0.1..0.1);
-        let parts = Vec::from_iter(bytes.as_chunks().0.iter().map(noisy));
-        let samples = Vec::from_iter(parts.chunks(2).map(|pair| Complex32::new(pair[0], pair[1])));
+        let samples = with_noise(&path);
         let profile: Profile = toml::from_str(&format!("acknowledge = true\n{air}")).unwrap();
         let mut receiver =
             Receiver::new(&profile, &Input::new(1e6), &DetectorSettings::default()).unwrap();
@@ -65,6 +69,36 @@ fn the_receiver_reads_every_word() {
             "{air}"
         );
     }
+}
+
+#[test]
+fn with_the_key_it_is_verified() {
+    let scratch = Scratch::new();
+    let key = scratch.write("network.key", "c3".repeat(32));
+    let flags = format!(
+        "--node 5 --slots 24 --address 1a2b3c4d --epoch 7 --key-file {}",
+        key.display()
+    );
+    let (path, _) = transmit(&scratch, &flags);
+    fs::write(&path, crate::support::scene::cf32(&with_noise(&path))).unwrap();
+    let config = scratch.write(
+        "keyed.toml",
+        "air.pulse = 'rect'\nnetwork.key_file = 'network.key'",
+    );
+    let flags = [
+        "detect",
+        "--json",
+        "--format",
+        "cf32_le",
+        "--sample-rate",
+        "1e6",
+        "--config",
+    ];
+    let [up] = finish(rollcall().args(flags).arg(config).arg(path))
+        .events("neighbor_up")
+        .try_into()
+        .unwrap();
+    assert!(up["node"] == 5 && up["address"] == "1a:2b:3c:4d" && up["verified"] == true);
 }
 
 #[cfg(feature = "soapy")]

@@ -29,7 +29,7 @@ const BIN_EDGES: [f64; 10] = [
 const JUDGED_BINS: [Range<f64>; 3] = [0.1..0.3, 0.4..0.6, 0.85..0.95];
 const TOLERANCE: f64 = 0.1;
 /// With fewer, a bin's interval spans most of the plot.
-const FEWEST_IN_A_BIN: usize = 10;
+const MIN_IN_A_BIN: usize = 10;
 
 /// A detection's probability, and whether it is real.
 type Claim = (f64, bool);
@@ -58,10 +58,7 @@ pub fn measure(slots: u64, folder: &Path) -> Result {
         let bins = BIN_EDGES
             .windows(2)
             .map(|edges| bin(claims, edges[0]..edges[1]));
-        Series::joined(
-            *name,
-            bins.filter(|(_, real)| real.total >= FEWEST_IN_A_BIN),
-        )
+        Series::joined(*name, bins.filter(|(_, real)| real.total >= MIN_IN_A_BIN))
     });
     let diagonal = Series::joined("perfect", [(0.0, 0.0), (1.0, 1.0)]);
     let plot = Figure {

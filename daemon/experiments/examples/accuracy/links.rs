@@ -18,7 +18,7 @@ const PROFILES: [&str; 3] = [
     "modulation = 'gfsk'",
     "code = 'kasami', degree = 6, nodes = 7",
 ];
-const MOST_PENALTY_DB: f64 = 2.0;
+const MAX_PENALTY_DB: f64 = 2.0;
 const CONFIRMED_WITHIN_S: f64 = 3.0;
 /// Each direction of each link has a level drawn from these.
 const LEVELS_DB: std::ops::Range<f64> = 18.0..45.0;
@@ -62,7 +62,7 @@ pub fn payloads(slots: u64) -> Result {
             let levels = crossing_db(&payload, lost).zip(crossing_db(&newcomer, lost));
             let (read_db, heard_db) = levels.ok_or("a level lies outside the sweep")?;
             println!("  {percent} % read at {read_db:.1} dB; of newcomers heard at {heard_db:.1}");
-            held &= read_db <= heard_db + MOST_PENALTY_DB;
+            held &= read_db <= heard_db + MAX_PENALTY_DB;
         }
     }
     for (name, flaws) in [("ideal", ""), ("flawed", FLAWED)] {

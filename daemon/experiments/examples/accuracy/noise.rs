@@ -15,7 +15,7 @@ const PROFILES: [&str; 5] = [
     "code = 'm-sequence', repeats = 1, timing = 'shared', slot_chips = 127, max_cfo_hz = 0",
 ];
 const RATES: [f64; 3] = [0.1, 0.01, 0.001];
-const FEWEST_SLOTS: u64 = 2000;
+const MIN_SLOTS: u64 = 2000;
 const TOLERATED_FACTOR: f64 = 3.0;
 const FULL_EFFORT: f64 = 16.0;
 const SEEDS: u64 = 10;
@@ -68,7 +68,7 @@ pub fn false_alarms(expected: u32) -> Result {
             for rate in RATES {
                 (scene.detector.kind, scene.detector.search_effort) = (detector, effort);
                 scene.detector.false_alarms_per_slot = rate;
-                let slots = FEWEST_SLOTS.max((f64::from(expected) / rate) as u64);
+                let slots = MIN_SLOTS.max((f64::from(expected) / rate) as u64);
                 let outcome = false_part(run_seeds(&scene, 2, slots));
                 let (count, total) = (outcome.false_alarms().count(), outcome.slots as usize);
                 let measured = Estimate::from(Share { count, total }).map(|share| share / rate);

@@ -7,9 +7,9 @@ use super::scene::{Scene, Set, Slot, deploy};
 use crate::harness::{Estimate, Mean, Runner, Share, Tally};
 
 /// The daemon's receiver measures the noise from the stream, so it is given many slots at once.
-const LONGEST_BATCH: u64 = 2000;
+const MAX_BATCH: u64 = 2000;
 /// With fewer slots in error, their mean is far from normal.
-const FEWEST_FOR_A_NORMAL_INTERVAL: usize = 30;
+const MIN_FOR_A_NORMAL_INTERVAL: usize = 30;
 
 /// One kind of error. Those of a slot come together, so the slot is the trial.
 #[derive(Clone, Copy, Default)]
@@ -32,7 +32,7 @@ impl Rate {
         );
         let per_slot = match self.slots_in_error.count {
             0 => share,
-            FEWEST_FOR_A_NORMAL_INTERVAL.. => mean,
+            MIN_FOR_A_NORMAL_INTERVAL.. => mean,
             _ => share.map(|bound| bound * mean.value / share.value),
         };
         per_slot.map(|errors| errors * decisions / NODES as f64)
@@ -78,7 +78,7 @@ pub fn count(
     contenders: &[Compared],
     slots: u64,
 ) -> anyhow::Result<Vec<Vec<Errors>>> {
-    let batches = slots.div_ceil(LONGEST_BATCH);
+    let batches = slots.div_ceil(MAX_BATCH);
     runner.sweep(
         models,
         batches,

@@ -5,7 +5,7 @@ use std::ops::RangeInclusive;
 use std::str::FromStr;
 
 /// Far beyond what any computer finishes, and far below what overflows a tally.
-const MOST_TRIALS: u64 = 1_000_000_000_000;
+const MAX_TRIALS: u64 = 1_000_000_000_000;
 
 /// Accepts a number in `range`.
 pub fn within<T>(range: RangeInclusive<T>) -> impl Fn(&str) -> Result<T, String> + Clone
@@ -27,7 +27,7 @@ where
 
 /// Accepts a number of trials or slots.
 pub fn count(text: &str) -> Result<u64, String> {
-    within(1..=MOST_TRIALS)(text)
+    within(1..=MAX_TRIALS)(text)
 }
 
 /// A number of any type. As in a config, a whole one may be written as a float: `2e4`.

@@ -53,7 +53,7 @@ const MARKS: [&[(i32, i32)]; 7] = [
     &[(6, 0), (-4, 5), (-4, -5)],
 ];
 /// More points than this would bury their line, so only some get a mark.
-const MOST_MARKS: usize = 24;
+const MAX_MARKS: usize = 24;
 const LEGEND_ROW_PIXELS: u32 = 22;
 const SAMPLE_PIXELS: i32 = 44;
 /// Labels up to this many characters stand in two columns.
@@ -116,7 +116,7 @@ impl Figure {
                 .series
                 .get(index + 1)
                 .is_some_and(|next| next.shares_colour && !next.points.is_empty());
-            let stride = series.points.len().div_ceil(MOST_MARKS).max(1);
+            let stride = series.points.len().div_ceil(MAX_MARKS).max(1);
             let points = series.points.iter().step_by(stride).filter(|_| !is_checked);
             draw_series(
                 &page,

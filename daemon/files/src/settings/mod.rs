@@ -81,7 +81,8 @@ impl Document {
             path: Some(path),
             ..Self::default()
         };
-        document.text = normalize(&text).map_err(|error| document.syntax_error(error))?;
+        document.text = normalize(&text, str::from_utf8(bytes).is_ok())
+            .map_err(|error| document.syntax_error(error))?;
         document.with(&[])
     }
 

@@ -9,7 +9,7 @@ const CODE_PAGE: &str = "this line has a character of a legacy code page, and no
                          which; save the file as UTF-8";
 
 /// Leaves every line where it is, and all text in quotes as it is.
-pub fn normalize(text: &str) -> Result<String, SyntaxError> {
+pub fn normalize(text: &str, was_utf8: bool) -> Result<String, SyntaxError> {
     let text = text.replace("\r\n", "\n").replace('\r', "\n");
     let mut plain = String::with_capacity(text.len());
     for token in Source::new(&with_plain_spaces(&text)).lex() {
@@ -19,7 +19,10 @@ pub fn normalize(text: &str) -> Result<String, SyntaxError> {
             continue;
         }
         let is_bare = matches!(token.kind(), TokenKind::Atom | TokenKind::Whitespace);
-        match piece.find(char::REPLACEMENT_CHARACTER) {
+        match piece
+            .find(char::REPLACEMENT_CHARACTER)
+            .filter(|_| !was_utf8)
+        {
             Some(offset) => {
                 return Err(SyntaxError::at(&text, span.start() + offset, CODE_PAGE));
             }

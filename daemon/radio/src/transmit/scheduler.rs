@@ -12,7 +12,7 @@ use crate::stream::{GapCause, Stream};
 /// Covers the filters between a radio's timestamps and its antennas. Their delay, unless it is given, is up to so
 /// many samples more.
 const BLANK_MARGIN_S: f64 = 100e-6;
-const MOST_DELAY_SAMPLES: f64 = 100.0;
+const MAX_DELAY_SAMPLES: f64 = 100.0;
 /// Our id this close to a timed burst is still taken for that burst.
 const TIMED_UNCERTAINTY_S: f64 = 0.002;
 /// How long after its samples have drained an untimed burst may still be heard.
@@ -98,7 +98,7 @@ impl TxScheduler {
             let end_s = first_s + self.profile.burst_s() + 2.0 * self.ringing_s;
             let spare_s = self.profile.slot_s() - self.profile.guard_s() - (end_s - first_s);
             let margin_s = (spare_s / 2.0).clamp(0.0, BLANK_MARGIN_S);
-            let unknown_s = f64::from(self.loop_delay_s == 0.0) * MOST_DELAY_SAMPLES / rate;
+            let unknown_s = f64::from(self.loop_delay_s == 0.0) * MAX_DELAY_SAMPLES / rate;
             let tail_s = (spare_s / 2.0).clamp(0.0, BLANK_MARGIN_S + unknown_s);
             let sample_at = |time_s: f64| (time_s * rate).ceil() as u64;
             stream.blank(sample_at(first_s - margin_s)..sample_at(end_s + tail_s));

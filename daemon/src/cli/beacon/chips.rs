@@ -7,7 +7,7 @@ use rollcall_dsp::{CodeFamily, Profile};
 use super::rounded;
 
 /// How far a chip's nearest bit rate may carry a burst's end from its place.
-const MOST_DRIFT_CHIPS: f64 = 0.15;
+const MAX_DRIFT_CHIPS: f64 = 0.15;
 /// The ends of a published range are round figures, which a divider only comes near.
 const RATE_RANGE_TOLERANCE: f64 = 0.005;
 /// The air interface lets a transmitter's h be off by this share.
@@ -233,7 +233,7 @@ impl Chip {
     /// The settings of `[air]` that must change, with their new values.
     fn changes(&self, air: &Profile) -> Vec<(&'static str, f64)> {
         let (rate, index) = self.tune(air);
-        let rate_tolerance = MOST_DRIFT_CHIPS / f64::from(air.burst_chips());
+        let rate_tolerance = MAX_DRIFT_CHIPS / f64::from(air.burst_chips());
         // Just under the chip's rate, so that the divider is the same whether it is rounded or truncated.
         let asked = match self
             .synthesizer

@@ -15,9 +15,9 @@ const LOUDEST_DB: f64 = 54.0;
 const FAINTEST_DB: f64 = 14.0;
 
 const LOOP_SLOTS: f64 = 200.0;
-const MOST_LOOP_SAMPLES: usize = 1 << 23;
+const MAX_LOOP_SAMPLES: usize = 1 << 23;
 /// Less than this says too little of a busy band.
-const FEWEST_BUSY_SLOTS: usize = 2;
+const MIN_BUSY_SLOTS: usize = 2;
 const READ_SAMPLES: usize = 1 << 14;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -69,7 +69,7 @@ impl Loop {
         let gateway = Gateway::new(info.sample_rate);
         let mut simulator = Simulator::new(&band.scenario(profile), profile, &gateway)?;
         let slot_samples = profile.slot_s() * info.sample_rate;
-        let wanted = ((LOOP_SLOTS * slot_samples) as usize).min(MOST_LOOP_SAMPLES);
+        let wanted = ((LOOP_SLOTS * slot_samples) as usize).min(MAX_LOOP_SAMPLES);
         let offset_cycles = info.offset_hz / info.sample_rate;
         let mut samples = Vec::new();
         while samples.is_empty() || (samples.len() < wanted && Instant::now() < deadline) {
@@ -95,7 +95,7 @@ impl Loop {
 /// The length, from half of `samples` up, whose loop best keeps the boundaries of shared slots.
 fn whole_slots(samples: usize, slot_samples: f64) -> Option<usize> {
     let most = (samples as f64 / slot_samples) as usize;
-    let counts = (FEWEST_BUSY_SLOTS.max(most / 2)..=most).rev();
+    let counts = (MIN_BUSY_SLOTS.max(most / 2)..=most).rev();
     let slip = |length: &f64| (length - length.round()).abs();
     let best = (counts.map(|slots| slots as f64 * slot_samples))
         .min_by(|a, b| slip(a).total_cmp(&slip(b)))?;

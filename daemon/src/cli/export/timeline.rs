@@ -13,7 +13,7 @@ use crate::process::failure::printable;
 use crate::status::event::Gap;
 
 /// Beyond this many, those that are close in time become one.
-const MOST_MARKS: usize = 10_000;
+const MAX_MARKS: usize = 10_000;
 const WIDTH_PIXELS: u32 = 1100;
 const ROW_PIXELS: u32 = 30;
 /// A mark's height shows its SNR, up to this.
@@ -100,7 +100,7 @@ impl Timeline {
                 has_collided: false,
             },
         );
-        while self.marks.len() > MOST_MARKS + self.counts.len() {
+        while self.marks.len() > MAX_MARKS + self.counts.len() {
             self.column_s *= 2.0;
             for ((row, _), mark) in std::mem::take(&mut self.marks) {
                 self.merge(row, mark);

@@ -11,14 +11,14 @@ use serde::Serialize;
 
 use crate::cli::flags::SetArgs;
 
-const MOST_NEIGHBORS: u32 = 10_000;
+const MAX_NEIGHBORS: u32 = 10_000;
 
 #[derive(Debug, Args)]
 #[command(group = ArgGroup::new("size").required(true))]
 pub struct PlanArgs {
     /// How many nodes are in range of one
     #[arg(long, value_name = "J", group = "size", allow_hyphen_values = true)]
-    #[arg(value_parser = within(1..=MOST_NEIGHBORS))]
+    #[arg(value_parser = within(1..=MAX_NEIGHBORS))]
     neighbors: Option<u32>,
     /// Nodes a square metre, in place of --neighbors
     #[arg(long, value_name = "PER_M2", group = "size", requires = "range")]
@@ -122,12 +122,12 @@ impl PlanArgs {
                 .ok_or(anyhow!("give --neighbors, or --density and --range"));
         };
         let count = mean_neighbors(density, range).round();
-        if !(1.0..=f64::from(MOST_NEIGHBORS)).contains(&count) {
+        if !(1.0..=f64::from(MAX_NEIGHBORS)).contains(&count) {
             let [least, most] =
-                [1, MOST_NEIGHBORS].map(|n| f64::from(n) / mean_neighbors(1.0, range));
+                [1, MAX_NEIGHBORS].map(|n| f64::from(n) / mean_neighbors(1.0, range));
             bail!(
                 "--density {density:?} is impossible with --range {range}: use {least:.2e} to \
-                 {most:.2e} nodes a square metre, which is 1 to {MOST_NEIGHBORS} neighbors"
+                 {most:.2e} nodes a square metre, which is 1 to {MAX_NEIGHBORS} neighbors"
             );
         }
         Ok(count as u32)

@@ -8,21 +8,15 @@ use super::matrix::{MARKS_KEY, Matrix, Receiver, marks};
 
 const CELL_PIXELS: (i32, i32) = (52, 30);
 const TOP_PIXELS: i32 = 84;
-const LEAST_WIDTH_PIXELS: i32 = 460;
+const MIN_WIDTH_PIXELS: i32 = 460;
 const CHARACTER_PIXELS: i32 = 9;
-const LONGEST_LABEL: usize = 32;
+const MAX_LABEL: usize = 32;
 const DARKEST_DB: f64 = 60.0;
 const LIGHTEST: RGBColor = RGBColor(222, 235, 247);
 const DARKEST: RGBColor = RGBColor(8, 48, 107);
 
 pub fn to_svg(matrix: &Matrix) -> Drawn<String> {
-    let label = |receiver: &Receiver| {
-        receiver
-            .label()
-            .chars()
-            .take(LONGEST_LABEL)
-            .collect::<String>()
-    };
+    let label = |receiver: &Receiver| receiver.label().chars().take(MAX_LABEL).collect::<String>();
     let labels = Vec::from_iter(matrix.receivers.iter().map(label));
     let longest = labels
         .iter()
@@ -36,10 +30,7 @@ pub fn to_svg(matrix: &Matrix) -> Drawn<String> {
         )
     };
     let (right, bottom) = corner(matrix.senders.len().max(2), labels.len());
-    let size = (
-        right.max(LEAST_WIDTH_PIXELS) as u32 + 16,
-        bottom as u32 + 44,
-    );
+    let size = (right.max(MIN_WIDTH_PIXELS) as u32 + 16, bottom as u32 + 44);
     let mut svg = String::new();
     {
         let page = SVGBackend::with_string(&mut svg, size).into_drawing_area();

@@ -8,7 +8,7 @@ use std::collections::VecDeque;
 use rollcall_recordings::sigmf::Header;
 
 use super::store::{OpenRecording, Store};
-use super::{MOST_SAMPLES_HELD, Message, Piece, RecordSettings};
+use super::{MAX_SAMPLES_HELD, Message, Piece, RecordSettings};
 
 /// A burst can start one length before the time of its event, and the receiver wants context.
 const MARGIN_BURSTS: f64 = 3.0;
@@ -27,7 +27,7 @@ impl Clips {
     pub fn new(settings: &RecordSettings, header: &Header) -> Self {
         let margin_s = MARGIN_BURSTS * header.air.burst_s();
         let before_s = settings.before_s + margin_s;
-        let longest_s = MOST_SAMPLES_HELD as f64 / header.sample_rate;
+        let longest_s = MAX_SAMPLES_HELD as f64 / header.sample_rate;
         if before_s > longest_s / 2.0 {
             tracing::warn!(
                 "only {longest_s:.2} s of samples fit in memory at this rate, \
@@ -92,7 +92,7 @@ impl Clips {
     /// Drops what ends before `horizon`, and what does not fit.
     fn forget(&mut self, horizon: u64) {
         while let Some(oldest) = self.history.front()
-            && (oldest.end() <= horizon || self.samples_held > MOST_SAMPLES_HELD)
+            && (oldest.end() <= horizon || self.samples_held > MAX_SAMPLES_HELD)
         {
             self.samples_held -= oldest.samples.len() as u64;
             self.history.pop_front();

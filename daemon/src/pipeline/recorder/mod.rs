@@ -27,7 +27,7 @@ use crate::status::recorder::RecorderState;
 /// How far the disk may fall behind a live source.
 const BACKLOG_S: f64 = 5.0;
 /// 256 MiB: the most that waits for the disk, and the most that waits for a trigger.
-const MOST_SAMPLES_HELD: u64 = 1 << 25;
+const MAX_SAMPLES_HELD: u64 = 1 << 25;
 /// How long the end of a run waits for the disk.
 const FINISH_LIMIT: Duration = Duration::from_secs(5);
 
@@ -187,7 +187,7 @@ impl Tap {
             sample_rate, live, ..
         } = link.info;
         let backlog = link.state.backlog.fetch_add(samples.len() as u64, Relaxed);
-        if backlog > MOST_SAMPLES_HELD || live && backlog as f64 > BACKLOG_S * sample_rate {
+        if backlog > MAX_SAMPLES_HELD || live && backlog as f64 > BACKLOG_S * sample_rate {
             self.recorder.send(Message::End);
             if link.state.stop() {
                 warn_of_stop("the disk does not keep up; use a faster one, or a smaller format");

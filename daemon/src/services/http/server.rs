@@ -20,12 +20,12 @@ use tokio::task::{AbortHandle, JoinSet};
 use tokio::time::{Instant, sleep, sleep_until, timeout};
 
 use super::guard;
-use crate::process::descriptors::{self, MOST_CLIENTS};
+use crate::process::descriptors::{self, MAX_CLIENTS};
 use crate::services::worker::Stop;
 
 /// Streams never make room, so only one connection in this many may be one.
 const CONNECTIONS_PER_STREAM: usize = 3;
-pub const MAX_STREAMS: usize = MOST_CLIENTS / CONNECTIONS_PER_STREAM;
+pub const MAX_STREAMS: usize = MAX_CLIENTS / CONNECTIONS_PER_STREAM;
 /// Room for the cookies of other programs on the same host.
 const MAX_HEAD_BYTES: usize = 32 << 10;
 /// For a request and its answer together, and for each piece of a stream.
@@ -33,7 +33,7 @@ const PATIENCE: Duration = Duration::from_secs(10);
 /// How long a connection is safe from having to make room for a newer one.
 const EVICTION_GRACE: Duration = Duration::from_secs(1);
 /// With fewer places the grace is shorter, down to this, so that the queue moves about as fast.
-const LEAST_GRACE: Duration = Duration::from_millis(100);
+const MIN_GRACE: Duration = Duration::from_millis(100);
 /// How long answers under way may take once the service is to stop.
 const DRAIN_LIMIT: Duration = Duration::from_millis(200);
 /// Between attempts to accept while the process is out of descriptors.
@@ -160,7 +160,7 @@ impl Clients {
             let places = descriptors::clients_per_server();
             match accepted {
                 Ok(socket) => {
-                    if self.open.len() >= places && places < MOST_CLIENTS {
+                    if self.open.len() >= places && places < MAX_CLIENTS {
                         self.warn_once(format!(
                             "cannot accept more than {places} clients at once, as the limit on \
                              open files is {}; raise it with `ulimit -n`",
@@ -192,8 +192,8 @@ impl Clients {
         let Some(oldest) = self.open.iter().find(|client| client.is_request()) else {
             return sleep(RETRY).await;
         };
-        let grace = EVICTION_GRACE * places as u32 / MOST_CLIENTS as u32;
-        let turn = sleep_until(oldest.since + grace.max(LEAST_GRACE));
+        let grace = EVICTION_GRACE * places as u32 / MAX_CLIENTS as u32;
+        let turn = sleep_until(oldest.since + grace.max(MIN_GRACE));
         tokio::select! {
             _ = self.tasks.join_next() => {}
             () = turn => if oldest.is_request() {

@@ -18,7 +18,7 @@ use crate::status::record::Batch;
 use crate::status::row::NeighborRow;
 
 const FIRST_RETRY: Duration = Duration::from_millis(500);
-const LONGEST_RETRY: Duration = Duration::from_secs(30);
+const MAX_RETRY: Duration = Duration::from_secs(30);
 /// A link that ends sooner, as when two daemons share a client id, does not reset the backoff.
 const STEADY: Duration = Duration::from_secs(60);
 /// How often the table is looked at, and so how soon a neighbor's coming, going or new link shows in it.
@@ -61,7 +61,7 @@ impl Publisher {
     /// Returns only when told to stop.
     async fn stay_connected(&mut self, stop: &mut Stop) -> Option<()> {
         let broker = self.settings.broker.clone();
-        let mut backoff = Backoff::new(FIRST_RETRY, LONGEST_RETRY);
+        let mut backoff = Backoff::new(FIRST_RETRY, MAX_RETRY);
         let mut last_complaint = String::new();
         loop {
             let complaint = match self

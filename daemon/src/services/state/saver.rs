@@ -16,7 +16,7 @@ use crate::status::snapshot::DiscoveryState;
 /// How often the table is looked at.
 const INTERVAL: Duration = Duration::from_millis(250);
 /// A neighbor that comes and goes all the time, or a full disk, costs no more than a write in this.
-const LEAST_SPACING: Duration = Duration::from_secs(3);
+const MIN_SPACING: Duration = Duration::from_secs(3);
 /// Measurements change with every burst, and are not worth wearing out an SD card for.
 const REFRESH: Duration = Duration::from_secs(600);
 
@@ -42,7 +42,7 @@ impl Record {
             || !state.neighbors.iter().map(id).eq(self.rows.iter().map(id))
             || own(&state.memory) != own(&self.memory);
         match is_urgent {
-            true => self.tried_at.is_none_or(|at| now - at >= LEAST_SPACING),
+            true => self.tried_at.is_none_or(|at| now - at >= MIN_SPACING),
             false => self.is_stale(state) && now - self.tried_at.unwrap_or(started) >= REFRESH,
         }
     }

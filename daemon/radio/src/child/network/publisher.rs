@@ -23,12 +23,12 @@ const MIN_LEAD_SAMPLES: usize = 16_384;
 const STALL: Duration = Duration::from_millis(500);
 /// A subscriber is dropped, with all that waits for it, once samples have waited this much longer than its leads
 /// explain, or so many leads wait.
-const MOST_DELAY_S: f64 = 0.2;
-const MOST_LEADS_BEHIND: usize = 10;
+const MAX_DELAY_S: f64 = 0.2;
+const MAX_LEADS_BEHIND: usize = 10;
 /// Small messages and a small buffer keep what waits where we can count it.
 const MESSAGE_SAMPLES: usize = 4096;
 const SEND_BUFFER_BYTES: usize = 1 << 16;
-const MOST_SUBSCRIBERS: usize = 8;
+const MAX_SUBSCRIBERS: usize = 8;
 const ACCEPT_INTERVAL: Duration = Duration::from_millis(20);
 const PEER_LIMIT: Duration = Duration::from_secs(1);
 
@@ -95,7 +95,7 @@ impl Publisher {
         let mut subscriptions = lock(&self.subscriptions);
         subscriptions.retain(|Subscription { blocks, backlog }| {
             let waiting = backlog.waiting.fetch_add(samples.len(), Relaxed);
-            waiting < MOST_LEADS_BEHIND * self.lead
+            waiting < MAX_LEADS_BEHIND * self.lead
                 && blocks.send((Instant::now(), samples.clone())).is_ok()
         });
         (subscriptions.iter())
@@ -113,7 +113,7 @@ fn accept(listener: &TcpListener, list: &Weak<Subscriptions>, lead: Lead) {
     let places = Arc::new(());
     while list.strong_count() > 0 {
         match listener.accept() {
-            Ok((socket, _)) if Arc::strong_count(&places) <= MOST_SUBSCRIBERS => {
+            Ok((socket, _)) if Arc::strong_count(&places) <= MAX_SUBSCRIBERS => {
                 let (list, place) = (list.clone(), places.clone());
                 // A subscriber that fails, or gets no thread, connects again by itself.
                 let _ = thread::Builder::new()
@@ -156,7 +156,7 @@ fn forward(
     lead: Lead,
     mut write: impl FnMut(&[Complex32]) -> Result<()>,
 ) -> Result<()> {
-    let (mut patience, mut limit_s) = (STALL, MOST_DELAY_S);
+    let (mut patience, mut limit_s) = (STALL, MAX_DELAY_S);
     loop {
         backlog.lead.fetch_add(lead.samples, Relaxed);
         limit_s += lead.seconds;

@@ -30,7 +30,7 @@ const SET_DIGITAL_AGC: u8 = 8;
 const SET_DIRECT_SAMPLING: u8 = 9;
 
 /// The server queues 500 buffers for a client that lags. One that stays this far behind starts afresh.
-const MOST_LAG_S: f64 = 2.0;
+const MAX_LAG_S: f64 = 2.0;
 
 #[derive(Clone, Copy)]
 struct Tuner {
@@ -164,8 +164,8 @@ impl Dongle {
         if let Some(missing) = self.timeline.advance(READ_SAMPLES as u64, monotonic_s()) {
             self.missing += missing;
             ensure!(
-                (self.missing as f64) < MOST_LAG_S * self.timeline.sample_rate(),
-                "its samples have fallen over {MOST_LAG_S} s behind; lower radio.sample_rate, or use a faster network"
+                (self.missing as f64) < MAX_LAG_S * self.timeline.sample_rate(),
+                "its samples have fallen over {MAX_LAG_S} s behind; lower radio.sample_rate, or use a faster network"
             );
             self.timeline.skip(missing);
         }

@@ -8,7 +8,7 @@ use anyhow::{Context, Result, ensure};
 
 use super::{receive, receive_array, send};
 
-const MOST_MESSAGE_BYTES: u64 = 16 << 20;
+const MAX_MESSAGE_BYTES: u64 = 16 << 20;
 /// A frame's flags.
 const MORE: u8 = 1;
 const LONG: u8 = 2;
@@ -97,7 +97,7 @@ impl<R: Read, W: Write> Socket<R, W> {
             _ => u64::from_be_bytes(receive_array(&mut self.reader)?),
         };
         ensure!(
-            length <= MOST_MESSAGE_BYTES,
+            length <= MAX_MESSAGE_BYTES,
             "it sent a message of {length} bytes, and the limit is 16 MiB"
         );
         self.frame.resize(length as usize, 0);

@@ -50,16 +50,31 @@ export function setText(id, text) {
 }
 
 /**
- * Replaces only the children that differ, so that the others keep a reader's place.
+ * Changes only what differs, so that a reader keeps the place and a button keeps the focus.
  * @type {(parent: Element, children: Element[]) => void}
  */
 export function setChildren(parent, children) {
-  if (hold(parent)) return;
-  const old = [...parent.children];
+  if (!hold(parent)) update(parent, children);
+}
+
+/** @type {(parent: Element, children: Node[]) => void} */
+function update(parent, children) {
+  const old = [...parent.childNodes];
   children.forEach((child, index) => {
     const last = old[index];
     if (!last) parent.append(child);
-    else if (!last.isEqualNode(child)) last.replaceWith(child);
+    else if (last.isEqualNode(child)) return;
+    else if (
+      last instanceof Element &&
+      child instanceof Element &&
+      last.tagName === child.tagName
+    ) {
+      for (const name of last.getAttributeNames()) {
+        if (!child.hasAttribute(name)) last.removeAttribute(name);
+      }
+      for (const { name, value } of [...child.attributes]) last.setAttribute(name, value);
+      update(last, [...child.childNodes]);
+    } else last.replaceWith(child);
   });
   for (const surplus of old.slice(children.length)) surplus.remove();
 }

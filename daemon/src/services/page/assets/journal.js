@@ -12,6 +12,7 @@ const START_REASONS = {
   newcomer: "a newcomer was heard",
   timer: "it was time",
   request: "it was asked for",
+  code_change: "we took another code",
   reload: "the config was reloaded",
 };
 

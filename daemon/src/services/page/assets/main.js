@@ -11,7 +11,7 @@ import { drawSlots, sizeSlots } from "./slots.js";
 import { drawSpectrum } from "./spectrum.js";
 import { judge, STATES } from "./state.js";
 import { drawSummary } from "./summary.js";
-import { drawTable, offerSorting } from "./table.js";
+import { drawTable, offerHistories, offerSorting } from "./table.js";
 import { ago, isStale } from "./time.js";
 
 /** @import { Status, View } from "./view.js" */
@@ -36,7 +36,9 @@ function setState(state, reasons, title = STATES[state]) {
     byId("alert").replaceChildren();
   }
   document.body.dataset.state = state;
-  document.title = `${title} · rollcall`;
+  document.title = [title, shown?.view.status.identity.receiver ?? [], "rollcall"]
+    .flat()
+    .join(" · ");
   // These count down, which a screen reader would read out every second.
   byId("alert").ariaLive = state === "asleep" || state === "down" ? "off" : "assertive";
   byId("alert").hidden = reasons.length === 0;
@@ -82,6 +84,7 @@ function answered(view) {
   const title = state === "live" ? plural(view.neighbors.length, "neighbor") : undefined;
   setState(state, reasons, title);
   byId("main").hidden = false;
+  setText("name", status.identity.receiver);
   setText("description", status.identity.description);
   setText("version", `rollcall ${status.version}`);
   drawSummary(view, earlier);
@@ -108,5 +111,6 @@ function paused() {
 }
 
 offerSorting(() => shown && drawTable(shown.view));
+offerHistories();
 addEventListener("resize", drawPlots);
-await poll({ answered, failed, paused });
+await poll({ answered, failed, paused }, "daemon");

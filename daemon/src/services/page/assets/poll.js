@@ -1,19 +1,18 @@
-// Asks the daemon again and again, while the page can be seen.
-
-/** @import { View } from "./view.js" */
+// Asks the server again and again, while the page can be seen.
 
 const PAUSE_MS = 1000;
 const PATIENCE_MS = 5000;
 
 /**
+ * @template View
  * @typedef {object} Listener
  * @property {(view: View) => void} answered
  * @property {(reason: string) => void} failed
  * @property {() => void} paused
  */
 
-/** @param {Listener} listener */
-export async function poll(listener) {
+/** @type {<View>(listener: Listener<View>, server: string) => Promise<void>} */
+export async function poll(listener, server) {
   for (;;) {
     if (document.hidden) {
       listener.paused();
@@ -21,32 +20,35 @@ export async function poll(listener) {
         document.addEventListener("visibilitychange", shown, { once: true });
       });
     } else {
-      await ask(listener);
+      await ask(listener, server);
       await new Promise((elapsed) => setTimeout(elapsed, PAUSE_MS));
     }
   }
 }
 
-/** @param {Listener} listener */
-async function ask(listener) {
-  const answer = await fetchView();
+/** @type {<View>(listener: Listener<View>, server: string) => Promise<void>} */
+async function ask(listener, server) {
+  const answer = await fetchView(server);
   if (typeof answer === "string") return listener.failed(answer);
   try {
     listener.answered(answer);
   } catch (error) {
     reportError(error);
-    listener.failed("This page cannot show the daemon's answer.");
+    listener.failed(`This page cannot show the ${server}'s answer.`);
   }
 }
 
-/** @returns {Promise<View | string>} The view, or why there is none. */
-async function fetchView() {
+/**
+ * The view, or why there is none.
+ * @param {string} server
+ */
+async function fetchView(server) {
   const signal = AbortSignal.timeout(PATIENCE_MS);
   try {
     const answer = await fetch("page/view", { signal });
-    if (!answer.ok) return `The daemon's address answers with HTTP status ${answer.status}.`;
+    if (!answer.ok) return `The ${server}'s address answers with HTTP status ${answer.status}.`;
     return await answer.json();
   } catch {
-    return signal.aborted ? "The daemon does not answer in time." : "The daemon cannot be reached.";
+    return `The ${server} ${signal.aborted ? "does not answer in time" : "cannot be reached"}.`;
   }
 }

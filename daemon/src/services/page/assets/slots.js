@@ -8,7 +8,7 @@ import { ago } from "./time.js";
 /** @import { Point, Range, Tick } from "./plot.js" */
 /** @import { View } from "./view.js" */
 
-const LEAST_SLOT_PIXELS = 4;
+const MIN_SLOT_PIXELS = 4;
 const HINT = "Point at a row, or tap it, to see whose it is.";
 
 /**
@@ -28,7 +28,7 @@ let pointer;
 /** @param {View} view */
 export function drawSlots(view) {
   const { slots, neighbors } = view;
-  const room = Math.floor(byId("slots").getBoundingClientRect().width / LEAST_SLOT_PIXELS);
+  const room = Math.floor(byId("slots").getBoundingClientRect().width / MIN_SLOT_PIXELS);
   const first = Math.max(slots.first, slots.last - room);
   const bursts = slots.bursts.filter(([slot]) => slot >= first);
   /** @type {Map<number, number>} */
@@ -60,6 +60,7 @@ export function drawSlots(view) {
   /** @param {MouseEvent | undefined} event */
   const follow = (event) => {
     pointer = event;
+    byId("slots-note").classList.toggle("pointed", event !== undefined);
     setText("slots-note", event ? readout(view, plot.at(event)) : HINT);
   };
   plot.element.onpointermove = follow;

@@ -7,7 +7,7 @@ import { Plot } from "./plot.js";
 /** @import { Point, Range } from "./plot.js" */
 /** @import { Occupancy, Spectrum, View } from "./view.js" */
 
-const LEAST_RANGE_DB = 40;
+const MIN_RANGE_DB = 40;
 const GREATEST_RANGE_DB = 120;
 
 /** @param {View} view */
@@ -75,5 +75,5 @@ function shade(plot, { span_hz, by_frequency }, place) {
 function levelRange({ mean_dbfs, peak_dbfs }) {
   const high = 10 * Math.ceil((Math.max(...peak_dbfs) + 2) / 10);
   const low = 10 * Math.floor((Math.min(...mean_dbfs) - 2) / 10);
-  return [Math.max(low, high - GREATEST_RANGE_DB), Math.max(high, low + LEAST_RANGE_DB)];
+  return [Math.max(low, high - GREATEST_RANGE_DB), Math.max(high, low + MIN_RANGE_DB)];
 }

@@ -16,12 +16,12 @@ export const STATES = {
 };
 
 /**
- * Counters that should stand still, and what it means when they do not.
- * @type {[(status: Status) => number, string][]}
+ * Counters that should stand still, what it means when they do not, and the diagnosis that says the same.
+ * @type {[(status: Status) => number, string, string?][]}
  */
 const COUNTERS = [
   [(status) => status.counters.shed_samples, "Samples are being shed: the pipeline is too slow."],
-  [(status) => status.radio.clipped_samples, "The radio is clipping: lower its gain."],
+  [(status) => status.radio.clipped_samples, "The radio is clipping: lower its gain.", "clipping"],
   [losses, "The radio is losing samples."],
   [unsent, "Bursts are late, or fail to be sent."],
 ];
@@ -62,6 +62,8 @@ function warnings({ status, faults }, earlier) {
       "The last reload was refused, and the old config keeps running. The log says why.",
     faults.are_saves_failing && "The table cannot be saved. The log says why.",
     reopens > 0 && `The radio failed and was reopened ${often} in the last minute${cause}.`,
-    ...COUNTERS.map(([read, sentence]) => read(status) > read(earlier) && sentence),
+    ...COUNTERS.filter(([, , cause]) => !cause || cause !== diagnosis?.cause).map(
+      ([read, sentence]) => read(status) > read(earlier) && sentence,
+    ),
   ].filter((sentence) => typeof sentence === "string");
 }

@@ -2,7 +2,8 @@
 
 import { byId, html, setChildren, setText, svg } from "./dom.js";
 import { count, duration, fixed, signed } from "./format.js";
-import { ago } from "./time.js";
+import { showLink } from "./link.js";
+import { ago, isNew, isSilent } from "./time.js";
 
 /** @import { Neighbor, View } from "./view.js" */
 
@@ -27,20 +28,52 @@ const ORDERS = {
   "by-age": [(neighbor) => -neighbor.last_heard_s, -1],
 };
 
+const ORDER_KEY = "order";
 let order = { head: "by-node", key: (/** @type {Neighbor} */ { node }) => node, direction: 1 };
 
 /**
- * A click on a head sorts by its column, and another turns the order round.
+ * A click on a head sorts by its column, and another turns the order round. The address keeps it for a reload.
  * @param {() => void} redraw
  */
 export function offerSorting(redraw) {
-  for (const [head, [key, direction]] of Object.entries(ORDERS)) {
-    byId(head).addEventListener("click", () => {
+  const saved = new URLSearchParams(location.hash.slice(1)).get(ORDER_KEY);
+  for (const [head, [key, first]] of Object.entries(ORDERS)) {
+    /** @param {number} direction */
+    const sort = (direction) => {
       byId(order.head).removeAttribute("aria-sort");
-      order = { head, key, direction: head === order.head ? -order.direction : direction };
-      byId(head).setAttribute("aria-sort", order.direction > 0 ? "ascending" : "descending");
+      order = { head, key, direction };
+      byId(head).setAttribute("aria-sort", direction > 0 ? "ascending" : "descending");
+    };
+    if (saved === head || saved === `-${head}`) sort(saved === head ? 1 : -1);
+    byId(head).addEventListener("click", () => {
+      sort(head === order.head ? -order.direction : first);
+      history.replaceState(null, "", `#${ORDER_KEY}=${order.direction > 0 ? "" : "-"}${head}`);
       getSelection()?.removeAllRanges();
       redraw();
+    });
+  }
+}
+
+/**
+ * The button that opens a neighbor's history.
+ * @param {Neighbor} neighbor
+ */
+export function chooser({ node, address, name }) {
+  const attributes = {
+    type: "button",
+    value: address ?? node,
+    name: name ?? address ?? `node ${node}`,
+  };
+  return html("button", attributes, `${node}`);
+}
+
+/** A click on a neighbor's button, or on its bars, opens its history. */
+export function offerHistories() {
+  for (const id of ["neighbors", "roster"]) {
+    byId(id).addEventListener("click", ({ target }) => {
+      const chosen = target instanceof Element ? target.closest("button, .history") : null;
+      const button = chosen?.closest("tr, li")?.querySelector("button");
+      if (button) showLink(`From ${button.name}`, `api/v1/neighbors/${button.value}/history`);
     });
   }
 }
@@ -60,29 +93,42 @@ export function drawTable(view) {
   byId("table").classList.toggle("has-links", hasLinks);
   byId("nobody").hidden = neighbors.length > 0;
   const bins = neighbors[0]?.history_db.length;
-  setText("neighbors-note", bins ? `history: ${duration(bins * bin_s)}, 0 to ${top_db} dB` : "");
+  setText(
+    "neighbors-note",
+    bins ? `history: ${duration(bins * bin_s)}, 0 to ${top_db} dB; choose a node for more` : "",
+  );
 }
 
 /** @type {(view: View, neighbor: Neighbor, top_db: number) => Element} */
 function row(view, neighbor, top_db) {
   const extra = { class: "extra" };
   const badge = { class: "badge", title: "Saved earlier, and not heard since" };
-  const history = neighbor.restored ? html("span", badge, "restored") : bars(neighbor, top_db);
+  const news = (isSilent(view, neighbor) && "silent") || (isNew(view, neighbor) && "new") || "";
+  const mark = news && !neighbor.restored ? [html("small", { class: "news" }, news)] : [];
+  const strip = neighbor.restored ? html("span", badge, "restored") : bars(neighbor, top_db);
   return html(
     "tr",
-    neighbor.restored ? { class: "restored" } : {},
-    html("th", { scope: "row" }, `${neighbor.node}`),
+    { class: neighbor.restored ? "restored" : news },
+    html("th", { scope: "row" }, chooser(neighbor), ...who(neighbor)),
     neighbor.clipped
       ? html("td", { title: "The receiver clipped" }, `≥ ${fixed(neighbor.snr_db, 1)}`)
       : html("td", {}, fixed(neighbor.snr_db, 1)),
-    html("td", { class: "history" }, history),
+    html("td", { class: "history" }, strip),
     linkCell(neighbor),
     html("td", { class: "minor" }, signed(neighbor.cfo_hz / 1e3, 2)),
     html("td", extra, fixed(neighbor.delay_chips, 1)),
     html("td", extra, count(neighbor.bursts)),
     html("td", extra, fixed(neighbor.confidence, 3)),
-    html("td", {}, ago(view, neighbor.last_heard_s)),
+    html("td", {}, ...mark, ago(view, neighbor.last_heard_s)),
   );
+}
+
+/** @param {Neighbor} neighbor */
+function who({ address, name, verified }) {
+  const title = `${address}, ${verified ? "which has proved the key" : "not verified"}`;
+  return address
+    ? [html("small", { class: "who", title }, (verified ? "✓ " : "") + (name ?? address))]
+    : [];
 }
 
 /** @param {Neighbor} neighbor */

@@ -32,6 +32,10 @@ export const silentAfterSeconds = (view) => SILENT_AFTER_BINS * view.bin_s;
 export const isSilent = (view, { restored, last_heard_s }) =>
   restored || view.status.time_s - last_heard_s > silentAfterSeconds(view);
 
+/** @type {(view: View, neighbor: Neighbor) => boolean} */
+export const isNew = (view, { first_heard_s }) =>
+  view.status.time_s - first_heard_s < silentAfterSeconds(view);
+
 /**
  * A sentence on when the receiver looks for neighbors next.
  * @param {View} view

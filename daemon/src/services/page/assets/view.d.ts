@@ -19,13 +19,14 @@ export interface Status {
   version: string;
   identity: {
     node: number | null;
+    receiver: string;
     description: string;
     source: string;
     sends: boolean;
     frequency_hz: number | null;
     slot_s: number;
     bandwidth_hz: number;
-    air: { code: string; nodes: number; chip_rate: number };
+    air: { code: string; nodes: number; chip_rate: number; acknowledge?: boolean };
   };
   uptime_s: number;
   time_s: number;
@@ -94,6 +95,10 @@ export interface Change {
 
 export interface Neighbor {
   node: number;
+  address: string | null;
+  name: string | null;
+  verified: boolean;
+  first_heard_s: number;
   last_heard_s: number;
   bursts: number;
   snr_db: number;
@@ -106,6 +111,16 @@ export interface Neighbor {
   delivery_ratio: number | null;
   clipped: boolean;
   history_db: (number | null)[];
+}
+
+export interface LinkHistory {
+  unix_time_s: number;
+  samples: {
+    unix_time_s: number;
+    duration_s: number;
+    snr_db: number | null;
+    delivery_ratio: number | null;
+  }[];
 }
 
 export interface Curve {

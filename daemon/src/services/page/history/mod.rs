@@ -135,7 +135,7 @@ impl History {
 
     /// The time that one value of a signal's history stands for.
     pub fn bin_s(&self) -> f64 {
-        (signal::LEAST_BIN_SLOTS * self.air.slot_s()).max(signal::LEAST_BIN_S)
+        (signal::MIN_BIN_SLOTS * self.air.slot_s()).max(signal::MIN_BIN_S)
     }
 
     /// The SNR in each bin up to `time_s`, oldest first, and `None` where nothing was heard.

@@ -5,9 +5,9 @@ use std::collections::VecDeque;
 use super::push_within;
 
 const BINS: usize = 60;
-pub const LEAST_BIN_S: f64 = 1.0;
+pub const MIN_BIN_S: f64 = 1.0;
 /// Slow profiles get longer bins, or keep-alives would leave most of them empty.
-pub const LEAST_BIN_SLOTS: f64 = 200.0;
+pub const MIN_BIN_SLOTS: f64 = 200.0;
 
 struct Bin {
     index: u64,
