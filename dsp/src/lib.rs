@@ -32,19 +32,33 @@
 //!
 //! `cargo run -p rollcall-dsp --example near_far` sets the two detectors side by side in noise.
 //!
-//! # Layers of the source
+//! # Map of the source
 //!
-//! Each layer uses only those below it.
+//! The signal path is in `stages/`, one folder for each block of the diagram:
 //!
-//! | Layer | Modules |
+//! ```text
+//! samples → sync → despread → filter_bank → rst_map → reports
+//!                     ↑                        │
+//!                     └── track predictions ───┘
+//! ```
+//!
+//! Each module uses only those listed after it.
+//!
+//! | Module | Holds |
 //! |---|---|
-//! | entry points | `diagnosis`, `receiver`, `stages`, `validate`, and `paper` for the baselines |
-//! | the four stages | `sync` → `despread` → `filter_bank` → `rst_map`. Each may call on the one before |
-//! | estimators that stages share | `tracks` (the filter over slots), `sic` (the set of bursts), `fit` (one burst) |
-//! | what stages hand on | `report`, `channel`, `block` (prior, bursts), `residual` (samples, noise map) |
-//! | what follows from the settings | `plan`, `chip_filter`, `spectrum`, `thresholds`, `cfar`, `layout` (the search grid), `settings` |
-//! | the air interface | `air` (profile, codebook, chip shape, beacon, payload) |
-//! | numerics | `math` (SIMD kernels, oscillator, polyphase filter, FFT, Cholesky) |
+//! | `paper` | the published detectors, as baselines |
+//! | `diagnosis` | fault finding, for when nobody is heard |
+//! | `receiver` | the four stages on one thread |
+//! | `stages` | downconversion, despreading of known nodes, acquisition search, and the decision |
+//! | `tracks` | tracking of each node from slot to slot |
+//! | `sic` | successive interference cancellation (SIC) of a block's bursts |
+//! | `fit` | estimation of one burst: delay, carrier frequency offset (CFO), gain and multipath |
+//! | `report` | the output: detections and channel estimates |
+//! | `block` | the unit of work that passes between stages, and the model of a burst |
+//! | `residual` | the samples after cancellation, the noise floor and the time-frequency noise map |
+//! | `plan` | settings, and what follows from them: search grid, chip filter, detection thresholds |
+//! | `air` | the air interface: profile, codes, chip shape, beacon and payload |
+//! | `math` | SIMD kernels, oscillator, polyphase filter, FFT and Cholesky |
 #![forbid(unsafe_code)]
 
 pub mod diagnosis;
@@ -53,36 +67,24 @@ pub mod stages;
 
 mod air;
 mod block;
-mod cfar;
-mod channel;
-mod chip_filter;
-mod despread;
-mod filter_bank;
 mod fit;
-mod layout;
 mod math;
 mod plan;
 mod receiver;
 mod report;
 mod residual;
-mod rst_map;
-mod settings;
 mod sic;
-mod spectrum;
-mod sync;
-mod thresholds;
 mod tracks;
-mod validate;
 
 pub use air::beacon::{Arrival, Beacon};
 pub use air::codebook::{complex_signature, signature};
 pub use air::cross_correlation::{CrossCorrelation, Resemblance};
 pub use air::profile::{CodeFamily, Modulation, Profile, ProfileError, Pulse, Timing};
 pub use air::signatures::{Signatures, SignaturesError};
-pub use channel::{Channel, Tap};
 pub use math::oscillator::Oscillator;
 pub use num_complex::Complex32;
+pub use plan::settings::{Detector, DetectorSettings, Input, SetupError};
 pub use receiver::Receiver;
+pub use report::channel::{Channel, Tap};
 pub use report::{Detection, FaintLink, Report};
 pub use residual::Occupancy;
-pub use settings::{Detector, DetectorSettings, Input, SetupError};

@@ -1,49 +1,18 @@
-//! The four stages, together or apart.
+//! The whole receiver on one thread: runs each block through the four stages.
 
 use std::sync::Arc;
 
 use num_complex::Complex32;
 
 use crate::air::profile::Profile;
-use crate::block::Block;
-use crate::despread::Despreader;
-use crate::filter_bank::FilterBank;
 use crate::plan::Plan;
+use crate::plan::settings::{DetectorSettings, Input, SetupError};
+use crate::plan::validate::validate;
 use crate::report::Report;
-use crate::rst_map::SetEstimator;
-use crate::settings::{DetectorSettings, Input, SetupError};
-use crate::sync::Synchronizer;
-use crate::validate::validate;
+use crate::stages::{Despreader, FilterBank, SetEstimator, Stages, Synchronizer};
 
 /// A long slice is taken in pieces of this many samples, so that only a few of its blocks are held at once.
 const PIECE: usize = 1 << 16;
-
-/// The stages of one receiver, for a caller that gives each a thread.
-///
-/// Every [`Block`] passes through them in this order, and through no other receiver's.
-#[derive(Debug)]
-#[non_exhaustive]
-pub struct Stages {
-    /// Conditions the stream and cuts it into blocks.
-    pub sync: Synchronizer,
-    /// Cancels the known neighbors, and maps the noise.
-    pub despread: Despreader,
-    /// Searches what is left.
-    pub bank: FilterBank,
-    /// Refits the set of transmitters, decides on it, and predicts later blocks.
-    pub rst_map: SetEstimator,
-}
-
-impl Stages {
-    /// Passes the next block through the later stages, on this thread.
-    pub fn poll_report(&mut self) -> Option<(Report, Block)> {
-        let mut block = self.sync.poll_block()?;
-        self.rst_map.predict(&mut block);
-        self.despread.process(&mut block);
-        self.bank.process(&mut block);
-        Some((self.rst_map.process(&mut block), block))
-    }
-}
 
 /// A whole receiver on the caller's thread. Its results do not depend on how the stream is cut.
 ///

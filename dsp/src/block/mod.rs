@@ -1,6 +1,7 @@
 //! The unit of work that passes from stage to stage.
 
 pub(crate) mod active_set;
+pub(crate) mod atom;
 pub(crate) mod burst;
 pub(crate) mod geometry;
 pub(crate) mod payload;

@@ -2,7 +2,7 @@
 
 use num_complex::Complex32;
 
-use super::burst::Atom;
+use super::atom::Atom;
 use crate::math::kernels::Kernels;
 use crate::residual::Residual;
 

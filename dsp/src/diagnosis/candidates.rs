@@ -2,7 +2,7 @@
 
 use super::signal::Signal;
 use crate::air::profile::{CodeFamily, Modulation, Profile, Timing};
-use crate::layout::has_hadamard_path;
+use crate::plan::layout::has_hadamard_path;
 
 /// A trial searches this many times the profile's carriers. The strongest node may lie at one end of them.
 const WIDER: f64 = 2.2;

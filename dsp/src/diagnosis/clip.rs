@@ -6,7 +6,7 @@ use num_complex::Complex32;
 use super::clip_samples;
 use super::levels::{BURST_RATIO, STRETCH, variance};
 use crate::air::profile::Profile;
-use crate::settings::Input;
+use crate::plan::settings::Input;
 
 /// Clips begin this far apart at first, and then twice as far each time, up to the longer interval.
 const FIRST_INTERVAL_S: f64 = 0.25;

@@ -4,7 +4,7 @@ use num_complex::Complex32;
 
 use crate::math::kernels::Kernels;
 use crate::math::quantile::quiet_quantile;
-use crate::sync::smallest_step;
+use crate::stages::sync::smallest_step;
 
 /// Samples in each stretch whose variance is measured.
 pub(super) const STRETCH: usize = 256;

@@ -31,10 +31,10 @@ use self::examination::SettingsEvidence;
 pub use self::examination::{Examination, Findings};
 pub use self::monitor::Monitor;
 use crate::air::profile::Profile;
+use crate::plan::settings::{DetectorSettings, Input};
+use crate::plan::validate::validate;
 use crate::report::Report;
-use crate::settings::{DetectorSettings, Input};
-use crate::sync::FULL_SCALE;
-use crate::validate::validate;
+use crate::stages::sync::FULL_SCALE;
 
 /// A clip holds this many slots, within these bounds in samples.
 const CLIP_SLOTS: f64 = 24.0;

@@ -9,7 +9,7 @@ use crate::air::beacon::{Arrival, Beacon};
 use crate::air::profile::{Modulation, Profile};
 use crate::math::fourier::Fourier;
 use crate::math::kernels::Kernels;
-use crate::settings::Input;
+use crate::plan::settings::Input;
 
 /// So many loud parts of the clip are measured, each of half a period and at least so many chips. They count
 /// alike, so that no one node decides, nor the message bits of one burst.

@@ -9,7 +9,7 @@ use super::levels::{BURST_RATIO, STRETCH};
 use crate::air::profile::{Modulation, Profile, Pulse};
 use crate::math::fourier::Fourier;
 use crate::math::kernels::Kernels;
-use crate::settings::Input;
+use crate::plan::settings::Input;
 
 /// So many stretches of each kind are transformed.
 const STRETCHES: usize = 24;

@@ -11,11 +11,11 @@ use super::Diagnosis;
 use super::candidates::{self, Candidate, opened_up};
 use super::signal::{Signal, beacon_s};
 use crate::air::profile::{Modulation, Profile, Pulse, Timing};
-use crate::layout::codes_searched;
 use crate::math::kernels::Kernels;
+use crate::plan::layout::codes_searched;
+use crate::plan::settings::{Detector, DetectorSettings, Input};
 use crate::receiver::Receiver;
 use crate::report::Report;
-use crate::settings::{Detector, DetectorSettings, Input};
 
 /// The excerpt is the loudest stretch of so many of the profile's bursts.
 const EXCERPT_BURSTS: f64 = 12.0;

@@ -10,7 +10,8 @@ use num_complex::Complex32;
 
 use super::Fitter;
 use super::render::Renderer;
-use crate::block::burst::{Atom, Burst};
+use crate::block::atom::Atom;
+use crate::block::burst::Burst;
 use crate::math::polyphase::overlap;
 use crate::residual::Residual;
 

@@ -5,8 +5,8 @@ use std::sync::Arc;
 use super::{Fitter, OCCUPIED_SHARE};
 use crate::block::geometry::Geometry;
 use crate::block::windows::Candidate;
-use crate::layout::FLIP_CYCLES;
 use crate::plan::Plan;
+use crate::plan::layout::FLIP_CYCLES;
 use crate::residual::Residual;
 
 /// How far a cell of the coarse grid may lie from the start that it stands for.

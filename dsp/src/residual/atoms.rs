@@ -9,7 +9,7 @@ use super::map::{Share, Weighting};
 use crate::math::kernels::Kernels;
 use crate::math::polyphase::overlap;
 use crate::plan::Plan;
-use crate::spectrum::{SEGMENT, segments_of};
+use crate::plan::spectrum::{SEGMENT, segments_of};
 
 /// Above this share, the map's average stands in for the weight of a waveform.
 const WELL_AVERAGED: f32 = 0.3;

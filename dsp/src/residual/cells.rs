@@ -4,7 +4,7 @@ use num_complex::Complex32;
 
 use crate::math::kernels::Kernels;
 use crate::math::polyphase::overlap;
-use crate::spectrum::{SEGMENT, Stft};
+use crate::plan::spectrum::{SEGMENT, Stft};
 
 /// A cell is occupied if the three by three around it have this many times the floor's power. Derived:
 /// they hold about five independent values, so noise does that in one cell of 200.

@@ -7,7 +7,7 @@ use num_complex::Complex32;
 use super::map::{NoiseMap, Weighting};
 use crate::math::quantile::quiet_quantile;
 use crate::plan::Plan;
-use crate::spectrum::{SEGMENT, segments_of};
+use crate::plan::spectrum::{SEGMENT, segments_of};
 
 /// Chips in the smallest stretch whose power is measured, for short codes.
 const SHORTEST_TILE_CHIPS: usize = 60;

@@ -10,7 +10,7 @@ use super::cells::{Cells, OCCUPIED, Source};
 use crate::math::kernels::Kernels;
 use crate::math::polyphase::overlap;
 use crate::plan::Plan;
-use crate::spectrum::{MOST_CELLS, SEGMENT, segments_of};
+use crate::plan::spectrum::{MOST_CELLS, SEGMENT, segments_of};
 
 /// The samples of a *step*: the finest stretch that has a weight of its own.
 pub(super) const STEP: usize = 16;

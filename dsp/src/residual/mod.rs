@@ -25,7 +25,7 @@ use self::survey::Surveyor;
 use crate::math::kernels::Kernels;
 use crate::math::polyphase::overlap;
 use crate::plan::Plan;
-use crate::spectrum::{SEGMENT, segments_of};
+use crate::plan::spectrum::{SEGMENT, segments_of};
 
 /// Noise gives this many zeros in a row only where it does not move the converter.
 const SHORTEST_DROPOUT: usize = 32;

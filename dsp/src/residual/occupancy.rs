@@ -6,7 +6,7 @@ use super::Residual;
 use super::cells::OCCUPIED;
 use super::map::Weighting;
 use crate::plan::Plan;
-use crate::spectrum::{SEGMENT, segments_of};
+use crate::plan::spectrum::{SEGMENT, segments_of};
 
 const BANDS: usize = 16;
 

@@ -9,7 +9,7 @@ use super::levels::{DIFFERENT_FLOOR, NoiseEstimate};
 use super::map::{Reference, Weighting};
 use super::{Residual, unweighted};
 use crate::plan::Plan;
-use crate::spectrum::SEGMENT;
+use crate::plan::spectrum::SEGMENT;
 
 /// The spectrum is surveyed anew once fits have moved this share of the floor's energy.
 const WORTH_SURVEYING: f64 = 0.3;

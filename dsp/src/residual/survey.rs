@@ -4,8 +4,8 @@ use num_complex::Complex32;
 
 use super::cells::Cells;
 use crate::math::quantile::quiet_quantile;
+use crate::plan::spectrum::{SEGMENT, Stft};
 use crate::plan::{PASSBAND, Plan};
-use crate::spectrum::{SEGMENT, Stft};
 
 /// Their cells give the floor to within 3 %.
 const SURVEYED_SEGMENTS: usize = 8;

@@ -5,7 +5,7 @@
 
 use std::f64::consts::{SQRT_2, TAU};
 
-use crate::thresholds::Thresholds;
+use crate::plan::thresholds::Thresholds;
 
 /// Noise alone gives the root of a score this variance. Derived.
 const NOISE_VARIANCE: f64 = 0.5;

@@ -4,9 +4,9 @@ use std::sync::Arc;
 
 use crate::block::burst::Burst;
 use crate::block::waveform::Waveform;
-use crate::channel::ImpulseResponse;
 use crate::fit::{Fitter, WaveformLearner};
 use crate::plan::Plan;
+use crate::report::channel::ImpulseResponse;
 
 /// A node's first bursts are all averaged, and later ones while they leave the residual raised.
 /// Otherwise one in this many is, which follows a slow change at little cost.

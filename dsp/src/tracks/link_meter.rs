@@ -4,8 +4,8 @@
 //! alone and of bursts at one level, steady or in Rayleigh fading. Fitting that mixture gives the level and
 //! the number of bursts sent, and no threshold biases either.
 
-use crate::cfar::energy_above;
 use crate::plan::Plan;
+use crate::plan::cfar::energy_above;
 use crate::report::FaintLink;
 
 /// A link is measured over this much listening, in slices of which the oldest is dropped whole.

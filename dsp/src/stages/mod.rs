@@ -27,9 +27,41 @@
 //! # Ok::<(), Box<dyn std::error::Error>>(())
 //! ```
 
+mod despread;
+mod filter_bank;
+mod rst_map;
+pub(crate) mod sync;
+
+pub use self::despread::Despreader;
+pub use self::filter_bank::FilterBank;
+pub use self::rst_map::{SetEstimator, SetSearcher};
+pub use self::sync::Synchronizer;
 pub use crate::block::Block;
-pub use crate::despread::Despreader;
-pub use crate::filter_bank::FilterBank;
-pub use crate::receiver::Stages;
-pub use crate::rst_map::{SetEstimator, SetSearcher};
-pub use crate::sync::Synchronizer;
+use crate::report::Report;
+
+/// The stages of one receiver, for a caller that gives each a thread.
+///
+/// Every [`Block`] passes through them in this order, and through no other receiver's.
+#[derive(Debug)]
+#[non_exhaustive]
+pub struct Stages {
+    /// Conditions the stream and cuts it into blocks.
+    pub sync: Synchronizer,
+    /// Cancels the known neighbors, and maps the noise.
+    pub despread: Despreader,
+    /// Searches what is left.
+    pub bank: FilterBank,
+    /// Refits the set of transmitters, decides on it, and predicts later blocks.
+    pub rst_map: SetEstimator,
+}
+
+impl Stages {
+    /// Passes the next block through the later stages, on this thread.
+    pub fn poll_report(&mut self) -> Option<(Report, Block)> {
+        let mut block = self.sync.poll_block()?;
+        self.rst_map.predict(&mut block);
+        self.despread.process(&mut block);
+        self.bank.process(&mut block);
+        Some((self.rst_map.process(&mut block), block))
+    }
+}

@@ -1,8 +1,10 @@
 //! What the receiver says it heard.
 
+pub(crate) mod channel;
+
 use std::ops::Range;
 
-use crate::channel::{Channel, Channels};
+use self::channel::{Channel, Channels};
 use crate::residual::Occupancy;
 
 /// One burst of one node.

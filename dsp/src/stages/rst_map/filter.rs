@@ -15,11 +15,11 @@ use super::{links, residue};
 use crate::block::active_set::ActiveSet;
 use crate::block::prior::{Cell, Prior};
 use crate::block::{Block, Measurement, Search};
-use crate::despread::Despreader;
-use crate::filter_bank::FilterBank;
 use crate::plan::Plan;
 use crate::report::{Detection, Report};
 use crate::sic::{STRONG_RATIO, payloads};
+use crate::stages::despread::Despreader;
+use crate::stages::filter_bank::FilterBank;
 use crate::tracks::{Link, LinkMeters, Tracks, Verdict};
 
 /// Cells are probed, and measurements judged, this many times a slot.

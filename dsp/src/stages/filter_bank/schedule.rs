@@ -11,8 +11,8 @@ use crate::block::Block;
 use crate::block::active_set::ActiveSet;
 use crate::block::prior::Prior;
 use crate::block::windows::{Candidate, Window};
-use crate::layout::Resolution;
 use crate::plan::Plan;
+use crate::plan::layout::Resolution;
 use crate::residual::levels::tile_length;
 use crate::sic::LOUD;
 

@@ -1,9 +1,9 @@
 //! Refuses settings that no receiver can be built for.
 
 use crate::air::profile::{CodeFamily, Profile, ProfileError, Timing, require};
-use crate::layout::{CYCLES_A_STEP, codes_searched};
+use crate::plan::layout::{CYCLES_A_STEP, codes_searched};
+use crate::plan::settings::{DetectorSettings, Input, SetupError};
 use crate::plan::working_samples_per_chip;
-use crate::settings::{DetectorSettings, Input, SetupError};
 
 /// A block holds five such bursts, and a waveform as long for each that it cancels.
 const MOST_BURST_SAMPLES: f64 = 262_144.0;

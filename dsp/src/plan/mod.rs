@@ -3,23 +3,31 @@
 //! Inside the receiver, time is counted in *working samples* and a carrier frequency offset (CFO)
 //! is an `omega`, in radians a working sample.
 
+pub(crate) mod cfar;
+pub(crate) mod chip_filter;
+pub(crate) mod layout;
+pub(crate) mod settings;
+pub(crate) mod spectrum;
+pub(crate) mod thresholds;
+pub(crate) mod validate;
+
 use std::f64::consts::TAU;
 use std::ops::RangeInclusive;
 use std::sync::OnceLock;
 
 use num_complex::Complex32;
 
+use self::cfar::Cfar;
+use self::chip_filter::ChipFilter;
+use self::layout::{Layout, search_share};
+use self::settings::{DetectorSettings, Input};
+use self::spectrum::{Spectrum, Stft};
+use self::thresholds::Thresholds;
 use crate::air::codebook::Codebook;
 use crate::air::payload::PayloadFormat;
 use crate::air::profile::{Profile, Timing};
 use crate::air::shape::ChipShape;
-use crate::cfar::Cfar;
-use crate::chip_filter::ChipFilter;
-use crate::layout::{Layout, search_share};
 use crate::math::kernels::Kernels;
-use crate::settings::{DetectorSettings, Input};
-use crate::spectrum::{Spectrum, Stft};
-use crate::thresholds::Thresholds;
 
 /// The part of the working rate, either side of zero, that the resampler leaves untouched.
 pub(crate) const PASSBAND: f64 = 0.4;

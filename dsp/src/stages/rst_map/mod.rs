@@ -20,10 +20,10 @@ use std::sync::Arc;
 use self::filter::SetFilter;
 use self::forecast::Forecast;
 use crate::block::{Block, Progress, Search};
-use crate::filter_bank::FilterBank;
 use crate::plan::Plan;
+use crate::plan::settings::Detector;
 use crate::report::Report;
-use crate::settings::Detector;
+use crate::stages::filter_bank::FilterBank;
 
 /// A stream's first blocks are searched one after the other. Side by side, each would have to find every
 /// neighbor anew, as would those that are predicted from the very first.

@@ -18,11 +18,11 @@ use crate::block::active_set::{ActiveSet, Member};
 use crate::block::geometry::Geometry;
 use crate::block::prior::Prior;
 use crate::block::{Block, Progress, Search};
-use crate::despread::Despreader;
 use crate::plan::Plan;
+use crate::plan::settings::Detector;
 use crate::residual::Residual;
-use crate::settings::Detector;
 use crate::sic::{Canceller, Proposal};
+use crate::stages::despread::Despreader;
 
 /// Each round uncovers 10 dB or more, so only a signal that fits no code comes near this.
 const MOST_ROUNDS: usize = 24;

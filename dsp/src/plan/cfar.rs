@@ -8,7 +8,7 @@
 use std::f64::consts::{PI, TAU};
 
 use crate::air::profile::Profile;
-use crate::layout::{Layout, Resolution, cfo_bins};
+use crate::plan::layout::{Layout, Resolution, cfo_bins};
 
 /// Candidates that noise yields in one window: for the whole codebook, for each known neighbor
 /// besides, and for all strangers. More find fainter bursts, and each costs a fit.

@@ -1,7 +1,7 @@
 //! The layout of the acquisition search: its windows in time, and its grid of delays and CFO bins.
 
 use crate::air::profile::{CodeFamily, Modulation, Profile, Timing};
-use crate::settings::{Detector, DetectorSettings};
+use crate::plan::settings::{Detector, DetectorSettings};
 
 /// The default budget of the search for faint newcomers, in cells of the grid for each chip of signal.
 /// Empirical: it then takes about as long as cancelling a busy band does.

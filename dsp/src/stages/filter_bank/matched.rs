@@ -4,7 +4,7 @@ use super::FilterBank;
 use super::scanner::{ScanInput, Scope};
 use crate::block::Block;
 use crate::block::active_set::ActiveSet;
-use crate::layout::Resolution;
+use crate::plan::layout::Resolution;
 
 impl FilterBank {
     /// Decides on each candidate with everything else counted as noise.

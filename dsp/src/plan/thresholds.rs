@@ -1,9 +1,9 @@
 //! The scores at which a burst is cancelled, starts a track, and is reported.
 
 use crate::air::profile::Profile;
-use crate::cfar::{Cfar, energy_above, gamma_quantile};
-use crate::layout::Layout;
-use crate::settings::DetectorSettings;
+use crate::plan::cfar::{Cfar, energy_above, gamma_quantile};
+use crate::plan::layout::Layout;
+use crate::plan::settings::DetectorSettings;
 
 /// The share of the false alarms that is spent in the cells of tracks, once there are any.
 const TRACKED_SHARE: f64 = 0.5;

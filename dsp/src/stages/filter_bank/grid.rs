@@ -2,8 +2,8 @@
 
 use num_complex::Complex32;
 
-use crate::layout::{Resolution, cfo_bins};
 use crate::plan::Plan;
+use crate::plan::layout::{Resolution, cfo_bins};
 
 /// The search grid of one [`Resolution`].
 #[derive(Clone, Debug)]

@@ -9,7 +9,7 @@ pub(crate) use self::cells::CellProber;
 use crate::block::active_set::ActiveSet;
 use crate::block::{Block, Progress, Search};
 use crate::plan::Plan;
-use crate::settings::Detector;
+use crate::plan::settings::Detector;
 use crate::sic::Canceller;
 
 /// The bursts, their links and the map each depend on the others. They settle within a few passes.

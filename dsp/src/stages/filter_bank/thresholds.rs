@@ -1,11 +1,11 @@
 //! The levels at which a cell of the search becomes a candidate.
 
 use super::grid::Grid;
-use crate::cfar::{
+use crate::plan::Plan;
+use crate::plan::cfar::{
     NOISE_CANDIDATES, NOISE_CANDIDATES_KNOWN, NOISE_CANDIDATES_STRANGERS, gamma_quantile,
 };
-use crate::layout::Resolution;
-use crate::plan::Plan;
+use crate::plan::layout::Resolution;
 
 /// What a coarse search misses, the fine one after it finds, so it yields this share of the candidates.
 const COARSE_SHARE: f64 = 0.05;

@@ -5,11 +5,11 @@ use num_complex::Complex32;
 use super::grid::{Grid, Peak, Query};
 use super::rows::{Rows, code_of_row};
 use crate::air::codes::Family;
-use crate::layout::Resolution;
 use crate::math::kernels::{
     Chips, CorrelationJob, Hit, Kernels, Part, RowLimits, SAMPLE_SLACK, Workspace,
 };
 use crate::plan::Plan;
+use crate::plan::layout::Resolution;
 
 /// With 8 bits, a sum over 127 chips saturates at this many times the window's power. Lower would
 /// blunt strong peaks, and higher would round weak ones away: rounding costs 0.2 dB as it is.

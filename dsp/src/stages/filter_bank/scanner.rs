@@ -11,9 +11,9 @@ use super::hadamard::HadamardCorrelator;
 use super::thresholds::Thresholds;
 use crate::block::prior::FaintNode;
 use crate::block::windows::{Candidate, MOST_CANDIDATES, Window};
-use crate::layout::{CYCLES_A_STEP, Resolution, has_hadamard_path};
 use crate::math::polyphase::overlap;
 use crate::plan::Plan;
+use crate::plan::layout::{CYCLES_A_STEP, Resolution, has_hadamard_path};
 
 /// The chip filter is retuned in steps of this much of the chip rate, for a wide carrier search.
 const BAND_WIDTH: f64 = 0.25;
