@@ -11,11 +11,11 @@ use crate::tuning::Tuning;
 /// fading, and for neighbors that send less often than we do.
 const DELIVERY_RATIO: f64 = 0.5;
 /// Stands for "never", where the settings leave a burst next to no chance.
-const LONGEST_WAIT_SLOTS: f64 = 1e6;
+const MAX_WAIT_SLOTS: f64 = 1e6;
 /// The default limit of a round, in multiples of its quiet slots.
 const ROUND_LIMIT: u32 = 20;
 /// With `"auto"` quiet slots, that limit is at least this.
-const LEAST_AUTO_LIMIT_SLOTS: u32 = 8000;
+const MIN_AUTO_LIMIT_SLOTS: u32 = 8000;
 
 /// How eagerly a node sends and how long it waits: the settings, with `"auto"` worked out.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -71,7 +71,7 @@ impl Pace {
         let limit = quiet_slots.saturating_mul(ROUND_LIMIT);
         let limit = match settings.quiet_slots {
             Tuning::Fixed(_) => limit.max(announce_slots.saturating_mul(2)),
-            Tuning::Auto => limit.max(LEAST_AUTO_LIMIT_SLOTS),
+            Tuning::Auto => limit.max(MIN_AUTO_LIMIT_SLOTS),
         };
         let limit = limit.max(u32::from(air.acknowledges) * acknowledge_slots.saturating_mul(2));
         Self {
@@ -87,7 +87,7 @@ impl Pace {
 /// The slots after which something with this `chance` in each is still missing with `risk`.
 fn slots_to_wait(chance: f64, risk: f64) -> u32 {
     let slots = (risk.ln() / (-chance).ln_1p()).abs();
-    slots.ceil().clamp(1.0, LONGEST_WAIT_SLOTS) as u32
+    slots.ceil().clamp(1.0, MAX_WAIT_SLOTS) as u32
 }
 
 /// The chance that so few other neighbors overlap a burst that the receiver separates it.

@@ -13,9 +13,9 @@ const PRIOR_SLOPE: f64 = 0.7;
 /// The sizes that are weighed grow by a part in this many.
 const STEP: u32 = 4;
 /// No one observation counts as less likely than this, since real neighbors fade and fall silent.
-const LEAST_LIKELIHOOD: f64 = 0.01;
+const MIN_LIKELIHOOD: f64 = 0.01;
 /// No size is ever ruled out for good.
-const LEAST_WEIGHT: f64 = 1e-9;
+const MIN_WEIGHT: f64 = 1e-9;
 
 #[derive(Clone, Debug)]
 pub(crate) struct NeighborCount {
@@ -100,12 +100,12 @@ impl NeighborCount {
             self.posterior = sizes.chain([self.air.ids]).map(prior).collect();
         }
         for (size, weight) in &mut self.posterior {
-            *weight *= likelihood(*size).max(LEAST_LIKELIHOOD);
+            *weight *= likelihood(*size).max(MIN_LIKELIHOOD);
         }
         let total: f64 = self.posterior.iter().map(|(_, weight)| weight).sum();
         let mut mean = 0.0;
         for (size, weight) in &mut self.posterior {
-            *weight = (*weight / total).max(LEAST_WEIGHT);
+            *weight = (*weight / total).max(MIN_WEIGHT);
             mean += *weight / f64::from(*size).sqrt();
         }
         // Rounded up, but not for a trace of doubt.

@@ -9,7 +9,7 @@ use crate::air::Air;
 use crate::tuning::Tuning;
 
 /// Keeps any time well inside a `Duration`: about 30 years.
-const LONGEST_S: f64 = 1e9;
+const MAX_DURATION_S: f64 = 1e9;
 
 /// With half of them lost, a whole TTL passes without one with probability e^-16. Acknowledgements
 /// take as many for each window of ids.
@@ -157,7 +157,7 @@ impl Settings {
             ("report_interval_s", self.report_interval_s),
         ] {
             let remedy = "use more than 0 and at most 1e9 seconds, or leave it out";
-            check(key, seconds, |&s| s > 0.0 && s <= LONGEST_S, remedy)?;
+            check(key, seconds, |&s| s > 0.0 && s <= MAX_DURATION_S, remedy)?;
         }
         check(
             "snr_change_db",

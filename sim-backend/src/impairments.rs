@@ -8,14 +8,14 @@ use serde::{Deserialize, Serialize};
 use crate::error::{SetupError, within};
 use crate::low_pass::LowPass;
 
-pub(crate) const WORST_CRYSTAL_PPM: f64 = 1000.0;
+pub(crate) const MAX_CRYSTAL_PPM: f64 = 1000.0;
 /// Each echo costs as much as a node, and each spur or interferer about as much as the noise.
-pub(crate) const MOST_LISTED: f64 = 16.0;
+pub(crate) const MAX_LISTED: f64 = 16.0;
 /// No scattered path is later than this many delay spreads.
-pub(crate) const LATEST_PATH_SPREADS: f64 = 10.0;
-const WORST_INDEX_ERROR: f64 = 0.2;
+pub(crate) const MAX_PATH_DELAY_SPREADS: f64 = 10.0;
+const MAX_INDEX_ERROR: f64 = 0.2;
 /// Eight times what the air interface allows.
-const LONGEST_CARRIER_CHIPS: f64 = 256.0;
+const MAX_CARRIER_CHIPS: f64 = 256.0;
 pub(crate) const LENGTHS_S: RangeInclusive<f64> = 0.0..=1e3;
 pub(crate) const DUTY_CYCLES: RangeInclusive<f64> = 1e-6..=1.0;
 pub(crate) const OVER_NOISE_DB: RangeInclusive<f64> = -100.0..=100.0;
@@ -205,16 +205,16 @@ impl Impairments {
 
     fn validate_gfsk_flaws(&self, profile: &Profile) -> Result<(), SetupError> {
         for (key, value, most) in [
-            ("index_error", self.index_error, WORST_INDEX_ERROR),
+            ("index_error", self.index_error, MAX_INDEX_ERROR),
             (
                 "carrier_before_chips",
                 self.carrier_before_chips,
-                LONGEST_CARRIER_CHIPS,
+                MAX_CARRIER_CHIPS,
             ),
             (
                 "carrier_after_chips",
                 self.carrier_after_chips,
-                LONGEST_CARRIER_CHIPS,
+                MAX_CARRIER_CHIPS,
             ),
         ] {
             check(key, Some(value), 0.0..=most)?;
@@ -237,19 +237,19 @@ impl Impairments {
             Timing::Shared => profile.guard_chips,
         });
         let burst_chips = f64::from(profile.burst_chips());
-        let spreads = 0.0..=burst_chips / LATEST_PATH_SPREADS;
+        let spreads = 0.0..=burst_chips / MAX_PATH_DELAY_SPREADS;
         for (key, value, range) in [
             ("jitter_chips", self.jitter_chips, 0.0..=slack_chips),
             ("linewidth_hz", self.linewidth_hz, 0.0..=profile.chip_rate),
-            ("drift_ppm", self.drift_ppm, 0.0..=WORST_CRYSTAL_PPM),
+            ("drift_ppm", self.drift_ppm, 0.0..=MAX_CRYSTAL_PPM),
             ("drift_period_s", self.drift_period_s, 1e-3..=1e6),
             ("am_pm_deg", self.am_pm_deg, -180.0..=180.0),
             ("ramp_chips", self.ramp_chips, 0.0..=burst_chips),
             ("pull_hz", self.pull_hz, 0.0..=profile.chip_rate / 10.0),
             ("settle_chips", self.settle_chips, 1e-3..=1e6),
             ("delay_spread_chips", self.delay_spread_chips, spreads),
-            ("echoes.length", self.echoes.len() as f64, 0.0..=MOST_LISTED),
-            ("spurs.length", self.spurs.len() as f64, 0.0..=MOST_LISTED),
+            ("echoes.length", self.echoes.len() as f64, 0.0..=MAX_LISTED),
+            ("spurs.length", self.spurs.len() as f64, 0.0..=MAX_LISTED),
         ] {
             check(key, Some(value), range)?;
         }

@@ -12,8 +12,8 @@ use crate::error::{SetupError, within};
 use crate::impairments::{DUTY_CYCLES, LENGTHS_S, OVER_NOISE_DB};
 
 /// Each line of a comb costs about as much as a spur.
-const MOST_LINES: f64 = 256.0;
-const SLOWEST_RATE_HZ: f64 = 1e-3;
+const MAX_LINES: f64 = 256.0;
+const MIN_RATE_HZ: f64 = 1e-3;
 
 /// What an interferer sends.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -149,7 +149,7 @@ impl Interferer {
         let bandwidth_hz = self.bandwidth_or_default_hz();
         check("bandwidth_hz", bandwidth_hz, 0.0..=sample_rate)?;
         let comb_hz = bandwidth_hz.filter(|_| self.kind == InterfererKind::Comb);
-        let slowest_hz = SLOWEST_RATE_HZ.max(comb_hz.unwrap_or(0.0) / MOST_LINES);
+        let slowest_hz = MIN_RATE_HZ.max(comb_hz.unwrap_or(0.0) / MAX_LINES);
         check(
             "rate_hz",
             self.rate_or_default_hz(),

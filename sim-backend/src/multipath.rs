@@ -8,7 +8,7 @@ use rand_chacha::ChaCha8Rng;
 use rand_distr::Exp1;
 
 use crate::channel::amplitude_of;
-use crate::impairments::{Impairments, LATEST_PATH_SPREADS};
+use crate::impairments::{Impairments, MAX_PATH_DELAY_SPREADS};
 use crate::random::{Purpose, complex_normal, stream};
 use crate::settings::Settings;
 
@@ -52,7 +52,7 @@ pub(crate) fn draw_paths(index: u64, settings: &Settings) -> Vec<Path> {
 fn scattered_paths(spread_chips: f64, mut rng: ChaCha8Rng) -> Vec<Path> {
     let mut paths: Vec<Path> = (0..SCATTERED_PATHS)
         .map(|_| Path {
-            delay_chips: spread_chips * rng.sample::<f64, _>(Exp1).min(LATEST_PATH_SPREADS),
+            delay_chips: spread_chips * rng.sample::<f64, _>(Exp1).min(MAX_PATH_DELAY_SPREADS),
             gain: complex_normal(&mut rng),
         })
         .collect();

@@ -14,7 +14,7 @@ use crate::shape::{Shape, Shaper};
 use crate::transmitter::Transmitter;
 
 /// With random messages, a node has more shapes than could be kept.
-const MOST_CACHED_BYTES: usize = 32 << 20;
+const MAX_CACHED_BYTES: usize = 32 << 20;
 
 struct Sender {
     /// The id of `beacon`.
@@ -123,7 +123,7 @@ impl Senders {
             payload.is_some(),
         ));
         // Messages are equally likely, so the first shapes are as good to keep as any.
-        let most_shapes = (MOST_CACHED_BYTES / shaper.shape_bytes()).max(self.senders.len());
+        let most_shapes = (MAX_CACHED_BYTES / shaper.shape_bytes()).max(self.senders.len());
         if self.shapes.len() < most_shapes && payload.is_none() {
             self.shapes.insert(key, Arc::clone(&shape));
         }

@@ -19,7 +19,7 @@ use crate::transmitter::Transmitter;
 /// Cubic interpolation then errs by -89 dB at half the chip rate, and by -65 dB at the chip rate.
 const POINTS_PER_CHIP: f64 = 16.0;
 /// The filter stops widening at this sample rate, so that the points still oversample its output.
-const MOST_SAMPLES_PER_CHIP: f64 = 8.0;
+const MAX_SAMPLES_PER_CHIP: f64 = 8.0;
 /// The filter is flat over this share of the sampled band, and falls as a raised cosine to its edge.
 const FLAT_SHARE: f64 = 0.9;
 /// By then the filter's impulse response is 75 dB down.
@@ -67,7 +67,7 @@ impl Shaper {
         last_path_s: f64,
     ) -> Self {
         let (chip_rate, burst_chips) = (profile.chip_rate, f64::from(profile.burst_chips()));
-        let band = (sample_rate / chip_rate).min(MOST_SAMPLES_PER_CHIP);
+        let band = (sample_rate / chip_rate).min(MAX_SAMPLES_PER_CHIP);
         let ringing_chips = ringing_s * chip_rate;
         let before_chips = ringing_chips + impairments.carrier_before_chips;
         let after_chips = ringing_chips + impairments.carrier_after_chips;

@@ -6,12 +6,12 @@ use rollcall_dsp::Profile;
 
 use crate::deployment::{free_ids, most_nodes};
 use crate::error::{SetupError, within};
-use crate::impairments::{MOST_LISTED, WORST_CRYSTAL_PPM};
+use crate::impairments::{MAX_CRYSTAL_PPM, MAX_LISTED};
 use crate::settings::{Gateway, NodeSettings, Settings};
 
 const DISTANCE_M: RangeInclusive<f64> = 0.0..=1e7;
 const LEVEL_DB: RangeInclusive<f64> = -100.0..=200.0;
-const LATEST_S: f64 = 1e9;
+const MAX_TIME_S: f64 = 1e9;
 
 impl Settings {
     /// Checks all that [`Simulator::new`](crate::Simulator::new) checks, building nothing.
@@ -32,11 +32,11 @@ impl Settings {
         ] {
             within(key, Some(value), range)?;
         }
-        let crystals = 0.0..=WORST_CRYSTAL_PPM;
+        let crystals = 0.0..=MAX_CRYSTAL_PPM;
         within("max_crystal_ppm", self.max_crystal_ppm, crystals)?;
         self.impairments.validate(profile, gateway.sample_rate)?;
         let interferers = self.interferers.len() as f64;
-        within("interferers.length", Some(interferers), 0.0..=MOST_LISTED)?;
+        within("interferers.length", Some(interferers), 0.0..=MAX_LISTED)?;
         for (index, interferer) in self.interferers.iter().enumerate() {
             interferer.validate(index, gateway.sample_rate)?;
         }
@@ -93,7 +93,7 @@ impl Settings {
 }
 
 fn validate_node(index: usize, node: &NodeSettings) -> Result<(), SetupError> {
-    let crystals = -WORST_CRYSTAL_PPM..=WORST_CRYSTAL_PPM;
+    let crystals = -MAX_CRYSTAL_PPM..=MAX_CRYSTAL_PPM;
     [
         ("distance_m", Some(node.distance_m), DISTANCE_M),
         ("bearing_deg", node.bearing_deg, -360.0..=360.0),
@@ -101,8 +101,8 @@ fn validate_node(index: usize, node: &NodeSettings) -> Result<(), SetupError> {
         ("heading_deg", Some(node.heading_deg), -360.0..=360.0),
         ("crystal_ppm", node.crystal_ppm, crystals),
         ("slot_phase", node.slot_phase, 0.0..=1.0),
-        ("join_s", Some(node.join_s), 0.0..=LATEST_S),
-        ("leave_s", node.leave_s, node.join_s..=LATEST_S),
+        ("join_s", Some(node.join_s), 0.0..=MAX_TIME_S),
+        ("leave_s", node.leave_s, node.join_s..=MAX_TIME_S),
     ]
     .into_iter()
     .try_for_each(|(key, value, range)| within(&format!("nodes[{index}].{key}"), value, range))

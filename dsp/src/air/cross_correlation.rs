@@ -11,11 +11,11 @@ use super::profile::{Profile, ProfileError, Timing};
 /// Carriers lie at most this many cycles a period apart, so a peak between two reads 3 % low at worst.
 const CYCLES_A_STEP: f64 = 0.25;
 /// The points of all transforms together: a few seconds' work.
-const MOST_POINTS: usize = 1 << 29;
+const MAX_POINTS: usize = 1 << 29;
 /// A shorter transform costs about as much as one of this length.
-const LEAST_POINTS: usize = 64;
+const MIN_POINTS: usize = 64;
 /// Bounds the list of pairs.
-const MOST_NODES: usize = 1024;
+const MAX_NODES: usize = 1024;
 
 /// The worst cross-correlation of each two ids, over the delays and carriers that a profile allows.
 ///
@@ -65,13 +65,13 @@ impl CrossCorrelation {
     /// Searches the codebook of `profile`.
     pub fn of(profile: &Profile) -> Result<Self, ProfileError> {
         profile.validate()?;
-        Ok(Self::within(profile, MOST_POINTS))
+        Ok(Self::within(profile, MAX_POINTS))
     }
 
     fn within(profile: &Profile, most_points: usize) -> Self {
         let length = profile.period_chips() as usize;
-        let transforms = most_points / (2 * length).next_power_of_two().max(LEAST_POINTS);
-        let nodes = (profile.nodes as usize).min(transforms.isqrt().clamp(2, MOST_NODES));
+        let transforms = most_points / (2 * length).next_power_of_two().max(MIN_POINTS);
+        let nodes = (profile.nodes as usize).min(transforms.isqrt().clamp(2, MAX_NODES));
         // Each of the two may be at its own end of the range, and carriers a chip rate apart are one.
         let widest = (2.0 * profile.max_cfo_hz / profile.chip_rate).min(0.5);
         let all_steps = (widest * length as f64 / CYCLES_A_STEP).ceil();

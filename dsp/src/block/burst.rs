@@ -16,7 +16,7 @@ use crate::plan::Plan;
 use crate::residual::Residual;
 
 /// A burst keeps its amplitude. This is 1 when it does, and 1/2 when half its periods are empty.
-const LEAST_EVENNESS: f64 = 0.6;
+const MIN_EVENNESS: f64 = 0.6;
 const MAX_KEPT_SLOPE_SAMPLES: usize = 1 << 14;
 
 #[derive(Clone, Debug, Default)]
@@ -209,7 +209,7 @@ impl Burst {
     }
 
     pub fn is_even(&self) -> bool {
-        self.even_energy() > LEAST_EVENNESS * self.energy()
+        self.even_energy() > MIN_EVENNESS * self.energy()
     }
 
     /// Whether it was drawn with this very waveform.

@@ -5,7 +5,7 @@ use std::ops::Range;
 use crate::plan::Plan;
 
 /// The most candidates kept from one search of a window.
-pub(crate) const MOST_CANDIDATES: usize = 16;
+pub(crate) const MAX_CANDIDATES: usize = 16;
 
 /// A cell of the search that stood out.
 #[derive(Clone, Copy, Debug)]
@@ -87,7 +87,7 @@ impl Windows {
                 };
             }
             None => self.all.push(Window {
-                candidates: Vec::with_capacity(MOST_CANDIDATES),
+                candidates: Vec::with_capacity(MAX_CANDIDATES),
                 ..window
             }),
         }

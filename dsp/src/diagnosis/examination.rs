@@ -14,7 +14,7 @@ use crate::air::profile::Profile;
 /// Noise below this many steps of the converter does not dither it.
 const MIN_NOISE_STEPS: f64 = 0.55;
 /// Where neighbors are heard, only a converter of up to 12 bits is blamed. A finer one is a file with no noise.
-const FINEST_STARVED_STEP: f64 = 1.0 / 4100.0;
+const MIN_UNDERDRIVEN_STEP: f64 = 1.0 / 4100.0;
 /// A clip is searched again if unexplained signals are loud for this share of the time,
 const UNEXPLAINED_SHARE: f64 = 0.02;
 /// and beside neighbors they count as interference if they hide the channel for this share. Empirical.
@@ -82,7 +82,7 @@ impl Examination {
         let Clip { input, samples, .. } = &self.clip;
         let spectra = Spectra::measure(&self.profile, input, samples, levels.quiet);
         let noise_steps = levels.step.map(|step| levels.noise / step);
-        let is_coarse = levels.step.is_none_or(|step| step > FINEST_STARVED_STEP);
+        let is_coarse = levels.step.is_none_or(|step| step > MIN_UNDERDRIVEN_STEP);
         let is_starved = noise_steps.is_none_or(|steps| steps < MIN_NOISE_STEPS)
             && (is_coarse || self.neighbors == 0);
         let passband = spectra.as_ref().and_then(Spectra::narrow_passband);

@@ -11,7 +11,7 @@ use crate::math::polyphase::overlap;
 use crate::residual::Residual;
 
 /// Above this ratio of power to noise, a sample shows its chip. Below it, a mix does no harm.
-const LEAST_SAMPLE_SNR: f64 = 4.0;
+const MIN_SAMPLE_SNR: f64 = 4.0;
 /// The energy that hard decisions must explain beyond mixed ones, over the noise density.
 const EVIDENCE: f64 = 30.0;
 
@@ -29,7 +29,7 @@ impl Fitter {
     /// Whether a burst has just shown that its edges are hard. It must then be rendered again.
     pub(super) fn finds_hard_edges(&self, residual: &Residual, burst: &mut Burst) -> bool {
         let maybe_unfiltered = self.plan.has_bare_chips() && self.plan.codebook.is_binary();
-        let strong = burst.energy() >= LEAST_SAMPLE_SNR * burst.noise * self.plan.burst;
+        let strong = burst.energy() >= MIN_SAMPLE_SNR * burst.noise * self.plan.burst;
         // Taps would have fitted part of the mismatch, and so hidden what it is.
         if !maybe_unfiltered || !strong || burst.hard_edges || !burst.link.is_ideal() {
             return false;

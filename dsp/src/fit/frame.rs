@@ -7,13 +7,13 @@ use crate::block::geometry::Geometry;
 use crate::plan::Plan;
 
 /// Paths are modelled up to this share of a period after the main one, and half as far before it,
-const LATEST_PATH_PERIODS: f64 = 0.25;
+const MAX_PATH_DELAY_PERIODS: f64 = 0.25;
 /// within these bounds in chips. At 500 kchip/s the longer is a detour of 19 km.
-const LATEST_PATH_CHIPS: Range<f64> = 3.0..32.0;
+const MAX_PATH_DELAY_CHIPS: Range<f64> = 3.0..32.0;
 /// A shorter burst has too few chips to spare for taps.
-const FEWEST_CHIPS_FOR_TAPS: f64 = 28.0;
+const MIN_CHIPS_FOR_TAPS: f64 = 28.0;
 /// Room either side of chips that do not ring.
-const LEAST_REACH_CHIPS: f64 = 1.0;
+const MIN_REACH_CHIPS: f64 = 1.0;
 /// A transmitter may send this many chips of anything before a burst, and after it.
 const ADDED_CHIPS: f64 = 32.0;
 
@@ -32,14 +32,14 @@ pub(super) struct Frame {
 
 impl Frame {
     pub fn new(plan: &Plan) -> Self {
-        let reach = plan.shape.ringing_chips().max(LEAST_REACH_CHIPS);
+        let reach = plan.shape.ringing_chips().max(MIN_REACH_CHIPS);
         let lead = (reach * plan.chip).ceil() as usize;
         let main_length = (2 * lead + plan.period.ceil() as usize + 2).next_multiple_of(2);
-        let latest_chips = (LATEST_PATH_PERIODS * plan.period_chips as f64)
-            .clamp(LATEST_PATH_CHIPS.start, LATEST_PATH_CHIPS.end);
+        let latest_chips = (MAX_PATH_DELAY_PERIODS * plan.period_chips as f64)
+            .clamp(MAX_PATH_DELAY_CHIPS.start, MAX_PATH_DELAY_CHIPS.end);
         // With m-sequences a delayed path is another node.
         let has_taps = plan.profile.code != CodeFamily::MSequence
-            && plan.burst >= FEWEST_CHIPS_FOR_TAPS * plan.chip;
+            && plan.burst >= MIN_CHIPS_FOR_TAPS * plan.chip;
         let latest = usize::from(has_taps) * (latest_chips * plan.chip) as usize;
         let added = usize::from(has_taps) * (ADDED_CHIPS * plan.chip) as usize;
         let [before, after] =

@@ -9,7 +9,7 @@ use crate::math::polyphase::overlap;
 use crate::residual::Residual;
 
 /// No receiver's image is stronger than this, in amplitude: 12 dB down.
-const LARGEST_IMAGE: f32 = 0.25;
+const MAX_IMAGE: f32 = 0.25;
 
 impl Fitter {
     /// Brings a subtracted burst's image up to date. Returns the energy that this took out.
@@ -38,7 +38,7 @@ impl Fitter {
         );
         // What repeats in the residual adds up over the periods.
         if !(explained > NEW_PARAMETER * plan.repeats as f64 * burst.noise
-            && gain.norm() < LARGEST_IMAGE)
+            && gain.norm() < MAX_IMAGE)
         {
             return 0.0;
         }

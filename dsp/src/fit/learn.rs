@@ -25,14 +25,14 @@ const DISAGREEING_BURSTS: f64 = 3.0;
 const SEGMENT: usize = 64;
 /// A segment is kept if it has this many times the power of the average's noise. Derived: one other
 /// signal with a random phase reaches that in 2 % of averages.
-const LEAST_SEGMENT_SNR: f64 = 4.0;
+const MIN_SEGMENT_SNR: f64 = 4.0;
 /// A deviation is drawn only once the average's noise is below this share of the signal's power.
 /// Empirical: interference left in a noisier one would make the waveform a filter matched to it.
-const NOISIEST_DEVIATION: f64 = 0.02;
+const MAX_DEVIATION_NOISE: f64 = 0.02;
 /// The share of a burst's energy that its link model may get wrong. Derived: 32 chips either side of 508.
-const LARGEST_OWN_ERROR: f32 = 0.12;
+const MAX_OWN_ERROR: f32 = 0.12;
 /// Longer bursts get a link model only, which bounds the memory of a node.
-const LONGEST_BURST_SAMPLES: f64 = 16384.0;
+const MAX_BURST_SAMPLES: f64 = 16384.0;
 
 /// What has been learnt of one track.
 #[derive(Debug, Default)]
@@ -103,7 +103,7 @@ impl Fitter {
         plan.shape != ChipShape::Rect
             && plan.whole_chip().is_some_and(|samples| samples >= 2)
             && plan.has_gaps()
-            && plan.burst <= LONGEST_BURST_SAMPLES
+            && plan.burst <= MAX_BURST_SAMPLES
     }
 
     /// Samples from the first period's frame to the end of the last's.
@@ -122,7 +122,7 @@ impl Fitter {
             .resize(length + 2 * DELAY_REACH, Complex32::ZERO);
         // The noise map takes a burst's own error for noise, and that is what is to be learnt here.
         let span = residual.within(&renderer.frame.around(plan, &burst.geometry));
-        let own_error = LARGEST_OWN_ERROR * power * plan.burst as f32;
+        let own_error = MAX_OWN_ERROR * power * plan.burst as f32;
         let (weighted, raw) = (residual.samples(), residual.unweighted());
         let excised = kernels.energy(&raw[span.clone()]) - kernels.energy(&weighted[span]);
         let own_share = own_error / excised.max(own_error);
@@ -179,7 +179,7 @@ impl Fitter {
             let variance =
                 (f64::from(kernels.energy(error)) / error.len() as f64).max(least_variance);
             // A weak burst must not wipe out what strong ones have taught, but a lasting change must.
-            let disagrees = variance > LEAST_SEGMENT_SNR * (least_variance + precision.recip());
+            let disagrees = variance > MIN_SEGMENT_SNR * (least_variance + precision.recip());
             let memory = if disagrees {
                 DISAGREEING_BURSTS
             } else {
@@ -202,7 +202,7 @@ impl Fitter {
         for (segment, precision) in self.wave.chunks_mut(SEGMENT).zip(&learner.precisions) {
             let snr =
                 precision * f64::from(self.plan.kernels.energy(segment)) / segment.len() as f64;
-            let kept = snr > LEAST_SEGMENT_SNR && precision * NOISIEST_DEVIATION > 1.0;
+            let kept = snr > MIN_SEGMENT_SNR && precision * MAX_DEVIATION_NOISE > 1.0;
             let gain = if kept { 1.0 - snr.recip() } else { 0.0 };
             segment.iter_mut().for_each(|x| *x *= gain as f32);
             shows |= kept;

@@ -13,17 +13,17 @@ use crate::residual::Residual;
 
 /// A burst's own energy must be this far above the noise that repeats with it. Derived: about the
 /// blind CFAR threshold, so that taps never lift noise into a detection.
-const LEAST_SNR: f64 = 30.0;
+const MIN_SNR: f64 = 30.0;
 /// And this far for its paths' drift to show. Derived: at 30 m/s and 915 MHz, that is 25 dB down.
-const LEAST_DRIFT_SNR: f64 = 3000.0;
-const MOST_PASSES: usize = 6;
+const MIN_DRIFT_SNR: f64 = 3000.0;
+const MAX_PASSES: usize = 6;
 
 impl Fitter {
     /// Fits a subtracted burst's link to what the residual still holds of it, and refines the burst.
     /// Returns the energy that this took out.
     pub fn fit_link(&mut self, residual: &mut Residual, burst: &mut Burst) -> f64 {
         let mut moved = 0.0;
-        for _ in 0..MOST_PASSES {
+        for _ in 0..MAX_PASSES {
             if burst.hard_edges || !self.improve_link(residual, burst) {
                 break;
             }
@@ -60,7 +60,7 @@ impl Fitter {
             .folded_power(residual, burst)
             .max(residual.levels.noise_floor);
         let noise = noise * residual.levels.concentration(&self.plan);
-        if burst.energy() < LEAST_SNR * noise {
+        if burst.energy() < MIN_SNR * noise {
             return false;
         }
         let (repeats, is_regular) = (self.plan.repeats, self.renderer.is_regular(&burst.geometry));
@@ -92,7 +92,7 @@ impl Fitter {
             burst.own_parameters.max(solved)
         };
         let may_drift = is_regular
-            && burst.energy() > LEAST_DRIFT_SNR * noise
+            && burst.energy() > MIN_DRIFT_SNR * noise
             && burst.received_periods > repeats as f64 - 0.5;
         let drifts = may_drift && self.improve_drift(residual, burst, noise);
 

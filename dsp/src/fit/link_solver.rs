@@ -22,11 +22,11 @@ pub(super) const NEW_PARAMETER: f64 = 9.2;
 /// Derived: Akaike's criterion.
 const BESIDE_A_TAP: f64 = 2.0;
 /// The main path is the strongest, or nearly. A larger tap means that the burst is misplaced. Empirical.
-const LARGEST_TAP: f64 = 1.5;
+const MAX_TAP: f64 = 1.5;
 /// No amplifier has a larger third-order coefficient. Derived: a hard limiter has 0.57.
-const LARGEST_CUBIC: f32 = 1.0;
+const MAX_CUBIC: f32 = 1.0;
 /// A modulation index is followed this far, as a share of the nominal one. A Nordic chip is 4 % high.
-const LARGEST_INDEX_ERROR: f32 = 0.12;
+const MAX_INDEX_ERROR: f32 = 0.12;
 /// Holds down combinations of taps that lie outside the signal's band.
 const RIDGE: f64 = 1e-3;
 
@@ -117,13 +117,13 @@ impl LinkSolver {
         let change = self.flaw_correlation / self.flaw_energy;
         let flaw = match plan.shape {
             ChipShape::Gfsk { index, .. } => {
-                let largest = LARGEST_INDEX_ERROR * index as f32;
+                let largest = MAX_INDEX_ERROR * index as f32;
                 let error =
                     self.improved(link.index_error.into(), change.re.into(), largest, noise);
                 error.map(|error| link.index_error = error.re)
             }
             _ => self
-                .improved(link.cubic, change, LARGEST_CUBIC, noise)
+                .improved(link.cubic, change, MAX_CUBIC, noise)
                 .map(|cubic| link.cubic = cubic),
         };
         taps + usize::from(flaw.is_some())
@@ -335,8 +335,8 @@ impl LinkSolver {
         let is_at_edge = |lag: isize| lag < lags.start + chip || lag >= lags.end - chip;
         let mut taps = self.support.iter().zip(&self.changes);
         let reaches_out = plan.payload_format.is_some()
-            && taps.any(|(&lag, tap)| is_at_edge(lag) && tap.norm() > LARGEST_TAP / 3.0);
-        if reaches_out || !self.changes.iter().all(|tap| tap.norm() <= LARGEST_TAP) {
+            && taps.any(|(&lag, tap)| is_at_edge(lag) && tap.norm() > MAX_TAP / 3.0);
+        if reaches_out || !self.changes.iter().all(|tap| tap.norm() <= MAX_TAP) {
             // The path that a track's taps are timed by may have faded since.
             return if self.is_inherited {
                 link.taps.drain(..).len()

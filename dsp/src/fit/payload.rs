@@ -16,14 +16,14 @@ use crate::residual::Residual;
 
 /// A period is taken to be empty below this share of the energy of its beacon's. Derived: at 13 dB,
 /// noise takes one period in 2000 that low.
-const LEAST_SHARE: f32 = 0.2;
+const MIN_SHARE: f32 = 0.2;
 /// A symbol must have this many times the energy of the next likeliest, or no word is read. That turns
 /// most errors into erasures, and spares the checksum. Empirical.
 const CLEAR_RATIO: f32 = 1.15;
 /// A period's delay and carrier are corrected if that explains this much, over the noise.
-const LEAST_IMPROVEMENT: f32 = 6.0;
+const MIN_IMPROVEMENT: f32 = 6.0;
 /// Under weights, each pass over the gains leaves a part of their error.
-const MOST_WEIGHTED_PASSES: usize = 4;
+const MAX_WEIGHTED_PASSES: usize = 4;
 /// Room for the chip filter and the paths either side of a payload.
 const MARGIN_CHIPS: f64 = 40.0;
 
@@ -47,7 +47,7 @@ impl Fitter {
         }
         let noise = (before / (span.end - span.start)).min(burst.noise);
         let noise = noise.max(residual.levels.noise_floor) as f32;
-        for _ in 0..MOST_WEIGHTED_PASSES {
+        for _ in 0..MAX_WEIGHTED_PASSES {
             let mut moved = 0.0;
             for period in burst
                 .payload
@@ -91,7 +91,7 @@ impl Fitter {
             energy_of(last, &mut [0].into_iter()).best / gain.norm_sqr().max(f32::MIN_POSITIVE)
         };
         let power = burst.energy() / f64::from(burst.energies.iter().sum::<f32>());
-        let least = LEAST_SHARE * beacon_gain * power as f32;
+        let least = MIN_SHARE * beacon_gain * power as f32;
         let payload = &mut burst.payload;
         payload
             .periods
@@ -168,7 +168,7 @@ impl Fitter {
         };
         let start = (period.first + self.renderer.frame.period_start as isize) as f64;
         let weight = residual.share(start..start + self.plan.period).mean;
-        if energy < LEAST_SHARE * own.wave.re || weight == 0.0 {
+        if energy < MIN_SHARE * own.wave.re || weight == 0.0 {
             return 0.0;
         }
         let seen = kernels.moments(wave, slope, &ramp[part], &residual.samples()[inside]);
@@ -188,7 +188,7 @@ impl Fitter {
         );
         let is_slight = delay.abs() < 0.25 * self.plan.chip as f32
             && omega.abs() < self.plan.omega_of_cycles(0.2) as f32;
-        if is_whole && is_slight && delay_gain + carrier_gain > LEAST_IMPROVEMENT * noise {
+        if is_whole && is_slight && delay_gain + carrier_gain > MIN_IMPROVEMENT * noise {
             let step = Step {
                 delay,
                 stretch: 0.0,

@@ -15,7 +15,7 @@ const STRETCH_CHIPS: f64 = 16.0;
 /// The gains must explain this many times what they would of noise.
 const EVIDENCE: f64 = 3.0;
 /// More than this share of a burst's energy is no phase noise, and could turn one code into another.
-const LARGEST_SHARE: f64 = 0.01;
+const MAX_SHARE: f64 = 0.01;
 
 impl Fitter {
     /// Returns the energy that this took out. It is lost when the burst is drawn anew.
@@ -29,7 +29,7 @@ impl Fitter {
         );
         let noise = f64::from(kernels.energy(&samples[span.clone()])) / span.len() as f64;
         let by_noise = (stretches * plan.repeats) as f64 * noise.max(residual.levels.noise_floor);
-        let most = LARGEST_SHARE * burst.energy() * plan.repeats as f64 / burst.weighted_periods();
+        let most = MAX_SHARE * burst.energy() * plan.repeats as f64 / burst.weighted_periods();
 
         if stretches < 2 || burst.hard_edges || most < EVIDENCE * by_noise {
             return 0.0;

@@ -10,7 +10,7 @@ use super::train::PulseTrain;
 use crate::air::pulse::PulseTable;
 use crate::plan::Plan;
 
-const LARGEST_GRID_TABLE: usize = 1 << 16;
+const MAX_GRID_TABLE: usize = 1 << 16;
 
 #[derive(Debug)]
 pub(super) struct PulseShaper {
@@ -52,7 +52,7 @@ impl PulseShaper {
             envelope: vec![0.0; length],
         };
         plan.periods_on_grid.get_or_init(|| {
-            let is_small = plan.chip == 2.0 && plan.codebook.size() * length <= LARGEST_GRID_TABLE;
+            let is_small = plan.chip == 2.0 && plan.codebook.size() * length <= MAX_GRID_TABLE;
             let mut periods = Vec::new();
             for code in (0..plan.codebook.size()).filter(|_| is_small) {
                 shaper.shape(code, 0.0, false, 0.0);

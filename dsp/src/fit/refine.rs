@@ -14,9 +14,9 @@ use crate::math::polyphase::overlap;
 use crate::plan::Plan;
 use crate::residual::Residual;
 
-const MOST_STEPS: usize = 10;
+const MAX_STEPS: usize = 10;
 /// A step is worth taking if it explains this much energy, over the noise density.
-const LEAST_IMPROVEMENT: f64 = 0.1;
+const MIN_IMPROVEMENT: f64 = 0.1;
 /// A burst whose detection is not in doubt only needs to be cancelled, so it may leave this share of its
 /// energy, up to this much. The step not taken still goes into its estimate.
 const NEGLIGIBLE_SHARE: f64 = 0.01;
@@ -24,9 +24,9 @@ const NEGLIGIBLE_IMPROVEMENT: f64 = 3.0;
 /// A clock error is one more thing that noise could be fitted with, so it must explain this much.
 const CLOCK_EVIDENCE: f64 = 6.0;
 /// Steps are kept where the linear model holds.
-const LONGEST_DELAY_STEP_CHIPS: f64 = 0.35;
-const LONGEST_CFO_STEP_CYCLES: f64 = 0.3;
-const LARGEST_STRETCH: f64 = 500e-6;
+const MAX_DELAY_STEP_CHIPS: f64 = 0.35;
+const MAX_CFO_STEP_CYCLES: f64 = 0.3;
+const MAX_STRETCH: f64 = 500e-6;
 /// A step is drawn to first order while that changes less than this share of the burst's energy, and errs
 /// by less than the noise density. Derived: the error is about the square of that share.
 const LINEAR_SHARE: f64 = 0.02;
@@ -35,7 +35,7 @@ pub(super) const WEIGHTING_ERROR: f64 = 0.02;
 /// An atom's weight is measured anew once the map's mean over it has changed by this share.
 const SAME_WEIGHT: f32 = 0.2;
 /// A period of which so little was received is left alone.
-const SMALLEST_VISIBLE_SHARE: f32 = 0.02;
+const MIN_VISIBLE_SHARE: f32 = 0.02;
 
 /// The energy that moving one parameter by `x` explains: `2 gradient x - curvature x^2`.
 #[derive(Clone, Copy, Debug, Default)]
@@ -104,7 +104,7 @@ impl Fitter {
         self.restore_slopes(burst);
         let (mut moved, mut last_gains) = (0.0, f64::INFINITY);
         let mut damping = [Damping::default(); 2];
-        for steps_left in (0..=MOST_STEPS).rev() {
+        for steps_left in (0..=MAX_STEPS).rev() {
             if burst.hard_edges {
                 self.decide_edges(residual, burst);
             }
@@ -131,7 +131,7 @@ impl Fitter {
             burst.estimate = best;
             let negligible =
                 (NEGLIGIBLE_SHARE * burst.energy()).min(NEGLIGIBLE_IMPROVEMENT * burst.noise);
-            let worthwhile = gain > negligible.max(LEAST_IMPROVEMENT * burst.noise);
+            let worthwhile = gain > negligible.max(MIN_IMPROVEMENT * burst.noise);
             if worthwhile {
                 moved += gain;
                 if !self.step_linearly(residual, burst, best) {
@@ -273,7 +273,7 @@ impl Fitter {
             let weight = mean * known.spectral;
             burst.energies[period] = weight * energy;
             burst.received_periods += f64::from(received);
-            if !(received >= SMALLEST_VISIBLE_SHARE && weight * energy > 0.0) {
+            if !(received >= MIN_VISIBLE_SHARE && weight * energy > 0.0) {
                 burst.add_gain(kernels, residual, period, -burst.gains[period]);
                 continue;
             }
@@ -404,13 +404,13 @@ fn step(
 ) -> (Geometry, f64) {
     let from = burst.geometry;
     let allowed = plan.allowed_starts(slot_origin, from.start);
-    let longest_delay = LONGEST_DELAY_STEP_CHIPS * plan.chip;
+    let longest_delay = MAX_DELAY_STEP_CHIPS * plan.chip;
     let delay_step = |delay: Parabola| {
         delay.newton_step(from.start, longest_delay, *allowed.start(), *allowed.end())
     };
     let (delay, coupling) = (derivatives.delay, derivatives.coupling);
     let (mut start, delay_gain) = delay_step(delay);
-    let longest_carrier = plan.omega_of_cycles(LONGEST_CFO_STEP_CYCLES);
+    let longest_carrier = plan.omega_of_cycles(MAX_CFO_STEP_CYCLES);
     let (omega, carrier_gain) = derivatives.carrier.newton_step(
         from.omega,
         longest_carrier,
@@ -426,8 +426,8 @@ fn step(
     let (mut stretch, mut stretch_gain) = left.newton_step(
         from.stretch,
         longest_delay / plan.burst,
-        -LARGEST_STRETCH,
-        LARGEST_STRETCH,
+        -MAX_STRETCH,
+        MAX_STRETCH,
     );
     // Until delay has settled, its error leaks into the clock's. So does the drift of a moving sender's paths.
 

@@ -13,7 +13,7 @@ use crate::residual::Residual;
 const RAISED_NOISE_PENALTY: f64 = 5.0;
 /// With fewer complex chips in a period, even a strong burst could be a chance of raised noise, so
 /// the level is also read from some periods either side of it.
-const FEWEST_CHIPS_TO_SHOW_NOISE: f64 = 30.0;
+const MIN_CHIPS_TO_SHOW_NOISE: f64 = 30.0;
 const PERIODS_BESIDE: f64 = 2.0;
 
 impl Fitter {
@@ -28,7 +28,7 @@ impl Fitter {
         let plan = &*self.plan;
         let free = (1.0 - load).max(0.1);
         let alone = likelihood_gain(signal, left, chips * free, plan.repeats);
-        if chips >= FEWEST_CHIPS_TO_SHOW_NOISE {
+        if chips >= MIN_CHIPS_TO_SHOW_NOISE {
             return alone;
         }
         // Loud surroundings may be bursts yet to be cancelled, so they can only speak in its favour.

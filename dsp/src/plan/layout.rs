@@ -7,7 +7,7 @@ use crate::plan::settings::{Detector, DetectorSettings};
 /// Empirical: it then takes about as long as cancelling a busy band does.
 const CELLS_A_CHIP: f64 = 290.0;
 /// However large the grid, this share of it is searched by default.
-const LEAST_SEARCH_SHARE: f64 = 1.0 / 16.0;
+const MIN_SEARCH_SHARE: f64 = 1.0 / 16.0;
 
 /// Carriers lie at most this many cycles a period apart, for each half chip between delays. On the
 /// fine grid that loses 0.4 dB on average.
@@ -108,18 +108,18 @@ pub(crate) fn search_share(profile: &Profile, settings: &DetectorSettings) -> f6
         .map_or(f64::from(profile.slot_chips), |stride| stride as f64 / 2.0);
     let cells = (layout.lags * layout.periods * cfo_bins(profile, Resolution::Fine).len()) as f64
         * codes_searched(profile);
-    (settings.search_effort * (CELLS_A_CHIP * chips / cells).max(LEAST_SEARCH_SHARE)).min(1.0)
+    (settings.search_effort * (CELLS_A_CHIP * chips / cells).max(MIN_SEARCH_SHARE)).min(1.0)
 }
 
 /// Whether one Hadamard transform yields every code. With GFSK that takes an index near a half: the
 /// phase of any other wanders off over a period, as a random walk.
 pub(crate) fn has_hadamard_path(profile: &Profile) -> bool {
     /// Derived: this much RMS phase loses half a decibel.
-    const LARGEST_WANDER_RAD: f64 = 0.35;
+    const MAX_WANDER_RAD: f64 = 0.35;
     let steps = (f64::from(profile.period_chips()) / 6.0).sqrt();
     let wander = std::f64::consts::PI * (profile.modulation_index - 0.5).abs() * steps;
     profile.code != CodeFamily::Custom
-        && (profile.modulation == Modulation::Psk || wander < LARGEST_WANDER_RAD)
+        && (profile.modulation == Modulation::Psk || wander < MAX_WANDER_RAD)
 }
 
 /// The cost of one delay and carrier, in cells of the Hadamard transform. That searches a whole family,

@@ -12,7 +12,7 @@ pub(crate) const SEGMENT: usize = 512;
 /// Short transforms suit impulses and fast chirps, and long ones suit tones.
 const STFT_SIZES: [usize; 4] = [16, 64, 256, 2 * SEGMENT];
 /// One of over this many periods would resolve a beacon into lines, and take those for tones.
-const MOST_PERIODS: f64 = 4.2;
+const MAX_PERIODS: f64 = 4.2;
 /// Of the Kaiser-Bessel-derived (KBD) window. Its sidelobes are 60 dB down within four bins, so a strong
 /// signal stays narrow.
 const WINDOW_BETA: f64 = 9.0;
@@ -20,7 +20,7 @@ const WINDOW_BETA: f64 = 9.0;
 /// GFSK at an index of 0.3 has 3.3 at its centre.
 const LINE_OVER_FLAT: f32 = 5.0;
 /// The most cells that a segment has.
-pub(crate) const MOST_CELLS: usize = 4 * SEGMENT;
+pub(crate) const MAX_CELLS: usize = 4 * SEGMENT;
 
 /// The segments that some samples touch.
 pub(crate) fn segments_of(samples: &std::ops::Range<usize>) -> std::ops::Range<usize> {
@@ -91,7 +91,7 @@ pub(crate) struct Stft {
 impl Stft {
     /// Those that suit a profile, shortest first. There are always two or more.
     pub fn all(shape: ChipShape, chip: f64, period: f64) -> Vec<Self> {
-        let longest = (MOST_PERIODS * period).max(STFT_SIZES[1] as f64);
+        let longest = (MAX_PERIODS * period).max(STFT_SIZES[1] as f64);
         let sizes = STFT_SIZES.iter().filter(|&&size| size as f64 <= longest);
         sizes.map(|&size| Self::new(shape, chip, size)).collect()
     }

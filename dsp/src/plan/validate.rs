@@ -6,9 +6,9 @@ use crate::plan::settings::{DetectorSettings, Input, SetupError};
 use crate::plan::working_samples_per_chip;
 
 /// A block holds five such bursts, and a waveform as long for each that it cancels.
-const MOST_BURST_SAMPLES: f64 = 262_144.0;
+const MAX_BURST_SAMPLES: f64 = 262_144.0;
 /// Codes by carriers by delays, in one window. The default profile has about 5e5.
-const MOST_CELLS: f64 = 1e10;
+const MAX_CELLS: f64 = 1e10;
 /// The resampler's filter grows with this ratio.
 const MAX_SAMPLES_PER_CHIP: f64 = 8192.0;
 
@@ -59,7 +59,7 @@ fn validate_size(profile: &Profile, input: Option<&Input>) -> Result<(), Profile
         .payload_format()
         .map_or(0, |format| format.periods());
     let is_custom = profile.code == CodeFamily::Custom;
-    let most_chips = (MOST_BURST_SAMPLES / (samples_per_chip * (1 + payload) as f64)).floor();
+    let most_chips = (MAX_BURST_SAMPLES / (samples_per_chip * (1 + payload) as f64)).floor();
     let (key, value) = match is_custom {
         true => ("signatures", format!("{period_chips} chips each")),
         false => ("degree", profile.degree.to_string()),
@@ -67,18 +67,18 @@ fn validate_size(profile: &Profile, input: Option<&Input>) -> Result<(), Profile
     let caveat = input.map_or(", and fewer at a sample rate above the chip rate", |_| "");
     require(period_chips <= most_chips, key, value, || {
         format!(
-            "a burst may take {MOST_BURST_SAMPLES} samples in the receiver's queues, so use a period of at most {most_chips} chips{caveat}"
+            "a burst may take {MAX_BURST_SAMPLES} samples in the receiver's queues, so use a period of at most {most_chips} chips{caveat}"
         )
     })?;
     let most_repeats =
-        (MOST_BURST_SAMPLES / (period_chips * samples_per_chip)).floor() - payload as f64;
+        (MAX_BURST_SAMPLES / (period_chips * samples_per_chip)).floor() - payload as f64;
     require(
         f64::from(profile.repeats) <= most_repeats,
         "repeats",
         profile.repeats,
         || {
             format!(
-                "a burst may take {MOST_BURST_SAMPLES} samples in the receiver's queues, so use at most {most_repeats}{caveat}"
+                "a burst may take {MAX_BURST_SAMPLES} samples in the receiver's queues, so use at most {most_repeats}{caveat}"
             )
         },
     )?;
@@ -87,7 +87,7 @@ fn validate_size(profile: &Profile, input: Option<&Input>) -> Result<(), Profile
         Timing::Free => 2.0 * period_chips,
         Timing::Shared => 2.0 * period_chips.min(f64::from(profile.guard_chips) + 1.0),
     };
-    let most_carriers = MOST_CELLS / (codes_searched(profile) * half_chips);
+    let most_carriers = MAX_CELLS / (codes_searched(profile) * half_chips);
     let step_hz = CYCLES_A_STEP * profile.chip_rate / period_chips;
     let widest_hz = most_carriers * step_hz / 2.0;
     require(
@@ -108,7 +108,7 @@ fn validate_size(profile: &Profile, input: Option<&Input>) -> Result<(), Profile
                 false => "a lower degree".into(),
             };
             format!(
-                "the search may have {MOST_CELLS:e} cells, so use at most {}, or {shorter}",
+                "the search may have {MAX_CELLS:e} cells, so use at most {}, or {shorter}",
                 widest_hz.floor()
             )
         },

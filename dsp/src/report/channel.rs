@@ -8,11 +8,11 @@ use crate::block::waveform::PathTap;
 use crate::plan::Plan;
 
 /// Taps with less than this share of the strongest one's power are left out.
-const FAINTEST_TAP: f32 = 1e-3;
+const MIN_TAP_SHARE: f32 = 1e-3;
 /// Chips either side of the paths over which a pulse's tails can top that.
 const TAIL_CHIPS: f64 = 4.0;
 /// The paths that are modelled, and those tails, span no more chips than this.
-const MOST_TAPS: usize = 64;
+const MAX_TAPS: usize = 64;
 /// The strongest path is timed to one part in this many of a chip.
 const TIMING_STEPS: f64 = 32.0;
 
@@ -108,13 +108,13 @@ impl ImpulseResponse {
 
         let main = at(peak);
         self.taps.clear();
-        self.taps.reserve(MOST_TAPS);
+        self.taps.reserve(MAX_TAPS);
         let taps = ((first - peak) as i32..=(last - peak) as i32).map(|chips| Tap {
             delay_s: f64::from(chips) / plan.profile.chip_rate,
             gain: at(peak + f64::from(chips)) / main,
         });
         self.taps
-            .extend(taps.filter(|tap| tap.gain.norm_sqr() > FAINTEST_TAP));
+            .extend(taps.filter(|tap| tap.gain.norm_sqr() > MIN_TAP_SHARE));
         let norm = self
             .taps
             .iter()

@@ -14,7 +14,7 @@ use crate::plan::spectrum::{SEGMENT, segments_of};
 /// Above this share, the map's average stands in for the weight of a waveform.
 const WELL_AVERAGED: f32 = 0.3;
 /// Less than this share of that average is within the error of the transforms.
-const LEAST_SPECTRAL_WEIGHT: f32 = 0.1;
+const MIN_SPECTRAL_WEIGHT: f32 = 0.1;
 
 impl Residual {
     /// The weights of what lies of `span` within the block.
@@ -77,6 +77,6 @@ impl Residual {
             let (part, shared) = overlap(source.1, SEGMENT, wave.len());
             sum += plan.kernels.dot(&wave[part], &weighted[shared]).re;
         }
-        (sum / plan.kernels.energy(wave) / mean).max(LEAST_SPECTRAL_WEIGHT)
+        (sum / plan.kernels.energy(wave) / mean).max(MIN_SPECTRAL_WEIGHT)
     }
 }

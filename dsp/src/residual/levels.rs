@@ -10,15 +10,15 @@ use crate::plan::Plan;
 use crate::plan::spectrum::{SEGMENT, segments_of};
 
 /// Chips in the smallest stretch whose power is measured, for short codes.
-const SHORTEST_TILE_CHIPS: usize = 60;
+const MIN_TILE_CHIPS: usize = 60;
 /// Tiles within this many standard deviations above their quiet quantile are taken for noise.
 const QUIET_SPREAD: f64 = 5.5;
 /// Power counts as raised this many standard deviations above the floor.
 const RAISED_DEVIATIONS: f64 = 3.0;
 /// Single precision cancels no deeper than this. A block's peak is near one.
-const LOWEST_FLOOR: f64 = 1e-9;
+const MIN_FLOOR: f64 = 1e-9;
 /// Exact waveforms leave only the rounding of the samples themselves.
-const LOWEST_EXACT_FLOOR: f64 = 1e-13;
+const MIN_EXACT_FLOOR: f64 = 1e-13;
 
 /// A floor measured on this many dimensions is within 2 %, and is not pooled with earlier ones.
 const AMPLE_DIMENSIONS: f64 = 2500.0;
@@ -70,7 +70,7 @@ impl NoiseEstimate {
 
 /// Samples in each tile of a block.
 pub(crate) fn tile_length(plan: &Plan) -> f64 {
-    plan.period * SHORTEST_TILE_CHIPS.div_ceil(plan.period_chips) as f64
+    plan.period * MIN_TILE_CHIPS.div_ceil(plan.period_chips) as f64
 }
 
 /// The tiles that a stretch of samples touches, out of `count`.
@@ -207,9 +207,9 @@ impl PowerLevels {
         let measured = by_frequency.filter(is_lower).unwrap_or(self.by_time);
         self.noise = measured.pooled_with(self.earlier);
         let lowest = if plan.exact_waveforms() {
-            LOWEST_EXACT_FLOOR
+            MIN_EXACT_FLOOR
         } else {
-            LOWEST_FLOOR
+            MIN_FLOOR
         };
         self.noise_floor =
             (self.noise.density * (1.0 + CFAR_MARGIN / self.noise.dimensions.max(1.0))).max(lowest);

@@ -10,7 +10,7 @@ use super::cells::{Cells, OCCUPIED, Source};
 use crate::math::kernels::Kernels;
 use crate::math::polyphase::overlap;
 use crate::plan::Plan;
-use crate::plan::spectrum::{MOST_CELLS, SEGMENT, segments_of};
+use crate::plan::spectrum::{MAX_CELLS, SEGMENT, segments_of};
 
 /// The samples of a *step*: the finest stretch that has a weight of its own.
 pub(super) const STEP: usize = 16;
@@ -29,7 +29,7 @@ const IN_CHANNEL_SHARE: f32 = 0.25;
 const GOOD_ENOUGH: f32 = 0.8;
 /// At least this share of a segment's cells count in full. Empirical: a strong burst that is seen through
 /// fewer fits any code.
-const FEWEST_CELLS: f32 = 0.1;
+const MIN_CELLS: f32 = 0.1;
 /// The inverse of a cell's measured power is too high on average, by one over this. Derived, and a little
 /// lower for choosing the best of four.
 const INVERSE_BIAS: f32 = 0.75;
@@ -279,7 +279,7 @@ impl NoiseMap {
             Weighting::Envelope
         };
         self.set(segment, weighting, envelope.map(Share::of));
-        self.weights[segment * MOST_CELLS..][..STEPS].copy_from_slice(envelope);
+        self.weights[segment * MAX_CELLS..][..STEPS].copy_from_slice(envelope);
     }
 
     /// Takes the weights on trial, of an STFT whose frames lie `hop` apart.
@@ -303,7 +303,7 @@ impl NoiseMap {
             },
             shares,
         );
-        self.weights[segment * MOST_CELLS..][..self.trial.len()].copy_from_slice(&self.trial);
+        self.weights[segment * MAX_CELLS..][..self.trial.len()].copy_from_slice(&self.trial);
     }
 
     fn set(&mut self, segment: usize, weighting: Weighting, shares: [Share; STEPS]) {
@@ -326,9 +326,9 @@ impl NoiseMap {
                 sums[step][1] + f64::from(kept * share.square),
             ];
         }
-        if self.weights.len() < self.segments.len() * MOST_CELLS {
+        if self.weights.len() < self.segments.len() * MAX_CELLS {
             // Room that is never used is never touched, so it costs no memory.
-            self.weights = vec![0.0; self.segments.len() * MOST_CELLS];
+            self.weights = vec![0.0; self.segments.len() * MAX_CELLS];
         }
         self.segments[segment] = weighting;
     }
@@ -340,7 +340,7 @@ impl NoiseMap {
             Weighting::Envelope => STEPS,
             Weighting::Cells { stft, .. } => plan.stfts[stft].cells(),
         };
-        &self.weights[segment * MOST_CELLS..][..count]
+        &self.weights[segment * MAX_CELLS..][..count]
     }
 
     /// Writes `source` with the weights of a segment.
@@ -405,7 +405,7 @@ fn weigh(kernels: Kernels, powers: &mut [f32], shares: &[f32], floor: f32) -> f3
     let (frames, mut level) = ((powers.len() / shares.len()) as f32, floor);
     while level.is_finite() {
         let [share, sum] = kernels.sum_below(powers, shares, OCCUPIED * level);
-        if share < FEWEST_CELLS * frames {
+        if share < MIN_CELLS * frames {
             level *= OCCUPIED;
         } else if sum / share <= RAISED_SEGMENT.sqrt() * std::mem::replace(&mut level, sum / share)
         {

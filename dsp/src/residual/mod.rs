@@ -28,7 +28,7 @@ use crate::plan::Plan;
 use crate::plan::spectrum::{SEGMENT, segments_of};
 
 /// Noise gives this many zeros in a row only where it does not move the converter.
-const SHORTEST_DROPOUT: usize = 32;
+const MIN_DROPOUT: usize = 32;
 /// A segment's weights are applied anew once their average has got this share of its noise wrong.
 const WORTH_REWEIGHING: f32 = 0.05;
 /// The share of that error which falls on the next segment, where its frames reach. Empirical.
@@ -321,8 +321,8 @@ fn find_dropouts(samples: &[Complex32], runs: &mut Vec<Range<usize>>) {
                 .iter()
                 .position(is_signal)
                 .unwrap_or(samples.len() - next);
-            runs.extend((next - start >= SHORTEST_DROPOUT).then_some(start..next));
+            runs.extend((next - start >= MIN_DROPOUT).then_some(start..next));
         }
-        next += SHORTEST_DROPOUT;
+        next += MIN_DROPOUT;
     }
 }

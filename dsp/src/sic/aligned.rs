@@ -7,13 +7,13 @@ use crate::fit::legal_geometry;
 use crate::residual::Residual;
 
 /// Up to this many columns, a slot starts from least squares over the whole codebook.
-const MOST_COLUMNS: usize = 32;
+const MAX_COLUMNS: usize = 32;
 
 impl Canceller {
     pub fn start_from_codebook(&mut self, residual: &mut Residual, active: &mut ActiveSet) {
         let (plan, fitter) = (&*self.plan, &mut self.fitter);
         let columns = plan.profile.nodes as usize * plan.repeats;
-        if !plan.fixed_delay() || plan.max_omega != 0.0 || columns > MOST_COLUMNS {
+        if !plan.fixed_delay() || plan.max_omega != 0.0 || columns > MAX_COLUMNS {
             return;
         }
         // Some dimensions must stay free, to show the noise.

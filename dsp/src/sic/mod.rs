@@ -26,10 +26,10 @@ pub(crate) const LOUD: f64 = 2.0;
 /// Above this many thresholds a burst is strong: nothing that overlaps it can put it in doubt.
 pub(crate) const STRONG_RATIO: f64 = 2.5;
 /// A fit that took up more of the dimensions would leave nothing to judge it by.
-const HIGHEST_LOAD: f64 = 0.95;
+const MAX_LOAD: f64 = 0.95;
 /// Bounds on the work for one block. Only a signal that fits no code comes near them.
-const MOST_SWEEPS: usize = 12;
-const MOST_LINK_FITS: usize = 3;
+const MAX_SWEEPS: usize = 12;
+const MAX_LINK_FITS: usize = 3;
 /// A link is fitted again once this share of the noise around it has changed.
 const WORTH_RELINKING: f64 = 0.1;
 /// A waveform suits a burst if it explains this share of what the burst's own fit did. Empirical.
@@ -103,7 +103,7 @@ impl Canceller {
             is_copy(plan, &burst, other) || tentative && other.code == code && overlaps
         });
         let duplicate = duplicate || payloads::is_piece(plan, active, &burst);
-        if (sure || tentative) && !duplicate && load < HIGHEST_LOAD {
+        if (sure || tentative) && !duplicate && load < MAX_LOAD {
             active.add(
                 plan,
                 Member {
@@ -169,7 +169,7 @@ impl Canceller {
 
     /// Refits members in turn until none disturbs another. This converges on their joint fit.
     pub fn refit_jointly(&mut self, residual: &mut Residual, active: &mut ActiveSet) {
-        for _ in 0..MOST_SWEEPS {
+        for _ in 0..MAX_SWEEPS {
             payloads::remove_pieces(&self.plan, residual, active);
             let mut converged = true;
             for index in 0..active.members.len() {
@@ -216,7 +216,7 @@ impl Canceller {
             let may_gain = is_raised
                 || has_pieces
                 || member.burst.own_parameters > 0 && !member.burst.is_moving();
-            let is_due = member.link_fits < MOST_LINK_FITS
+            let is_due = member.link_fits < MAX_LINK_FITS
                 && active.change(span) - member.linked_at
                     > WORTH_RELINKING * chips * member.burst.noise;
             if may_gain
@@ -315,7 +315,7 @@ impl Canceller {
 
     /// Drops the members that no longer have the scores that they need.
     pub fn prune(&mut self, block: &mut Block, active: &mut ActiveSet) {
-        for pass in 0..MOST_SWEEPS {
+        for pass in 0..MAX_SWEEPS {
             let residual = &mut block.residual;
             self.rescore(residual, active, 0);
             let before = active.members.len();

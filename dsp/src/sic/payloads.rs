@@ -7,7 +7,7 @@ use crate::plan::Plan;
 use crate::residual::Residual;
 
 /// A beacon's period may be this share weaker than its others, as under a ramp. Empirical.
-const MOST_DIP: f32 = 0.25;
+const MAX_DIP: f32 = 0.25;
 
 /// Reads a member's payload anew, if its beacon or its surroundings have changed. Returns whether it did.
 pub(super) fn refresh(
@@ -77,7 +77,7 @@ fn is_steady(plan: &Plan, burst: &Burst) -> bool {
         .map(|(gain, _)| gain.norm());
     let mean = (burst.energy() as f32 / burst.energies.iter().sum::<f32>()).sqrt();
     let deviation = (burst.noise as f32 / (2.0 * whole)).sqrt();
-    let least = mean - (MOST_DIP * mean).max(3.0 * deviation);
+    let least = mean - (MAX_DIP * mean).max(3.0 * deviation);
     // Nor can two periods vouch for each other.
     amplitudes.clone().count() >= plan.repeats.min(3)
         && amplitudes.all(|amplitude| amplitude >= least)

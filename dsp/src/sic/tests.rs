@@ -87,7 +87,7 @@ fn a_beacon_that_lasts_a_period_too_long_is_one_member() {
     assert_eq!(bench.active.members.len(), 1);
 }
 
-/// Holds `HIGHEST_LOAD`. With as many codes as chips, they could fit anything together.
+/// Holds `MAX_LOAD`. With as many codes as chips, they could fit anything together.
 #[test]
 fn members_never_take_up_all_the_dimensions() {
     let mut profile = Profile::default();
@@ -100,7 +100,7 @@ fn members_never_take_up_all_the_dimensions() {
         bench.active.count_loads(&bench.plan);
     }
     let load = bench.active.load(START..START + bench.plan.burst);
-    assert!((0.5..HIGHEST_LOAD).contains(&load), "{load}");
+    assert!((0.5..MAX_LOAD).contains(&load), "{load}");
 }
 
 /// Holds the `background` that taps must stand out of. A tone correlates alike at every lag.

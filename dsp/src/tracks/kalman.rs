@@ -7,14 +7,14 @@ use crate::plan::Plan;
 /// The standard deviation of an unknown node's clock error. Empirical: two cheap crystals.
 const CLOCK_ERROR: f64 = 40e-6;
 /// A clock that is further off than this is not followed.
-const LARGEST_CLOCK_ERROR: f64 = 0.01;
+const MAX_CLOCK_ERROR: f64 = 0.01;
 /// The random walk of a clock's rate in one second. Empirical: a crystal that is warming up.
 const CLOCK_WALK: f64 = 0.1e-6;
 /// The random walk of a carrier in one slot, in cycles a period. Empirical, and generous.
 const CARRIER_WALK_CYCLES: f64 = 0.004;
 /// No sender is taken to be steadier than this from burst to burst. Empirical.
-const LEAST_JITTER_CHIPS: f64 = 0.02;
-const LEAST_JITTER_CYCLES: f64 = 0.02;
+const MIN_JITTER_CHIPS: f64 = 0.02;
+const MIN_JITTER_CYCLES: f64 = 0.02;
 /// The chance that a burst strays from a good prediction, and by how much. Empirical: they only set
 /// how soon a filter notices that its node jitters.
 const STRAY_PROBABILITY: f64 = 0.03;
@@ -97,7 +97,7 @@ impl SlotClock {
             start: start.value,
             slot: plan.slot,
             covariance: [start.variance, 0.0, (CLOCK_ERROR * plan.slot).powi(2)],
-            jitter: Jitter::new(LEAST_JITTER_CHIPS * plan.chip, STRAY_CHIPS * plan.chip),
+            jitter: Jitter::new(MIN_JITTER_CHIPS * plan.chip, STRAY_CHIPS * plan.chip),
         }
     }
 
@@ -149,8 +149,8 @@ impl SlotClock {
         let gain = weight / (own + error.variance + self.jitter.variance);
         self.start += gain * own * error.value;
         self.slot = (self.slot + gain * shared * error.value).clamp(
-            (1.0 - LARGEST_CLOCK_ERROR) * plan.slot,
-            (1.0 + LARGEST_CLOCK_ERROR) * plan.slot,
+            (1.0 - MAX_CLOCK_ERROR) * plan.slot,
+            (1.0 + MAX_CLOCK_ERROR) * plan.slot,
         );
         self.covariance = [
             own - gain * own * own,
@@ -175,7 +175,7 @@ impl Carrier {
         Self {
             omega: omega.value,
             variance: omega.variance.min(plan.max_omega.powi(2)),
-            jitter: Jitter::new(omega_of(LEAST_JITTER_CYCLES), omega_of(STRAY_CYCLES)),
+            jitter: Jitter::new(omega_of(MIN_JITTER_CYCLES), omega_of(STRAY_CYCLES)),
         }
     }
 

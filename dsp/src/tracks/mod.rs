@@ -33,7 +33,7 @@ const RESTART_LIKELIHOOD: f64 = 4.0;
 /// to be, and has neighbors a period off. Empirical: fading nodes call for more, and steady ones for less.
 const LAPLACE_SHORTFALL: f64 = 1.75;
 /// Likelihood ratios are cut off here, far beyond any doubt, so that their products stay finite.
-const LARGEST_LOG_RATIO: f64 = 200.0;
+const MAX_LOG_RATIO: f64 = 200.0;
 
 /// What the filter makes of a measurement.
 #[derive(Clone, Copy, Debug)]
@@ -167,7 +167,7 @@ impl Tracks {
         let tracks = &self.by_code[measurement.code];
         let mut fits = [Fit::default(); TRACKS_A_CODE];
         let mut odds = [0.0; TRACKS_A_CODE];
-        let over_noise = log_over_noise(plan, &seen).min(LARGEST_LOG_RATIO).exp();
+        let over_noise = log_over_noise(plan, &seen).min(MAX_LOG_RATIO).exp();
         for (index, track) in tracks.iter().enumerate() {
             fits[index] = track.fit(plan, &seen);
             odds[index] = over_noise * intensity(track, &seen, fits[index]);
@@ -284,9 +284,9 @@ impl Tracks {
 
 /// The samples from one origin to a later one, unless no track could outlast so many.
 pub(crate) fn elapsed(from: u64, to: u64) -> Option<f64> {
-    const LONGEST_GAP: u64 = 1 << 40;
+    const MAX_GAP: u64 = 1 << 40;
     to.checked_sub(from)
-        .filter(|&gap| gap < LONGEST_GAP)
+        .filter(|&gap| gap < MAX_GAP)
         .map(|gap| gap as f64)
 }
 

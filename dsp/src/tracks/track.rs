@@ -16,7 +16,7 @@ const PLAUSIBLE_ODDS: f64 = 0.05;
 /// A track ends when its odds fall to this share of even, or of those that it began with.
 const ENDING_ODDS: f64 = 0.02;
 /// A start that is less sure than this is not probed, but searched for.
-const WIDEST_CELL_CHIPS: f64 = 0.75;
+const MAX_CELL_CHIPS: f64 = 0.75;
 /// The share of a new node's bursts that is expected on time, and the bounds of that share. They keep
 /// regularity a hint: a burst at any time stays possible.
 const FIRST_REGULARITY: f64 = 0.8;
@@ -142,7 +142,7 @@ impl Track {
     }
 
     fn is_sharp(&self, plan: &Plan) -> bool {
-        self.clock.deviation() < WIDEST_CELL_CHIPS * plan.chip
+        self.clock.deviation() < MAX_CELL_CHIPS * plan.chip
     }
 
     /// Whether its bursts must be searched for at every delay.

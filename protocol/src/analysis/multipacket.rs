@@ -7,7 +7,7 @@ use crate::settings::Settings;
 use crate::tuning::Tuning;
 
 /// Stands for "never".
-const MOST_SLOTS: u64 = 1 << 40;
+const MAX_SLOTS: u64 = 1 << 40;
 
 /// A listener among neighbors that are all strong enough to enter its table with one burst.
 ///
@@ -104,7 +104,7 @@ impl Multipacket {
     /// The fewest slots in which that share reaches `fraction`, if it ever does.
     pub fn slots_to_discover(&self, p_transmit: f64, fraction: f64) -> Option<u64> {
         let is_enough = |slots| self.discovered_fraction(p_transmit, slots) >= fraction;
-        fewest_slots(MOST_SLOTS, is_enough)
+        fewest_slots(MAX_SLOTS, is_enough)
     }
 
     /// What `p_transmit = "auto"` comes to.

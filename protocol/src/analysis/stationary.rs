@@ -12,10 +12,10 @@ use super::network::Network;
 use super::numeric::at_least_once;
 
 /// Waits are counted up to here: 170 years of 5 ms slots.
-const MOST_SLOTS: u64 = 1 << 40;
-const MOST_DEPLOYMENTS: u32 = 1 << 14;
+const MAX_SLOTS: u64 = 1 << 40;
+const MAX_DEPLOYMENTS: u32 = 1 << 14;
 /// Over all deployments, which bounds the work for a large network.
-const MOST_NODES: u32 = 1 << 22;
+const MAX_NODES: u32 = 1 << 22;
 /// Importance sampling: deployments are drawn closer by about these many standard deviations, in
 /// turn, and weighted to make up for it. Plain draws would miss the rare ones behind a small risk.
 const TILTS: [f64; 4] = [0.0, 0.0, 2.0, 5.0];
@@ -55,7 +55,7 @@ impl Network {
     /// This network with its nodes standing still.
     pub fn stationary(&self, p_transmit: f64) -> StationaryNetwork {
         let rng = &mut ChaCha8Rng::seed_from_u64(0);
-        let deployments = (MOST_NODES / self.neighbors).min(MOST_DEPLOYMENTS);
+        let deployments = (MAX_NODES / self.neighbors).min(MAX_DEPLOYMENTS);
         let samples = (0..deployments).map(|index| {
             let (others, weight) = deploy(self.neighbors - 1, index as usize, rng);
             let heard =
@@ -106,7 +106,7 @@ impl StationaryNetwork {
     /// The fewest slots in which [`Self::discovered_fraction`] reaches `fraction`. `None` if 2^40
     /// are too few.
     pub fn slots_to_discover(&self, fraction: f64) -> Option<u64> {
-        fewest(MOST_SLOTS, |slots| {
+        fewest(MAX_SLOTS, |slots| {
             self.discovered_fraction(slots) >= fraction
         })
     }

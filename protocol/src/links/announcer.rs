@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use super::word::{HIGHEST_SNR_DB, LONGEST_GAP_SLOTS, Word, next_sequence};
+use super::word::{MAX_GAP_SLOTS, MAX_SNR_DB, Word, next_sequence};
 use crate::air::{Air, WINDOW_IDS};
 
 #[derive(Clone, Debug, Default)]
@@ -19,7 +19,7 @@ impl Announcer {
         let last = self.last_start.replace(start);
         let gap = last.map(|last| air.slots_in(start.saturating_sub(last)).round());
         self.gap_slots = gap
-            .filter(|&slots| slots <= LONGEST_GAP_SLOTS.into())
+            .filter(|&slots| slots <= MAX_GAP_SLOTS.into())
             .unwrap_or(0.0) as u8;
         self.sequence = last.map_or(0, |_| next_sequence(self.sequence));
     }
@@ -43,7 +43,7 @@ impl Announcer {
             window,
             heard: members.map(|(bit, _)| 1 << bit).sum(),
             rated,
-            snr_db: (snr_db.round() as u8).min(HIGHEST_SNR_DB),
+            snr_db: (snr_db.round() as u8).min(MAX_SNR_DB),
             gap_slots: self.gap_slots,
             sequence: self.sequence,
         };

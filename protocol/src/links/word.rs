@@ -6,8 +6,8 @@ use crate::air::WINDOW_IDS;
 /// therefore tells of a restart.
 const FIRST_BURSTS: u8 = 8;
 const SEQUENCES: u8 = 128;
-pub(super) const LONGEST_GAP_SLOTS: u8 = 15;
-pub(super) const HIGHEST_SNR_DB: u8 = 63;
+pub(super) const MAX_GAP_SLOTS: u8 = 15;
+pub(super) const MAX_SNR_DB: u8 = 63;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub(super) struct Word {

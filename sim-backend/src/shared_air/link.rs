@@ -8,7 +8,7 @@ use crate::random::{Purpose, stream};
 use crate::settings::Fading;
 
 /// A fainter burst would change no sample that matters.
-const FAINTEST_DB: f64 = -10.0;
+const MIN_SNR_DB: f64 = -10.0;
 
 #[derive(Clone, Copy, Debug)]
 pub struct Link {
@@ -44,7 +44,7 @@ impl Link {
             .is_still()
             .then(|| channel.mean_snr_db(motion.distance_m(0.0)));
         let snr_db = listed_db.or(still_db);
-        snr_db.is_none_or(|db| db > FAINTEST_DB).then_some(Self {
+        snr_db.is_none_or(|db| db > MIN_SNR_DB).then_some(Self {
             from,
             to,
             node: air.nodes[from].id,
@@ -78,7 +78,7 @@ impl Link {
         (node, payload): (u32, Option<u64>),
         needs_phase: bool,
     ) -> Option<Transmission> {
-        let snr_db = Some(self.mean_snr_db(sent_s)).filter(|&db| db > FAINTEST_DB)?;
+        let snr_db = Some(self.mean_snr_db(sent_s)).filter(|&db| db > MIN_SNR_DB)?;
         let (delay_s, doppler_ppm) = match self.motion.is_still() {
             true => (self.first_delay_s, 0.0),
             false => (

@@ -27,9 +27,9 @@ const QUARTERED_ROWS: usize = 512;
 /// The real or imaginary part of a sample: 8 bits where they are enough, else 16.
 pub(crate) trait Part: Pod {
     type Power: Pod + Ord + Into<u32>;
-    const LARGEST: f32;
+    const MAX_PART: f32;
     /// The largest power that two parts can have.
-    const LARGEST_POWER: u32;
+    const MAX_POWER: u32;
 
     fn from_low_bits(bits: u32) -> Self;
     fn correlate(
@@ -44,8 +44,8 @@ macro_rules! part {
     ($part:ty, $power:ty) => {
         impl Part for $part {
             type Power = $power;
-            const LARGEST: f32 = <$part>::MAX as f32;
-            const LARGEST_POWER: u32 = 2 * (<$part>::MAX as u32).pow(2);
+            const MAX_PART: f32 = <$part>::MAX as f32;
+            const MAX_POWER: u32 = 2 * (<$part>::MAX as u32).pow(2);
 
             #[inline(always)]
             fn from_low_bits(bits: u32) -> Self {
@@ -391,7 +391,7 @@ fn record<P: Part>(
     let Some(best) = powers.iter().copied().reduce(Ord::max) else {
         return;
     };
-    let power = best.into().min(P::LARGEST_POWER) as i32;
+    let power = best.into().min(P::MAX_POWER) as i32;
     if power > limit {
         hits.extend(
             powers

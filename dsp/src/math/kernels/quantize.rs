@@ -20,7 +20,7 @@ impl<P: Part> WithSimd for Quantize<'_, P> {
             .iter_mut()
             .zip(negated.as_flattened_mut());
         for ((rounded, negated), &x) in outputs.zip(cast_slice::<_, f32>(samples)) {
-            let bits = ((x * scale).clamp(-P::LARGEST, P::LARGEST) + ROUNDER).to_bits();
+            let bits = ((x * scale).clamp(-P::MAX_PART, P::MAX_PART) + ROUNDER).to_bits();
             (*rounded, *negated) = (
                 P::from_low_bits(bits),
                 P::from_low_bits(bits.wrapping_neg()),

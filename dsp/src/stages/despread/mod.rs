@@ -13,7 +13,7 @@ use crate::plan::settings::Detector;
 use crate::sic::Canceller;
 
 /// The bursts, their links and the map each depend on the others. They settle within a few passes.
-const MOST_PASSES: usize = 8;
+const MAX_PASSES: usize = 8;
 
 /// Cancels a [`Block`]'s known neighbors, and estimates its noise over time and frequency.
 ///
@@ -75,7 +75,7 @@ impl Despreader {
             is_settled,
         } = search;
         cells.reset();
-        for pass in 1..=MOST_PASSES {
+        for pass in 1..=MAX_PASSES {
             while cells.run(
                 plan,
                 canceller,
@@ -85,7 +85,7 @@ impl Despreader {
             ) {}
             canceller.refit_jointly(&mut block.residual, active);
             canceller.update_levels(block, active);
-            if pass == MOST_PASSES || canceller.fit_links(&mut block.residual, active) {
+            if pass == MAX_PASSES || canceller.fit_links(&mut block.residual, active) {
                 continue;
             }
             if !(block.residual).remap(

@@ -25,7 +25,7 @@ use crate::sic::{Canceller, Proposal};
 use crate::stages::despread::Despreader;
 
 /// Each round uncovers 10 dB or more, so only a signal that fits no code comes near this.
-const MOST_ROUNDS: usize = 24;
+const MAX_ROUNDS: usize = 24;
 /// A candidate this close to an unslotted node's carrier may be on it. Derived: the grid's step.
 const UNSLOTTED_CYCLES: f64 = 0.6;
 
@@ -90,7 +90,7 @@ impl FilterBank {
     }
 
     fn search(&mut self, block: &mut Block, search: &mut Search) {
-        for _ in 0..MOST_ROUNDS {
+        for _ in 0..MAX_ROUNDS {
             let phase = self.schedule.phase(block, &search.active);
             if phase != Some(Phase::Loud) && !std::mem::replace(&mut search.is_settled, true) {
                 self.despreader.settle(block, search);

@@ -10,7 +10,7 @@ use super::grid::{Grid, Peak, Query};
 use super::hadamard::HadamardCorrelator;
 use super::thresholds::Thresholds;
 use crate::block::prior::FaintNode;
-use crate::block::windows::{Candidate, MOST_CANDIDATES, Window};
+use crate::block::windows::{Candidate, MAX_CANDIDATES, Window};
 use crate::math::polyphase::overlap;
 use crate::plan::Plan;
 use crate::plan::layout::{CYCLES_A_STEP, Resolution, has_hadamard_path};
@@ -18,7 +18,7 @@ use crate::plan::layout::{CYCLES_A_STEP, Resolution, has_hadamard_path};
 /// The chip filter is retuned in steps of this much of the chip rate, for a wide carrier search.
 const BAND_WIDTH: f64 = 0.25;
 /// Carrier tables up to this many samples in all are kept. Larger ones are made as needed.
-const LARGEST_CARRIER_TABLE: usize = 1 << 18;
+const MAX_CARRIER_TABLE: usize = 1 << 18;
 /// A flip within this share of a period from the window's edge leaves the peak on its carrier.
 const HARMLESS_FLIP: f64 = 0.12;
 /// Room for the hits of one window, which a rare one exceeds.
@@ -87,7 +87,7 @@ impl Pass {
                 spectra.get_or_insert_with(|| Spectra::new(plan).into()),
             )),
         };
-        let all_fit = grid.points * grid.omegas.len() <= LARGEST_CARRIER_TABLE;
+        let all_fit = grid.points * grid.omegas.len() <= MAX_CARRIER_TABLE;
         let mut carriers =
             vec![Complex32::ZERO; grid.points * if all_fit { grid.omegas.len() } else { 1 }];
         for (carrier, &omega) in carriers.chunks_mut(grid.points).zip(&grid.omegas) {
@@ -235,7 +235,7 @@ impl Scanner {
             .sort_unstable_by(|a, b| b.energy.total_cmp(&a.energy).then(a.code.cmp(&b.code)));
         window.candidates.clear();
         for found in &self.found {
-            if window.candidates.len() < MOST_CANDIDATES
+            if window.candidates.len() < MAX_CANDIDATES
                 && !window
                     .candidates
                     .iter()

@@ -10,7 +10,7 @@ use crate::plan::layout::Resolution;
 /// What a coarse search misses, the fine one after it finds, so it yields this share of the candidates.
 const COARSE_SHARE: f64 = 0.05;
 /// A peak keeps at least this share of its energy at the nearest cell of the fine grid.
-const WORST_GRID_SHARE: f64 = 0.6;
+const MIN_GRID_SHARE: f64 = 0.6;
 
 /// As multiples of the window's own power.
 #[derive(Clone, Copy, Debug)]
@@ -26,7 +26,7 @@ impl Thresholds {
     pub fn new(plan: &Plan, grid: &Grid, resolution: Resolution) -> Self {
         let periods = plan.layout.periods;
         let threshold = plan.thresholds.birth;
-        let least_detectable = WORST_GRID_SHARE * threshold * periods as f64 / plan.repeats as f64;
+        let least_detectable = MIN_GRID_SHARE * threshold * periods as f64 / plan.repeats as f64;
         let share = match resolution {
             Resolution::Coarse => COARSE_SHARE,
             Resolution::Fine => 1.0,

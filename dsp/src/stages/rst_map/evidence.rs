@@ -33,13 +33,13 @@ const PART_OF_UNEVEN: f64 = 0.1;
 const UNEVEN_MEMORY_SLOTS: f64 = 30.0;
 /// A product has at most this share of its parent's energy. Derived: a hard limiter turns 21 % of a
 /// Gaussian signal's power into distortion.
-pub(super) const STRONGEST_PRODUCT: f64 = 0.25;
+pub(super) const MAX_PRODUCT_SHARE: f64 = 0.25;
 /// The power of the part of a unit signal's cube that is not in step with it. Derived, for the
 /// root-raised-cosine pulse at a roll-off of 0.35.
 const CUBE_POWER: f64 = 0.2;
 /// One product has up to this many times the cube as it is fitted. Empirical: 0.4 of the true cube has been seen. Derived:
 /// a product that has half of it, and is cancelled, leaves a quarter to be fitted.
-const LARGEST_SHARE_OF_CUBE: f64 = 2.0;
+const MAX_SHARE_OF_CUBE: f64 = 2.0;
 /// A fit with taps may hold this many times the part of a product that is shaped like a chip. Empirical:
 /// half of it has been seen.
 const WHOLE_OVER_CHIP_SHAPED: f64 = 8.0;
@@ -199,7 +199,7 @@ fn is_uneven(plan: &Plan, burst: &Burst, noise: f64) -> bool {
 /// Whether `burst` may be a product of the amplifier of `parent`.
 pub(super) fn may_be_product(plan: &Plan, parent: &Burst, burst: &Burst) -> bool {
     is_on_harmonic(plan, parent, burst, 1.0)
-        && burst.energy() < LARGEST_SHARE_OF_CUBE * cubic_energy(parent)
+        && burst.energy() < MAX_SHARE_OF_CUBE * cubic_energy(parent)
 }
 
 /// What the models of far stronger bursts may have left in one product, if any overlap `burst`. On their
@@ -213,7 +213,7 @@ fn distortion<'a>(
     repeating: f64,
 ) -> Option<f64> {
     let is_parent =
-        |parent: &Burst, child: &Burst| STRONGEST_PRODUCT * parent.energy() > child.energy();
+        |parent: &Burst, child: &Burst| MAX_PRODUCT_SHARE * parent.energy() > child.energy();
     let left_by = |parent: &Burst| {
         let products = if is_on_harmonic(plan, parent, burst, 1.0) {
             amplifier_product(fitter, parent, burst) + SHARE_OF_REPEATING * repeating
@@ -227,7 +227,7 @@ fn distortion<'a>(
             4.0 * parent.geometry.omega.abs() > plan.omega_of_cycles(2.0 / plan.repeats as f64);
         let clipping = if turns && is_on_harmonic(plan, parent, burst, -3.0) {
             let children = others.clone().filter(|other| is_parent(parent, other));
-            LARGEST_SHARE_OF_CUBE * fitter.third_harmonic(residual, parent, children.chain([burst]))
+            MAX_SHARE_OF_CUBE * fitter.third_harmonic(residual, parent, children.chain([burst]))
         } else {
             0.0
         };
@@ -254,11 +254,11 @@ fn amplifier_product(fitter: &mut Fitter, parent: &Burst, burst: &Burst) -> f64 
         .is_some_and(|learnt| !learnt.deviation.is_empty() && learnt.bursts >= SETTLING_BURSTS);
     match fitter.share_of_cubic(parent, burst) {
         // Whatever is fitted where a product lies has taken that from the cubic, which then bounds nothing.
-        share if share > PRODUCT_SHARE => STRONGEST_PRODUCT * parent.energy(),
+        share if share > PRODUCT_SHARE => MAX_PRODUCT_SHARE * parent.energy(),
         // A settled waveform cannot hold all of a product. The cube aliases, so its samples change as
         // the chips drift over them.
         share if is_settled => (WHOLE_OVER_CHIP_SHAPED * share).max(LEFT_BY_FIT) * cubic,
-        _ => LARGEST_SHARE_OF_CUBE * cubic,
+        _ => MAX_SHARE_OF_CUBE * cubic,
     }
 }
 

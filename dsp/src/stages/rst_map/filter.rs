@@ -7,7 +7,7 @@ use std::f64::consts::TAU;
 use std::sync::Arc;
 
 use super::evidence::Doubt;
-use super::evidence::STRONGEST_PRODUCT;
+use super::evidence::MAX_PRODUCT_SHARE;
 use super::joint::Joint;
 use super::own_floor::OwnFloor;
 use super::select::Selector;
@@ -388,7 +388,7 @@ fn detection(
     let stronger: f64 = overpowering(plan, &block.measurements, measurement)
         .map(|other| other.snr)
         .sum();
-    let is_evidence = measurement.snr > STRONGEST_PRODUCT * clipped_share * stronger;
+    let is_evidence = measurement.snr > MAX_PRODUCT_SHARE * clipped_share * stronger;
     let nodes = overpowering(plan, &block.measurements, measurement)
         .filter_map(|other| Some((other.snr, plan.node_of_code[other.code]?)));
     Detection {

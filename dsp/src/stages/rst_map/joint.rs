@@ -6,9 +6,9 @@ use crate::plan::Plan;
 use crate::residual::Residual;
 
 /// A joint decision costs the cube of its bursts. Those beyond these stay cancelled as they are.
-const MOST_BURSTS: usize = 12;
+const MAX_BURSTS: usize = 12;
 /// Each member that may be absent doubles the sets to sum over.
-const MOST_UNSURE: usize = 4;
+const MAX_UNSURE: usize = 4;
 /// With these log odds of its own, a member is taken to be present.
 const SURE_LOG_ODDS: f64 = 12.0;
 
@@ -21,7 +21,7 @@ pub(super) struct Joint {
 
 impl Joint {
     pub fn new() -> Self {
-        const USUAL_COLUMNS: usize = 4 * MOST_BURSTS;
+        const USUAL_COLUMNS: usize = 4 * MAX_BURSTS;
         Self {
             others: Vec::with_capacity(USUAL_COLUMNS),
             problem: SetProblem::with_capacity(USUAL_COLUMNS),
@@ -50,7 +50,7 @@ impl Joint {
         );
         self.others
             .sort_unstable_by(|a, b| distance(a.0).total_cmp(&distance(b.0)).then(a.0.cmp(&b.0)));
-        self.others.truncate(MOST_BURSTS - 1);
+        self.others.truncate(MAX_BURSTS - 1);
         if self.others.is_empty() {
             return member.score;
         }
@@ -63,7 +63,7 @@ impl Joint {
         let unsure = self
             .others
             .iter()
-            .take(MOST_UNSURE)
+            .take(MAX_UNSURE)
             .filter(|other| other.1 < SURE_LOG_ODDS)
             .count();
         (self.problem.equations).build(plan, active, residual, self.others.len(), |place| {

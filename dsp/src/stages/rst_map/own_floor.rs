@@ -8,7 +8,7 @@ const RISEN: f64 = 2.0;
 /// A rise that lasts this long is the receiver's own, as after a change of gain. Empirical: packets are shorter.
 const HOLD_S: f64 = 0.5;
 /// So is one of more than this. It follows a silent start.
-const LARGEST_RISE: f64 = 1e5;
+const MAX_RISE: f64 = 1e5;
 
 #[derive(Debug, Default)]
 pub(super) struct OwnFloor {
@@ -21,7 +21,7 @@ impl OwnFloor {
     /// Takes in the floor of the block at `time_s`, and returns how many times the receiver's own that is.
     pub fn rise(&mut self, density: f64, time_s: f64) -> f64 {
         let rise = density / self.density;
-        if (RISEN..LARGEST_RISE).contains(&rise) && time_s - self.seen_s < HOLD_S {
+        if (RISEN..MAX_RISE).contains(&rise) && time_s - self.seen_s < HOLD_S {
             return rise;
         }
         *self = Self {

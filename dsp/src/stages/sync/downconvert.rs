@@ -18,7 +18,7 @@ const PHASES: f64 = 1024.0;
 const REACH_WORKING_SAMPLES: f64 = 2.2 / (1.0 - 2.0 * PASSBAND);
 const KAISER_BETA: f64 = 6.8;
 /// Larger values would overflow when filtered.
-const LARGEST_SAMPLE: f32 = 1e36;
+const MAX_SAMPLE: f32 = 1e36;
 
 #[derive(Debug)]
 pub(super) struct Downconverter {
@@ -69,7 +69,7 @@ impl Downconverter {
     }
 
     pub fn push(&mut self, mut samples: &[Complex32], out: &mut Vec<Complex32>) {
-        let sanitize = |x: f32| if x.abs() <= LARGEST_SAMPLE { x } else { 0.0 };
+        let sanitize = |x: f32| if x.abs() <= MAX_SAMPLE { x } else { 0.0 };
         while !samples.is_empty() {
             let (now, later) =
                 samples.split_at(samples.len().min(self.batch_length - self.batch.len()));

@@ -22,10 +22,10 @@ use crate::plan::Plan;
 const CORE_SAMPLES: std::ops::Range<f64> = 32768.0..131072.0;
 const BURSTS_IN_CORE: f64 = 24.0;
 /// Slow profiles get shorter blocks, so that results keep coming.
-const LONGEST_CORE_S: f64 = 0.1;
-const FEWEST_BURSTS_IN_CORE: f64 = 8.0;
+const MAX_CORE_S: f64 = 0.1;
+const MIN_BURSTS_IN_CORE: f64 = 8.0;
 /// That is one of the longest bursts. Their margins then cost more time, and their blocks less memory.
-const LONGEST_CORE: f64 = 262_144.0;
+const MAX_CORE_SAMPLES: f64 = 262_144.0;
 
 /// Turns a stream at any rate and offset into [`Block`]s.
 ///
@@ -54,9 +54,9 @@ impl Synchronizer {
     pub(crate) fn new(plan: &Arc<Plan>) -> Self {
         let core = (BURSTS_IN_CORE * plan.burst)
             .clamp(CORE_SAMPLES.start, CORE_SAMPLES.end)
-            .min(LONGEST_CORE_S * plan.rate)
-            .max(FEWEST_BURSTS_IN_CORE * plan.burst)
-            .min(LONGEST_CORE);
+            .min(MAX_CORE_S * plan.rate)
+            .max(MIN_BURSTS_IN_CORE * plan.burst)
+            .min(MAX_CORE_SAMPLES);
         // The margins hold every burst that overlaps one of the core's own.
         let whole_burst = plan.burst + plan.payload;
         let lead = whole_burst + plan.period;
