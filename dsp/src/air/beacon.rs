@@ -102,7 +102,7 @@ impl Beacon {
     ///
     /// Custom bits go on the air as they stand with GFSK, so there it changes nothing.
     pub fn set_message(&mut self, bits: &[bool]) {
-        let is_gfsk = self.shape.turns_a_chip().is_some();
+        let is_gfsk = self.shape.turns_per_chip().is_some();
         let burst = &mut self.padded_chips[PULSE_SPAN..][..self.beacon_chips];
         for (index, period) in burst.chunks_mut(self.signature.len()).enumerate() {
             let inverted = bits.get(index) == Some(&true) && !(is_gfsk && self.is_custom);
@@ -124,7 +124,7 @@ impl Beacon {
     /// A word has 25 bits more than the profile's degree, and higher ones are dropped. With [`Profile::addresses`]
     /// it has all 64. Without [`Profile::acknowledge`] there is no payload.
     pub fn set_payload(&mut self, word: Option<u64>) {
-        let (is_gfsk, length) = (self.shape.turns_a_chip().is_some(), self.signature.len());
+        let (is_gfsk, length) = (self.shape.turns_per_chip().is_some(), self.signature.len());
         self.padded_chips.truncate(PULSE_SPAN + self.beacon_chips);
         if let Some((format, word)) = self.payload_format.zip(word) {
             let chip_at = |index: usize| self.signature[index % length];
@@ -153,7 +153,7 @@ impl Beacon {
     pub fn air_bits(&self) -> Option<Vec<bool>> {
         let burst = &self.padded_chips[PULSE_SPAN..self.padded_chips.len() - PULSE_SPAN];
         self.shape
-            .turns_a_chip()
+            .turns_per_chip()
             .map(|_| burst.iter().map(|bit| bit.re > 0.0).collect())
     }
 
@@ -172,7 +172,7 @@ impl Beacon {
         let first = chip.checked_sub(PULSE_REACH);
         let around = first.and_then(|first| self.padded_chips.get(first..)?.first_chunk());
         let pulses = around.map_or(Complex32::ZERO, |around| table.filter(around, position));
-        self.shape.turns_a_chip().map_or(pulses, |turns| {
+        self.shape.turns_per_chip().map_or(pulses, |turns| {
             let within = position.fraction();
             let bits = f64::from(own.im) + f64::from(own.re) * within + f64::from(pulses.re);
             Complex32::from_polar(own.re.abs(), (TAU * (turns * bits).fract()) as f32)

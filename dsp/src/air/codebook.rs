@@ -130,7 +130,7 @@ impl Codebook {
     /// What the chip filter gives for each chip of so many `periods` in a row. With GFSK that is the
     /// phase at the filter's peak, as in Laurent's decomposition.
     pub fn symbols(&self, code: usize, periods: usize) -> Vec<Complex32> {
-        let Some(turns) = self.shape.turns_a_chip() else {
+        let Some(turns) = self.shape.turns_per_chip() else {
             return self.chips(code).repeat(periods);
         };
         let mut bits = vec![0.0; self.length];

@@ -1,4 +1,4 @@
-//! How alike the signatures of a codebook look to a receiver.
+//! The cross-correlation of a codebook's signatures, over delay and CFO.
 
 use std::f64::consts::TAU;
 
@@ -9,7 +9,7 @@ use super::codebook::Codebook;
 use super::profile::{Profile, ProfileError, Timing};
 
 /// Carriers lie at most this many cycles a period apart, so a peak between two reads 3 % low at worst.
-const CYCLES_A_STEP: f64 = 0.25;
+const CYCLES_PER_STEP: f64 = 0.25;
 /// The points of all transforms together: a few seconds' work.
 const MAX_POINTS: usize = 1 << 29;
 /// A shorter transform costs about as much as one of this length.
@@ -68,17 +68,17 @@ impl CrossCorrelation {
         Ok(Self::within(profile, MAX_POINTS))
     }
 
-    fn within(profile: &Profile, most_points: usize) -> Self {
+    fn within(profile: &Profile, max_points: usize) -> Self {
         let length = profile.period_chips() as usize;
-        let transforms = most_points / (2 * length).next_power_of_two().max(MIN_POINTS);
+        let transforms = max_points / (2 * length).next_power_of_two().max(MIN_POINTS);
         let nodes = (profile.nodes as usize).min(transforms.isqrt().clamp(2, MAX_NODES));
         // Each of the two may be at its own end of the range, and carriers a chip rate apart are one.
         let widest = (2.0 * profile.max_cfo_hz / profile.chip_rate).min(0.5);
-        let all_steps = (widest * length as f64 / CYCLES_A_STEP).ceil();
+        let all_steps = (widest * length as f64 / CYCLES_PER_STEP).ceil();
         let step = widest / all_steps.max(1.0);
         // Making a carrier's phasors takes as long as a few transforms.
-        let most_carriers = transforms / (nodes * nodes + 4);
-        let steps = (all_steps as i32).min(most_carriers.saturating_sub(1) as i32 / 2);
+        let max_carriers = transforms / (nodes * nodes + 4);
+        let steps = (all_steps as i32).min(max_carriers.saturating_sub(1) as i32 / 2);
         let carriers = (1..=steps).flat_map(|index| [index, -index]);
         let carriers = [0].into_iter().chain(carriers);
         let mut pairs = search(

@@ -35,7 +35,7 @@ impl ChipShape {
     }
 
     /// The phase in turns that one air bit adds, where it is the phase that chips steer.
-    pub fn turns_a_chip(self) -> Option<f64> {
+    pub fn turns_per_chip(self) -> Option<f64> {
         match self {
             Self::Gfsk { index, .. } => Some(index / 2.0),
             _ => None,

@@ -7,19 +7,19 @@ use crate::plan::Plan;
 use crate::residual::Residual;
 use crate::residual::levels::{tile_length, tiles_of};
 
-/// A change around a burst leaks into its fit by one part in a period's chips. It is refitted once
-/// that leak reaches this much energy, over the noise density.
-const WORTH_REFITTING: f64 = 0.1;
+/// Cancelling another burst disturbs a fit by the cancelled energy over the processing gain. The burst is
+/// refitted once that reaches this multiple of the noise density.
+const REFIT_THRESHOLD: f64 = 0.1;
 
 #[derive(Debug)]
 pub(crate) struct Member {
     pub burst: Burst,
     pub score: f64,
     /// The score that it needs to stay in the set.
-    pub needed: f64,
+    pub min_score: f64,
     /// Whether it was admitted below that. It is then given no link model.
     pub tentative: bool,
-    /// The set's change around the burst when it was last fitted, scored and given a link model.
+    /// [`ActiveSet::change`] around the burst when it was last fitted, scored and given a link model.
     pub fitted_at: f64,
     pub scored_at: f64,
     pub linked_at: f64,
@@ -29,11 +29,11 @@ pub(crate) struct Member {
 }
 
 impl Member {
-    pub fn new(burst: Burst, needed: f64) -> Self {
+    pub fn new(burst: Burst, min_score: f64) -> Self {
         Self {
             burst,
             score: 0.0,
-            needed,
+            min_score,
             tentative: false,
             fitted_at: f64::NEG_INFINITY,
             scored_at: f64::NEG_INFINITY,
@@ -51,7 +51,7 @@ pub(crate) struct ActiveSet {
     tile_length: f64,
     /// For each tile, all the energy that has been taken out or put back so far.
     changes: Vec<f64>,
-    /// For each tile, the share of its dimensions that the members take up.
+    /// For each tile, the share of its degrees of freedom that the members' fits use.
     loads: Vec<f64>,
 }
 
@@ -81,7 +81,8 @@ impl ActiveSet {
         tiles_of(span, self.tile_length, self.changes.len())
     }
 
-    /// It only grows, so two readings tell how much happened over a stretch in between.
+    /// The total energy cancelled or restored in `span` so far. It only grows, so the difference of two
+    /// readings tells whether a fit or a search there is out of date.
     pub fn change(&self, span: Range<f64>) -> f64 {
         self.changes[self.tiles(span)].iter().sum()
     }
@@ -106,7 +107,7 @@ impl ActiveSet {
     }
 
     /// The member of `code` that overlaps a burst at `start`. A node sends one at a time.
-    pub fn holder(&self, plan: &Plan, code: usize, start: f64) -> Option<&Burst> {
+    pub fn burst_of_code(&self, plan: &Plan, code: usize, start: f64) -> Option<&Burst> {
         let mut bursts = self.members.iter().map(|member| &member.burst);
         bursts.find(|burst| burst.code == code && plan.overlaps(burst.geometry.start - start))
     }
@@ -145,7 +146,7 @@ impl ActiveSet {
         self.note_refit(plan, self.members.len() - 1, energy);
     }
 
-    /// Notes that fitting a member has moved so much energy.
+    /// Records that fitting a member has changed the residual by `energy`.
     pub fn note_refit(&mut self, plan: &Plan, index: usize, energy: f64) {
         let span = self.members[index].burst.geometry.span(plan);
         self.note_change(span.clone(), energy);
@@ -176,7 +177,8 @@ impl ActiveSet {
             .for_each(|member| member.scored_at = f64::NEG_INFINITY);
     }
 
-    /// Whether enough has happened around a member, `since` that change, to do the work again.
+    /// Whether the residual around a member has changed enough to redo work done when [`Self::change`] was
+    /// `since`.
     pub fn is_stale(&self, plan: &Plan, index: usize, since: f64) -> bool {
         self.is_stale_over(
             plan,
@@ -188,6 +190,6 @@ impl ActiveSet {
 
     pub fn is_stale_over(&self, plan: &Plan, index: usize, span: Range<f64>, since: f64) -> bool {
         let noise = self.members[index].burst.noise;
-        self.change(span) - since > WORTH_REFITTING * plan.period_chips as f64 * noise
+        self.change(span) - since > REFIT_THRESHOLD * plan.period_chips as f64 * noise
     }
 }

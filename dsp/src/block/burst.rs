@@ -15,7 +15,7 @@ use crate::math::polyphase::overlap;
 use crate::plan::Plan;
 use crate::residual::Residual;
 
-/// A burst keeps its amplitude. This is 1 when it does, and 1/2 when half its periods are empty.
+/// The constant-amplitude test. The ratio is 1 for a steady burst, and 1/2 when half its periods are empty.
 const MIN_EVENNESS: f64 = 0.6;
 const MAX_KEPT_SLOPE_SAMPLES: usize = 1 << 14;
 
@@ -28,7 +28,7 @@ pub(crate) struct Template {
     pub firsts: Vec<isize>,
     /// The part of the renderer's frame that the atoms fill. Only multipath needs all of it.
     pub extent: Range<usize>,
-    /// Where it was drawn. It has since been moved to first order.
+    /// The geometry at which it was rendered. Later steps have moved it to first order.
     pub drawn: Geometry,
     /// Whether its atoms have since been bent to follow phase noise.
     pub follows_phase: bool,
@@ -101,8 +101,8 @@ impl Image {
     }
 }
 
-/// One transmission, as it stands subtracted from a residual: its beacon over all its paths, its payload
-/// and its image.
+/// One transmission as currently subtracted from the residual: its beacon over all paths, its payload and its
+/// IQ image.
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Burst {
     pub code: usize,
@@ -190,7 +190,7 @@ impl Burst {
         self.period_energies().sum()
     }
 
-    /// The part of its energy that one amplitude explains.
+    /// The part of its energy that a constant amplitude explains.
     pub fn even_energy(&self) -> f64 {
         let periods = self.gains.iter().zip(&self.energies);
         let sum: f32 = periods
@@ -199,7 +199,7 @@ impl Burst {
         f64::from(sum).powi(2) / f64::from(self.energies.iter().sum::<f32>())
     }
 
-    /// The energy that it would take to raise each period to half of that one amplitude.
+    /// The energy needed to raise every period to half of that constant amplitude.
     pub fn energy_lacking(&self) -> f64 {
         let half = (self.even_energy() as f32 / self.energies.iter().sum::<f32>()).sqrt() / 2.0;
         let periods = self.gains.iter().zip(&self.energies);
@@ -241,7 +241,7 @@ impl Burst {
         }
     }
 
-    /// The share of its dimensions that fitting it takes out of the noise around it.
+    /// The share of the noise's degrees of freedom that its fit absorbs.
     pub fn load(&self, plan: &Plan) -> f64 {
         let shape =
             (usize::from(!plan.fixed_delay()) + usize::from(plan.max_omega > 0.0)) as f64 / 2.0;

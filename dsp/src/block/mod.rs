@@ -1,4 +1,4 @@
-//! The unit of work that passes from stage to stage.
+//! The block of samples that passes from stage to stage, and the models of the bursts in it.
 
 pub(crate) mod active_set;
 pub(crate) mod atom;
@@ -33,9 +33,9 @@ pub(crate) struct Measurement {
     pub share: f64,
     /// Whether it looks like a whole burst, rather than a piece that is only worth cancelling.
     pub whole: bool,
-    /// Its CFO from the phases of its periods: finer than the geometry's, but not as sure.
+    /// Its CFO from the phase change between periods: more precise than the geometry's, but less robust.
     pub fine_omega: f64,
-    /// What it would gain by starting a period earlier, and a period later, in periods' energy.
+    /// The energy gained by starting a period earlier, and a period later, in units of one period's energy.
     pub slip_gains: [f64; 2],
     /// Its index in the active set, where it has been cancelled.
     pub member: Option<usize>,
@@ -43,7 +43,7 @@ pub(crate) struct Measurement {
     pub occupied: (usize, usize),
 }
 
-/// A stretch in which the input was on the converter's rails, and for how many working samples of it.
+/// A span in which the ADC clipped, and how many working samples of it did.
 #[derive(Clone, Debug)]
 pub(crate) struct ClippedRun {
     pub span: Range<f64>,
@@ -63,14 +63,15 @@ pub(crate) enum Progress {
     Refitted,
 }
 
-/// What RST-MAP lends a block from its prediction to its report.
+/// A block's search state, from its prediction to its report.
 #[derive(Debug, Default)]
 pub(crate) struct Search {
     pub prior: Prior,
     pub active: ActiveSet,
-    /// For each of the prior's cells, the set's change around it at which it is next probed.
+    /// For each of the prior's cells, the [`ActiveSet::change`] at which it is next probed.
     pub probes_due: Vec<f64>,
-    /// Whether all that is loud has been searched. What is left is then noise, whatever its spectrum.
+    /// Whether every loud window has been searched. The residual is then treated as noise, whatever its
+    /// spectrum.
     pub is_settled: bool,
 }
 
@@ -81,7 +82,7 @@ pub(crate) struct Search {
 pub struct Block {
     /// Its working samples. RST-MAP leaves them with every burst cancelled.
     pub(crate) residual: Residual,
-    /// The input's power that a power of one stands for.
+    /// The input power that corresponds to a power of one in this block.
     pub(crate) unit_power: f64,
     /// The smallest step between the input's values, on the scale of `samples`. Zero if all are the same.
     pub(crate) quantizer_step: f64,
@@ -92,7 +93,7 @@ pub struct Block {
     pub(crate) generation: u64,
     /// The stream's count of working samples at `samples[0]`.
     pub(crate) first_index: u64,
-    /// The samples that this block answers for. The rest is context.
+    /// The samples that this block reports on. The rest is overlap with its neighbors.
     pub(crate) core: Range<usize>,
     pub(crate) span_s: Range<f64>,
     pub(crate) windows: Windows,
@@ -109,7 +110,7 @@ impl Block {
         self.thinned = true;
     }
 
-    /// Does the `work` that takes it from one stage to the next, unless that is not yet due, or done.
+    /// Runs `work` and moves the block to stage `to`, if it is at stage `from`.
     pub(crate) fn advance(
         &mut self,
         [from, to]: [Progress; 2],
@@ -145,9 +146,9 @@ impl Block {
         earliest..self.core.end as f64
     }
 
-    /// Whether a faint burst in a window is this block's to find. In the margins it is another's,
-    /// and too weak to disturb this one's.
-    pub(crate) fn answers_for(&self, plan: &Plan, window: usize) -> bool {
+    /// Whether this block should search a window for faint bursts. Those in the margins belong to another
+    /// block, and are too weak to disturb this one.
+    pub(crate) fn owns_window(&self, plan: &Plan, window: usize) -> bool {
         let span = &self.windows.as_slice()[window].span;
         span.end > self.core.start as f64 - plan.period
             && span.start < self.core.end as f64 + plan.burst
@@ -161,7 +162,7 @@ impl Block {
         samples.iter().map(move |x| x * scale)
     }
 
-    /// The stream time that this block answers for.
+    /// The stream time that this block reports on.
     pub fn span_s(&self) -> Range<f64> {
         self.span_s.clone()
     }

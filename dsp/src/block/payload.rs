@@ -1,4 +1,4 @@
-//! The periods that follow an acknowledging beacon, as they stand subtracted from a residual.
+//! A burst's payload periods, as currently subtracted from the residual.
 
 use num_complex::Complex32;
 

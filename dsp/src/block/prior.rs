@@ -1,11 +1,11 @@
-//! What the search of a block is told about earlier ones: the tracks' predictions, and the noise floor.
+//! What earlier blocks tell the search of this one: the tracks' predictions, and the noise floor.
 
 use std::sync::Arc;
 
 use super::waveform::Waveform;
 use crate::residual::levels::NoiseEstimate;
 
-/// Where a tracked node's burst lies, if it sends in that slot.
+/// A predicted cell: the code, start and CFO of a tracked node's burst, if it sends in that slot.
 #[derive(Clone, Debug)]
 pub(crate) struct Cell {
     pub code: usize,
@@ -14,8 +14,8 @@ pub(crate) struct Cell {
     pub deviation: f64,
     pub omega: f64,
     /// The score that a burst needs here.
-    pub needed: f64,
-    /// Whether its energy is wanted, burst or no burst.
+    pub min_score: f64,
+    /// Whether the link meter needs its energy, even if it holds no burst.
     pub is_metered: bool,
     pub learnt: Option<Arc<Waveform>>,
 }
@@ -28,12 +28,12 @@ pub(crate) struct KnownWaveform {
     pub learnt: Arc<Waveform>,
 }
 
-/// A node whose bursts a search could miss, were it not told their carrier.
+/// A node so faint that the search needs its CFO to find it.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct FaintNode {
     pub code: usize,
     pub omega: f64,
-    /// Whether it keeps no slots, so that no cell is any use.
+    /// Whether it keeps no slot timing, so that its start cannot be predicted.
     pub is_unslotted: bool,
     /// Whether most of its bursts are faint, and not just a few.
     pub is_usually_faint: bool,
@@ -60,7 +60,7 @@ impl Prior {
             .take_while(move |cell| cell.code == code)
     }
 
-    /// That of the code's track whose carrier is nearest.
+    /// The waveform of the code's track that is nearest in CFO.
     pub fn waveform(&self, code: usize, omega: f64) -> Option<&Arc<Waveform>> {
         let known = self.waveforms.iter().filter(|known| known.code == code);
         let nearest =

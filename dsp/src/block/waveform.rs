@@ -1,4 +1,4 @@
-//! How a node's bursts arrive, where that is not as the air interface draws them.
+//! How a node's received bursts differ from the ideal waveform: multipath and transmitter impairments.
 
 use num_complex::Complex32;
 
@@ -47,12 +47,12 @@ impl LinkModel {
 /// A track's waveform, as learnt from its own bursts.
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Waveform {
-    /// The bursts that it rests on.
+    /// The number of bursts averaged.
     pub bursts: u32,
     pub link: LinkModel,
     /// Whether its paths change too fast to be predicted. Each burst then finds its own.
     pub is_moving: bool,
-    /// What the link model leaves of a whole burst of unit gain: a ramp, a carrier leak, a pulled
-    /// carrier. It is sampled off the carrier and in step with the chips. Empty if nothing shows.
+    /// The mean error of the link model over a burst of unit gain: power ramp, LO leakage and oscillator
+    /// pulling. It is sampled with the CFO removed, aligned to the chips. Empty if none is measurable.
     pub deviation: Vec<Complex32>,
 }

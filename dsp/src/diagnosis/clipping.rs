@@ -1,4 +1,4 @@
-//! Follows whether the converter is overdriven, over every sample.
+//! Detects ADC overload, from every sample of the stream.
 
 use super::Diagnosis;
 use crate::report::Report;

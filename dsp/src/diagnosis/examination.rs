@@ -1,4 +1,4 @@
-//! Looks at one clip, and says what it is evidence of.
+//! Examines one clip for evidence of each fault.
 
 use num_complex::Complex32;
 

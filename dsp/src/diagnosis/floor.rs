@@ -1,4 +1,4 @@
-//! Follows the noise floor, and tells a lasting rise from a change of gain, which lifts the neighbors with it.
+//! Tracks the noise floor. It tells interference from a gain change, which raises the neighbors' levels too.
 
 use std::collections::BTreeMap;
 
@@ -9,7 +9,7 @@ use crate::report::Report;
 const RISE_DB: f64 = 10.0;
 const LASTING_S: f64 = 2.0;
 /// The usual floor follows a rise this slowly, as temperature makes one.
-const DRIFT_DB_A_S: f64 = 0.05;
+const DRIFT_DB_PER_S: f64 = 0.05;
 /// A neighbor's usual power is averaged over so long. The floor is slow to show a rise, and this must be slower.
 const POWER_MEMORY_S: f64 = 10.0;
 
@@ -46,7 +46,7 @@ impl FloorWatch {
                 *heard_s = burst.time_s;
             }
             // One block's floor may read low, as where samples were lost.
-            let step_db = rise_db.clamp(-RISE_DB * length_s, DRIFT_DB_A_S * length_s);
+            let step_db = rise_db.clamp(-RISE_DB * length_s, DRIFT_DB_PER_S * length_s);
             self.usual_dbfs =
                 (!self.powers_dbfs.is_empty()).then_some(noise_dbfs - rise_db + step_db);
             (self.diagnosis, self.risen_s, self.bursts, self.rises_db) = (None, 0.0, 0.0, 0.0);

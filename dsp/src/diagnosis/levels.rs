@@ -1,4 +1,5 @@
-//! What a clip says about the converter: whether noise moves it, and whether anything stands out of that.
+//! The ADC levels in a clip: whether the noise spans enough quantizer steps, and whether any signal rises
+//! above it.
 
 use num_complex::Complex32;
 

@@ -1,4 +1,4 @@
-//! Weighs all that has been heard, and names one root cause once it leads.
+//! Accumulates evidence over a stream, and names a root cause once one leads.
 
 use std::collections::BTreeSet;
 use std::mem::discriminant;
@@ -20,7 +20,7 @@ const NO_SIGNAL_S: f64 = 2.0;
 const LEFT_S: f64 = 60.0;
 /// Searches that bring no news are spaced out, up to so many clips. The bursts of a band that seems healthy are
 /// measured as seldom.
-const MAX_CLIPS_A_SEARCH: u32 = 16;
+const MAX_CLIPS_PER_SEARCH: u32 = 16;
 /// A clip is passed over if this share of its samples clipped. They would look like anything.
 const SPOILT_SHARE: f64 = 0.002;
 
@@ -132,7 +132,7 @@ impl Monitor {
     pub fn examination(&mut self, clip: Clip) -> Option<Examination> {
         let symptoms = std::mem::take(&mut self.symptoms);
         self.clips_passed += 1;
-        let spacing = (1 << self.looks_in_vain.saturating_sub(1).min(8)).min(MAX_CLIPS_A_SEARCH);
+        let spacing = (1 << self.looks_in_vain.saturating_sub(1).min(8)).min(MAX_CLIPS_PER_SEARCH);
         let is_spoilt =
             self.clipping.diagnosis.is_some() || symptoms.share(symptoms.clipped_s) > SPOILT_SHARE;
         (!is_spoilt).then(|| Examination {

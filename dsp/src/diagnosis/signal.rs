@@ -1,4 +1,4 @@
-//! What a clip's bursts look like, whatever they are: their carrier, chip length, period, repeats and modulation index.
+//! Blind estimates of a clip's bursts: CFO, chip length, code period, repeats and modulation index.
 
 use std::f64::consts::TAU;
 

@@ -1,4 +1,4 @@
-//! The shapes of a clip's noise and of its bursts over frequency, which tell of the radio's filter and the senders' pulse.
+//! The spectra of a clip's noise and bursts, which show the radio's filter and the senders' pulse shape.
 
 use std::f32::consts::PI;
 use std::ops::Range;

@@ -31,7 +31,7 @@ impl Renderer {
         bit: f32,
     ) -> (Range<usize>, impl Iterator<Item = Complex32> + use<>) {
         let (shape, chip) = (self.plan.shape, self.plan.chip);
-        let turns = 2.0 * f64::from(bit) * shape.turns_a_chip().unwrap_or(0.0);
+        let turns = 2.0 * f64::from(bit) * shape.turns_per_chip().unwrap_or(0.0);
         let count = (SETTLING_CHIPS * chip) as usize + 1;
         let factor = move |n: usize| {
             Complex32::cis(
@@ -64,7 +64,7 @@ impl Fitter {
     /// Sets a new burst's first bits to those of an upright message.
     pub(super) fn guess_first_bits(&self, burst: &mut Burst) {
         burst.inverted_first_bits.clear();
-        if self.plan.shape.turns_a_chip().is_some() && self.plan.codebook.family().is_some() {
+        if self.plan.shape.turns_per_chip().is_some() && self.plan.codebook.family().is_some() {
             burst.inverted_first_bits.resize(self.plan.repeats, false);
             burst.inverted_first_bits[0] = self
                 .plan

@@ -1,7 +1,7 @@
 //! Learns a node's waveform by averaging what its fitted bursts leave in the residual.
 //!
-//! Each error is taken off the burst's own carrier, phase and delay first. Another node's signal
-//! has a phase of its own, so it averages away like noise, however often it overlaps.
+//! The burst's own CFO, phase and delay are removed from each residual first. Other nodes' signals have
+//! unrelated phases, so they average out like noise, however often they overlap.
 
 use std::sync::Arc;
 
@@ -120,7 +120,8 @@ impl Fitter {
         self.folded.clear();
         self.folded
             .resize(length + 2 * DELAY_REACH, Complex32::ZERO);
-        // The noise map takes a burst's own error for noise, and that is what is to be learnt here.
+        // The noise map treats the burst's own modelling error as noise, but that error is what is being
+        // learnt.
         let span = residual.within(&renderer.frame.around(plan, &burst.geometry));
         let own_error = MAX_OWN_ERROR * power * plan.burst as f32;
         let (weighted, raw) = (residual.samples(), residual.unweighted());
@@ -165,7 +166,7 @@ impl Fitter {
             .precisions
             .resize(self.wave.len().div_ceil(SEGMENT), 0.0);
         learner.bursts = learner.bursts.saturating_add(1);
-        let least_variance = residual.levels.noise_floor / f64::from(power);
+        let min_variance = residual.levels.noise_floor / f64::from(power);
         let mut drawn = burst.deviation().chunks(SEGMENT);
         let segments = self
             .wave
@@ -177,9 +178,9 @@ impl Fitter {
                 .inspect(|drawn| kernels.add_scaled(error, drawn, Complex32::ONE));
             kernels.add_scaled(error, mean, -Complex32::ONE);
             let variance =
-                (f64::from(kernels.energy(error)) / error.len() as f64).max(least_variance);
-            // A weak burst must not wipe out what strong ones have taught, but a lasting change must.
-            let disagrees = variance > MIN_SEGMENT_SNR * (least_variance + precision.recip());
+                (f64::from(kernels.energy(error)) / error.len() as f64).max(min_variance);
+            // A weak burst must not outweigh earlier strong ones, but a lasting change must.
+            let disagrees = variance > MIN_SEGMENT_SNR * (min_variance + precision.recip());
             let memory = if disagrees {
                 DISAGREEING_BURSTS
             } else {

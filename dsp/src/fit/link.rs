@@ -1,4 +1,4 @@
-//! Fits a burst's own link to what the residual still holds of it.
+//! Fits a burst's multipath and distortion to what its cancellation has left in the residual.
 //!
 //! The code's own sidelobes hide the weaker paths at first, so the solver's passes are repeated.
 
@@ -31,11 +31,11 @@ impl Fitter {
             self.move_to(residual, burst, burst.geometry);
             self.refine(residual, burst);
             moved += (before - self.energy_around(residual, burst)).abs();
-            // Paths that leave no trace in the power, and will have changed by the next burst, do no harm.
+            // Skip paths too weak to raise the residual's power if they will have changed by the next burst.
             let levels = &residual.levels;
             if burst.is_moving()
                 && burst.noise
-                    < levels.noise_floor + levels.least_excess(&self.plan, self.plan.burst) / 2.0
+                    < levels.noise_floor + levels.noise_margin(&self.plan, self.plan.burst) / 2.0
             {
                 break;
             }

@@ -1,4 +1,7 @@
 //! Channel estimation for one burst: fits its delay, CFO, gains and link, and subtracts it.
+//!
+//! A *link* is the model of multipath and transmitter distortion. To *draw* a burst is to synthesize its
+//! template waveform. The energy that a fit *explains* is what subtracting it removes from the residual.
 
 mod edges;
 mod first_bits;

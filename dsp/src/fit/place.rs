@@ -1,4 +1,4 @@
-//! From a cell of the search, which fixes the start only up to whole periods, to a burst.
+//! Resolves a candidate's period ambiguity: the search fixes a burst's start only modulo the code period.
 
 use std::sync::Arc;
 
@@ -116,7 +116,7 @@ impl Fitter {
                     }
                     _ => power(period),
                 }));
-            // A period that went unheard is a likelier place than one seen to be empty.
+            // A period that was not received is a likelier place than one seen to be empty.
             let loudest = self.powers.iter().copied().fold(0.0, f64::max);
             let unseen = (OCCUPIED_SHARE * loudest).max(2.0 * residual.levels.noise_floor);
             if !residual.is_whole_and_white(

@@ -1,4 +1,4 @@
-//! Tests one cell of a track: a few correlations, and no search.
+//! Tests a track's predicted cell with a few correlations, and no search.
 
 use super::{Fitter, legal_geometry};
 use crate::block::burst::Burst;
@@ -7,7 +7,7 @@ use crate::block::prior::Cell;
 
 use crate::residual::Residual;
 
-/// A template serves again for a carrier this close, which loses 0.01 dB.
+/// A template is reused for a CFO this close, which loses 0.01 dB.
 const SAME_CARRIER_CYCLES: f64 = 0.025;
 /// An unsure start is tried at whole samples, out to this many standard deviations.
 const DEVIATIONS_TRIED: f64 = 2.5;
@@ -27,7 +27,7 @@ pub(crate) struct CellEnergy {
 }
 
 impl Probe {
-    /// Forgets the template, so that a block's results owe nothing to the block before.
+    /// Drops the cached template, so that results do not depend on the previous block.
     pub fn reset(&mut self) {
         (self.drawn, self.burst.learnt) = (false, None);
     }

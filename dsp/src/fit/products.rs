@@ -1,5 +1,5 @@
-//! Measures what else a fit may be: a third-order product of an amplifier or of a receiver that clips, or an
-//! alias of a beacon on another channel or at another rate.
+//! Measures the alternative explanations of a fit: a third-order product of an amplifier or a clipping ADC,
+//! or an alias of a beacon on another channel or at another chip rate.
 
 use std::f64::consts::TAU;
 use std::ops::RangeInclusive;

@@ -74,7 +74,7 @@ impl PulseShaper {
         let (plan, fraction) = (&*self.plan, start - start.floor());
         let [real, imaginary] = &mut self.trains;
         real.sample(plan, self.table.as_ref(), fraction, sharp);
-        if let Some(turns) = plan.shape.turns_a_chip() {
+        if let Some(turns) = plan.shape.turns_per_chip() {
             self.steer_phase(fraction, turns as f32, index_error);
         } else {
             if !plan.codebook.is_binary() {
@@ -110,7 +110,7 @@ impl PulseShaper {
             return;
         }
         let (plan, [real, imaginary]) = (&*self.plan, &mut self.trains);
-        if plan.shape.turns_a_chip().is_some() {
+        if plan.shape.turns_per_chip().is_some() {
             real.load(plan, shift, |bits| plan.codebook.write_air_bits(code, bits));
             self.sums.clear();
             self.sums.extend(
@@ -132,7 +132,7 @@ impl PulseShaper {
 
     /// Draws GFSK, once the first train holds what the Gaussian filter adds to the bits' straight ramps.
     /// The period fades in and out over one sample, so that periods in a row add up to a constant envelope.
-    fn steer_phase(&mut self, fraction: f64, turns_a_chip: f32, index_error: f32) {
+    fn steer_phase(&mut self, fraction: f64, turns_per_chip: f32, index_error: f32) {
         let (plan, train) = (&*self.plan, &mut self.trains[0]);
         let (first, spacing) = (
             -(self.lead as f64 + fraction) as f32,
@@ -148,7 +148,7 @@ impl PulseShaper {
             let position = first + n as f32;
             let chip = ((position * spacing) as usize).min(last);
             *sum += self.sums[chip] + bits[chip] * (position * spacing - chip as f32);
-            *rate = TAU * turns_a_chip * (*rate - bits[chip] * spacing);
+            *rate = TAU * turns_per_chip * (*rate - bits[chip] * spacing);
             *envelope = (position.min(period - position) + 0.5).clamp(0.0, 1.0);
         }
         let centre = period / 2.0 - first;
@@ -164,7 +164,7 @@ impl PulseShaper {
         let (mean, trend) = (total / period, 12.0 * moment / period.powi(3));
         for (n, (sum, more)) in sums.iter_mut().zip(&mut self.turns_an_index).enumerate() {
             *more = (*sum - mean - trend * (n as f32 - centre)) / 2.0;
-            *sum = turns_a_chip * *sum + index_error * *more;
+            *sum = turns_per_chip * *sum + index_error * *more;
         }
         plan.kernels.polar(&mut self.wave, &self.envelope, sums);
         for ((slope, wave), rate) in self.slope.iter_mut().zip(&self.wave).zip(&*rates) {

@@ -17,11 +17,11 @@ use crate::residual::Residual;
 const MAX_STEPS: usize = 10;
 /// A step is worth taking if it explains this much energy, over the noise density.
 const MIN_IMPROVEMENT: f64 = 0.1;
-/// A burst whose detection is not in doubt only needs to be cancelled, so it may leave this share of its
-/// energy, up to this much. The step not taken still goes into its estimate.
+/// A burst far above threshold only needs cancelling, so refinement may stop with this share of its energy
+/// left, up to `NEGLIGIBLE_IMPROVEMENT`. The step not taken still goes into its estimate.
 const NEGLIGIBLE_SHARE: f64 = 0.01;
 const NEGLIGIBLE_IMPROVEMENT: f64 = 3.0;
-/// A clock error is one more thing that noise could be fitted with, so it must explain this much.
+/// A clock error is one more parameter that could fit noise, so it must explain this much energy.
 const CLOCK_EVIDENCE: f64 = 6.0;
 /// Steps are kept where the linear model holds.
 const MAX_DELAY_STEP_CHIPS: f64 = 0.35;
@@ -65,7 +65,8 @@ impl Parabola {
     }
 }
 
-/// A curvature holds for a beacon's whole spectrum. Weights that leave only its edges make it too low.
+/// Corrects a curvature that assumes the beacon's whole spectrum. It is too low if the weights leave only the
+/// band edges.
 #[derive(Clone, Copy, Debug, Default)]
 struct Damping {
     last_gradient: f64,
@@ -116,9 +117,10 @@ impl Fitter {
             if steps_left == 0 {
                 break;
             }
-            // Weights are applied in full but allowed for only on average, so a large change needs another.
+            // The step assumes the mean weight, not the exact ones, so a large change needs another
+            // iteration.
             if is_weighted && WEIGHTING_ERROR * derivatives.gains > burst.noise {
-                // Changes that do not die away overshoot: the weights are higher than was allowed for.
+                // Steps that do not shrink are overshooting: the true weights are higher than assumed.
                 if derivatives.gains > 0.5 * std::mem::replace(&mut last_gains, derivatives.gains) {
                     (burst.weights.iter_mut()).for_each(|weight| weight.spectral *= 2.0);
                 }
@@ -232,7 +234,7 @@ impl Fitter {
         }
     }
 
-    /// Brings the gains up to date, and measures what each parameter still has to offer.
+    /// Updates the gains, and returns the gradient and curvature of each other parameter.
     fn solve_gains(&mut self, residual: &mut Residual, burst: &mut Burst) -> Derivatives {
         let (plan, kernels) = (&*self.plan, self.plan.kernels);
         let mut derivatives = Derivatives::default();
@@ -316,7 +318,7 @@ impl Fitter {
                 .share(side.period_start..side.period_start + plan.period)
                 .mean;
             let mean = f64::from(weight) * burst.energy() / burst.weighted_periods();
-            // A period beyond the block's edge loses nothing, so mere noise would beat it.
+            // A period beyond the block's edge has no energy, so require a margin over the noise.
             let better = side.energy > 2.0 * lost + 3.0 * burst.noise
                 && (OCCUPIED_SHARE * mean..4.0 * mean).contains(&side.energy)
                 && plan.repeats > 1;
@@ -333,7 +335,7 @@ impl Fitter {
         })
     }
 
-    /// What a burst would gain by starting a period earlier, and a period later, in periods' energy.
+    /// The energy gained by starting a period earlier, and a period later, in units of one period's energy.
     pub(super) fn slip_gains(&self, residual: &Residual, burst: &Burst) -> [f64; 2] {
         let plan = &*self.plan;
         let has_room = plan.slot >= plan.burst + plan.period;
@@ -366,11 +368,11 @@ impl Fitter {
         })
     }
 
-    /// The CFO, from how the phase moves between periods: far finer than one period tells.
+    /// The CFO from the phase change between periods, which is far more precise than from one period.
     pub fn fine_cfo(&self, burst: &Burst) -> f64 {
         let omega = burst.estimate.omega;
         // With GFSK the modulation index turns each period too, by more than this could tell.
-        if self.plan.shape.turns_a_chip().is_some() {
+        if self.plan.shape.turns_per_chip().is_some() {
             return omega;
         }
         let turns = burst
@@ -417,7 +419,7 @@ fn step(
         -plan.max_omega,
         plan.max_omega,
     );
-    // What is left for the clock once the delay has had its part.
+    // Remove the part of the clock's gradient that the delay step accounts for.
     let lever = coupling / delay.curvature.max(f64::MIN_POSITIVE);
     let left = Parabola {
         gradient: derivatives.stretch.gradient - lever * delay.gradient,

@@ -210,7 +210,7 @@ impl Renderer {
     /// Sets `main_path` to the derivative of the period last shaped, by the sender's one flaw that taps
     /// cannot model: the cubic where the envelope varies, and the modulation index with GFSK.
     pub fn differentiate(&mut self) {
-        if self.plan.shape.turns_a_chip().is_none() {
+        if self.plan.shape.turns_per_chip().is_none() {
             return self.amplify(0.0, Complex32::ONE);
         }
         let turns = self.pulses.wave.iter().zip(&self.pulses.turns_an_index);

@@ -11,14 +11,14 @@ use crate::residual::Residual;
 
 /// Minus the log of the prior odds that a burst sits in more noise than the block's floor.
 const RAISED_NOISE_PENALTY: f64 = 5.0;
-/// With fewer complex chips in a period, even a strong burst could be a chance of raised noise, so
-/// the level is also read from some periods either side of it.
+/// With fewer complex chips per period, the burst alone cannot distinguish signal from raised noise, so the
+/// noise is also measured over some periods either side.
 const MIN_CHIPS_TO_SHOW_NOISE: f64 = 30.0;
 const PERIODS_BESIDE: f64 = 2.0;
 
 impl Fitter {
-    /// The log-likelihood that a subtracted burst gains, with the noise either at the floor or
-    /// at some unknown level above it. `load` is the share of that noise which fits have absorbed.
+    /// The log-likelihood ratio of a subtracted burst, with the noise either at the floor or at an unknown
+    /// level above it. `load` is the share of that noise which fits have absorbed.
     pub fn score(&mut self, residual: &Residual, burst: &Burst, load: f64) -> f64 {
         let plan = &*self.plan;
         let concentration = residual.levels.concentration(plan);
@@ -31,7 +31,7 @@ impl Fitter {
         if chips >= MIN_CHIPS_TO_SHOW_NOISE {
             return alone;
         }
-        // Loud surroundings may be bursts yet to be cancelled, so they can only speak in its favour.
+        // Power beside the burst may be bursts not yet cancelled, so it may only raise the score.
         let (span, reach) = (burst.geometry.span(plan), PERIODS_BESIDE * plan.period);
         let power = residual.noise(plan.kernels, span.start - reach..span.end + reach);
         let beside = 2.0 * PERIODS_BESIDE * chips;
@@ -67,7 +67,7 @@ impl Fitter {
             weight += f64::from(gain.norm_sqr() * share);
             kernels.add_scaled(&mut self.folded[part], &residual.samples()[inside], gain);
         }
-        // Off its carrier, so that what counts is just what lies under the burst's own spectrum.
+        // Remove the CFO, so that only noise under the burst's own spectrum counts.
         let spectrum = &plan.spectrum;
         self.wave.resize(length, Complex32::ZERO);
         kernels.carrier(&mut self.wave, 0.0, -burst.geometry.omega);
@@ -93,7 +93,8 @@ impl Fitter {
         f64::from(power) / weight.max(f64::MIN_POSITIVE)
     }
 
-    /// The energy that a burst explains off the lines that all codes share. It follows [`Self::folded_power`].
+    /// The energy that a burst explains outside the spectral lines that all codes share. Call
+    /// [`Self::folded_power`] first.
     fn distinct_energy(&mut self, burst: &Burst) -> f64 {
         let (plan, kernels) = (&*self.plan, self.plan.kernels);
         if plan.notches.is_empty() {
@@ -111,7 +112,7 @@ impl Fitter {
         let share =
             kernels.weighted_energy(&self.folded, &plan.notches) / kernels.energy(&self.folded);
         let fitted = f64::from(share) * burst.energy();
-        // What was fitted to the lines alone has left its negative here.
+        // A fit to the lines alone leaves its negative in the residual here.
         let left = kernels.dot(&self.folded, &self.filtered).re / self.folded.len() as f32;
         (fitted + f64::from(left)).max(0.0).powi(2) / fitted.max(f64::MIN_POSITIVE)
     }
@@ -156,7 +157,8 @@ fn transform(
     plan.spectrum.fourier.forward(bins, scratch);
 }
 
-/// What explaining `signal` gains, where `left` stays in so many `dimensions`. Energies are over the floor.
+/// The log-likelihood ratio for `signal`, with residual energy `left` in so many `dimensions`. Energies are
+/// over the floor.
 fn likelihood_gain(signal: f64, left: f64, dimensions: f64, repeats: usize) -> f64 {
     let misfit = |energy: f64| {
         let raised =

@@ -1,4 +1,4 @@
-//! The order statistic from which every noise level is sought.
+//! The quantile on which noise-floor estimates are based.
 
 /// So all but this share of the powers may hold a signal.
 const QUIET_QUANTILE: f64 = 0.1;

@@ -10,8 +10,8 @@ use std::f64::consts::{PI, TAU};
 use crate::air::profile::Profile;
 use crate::plan::layout::{Layout, Resolution, cfo_bins};
 
-/// Candidates that noise yields in one window: for the whole codebook, for each known neighbor
-/// besides, and for all strangers. More find fainter bursts, and each costs a fit.
+/// The mean number of candidates that noise may yield per window: for the codebook, for each known neighbor,
+/// and for all codes outside the codebook. Raising them finds fainter bursts, but each candidate costs a fit.
 pub(crate) const NOISE_CANDIDATES: f64 = 9.0;
 pub(crate) const NOISE_CANDIDATES_KNOWN: f64 = 0.4;
 pub(crate) const NOISE_CANDIDATES_STRANGERS: f64 = 0.05;
@@ -28,7 +28,7 @@ pub(crate) struct Cfar {
     /// The sides of the searched region, in units over which the field decorrelates.
     delay_extent: f64,
     carrier_extent: f64,
-    /// `None` where every peak is looked at.
+    /// `None` if the search covers every period.
     prescreen: Option<Prescreen>,
 }
 
@@ -44,7 +44,7 @@ struct Prescreen {
 }
 
 impl Prescreen {
-    /// What the fine search lets through, where it passes over some periods.
+    /// The prescreen of the fine search, if that skips periods.
     fn new(profile: &Profile) -> Option<Self> {
         let layout = Layout::new(profile);
         let stride = layout.stride.filter(|_| layout.straddles_bits)?;
@@ -101,7 +101,7 @@ impl Cfar {
         log_gamma_density(periods, score) + (gamma_tail_ratio(periods, score) + edges + area).ln()
     }
 
-    /// Log of the share of the peaks of this score that the search comes upon.
+    /// Log of the share of the peaks of this score that the search finds.
     fn log_share_found(&self, score: f64, level: fn(&Prescreen) -> f64) -> f64 {
         self.prescreen.map_or(0.0, |prescreen| {
             let mean = 1.0 + SHARE_IN_WINDOW * (score / self.periods - 1.0).max(0.0);
@@ -115,7 +115,7 @@ impl Cfar {
         })
     }
 
-    /// The share of the peaks of this score that a search of the whole fine grid comes upon.
+    /// The share of the peaks of this score that a search of the whole fine grid finds.
     pub fn share_found(&self, score: f64) -> f64 {
         self.log_share_found(score, |prescreen| prescreen.newcomer)
             .exp()
@@ -140,14 +140,14 @@ impl Cfar {
         -self.log_peaks(score, self.carrier_extent) - self.nodes.ln()
     }
 
-    /// The score that false detections top `per_slot` times, over the whole search.
+    /// The threshold for `per_slot` false alarms per slot, over the whole search.
     pub fn threshold(&self, per_slot: f64) -> f64 {
         solve_decreasing(self.periods, |score| {
             self.log_rate_anywhere(score) + (self.nodes / per_slot).ln()
         })
     }
 
-    /// The score that noise tops `per_slot` times, for one code near a known carrier.
+    /// The threshold for `per_slot` false alarms per slot, for one code near a known CFO.
     pub fn threshold_known(&self, per_slot: f64) -> f64 {
         solve_decreasing(self.periods, |score| {
             self.log_rate_known(score) - per_slot.ln()
@@ -164,7 +164,7 @@ fn gamma_tail_ratio(degrees: f64, x: f64) -> f64 {
     (1..degrees as usize).fold(1.0, |sum, k| 1.0 + sum * k as f64 / x)
 }
 
-/// The level that a sum of `degrees` unit exponentials tops with the given probability.
+/// The level that a sum of `degrees` unit exponentials exceeds with the given probability.
 pub(crate) fn gamma_quantile(degrees: usize, probability: f64) -> f64 {
     let degrees = degrees as f64;
     solve_decreasing(degrees, |x| {

@@ -1,4 +1,4 @@
-//! The filter matched to one chip, read out twice a chip.
+//! The chip matched filter, with two output samples per chip.
 
 use std::ops::Range;
 

@@ -5,13 +5,13 @@ use crate::plan::settings::{Detector, DetectorSettings};
 
 /// The default budget of the search for faint newcomers, in cells of the grid for each chip of signal.
 /// Empirical: it then takes about as long as cancelling a busy band does.
-const CELLS_A_CHIP: f64 = 290.0;
+const CELLS_PER_CHIP: f64 = 290.0;
 /// However large the grid, this share of it is searched by default.
 const MIN_SEARCH_SHARE: f64 = 1.0 / 16.0;
 
 /// Carriers lie at most this many cycles a period apart, for each half chip between delays. On the
 /// fine grid that loses 0.4 dB on average.
-pub(crate) const CYCLES_A_STEP: f64 = 0.6;
+pub(crate) const CYCLES_PER_STEP: f64 = 0.6;
 
 /// A message bit that flips inside a window splits its peak in two, up to this many cycles a
 /// period either side of the carrier.
@@ -89,9 +89,9 @@ pub(crate) fn cfo_bins(
     let mut widest =
         2.0 * profile.max_cfo_hz * f64::from(profile.period_chips()) / profile.chip_rate;
     if Layout::new(profile).straddles_bits {
-        widest = widest.max(2.0 * FLIP_CYCLES + CYCLES_A_STEP);
+        widest = widest.max(2.0 * FLIP_CYCLES + CYCLES_PER_STEP);
     }
-    let count = (widest / (CYCLES_A_STEP * resolution.step() as f64))
+    let count = (widest / (CYCLES_PER_STEP * resolution.step() as f64))
         .ceil()
         .max(1.0);
     (0..count as usize).map(move |index| widest * ((index as f64 + 0.5) / count - 0.5))
@@ -108,7 +108,7 @@ pub(crate) fn search_share(profile: &Profile, settings: &DetectorSettings) -> f6
         .map_or(f64::from(profile.slot_chips), |stride| stride as f64 / 2.0);
     let cells = (layout.lags * layout.periods * cfo_bins(profile, Resolution::Fine).len()) as f64
         * codes_searched(profile);
-    (settings.search_effort * (CELLS_A_CHIP * chips / cells).max(MIN_SEARCH_SHARE)).min(1.0)
+    (settings.search_effort * (CELLS_PER_CHIP * chips / cells).max(MIN_SEARCH_SHARE)).min(1.0)
 }
 
 /// Whether one Hadamard transform yields every code. With GFSK that takes an index near a half: the
@@ -126,9 +126,9 @@ pub(crate) fn has_hadamard_path(profile: &Profile) -> bool {
 /// since strangers have to be cancelled too.
 pub(crate) fn codes_searched(profile: &Profile) -> f64 {
     /// Empirical.
-    const CELLS_AN_FFT_CELL: f64 = 8.0;
+    const CELLS_PER_FFT_CELL: f64 = 8.0;
     match has_hadamard_path(profile) {
         true => f64::from(profile.period_chips()),
-        false => CELLS_AN_FFT_CELL * f64::from(profile.nodes),
+        false => CELLS_PER_FFT_CELL * f64::from(profile.nodes),
     }
 }

@@ -1,4 +1,4 @@
-//! Everything that follows from the settings, worked out once and shared by the stages.
+//! The receiver's settings, and the [`Plan`] that is computed from them once and shared by the stages.
 //!
 //! Inside the receiver, time is counted in *working samples* and a carrier frequency offset (CFO)
 //! is an `omega`, in radians a working sample.
@@ -33,7 +33,7 @@ use crate::math::kernels::Kernels;
 pub(crate) const PASSBAND: f64 = 0.4;
 /// Up to this rate, rectangular chips are fitted as sampled, since any filter would round them.
 const MAX_NATIVE_RECT_SAMPLES_PER_CHIP: f64 = 8.0;
-/// How far an estimate may stray outside the guard.
+/// How far a delay estimate may lie outside the guard interval.
 const DELAY_MARGIN_CHIPS: f64 = 0.5;
 /// How far an estimate may stray beyond `max_cfo_hz`, in cycles a period.
 const CFO_MARGIN_CYCLES: f64 = 0.1;
@@ -71,7 +71,7 @@ pub(crate) struct Plan {
     /// `burst` is the beacon alone. These samples of payload may follow it.
     pub payload: f64,
     pub payload_format: Option<PayloadFormat>,
-    /// The extent of the starts that a burst may have in a slot.
+    /// The range of delays that a burst may have in a slot, in working samples.
     pub delays: f64,
     pub period_chips: usize,
     pub repeats: usize,
@@ -104,7 +104,7 @@ impl Plan {
         let spectrum = Spectrum::of_period(shape, chip, period);
         Self {
             chip_filter: ChipFilter::new(kernels, shape, chip),
-            notches: if shape.turns_a_chip().is_some_and(|turns| turns > 0.25) {
+            notches: if shape.turns_per_chip().is_some_and(|turns| turns > 0.25) {
                 spectrum.notches(period_chips)
             } else {
                 Vec::new()
@@ -201,8 +201,8 @@ impl Plan {
             && self.input.offset_hz == 0.0
     }
 
-    /// How many real dimensions a complex one of noise is packed into. Real samples taken at the
-    /// channel's centre put all their noise in one, which makes large values likelier.
+    /// 2 for real samples taken at the channel's centre, and otherwise 1. Their noise lies in one real
+    /// dimension rather than two, which makes large values likelier.
     pub fn noise_concentration(&self) -> f64 {
         if self.input.real && self.input.offset_hz.abs() < self.profile.chip_rate / 4.0 {
             2.0

@@ -1,4 +1,4 @@
-//! What a receiver is told besides the profile.
+//! The receiver's settings besides the profile: its input, and its detector.
 
 use serde::{Deserialize, Serialize};
 

@@ -1,4 +1,4 @@
-//! The transforms that show noise by frequency, each with the share of a beacon that its bins hold.
+//! The transforms that measure noise by frequency, each with the beacon's power spectrum over its bins.
 
 use num_complex::Complex32;
 

@@ -5,30 +5,30 @@ use crate::plan::cfar::{Cfar, energy_above, gamma_quantile};
 use crate::plan::layout::Layout;
 use crate::plan::settings::DetectorSettings;
 
-/// The share of the false alarms that is spent in the cells of tracks, once there are any.
+/// The share of the false-alarm budget given to tracks' cells, once there are tracks.
 const TRACKED_SHARE: f64 = 0.5;
 /// A burst this far below its threshold stays in the set until the others have been fitted.
 const ADMISSION_MARGIN: f64 = 2.0;
 /// Noise may start one tentative track in this many chips. Each costs a few probes.
-const CHIPS_A_BIRTH: f64 = 1500.0;
-/// The share of a faint track's empty cells that are fitted all the same.
+const CHIPS_PER_BIRTH: f64 = 1500.0;
+/// The probability that noise alone triggers a fit in a faint track's cell.
 const FAINT_CELL_RATE: f64 = 0.03;
 /// The same for other tracks, and for an unslotted node's slots.
 const CELL_RATE: f64 = 1e-3;
 const UNSLOTTED_RATE: f64 = 0.01;
-/// A search that passes over periods finds half the bursts at this many times its threshold. Empirical.
+/// A search that skips periods finds half the bursts at this multiple of its threshold. Empirical.
 const PRESCREEN_RATIO: f64 = 1.4;
-/// Below this many times the blind threshold, a search that is cut short can miss a burst. Empirical.
+/// Below this multiple of the blind threshold, a budgeted search can miss a burst. Empirical.
 const FAINT_RATIO: f64 = 2.5;
-/// So it can while a burst raises the power by fewer standard deviations than this. Empirical.
+/// It can also miss one that raises the power by fewer standard deviations than this. Empirical.
 const FAINT_DEVIATIONS: f64 = 7.0;
-/// A track hears half of its node's bursts this far above the bound for one known cell. Empirical.
+/// Implementation loss of tracking at 50 % detection, against the bound for a known cell. Empirical.
 const TRACKING_LOSS_DB: f64 = 0.6;
 
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Thresholds {
     /// To report a burst that no track expects: while there are no tracks, and once there are.
-    pub alone: f64,
+    pub blind: f64,
     pub newcomer: f64,
     /// False alarms a slot in the cells of all tracks.
     pub tracked_rate: f64,
@@ -41,16 +41,16 @@ pub(crate) struct Thresholds {
     pub cell: f64,
     pub faint_cell: f64,
     pub unslotted: f64,
-    /// What noise seldom exceeds in two given cells together.
+    /// The summed score of two given cells that noise seldom exceeds.
     pub two_cells: f64,
-    /// About what a burst needs to be found with no cell to go by.
+    /// About the score that a burst needs for the blind search to find it.
     pub searched: f64,
     /// The mean score of the noise in all periods but one.
     pub noise_score: f64,
     /// The lowest typical score that a track may have, and the one below which a burst is faint.
     pub lowest_level: f64,
     pub faint: f64,
-    /// The one below which even the probe of a cell may miss it.
+    /// The score below which even a probe of its cell may miss a burst.
     pub marginal: f64,
 }
 
@@ -73,23 +73,23 @@ impl Profile {
 impl Thresholds {
     pub fn new(profile: &Profile, settings: &DetectorSettings, cfar: &Cfar) -> Self {
         let (rate, periods) = (settings.false_alarms_per_slot, profile.repeats as usize);
-        let alone = cfar.threshold(rate);
-        let admission = alone - ADMISSION_MARGIN;
+        let blind = cfar.threshold(rate);
+        let admission = blind - ADMISSION_MARGIN;
         let codebook_share =
             (f64::from(profile.nodes) / f64::from(profile.period_chips())).min(1.0);
         let cell = gamma_quantile(periods, CELL_RATE).min(admission);
         let birth = cfar
-            .threshold(f64::from(profile.slot_chips) / CHIPS_A_BIRTH)
+            .threshold(f64::from(profile.slot_chips) / CHIPS_PER_BIRTH)
             .min(admission);
         Self {
-            alone,
+            blind,
             newcomer: cfar.threshold((1.0 - TRACKED_SHARE) * rate),
             tracked_rate: TRACKED_SHARE * rate,
             admission,
             stranger: cfar.threshold(rate * codebook_share) - ADMISSION_MARGIN,
             birth,
             searched: if Layout::new(profile).straddles_bits {
-                PRESCREEN_RATIO * alone
+                PRESCREEN_RATIO * blind
             } else {
                 birth
             },
@@ -101,8 +101,8 @@ impl Thresholds {
                 .min(admission),
             noise_score: (periods - 1) as f64,
             lowest_level: cell,
-            marginal: FAINT_RATIO * alone,
-            faint: (FAINT_RATIO * alone)
+            marginal: FAINT_RATIO * blind,
+            faint: (FAINT_RATIO * blind)
                 .max(FAINT_DEVIATIONS * f64::from(profile.beacon_chips()).sqrt()),
         }
     }

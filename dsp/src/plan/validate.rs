@@ -1,7 +1,7 @@
 //! Refuses settings that no receiver can be built for.
 
 use crate::air::profile::{CodeFamily, Profile, ProfileError, Timing, require};
-use crate::plan::layout::{CYCLES_A_STEP, codes_searched};
+use crate::plan::layout::{CYCLES_PER_STEP, codes_searched};
 use crate::plan::settings::{DetectorSettings, Input, SetupError};
 use crate::plan::working_samples_per_chip;
 
@@ -59,26 +59,26 @@ fn validate_size(profile: &Profile, input: Option<&Input>) -> Result<(), Profile
         .payload_format()
         .map_or(0, |format| format.periods());
     let is_custom = profile.code == CodeFamily::Custom;
-    let most_chips = (MAX_BURST_SAMPLES / (samples_per_chip * (1 + payload) as f64)).floor();
+    let max_chips = (MAX_BURST_SAMPLES / (samples_per_chip * (1 + payload) as f64)).floor();
     let (key, value) = match is_custom {
         true => ("signatures", format!("{period_chips} chips each")),
         false => ("degree", profile.degree.to_string()),
     };
     let caveat = input.map_or(", and fewer at a sample rate above the chip rate", |_| "");
-    require(period_chips <= most_chips, key, value, || {
+    require(period_chips <= max_chips, key, value, || {
         format!(
-            "a burst may take {MAX_BURST_SAMPLES} samples in the receiver's queues, so use a period of at most {most_chips} chips{caveat}"
+            "a burst may take {MAX_BURST_SAMPLES} samples in the receiver's queues, so use a period of at most {max_chips} chips{caveat}"
         )
     })?;
-    let most_repeats =
+    let max_repeats =
         (MAX_BURST_SAMPLES / (period_chips * samples_per_chip)).floor() - payload as f64;
     require(
-        f64::from(profile.repeats) <= most_repeats,
+        f64::from(profile.repeats) <= max_repeats,
         "repeats",
         profile.repeats,
         || {
             format!(
-                "a burst may take {MAX_BURST_SAMPLES} samples in the receiver's queues, so use at most {most_repeats}{caveat}"
+                "a burst may take {MAX_BURST_SAMPLES} samples in the receiver's queues, so use at most {max_repeats}{caveat}"
             )
         },
     )?;
@@ -87,9 +87,9 @@ fn validate_size(profile: &Profile, input: Option<&Input>) -> Result<(), Profile
         Timing::Free => 2.0 * period_chips,
         Timing::Shared => 2.0 * period_chips.min(f64::from(profile.guard_chips) + 1.0),
     };
-    let most_carriers = MAX_CELLS / (codes_searched(profile) * half_chips);
-    let step_hz = CYCLES_A_STEP * profile.chip_rate / period_chips;
-    let widest_hz = most_carriers * step_hz / 2.0;
+    let max_carriers = MAX_CELLS / (codes_searched(profile) * half_chips);
+    let step_hz = CYCLES_PER_STEP * profile.chip_rate / period_chips;
+    let widest_hz = max_carriers * step_hz / 2.0;
     require(
         profile.max_cfo_hz <= widest_hz,
         "max_cfo_hz",

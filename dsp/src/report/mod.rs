@@ -1,4 +1,4 @@
-//! What the receiver says it heard.
+//! The receiver's output: detections and channel estimates, one report per block.
 
 pub(crate) mod channel;
 

@@ -1,4 +1,4 @@
-//! What the noise map leaves of a stretch of time, and of one waveform.
+//! The noise map's weight over a span of time, and over one waveform.
 
 use std::ops::Range;
 

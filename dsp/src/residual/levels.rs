@@ -22,7 +22,8 @@ const MIN_EXACT_FLOOR: f64 = 1e-13;
 
 /// A floor measured on this many dimensions is within 2 %, and is not pooled with earlier ones.
 const AMPLE_DIMENSIONS: f64 = 2500.0;
-/// A floor from D dimensions is raised by this over D, which offsets the false alarms of its error.
+/// A floor estimated from D independent samples is raised by this over D, so that its error adds no false
+/// alarms.
 const CFAR_MARGIN: f64 = 12.0;
 
 /// Two measures of the floor differ if one is this many times the other. Derived: 7 standard deviations.
@@ -47,7 +48,7 @@ impl NoiseEstimate {
         }
     }
 
-    /// Makes up for few dimensions, as between two bursts of our own, from an earlier measurement.
+    /// Pools an estimate from few samples, as between two of our own bursts, with an earlier one.
     pub fn pooled_with(self, earlier: NoiseEstimate) -> Self {
         let borrowed = earlier.dimensions.min(AMPLE_DIMENSIONS - self.dimensions);
         let margin =
@@ -58,7 +59,7 @@ impl NoiseEstimate {
         if borrowed <= 0.0 || self.density * margin < earlier.density {
             return self;
         }
-        // What is far above the earlier floor is likelier a signal, and only pulls it up slowly.
+        // A level far above the earlier floor is probably a signal, so limit its influence.
         let own = self.density.min(earlier.density * margin);
         let dimensions = self.dimensions + borrowed;
         Self {
@@ -86,14 +87,14 @@ pub(crate) struct PowerLevels {
     pub filtered: Vec<Complex32>,
     /// The density `N0` of the receiver's own noise.
     pub noise_floor: f64,
-    /// What the floor rests on, and what earlier blocks had measured.
+    /// This block's noise estimate, and that of earlier blocks.
     pub noise: NoiseEstimate,
     pub earlier: NoiseEstimate,
     /// The floor at which the spectrum was last found to be white, in this block or an earlier one.
     pub white_floor: Option<f64>,
     /// The share of a beacon's band that the receiver's filter passes.
     pub passband: f64,
-    /// The floor in the quiet tiles, and in the unoccupied cells where something never pauses.
+    /// The floor from the quiet tiles, and from the unoccupied cells where interference is continuous.
     by_time: NoiseEstimate,
     by_frequency: Option<NoiseEstimate>,
     /// The share of the dimensions that fits have left.
@@ -114,7 +115,8 @@ impl PowerLevels {
         plan.noise_concentration() / self.passband
     }
 
-    /// Whether the floor is still the one that was found white. Whatever has come since would have changed it.
+    /// Whether the floor is unchanged since the spectrum was found white. New interference would have moved
+    /// it.
     pub(super) fn is_still_white(&self) -> bool {
         (self.white_floor)
             .is_some_and(|white| (self.by_time.density / white - 1.0).abs() < SAME_FLOOR)
@@ -163,7 +165,7 @@ impl PowerLevels {
                 plan.kernels.energy(tile) / tile.len() as f32 / share.square.max(f32::MIN_POSITIVE);
             self.powers.push(f64::from(power));
             let too_short = index > 0 && (tile.len() as f64) < tile_chips;
-            // Weights by frequency are no projection, and pass less noise than their squares say.
+            // Spectral weights are not a projection, so they pass less noise than their mean square suggests.
             let mut segments = map.segments[segments_of(&(start..end))].iter();
             let is_biased = segments.any(|weighting| matches!(weighting, Weighting::Cells { .. }));
             if power > 0.0 && !too_short && !is_biased && share.mean > 0.5 * share.typical() {
@@ -217,12 +219,12 @@ impl PowerLevels {
 
     /// How far the power over a burst's `span` lies above what noise alone gives it, if at all.
     pub fn excess(&self, plan: &Plan, span: Range<f64>) -> f64 {
-        let margin = self.least_excess(plan, span.end - span.start);
+        let margin = self.noise_margin(plan, span.end - span.start);
         (self.power(span) - self.noise_floor - margin).max(0.0)
     }
 
     /// How far above the floor noise alone may lift the power of so many `samples`.
-    pub fn least_excess(&self, plan: &Plan, samples: f64) -> f64 {
+    pub fn noise_margin(&self, plan: &Plan, samples: f64) -> f64 {
         self.noise_floor * RAISED_DEVIATIONS / plan.noise_dimensions(samples).sqrt()
     }
 

@@ -1,6 +1,7 @@
 //! The noise map: a weight `w = N0 / N(t, f)` for each cell of time and frequency.
 //!
-//! No one resolution suits all interference, so each segment takes the one that leaves a beacon the most.
+//! No single time-frequency resolution suits all interference, so each segment uses the one that leaves a
+//! beacon the highest SNR.
 
 use std::ops::Range;
 
@@ -15,20 +16,22 @@ use crate::plan::spectrum::{MAX_CELLS, SEGMENT, segments_of};
 /// The samples of a *step*: the finest stretch that has a weight of its own.
 pub(super) const STEP: usize = 16;
 const STEPS: usize = SEGMENT / STEP;
-/// A segment with this many times the floor's power is looked at. Derived: 5.5 standard deviations.
+/// Only a segment above this multiple of the floor's power is analysed. Derived: 5.5 standard deviations.
 const RAISED_SEGMENT: f32 = 1.25;
-/// Weights by frequency must leave a beacon this many times the SNR that weights by time alone do, and
-/// this many times while what is left may still be beacons. Empirical.
+/// Spectral weights must beat weights by time alone by this factor of SNR, and by the second factor while the
+/// residual may still hold beacons. Empirical.
 const SPECTRAL_ADVANTAGE: f32 = 1.1;
 const EARLY_ADVANTAGE: f32 = 1.5;
-/// A segment may hold a beacon if this share of what raises it repeats. Derived: two equal ones give about that.
+/// A segment may hold a beacon if this share of its excess power is periodic. Derived: two equal beacons give
+/// about that.
 const REPEATING_SHARE: f32 = 0.35;
-/// The chip filter passes at least this share of it. Of the next channel's beacons it passes a tenth.
+/// The chip filter passes at least this share of an in-channel beacon, and a tenth of one on the adjacent
+/// channel.
 const IN_CHANNEL_SHARE: f32 = 0.25;
 /// No other resolution is tried once a beacon keeps this share of its SNR.
-const GOOD_ENOUGH: f32 = 0.8;
-/// At least this share of a segment's cells count in full. Empirical: a strong burst that is seen through
-/// fewer fits any code.
+const SUFFICIENT_SNR_SHARE: f32 = 0.8;
+/// At least this share of a segment's cells keep full weight. Empirical: seen through fewer, a strong burst
+/// fits any code.
 const MIN_CELLS: f32 = 0.1;
 /// The inverse of a cell's measured power is too high on average, by one over this. Derived, and a little
 /// lower for choosing the best of four.
@@ -83,7 +86,7 @@ pub(super) struct Reference {
     pub floor: f32,
     /// Whether there are tones too weak to raise a segment's power.
     pub has_lines: bool,
-    /// Whether all that is loud has been searched. Until then, what may be a beacon keeps its weight.
+    /// Whether every loud window has been searched. Until then, a possible beacon is not excised.
     pub is_settled: bool,
 }
 
@@ -95,7 +98,7 @@ pub(super) struct NoiseMap {
     /// For each segment, the sums of both parts of [`Share`] up to the start of each step, and to its end. Empty while
     /// all weights are one.
     sums: Vec<[[f64; 2]; STEPS + 1]>,
-    /// By sample, the mean weight twice over. As empty.
+    /// The mean weight of each sample, duplicated for I and Q. Empty while all weights are one.
     means: Vec<[f32; 2]>,
     /// For each segment in turn, room for the most that it may have.
     weights: Vec<f32>,
@@ -248,7 +251,7 @@ impl NoiseMap {
             self.chosen_at[segment] = power;
         }
         for (index, stft) in tried.map(|index| (index, &plan.stfts[index])).rev() {
-            if best > GOOD_ENOUGH {
+            if best > SUFFICIENT_SNR_SHARE {
                 return;
             }
 

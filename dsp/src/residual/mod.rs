@@ -1,7 +1,7 @@
 //! The residual `r`: a block's samples less the bursts fitted so far, and the noise that is left in it.
 //!
-//! It is kept as `u = W r`, where `W` weighs each cell of time and frequency by the [`map`]. A plain
-//! correlation with `u` is then the weighted one. On clean air `W` is one, and costs nothing.
+//! It is kept as `u = W r`, where `W` weights each time-frequency cell by the noise [`map`]. A plain
+//! correlation with `u` is then the noise-weighted one. Without interference `W` is one, and costs nothing.
 
 mod atoms;
 mod cells;
@@ -27,10 +27,11 @@ use crate::math::polyphase::overlap;
 use crate::plan::Plan;
 use crate::plan::spectrum::{SEGMENT, segments_of};
 
-/// Noise gives this many zeros in a row only where it does not move the converter.
+/// This many zeros in a row are a dropout. Noise gives as many only if it is below one ADC step.
 const MIN_DROPOUT: usize = 32;
-/// A segment's weights are applied anew once their average has got this share of its noise wrong.
-const WORTH_REWEIGHING: f32 = 0.05;
+/// A segment's exact weights are reapplied once the error of using their mean reaches this share of its
+/// noise.
+const REWEIGH_SHARE: f32 = 0.05;
 /// The share of that error which falls on the next segment, where its frames reach. Empirical.
 const SPILL: f32 = 0.1;
 
@@ -40,9 +41,10 @@ struct Staleness {
     /// The energy that has been weighted on average rather than cell by cell, as far as those differ.
     unweighted: f32,
     is_unfiltered: bool,
-    /// What its weights were estimated against, and how much fits had moved in it by then.
+    /// The reference that its weights were estimated against, and the energy that fits had changed in it by
+    /// then.
     mapped: Option<(Reference, f64)>,
-    /// How often that has changed them much.
+    /// How often its weights have changed significantly.
     revision: u32,
 }
 
@@ -152,14 +154,14 @@ impl Residual {
         };
         let unweighted = &mut self.stale[segment].unweighted;
         *unweighted += power * spread * ((1.0 - SPILL) * within(0) + SPILL * within(reach));
-        if *unweighted > self.most_unweighted() {
+        if *unweighted > self.max_unweighted() {
             let due = self.due.get_or_insert(segment..segment + 1);
             *due = due.start.min(segment)..due.end.max(segment + 1);
         }
     }
 
-    fn most_unweighted(&self) -> f32 {
-        WORTH_REWEIGHING * (SEGMENT / 2) as f32 * self.levels.noise_floor as f32
+    fn max_unweighted(&self) -> f32 {
+        REWEIGH_SHARE * (SEGMENT / 2) as f32 * self.levels.noise_floor as f32
     }
 
     /// Applies the weights to the segments that have changed enough. Returns whether any had.
@@ -168,7 +170,7 @@ impl Residual {
             return false;
         };
         for segment in due {
-            if self.stale[segment].unweighted > self.most_unweighted() {
+            if self.stale[segment].unweighted > self.max_unweighted() {
                 self.apply_weights(plan, segment);
             }
         }
@@ -191,7 +193,7 @@ impl Residual {
         ) = (true, 0.0);
     }
 
-    /// It grows whenever the weights of `span` change.
+    /// A counter that grows whenever the weights of `span` change.
     pub fn revision(&self, span: Range<f64>) -> u32 {
         let inside = self.within(&span);
         let segments = &self.stale[segments_of(&inside)];
@@ -229,8 +231,8 @@ impl Residual {
         self.map.is_white() && span.start >= 0.0 && span.end <= self.len() as f64
     }
 
-    /// The plain power over the whole working band, against the floor.
-    pub fn plain_rise(&self, plan: &Plan, span: Range<f64>) -> f64 {
+    /// The unweighted power over the whole working band, relative to the floor.
+    pub fn unweighted_rise(&self, plan: &Plan, span: Range<f64>) -> f64 {
         let samples = &self.unweighted()[self.within(&span)];
         let received = self.received(span.clone()) * (span.end - span.start);
         (f64::from(plan.kernels.energy(samples)) / received / self.levels.noise_floor).max(1.0)
@@ -279,8 +281,8 @@ impl Residual {
         (f64::from(kernels.energy(&self.samples[inside])), weight)
     }
 
-    /// A quick, low estimate of the noise density that weighted energies over a stretch are up against. The
-    /// levels are free of what lies outside the channel, and the samples of what has been cancelled since.
+    /// A quick, low estimate of the noise density for weighted energies in `span`. It draws on the tile
+    /// levels, which exclude out-of-channel power, and on the samples, which exclude bursts cancelled since.
     pub fn noise(&self, kernels: Kernels, span: Range<f64>) -> f64 {
         let (energy, weight) = self.energy(kernels, &span);
         let typical = f64::from(self.share(span.clone()).typical());

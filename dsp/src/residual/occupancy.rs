@@ -1,4 +1,4 @@
-//! How much of the channel other signals take, and what that costs.
+//! Channel occupancy by other signals, and the SNR that it costs.
 
 use std::ops::Range;
 

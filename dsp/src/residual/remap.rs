@@ -1,4 +1,4 @@
-//! Keeps the noise map up to date with what the fits leave.
+//! Updates the noise map as cancellation changes the residual.
 
 use std::ops::Range;
 
@@ -11,10 +11,10 @@ use super::{Residual, unweighted};
 use crate::plan::Plan;
 use crate::plan::spectrum::SEGMENT;
 
-/// The spectrum is surveyed anew once fits have moved this share of the floor's energy.
-const WORTH_SURVEYING: f64 = 0.3;
-/// A segment's weights are estimated anew once fits have moved this share of its floor's energy.
-const WORTH_REMAPPING: f64 = 0.1;
+/// The spectrum is measured again once fits have changed the residual by this share of the floor's energy.
+const RESURVEY_SHARE: f64 = 0.3;
+/// A segment's weights are estimated again once fits have changed it by this share of its floor's energy.
+const REMAP_SHARE: f64 = 0.1;
 
 impl Residual {
     /// Measures the spectrum of the quietest segments, and with it the floor.
@@ -72,7 +72,7 @@ impl Residual {
         if self
             .surveyed_at
             .map_or(!self.levels.is_still_white(), |then| {
-                all_moved - then > WORTH_SURVEYING * self.levels.noise_floor * length
+                all_moved - then > RESURVEY_SHARE * self.levels.noise_floor * length
             })
         {
             self.survey(plan);
@@ -84,7 +84,7 @@ impl Residual {
             let range = self.segment(segment);
             let span = range.start as f64..range.end as f64 - 1.0;
             let was = self.map.segments[segment];
-            let least = WORTH_REMAPPING * SEGMENT as f64 * f64::from(against.floor);
+            let least = REMAP_SHARE * SEGMENT as f64 * f64::from(against.floor);
             let is_current = self.stale[segment]
                 .mapped
                 .is_some_and(|(earlier, moved_then)| {

@@ -1,4 +1,5 @@
-//! The spectrum of a block's quietest segments: the floor under what never pauses, and the receiver's own filter.
+//! Measures the spectrum of a block's quietest segments, to find the noise floor under continuous
+//! interference and the passband of the radio's filter.
 
 use num_complex::Complex32;
 
@@ -11,7 +12,8 @@ use crate::plan::{PASSBAND, Plan};
 const SURVEYED_SEGMENTS: usize = 8;
 /// Cells up to this many times the floor go into it. A higher limit would let in the skirts of others' signals.
 const EXCISION: f32 = 1.6;
-/// What the quiet quantile is of the mean, and the mean of the cells under that limit. Derived, for noise.
+/// For noise, the quiet quantile over the mean, and the mean of the cells below `EXCISION` over the mean.
+/// Derived.
 const QUANTILE_OVER_MEAN: f32 = 0.45;
 const KEPT_OVER_MEAN: f32 = 0.86;
 /// A receiver's filter is flat for this much of the chip rate either side of the channel's centre. A

@@ -1,4 +1,4 @@
-//! With no delay and no carrier to search for, every node of a small codebook can be fitted at once.
+//! The decorrelating detector: with no delay or CFO to search, fits every node of a small codebook at once.
 
 use super::Canceller;
 use crate::block::active_set::{ActiveSet, Member};

@@ -1,4 +1,4 @@
-//! Bursts that overlap, as one linear problem in their gains.
+//! The normal equations for the gains of overlapping bursts.
 
 use num_complex::{Complex32, Complex64};
 

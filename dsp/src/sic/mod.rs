@@ -1,5 +1,5 @@
-//! Successive interference cancellation (SIC): the steps that change an active set. They admit a burst,
-//! refit the members and their links, and prune them.
+//! Successive interference cancellation (SIC): admits bursts to the active set, refits them jointly with
+//! their multipath, and prunes them.
 
 mod aligned;
 mod gram;
@@ -21,22 +21,23 @@ use crate::math::linalg::Cholesky;
 use crate::plan::Plan;
 use crate::residual::Residual;
 
-/// A residual this far above the floor surely holds something.
+/// A residual at this multiple of the noise floor certainly holds a signal.
 pub(crate) const LOUD: f64 = 2.0;
-/// Above this many thresholds a burst is strong: nothing that overlaps it can put it in doubt.
+/// Above this multiple of the blind threshold, a burst is certain whatever overlaps it.
 pub(crate) const STRONG_RATIO: f64 = 2.5;
-/// A fit that took up more of the dimensions would leave nothing to judge it by.
+/// The largest share of the degrees of freedom that fits may use. The rest are needed to estimate the noise.
 const MAX_LOAD: f64 = 0.95;
 /// Bounds on the work for one block. Only a signal that fits no code comes near them.
 const MAX_SWEEPS: usize = 12;
 const MAX_LINK_FITS: usize = 3;
 /// A link is fitted again once this share of the noise around it has changed.
-const WORTH_RELINKING: f64 = 0.1;
-/// A waveform suits a burst if it explains this share of what the burst's own fit did. Empirical.
-const SUITED_SHARE: f64 = 0.85;
-/// Fits of one code this close in carrier are of one signal. Derived: the main lobe's half width.
+const LINK_REFIT_SHARE: f64 = 0.1;
+/// A learnt waveform is kept if it explains this share of the energy of the burst's own fit. Empirical.
+const MIN_REDRAW_SHARE: f64 = 0.85;
+/// Fits of one code this close in CFO, in cycles per period, are one signal. Derived: the main lobe's half
+/// width.
 const SAME_CARRIER_CYCLES: f64 = 0.5;
-/// And this close they are copies of each other.
+/// Fits this close in CFO are duplicates.
 const COPY_CYCLES: f64 = 0.3;
 
 /// A burst to try.
@@ -45,8 +46,8 @@ pub(crate) struct Proposal<'a> {
     pub code: usize,
     pub geometry: Geometry,
     pub learnt: Option<&'a Arc<Waveform>>,
-    /// The score that it needs.
-    pub needed: f64,
+    /// The score that it must exceed.
+    pub min_score: f64,
     /// Whether to admit it below that score, as long as it stands above the noise floor.
     pub tentative: bool,
 }
@@ -69,7 +70,8 @@ impl Canceller {
         }
     }
 
-    /// Fits a proposal, and makes it the last member if it holds up.
+    /// Fits and cancels a proposal. If it passes, it becomes the last member; otherwise the residual is
+    /// restored.
     pub fn admit(
         &mut self,
         residual: &mut Residual,
@@ -77,7 +79,9 @@ impl Canceller {
         proposal: Proposal,
     ) -> bool {
         let plan = &*self.plan;
-        let Proposal { code, needed, .. } = proposal;
+        let Proposal {
+            code, min_score, ..
+        } = proposal;
 
         let mut burst = active.blank();
         self.fitter
@@ -85,17 +89,17 @@ impl Canceller {
         self.fitter.refine(residual, &mut burst);
         let load = active.load(burst.geometry.span(plan)) + burst.load(plan);
         let (energy, floor) = (burst.energy(), residual.levels.noise_floor);
-        // No score can top the energy over the floor.
-        let above_floor = energy > needed * floor;
-        let sure = above_floor && self.fitter.score(residual, &burst, load) > needed;
-        // Equal bursts with one carrier repeat together, so each counts in full against the others'
-        // scores. Unlike other repeating signals, they stand out of the plain power. In shared
+        // Energy over the floor bounds the score, and is cheaper to compute.
+        let above_floor = energy > min_score * floor;
+        let sure = above_floor && self.fitter.score(residual, &burst, load) > min_score;
+        // Equal bursts at one CFO add coherently over periods, so each lowers the others' scores. Unlike
+        // other periodic signals they stand out against the total power, so test against that. With shared
         // slots the search admits such bursts one at a time instead.
         let power = residual.levels.power(burst.geometry.span(plan));
         let typical = f64::from(residual.share(burst.geometry.span(plan)).typical());
         let hidden = plan.profile.timing == Timing::Free
             && power > LOUD * floor
-            && energy > plan.thresholds.alone * power * typical;
+            && energy > plan.thresholds.blind * power * typical;
         let tentative = !sure && above_floor && (proposal.tentative || hidden);
         // Several shifted copies of one code can imitate any narrowband signal.
         let duplicate = active.members.iter().any(|Member { burst: other, .. }| {
@@ -108,7 +112,7 @@ impl Canceller {
                 plan,
                 Member {
                     tentative,
-                    ..Member::new(burst, needed)
+                    ..Member::new(burst, min_score)
                 },
             );
 
@@ -122,7 +126,8 @@ impl Canceller {
         false
     }
 
-    /// Draws a member with a learnt waveform. If that does not suit it, it stays as it was.
+    /// Refits a member with a learnt waveform. Keeps the old fit, and returns false, if the new one is much
+    /// worse.
     pub fn redraw(
         &mut self,
         residual: &mut Residual,
@@ -149,7 +154,7 @@ impl Canceller {
             );
         }
         self.fitter.refine(residual, &mut new);
-        let suits = new.energy() > SUITED_SHARE * old.energy();
+        let suits = new.energy() > MIN_REDRAW_SHARE * old.energy();
         if suits {
             std::mem::swap(&mut old.payload, &mut new.payload);
             std::mem::swap(&mut old.image, &mut new.image);
@@ -197,8 +202,8 @@ impl Canceller {
         }
     }
 
-    /// Fits the link of each member that leaves the residual raised, strongest first. Returns whether
-    /// that changed anything.
+    /// Fits multipath and distortion for each member with excess residual power, strongest first. Returns
+    /// whether that changed anything.
     pub fn fit_links(&mut self, residual: &mut Residual, active: &mut ActiveSet) -> bool {
         let mut changed = false;
         active.sort_strongest_first();
@@ -207,7 +212,7 @@ impl Canceller {
             let span = member.burst.geometry.span(&self.plan);
             let chips = self.plan.burst / self.plan.chip;
             let excess = residual.levels.excess(&self.plan, span.clone()) * chips;
-            // No link leaves more than its burst has.
+            // An excess larger than the burst itself cannot be its multipath.
             let is_raised = excess > 0.0
                 && excess * member.burst.weighted_periods()
                     < member.burst.energy() * self.plan.repeats as f64;
@@ -218,7 +223,7 @@ impl Canceller {
                 || member.burst.own_parameters > 0 && !member.burst.is_moving();
             let is_due = member.link_fits < MAX_LINK_FITS
                 && active.change(span) - member.linked_at
-                    > WORTH_RELINKING * chips * member.burst.noise;
+                    > LINK_REFIT_SHARE * chips * member.burst.noise;
             if may_gain
                 && is_due
                 && (self.remove_paths(residual, active, index)
@@ -252,8 +257,8 @@ impl Canceller {
         moved > 0.0
     }
 
-    /// Whether `other` is a path that `burst`'s taps could hold, fitted whole periods off or not.
-    /// In a gapless run, one with no lag is the next piece of it instead.
+    /// Whether `other` is an echo that `burst`'s taps could model, even if it was fitted whole periods off.
+    /// In a gapless run, one with no lag is the run's next burst instead.
     fn is_path_of(&self, burst: &Burst, other: &Burst) -> bool {
         let plan = &*self.plan;
         let lag = other.geometry.start - burst.geometry.start;
@@ -266,7 +271,7 @@ impl Canceller {
             && self.fitter.models_lag(within_period)
     }
 
-    /// Puts back the members after `index` that are only paths of that one.
+    /// Removes the members after `index` that are echoes of it, and restores them to the residual.
     pub fn remove_paths(
         &mut self,
         residual: &mut Residual,
@@ -303,17 +308,18 @@ impl Canceller {
         }
     }
 
-    /// Drops the members whose energy alone is too low for the scores that they need.
-    pub fn drop_unfounded(&mut self, residual: &mut Residual, active: &mut ActiveSet) {
+    /// Drops the members whose energy is too low to reach their thresholds. This is cheaper than scoring
+    /// them.
+    pub fn drop_below_threshold(&mut self, residual: &mut Residual, active: &mut ActiveSet) {
         for index in (0..active.members.len()).rev() {
             let member = &active.members[index];
-            if member.burst.energy() < member.needed * residual.levels.noise_floor {
+            if member.burst.energy() < member.min_score * residual.levels.noise_floor {
                 active.remove(&self.plan, residual, index);
             }
         }
     }
 
-    /// Drops the members that no longer have the scores that they need.
+    /// Rescores the members, and drops those below threshold and any duplicates.
     pub fn prune(&mut self, block: &mut Block, active: &mut ActiveSet) {
         for pass in 0..MAX_SWEEPS {
             let residual = &mut block.residual;
@@ -321,24 +327,24 @@ impl Canceller {
             let before = active.members.len();
             for index in (0..before).rev() {
                 let member = &active.members[index];
-                // Bursts picked from unexplained interference would raise each other's scores, by each
-                // taking some of it away.
+                // False fits to unexplained interference raise each other's scores, since each cancels part
+                // of it.
                 let unconfirmed = member.tentative && {
                     let typical = residual
                         .share(member.burst.geometry.span(&self.plan))
                         .typical();
                     member.burst.noise > LOUD * residual.levels.noise_floor * f64::from(typical)
                 };
-                let needed = if unconfirmed {
-                    STRONG_RATIO * self.plan.thresholds.alone
+                let min_score = if unconfirmed {
+                    STRONG_RATIO * self.plan.thresholds.blind
                 } else {
-                    member.needed
+                    member.min_score
                 };
                 // A member may have moved onto another since it was admitted.
                 let mut others = (0..active.members.len()).filter(|&other| other != index);
                 let is_copy = others
                     .any(|other| is_copy(&self.plan, &member.burst, &active.members[other].burst));
-                if is_copy || member.score.is_nan() || member.score < needed {
+                if is_copy || member.score.is_nan() || member.score < min_score {
                     active.remove(&self.plan, residual, index);
                 }
             }
@@ -346,7 +352,7 @@ impl Canceller {
                 return;
             }
             self.refit_jointly(residual, active);
-            // Members that fitted noise had taken some of it out of the floor.
+            // The dropped members had absorbed noise, which biased the floor low.
             if pass == 0 && 8 * active.members.len() < 7 * before {
                 self.update_levels(block, active);
                 active.forget_scores();
@@ -355,8 +361,8 @@ impl Canceller {
     }
 }
 
-/// Whether `burst` shares periods with `other` that are all but the same. They would only split their
-/// gains, or cancel each other. In a gapless run it may, for the sake of periods that it alone holds.
+/// Whether `burst` duplicates periods of `other`, which would make their gains ill-conditioned. In a gapless
+/// run that is allowed if `burst` has enough energy in periods of its own.
 fn is_copy(plan: &Plan, burst: &Burst, other: &Burst) -> bool {
     let apart = burst.geometry.start - other.geometry.start;
     if burst.code != other.code || !plan.overlaps(apart) {

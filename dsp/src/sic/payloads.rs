@@ -1,4 +1,4 @@
-//! Keeps the members' payloads cancelled, so that they hide neither beacons nor each other.
+//! Cancels the members' payloads, so that they mask neither beacons nor each other.
 
 use crate::block::active_set::ActiveSet;
 use crate::block::burst::Burst;
@@ -23,7 +23,7 @@ pub(super) fn refresh(
     let member = &active.members[index];
     let (burst, span) = (&member.burst, member.burst.geometry.payload_span(plan));
     let is_readable =
-        is_beacon(burst) && burst.energy() > plan.thresholds.alone * residual.levels.noise_floor;
+        is_beacon(burst) && burst.energy() > plan.thresholds.blind * residual.levels.noise_floor;
     let has_changed =
         !burst.payload.is_drawn || active.is_stale_over(plan, index, span.clone(), member.read_at);
     if !(is_readable && has_changed) {

@@ -46,7 +46,7 @@ impl Bench {
         }
     }
 
-    pub fn admit(&mut self, code: usize, start: f64, needed: f64) -> bool {
+    pub fn admit(&mut self, code: usize, start: f64, min_score: f64) -> bool {
         let proposal = Proposal {
             code,
             geometry: Geometry {
@@ -54,7 +54,7 @@ impl Bench {
                 ..Geometry::default()
             },
             learnt: None,
-            needed,
+            min_score,
             tentative: false,
         };
         (self.canceller).admit(&mut self.block.residual, &mut self.active, proposal)
@@ -75,13 +75,13 @@ fn a_beacon_that_lasts_a_period_too_long_is_one_member() {
     let (profile, mut longer) = (Profile::default(), Profile::default());
     longer.repeats += 1;
     let mut bench = Bench::new(&profile, |samples| send(&longer, samples, 1, 3.0));
-    let (needed, later) = (bench.plan.thresholds.admission, START + bench.plan.period);
-    assert!(bench.admit(0, START, needed));
-    assert!(!bench.admit(0, later, needed));
+    let (min_score, later) = (bench.plan.thresholds.admission, START + bench.plan.period);
+    assert!(bench.admit(0, START, min_score));
+    assert!(!bench.admit(0, later, min_score));
 
     // As if it had been admitted elsewhere, and moved there since.
     let first = bench.active.members.pop().unwrap();
-    assert!(bench.admit(0, later, needed));
+    assert!(bench.admit(0, later, min_score));
     bench.active.add(&bench.plan, first);
     bench.canceller.prune(&mut bench.block, &mut bench.active);
     assert_eq!(bench.active.members.len(), 1);

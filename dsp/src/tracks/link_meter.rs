@@ -1,4 +1,4 @@
-//! The level and the delivery ratio of links so faint that only their luckiest bursts are detected.
+//! Estimates the SNR and delivery ratio of links so faint that only their strongest bursts are detected.
 //!
 //! A track's cells are measured whether or not they yield a detection. Their energies are a mixture of noise
 //! alone and of bursts at one level, steady or in Rayleigh fading. Fitting that mixture gives the level and
@@ -12,7 +12,7 @@ use crate::report::FaintLink;
 const WINDOW_S: f64 = 20.0;
 const MIN_WINDOW_SLOTS: f64 = 2000.0;
 const SLICES: usize = 8;
-const FITS_A_SLICE: f64 = 4.0;
+const FITS_PER_SLICE: f64 = 4.0;
 /// Energies are counted in bins that are even in their cube root, where they are nearly normal.
 const BINS: usize = 48;
 /// The levels tried, half a decibel apart, and the steps beyond either end that fading reaches.
@@ -153,7 +153,7 @@ impl LinkMeters {
     /// Ends a block of so many `slots`, and gives the links that can be told.
     pub fn end_block(&mut self, plan: &Plan, slots: f64, links: &mut Vec<FaintLink>) {
         (self.in_slice, self.since_fit) = (self.in_slice + slots, self.since_fit + slots);
-        let is_fit_due = self.since_fit >= self.slice_slots / FITS_A_SLICE;
+        let is_fit_due = self.since_fit >= self.slice_slots / FITS_PER_SLICE;
         let is_slice_full = self.in_slice >= self.slice_slots;
         for code in 0..self.by_code.len() {
             let Some(node) = plan.node_of_code[code].filter(|_| self.by_code[code].is_open) else {

@@ -1,4 +1,5 @@
-//! A labelled multi-Bernoulli filter over slots: who may be there, and where they will send next.
+//! Tracks nodes from slot to slot with a labelled multi-Bernoulli filter: which exist, and the timing and CFO
+//! of their next bursts.
 //!
 //! Each code has a few tracks. A measurement is weighed against them, against a newcomer and against
 //! noise. That gives its probability, and updates the tracks in turn.
@@ -23,19 +24,19 @@ use crate::block::Measurement;
 use crate::block::geometry::Geometry;
 use crate::plan::Plan;
 
-/// Slots listened to, over which counts of bursts fade.
+/// The time constant with which burst counts decay, in slots listened to.
 const HORIZON_SLOTS: f64 = 4000.0;
-/// Room for a node, its former self, a duplicate of its id, and a try at a faint one.
-const TRACKS_A_CODE: usize = 4;
+/// Enough for a node, its track from before a restart, a duplicate of its id, and a tentative track.
+const TRACKS_PER_CODE: usize = 4;
 /// How much likelier a burst on another carrier is if a node has restarted than if its id is used twice.
 const RESTART_LIKELIHOOD: f64 = 4.0;
-/// Odds come from Laplace's approximation at one peak. A faint burst's peak is wider than that takes it
-/// to be, and has neighbors a period off. Empirical: fading nodes call for more, and steady ones for less.
+/// Corrects Laplace's approximation at one peak: a faint burst's peak is wider, and has side peaks a period
+/// away. Empirical: fading nodes call for more, and steady ones for less.
 const LAPLACE_SHORTFALL: f64 = 1.75;
-/// Likelihood ratios are cut off here, far beyond any doubt, so that their products stay finite.
+/// Log-likelihood ratios are capped here, so that products of ratios stay finite.
 const MAX_LOG_RATIO: f64 = 200.0;
 
-/// What the filter makes of a measurement.
+/// The filter's decision on a measurement.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Verdict {
     /// Whether it passes the false-alarm setting.
@@ -50,8 +51,9 @@ pub(crate) struct Tracks {
     /// The stream's count of working samples from which the tracks count theirs.
     origin: u64,
     newcomers: Newcomers,
-    /// The summed need of the codebook's plausible tracks, which share the tracked part of the false alarms.
-    need: f64,
+    /// The summed `budget_weight` of the codebook's plausible tracks, which share the tracked false-alarm
+    /// budget.
+    budget_weight: f64,
     /// The sending rates to expect of a newcomer.
     rates: RateWeights,
 }
@@ -60,11 +62,11 @@ impl Tracks {
     pub fn new(plan: &Plan) -> Self {
         Self {
             by_code: (0..plan.codebook.size())
-                .map(|_| Vec::with_capacity(TRACKS_A_CODE))
+                .map(|_| Vec::with_capacity(TRACKS_PER_CODE))
                 .collect(),
             origin: 0,
             newcomers: Newcomers::new(plan),
-            need: 0.0,
+            budget_weight: 0.0,
             rates: ANY_RATE,
         }
     }
@@ -114,18 +116,18 @@ impl Tracks {
 
     /// Ends the tracks that have failed.
     pub fn prune(&mut self, plan: &Plan) {
-        self.need = 0.0;
+        self.budget_weight = 0.0;
         for (tracks, node) in self.by_code.iter_mut().zip(&plan.node_of_code) {
             tracks.retain(|track| !track.has_ended(plan));
-            self.need += node.map_or(0.0, |_| need_of(tracks));
+            self.budget_weight += node.map_or(0.0, |_| budget_weight_of(tracks));
         }
     }
 
-    /// Lets so many slots of listening fade the counts.
+    /// Decays the counts over so many slots of listening.
     pub fn age(&mut self, slots: f64) {
         let kept = (-slots / HORIZON_SLOTS).exp();
         self.newcomers.age(slots, kept);
-        // A newcomer is as likely to send as the known nodes do, as at any rate.
+        // The prior for a new node's transmit rate mixes the known nodes' rates with a flat prior.
         let (mut known, mut fading, mut count) = (ANY_RATE, FIRST_FADING, 1.0);
         for (_, track) in self.all_mut().filter(|(_, track)| track.confirmed) {
             track.bursts *= kept;
@@ -165,8 +167,8 @@ impl Tracks {
     pub fn update(&mut self, plan: &Plan, measurement: &Measurement) -> Verdict {
         let seen = observe(plan, measurement);
         let tracks = &self.by_code[measurement.code];
-        let mut fits = [Fit::default(); TRACKS_A_CODE];
-        let mut odds = [0.0; TRACKS_A_CODE];
+        let mut fits = [Fit::default(); TRACKS_PER_CODE];
+        let mut odds = [0.0; TRACKS_PER_CODE];
         let over_noise = log_over_noise(plan, &seen).min(MAX_LOG_RATIO).exp();
         for (index, track) in tracks.iter().enumerate() {
             fits[index] = track.fit(plan, &seen);
@@ -211,7 +213,7 @@ impl Tracks {
 
     fn begin(&mut self, code: usize, track: Track) {
         let tracks = &mut self.by_code[code];
-        if tracks.len() < TRACKS_A_CODE {
+        if tracks.len() < TRACKS_PER_CODE {
             return tracks.push(track);
         }
         let least = tracks
@@ -239,20 +241,21 @@ impl Tracks {
             .map(|(_, fit)| fit.total())
             .fold(0.0, f64::max);
         let claim = plausible
-            .map(|(track, fit)| track.need * fit.total())
+            .map(|(track, fit)| track.budget_weight * fit.total())
             .fold(0.0, f64::max);
         let blind = plan.cfar.significance(measurement.score);
         if own == 0 {
             let thresholds = &plan.thresholds;
-            let needed = if self.need == 0.0 {
-                thresholds.alone
+            let min_score = if self.budget_weight == 0.0 {
+                thresholds.blind
             } else {
                 thresholds.newcomer
             };
-            return (measurement.score > needed, blind);
+            return (measurement.score > min_score, blind);
         }
         let log_tail = plan.cfar.log_tail(measurement.score);
-        let allowed = plan.thresholds.tracked_rate * claim / self.need.max(need_of(tracks));
+        let allowed =
+            plan.thresholds.tracked_rate * claim / self.budget_weight.max(budget_weight_of(tracks));
         let detected = measurement.score > plan.thresholds.newcomer || log_tail < allowed.ln();
         // Each id has an equal share of the codebook's false alarms, half of it for its tracks.
         let tracked = fit.ln() - log_tail - (own as f64 * f64::from(plan.profile.nodes)).ln();
@@ -290,7 +293,7 @@ pub(crate) fn elapsed(from: u64, to: u64) -> Option<f64> {
         .map(|gap| gap as f64)
 }
 
-/// What turns the log of an intensity at an observation into log odds against noise.
+/// The term that converts a log intensity at an observation into log odds against noise.
 fn log_over_noise(plan: &Plan, seen: &Observation) -> f64 {
     let shortfall = if plan.fixed_delay() {
         1.0
@@ -300,11 +303,11 @@ fn log_over_noise(plan: &Plan, seen: &Observation) -> f64 {
     shortfall.ln() - plan.cfar.log_density(seen.score)
 }
 
-fn need_of(tracks: &[Track]) -> f64 {
+fn budget_weight_of(tracks: &[Track]) -> f64 {
     tracks
         .iter()
         .filter(|track| track.is_plausible())
-        .map(|track| track.need)
+        .map(|track| track.budget_weight)
         .sum()
 }
 

@@ -10,24 +10,24 @@ use crate::block::geometry::Geometry;
 use crate::block::prior::Cell;
 use crate::plan::Plan;
 
-/// With these odds of existing a track is confirmed. With the lower it may lead to a detection.
+/// The existence odds at which a track is confirmed, and the lower odds at which it may support a detection.
 const CONFIRMED_ODDS: f64 = 1000.0;
 const PLAUSIBLE_ODDS: f64 = 0.05;
 /// A track ends when its odds fall to this share of even, or of those that it began with.
 const ENDING_ODDS: f64 = 0.02;
-/// A start that is less sure than this is not probed, but searched for.
+/// With more timing uncertainty than this, a burst is searched for rather than probed.
 const MAX_CELL_CHIPS: f64 = 0.75;
-/// The share of a new node's bursts that is expected on time, and the bounds of that share. They keep
-/// regularity a hint: a burst at any time stays possible.
+/// The initial share of a node's bursts expected on time, and its bounds. The bounds keep a burst at any
+/// other time possible.
 const FIRST_REGULARITY: f64 = 0.8;
 const REGULARITY: std::ops::RangeInclusive<f64> = 0.05..=0.98;
 const REGULARITY_BURSTS: f64 = 6.0;
-/// A track whose bursts are far above any threshold claims this share of the false alarms that a marginal one does.
-const STRONG_NEED: f64 = 0.03;
+/// A strong track's weight in the false-alarm budget, relative to a marginal track's.
+const STRONG_BUDGET_WEIGHT: f64 = 0.03;
 /// The chance that a faint burst is placed a given number of whole periods off. Empirical.
 const SLIP_PROBABILITY: f64 = 0.02;
-/// A track moves by a period once the one beside its bursts has outweighed the one at their far end by
-/// this many periods' energy. Empirical: at 5 dB noise does so less than once in 100 000 bursts.
+/// A track shifts by one period once the period beside its bursts has outweighed the one at their far end by
+/// this many periods' energy. Empirical: at 5 dB, noise does so less than once in 100 000 bursts.
 const SLIP_EVIDENCE: f64 = 2.5;
 
 /// A measurement, as the filters see it.
@@ -69,7 +69,7 @@ impl Observation {
     }
 }
 
-/// The shares of an observation's peak likelihood that a track leaves it.
+/// An observation's likelihood under a track, as shares of its peak likelihood.
 #[derive(Clone, Copy, Debug, Default)]
 pub(super) struct Fit {
     pub on_time: f64,
@@ -98,8 +98,8 @@ pub(crate) struct Track {
     slip_evidence: [f64; 2],
     /// The chance that a burst in the slot last passed would have been found.
     pub(super) detection: f64,
-    /// Its claim on the false alarms in that slot.
-    pub(super) need: f64,
+    /// Its weight in the false-alarm budget for that slot.
+    pub(super) budget_weight: f64,
     ending_odds: f64,
     pub confirmed: bool,
     /// Bursts heard, fading as `Tracks::age` says.
@@ -117,7 +117,7 @@ impl Track {
             regularity: FIRST_REGULARITY,
             slip_evidence: [0.0; 2],
             detection: 0.0,
-            need: 1.0,
+            budget_weight: 1.0,
             ending_odds: ENDING_ODDS * odds.min(1.0),
             confirmed: odds > CONFIRMED_ODDS,
             bursts: odds / (1.0 + odds),
@@ -179,7 +179,7 @@ impl Track {
             start: self.clock.start,
             deviation: self.clock.deviation(),
             omega: self.carrier.omega,
-            needed: plan.thresholds.cell,
+            min_score: plan.thresholds.cell,
             is_metered: false,
             learnt: self.link.waveform().cloned(),
         })
@@ -210,10 +210,10 @@ impl Track {
         let anywhere = level.chance_above(plan.thresholds.searched);
         let in_cell = threshold.map_or(anywhere, |threshold| level.chance_above(threshold));
         self.detection = anywhere + self.regularity * (in_cell - anywhere);
-        self.need = if level.is_marginal(&plan.thresholds) {
+        self.budget_weight = if level.is_marginal(&plan.thresholds) {
             1.0
         } else {
-            STRONG_NEED
+            STRONG_BUDGET_WEIGHT
         };
         self.activity.pass_slot(self.detection, self.confirmed);
         self.step(plan, 1.0);

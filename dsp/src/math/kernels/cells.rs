@@ -92,7 +92,7 @@ kernel! {
 }
 
 kernel! {
-    /// The same, where each weight is given twice over.
+    /// The same, with each weight duplicated for I and Q so that the loop is plain SIMD. It sums in another order.
     fn energy_under(simd, values: &'a [Complex32], weights: &'a [[f32; 2]]) -> f32 {
         let ((values, last_values), (weights, last_weights)) = (S::as_simd_f32s(cast_slice(values)), S::as_simd_f32s(weights.as_flattened()));
         let mut sum = simd.splat_f32s(0.0);

@@ -1,4 +1,4 @@
-//! Tests the cells in which tracks expect their bursts, and cancels those that it finds.
+//! Correlates at each predicted cell (code, delay and CFO), and cancels the bursts found there.
 
 use crate::block::active_set::ActiveSet;
 use crate::block::burst::Burst;
@@ -9,37 +9,38 @@ use crate::plan::Plan;
 use crate::residual::Residual;
 use crate::sic::{Canceller, Proposal};
 
-/// A template this far off loses 0.9 dB, which does for a burst that is worth cancelling. For a faint
-/// track's it loses 0.02 dB.
+/// Timing tolerance of the template. 0.25 chip loses 0.9 dB, acceptable for a burst strong enough to need
+/// cancelling. The tolerance for faint tracks loses 0.02 dB.
 const TOLERANCE_CHIPS: f64 = 0.25;
 const FAINT_TOLERANCE_CHIPS: f64 = 0.04;
-/// Uncancelled bursts leak into a cell, alike in every period. It must hold this many times that
-/// leak's mean to be fitted. Derived: the leak alone does so in one cell of 150.
-const OVER_LEAKAGE: f64 = 5.0;
+/// Uncancelled bursts leak into a cell by cross-correlation, equally in every period. A cell is fitted only
+/// above this multiple of the mean leakage. Derived: leakage alone exceeds it in one cell of 150.
+const LEAKAGE_MARGIN: f64 = 5.0;
 /// Noise alone raises the power over a burst by up to this share.
 const QUIET_RISE: f64 = 0.15;
-/// A fit that is free to move in delay and carrier gains about this many units of noise.
+/// Optimizing delay and CFO adds about this much energy, in units of the noise density.
 const FIT_GAIN: f64 = 1.0;
 /// A cell is probed again once this share of the energy around it has been cancelled.
-const WORTH_PROBING: f64 = 0.2;
+const REPROBE_SHARE: f64 = 0.2;
 
 #[derive(Debug, Default)]
 pub(crate) struct CellProber {
     probe: Probe,
     /// A cell's index, where its burst lies, and the energy of that.
     hits: Vec<(usize, Geometry, f64)>,
-    /// For each cell of the last run, its energy over the floor, if it was measured in noise no higher than that.
+    /// Each cell's energy over the noise floor in the last run. `None` if unmeasured, or measured in raised
+    /// noise.
     pub energies: Vec<Option<f64>>,
 }
 
 impl CellProber {
-    /// Forgets its template, so that a block's results owe nothing to the block before.
+    /// Drops the cached template, so that results do not depend on the previous block.
     pub fn reset(&mut self) {
         self.probe.reset();
     }
 
-    /// Probes the `cells` around which the set's change has come to what is `due`, and admits their bursts,
-    /// strongest first. Returns whether any was.
+    /// Probes each cell where [`ActiveSet::change`] has reached its `due` value, and admits the bursts found,
+    /// strongest first. Returns whether any was admitted.
     pub fn run(
         &mut self,
         plan: &Plan,
@@ -59,10 +60,15 @@ impl CellProber {
             if change < *due {
                 continue;
             }
-            if let Some(burst) = active.holder(plan, cell.code, cell.start) {
+            if let Some(burst) = active.burst_of_code(plan, cell.code, cell.start) {
                 if cell.is_metered && is_quiet(burst.noise) {
-                    let energy =
-                        self.energy_under(plan, &mut canceller.fitter, residual, burst, cell);
+                    let energy = self.energy_before_cancelling(
+                        plan,
+                        &mut canceller.fitter,
+                        residual,
+                        burst,
+                        cell,
+                    );
                     self.energies[index] = energy.map(|energy| energy / floor);
                 }
                 continue;
@@ -71,12 +77,12 @@ impl CellProber {
                 true => floor,
                 false => residual.noise(plan.kernels, span).max(floor),
             };
-            *due = change + WORTH_PROBING * noise * plan.burst;
-            let tolerance = match cell.needed < plan.thresholds.cell {
+            *due = change + REPROBE_SHARE * noise * plan.burst;
+            let tolerance = match cell.min_score < plan.thresholds.cell {
                 true => FAINT_TOLERANCE_CHIPS,
                 false => TOLERANCE_CHIPS,
             };
-            let least = (cell.needed - FIT_GAIN) * floor * residual.levels.concentration(plan);
+            let least = (cell.min_score - FIT_GAIN) * floor * residual.levels.concentration(plan);
             let leak =
                 plan.repeats as f64 * plan.chip * (noise - (1.0 + QUIET_RISE) * floor).max(0.0);
             let found = canceller
@@ -84,7 +90,7 @@ impl CellProber {
                 .probe(&mut self.probe, residual, cell, tolerance);
             let Some(found) = found else { continue };
             self.energies[index] = is_quiet(noise).then_some(found.predicted / floor);
-            if found.energy > least + OVER_LEAKAGE * leak {
+            if found.energy > least + LEAKAGE_MARGIN * leak {
                 self.hits.push((index, found.likeliest, found.energy));
             }
         }
@@ -96,10 +102,10 @@ impl CellProber {
                 code: cell.code,
                 geometry,
                 learnt: cell.learnt.as_ref(),
-                needed: cell.needed,
+                min_score: cell.min_score,
                 tentative: false,
             };
-            if active.holder(plan, cell.code, cell.start).is_none()
+            if active.burst_of_code(plan, cell.code, cell.start).is_none()
                 && canceller.admit(residual, active, proposal)
             {
                 // Should it be dropped, its cell is probed again at once.
@@ -109,9 +115,9 @@ impl CellProber {
         active.members.len() > before
     }
 
-    /// The energy at a cell's predicted place, as it was before `burst` was cancelled. That of a faint fit is
-    /// partly noise that the fit has sought out, and the fit may lie elsewhere.
-    fn energy_under(
+    /// The energy at a cell's predicted position before `burst` was cancelled. A faint burst's fitted energy
+    /// would be biased high, because the fit moves toward noise peaks.
+    fn energy_before_cancelling(
         &mut self,
         plan: &Plan,
         fitter: &mut Fitter,

@@ -1,5 +1,5 @@
-//! The second stage: despreads the neighbors that the tracks expect, cancels them, and maps the noise
-//! that is left.
+//! Stage 2: despreads the known neighbors at their predicted delay and CFO, cancels them, and estimates the
+//! noise in the residual.
 
 mod cells;
 
@@ -12,7 +12,7 @@ use crate::plan::Plan;
 use crate::plan::settings::Detector;
 use crate::sic::Canceller;
 
-/// The bursts, their links and the map each depend on the others. They settle within a few passes.
+/// Burst fits, channel estimates and the noise map depend on each other. They converge within a few passes.
 const MAX_PASSES: usize = 8;
 
 /// Cancels a [`Block`]'s known neighbors, and estimates its noise over time and frequency.
@@ -34,8 +34,8 @@ impl Despreader {
         }
     }
 
-    /// Despreads a block that has had its [prediction](crate::stages::SetEstimator::predict). Any other is
-    /// left for a later stage to catch up on.
+    /// Despreads a block that has had its [prediction](crate::stages::SetEstimator::predict). Otherwise it
+    /// does nothing, and a later stage does the work.
     pub fn process(&mut self, block: &mut Block) {
         block.advance(
             [Progress::Predicted, Progress::Despread],
@@ -61,7 +61,7 @@ impl Despreader {
         );
     }
 
-    /// Brings the known neighbors, all members' fits and the noise map up to date with each other.
+    /// Iterates cell probing, joint refitting and noise mapping until they converge.
     pub(crate) fn settle(&mut self, block: &mut Block, search: &mut Search) {
         let Self {
             plan,
@@ -97,9 +97,9 @@ impl Despreader {
             ) {
                 return;
             }
-            // What was fitted to interference has now lost its evidence.
+            // The new weights suppress interference, so drop the bursts that were fitted to it.
             canceller.refit_jointly(&mut block.residual, active);
-            canceller.drop_unfounded(&mut block.residual, active);
+            canceller.drop_below_threshold(&mut block.residual, active);
         }
     }
 }

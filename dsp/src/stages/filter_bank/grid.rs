@@ -1,4 +1,4 @@
-//! The search grid, and what a correlator is asked and answers.
+//! The search grid, and a correlator's query and result types.
 
 use num_complex::Complex32;
 
@@ -40,13 +40,13 @@ pub(super) struct Query<'a> {
     pub carrier: &'a [Complex32],
     /// The point of a period at which lag 0 has chip 0.
     pub first: usize,
-    /// The level that any code must top, or `None` to search only the `favoured` ones.
+    /// The threshold for all codes, or `None` to search only the `favoured` ones.
     pub limit: Option<f64>,
     pub favoured: &'a [usize],
     pub favoured_limit: f64,
 }
 
-/// A cell that tops its limit.
+/// A cell above its threshold.
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Peak {
     pub code: usize,

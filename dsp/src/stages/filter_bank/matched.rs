@@ -10,10 +10,10 @@ impl FilterBank {
     /// Decides on each candidate with everything else counted as noise.
     pub(super) fn test_each_alone(&mut self, block: &mut Block, active: &mut ActiveSet) {
         let (plan, fitter) = (&*self.plan, &mut self.despreader.canceller.fitter);
-        let (threshold, mut burst) = (plan.thresholds.alone, active.blank());
+        let (threshold, mut burst) = (plan.thresholds.blind, active.blank());
         block.measurements.clear();
         for index in 0..block.windows.as_slice().len() {
-            if !block.answers_for(plan, index) || block.thinned && !index.is_multiple_of(4) {
+            if !block.owns_window(plan, index) || block.thinned && !index.is_multiple_of(4) {
                 continue;
             }
             let Block {

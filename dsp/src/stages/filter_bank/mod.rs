@@ -1,5 +1,6 @@
-//! The third stage: a bank of matched filters over code, delay and CFO, which searches what despreading
-//! has left. It cancels what it finds, and searches again beneath that.
+//! Stage 3, acquisition: a bank of matched filters over code, delay and CFO searches the residual.
+//!
+//! Each burst found is cancelled and the search repeated, which uncovers weaker ones (SIC).
 
 mod fft;
 mod grid;
@@ -26,7 +27,7 @@ use crate::stages::despread::Despreader;
 
 /// Each round uncovers 10 dB or more, so only a signal that fits no code comes near this.
 const MAX_ROUNDS: usize = 24;
-/// A candidate this close to an unslotted node's carrier may be on it. Derived: the grid's step.
+/// A candidate this close to an unslotted node's CFO may be that node. Derived: the grid's step.
 const UNSLOTTED_CYCLES: f64 = 0.6;
 
 /// Searches a [`Block`] for the bursts that no track expects.
@@ -36,7 +37,7 @@ const UNSLOTTED_CYCLES: f64 = 0.6;
 #[derive(Debug)]
 pub struct FilterBank {
     plan: Arc<Plan>,
-    /// A newcomer may have hidden known neighbors.
+    /// Run again after a cancellation, since a new burst may have masked known neighbors.
     pub(crate) despreader: Despreader,
     scanner: Scanner,
     schedule: Schedule,
@@ -73,7 +74,7 @@ impl FilterBank {
         &mut self.despreader.canceller
     }
 
-    /// Lets `change` alter a searched block. If it says that it has, searches what that uncovered.
+    /// Applies `change` to a searched block. If it returns true, searches the new residual.
     pub(crate) fn revisit(
         &mut self,
         block: &mut Block,
@@ -109,7 +110,7 @@ impl FilterBank {
             if self.plan.is_gapless() {
                 self.extend_runs(&block.residual, active);
             }
-            if self.make_attempts(&mut block.residual, active, prior) {
+            if self.fit_candidates(&mut block.residual, active, prior) {
                 self.despreader.settle(block, search);
             } else if phase.is_none() {
                 return;
@@ -117,7 +118,8 @@ impl FilterBank {
         }
     }
 
-    /// A gapless run leaves holes between the members cut from it, too short for any window.
+    /// Proposes the periods next to each burst. Back-to-back bursts can leave holes too short for a search
+    /// window.
     fn extend_runs(&mut self, residual: &Residual, active: &ActiveSet) {
         for Member { burst, .. } in &active.members {
             let level = burst.energy() / burst.weighted_periods();
@@ -138,8 +140,9 @@ impl FilterBank {
         }
     }
 
-    /// Strongest first, wherever it starts: its sidelobes are then gone before their turn.
-    fn make_attempts(
+    /// Fits the candidates strongest first, so that a strong burst's sidelobes are cancelled before they are
+    /// tried.
+    fn fit_candidates(
         &mut self,
         residual: &mut Residual,
         active: &mut ActiveSet,
@@ -157,20 +160,20 @@ impl FilterBank {
                 continue;
             };
             let (code, geometry) = (candidate.code, placement.geometry);
-            let needed = needed_score(plan, residual, prior, code, &geometry);
+            let min_score = cancel_threshold(plan, residual, prior, code, &geometry);
             let proposal = Proposal {
                 code,
                 geometry,
                 learnt: None,
-                needed,
+                min_score,
                 tentative,
             };
-            let worth_fitting = tentative || placement.could_reach(plan, needed);
+            let worth_fitting = tentative || placement.could_reach(plan, min_score);
             if !worth_fitting || !canceller.admit(residual, active, proposal) {
                 continue;
             }
             added = true;
-            // Its own multipath and distortion must go now, or they would be searched out as bursts.
+            // Cancel its multipath and distortion now, or the next search would take them for bursts.
             let index = active.members.len() - 1;
             let learnt = prior.waveform(code, geometry.omega);
             let is_redrawn = learnt.is_some() && canceller.redraw(residual, active, index, learnt);
@@ -182,8 +185,8 @@ impl FilterBank {
     }
 }
 
-/// The score that a burst from the blind search needs, to be cancelled.
-fn needed_score(
+/// The threshold above which a burst from the blind search is cancelled.
+fn cancel_threshold(
     plan: &Plan,
     residual: &Residual,
     prior: &Prior,
@@ -198,7 +201,7 @@ fn needed_score(
     {
         thresholds.unslotted.min(thresholds.birth)
     } else if residual.levels.excess(plan, geometry.span(plan)) > 0.0 {
-        // What raises the noise may well repeat, and would keep a tentative track alive.
+        // Use the higher threshold in interference, which may repeat and keep a false track alive.
         thresholds.admission
     } else {
         thresholds.birth

@@ -13,20 +13,20 @@ use crate::block::prior::FaintNode;
 use crate::block::windows::{Candidate, MAX_CANDIDATES, Window};
 use crate::math::polyphase::overlap;
 use crate::plan::Plan;
-use crate::plan::layout::{CYCLES_A_STEP, Resolution, has_hadamard_path};
+use crate::plan::layout::{CYCLES_PER_STEP, Resolution, has_hadamard_path};
 
 /// The chip filter is retuned in steps of this much of the chip rate, for a wide carrier search.
 const BAND_WIDTH: f64 = 0.25;
 /// Carrier tables up to this many samples in all are kept. Larger ones are made as needed.
 const MAX_CARRIER_TABLE: usize = 1 << 18;
-/// A flip within this share of a period from the window's edge leaves the peak on its carrier.
+/// A bit flip within this share of a period from the window's edge does not move the peak in frequency.
 const HARMLESS_FLIP: f64 = 0.12;
-/// Room for the hits of one window, which a rare one exceeds.
+/// Initial capacity for one window's hits. It is rarely exceeded.
 const USUAL_HITS: usize = 1024;
 /// A window with less power is digital silence.
 const SILENCE: f64 = 1e-25;
 
-/// What a search may look at.
+/// The inputs of one search.
 #[derive(Clone, Copy)]
 pub(super) struct ScanInput<'a> {
     pub samples: &'a [Complex32],
@@ -60,7 +60,7 @@ enum Correlator {
     Fft(FftCorrelator),
 }
 
-/// All that belongs to one [`Resolution`].
+/// The search state for one [`Resolution`].
 #[derive(Debug)]
 struct Pass {
     grid: Grid,
@@ -126,7 +126,7 @@ impl Pass {
 
 fn conjugate_carrier(plan: &Plan, grid: &Grid, omega: f64, out: &mut [Complex32]) {
     // Behind the chip filter, a family in GFSK is the same in BPSK, turned back a quarter with each chip.
-    let is_turned = plan.shape.turns_a_chip().is_some() && has_hadamard_path(&plan.profile);
+    let is_turned = plan.shape.turns_per_chip().is_some() && has_hadamard_path(&plan.profile);
     let turning = f64::from(u8::from(is_turned)) * TAU / 4.0 / plan.chip;
     let spacing = grid.step as f64 * plan.chip / 2.0;
     plan.kernels
@@ -208,7 +208,7 @@ impl Scanner {
         for carrier in 0..self.passes[resolution as usize].grid.omegas.len() {
             let (plan, pass) = (&*self.plan, &mut self.passes[resolution as usize]);
             let omega = pass.grid.omegas[carrier];
-            let near = plan.omega_of_cycles(CYCLES_A_STEP / 2.0 * pass.grid.step as f64 + 0.03);
+            let near = plan.omega_of_cycles(CYCLES_PER_STEP / 2.0 * pass.grid.step as f64 + 0.03);
             let faint = input.faint.iter().filter(|node| {
                 (node.is_unslotted
                     || match input.scope {
@@ -246,14 +246,14 @@ impl Scanner {
         }
     }
 
-    /// Whether one cell stands for another. A custom signature, such as a chirp, may peak as high at
-    /// a wrong delay on a wrong carrier, so there each delay is kept.
+    /// Whether two candidates are the same peak. A custom signature, such as a chirp, may have a
+    /// delay-Doppler ambiguity, so there each delay is kept.
     fn is_same(&self, a: &Candidate, b: &Candidate) -> bool {
         let is_apart = (a.period_start - b.period_start).abs() > self.plan.chip;
         a.code == b.code && (self.plan.codebook.family().is_some() || !is_apart)
     }
 
-    /// Adds what stands out on one carrier to `found`.
+    /// Adds the peaks above threshold in one CFO bin to `found`.
     fn correlate(&mut self, scope: Scope, window: &Window, resolution: Resolution, carrier: usize) {
         let (plan, pass) = (&*self.plan, &mut self.passes[resolution as usize]);
         let (thresholds, step, omega) =

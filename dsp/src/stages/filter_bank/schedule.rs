@@ -1,7 +1,8 @@
-//! The blind search of the residual: which windows are searched next, and how hard.
+//! Schedules the blind search of the residual: which windows come next, and at what resolution.
 //!
-//! A burst that raises the power of the band is always searched for. Fainter newcomers get a budget: the
-//! loudest of the quiet windows. Noise has its say in which those are, so they are found later, not never.
+//! A window whose power is above the noise floor is always searched. Of the quiet windows, only a budgeted
+//! share is: those with the most power. Noise randomizes that choice, so the budget only delays the
+//! acquisition of a faint node.
 
 use std::sync::Arc;
 
@@ -21,13 +22,13 @@ const BUSY: f64 = 1.3;
 /// A window is searched in full if a burst's length around it lies this many standard deviations above
 /// the floor. Derived: noise does so in one window of fifty.
 const ENERGY_GATE_DEVIATIONS: f64 = 2.5;
-/// A window is searched again once this share of its energy has been taken out or put back,
-const WORTH_SEARCHING: f64 = 0.05;
-/// and where the search is over all delays, this share of its floor's energy.
-const WORTH_WIDE_SEARCH: f64 = 0.4;
-/// Candidates are tried again once their surroundings have changed by this many times as much.
-const WORTH_RETRYING: f64 = 8.0;
-/// A stream's start is searched in full: everyone is a newcomer then, and it may be all there is.
+/// A window is searched again once cancellation has changed this share of its energy.
+const RESCAN_SHARE: f64 = 0.05;
+/// Where the search covers all delays, the change must also reach this share of the noise floor's energy.
+const WIDE_RESCAN_SHARE: f64 = 0.4;
+/// Old candidates are retried once the residual around them has changed by this multiple of that amount.
+const RETRY_RATIO: f64 = 8.0;
+/// The start of a stream is searched in full: no node is known yet, and the recording may be short.
 const UNBUDGETED_S: f64 = 0.095;
 /// The share of its budget that a thinned block gets.
 const THINNED_SHARE: f64 = 0.25;
@@ -46,15 +47,15 @@ pub(super) struct Attempt {
     pub tentative: bool,
 }
 
-/// What has been done with one window.
+/// The search state of one window.
 #[derive(Clone, Copy, Debug)]
 struct Progress {
     searched: Option<Resolution>,
-    /// The set's change when the window was searched, and when its candidates were tried.
+    /// [`ActiveSet::change`] when the window was searched, and when its candidates were tried.
     searched_at: f64,
     tried_at: f64,
-    /// Bursts that may still be admitted tentatively. Equal bursts that collide hide each other, and
-    /// none stands out until one is gone.
+    /// How many more bursts may be admitted below threshold. Colliding bursts of equal power mask each other
+    /// until one is cancelled.
     tentative_left: usize,
     /// Whether a coarse search has come up empty while the window was loud.
     collided: bool,
@@ -67,7 +68,7 @@ pub(super) struct Schedule {
     /// The tiles in a burst, and the power over the floor at which they open the energy gate.
     gate_tiles: usize,
     gate: f64,
-    /// The share of the quiet windows that this block searches, and the power that makes one of them.
+    /// The share of the quiet windows that this block searches, and the power threshold that selects them.
     share: f64,
     budget_gate: Option<f64>,
     powers: Vec<f64>,
@@ -90,7 +91,8 @@ impl Schedule {
     }
 
     pub fn reset(&mut self, block: &Block, prior: &Prior) {
-        // Short codes hide each other soonest, and with shared slots all bursts collide head on.
+        // Allow more tentative bursts where masking is worst: with short codes, and with shared slots, where
+        // bursts overlap fully.
         let chips = self.plan.period_chips;
         let head_on = if self.plan.profile.timing == Timing::Shared {
             12
@@ -114,7 +116,7 @@ impl Schedule {
         self.progress.resize(block.windows.as_slice().len(), fresh);
     }
 
-    /// Takes every window to have been searched, as the set now stands.
+    /// Marks every window as searched, for the current active set.
     pub fn resume(&mut self, block: &Block, active: &ActiveSet, prior: &Prior) {
         self.reset(block, prior);
         for (progress, window) in self.progress.iter_mut().zip(block.windows.as_slice()) {
@@ -132,11 +134,11 @@ impl Schedule {
             / block.residual.levels.noise_floor
     }
 
-    /// The power from which the budget pays for the search of a quiet window.
-    fn spend_budget(&mut self, block: &Block) -> f64 {
+    /// The power threshold that selects the budgeted share of the quiet windows.
+    fn budget_threshold(&mut self, block: &Block) -> f64 {
         let mut powers = std::mem::take(&mut self.powers);
         let windows = block.windows.as_slice().iter().enumerate();
-        let own = windows.filter(|(index, _)| block.answers_for(&self.plan, *index));
+        let own = windows.filter(|(index, _)| block.owns_window(&self.plan, *index));
         powers.clear();
         powers.reserve(self.progress.len());
         powers.extend(
@@ -174,7 +176,7 @@ impl Schedule {
             &block.residual.levels,
         );
         let changed = active.change(window.span.clone()) - progress.searched_at
-            > self.least_change(block, window);
+            > self.min_change(block, window);
         let searched = progress.searched.filter(|_| !changed);
         if searched == Some(Resolution::Fine) {
             return None;
@@ -186,7 +188,7 @@ impl Schedule {
         if power > LOUD {
             return Some((Phase::Loud, Resolution::Fine, Scope::Collision));
         }
-        if !block.answers_for(&self.plan, index) {
+        if !block.owns_window(&self.plan, index) {
             return None;
         }
         let burst_power = self.burst_power(block, window);
@@ -201,17 +203,17 @@ impl Schedule {
         (searched < Some(resolution)).then_some((Phase::Quiet, resolution, scope))
     }
 
-    fn least_change(&self, block: &Block, window: &Window) -> f64 {
+    fn min_change(&self, block: &Block, window: &Window) -> f64 {
         let chips = (window.span.end - window.span.start) / self.plan.chip;
         // With shared slots there are few delays, so a search is cheap.
         let floor_share = if self.plan.profile.timing == Timing::Shared {
-            WORTH_SEARCHING
+            RESCAN_SHARE
         } else {
-            WORTH_WIDE_SEARCH
+            WIDE_RESCAN_SHARE
         };
         chips
             * (floor_share * block.residual.levels.noise_floor)
-                .max(WORTH_SEARCHING * block.residual.levels.power(window.span.clone()))
+                .max(RESCAN_SHARE * block.residual.levels.power(window.span.clone()))
     }
 
     /// Searches the windows that wait in `phase`, and appends their candidates to `attempts`.
@@ -226,7 +228,7 @@ impl Schedule {
         attempts: &mut Vec<Attempt>,
     ) {
         if phase == Some(Phase::Quiet) && self.budget_gate.is_none() {
-            self.budget_gate = Some(self.spend_budget(block));
+            self.budget_gate = Some(self.budget_threshold(block));
         }
         for index in 0..self.progress.len() {
             let (window, mut progress) = (&block.windows.as_slice()[index], self.progress[index]);
@@ -255,7 +257,7 @@ impl Schedule {
                 }
                 None if phase.is_none()
                     && surroundings - progress.tried_at
-                        > WORTH_RETRYING * self.least_change(block, window) => {}
+                        > RETRY_RATIO * self.min_change(block, window) => {}
                 _ => continue,
             }
             let candidates = block.windows.as_slice()[index]

@@ -1,7 +1,7 @@
-//! Tests a fit against two other beacons that would give it: one on the next channel, and one at half the chip rate.
+//! Tests whether a fit is an alias of a beacon on the adjacent channel, or of one at half the chip rate.
 //!
-//! Chips have the same spectrum one chip rate away, and a code of a family whose chips last twice as long is another
-//! code of it. Either leaves much energy on the same code at other carriers, where a real burst has none.
+//! The chip spectrum repeats every chip rate, and a family's code at half rate is another code of that
+//! family. Either alias leaves much energy on the same code at other CFOs, where a real burst has none.
 
 use crate::block::active_set::{ActiveSet, Member};
 use crate::block::burst::Burst;
@@ -9,12 +9,13 @@ use crate::fit::Fitter;
 use crate::plan::Plan;
 use crate::residual::Residual;
 
-/// Once in a thousand bursts, what repeats fits one of the cells tried by this many times its mean. Derived.
-const OVER_CHANCE: f64 = 10.0;
+/// Periodic interference exceeds this multiple of its mean, in one of the cells tried, once in a thousand
+/// bursts. Derived.
+const LEAKAGE_MARGIN: f64 = 10.0;
 /// Derived: at half the chip rate the other carriers hold 0.8 of what the burst's own does.
 const HALF_RATE_SHARE: f64 = 0.2;
 
-/// `unexplained` is the energy that comes and goes with `burst`, anywhere in the working band.
+/// `unexplained` is the excess energy during `burst`, over the whole working band.
 pub(super) fn is_alias(
     plan: &Plan,
     fitter: &mut Fitter,
@@ -24,11 +25,11 @@ pub(super) fn is_alias(
     unexplained: f64,
 ) -> bool {
     let floor = residual.levels.noise_floor;
-    if burst.energy() < plan.thresholds.alone * floor {
+    if burst.energy() < plan.thresholds.blind * floor {
         return false;
     }
-    let rise = residual.plain_rise(plan, burst.geometry.span(plan));
-    let leak = OVER_CHANCE * plan.repeats as f64 * plan.chip * (rise - 1.0);
+    let rise = residual.unweighted_rise(plan, burst.geometry.span(plan));
+    let leak = LEAKAGE_MARGIN * plan.repeats as f64 * plan.chip * (rise - 1.0);
     let chance = floor * (plan.thresholds.two_cells + leak);
     // A fit to the next channel's edge leaves most of that unexplained, unless taps have taken it in.
     let is_timed = unexplained < burst.energy() && burst.link.taps.is_empty();
@@ -37,7 +38,8 @@ pub(super) fn is_alias(
         let apart = (other.geometry.start - burst.geometry.start).abs();
         other.code == burst.code && (apart - plan.burst).abs() < plan.period / 2.0
     });
-    // At half the rate it also lasts twice as long. What does so is refused on less evidence.
+    // A half-rate beacon also lasts twice as long, so a fit that continues past its end is rejected more
+    // readily.
     let goes_on =
         plan.has_gaps() && (is_abutted || fits.adjacent > fits.on_carrier / 2.0 + chance / 2.0);
     let half_rate = HALF_RATE_SHARE * fits.on_carrier + if goes_on { chance / 2.0 } else { chance };

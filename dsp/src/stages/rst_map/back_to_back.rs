@@ -17,7 +17,7 @@ pub(super) fn divide(
     mut last_start: f64,
     out: &mut Vec<Measurement>,
 ) {
-    // The strongest path of the code gives the carrier, which sets its images aside.
+    // Take the CFO from the strongest path, which excludes IQ images.
     let Some(main) = measurements.iter().max_by(|a, b| a.snr.total_cmp(&b.snr)) else {
         return;
     };
@@ -59,7 +59,7 @@ fn first_start(plan: &Plan, run: &[Measurement], extent: &Range<f64>, last_start
     if last_start > extent.start - 1.5 * plan.burst {
         return in_step_with(last_start);
     }
-    // Bursts that differ in level have been cut rightly, and agree with each other.
+    // Bursts that differ in level were already split correctly, and agree on the boundaries.
     let mut whole = run
         .iter()
         .filter(|measurement| measurement.whole)

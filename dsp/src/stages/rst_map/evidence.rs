@@ -1,9 +1,12 @@
-//! The doubt about a burst that no track expects: how much of its energy something else could account for.
+//! Rejects spurious detections: bounds the energy that distortion or interference could give a burst that no
+//! track expects.
 //!
-//! A score assumes Gaussian noise. What is left of a beacon is not: the product of three codes of a family is a
-//! fourth, so distortion, a wrong chip rate or a carrier beyond the search all turn codes into other codes, and
-//! the same ones each time. A real burst explains nearly all that comes and goes with it. So it must have more
-//! energy than is unexplained around it, together with what the models of stronger bursts may have got wrong.
+//! The CFAR threshold assumes Gaussian noise, which a beacon's residual is not. The product of three codes of
+//! a family is a fourth code, so distortion, a wrong chip rate or a CFO outside the search range all create
+//! false codes, the same ones each time. A real burst explains nearly all the excess power during it. So its
+//! energy must exceed the unexplained energy plus the modelling error of stronger bursts.
+//!
+//! A *product* is an intermodulation product, and its *parent* is the strong burst that causes it.
 
 use std::f64::consts::PI;
 
@@ -17,71 +20,73 @@ use crate::plan::Plan;
 use crate::residual::Residual;
 use crate::residual::levels::tile_length;
 
-/// A burst must have this many times the energy that is unexplained, where that is louder than the
-/// noise, and this many times where it is not. A faint burst's multipath cannot all be fitted. Empirical.
-const OVER_LOUD: f64 = 4.0;
-const OVER_FAINT: f64 = 0.6;
-/// Stronger bursts may leave this share of their energy. Empirical: a mote that is not yet learnt.
-const LEFT_BY_STRONGER: f64 = 0.02;
-/// The amplitudes of a burst's periods scatter by this share of its energy at most, and by this much of
-/// the noise beyond its mean. Empirical, and derived: noise exceeds it once in a thousand bursts.
+/// A burst needs this multiple of the unexplained energy: the first where that is above the noise, the second
+/// where it is below. The second is lower because a faint burst's multipath cannot all be fitted. Empirical.
+const LOUD_RESIDUAL_MARGIN: f64 = 4.0;
+const FAINT_RESIDUAL_MARGIN: f64 = 0.6;
+/// Cancelling a stronger burst may leave this share of its energy. Empirical: a mote whose waveform is not
+/// yet learnt.
+const SIC_RESIDUAL_SHARE: f64 = 0.02;
+/// The allowed scatter of a burst's period amplitudes: a share of its energy (empirical), plus a multiple of
+/// the noise beyond its mean (derived: noise exceeds it once in a thousand bursts).
 const UNEVEN_SHARE: f64 = 0.1;
 const UNEVEN_NOISE: f64 = 6.5;
-/// After an uneven fit, a burst of its code and carrier must match this share of its energy in every period.
-/// That fades over so many slots. Empirical.
+/// After a fit with uneven amplitude, a burst of the same code and CFO must reach this share of its energy in
+/// every period. The requirement decays over `UNEVEN_MEMORY_SLOTS`. Empirical.
 const PART_OF_UNEVEN: f64 = 0.1;
 const UNEVEN_MEMORY_SLOTS: f64 = 30.0;
 /// A product has at most this share of its parent's energy. Derived: a hard limiter turns 21 % of a
 /// Gaussian signal's power into distortion.
 pub(super) const MAX_PRODUCT_SHARE: f64 = 0.25;
-/// The power of the part of a unit signal's cube that is not in step with it. Derived, for the
+/// The power of the part of a unit signal's cube that is uncorrelated with the signal. Derived, for the
 /// root-raised-cosine pulse at a roll-off of 0.35.
 const CUBE_POWER: f64 = 0.2;
-/// One product has up to this many times the cube as it is fitted. Empirical: 0.4 of the true cube has been seen. Derived:
-/// a product that has half of it, and is cancelled, leaves a quarter to be fitted.
+/// Bounds one product, as a multiple of the fitted cubic term. Empirical: one can have 0.4 of the true cube.
+/// Derived: cancelling a product with half of it leaves a quarter to be fitted.
 const MAX_SHARE_OF_CUBE: f64 = 2.0;
 /// A fit with taps may hold this many times the part of a product that is shaped like a chip. Empirical:
 /// half of it has been seen.
 const WHOLE_OVER_CHIP_SHAPED: f64 = 8.0;
-/// A code and a delay that explain more of a cubic than this are a product's. Empirical.
+/// A code and delay that explain more than this share of the cubic term are a product. Empirical.
 const PRODUCT_SHARE: f64 = 0.04;
-/// After this many bursts, a waveform's cubic is right enough to tell which codes are its products. Empirical.
+/// After this many bursts, the learnt cubic term is accurate enough to identify its products. Empirical.
 const SETTLING_BURSTS: u32 = 12;
 /// Of distortion that has been fitted, this share may be left in one product: the aliased part of the
 /// cube, and the fifth order. Empirical: at back-offs of 0 to 7 dB the largest is half of it.
-const LEFT_BY_FIT: f64 = 0.1;
-/// What a parent leaves beside its cube is spread over many codes and beside the channel, so one product has at
-/// most this share of what repeats. Empirical: 0.04 has been seen.
+const DISTORTION_RESIDUAL_SHARE: f64 = 0.1;
+/// A parent's other distortion spreads over many codes and out of the channel, so one product has at most
+/// this share of the periodic residual. Empirical: 0.04 has been seen.
 const SHARE_OF_REPEATING: f64 = 0.1;
-/// The share of a burst that resampling and drawing it get wrong. Derived: the resampler's 70 dB.
-const OWN_ERROR: f64 = 1e-7;
+/// The relative error of this receiver's resampling and synthesis. Derived: the resampler's 70 dB.
+const NUMERICAL_ERROR: f64 = 1e-7;
 /// A product's code wraps around inside the burst fitted to it, which moves that fit by up to a cycle a
 /// period from its parent's carrier. Derived, with a quarter more for the fit's error.
 const PRODUCT_CYCLES: f64 = 1.25;
-/// A path or an IQ image is measured to within this of its carrier. Empirical.
+/// The CFO of an echo or an IQ image is measured to within this, in cycles per period. Empirical.
 const LINEAR_CYCLES: f64 = 0.1;
 
 #[derive(Debug, Default)]
-pub(super) struct Doubt {
-    /// Where the block is quiet, its noise over the floor: as the weights see it, and as plain power.
+pub(super) struct SpurBound {
+    /// The noise in the block's quiet parts, over the floor: weighted, and unweighted.
     background: [f64; 2],
     rises: Vec<f64>,
-    /// By code, the carrier and the fading energy of its strongest uneven fit or alias. Whatever made that will send again,
-    /// and where a collision hides its shape, a part of it can pass for a whole burst.
+    /// By code, the CFO and decaying energy of its strongest uneven fit or alias. The source will send again,
+    /// and in a collision part of it could pass for a whole burst.
     uneven_fits: Vec<(f64, f64)>,
 }
 
-/// The noise under a burst, and the energy beyond that which comes and goes with it. All are weighted as its own is.
+/// The noise during a burst, and the excess energy above it. All are weighted like the burst's own energy.
 struct Unexplained {
     noise: f64,
-    /// In the cells that count.
+    /// The excess in the cells that the noise map has not excised.
     in_channel: f64,
-    /// In the whole working band, and the same if it repeats as a beacon does.
+    /// The excess in the whole working band. `repeating` is the same if it has a beacon's period, and
+    /// otherwise zero.
     anywhere: f64,
     repeating: f64,
 }
 
-impl Doubt {
+impl SpurBound {
     pub fn reset(&mut self, plan: &Plan, residual: &Residual) {
         self.uneven_fits.resize(plan.codebook.size(), (0.0, 0.0));
         let kept = (-(residual.len() as f64) / plan.slot / UNEVEN_MEMORY_SLOTS).exp();
@@ -95,7 +100,7 @@ impl Doubt {
             self.rises.clear();
             self.rises.extend(tiles.clone().map(|tile| {
                 if is_plain {
-                    residual.plain_rise(plan, tile)
+                    residual.unweighted_rise(plan, tile)
                 } else {
                     residual.loss(tile)
                 }
@@ -107,11 +112,12 @@ impl Doubt {
     fn unexplained(&self, plan: &Plan, residual: &Residual, burst: &Burst) -> Unexplained {
         let (span, floor) = (burst.geometry.span(plan), residual.levels.noise_floor);
         let by_chip = floor * burst.weighted_periods() * plan.period_chips as f64;
-        let chance = residual.levels.least_excess(plan, plan.burst) / floor;
+        let chance = residual.levels.noise_margin(plan, plan.burst) / floor;
         let beyond = |rise: f64, quiet: f64| by_chip * (rise - quiet * (1.0 + chance)).max(0.0);
         let [weighted, plain] = self.background;
-        // Weights hold down Gaussian noise. What repeats is some beacon.
-        let anywhere = plan.chip * beyond(residual.plain_rise(plan, span.clone()), plain);
+        // The noise map handles Gaussian interference. A periodic residual is another beacon, so it counts in
+        // full.
+        let anywhere = plan.chip * beyond(residual.unweighted_rise(plan, span.clone()), plain);
         let repeats = anywhere > 0.0 && residual.repeats(plan, &span);
         Unexplained {
             noise: by_chip * weighted,
@@ -154,7 +160,7 @@ impl Doubt {
         )
         .map_or(0.0, |distortion| distortion + quantization + unexplained);
         let is_alias = is_alias(plan, fitter, &block.residual, active, burst, anywhere);
-        // One period, or a custom signature, has no likeness to other signals.
+        // The remaining tests need a built-in family, several periods, and gaps between bursts.
         if plan.repeats == 1 || plan.codebook.family().is_none() || !plan.has_gaps() {
             return if is_alias { f64::INFINITY } else { distortion };
         }
@@ -170,7 +176,7 @@ impl Doubt {
             if weakest * (plan.repeats as f64) < PART_OF_UNEVEN * *uneven * floor {
                 return f64::INFINITY;
             }
-            // Where that is beyond what noise could do, the sender has shown a whole burst.
+            // Every period is well above the noise, so this sender is real: clear the penalty.
             if weakest > 2.0 * UNEVEN_NOISE * burst.noise.max(floor) {
                 *uneven = 0.0;
             }
@@ -180,14 +186,16 @@ impl Doubt {
             .map(Burst::energy)
             .filter(|&other| other > burst.energy());
         let unexplained =
-            unexplained.max(repeating) - LEFT_BY_STRONGER * stronger.sum::<f64>() - quantization;
-        let loud = OVER_LOUD * (unexplained - plan.chip * noise);
-        distortion.max(loud).max(OVER_FAINT * unexplained)
+            unexplained.max(repeating) - SIC_RESIDUAL_SHARE * stronger.sum::<f64>() - quantization;
+        let loud = LOUD_RESIDUAL_MARGIN * (unexplained - plan.chip * noise);
+        distortion
+            .max(loud)
+            .max(FAINT_RESIDUAL_MARGIN * unexplained)
     }
 }
 
-/// Whether a burst that was received whole fails to show a steady amplitude. Twice the chip rate makes half a burst
-/// of another code, and where the empty half has little weight, it adds little to the scatter.
+/// Whether a fully received burst has an uneven amplitude. A beacon at twice the chip rate looks like half a
+/// burst of another code. The scatter misses that if the empty half has little weight, hence the second test.
 fn is_uneven(plan: &Plan, burst: &Burst, noise: f64) -> bool {
     let (energy, periods) = (burst.energy(), plan.repeats as f64);
     let scatter = energy - burst.even_energy();
@@ -202,8 +210,8 @@ pub(super) fn may_be_product(plan: &Plan, parent: &Burst, burst: &Burst) -> bool
         && burst.energy() < MAX_SHARE_OF_CUBE * cubic_energy(parent)
 }
 
-/// What the models of far stronger bursts may have left in one product, if any overlap `burst`. On their
-/// carriers, what is `repeating` may be of their making.
+/// The most energy that far stronger overlapping bursts could leave in one product, or `None` if there are
+/// none. At their CFO, the `repeating` energy may be theirs too.
 fn distortion<'a>(
     plan: &Plan,
     fitter: &mut Fitter,
@@ -218,11 +226,12 @@ fn distortion<'a>(
         let products = if is_on_harmonic(plan, parent, burst, 1.0) {
             amplifier_product(fitter, parent, burst) + SHARE_OF_REPEATING * repeating
         } else if parent.deviation().is_empty() {
-            LEFT_BY_FIT * cubic_energy(parent)
+            DISTORTION_RESIDUAL_SHARE * cubic_energy(parent)
         } else {
             0.0
         };
-        // No waveform holds this one, where it turns against its parent by two cycles in a burst or more.
+        // A learnt waveform cannot absorb the clipping harmonic once it rotates two cycles or more per burst
+        // against its parent.
         let turns =
             4.0 * parent.geometry.omega.abs() > plan.omega_of_cycles(2.0 / plan.repeats as f64);
         let clipping = if turns && is_on_harmonic(plan, parent, burst, -3.0) {
@@ -232,7 +241,9 @@ fn distortion<'a>(
             0.0
         };
         let harmonics = harmonic_energy(plan, parent, others.clone());
-        products + clipping + LEFT_BY_FIT * (own_error(plan, parent) + harmonics)
+        products
+            + clipping
+            + DISTORTION_RESIDUAL_SHARE * (numerical_error(plan, parent) + harmonics)
     };
     let parents = others.clone().filter(|other| is_parent(other, burst));
     parents.map(left_by).reduce(|a, b| a + b)
@@ -253,30 +264,32 @@ fn amplifier_product(fitter: &mut Fitter, parent: &Burst, burst: &Burst) -> f64 
     let is_settled = (parent.learnt.as_ref())
         .is_some_and(|learnt| !learnt.deviation.is_empty() && learnt.bursts >= SETTLING_BURSTS);
     match fitter.share_of_cubic(parent, burst) {
-        // Whatever is fitted where a product lies has taken that from the cubic, which then bounds nothing.
+        // A burst fitted on a product takes energy from the cubic estimate, so that is no longer a bound.
         share if share > PRODUCT_SHARE => MAX_PRODUCT_SHARE * parent.energy(),
         // A settled waveform cannot hold all of a product. The cube aliases, so its samples change as
         // the chips drift over them.
-        share if is_settled => (WHOLE_OVER_CHIP_SHAPED * share).max(LEFT_BY_FIT) * cubic,
+        share if is_settled => {
+            (WHOLE_OVER_CHIP_SHAPED * share).max(DISTORTION_RESIDUAL_SHARE) * cubic
+        }
         _ => MAX_SHARE_OF_CUBE * cubic,
     }
 }
 
-/// What this receiver's own arithmetic makes of a burst. It shows in recordings that have no noise.
-fn own_error(plan: &Plan, parent: &Burst) -> f64 {
+/// The receiver's own numerical error on a burst. It shows in noiseless recordings.
+fn numerical_error(plan: &Plan, parent: &Burst) -> f64 {
     match plan.exact_waveforms() {
         true => 0.0,
-        false => OWN_ERROR * parent.energy(),
+        false => NUMERICAL_ERROR * parent.energy(),
     }
 }
 
-/// What the amplifier model holds of a burst.
+/// The energy of a burst's fitted cubic term.
 fn cubic_energy(parent: &Burst) -> f64 {
     CUBE_POWER * f64::from(parent.link.cubic.norm_sqr()) * parent.energy()
 }
 
-/// What has been fitted of a burst's own code on other carriers. Clipping I and Q apart puts the third
-/// harmonic at -3 times the carrier, and the other products of that order beside it.
+/// The energy fitted to a burst's own code at other CFOs. Clipping I and Q separately puts the third harmonic
+/// at -3 times the CFO, and the other third-order products beside it.
 fn harmonic_energy<'a>(
     plan: &Plan,
     parent: &Burst,
@@ -290,8 +303,9 @@ fn harmonic_energy<'a>(
     others.filter(is_harmonic).map(Burst::energy).sum()
 }
 
-/// The error of a quantizer that noise does not dither. The floor is then measured within the bursts,
-/// and hides it. Noise of variance `v` in I and in Q leaves `exp(-4 pi^2 v / step^2)` of it in step.
+/// The quantization error that is correlated with the signal, where noise is too weak to dither the ADC. The
+/// floor is then measured within the bursts, and hides it. Noise of variance `v` in I and in Q leaves `exp(-4
+/// pi^2 v / step^2)` of it correlated.
 fn quantization_energy(plan: &Plan, block: &Block) -> f64 {
     let error = block.quantizer_step.powi(2) / 6.0;
     if error == 0.0 {
@@ -308,7 +322,7 @@ mod tests {
     use crate::Profile;
     use crate::sic::tests::{Bench, START, send};
 
-    /// Holds `OVER_LOUD`.
+    /// Holds `LOUD_RESIDUAL_MARGIN`.
     #[test]
     fn a_fit_that_leaves_half_as_much_as_it_explains_is_in_doubt() {
         let profile = Profile::default();
@@ -325,10 +339,10 @@ mod tests {
                 active,
             } = &mut bench;
             canceller.update_levels(block, active);
-            let mut doubt = Doubt::default();
-            doubt.reset(plan, &block.residual);
-            let doubt = doubt.energy(plan, &mut canceller.fitter, block, active, 0);
-            active.members[0].burst.energy() < doubt
+            let mut bound = SpurBound::default();
+            bound.reset(plan, &block.residual);
+            let bound = bound.energy(plan, &mut canceller.fitter, block, active, 0);
+            active.members[0].burst.energy() < bound
         };
         assert_eq!([0.5, 0.05].map(is_in_doubt), [true, false]);
     }
@@ -355,7 +369,7 @@ mod tests {
         let faint = fit(1, 6.0, 100.0);
         let is_in_doubt = |cycles| {
             let others = [fit(0, 1.0, 1e6), fit(0, cycles, 5e3)];
-            let doubt = distortion(
+            let bound = distortion(
                 &plan,
                 &mut canceller.fitter,
                 &block.residual,
@@ -363,7 +377,7 @@ mod tests {
                 &faint,
                 0.0,
             );
-            faint.energy() < doubt.unwrap()
+            faint.energy() < bound.unwrap()
         };
         assert_eq!([-3.0, -1.0].map(is_in_doubt), [true, false]);
     }

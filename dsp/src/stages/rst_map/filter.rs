@@ -1,13 +1,13 @@
-//! The serial part of RST-MAP: walks a searched block in time, and runs the tracks over it.
+//! The serial part of RST-MAP: steps through a searched block in time order, and updates the tracks.
 //!
-//! The search knew the tracks only as they were some blocks ago. Here they are current, so this is
-//! where faint and young tracks are probed, and where each measurement is judged.
+//! The search used predictions several blocks old. The tracks are current here, so this is where faint and
+//! new tracks are probed, and where each measurement is accepted or rejected.
 
 use std::f64::consts::TAU;
 use std::sync::Arc;
 
-use super::evidence::Doubt;
 use super::evidence::MAX_PRODUCT_SHARE;
+use super::evidence::SpurBound;
 use super::joint::Joint;
 use super::own_floor::OwnFloor;
 use super::select::Selector;
@@ -23,11 +23,11 @@ use crate::stages::filter_bank::FilterBank;
 use crate::tracks::{Link, LinkMeters, Tracks, Verdict};
 
 /// Cells are probed, and measurements judged, this many times a slot.
-const STEPS_A_SLOT: f64 = 4.0;
-/// The search has probed a cell if it came this close, in chips and in cycles a period.
+const STEPS_PER_SLOT: f64 = 4.0;
+/// A cell counts as already probed if the search came this close, in chips and in cycles per period.
 const SAME_CELL: f64 = 0.2;
 /// A node's waveform is learnt from measurements of at least this probability.
-const SURE: f64 = 0.999;
+const MIN_LEARNING_PROBABILITY: f64 = 0.999;
 
 #[derive(Debug)]
 pub(super) struct SetFilter {
@@ -35,7 +35,7 @@ pub(super) struct SetFilter {
     pub tracks: Tracks,
     pub bank: FilterBank,
     selector: Selector,
-    doubt: Doubt,
+    spur_bound: SpurBound,
     joint: Joint,
     /// The measurements yet to be judged, latest first, and those judged, each with whether it will be learnt from.
     pending: Vec<Measurement>,
@@ -45,12 +45,12 @@ pub(super) struct SetFilter {
     /// The share of a burst that each of the cells would show.
     cell_shares: Vec<f64>,
     meters: LinkMeters,
-    /// It stands in where a burst has no track.
+    /// The link used for a burst that has no track.
     ideal_link: Link,
     own_floor: OwnFloor,
     /// The block's floor over the receiver's own.
     rise: f64,
-    /// That of the last block.
+    /// The generation of the last block.
     generation: u64,
 }
 
@@ -61,7 +61,7 @@ impl SetFilter {
             tracks: Tracks::new(plan),
             bank: FilterBank::new(plan),
             selector: Selector::new(plan),
-            doubt: Doubt::default(),
+            spur_bound: SpurBound::default(),
             joint: Joint::new(),
             pending: Vec::new(),
             detected: Vec::new(),
@@ -106,7 +106,7 @@ impl SetFilter {
         self.rise = self.own_floor.rise(floor, block.span_s.start);
         if let Some(Search { active, .. }) = &search {
             block.measurements.clear();
-            self.doubt.reset(&plan, &block.residual);
+            self.spur_bound.reset(&plan, &block.residual);
             (0..active.members.len()).for_each(|index| _ = self.measure(block, active, index));
         }
         self.selector.select(&plan, block, &mut self.pending);
@@ -116,8 +116,8 @@ impl SetFilter {
             .all_mut()
             .for_each(|(_, track)| track.skip_to(&plan, now));
         while now < own.end {
-            now += plan.slot / STEPS_A_SLOT;
-            // All that overlaps a measurement should be in the set before it is judged.
+            now += plan.slot / STEPS_PER_SLOT;
+            // Probe ahead, so that overlapping bursts are cancelled before a measurement is judged.
             let ahead = (now + plan.burst.min(plan.slot / 2.0)).min(own.end);
             self.pass_slots(block, search.as_deref().map(|search| &search.prior), ahead);
             if let Some(search) = &mut search {
@@ -153,7 +153,7 @@ impl SetFilter {
         report.noise_dbfs = 10.0 * (floor / self.rise / plan.chip).log10();
         report.estimated_neighbors = self.tracks.estimated_neighbors(&plan);
         report.is_blank = block.is_blank() && report.detections.is_empty();
-        // The matched filters cancel nothing, so what they leave says nothing.
+        // The matched-filter detector cancels nothing, so it has no residual to diagnose.
         if let Some(Search { active, .. }) = search {
             report.occupancy = (!block.is_blank()).then(|| {
                 block
@@ -166,7 +166,8 @@ impl SetFilter {
         }
     }
 
-    /// A member is no measurement if it is in doubt, unless a confirmed track expects it.
+    /// Measures a member of the active set. Returns `None` if it may be spurious and no confirmed track
+    /// expects it.
     fn measure(
         &mut self,
         block: &mut Block,
@@ -182,11 +183,12 @@ impl SetFilter {
         (measurement.member, measurement.share) = (Some(index), measurement.share / self.rise);
         let is_expected = self.tracks.expected(plan, &measurement);
         if !is_expected
-            && member.burst.energy() < self.doubt.energy(plan, fitter, block, active, index)
+            && member.burst.energy() < self.spur_bound.energy(plan, fitter, block, active, index)
         {
             return None;
         }
-        // Unless bursts can be cut anywhere, one that its track expects is whole, however it fades.
+        // A burst that its track expects counts as whole even in a fade, except in a gapless run, which can
+        // be cut anywhere.
         let is_visible = member.burst.received_periods > plan.repeats as f64 / 2.0;
         measurement.whole |= is_visible && !plan.is_gapless() && is_expected;
         block.measurements.push(measurement);
@@ -208,12 +210,12 @@ impl SetFilter {
                 let span = track.next_start()..track.next_start() + plan.burst;
                 let share = f64::from(block.residual.share(span).mean) / self.rise;
                 let is_marginal = track.is_marginal(plan, share);
-                let needed = if is_marginal {
+                let min_score = if is_marginal {
                     plan.thresholds.faint_cell
                 } else {
                     plan.thresholds.cell
                 };
-                let threshold = cell.as_ref().map(|_| needed);
+                let threshold = cell.as_ref().map(|_| min_score);
                 let unprobed = cell.filter(|(prior, cell)| {
                     (is_marginal || !was_probed(plan, prior, cell))
                         && !self.selector.is_repeat(
@@ -228,7 +230,7 @@ impl SetFilter {
                 }
                 if let Some((_, cell)) = unprobed {
                     self.cells.push(Cell {
-                        needed,
+                        min_score,
                         is_metered,
                         ..cell
                     });
@@ -277,9 +279,10 @@ impl SetFilter {
         mut measurement: Measurement,
     ) -> Option<Detection> {
         let plan = &*self.plan;
-        let is_strong = measurement.score > STRONG_RATIO * plan.thresholds.alone;
-        // Where weights leave few dimensions, bursts are much alike, and two may only cancel each other.
-        let is_sure = measurement.score * measurement.share > STRONG_RATIO * plan.thresholds.alone;
+        let is_strong = measurement.score > STRONG_RATIO * plan.thresholds.blind;
+        // Heavy excision leaves few dimensions, so codes correlate strongly and two false fits may cancel
+        // each other.
+        let is_sure = measurement.score * measurement.share > STRONG_RATIO * plan.thresholds.blind;
         if let (Some(active), Some(index), false) = (active, measurement.member, is_sure) {
             let log_odds = |member: usize| {
                 let mut measurements = block.measurements.iter();
@@ -291,9 +294,9 @@ impl SetFilter {
                     .lone_score(plan, active, &block.residual, index, log_odds);
         }
         self.selector.note(block.first_index as f64, &measurement);
-        // Tentative tracks rely on noise that does not come back.
+        // Tentative tracks assume independent noise, which a looped recording does not have.
         if block.is_looped
-            && measurement.score < plan.thresholds.alone
+            && measurement.score < plan.thresholds.blind
             && !self.tracks.expected(plan, &measurement)
         {
             return None;
@@ -304,8 +307,10 @@ impl SetFilter {
                 (true, plan.cfar.significance(measurement.score));
         }
         if verdict.detected {
-            self.detected
-                .push((measurement, verdict.probability > SURE && is_strong));
+            self.detected.push((
+                measurement,
+                verdict.probability > MIN_LEARNING_PROBABILITY && is_strong,
+            ));
             if block.residual.received(measurement.geometry.span(plan)) > 0.99 {
                 self.meters.add_detection(measurement.code);
             }
@@ -321,7 +326,7 @@ impl SetFilter {
         })
     }
 
-    /// Learning may draw bursts anew, so it comes last.
+    /// Updates the tracks' channel estimates. It may refit bursts, so it runs last.
     fn learn_links(&mut self, block: &mut Block, active: &mut ActiveSet, report: &mut Report) {
         let (plan, canceller) = (&*self.plan, self.bank.canceller());
         for (measurement, _) in self.detected.iter().filter(|(_, is_sure)| *is_sure) {
@@ -372,7 +377,7 @@ fn was_probed(plan: &Plan, prior: &Prior, cell: &Cell) -> bool {
     })
 }
 
-/// A measurement in the stream's own terms.
+/// Converts a measurement to stream time and physical units.
 fn detection(
     plan: &Plan,
     block: &Block,
@@ -384,7 +389,8 @@ fn detection(
     // A burst on the boundary may be measured a little before it.
     let slot = ((start - block.residual.slot_origin + 0.75 * plan.chip) / plan.slot).floor();
     let clipped_share = block.clipped_share(start..start + plan.burst);
-    // Clipping mixes any three bursts into a fourth code, so what is no stronger than that proves no sender.
+    // Clipping mixes any three bursts into a fourth code, so a burst no stronger than that product may be
+    // spurious.
     let stronger: f64 = overpowering(plan, &block.measurements, measurement)
         .map(|other| other.snr)
         .sum();

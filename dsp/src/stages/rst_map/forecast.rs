@@ -1,4 +1,4 @@
-//! The filter's state as one block left it, kept to predict a later block from.
+//! A snapshot of the tracks after one block, from which a later block is predicted.
 
 use std::sync::Arc;
 

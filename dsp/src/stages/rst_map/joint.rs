@@ -5,7 +5,7 @@ use crate::block::active_set::ActiveSet;
 use crate::plan::Plan;
 use crate::residual::Residual;
 
-/// A joint decision costs the cube of its bursts. Those beyond these stay cancelled as they are.
+/// The cost of a joint decision is cubic in its bursts. Any beyond this number stay cancelled as they are.
 const MAX_BURSTS: usize = 12;
 /// Each member that may be absent doubles the sets to sum over.
 const MAX_UNSURE: usize = 4;
@@ -28,8 +28,8 @@ impl Joint {
         }
     }
 
-    /// The score that a lone burst would need, to be as likely as a member is among those that overlap
-    /// it. `log_odds` gives those of another member were it alone, or nothing if it is not in doubt.
+    /// A member's equivalent score: that of an isolated burst with the same posterior probability. `log_odds`
+    /// gives another member's odds in isolation, or `None` if it is certain.
     pub fn lone_score(
         &mut self,
         plan: &Plan,

@@ -1,4 +1,4 @@
-//! Draws a block's bursts with their tracks' latest waveforms, and has the tracks learn from them in turn.
+//! Refits a block's bursts with their tracks' latest waveforms, and updates those waveforms from the bursts.
 
 use super::evidence::may_be_product;
 use crate::block::Measurement;
@@ -9,7 +9,8 @@ use crate::residual::Residual;
 use crate::sic::Canceller;
 use crate::tracks::{Link, Tracks};
 
-/// Draws anew the members whose track has learnt more since the block's prediction. Returns whether there were any.
+/// Refits the members whose track's waveform has changed since the block's prediction. Returns whether there
+/// were any.
 pub(super) fn catch_up(
     plan: &Plan,
     canceller: &mut Canceller,
@@ -23,7 +24,7 @@ pub(super) fn catch_up(
         let (index, burst) = (next, &member.burst);
         next += 1;
         let is_raised = residual.levels.excess(plan, burst.geometry.span(plan)) > 0.0;
-        // Taps of its own are newer than any track's.
+        // Taps fitted to this burst are more recent than the track's.
         if burst.learnt.is_some() && (!is_raised || burst.own_parameters > 0) {
             continue;
         }
@@ -74,11 +75,13 @@ pub(super) fn learn(
     if !is_drawn && (is_moving || !canceller.redraw(residual, active, index, link.waveform())) {
         return;
     }
-    // A ramp or a pulled carrier looks like phase noise, but comes back each time.
+    // A power ramp or oscillator pulling looks like phase noise, but repeats in every burst, so it should be
+    // learnt.
     let was_held = canceller
         .fitter
         .hold_still(residual, &mut active.members[index].burst);
-    // What was fitted of its distortion as other codes is part of its waveform. A real burst averages away.
+    // Distortion that was fitted as other codes belongs in the waveform. A real burst among those averages
+    // out.
     let burst = &active.members[index].burst;
     let others = active
         .overlapping(plan, index)
@@ -112,8 +115,8 @@ mod tests {
             send(&profile, samples, 1, 100.0);
             send(&profile, samples, 2, 100.0 * SHARE.sqrt());
         });
-        let needed = bench.plan.thresholds.admission;
-        assert!(bench.admit(0, START, needed) && bench.admit(1, START, needed));
+        let min_score = bench.plan.thresholds.admission;
+        assert!(bench.admit(0, START, min_score) && bench.admit(1, START, min_score));
         let Bench {
             plan,
             canceller,
@@ -124,7 +127,7 @@ mod tests {
         canceller.refit_jointly(residual, active);
         let parent = &mut active.members[0].burst;
         parent.link.cubic = 0.2.into();
-        let mut measurement = canceller.fitter.measurement(residual, parent, needed);
+        let mut measurement = canceller.fitter.measurement(residual, parent, min_score);
         measurement.member = Some(0);
         let mut link = Link::default();
         for _ in 0..8 {

@@ -1,7 +1,9 @@
-//! The last stage, RST-MAP: refits the set of (node, delay, CFO, gain) in a block, and decides on it.
+//! Stage 4, RST-MAP (maximum a posteriori detection by random set theory): refits a block's set of (node,
+//! delay, CFO, gain), and decides which bursts to report.
 //!
-//! The `filter` takes the blocks in order. It probes for faint tracks, weighs each burst's `evidence` with
-//! the set `posterior`, has the tracks learn their `links`, and leaves a `forecast` for a later block.
+//! `filter` takes the blocks in order and probes for faint tracks. `evidence` rejects spurious bursts,
+//! `posterior` weighs overlapping ones jointly, `links` updates the channel estimates, and `forecast`
+//! predicts a later block.
 
 mod alias;
 mod back_to_back;
@@ -25,8 +27,8 @@ use crate::plan::settings::Detector;
 use crate::report::Report;
 use crate::stages::filter_bank::FilterBank;
 
-/// A stream's first blocks are searched one after the other. Side by side, each would have to find every
-/// neighbor anew, as would those that are predicted from the very first.
+/// A stream's first blocks are searched serially. In parallel, each would have to acquire every neighbor
+/// again, as would the blocks predicted from them.
 const SERIAL_BLOCKS: usize = 2 * SetEstimator::MAX_IN_FLIGHT;
 
 /// Estimates the set of transmitters, and keeps a track of each.
@@ -37,12 +39,12 @@ const SERIAL_BLOCKS: usize = 2 * SetEstimator::MAX_IN_FLIGHT;
 pub struct SetEstimator {
     plan: Arc<Plan>,
     filter: SetFilter,
-    /// A ring of what each coming block will be told. A block hears of those at least
-    /// `MAX_IN_FLIGHT` before it, however soon the later ones were finished.
+    /// A ring of forecasts. A block is predicted from the one `MAX_IN_FLIGHT` before it, even if later ones
+    /// are ready, so that results do not depend on thread timing.
     forecasts: [Forecast; Self::MAX_IN_FLIGHT],
     /// The time and the blocks since the tracks were last forgotten.
     listened: (f64, usize),
-    /// That of the block last predicted.
+    /// The generation of the block last predicted.
     generation: u64,
     predicted: u64,
     reported: u64,
@@ -129,7 +131,7 @@ impl SetEstimator {
         self.predicted += 1;
     }
 
-    /// Gives a block that waits for it the forecast at this place in the ring.
+    /// Gives a deferred block the forecast at this place in the ring.
     fn predict_from(&self, place: u64, block: &mut Block) {
         block.advance(
             [Progress::Deferred, Progress::Predicted],
@@ -164,7 +166,7 @@ impl SetEstimator {
         report
     }
 
-    /// Takes back a report that has been read, so that its memory serves again.
+    /// Takes back a report that has been read, to reuse its memory.
     pub fn recycle(&mut self, report: Report) {
         self.spare_reports.push(report);
     }

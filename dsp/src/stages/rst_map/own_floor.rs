@@ -1,13 +1,13 @@
-//! The receiver's own noise floor, which levels are reported against.
+//! Tracks the receiver's own noise floor, the reference for reported levels.
 //!
-//! A block's floor is that of its quietest cells. Where wideband interference fills them all, only time tells
-//! it from the receiver's noise.
+//! A block's floor comes from its quietest cells. Wideband interference can fill them all, and then only its
+//! duration tells it from receiver noise.
 
 /// A block's floor has risen if it is this many times the last. Noise drifts far less.
 const RISEN: f64 = 2.0;
 /// A rise that lasts this long is the receiver's own, as after a change of gain. Empirical: packets are shorter.
 const HOLD_S: f64 = 0.5;
-/// So is one of more than this. It follows a silent start.
+/// A larger rise is also the receiver's own: the stream began with silence.
 const MAX_RISE: f64 = 1e5;
 
 #[derive(Debug, Default)]
@@ -18,7 +18,7 @@ pub(super) struct OwnFloor {
 }
 
 impl OwnFloor {
-    /// Takes in the floor of the block at `time_s`, and returns how many times the receiver's own that is.
+    /// Takes the floor of the block at `time_s`, and returns its ratio to the receiver's own.
     pub fn rise(&mut self, density: f64, time_s: f64) -> f64 {
         let rise = density / self.density;
         if (RISEN..MAX_RISE).contains(&rise) && time_s - self.seen_s < HOLD_S {

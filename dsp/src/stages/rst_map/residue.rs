@@ -6,14 +6,16 @@ use crate::plan::Plan;
 use crate::report::{Detection, Residue};
 use crate::residual::levels::tile_length;
 
-/// Noise never raises a tile to this many times the floor.
+/// Noise alone never raises a tile to this multiple of the floor.
 const RAISED: f64 = 1.6;
-/// A tile is loud at this many times the floor. At this many it is strong, and hides the channel if it costs as much.
+/// Multiples of the floor at which a tile is loud, and strong. A strong tile blocks the channel if the SNR
+/// loss is as large.
 const LOUD: f64 = 4.0;
 const STRONG: f64 = 10.0;
-/// A floor this far under the block's peak is the arithmetic's, in a file with no noise. Its peaks are no rails.
+/// A floor this far below the block's peak is rounding error in a noiseless file, whose peaks are not
+/// clipping.
 const NOISELESS: f64 = 1e-9;
-/// What costs a burst this factor reaches into the channel.
+/// Interference that costs a burst this factor of SNR overlaps the channel.
 const IN_CHANNEL: f64 = 1.15;
 
 pub(super) fn measure(
@@ -30,7 +32,7 @@ pub(super) fn measure(
     for first in block.core.clone().step_by(length.max(1)) {
         let tile = first..block.core.end.min(first + length);
         let span = tile.start as f64..tile.end as f64;
-        // A gap may have taken the beacons of the payloads that follow it.
+        // Skip tiles after a gap, which may hold payloads whose beacons were lost.
         if (span.start + span.end) / 2.0 < plan.payload || residual.received(span.clone()) < 1.0 {
             continue;
         }

@@ -1,4 +1,4 @@
-//! Chooses the measurements that a block answers for: one for each burst.
+//! Selects the measurements that a block reports: one per burst, with no duplicates across blocks.
 
 use super::back_to_back;
 use crate::block::{Block, Measurement};

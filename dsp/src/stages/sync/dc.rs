@@ -1,4 +1,4 @@
-//! Removes a receiver's DC spike. The noise map would weigh it down too, but at a cost in every block.
+//! Removes the radio's DC spike. The noise map would also suppress it, but at a cost in every block.
 
 use std::f64::consts::TAU;
 
@@ -39,12 +39,13 @@ impl DcCanceller {
             return;
         }
         let turns = || Oscillator::new(0.0, self.omega * STRETCH as f64);
-        // Each stretch counts by how quiet it is, so that a strong burst adds no error.
+        // Weight each stretch by its inverse variance, so that a strong burst does not bias the estimate.
         let (mut sum, mut weight, mut count) = (Complex32::ZERO, 0.0, 0.0);
         for (stretch, turn) in samples.chunks_exact(STRETCH).zip(turns()) {
             let mean = self.kernels.dot(&self.tone, stretch) * turn.conj() / STRETCH as f32;
             let power = self.kernels.energy(stretch) / STRETCH as f32;
-            // The difference is only good to a few digits, and digital silence says nothing.
+            // Floor the variance: the subtraction loses precision, and digital silence carries no
+            // information.
             let variance = (power - mean.norm_sqr()).max(1e-5 * power);
             if variance > 1e-20 {
                 (sum, weight, count) = (

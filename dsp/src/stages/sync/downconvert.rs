@@ -9,7 +9,7 @@ use crate::math::kernels::Kernels;
 use crate::math::polyphase::{Polyphase, kaiser};
 use crate::plan::{PASSBAND, Plan};
 
-/// Positions in the input carry this many fractional bits, so that months add no rounding.
+/// Fractional bits of an input position: enough that rounding does not build up over months.
 const FRACTION_BITS: u32 = 60;
 const ONE: u64 = 1 << FRACTION_BITS;
 /// Timing steps in a working sample. Taking the nearest errs by less than -70 dB.
@@ -23,9 +23,10 @@ const MAX_SAMPLE: f32 = 1e36;
 #[derive(Debug)]
 pub(super) struct Downconverter {
     kernels: Kernels,
-    /// Cycles an input sample by which the channel is off centre.
+    /// The channel's offset from the centre, in cycles per input sample.
     offset_cycles: f64,
-    /// Input is converted in batches of one size, so that rounding ignores how it was cut.
+    /// Input is converted in fixed-size batches, so that rounding does not depend on the caller's buffer
+    /// sizes.
     batch: Vec<Complex32>,
     batch_length: usize,
     /// The stream's count of input samples at `batch[0]`.

@@ -1,4 +1,4 @@
-//! Reads from the samples, as they came, the step of their quantizer, where they clip, and whether they are a loop.
+//! Measures the raw input: its quantizer step, where it clips, and whether it is a looped recording.
 
 use std::collections::VecDeque;
 use std::ops::Range;
@@ -10,7 +10,8 @@ use crate::math::kernels::{GOLDEN_RATIO, Kernels};
 
 /// Samples looked at in each batch. A quantizer that is coarse enough to matter shows its step in a few.
 const SAMPLES_MEASURED: usize = 128;
-/// One place in 2 to this power is a *mark*. Its samples choose it, so a loop has the same marks each time.
+/// One position in 2 to this power is a *mark*, a fingerprint for loop detection. The samples themselves
+/// choose the positions, so a loop has the same marks on every pass.
 const MARK_BITS: u32 = 9;
 /// The samples that identify a mark, and the marks remembered: those of two million samples.
 const MARK_SAMPLES: usize = 16;
@@ -120,7 +121,7 @@ impl InputMeter {
 
 /// The smallest change between samples, near the first change.
 pub(crate) fn smallest_step(samples: &[Complex32]) -> Option<f32> {
-    // A starved radio gives one value until a burst comes.
+    // With too little gain, the input is constant until a burst comes.
     let first = samples.windows(2).position(|pair| pair[0] != pair[1])?;
     let pairs = samples[first..].windows(2).take(SAMPLES_MEASURED);
     let steps =

@@ -1,4 +1,7 @@
-//! The first stage: conditions the stream, keeps its time, and cuts it into blocks.
+//! Stage 1, the front end: downconverts and resamples the stream, removes DC, and cuts it into overlapping
+//! blocks.
+//!
+//! A block's *core* is the part that it reports on. The margins either side are context.
 
 mod dc;
 mod downconvert;
@@ -17,14 +20,15 @@ pub(crate) use self::rails::FULL_SCALE;
 use crate::block::{Block, ClippedRun, Progress};
 use crate::plan::Plan;
 
-/// A core has at least this many samples. Up to the larger number it holds this many bursts, so that
-/// the margins cost a seventh of the work.
+/// Bounds on a core's length in samples. Within them it spans `BURSTS_IN_CORE` bursts, so that the margins
+/// cost a seventh of the work.
 const CORE_SAMPLES: std::ops::Range<f64> = 32768.0..131072.0;
 const BURSTS_IN_CORE: f64 = 24.0;
-/// Slow profiles get shorter blocks, so that results keep coming.
+/// Slow profiles get shorter blocks, to bound the latency.
 const MAX_CORE_S: f64 = 0.1;
 const MIN_BURSTS_IN_CORE: f64 = 8.0;
-/// That is one of the longest bursts. Their margins then cost more time, and their blocks less memory.
+/// The length of the longest burst. Capping the core here saves memory, at the cost of more time in the
+/// margins.
 const MAX_CORE_SAMPLES: f64 = 262_144.0;
 
 /// Turns a stream at any rate and offset into [`Block`]s.
@@ -39,7 +43,7 @@ pub struct Synchronizer {
     core_length: usize,
     lead: usize,
     trail: usize,
-    /// Working samples not yet done with. They end at the converter's next output.
+    /// Working samples not yet consumed. They end at the downconverter's next output.
     pending: Vec<Complex32>,
     /// Where the next block's core begins, in `pending` and in stream time.
     core_start: usize,
@@ -85,7 +89,7 @@ impl Synchronizer {
         }
     }
 
-    /// Moves time on by `samples` that went unheard. All that came before them is cut into blocks.
+    /// Advances time over `samples` that were not received. Everything before the gap is cut into blocks.
     pub fn skip(&mut self, samples: u64) {
         let first_index = self.downconverter.next_output() - self.pending.len() as u64;
         let end_s = self.input_time_s();
@@ -100,8 +104,8 @@ impl Synchronizer {
         self.core_start_s = self.input_time_s();
     }
 
-    /// Has the later stages forget their tracks and waveforms here, as if the stream began anew. As at a
-    /// gap, all that came before is cut into blocks.
+    /// Makes the later stages drop their tracks and learnt waveforms here, as at the start of a stream. As at
+    /// a gap, everything before is cut into blocks.
     pub fn forget(&mut self) {
         self.skip(0);
         self.generation += 1;
@@ -112,12 +116,12 @@ impl Synchronizer {
         self.skip(0);
     }
 
-    /// The samples a second that blocks are resampled to.
+    /// The sample rate of the blocks, in Hz.
     pub fn working_rate(&self) -> f64 {
         self.plan.rate
     }
 
-    /// The most working samples in a block. The memory that one takes grows with that.
+    /// The maximum number of working samples in a block, which sets its memory use.
     pub fn block_samples(&self) -> usize {
         self.lead + self.core_length + self.trail
     }
@@ -187,7 +191,7 @@ impl Synchronizer {
     }
 }
 
-/// The power of two that brings the largest value near one. It changes no digit of any sample.
+/// The power of two that brings the peak near one. Scaling by it causes no rounding.
 fn normalizing_scale(largest: f32) -> f32 {
     const EXPONENT: u32 = 0x7f80_0000;
     let largest = largest.to_bits() & EXPONENT;

@@ -1,6 +1,7 @@
-//! Finds a converter's rails, wherever they lie: 12 bits in a word of 16 clip far below the format's full scale.
+//! Finds the ADC's clipping levels (rails). They need not be at full scale: 12 bits in a 16-bit word clip far
+//! below it.
 //!
-//! A signal reaches its highest value once. A rail is a highest value at which samples pile up.
+//! An unclipped signal reaches its peak once, whereas samples pile up at a rail.
 
 use std::ops::{Range, RangeInclusive};
 
@@ -8,12 +9,13 @@ use num_complex::Complex32;
 
 use crate::math::kernels::Kernels;
 
-/// An extreme here is a rail at once. A file of floats may go beyond it unharmed.
+/// A peak in this range counts as a rail at once. Float files may exceed it without clipping.
 pub(crate) const FULL_SCALE: RangeInclusive<f32> = 0.98..=1.001;
-/// Any other must be reached this often, and more often than all values within this share below it together.
+/// Any other peak must be hit this often, and more often than all values within `NEAR_SHARE` below it
+/// together.
 const MIN_HITS: u32 = 16;
 const NEAR_SHARE: f32 = 1.0 / 16.0;
-/// It must also be so many steps high. A signal that spans fewer piles up on each of them.
+/// A rail must be this many quantizer steps high. A smaller signal piles up on every step.
 const MIN_STEPS: f32 = 32.0;
 /// An extreme that is no rail is forgotten after so many samples, so that one spike does not hide a rail for good.
 const MEMORY_SAMPLES: usize = 1 << 20;
