@@ -15,14 +15,16 @@ use crate::air::profile::Profile;
 const MIN_NOISE_STEPS: f64 = 0.55;
 /// Where neighbors are heard, only a converter of up to 12 bits is blamed. A finer one is a file with no noise.
 const MIN_UNDERDRIVEN_STEP: f64 = 1.0 / 4100.0;
-/// A clip is searched again if unexplained signals are loud for this share of the time,
+/// A clip is searched again if unexplained signals are loud for this share of the time.
 const UNEXPLAINED_SHARE: f64 = 0.02;
-/// and beside neighbors they count as interference if they hide the channel for this share. Empirical.
+/// Where neighbors are heard, those signals count as interference if they block the channel for this share.
+/// Empirical.
 const HIDDEN_SHARE: f64 = 0.25;
-/// Beside neighbors, no settings are tried on strong signals unless they may be beacons. They may if this share of
-/// them repeats as ours do. Empirical: up to 3 % repeats by chance.
+/// Where neighbors are heard, other settings are tried only on signals that may be beacons: this share of
+/// them must repeat with our code period. Empirical: up to 3 % repeats by chance.
 const REPEATING_SHARE: f64 = 0.1;
-/// Payloads, and beacons of another period, do not repeat so. But this share of them cannot be excised.
+/// Payloads, and beacons of another period, fail that test. They qualify if this share is too wideband to
+/// excise.
 const SPREAD_SHARE: f64 = 0.5;
 
 /// A clip and all else that it takes to examine it, which may be done on another thread.
@@ -83,19 +85,20 @@ impl Examination {
         let spectra = Spectra::measure(&self.profile, input, samples, levels.quiet);
         let noise_steps = levels.step.map(|step| levels.noise / step);
         let is_coarse = levels.step.is_none_or(|step| step > MIN_UNDERDRIVEN_STEP);
-        let is_starved = noise_steps.is_none_or(|steps| steps < MIN_NOISE_STEPS)
+        let is_underdriven = noise_steps.is_none_or(|steps| steps < MIN_NOISE_STEPS)
             && (is_coarse || self.neighbors == 0);
         let passband = spectra.as_ref().and_then(Spectra::narrow_passband);
-        let condition = match (is_starved, passband) {
+        let condition = match (is_underdriven, passband) {
             (true, _) => Some(Diagnosis::LowLevel { noise_steps }),
             (false, Some(width)) => Some(Diagnosis::NarrowFilter {
                 passband_hz: width * self.profile.chip_rate,
             }),
             (false, None) => self.band_condition(),
         };
-        // Either fault bends the bursts that are heard. More gain is no remedy if only other settings hear any.
-        let is_bent = (is_starved || passband.is_some()) && self.neighbors > 0;
-        let settings = match levels.has_bursts && !is_bent {
+        // Either fault distorts the bursts that are heard. More gain is no remedy if only other settings hear
+        // any.
+        let is_distorted = (is_underdriven || passband.is_some()) && self.neighbors > 0;
+        let settings = match levels.has_bursts && !is_distorted {
             true => self.try_settings(levels, spectra.as_ref()),
             false => SettingsEvidence::None,
         };

@@ -16,15 +16,15 @@ use crate::report::Report;
 const CLIP_WEIGHT: f64 = 0.5;
 /// There must be only noise for this long before that is said.
 const NO_SIGNAL_S: f64 = 2.0;
-/// Nodes that only other settings heard have left once the band has been in order for this long.
+/// Nodes heard only with other settings are assumed gone once the band has been healthy for this long.
 const LEFT_S: f64 = 60.0;
-/// Searches that bring no news are spaced out, up to so many clips. The bursts of a band that seems healthy are
-/// measured as seldom.
+/// Searches that find nothing new back off, to at most one in this many clips. A healthy band's bursts are
+/// measured at that rate too.
 const MAX_CLIPS_PER_SEARCH: u32 = 16;
-/// A clip is passed over if this share of its samples clipped. They would look like anything.
-const SPOILT_SHARE: f64 = 0.002;
+/// A clip is skipped if this share of its samples clipped, since the distortion would mislead the analysis.
+const MAX_CLIPPED_SHARE: f64 = 0.002;
 
-/// A verdict that stands until another has won over it.
+/// A verdict with hysteresis: it stands until another has enough evidence.
 #[derive(Debug, Default)]
 struct Verdict {
     standing: Option<Diagnosis>,
@@ -56,7 +56,7 @@ impl Verdict {
         self.standing.is_some() || matches!(self.challenger, Some((Some(_), _)))
     }
 
-    /// With no more to come, a fault that nothing contradicts is the best guess.
+    /// At the end of the stream, an uncontradicted fault is the best guess.
     fn conclude(&mut self) {
         if let (None, Some((found, _))) = (&self.standing, self.challenger.take()) {
             self.standing = found;
@@ -133,8 +133,8 @@ impl Monitor {
         let symptoms = std::mem::take(&mut self.symptoms);
         self.clips_passed += 1;
         let spacing = (1 << self.looks_in_vain.saturating_sub(1).min(8)).min(MAX_CLIPS_PER_SEARCH);
-        let is_spoilt =
-            self.clipping.diagnosis.is_some() || symptoms.share(symptoms.clipped_s) > SPOILT_SHARE;
+        let is_spoilt = self.clipping.diagnosis.is_some()
+            || symptoms.share(symptoms.clipped_s) > MAX_CLIPPED_SHARE;
         (!is_spoilt).then(|| Examination {
             profile: self.profile.clone(),
             clip,

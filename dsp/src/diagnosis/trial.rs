@@ -22,22 +22,22 @@ const EXCERPT_BURSTS: f64 = 12.0;
 /// Bounds the work of one trial, in cells of the grid.
 const MAX_CELLS: f64 = 1e8;
 /// A detection this significant is no false alarm.
-const SURE: f64 = 20.0;
-/// A burst with this share of the power around it is heard with the right code and rate: a code of the family that
-/// a wrong rate makes has a half at most. With the higher share, no other candidate could do much better.
+const MIN_SIGNIFICANCE: f64 = 20.0;
+/// A burst with this share of the power around it has the right code and chip rate, since an alias from a
+/// wrong rate has at most half. At the higher share, no other candidate could do much better.
 const DOMINANT: f64 = 0.65;
 const WHOLE: f64 = 0.9;
 /// In a crowd no burst dominates. There the detections must hold this share of the energy above the noise.
 const EXPLAINED_SHARE: f64 = 0.6;
 /// Settings that hear the nodes anyway are kept, unless others explain this much more. Derived: a period too few
 /// in a burst of 16 loses 6 %, and taking rectangular chips for shaped ones loses a tenth. The reverse loses 3.5 %.
-const BETTER: f64 = 1.04;
-const BETTER_THAN_RECT: f64 = 1.02;
+const SWITCH_MARGIN: f64 = 1.04;
+const RECT_SWITCH_MARGIN: f64 = 1.02;
 /// Fewer repeats must let the receiver detect this many times the energy. Empirical.
-const MUCH_MORE: f64 = 4.0;
+const FEWER_REPEATS_MARGIN: f64 = 4.0;
 /// A measured modulation index is moved by up to so many hundredths.
 const MAX_INDEX_STEPS: u32 = 6;
-/// So many bursts settle a matter alone.
+/// This many bursts are conclusive without a second clip.
 const CONCLUSIVE_BURSTS: usize = 4;
 
 /// What a trial heard.
@@ -136,8 +136,8 @@ impl<'a> Trials<'a> {
                 heard.detected_energy
             };
             let stands = match found > own {
-                true => BETTER * best.explained_s() > usual.explained_s(),
-                false => energy(&best) > MUCH_MORE * energy(&usual),
+                true => SWITCH_MARGIN * best.explained_s() > usual.explained_s(),
+                false => energy(&best) > FEWER_REPEATS_MARGIN * energy(&usual),
             };
             if !stands {
                 best = usual;
@@ -163,8 +163,8 @@ impl<'a> Trials<'a> {
             return best;
         }
         let (other, needed) = match self.own.pulse {
-            Pulse::Rrc => (Pulse::Rect, BETTER),
-            _ => (Pulse::Rrc, BETTER_THAN_RECT),
+            Pulse::Rrc => (Pulse::Rect, SWITCH_MARGIN),
+            _ => (Pulse::Rrc, RECT_SWITCH_MARGIN),
         };
         let [usual, other] =
             [self.own.pulse, other].map(|pulse| match pulse == best.candidate.profile.pulse {
@@ -243,7 +243,7 @@ impl<'a> Trials<'a> {
             let piece = Vec::from_iter(piece.iter().map(|x| if swaps_iq { x.conj() } else { *x }));
             (receiver.push(&piece).iter())
                 .for_each(|report| self.count(report, samples, &mut heard));
-            // What fits no code is dear to search.
+            // Stop early: signals that fit no code are expensive to search.
             if heard.missed_energy > heard.detected_energy {
                 return heard;
             }
@@ -258,7 +258,7 @@ impl<'a> Trials<'a> {
         for burst in report
             .detections
             .iter()
-            .filter(|burst| burst.significance > SURE)
+            .filter(|burst| burst.significance > MIN_SIGNIFICANCE)
         {
             let power = 10f64.powf(burst.power_dbfs / 10.0);
             let span = (burst.time_s * rate) as usize..((burst.time_s + length_s) * rate) as usize;

@@ -131,7 +131,7 @@ impl Synchronizer {
         self.ready.pop_front()
     }
 
-    /// Takes back a used block, so that its memory serves again.
+    /// Takes back a used block, to reuse its memory.
     pub fn recycle(&mut self, block: Block) {
         self.spare.push(block);
     }
