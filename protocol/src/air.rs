@@ -1,4 +1,4 @@
-//! What the protocol needs to know of the physical layer.
+//! The physical layer as the protocol sees it.
 
 use std::time::Duration;
 

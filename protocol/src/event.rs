@@ -1,4 +1,4 @@
-//! What the protocol tells its caller.
+//! The events that the protocol reports to its caller.
 
 use std::time::Duration;
 

@@ -1,4 +1,4 @@
-//! A sequential test, which adds up bursts that prove little alone.
+//! A sequential detection test, which accumulates bursts that are too weak to prove a neighbor alone.
 //!
 //! Bursts of one id at one carrier form a chain. Its score is the first burst's significance,
 //! plus, for each later one, its significance less the logarithm of the chances that noise had
@@ -35,9 +35,9 @@ pub(crate) struct Evidence {
     searched: Duration,
     /// The longest gap within a chain, in time searched.
     window: Duration,
-    /// What a link costs beyond the logarithm of its gap.
+    /// The score penalty for extending a chain, besides the logarithm of the gap.
     link_cost: f64,
-    /// The score that one given id's false alarms reach too seldom to keep it alive.
+    /// The score that renews an entry. One id's false alarms reach it too seldom to keep a departed neighbor.
     pub renewal_score: f64,
     chains: BTreeMap<u32, VecDeque<Chain>>,
 }
@@ -50,7 +50,7 @@ impl Evidence {
             air,
             searched: Duration::ZERO,
             window,
-            // Never a credit: interference, unlike noise, does not spread evenly over the ids.
+            // Never negative: interference, unlike noise, does not spread evenly over the ids.
             link_cost: (gaps / (f64::from(air.ids) * FALSE_LINKS)).ln().max(0.0),
             renewal_score: (chances / (decay * FALSE_RENEWALS)).ln().max(0.0) / decay,
             chains: BTreeMap::new(),
@@ -73,7 +73,7 @@ impl Evidence {
         self.searched += time;
     }
 
-    /// Adds a burst. If that brings a chain to `needed`, returns it, and the id's evidence is spent.
+    /// Adds a burst. If a chain then reaches `needed`, returns that chain and clears the id's evidence.
     pub fn update(&mut self, burst: &Burst, needed: f64) -> Option<Chain> {
         let chain = self.best_chain(burst);
         if chain.score >= needed {

@@ -8,13 +8,13 @@ use std::time::Duration;
 use crate::air::Air;
 use crate::aloha::binomial_below;
 
-/// Before anything is heard, the weight of a size falls as this power of it.
+/// The exponent of the power-law prior on the number of neighbors.
 const PRIOR_SLOPE: f64 = 0.7;
-/// The sizes that are weighed grow by a part in this many.
+/// Each candidate count exceeds the one before by one part in this many.
 const STEP: u32 = 4;
 /// No one observation counts as less likely than this, since real neighbors fade and fall silent.
 const MIN_LIKELIHOOD: f64 = 0.01;
-/// No size is ever ruled out for good.
+/// A floor on each count's probability, so that the estimate can recover.
 const MIN_WEIGHT: f64 = 1e-9;
 
 #[derive(Clone, Debug)]
@@ -23,7 +23,8 @@ pub(crate) struct NeighborCount {
     estimated: u32,
     /// Sizes and their probabilities. It is empty until something has been observed.
     posterior: Vec<(u32, f64)>,
-    /// Their mean of order -1/2, which leans low: sending too seldom is the slower error to notice.
+    /// The posterior's power mean of order -1/2. It is biased low, because sending too seldom is the slower
+    /// error to notice.
     inferred: u32,
     /// Time listened towards the next whole slot, and whether a neighbor was heard in it.
     listened: Duration,
@@ -108,7 +109,7 @@ impl NeighborCount {
             *weight = (*weight / total).max(MIN_WEIGHT);
             mean += *weight / f64::from(*size).sqrt();
         }
-        // Rounded up, but not for a trace of doubt.
+        // Round up, except for an excess below 0.01.
         self.inferred = (mean.powi(-2) + 0.99) as u32;
     }
 }

@@ -38,8 +38,8 @@ pub(crate) struct Round {
     announced: Duration,
     /// Time listened or sent in.
     length: Duration,
-    /// The target counts these and not the table, or a full table would end every round unheard.
-    /// Each has the time from the round's start until it was first heard.
+    /// The neighbors heard in this round, each with the time from its start until first heard. The target
+    /// counts these rather than the table, or a full table would end every round at once.
     pub heard: BTreeMap<u32, Duration>,
     /// Time still to listen or send in, for acknowledgements that are pending.
     pub pending: Duration,

@@ -1,4 +1,4 @@
-//! What an operator may choose.
+//! The protocol's settings.
 
 use std::fmt::Debug;
 use std::time::Duration;

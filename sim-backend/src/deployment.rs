@@ -72,7 +72,7 @@ impl Node {
 }
 
 /// How many nodes can be simulated with this profile and these impairments.
-pub(crate) fn most_nodes(settings: &Settings, profile: &Profile) -> usize {
+pub(crate) fn max_nodes(settings: &Settings, profile: &Profile) -> usize {
     let chips_held = if settings.impairments.reshapes_bursts() {
         MAX_OVERSAMPLED_CHIPS_HELD
     } else {
@@ -94,7 +94,7 @@ pub(crate) fn deploy(settings: &Settings, profile: &Profile, gateway: &Gateway) 
     let rng = &mut stream(settings.seed, Purpose::Deployment, 0);
     let mut ids = free_ids(settings, profile, gateway);
     ids.shuffle(rng);
-    ids.truncate(most_nodes(settings, profile).saturating_sub(settings.nodes.len()));
+    ids.truncate(max_nodes(settings, profile).saturating_sub(settings.nodes.len()));
     let distances_m = match settings.mean_nodes {
         Some(mean) => poisson_distances_m(mean, settings.radius_m, rng),
         None if settings.nodes.is_empty() => built_in_distances_m(ids.len()),

@@ -1,4 +1,4 @@
-//! What is said of a scenario that cannot be simulated.
+//! The error for a scenario that cannot be simulated.
 
 use std::ops::RangeInclusive;
 

@@ -1,4 +1,4 @@
-//! What real radios and real air add to the ideal model.
+//! Radio and channel impairments: the departures from the ideal model.
 
 use std::ops::RangeInclusive;
 

@@ -1,4 +1,4 @@
-//! Places in the plane, and what distance and speed do to a burst.
+//! Node positions and motion, and the delay and Doppler shift that they cause.
 
 use num_complex::Complex64;
 use rollcall_dsp::{Profile, Timing};

@@ -1,4 +1,4 @@
-//! When something that comes and goes is on. Any stretch can be found without those before it.
+//! The on and off times of an intermittent signal. Any span can be computed without those before it.
 
 use std::ops::Range;
 

@@ -123,8 +123,8 @@ impl Senders {
             payload.is_some(),
         ));
         // Messages are equally likely, so the first shapes are as good to keep as any.
-        let most_shapes = (MAX_CACHED_BYTES / shaper.shape_bytes()).max(self.senders.len());
-        if self.shapes.len() < most_shapes && payload.is_none() {
+        let max_shapes = (MAX_CACHED_BYTES / shaper.shape_bytes()).max(self.senders.len());
+        if self.shapes.len() < max_shapes && payload.is_none() {
             self.shapes.insert(key, Arc::clone(&shape));
         }
         Waveform::Shaped(shape)

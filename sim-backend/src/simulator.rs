@@ -1,4 +1,4 @@
-//! The stream of samples, and the truth beside it.
+//! The simulator: a stream of samples, and the ground truth of the bursts in it.
 
 use std::collections::VecDeque;
 use std::fmt;

@@ -1,4 +1,4 @@
-//! What a real transmitter does to the complex baseband that it is given.
+//! Transmitter impairments, applied to the complex baseband.
 
 use std::f64::consts::TAU;
 
@@ -14,13 +14,13 @@ use crate::settings::Settings;
 #[derive(Clone, Copy, Debug)]
 struct Amplifier {
     saturation_power: f32,
-    most_turn_rad: f32,
+    max_turn_rad: f32,
 }
 
 impl Amplifier {
     fn gain_at(&self, power: f32) -> Complex32 {
         let drive = power / self.saturation_power;
-        let turn_rad = self.most_turn_rad * drive / (1.0 + drive);
+        let turn_rad = self.max_turn_rad * drive / (1.0 + drive);
         Complex32::from_polar(drive.hypot(1.0).sqrt().recip(), turn_rad)
     }
 }
@@ -57,7 +57,7 @@ impl Transmitter {
             ),
             amplifier: flaws.backoff_db.map(|backoff_db| Amplifier {
                 saturation_power: power_of(backoff_db) as f32,
-                most_turn_rad: flaws.am_pm_deg.to_radians() as f32,
+                max_turn_rad: flaws.am_pm_deg.to_radians() as f32,
             }),
             ramp_chips: flaws.ramp_chips,
             pull_rad: TAU * pull_hz * flaws.settle_chips / profile.chip_rate,

@@ -4,7 +4,7 @@ use std::ops::RangeInclusive;
 
 use rollcall_dsp::Profile;
 
-use crate::deployment::{free_ids, most_nodes};
+use crate::deployment::{free_ids, max_nodes};
 use crate::error::{SetupError, within};
 use crate::impairments::{MAX_CRYSTAL_PPM, MAX_LISTED};
 use crate::settings::{Gateway, NodeSettings, Settings};
@@ -41,9 +41,9 @@ impl Settings {
             interferer.validate(index, gateway.sample_rate)?;
         }
 
-        let (listed, limit) = (self.nodes.len(), most_nodes(self, profile));
+        let (listed, limit) = (self.nodes.len(), max_nodes(self, profile));
         if listed > limit {
-            let oversampled = limit < most_nodes(&Self::default(), profile);
+            let oversampled = limit < max_nodes(&Self::default(), profile);
             return Err(SetupError::TooManyNodes {
                 listed,
                 limit,

@@ -1,4 +1,4 @@
-//! The node's part in two-way links.
+//! Sends and handles the acknowledgements that confirm two-way links.
 
 use std::time::Duration;
 

@@ -1,4 +1,4 @@
-//! The node's part in a network with addresses: whom it admits, and which code it uses.
+//! Discovery in a network with addresses: admits senders, and picks this node's code.
 
 use std::time::Duration;
 
@@ -61,7 +61,7 @@ impl Discovery {
         self.member.as_ref().map(|member| &member.network)
     }
 
-    /// How many bursts were of no sender that had proved itself, as those of other networks are.
+    /// The number of bursts from no verified sender, such as those of other networks.
     #[doc(hidden)]
     pub fn unverified_bursts(&self) -> u64 {
         self.member
@@ -166,7 +166,7 @@ impl Discovery {
             let has_confirmed =
                 row.is_some_and(|row| row.link == Link::TwoWay && row.address == sender);
             prover.note_challenge(burst.node, word, !has_confirmed);
-            // Another network's codes are as well avoided.
+            // Avoid another network's codes too.
             if let (Claim::Acknowledgement(fields), true) = (claim, network.picks_code) {
                 ids_heard(with_sequence(fields, 0))
                     .for_each(|code| codes.note_in_use(code, self.now));
@@ -183,7 +183,7 @@ impl Discovery {
                 self.hear_link(&bare)
             }
             Verdict::Stranger if may_enter => self.weigh(&bare),
-            // It needs our frames to answer.
+            // Start a round: the newcomer needs our frames as challenges to answer.
             Verdict::Newcomer => self.wake_for(StartReason::Newcomer),
             _ if self.table.hear_twin(burst, &self.air) => self.report_conflict(burst.node),
             _ => {}
@@ -192,7 +192,7 @@ impl Discovery {
 
     fn hear_proof(&mut self, mut burst: Burst, proof: &Proof) {
         if let Some(member) = &mut self.member {
-            // Without the key, anyone could order us about.
+            // In a keyed network, obey only senders that have the key.
             let is_trusted = proof.is_keyed || member.network.keys.is_empty();
             let hint = member.network.address.0 as u16;
             if is_trusted

@@ -1,4 +1,4 @@
-//! What one burst does to the table and the round.
+//! Updates the neighbor table and the round for each received burst.
 
 use super::{Discovery, State};
 use crate::air::Burst;
@@ -39,7 +39,7 @@ impl Discovery {
             self.neighbor_count.hear(is_new, known);
         }
         self.update_pace();
-        // Only an entry starts a round, never a known neighbor's round, so rounds cannot set each other off for ever.
+        // Only a new entry starts a round. Otherwise neighbors could trigger each other's rounds for ever.
         if is_new {
             self.wake_for(StartReason::Newcomer);
         }

@@ -25,7 +25,7 @@ use crate::settings::{AfterRound, KEEP_ALIVES_PER_TTL, Settings, SettingsError};
 use crate::table::{Neighbor, Table};
 use crate::tuning::Tuning;
 
-/// What to do in one slot. A caller must carry out each, so there will be no more.
+/// What to do in one slot. The enum is exhaustive, because a caller must handle every action.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Action {
     /// Send one beacon.
@@ -62,9 +62,9 @@ enum State {
 ///
 /// Two clocks drive it, and each only moves forward:
 ///
-/// 1. Ahead of the air, [`decide_slot`](Self::decide_slot) says whether to send in a coming slot.
+/// 1. Before each slot, [`decide_slot`](Self::decide_slot) says whether to send in a coming slot.
 ///    A caller that cannot send, such as one replaying a recording, never calls it.
-/// 2. Behind the air, [`handle_span`](Self::handle_span) takes what the receiver heard. Time that
+/// 2. After reception, [`handle_span`](Self::handle_span) takes what the receiver heard. Time that
 ///    is never handed in was deaf, and counts towards neither quiet slots nor the TTL.
 ///
 /// A sleeping node gets no spans, so wake it with [`handle_timeout`](Self::handle_timeout) at
@@ -92,12 +92,12 @@ pub struct Discovery {
     round_start: Duration,
     requested: Option<PlannedRound>,
     unix_origin_s: Option<f64>,
-    /// The next start on the wall clock's grid, and the last.
+    /// The next and the last round start that is aligned to the wall clock.
     aligned: Option<Duration>,
     aligned_before: Option<Duration>,
     announcer: Announcer,
     deafness: Deafness,
-    /// `None` on an air with no addresses.
+    /// `None` in a network without addresses.
     member: Option<Box<Member>>,
     events: VecDeque<Event>,
 }
@@ -154,8 +154,8 @@ impl Discovery {
         Action::Send
     }
 
-    /// In place of [`decide_slot`](Self::decide_slot), for a slot in which a duty cycle forbids sending. The
-    /// round then goes on until we too can have been heard.
+    /// Call this instead of [`decide_slot`](Self::decide_slot) when a duty-cycle limit forbids sending. The
+    /// round is extended, so that our neighbors still get a chance to hear us.
     pub fn forgo_slot(&mut self) {
         self.is_sender = self.id.is_some() || self.picks_code();
         self.update_pace();

@@ -1,4 +1,5 @@
-//! Fills our beacons' payloads. Windows of ids take turns, and within each the neighbors' SNRs do.
+//! Fills our beacons' payloads. It rotates through the windows of ids, and within each through the neighbors'
+//! SNRs.
 
 use std::time::Duration;
 

@@ -1,8 +1,8 @@
 //! The delivery ratio: the share of a neighbor's bursts that we heard, of those sent while we listened.
 //!
-//! Sequence numbers tell how many bursts we missed, and each payload tells when the one before it was
-//! sent. Whether we were listening then stands for all that were missed with it. So a link that loses
-//! only what we were deaf to reads exactly 1.
+//! Sequence numbers give the number of bursts missed, and each payload says when the previous burst was sent.
+//! If we were not listening then, none of the bursts in that gap counts as lost. So a link that loses bursts
+//! only while we are deaf reads exactly 1.
 
 use std::collections::VecDeque;
 use std::ops::Range;
@@ -14,7 +14,7 @@ use crate::window::{Reach, Window};
 /// The ratio covers at most this many bursts, and is given from this many on.
 const WINDOW_BURSTS: f64 = 256.0;
 const MIN_BURSTS: f64 = 4.0;
-/// A sound link is silent for so many expected bursts once in 160,000 gaps.
+/// A silence of this many expected bursts counts as loss. A healthy link has one in 160,000 gaps.
 const OVERDUE_BURSTS: f64 = 12.0;
 /// Enough for the slots that are decided ahead, and for those that a payload can refer back to.
 const STRETCHES_KEPT: usize = 256;

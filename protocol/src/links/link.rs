@@ -1,4 +1,4 @@
-//! What one neighbor's payloads have said of us.
+//! Whether one neighbor hears us, from the acknowledgements in its payloads.
 
 use std::time::Duration;
 
@@ -7,12 +7,12 @@ use super::hears::Hears;
 use super::word::{Word, bursts_between};
 use crate::air::{Air, Burst};
 
-/// So many payloads in a row must agree. One may be corrupt and pass its checksum all the same.
-const AGREEING: u8 = 2;
+/// This many payloads in a row must agree, since a corrupt one can pass its checksum.
+const MIN_AGREEING_PAYLOADS: u8 = 2;
 /// Bursts that were missed at unknown times count as lost only if we listened for this share of the time.
-const MOSTLY: f64 = 0.8;
+const MIN_LISTENED_SHARE: f64 = 0.8;
 
-/// A neighbor that has not told of our id in so many laps of payloads has a codebook without it.
+/// If a neighbor's payloads have not covered our id in this many full rotations, its codebook lacks our id.
 const MAX_UNTOLD_LAPS: u32 = 12;
 
 /// Whether a neighbor hears us.
@@ -39,7 +39,7 @@ impl Link {
     }
 }
 
-/// What a link is judged by, at our end.
+/// Our own state, against which a link is evaluated.
 pub(crate) struct Listener<'a> {
     pub air: &'a Air,
     /// `None` unless we send.
@@ -49,9 +49,9 @@ pub(crate) struct Listener<'a> {
     /// The table's clock, which runs while we listen.
     pub listened: Duration,
     pub ttl: Duration,
-    /// No figure of a link rests on bursts older than this.
+    /// The maximum age of the bursts in a link's statistics.
     pub window: Duration,
-    /// The least that a neighbor like us sends.
+    /// The lowest beacon rate of a neighbor with our settings.
     pub keep_alives_hz: f64,
     /// How long a neighbor that hears us may take to say so.
     pub patience: Duration,
@@ -143,7 +143,7 @@ impl LinkState {
                 0
             };
             (self.hears_us, self.agreeing, self.said_at) =
-                (hears_us, AGREEING.min(before + 1), listened);
+                (hears_us, MIN_AGREEING_PAYLOADS.min(before + 1), listened);
             self.untold = 0;
             let rated = word.snr_db_of(id).map(|snr_db| (snr_db, listened));
             self.reverse_snr_db = rated.or(self.reverse_snr_db);
@@ -157,7 +157,11 @@ impl LinkState {
         if word.gap_slots == 0 || before <= self.last_burst.saturating_add(us.air.slot / 2) {
             let elapsed = time.saturating_sub(last.time).max(us.air.slot);
             let share = (us.listened - last.listened).div_duration_f64(elapsed);
-            return if share > MOSTLY { share.min(1.0) } else { 0.0 };
+            return if share > MIN_LISTENED_SHARE {
+                share.min(1.0)
+            } else {
+                0.0
+            };
         }
         // With shared slots a burst ends before the next begins, give or take its delay.
         let span = before..before.saturating_add(us.air.overlap.min(us.air.slot * 3 / 4));
@@ -177,8 +181,8 @@ impl LinkState {
                 true => Link::OneWay,
                 false => Link::Unknown,
             },
-            (true, AGREEING) => Link::TwoWay,
-            (false, AGREEING) if !is_patient => Link::OneWay,
+            (true, MIN_AGREEING_PAYLOADS) => Link::TwoWay,
+            (false, MIN_AGREEING_PAYLOADS) if !is_patient => Link::OneWay,
             _ => self.kind,
         };
         if is_old(self.said_at) {

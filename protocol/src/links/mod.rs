@@ -1,4 +1,4 @@
-//! Two-way links: what our beacons tell of whom we hear, and what we make of our neighbors'.
+//! Two-way links: our beacons acknowledge the neighbors that we hear, and theirs tell whether they hear us.
 
 mod announcer;
 mod delivery;

@@ -1,4 +1,4 @@
-//! Who a node is, whatever its code.
+//! A node's address: its identity, independent of its code.
 
 use std::fmt;
 use std::str::FromStr;

@@ -8,7 +8,7 @@ use rand::seq::IteratorRandom;
 
 /// In parts of a TTL: a node listens for one or two laps of its neighbors' keep-alives before it picks a code, and
 /// keeps one for at least a lap.
-const LAPS_A_TTL: u32 = 32;
+const LAPS_PER_TTL: u32 = 32;
 /// A node that has had its code for this many laps leaves it to a newcomer to move, for half as long.
 const SETTLED_LAPS: u32 = 10;
 
@@ -38,7 +38,7 @@ impl CodePicker {
 
     /// We have heard another sender on our code.
     pub fn note_duplicate(&mut self, now: Duration, ttl: Duration) {
-        let settled = ttl / LAPS_A_TTL * SETTLED_LAPS;
+        let settled = ttl / LAPS_PER_TTL * SETTLED_LAPS;
         let ongoing = self.clash.filter(|&[_, last]| now - last < settled);
         let first = ongoing.map_or(now, |[first, _]| first);
         self.clash = Some([first, now]);
@@ -54,7 +54,7 @@ impl CodePicker {
         (start, ttl): (Duration, Duration),
         rng: &mut (impl Rng + ?Sized),
     ) -> Option<u32> {
-        let lap = ttl / LAPS_A_TTL;
+        let lap = ttl / LAPS_PER_TTL;
         let due = match current {
             Some(_) => Some(self.picked_at.saturating_add(lap)).filter(|_| self.must_move)?,
             None => *(self.listens_until).get_or_insert_with(|| {

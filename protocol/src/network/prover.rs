@@ -1,4 +1,4 @@
-//! Fills our payloads: who we are, proof that we are live, acknowledgements, and news of clashes.
+//! Fills our payloads: our address, proof of freshness, acknowledgements, and notices of code clashes.
 
 use std::collections::{BTreeMap, VecDeque};
 use std::time::Duration;
@@ -11,7 +11,7 @@ use super::{Address, Network};
 pub(super) const EPOCH_SHIFT: u32 = 16;
 /// The clock has been set if its origin moves on by this much.
 const CLOCK_STEP_S: f64 = 10.0;
-/// So many of our frames can still be answered.
+/// How many of our latest frames can be answered as challenges.
 const CHALLENGES_KEPT: usize = 256;
 
 #[derive(Clone, Copy)]
@@ -44,7 +44,7 @@ pub(crate) struct Prover {
     turn: usize,
     /// The clock's origin when the counter was last brought up to it.
     origin_s: Option<f64>,
-    /// Our latest tagged frames. Nobody could have foretold one, so each is a challenge.
+    /// Our latest tagged frames. They are unpredictable, so each serves as a challenge.
     sent: VecDeque<(u64, Duration)>,
     /// By code, the last frame that we have yet to answer, and whether its sender is waiting for that.
     challenges: BTreeMap<u32, (u64, bool)>,
@@ -66,7 +66,7 @@ fn take_next<T: Copy>(
 }
 
 impl Prover {
-    /// Goes on beyond a `counter` that an earlier run saved, and beyond all that it can have sent since.
+    /// Resumes after the `counter` that an earlier run saved, and after any that it could have sent since.
     pub fn resume_after(&mut self, counter: u64) {
         self.counter = self
             .counter

@@ -1,4 +1,5 @@
-//! One run of one sender, as far as its tags have proved it, and the frames from which a new one is found.
+//! A session: one authenticated run of one sender. Also holds the frames from which new sessions are
+//! identified.
 
 use std::collections::VecDeque;
 use std::time::Duration;
@@ -21,7 +22,7 @@ pub(super) struct Heard {
     pub at: Duration,
 }
 
-/// What a frame shows of when it was made, if its tag holds.
+/// What a frame with a valid tag proves about its freshness.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Liveness {
     Unknown,

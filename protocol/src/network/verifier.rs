@@ -1,4 +1,4 @@
-//! Decides whose each burst is, and whether that sender is live or a recording.
+//! Authenticates each burst's sender, and rejects replays.
 
 use std::collections::BTreeMap;
 use std::slice;
@@ -10,7 +10,7 @@ use super::session::{Heard, Liveness, Session, Unclaimed};
 use super::{Address, Key, Network, Prover};
 use crate::air::{Air, Burst};
 
-/// Bounds the memory under a flood: the senders followed on one code, and the addresses whose counters are kept.
+/// Bounds on memory under a flood: sessions per code, and addresses whose counters are kept.
 const MAX_SESSIONS: usize = 4;
 const MAX_COUNTERS: usize = 16_384;
 /// A clock proves that its sender is live if it is this close to ours.
@@ -21,7 +21,7 @@ const LIVE_TTLS: u32 = 4;
 const PLAIN_BURSTS: u32 = 12;
 const STRANGERS_BURSTS: u32 = 96;
 
-/// What a burst is judged by.
+/// Our own state, against which a burst is verified.
 pub(crate) struct Context<'a> {
     pub network: &'a Network,
     pub air: &'a Air,
@@ -42,7 +42,8 @@ pub(crate) struct Proof {
     pub is_keyed: bool,
     pub claim: Claim,
     pub counter: u64,
-    /// The listening since its proof before. One tag may be a guess, so only that much is sure.
+    /// The listening time since its previous proof. One tag may be a lucky guess, so only the previous proof
+    /// is certain.
     pub unsure: Duration,
     /// Whether it is the first of its run.
     pub is_first: bool,
@@ -106,7 +107,7 @@ impl Context<'_> {
                     f64::from(1 << CLOCK_BITS),
                 );
                 let theirs_s = f64::from(low) + lap_s * ((ours_s - f64::from(low)) / lap_s).round();
-                // What was recorded before our start is stale, however quick the restart.
+                // Frames from before our own start count as replays, however quick the restart.
                 let is_timely =
                     (theirs_s - ours_s).abs() <= CLOCK_TOLERANCE_S && theirs_s > started_s;
                 (
@@ -130,7 +131,7 @@ impl Context<'_> {
 }
 
 impl Verifier {
-    /// Every sender must prove itself anew. Recordings stay stale.
+    /// Makes every sender authenticate again. Counters are kept, so replays are still rejected.
     pub fn forget(&mut self) {
         self.codes.clear();
     }
@@ -258,7 +259,7 @@ impl Verifier {
         let (mut session, proofs) = kinds
             .find_map(|is_keyed| unclaimed.identify((us.keys(is_keyed), is_keyed), node, since))?;
 
-        // A run that we follow has changed its code, or we have lost count. Else this is a recording of it.
+        // A known session has changed its code, or we have lost its counter. Otherwise this is a replay.
         let is_same =
             |other: &Session| is_namesake(other, &session) && other.origin == session.origin;
         let earlier = self

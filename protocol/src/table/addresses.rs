@@ -32,7 +32,7 @@ impl Table {
         if !holder.as_ref().is_some_and(is_its_own) {
             let is_firm = |row: &Neighbor| {
                 let is_present = !row.restored && row.unheard < self.ttl / 4;
-                row.is_verified > proof.is_keyed
+                row.is_verified && !proof.is_keyed
                     || row.is_verified == proof.is_keyed && row.address.is_some() && is_present
             };
             if holder.as_ref().is_some_and(is_firm) {

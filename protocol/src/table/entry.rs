@@ -15,7 +15,7 @@ const SETTLING_BURSTS: u32 = 16;
 /// Keeps powers finite, whatever a noiseless input makes of the ratio.
 const SNR_LIMIT_DB: f64 = 300.0;
 /// The natural logarithm of a ratio of powers, for each decibel.
-const LOG_A_DB: f64 = std::f64::consts::LN_10 / 10.0;
+const LOG_PER_DB: f64 = std::f64::consts::LN_10 / 10.0;
 
 #[derive(Clone, Debug)]
 pub(super) struct Entry {
@@ -73,7 +73,7 @@ impl Entry {
     }
 
     pub fn renew(&mut self, burst: &Burst, window: Duration, listened: Duration) {
-        let power = |db: f64| (db.clamp(-SNR_LIMIT_DB, SNR_LIMIT_DB) * LOG_A_DB).exp();
+        let power = |db: f64| (db.clamp(-SNR_LIMIT_DB, SNR_LIMIT_DB) * LOG_PER_DB).exp();
         let values = [
             power(burst.snr_db),
             burst.power_dbfs.map_or(f64::NAN, power),
@@ -87,7 +87,7 @@ impl Entry {
         self.recent.add(reach, listened, 1.0, values);
         self.renewals = self.renewals.saturating_add(1);
         let (bursts, [snr, power, probability, clipped]) = self.recent.sums(reach, listened);
-        let mean_db = |sum: f64| (sum / bursts).ln() / LOG_A_DB;
+        let mean_db = |sum: f64| (sum / bursts).ln() / LOG_PER_DB;
 
         let neighbor = &mut self.neighbor;
         (neighbor.unheard, neighbor.restored) = (Duration::ZERO, false);

@@ -13,7 +13,7 @@ use crate::evidence::Evidence;
 use crate::links::{Link, LinkState, Listener};
 use crate::network::Address;
 
-/// Links are judged anew this often in a TTL, whether or not they are heard.
+/// Links are re-evaluated this many times per TTL, whether or not they are heard.
 const REVIEWS_PER_TTL: u32 = 64;
 
 /// One entry of the table. Its measurements come from the bursts that entered or renewed it.
@@ -119,11 +119,11 @@ pub(crate) struct Table {
     listened: Duration,
     /// No entry expires before this, on the table's clock.
     first_expiry: Duration,
-    /// Likewise.
+    /// A duplicate of our id is not reported again before this, on the table's clock.
     duplicate_known_until: Duration,
-    /// Likewise. Unlike the report, it is renewed by every proof.
+    /// When the duplicate expires, on the table's clock. Unlike the report, every proof renews it.
     duplicate_expires: Duration,
-    /// Likewise, when the links are next judged.
+    /// When the links are next evaluated, on the table's clock.
     next_review: Duration,
     has_faint_links: bool,
 }
@@ -154,7 +154,7 @@ impl Table {
         self.ttl
     }
 
-    /// No figure of a link rests on bursts older than this.
+    /// The maximum age of the bursts in a link's statistics.
     pub fn window(&self) -> Duration {
         self.ttl - self.ttl / 3
     }
@@ -216,7 +216,7 @@ impl Table {
         self.entries.insert(entry.neighbor.node, entry);
     }
 
-    /// The entry of an id that has two senders, unless that has been told within a TTL.
+    /// The entry of an id that has two senders, unless that has been reported within a TTL.
     pub fn take_conflict(&mut self, node: u32) -> Option<Neighbor> {
         let entry = self
             .entries
@@ -226,7 +226,7 @@ impl Table {
         Some(entry.neighbor)
     }
 
-    /// Has a neighbor's link take in its burst, and looks for a change of `snr_step_db` in its level.
+    /// Updates a neighbor's link with its burst, and looks for a change of `snr_step_db` in its level.
     pub fn hear_link(&mut self, burst: &Burst, us: &Listener, snr_step_db: f64) -> LinkNews {
         let entry = self.entries.get_mut(&burst.node);
         entry.map_or_else(LinkNews::default, |entry| LinkNews {
@@ -253,8 +253,8 @@ impl Table {
         self.entries.values_mut().filter_map(judge).collect()
     }
 
-    /// A neighbor's SNR, if this run has heard it in the last half of a TTL. With the time that the news
-    /// takes, the other end then knows of a link that has failed within a whole one.
+    /// A neighbor's SNR, if this run has heard it in the last half TTL. The other half leaves time to tell
+    /// it, so that it learns of a failed link within one TTL.
     pub fn acknowledged_snr_db(&self, node: u32) -> Option<f64> {
         let neighbor = &self.entries.get(&node)?.neighbor;
         (!neighbor.restored && neighbor.unheard < self.ttl / 2).then_some(neighbor.snr_db)
@@ -286,7 +286,7 @@ impl Table {
         self.evidence.search(time);
     }
 
-    /// How much more listening no entry expires in, and no review is due.
+    /// The listening time until the next expiry or review.
     pub fn until_due(&self) -> Option<Duration> {
         let due = self.first_expiry.min(self.next_review);
         (!self.entries.is_empty()).then(|| due.saturating_sub(self.listened))
@@ -305,7 +305,7 @@ impl Table {
         (self.ttl / REVIEWS_PER_TTL).max(Duration::from_nanos(1))
     }
 
-    /// Runs the clock on, and hands over the entries that have expired by then.
+    /// Advances the table's clock, and returns the entries that have expired.
     pub fn listen(&mut self, time: Duration) -> Vec<Neighbor> {
         self.listened += time;
         match self.listened < self.first_expiry {
@@ -344,7 +344,8 @@ impl Table {
         self.retain(|_| false)
     }
 
-    /// What they said of one id does not hold for another. The entries follow when they are next judged.
+    /// Clears the link states when our id changes, since they were about the old one. The entries are updated
+    /// at the next review.
     pub fn forget_links(&mut self) {
         (self.entries.values_mut()).for_each(|entry| entry.link = LinkState::default());
     }

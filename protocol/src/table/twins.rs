@@ -1,6 +1,7 @@
-//! Tells when one id has two senders: two steady carriers that take turns.
+//! Detects two senders with one id: their bursts alternate between two steady CFOs.
 //!
-//! A restart changes the carrier once, motion and warmth move it smoothly, and an echo keeps to its sender's slots.
+//! Other causes look different. A restart changes the CFO once, motion and temperature move it smoothly, and
+//! an echo comes in the same slots as its sender.
 
 use std::time::Duration;
 
@@ -10,10 +11,12 @@ const WINDOW: usize = 32;
 /// Each sender must have so many of the window's bursts, and they must take turns so often. Empirical.
 const MIN_BURSTS: usize = 5;
 const MIN_TURNS: u32 = 7;
-/// Carriers count as two if they are so many cycles a period apart, and this many times their own spread.
+/// Two CFOs are distinct if they are this many cycles per period apart, and `MIN_SPREAD_RATIO` times their
+/// own spread.
 const MIN_CYCLES: f32 = 0.05;
-const OVER_SPREAD: f32 = 3.0;
-/// Bursts in step with each other may be one sender's paths, each with its Doppler shift. They must be further apart.
+const MIN_SPREAD_RATIO: f32 = 3.0;
+/// Bursts with the same timing may be one sender's multipath, each path with its own Doppler shift, so they
+/// need a larger separation.
 const MIN_CYCLES_IN_STEP: f32 = 0.3;
 /// A fainter burst's carrier may be off by half a cycle.
 const MIN_SNR_DB: f64 = 14.0;
@@ -63,7 +66,7 @@ impl Twins {
         };
         let spread = |group: &[f32]| group[group.len() - 2] - group[1];
         let is_distinct = (one[one.len() / 2] - other[other.len() / 2]).abs()
-            > OVER_SPREAD * spread(one).max(spread(other));
+            > MIN_SPREAD_RATIO * spread(one).max(spread(other));
         // A carrier that wanders from burst to burst leaves many outside any group.
         let is_most = 4 * groups.iter().map(|group| group.len()).sum::<usize>() >= 3 * sorted.len();
         let of = |cycles: f32| {

@@ -1,4 +1,4 @@
-//! What an interferer's packet holds, at baseband and unit power.
+//! An interferer's modulation, at baseband and unit power.
 
 use std::f64::consts::{PI, TAU};
 

@@ -1,4 +1,4 @@
-//! One direction between two nodes, and what it makes of a burst.
+//! The channel in one direction between two nodes.
 
 use super::{SharedAir, Topology};
 use crate::channel::Channel;

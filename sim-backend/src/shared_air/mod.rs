@@ -14,7 +14,7 @@ use rollcall_dsp::{Profile, Timing};
 
 pub use self::link::Link;
 pub use self::topology::Topology;
-use crate::deployment::{Node, deploy, most_nodes};
+use crate::deployment::{Node, deploy, max_nodes};
 use crate::error::SetupError;
 use crate::front_end::FrontEnd;
 pub use crate::motion::Motion;
@@ -133,12 +133,12 @@ impl SharedAir {
                 .collect(),
             false => (0..self.nodes.len()).collect(),
         };
-        let limit = most_nodes(&self.settings, &self.profile);
+        let limit = max_nodes(&self.settings, &self.profile);
         if heard.len() > limit {
             return Err(SetupError::TooManyNodes {
                 listed: heard.len(),
                 limit,
-                oversampled: limit < most_nodes(&Settings::default(), &self.profile),
+                oversampled: limit < max_nodes(&Settings::default(), &self.profile),
             });
         }
         Ok(heard)
