@@ -1,4 +1,4 @@
-//! How alike the signatures of a codebook look to a receiver.
+//! The cross-correlation of a codebook's signatures, over delay and CFO.
 
 use std::f64::consts::TAU;
 
@@ -9,13 +9,13 @@ use super::codebook::Codebook;
 use super::profile::{Profile, ProfileError, Timing};
 
 /// Carriers lie at most this many cycles a period apart, so a peak between two reads 3 % low at worst.
-const CYCLES_A_STEP: f64 = 0.25;
+const CYCLES_PER_STEP: f64 = 0.25;
 /// The points of all transforms together: a few seconds' work.
-const MOST_POINTS: usize = 1 << 29;
+const MAX_POINTS: usize = 1 << 29;
 /// A shorter transform costs about as much as one of this length.
-const LEAST_POINTS: usize = 64;
+const MIN_POINTS: usize = 64;
 /// Bounds the list of pairs.
-const MOST_NODES: usize = 1024;
+const MAX_NODES: usize = 1024;
 
 /// The worst cross-correlation of each two ids, over the delays and carriers that a profile allows.
 ///
@@ -65,20 +65,20 @@ impl CrossCorrelation {
     /// Searches the codebook of `profile`.
     pub fn of(profile: &Profile) -> Result<Self, ProfileError> {
         profile.validate()?;
-        Ok(Self::within(profile, MOST_POINTS))
+        Ok(Self::within(profile, MAX_POINTS))
     }
 
-    fn within(profile: &Profile, most_points: usize) -> Self {
+    fn within(profile: &Profile, max_points: usize) -> Self {
         let length = profile.period_chips() as usize;
-        let transforms = most_points / (2 * length).next_power_of_two().max(LEAST_POINTS);
-        let nodes = (profile.nodes as usize).min(transforms.isqrt().clamp(2, MOST_NODES));
+        let transforms = max_points / (2 * length).next_power_of_two().max(MIN_POINTS);
+        let nodes = (profile.nodes as usize).min(transforms.isqrt().clamp(2, MAX_NODES));
         // Each of the two may be at its own end of the range, and carriers a chip rate apart are one.
         let widest = (2.0 * profile.max_cfo_hz / profile.chip_rate).min(0.5);
-        let all_steps = (widest * length as f64 / CYCLES_A_STEP).ceil();
+        let all_steps = (widest * length as f64 / CYCLES_PER_STEP).ceil();
         let step = widest / all_steps.max(1.0);
         // Making a carrier's phasors takes as long as a few transforms.
-        let most_carriers = transforms / (nodes * nodes + 4);
-        let steps = (all_steps as i32).min(most_carriers.saturating_sub(1) as i32 / 2);
+        let max_carriers = transforms / (nodes * nodes + 4);
+        let steps = (all_steps as i32).min(max_carriers.saturating_sub(1) as i32 / 2);
         let carriers = (1..=steps).flat_map(|index| [index, -index]);
         let carriers = [0].into_iter().chain(carriers);
         let mut pairs = search(

@@ -5,54 +5,19 @@ use std::sync::Arc;
 
 use num_complex::{Complex32, Complex64};
 
+use super::atom::Atom;
 use super::geometry::Geometry;
 use super::payload::Payload;
 use super::waveform::{LinkModel, PathTap, Waveform};
-use crate::math::kernels::{Kernels, Moments, Step};
+use crate::math::kernels::Kernels;
 use crate::math::linalg::widen;
 use crate::math::polyphase::overlap;
 use crate::plan::Plan;
 use crate::residual::Residual;
 
-/// A burst keeps its amplitude. This is 1 when it does, and 1/2 when half its periods are empty.
-const LEAST_EVENNESS: f64 = 0.6;
+/// The constant-amplitude test. The ratio is 1 for a steady burst, and 1/2 when half its periods are empty.
+const MIN_EVENNESS: f64 = 0.6;
 const MAX_KEPT_SLOPE_SAMPLES: usize = 1 << 14;
-
-/// One period, on its carrier, with room for the pulses' tails.
-#[derive(Clone, Debug, Default)]
-pub(crate) struct Atom {
-    pub wave: Vec<Complex32>,
-    /// The derivative of `wave` by the burst's start. A long burst has it only while it is being fitted.
-    pub slope: Vec<Complex32>,
-    /// The moments of `wave` against itself.
-    pub own: Moments,
-    pub slope_energy: f32,
-}
-
-impl Atom {
-    /// Works out its moments, where `ramp` is each sample's distance from the period's centre.
-    pub fn measure(&mut self, kernels: Kernels, ramp: &[[f32; 2]]) {
-        self.own = kernels.moments(&self.wave, &self.slope, ramp, &self.wave);
-        self.slope_energy = kernels.energy(&self.slope);
-    }
-
-    /// Takes a step to first order, and sets `change` to what that has added to its wave.
-    pub fn step(
-        &mut self,
-        kernels: Kernels,
-        ramp: &[[f32; 2]],
-        step: Step,
-        change: &mut Vec<Complex32>,
-    ) {
-        change.resize(self.wave.len(), Complex32::ZERO);
-        kernels.step_atom(&mut self.wave, change, &self.slope, ramp, step);
-        self.own = kernels.moments(&self.wave, &self.slope, ramp, &self.wave);
-    }
-    /// Whether a rectangular chip changes sign within half a sample.
-    pub fn is_edge(&self, n: usize) -> bool {
-        self.slope[n].norm_sqr() > 2.0
-    }
-}
 
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Template {
@@ -63,7 +28,7 @@ pub(crate) struct Template {
     pub firsts: Vec<isize>,
     /// The part of the renderer's frame that the atoms fill. Only multipath needs all of it.
     pub extent: Range<usize>,
-    /// Where it was drawn. It has since been moved to first order.
+    /// The geometry at which it was rendered. Later steps have moved it to first order.
     pub drawn: Geometry,
     /// Whether its atoms have since been bent to follow phase noise.
     pub follows_phase: bool,
@@ -136,8 +101,8 @@ impl Image {
     }
 }
 
-/// One transmission, as it stands subtracted from a residual: its beacon over all its paths, its payload
-/// and its image.
+/// One transmission as currently subtracted from the residual: its beacon over all paths, its payload and its
+/// IQ image.
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Burst {
     pub code: usize,
@@ -225,7 +190,7 @@ impl Burst {
         self.period_energies().sum()
     }
 
-    /// The part of its energy that one amplitude explains.
+    /// The part of its energy that a constant amplitude explains.
     pub fn even_energy(&self) -> f64 {
         let periods = self.gains.iter().zip(&self.energies);
         let sum: f32 = periods
@@ -234,7 +199,7 @@ impl Burst {
         f64::from(sum).powi(2) / f64::from(self.energies.iter().sum::<f32>())
     }
 
-    /// The energy that it would take to raise each period to half of that one amplitude.
+    /// The energy needed to raise every period to half of that constant amplitude.
     pub fn energy_lacking(&self) -> f64 {
         let half = (self.even_energy() as f32 / self.energies.iter().sum::<f32>()).sqrt() / 2.0;
         let periods = self.gains.iter().zip(&self.energies);
@@ -244,7 +209,7 @@ impl Burst {
     }
 
     pub fn is_even(&self) -> bool {
-        self.even_energy() > LEAST_EVENNESS * self.energy()
+        self.even_energy() > MIN_EVENNESS * self.energy()
     }
 
     /// Whether it was drawn with this very waveform.
@@ -276,7 +241,7 @@ impl Burst {
         }
     }
 
-    /// The share of its dimensions that fitting it takes out of the noise around it.
+    /// The share of the noise's degrees of freedom that its fit absorbs.
     pub fn load(&self, plan: &Plan) -> f64 {
         let shape =
             (usize::from(!plan.fixed_delay()) + usize::from(plan.max_omega > 0.0)) as f64 / 2.0;

@@ -1,8 +1,8 @@
-//! The periods that follow an acknowledging beacon, as they stand subtracted from a residual.
+//! A burst's payload periods, as currently subtracted from the residual.
 
 use num_complex::Complex32;
 
-use super::burst::Atom;
+use super::atom::Atom;
 use crate::math::kernels::Kernels;
 use crate::residual::Residual;
 

@@ -1,10 +1,11 @@
-//! What a clip says about the converter: whether noise moves it, and whether anything stands out of that.
+//! The ADC levels in a clip: whether the noise spans enough quantizer steps, and whether any signal rises
+//! above it.
 
 use num_complex::Complex32;
 
 use crate::math::kernels::Kernels;
 use crate::math::quantile::quiet_quantile;
-use crate::sync::smallest_step;
+use crate::stages::sync::smallest_step;
 
 /// Samples in each stretch whose variance is measured.
 pub(super) const STRETCH: usize = 256;

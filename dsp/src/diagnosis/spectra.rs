@@ -1,4 +1,4 @@
-//! The shapes of a clip's noise and of its bursts over frequency, which tell of the radio's filter and the senders' pulse.
+//! The spectra of a clip's noise and bursts, which show the radio's filter and the senders' pulse shape.
 
 use std::f32::consts::PI;
 use std::ops::Range;
@@ -9,7 +9,7 @@ use super::levels::{BURST_RATIO, STRETCH};
 use crate::air::profile::{Modulation, Profile, Pulse};
 use crate::math::fourier::Fourier;
 use crate::math::kernels::Kernels;
-use crate::settings::Input;
+use crate::plan::settings::Input;
 
 /// So many stretches of each kind are transformed.
 const STRETCHES: usize = 24;

@@ -1,12 +1,12 @@
-//! From a cell of the search, which fixes the start only up to whole periods, to a burst.
+//! Resolves a candidate's period ambiguity: the search fixes a burst's start only modulo the code period.
 
 use std::sync::Arc;
 
 use super::{Fitter, OCCUPIED_SHARE};
 use crate::block::geometry::Geometry;
 use crate::block::windows::Candidate;
-use crate::layout::FLIP_CYCLES;
 use crate::plan::Plan;
+use crate::plan::layout::FLIP_CYCLES;
 use crate::residual::Residual;
 
 /// How far a cell of the coarse grid may lie from the start that it stands for.
@@ -116,7 +116,7 @@ impl Fitter {
                     }
                     _ => power(period),
                 }));
-            // A period that went unheard is a likelier place than one seen to be empty.
+            // A period that was not received is a likelier place than one seen to be empty.
             let loudest = self.powers.iter().copied().fold(0.0, f64::max);
             let unseen = (OCCUPIED_SHARE * loudest).max(2.0 * residual.levels.noise_floor);
             if !residual.is_whole_and_white(

@@ -9,7 +9,8 @@ use super::frame::Frame;
 use super::pulses::PulseShaper;
 use crate::air::payload::PayloadFormat;
 use crate::air::shape::ChipShape;
-use crate::block::burst::{Atom, Burst};
+use crate::block::atom::Atom;
+use crate::block::burst::Burst;
 use crate::block::geometry::{Geometry, periods_from_centre};
 use crate::block::waveform::{LinkModel, PathTap};
 use crate::math::kernels::{Kernels, Step};
@@ -209,7 +210,7 @@ impl Renderer {
     /// Sets `main_path` to the derivative of the period last shaped, by the sender's one flaw that taps
     /// cannot model: the cubic where the envelope varies, and the modulation index with GFSK.
     pub fn differentiate(&mut self) {
-        if self.plan.shape.turns_a_chip().is_none() {
+        if self.plan.shape.turns_per_chip().is_none() {
             return self.amplify(0.0, Complex32::ONE);
         }
         let turns = self.pulses.wave.iter().zip(&self.pulses.turns_an_index);
