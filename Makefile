@@ -1,6 +1,6 @@
 CARGO ?= cargo
 
-.PHONY: build run test test-processes test-libraries wheel test-arm motes deb test-install semver screenshot bench compare radio-testbed fault-cycles soak fuzz accuracy model links phantoms paper
+.PHONY: build run test test-processes test-libraries reference test-guides wheel test-arm motes deb test-install semver screenshot bench compare radio-testbed fault-cycles soak fuzz accuracy model links phantoms paper
 
 # Leaves the binary at target/release/rollcall.
 build:
@@ -30,6 +30,15 @@ test-libraries:
 	nice -n 19 $(CARGO) test --workspace --locked --examples
 	nice -n 19 $(CARGO) test --workspace --locked --doc
 	nice -n 19 bash scripts/python.sh test
+
+# Rewrites the generated pages of docs/reference.
+reference: build
+	python3 -B scripts/reference.py target/release/rollcall
+
+# Runs the guides' commands, and checks that the reference is current.
+test-guides: build
+	python3 -B scripts/reference.py target/release/rollcall --check
+	python3 -B tests/guides.py target/release/rollcall
 
 # Leaves the Python package in target/wheels.
 wheel:

@@ -68,7 +68,7 @@ fn a_pair_is_found_in_any_letter_case_and_compressed() {
 fn sloppy_metadata_from_windows_is_read() {
     let scratch = Scratch::new();
     scratch.write("a.sigmf-data", samples());
-    let text = "{\"global\": {\"core:datatype\": \"CF32\", \"core:sample_rate\": \"4e5\",\r\n\
+    let text = "\u{feff}{\"global\": {\"core:datatype\": \"CF32\", \"core:sample_rate\": \"4e5\",\r\n\
         \"core:num_channels\": null, \"core:author\": \"Zoë\", \"x:gain\": NaN},\r\n}\r\n";
     let utf16: Vec<u8> = text.encode_utf16().flat_map(u16::to_le_bytes).collect();
     assert_whole_scene(&detect(&scratch, &scratch.write("a.sigmf-meta", utf16), ""));

@@ -220,7 +220,7 @@ fn each_damaged_file_is_set_aside_under_a_name_of_its_own() {
 fn a_newer_or_foreign_file_is_neither_read_nor_replaced_until_it_is_moved_away() {
     let scratch = Scratch::new();
     let file = crash_with_a_table(&scratch);
-    let newer = r#"{"version": 2, "neighbors": {"7": "in a form yet to come"}}"#;
+    let newer = r#"{"version": 3, "neighbors": {"7": "in a form yet to come"}}"#;
     for (content, why) in [
         (newer, "a newer rollcall"),
         (FIXTURE, "another [air] profile"),

@@ -58,14 +58,15 @@ export class Bench {
    */
   testbed(config) {
     writeFileSync(this.path("testbed.toml"), config);
-    return this.launch(["testbed", "--config", this.path("testbed.toml")]);
+    return this.launch(["testbed", "--config", this.path("testbed.toml")], "network page");
   }
 
   /**
    * Runs a command until the end of the test, and waits for the first address that it logs.
    * @param {string[]} words
+   * @param {string} page What the log calls it.
    */
-  async launch(words) {
+  async launch(words, page = "page") {
     const child = spawn(ROLLCALL, words, { stdio: ["ignore", "ignore", "pipe"] });
     const ended = once(child, "exit");
     const kill = async () => {
@@ -81,7 +82,7 @@ export class Bench {
         lines.on("line", (line) => {
           log += `${line}\n`;
           const address = line.match(/http:\/\/[\d.:]+/);
-          if (address) found(`${address[0]}/`);
+          if (address && line.includes(page)) found(`${address[0]}/`);
         });
         child.on("close", () => failed(new Error(`the daemon ended:\n${log}`)));
       });

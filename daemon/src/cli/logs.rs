@@ -17,17 +17,19 @@ pub fn open(path: &Path) -> anyhow::Result<Lines<impl BufRead + use<>>> {
     let content = File::open(path)
         .and_then(unpacked)
         .with_context(unreadable)?;
-    let mut input = BufReader::new(DecodeReaderBytes::new(content));
-    let mut marks = input
-        .fill_buf()
-        .with_context(unreadable)?
-        .iter()
-        .filter(|byte| byte.is_ascii_graphic());
+    let (mut rest, mut head) = (DecodeReaderBytes::new(content), Vec::new());
+    (rest.by_ref().take(64).read_to_end(&mut head)).with_context(unreadable)?;
+    let mut marks = head.iter().filter(|byte| byte.is_ascii_graphic());
     ensure!(
-        (marks.next(), marks.next()) != (Some(&b'['), Some(&b'{')),
+        !matches!(
+            (marks.next(), marks.next()),
+            (Some(b'['), Some(b'{' | b'"'))
+        ),
         "{path:?} is a JSON array; give one event a line, as `jq -c '.[]'` writes them"
     );
-    Ok(Lines::new(input))
+    Ok(Lines::new(BufReader::new(
+        io::Cursor::new(head).chain(rest),
+    )))
 }
 
 pub struct Lines<R> {

@@ -14,6 +14,9 @@ use crate::status::channels::Channels;
 use crate::status::event::{Diagnosis, Event};
 use crate::status::snapshot::DiscoveryState;
 
+/// A sender with our key is verified within about ten of its bursts, and many may start together.
+const UNVERIFIED_WARNED_OF: u64 = 200;
+
 pub struct PublishedNode {
     pub node: Node,
     state: watch::Sender<DiscoveryState>,
@@ -108,6 +111,12 @@ impl PublishedNode {
         }
         let discovery = self.node.discovery();
         (state.node, state.address) = (discovery.id(), self.node.address());
+        let unverified = state.unverified_bursts..discovery.unverified_bursts();
+        if unverified.contains(&UNVERIFIED_WARNED_OF) && discovery.neighbors().len() == 0 {
+            tracing::warn!(
+                "bursts are heard, but no sender has proved itself yet; if that lasts, compare key_file with the senders'"
+            );
+        }
         (state.memory, state.unverified_bursts) = (
             discovery.memory().map(Arc::new),
             discovery.unverified_bursts(),

@@ -73,6 +73,7 @@ pub struct Monitor {
     profile: Profile,
     has_agc: bool,
     neighbors: usize,
+    sender_heard_s: f64,
     /// Those since the last examination.
     symptoms: Symptoms,
     clipping: ClippingWatch,
@@ -94,6 +95,7 @@ impl Monitor {
             profile: profile.clone(),
             has_agc,
             neighbors: 0,
+            sender_heard_s: f64::NEG_INFINITY,
             symptoms: Symptoms::default(),
             clipping: ClippingWatch::default(),
             floor: FloorWatch::default(),
@@ -108,6 +110,18 @@ impl Monitor {
 
     /// Takes the next report, and the size of the table after it. Where it `has_own_bursts`, clipping may be ours.
     pub fn add(&mut self, report: &Report, neighbors: usize, has_own_bursts: bool) {
+        // With a key, a sender may be heard well and still be kept out of the table.
+        if self.profile.addresses
+            && report
+                .detections
+                .iter()
+                .any(|burst| burst.probability > 0.999)
+        {
+            self.sender_heard_s = report.span_s.end;
+        }
+        let neighbors = neighbors.max(usize::from(
+            report.span_s.end - self.sender_heard_s < NO_SIGNAL_S,
+        ));
         self.neighbors = neighbors;
         self.symptoms.add(report);
         if !has_own_bursts {

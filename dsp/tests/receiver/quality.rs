@@ -87,7 +87,7 @@ fn sixteen_equal_bursts_in_one_slot_are_told_apart() {
     air.score().assert_perfect();
 }
 
-/// Holds `unconfirmed` in pruning, and the raised `needed_score` where the noise is raised.
+/// Holds `unconfirmed` in pruning, and the raised `cancel_threshold` where the noise is raised.
 #[test]
 fn bursts_of_loud_noise_raise_no_more_false_alarms() {
     for (profile, slots) in [(testbed(), 2000.0), (Profile::default(), 100.0)] {
@@ -182,7 +182,7 @@ fn beacons_at_twice_the_chip_rate_are_no_other_nodes() {
     assert!(false_alarms.is_empty(), "{false_alarms:?}");
 }
 
-/// Holds `OVER_FAINT`: a fit explains a part of such a beacon, and leaves more.
+/// Holds `FAINT_RESIDUAL_MARGIN`: a fit explains a part of such a beacon, and leaves more.
 #[test]
 fn a_beacon_at_half_the_chip_rate_is_no_other_node() {
     let mut profile = Profile::default();

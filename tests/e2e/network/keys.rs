@@ -111,6 +111,12 @@ fn a_wrong_key_a_plain_beacon_and_a_changed_payload_are_kept_out() {
     for recording in [foreign, plain, changed] {
         let strict = detect(&scratch, &recording, "");
         assert!(
+            strict
+                .events("diagnosis")
+                .iter()
+                .all(|found| found["cause"] != "no_signal")
+        );
+        assert!(
             strict.events("detection").len() > 20 && strict.events("neighbor_up").is_empty(),
             "{recording:?}"
         );
@@ -134,7 +140,7 @@ fn a_playback_brings_nobody_back_across_a_restart() {
     let config = format!(
         "{PROFILE}{KEYED}node.state_dir = 'state'\nradio = {{ source = 'file', path = 'take.sigmf-meta' }}\n"
     );
-    let play = || finish(&mut scratch.run_command(&config));
+    let play = || finish(scratch.run_command(&config).arg("--json"));
     assert_eq!(play().assert_success().events("neighbor_up").len(), 1);
     // As if it had expired since.
     let file = fs::read_dir(scratch.path().join("state"))
@@ -159,6 +165,7 @@ fn the_key_comes_from_systemd_shows_nowhere_and_outlasts_a_bad_reload() {
     let daemon = Daemon::spawn(
         scratch
             .run_command(&config)
+            .arg("--json")
             .env("CREDENTIALS_DIRECTORY", credentials.path()),
     );
     let bursts = |daemon: &Daemon| {

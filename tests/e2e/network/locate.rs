@@ -97,10 +97,7 @@ fn a_moving_node_is_followed_in_every_format_and_what_is_missing_is_named() {
             "a,,0,0\nb,,400,0\nc,,400,400\n,5,0,0",
             "no known sender was heard",
         ),
-        (
-            "a,,0,0\nb,,400,0\nC,,400,400\n,1,200,200",
-            "no place were left out: \"c\"",
-        ),
+        ("a,,0,0\nb,,400,0\nC,,400,400\n,1,200,200", "\"c\""),
     ] {
         scratch.write("places.csv", format!("receiver,node,x_m,y_m\n{rows}"));
         run("locate log --places places.csv").assert_refused(2, &[cause]);

@@ -58,6 +58,11 @@ struct Burst {
 impl Burst {
     fn of(args: &BeaconArgs) -> anyhow::Result<Self> {
         let Config { mut air, node, .. } = args.set.load(args.config.as_deref())?;
+        if air.addresses {
+            tracing::warn!(
+                "these bytes prove no address or key; for that a mote needs `Keyed` of the rollcall-mote crate"
+            );
+        }
         // Fixed bytes cannot say whom a mote hears, so it sends the plain beacon.
         (air.acknowledge, air.addresses) = (false, false);
         let node = (args.node.or(node.id.and_then(|id| id.fixed())))

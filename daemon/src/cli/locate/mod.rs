@@ -162,6 +162,10 @@ pub fn locate(args: &LocateArgs) -> Result<(), Failure> {
         Err(error) if error.kind() == ErrorKind::BrokenPipe => return Ok(()),
         written => written.context("cannot write to standard output")?,
     }
+    if args.site.places.is_none() {
+        // A testbed's senders log too, and are no gateways.
+        skipped.unplaced.clear();
+    }
     let notes = skipped.notes(locator.late_sightings());
     if let Some(cause) = locator.shortfall() {
         let causes = [cause.to_string()].into_iter().chain(notes);

@@ -67,8 +67,14 @@ pub fn network(args: &NetworkArgs) -> Result<(), Failure> {
     if let Some(places) = places {
         network.map(places, &config.air, args.site.every, args.site.height_m);
     }
-    let _server = network.serve(http::bind(args.listen, "--listen")?, &args.hosts)?;
+    let listener = http::bind(args.listen, "--listen")?;
+    announce(listener.local_addr().context("cannot serve HTTP")?);
+    let _server = network.serve(listener, &args.hosts)?;
     remote::run(std::future::pending())
+}
+
+pub fn announce(address: SocketAddr) {
+    tracing::info!("network page at http://{address}");
 }
 
 pub struct Daemon {
@@ -108,8 +114,6 @@ impl Network {
     }
 
     pub fn serve(self, listener: TcpListener, hosts: &[String]) -> anyhow::Result<Worker> {
-        let address = listener.local_addr().context("cannot serve HTTP")?;
-        tracing::info!("network page at http://{address}");
         let network = Arc::new(self);
         let routes = Router::new()
             .route("/page/view", get(view))

@@ -20,7 +20,7 @@ use self::member::Member;
 use self::overload::Overload;
 use super::events::Style;
 use super::locate::places::Places;
-use super::network::{Daemon, Network};
+use super::network::{Daemon, Network, announce};
 use crate::cli::flags::SetArgs;
 use crate::config::Config;
 use crate::process::descriptors;
@@ -71,7 +71,14 @@ pub fn testbed(args: &TestbedArgs) -> Result<(), Failure> {
     if members.iter().any(|member| member.motion.is_some()) {
         network.map(Places::of_testbed(&members), &config.air, FIX_EVERY, None);
     }
-    let _page = network.serve(http::bind(args.listen, "--listen")?, &config.http.hosts)?;
+    let listener = http::bind(args.listen, "--listen")?;
+    let address = listener.local_addr().context("cannot serve HTTP")?;
+    let _page = network.serve(listener, &config.http.hosts)?;
+    let founders = members
+        .iter()
+        .zip(&urls)
+        .filter(|(member, _)| member.join_s == 0.0);
+    let founders = Vec::from_iter(founders.map(|(_, url)| url.subscribe()));
     let mut shutdown = Shutdown::on_signals().context("cannot catch signals")?;
     let (overload, count) = (Arc::<Overload>::default(), nodes.len());
     let outcome = task::block_on(async {
@@ -95,6 +102,13 @@ pub fn testbed(args: &TestbedArgs) -> Result<(), Failure> {
             member.spawn(stopping.clone(), report.clone())?;
         }
         drop(report);
+        // Scripts take the first addresses in the log for the nodes'.
+        tokio::spawn(async move {
+            for mut url in founders {
+                let _ = url.wait_for(Option::is_some).await;
+            }
+            announce(address);
+        });
         let deadline = (args.limit).map(|limit| sleep(limit.saturating_add(HEAD_START)).deadline());
         let mut outcome = Ok(());
         loop {

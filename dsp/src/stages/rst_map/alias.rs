@@ -30,7 +30,7 @@ pub(super) fn is_alias(
     }
     let rise = residual.unweighted_rise(plan, burst.geometry.span(plan));
     let leak = LEAKAGE_MARGIN * plan.repeats as f64 * plan.chip * (rise - 1.0);
-    let chance = floor * (plan.thresholds.two_cells + leak);
+    let chance = floor * plan.noise_concentration() * (plan.thresholds.two_cells + leak);
     // A fit to the next channel's edge leaves most of that unexplained, unless taps have taken it in.
     let is_timed = unexplained < burst.energy() && burst.link.taps.is_empty();
     let fits = fitter.bare_fits(residual, burst, is_timed);
@@ -53,15 +53,12 @@ mod tests {
     use crate::sic::tests::{Bench, START, send};
     use crate::{Arrival, Beacon, Complex32, Profile};
 
-    /// Whether the code that best fits what is sent at `START` is taken for an alias.
+    /// Whether the first code and lag that fit what is sent at `START` are taken for an alias.
     fn is_refused(send: impl FnOnce(&mut [Complex32])) -> bool {
         let mut bench = Bench::new(&Profile::default(), send);
-        let codes = 0..bench.plan.codebook.size();
-        assert!(
-            codes
-                .into_iter()
-                .any(|code| bench.admit(code, START + 1.0, 60.0))
-        );
+        let (codes, chip) = (bench.plan.codebook.size(), bench.plan.chip);
+        let mut cells = (0..127).flat_map(|lag| (0..codes).map(move |code| (code, f64::from(lag))));
+        assert!(cells.any(|(code, lag)| bench.admit(code, START + 1.0 + lag * chip, 150.0)));
         let (burst, residual) = (&bench.active.members[0].burst, &bench.block.residual);
         is_alias(
             &bench.plan,
