@@ -19,57 +19,62 @@ import {
   WALL,
 } from "./scenario.js";
 
-await scenario("a crowd is summed up, sorted and pointed at", async (bench, open) => {
-  const daemon = await bench.start(NETWORK);
-  const page = await open(daemon.url, { viewport: WALL });
-  await lists(page, [2, 5]);
-  let size = 75;
-  await editAnswers(page, (view) => {
-    const row = view.neighbors[0] ?? assert.fail("the table is empty");
-    const nodes = Array.from({ length: size }, (_, index) => index + 1);
-    view.neighbors = nodes.map((node) => ({
-      ...row,
-      node,
-      snr_db: { 40: 60, 41: 2 }[node] ?? 8 + ((node * 7) % 37),
-      last_heard_s: view.status.time_s - (node === 9 ? 25 : 0),
-    }));
-    view.slots.bursts = nodes.map((node) => [view.slots.last - ((node * 13) % 60), node]);
-  });
-  await daemon.kill();
-  await reads(page, "#extremes", /Strongest\s+40 at 60 dB.*Weakest\s+41 at 2 dB.*silent\s+9 /s);
-  assert.deepEqual(await page.locator("#roster .silent").allInnerTexts(), ["9"]);
-  assert.equal(await page.locator("#roster .weak").getByText("41").count(), 1);
+await scenario(
+  "a crowd is summed up, sorted and pointed at",
+  async (bench, open) => {
+    const daemon = await bench.start(NETWORK);
+    const page = await open(daemon.url, { viewport: WALL });
+    await lists(page, [2, 5]);
+    let size = 75;
+    await editAnswers(page, (view) => {
+      const row = view.neighbors[0] ?? assert.fail("the table is empty");
+      const nodes = Array.from({ length: size }, (_, index) => index + 1);
+      view.neighbors = nodes.map((node) => ({
+        ...row,
+        node,
+        snr_db: { 40: 60, 41: 2 }[node] ?? 8 + ((node * 7) % 37),
+        last_heard_s: view.status.time_s - (node === 9 ? 25 : 0),
+      }));
+      view.slots.bursts = nodes.map((node) => [view.slots.last - ((node * 13) % 60), node]);
+    });
+    await daemon.kill();
+    await reads(page, "#extremes", /Strongest\s+40 at 60 dB.*Weakest\s+41 at 2 dB.*silent\s+9 /s);
+    assert.deepEqual(await page.locator("#roster .silent").allInnerTexts(), ["9"]);
+    assert.equal(await page.locator("#roster .weak").getByText("41").count(), 1);
 
-  const plot = (await page.locator("#slots").boundingBox()) ?? assert.fail();
-  assert.ok(plot.height > 5 * size, `${plot.height}`);
-  await page.locator("#slots").hover();
-  await reads(page, "#slots-note", /^Node (39|4\d): .* dB, last heard .* in slot/);
-  await picture(page, "crowd-75");
+    const plot = (await page.locator("#slots").boundingBox()) ?? assert.fail();
+    assert.ok(plot.height > 5 * size, `${plot.height}`);
+    await page.locator("#slots").hover();
+    await reads(page, "#slots-note", /^Node (39|4\d): .* dB, last heard .* in slot/);
+    await picture(page, "crowd-75");
 
-  for (const first of [/^40\s/, /^41\s/]) {
-    await page.getByRole("button", { name: "SNR" }).click();
-    await reads(page, "#neighbors", first);
-  }
-  await page.getByRole("button", { name: "Heard" }).click();
-  await reads(page, "#neighbors", /^9\s/);
-  const headOffset = await page.locator(".scrolls:has(#neighbors)").evaluate((box) => {
-    box.scrollTop = 500;
-    const head = box.querySelector("th")?.getBoundingClientRect().top ?? Number.NaN;
-    return box.scrollTop && head - box.getBoundingClientRect().top + 1;
-  });
-  assert.equal(Math.round(headOffset), 1);
-  await page.setViewportSize(PHONE);
-  await assertReadable(page);
-  await picture(page, "crowd-75-phone");
+    for (const first of [/^40\s/, /^41\s/]) {
+      await page.getByRole("button", { name: "SNR" }).click();
+      await reads(page, "#neighbors", first);
+    }
+    await page.getByRole("button", { name: "Heard" }).click();
+    await reads(page, "#neighbors", /^9\s/);
+    const headOffset = await page.locator(".scrolls:has(#neighbors)").evaluate((box) => {
+      box.scrollTop = 500;
+      const head = box.querySelector("th")?.getBoundingClientRect().top ?? Number.NaN;
+      return box.scrollTop && head - box.getBoundingClientRect().top + 1;
+    });
+    assert.equal(Math.round(headOffset), 1);
+    await page.setViewportSize(PHONE);
+    await assertReadable(page);
+    await picture(page, "crowd-75-phone");
 
-  size = 500;
-  await page.setViewportSize(WALL);
-  await reads(page, "#roster", /500$/);
-  await page.evaluate(() => scrollTo(0, 0));
-  const roster = (await page.locator("#crowd").boundingBox()) ?? assert.fail();
-  assert.ok(roster.y + roster.height < WALL.height);
-  await picture(page, "crowd-500");
-});
+    size = 500;
+    await page.setViewportSize(WALL);
+    await reads(page, "#roster", /500$/);
+    await page.evaluate(() => scrollTo(0, 0));
+    const roster = (await page.locator("#crowd").boundingBox()) ?? assert.fail();
+    assert.ok(roster.y + roster.height < WALL.height);
+    await picture(page, "crowd-500");
+    // Chromium asks for the icon again when a sort changes the address.
+  },
+  /net::ERR_CONNECTION_REFUSED/,
+);
 
 await scenario(
   "a few neighbors have extremes and news, and keep their order",

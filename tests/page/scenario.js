@@ -102,7 +102,7 @@ export const label = async (page, selector) =>
   (await page.locator(selector).getAttribute("aria-label")) ?? "";
 
 /** @type {(url: string) => Promise<View>} */
-export const viewOf = async (url) => (await fetch(`${url}page/view`)).json();
+export const viewOf = async (url) => (await fetch(new URL("page/view", url))).json();
 
 /** @type {(page: Page, edit: (view: View) => void) => Promise<unknown>} */
 export async function editAnswers(page, edit) {
