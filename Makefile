@@ -1,6 +1,6 @@
 CARGO ?= cargo
 
-.PHONY: build run test test-processes test-libraries reference test-guides wheel test-arm motes deb test-install semver screenshot bench compare radio-testbed fault-cycles soak fuzz accuracy model links phantoms paper
+.PHONY: build run test test-processes test-libraries reference test-guides wheel test-arm motes deb test-install semver screenshot bench bench-locate compare radio-testbed fault-cycles soak fuzz accuracy model links phantoms paper
 
 # Leaves the binary at target/release/rollcall.
 build:
@@ -85,6 +85,10 @@ semver:
 bench: build
 	@bash scripts/install-deps.sh bench
 	python3 -B scripts/benchmark.py target/release/rollcall $(ARGS)
+
+# The time and memory that `locate` takes for an hour's logs. It writes 2 GB of them.
+bench-locate: build
+	python3 -B scripts/benchmark_locate.py target/release/rollcall $(ARGS)
 
 # Processor time beside a bank of correlators on FFTW. As in: make compare ARGS="--runs 5"
 compare: build

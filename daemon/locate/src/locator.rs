@@ -20,6 +20,7 @@ const KNOWN_BURSTS: usize = 20;
 /// One gateway's detections may come this much later than the others'.
 const MAX_LAG_S: f64 = 1.5;
 const MAX_SIGHTINGS: usize = 100_000;
+const MAX_CONFLICTS: usize = 4096;
 const MAX_DRIFT: f64 = 200e-6;
 /// A stream whose start moves by this much is another.
 const RESTART_S: f64 = 0.1;
@@ -52,6 +53,8 @@ pub struct Locator {
     /// The furthest that any stretch has come, until one gives a fix.
     shortfall: Option<Refusal>,
     late: u64,
+    /// The ids that have two senders, and until when.
+    conflicts: BTreeMap<u32, f64>,
 }
 
 impl Locator {
@@ -71,6 +74,7 @@ impl Locator {
             fixes: VecDeque::new(),
             shortfall: Some(Refusal::Unmatched),
             late: 0,
+            conflicts: BTreeMap::new(),
         })
     }
 
@@ -116,6 +120,14 @@ impl Locator {
         if let Some(gateway) = self.gateways.get_mut(gateway) {
             gateway.clock += 1;
         }
+    }
+
+    /// Two senders have this id. It is left out from now until `until_unix_s`, with the detections that still wait.
+    pub fn handle_conflict(&mut self, node: u32, until_unix_s: f64) {
+        if self.conflicts.len() == MAX_CONFLICTS {
+            self.conflicts.pop_first();
+        }
+        self.conflicts.insert(node, until_unix_s);
     }
 
     /// No more detections will come.
@@ -174,6 +186,13 @@ impl Locator {
                 return;
             }
             let measurements = self.measure(&span_s);
+            self.shortfall = self.shortfall.map(|cause| {
+                if measurements.is_empty() {
+                    cause
+                } else {
+                    Refusal::Unsolved
+                }
+            });
             for fix in self.judge.fixes(&measurements) {
                 self.parts.entry(fix.node).or_default().push(fix);
                 self.shortfall = None;
@@ -240,12 +259,15 @@ impl Locator {
         let flight_s = 4.0 * extent(&self.site.gateways).1 / LIGHT_M_S;
         let tolerance_s = (MAX_DRIFT * reach_s + flight_s).min(self.signal.slot_s / 3.0);
         let mut bursts = matching::bursts(&clocks, &self.signal, tolerance_s);
-        bursts.retain(|burst| burst.arrivals.len() > 1);
+        self.conflicts.retain(|_, until_s| *until_s > span_s.start);
+        bursts
+            .retain(|burst| burst.arrivals.len() > 1 && !self.conflicts.contains_key(&burst.node));
         let (mut known, mut others): (Vec<_>, Vec<_>) = bursts
             .into_iter()
             .partition(|burst| self.site.known_senders.contains_key(&burst.node));
         let is_shared = |burst: &Burst| burst.arrivals.len() >= MIN_GATEWAYS;
         self.shortfall = self.shortfall.map(|cause| match cause {
+            Refusal::Unsolved => cause,
             _ if known.iter().any(is_shared) => Refusal::NobodyElse,
             Refusal::Unmatched if others.iter().any(is_shared) => Refusal::KnownSenderUnheard,
             _ => cause,

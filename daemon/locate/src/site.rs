@@ -19,7 +19,9 @@ pub enum Refusal {
     TooFewHeard(usize),
     #[error("the gateways are in a line, so one side of it cannot be told from the other")]
     InLine,
-    #[error("there is no known sender; give the place of at least one node that sends")]
+    #[error(
+        "there is no known sender; give the place of at least one node that sends with a fixed id"
+    )]
     NoKnownSender,
     #[error(
         "no known sender was heard by three gateways at once, so their clocks cannot be compared"
@@ -32,6 +34,10 @@ pub enum Refusal {
     Unmatched,
     #[error("no sender but the known ones was heard by three gateways at once")]
     NobodyElse,
+    #[error(
+        "the gateways that heard the senders do not fix their places, as when they are in a line"
+    )]
+    Unsolved,
 }
 
 /// Places are metres east, north and up.

@@ -49,6 +49,8 @@ struct Scene {
     /// After 3.3 s one gateway miscounts a gap, and another restarts.
     is_broken: bool,
     skew_s: f64,
+    /// An id that a gateway has heard from two senders.
+    conflict: Option<u32>,
 }
 
 const PLAIN: Scene = Scene {
@@ -60,6 +62,7 @@ const PLAIN: Scene = Scene {
     wild: 0.0,
     is_broken: false,
     skew_s: 0.05,
+    conflict: None,
 };
 
 fn site(gateways: &[[f64; 3]]) -> Site {
@@ -73,6 +76,9 @@ fn site(gateways: &[[f64; 3]]) -> Site {
 fn run(scene: Scene, seed: u64, every_s: f64) -> (Vec<Fix>, Option<Refusal>) {
     let mut rng = ChaCha8Rng::seed_from_u64(seed);
     let mut locator = Locator::new(site(&GATEWAYS[..scene.gateways]), SIGNAL, every_s).unwrap();
+    scene
+        .conflict
+        .inspect(|&node| locator.handle_conflict(node, UNIX_S + 60.0));
     let draw = |rng: &mut ChaCha8Rng| [(); 5].map(|()| rng.random_range(-1.0..1.0));
     let [drift, mut start, skew, phase] = [(); 4].map(|()| draw(&mut rng));
     let echoes =
@@ -234,6 +240,22 @@ fn keep_alives_alone_are_enough() {
         4,
     );
     assert!(error_m < 5.0, "{error_m} m");
+}
+
+#[test]
+fn an_id_with_two_senders_gets_no_fix_and_times_no_clock() {
+    let with = |node| {
+        run(
+            Scene {
+                conflict: Some(node),
+                ..PLAIN
+            },
+            1,
+            1.0,
+        )
+    };
+    assert!(with(2).0.len() >= 18 && with(2).0.iter().all(|fix| fix.node != 2));
+    assert_eq!(with(1), (vec![], Some(Refusal::KnownSenderUnheard)));
 }
 
 #[test]

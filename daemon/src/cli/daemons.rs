@@ -82,6 +82,10 @@ pub fn parse_list(bytes: &[u8]) -> anyhow::Result<Vec<Url>> {
         let bare = line.split('#').next().unwrap_or_default();
         // A spreadsheet may quote a cell, and add empty ones.
         let bare = bare.trim_matches(|c: char| c.is_whitespace() || "\",;".contains(c));
+        ensure!(
+            rollcall_files::keys::parse(bare.as_bytes()).is_err(),
+            "holds a network key, and no address"
+        );
         if !bare.is_empty() {
             urls.push(
                 bare.parse()

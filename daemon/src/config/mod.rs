@@ -61,6 +61,9 @@ pub struct Config {
     /// The channel of the recording that is the source, if it says.
     #[serde(skip)]
     pub recorded_frequency_hz: Option<f64>,
+    /// Set for a testbed's node that only listens.
+    #[serde(skip)]
+    pub is_muted: bool,
     #[serde(skip)]
     document: Document,
     #[serde(skip)]

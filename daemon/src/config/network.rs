@@ -78,17 +78,23 @@ impl Config {
         })
     }
 
+    /// For the log, so that the steps of a change of key can be followed.
+    pub fn keys_in_words(&self) -> &'static str {
+        match self.keys.keys.len() {
+            0 => "",
+            1 => ", with one key",
+            _ => ", with two keys",
+        }
+    }
+
     pub fn warn_of_the_key(&self) {
         if self.keys.is_exposed {
             tracing::warn!("every user of this computer can read key_file; chmod it to 600");
         }
-        if self.network.key_file.is_some()
-            && self.node.state_dir.is_none()
-            && self.node.id.is_none()
-            && self.testbed.is_none()
+        if self.network.key_file.is_some() && self.node.state_dir.is_none() && !self.is_simulated()
         {
             tracing::warn!(
-                "a node that only listens needs state_dir under [node], or it takes a recording for a neighbor after each restart"
+                "with no state_dir under [node], each restart lets in recordings of motes, and of any node if this one only listens"
             );
         }
     }

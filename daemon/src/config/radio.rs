@@ -190,6 +190,7 @@ impl Config {
         let (list, protocol) = (&self.radio.frequencies_hz, &self.protocol);
         let is_impossible = |hertz: &f64| !(self.air.chip_rate / 2.0..1e12).contains(hertz);
         let faults = [
+            (list.len() > 256, "may have 256 at most"),
             (
                 self.radio.frequency_hz.is_some(),
                 "stands in place of frequency_hz; remove one of them",

@@ -80,6 +80,7 @@ impl Config {
             config.node.id.get_or_insert(Tuning::Fixed(node.id));
             (config.node.address, config.node.name) = (Some(node.address), Some(node.name.clone()));
             config.node.seed = Some(node.seed_from(self.node.seed.unwrap_or(testbed.seed)));
+            config.is_muted = !node.sends;
             config.http.listen = node.listen.unwrap_or((Ipv4Addr::LOCALHOST, 0).into());
             // The nodes are parallel work enough.
             config.pipeline.threads = self.pipeline.threads.or(Some(std::num::NonZeroUsize::MIN));

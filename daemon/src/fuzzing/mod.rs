@@ -69,6 +69,7 @@ pub fn value(bytes: &[u8]) {
     is_ours(bytes, &[]);
     let _ = rollcall_files::keys::parse(bytes);
     let _ = crate::cli::daemons::parse_list(bytes);
+    let _ = crate::cli::locate::places::Places::parse(&String::from_utf8_lossy(bytes));
     driver_log::relay(bytes);
     if let Ok(broker) = Broker::try_from(text.to_string()) {
         assert_eq!(Broker::try_from(broker.to_string()), Ok(broker));

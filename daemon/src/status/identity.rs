@@ -28,7 +28,9 @@ impl Identity {
     pub fn of(config: &Config) -> Self {
         let node = config.fixed_id();
         let (source, can_send, place) = match config.source() {
-            Ok(SourceSettings::Sim(..)) => ("sim", true, "on a simulated network".into()),
+            Ok(SourceSettings::Sim(..)) => {
+                ("sim", !config.is_muted, "on a simulated network".into())
+            }
             Ok(SourceSettings::File(file)) => {
                 ("file", false, format!("to the recording {:?}", file.path))
             }

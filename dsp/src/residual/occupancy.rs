@@ -74,7 +74,7 @@ impl Residual {
         let total = total.max(f64::MIN_POSITIVE);
         Occupancy {
             share: (share / total).min(1.0),
-            loss_db: (10.0 * (total / left.max(f64::MIN_POSITIVE)).log10()).max(0.0),
+            loss_db: (10.0 * (total / left).log10()).max(0.0),
             span_hz: plan.rate,
             by_frequency: by_frequency.map(|sum| (sum / total) as f32),
         }

@@ -146,8 +146,11 @@ impl Verifier {
 
     pub fn hear(&mut self, burst: &Burst, us: &Context, prover: &Prover) -> Verdict {
         let code = self.codes.entry(burst.node).or_default();
-        code.sessions
-            .retain(|session| us.listened - session.proven_at[1] < us.ttl);
+        // A reload may have brought a key since a session began.
+        code.sessions.retain(|session| {
+            us.listened - session.proven_at[1] < us.ttl
+                && (session.is_keyed || us.network.admits_any)
+        });
         code.unproven = code.unproven.saturating_add(1);
         code.unread = burst.payload.map_or(code.unread.saturating_add(1), |_| 0);
         let mut is_foreign = false;

@@ -307,6 +307,18 @@ fn the_key_changes_in_three_steps_with_no_outage() {
 }
 
 #[test]
+fn a_key_that_comes_with_a_reload_puts_out_those_who_lack_it() {
+    let mut room = Room::new();
+    for id in 1..=2 {
+        room.start(Some(id), member(id, &[]), 0.0);
+    }
+    room.run(TTL_SLOTS);
+    room.stations[0].node.set_network(Some(member(1, &[1])));
+    room.run(TTL_SLOTS);
+    assert_eq!((room.entries(0), room.table(0)), (1, vec![]));
+}
+
+#[test]
 fn a_third_node_parts_two_that_share_a_code_and_follows_the_one_that_moves() {
     let mut room = Room::new();
     let middle = room.start(Some(1), member(0xa, &[1]), 0.0);

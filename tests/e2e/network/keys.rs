@@ -151,6 +151,9 @@ fn a_playback_brings_nobody_back_across_a_restart() {
     let mut saved: Value = serde_json::from_slice(&fs::read(&file).unwrap()).unwrap();
     saved["neighbors"] = json!([]);
     fs::write(&file, saved.to_string()).unwrap();
+    let other_profile = config.replace("max_cfo_hz = 500", "max_cfo_hz = 501");
+    let elsewhere = finish(scratch.run_command(&other_profile).arg("--json"));
+    assert_eq!(elsewhere.summary()["neighbors"], json!([]));
     let again = play();
     assert!(again.events("detection").len() > 20 && again.summary()["neighbors"] == json!([]));
 }

@@ -157,7 +157,15 @@ impl BurstQueue {
         };
         while let Some(&request) = self.requests.front() {
             let offset = request.position.saturating_sub(batch.first.position) as usize;
-            if batch.bursts > 0 && offset >= batch.samples.len().next_multiple_of(self.padding) {
+            // Headers take up to one sample in 64 of a buffer that is padded.
+            let headers = if self.padding > 1 {
+                batch.samples.len().div_ceil(63)
+            } else {
+                0
+            };
+            if batch.bursts > 0
+                && offset >= (batch.samples.len() + headers).next_multiple_of(self.padding)
+            {
                 break;
             }
             let padded = (offset + self.length).next_multiple_of(self.buffer);

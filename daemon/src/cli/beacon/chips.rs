@@ -149,6 +149,10 @@ fn is_near(value: f64, wanted: f64, tolerance: f64) -> bool {
     (value - wanted).abs() <= tolerance * wanted
 }
 
+fn cc1101_rates() -> impl Iterator<Item = f64> {
+    floating(CC1101_CRYSTAL_HZ / 2f64.powi(28), 256, 16)
+}
+
 impl Synthesizer {
     fn nearest_rate(self, rate: f64) -> f64 {
         match self {
@@ -156,7 +160,7 @@ impl Synthesizer {
                 let clock_hz = SEMTECH_CRYSTAL_HZ * divider_steps;
                 clock_hz / (clock_hz / rate).round()
             }
-            Self::Cc1101 => nearest(rate, floating(CC1101_CRYSTAL_HZ / 2f64.powi(28), 256, 16)),
+            Self::Cc1101 => nearest(rate, cc1101_rates()),
             Self::Nordic => nearest(rate, [1e6, 2e6]),
         }
     }
@@ -168,7 +172,18 @@ impl Synthesizer {
                 let clock_hz = SEMTECH_CRYSTAL_HZ * divider_steps;
                 clock_hz / (clock_hz / rate).floor()
             }
-            _ => self.nearest_rate(rate),
+            Self::Cc1101 => cc1101_rates()
+                .filter(|&step| step <= rate)
+                .fold(0.0, f64::max),
+            Self::Nordic => self.nearest_rate(rate),
+        }
+    }
+
+    /// A whole number that gives this `step`. A CC1101's driver takes the step below what it is asked for.
+    fn to_ask_for(self, step: f64) -> f64 {
+        match self {
+            Self::Cc1101 => step.ceil(),
+            _ => step.round(),
         }
     }
 
@@ -234,14 +249,17 @@ impl Chip {
     fn changes(&self, air: &Profile) -> Vec<(&'static str, f64)> {
         let (rate, index) = self.tune(air);
         let rate_tolerance = MAX_DRIFT_CHIPS / f64::from(air.burst_chips());
-        // Just under the chip's rate, so that the divider is the same whether it is rounded or truncated.
-        let asked = match self
-            .synthesizer
-            .gives(rate.floor(), rate.floor(), rate_tolerance)
-        {
-            true => rate.floor(),
-            false => (rate * 1e3).floor() / 1e3,
-        };
+        // To one side of the chip's rate, so that its setting is the same whether that is rounded or truncated.
+        let sides = [
+            rate.floor(),
+            rate.ceil(),
+            (rate * 1e3).floor() / 1e3,
+            (rate * 1e3).ceil() / 1e3,
+        ];
+        let asked = sides
+            .into_iter()
+            .find(|&asked| self.synthesizer.gives(asked, asked, rate_tolerance))
+            .unwrap_or(rate);
         let has_rate = is_near(rate, air.chip_rate, rate_tolerance)
             && self
                 .synthesizer
@@ -294,8 +312,9 @@ impl Chip {
             != (rounded(air.chip_rate), rounded(air.modulation_index))
         {
             notes[0] += &format!(
-                ", at {rate:.0} bit/s and {:.0} Hz (h = {index:.3})",
-                index * rate / 2.0
+                ", at {} bit/s and {} Hz (h = {index:.3})",
+                self.synthesizer.to_ask_for(rate),
+                self.synthesizer.to_ask_for(index * rate / 2.0)
             );
         }
         if air.burst_chips() > buffer_bits {
@@ -333,6 +352,8 @@ mod tests {
             ("chip_rate = 115107", 1, "fits"),
             ("chip_rate = 115110", 1, "needs chip_rate = 115107"),
             ("chip_rate = 500e3\nbt = 0", 3, "fits"),
+            // The step is 38383.5, and RadioLib takes the one below for anything less.
+            ("chip_rate = 38383", 3, "needs chip_rate = 38384"),
             (
                 "chip_rate = 250e3\nrepeats = 17",
                 1,

@@ -7,6 +7,9 @@ use serde::Deserialize;
 
 use super::places::Places;
 
+/// A gateway repeats a conflict that lasts once in each TTL, which is 30 s by default.
+const CONFLICT_S: f64 = 90.0;
+
 /// What a locator needs of an event. Reading the whole of one takes three times as long.
 #[derive(Deserialize)]
 struct Line<'a> {
@@ -22,10 +25,16 @@ struct Line<'a> {
 
 #[derive(Clone, Copy)]
 pub struct Heard {
-    gateway: usize,
+    pub gateway: usize,
     pub unix_time_s: f64,
-    /// `None` for a gap.
-    sighting: Option<Sighting>,
+    pub news: News,
+}
+
+#[derive(Clone, Copy)]
+pub enum News {
+    Burst(Sighting),
+    Gap,
+    Conflict(u32),
 }
 
 /// Why an event is of no use.
@@ -39,7 +48,7 @@ pub enum Unused {
 impl Heard {
     pub fn parse(json: &str, places: &Places) -> Result<Self, Unused> {
         let line: Line = serde_json::from_str(json).or(Err(Unused::Unreadable))?;
-        if !matches!(&*line.event, "detection" | "gap" | "retune") {
+        if !matches!(&*line.event, "detection" | "gap" | "retune" | "id_conflict") {
             return Err(Unused::OtherKind);
         }
         let gateway = places
@@ -54,18 +63,23 @@ impl Heard {
                 snr_db: line.snr_db?,
             })
         };
-        let sighting = (line.event == "detection").then(|| sighting().ok_or(Unused::Unreadable));
+        let news = match &*line.event {
+            "detection" => sighting().map(News::Burst),
+            "id_conflict" => line.node.map(News::Conflict),
+            _ => Some(News::Gap),
+        };
         Ok(Self {
             gateway,
             unix_time_s,
-            sighting: sighting.transpose()?,
+            news: news.ok_or(Unused::Unreadable)?,
         })
     }
 
     pub fn hand_to(self, locator: &mut Locator) {
-        match self.sighting {
-            Some(sighting) => locator.handle_sighting(self.gateway, sighting),
-            None => locator.handle_gap(self.gateway),
+        match self.news {
+            News::Burst(sighting) => locator.handle_sighting(self.gateway, sighting),
+            News::Gap => locator.handle_gap(self.gateway),
+            News::Conflict(node) => locator.handle_conflict(node, self.unix_time_s + CONFLICT_S),
         }
     }
 }

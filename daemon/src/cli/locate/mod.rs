@@ -15,7 +15,7 @@ use clap::Args;
 use rollcall_files::{atomic, units};
 use rollcall_locate::Locator;
 
-use self::feed::{Heard, Unused};
+use self::feed::{Heard, News, Unused};
 use self::formats::{Format, Writer};
 use self::places::Places;
 use self::plot::Tracks;
@@ -81,10 +81,9 @@ impl SiteArgs {
     /// Those of the file, or else those of a testbed's nodes.
     pub fn places(&self, config: &Config) -> anyhow::Result<Option<Places>> {
         let of_testbed = || {
-            config
-                .testbed
-                .as_ref()
-                .map(|testbed| Places::of_testbed(&testbed.members(&config.air)))
+            config.testbed.as_ref().map(|testbed| {
+                Places::of_testbed(&testbed.members(&config.air), config.picks_code())
+            })
         };
         Ok(self
             .places
@@ -166,7 +165,7 @@ pub fn locate(args: &LocateArgs) -> Result<(), Failure> {
         // A testbed's senders log too, and are no gateways.
         skipped.unplaced.clear();
     }
-    let notes = skipped.notes(locator.late_sightings());
+    let notes = skipped.notes(&places, locator.late_sightings());
     if let Some(cause) = locator.shortfall() {
         let causes = [cause.to_string()].into_iter().chain(notes);
         return Err(Failure::BadCall(anyhow!(
@@ -200,6 +199,12 @@ impl<R: BufRead> Log<'_, R> {
         {
             match Heard::parse(json, places) {
                 Ok(heard) => {
+                    skipped.heard.insert(heard.gateway);
+                    if let News::Conflict(node) = heard.news
+                        && skipped.conflicts.len() < MAX_NAMES_TOLD
+                    {
+                        skipped.conflicts.insert(node);
+                    }
                     self.next = Some(heard);
                     break;
                 }
@@ -225,10 +230,19 @@ struct Skipped {
     unreadable: Option<String>,
     unplaced: BTreeSet<String>,
     has_undated: bool,
+    conflicts: BTreeSet<u32>,
+    /// The gateways that the logs have events of.
+    heard: BTreeSet<usize>,
 }
 
 impl Skipped {
-    fn notes(&self, late: u64) -> Vec<String> {
+    fn notes(&self, places: &Places, late: u64) -> Vec<String> {
+        let silent = places
+            .gateways
+            .iter()
+            .enumerate()
+            .filter(|(index, _)| !self.heard.contains(index));
+        let silent = Vec::from_iter(silent.map(|(_, (name, _))| name));
         let names = Vec::from_iter(
             self.unplaced
                 .iter()
@@ -237,6 +251,8 @@ impl Skipped {
         [
             (self.unreadable.as_ref()).map(|line| format!("lines that are no events were skipped, from {line} on")),
             (!names.is_empty()).then(|| format!("receivers with no place were left out: {}", names.join(", "))),
+            (!silent.is_empty()).then(|| format!("the logs have nothing from the gateways {silent:?}; names must match exactly, in UTF-8")),
+            (!self.conflicts.is_empty()).then(|| format!("the ids {:?} were left out while two senders had each", self.conflicts)),
             (self.has_undated).then(|| "detections with no unix_time_s were left out; a recording must say when it began".into()),
             (late > 0).then(|| format!("{late} detections came out of order and were left out; give each gateway's log as a file of its own")),
         ]

@@ -21,6 +21,8 @@ pub struct Places {
     /// By the name in their events.
     pub gateways: Vec<(String, [f64; 3])>,
     pub senders: BTreeMap<u32, [f64; 3]>,
+    /// Every daemon's, for the map.
+    pub by_name: BTreeMap<String, [f64; 3]>,
     /// The latitude and longitude of the first row, in radians, if the file has them.
     origin: Option<(f64, f64)>,
 }
@@ -38,8 +40,8 @@ impl Places {
         Self::parse(&text).with_context(|| format!("{path:?}"))
     }
 
-    /// Those that stand still. The ones that only listen are the gateways.
-    pub fn of_testbed(members: &[Member]) -> Self {
+    /// Those that stand still. The ones that only listen are the gateways, and a sender is known by an id that is its own.
+    pub fn of_testbed(members: &[Member], picks_codes: bool) -> Self {
         let mut places = Self::default();
         for member in members {
             let Some(motion) = member
@@ -49,15 +51,23 @@ impl Places {
                 continue;
             };
             let place = [motion.position_m.re, motion.position_m.im, 0.0];
-            match member.sends {
-                true => _ = places.senders.insert(member.id, place),
-                false => places.gateways.push((member.name.clone(), place)),
+            places.by_name.insert(member.name.clone(), place);
+            if !member.sends {
+                places.gateways.push((member.name.clone(), place));
+            } else if !picks_codes
+                && members
+                    .iter()
+                    .filter(|other| other.sends && other.id == member.id)
+                    .count()
+                    == 1
+            {
+                places.senders.insert(member.id, place);
             }
         }
         places
     }
 
-    fn parse(text: &str) -> anyhow::Result<Self> {
+    pub fn parse(text: &str) -> anyhow::Result<Self> {
         // A spreadsheet with decimal commas parts its cells with semicolons.
         let heading = text
             .lines()
@@ -132,6 +142,7 @@ impl Places {
                 "{receiver:?} has a place already"
             );
             self.gateways.push((receiver.into(), place));
+            self.by_name.insert(receiver.into(), place);
         }
         if !node.is_empty() {
             // pandas writes a column with empty cells as floats.

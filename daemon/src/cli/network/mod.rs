@@ -28,6 +28,7 @@ use super::remote;
 use crate::process::descriptors;
 use crate::process::failure::Failure;
 use crate::services::http;
+use crate::services::http::status::Table;
 use crate::services::page::{files, link};
 use crate::services::worker::Worker;
 use crate::status::row::Known;
@@ -151,7 +152,8 @@ impl Network {
             .is_ok()
         {
             let ask = async {
-                let table = self.connect(index).await?.get("/api/v1/neighbors").await?.0;
+                let table: Table = self.connect(index).await?.get("/api/v1/neighbors").await?.0;
+                table.validate()?;
                 anyhow::Ok((
                     table,
                     self.connect(index).await?.get("/api/v1/status").await?.0,

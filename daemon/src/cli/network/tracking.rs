@@ -14,6 +14,7 @@ use crate::cli::locate::feed::{Heard, Unused};
 use crate::cli::locate::places::Places;
 
 const FIXES_KEPT: usize = 300;
+const MAX_LAG: Duration = Duration::from_secs(15);
 const MAX_TRACKS: usize = 256;
 /// A sender leaves the map this long after its last fix is due.
 const TRACK_TTL: Duration = Duration::from_secs(300);
@@ -57,8 +58,13 @@ impl Tracker {
         let Ok(locator) = &mut self.locator else {
             return Ok(());
         };
-        Heard::parse(json, &self.places)?.hand_to(locator);
+        let heard = Heard::parse(json, &self.places)?;
+        heard.hand_to(locator);
         while let Some(fix) = locator.poll_fix() {
+            // What waited for a gateway to come back is no news.
+            if heard.unix_time_s - fix.unix_time_s > (self.every + MAX_LAG).as_secs_f64() {
+                continue;
+            }
             self.tracks
                 .retain(|_, track| track.fixed_at.elapsed() < self.every + TRACK_TTL);
             let mut fixes = self

@@ -176,9 +176,7 @@ impl View {
                     .as_ref()
                     .map(|(.., at)| at.elapsed().as_secs_f64()),
                 column: receiver.known().map(|known| columns[&known]),
-                place_m: places.and_then(|places| {
-                    Some(flat(&places.gateways[places.gateway(&receiver.name)?].1))
-                }),
+                place_m: places.and_then(|places| places.by_name.get(&receiver.name).map(flat)),
             }
         };
         let rounded = |value: f64, scale: f64| ((value * scale).round() / scale) as f32;

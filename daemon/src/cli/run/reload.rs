@@ -79,7 +79,7 @@ impl Daemon {
                 self.persistence.start(destination, |neighbors, memory| {
                     self.task.restore(neighbors, memory)
                 })?;
-                tracing::info!("the config is reloaded");
+                tracing::info!("the config is reloaded{}", config.keys_in_words());
                 self.config = config;
             }
         }

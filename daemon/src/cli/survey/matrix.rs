@@ -36,6 +36,12 @@ pub struct Receiver {
 
 impl Receiver {
     pub fn new(url: String, table: Result<Table, String>) -> Self {
+        let table = table.and_then(|table| {
+            table
+                .validate()
+                .map(|()| table)
+                .map_err(|error| error.to_string())
+        });
         let name = table
             .as_ref()
             .ok()

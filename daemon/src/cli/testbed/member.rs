@@ -29,7 +29,6 @@ pub struct Member {
     pub began: Instant,
     pub join_s: f64,
     pub leave_s: Option<f64>,
-    pub sends: bool,
     pub style: Style,
     pub overload: Arc<Overload>,
     /// Tells the network page where it serves.
@@ -56,7 +55,7 @@ impl Member {
         let config = &self.config;
         let antenna = (self.air.antenna(self.index, self.join_s)).map_err(Failure::bad_call)?;
         let radio =
-            Transceiver::on_shared_air(config, at(antenna.origin_s()), antenna, self.sends)?;
+            Transceiver::on_shared_air(config, at(antenna.origin_s()), antenna, !config.is_muted)?;
         let (node, mut persistence, services) = claim(config).await?;
         self.url
             .send_replace(services.http_address.and_then(Url::of_listener));

@@ -69,7 +69,12 @@ pub fn testbed(args: &TestbedArgs) -> Result<(), Failure> {
     };
     let mut network = Network::new(members.iter().zip(&urls).map(daemon).collect(), PATIENCE);
     if members.iter().any(|member| member.motion.is_some()) {
-        network.map(Places::of_testbed(&members), &config.air, FIX_EVERY, None);
+        network.map(
+            Places::of_testbed(&members, config.picks_code()),
+            &config.air,
+            FIX_EVERY,
+            None,
+        );
     }
     let listener = http::bind(args.listen, "--listen")?;
     let address = listener.local_addr().context("cannot serve HTTP")?;
@@ -94,7 +99,6 @@ pub fn testbed(args: &TestbedArgs) -> Result<(), Failure> {
                 began,
                 join_s: node.join_s,
                 leave_s: node.leave_s,
-                sends: node.sends,
                 overload: overload.clone(),
                 url: urls[index].clone(),
                 style: if args.json { Style::Json } else { Style::Named },

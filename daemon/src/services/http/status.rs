@@ -18,6 +18,11 @@ use crate::status::occupancy::Occupancy;
 use crate::status::row::NeighborRow;
 use crate::status::snapshot::Snapshot;
 
+/// Each is above what a config allows.
+const MAX_NAME_BYTES: usize = 1024;
+const MAX_FREQUENCIES: usize = 256;
+const MAX_ROWS: usize = 1 << 14;
+
 #[derive(Clone, Serialize, Deserialize)]
 pub struct Table {
     /// Whose table it is. An older daemon says neither.
@@ -145,6 +150,25 @@ pub fn unhealthy_reason(snapshot: &Snapshot) -> Option<String> {
 }
 
 impl Table {
+    /// Refuses one that is larger than any daemon gives, since a matrix repeats its parts.
+    pub fn validate(&self) -> anyhow::Result<()> {
+        let visited = self
+            .other_frequencies
+            .iter()
+            .map(|visit| visit.neighbors.len());
+        anyhow::ensure!(
+            self.receiver
+                .as_ref()
+                .is_none_or(|name| name.len() <= MAX_NAME_BYTES)
+                && self.other_frequencies.len() <= MAX_FREQUENCIES
+                && visited
+                    .chain([self.neighbors.len()])
+                    .all(|rows| rows <= MAX_ROWS),
+            "its table is larger than a daemon's can be"
+        );
+        Ok(())
+    }
+
     pub fn new(snapshot: Snapshot) -> Self {
         Self {
             node: snapshot.discovery.node,

@@ -12,7 +12,7 @@ use anyhow::{Context, anyhow, bail, ensure};
 use rollcall_dsp::Profile;
 use rollcall_files::atomic::TempFile;
 
-use super::format::{AirKeys, SavedTable, Unusable};
+use super::format::{AirKeys, SavedNetwork, SavedTable, Unusable};
 use crate::process::clock::unix_s;
 use crate::status::snapshot::DiscoveryState;
 
@@ -123,6 +123,22 @@ impl TableFile {
             tracing::warn!("{self} is left as it is, and no neighbor is restored: {error:#}");
             None
         })
+    }
+
+    /// What every profile's file remembers. A tag does not depend on the profile, so neither may the counters.
+    pub fn memories(&self) -> Vec<SavedNetwork> {
+        let entries = fs::read_dir(&self.directory.path)
+            .into_iter()
+            .flatten()
+            .flatten();
+        let read = |entry: fs::DirEntry| {
+            let name = entry.file_name().into_string().ok()?;
+            let is_table = name.starts_with("neighbors-") && name.ends_with(".json");
+            let metadata = entry.metadata().ok().filter(|_| is_table)?;
+            (metadata.is_file() && metadata.len() <= LARGEST_FILE_BYTES).then_some(())?;
+            SavedNetwork::of_table(&fs::read(entry.path()).ok()?)
+        };
+        entries.filter_map(read).collect()
     }
 
     /// Replaces the file as a whole, or not at all. `date` gives the Unix time of a stream time.

@@ -91,7 +91,7 @@ pub struct SavedTable {
 }
 
 #[derive(Debug, Serialize, Deserialize)]
-struct SavedNetwork {
+pub struct SavedNetwork {
     /// Whose counter and code they are. In a clone of a disk they are another node's.
     address: Address,
     counter: u64,
@@ -115,6 +115,33 @@ struct SavedNeighbor {
     cfo_hz: f64,
     delay_chips: f64,
     confidence: f64,
+}
+
+impl SavedNetwork {
+    /// That in a saved table of any profile.
+    pub fn of_table(bytes: &[u8]) -> Option<Self> {
+        #[derive(Deserialize)]
+        struct Table {
+            network: Option<SavedNetwork>,
+        }
+        let table: Table = serde_json::from_slice(bytes).ok()?;
+        table.network.filter(Self::has_possible_counters)
+    }
+
+    fn has_possible_counters(&self) -> bool {
+        (self.counters.values().chain([&self.counter])).all(|&counter| counter < COUNTER_LIMIT)
+    }
+
+    /// Makes the `memory` of the node with this `address` know of every counter here.
+    pub fn raise_counters(&self, memory: &mut Memory, address: Option<Address>) {
+        if Some(self.address) == address {
+            memory.counter = memory.counter.max(self.counter);
+        }
+        for (&sender, &counter) in &self.counters {
+            let highest = memory.counters.entry(sender).or_default();
+            *highest = counter.max(*highest);
+        }
+    }
 }
 
 impl SavedTable {
@@ -209,8 +236,7 @@ impl SavedTable {
         let ids = self.air.0.get("nodes").and_then(Value::as_f64);
         let ids = 1.0..=ids.context("it has no codebook")?;
         let is_possible = |saved: &SavedNetwork| {
-            let mut counters = saved.counters.values().chain([&saved.counter]);
-            counters.all(|&counter| counter < COUNTER_LIMIT)
+            saved.has_possible_counters()
                 && saved.code.is_none_or(|code| ids.contains(&code.into()))
         };
         ensure!(

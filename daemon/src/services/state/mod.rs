@@ -19,7 +19,7 @@ use crate::status::row::NeighborRow;
 use crate::status::snapshot::DiscoveryState;
 use clock::Timestamp;
 pub use file::TableFile;
-use format::SavedTable;
+use format::{SavedNetwork, SavedTable};
 use saver::Saver;
 
 /// How long the last save may take before it is left to itself.
@@ -30,7 +30,7 @@ pub enum Destination {
     Nowhere,
     /// In the file that is in use.
     Same,
-    Other(TableFile, Option<SavedTable>),
+    Other(TableFile, Option<Box<SavedTable>>, Vec<SavedNetwork>),
 }
 
 impl Destination {
@@ -43,8 +43,8 @@ impl Destination {
         if in_use.is_some_and(|in_use| in_use.is_same(&file)) {
             return Ok(Self::Same);
         }
-        let saved = file.load();
-        Ok(Self::Other(file, saved))
+        let (saved, memories) = (file.load().map(Box::new), file.memories());
+        Ok(Self::Other(file, saved, memories))
     }
 }
 
@@ -85,12 +85,15 @@ impl Persistence {
         destination: Destination,
         restore: impl FnOnce(&[Neighbor], Option<&Memory>),
     ) -> anyhow::Result<()> {
-        let Destination::Other(file, saved) = destination else {
+        let Destination::Other(file, saved, memories) = destination else {
             return Ok(());
         };
         let state = self.hub.snapshot().discovery;
         let now = Timestamp::of(&state);
-        let memory = saved.as_ref().and_then(|table| table.memory(state.address));
+        let mut memory = saved.as_ref().and_then(|table| table.memory(state.address));
+        for other in &memories {
+            other.raise_counters(memory.get_or_insert_default(), state.address);
+        }
         let saved = saved.filter(|table| {
             table
                 .frequency_hz

@@ -161,6 +161,10 @@ impl SetFilter {
                     .occupancy(&plan, block.core.clone())
                     .raised(self.rise)
             });
+            // A block with no weight left says nothing of the channel.
+            report
+                .occupancy
+                .take_if(|occupancy| !occupancy.loss_db.is_finite());
             report.residue = residue::measure(&plan, block, active, &report.detections);
             self.learn_links(block, active, report);
         }

@@ -70,10 +70,17 @@ impl Links {
             link.noted_s = now_s;
             for (bins, (bin_s, limit)) in link.tiers.iter_mut().zip(TIERS) {
                 let index = now_s / bin_s;
-                let mut bin = bins.pop_back_if(|bin| bin.index == index).unwrap_or(Bin {
-                    index,
-                    ..Bin::default()
-                });
+                if bins.back().is_none_or(|bin| bin.index != index) {
+                    push_within(
+                        limit,
+                        bins,
+                        Bin {
+                            index,
+                            ..Bin::default()
+                        },
+                    );
+                }
+                let Some(bin) = bins.back_mut() else { continue };
                 for (kind, value) in [is_heard.then_some(row.snr_db), row.delivery_ratio]
                     .into_iter()
                     .enumerate()
@@ -82,7 +89,6 @@ impl Links {
                         (bin.sums[kind], bin.counts[kind]) = (bin.sums[kind] + value as f32, count);
                     }
                 }
-                push_within(limit, bins, bin);
             }
         }
     }
