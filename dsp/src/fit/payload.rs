@@ -166,8 +166,8 @@ impl Fitter {
         } else {
             kernels.energy(wave)
         };
-        let start = (period.first + self.renderer.frame.period_start as isize) as f64;
-        let weight = residual.share(start..start + self.plan.period).mean;
+        // Over the whole atom. The tails of an excised period may outweigh the rest, and the fit would diverge.
+        let weight = residual.mean_weight(kernels, period.first, &atom.wave);
         if energy < MIN_SHARE * own.wave.re || weight == 0.0 {
             return 0.0;
         }

@@ -169,7 +169,8 @@ impl NoiseMap {
                 };
             }
         }
-        let [mean, square] = totals.map(|total| (total / samples.len() as f64) as f32);
+        // `max` turns a NaN into no weight.
+        let [mean, square] = totals.map(|total| (total / samples.len() as f64).max(0.0) as f32);
         Share { mean, square }
     }
 

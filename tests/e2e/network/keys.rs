@@ -230,3 +230,41 @@ fn nodes_of_one_config_pick_codes_and_are_surveyed_by_address() {
         (survey["links"].as_array()?.iter().filter(is_whole).count() == 6).then_some(())
     });
 }
+
+/// With this key and seed, a payload lies under heavy excision, where its fit is apt to diverge.
+#[test]
+fn a_newcomer_is_verified_among_sixteen_that_collide() {
+    let scratch = Scratch::new();
+    scratch.write(
+        "network.key",
+        "6777ac8cbe7fe1d87ec5c88359c959b2477ae870c55f7ec74761f338a7110e86",
+    );
+    let links = (2..=18).map(|id| {
+        let (to_us, back) = if id == 18 { (20, 20) } else { (12 + 2 * id, 25) };
+        format!("{{ from = {id}, to = 1, snr_db = {to_us} }}, {{ from = 1, to = {id}, snr_db = {back} }},")
+    });
+    let config = format!(
+        "{KEYED}protocol = {{ p_transmit = 0.4, quiet_slots = 1e6 }}\n[testbed]\nseed = 4990025626462012730\n\
+         nodes = [{} {{ id = 18, join_s = 1 }}]\nlinks = [{}]",
+        numbered(17),
+        String::from_iter(links)
+    );
+    let config = scratch.write("crowd.toml", config);
+    let finished = finish(
+        rollcall()
+            .args(["simulate", "--for", "2s", "--events", "--config"])
+            .arg(config),
+    );
+    assert!(
+        finished
+            .events("detection")
+            .iter()
+            .all(|burst| burst["probability"].is_number())
+    );
+    assert!(
+        finished
+            .events("neighbor_up")
+            .iter()
+            .any(|up| up["node"] == 18 && up["verified"] == true)
+    );
+}

@@ -282,6 +282,10 @@ impl SetFilter {
         active: Option<&ActiveSet>,
         mut measurement: Measurement,
     ) -> Option<Detection> {
+        // The tracks share their statistics, so one NaN would spoil them all for good.
+        if !(measurement.score.is_finite() && measurement.share.is_finite()) {
+            return None;
+        }
         let plan = &*self.plan;
         let is_strong = measurement.score > STRONG_RATIO * plan.thresholds.blind;
         // Heavy excision leaves few dimensions, so codes correlate strongly and two false fits may cancel
