@@ -83,12 +83,16 @@ def _signatures(values: object) -> NDArray[np.complex64]:
     return np.require(rows, np.complex64, ("C", "A"))
 
 
+def _keys(table: object) -> Mapping[str, object]:
+    if isinstance(table, Mapping | None):
+        return table or {}
+    raise ValueError(f"settings must be a dict of a table's keys, not {table!r}")
+
+
 def settings(config: Path | None, /, **tables: Table) -> _native.Settings:
     """The file's settings, with each key of the `tables` in place of the file's."""
     values: dict[str, object] = {}
     for name, keys in tables.items():
-        if not isinstance(keys, Mapping | None):
-            raise ValueError(f"settings must be a dict of a table's keys, not {keys!r}")
-        values |= {f"{name}.{key}": value for key, value in (keys or {}).items()}
+        values |= {f"{name}.{key}": value for key, value in _keys(keys).items()}
     rows = _signatures(values.pop("air.signatures")) if "air.signatures" in values else None
     return _native.Settings(config, _plain(values), rows)

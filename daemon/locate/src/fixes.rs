@@ -161,6 +161,9 @@ impl Judge {
         let excess: f64 = spare().map(|solution| solution.misfit).sum::<f64>() - freedom;
         let measured_m2 =
             (excess / spare().map(|solution| solution.misfit_per_m2).sum::<f64>()).max(0.0);
+        // A fix has its own links' biases and those of the known sender's. All fixes share the latter, so the
+        // residuals see only one draw of them, which may be next to nothing.
+        let measured_m2 = 2.0 * measured_m2;
         // Choosing the gateway to leave out has used up some of the evidence.
         let choices = std::collections::BTreeSet::from_iter(
             self.residuals
