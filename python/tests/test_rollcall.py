@@ -195,7 +195,8 @@ def test_a_custom_codebook_is_heard_with_its_channel():
 def test_a_config_file_holds_but_for_the_keys_that_a_dict_gives(tmp_path):
     (config := tmp_path / "lab.toml").write_text("[air]\ndegree = 9\nnodes = 200\n")
     assert len(rollcall.signature(150, config=config)) == 511
-    assert len(rollcall.signature(150, config=config, air={"degree": np.int8(11)})) == 2047
+    longer = {"degree": np.int8(11), "slot_chips": 1e4}
+    assert len(rollcall.signature(150, config=config, air=longer)) == 2047
     samples = noise(100_000)
     for start in range(10_000, 80_000, 20_000):
         burst = rollcall.beacon(150, RATE, config=config)

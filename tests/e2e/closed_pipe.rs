@@ -42,7 +42,7 @@ pub fn assert_ends_quietly(command: &mut Command) {
     assert!(!complains, "{command:?}: {log}");
 }
 
-fn commands() -> BTreeSet<String> {
+pub fn commands() -> BTreeSet<String> {
     let help = finish(rollcall().arg("--help")).stdout;
     let lines = help.lines().take_while(|line| *line != "Options:");
     let names = lines.filter_map(|line| line.strip_prefix("  ")?.split(' ').next());

@@ -304,7 +304,7 @@ fn every_command_that_reads_a_config_takes_set() {
         Vec::from_iter(names.filter(|&name| name != "help").map(String::from))
     };
     let mut readers = 0;
-    for name in commands(&help(&[])) {
+    for name in crate::closed_pipe::commands() {
         let own = help(&[&name]);
         for text in commands(&own)
             .iter()

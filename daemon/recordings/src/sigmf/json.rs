@@ -22,7 +22,12 @@ const MAX_DEPTH: usize = 128;
 pub fn strict(text: &str) -> serde_json::Result<Vec<u8>> {
     json5::from_str(text)
         .map(|Strict(json)| json)
-        .map_err(Error::custom)
+        .map_err(|error| {
+            // Each level of nesting adds its own position after that of the fault.
+            let text = error.to_string();
+            let second = text.match_indices(" at line ").nth(1);
+            Error::custom(&text[..second.map_or(text.len(), |(index, _)| index)])
+        })
 }
 
 struct Strict(Vec<u8>);

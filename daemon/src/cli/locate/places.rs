@@ -99,6 +99,15 @@ impl Places {
             let record = record?;
             let cell = |index: usize| record.get(index).unwrap_or_default();
             let number = |index: usize, limit: f64| {
+                let grouping = if delimiter == b';' { '.' } else { ',' };
+                let is_grouped = cell(index)
+                    .split_once(grouping)
+                    .is_some_and(|(_, rest)| rest.len() == 3);
+                ensure!(
+                    !is_grouped || metres.is_none(),
+                    "{} has a mark that may part thousands; write the number without it",
+                    heads[index]
+                );
                 let value = cell(index)
                     .replace(',', ".")
                     .replace('−', "-")
@@ -231,6 +240,7 @@ mod tests {
         for (rows, cause) in [
             ("a,,1,nan", "line 2: y_m"),
             ("a,,1,5,2,5", "more cells"),
+            ("a,,\"1,000\",2", "part thousands"),
             (",,1,2", "name a"),
             (",1,0,0\n,1,0,0", "line 3: node 1 has"),
         ] {
