@@ -240,7 +240,7 @@ class Package(Overlay):
         self.assertIn(f"rollcall ({version}) ", self.sh(f"zcat {CHANGELOG} | head -n 1"))
 
     def test_every_command_has_a_man_page_and_is_completed(self) -> None:
-        listing = self.sh("rollcall --help").split("Commands:")[1].split("Options:")[0]
+        listing = self.sh("rollcall --help").split("Options:")[0]
         commands = set(re.findall(r"^  (\S+)", listing, re.MULTILINE))
         for command in commands - {"help"}:
             self.assertIn(f"rollcall-{command}(1)", self.sh(f"man rollcall-{command}"))

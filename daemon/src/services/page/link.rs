@@ -17,7 +17,7 @@ use super::history::links::{SPAN_S, Sample};
 const HEIGHT_PIXELS: u32 = 300;
 /// Keep-alives leave some seconds empty. A longer silence breaks the line.
 const MAX_GAP_S: f64 = 10.0;
-/// Each can be read on light and on dark. The page's style sheet knows them by their values.
+/// Each can be read on light and on dark.
 const INK: RGBColor = RGBColor(0x70, 0x7e, 0x8e);
 const LEVEL: RGBColor = RGBColor(0x00, 0x96, 0x88);
 const DELIVERY: RGBColor = RGBColor(0xd9, 0x77, 0x06);

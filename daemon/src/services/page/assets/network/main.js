@@ -38,6 +38,10 @@ function answered(view) {
   // Another version has other scripts.
   if (shown && shown.view.version !== view.version) return location.reload();
   shown = { view, at: new Date() };
+  for (const { name, column } of view.rows) {
+    const sender = view.columns[column ?? -1];
+    if (sender && sender.name === `${sender.node}`) sender.name = name;
+  }
   const oneWay = view.links.filter(([, , , link]) => link === "one-way").length;
   const daemons = new Set(view.rows.map(({ daemon }) => daemon)).size;
   if (view.rows.some(isFaulty)) setState("warning", "Needs attention");

@@ -8,7 +8,7 @@ import { choose, describe, isFaulty } from "./lists.js";
 /** @import { Link, View } from "./network.js" */
 
 /** In pixels: the range of a cell, and the least that holds a name or a number. */
-const CELL = { min: 3, max: 40, named: 13, numbered: 24 };
+const CELL = { min: 2, max: 40, named: 13, numbered: 24 };
 const NAME_LETTERS = 12;
 const LETTER_PIXELS = 7;
 const HINT = "Rows listen, and columns send. Choose a cell for its history.";
