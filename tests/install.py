@@ -241,7 +241,7 @@ class Package(Overlay):
 
     def test_every_command_has_a_man_page_and_is_completed(self) -> None:
         listing = self.sh("rollcall --help").split("Options:")[0]
-        commands = set(re.findall(r"^  (\S+)", listing, re.MULTILINE))
+        commands = {"help", *re.findall(r"^  (\S+)", listing, re.MULTILINE)}
         for command in commands - {"help"}:
             self.assertIn(f"rollcall-{command}(1)", self.sh(f"man rollcall-{command}"))
         self.assertIn(CONFIG, self.sh("man rollcall"))
