@@ -65,6 +65,7 @@ struct Board {
     // A HackRF has one tuner, which is set for one direction, and it cannot hear while it sends.
     int tunerSetFor = SOAPY_SDR_RX;
     std::optional<double> sendingSince;
+    bool isTxActive = false;
 
     double ticks() const { return oscillator.ticksAt(now()); }
 

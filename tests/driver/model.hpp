@@ -36,7 +36,7 @@ struct Model {
 
     // From a timed burst's timestamp to that of its reception, all put on the sending side.
     double loopDelaySeconds(double rate) const {
-        return is(Family::Uhd) ? 45e-6 : hasDeviceTime() ? 50 / rate : 0;
+        return (is(Family::Uhd) ? 57 : hasDeviceTime() ? 50 : 0) / rate;
     }
 
     // The size of the buffers that must fill before anything is sent.

@@ -66,6 +66,7 @@ public:
         if (directionOf(stream) == SOAPY_SDR_RX) return receiver.reset();
         transmitter->switchOff();
         transmitter.reset();
+        board.isTxActive = false;
     }
 
     size_t getStreamMTU(Stream *stream) const override {
@@ -80,7 +81,10 @@ public:
         } else if (model.is(Family::HackRf)) {
             restoreTunerToSend();
             transmitter->switchOn();
+        } else if (model.is(Family::Lime) && !board.isTxActive && !(receiver && receiver->active)) {
+            board.setClock(board.ticks(), 0);
         }
+        board.isTxActive |= directionOf(stream) == SOAPY_SDR_TX;
         return 0;
     }
 

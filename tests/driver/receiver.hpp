@@ -29,7 +29,8 @@ public:
         const auto buffersEnd = position + STALE_BUFFERS * mtu;
         if (!streamedOn) skipTo(ticks);
         else if (ticksOf(buffersEnd) < ticks) staleEnd = buffersEnd;
-        if (board.model.is(Family::Lime)) board.setClock(ticksOf(position), 0);
+        // A Lime's clock restarts with the first of its streams.
+        if (board.model.is(Family::Lime) && !board.isTxActive) board.setClock(ticksOf(position), 0);
         active = true;
     }
 

@@ -51,6 +51,7 @@ public:
     }
 
     void deactivate() {
+        board.isTxActive = false;
         if (model.is(Family::Pluto)) endBurst();
         if (board.sendingSince) switchOff();
     }
@@ -105,7 +106,8 @@ private:
         reports.push_back({ticks, status});
     }
 
-    // False if the write itself fails. Otherwise a late burst is taken, and dropped.
+    // False if the write itself fails. Otherwise a late burst is taken, and dropped. A bladeRF refuses
+    // only one that begins within the last, and sends any other as soon as it can.
     bool beginAt(Lock &lock, long long timeNs) {
         if (model.is(Family::Lime) && timeNs <= 0) return false;
         const double ticks = board.clock.ticksOf(timeNs);
@@ -113,10 +115,10 @@ private:
         if (board.faults.has(Fault::SlowWrites)) waitUntil(lock, board.oscillator.timeOf(ticks));
         const bool late = ticks < std::max(board.ticks() + LATENCY_SECONDS, cursor - 1 / rate());
         if (late) board.journal.note("late");
-        if (late && model.is(Family::BladeRf)) return false;
-        if (late) report(board.ticks(), SOAPY_SDR_TIME_ERROR);
+        if (model.is(Family::BladeRf) && ticks < cursor - 1 / rate()) return false;
+        dropping = late && !model.is(Family::BladeRf);
+        if (dropping) report(board.ticks(), SOAPY_SDR_TIME_ERROR);
         else cursor = ticks;
-        dropping = late;
         return inTimedBurst = true;
     }
 

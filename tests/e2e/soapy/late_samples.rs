@@ -48,6 +48,18 @@ fn a_radio_that_calibrates_for_a_transmit_stream_keeps_it_through_a_sleep() {
 }
 
 #[test]
+fn a_late_burst_that_a_bladerf_sends_anyway_is_counted_late() {
+    let radio = TestRadio::new("model=bladerf,fault=slow_writes");
+    let daemon = radio.start_with(&sending_as(1, ""));
+    radio.wait_for_bursts(&daemon, 20);
+    let count = |outcome| daemon.metric(&bursts_that_were(outcome)).unwrap_or(0.0);
+    daemon.wait_for("the bursts to be counted", |_| {
+        (count("late") + count("unconfirmed") >= 20.0).then_some(())
+    });
+    assert_eq!(["unconfirmed", "confirmed"].map(count), [0.0; 2]);
+}
+
+#[test]
 fn the_tail_of_a_late_burst_confirms_no_other() {
     let radio = TestRadio::new(LATE);
     // As on the boards that ignore the policy.

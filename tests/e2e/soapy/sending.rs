@@ -158,7 +158,6 @@ fn the_duty_cycle_cap_holds_over_every_stretch() {
 fn a_burst_that_the_radio_drops_as_late_is_never_counted_as_confirmed() {
     let cases = [
         ("uhd", "slow_writes", true),
-        ("bladerf", "slow_writes", true),
         ("lime", "slow_writes", true),
         ("lime", "slow_writes+no_status", false),
         ("uhd", "slow_writes+no_status", false),

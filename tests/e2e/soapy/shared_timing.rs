@@ -7,8 +7,9 @@ use super::*;
 use crate::support::Scratch;
 use crate::support::test_radio::Burst;
 
+/// The modelled B200 is 57 samples late.
 const PPS: &str =
-    "clock_source = \"external\"\ntime_source = \"external\"\nloop_delay_s = \"45 us\"";
+    "clock_source = \"external\"\ntime_source = \"external\"\nloop_delay_s = \"285 us\"";
 
 fn with_guard(radio: TestRadio, chips: u32) -> TestRadio {
     radio.with_air(&format!("timing = \"shared\"\nguard_chips = {chips}"))

@@ -122,11 +122,16 @@ impl Transmitter {
             return self.report(outcome, batch.bursts);
         }
         let end_s = batch.first.start_s + self.duration_s(batch);
-        if monotonic_s() > end_s {
-            // A stall between two writes sends the rest now, far from where it is blanked.
+        let left_late =
+            self.driver.sends_late_bursts && monotonic_s() > self.queue.deadline_s(&batch.first);
+        if left_late || monotonic_s() > end_s {
+            // It leaves now, or the rest does after a stall between two writes, far from where it is blanked.
             self.events.send(&RadioEvent::TxStarted, &[])?;
             let by_s = monotonic_s() + self.duration_s(batch);
             self.events.send(&RadioEvent::TxWritten { by_s }, &[])?;
+        }
+        if left_late {
+            return self.report(TxOutcome::Late, batch.bursts);
         }
         self.awaiting_status.push(Written {
             span_ns: at_ns..at_ns.saturating_add((self.duration_s(batch) * 1e9) as i64),

@@ -38,6 +38,8 @@ pub struct Driver {
     pub times_each_write: bool,
     /// Setting up a transmit stream recalibrates it, so the stream stays through a pause.
     pub keeps_tx_stream: bool,
+    /// A burst whose time has passed leaves at once, and no error says so.
+    pub sends_late_bursts: bool,
     /// It fills a timed burst with zeros to a multiple of so many samples.
     pub tx_padding: usize,
 }
@@ -92,6 +94,7 @@ const UNKNOWN: Driver = Driver {
     keeps_stale_samples: false,
     times_each_write: false,
     keeps_tx_stream: false,
+    sends_late_bursts: false,
     tx_padding: 1,
 };
 
@@ -170,6 +173,7 @@ const KNOWN: [Driver; 8] = [
         advised_rate: Some(2e6),
         // Its default buffer. Headers take a few of these samples.
         tx_padding: 4096,
+        sends_late_bursts: true,
         keeps_stale_samples: true,
         ..UNKNOWN
     },

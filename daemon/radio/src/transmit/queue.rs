@@ -281,6 +281,21 @@ mod tests {
         assert_eq!(queue.drop_late(0.041), 2);
     }
 
+    /// A bladeRF's buffer of 4096 holds 4064 samples, and it refuses a burst that begins within the padding.
+    #[test]
+    fn a_timed_burst_within_the_padding_of_the_last_goes_with_it() {
+        let timed = TxMode::Timed {
+            acknowledges: false,
+        };
+        let bursts = |length, second| {
+            let mut queue = queue(timed, 4096, &[0, 1]).with_padding(4096);
+            (queue.length, queue.requests[1].position) = (length, second);
+            queue.take_batch(0.0).unwrap().bursts
+        };
+        assert_eq!([4000, 4200].map(|second| bursts(2000, second)), [2, 1]);
+        assert_eq!([6250, 8300].map(|second| bursts(4080, second)), [2, 1]);
+    }
+
     #[test]
     fn a_timed_burst_is_written_ahead_and_unpadded_or_not_at_all() {
         let mut queue = queue(TxMode::Timed { acknowledges: true }, 19_000, &[20, 21, 22]);
