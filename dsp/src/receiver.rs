@@ -56,13 +56,17 @@ impl Receiver {
         settings: &DetectorSettings,
     ) -> Result<Self, SetupError> {
         Self::validate(profile, Some(input), settings)?;
-        let plan = Arc::new(Plan::new(profile, input, settings));
-        Ok(Self(Stages {
+        Ok(Self::with_plan(Plan::new(profile, input, settings)))
+    }
+
+    pub(crate) fn with_plan(plan: Plan) -> Self {
+        let plan = Arc::new(plan);
+        Self(Stages {
             sync: Synchronizer::new(&plan),
             despread: Despreader::new(&plan),
             bank: FilterBank::new(&plan),
             rst_map: SetEstimator::new(&plan),
-        }))
+        })
     }
 
     /// Takes the next samples, and reports on each block that they complete.

@@ -4,24 +4,27 @@ use std::collections::VecDeque;
 
 /// Thinning ends at this share of the backlog that starts it, so that it does not flutter.
 const RECOVERED: f64 = 0.5;
+/// The working samples that may wait to be searched: four of the longest blocks.
+const MAX_SAMPLES: usize = 1 << 22;
 
 /// An amount of signal. Time is what counts, but a profile's blocks may last for seconds, and our
 /// own bursts cut them short, so their number is held within bounds too.
 #[derive(Clone, Copy, Debug)]
 pub struct Limit {
     pub seconds: f64,
-    pub fewest_blocks: usize,
-    pub most_blocks: usize,
+    pub min_blocks: usize,
+    pub max_blocks: usize,
 }
 
 impl Limit {
     /// Two blocks keep the search fed.
-    fn scaled(self, share: f64) -> Self {
+    fn scaled(self, share: f64, block_samples: usize) -> Self {
+        let fitting = MAX_SAMPLES * self.max_blocks / SHED_AT.max_blocks / block_samples;
         let blocks = |count: usize, least: usize| ((count as f64 * share) as usize).max(least);
         Self {
             seconds: self.seconds * share,
-            fewest_blocks: blocks(self.fewest_blocks, 2),
-            most_blocks: blocks(self.most_blocks, 4),
+            min_blocks: blocks(self.min_blocks.min(fitting), 2),
+            max_blocks: blocks(self.max_blocks.min(fitting), 4),
         }
     }
 
@@ -30,8 +33,8 @@ impl Limit {
         let blocks = lengths_s.len() as f64;
         let by_time = lengths_s.sum::<f64>() / self.seconds;
         by_time.clamp(
-            blocks / self.most_blocks as f64,
-            blocks / self.fewest_blocks as f64,
+            blocks / self.max_blocks as f64,
+            blocks / self.min_blocks as f64,
         )
     }
 }
@@ -39,16 +42,16 @@ impl Limit {
 /// Of the blocks that are anywhere between the sync stage and their report.
 const THIN_AT: Limit = Limit {
     seconds: 0.4,
-    fewest_blocks: 6,
-    most_blocks: 64,
+    min_blocks: 6,
+    max_blocks: 64,
 };
 
 /// Of the blocks that no search has been spent on. It rides out a second in which the processor
 /// is busy with something else.
 pub const SHED_AT: Limit = Limit {
     seconds: 1.0,
-    fewest_blocks: 8,
-    most_blocks: 128,
+    min_blocks: 8,
+    max_blocks: 128,
 };
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -69,10 +72,10 @@ pub struct Backlog {
 
 impl Backlog {
     /// With this `share` of the usual limits.
-    pub fn new(share: f64) -> Self {
+    pub fn new(share: f64, block_samples: usize) -> Self {
         Self {
-            thin_at: THIN_AT.scaled(share),
-            shed_at: SHED_AT.scaled(share),
+            thin_at: THIN_AT.scaled(share, block_samples),
+            shed_at: SHED_AT.scaled(share, block_samples),
             lengths_s: VecDeque::new(),
             is_thinning: false,
         }
@@ -108,6 +111,7 @@ mod tests {
     use super::*;
 
     const BLOCK_S: f64 = 1.0 / 32.0;
+    const BLOCK_SAMPLES: usize = 1 << 15;
 
     /// Offers a block when none has been taken yet.
     fn offer(backlog: &mut Backlog, length_s: f64) -> Admission {
@@ -121,7 +125,7 @@ mod tests {
     #[test]
     fn behind_a_stalled_search_blocks_of_any_length_are_thinned_before_any_is_shed() {
         for (length_s, searched, held) in [(1e-4, 64, 128), (BLOCK_S, 13, 32), (5.0, 6, 8)] {
-            let mut backlog = Backlog::new(1.0);
+            let mut backlog = Backlog::new(1.0, BLOCK_SAMPLES);
             let treatments = [(); 200].map(|()| offer(&mut backlog, length_s));
             assert!(treatments.is_sorted());
             assert_eq!(count(&treatments, Search), searched);
@@ -132,15 +136,22 @@ mod tests {
     }
 
     #[test]
+    fn long_blocks_at_a_high_rate_are_shed_by_their_memory() {
+        let mut backlog = Backlog::new(1.0, 1 << 18);
+        let treatments = [(); 40].map(|()| offer(&mut backlog, 1e-2));
+        assert_eq!([Search, Thin].map(|kind| count(&treatments, kind)), [8, 8]);
+    }
+
+    #[test]
     fn blocks_that_are_being_searched_cause_thinning_but_no_shedding() {
-        let mut backlog = Backlog::new(1.0);
+        let mut backlog = Backlog::new(1.0, BLOCK_SAMPLES);
         let treatments = [(); 40].map(|()| backlog.admit(BLOCK_S, 0));
         assert_eq!(treatments.last(), Some(&Thin));
     }
 
     #[test]
     fn thinning_lasts_until_half_of_the_backlog_is_gone() {
-        let mut backlog = Backlog::new(1.0);
+        let mut backlog = Backlog::new(1.0, BLOCK_SAMPLES);
         while offer(&mut backlog, BLOCK_S) == Search {}
         for (held, expected) in [(12, Thin), (7, Thin), (6, Search)] {
             while backlog.lengths_s.len() > held {
@@ -153,7 +164,7 @@ mod tests {
 
     /// A receiver that takes `cost` times real time over a block, and half of that over a thin one.
     fn admissions_at(cost: f64) -> Vec<Admission> {
-        let (mut backlog, mut done_at) = (Backlog::new(1.0), VecDeque::<f64>::new());
+        let (mut backlog, mut done_at) = (Backlog::new(1.0, BLOCK_SAMPLES), VecDeque::<f64>::new());
         let admit = |now: f64| {
             while done_at.front().is_some_and(|&at| at <= now) {
                 done_at.pop_front();

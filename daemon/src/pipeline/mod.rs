@@ -51,7 +51,7 @@ struct Capacity {
 
 const LIVE: Capacity = Capacity {
     sample_buffers: 128,
-    unsearched_blocks: backlog::SHED_AT.most_blocks,
+    unsearched_blocks: backlog::SHED_AT.max_blocks,
     reports: 8,
 };
 
@@ -123,11 +123,14 @@ impl StageFactory {
         let settings = &self.settings;
         let Stages { sync, rst_map, .. } =
             Receiver::new(&settings.profile, &info.input(), &settings.detector)?.into_stages();
-        let pool = SearchPool::start(&rst_map, settings.threads, sync.block_samples(), counters)?;
+        let block_samples = sync.block_samples();
+        let pool = SearchPool::start(&rst_map, settings.threads, block_samples, counters)?;
         let sync = sync::SyncStage {
             synchronizer: sync,
             output: to_despread,
-            backlog: info.live.then(|| Backlog::new(settings.backlog_share)),
+            backlog: info
+                .live
+                .then(|| Backlog::new(settings.backlog_share, block_samples)),
             return_buffer,
             used_blocks,
             spare_blocks: 0,

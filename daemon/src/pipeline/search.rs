@@ -28,7 +28,7 @@ type Job = (u64, Block);
 pub struct SearchPool {
     jobs: Sender<Job>,
     searched: Receiver<Job>,
-    most_in_flight: usize,
+    max_in_flight: usize,
 }
 
 impl SearchPool {
@@ -39,13 +39,13 @@ impl SearchPool {
         counters: &Arc<Counters>,
     ) -> anyhow::Result<Self> {
         let fitting = (MAX_SAMPLES_IN_FLIGHT / block_samples).clamp(1, SetEstimator::MAX_IN_FLIGHT);
-        let (most_in_flight, threads) = (
+        let (max_in_flight, threads) = (
             (IN_FLIGHT_PER_THREAD * threads).min(fitting),
             threads.min(fitting),
         );
         // Either holds all that is in flight, so no send waits.
-        let (jobs, open_jobs) = bounded::<Job>(most_in_flight);
-        let (done, searched) = bounded(most_in_flight);
+        let (jobs, open_jobs) = bounded::<Job>(max_in_flight);
+        let (done, searched) = bounded(max_in_flight);
         for index in 0..threads {
             let (open_jobs, done) = (open_jobs.clone(), done.clone());
             let (mut searcher, counters) = (estimator.searcher(), counters.clone());
@@ -62,7 +62,7 @@ impl SearchPool {
         Ok(Self {
             jobs,
             searched,
-            most_in_flight,
+            max_in_flight,
         })
     }
 }
@@ -114,7 +114,8 @@ impl SearchStage {
         let (mut in_flight, nothing) = (InFlight::default(), never());
         let mut is_input_open = true;
         while is_input_open || !in_flight.blocks.is_empty() {
-            let has_room = in_flight.blocks.len() < self.pool.most_in_flight;
+            let limit = self.estimator.in_flight_limit();
+            let has_room = in_flight.blocks.len() < limit.min(self.pool.max_in_flight);
             let input = match is_input_open && has_room {
                 true => self.input.channel(),
                 false => &nothing,

@@ -10,6 +10,8 @@ use crate::residual::levels::{tile_length, tiles_of};
 /// Cancelling another burst disturbs a fit by the cancelled energy over the processing gain. The burst is
 /// refitted once that reaches this multiple of the noise density.
 const REFIT_THRESHOLD: f64 = 0.1;
+/// The bursts that another block reports may take one part in so many of the memory.
+const MARGIN_PARTS: usize = 4;
 
 #[derive(Debug)]
 pub(crate) struct Member {
@@ -26,15 +28,18 @@ pub(crate) struct Member {
     pub link_fits: usize,
     /// The same around its payload, when that was last read.
     pub read_at: f64,
+    /// [`Burst::bytes`] when it was last fitted.
+    bytes: usize,
 }
 
 impl Member {
-    pub fn new(burst: Burst, min_score: f64) -> Self {
+    pub fn new(burst: Burst, min_score: f64, tentative: bool) -> Self {
         Self {
+            bytes: burst.bytes(),
             burst,
             score: 0.0,
             min_score,
-            tentative: false,
+            tentative,
             fitted_at: f64::NEG_INFINITY,
             scored_at: f64::NEG_INFINITY,
             linked_at: f64::NEG_INFINITY,
@@ -48,6 +53,8 @@ impl Member {
 pub(crate) struct ActiveSet {
     pub members: Vec<Member>,
     spare: Vec<Burst>,
+    /// The starts of the bursts that this block reports.
+    own_starts: Range<f64>,
     tile_length: f64,
     /// For each tile, all the energy that has been taken out or put back so far.
     changes: Vec<f64>,
@@ -56,7 +63,8 @@ pub(crate) struct ActiveSet {
 }
 
 impl ActiveSet {
-    pub fn reset(&mut self, plan: &Plan, samples: usize) {
+    pub fn reset(&mut self, plan: &Plan, samples: usize, own_starts: Range<f64>) {
+        self.own_starts = own_starts;
         while let Some(member) = self.members.pop() {
             self.discard(member.burst);
         }
@@ -75,6 +83,20 @@ impl ActiveSet {
     pub fn discard(&mut self, mut burst: Burst) {
         burst.learnt = None;
         self.spare.push(burst);
+    }
+
+    /// The memory of the members' waveforms.
+    pub fn bytes(&self) -> usize {
+        self.members.iter().map(|member| member.bytes).sum()
+    }
+
+    pub fn has_room_for(&self, plan: &Plan, burst: &Burst) -> bool {
+        let is_own = |burst: &Burst| self.own_starts.contains(&burst.geometry.start);
+        let in_margins = self.members.iter().filter(|member| !is_own(&member.burst));
+        self.bytes() < plan.burst_bytes
+            && (is_own(burst)
+                || in_margins.map(|member| member.bytes).sum::<usize>()
+                    < plan.burst_bytes / MARGIN_PARTS)
     }
 
     fn tiles(&self, span: Range<f64>) -> Range<usize> {
@@ -151,6 +173,7 @@ impl ActiveSet {
         let span = self.members[index].burst.geometry.span(plan);
         self.note_change(span.clone(), energy);
         self.members[index].fitted_at = self.change(span);
+        self.members[index].bytes = self.members[index].burst.bytes();
     }
 
     /// Puts a member back into the samples. The last one takes its index.

@@ -17,7 +17,8 @@ use crate::residual::Residual;
 
 /// The constant-amplitude test. The ratio is 1 for a steady burst, and 1/2 when half its periods are empty.
 const MIN_EVENNESS: f64 = 0.6;
-const MAX_KEPT_SLOPE_SAMPLES: usize = 1 << 14;
+/// A longer template keeps no slopes between fits.
+pub(crate) const MAX_SHORT_BURST_SAMPLES: usize = 1 << 14;
 
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Template {
@@ -37,7 +38,7 @@ pub(crate) struct Template {
 impl Template {
     /// Frees the slopes of a long burst. They are half of its memory, and a crowded block holds hundreds.
     pub fn release_slopes(&mut self) {
-        if self.distinct * self.extent.len() > MAX_KEPT_SLOPE_SAMPLES {
+        if self.distinct * self.extent.len() > MAX_SHORT_BURST_SAMPLES {
             (self.atoms.iter_mut()).for_each(|atom| atom.slope = Vec::new());
         }
     }
@@ -52,6 +53,7 @@ impl Template {
         }
         self.distinct = self.atoms.len();
     }
+
     pub fn atom_mut(&mut self, period: usize) -> &mut Atom {
         &mut self.atoms[period.min(self.distinct - 1)]
     }
@@ -206,6 +208,15 @@ impl Burst {
         periods
             .map(|(gain, energy)| f64::from((half - gain.norm()).max(0.0).powi(2) * energy))
             .sum()
+    }
+
+    /// The memory of its waveforms, once every period has an atom of its own.
+    pub fn bytes(&self) -> usize {
+        let frame = self.template.extent.len();
+        let beacon = self.template.atoms.len() * frame;
+        let slopes = usize::from(beacon <= MAX_SHORT_BURST_SAMPLES) * beacon;
+        let payload = 2 * self.payload.periods.len() * frame;
+        size_of::<Complex32>() * (beacon + slopes + payload + self.image.wave.capacity())
     }
 
     pub fn is_even(&self) -> bool {

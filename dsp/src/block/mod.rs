@@ -20,6 +20,18 @@ use self::windows::Windows;
 use crate::plan::Plan;
 use crate::residual::Residual;
 
+/// How well a confirmed track foresaw a burst. A silent node's cell may hold the residue of a stronger one, so
+/// the level counts as well as the time and the carrier.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) enum Expectation {
+    None,
+    /// Hardly any of the node's bursts are so faint.
+    TooFaint,
+    /// Under half of its mean power.
+    Faded,
+    Usual,
+}
+
 /// What has been measured of a burst, timed from its block's first sample.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Measurement {
@@ -41,6 +53,7 @@ pub(crate) struct Measurement {
     pub member: Option<usize>,
     /// The first of its periods that holds signal, and the one after the last.
     pub occupied: (usize, usize),
+    pub expectation: Expectation,
 }
 
 /// A span in which the ADC clipped, and how many working samples of it did.

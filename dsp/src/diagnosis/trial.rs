@@ -12,6 +12,7 @@ use super::candidates::{self, Candidate, opened_up};
 use super::signal::{Signal, beacon_s};
 use crate::air::profile::{Modulation, Profile, Pulse, Timing};
 use crate::math::kernels::Kernels;
+use crate::plan::Plan;
 use crate::plan::layout::codes_searched;
 use crate::plan::settings::{Detector, DetectorSettings, Input};
 use crate::receiver::Receiver;
@@ -21,6 +22,8 @@ use crate::report::Report;
 const EXCERPT_BURSTS: f64 = 12.0;
 /// Bounds the work of one trial, in cells of the grid.
 const MAX_CELLS: f64 = 1e8;
+/// A trial runs beside the receiver itself, so it gets less memory for bursts.
+const BURST_BYTES: usize = 24 << 20;
 /// A detection this significant is no false alarm.
 const MIN_SIGNIFICANCE: f64 = 20.0;
 /// A burst with this share of the power around it has the right code and chip rate, since an alias from a
@@ -229,9 +232,13 @@ impl<'a> Trials<'a> {
             ..DetectorSettings::default()
         };
         let mut heard = Heard::nothing(candidate);
-        let Ok(mut receiver) = Receiver::new(&profile, &input, &settings) else {
+        if Receiver::validate(&profile, Some(&input), &settings).is_err() {
             return heard;
-        };
+        }
+        let mut receiver = Receiver::with_plan(Plan {
+            burst_bytes: BURST_BYTES,
+            ..Plan::new(&profile, &input, &settings)
+        });
         let cycles = profile.max_cfo_hz * f64::from(profile.period_chips()) / profile.chip_rate;
         let chips = (MAX_CELLS / (2.0 * cycles * codes_searched(&profile)))
             .max(EXCERPT_BURSTS * f64::from(profile.burst_chips()));

@@ -10,7 +10,7 @@ use super::pulses::PulseShaper;
 use crate::air::payload::PayloadFormat;
 use crate::air::shape::ChipShape;
 use crate::block::atom::Atom;
-use crate::block::burst::Burst;
+use crate::block::burst::{Burst, MAX_SHORT_BURST_SAMPLES};
 use crate::block::geometry::{Geometry, periods_from_centre};
 use crate::block::waveform::{LinkModel, PathTap};
 use crate::math::kernels::{Kernels, Step};
@@ -94,10 +94,12 @@ impl Renderer {
             0..self.frame.length
         };
         if template.atoms.is_empty() {
-            // Room that is never used is never touched, so it costs no memory.
+            // A short burst has its room at once, so that a running receiver allocates nothing.
+            let is_short = repeats * self.frame.length <= MAX_SHORT_BURST_SAMPLES;
+            let room = usize::from(is_short) * self.frame.length;
             template.atoms.resize_with(repeats, || Atom {
-                wave: Vec::with_capacity(self.frame.length),
-                slope: Vec::with_capacity(self.frame.length),
+                wave: Vec::with_capacity(room),
+                slope: Vec::with_capacity(room),
                 ..Atom::default()
             });
         }

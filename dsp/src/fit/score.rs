@@ -3,8 +3,8 @@
 use num_complex::Complex32;
 
 use super::{Fitter, OCCUPIED_SHARE};
-use crate::block::Measurement;
 use crate::block::burst::Burst;
+use crate::block::{Expectation, Measurement};
 use crate::math::polyphase::overlap;
 use crate::plan::Plan;
 use crate::residual::Residual;
@@ -137,6 +137,7 @@ impl Fitter {
             snr: ((energy / residual.levels.noise_floor - received) / periods).max(0.1),
             share: (periods / received).min(1.0),
             member: None,
+            expectation: Expectation::None,
             whole: burst.is_even() && received > self.plan.repeats as f64 / 2.0,
         }
     }

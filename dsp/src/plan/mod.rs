@@ -37,6 +37,8 @@ const MAX_NATIVE_RECT_SAMPLES_PER_CHIP: f64 = 8.0;
 const DELAY_MARGIN_CHIPS: f64 = 0.5;
 /// How far an estimate may stray beyond `max_cfo_hz`, in cycles a period.
 const CFO_MARGIN_CYCLES: f64 = 0.1;
+/// It holds about 45 of the longest bursts at once, besides those in a block's margins.
+const BURST_BYTES: usize = 128 << 20;
 
 #[derive(Debug)]
 pub(crate) struct Plan {
@@ -76,6 +78,8 @@ pub(crate) struct Plan {
     pub period_chips: usize,
     pub repeats: usize,
     pub max_omega: f64,
+    /// The memory for the waveforms of bursts, in all the blocks that are being searched.
+    pub burst_bytes: usize,
 }
 
 impl Plan {
@@ -134,6 +138,7 @@ impl Plan {
             period_chips,
             repeats: profile.repeats as usize,
             max_omega: TAU * max_cycles / period,
+            burst_bytes: BURST_BYTES,
         }
     }
 

@@ -29,7 +29,7 @@ impl Canceller {
                 fitter.begin(&mut burst, plan.codebook.code_of(node), geometry, None);
                 active
                     .members
-                    .push(Member::new(burst, plan.thresholds.admission));
+                    .push(Member::new(burst, plan.thresholds.admission, false));
             }
             (self.equations).solve_gains(plan, &mut self.cholesky, active, residual, first);
             for member in &mut active.members[first..] {

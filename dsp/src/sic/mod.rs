@@ -52,6 +52,17 @@ pub(crate) struct Proposal<'a> {
     pub tentative: bool,
 }
 
+/// What has become of a [`Proposal`].
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Admission {
+    /// The residual is as it was.
+    Refused,
+    /// It stays subtracted, but there is no memory to keep it.
+    Cancelled,
+    /// It is the last member of the active set.
+    Member,
+}
+
 #[derive(Debug)]
 pub(crate) struct Canceller {
     plan: Arc<Plan>,
@@ -70,14 +81,13 @@ impl Canceller {
         }
     }
 
-    /// Fits and cancels a proposal. If it passes, it becomes the last member; otherwise the residual is
-    /// restored.
+    /// Fits and cancels a proposal.
     pub fn admit(
         &mut self,
         residual: &mut Residual,
         active: &mut ActiveSet,
         proposal: Proposal,
-    ) -> bool {
+    ) -> Admission {
         let plan = &*self.plan;
         let Proposal {
             code, min_score, ..
@@ -107,23 +117,25 @@ impl Canceller {
             is_copy(plan, &burst, other) || tentative && other.code == code && overlaps
         });
         let duplicate = duplicate || payloads::is_piece(plan, active, &burst);
-        if (sure || tentative) && !duplicate && load < MAX_LOAD {
-            active.add(
-                plan,
-                Member {
-                    tentative,
-                    ..Member::new(burst, min_score)
-                },
-            );
-
+        let passes = (sure || tentative) && !duplicate && load < MAX_LOAD;
+        if passes && active.has_room_for(plan, &burst) {
+            active.add(plan, Member::new(burst, min_score, tentative));
             let last = active.members.len() - 1;
             payloads::refresh(plan, &mut self.fitter, residual, active, last);
-            return true;
+            return Admission::Member;
         }
-        burst.restore(plan.kernels, residual);
-        residual.reweigh(plan);
+        let admission = if passes && sure {
+            // Only long bursts fill the memory, and their processing gain makes a first fit good enough.
+            self.fitter.fit_link(residual, &mut burst);
+            active.note_change(burst.geometry.span(plan), energy);
+            Admission::Cancelled
+        } else {
+            burst.restore(plan.kernels, residual);
+            residual.reweigh(plan);
+            Admission::Refused
+        };
         active.discard(burst);
-        false
+        admission
     }
 
     /// Refits a member with a learnt waveform. Keeps the old fit, and returns false, if the new one is much

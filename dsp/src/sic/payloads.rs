@@ -60,10 +60,14 @@ pub(super) fn is_piece(plan: &Plan, active: &ActiveSet, burst: &Burst) -> bool {
         })
 }
 
-/// Whether `burst` may be a piece of a payload whose beacon fell in a gap.
+/// Up to this sample of a block that follows a gap, there may be payloads whose beacons fell in the gap.
+pub(crate) fn orphans_end(plan: &Plan) -> f64 {
+    (plan.payload_format).map_or(f64::NEG_INFINITY, |_| plan.payload + plan.burst / 2.0)
+}
+
+/// Whether `burst` may be a piece of such a payload.
 pub(crate) fn may_be_orphan(plan: &Plan, burst: &Burst) -> bool {
-    burst.geometry.start < plan.payload + plan.burst / 2.0
-        && plan.payload_format.is_some()
+    burst.geometry.start < orphans_end(plan)
         && burst.payload.word.is_none()
         && !is_steady(plan, burst)
 }

@@ -35,7 +35,7 @@ impl Bench {
         send(&mut samples);
         let (mut block, mut active) = (Block::default(), ActiveSet::default());
         block.residual.reset(&samples, 1.0, |_| ());
-        active.reset(&plan, LENGTH);
+        active.reset(&plan, LENGTH, 0.0..LENGTH as f64);
         let canceller = Canceller::new(&plan);
         canceller.update_levels(&mut block, &mut active);
         Self {
@@ -58,6 +58,7 @@ impl Bench {
             tentative: false,
         };
         (self.canceller).admit(&mut self.block.residual, &mut self.active, proposal)
+            == Admission::Member
     }
 }
 
@@ -123,4 +124,25 @@ fn a_tone_under_a_burst_is_no_multipath() {
         !bench.active.members[0].burst.link.taps.is_empty()
     };
     assert_eq!((0..400).filter(has_taps).collect::<Vec<_>>(), [0; 0]);
+}
+
+#[test]
+fn a_burst_for_which_there_is_no_memory_stays_cancelled() {
+    let profile = Profile::default();
+    let mut bench = Bench::new(&profile, |samples| {
+        (1..=2).for_each(|node| send(&profile, samples, node, 10.0));
+    });
+    let plan = &bench.plan;
+    bench.canceller = Canceller::new(&Arc::new(Plan {
+        burst_bytes: 1,
+        ..Plan::new(&profile, &plan.input, &plan.settings)
+    }));
+    let (min_score, span) = (plan.thresholds.admission, START..START + plan.burst);
+    assert_eq!(
+        [0, 1].map(|code| bench.admit(code, START, min_score)),
+        [true, false]
+    );
+    assert_eq!(bench.active.members.len(), 1);
+    // Of 100 for each burst, what they leak into each other's first fit is left.
+    assert!(bench.block.residual.noise(bench.plan.kernels, span) < 10.0);
 }

@@ -5,6 +5,7 @@
 
 use std::f64::consts::{SQRT_2, TAU};
 
+use crate::block::Expectation;
 use crate::plan::thresholds::Thresholds;
 
 /// Noise alone gives the root of a score this variance. Derived.
@@ -22,6 +23,8 @@ const OUTLIER_PROBABILITY: f64 = 0.1;
 /// The chance that a node fades, before any has been heard, and that its kind is drawn anew from one burst to the next.
 pub(super) const FIRST_FADING: f64 = 0.5;
 const SWITCHING: f64 = 0.004;
+/// A track does not vouch for this share of its bursts, the faintest. Empirical.
+const MIN_CHANCE_BELOW: f64 = 0.005;
 /// The level follows about this many bursts.
 const MEMORY_BURSTS: f64 = 32.0;
 
@@ -149,6 +152,19 @@ impl Level {
         self.mix(self.chances_above(score))
     }
 
+    /// How usual a burst of this `score` is, where one was due.
+    pub fn expectation(&self, score: f64) -> Expectation {
+        let deviations = (self.mean - score.sqrt()) / self.predictive_variance().sqrt();
+        let steady = libm::erfc(deviations / SQRT_2) / 2.0;
+        if self.mix([steady, 1.0 - self.faded_above(score)]) < MIN_CHANCE_BELOW {
+            Expectation::TooFaint
+        } else if score < self.mean * self.mean / 2.0 {
+            Expectation::Faded
+        } else {
+            Expectation::Usual
+        }
+    }
+
     /// `weight` is the probability that the burst is the node's. Bursts under `least` go unseen.
     pub fn update(&mut self, thresholds: &Thresholds, score: f64, least: f64, weight: f64) {
         // How many bursts go unseen tells of the sending rate, so only the shape above `least` counts here.
@@ -183,5 +199,29 @@ impl Level {
         self.mean =
             (self.mean + gain * (error - deviation * shift)).max(thresholds.lowest_level.sqrt());
         self.fading_scale = self.fading_scale.max(lowest_scale(thresholds));
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::plan::Plan;
+    use crate::{DetectorSettings, Input, Profile};
+
+    #[test]
+    fn only_a_node_that_fades_is_expected_far_under_its_level() {
+        let settings = DetectorSettings::default();
+        let thresholds = Plan::new(&Profile::default(), &Input::new(1e6), &settings).thresholds;
+        let expectations = |scores: &[f64]| {
+            let mut level = Level::new(&thresholds, 2000.0);
+            for &score in scores.iter().cycle().take(40) {
+                level.update(&thresholds, score, thresholds.faint_cell, 1.0);
+            }
+            [1900.0, 60.0].map(|score| level.expectation(score))
+        };
+        let (steady, fading) = ([1950.0, 2050.0], [200.0, 5000.0, 900.0, 1900.0]);
+        let usual = Expectation::Usual;
+        assert_eq!(expectations(&steady), [usual, Expectation::TooFaint]);
+        assert_eq!(expectations(&fading), [usual, Expectation::Faded]);
     }
 }

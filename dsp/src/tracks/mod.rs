@@ -20,8 +20,8 @@ pub(crate) use self::link_meter::LinkMeters;
 use self::newcomers::Newcomers;
 pub(crate) use self::track::Track;
 use self::track::{Fit, Observation};
-use crate::block::Measurement;
 use crate::block::geometry::Geometry;
+use crate::block::{Expectation, Measurement};
 use crate::plan::Plan;
 
 /// The time constant with which burst counts decay, in slots listened to.
@@ -155,12 +155,16 @@ impl Tracks {
             + log_over_noise(plan, &seen)
     }
 
-    /// Whether a confirmed track expected a measurement, in time and carrier.
-    pub fn expected(&self, plan: &Plan, measurement: &Measurement) -> bool {
+    /// How well the confirmed tracks foresaw a measurement.
+    pub fn expectation(&self, plan: &Plan, measurement: &Measurement) -> Expectation {
         let seen = observe(plan, measurement);
         let newcomer = self.newcomers.intensity(plan, &seen);
-        self.confirmed_of(measurement.code)
-            .any(|track| intensity(track, &seen, track.fit(plan, &seen)) > newcomer)
+        let expecting = self
+            .confirmed_of(measurement.code)
+            .filter(|track| intensity(track, &seen, track.fit(plan, &seen)) > newcomer);
+        let by_level =
+            expecting.map(|track| track.level.attenuated(seen.share).expectation(seen.score));
+        by_level.max().unwrap_or(Expectation::None)
     }
 
     /// Judges a measurement by what came before it, and then learns from it.

@@ -2,7 +2,7 @@
 
 use std::f64::consts::TAU;
 
-use rollcall_dsp::{Detector, Profile, Timing};
+use rollcall_dsp::{Arrival, Beacon, Detector, Profile, Timing};
 
 use crate::air::{Air, Sent};
 
@@ -214,4 +214,17 @@ fn a_level_is_against_the_receivers_own_floor_under_a_packet_that_fills_whole_bl
         .find(|report| report.span_s.contains(&0.22))
         .unwrap();
     assert!((covered.occupancy.unwrap().loss_db - 12.0).abs() < 0.5);
+}
+
+#[test]
+fn a_payload_whose_beacon_fell_in_a_gap_does_not_count_as_occupancy() {
+    let profile = profile!(acknowledge: true, ..Profile::default());
+    let mut air = Air::new(&profile, 1e6, 2.0);
+    let mut beacon = Beacon::new(&profile, 3).unwrap();
+    beacon.set_payload(Some(0x1234));
+    let beacon_s = f64::from(profile.repeats * profile.period_chips()) / profile.chip_rate;
+    let arrival = Arrival::new(-beacon_s, 0.0, 10.0.into());
+    beacon.add_to(&mut air.samples, 1e6, &arrival);
+    let occupancy = air.reports(10_000)[0].occupancy.unwrap();
+    assert!(occupancy.share < 0.01, "{occupancy:?}");
 }

@@ -7,7 +7,7 @@ use crate::block::prior::Cell;
 use crate::fit::{Fitter, Probe};
 use crate::plan::Plan;
 use crate::residual::Residual;
-use crate::sic::{Canceller, Proposal};
+use crate::sic::{Admission, Canceller, Proposal};
 
 /// Timing tolerance of the template. 0.25 chip loses 0.9 dB, acceptable for a burst strong enough to need
 /// cancelling. The tolerance for faint tracks loses 0.02 dB.
@@ -40,7 +40,7 @@ impl CellProber {
     }
 
     /// Probes each cell where [`ActiveSet::change`] has reached its `due` value, and admits the bursts found,
-    /// strongest first. Returns whether any was admitted.
+    /// strongest first. Returns whether any was cancelled.
     pub fn run(
         &mut self,
         plan: &Plan,
@@ -95,7 +95,7 @@ impl CellProber {
             }
         }
         self.hits.sort_unstable_by(|a, b| b.2.total_cmp(&a.2));
-        let before = active.members.len();
+        let mut has_cancelled = false;
         for &(index, geometry, _) in &self.hits {
             let cell = &cells[index];
             let proposal = Proposal {
@@ -105,14 +105,17 @@ impl CellProber {
                 min_score: cell.min_score,
                 tentative: false,
             };
-            if active.burst_of_code(plan, cell.code, cell.start).is_none()
-                && canceller.admit(residual, active, proposal)
-            {
+            if active.burst_of_code(plan, cell.code, cell.start).is_some() {
+                continue;
+            }
+            let admission = canceller.admit(residual, active, proposal);
+            has_cancelled |= admission != Admission::Refused;
+            if admission == Admission::Member {
                 // Should it be dropped, its cell is probed again at once.
                 due[index] = 0.0;
             }
         }
-        active.members.len() > before
+        has_cancelled
     }
 
     /// The energy at a cell's predicted position before `burst` was cancelled. A faint burst's fitted energy

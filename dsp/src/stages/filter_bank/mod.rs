@@ -22,7 +22,7 @@ use crate::block::{Block, Progress, Search};
 use crate::plan::Plan;
 use crate::plan::settings::Detector;
 use crate::residual::Residual;
-use crate::sic::{Canceller, Proposal};
+use crate::sic::{Admission, Canceller, Proposal};
 use crate::stages::despread::Despreader;
 
 /// Each round uncovers 10 dB or more, so only a signal that fits no code comes near this.
@@ -168,11 +168,14 @@ impl FilterBank {
                 min_score,
                 tentative,
             };
-            let worth_fitting = tentative || placement.could_reach(plan, min_score);
-            if !worth_fitting || !canceller.admit(residual, active, proposal) {
+            if !(tentative || placement.could_reach(plan, min_score)) {
                 continue;
             }
-            added = true;
+            let admission = canceller.admit(residual, active, proposal);
+            added |= admission != Admission::Refused;
+            if admission != Admission::Member {
+                continue;
+            }
             // Cancel its multipath and distortion now, or the next search would take them for bursts.
             let index = active.members.len() - 1;
             let learnt = prior.waveform(code, geometry.omega);

@@ -21,7 +21,7 @@ const BAND_WIDTH: f64 = 0.25;
 const MAX_CARRIER_TABLE: usize = 1 << 18;
 /// A bit flip within this share of a period from the window's edge does not move the peak in frequency.
 const HARMLESS_FLIP: f64 = 0.12;
-/// Initial capacity for one window's hits. It is rarely exceeded.
+/// Room for one window's hits. Beyond it, only the best are kept.
 const USUAL_HITS: usize = 1024;
 /// A window with less power is digital silence.
 const SILENCE: f64 = 1e-25;
@@ -230,20 +230,26 @@ impl Scanner {
             if self.points.power > SILENCE {
                 self.correlate(input.scope, window, resolution, carrier);
             }
-        }
-        self.found
-            .sort_unstable_by(|a, b| b.energy.total_cmp(&a.energy).then(a.code.cmp(&b.code)));
-        window.candidates.clear();
-        for found in &self.found {
-            if window.candidates.len() < MAX_CANDIDATES
-                && !window
-                    .candidates
-                    .iter()
-                    .any(|kept| self.is_same(kept, found))
-            {
-                window.candidates.push(*found);
+            if self.found.len() > USUAL_HITS {
+                self.keep_best();
             }
         }
+        self.keep_best();
+        window.candidates.clone_from(&self.found);
+    }
+
+    fn keep_best(&mut self) {
+        self.found
+            .sort_unstable_by(|a, b| b.energy.total_cmp(&a.energy).then(a.code.cmp(&b.code)));
+        let mut kept = 0;
+        for index in 0..self.found.len() {
+            let (best, found) = (&self.found[..kept], &self.found[index]);
+            if kept < MAX_CANDIDATES && !best.iter().any(|best| self.is_same(best, found)) {
+                self.found.swap(kept, index);
+                kept += 1;
+            }
+        }
+        self.found.truncate(kept);
     }
 
     /// Whether two candidates are the same peak. A custom signature, such as a chirp, may have a

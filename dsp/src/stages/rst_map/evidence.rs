@@ -57,6 +57,9 @@ const DISTORTION_RESIDUAL_SHARE: f64 = 0.1;
 /// A parent's other distortion spreads over many codes and out of the channel, so one product has at most
 /// this share of the periodic residual. Empirical: 0.04 has been seen.
 const SHARE_OF_REPEATING: f64 = 0.1;
+/// The share of a mote's energy that its modulator leaves in one code. Empirical: a Nordic chip's capture
+/// has a third of it.
+const MODULATOR_ERROR_SHARE: f64 = 1e-3;
 /// The relative error of this receiver's resampling and synthesis. Derived: the resampler's 70 dB.
 const NUMERICAL_ERROR: f64 = 1e-7;
 /// A product's code wraps around inside the burst fitted to it, which moves that fit by up to a cycle a
@@ -246,7 +249,12 @@ fn distortion<'a>(
             + DISTORTION_RESIDUAL_SHARE * (numerical_error(plan, parent) + harmonics)
     };
     let parents = others.clone().filter(|other| is_parent(other, burst));
-    parents.map(left_by).reduce(|a, b| a + b)
+    let floor = residual.levels.noise_floor;
+    let modulators = parents
+        .clone()
+        .map(|parent| modulator_error(plan, parent, floor));
+    let modulator = modulators.fold(0.0, f64::max);
+    Some(modulator + parents.map(left_by).reduce(|a, b| a + b)?)
 }
 
 /// Whether `burst` lies where a product would, at this multiple of its parent's carrier.
@@ -273,6 +281,14 @@ fn amplifier_product(fitter: &mut Fitter, parent: &Burst, burst: &Burst) -> f64 
         }
         _ => MAX_SHARE_OF_CUBE * cubic,
     }
+}
+
+/// What a real FSK modulator may leave in any one cell. Taps only approximate its errors, and the rest is the
+/// same in every burst, so a track would take it for a faint node. A peak that passes alone is believed.
+fn modulator_error(plan: &Plan, parent: &Burst, floor: f64) -> f64 {
+    let is_flawed = plan.shape.turns_per_chip().is_some() && !parent.link.is_ideal();
+    f64::from(is_flawed)
+        * (MODULATOR_ERROR_SHARE * parent.energy()).min(plan.thresholds.blind * floor)
 }
 
 /// The receiver's own numerical error on a burst. It shows in noiseless recordings.
@@ -345,6 +361,33 @@ mod tests {
             active.members[0].burst.energy() < bound
         };
         assert_eq!([0.5, 0.05].map(is_in_doubt), [true, false]);
+    }
+
+    /// Holds `modulator_error`.
+    #[test]
+    fn under_a_real_mote_a_peak_must_pass_alone() {
+        let profile = Profile {
+            modulation: crate::Modulation::Gfsk,
+            chip_rate: 250e3,
+            ..Profile::default()
+        };
+        let mut bench = Bench::new(&profile, |_| ());
+        let (plan, residual) = (&*bench.plan, &bench.block.residual);
+        let fit = |code, score: f64| Burst {
+            code,
+            gains: vec![1.0.into()],
+            energies: vec![(score * residual.levels.noise_floor) as f32],
+            ..Burst::default()
+        };
+        let mut is_in_doubt = |(index_error, score)| {
+            let (mut mote, faint) = ([fit(0, 1e5)], fit(1, score * plan.thresholds.blind));
+            mote[0].link.index_error = index_error;
+            let fitter = &mut bench.canceller.fitter;
+            let bound = distortion(plan, fitter, residual, mote.iter(), &faint, 0.0);
+            faint.energy() < bound.unwrap()
+        };
+        let cases = [(0.01, 0.8), (0.01, 1.2), (0.0, 0.8)];
+        assert_eq!(cases.map(&mut is_in_doubt), [true, false, false]);
     }
 
     /// Holds `harmonic_energy`.

@@ -14,7 +14,7 @@ use super::select::Selector;
 use super::{links, residue};
 use crate::block::active_set::ActiveSet;
 use crate::block::prior::{Cell, Prior};
-use crate::block::{Block, Measurement, Search};
+use crate::block::{Block, Expectation, Measurement, Search};
 use crate::plan::Plan;
 use crate::report::{Detection, Report};
 use crate::sic::{STRONG_RATIO, payloads};
@@ -155,12 +155,10 @@ impl SetFilter {
         report.is_blank = block.is_blank() && report.detections.is_empty();
         // The matched-filter detector cancels nothing, so it has no residual to diagnose.
         if let Some(Search { active, .. }) = search {
-            report.occupancy = (!block.is_blank()).then(|| {
-                block
-                    .residual
-                    .occupancy(&plan, block.core.clone())
-                    .raised(self.rise)
-            });
+            let measured =
+                block.core.start.max(payloads::orphans_end(&plan) as usize)..block.core.end;
+            report.occupancy = (!block.is_blank() && !measured.is_empty())
+                .then(|| block.residual.occupancy(&plan, measured).raised(self.rise));
             // A block with no weight left says nothing of the channel.
             report
                 .occupancy
@@ -185,8 +183,8 @@ impl SetFilter {
         let fitter = &mut self.bank.canceller().fitter;
         let mut measurement = fitter.measurement(&block.residual, &member.burst, member.score);
         (measurement.member, measurement.share) = (Some(index), measurement.share / self.rise);
-        let is_expected = self.tracks.expected(plan, &measurement);
-        if !is_expected
+        measurement.expectation = self.tracks.expectation(plan, &measurement);
+        if measurement.expectation <= Expectation::TooFaint
             && member.burst.energy() < self.spur_bound.energy(plan, fitter, block, active, index)
         {
             return None;
@@ -194,6 +192,7 @@ impl SetFilter {
         // A burst that its track expects counts as whole even in a fade, except in a gapless run, which can
         // be cut anywhere.
         let is_visible = member.burst.received_periods > plan.repeats as f64 / 2.0;
+        let is_expected = measurement.expectation > Expectation::None;
         measurement.whole |= is_visible && !plan.is_gapless() && is_expected;
         block.measurements.push(measurement);
         Some(measurement)
@@ -305,7 +304,7 @@ impl SetFilter {
         // Tentative tracks assume independent noise, which a looped recording does not have.
         if block.is_looped
             && measurement.score < plan.thresholds.blind
-            && !self.tracks.expected(plan, &measurement)
+            && self.tracks.expectation(plan, &measurement) == Expectation::None
         {
             return None;
         }
@@ -349,7 +348,7 @@ impl SetFilter {
                     canceller,
                     &mut block.residual,
                     active,
-                    measurement,
+                    (measurement, &block.measurements),
                     &mut track.link,
                 );
             }

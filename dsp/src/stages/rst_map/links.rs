@@ -1,8 +1,8 @@
 //! Refits a block's bursts with their tracks' latest waveforms, and updates those waveforms from the bursts.
 
 use super::evidence::may_be_product;
-use crate::block::Measurement;
 use crate::block::active_set::ActiveSet;
+use crate::block::{Expectation, Measurement};
 use crate::fit::Fitter;
 use crate::plan::Plan;
 use crate::residual::Residual;
@@ -44,13 +44,13 @@ pub(super) fn catch_up(
     changed
 }
 
-/// Learns from a burst that is surely its track's.
+/// Learns from a burst that is surely its track's. `all` are the block's measurements.
 pub(super) fn learn(
     plan: &Plan,
     canceller: &mut Canceller,
     residual: &mut Residual,
     active: &mut ActiveSet,
-    measurement: &Measurement,
+    (measurement, all): (&Measurement, &[Measurement]),
     link: &mut Link,
 ) {
     let Some(index) = measurement.member else {
@@ -80,11 +80,16 @@ pub(super) fn learn(
     let was_held = canceller
         .fitter
         .hold_still(residual, &mut active.members[index].burst);
-    // Distortion that was fitted as other codes belongs in the waveform. A real burst among those averages
-    // out.
+    // Distortion that was fitted as other codes belongs in the waveform. A real burst would leave its negative
+    // there, to be detected whenever its node is silent.
     let burst = &active.members[index].burst;
+    let is_real = |other: usize| {
+        all.iter()
+            .any(|seen| seen.member == Some(other) && seen.expectation == Expectation::Usual)
+    };
     let others = active
         .overlapping(plan, index)
+        .filter(|&other| !is_real(other))
         .map(|other| &active.members[other].burst);
     let products = others.filter(|other| may_be_product(plan, burst, other));
     products
@@ -109,6 +114,18 @@ mod tests {
     /// Holds the adding back of what `may_be_product`. Left out of the waveform, it would be fitted for good.
     #[test]
     fn a_product_that_was_fitted_as_another_code_is_learnt_with_its_parent() {
+        let learnt = share_learnt(Expectation::Faded);
+        assert!((0.5..1.5).contains(&learnt), "{learnt}");
+    }
+
+    #[test]
+    fn a_real_burst_under_an_amplifier_stays_out_of_its_waveform() {
+        let learnt = share_learnt(Expectation::Usual);
+        assert!(learnt < 0.05, "{learnt}");
+    }
+
+    /// How much of a weak burst ends up in the waveform of a strong one above it.
+    fn share_learnt(expectation: Expectation) -> f32 {
         const SHARE: f32 = 0.005;
         let profile = Profile::default();
         let mut bench = Bench::new(&profile, |samples| {
@@ -129,13 +146,24 @@ mod tests {
         parent.link.cubic = 0.2.into();
         let mut measurement = canceller.fitter.measurement(residual, parent, min_score);
         measurement.member = Some(0);
+        let weak = Measurement {
+            member: Some(1),
+            expectation,
+            ..measurement
+        };
         let mut link = Link::default();
         for _ in 0..8 {
-            learn(plan, canceller, residual, active, &measurement, &mut link);
+            learn(
+                plan,
+                canceller,
+                residual,
+                active,
+                (&measurement, &[weak]),
+                &mut link,
+            );
         }
         link.revise(&mut canceller.fitter, 0);
         let deviation = link.waveform().map_or(&[][..], |learnt| &learnt.deviation);
-        let learnt = plan.kernels.energy(deviation) / plan.burst as f32;
-        assert!((0.5..1.5).contains(&(learnt / SHARE)), "{learnt}");
+        plan.kernels.energy(deviation) / plan.burst as f32 / SHARE
     }
 }

@@ -48,6 +48,8 @@ pub struct SetEstimator {
     generation: u64,
     predicted: u64,
     reported: u64,
+    /// The memory that the bursts of a recent block have taken.
+    burst_bytes: usize,
     spare_searches: Vec<Search>,
     spare_reports: Vec<Report>,
 }
@@ -94,6 +96,7 @@ impl SetEstimator {
             generation: 0,
             predicted: 0,
             reported: 0,
+            burst_bytes: 0,
             spare_reports: Vec::new(),
         }
     }
@@ -102,6 +105,12 @@ impl SetEstimator {
     pub fn process(&mut self, block: &mut Block) -> Report {
         self.predict(block);
         self.report(block)
+    }
+
+    /// How many blocks to have in flight now, so that their bursts fit in memory. It is less than
+    /// [`Self::MAX_IN_FLIGHT`] only in a crowd of long bursts.
+    pub fn in_flight_limit(&self) -> usize {
+        (self.plan.burst_bytes / self.burst_bytes.max(1)).clamp(1, Self::MAX_IN_FLIGHT)
     }
 
     /// A searcher for one more thread.
@@ -137,7 +146,8 @@ impl SetEstimator {
             [Progress::Deferred, Progress::Predicted],
             |block, search| {
                 self.forecasts[ring_index(place)].predict(&self.plan, block, &mut search.prior);
-                search.active.reset(&self.plan, block.residual.len());
+                let own_starts = block.own_starts(&self.plan);
+                (search.active).reset(&self.plan, block.residual.len(), own_starts);
                 search.probes_due.clear();
                 search.probes_due.resize(search.prior.cells.len(), 0.0);
                 search.is_settled = false;
@@ -160,10 +170,19 @@ impl SetEstimator {
             .as_mut()
             .filter(|_| self.plan.settings.kind == Detector::RstMap);
         self.filter.run(block, cancelled, &mut report);
-        self.spare_searches.extend(search);
         self.forecasts[ring_index(self.reported)].take_from(&self.filter.tracks, block);
         self.reported += 1;
+        if let Some(search) = search {
+            self.keep_for_reuse(search);
+        }
         report
+    }
+
+    fn keep_for_reuse(&mut self, search: Search) {
+        self.burst_bytes = search.active.bytes().max(self.burst_bytes / 8 * 7);
+        let in_flight = self.predicted.saturating_sub(self.reported) as usize;
+        self.spare_searches.push(search);
+        (self.spare_searches).truncate(self.in_flight_limit().saturating_sub(in_flight));
     }
 
     /// Takes back a report that has been read, to reuse its memory.

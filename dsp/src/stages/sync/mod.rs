@@ -30,6 +30,8 @@ const MIN_BURSTS_IN_CORE: f64 = 8.0;
 /// The length of the longest burst. Capping the core here saves memory, at the cost of more time in the
 /// margins.
 const MAX_CORE_SAMPLES: f64 = 262_144.0;
+/// A searched block holds six times the memory of its samples, so a longer one is freed rather than queued again.
+const MAX_REUSED_SAMPLES: usize = 1 << 18;
 
 /// Turns a stream at any rate and offset into [`Block`]s.
 ///
@@ -133,7 +135,9 @@ impl Synchronizer {
 
     /// Takes back a used block, to reuse its memory.
     pub fn recycle(&mut self, block: Block) {
-        self.spare.push(block);
+        if self.block_samples() <= MAX_REUSED_SAMPLES {
+            self.spare.push(block);
+        }
     }
 
     /// Says when slot 0 begins, in stream time, for the blocks still to be cut. It is 0 at first.
