@@ -14,11 +14,11 @@ use crate::math::oscillator::Oscillator;
 /// Keeps a sample that falls on a chip's leading edge inside that chip, despite rounding.
 pub(crate) const EDGE_TOLERANCE_CHIPS: f64 = 1e-6;
 
-/// How one burst appears in a stretch of samples.
+/// How one burst appears in a buffer of samples.
 #[derive(Clone, Copy, Debug, PartialEq)]
 #[non_exhaustive]
 pub struct Arrival {
-    /// When the burst starts, counted from the stretch's first sample. It may be negative.
+    /// When the burst starts, counted from the buffer's first sample. It may be negative.
     pub start_s: f64,
     /// Carrier frequency offset (CFO).
     pub cfo_hz: f64,
@@ -40,7 +40,7 @@ impl Arrival {
     }
 }
 
-/// A burst of unit power that starts with the stretch, and has no offset.
+/// A burst of unit power that starts at the first sample, with no CFO or clock error.
 impl Default for Arrival {
     fn default() -> Self {
         Self::new(0.0, 0.0, Complex32::ONE)
@@ -98,9 +98,9 @@ impl Beacon {
         Ok(beacon)
     }
 
-    /// Inverts each period whose bit is `true`. Periods past the end of `bits` are sent upright.
+    /// Inverts each period whose bit is `true`. Periods past the end of `bits` are not inverted.
     ///
-    /// Custom bits go on the air as they stand with GFSK, so there it changes nothing.
+    /// This has no effect on custom signatures in GFSK, whose bits are sent unchanged.
     pub fn set_message(&mut self, bits: &[bool]) {
         let is_gfsk = self.shape.turns_per_chip().is_some();
         let burst = &mut self.padded_chips[PULSE_SPAN..][..self.beacon_chips];
@@ -119,7 +119,7 @@ impl Beacon {
         }
     }
 
-    /// Has the beacon followed by a payload that carries `word`, or by none.
+    /// Appends a payload that carries `word` to the beacon, or with `None` removes the payload.
     ///
     /// A word has 25 bits more than the profile's degree, and higher ones are dropped. With [`Profile::addresses`]
     /// it has all 64. Without [`Profile::acknowledge`] there is no payload.

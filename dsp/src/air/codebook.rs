@@ -8,7 +8,7 @@ use super::codes::Family;
 use super::profile::{CodeFamily, Profile, ProfileError, require, require_id};
 use super::shape::ChipShape;
 
-/// A *code* numbers the signatures from 0. In a family it also numbers those that no id uses.
+/// A *code* is a signature's index, from 0. In a family, signatures that no id uses have codes too.
 #[derive(Clone, Debug)]
 pub(crate) struct Codebook {
     source: Source,
@@ -109,7 +109,7 @@ impl Codebook {
         }
     }
 
-    /// The first air bit of a period that follows another like it.
+    /// The first air bit of a period that follows an identical period.
     pub fn first_air_bit(&self, code: usize) -> f32 {
         air_bit(
             self.chip(code, 0),
@@ -118,7 +118,7 @@ impl Codebook {
         )
     }
 
-    /// Writes the air bits of a period that follows another like it.
+    /// Writes the air bits of a period that follows an identical period.
     pub fn write_air_bits(&self, code: usize, out: &mut [f32]) {
         self.write_part(code, false, out);
         let (mut before, is_custom) = (out[out.len() - 1], self.family().is_none());
@@ -127,8 +127,8 @@ impl Codebook {
         }
     }
 
-    /// What the chip filter gives for each chip of so many `periods` in a row. With GFSK that is the
-    /// phase at the filter's peak, as in Laurent's decomposition.
+    /// The chip filter's output for each chip of `periods` consecutive periods. With GFSK that is the phase at
+    /// the filter's peak, as in Laurent's decomposition.
     pub fn symbols(&self, code: usize, periods: usize) -> Vec<Complex32> {
         let Some(turns) = self.shape.turns_per_chip() else {
             return self.chips(code).repeat(periods);
@@ -144,8 +144,8 @@ impl Codebook {
     }
 }
 
-/// GFSK's air bit for a chip, +1 for the higher frequency. A family's chips are sent as their changes,
-/// which keeps its correlations.
+/// GFSK's air bit for a chip, +1 for the higher frequency. A family's chips are differentially encoded, which
+/// preserves the family's correlation properties.
 pub(super) fn air_bit(chip: f32, before: f32, is_custom: bool) -> f32 {
     if is_custom { -chip } else { -chip * before }
 }

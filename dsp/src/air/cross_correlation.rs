@@ -8,9 +8,9 @@ use rustfft::FftPlanner;
 use super::codebook::Codebook;
 use super::profile::{Profile, ProfileError, Timing};
 
-/// Carriers lie at most this many cycles a period apart, so a peak between two reads 3 % low at worst.
+/// The largest CFO step, in cycles per period. A peak between two steps reads 3 % low at worst.
 const CYCLES_PER_STEP: f64 = 0.25;
-/// The points of all transforms together: a few seconds' work.
+/// The budget of FFT points over all transforms: a few seconds' work.
 const MAX_POINTS: usize = 1 << 29;
 /// A shorter transform costs about as much as one of this length.
 const MIN_POINTS: usize = 64;
@@ -37,17 +37,17 @@ const MAX_NODES: usize = 1024;
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct CrossCorrelation {
-    /// The most alike come first. A codebook of one id has none.
+    /// The most strongly correlated pairs come first. A codebook of one id has none.
     pub pairs: Vec<Resemblance>,
     /// Ids 1 to this were searched.
     pub nodes: u32,
     /// The largest difference between two carriers that was searched.
     pub cfo_hz: f64,
-    /// Whether that is every id and every carrier of the profile.
+    /// Whether the search covered every id and the whole CFO range of the profile.
     pub is_complete: bool,
 }
 
-/// Where one node looks most like another.
+/// The peak of the cross-correlation between two nodes' signatures.
 #[derive(Clone, Copy, Debug, Default)]
 #[non_exhaustive]
 pub struct Resemblance {
@@ -55,9 +55,9 @@ pub struct Resemblance {
     pub nodes: [u32; 2],
     /// 0 if they are orthogonal, and 1 if they are the same.
     pub magnitude: f32,
-    /// How much later the second then arrives than the first.
+    /// At the peak, how much later the second node's burst arrives than the first's.
     pub delay_chips: i32,
-    /// How much higher its carrier then is.
+    /// At the peak, how much higher the second node's carrier is.
     pub cfo_hz: f64,
 }
 
@@ -72,7 +72,7 @@ impl CrossCorrelation {
         let length = profile.period_chips() as usize;
         let transforms = max_points / (2 * length).next_power_of_two().max(MIN_POINTS);
         let nodes = (profile.nodes as usize).min(transforms.isqrt().clamp(2, MAX_NODES));
-        // Each of the two may be at its own end of the range, and carriers a chip rate apart are one.
+        // Two nodes may be at opposite ends of the CFO range, and offsets a chip rate apart alias.
         let widest = (2.0 * profile.max_cfo_hz / profile.chip_rate).min(0.5);
         let all_steps = (widest * length as f64 / CYCLES_PER_STEP).ceil();
         let step = widest / all_steps.max(1.0);
@@ -210,7 +210,7 @@ mod tests {
             .collect()
     }
 
-    /// The sum itself: the middle period of `ours` against a burst of `theirs`, or the other way round.
+    /// The direct sum: the middle period of `ours` against a burst of `theirs`, or the other way round.
     fn plain(profile: &Profile, [first, second]: [u32; 2], delay: i32, cfo_hz: f64) -> f32 {
         let codebook = Codebook::new(profile);
         let (length, periods) = (codebook.length as i32, profile.repeats.min(3) as usize);

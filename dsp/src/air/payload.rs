@@ -1,13 +1,13 @@
 //! The payload that follows a beacon: one word and its checksum, by cyclic code shift keying (CCSK).
 //!
-//! Each period is the sender's own signature at a cyclic shift, which carries all but one bit of the
-//! register's length. `docs/reference/air-interface.md` specifies it.
+//! Each period is the sender's own signature at a cyclic shift, which carries `degree - 1` bits.
+//! `docs/reference/air-interface.md` specifies the format.
 
 use crc::{CRC_16_IBM_3740, Crc};
 
 const CHECKSUM: Crc<u16> = Crc::<u16>::new(&CRC_16_IBM_3740);
 const CHECKSUM_BITS: u32 = u16::BITS;
-/// A word of version 1 has this many bits more than the register, whose length bounds the ids that it must name.
+/// A version 1 word has this many bits plus `degree`, which is enough bits for an id.
 const FIXED_WORD_BITS: u32 = 25;
 
 #[derive(Clone, Copy, Debug)]
@@ -38,7 +38,7 @@ impl PayloadFormat {
         self.degree - 1
     }
 
-    /// The values that one period can have.
+    /// The size of the symbol alphabet.
     pub fn symbols(self) -> usize {
         1 << self.symbol_bits()
     }
@@ -51,8 +51,8 @@ impl PayloadFormat {
         self.periods() as u32 * self.symbol_bits() - self.word_bits() - CHECKSUM_BITS
     }
 
-    /// The chip with which a period begins. Periods take turns with the two halves of the shifts, so
-    /// that no run of them looks like a beacon.
+    /// The chip with which a period begins. Periods alternate between the two halves of the range of shifts, so
+    /// that no run of periods looks like a beacon.
     pub fn shift(self, period: usize, symbol: usize) -> usize {
         let half = self.symbols();
         (half / 2 + period * half + symbol) % (2 * half - 1)
@@ -66,7 +66,7 @@ impl PayloadFormat {
         later.map(move |later| (bits >> (later * self.symbol_bits())) as usize % self.symbols())
     }
 
-    /// The word, if these are the symbols that `sender` gives one.
+    /// The word, if these symbols are a valid encoding of one by `sender`.
     pub fn decode(self, sender: u32, symbols: impl Iterator<Item = usize> + Clone) -> Option<u64> {
         let append = |bits: u128, symbol: usize| bits << self.symbol_bits() | symbol as u128;
         let word =
@@ -74,7 +74,7 @@ impl PayloadFormat {
         self.encode(sender, word).eq(symbols).then_some(word)
     }
 
-    /// Over two bytes of the sender's id, and then five or eight of the word.
+    /// The CRC over two bytes of the sender's id, and then five or eight bytes of the word.
     fn checksum(self, sender: u32, word: u128) -> u128 {
         let word_bytes = if self.has_addresses { 8 } else { 5 };
         let bytes = (u128::from(sender) << (8 * word_bytes) | word).to_be_bytes();

@@ -23,7 +23,7 @@ pub enum CodeFamily {
     Custom,
 }
 
-/// What the chips do to the carrier.
+/// How the chips modulate the carrier.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
 #[non_exhaustive]
@@ -94,8 +94,8 @@ pub struct Profile {
     pub guard_chips: u32,
     /// The largest carrier frequency offset (CFO) between a transmitter and the receiver.
     pub max_cfo_hz: f64,
-    // A profile that sets none of the keys below is stored as it was before they existed.
-    /// What the chips do to the carrier.
+    // The keys below are omitted at their defaults, so that a profile without them keeps its stored form.
+    /// How the chips modulate the carrier.
     #[serde(skip_serializing_if = "is_psk")]
     pub modulation: Modulation,
     /// h of [`Modulation::Gfsk`], 0.25 to 1. The deviation is h times half the chip rate.
@@ -359,7 +359,7 @@ impl Profile {
         )
     }
 
-    /// The end of a refusal, which names the lowest degree that holds `nodes`.
+    /// The end of the error message for too many `nodes`. It names the lowest degree that holds them.
     fn degree_for_nodes(&self) -> Option<String> {
         let higher = degrees(self.code)
             .iter()
@@ -406,7 +406,7 @@ impl Profile {
         (self.period_chips()).saturating_mul(self.repeats.saturating_add(payload))
     }
 
-    /// Chips in a burst's repeated periods, which is all of a plain one.
+    /// Chips in a burst's repeated periods: the whole burst, less any payload.
     pub(crate) fn beacon_chips(&self) -> u32 {
         self.period_chips().saturating_mul(self.repeats)
     }

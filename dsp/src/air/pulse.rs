@@ -6,7 +6,7 @@ use num_complex::Complex32;
 
 /// Chips either side of its centre at which the pulse is cut off.
 pub(crate) const PULSE_REACH: usize = 8;
-/// Chips that one instant can draw on.
+/// The number of chips whose pulses overlap at any instant.
 pub(crate) const PULSE_SPAN: usize = 2 * PULSE_REACH + 1;
 /// Linear interpolation between this many points a chip errs by less than -95 dB.
 const PHASES: usize = 256;
@@ -36,7 +36,7 @@ impl ChipPosition {
         self.0.rem_euclid(Self::ONE) as f64 / Self::ONE as f64
     }
 
-    /// The table's row before it, and its share of the way to the next.
+    /// The table row at or before this position, and the fraction of the way to the next row.
     fn row(self) -> (usize, f32) {
         const ROW: i64 = ChipPosition::ONE / PHASES as i64;
         let within = self.0.rem_euclid(Self::ONE);
@@ -98,7 +98,7 @@ impl PulseTable {
         let (row, mix) = position.row();
         let (before, after) = (&self.rows[row], &self.rows[row + 1]);
         let weight = |k: usize| before[k] + mix * (after[k] - before[k]);
-        // Four sums do not wait for each other, and fill a vector.
+        // Four independent accumulators shorten the dependency chain, and fill a SIMD vector.
         let (mut re, mut im) = ([0.0; 4], [0.0; 4]);
         for group in 0..PULSE_SPAN / 4 {
             for lane in 0..4 {
@@ -111,7 +111,7 @@ impl PulseTable {
         Complex32::new(re.iter().sum(), im.iter().sum()) + rest.sum::<Complex32>()
     }
 
-    /// How fast those weights change, per chip.
+    /// The derivative of the chips' weights, per chip.
     pub fn slopes(&self, fraction: f64) -> [f32; PULSE_SPAN] {
         let (before, after, _) = self.rows_around(fraction);
         std::array::from_fn(|k| (after[k] - before[k]) * PHASES as f32)

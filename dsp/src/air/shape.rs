@@ -6,8 +6,8 @@ use super::pulse::{PULSE_REACH, PulseTable, root_raised_cosine};
 
 /// The variance, in square chips, of the main pulse in Laurent's decomposition of unfiltered MSK.
 const MSK_PULSE_VARIANCE: f64 = 0.25;
-/// Towards an index of one, both bits end a chip on the same phase. Above this index they are told apart
-/// in mid chip instead, by a filter of this variance. Derived: a half sine, one chip long.
+/// As the modulation index nears one, both bit values end a chip on the same phase. Above this index the filter
+/// therefore peaks in mid chip, and has the variance below. Derived: a half sine, one chip long.
 const WIDE_INDEX: f64 = 0.75;
 const WIDE_PULSE_VARIANCE: f64 = 0.07;
 
@@ -34,7 +34,7 @@ impl ChipShape {
         Self::Gfsk { index, sigma }
     }
 
-    /// The phase in turns that one air bit adds, where it is the phase that chips steer.
+    /// With GFSK, the phase in turns that one air bit adds.
     pub fn turns_per_chip(self) -> Option<f64> {
         match self {
             Self::Gfsk { index, .. } => Some(index / 2.0),
@@ -42,8 +42,8 @@ impl ChipShape {
         }
     }
 
-    /// What each chip adds around itself: to the amplitude, or with GFSK to the phase, beyond the
-    /// straight ramp of an unfiltered bit. Rectangular chips need no table.
+    /// The table of one chip's pulse. With GFSK it holds the phase that the Gaussian filter adds to the linear
+    /// ramp of an unfiltered bit. Rectangular chips need no table.
     pub fn table(self) -> Option<PulseTable> {
         match self {
             Self::Rrc { rolloff } => Some(PulseTable::new(|t| root_raised_cosine(t, rolloff))),
@@ -54,7 +54,7 @@ impl ChipShape {
         }
     }
 
-    /// With GFSK, the share of its turn that a bit has made so many `chips` after its leading edge.
+    /// GFSK's phase pulse: the fraction of a bit's phase change that is complete `chips` after its leading edge.
     pub fn phase_step(self, chips: f64) -> f64 {
         let sigma = if let Self::Gfsk { sigma, .. } = self {
             sigma
@@ -81,7 +81,7 @@ impl ChipShape {
         }
     }
 
-    /// How far either side of its carrier a receiver must keep it, over the chip rate.
+    /// The bandwidth that a receiver must keep on either side of the carrier, over the chip rate.
     pub fn half_band_kept(self) -> f64 {
         match self {
             Self::Rrc { rolloff } => (1.0 + rolloff) / 2.0,
@@ -145,13 +145,13 @@ impl ChipShape {
 
     /// The autocorrelation of a signal of random chips, at a lag of so many `chips`.
     pub fn autocorrelation(self, chips: f64) -> f64 {
-        /// Places within a chip to average over, and the chips either side that a bit's turn reaches.
+        /// Positions within a chip to average over, and the chips either side that a bit's phase pulse spans.
         const PLACES: u32 = 8;
         const REACH: i32 = 3;
         let Self::Gfsk { index, .. } = self else {
             return self.path_response(chips);
         };
-        // Each bit turns the phase one way or the other. Those that lie wholly within the lag all do so alike.
+        // Each bit shifts the phase up or down. Bits wholly within the lag each contribute the same factor.
         let whole = (chips - f64::from(2 * REACH)).floor().max(0.0);
         let lag = chips - whole;
         let from = |place: f64| -> f64 {
@@ -168,7 +168,7 @@ impl ChipShape {
         }
     }
 
-    /// A path as a channel's taps show it, so many `chips` from its peak: zero at every other whole chip.
+    /// The response of one path behind the matched filter, `chips` from its peak. It is zero at all other whole chips.
     pub fn path_response(self, chips: f64) -> f64 {
         let sinc = |x: f64| {
             if x == 0.0 {
@@ -189,7 +189,7 @@ impl ChipShape {
     }
 }
 
-/// The variance of the filter matched to a GFSK chip. A wide deviation needs a wide filter.
+/// The variance in time of the filter matched to a GFSK chip. A wide deviation needs a wideband, short filter.
 fn pulse_variance(index: f64, sigma: f64) -> f64 {
     if index > WIDE_INDEX {
         WIDE_PULSE_VARIANCE

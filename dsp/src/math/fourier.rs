@@ -12,7 +12,7 @@ pub(crate) struct Fourier {
     inverse: Arc<dyn Fft<f32>>,
 }
 
-// A plan never changes, but its trait does not say so. The released stages have both.
+// An FFT plan is immutable, but its trait does not say so. The public stages must keep both of these traits.
 impl std::panic::UnwindSafe for Fourier {}
 impl std::panic::RefUnwindSafe for Fourier {}
 
@@ -23,7 +23,7 @@ impl std::fmt::Debug for Fourier {
 }
 
 impl Fourier {
-    /// Of the least size from `least` on that is a power of two, times 1, 3 or 9.
+    /// Plans the smallest size of at least `least` that is a power of two, times 1, 3 or 9.
     pub fn of_at_least(least: usize) -> Self {
         let sizes = [1, 3, 9].map(|odd| odd * least.div_ceil(odd).next_power_of_two());
         let size = sizes.into_iter().fold(usize::MAX, usize::min);

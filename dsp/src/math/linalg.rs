@@ -20,7 +20,7 @@ impl Cholesky {
         }
     }
 
-    /// Factors the matrix whose lower triangle is `entry(row, column)`, and zero from `band` under the diagonal on.
+    /// Factors the matrix whose lower triangle is `entry(row, column)`, and zero where `row - column >= band`.
     pub fn factor(&mut self, size: usize, band: usize, entry: impl Fn(usize, usize) -> Complex64) {
         (self.size, self.band) = (size, band.clamp(1, size.max(1)));
         self.lower.resize(size * self.band, Complex64::ZERO);

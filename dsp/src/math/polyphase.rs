@@ -1,4 +1,4 @@
-//! A filter that can be read between samples.
+//! A polyphase FIR filter, whose output can be evaluated at fractional delays.
 
 use num_complex::Complex32;
 
@@ -45,7 +45,7 @@ impl Polyphase {
         &self.taps[phase * 2 * self.reach..][..2 * self.reach]
     }
 
-    /// The output `fraction` of a sample after `samples[index]`. Beyond the slice all is silent.
+    /// The output `fraction` of a sample after `samples[index]`. Samples beyond the slice count as zero.
     pub fn at(
         &self,
         kernels: Kernels,
@@ -62,8 +62,7 @@ impl Polyphase {
     }
 }
 
-/// Where a stretch of `length` that starts at `first` meets `0..total`: as indices into the
-/// whole, and into the stretch.
+/// The intersection of `first..first + length` with `0..total`: as indices into the latter, and into the former.
 pub(crate) fn overlap(
     first: isize,
     length: usize,

@@ -7,14 +7,14 @@
 
 use super::model::{CHIPS, NODES};
 
-/// The distances that a node may have.
+/// The number of discrete distances that a node may have.
 pub(super) const RADII: usize = 7;
 pub(super) const SETS: usize = 1 << NODES;
 
 /// The integrand is a mixture of unit Gaussians. Summing those at whole numbers errs by 5e-9, and
 /// cutting them off this far out by less.
 const TAIL: i64 = 7;
-/// What lies this many nats under the peak cannot matter, with the priors' spread of at most 43.
+/// Terms this many nats under the peak cannot matter, since the priors differ by at most 43 nats.
 const NEGLIGIBLE: f64 = 80.0;
 
 #[derive(Clone, Debug)]

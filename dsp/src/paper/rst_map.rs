@@ -6,7 +6,7 @@ use super::amplitude_sum::{AmplitudeSum, RADII, SETS};
 use super::belief;
 use super::model::{self, CHIPS, Model, NODES, P_TRANSMIT, REGION_RADIUS_M};
 
-/// What [`RstMap`] makes of a slot.
+/// The estimate of [`RstMap`] for one slot.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Estimate {
@@ -18,7 +18,7 @@ pub struct Estimate {
 
 /// The paper's random-set detector, in which a node lies at one of 7 radii within R0.
 ///
-/// A node nearer than the first radius exceeds every amplitude that it knows, and the excess hides
+/// A node nearer than the first radius exceeds every amplitude in the detector's model, and the excess hides
 /// other nodes. [`Detector::RstMap`](crate::Detector::RstMap) estimates the gains instead.
 #[derive(Clone, Debug)]
 pub struct RstMap {

@@ -36,7 +36,7 @@ pub(super) fn chips(line: &str) -> impl Iterator<Item = Result<Complex32, String
     fields(line).map(parse_chip)
 }
 
-/// Refuses the marks of a spreadsheet that would otherwise drop a row or a sign unnoticed.
+/// Strips the comment. Refuses spreadsheet errors and bracketed negatives, which would silently lose a row or a sign.
 fn without_comment(line: &str) -> Result<&str, String> {
     const CELL_ERRORS: [&str; 7] = ["N/A", "DIV/0!", "NAME?", "NULL!", "NUM!", "REF!", "VALUE!"];
     let (line, comment) = line.split_once('#').unwrap_or((line, ""));
@@ -81,7 +81,7 @@ fn fields(line: &str) -> Box<dyn Iterator<Item = String> + '_> {
         is_quoted ^= c == '"';
         c == separator && !is_quoted
     });
-    // Spaces go only before a sign, so that two numbers in one field are refused.
+    // Spaces are removed only before a sign, so that two numbers in one field are refused.
     Box::new(fields.map(|field| {
         let field = Vec::from_iter(words(field).take(3)).join(" ");
         field
@@ -98,7 +98,7 @@ fn has_decimal_commas_between_tabs(line: &str) -> bool {
         && after_commas.all(|rest| rest.starts_with(|c: char| c.is_ascii_digit()))
 }
 
-/// Splits at spaces, but for those that MATLAB puts around the sign of an imaginary part.
+/// Splits at spaces, except those that MATLAB puts around the sign of an imaginary part.
 fn words(text: &str) -> impl Iterator<Item = String> {
     let words = text.split(|c: char| c.is_whitespace() || "\"()".contains(c));
     let mut words = words.filter(|word| !word.is_empty()).peekable();

@@ -12,7 +12,7 @@ use serde::{Deserialize, Serialize};
 
 use self::line::Line;
 
-/// Why some rows of chips are no codebook.
+/// Why the given rows of chips are not a valid codebook.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 #[error("{}{problem}", row.map_or(String::new(), |row| format!("{} {row}: ", if *is_text { "line" } else { "row" })))]
 #[non_exhaustive]
@@ -25,7 +25,7 @@ pub struct SignaturesError {
 
 /// The signatures of ids 1 and up, for [`CodeFamily::Custom`](crate::CodeFamily). Clones share the chips.
 ///
-/// With serde it is its text, so it is stored by content.
+/// Serde stores the signatures themselves, in their text form.
 ///
 /// ```
 /// use rollcall_dsp::{CodeFamily, Profile, Signatures};
@@ -41,7 +41,7 @@ pub struct SignaturesError {
 #[derive(Clone, PartialEq, Serialize, Deserialize)]
 #[serde(try_from = "String", into = "String")]
 pub struct Signatures {
-    /// As they were given, but for bits, which are chips of +1 and -1.
+    /// The chips as given, except that bits are mapped to +1 and -1.
     chips: Arc<[Complex32]>,
     length: usize,
 }
@@ -104,7 +104,7 @@ impl Signatures {
         self.chips.chunks(self.length)
     }
 
-    /// Whether each has just two values, one the other's negative, and real.
+    /// Whether each signature is real and antipodal: all its chips have one magnitude.
     pub(crate) fn are_binary(&self) -> bool {
         self.rows().all(|row| {
             row.iter()
@@ -127,8 +127,8 @@ impl TryFrom<String> for Signatures {
     }
 }
 
-/// The one text that [`Signatures::from_text`] reads back as the same signatures. Stored files are
-/// named after it, so it never changes.
+/// The canonical text, which [`Signatures::from_text`] reads back as the same signatures. The names of stored
+/// files derive from this text, so its format must not change.
 impl From<Signatures> for String {
     fn from(signatures: Signatures) -> Self {
         // All rows take one form, since chips of 0 and 1 beside runs of bits would be read as bits.
@@ -158,7 +158,7 @@ impl From<Signatures> for String {
 struct Builder {
     is_text: bool,
     chips: Vec<Complex32>,
-    /// The number of each row, and the indices of those that were written as a run of bits.
+    /// Each row's number for error messages, and the indices of the rows that were written as a run of bits.
     rows: Vec<usize>,
     bit_rows: Vec<usize>,
     length: usize,

@@ -57,7 +57,8 @@ kernel! {
 }
 
 kernel! {
-    /// Adds `gain * wave` to `raw`, and that times `weights`, each given twice over, to `weighted`. All have one length.
+    /// Adds `gain * wave` to `raw`, and that product times `weights` to `weighted`. Each weight is duplicated
+    /// for I and Q, and all slices have one length. Returns the energy of `gain * wave`.
 /// Returns its energy.
     fn add_weighted(simd, weighted: &'a mut [Complex32], raw: &'a mut [Complex32], wave: &'a [Complex32], weights: &'a [[f32; 2]], gain: Complex32) -> f32 {
         let ((weighted, weighted_tail), (raw, raw_tail)) = (S::as_mut_simd_c32s(weighted), S::as_mut_simd_c32s(raw));
@@ -92,7 +93,8 @@ kernel! {
 }
 
 kernel! {
-    /// The same, with each weight duplicated for I and Q so that the loop is plain SIMD. It sums in another order.
+    /// Like `weighted_energy`, with each weight duplicated for I and Q so that the loop is plain SIMD. It sums
+    /// in another order.
     fn energy_under(simd, values: &'a [Complex32], weights: &'a [[f32; 2]]) -> f32 {
         let ((values, last_values), (weights, last_weights)) = (S::as_simd_f32s(cast_slice(values)), S::as_simd_f32s(weights.as_flattened()));
         let mut sum = simd.splat_f32s(0.0);
@@ -116,7 +118,8 @@ kernel! {
 }
 
 kernel! {
-    /// Each value's mean with those `step` before and after it. One at an end stands in for what it lacks.
+    /// A three-point moving average over values `step` apart. At either end, the value itself replaces its
+    /// missing neighbor.
     fn smooth(_simd, out: &'a mut [f32], values: &'a [f32], step: usize) -> () {
         const THIRD: f32 = 1.0 / 3.0;
         let last = values.len() - step;
@@ -133,7 +136,7 @@ kernel! {
 }
 
 kernel! {
-    /// Turns each power above `limit` into `floor` over it, and all others into `otherwise`.
+    /// Replaces each power above `limit` with `floor / power`, and all others with `otherwise`.
     fn invert_above(_simd, powers: &'a mut [f32], limit: f32, floor: f32, otherwise: f32) -> () {
         for power in powers {
             *power = if *power > limit { floor / *power } else { otherwise };
@@ -142,7 +145,7 @@ kernel! {
 }
 
 kernel! {
-    /// Over the frames of `powers` and their bins of at most `limit`, the sum of `shares`, and of those times the powers.
+    /// The sums of `share` and of `share * power`, over the cells of all frames whose power is at most `limit`.
     fn sum_below(simd, powers: &'a [f32], shares: &'a [f32], limit: f32) -> [f32; 2] {
         let (zero, limit, shares) = (simd.splat_f32s(0.0), simd.splat_f32s(limit), S::as_simd_f32s(shares).0);
         let (mut count, mut sum) = (zero, zero);
@@ -157,7 +160,7 @@ kernel! {
 }
 
 kernel! {
-    /// For each frame of `weights`, the sum of `shares` times them, and times their squares.
+    /// For each frame of `weights`, the sums of `share * weight` and of `share * weight^2`.
     fn weigh_frames(simd, sums: &'a mut [[f32; 2]], weights: &'a [f32], shares: &'a [f32]) -> () {
         let shares = S::as_simd_f32s(shares).0;
         for (sums, weights) in sums.iter_mut().zip(S::as_simd_f32s(weights).0.chunks_exact(shares.len())) {

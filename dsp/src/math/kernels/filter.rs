@@ -34,7 +34,7 @@ kernel! {
 }
 
 impl Kernels {
-    /// Filters complex samples with real taps, each given twice over.
+    /// Filters complex samples with real taps, each duplicated for I and Q.
     pub fn filter_complex(self, out: &mut [Complex32], input: &[Complex32], taps: &[[f32; 2]]) {
         self.filter(cast_slice_mut(out), cast_slice(input), taps, 2);
     }

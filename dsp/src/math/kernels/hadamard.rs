@@ -15,8 +15,8 @@ use super::lanes::{Lanes, Portable};
 
 /// The most delays that any instruction set takes at once.
 pub(crate) const MAX_LANES: usize = 32;
-/// Samples must run on for this many after the last lag of the last period. No offset can then
-/// leave them, and the inner loop needs no bounds check.
+/// The padding needed after the last lag of the last period. No offset can then run past the end of the
+/// samples, and the inner loop needs no bounds check.
 pub(crate) const SAMPLE_SLACK: usize = (1 << u16::BITS) + MAX_LANES;
 /// The last pass of the transform combines this many rows.
 const LAST_RADIX: usize = 8;
@@ -100,12 +100,12 @@ impl Chips {
 pub(crate) struct RowLimits<'a> {
     /// For any row.
     pub limit: i32,
-    /// Rows that are expected here, and so have `favoured_limit` instead.
+    /// The rows of codes that are expected in this window. They use `favoured_limit` instead.
     pub favoured: &'a [usize],
     pub favoured_limit: i32,
 }
 
-/// The best lag of one row in one stretch of lags, where it tops the row's limit.
+/// The best lag of one row in one vector of lags, where its power exceeds the row's limit.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct Hit {
     pub row: usize,
@@ -113,7 +113,7 @@ pub(crate) struct Hit {
     pub power: i32,
 }
 
-/// One carrier's worth of work.
+/// The correlations for one CFO hypothesis.
 pub(crate) struct CorrelationJob<'a, P> {
     pub chips: &'a Chips,
     /// The complex samples of each period in turn, and then [`SAMPLE_SLACK`].
@@ -183,7 +183,7 @@ impl<P: Part, L: Lanes<P>> Transform<L, P> {
                     earlier[group] = self.finish(sums, earlier, group);
                 }
             }
-            // Nearly all powers are only noise, so they are only bounded, and worked out where that is high.
+            // Nearly all outputs are noise, so compute a cheap upper bound, and exact powers only where that is high.
             let mut peak = L::Vector::zeroed();
             for (group, group_peak) in peaks.iter_mut().enumerate() {
                 *group_peak = self.bound(sums, earlier, group);
@@ -299,7 +299,7 @@ impl<P: Part, L: Lanes<P>> Transform<L, P> {
         }
     }
 
-    /// The last pass for one group of rows, but for its last stage.
+    /// The last pass for one group of rows, without its final butterfly stage.
     #[inline(always)]
     fn almost_finish(self, sums: &[L::Vector], group: usize) -> [L::Vector; LAST_RADIX] {
         let groups = sums.len() / LAST_RADIX;
@@ -310,7 +310,7 @@ impl<P: Part, L: Lanes<P>> Transform<L, P> {
         self.stage::<LAST_RADIX, 2>(self.stage::<LAST_RADIX, 1>(values))
     }
 
-    /// At least the largest of the powers that [`Self::finish`] gives.
+    /// An upper bound on the powers that [`Self::finish`] gives.
     #[inline(always)]
     fn bound(
         self,

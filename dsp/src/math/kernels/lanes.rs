@@ -10,12 +10,12 @@ pub(super) trait Lanes<Part>: Copy {
 
     fn add(self, a: Self::Vector, b: Self::Vector) -> Self::Vector;
     fn sub(self, a: Self::Vector, b: Self::Vector) -> Self::Vector;
-    /// The sum and the difference, held to their width. That is slower, so only the last stage does it.
+    /// The sum and the difference, with saturation. That is slower, so only the last stage uses it.
     fn saturating_butterfly(self, a: Self::Vector, b: Self::Vector) -> [Self::Vector; 2];
     /// A quarter of each part, rounded.
     fn quarter(self, a: Self::Vector) -> Self::Vector;
     fn power(self, a: Self::Vector) -> Self::Vector;
-    /// At least the power of the sum and that of the difference, for less work than those take.
+    /// An upper bound on the powers of `a + b` and `a - b`, which is cheaper to compute than they are.
     fn power_bound(self, a: Self::Vector, b: Self::Vector) -> Self::Vector;
     fn add_powers(self, a: Self::Vector, b: Self::Vector) -> Self::Vector;
     fn max_power(self, a: Self::Vector, b: Self::Vector) -> Self::Vector;

@@ -20,7 +20,7 @@ pub(crate) struct Moments {
     pub ramp: Complex32,
 }
 
-/// A sum of `conj(a) * b` in the making. Its two parts are plain products of the lanes, so no term needs a shuffle of `a`.
+/// An accumulator for `conj(a) * b`. Both parts are plain lane-wise products, so no term needs a shuffle of `a`.
 #[derive(Clone, Copy)]
 struct Correlation<S: Simd> {
     real: S::f32s,
@@ -113,9 +113,9 @@ kernel! {
 }
 
 kernel! {
-    /// The highest real and imaginary parts, and those of the samples' negatives. None is below zero.
+    /// The maxima of I, Q, -I and -Q, each at least zero.
     fn extremes(_simd, samples: &'a [Complex32]) -> [f32; 4] {
-        // As signed numbers the bits of positive floats are ordered as they are, and negative ones lie below.
+        // Read as signed integers, positive floats keep their order, and negative floats lie below them all.
         let (body, tail) = cast_slice::<_, i32>(samples).as_chunks::<16>();
         let mut last = [0; 16];
         last[..tail.len()].copy_from_slice(tail);
@@ -135,7 +135,7 @@ kernel! {
     /// The first sample that, with the next, hashes to less than `limit`.
     fn find_mark(_simd, samples: &'a [Complex32], limit: u32) -> Option<usize> {
         const RUN: usize = 32;
-        // Two samples decide, since one of a coarse converter has too few values.
+        // Hash two samples, since a single sample from a coarse ADC has too few distinct values.
         let hash = |parts: &[u32], n: usize| {
             let bits = |n: usize| parts[n] ^ parts[n + 1].rotate_left(13);
             (bits(n) ^ bits(n + 2).rotate_left(7) ^ 1).wrapping_mul(GOLDEN_RATIO)
@@ -157,7 +157,7 @@ kernel! {
 }
 
 kernel! {
-    /// Three correlations in one pass. `ramp` holds each sample's weight twice over.
+    /// Three correlations in one pass. Each value of `ramp` is duplicated for I and Q.
     fn moments(simd, wave: &'a [Complex32], slope: &'a [Complex32], ramp: &'a [[f32; 2]], samples: &'a [Complex32]) -> Moments {
         let whole = if S::IS_SCALAR { 0 } else { wave.len() - wave.len() % S::C32_LANES };
         let rest = || samples[whole..].iter().copied();
@@ -196,7 +196,7 @@ fn load_tail<S: Simd>(simd: S, tail: &[Complex32]) -> S::c32s {
 }
 
 kernel! {
-    /// The sum of samples times real weights, each given twice over.
+    /// The sum of samples times real weights, each duplicated for I and Q.
     fn weighted_sum(simd, samples: &'a [Complex32], weights: &'a [[f32; 2]]) -> Complex32 {
         let ((samples, samples_tail), (weights, weights_tail)) =
             (S::as_simd_c32s(samples), S::as_simd_c32s(cast_slice(weights)));

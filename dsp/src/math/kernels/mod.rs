@@ -50,7 +50,7 @@ macro_rules! kernel {
 
 use kernel;
 
-/// Multiplies real parts with real parts and imaginary with imaginary.
+/// Scales complex values by real weights, each of which must be duplicated for I and Q.
 #[inline(always)]
 fn weigh<S: Simd>(simd: S, x: S::c32s, weights: S::c32s) -> S::c32s {
     if S::IS_SCALAR {

@@ -1,4 +1,4 @@
-//! The inner loops that draw waveforms: carriers, gains, amplifiers and small steps.
+//! The inner loops that synthesize waveforms: carriers, gains, amplifiers and first-order corrections.
 
 use num_complex::{Complex32, Complex64};
 use pulp::bytemuck::cast_slice;
@@ -81,7 +81,7 @@ pub(crate) struct Step {
 }
 
 kernel! {
-    /// `change = slope (delay + stretch ramp) + j omega ramp wave`, which `wave` then takes on. All have one length.
+    /// Sets `change = slope (delay + stretch ramp) + j omega ramp wave`, and adds it to `wave`. All have one length.
     fn step_atom(simd, wave: &'a mut [Complex32], change: &'a mut [Complex32], slope: &'a [Complex32], ramp: &'a [[f32; 2]], step: Step) -> () {
         let ((wave, wave_tail), (change, change_tail)) = (S::as_mut_simd_c32s(wave), S::as_mut_simd_c32s(change));
         let ((slope, slope_tail), (ramp, ramp_tail)) = (S::as_simd_c32s(slope), S::as_simd_c32s(cast_slice(ramp)));
@@ -103,8 +103,8 @@ kernel! {
 impl Kernels {
     /// `out[n] = exp(j (phase + omega n))`.
     ///
-    /// An [`Oscillator`] is serial, so it gives only the first samples, and the turn from each such run to
-    /// the next. Rounding then does not grow with the length.
+    /// An [`Oscillator`] is serial, so it gives only the first run of samples, and the rotation from one run to
+    /// the next. Rounding error then does not grow with the length.
     pub fn carrier(self, out: &mut [Complex32], phase: f64, omega: f64) {
         let mut seeds = [Complex32::ZERO; SEEDS];
         let mut oscillator = Oscillator::new(phase, omega);
