@@ -1,26 +1,26 @@
-//! The settings that could hear a measured signal, likeliest first.
+//! Candidate receiver settings for a measured signal, likeliest first.
 
 use super::signal::Signal;
 use crate::air::profile::{CodeFamily, Modulation, Profile, Timing};
 use crate::plan::layout::has_hadamard_path;
 
-/// A trial searches this many times the profile's carriers. The strongest node may lie at one end of them.
+/// A trial searches this many times the profile's CFO range, since the strongest node may lie at one end of it.
 const WIDER: f64 = 2.2;
-/// Bounds on that, in cycles a period either side.
+/// Bounds on a trial's CFO range, in cycles per period either side.
 const CARRIER_CYCLES: std::ops::RangeInclusive<f64> = 12.0..=24.0;
 const MAX_CANDIDATES: usize = 16;
-/// A measured rate this close to a simple ratio of the profile's is taken for that.
+/// A measured chip rate this close to a simple ratio of the profile's is rounded to that ratio.
 const SAME_RATE: f64 = 0.002;
 /// At a rate that is off by less than this, the strongest nodes may still be heard. Empirical.
 const NEAR_RATE: f64 = 0.03;
 /// A measured modulation index is this close to the true one.
 const SAME_INDEX: f64 = 0.02;
-/// A lower one is that of a narrow signal, which the carrier line of a low index would match.
+/// A lower measured index means a narrowband signal, which would falsely match the carrier line of low-index GFSK.
 const MIN_INDEX: f64 = 0.2;
-/// GFSK keeps its correlation this many times as long as root-raised-cosine chips do. Derived.
+/// GFSK's autocorrelation is this many times as wide as that of root-raised-cosine chips. Derived.
 const GFSK_STRETCH: f64 = 1.5;
 
-/// A way to listen to a clip.
+/// One set of receiver settings to try on a clip.
 #[derive(Clone, Debug, PartialEq)]
 pub(super) struct Candidate {
     pub profile: Profile,
@@ -50,7 +50,7 @@ pub(super) fn all(own: &Profile, signal: &Signal) -> Vec<Candidate> {
         .map(|profile| opened_up(own, profile))
         .filter(|profile| profile.validate().is_ok())
     {
-        // Mirrored, a signal of real chips is the same.
+        // Swapping I and Q does not change a signal of real chips, so only GFSK is tried both ways.
         let mirrors = [false]
             .into_iter()
             .chain((profile.modulation == Modulation::Gfsk).then_some(true));
@@ -73,7 +73,7 @@ pub(super) fn all(own: &Profile, signal: &Signal) -> Vec<Candidate> {
     candidates
 }
 
-/// Whether a measured signal is not as `own` has it, in a way that leaves its nodes heard.
+/// Whether a measured signal differs from the `own` profile in a way that still lets its nodes be detected.
 pub(super) fn departs_from(own: &Profile, signal: &Signal) -> bool {
     let has_gaps = own.slot_chips > own.burst_chips();
     // At half the chip rate, a Gold code is half of another one with an echo.
@@ -108,7 +108,7 @@ fn modulations(own: &Profile, signal: &Signal) -> Vec<Profile> {
     }
 }
 
-/// A period is that of another chip rate, or of another degree, or of both.
+/// The profiles that would give the measured period: another chip rate, another degree, or both.
 fn of_period(like: &Profile, signal: &Signal, period_s: f64) -> Vec<Profile> {
     let stretch = if like.modulation == Modulation::Gfsk {
         GFSK_STRETCH
@@ -140,8 +140,8 @@ fn of_period(like: &Profile, signal: &Signal, period_s: f64) -> Vec<Profile> {
     profiles
 }
 
-/// `ratio` times the `own` chip rate. It is taken for a ratio that common rates give, or else for a rate
-/// of two digits, if one is close.
+/// `ratio` times the `own` chip rate. If close enough, it is rounded to a ratio of common rates, or else to two
+/// significant digits.
 fn rounded(ratio: f64, own: f64) -> f64 {
     let simple = (1..=8).map(f64::from).flat_map(|below| {
         [1.0, 1.024, 1.0 / 1.024].map(|odd| own * (ratio / odd * below).round() / below * odd)
@@ -152,9 +152,9 @@ fn rounded(ratio: f64, own: f64) -> f64 {
     (likely.find(|rate| (rate / measured - 1.0).abs() < SAME_RATE)).unwrap_or(measured)
 }
 
-/// Lets a profile hear every id, at any time, over a wide range of carriers.
+/// Widens a profile to search every id, at any time, over a wide CFO range.
 pub(super) fn opened_up(own: &Profile, mut profile: Profile) -> Profile {
-    // Any other search costs as much again for each id.
+    // Without the Hadamard transform, the search's cost grows with each id.
     profile.nodes = match has_hadamard_path(&profile) {
         true => profile.largest_id(),
         false => profile.nodes.min(profile.largest_id()),

@@ -11,7 +11,7 @@ use crate::plan::settings::Input;
 /// Clips begin this far apart at first, and then twice as far each time, up to the longer interval.
 const FIRST_INTERVAL_S: f64 = 0.25;
 const INTERVAL_S: f64 = 2.0;
-/// A clip begins with so many samples as they came, which show the noise.
+/// The first samples of a clip are never cut, so that the noise can be measured.
 const UNCUT_SAMPLES: usize = 16_384;
 
 /// Some of the input, for an [`Examination`](super::Examination).
@@ -42,13 +42,13 @@ impl Clip {
 pub struct ClipTaker {
     profile: Profile,
     clip: Option<Clip>,
-    /// The seconds of samples so far, and those at which the next clip begins.
+    /// The duration of the input so far, and the duration at which the next clip begins.
     taken_s: f64,
     next_s: f64,
     /// Of the clip's samples: how many have been measured, and how many of the last of those were noise.
     measured: usize,
     quiet_run: usize,
-    /// The variance of its quietest stretch.
+    /// The variance of the clip's quietest stretch.
     floor: f32,
 }
 
@@ -96,12 +96,12 @@ impl ClipTaker {
         }
     }
 
-    /// The clip as far as it has come.
+    /// Takes the unfinished clip, if there is one.
     pub fn finish(&mut self) -> Option<Clip> {
         self.clip.take()
     }
 
-    /// Of a run of noise, a burst's length stays at either end.
+    /// Cuts the middle out of a run of noise, and leaves a burst's length at either end.
     fn cut_noise(&mut self) {
         let Some(Clip { input, samples, .. }) = &mut self.clip else {
             return;

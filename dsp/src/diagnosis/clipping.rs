@@ -5,12 +5,13 @@ use crate::report::Report;
 
 /// Nothing is decided on less listening than this.
 const MIN_LISTENED_S: f64 = 0.25;
-/// Clipping is a fault at this share of all samples, or at this share of those of so many bursts. Empirical.
+/// Clipping is a fault above the first share of all samples, or above the second share of the samples in at
+/// least `MIN_BURSTS` bursts. Empirical.
 pub(super) const CLIPPED_SHARE: f64 = 0.01;
 const CLIPPED_SHARE_OF_BURSTS: f64 = 0.05;
 const MIN_BURSTS: f64 = 4.0;
-/// It has gone if so many bursts pass with under this share of their samples clipped, the sender that clipped
-/// hardest among them. One that is not heard for this long has left.
+/// The fault clears after this many bursts with under this share of their samples clipped. The strongest sender
+/// that clipped must be among them, unless it has been silent for `LEFT_S`.
 const CLEAN_BURSTS: f64 = 16.0;
 const CLEAN_SHARE_OF_BURSTS: f64 = 0.002;
 const LEFT_S: f64 = 30.0;
@@ -18,13 +19,13 @@ const LEFT_S: f64 = 30.0;
 #[derive(Debug, Default)]
 pub(super) struct ClippingWatch {
     pub diagnosis: Option<Diagnosis>,
-    /// Since the last decision: the time listened, that with a signal in it, and that of the clipped samples.
+    /// Since the last decision: the time listened, the time with a signal present, and the time spent clipped.
     listened_s: f64,
     signal_s: f64,
     clipped_s: f64,
     /// The id and the power of the strongest burst that clipped, until it is heard unclipped.
     culprit: Option<(u32, f64)>,
-    /// Whether it clipped all the time, so that any listening shows whether it still does.
+    /// Whether the signal that clipped was continuous, so that any interval shows whether it still clips.
     was_continuous: bool,
 }
 

@@ -11,9 +11,9 @@ use super::trial::{Heard, Trials};
 use super::{Diagnosis, Symptoms};
 use crate::air::profile::Profile;
 
-/// Noise below this many steps of the converter does not dither it.
+/// Noise below this many ADC steps is too weak to dither the quantizer.
 const MIN_NOISE_STEPS: f64 = 0.55;
-/// Where neighbors are heard, only a converter of up to 12 bits is blamed. A finer one is a file with no noise.
+/// Where neighbors are heard, only an ADC of up to 12 bits counts as underdriven. Finer steps mean a noiseless file.
 const MIN_UNDERDRIVEN_STEP: f64 = 1.0 / 4100.0;
 /// A clip is searched again if unexplained signals are loud for this share of the time.
 const UNEXPLAINED_SHARE: f64 = 0.02;
@@ -27,17 +27,17 @@ const REPEATING_SHARE: f64 = 0.1;
 /// excise.
 const SPREAD_SHARE: f64 = 0.5;
 
-/// A clip and all else that it takes to examine it, which may be done on another thread.
+/// A clip and the context needed to examine it, so that another thread can do the work.
 #[derive(Debug)]
 pub struct Examination {
     pub(super) profile: Profile,
     pub(super) clip: Clip,
-    /// Those since the last examination.
+    /// The symptoms since the last examination.
     pub(super) symptoms: Symptoms,
     pub(super) neighbors: usize,
     /// The other settings that earlier clips were heard with.
     pub(super) leader: Option<Heard>,
-    /// Whether its bursts are looked at.
+    /// Whether to analyse the clip's bursts and try other settings on them.
     pub(super) may_search: bool,
 }
 
@@ -55,7 +55,7 @@ pub(super) enum SettingsEvidence {
     /// There were no bursts to judge by.
     #[default]
     None,
-    /// They were not looked at.
+    /// The bursts were not analysed.
     Unsearched,
     /// No settings explain them.
     Unexplained,
@@ -95,8 +95,8 @@ impl Examination {
             }),
             (false, None) => self.band_condition(),
         };
-        // Either fault distorts the bursts that are heard. More gain is no remedy if only other settings hear
-        // any.
+        // Either fault distorts the bursts that are heard, so skip the trials. With no neighbors, run them
+        // anyway: more gain is no remedy for wrong settings.
         let is_distorted = (is_underdriven || passband.is_some()) && self.neighbors > 0;
         let settings = match levels.has_bursts && !is_distorted {
             true => self.try_settings(levels, spectra.as_ref()),
@@ -107,7 +107,7 @@ impl Examination {
 
     fn band_condition(&self) -> Option<Diagnosis> {
         let symptoms = &self.symptoms;
-        // Neighbors are heard through most of it. Where there are none, it may be the reason.
+        // Most interference does not stop detection. With no neighbors, though, even a little may be the cause.
         let is_harmful = match self.neighbors {
             0 => symptoms.share(symptoms.strong_s) > UNEXPLAINED_SHARE,
             _ => symptoms.share(symptoms.hidden_s) > HIDDEN_SHARE,
@@ -156,7 +156,7 @@ impl Examination {
         heard.join(leader);
         match heard.diagnosis(own, input, self.neighbors) {
             Some(diagnosis) => SettingsEvidence::Wrong(diagnosis, heard.into()),
-            // What else is there is then no beacon.
+            // The settings are right, so the unexplained signal is not a beacon.
             None if is_unexplained => SettingsEvidence::Unexplained,
             None => SettingsEvidence::Right,
         }

@@ -5,18 +5,18 @@ use std::collections::BTreeMap;
 use super::Diagnosis;
 use crate::report::Report;
 
-/// A rise of this much is named once it has lasted this long, and has gone when half of it has.
+/// A rise of this much is reported once it has lasted this long, and clears when it falls below half.
 const RISE_DB: f64 = 10.0;
 const LASTING_S: f64 = 2.0;
-/// The usual floor follows a rise this slowly, as temperature makes one.
+/// The baseline floor follows a rise at this rate, which allows for thermal drift.
 const DRIFT_DB_PER_S: f64 = 0.05;
-/// A neighbor's usual power is averaged over so long. The floor is slow to show a rise, and this must be slower.
+/// The averaging time of a neighbor's baseline power. It must exceed the lag with which the floor shows a rise.
 const POWER_MEMORY_S: f64 = 10.0;
 
 #[derive(Debug, Default)]
 pub(super) struct FloorWatch {
     pub diagnosis: Option<Diagnosis>,
-    /// The floor while neighbors were heard, and by id their power then, with when it was last heard.
+    /// The baseline floor while neighbors were heard, and by id each one's baseline power and the time last heard.
     usual_dbfs: Option<f64>,
     powers_dbfs: BTreeMap<u32, (f64, f64)>,
     /// Since the floor rose: for how long, the bursts of those neighbors, and the sum of their own rises in dB.
@@ -26,7 +26,7 @@ pub(super) struct FloorWatch {
 }
 
 impl FloorWatch {
-    /// With an AGC, a rise that no neighbor is heard through may be the gain's.
+    /// With an AGC, a rise during which no neighbor is heard may be a gain change.
     pub fn add(&mut self, report: &Report, has_agc: bool) {
         let (noise_dbfs, length_s) = (report.noise_dbfs, report.span_s.end - report.span_s.start);
         if report.is_blank || !noise_dbfs.is_finite() {

@@ -9,7 +9,8 @@ use crate::stages::sync::smallest_step;
 
 /// Samples in each stretch whose variance is measured.
 pub(super) const STRETCH: usize = 256;
-/// Noise alone never gives a stretch this many times that variance. Derived: it is 8 standard deviations.
+/// Noise alone never gives a stretch this many times the quiet stretches' variance. Derived: it is 8 standard
+/// deviations.
 pub(super) const BURST_RATIO: f32 = 1.6;
 
 #[derive(Clone, Copy, Debug)]

@@ -44,7 +44,7 @@ const CLIP_SAMPLES: std::ops::RangeInclusive<f64> = 65_536.0..=1_048_576.0;
 #[derive(Clone, Debug, PartialEq)]
 #[non_exhaustive]
 pub enum Diagnosis {
-    /// The profile's beacons lie beyond its carrier search.
+    /// The beacons match the profile, but lie outside its CFO search range.
     #[non_exhaustive]
     OffFrequency {
         /// How many nodes were found.
@@ -54,7 +54,7 @@ pub enum Diagnosis {
         /// How far the furthest of them is from that middle.
         spread_hz: f64,
     },
-    /// Their chips come at another rate.
+    /// The beacons have another chip rate.
     #[non_exhaustive]
     WrongRate {
         /// How many nodes were found.
@@ -100,7 +100,7 @@ pub enum Diagnosis {
         /// The RMS noise in I and in Q, in steps of the converter. `None` if the input never changes.
         noise_steps: Option<f64>,
     },
-    /// Strong signals that are no beacons hide the channel.
+    /// Strong signals other than beacons block the channel.
     #[non_exhaustive]
     Interference {
         /// The share of the time that they are 10 dB or more over the noise.
@@ -110,7 +110,7 @@ pub enum Diagnosis {
     NoSignal,
 }
 
-/// What some reports in a row have left unexplained.
+/// The unexplained signal and the clipping, summed over consecutive reports.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Symptoms {
     listened_s: f64,
@@ -150,7 +150,7 @@ pub fn clip_samples(profile: &Profile, input: &Input) -> usize {
 }
 
 /// The root cause of the `symptoms`, if anything is wrong. `clip` is some of the input that they came
-/// from, and `neighbors` the size of the table. It may take some tenths of a second.
+/// from, and `neighbors` the size of the neighbor table. It may take some tenths of a second.
 pub fn diagnose(
     profile: &Profile,
     input: &Input,

@@ -12,9 +12,9 @@ use super::{Diagnosis, Symptoms};
 use crate::air::profile::Profile;
 use crate::report::Report;
 
-/// What one clip weighs, unless it is conclusive. A verdict changes once the evidence against it adds up to one.
+/// The weight of one clip, unless it is conclusive. A verdict changes once the evidence against it adds up to one.
 const CLIP_WEIGHT: f64 = 0.5;
-/// There must be only noise for this long before that is said.
+/// `NoSignal` is reported only after this long with nothing but noise.
 const NO_SIGNAL_S: f64 = 2.0;
 /// Nodes heard only with other settings are assumed gone once the band has been healthy for this long.
 const LEFT_S: f64 = 60.0;
@@ -28,7 +28,7 @@ const MAX_CLIPPED_SHARE: f64 = 0.002;
 #[derive(Debug, Default)]
 struct Verdict {
     standing: Option<Diagnosis>,
-    /// The one that the latest clips have agreed on, with their weight.
+    /// The rival verdict that the latest clips agree on, with their total weight.
     challenger: Option<(Option<Diagnosis>, f64)>,
 }
 
@@ -74,16 +74,16 @@ pub struct Monitor {
     has_agc: bool,
     neighbors: usize,
     sender_heard_s: f64,
-    /// Those since the last examination.
+    /// The symptoms since the last examination.
     symptoms: Symptoms,
     clipping: ClippingWatch,
     floor: FloorWatch,
     settings: Verdict,
     condition: Verdict,
-    /// What other settings heard, and the ids of that which our own have yet to.
+    /// The result of the leading trial with other settings, and those of its ids that our settings have not yet heard.
     leader: Option<Heard>,
     unheard: BTreeSet<u32>,
-    /// The clips since bursts were last looked at, and how many such looks in a row have brought no news.
+    /// The clips since the last search, and how many searches in a row have found nothing new.
     clips_passed: u32,
     looks_in_vain: u32,
 }
@@ -108,7 +108,8 @@ impl Monitor {
         }
     }
 
-    /// Takes the next report, and the size of the table after it. Where it `has_own_bursts`, clipping may be ours.
+    /// Takes the next report, and the size of the neighbor table after it. If the report `has_own_bursts`,
+    /// clipping is ignored, since our own transmitter may have caused it.
     pub fn add(&mut self, report: &Report, neighbors: usize, has_own_bursts: bool) {
         // With a key, a sender may be heard well and still be kept out of the table.
         if self.profile.addresses
@@ -174,7 +175,7 @@ impl Monitor {
         let is_searched = !matches!(findings.settings, SettingsEvidence::Unsearched);
         self.weigh_settings(findings.settings, listened_s);
         let weight = match findings.condition {
-            // Beacons that other settings hear are neither noise nor interference, sent or not.
+            // Beacons that other settings hear rule out both, whether or not this clip holds any.
             Some(Diagnosis::NoSignal | Diagnosis::Interference { .. })
                 if self.settings.is_suspected() =>
             {
@@ -242,7 +243,7 @@ impl Monitor {
             .collect();
     }
 
-    /// For the end of a recording: takes what leads as settled.
+    /// For the end of a recording: accepts the leading diagnosis without further evidence.
     pub fn conclude(&mut self) {
         self.clipping.decide(self.profile.burst_s());
         self.settings.conclude();

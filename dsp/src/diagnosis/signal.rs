@@ -11,8 +11,8 @@ use crate::math::fourier::Fourier;
 use crate::math::kernels::Kernels;
 use crate::plan::settings::Input;
 
-/// So many loud parts of the clip are measured, each of half a period and at least so many chips. They count
-/// alike, so that no one node decides, nor the message bits of one burst.
+/// This many loud parts of the clip are measured, each half a period long and at least `MIN_PART_CHIPS`. They
+/// have equal weight, so that neither one node nor one burst's message bits dominate.
 const PARTS: usize = 40;
 const MIN_PART_CHIPS: f64 = 48.0;
 /// Periods are looked for up to four of the profile's beacons, within these bounds in samples.
@@ -21,15 +21,15 @@ const LAGS: std::ops::RangeInclusive<f64> = 4096.0..=131_072.0;
 const HALF_CHIP_CORRELATION: f32 = 0.62;
 /// The shortest code has this many half chips in a period, less some margin.
 const MIN_HALF_CHIPS: f64 = 16.0;
-/// A peak this far above the other lags is no chance. Derived: it is eight standard deviations.
+/// A peak this far above the other lags is significant. Derived: it is eight standard deviations.
 const MIN_PEAK: f32 = 0.09;
-/// The period is the first peak with this share of the highest, which may be the slot. Derived: a burst of two
-/// periods has a half.
+/// The period is the first peak with this share of the highest, since the highest may be at the slot length.
+/// Derived: a burst of two periods gives a half.
 const FIRST_PEAK_SHARE: f32 = 0.4;
 /// Two stretches of so many chips are the same signal if they correlate by this much.
 const COMPARED_CHIPS: f64 = 24.0;
 const SAME_SIGNAL: f32 = 0.75;
-/// Collisions cut a count of repeats short, so the highest that so many parts give is taken.
+/// Collisions shorten a count of repeats, so take the highest count on which this many parts agree.
 const AGREEING_PARTS: usize = 4;
 /// A modulation index is read where the power is this far above the noise, and the envelope's power varies by
 /// no more than this beyond what the noise adds.
@@ -40,12 +40,12 @@ const ENVELOPE_VARIANCE: f32 = 0.03;
 pub(super) struct Signal {
     /// From the centre of the samples.
     pub carrier_hz: f64,
-    /// How long its chips would be, were they root raised cosines.
+    /// The chip length, assuming root-raised-cosine pulses.
     pub chip_s: f64,
     pub period_s: Option<f64>,
     /// The periods in one of its bursts.
     pub repeats: Option<u32>,
-    /// What it would be at the profile's chip rate and filter, if the envelope is constant.
+    /// The index, assuming the profile's chip rate and Gaussian filter. `None` unless the envelope is constant.
     pub modulation_index: Option<f64>,
 }
 
@@ -59,7 +59,7 @@ pub(super) struct Parts<'a> {
 }
 
 impl<'a> Parts<'a> {
-    /// Spread over the louder half of them. The `clip` has no DC.
+    /// Picks parts evenly from the louder half of those above the noise. The `clip` has no DC.
     pub fn of(profile: &Profile, input: &Input, clip: &'a [Complex32], noise: f32) -> Self {
         let chips = (f64::from(profile.period_chips()) / 2.0).max(MIN_PART_CHIPS);
         let length = (chips * input.sample_rate / profile.chip_rate).min(LAGS.end() / 4.0) as usize;
@@ -90,7 +90,7 @@ impl<'a> Parts<'a> {
         (self.starts.iter()).map(|&start| &self.clip[start..][..self.length])
     }
 
-    /// By lag, the mean size of each part's normalized correlation with what follows it.
+    /// By lag, the mean magnitude of each part's normalized correlation with the samples that follow it.
     fn correlations(&self, fourier: &Fourier) -> Vec<f32> {
         let size = fourier.size();
         let mut sums = vec![0.0; size - self.length];
@@ -119,7 +119,7 @@ impl<'a> Parts<'a> {
             .collect()
     }
 
-    /// In how many periods on end each part comes back, as the highest count that enough of them agree on.
+    /// The number of consecutive periods in which a part repeats: the highest count that enough parts agree on.
     fn repeats(&self, period: f64, compared: usize) -> Option<u32> {
         let count = |&start: &usize| {
             let own = &self.clip[start..][..compared];
@@ -146,7 +146,7 @@ impl<'a> Parts<'a> {
         Some(agreed[0] as u32)
     }
 
-    /// The phase moves in proportion to the index, so it is compared with that of a beacon at a half.
+    /// Phase steps are proportional to the index, so they are compared with those of a reference beacon at h = 0.5.
     fn modulation_index(&self, profile: &Profile, input: &Input) -> Option<f64> {
         let lag = (input.sample_rate / profile.chip_rate / 2.0)
             .round()
@@ -218,7 +218,7 @@ impl Signal {
     }
 }
 
-/// The lag of the first high peak from `shortest` on, between samples.
+/// The lag of the first high peak from `shortest` on, interpolated between samples.
 fn first_peak(correlations: &[f32], shortest: usize) -> Option<f64> {
     let mut sizes = correlations
         .get(shortest..)

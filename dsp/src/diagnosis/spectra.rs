@@ -11,14 +11,14 @@ use crate::math::fourier::Fourier;
 use crate::math::kernels::Kernels;
 use crate::plan::settings::Input;
 
-/// So many stretches of each kind are transformed.
+/// The number of stretches averaged for the noise spectrum, and at most for the burst spectrum.
 const STRETCHES: usize = 24;
 /// In chip rates from the channel's centre: its middle, and where a beacon still has nearly its full density.
 const MIDDLE: Range<f64> = 0.0..0.1;
 const SHOULDER: Range<f64> = 0.3..0.4;
 /// A filter is much too narrow if both shoulders are this far down.
 const NARROW: f32 = 0.1;
-/// Gaussian noise has a fourth moment of 2, and a carrier that could be taken for its shape has 1.
+/// Gaussian noise has a kurtosis of 2. A carrier, which could be mistaken for narrowly filtered noise, has 1.
 const MIN_NOISE_KURTOSIS: f32 = 1.6;
 /// Rectangular chips have over 1 % of their power here, and shaped ones under 0.1 %, amplifier and all. Derived.
 const SIDELOBE: Range<f64> = 0.72..1.0;
@@ -27,9 +27,9 @@ const SIDELOBE_SHARE: f32 = 0.004;
 pub(super) struct Spectra {
     noise: Vec<f32>,
     noise_kurtosis: f32,
-    /// Less the noise. `None` if there are no bursts.
+    /// The bursts' spectrum, less the noise. `None` if there are no bursts.
     bursts: Option<Vec<f32>>,
-    /// Of each bin from the channel's centre, in chip rates.
+    /// Each bin's offset from the channel's centre, in chip rates.
     offsets: Vec<f64>,
 }
 
@@ -133,7 +133,7 @@ impl Spectra {
         })
     }
 
-    /// Whether the bursts' sidelobes are those of the other pulse than the profile's.
+    /// Whether the bursts' sidelobes suggest a pulse shape other than the profile's.
     pub fn suggests_other_pulse(&self, profile: &Profile) -> bool {
         let Some(bursts) = self
             .bursts

@@ -9,7 +9,7 @@ use crate::plan::Plan;
 
 /// Taps with less than this share of the strongest one's power are left out.
 const MIN_TAP_SHARE: f32 = 1e-3;
-/// Chips either side of the paths over which a pulse's tails can top that.
+/// Chips either side of the paths within which a pulse's tails can exceed that share.
 const TAIL_CHIPS: f64 = 4.0;
 /// The paths that are modelled, and those tails, span no more chips than this.
 const MAX_TAPS: usize = 64;
@@ -39,7 +39,7 @@ pub struct Channel<'a> {
     pub delay_spread_s: f64,
 }
 
-/// The channels of a report, in memory that serves again.
+/// The channels of a report, in reusable buffers.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub(crate) struct Channels {
     links: Vec<(u32, Range<usize>, f64)>,
@@ -81,8 +81,8 @@ pub(crate) struct ImpulseResponse {
 }
 
 impl ImpulseResponse {
-    /// Fitted taps lie closer than a chip and mean nothing outside the band, so they are read
-    /// through the pulse and its matched filter.
+    /// Fitted taps are less than a chip apart and arbitrary outside the signal's band, so the response is
+    /// measured through the pulse and its matched filter.
     pub fn measure(&mut self, plan: &Plan, paths: &[PathTap]) {
         let at = |chips: f64| {
             let through =

@@ -27,14 +27,14 @@ pub struct Detection {
     pub power_dbfs: f64,
     /// Whether the input reached the converter's rails while it lasted. Its power and SNR then read low.
     pub is_clipped: bool,
-    /// The word of its payload, if it has one whose checksum holds. The matched filters read none.
+    /// The word of its payload, if it has one whose checksum holds. The matched-filter detector reads no payloads.
     pub payload: Option<u64>,
     /// The posterior probability that the burst is real, given the tracks and all that overlaps it.
     pub probability: f64,
-    /// Minus the natural log of how many false detections this strong a slot of noise yields.
+    /// Minus the natural log of the expected number of false alarms at least this strong, per slot of noise.
     ///
-    /// A burst where its node's track expects one counts for more. That holds even if the track is
-    /// itself false, so unlike `probability` it can be added up as evidence.
+    /// A burst that arrives where its node's track predicts one has a higher significance. The figure is valid
+    /// even if the track is false, so unlike `probability` it can be added up as evidence.
     pub significance: f64,
     /// The sender of the strongest burst that overlaps this one, if that is the stronger of the two.
     ///
@@ -43,7 +43,7 @@ pub struct Detection {
 }
 
 impl Detection {
-    /// A sure one with no measurements, for a model that stands in for the receiver.
+    /// A certain detection with no measurements, for a model that stands in for the receiver.
     #[doc(hidden)]
     pub fn modelled(node: u32, time_s: f64) -> Self {
         Self {
@@ -63,7 +63,7 @@ impl Detection {
     }
 }
 
-/// A link so faint that its detections are only its luckiest bursts, as measured over all of its slots in the
+/// A link so faint that only its strongest bursts are detected. It is measured over all of its slots in the
 /// last 20 s of listening, or 2000 slots if that is longer.
 #[derive(Clone, Copy, Debug, PartialEq)]
 #[non_exhaustive]
@@ -90,9 +90,9 @@ pub struct Report {
     pub estimated_neighbors: u32,
     /// Whether every sample was the same, as from a dead radio. Then nobody could have been heard.
     pub is_blank: bool,
-    /// How much of the channel other signals took. The matched filters do not measure it.
+    /// How much of the channel other signals occupied. The matched-filter detector does not measure it.
     pub occupancy: Option<Occupancy>,
-    /// The links whose detections would overstate them, among nodes that keep to their slots.
+    /// The links whose SNR the detections alone would overstate, among nodes that keep to their slots.
     pub faint_links: Vec<FaintLink>,
     pub(crate) channels: Channels,
     pub(crate) residue: Residue,
@@ -101,14 +101,14 @@ pub struct Report {
 /// What a block's detections leave unexplained.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub(crate) struct Residue {
-    /// The shares of its time in which the residual is loud and could be beacons, in which it is strong and
-    /// reaches into the channel, and in which it hides that.
+    /// The shares of the block's time in which the residual is: loud and possibly beacons; strong and partly in
+    /// the channel; strong enough to block the channel.
     pub loud_share: f64,
     pub strong_share: f64,
     pub hidden_share: f64,
-    /// That in which something repeats as a beacon does, and no burst was found.
+    /// The share of the time in which a signal repeats at the code period, but no burst was found.
     pub unheard_share: f64,
-    /// The share of its samples on the converter's rails, and that of its time from the first to the last of each run.
+    /// The share of the samples on the ADC's rails, and the share of the time spanned by runs of clipping.
     pub clipped_share: f64,
     pub clipping_share: f64,
     /// The energy of its detections and of all else above the noise, in the input's units.
@@ -117,7 +117,7 @@ pub(crate) struct Residue {
 }
 
 impl Report {
-    /// The channel of each node in `detections`, as learnt so far. The matched filters learn none.
+    /// The channel of each node in `detections`, as learnt so far. The matched-filter detector learns none.
     pub fn channels(&self) -> impl Iterator<Item = Channel<'_>> {
         self.channels.iter()
     }
