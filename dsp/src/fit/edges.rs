@@ -1,7 +1,7 @@
 //! Rectangular chips that were sampled with no filter, as a generator writes them.
 //!
-//! A sample beside an edge then has one chip's value or the other's, never a mix. Which one hangs
-//! on a trace of delay or clock error, so for a strong burst it is read from the sample itself.
+//! A sample beside an edge then has one chip's value or the other's, never a mix. The smallest delay or clock
+//! error changes which, so for a strong burst a hard decision is made on the sample itself.
 
 use num_complex::Complex32;
 
@@ -10,9 +10,9 @@ use crate::block::burst::Burst;
 use crate::math::polyphase::overlap;
 use crate::residual::Residual;
 
-/// Above this ratio of power to noise, a sample shows its chip. Below it, a mix does no harm.
+/// Above this SNR per sample, a hard decision is reliable. Below it, an interpolated edge does no harm.
 const MIN_SAMPLE_SNR: f64 = 4.0;
-/// The energy that hard decisions must explain beyond mixed ones, over the noise density.
+/// The energy that hard decisions must explain beyond interpolated edges, over the noise density.
 const EVIDENCE: f64 = 30.0;
 
 /// The value of an edge's sample that suits `left`, the residual there, given the sample's `slope`.
@@ -26,7 +26,7 @@ fn hard_decision(wave: Complex32, slope: Complex32, gain: Complex32, left: Compl
 }
 
 impl Fitter {
-    /// Whether a burst has just shown that its edges are hard. It must then be rendered again.
+    /// Tests a burst for hard edges, and returns whether they are newly found. It must then be rendered again.
     pub(super) fn finds_hard_edges(&self, residual: &Residual, burst: &mut Burst) -> bool {
         let maybe_unfiltered = self.plan.has_bare_chips() && self.plan.codebook.is_binary();
         let strong = burst.energy() >= MIN_SAMPLE_SNR * burst.noise * self.plan.burst;
@@ -61,7 +61,7 @@ impl Fitter {
     }
 }
 
-/// Whether a burst fitted with mixed edges would fit clearly better with hard ones.
+/// Whether a burst fitted with interpolated edges would fit clearly better with hard ones.
 fn has_hard_edges(residual: &Residual, burst: &Burst) -> bool {
     let mut explained = 0.0;
     for (period, &gain) in burst.gains.iter().enumerate() {

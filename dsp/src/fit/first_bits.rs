@@ -1,7 +1,7 @@
 //! The first air bit of each period, where a family is sent in GFSK.
 //!
-//! Air bits are the changes between chips, so that one depends on the period before: on whether there is
-//! one, and on the message. A wrong guess leaves -24 dB, so it is read from the residual.
+//! Air bits are differentially encoded, so a period's first bit depends on whether a period precedes it, and on
+//! the message. A wrong guess leaves a residue of -24 dB, so the bit is decided from the residual.
 
 use std::f64::consts::TAU;
 use std::ops::Range;
@@ -15,15 +15,15 @@ use crate::block::burst::Burst;
 use crate::math::polyphase::overlap;
 use crate::residual::Residual;
 
-/// The chips after a period's start within which its first bit has turned the phase.
+/// The chips after a period's start within which its first bit's phase change is complete.
 const SETTLING_CHIPS: f64 = 2.0;
 /// The energy that the other bit must explain, over the noise density. Derived: noise gains that much
 /// less than once in 400 tries.
 const EVIDENCE: f64 = 4.0;
 
 impl Renderer {
-    /// The samples of an atom that inverting its first bit changes, and the factor for each. The rest of
-    /// the period turns as a whole, which its gain absorbs. `lead` samples precede the period.
+    /// The samples of an atom that inverting its first bit changes, and the factor for each. The rest of the
+    /// period gets a constant phase shift, which its gain absorbs. `lead` samples precede the period.
     fn inversion(
         &self,
         lead: usize,
@@ -61,7 +61,7 @@ impl Renderer {
 }
 
 impl Fitter {
-    /// Sets a new burst's first bits to those of an upright message.
+    /// Sets a new burst's first bits as if no period were inverted.
     pub(super) fn guess_first_bits(&self, burst: &mut Burst) {
         burst.inverted_first_bits.clear();
         if self.plan.shape.turns_per_chip().is_some() && self.plan.codebook.family().is_some() {
@@ -74,9 +74,9 @@ impl Fitter {
         }
     }
 
-    /// Whether the residual has changed any of them. The burst must then be rendered again.
+    /// Decides the first bits from the residual. Returns whether any changed: the burst must then be rendered again.
     pub(super) fn decide_first_bits(&self, residual: &Residual, burst: &mut Burst) -> bool {
-        // A bit that is wrong for a chip could not leave this much.
+        // In a burst this weak, one wrong bit cannot leave enough energy to pass the test.
         if burst.energy() < EVIDENCE * burst.noise * self.plan.burst / self.plan.chip / 4.0 {
             return false;
         }

@@ -6,13 +6,13 @@ use crate::air::profile::CodeFamily;
 use crate::block::geometry::Geometry;
 use crate::plan::Plan;
 
-/// Paths are modelled up to this share of a period after the main one, and half as far before it,
+/// Paths are modelled up to this share of a period after the main one, and half as far before it.
 const MAX_PATH_DELAY_PERIODS: f64 = 0.25;
-/// within these bounds in chips. At 500 kchip/s the longer is a detour of 19 km.
+/// Bounds on that delay, in chips. At 500 kchip/s the upper one is an excess path length of 19 km.
 const MAX_PATH_DELAY_CHIPS: Range<f64> = 3.0..32.0;
 /// A shorter burst has too few chips to spare for taps.
 const MIN_CHIPS_FOR_TAPS: f64 = 28.0;
-/// Room either side of chips that do not ring.
+/// The margin either side of a period whose pulses have no tails.
 const MIN_REACH_CHIPS: f64 = 1.0;
 /// A transmitter may send this many chips of anything before a burst, and after it.
 const ADDED_CHIPS: f64 = 32.0;
@@ -69,7 +69,7 @@ impl Frame {
         first..first + self.length as f64 + plan.burst - plan.period
     }
 
-    /// The part of a period's frame that is its own. A burst's periods tile it, margins included.
+    /// The part of a frame that is assigned to its period. These parts cover a burst and its margins without overlap.
     pub fn own_part(&self, plan: &Plan, period: usize) -> Range<usize> {
         let first = if period == 0 { 0 } else { self.period_start };
         let end = if period + 1 == plan.repeats {

@@ -15,9 +15,9 @@ impl Fitter {
     /// Brings a subtracted burst's image up to date. Returns the energy that this took out.
     pub(super) fn fit_image(&mut self, residual: &mut Residual, burst: &mut Burst) -> f64 {
         let (plan, kernels) = (&*self.plan, self.plan.kernels);
-        // Near the centre its gains take in its image.
+        // Near zero CFO the image coincides with the burst, whose gains absorb it.
         let is_on_itself = burst.geometry.omega.abs() < plan.omega_of_cycles(0.5);
-        // Off centre, the image is not on the mirrored carrier, and seldom in the channel.
+        // With offset tuning, the image is not at the mirrored CFO, and is seldom in the channel.
         if plan.input.offset_hz != 0.0 || plan.input.real || is_on_itself {
             return 0.0;
         }
@@ -36,7 +36,7 @@ impl Fitter {
             f64::from(change.norm_sqr()) * energy,
             burst.image.gain + change,
         );
-        // What repeats in the residual adds up over the periods.
+        // A periodic signal in the residual adds coherently over the periods, so the threshold grows with them.
         if !(explained > NEW_PARAMETER * plan.repeats as f64 * burst.noise
             && gain.norm() < MAX_IMAGE)
         {

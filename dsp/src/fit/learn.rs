@@ -18,16 +18,16 @@ use crate::residual::Residual;
 
 /// The average follows about this many bursts, so its own error adds 0.1 dB to the noise.
 const MEMORY_BURSTS: f64 = 32.0;
-/// While bursts disagree with it, it follows this many. Empirical.
+/// While new bursts disagree with the average, it follows this many instead. Empirical.
 const DISAGREEING_BURSTS: f64 = 3.0;
-/// Bursts are weighed, and the deviation is kept or dropped, in segments of this many samples: a ramp is
-/// short, and so may interference be.
+/// Bursts are weighted, and the deviation is kept or dropped, in segments of this many samples. A power ramp is
+/// short, and interference may be too.
 const SEGMENT: usize = 64;
 /// A segment is kept if it has this many times the power of the average's noise. Derived: one other
 /// signal with a random phase reaches that in 2 % of averages.
 const MIN_SEGMENT_SNR: f64 = 4.0;
-/// A deviation is drawn only once the average's noise is below this share of the signal's power.
-/// Empirical: interference left in a noisier one would make the waveform a filter matched to it.
+/// A deviation is used only once the average's noise is below this share of the signal's power. Empirical: a
+/// noisier average still holds interference, to which the template would then be matched.
 const MAX_DEVIATION_NOISE: f64 = 0.02;
 /// The share of a burst's energy that its link model may get wrong. Derived: 32 chips either side of 508.
 const MAX_OWN_ERROR: f32 = 0.12;
@@ -38,7 +38,7 @@ const MAX_BURST_SAMPLES: f64 = 16384.0;
 #[derive(Debug, Default)]
 pub(crate) struct WaveformLearner {
     current: Option<Arc<Waveform>>,
-    /// Earlier revisions. Their memory serves again once no block holds them.
+    /// Earlier revisions. Their memory is reused once no block holds them.
     retired: Vec<Arc<Waveform>>,
     revision: u64,
     link: LinkModel,
@@ -57,7 +57,7 @@ impl WaveformLearner {
         self.current.as_ref()
     }
 
-    /// It grows whenever the waveform changes.
+    /// A counter that grows whenever the waveform changes.
     pub fn revision(&self) -> u64 {
         self.revision
     }
@@ -66,7 +66,7 @@ impl WaveformLearner {
         self.bursts
     }
 
-    /// Takes over a `link` that a burst has shown to be better. The deviation is no part of that, and stays.
+    /// Adopts a `link` that fitted a burst better. The learnt deviation is kept.
     pub fn adopt(&mut self, link: &LinkModel, is_moving: bool) {
         self.is_moving = is_moving;
         self.link.reserve(link.taps.capacity());
@@ -97,8 +97,8 @@ impl WaveformLearner {
 }
 
 impl Fitter {
-    /// Whether bursts can be averaged: that takes a signal which the samples describe in full,
-    /// and gaps that show where a burst begins.
+    /// Whether bursts can be averaged. That needs a band-limited signal, sampled without aliasing, and gaps
+    /// that show where a burst begins.
     pub fn can_average(plan: &Plan) -> bool {
         plan.shape != ChipShape::Rect
             && plan.whole_chip().is_some_and(|samples| samples >= 2)
@@ -211,8 +211,8 @@ impl Fitter {
         learner.publish(if shows { &self.wave } else { &[] });
     }
 
-    /// Moves what the link model can explain from the mean error into it. It has
-    /// far fewer parameters, so a weak node's multipath is learnt from a few bursts.
+    /// Moves what the link model can explain out of the mean error and into the model. The model has far fewer
+    /// parameters, so a weak node's multipath is learnt from a few bursts.
     fn absorb_into_link(&mut self, code: usize, learner: &mut WaveformLearner) {
         let (plan, kernels, length) = (&*self.plan, self.plan.kernels, self.renderer.frame.length);
         let frames = (0..plan.repeats).map(|period| DELAY_REACH + period * plan.period as usize);

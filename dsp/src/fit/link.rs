@@ -14,7 +14,7 @@ use crate::residual::Residual;
 /// A burst's own energy must be this far above the noise that repeats with it. Derived: about the
 /// blind CFAR threshold, so that taps never lift noise into a detection.
 const MIN_SNR: f64 = 30.0;
-/// And this far for its paths' drift to show. Derived: at 30 m/s and 915 MHz, that is 25 dB down.
+/// The SNR needed to fit the drift of a burst's paths. Derived: at 30 m/s and 915 MHz, the drift is 25 dB down.
 const MIN_DRIFT_SNR: f64 = 3000.0;
 const MAX_PASSES: usize = 6;
 
@@ -44,7 +44,7 @@ impl Fitter {
         moved + self.fit_image(residual, burst) + self.follow_phase(residual, burst)
     }
 
-    /// Draws a subtracted burst without what was fitted of its changes over time. Returns whether it had any.
+    /// Refits a subtracted burst without its path drift and phase-noise tracking. Returns whether it had either.
     pub fn hold_still(&mut self, residual: &mut Residual, burst: &mut Burst) -> bool {
         if burst.drift.is_empty() && !burst.template.follows_phase {
             return false;
@@ -121,8 +121,9 @@ impl Fitter {
         (self.link_solver).solve_drift(&self.renderer, paths, &self.wave, weight, noise)
     }
 
-    /// Leaves in `wave` the sum of the residual over the frames of some `periods`, off the carrier last tuned, each
-    /// times its gain's conjugate and a `factor`. Returns the sum of those gains' powers.
+    /// Leaves in `wave` the sum of the residual over the frames of some `periods`, mixed with the carrier last
+    /// tuned. Each frame is multiplied by its gain's conjugate and a `factor`. Returns the sum of those gains'
+    /// powers.
     fn fold_error(
         &mut self,
         residual: &Residual,
@@ -140,7 +141,7 @@ impl Fitter {
             );
             let (inside, part) =
                 overlap(burst.template.frame_start(period), length, residual.len());
-            // Excised cells add nothing to the step, so it is scaled for those that count.
+            // Excised cells add nothing to the step, so it is scaled by the weight of the remaining cells.
             weight +=
                 f64::from(gain.norm_sqr() * residual.share(start..start + plan.period).typical());
             (plan.kernels).add_scaled(

@@ -18,8 +18,8 @@ use crate::plan::Plan;
 /// The energy, over the noise density, that a new parameter must explain. Derived: noise reaches it
 /// at one of a hundred lags in one fit of a hundred.
 pub(super) const NEW_PARAMETER: f64 = 9.2;
-/// A path between samples spreads over the lags around it, so within a chip of a tap this will do.
-/// Derived: Akaike's criterion.
+/// The lower threshold within a chip of a tap, since a path at a fractional delay spreads over the lags around
+/// it. Derived: Akaike's criterion.
 const BESIDE_A_TAP: f64 = 2.0;
 /// The main path is the strongest, or nearly. A larger tap means that the burst is misplaced. Empirical.
 const MAX_TAP: f64 = 1.5;
@@ -27,7 +27,7 @@ const MAX_TAP: f64 = 1.5;
 const MAX_CUBIC: f32 = 1.0;
 /// A modulation index is followed this far, as a share of the nominal one. A Nordic chip is 4 % high.
 const MAX_INDEX_ERROR: f32 = 0.12;
-/// Holds down combinations of taps that lie outside the signal's band.
+/// Ridge regularization, which suppresses combinations of taps that lie outside the signal's band.
 const RIDGE: f64 = 1e-3;
 
 /// The normal equations of a link model, summed over the periods of an error.
@@ -36,12 +36,13 @@ pub(super) struct LinkSolver {
     /// By lag, the error's correlation with the main path, and the main path's with itself.
     correlations: Vec<Complex64>,
     autocorrelation: Vec<Complex64>,
-    /// The first, without the lines that all codes share. Those correlate at every lag.
+    /// `correlations` without the spectral lines that all codes share, which correlate at every lag.
     distinct: Vec<Complex64>,
-    /// The same for the derivative by the sender's flaw.
+    /// The correlation and the energy of the derivative with respect to the *flaw*: the amplifier's cubic
+    /// coefficient, or with GFSK the error of the modulation index.
     flaw_correlation: Complex64,
     flaw_energy: f64,
-    /// The error's power a sample, over the whole band. The cube is wider than the channel.
+    /// The error's power per sample, over the whole band, since third-order products are wider than the channel.
     error_power: f64,
     /// The error's energy either side of the period, where only a tap reaches.
     overhang: f64,
@@ -72,8 +73,8 @@ impl LinkSolver {
         self.overhang = 0.0;
     }
 
-    /// Takes in the `error` over a frame, off the carrier, for the period last shaped. It is a sum
-    /// over periods, each times its gain's conjugate, and `weight` sums those gains' powers.
+    /// Adds the `error` over a frame, with the CFO removed, for the period last shaped. The error is a sum over
+    /// periods, each times its gain's conjugate, and `weight` sums those gains' powers.
     pub fn add(
         &mut self,
         plan: &Plan,
@@ -110,7 +111,7 @@ impl LinkSolver {
         weight: f64,
         noise: f64,
     ) -> usize {
-        // A loud signal beside the burst disturbs its taps, however quiet its own span is.
+        // A strong signal just before or after the burst disturbs the taps, however quiet the burst's own span is.
         let beside = self.overhang / weight / plan.period;
         let taps = self.solve_taps(plan, renderer, link, weight, noise.max(beside));
         let noise = noise.max(self.error_power / weight);
@@ -129,7 +130,7 @@ impl LinkSolver {
         taps + usize::from(flaw.is_some())
     }
 
-    /// A flaw with its `change`, if that explains enough. One that no longer stands out is dropped.
+    /// The flaw plus its `change`, if the change explains enough. A flaw that is no longer significant is set to zero.
     fn improved(
         &self,
         flaw: Complex32,
@@ -170,15 +171,15 @@ impl LinkSolver {
             .sum()
     }
 
-    /// The energy of the taps just solved for, beyond what the main path's gain could stand in for.
+    /// The energy of the taps just solved for, less the part that a change in the main path's gain would explain.
     fn energy_beside_main_path(&self) -> f64 {
         let gain = |index: usize| self.changes[index];
         self.energy_of(gain) - self.along(0, &gain).norm_sqr() / self.autocorrelation[0].re
     }
 
-    /// The mean power of a correlation that holds no path, from the lowest quarter of them. A narrowband
-    /// signal correlates alike at every lag, far more than its power says, and taps could shape any code
-    /// into it.
+    /// The mean correlation power at a lag with no path, estimated from the lower quartile. A narrowband signal
+    /// correlates equally at every lag, far more than its power suggests, and taps could filter any code to
+    /// match it.
     fn background(&mut self) -> f64 {
         self.changes.clone_from(&self.distinct);
         let by_power = |a: &Complex64, b: &Complex64| a.norm_sqr().total_cmp(&b.norm_sqr());
@@ -241,7 +242,7 @@ impl LinkSolver {
         self.changes.clear();
         let correlation = |lag: &isize| widen(plan.kernels.dot(path, &error[frame.path_at(*lag)]));
         self.changes.extend(self.support.iter().map(correlation));
-        // From period to period the gains follow what all paths do alike. Only within one is that left to fit.
+        // The per-period gains absorb drift that is common to all paths, so only its part within a period is left.
         let (within, across) = (plan.period.powi(2) / 12.0, plan.burst.powi(2) / 12.0);
         let alike: Complex64 = self
             .support
@@ -331,13 +332,13 @@ impl LinkSolver {
                 .map_or(Complex64::ZERO, |tap| widen(tap.gain));
         }
 
-        // A payload's period may be fitted just beyond the taps' reach of its beacon, which they then half hold.
+        // A fit to a payload period may lie just out of tap range of its beacon, which the edge taps then partly fit.
         let is_at_edge = |lag: isize| lag < lags.start + chip || lag >= lags.end - chip;
         let mut taps = self.support.iter().zip(&self.changes);
         let reaches_out = plan.payload_format.is_some()
             && taps.any(|(&lag, tap)| is_at_edge(lag) && tap.norm() > MAX_TAP / 3.0);
         if reaches_out || !self.changes.iter().all(|tap| tap.norm() <= MAX_TAP) {
-            // The path that a track's taps are timed by may have faded since.
+            // The path that is the timing reference of a track's taps may have faded since.
             return if self.is_inherited {
                 link.taps.drain(..).len()
             } else {
@@ -347,7 +348,7 @@ impl LinkSolver {
         let dropped = link.taps.len();
         link.reserve(lags.len());
         link.taps.clear();
-        // What interference has once been taken for must not stay for good.
+        // Drop taps that are no longer significant, so that taps fitted to interference do not persist.
         let noise = unit / self.autocorrelation[0].re;
         if self.energy_beside_main_path()
             < noise * (2.0 * NEW_PARAMETER + self.support.len() as f64)

@@ -48,7 +48,7 @@ pub(crate) struct Fitter {
     filtered: Vec<Complex32>,
     scratch: Vec<Complex32>,
     powers: Vec<f64>,
-    /// A burst's gains, and where their atoms began, while it moves.
+    /// A burst's gains and the starts of their frames, kept while it is rendered at a new geometry.
     carried: Vec<(Complex32, isize)>,
     redrawn: Template,
     /// By code, what the chip filter gives for two periods. Each is made when a payload first needs it.
@@ -100,7 +100,7 @@ impl Fitter {
         self.render(burst);
     }
 
-    /// Whether a path so many samples after a burst's main one can be among its taps.
+    /// Whether a path `lag` samples after a burst's main one is within the range of the taps.
     pub fn models_lag(&self, lag: f64) -> bool {
         self.renderer.frame.lags.contains(&(lag.round() as isize))
     }

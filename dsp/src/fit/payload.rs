@@ -1,7 +1,7 @@
 //! Reads the payload behind a fitted beacon, and subtracts it.
 //!
-//! The beacon has given the delay, carrier and multipath. A RAKE gathers the paths, and each period is
-//! decided alone, without regard to its phase.
+//! The beacon has given the delay, carrier and multipath. A RAKE combines the paths, and each period is then
+//! detected noncoherently, on its own.
 
 use num_complex::Complex32;
 
@@ -17,18 +17,18 @@ use crate::residual::Residual;
 /// A period is taken to be empty below this share of the energy of its beacon's. Derived: at 13 dB,
 /// noise takes one period in 2000 that low.
 const MIN_SHARE: f32 = 0.2;
-/// A symbol must have this many times the energy of the next likeliest, or no word is read. That turns
-/// most errors into erasures, and spares the checksum. Empirical.
+/// A symbol must have this many times the energy of the next likeliest, or no word is read. That turns most
+/// errors into erasures, so fewer reach the checksum. Empirical.
 const CLEAR_RATIO: f32 = 1.15;
 /// A period's delay and carrier are corrected if that explains this much, over the noise.
 const MIN_IMPROVEMENT: f32 = 6.0;
-/// Under weights, each pass over the gains leaves a part of their error.
+/// With noise weighting, each pass removes only part of the gains' error.
 const MAX_WEIGHTED_PASSES: usize = 4;
 /// Room for the chip filter and the paths either side of a payload.
 const MARGIN_CHIPS: f64 = 40.0;
 
 impl Fitter {
-    /// Brings a subtracted burst's payload up to date. Returns the energy that this moved.
+    /// Brings a subtracted burst's payload up to date. Returns the change in the residual's energy.
     pub fn read_payload(&mut self, residual: &mut Residual, burst: &mut Burst) -> f64 {
         let (Some(format), kernels) = (self.plan.payload_format, self.plan.kernels) else {
             return 0.0;
@@ -85,7 +85,7 @@ impl Fitter {
             });
             Ranking::of(energies)
         };
-        // Measured alike, the beacon's own periods tell what a period of the payload should hold.
+        // The beacon's last period, measured the same way, gives the energy to expect of a payload period.
         let beacon_gain: f32 = {
             let (last, gain) = (plan.repeats - 1, burst.gains[plan.repeats - 1]);
             energy_of(last, &mut [0].into_iter()).best / gain.norm_sqr().max(f32::MIN_POSITIVE)
@@ -110,9 +110,9 @@ impl Fitter {
         payload.decided_for = burst.geometry.start;
     }
 
-    /// Leaves in `folded` the samples from the beacon's last period to the payload's end, off the carrier
-    /// and through a filter matched to the taps. That period is the fitted one, free of noise. Returns the
-    /// sample at which they begin.
+    /// Leaves in `folded` the samples from the beacon's last period to the payload's end, with the CFO removed
+    /// and filtered to match the taps. The beacon's period is the fitted one, free of noise. Returns the index
+    /// of the first sample.
     fn combine_paths(&mut self, residual: &Residual, burst: &Burst) -> f64 {
         let (plan, kernels) = (&*self.plan, self.plan.kernels);
         let (span, margin) = (burst.geometry.payload_span(plan), MARGIN_CHIPS * plan.chip);
@@ -148,8 +148,8 @@ impl Fitter {
         origin as f64
     }
 
-    /// Solves for a period's gain. Clock and carrier errors have had a long way to grow since the beacon,
-    /// so the atom also takes a first-order step in delay and carrier. Returns the energy of the gain's change.
+    /// Solves for a period's gain. Timing and CFO errors accumulate after the beacon, so the atom also takes a
+    /// first-order step in delay and carrier. Returns the energy of the gain's change.
     fn fit_period(
         &mut self,
         residual: &mut Residual,
@@ -166,7 +166,7 @@ impl Fitter {
         } else {
             kernels.energy(wave)
         };
-        // Over the whole atom. The tails of an excised period may outweigh the rest, and the fit would diverge.
+        // Average over the whole atom: in an excised period the tails may outweigh the rest, and the fit would diverge.
         let weight = residual.mean_weight(kernels, period.first, &atom.wave);
         if energy < MIN_SHARE * own.wave.re || weight == 0.0 {
             return 0.0;

@@ -10,19 +10,19 @@ use crate::block::burst::Burst;
 use crate::math::polyphase::overlap;
 use crate::residual::Residual;
 
-/// The chips that share a gain. Fewer would take up more of the bursts beneath.
+/// The chips that share a gain. With fewer, the gains would absorb more of the weaker bursts that overlap.
 const STRETCH_CHIPS: f64 = 16.0;
-/// The gains must explain this many times what they would of noise.
+/// The gains must explain this many times the energy that they would in noise alone.
 const EVIDENCE: f64 = 3.0;
-/// More than this share of a burst's energy is no phase noise, and could turn one code into another.
+/// A correction above this share of a burst's energy is not phase noise, and could turn one code into another.
 const MAX_SHARE: f64 = 0.01;
 
 impl Fitter {
-    /// Returns the energy that this took out. It is lost when the burst is drawn anew.
+    /// Returns the energy that this took out. The correction is lost when the burst is rendered again.
     pub(super) fn follow_phase(&mut self, residual: &mut Residual, burst: &mut Burst) -> f64 {
         let (plan, kernels) = (&*Arc::clone(&self.plan), self.plan.kernels);
         let stretches = (plan.period_chips as f64 / STRETCH_CHIPS).round() as usize;
-        // The map takes phase noise for interference, so this goes by the unweighted samples.
+        // The noise map treats phase noise as interference, so use the unweighted samples.
         let (samples, span) = (
             residual.unweighted(),
             residual.within(&burst.geometry.span(plan)),
@@ -38,7 +38,7 @@ impl Fitter {
             self.renderer.frame.period_start - burst.template.extent.start,
             burst.template.extent.len(),
         );
-        // The first and the last take in the pulses' tails.
+        // The first and last parts include the pulses' tails.
         let part = |index: usize| {
             let [start, end] = [index, index + 1].map(|edge| match edge {
                 0 => 0,

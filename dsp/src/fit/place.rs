@@ -12,7 +12,7 @@ use crate::residual::Residual;
 /// How far a cell of the coarse grid may lie from the start that it stands for.
 const GRID_ERROR_CHIPS: f64 = 0.76;
 
-/// The share of its score above the noise's that a burst keeps on the grid, unless it is unlucky.
+/// The share of a burst's score above the noise that usually survives the coarse grid's straddle loss.
 const GRID_SCORE_SHARE: f64 = 0.66;
 
 /// The best place for a candidate.
@@ -66,7 +66,7 @@ impl Fitter {
         let starts = if repeats == 1 {
             -1..2
         } else {
-            // A payload's period may have no shift, and its beacon then ends before the window.
+            // A payload period may be unshifted, like the beacon's. The beacon then ends before the window.
             let before = plan.payload_format.map_or(0, |_| repeats - 1);
             1 - repeats - before..(repeats / 3).max(1)
         };
@@ -74,7 +74,7 @@ impl Fitter {
         let earliest = legal.next()?;
         let latest = legal.next_back().unwrap_or(earliest);
 
-        // Where the start is tightly bound, that is a better guess than the grid's.
+        // Where the profile tightly bounds the start, the nearest legal one is a better guess than the grid's.
         let (start, sharp) = geometry_at(0, 0.0).map_or((candidate.period_start, false), |legal| {
             (legal.start, legal.sharp)
         });

@@ -9,10 +9,10 @@ use crate::residual::Residual;
 
 /// A template is reused for a CFO this close, which loses 0.01 dB.
 const SAME_CARRIER_CYCLES: f64 = 0.025;
-/// An unsure start is tried at whole samples, out to this many standard deviations.
+/// An uncertain start is tried at whole samples, out to this many standard deviations.
 const DEVIATIONS_TRIED: f64 = 2.5;
 
-/// The template last used. It serves for later slots of its node, moved by whole samples.
+/// The template last used. It is reused for the node's later slots, shifted by whole samples.
 #[derive(Debug, Default)]
 pub(crate) struct Probe {
     burst: Burst,
@@ -34,8 +34,8 @@ impl Probe {
 }
 
 impl Fitter {
-    /// The start at which a burst that has just been drawn explains the most. The search may have found any of
-    /// its strong paths, and it is timed by one of them.
+    /// The start at which a newly rendered burst explains the most. The search may have locked on to any strong
+    /// path, not only the one that is the taps' timing reference.
     pub fn main_path_start(&self, residual: &Residual, burst: &Burst) -> f64 {
         const STRONG_TAP: f32 = 0.25;
         let strong = burst

@@ -12,15 +12,15 @@ use crate::math::polyphase::overlap;
 use crate::plan::Plan;
 use crate::residual::Residual;
 
-/// A product's pulse is no chip's, so its fit may lie this far from it.
+/// A distortion product's pulse differs from a chip's, so a fit may lie this far from the product.
 const REACH_CHIPS: f64 = 2.0;
-/// A channel's edge is narrow, so a fit to it may lie this far from the burst.
+/// The band edge of an adjacent-channel burst is narrowband, so a fit to it may lie this far from that burst.
 const EDGE_REACH_CHIPS: f64 = 4.0;
 
-/// Unweighted energies of a code with no taps, by its distance from a burst's carrier.
+/// The unweighted energies that a code with no taps explains, by frequency offset from a burst's carrier.
 pub(crate) struct BareFits {
     pub on_carrier: f64,
-    /// On that too, for a burst's length before it and after it.
+    /// On the carrier, one burst length earlier plus one burst length later.
     pub adjacent: f64,
     /// On both sides together.
     pub at_half_chip_rate: f64,
@@ -29,8 +29,8 @@ pub(crate) struct BareFits {
 }
 
 impl Fitter {
-    /// The largest share of the cubic term of `parent` that the code of `burst` would explain, as sent and
-    /// near its delay and carrier. For all but a few products that is under a hundredth.
+    /// The largest share of the cubic term of `parent` that the undistorted code of `burst` would explain, near
+    /// the delay and carrier of `burst`. For all but a few products the share is under a hundredth.
     pub fn share_of_cubic(&mut self, parent: &Burst, burst: &Burst) -> f64 {
         let origin = self.draw_cubic(parent);
         let (plan, kernels, renderer) = (&*self.plan, self.plan.kernels, &mut self.renderer);
@@ -45,7 +45,7 @@ impl Fitter {
     }
 
     /// The energy of `conj(x)^3`, where `x` is `parent`, in the residual with the `children` put back. Clipping
-    /// I and Q apart makes that term: their cubes add up to `(3 |x|^2 x + conj(x)^3) / 4`.
+    /// I and Q separately makes that term: their cubes add up to `(3 |x|^2 x + conj(x)^3) / 4`.
     pub fn third_harmonic<'a>(
         &mut self,
         residual: &Residual,
@@ -65,7 +65,8 @@ impl Fitter {
         f64::from(along / kernels.energy(&self.folded)).max(0.0)
     }
 
-    /// What the bare code of `burst` would explain on its carrier and beside it. With `is_timed`, its start is trusted.
+    /// What the code of `burst`, with no taps, would explain on its carrier and at offsets from it. With
+    /// `is_timed`, the burst's start is trusted.
     pub fn bare_fits(&mut self, residual: &Residual, burst: &Burst, is_timed: bool) -> BareFits {
         let origin = self.restore_around(residual, burst, [burst].into_iter());
         let (plan, kernels, renderer) = (&*self.plan, self.plan.kernels, &mut self.renderer);
@@ -91,7 +92,7 @@ impl Fitter {
         };
         let near = first - origin - reach..=first - origin + reach;
         let (on_carrier, best) = best_of(0.0, near.clone(), &self.filtered);
-        // With the burst cancelled, since a short code is somewhat like itself there.
+        // Measured with the burst cancelled, since a short code has sizeable ambiguity sidelobes at these offsets.
         let best = origin + best;
         let halves =
             [-0.5, 0.5].map(|side| best_of(side, best - 1..=best + 1, residual.unweighted()).0);

@@ -18,7 +18,8 @@ pub(super) struct PulseShaper {
     table: Option<PulseTable>,
     /// Samples before the period starts.
     lead: usize,
-    /// The code that is loaded, and its cyclic shift: the real and imaginary parts of its chips, or its air bits and nothing.
+    /// The loaded code and its cyclic shift. `trains` holds the real and imaginary parts of its chips, or with
+    /// GFSK its air bits in the first train only.
     code: Option<(usize, usize)>,
     trains: [PulseTrain; 2],
     /// With GFSK, the sum of the air bits before each chip.
@@ -26,8 +27,8 @@ pub(super) struct PulseShaper {
     /// The period last shaped, and its derivative by its start.
     pub wave: Vec<Complex32>,
     pub slope: Vec<Complex32>,
-    /// With GFSK, the turns that one more unit of modulation index adds to each sample, less their
-    /// mean and their trend. A gain and a carrier stand in for those.
+    /// With GFSK, the derivative of each sample's phase by the modulation index, in turns. Its mean and linear
+    /// trend are removed, since the gain and the CFO absorb those.
     pub turns_an_index: Vec<f32>,
     envelope: Vec<f32>,
 }
@@ -104,7 +105,7 @@ impl PulseShaper {
         start as isize - self.lead as isize
     }
 
-    /// Takes up a period that begins with chip `shift` of `code`.
+    /// Loads a period that begins with chip `shift` of `code`.
     pub fn load(&mut self, code: usize, shift: usize) {
         if self.code.replace((code, shift)) == Some((code, shift)) {
             return;

@@ -30,11 +30,11 @@ const MAX_STRETCH: f64 = 500e-6;
 /// A step is drawn to first order while that changes less than this share of the burst's energy, and errs
 /// by less than the noise density. Derived: the error is about the square of that share.
 const LINEAR_SHARE: f64 = 0.02;
-/// The share of a change in the gains' energy that may be wrong under weights. Empirical.
+/// The share of a change in the gains' energy that may be wrong with noise weighting. Empirical.
 pub(super) const WEIGHTING_ERROR: f64 = 0.02;
 /// An atom's weight is measured anew once the map's mean over it has changed by this share.
 const SAME_WEIGHT: f32 = 0.2;
-/// A period of which so little was received is left alone.
+/// A period is not fitted if less than this share of it was received.
 const MIN_VISIBLE_SHARE: f32 = 0.02;
 
 /// The energy that moving one parameter by `x` explains: `2 gradient x - curvature x^2`.
@@ -93,7 +93,7 @@ struct Derivatives {
     delay: Parabola,
     carrier: Parabola,
     stretch: Parabola,
-    /// The mixed curvature of delay and stretch. It is zero where the periods count evenly.
+    /// The mixed curvature of delay and stretch. It is zero where all periods have equal weight.
     coupling: f64,
 }
 
@@ -206,8 +206,8 @@ impl Fitter {
         true
     }
 
-    /// Renders a subtracted burst anew. Its gains carry over, for a period left in the residual
-    /// would bias its neighbor's delay.
+    /// Renders a subtracted burst at a new geometry. Its gains carry over, since an uncancelled period would
+    /// bias the delay estimate of the adjacent one.
     pub(super) fn move_to(
         &mut self,
         residual: &mut Residual,
@@ -371,7 +371,7 @@ impl Fitter {
     /// The CFO from the phase change between periods, which is far more precise than from one period.
     pub fn fine_cfo(&self, burst: &Burst) -> f64 {
         let omega = burst.estimate.omega;
-        // With GFSK the modulation index turns each period too, by more than this could tell.
+        // With GFSK, an index error also rotates each period, which swamps this estimate.
         if self.plan.shape.turns_per_chip().is_some() {
             return omega;
         }
@@ -389,7 +389,7 @@ impl Fitter {
             })
             .sum();
         let correction = f64::from(turn.arg()) / (2.0 * self.plan.period);
-        // A jump in phase, as between two bursts of a run, shows as more than the first estimate could be off.
+        // A phase jump, as between back-to-back bursts, gives a correction beyond the first estimate's likely error.
         let deviation = (6.0 * burst.noise / burst.energy()).sqrt() / self.plan.period;
         let plausible = correction.abs() < 4.0 * deviation;
         (omega + if plausible { correction } else { 0.0 })
@@ -431,7 +431,7 @@ fn step(
         -MAX_STRETCH,
         MAX_STRETCH,
     );
-    // Until delay has settled, its error leaks into the clock's. So does the drift of a moving sender's paths.
+    // Until the delay converges, its error looks like a clock error. So does the drift of a moving sender's paths.
 
     if from.stretch == 0.0
         && (burst.is_moving() || stretch_gain < (CLOCK_EVIDENCE * burst.noise).max(delay_gain))

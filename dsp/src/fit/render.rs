@@ -20,7 +20,7 @@ use crate::plan::Plan;
 /// A clock error that moves a burst's ends by less than this many chips is drawn to first order,
 /// which then errs by under -50 dB.
 const LINEAR_STRETCH_CHIPS: f64 = 0.06;
-/// Samples either side that the fractional delay of a deviation draws on, and its steps a sample.
+/// The half-length in samples of the deviation's fractional-delay filter, and its phases per sample.
 pub(super) const DELAY_REACH: usize = 8;
 const DELAY_PHASES: usize = 128;
 
@@ -30,7 +30,7 @@ pub(super) struct Renderer {
     pub frame: Frame,
     pub pulses: PulseShaper,
     pub fractional_delay: Polyphase,
-    /// Over the part of the frame last tuned.
+    /// The carrier over the part of the frame last tuned.
     pub carrier: Vec<Complex32>,
     /// The amplifier's output for the period last shaped, once [`Self::amplify`] has been called.
     pub main_path: Vec<Complex32>,
@@ -61,7 +61,7 @@ impl Renderer {
         }
     }
 
-    /// Whether all periods of a burst fall on the samples alike.
+    /// Whether all periods of a burst have the same sampling phase, apart from a slight clock error.
     pub fn is_regular(&self, geometry: &Geometry) -> bool {
         let plan = &*self.plan;
         let slight = plan.shape != ChipShape::Rect
@@ -94,7 +94,7 @@ impl Renderer {
             0..self.frame.length
         };
         if template.atoms.is_empty() {
-            // A short burst has its room at once, so that a running receiver allocates nothing.
+            // A short burst's buffers are allocated in full now, so that a running receiver allocates nothing.
             let is_short = repeats * self.frame.length <= MAX_SHORT_BURST_SAMPLES;
             let room = usize::from(is_short) * self.frame.length;
             template.atoms.resize_with(repeats, || Atom {
@@ -198,7 +198,7 @@ impl Renderer {
     }
 
     /// Sets `main_path` to `linear` times the period last shaped, plus `cubic` times the part of its
-    /// cube that is not in step with it.
+    /// cube that is orthogonal to it.
     pub fn amplify(&mut self, linear: f32, cubic: Complex32) {
         let wave = &self.pulses.wave;
         self.main_path.clone_from(wave);
@@ -209,8 +209,8 @@ impl Renderer {
         }
     }
 
-    /// Sets `main_path` to the derivative of the period last shaped, by the sender's one flaw that taps
-    /// cannot model: the cubic where the envelope varies, and the modulation index with GFSK.
+    /// Sets `main_path` to the derivative of the period last shaped, with respect to the transmitter impairment
+    /// that taps cannot model: the cubic where the envelope varies, and the modulation index with GFSK.
     pub fn differentiate(&mut self) {
         if self.plan.shape.turns_per_chip().is_none() {
             return self.amplify(0.0, Complex32::ONE);
@@ -221,7 +221,7 @@ impl Renderer {
             .extend(turns.map(|(x, turns)| x * Complex32::new(0.0, std::f32::consts::TAU * turns)));
     }
 
-    /// `main_path` through `taps`, over the whole frame and off the carrier.
+    /// `main_path` filtered by `taps`, over the whole frame and without the CFO.
     pub fn propagate(&mut self, taps: &[PathTap]) -> &[Complex32] {
         self.baseband.fill(Complex32::ZERO);
         self.baseband[self.frame.main_path.clone()].copy_from_slice(&self.main_path);
@@ -252,7 +252,7 @@ impl Renderer {
         kernels.multiply(&mut atom.slope, &self.baseband, &self.carrier);
     }
 
-    /// Adds what the paths gain from the burst's centre on, for the period last shaped.
+    /// Adds the linear drift of the paths about the burst's centre, for the period last shaped.
     fn add_drift(&mut self, atoms: &mut [Atom], burst: &Burst) {
         let kernels = self.plan.kernels;
         self.amplify(1.0, burst.link.cubic);
@@ -283,7 +283,8 @@ impl Renderer {
         }
     }
 
-    /// Adds a period of a `deviation` to its `frame`. That runs over the burst's frames, and [`DELAY_REACH`] samples beyond either end.
+    /// Adds one period of a `deviation` to its `frame`. The deviation spans all of the burst's frames, and
+    /// [`DELAY_REACH`] samples beyond either end.
     fn add_deviation(
         &mut self,
         frame: &mut [Complex32],

@@ -60,7 +60,7 @@ impl Fitter {
                 length,
                 residual.len(),
             );
-            // What is left is measured under the mean spectrum of a beacon, and not under this atom's.
+            // The residual is weighted by a beacon's mean spectrum, not by this atom's.
             let share =
                 energy / burst.template.atom(period).own.wave.re / burst.weights[period].spectral;
             let gain = gain.conj() * (part.len() as f32 / length as f32);
@@ -133,7 +133,7 @@ impl Fitter {
             fine_omega: self.fine_cfo(burst),
             slip_gains: self.slip_gains(residual, burst),
             score,
-            // Each gain has taken up one unit of noise.
+            // Each fitted gain has absorbed one unit of noise.
             snr: ((energy / residual.levels.noise_floor - received) / periods).max(0.1),
             share: (periods / received).min(1.0),
             member: None,
@@ -166,8 +166,8 @@ fn likelihood_gain(signal: f64, left: f64, dimensions: f64, repeats: usize) -> f
             dimensions * (1.0 + (energy / dimensions).max(1.0).ln()) + RAISED_NOISE_PENALTY;
         energy.min(raised)
     };
-    // The fold is one direction among the periods' gains. What they take up in the others is
-    // plain noise, and no sign that the level is raised.
+    // Summing the periods measures one direction in the space of their gains. The energy that the gains absorb
+    // in the other directions is plain noise, and no sign that the noise level is raised.
     let level = if misfit(left) < left {
         left / dimensions
     } else {

@@ -12,7 +12,7 @@ const PADDING: usize = 2 * PULSE_SPAN;
 pub(super) struct PulseTrain {
     /// Samples before the period starts.
     lead: usize,
-    /// The chips, and what they have been spread into.
+    /// The chips, and the same upsampled to an impulse train.
     chips: Vec<f32>,
     impulses: Vec<f32>,
     taps: [Vec<[f32; 2]>; 2],
@@ -159,8 +159,8 @@ fn sample_pulses(
     }
 }
 
-/// `sharp` edges are the air interface's own. Otherwise an edge takes one sample, as it does behind
-/// a radio's filter, and that gives the fit a slope to follow.
+/// `sharp` edges are ideal steps, as the air interface defines them. Otherwise an edge takes one sample, as it
+/// does behind a radio's filter, which gives the fit a gradient in delay.
 fn sample_rect(
     chips: &[f32],
     first: f64,

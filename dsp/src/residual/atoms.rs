@@ -11,13 +11,13 @@ use crate::math::polyphase::overlap;
 use crate::plan::Plan;
 use crate::plan::spectrum::{SEGMENT, segments_of};
 
-/// Above this share, the map's average stands in for the weight of a waveform.
+/// Above this mean weight, the mean is a good enough estimate of a waveform's own weight.
 const WELL_AVERAGED: f32 = 0.3;
-/// Less than this share of that average is within the error of the transforms.
+/// A smaller share of the mean weight would be within the error of the transforms.
 const MIN_SPECTRAL_WEIGHT: f32 = 0.1;
 
 impl Residual {
-    /// The weights of what lies of `span` within the block.
+    /// The mean weights over the part of `span` that lies within the block.
     pub fn share(&self, span: Range<f64>) -> Share {
         self.map.share(self.within(&span))
     }
@@ -57,7 +57,7 @@ impl Residual {
         segments.any(|weighting| matches!(weighting, Weighting::Cells { .. }))
     }
 
-    /// `a^H W a / a^H a` over that `mean` weight. It departs from one where few cells count.
+    /// `a^H W a / a^H a`, divided by the `mean` weight. It departs from one where most cells are excised.
     pub fn spectral_weight(
         &mut self,
         plan: &Plan,

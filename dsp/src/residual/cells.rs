@@ -10,7 +10,7 @@ use crate::plan::spectrum::{SEGMENT, Stft};
 /// they hold about five independent values, so noise does that in one cell of 200.
 pub(super) const OCCUPIED: f32 = 2.5;
 
-/// Some samples, and the index among them at which a segment starts. Beyond them all is silent.
+/// Some samples, and the index among them at which a segment starts. Samples beyond the slice count as zero.
 pub(super) type Source<'a> = (&'a [Complex32], isize);
 
 /// Memory for the work on one segment.

@@ -29,7 +29,8 @@ const CFAR_MARGIN: f64 = 12.0;
 /// Two measures of the floor differ if one is this many times the other. Derived: 7 standard deviations.
 pub(super) const DIFFERENT_FLOOR: f64 = 1.25;
 
-/// They are the same within this share. Derived: the faintest line that is weighed adds twice as much.
+/// Two measures of the floor agree within this share. Derived: the faintest spectral line that gets a weight
+/// adds twice as much.
 const SAME_FLOOR: f64 = 0.03;
 
 /// A measurement of the noise density.
@@ -97,10 +98,10 @@ pub(crate) struct PowerLevels {
     /// The floor from the quiet tiles, and from the unoccupied cells where interference is continuous.
     by_time: NoiseEstimate,
     by_frequency: Option<NoiseEstimate>,
-    /// The share of the dimensions that fits have left.
+    /// The share of the noise's degrees of freedom that fits have not absorbed.
     free_share: f64,
     tile_length: f64,
-    /// For each tile, the noise density in the cells that count.
+    /// For each tile, the noise density in the cells that are not excised.
     powers: Vec<f64>,
     quiet: Vec<f64>,
 }
@@ -110,7 +111,7 @@ impl PowerLevels {
         (self.by_time, self.by_frequency, self.passband) = (NoiseEstimate::default(), None, 1.0);
     }
 
-    /// How many times fewer dimensions the noise has than white noise would, which makes large values likelier.
+    /// The factor by which the noise has fewer degrees of freedom than white noise, which makes large values likelier.
     pub fn concentration(&self, plan: &Plan) -> f64 {
         plan.noise_concentration() / self.passband
     }
@@ -191,7 +192,7 @@ impl PowerLevels {
         passband: Option<f64>,
         has_lines: bool,
     ) {
-        // Beyond a narrow filter there is less noise, but no signal either.
+        // Cells outside a narrow filter have less noise but no signal either, so they do not give the floor.
         self.by_frequency = passband.is_none().then_some(floor);
         self.passband = passband.unwrap_or(1.0);
         let is_flat = passband.is_none() && self.by_time.density < DIFFERENT_FLOOR * floor.density;
@@ -200,7 +201,7 @@ impl PowerLevels {
     }
 
     fn set_floor(&mut self, plan: &Plan) {
-        // Fits take their noise from some cells more than from others.
+        // Fits absorb more noise in some cells than in others.
         let by_frequency = self
             .by_frequency
             .map(|cells| cells.scaled(self.free_share.powi(-2)));

@@ -33,14 +33,14 @@ const SUFFICIENT_SNR_SHARE: f32 = 0.8;
 /// At least this share of a segment's cells keep full weight. Empirical: seen through fewer, a strong burst
 /// fits any code.
 const MIN_CELLS: f32 = 0.1;
-/// The inverse of a cell's measured power is too high on average, by one over this. Derived, and a little
-/// lower for choosing the best of four.
+/// Corrects the bias of the inverse of a cell's measured power, which is too high on average. Derived, and a
+/// little lower to allow for choosing the best of four resolutions.
 const INVERSE_BIAS: f32 = 0.75;
 
 /// The weights of a stretch, averaged over a beacon's spectrum.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) struct Share {
-    /// The share `rho` of a burst's energy that counts.
+    /// The mean weight: the share `rho` of a burst's energy that is kept.
     pub mean: f32,
     /// The mean square: the share of white noise that passes.
     pub square: f32,
@@ -56,7 +56,7 @@ impl Share {
         }
     }
 
-    /// The weight of the cells that count: one where all others are excised, and `mean` where all are alike.
+    /// The weight of the cells that are not excised: one if those are clean, and `mean` if all cells are alike.
     pub fn typical(self) -> f32 {
         self.square / self.mean.max(f32::MIN_POSITIVE)
     }
@@ -93,14 +93,14 @@ pub(super) struct Reference {
 #[derive(Debug, Default)]
 pub(super) struct NoiseMap {
     pub segments: Vec<Weighting>,
-    /// Runs of samples that the input lacked. They have no weight.
+    /// Runs of samples that the input lacked. Their weight is zero.
     pub dropouts: Vec<Range<usize>>,
     /// For each segment, the sums of both parts of [`Share`] up to the start of each step, and to its end. Empty while
     /// all weights are one.
     sums: Vec<[[f64; 2]; STEPS + 1]>,
     /// The mean weight of each sample, duplicated for I and Q. Empty while all weights are one.
     means: Vec<[f32; 2]>,
-    /// For each segment in turn, room for the most that it may have.
+    /// The weights of each segment in turn, with room for `MAX_CELLS` each.
     weights: Vec<f32>,
     /// By segment, its power over the floor when all resolutions were last tried.
     chosen_at: Vec<f32>,
@@ -147,7 +147,7 @@ impl NoiseMap {
         &self.means[samples]
     }
 
-    /// Over some samples of the block.
+    /// The mean weights over some samples of the block.
     pub fn share(&self, samples: Range<usize>) -> Share {
         if self.is_white() || samples.is_empty() || self.is_white_over(samples.clone()) {
             return Share::WHOLE;
@@ -169,7 +169,7 @@ impl NoiseMap {
                 };
             }
         }
-        // `max` turns a NaN into no weight.
+        // `max` turns a NaN into a weight of zero.
         let [mean, square] = totals.map(|total| (total / samples.len() as f64).max(0.0) as f32);
         Share { mean, square }
     }
@@ -188,7 +188,8 @@ impl NoiseMap {
         sum < RAISED_SEGMENT * STEPS as f32 * against.floor && peak < OCCUPIED * against.floor
     }
 
-    /// Estimates the weights of a segment of the unweighted `samples`, which has the power `in_channel` behind the chip filter.
+    /// Estimates the weights of a segment of the unweighted `samples`. `in_channel` is the segment's power
+    /// behind the chip filter.
     pub fn estimate(
         &mut self,
         plan: &Plan,
@@ -240,7 +241,7 @@ impl NoiseMap {
             _ => SPECTRAL_ADVANTAGE * mean(envelope).powi(2) / passed,
         };
         self.set_envelope(segment, if is_spared { &[1.0; STEPS] } else { &envelope });
-        // The choice of resolution stands while the segment holds much the same.
+        // Keep the chosen resolution while the segment's power stays within a factor of two.
         let power = mean(powers) / floor;
         let is_chosen = (0.5..2.0).contains(&(power / self.chosen_at[segment]));
         let tried = match was {
@@ -263,7 +264,7 @@ impl NoiseMap {
             let [mean, square] = [0, 1].map(|moment| {
                 self.frames.iter().map(|sums| sums[moment]).sum::<f32>() / self.frames.len() as f32
             });
-            // Only the cells that are occupied have that bias.
+            // Only the weights of occupied cells have the inverse's bias.
             let left = INVERSE_BIAS * mean + (1.0 - INVERSE_BIAS) * square / typical;
             if left > best {
                 best = left;
@@ -286,7 +287,7 @@ impl NoiseMap {
         self.weights[segment * MAX_CELLS..][..STEPS].copy_from_slice(envelope);
     }
 
-    /// Takes the weights on trial, of an STFT whose frames lie `hop` apart.
+    /// Adopts the weights in `trial`, which are for an STFT whose frames lie `hop` apart.
     fn set_cells(&mut self, segment: usize, stft: usize, hop: usize, spread: f32) {
         let at = |sample: usize, moment: usize| {
             let (frame, late) = (sample / hop, (sample % hop) as f32 / hop as f32);
@@ -331,7 +332,7 @@ impl NoiseMap {
             ];
         }
         if self.weights.len() < self.segments.len() * MAX_CELLS {
-            // Room that is never used is never touched, so it costs no memory.
+            // Zeroed pages that are never touched cost no physical memory.
             self.weights = vec![0.0; self.segments.len() * MAX_CELLS];
         }
         self.segments[segment] = weighting;
@@ -376,9 +377,10 @@ impl NoiseMap {
     }
 }
 
-/// Whether a segment with this `excess` of power repeats as a beacon does: after a period, and unlike a tone, not sooner.
+/// Whether a segment with this `excess` power repeats as a beacon does: after one period but, unlike a tone,
+/// not sooner.
 pub(super) fn repeats(plan: &Plan, (samples, start): Source, excess: f32) -> bool {
-    // In parts, since a message bit may flip.
+    // Correlate in parts, since a message bit may invert a period.
     const PART: usize = SEGMENT / 4;
     let correlation = |lag: f64| {
         let of_part = |first: isize| {
@@ -404,7 +406,7 @@ pub(super) fn repeats(plan: &Plan, (samples, start): Source, excess: f32) -> boo
 /// Turns the `powers` of a segment's cells into weights, and returns the weight of the unoccupied ones. Those
 /// all get the same, which is less than one where wideband noise fills the segment.
 ///
-/// `shares` are those of one frame's bins in a beacon.
+/// `shares` is the share of a beacon's power in each bin of a frame.
 fn weigh(kernels: Kernels, powers: &mut [f32], shares: &[f32], floor: f32) -> f32 {
     let (frames, mut level) = ((powers.len() / shares.len()) as f32, floor);
     while level.is_finite() {

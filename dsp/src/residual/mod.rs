@@ -38,7 +38,7 @@ const SPILL: f32 = 0.1;
 /// What is out of date in a segment.
 #[derive(Clone, Copy, Debug, Default)]
 struct Staleness {
-    /// The energy that has been weighted on average rather than cell by cell, as far as those differ.
+    /// The error energy from applying the mean weight to changes, rather than each cell's own.
     unweighted: f32,
     is_unfiltered: bool,
     /// The reference that its weights were estimated against, and the energy that fits had changed in it by
@@ -59,17 +59,17 @@ pub(crate) struct Residual {
     /// Where slot 0 of the stream begins, counted from the first sample.
     pub slot_origin: f64,
     stale: Vec<Staleness>,
-    /// The segments among which some are due to be weighted anew.
+    /// A range that holds all segments due for reweighting.
     due: Option<Range<usize>>,
     cells: Cells,
     surveyor: Surveyor,
-    /// How much fits had moved when the spectrum was last surveyed.
+    /// The energy that fits had changed in the residual when the spectrum was last surveyed.
     surveyed_at: Option<f64>,
     has_lines: bool,
 }
 
 impl Residual {
-    /// Starts from `samples` times `scale`, once `condition` has had them.
+    /// Starts from `samples` times `scale`, preprocessed by `condition`.
     pub fn reset(
         &mut self,
         samples: &[Complex32],
@@ -141,7 +141,7 @@ impl Residual {
         }
     }
 
-    /// Counts against a segment a change of this `power` in some `samples`.
+    /// Adds to a segment's weighting error, for a change of this `power` in some `samples`.
     fn count_unweighted(&mut self, segment: usize, samples: &Range<usize>, power: f32) {
         let Weighting::Cells { reach, spread, .. } = self.map.segments[segment] else {
             return;
@@ -226,7 +226,7 @@ impl Residual {
         })
     }
 
-    /// Whether all of `span` lies within the block, and no cell of that has a weight.
+    /// Whether all of `span` lies within the block, and every weight in the whole block is one.
     pub fn is_whole_and_white(&self, span: Range<f64>) -> bool {
         self.map.is_white() && span.start >= 0.0 && span.end <= self.len() as f64
     }
@@ -238,7 +238,7 @@ impl Residual {
         (f64::from(plan.kernels.energy(samples)) / received / self.levels.noise_floor).max(1.0)
     }
 
-    /// Whether nothing in `span` has a weight, and the channel has less than `rise` times its floor.
+    /// Whether no segment in `span` is weighted, and the in-channel power is less than `rise` times the floor.
     pub fn is_at_floor(&self, span: Range<f64>, rise: f64) -> bool {
         let segments = &self.map.segments[segments_of(&self.within(&span))];
         segments
@@ -308,7 +308,7 @@ fn unweighted<'a>(samples: &'a [Complex32], raw: &'a [Complex32]) -> &'a [Comple
     if raw.is_empty() { samples } else { raw }
 }
 
-/// The runs of exact zeros. A host that falls behind fills in what it skipped with those.
+/// Finds the runs of exact zeros, with which a host that falls behind fills in the samples that it skipped.
 fn find_dropouts(samples: &[Complex32], runs: &mut Vec<Range<usize>>) {
     let is_signal = |x: &Complex32| *x != Complex32::ZERO;
     runs.clear();

@@ -10,23 +10,23 @@ use crate::plan::spectrum::{SEGMENT, segments_of};
 
 const BANDS: usize = 16;
 
-/// What is left of the channel by signals that are no beacons, or that could not be cancelled.
+/// The use of the channel by signals other than beacons, and by beacons that could not be cancelled.
 #[derive(Clone, Copy, Debug, PartialEq)]
 #[non_exhaustive]
 pub struct Occupancy {
-    /// The share of the channel's cells of time and frequency that are 4 dB or more over the noise floor.
-    /// Frequencies count as much as they do in a beacon.
+    /// The share of the channel's time-frequency cells that are 4 dB or more over the noise floor. Frequencies
+    /// are weighted by a beacon's spectrum.
     pub share: f64,
-    /// How much of a burst's SNR that costs: the mean of what is left of it, in decibels.
+    /// The SNR that this costs a burst, from the mean share of its SNR that is left.
     pub loss_db: f64,
     /// The width that `by_frequency` covers, centred on the channel.
     pub span_hz: f64,
-    /// The share of the time that each of as many equal bands is occupied, from the lowest frequency up.
+    /// The share of the time that each of 16 equal bands is occupied, from the lowest frequency up.
     pub by_frequency: [f32; BANDS],
 }
 
 impl Occupancy {
-    /// The same where all cells have at least `rise` times the receiver's own noise.
+    /// The occupancy if every cell has at least `rise` times the receiver's own noise.
     pub(crate) fn raised(mut self, rise: f64) -> Self {
         self.loss_db += 10.0 * rise.log10();
         if rise > f64::from(OCCUPIED) {
@@ -37,7 +37,7 @@ impl Occupancy {
 }
 
 impl Residual {
-    /// Over some of its samples. Those that dropped out are not counted.
+    /// The occupancy over a range of samples. Dropouts are not counted.
     pub fn occupancy(&self, plan: &Plan, samples: Range<usize>) -> Occupancy {
         let (mut by_frequency, mut share, mut left, mut total) = ([0.0; BANDS], 0.0, 0.0, 0.0);
         for segment in segments_of(&samples) {
@@ -66,7 +66,7 @@ impl Residual {
                 .zip(stft.spectrum.beacon.chunks_exact(width).cycle());
             for (band, (weights, beacon)) in bands.enumerate() {
                 let part = received * (occupied(weights) * BANDS as f64) / stft.cells() as f64;
-                // The transform gives the upper half of the frequencies first.
+                // The FFT puts the positive frequencies first.
                 by_frequency[(band + BANDS / 2) % BANDS] += part;
                 share += part * f64::from(beacon.iter().sum::<f32>());
             }
@@ -80,7 +80,7 @@ impl Residual {
         }
     }
 
-    /// How many times less SNR a burst has over `span` than on the floor.
+    /// The factor by which a burst's SNR over `span` falls short of its SNR against the noise floor.
     pub fn loss(&self, span: Range<f64>) -> f64 {
         let (share, centre) = (self.share(span.clone()), (span.start + span.end) / 2.0);
         let noise = self.levels.power(centre..centre) * f64::from(share.typical());

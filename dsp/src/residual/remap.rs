@@ -55,10 +55,10 @@ impl Residual {
         }
     }
 
-    /// Estimates anew the weights of the segments in which enough has changed. `moved` gives the energy that
-    /// fits have moved in a span so far, and `note` takes what the new weights move.
+    /// Re-estimates the weights of the segments that have changed enough. `moved` gives the energy by which
+    /// fits have changed a span so far, and `note` records the energy of the change that the new weights make.
     ///
-    /// Until the search `is_settled`, what may be a newcomer keeps its weight.
+    /// Until the search `is_settled`, a signal that may be a new beacon is not excised.
     pub fn remap<C>(
         &mut self,
         plan: &Plan,

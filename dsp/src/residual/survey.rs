@@ -8,18 +8,19 @@ use crate::math::quantile::quiet_quantile;
 use crate::plan::spectrum::{SEGMENT, Stft};
 use crate::plan::{PASSBAND, Plan};
 
-/// Their cells give the floor to within 3 %.
+/// The cells of this many segments give the floor to within 3 %.
 const SURVEYED_SEGMENTS: usize = 8;
-/// Cells up to this many times the floor go into it. A higher limit would let in the skirts of others' signals.
+/// The floor is averaged over cells up to this many times its level. A higher limit would let in the skirts of
+/// interferers.
 const EXCISION: f32 = 1.6;
 /// For noise, the quiet quantile over the mean, and the mean of the cells below `EXCISION` over the mean.
 /// Derived.
 const QUANTILE_OVER_MEAN: f32 = 0.45;
 const KEPT_OVER_MEAN: f32 = 0.86;
 /// A receiver's filter is flat for this much of the chip rate either side of the channel's centre. A
-/// narrower hump is taken for another's signal.
+/// narrower hump is treated as interference.
 const CENTRE_BAND: f64 = 0.14;
-/// It is narrow if the channel's edges get less than this share of the noise at the centre.
+/// The filter counts as narrow if the channel's edges get less than this share of the noise at the centre.
 const NARROW_EDGE: f32 = 0.25;
 /// A bin with this many times the mean power is a line. Derived: beacons reach 4, and a tone 15 dB under
 /// the noise has 11.
@@ -96,7 +97,7 @@ impl Surveyor {
             for frame in self.powers.chunks_exact(stft.size()) {
                 (self.shape.iter_mut().zip(frame)).for_each(|(sum, power)| *sum += scale * power);
             }
-            // Smoothing has made neighbors alike.
+            // Smoothing has correlated adjacent frames, so take every other one.
             for frame in self.powers.chunks_exact(stft.size()).step_by(2) {
                 for (kept, bins) in [(&mut self.channel, channel), (&mut self.centre, centre)] {
                     kept.extend_from_slice(&frame[..=bins]);

@@ -101,7 +101,8 @@ fn what_never_pauses_is_excised_and_leaves_the_floor_as_it_is() {
     let plan = plan();
     let tone = with_sweep(|_| 0.1);
     let chirp = with_sweep(|n| (n % 1024) as f64 / 8192.0 - 0.06);
-    // Each takes about eleven bins, of the longest transform and of one of 64, from a band half as wide as those.
+    // Each occupies about eleven bins: the tone of the longest transform, and the chirp of a 64-point one. The
+    // channel spans half of a transform's bins.
     for (samples, least_share) in [(tone, 1.0 - 22.0 / 512.0), (chirp, 1.0 - 22.0 / 64.0)] {
         let residual = mapped(&plan, &samples, false);
         assert!((residual.levels.noise_floor - 1.0).abs() < 0.25);

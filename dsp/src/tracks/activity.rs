@@ -5,8 +5,8 @@ const RATES: [f64; 8] = [0.01, 0.03, 0.08, 0.18, 0.35, 0.55, 0.75, 0.95];
 /// The chances in a slot that a node leaves, and that it takes up another rate. Empirical.
 const LEAVING: f64 = 2e-4;
 const CHANGING: f64 = 2e-3;
-/// A node that has only just come may be passing by. Stays have a Pareto tail of this index, so the chance of
-/// leaving falls as one over the slots so far. Empirical.
+/// A new node may only be passing by. Dwell times have a Pareto tail of this index, so the chance of leaving
+/// falls as one over the slots so far. Empirical.
 const STAY_INDEX: f64 = 0.1;
 
 /// A weight for each of the sending rates.
@@ -45,8 +45,8 @@ impl Activity {
         &self.present
     }
 
-    /// Passes a slot in which a burst would have been found with probability `detection`, as if none
-    /// was. [`Self::add_burst`] makes up for that where one is.
+    /// Advances one slot, assuming a miss. A burst would have been found with probability `detection`.
+    /// [`Self::add_burst`] corrects the update if one was found.
     pub fn pass_slot(&mut self, detection: f64, is_confirmed: bool) {
         let mut leaving = LEAVING;
         if is_confirmed {

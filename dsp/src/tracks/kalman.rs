@@ -15,8 +15,8 @@ const CARRIER_WALK_CYCLES: f64 = 0.004;
 /// No sender is taken to be steadier than this from burst to burst. Empirical.
 const MIN_JITTER_CHIPS: f64 = 0.02;
 const MIN_JITTER_CYCLES: f64 = 0.02;
-/// The chance that a burst strays from a good prediction, and by how much. Empirical: they only set
-/// how soon a filter notices that its node jitters.
+/// The probability of an outlier from a good prediction, and its size. Empirical: these only set how soon a
+/// filter notices that its node jitters.
 const STRAY_PROBABILITY: f64 = 0.03;
 const STRAY_CHIPS: f64 = 2.0;
 const STRAY_CYCLES: f64 = 0.25;
@@ -31,7 +31,7 @@ pub(super) struct Gaussian {
 }
 
 impl Gaussian {
-    /// The share of its peak likelihood that is left where the value may lie anywhere in `extent`.
+    /// The likelihood averaged over a uniform prior of width `extent`, as a share of its peak.
     pub fn fit_anywhere(&self, extent: f64) -> f64 {
         1.0 / (1.0 + extent * extent / (TAU * self.variance)).sqrt()
     }
@@ -55,7 +55,7 @@ impl Jitter {
     }
 
     /// The likelihood, as a share of its peak and averaged over the prediction, where `error` is the
-    /// innovation. Its parts are for a burst that keeps to the prediction, and for one that strays.
+    /// innovation. The two parts are for an inlier and for an outlier.
     fn fits(&self, error: Gaussian, predicted_variance: f64) -> [f64; 2] {
         [
             (1.0 - STRAY_PROBABILITY, 0.0),
@@ -67,7 +67,7 @@ impl Jitter {
         })
     }
 
-    /// Learns from an innovation. Returns the variance by which a stray puts the prediction in doubt.
+    /// Updates the jitter from an innovation. Returns the variance to add to the prediction for a possible outlier.
     fn update(&mut self, error: Gaussian, predicted_variance: f64, weight: f64) -> f64 {
         let [kept, strayed] = self.fits(error, predicted_variance);
         let square = error.value.powi(2);
@@ -133,7 +133,7 @@ impl SlotClock {
         }
     }
 
-    /// The share of a burst's peak likelihood that is left, given this prediction.
+    /// A burst's likelihood averaged over this prediction, as a share of its peak.
     pub fn fit(&self, start: Gaussian) -> f64 {
         self.jitter
             .fits(self.innovation(start), self.covariance[0])
@@ -170,7 +170,7 @@ pub(super) struct Carrier {
 
 impl Carrier {
     pub fn new(plan: &Plan, omega: Gaussian) -> Self {
-        // Where the profile allows no offset, there is nothing to be unsure of.
+        // The uncertainty cannot exceed the profile's CFO range, which may be zero.
         let omega_of = |cycles: f64| plan.omega_of_cycles(cycles).min(plan.max_omega);
         Self {
             omega: omega.value,
@@ -191,7 +191,7 @@ impl Carrier {
         }
     }
 
-    /// The share of a burst's peak likelihood that is left, given this prediction.
+    /// A burst's likelihood averaged over this prediction, as a share of its peak.
     pub fn fit(&self, omega: Gaussian) -> f64 {
         self.jitter
             .fits(self.innovation(omega), self.variance)

@@ -8,11 +8,11 @@ use crate::fit::{Fitter, WaveformLearner};
 use crate::plan::Plan;
 use crate::report::channel::ImpulseResponse;
 
-/// A node's first bursts are all averaged, and later ones while they leave the residual raised.
+/// A node's first bursts are all averaged, and so are later ones that leave the residual above the noise.
 /// Otherwise one in this many is, which follows a slow change at little cost.
 const SAMPLING: u32 = 8;
-/// A link is taken to move once its paths have missed this share of the energy of so many bursts in a row. They
-/// are tried again after so many more. Empirical.
+/// A link counts as moving once its learnt taps have missed this share of the energy in `MISSES` bursts in a
+/// row. The learnt taps are tried again after about `MOVING_BURSTS`. Empirical.
 const MISSED_SHARE: f64 = 0.01;
 const MISSES: u32 = 3;
 const MOVING_BURSTS: u32 = 500;
@@ -26,7 +26,7 @@ pub(crate) struct Link {
     revised_at: u32,
     /// The bursts in a row whose paths were not as predicted.
     misses: u32,
-    /// The response of one revision of the waveform.
+    /// The revision of the waveform that `response` was measured for.
     described: Option<u64>,
     response: ImpulseResponse,
 }
@@ -37,7 +37,7 @@ impl Link {
         self.learner.current()
     }
 
-    /// Takes over the link that a burst has fitted for itself, if it has.
+    /// Adopts the link model that was fitted to this burst, if one was.
     pub fn follow(&mut self, burst: &Burst) {
         let is_missed = burst.learnt.is_some() && burst.own_energy > MISSED_SHARE * burst.energy();
         self.misses = match self.misses {

@@ -20,10 +20,10 @@ const LEVELS: i32 = 40;
 const FADING_REACH: i32 = 24;
 /// The share of cells that fit neither part, such as those under another network's burst.
 const OUTLIERS: f64 = 1e-4;
-/// An estimate needs this many bursts, and at least as many detections as noise could not have given.
+/// An estimate needs this many bursts sent, and this many detections, which noise alone would not give.
 const MIN_BURSTS: f64 = 12.0;
 const MIN_DETECTIONS: f64 = 4.0;
-/// A cell in which interference leaves less of a burst says too little of its level.
+/// A cell is skipped if interference leaves less than this share of a burst's SNR: it says too little of the level.
 const MIN_SHARE: f64 = 0.6;
 
 type Histogram = [f64; BINS];
@@ -139,7 +139,7 @@ impl LinkMeters {
         meter.slices[0].detections += f64::from(meter.is_open);
     }
 
-    /// For a link whose detections tell all.
+    /// Stops metering a link that is strong enough for its detections to be unbiased.
     pub fn close(&mut self, code: usize) {
         if self.by_code[code].is_open {
             self.by_code[code] = Meter::CLOSED;
@@ -150,7 +150,7 @@ impl LinkMeters {
         (0..self.by_code.len()).for_each(|code| self.close(code));
     }
 
-    /// Ends a block of so many `slots`, and gives the links that can be told.
+    /// Ends a block of `slots` slots, and appends the links that have an estimate.
     pub fn end_block(&mut self, plan: &Plan, slots: f64, links: &mut Vec<FaintLink>) {
         (self.in_slice, self.since_fit) = (self.in_slice + slots, self.since_fit + slots);
         let is_fit_due = self.since_fit >= self.slice_slots / FITS_PER_SLICE;
@@ -247,7 +247,7 @@ mod tests {
     use super::*;
     use crate::{DetectorSettings, Input, Profile};
 
-    /// Cells are drawn as what they are: the power of four noisy correlations.
+    /// Each cell's energy is simulated directly, as the summed power of four noisy correlations.
     #[test]
     fn the_level_and_the_bursts_sent_come_back_from_cells_drawn_period_by_period() {
         const THRESHOLD: f64 = 14.0;

@@ -10,10 +10,10 @@ use crate::plan::Plan;
 /// Over this share of the score that starts a track, that tail falls by a factor of e. Derived: the
 /// slope of a noncentral chi-square whose mean is two thirds of that score.
 const TAIL_SCALE: f64 = 0.25;
-/// Each id is counted as having sent this many from the start: Jeffreys' prior.
+/// The pseudo-count of bursts with which each id starts: Jeffreys' prior.
 const FIRST_BURSTS: f64 = 0.5;
 
-/// Counts of bursts and of the slots listened to, which all fade.
+/// Counts of bursts and of the slots listened to, all with exponential forgetting.
 #[derive(Debug)]
 pub(super) struct Newcomers {
     at_any_level: f64,
@@ -43,8 +43,8 @@ impl Newcomers {
         self.slots = self.slots * kept + slots;
     }
 
-    /// The density of each kind at `score`, a slot and for the whole codebook. One burst of each is
-    /// counted from the start.
+    /// The density of each kind of burst at `score`, per slot and for the whole codebook. Each kind has a
+    /// pseudo-count of one burst.
     fn densities(&self, plan: &Plan, score: f64) -> [f64; 2] {
         let (birth, scale) = (plan.thresholds.birth, TAIL_SCALE * plan.thresholds.birth);
         let tail = (-(score - birth).max(0.0) / scale).exp() / scale;
@@ -65,7 +65,7 @@ impl Newcomers {
         share * fit * self.densities(plan, seen.score).iter().sum::<f64>()
     }
 
-    /// `weight` is the probability that a measurement is such a burst.
+    /// `weight` is the probability that the measurement is a burst with no track.
     pub fn update(
         &mut self,
         plan: &Plan,
@@ -76,7 +76,7 @@ impl Newcomers {
         self.found += weight;
         let [any, tail] = self.densities(plan, score);
         self.at_any_level += weight * any / (any + tail);
-        // It stands for those like it that the search passed over.
+        // Scale up for the bursts of this score that the partial search missed.
         if score > plan.thresholds.birth {
             self.in_the_tail += weight * tail / (any + tail) / plan.cfar.share_found(score);
         }

@@ -13,7 +13,7 @@ use crate::plan::Plan;
 /// The existence odds at which a track is confirmed, and the lower odds at which it may support a detection.
 const CONFIRMED_ODDS: f64 = 1000.0;
 const PLAUSIBLE_ODDS: f64 = 0.05;
-/// A track ends when its odds fall to this share of even, or of those that it began with.
+/// A track ends when its odds fall to this share of the highest that they have reached, capped at even odds.
 const ENDING_ODDS: f64 = 0.02;
 /// With more timing uncertainty than this, a burst is searched for rather than probed.
 const MAX_CELL_CHIPS: f64 = 0.75;
@@ -26,8 +26,9 @@ const REGULARITY_BURSTS: f64 = 6.0;
 const STRONG_BUDGET_WEIGHT: f64 = 0.03;
 /// The chance that a faint burst is placed a given number of whole periods off. Empirical.
 const SLIP_PROBABILITY: f64 = 0.02;
-/// A track shifts by one period once the period beside its bursts has outweighed the one at their far end by
-/// this many periods' energy. Empirical: at 5 dB, noise does so less than once in 100 000 bursts.
+/// A track shifts by one period once the period adjacent to its bursts has gathered more energy than the period
+/// at their far end, by this many periods' worth. Empirical: at 5 dB, noise does so less than once in 100 000
+/// bursts.
 const SLIP_EVIDENCE: f64 = 2.5;
 
 /// A measurement, as the filters see it.
@@ -43,7 +44,7 @@ pub(super) struct Observation {
 }
 
 impl Observation {
-    /// On clean air, with the variances that the Cramér-Rao bound gives it.
+    /// An observation free of interference, with variances from the Cramér-Rao bound.
     pub fn new(plan: &Plan, code: usize, geometry: &Geometry, score: f64) -> Self {
         let score = score.max(1.0);
         let snr = (score - (plan.repeats - 1) as f64).max(score / 2.0);
@@ -63,7 +64,7 @@ impl Observation {
             slip_gains: [0.0; 2],
         }
     }
-    /// The score that it would have had on clean air.
+    /// The score that the burst would have had without interference.
     pub fn clean_score(&self, plan: &Plan) -> f64 {
         self.score + (self.score - plan.repeats as f64).max(0.0) * (self.share.recip() - 1.0)
     }
@@ -88,7 +89,7 @@ impl Fit {
 pub(crate) struct Track {
     pub link: Link,
     pub(super) activity: Activity,
-    /// It stands at the first slot that has not been passed.
+    /// Predicts the first slot that has not been passed.
     clock: SlotClock,
     carrier: Carrier,
     pub(super) level: Level,
@@ -102,7 +103,7 @@ pub(crate) struct Track {
     pub(super) budget_weight: f64,
     ending_odds: f64,
     pub confirmed: bool,
-    /// Bursts heard, fading as `Tracks::age` says.
+    /// Bursts heard, with the exponential forgetting of `Tracks::age`.
     pub(super) bursts: f64,
 }
 
@@ -185,7 +186,7 @@ impl Track {
         })
     }
 
-    /// Counts its time from so many samples later.
+    /// Moves the track's time origin `samples` later.
     pub fn count_from(&mut self, samples: f64) {
         self.clock.start -= samples;
     }
@@ -203,8 +204,8 @@ impl Track {
         self.carrier.step(plan, slots);
     }
 
-    /// Moves on from a slot that was listened to. Its cell was searched down to `threshold`, if probed, and
-    /// interference left this `share` of it.
+    /// Advances past a slot that was listened to. The track's cell was searched down to `threshold`, if probed,
+    /// and interference left this `share` of a burst's SNR.
     pub fn pass_slot(&mut self, plan: &Plan, threshold: Option<f64>, share: f64) {
         let level = self.level.attenuated(share);
         let anywhere = level.chance_above(plan.thresholds.searched);
