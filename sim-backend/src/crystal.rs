@@ -17,7 +17,7 @@ pub(crate) struct Crystal {
 }
 
 impl Crystal {
-    /// The crystal of the node at `index`. On one clock, all drift together.
+    /// The crystal of the node at `index`. With `one_clock`, all crystals drift together.
     pub fn new(node: &Node, index: u64, settings: &Settings) -> Self {
         let index = if settings.one_clock { 0 } else { index };
         Self {

@@ -1,4 +1,4 @@
-//! Turns a scenario into nodes, drawing whatever it leaves open.
+//! Turns a scenario into nodes, choosing at random whatever it leaves open.
 
 use std::ops::Range;
 
@@ -19,15 +19,15 @@ use crate::settings::{Gateway, NodeSettings, Settings};
 const MAX_NODES: usize = 2047;
 /// Each node holds its whole burst, at eight bytes a chip.
 const MAX_CHIPS_HELD: usize = 1 << 25;
-/// An oversampled burst takes 32 times as much.
+/// An oversampled burst takes 32 times as much memory.
 const MAX_OVERSAMPLED_CHIPS_HELD: usize = MAX_CHIPS_HELD / 32;
 
 const BUILT_IN_NODES: usize = 11;
-/// With the default channel, 54 dB down to 19 dB.
+/// With the default channel, these give SNRs from 54 dB down to 19 dB.
 const BUILT_IN_DISTANCE_M: Range<f64> = 4.0..75.0;
 const COMMON_CRYSTAL_PPM: f64 = 20.0;
 
-/// The truth about one simulated node. Its crystal and slot phase are those before any restart.
+/// The ground truth of one simulated node. Its crystal and slot phase are those before any restart.
 #[derive(Clone, Debug, PartialEq)]
 #[non_exhaustive]
 pub struct Node {
@@ -41,9 +41,9 @@ pub struct Node {
     pub distance_m: f64,
     /// Its direction from the gateway.
     pub bearing_deg: f64,
-    /// How fast it moves away from there, and in which direction.
+    /// Its speed, along a straight line from that position.
     pub speed_mps: f64,
-    /// Counted as `bearing_deg` is.
+    /// Its direction of travel, measured as `bearing_deg` is.
     pub heading_deg: f64,
     /// Its signal-to-noise ratio at the gateway at time zero, before fading.
     pub snr_db: f64,
@@ -109,7 +109,7 @@ pub(crate) fn deploy(settings: &Settings, profile: &Profile, gateway: &Gateway) 
         (settings.one_clock).then(|| stream(settings.seed, Purpose::ReferenceClock, 0).random());
     let place = |(node, index): (NodeSettings, u64)| {
         let [bearing, crystal, phase]: [f64; 3] = rng.random();
-        // Whoever sets up shared slots leaves room in the guard for the way.
+        // With shared slots, leave room in the guard for the propagation delay.
         let room = match (profile.timing, profile.guard_s()) {
             (Timing::Shared, guard_s) if guard_s > 0.0 => {
                 (1.0 - node.distance_m * delay_s_per_m(profile) / guard_s).max(0.0)
@@ -158,7 +158,8 @@ fn built_in_distances_m(free_ids: usize) -> Vec<f64> {
         .collect()
 }
 
-/// By default, crystals keep the carrier inside the search, and a burst's chips to a twentieth.
+/// By default, crystal errors keep the CFO inside the search range, and the timing drift over a burst within a
+/// twentieth of a chip.
 pub(crate) fn max_crystal_ppm(settings: &Settings, profile: &Profile) -> f64 {
     let for_carrier = 0.9e6 * profile.max_cfo_hz / settings.carrier_hz;
     let for_chips = 0.05e6 / f64::from(profile.burst_chips());

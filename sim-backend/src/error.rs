@@ -36,7 +36,7 @@ pub enum SetupError {
         listed: usize,
         /// The limit with this profile.
         limit: usize,
-        /// Whether flawed transmitters lower that limit.
+        /// Whether impairments that need oversampling lower that limit.
         oversampled: bool,
     },
     /// A listed node cannot have its id.

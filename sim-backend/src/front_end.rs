@@ -1,7 +1,7 @@
 //! The gateway's radio: bursts in, blocks of samples out.
 //!
 //! Blocks lie on a fixed grid, and each depends only on its index and the bursts on the air. That
-//! makes the stream the same however it is cut, and whatever is skipped.
+//! makes the stream independent of the sizes of the reads, and of what is skipped.
 
 use std::f64::consts::TAU;
 
@@ -20,7 +20,7 @@ use crate::random::{Purpose, complex_normal, stream};
 use crate::settings::Settings;
 use crate::waveforms::Waveforms;
 
-/// Short, since the nodes run a block ahead of the reader and hear the gateway that much late.
+/// Blocks are short, since the nodes run a block ahead of the reader and hear the gateway that much late.
 const BLOCK_S: f64 = 2e-3;
 const MAX_BLOCK_SAMPLES: usize = 4096;
 
@@ -29,7 +29,7 @@ pub(crate) struct FrontEnd {
     sample_rate: f64,
     noise_amplitude: f32,
     impairments: Impairments,
-    /// The image's gain, whose phase splits the imbalance between amplitude and angle.
+    /// The IQ image's gain. Its angle splits the imbalance between amplitude and phase.
     image: Option<Complex32>,
     /// The spurs and DC, each with its phase at the first sample, in turns.
     tones: Vec<(Spur, f64)>,
@@ -97,7 +97,7 @@ impl FrontEnd {
     ) -> &[Complex32] {
         let length = self.block.len() as u64;
         let index = position / length;
-        // A filter rings on from the block before, even if that was skipped.
+        // The filter's state depends on the previous block, so render that too, even if it was skipped.
         let needed = index.saturating_sub(self.filter.is_some().into());
         let rendered = self.rendered.replace(index);
         for index in (needed..=index).filter(|&index| Some(index) > rendered) {

@@ -41,19 +41,19 @@ pub struct Impairments {
     pub mean_uptime_s: Option<f64>,
     /// GFSK: each node's modulation index is off by its own share, within this either way.
     pub index_error: f64,
-    /// GFSK: a bare carrier is on for this long before each burst.
+    /// GFSK: an unmodulated carrier is on for this long before each burst.
     pub carrier_before_chips: f64,
-    /// GFSK: and for this long after it.
+    /// GFSK: an unmodulated carrier stays on for this long after each burst.
     pub carrier_after_chips: f64,
-    /// The power of a carrier that leaks while a node sends, against the burst's.
+    /// Carrier (LO) leakage: its power while a node sends, relative to the burst's.
     pub leak_db: Option<f64>,
     /// Each node's amplifier saturates this far above the mean power of an undistorted burst.
     pub backoff_db: Option<f64>,
-    /// How far that amplifier turns the phase when it is driven without limit. Default 10.
+    /// AM/PM conversion: that amplifier's phase shift in the limit of full saturation. Default 10.
     pub am_pm_deg: f64,
-    /// Each burst's amplitude rises linearly from its start, or its bare carrier's, over this long.
+    /// The amplitude rises linearly over this long, from the start of the burst or of the carrier before it.
     pub ramp_chips: f64,
-    /// Each node's carrier starts every burst off by its own amount, within this either way.
+    /// Frequency pulling: each node's carrier starts every burst off by its own amount, within this either way.
     pub pull_hz: f64,
     /// The time constant with which that carrier settles. Default 50.
     pub settle_chips: f64,
@@ -76,7 +76,7 @@ pub struct Impairments {
     pub clip_dbfs: Option<f64>,
     /// I and Q are each rounded to this many bits, and clipped at full scale.
     pub adc_bits: Option<u32>,
-    /// Whether zero is one of those levels, so that faint input gives silence.
+    /// Whether the ADC is mid-tread: zero is one of its levels, so that faint input gives silence.
     pub adc_mid_tread: bool,
     /// The share of the samples that an overloaded host replaces with zeros.
     pub dropout_share: Option<f64>,

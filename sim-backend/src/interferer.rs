@@ -20,19 +20,19 @@ const MIN_RATE_HZ: f64 = 1e-3;
 #[serde(rename_all = "kebab-case")]
 #[non_exhaustive]
 pub enum InterfererKind {
-    /// Sweeps across the bandwidth, each from a random start, as LoRa's. Default 125 kHz and 977
-    /// a second, which is spreading factor 7.
+    /// Chirps across the bandwidth, each from a random start frequency, as in LoRa. Default 125 kHz and 977
+    /// chirps a second, which is spreading factor 7.
     Chirp,
-    /// Random bits on two frequencies, the bandwidth apart. Default 40 kHz and 38400 a second.
+    /// Random bits on two frequencies, `bandwidth_hz` apart. Default 40 kHz and 38400 bit/s.
     Fsk,
-    /// A carrier that random bits switch on and off. Default 4000 a second.
+    /// A carrier that random bits switch on and off. Default 4000 bit/s.
     Ook,
-    /// A carrier that glides between random frequencies within the bandwidth. Default 150 kHz and
-    /// 15000 a second, as a broadcast station's.
+    /// A carrier that glides between random frequencies within the bandwidth. Default 150 kHz and 15000
+    /// frequencies a second, like an FM broadcast.
     Fm,
-    /// Lines of equal power across the bandwidth, the rate apart. Default 500 kHz and 50 kHz.
+    /// Spectral lines of equal power across the bandwidth, `rate_hz` apart. Default 500 kHz and 50 kHz.
     Comb,
-    /// A bare carrier.
+    /// An unmodulated carrier.
     Tone,
     /// White Gaussian noise. Packets of a few samples are impulses.
     Noise,
@@ -63,7 +63,7 @@ pub struct Interferer {
     pub bandwidth_hz: Option<f64>,
     /// Symbols a second, or the spacing of a comb. The default is its kind's.
     pub rate_hz: Option<f64>,
-    /// Its centre swings by this much either way, 100 times a second, as a mains supply's does.
+    /// The peak frequency deviation from 100 Hz ripple, as a mains supply causes.
     #[serde(default)]
     pub ripple_hz: f64,
 }

@@ -1,8 +1,8 @@
 //! A simulated network of rollcall nodes, as one radio hears it.
 //!
 //! The nodes run [`rollcall_protocol`] and send the waveforms of [`rollcall_dsp`]. A [`Simulator`]
-//! yields the IQ samples at the *gateway*, a radio at the origin, and keeps the truth on the side.
-//! It has no clock: read it as fast or as slowly as you like, and a seed gives the same samples.
+//! yields the IQ samples at the *gateway*, a radio at the origin, and records the ground truth. It has no
+//! clock: read it as fast or as slowly as you like, and a seed gives the same samples.
 //!
 //! ```
 //! use rollcall_dsp::{Complex32, Profile};

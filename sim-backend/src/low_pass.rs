@@ -8,7 +8,7 @@ use num_complex::{Complex32, Complex64};
 const ORDER: usize = 6;
 
 pub(crate) struct LowPass {
-    /// Of the first-order sections, each of which has a zero at half the sample rate.
+    /// The poles of the first-order sections, each of which has a zero at half the sample rate.
     poles: [Complex64; ORDER],
     /// The input of the block before.
     earlier: Vec<Complex32>,
@@ -34,7 +34,7 @@ impl LowPass {
         }
     }
 
-    /// It starts from rest a block earlier, so its output depends on no more than these two blocks.
+    /// Filters a block. The state starts from zero a block earlier, so the output depends only on these two blocks.
     pub fn apply(&mut self, block: &mut [Complex32]) {
         let mut states = [Complex64::ZERO; ORDER];
         let mut step = |sample: Complex32| {

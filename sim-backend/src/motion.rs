@@ -52,7 +52,7 @@ impl Motion {
     }
 }
 
-/// The time that a burst takes for each metre. Shared slots with no guard stand for perfect alignment, so there it is none.
+/// The propagation delay per metre. It is zero for shared slots with no guard, which model perfect alignment.
 pub(crate) fn delay_s_per_m(profile: &Profile) -> f64 {
     match (profile.timing, profile.guard_chips) {
         (Timing::Shared, 0) => 0.0,

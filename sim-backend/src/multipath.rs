@@ -14,7 +14,7 @@ use crate::settings::Settings;
 
 const SCATTERED_PATHS: usize = 12;
 
-/// The truth about one path from a node to the gateway.
+/// The ground truth of one path from a node to the gateway.
 #[derive(Clone, Copy, Debug, PartialEq)]
 #[non_exhaustive]
 pub struct Path {
@@ -48,7 +48,7 @@ pub(crate) fn draw_paths(index: u64, settings: &Settings) -> Vec<Path> {
     paths
 }
 
-/// Rayleigh paths of equal mean power whose delays are exponential, as the mean profile then is.
+/// Rayleigh paths of equal mean power and exponential delays, which give an exponential power delay profile.
 fn scattered_paths(spread_chips: f64, mut rng: ChaCha8Rng) -> Vec<Path> {
     let mut paths: Vec<Path> = (0..SCATTERED_PATHS)
         .map(|_| Path {

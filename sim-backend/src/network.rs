@@ -19,7 +19,7 @@ use crate::settings::{Gateway, Settings};
 use crate::slot_clock::SlotRules;
 use crate::station::{Sent, Station};
 
-/// The truth about one burst, as it reaches the gateway.
+/// The ground truth of one burst, as it reaches the gateway.
 #[derive(Clone, Copy, Debug, PartialEq)]
 #[non_exhaustive]
 pub struct Transmission {
@@ -45,7 +45,7 @@ pub struct Transmission {
     pub(crate) serial: u64,
 }
 
-/// Someone whom the nodes may hear.
+/// A transmitter that the nodes may hear: a node or the gateway.
 struct Sender {
     motion: Motion,
     /// The mean signal-to-noise ratio at each node at time zero, as a power: 0 in the other network.
@@ -57,12 +57,12 @@ pub(crate) struct Network {
     lives: Vec<Life>,
     slot_rules: SlotRules,
     stations: Vec<Station>,
-    /// Every station, by the bits of the start of its next slot. Those of times are ordered as they are.
+    /// Every station, keyed by the start of its next slot. Non-negative floats sort as their bit patterns do.
     turns: BinaryHeap<Reverse<(u64, usize)>>,
     /// The nodes in order, then the gateway.
     senders: Vec<Sender>,
     pub gateway_id: Option<u32>,
-    /// Each node's, if the air has them.
+    /// Each node's address, if the profile uses addresses.
     addresses: Vec<Address>,
     channel: Channel,
     link_threshold: f64,

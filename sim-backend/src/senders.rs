@@ -35,7 +35,7 @@ impl Sender {
     }
 }
 
-/// All that sets one burst's waveform apart from another's, but for its [`Arrival`].
+/// Everything that determines a burst's waveform, apart from its [`Arrival`].
 pub(crate) enum Waveform {
     Ideal {
         sender: usize,
@@ -53,7 +53,7 @@ pub(crate) struct Senders {
     pub extent_s: Range<f64>,
     senders: Vec<Sender>,
     shaper: Option<Shaper>,
-    /// By sender and message. A payload never comes twice.
+    /// The cache, by sender and message. Bursts with a payload are not cached, since a payload never repeats.
     shapes: HashMap<(usize, Vec<bool>), Arc<Shape>>,
 }
 
@@ -157,7 +157,7 @@ impl Senders {
     }
 }
 
-/// The lowest error that any crystal can ever have, or 0.
+/// The most negative error that any crystal can ever have, or 0.
 fn slowest_crystal_ppm(nodes: &[Node], settings: &Settings, profile: &Profile) -> f64 {
     let impairments = &settings.impairments;
     let restarted = (impairments.mean_uptime_s).map(|_| -max_crystal_ppm(settings, profile));

@@ -37,7 +37,7 @@ pub struct Settings {
     pub fading: Fading,
     /// The power of the noise in one sample. Default -50.
     pub noise_dbfs: f64,
-    /// Turns a crystal's error into a carrier offset. Default 915e6.
+    /// The RF carrier frequency, which turns a crystal's error into a CFO. Default 915e6.
     pub carrier_hz: f64,
     /// Crystal errors are uniform within this, either way. Default 20, or less if the profile needs it.
     pub max_crystal_ppm: Option<f64>,

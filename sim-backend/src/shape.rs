@@ -37,7 +37,7 @@ pub(crate) struct Shape {
 pub(crate) struct Shaper {
     chip_rate: f64,
     burst_chips: f64,
-    /// The part of those that a plain beacon lacks.
+    /// The chips of a burst that are payload, which a plain beacon lacks.
     payload_chips: f64,
     /// The width of the radio's filter, in chip rates.
     band: f64,
@@ -45,7 +45,7 @@ pub(crate) struct Shaper {
     echoes: usize,
     /// When the transmitter is on, from the burst's start.
     on_chips: Range<f64>,
-    /// The part of that which is the burst, and no bare carrier.
+    /// The part of `on_chips` that is the burst itself, without the unmodulated carrier.
     own_chips: Range<f64>,
     /// What a shape covers.
     extent_chips: Range<f64>,
@@ -53,7 +53,7 @@ pub(crate) struct Shaper {
     inverse: Arc<dyn Fft<f32>>,
 }
 
-// An FFT's plan never changes, but its trait does not say so. The released `Simulator` has both.
+// An FFT plan is immutable, but its trait does not say so. The public `Simulator` must keep both of these traits.
 impl std::panic::UnwindSafe for Shaper {}
 impl std::panic::RefUnwindSafe for Shaper {}
 
@@ -99,7 +99,7 @@ impl Shaper {
         self.forward.len() * size_of::<Complex32>()
     }
 
-    /// Without its echoes and its bare carrier, the shape has the energy of the ideal burst.
+    /// Leaving out its echoes and any unmodulated carrier, the shape has the energy of the ideal burst.
     pub fn shape(
         &self,
         beacon: &Beacon,

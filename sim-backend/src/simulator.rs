@@ -15,7 +15,7 @@ use crate::network::{Network, Transmission};
 use crate::settings::{Gateway, Settings};
 use crate::station::Station;
 
-/// Keeps memory flat for a caller that has no use for the truth.
+/// Bounds the memory used if the caller never drains the ground truth.
 const TRUTH_KEPT: usize = 1 << 16;
 
 /// An endless stream of what the gateway's radio hears.
@@ -59,7 +59,7 @@ impl Simulator {
         })
     }
 
-    /// Fills `samples` with the next of the stream, which is the same however it is cut.
+    /// Fills `samples` with the next part of the stream, which does not depend on the sizes of the reads.
     pub fn read(&mut self, samples: &mut [Complex32]) {
         let now_s = self.time_s();
         let next_burst = run(&mut self.network, &mut self.upcoming, now_s);
@@ -68,8 +68,8 @@ impl Simulator {
         self.record_truth();
     }
 
-    /// Lets `samples` pass unheard. The nodes live through them, at a cost for each slot but none
-    /// for each sample, and the stream goes on exactly as if they had been read.
+    /// Skips `samples` samples. The nodes keep running, at a cost for each slot but none for each sample, and
+    /// the stream goes on exactly as if the samples had been read.
     pub fn skip(&mut self, samples: u64) {
         self.position = self.position.saturating_add(samples);
         let now_s = self.time_s();

@@ -5,7 +5,7 @@ use rollcall_dsp::{Profile, Timing};
 use crate::crystal::Crystal;
 use crate::settings::Settings;
 
-/// Each round gains a factor of a thousand, even with the worst drift.
+/// Each fixed-point iteration cuts the error a thousandfold, even with the worst drift.
 const SOLVER_ROUNDS: usize = 4;
 
 /// What the slot clocks of all nodes have in common.

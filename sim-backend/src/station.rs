@@ -11,7 +11,7 @@ use rollcall_protocol::{Action, Air, Burst, Discovery, Neighbor, Settings, Setti
 use crate::deployment::Node;
 use crate::slot_clock::SlotClock;
 
-/// The share of a burst that must be free of our own, so that bursts which only touch get through.
+/// The share of a burst that must not overlap the station's own, so that bursts which only touch get through.
 const CLEAR_SHARE: f64 = 0.99;
 
 /// A burst that is still coming in.
@@ -37,7 +37,7 @@ pub(crate) struct Station {
     lifetime_s: Range<f64>,
     burst_s: f64,
     clock: SlotClock,
-    /// What the clock says, which is asked far more often than it changes.
+    /// A cache of the clock's next slot start, which is read far more often than it changes.
     next_slot_s: f64,
     /// By the node's own clock, which starts with its first slot.
     own_slot: Duration,
@@ -85,7 +85,7 @@ impl Station {
         })
     }
 
-    /// It must come before the node's first slot.
+    /// Must be called before the node's first slot.
     pub fn join(&mut self, network: Network, unix_origin_s: f64) {
         self.blank.set_network(Some(network));
         self.unix_origin_s = unix_origin_s;

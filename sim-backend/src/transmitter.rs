@@ -25,10 +25,10 @@ impl Amplifier {
     }
 }
 
-/// One node's flaws, which are the same in every burst.
+/// One node's transmitter impairments, which are the same in every burst.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Transmitter {
-    /// Its modulation index over the profile's, if its GFSK is flawed at all.
+    /// Its modulation index over the profile's, if any GFSK impairment is set.
     index_ratio: Option<f64>,
     /// How long before a burst's start it comes on.
     lead_chips: f64,
@@ -65,8 +65,8 @@ impl Transmitter {
         }
     }
 
-    /// Redraws a finely sampled GFSK burst with its own deviation. The silence on either side becomes
-    /// a bare carrier, with no jump in phase.
+    /// Remodulates an oversampled GFSK burst with this transmitter's deviation. The silence on either side
+    /// becomes an unmodulated carrier, with no jump in phase.
     pub fn modulate(&self, points: &mut [Complex32]) {
         let first = points.iter().find(|point| **point != Complex32::ZERO);
         let (Some(ratio), Some(&first)) = (self.index_ratio, first) else {

@@ -26,7 +26,7 @@ struct PhaseNoise {
 }
 
 impl PhaseNoise {
-    /// The phase at `chip`, which must not go back.
+    /// The phase at `chip`, which must not decrease between calls.
     fn at(&mut self, chip: u64) -> Complex32 {
         while self.chip < chip {
             self.radians += self.step_radians * self.rng.sample::<f64, _>(StandardNormal);

@@ -10,7 +10,7 @@ use rollcall_dsp::Oscillator;
 use crate::interferer::{Interferer, InterfererKind};
 use crate::random::{Purpose, complex_normal, stream};
 
-/// The symbols of a word add up to zero, so a frequency's integral needs none of the earlier words.
+/// The symbols of a word sum to zero, so the phase can be computed without the earlier words.
 const WORD_SYMBOLS: usize = 64;
 /// The share of a bit over which a keyed carrier rises or falls.
 const KEYING_EDGE: f64 = 0.3;
@@ -136,7 +136,7 @@ struct Symbol {
     /// From -1 to 1.
     level: f64,
     next: f64,
-    /// Of the levels of all earlier symbols.
+    /// The sum of the levels of all earlier symbols.
     sum_before: f64,
 }
 

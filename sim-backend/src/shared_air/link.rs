@@ -96,7 +96,7 @@ impl Link {
             sender: self.from,
             phase: 0.0,
             clock_ppm: doppler_ppm,
-            // What is drawn depends on the link and the slot alone, and not on who came first.
+            // Random draws depend only on the link and the slot, not on the order of the calls.
             serial: ((sent_s / self.slot_s + 1e-6) as u64) << 32
                 ^ (self.from << 16 | self.to) as u64,
         };

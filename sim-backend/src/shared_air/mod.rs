@@ -1,4 +1,4 @@
-//! One air for several gateways, each of which hears the others' bursts as waveforms.
+//! A shared radio medium (the *air*) for several gateways, each of which hears the others' bursts as waveforms.
 //!
 //! The daemon's testbed and its simulation run on it; it is no part of this crate's interface.
 
@@ -23,7 +23,7 @@ use crate::network::Transmission;
 use crate::random::{Purpose, stream};
 use crate::settings::{Gateway, NodeSettings, Settings};
 
-/// A burst that nobody has come to read is forgotten this long after it was due.
+/// A burst that its receiver has not read is dropped this long after it was due.
 const KEPT_S: f64 = 5.0;
 
 #[derive(Default)]
@@ -46,7 +46,7 @@ pub struct SharedAir {
 }
 
 impl SharedAir {
-    /// `settings` give the seed, the channel and the flaws. Their own nodes are not used.
+    /// `settings` give the seed, the channel and the impairments. The nodes that they list are not used.
     pub fn new(
         ids: &[u32],
         settings: &Settings,
@@ -63,7 +63,7 @@ impl SharedAir {
         settings.nodes = ids.iter().map(|&id| NodeSettings::new(id, 0.0)).collect();
         let mut nodes = deploy(&settings, profile, &gateway);
         settings.nodes = Vec::new();
-        // The default suits a receiver with a perfect crystal, and here each has an error too.
+        // The default assumes a perfect crystal at the receiver, but here both ends have an error.
         if settings.max_crystal_ppm.is_none() {
             nodes.iter_mut().for_each(|node| node.cfo_hz /= 2.0);
         }
@@ -76,7 +76,7 @@ impl SharedAir {
         })
     }
 
-    /// It holds for the bursts sent from now on. One with a range must be the last.
+    /// Applies to the bursts sent from now on. A topology with `range_m` must be the last one set.
     pub fn set_topology(&self, topology: &Topology) {
         let pairs = topology.pairs().into_iter();
         let links = pairs
@@ -144,7 +144,7 @@ impl SharedAir {
         Ok(heard)
     }
 
-    /// Has the node at `index` send a burst at `time_s` of the air. Those who have read that far miss it.
+    /// Has the node at `index` send a burst at `time_s` of the air. Receivers that have read past that time miss it.
     pub fn send(&self, index: usize, time_s: f64, id: u32, payload: Option<u64>) {
         let Medium {
             links, arriving, ..
@@ -158,7 +158,7 @@ impl SharedAir {
                 && let Some(burst) = link.arrival(time_s, (id, payload), true)
             {
                 bursts.drain(..bursts.partition_point(|old| old.time_s < time_s - KEPT_S));
-                // In one order whoever sent first, since a sum of floats depends on it.
+                // Sort by time and sender, not by call order, since floating-point sums depend on the order.
                 let is_before =
                     |other: &Transmission| (other.time_s, other.sender) <= (burst.time_s, index);
                 bursts.insert(bursts.partition_point(is_before), burst);

@@ -6,9 +6,9 @@ use crate::motion::Motion;
 
 #[derive(Clone, Debug, Default)]
 pub struct Topology {
-    /// The mean SNR by sender and receiver. It overrules their places.
+    /// The mean SNR by sender and receiver. It overrides the SNR that their positions would give.
     pub links_db: BTreeMap<(usize, usize), f64>,
-    /// By node, for those that have a place.
+    /// By node, for those that have a position.
     pub motions: BTreeMap<usize, Motion>,
     /// Nothing is heard from further off than this at time zero.
     pub range_m: Option<f64>,
@@ -35,7 +35,7 @@ impl Topology {
         near.chain(self.links_db.keys().copied()).collect()
     }
 
-    /// That of the sender as the receiver sees it, if both have a place.
+    /// The sender's motion relative to the receiver, if both have a position.
     pub(super) fn motion(&self, (from, to): (usize, usize)) -> Option<Motion> {
         Some(
             self.motions
