@@ -108,12 +108,13 @@ impl Air {
         }
     }
 
-    /// How many of a node's bursts it takes to tell of every id, or else one. With addresses half of them acknowledge.
+    /// The bursts that a node takes to cover every id with acknowledgements, or 1 with none. With addresses, only
+    /// half of its bursts acknowledge.
     pub(crate) fn bursts_a_lap(&self) -> u32 {
         self.windows() << u32::from(self.has_addresses)
     }
 
-    /// How many acknowledgements that takes.
+    /// The number of acknowledgement windows that cover the codebook, or 1 with no acknowledgements.
     pub(crate) fn windows(&self) -> u32 {
         if self.acknowledges {
             self.ids.div_ceil(WINDOW_IDS)
@@ -126,7 +127,7 @@ impl Air {
         (1..=self.ids).contains(&node)
     }
 
-    /// How far apart two estimates of one carrier may lie: half of what a period resolves.
+    /// How far apart two CFO estimates of one sender may lie: half of a period's frequency resolution.
     pub(crate) fn carrier_tolerance_hz(&self) -> f64 {
         0.5 / self.period.as_secs_f64()
     }
@@ -168,7 +169,8 @@ pub struct Burst {
     pub power_dbfs: Option<f64>,
     /// Whether the receiver clipped while it lasted.
     pub is_clipped: bool,
-    /// The word that its sender had from [`Discovery::next_payload`](crate::Discovery::next_payload), if it was read.
+    /// The payload, if it was decoded. Its sender got it from
+    /// [`Discovery::next_payload`](crate::Discovery::next_payload).
     pub payload: Option<u64>,
 }
 

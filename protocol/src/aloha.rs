@@ -17,7 +17,7 @@ const ROUND_LIMIT: u32 = 20;
 /// With `"auto"` quiet slots, that limit is at least this.
 const MIN_AUTO_LIMIT_SLOTS: u32 = 8000;
 
-/// How eagerly a node sends and how long it waits: the settings, with `"auto"` worked out.
+/// The transmit probability and the waits of a round: the settings, with `"auto"` resolved.
 #[derive(Clone, Copy, Debug, PartialEq)]
 #[non_exhaustive]
 pub struct Pace {
@@ -29,7 +29,7 @@ pub struct Pace {
     /// It is 0 for a node that does not send.
     pub announce_slots: u32,
     pub(crate) max_round_slots: u32,
-    /// Slots in which two neighbors acknowledge each other, but for `miss_risk`.
+    /// Slots that two neighbors need to acknowledge each other, with probability 1 - `miss_risk`.
     pub(crate) acknowledge_slots: u32,
 }
 
@@ -43,7 +43,7 @@ impl Pace {
             p => p.min(air.max_p_transmit()),
         };
         let with_unheard = neighbors.saturating_add(1);
-        // Whoever fixes both has judged the load, and is not overruled by our rough model.
+        // A user who fixes both settings has judged the load, so our rough model does not overrule them.
         let separated = match fixed_p.and(fixed_quiet) {
             Some(_) => 1.0,
             None => separated_share(air, with_unheard, p_theirs),
@@ -55,7 +55,7 @@ impl Pace {
         let wait =
             |chance, risk| slots_to_wait(chance, risk).saturating_add(air.first_burst_slots());
         let auto_quiet = wait(heard, risk / (1.0 + risk)).saturating_add(lag_slots);
-        // A fixed number was chosen for a rate that the duty cycle does not allow.
+        // A fixed `quiet_slots` is too short if the duty cycle caps the `p_transmit` that it was chosen for.
         let is_capped = p_transmit > air.max_p_transmit();
         let quiet_slots = fixed_quiet.map_or(auto_quiet, |fixed| {
             fixed.max(u32::from(is_capped) * auto_quiet)
@@ -64,7 +64,7 @@ impl Pace {
             true => wait(heard * (1.0 - p_theirs), risk / f64::from(with_unheard)),
             false => 0,
         };
-        // Each end must be heard, and then be told so twice, which takes a third longer than once.
+        // Each end must be heard and then acknowledged twice, which takes a third longer than once.
         let told = heard * (1.0 - p_theirs) / f64::from(air.bursts_a_lap());
         let acknowledge_slots =
             (slots_to_wait(told, risk) * 4 / 3).saturating_add(lag_slots.saturating_mul(2));
@@ -84,7 +84,7 @@ impl Pace {
     }
 }
 
-/// The slots after which something with this `chance` in each is still missing with `risk`.
+/// The slots after which an event with this `chance` per slot has still not occurred with probability `risk`.
 fn slots_to_wait(chance: f64, risk: f64) -> u32 {
     let slots = (risk.ln() / (-chance).ln_1p()).abs();
     slots.ceil().clamp(1.0, MAX_WAIT_SLOTS) as u32
@@ -121,7 +121,7 @@ pub(crate) fn best_p_transmit(air: &Air, neighbors: u32) -> f64 {
     if neighbors <= air.separable_bursts {
         return highest;
     }
-    // It has one peak, which collisions only move down from a half.
+    // The function has one peak, which collisions can only move down from 0.5.
     let (mut low, mut high) = (0.0, highest);
     while high - low > 1e-4 * high {
         let third = (high - low) / 3.0;

@@ -1,8 +1,8 @@
 //! A sequential detection test, which accumulates bursts that are too weak to prove a neighbor alone.
 //!
-//! Bursts of one id at one carrier form a chain. Its score is the first burst's significance,
-//! plus, for each later one, its significance less the logarithm of the chances that noise had
-//! to supply it. `docs/explanation/protocol.md` derives the phantom rate from this.
+//! Bursts of one id at one carrier form a chain. Its score is the first burst's significance, plus, for each later
+//! one, its significance less the logarithm of the number of opportunities for a false alarm.
+//! `docs/explanation/protocol.md` derives the phantom rate from this.
 
 use std::collections::{BTreeMap, VecDeque};
 use std::time::Duration;
@@ -57,7 +57,7 @@ impl Evidence {
         }
     }
 
-    /// Open chains carry over, unless they were scored for another air.
+    /// Open chains carry over, unless they were scored for another air interface.
     pub fn reconfigure(&mut self, air: Air, window: Duration) {
         let old = std::mem::replace(self, Self::new(air, window));
         if old.air == air {
@@ -105,7 +105,7 @@ impl Evidence {
             .unwrap_or(alone)
     }
 
-    /// `chain` with the lone burst `next` at its end, if that belongs there and adds to it.
+    /// `chain` extended by the single burst `next`, if that burst matches the chain and raises its score.
     fn extend(&self, chain: &Chain, next: &Chain) -> Option<Chain> {
         let gap = next.last_searched - chain.last_searched;
         let gain = next.score - self.air.slots_in(gap).max(1.0).ln() - self.link_cost;

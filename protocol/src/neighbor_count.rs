@@ -1,7 +1,7 @@
 //! A Bayesian estimate of the number of neighbors, for the `"auto"` settings.
 //!
-//! A receiver that is saturated by collisions hears nobody, and so counts nobody. Within a round,
-//! each count is therefore weighed by Bayes' rule: by which slots were silent, and which ids were new.
+//! A receiver that is saturated by collisions hears nobody, and so counts nobody. Within a round, each candidate
+//! count is therefore updated by Bayes' rule, from which slots were silent and which ids were new.
 
 use std::time::Duration;
 
@@ -21,7 +21,7 @@ const MIN_WEIGHT: f64 = 1e-9;
 pub(crate) struct NeighborCount {
     air: Air,
     estimated: u32,
-    /// Sizes and their probabilities. It is empty until something has been observed.
+    /// Candidate counts and their probabilities. It is empty until something has been observed.
     posterior: Vec<(u32, f64)>,
     /// The posterior's power mean of order -1/2. It is biased low, because sending too seldom is the slower
     /// error to notice.
@@ -60,7 +60,7 @@ impl NeighborCount {
         };
     }
 
-    /// Weighs a burst from a new neighbor, or from one of those `known` before it.
+    /// Updates the posterior for a burst from a new neighbor, or from one of those already `known`.
     pub fn hear(&mut self, is_new: bool, known: usize) {
         self.has_heard = true;
         self.update(|size| {

@@ -4,7 +4,7 @@ use std::time::Duration;
 
 const BUCKETS: u32 = 4;
 
-/// How far back a window reaches: to so many bursts or so much listening, whichever is nearer.
+/// How far back a window reaches: a number of bursts or a listening time, whichever is reached first.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Reach {
     pub bursts: f64,

@@ -18,7 +18,7 @@ pub struct Network {
 }
 
 impl Network {
-    /// The scene gives the profile, the flaws and the protocol's settings, and `links_db` the nodes.
+    /// The scene gives the profile, the impairments and the protocol's settings, and `links_db` the nodes.
     pub fn run(scene: &Scene, links_db: BTreeMap<Pair, f64>, slots: u64) -> Self {
         let mut scenario = Scenario::new(&scene.profile, TestbedTable::of_links(links_db));
         (scenario.testbed.seed, scenario.testbed.fading) = (scene.sim.seed, scene.sim.fading);

@@ -64,7 +64,6 @@ impl Network {
             ),
             x: Axis::linear("slots", 0.0..self.slots.into()),
             y: Axis::linear("fraction in the table", 0.0..1.0),
-            // Between the lowest prediction and the collision channel.
             series: series?,
         }]))
     }

@@ -22,7 +22,7 @@ pub struct Scene {
 #[derive(Default)]
 pub struct Outcome {
     pub slots: u64,
-    /// The neighbors' bursts that ended in time to be heard, by node and then time, and whether each was.
+    /// The neighbors' bursts that ended in time to be heard, by node and then time, and whether each was detected.
     pub bursts: Vec<(Transmission, bool)>,
     /// Every detection, and whether it is real.
     pub detections: Vec<(Detection, bool)>,

@@ -28,7 +28,7 @@ pub struct Setup {
 }
 
 impl Setup {
-    /// The closed form that a simulation is set beside.
+    /// The closed form that a simulation is compared with.
     pub fn formula(&self, threshold: f64) -> ThreeNodes {
         ThreeNodes::new(self.path_loss_exponent, threshold).expect("both are within range")
     }

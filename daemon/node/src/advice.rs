@@ -1,4 +1,4 @@
-//! Puts a diagnosis into words, with the setting that mends it.
+//! Puts a diagnosis into words, with the setting that fixes it.
 
 use rollcall_dsp::diagnosis::{Diagnosis as Finding, Monitor};
 use rollcall_dsp::{Input, Profile};
@@ -26,7 +26,7 @@ pub struct Advisor {
     pub frequency_hz: Option<f64>,
     pub ppm: f64,
     pub gain_control: GainControl,
-    /// A live source cannot wait for an examination, and has other remedies.
+    /// A live source cannot wait for the diagnosis, and has other remedies than a recording.
     pub is_live: bool,
 }
 
@@ -174,7 +174,7 @@ fn beacons(nodes: usize) -> String {
     }
 }
 
-/// The keys of `found` that are not those of `own`, as a config has them.
+/// The keys in which `found` differs from `own`, written as in a config.
 fn differences(own: &Profile, found: &Profile) -> String {
     let [own, found] = [own, found].map(|profile| {
         let mut table = toml::Table::try_from(profile).unwrap_or_default();

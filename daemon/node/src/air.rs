@@ -1,4 +1,4 @@
-//! Puts the receiver's terms into the protocol's. Neither of those crates knows the other.
+//! Converts the receiver's types to the protocol's. Neither of those crates depends on the other.
 
 use std::time::Duration;
 
@@ -7,7 +7,7 @@ use rollcall_protocol::{Air, Burst};
 
 use crate::settings::Settings;
 
-/// From a burst on the air to a daemon's answer: its receiver's blocks, then its schedule's lead.
+/// The latency from a burst on the air to a daemon's answer: the receiver's blocks, then the planning lead.
 const ANSWER_LAG: Duration = Duration::from_millis(300);
 
 /// The air as the protocol sees it with these settings.

@@ -44,10 +44,10 @@ impl Channels {
         self.0.extend(entered.map(|node| (node, None)));
     }
 
-    /// Takes the channels of the neighbors in `report`, into the memory of their last ones.
+    /// Copies the neighbors' channels from `report`, reusing the memory of the previous ones.
     pub fn update(&mut self, report: &Report) {
         for channel in report.channels() {
-            // Our own bursts, and what lay under them, have left the detections but not the channels.
+            // Our own bursts, and those under them, have been removed from the detections but not from the channels.
             let last_burst = (report.detections.iter()).rfind(|burst| burst.node == channel.node);
             if let Some((burst, entry)) = last_burst.zip(self.0.get_mut(&channel.node)) {
                 let link = entry.get_or_insert_default();

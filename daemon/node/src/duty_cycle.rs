@@ -1,10 +1,10 @@
-//! Holds our bursts to a share of the time.
+//! Limits our bursts to a duty cycle.
 
-/// How many bursts' worth may be saved up. With less, they would come at fixed intervals, and two
-/// capped nodes could collide for ever.
+/// The size of the token bucket. With less, bursts would come at fixed intervals, and two capped nodes could
+/// collide for ever.
 const SAVED_BURSTS: f64 = 4.0;
 
-/// An allowance of bursts that starts empty, so that restarting gains nothing.
+/// A token bucket of bursts. It starts empty, so that restarting gains nothing.
 pub struct DutyCycle {
     /// `None` for no cap.
     bursts_per_s: Option<f64>,

@@ -34,14 +34,14 @@ pub struct Node {
     channels: Channels,
     occupancy: OccupancyMeter,
     tuning: Tuning,
-    /// The frequency as of the last event that was taken.
+    /// The frequency as of the last event that was polled.
     told_frequency_hz: Option<f64>,
     report_interval_s: Option<f64>,
     /// The end of the last report or gap.
     time_s: f64,
     detections: u64,
     gives_detections: bool,
-    /// They come before the protocol's own.
+    /// These events are delivered before the protocol's own.
     events: VecDeque<Event>,
     bursts: Vec<Burst>,
 }
@@ -73,7 +73,7 @@ impl Node {
         self.gives_detections = false;
     }
 
-    /// Decides at most `room` of the slots that begin soon, and has those to `send` in sent.
+    /// Decides at most `room` of the slots that begin soon, and calls `send` for each that we send in.
     pub fn plan(&mut self, clock: SlotClock, room: usize, send: impl FnMut(OwnSlot)) -> Planned {
         self.schedule.plan(&mut self.discovery, clock, room, send)
     }
@@ -138,7 +138,7 @@ impl Node {
         self.events.extend(reports);
     }
 
-    /// Nothing that was heard on the frequency that the radio has left holds for the one that it is on now.
+    /// Starts afresh after a retune, since nothing heard on the old frequency holds on the new one.
     fn leave_frequency(&mut self, previous_frequency_hz: Option<f64>, time_s: f64) {
         self.translate_events();
         self.discovery.handle_retune();
@@ -159,7 +159,7 @@ impl Node {
         self.occupancy = OccupancyMeter::default();
     }
 
-    /// Tells the Unix time of stream time zero, which aligned rounds need.
+    /// Takes the Unix time of stream time zero, which aligned rounds need.
     pub fn handle_unix_origin(&mut self, unix_s: f64) {
         self.discovery.handle_unix_origin(unix_s);
     }
@@ -215,7 +215,7 @@ impl Node {
         self.handle_settings(settings)
     }
 
-    /// Takes back what an earlier run knew of counters and codes.
+    /// Restores the counters and the code that an earlier run saved.
     pub fn restore_memory(&mut self, memory: &Memory) {
         self.discovery.restore_memory(memory);
     }
@@ -228,7 +228,7 @@ impl Node {
         self.match_channels_to_table();
     }
 
-    /// The same in the middle of a run, when whoever follows the events must hear of those that enter.
+    /// Puts saved neighbors back in the middle of a run, with an event for each that enters the table.
     pub fn readmit(&mut self, neighbors: &[Neighbor]) {
         let known: BTreeSet<u32> = self.discovery.neighbors().map(|row| row.node).collect();
         self.restore(neighbors);
@@ -286,7 +286,8 @@ impl Node {
         self.tuning.planned
     }
 
-    /// As of the last event that was taken, and so that of the next but for a [`Event::Retune`].
+    /// The frequency as of the last event polled. It is also that of the next event, unless that is a
+    /// [`Event::Retune`].
     pub fn frequency_hz(&self) -> Option<f64> {
         self.told_frequency_hz
     }
@@ -329,7 +330,7 @@ impl Node {
         self.detections
     }
 
-    /// The last event of a run whose source gave so many `samples`.
+    /// The last event of a run, whose source gave this many `samples`.
     pub fn summary(&self, samples: u64, shed_samples: u64) -> Event {
         Event::Summary {
             time_s: self.time_s,

@@ -6,7 +6,7 @@ use std::ops::Range;
 
 use serde::{Deserialize, Serialize};
 
-/// The recent mean is over the current second of stream time, and so many before it.
+/// The recent mean is over the current second of stream time, and this many before it.
 const RECENT_SECONDS: u64 = 5;
 
 /// The names here are those of the JSON output.

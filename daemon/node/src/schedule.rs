@@ -16,7 +16,7 @@ pub const PLANNING_INTERVAL: Duration = Duration::from_millis(25);
 /// How far ahead of the air the slots are decided.
 pub const PLANNING_LEAD_S: f64 = 0.15;
 
-/// A slot to send in, and what to say in it.
+/// A slot to send in, and its payload.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub struct OwnSlot {
     pub slot: u64,
@@ -107,7 +107,7 @@ impl Schedule {
         planned
     }
 
-    /// It depends on the slot's place in its round alone, so a seeded round repeats whenever it starts.
+    /// The generator depends only on the slot's position in its round, so a seeded round repeats whenever it starts.
     fn rng_of(&self, discovery: &Discovery, start: Duration) -> ChaCha8Rng {
         let (round, round_start) = discovery.round_at(start);
         // A slot that starts with its round must not be rounded into the one before.

@@ -14,7 +14,7 @@ pub enum OwnBursts<'a> {
     Absent,
     /// Anywhere, in a recording that the node with this id made while it was sending.
     RecordedBy(u32),
-    /// In the spans of time for which this holds.
+    /// In the spans of time for which this function returns true.
     During(&'a dyn Fn(Range<f64>) -> bool),
 }
 

@@ -61,7 +61,7 @@ impl Translator {
         }
     }
 
-    /// `None` for one that a newer library has.
+    /// `None` for an event that only a newer protocol library has.
     pub fn event(
         &self,
         event: &protocol::Event,

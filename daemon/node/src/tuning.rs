@@ -17,7 +17,7 @@ pub struct Retune {
     pub frequency_hz: f64,
 }
 
-/// The table of one frequency, as it stood when the node left that.
+/// The table of one frequency, as it stood when the node tuned away.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Visit {
     pub frequency_hz: f64,
@@ -26,12 +26,12 @@ pub struct Visit {
 }
 
 pub struct Tuning {
-    /// It starts on the first. Empty if its frequency is not known.
+    /// The node starts on the first. Empty if the frequency is not known.
     frequencies_hz: Vec<f64>,
     pub frequency_hz: Option<f64>,
-    /// It stands until it has been carried out, so that the driver and the node agree on it.
+    /// Kept until the driver has carried it out, so that the driver and the node agree on it.
     pub planned: Option<Retune>,
-    /// The latest to each of the other frequencies.
+    /// The latest visit to each of the other frequencies.
     pub visits: Vec<Visit>,
 }
 
@@ -45,7 +45,7 @@ impl Tuning {
         }
     }
 
-    /// A round's place on the wall clock's grid picks its frequency, so all nodes pick the same.
+    /// A round's number since the Unix epoch picks its frequency, so all nodes pick the same.
     pub fn plan(&mut self, discovery: &Discovery) {
         if self.planned.is_some() || self.frequencies_hz.len() < 2 {
             return;

@@ -5,7 +5,7 @@ use std::iter::successors;
 use super::channel::{Channel, distance_cdf};
 use super::numeric::{Ring, rings};
 
-/// The levels that interference is rounded to where nothing fades.
+/// The number of levels that interference is quantized to when there is no fading.
 const LEVELS: usize = 128;
 /// A chance that counts as none.
 const NEGLIGIBLE: f64 = 1e-30;
@@ -84,7 +84,7 @@ fn listed(chances: impl Iterator<Item = f64>, length: u32) -> Vec<f64> {
     chances.take_while(|&chance| chance > NEGLIGIBLE).collect()
 }
 
-/// An exponential power has no memory, so the noise and each interferer contribute a factor.
+/// Exponentially distributed power is memoryless, so the noise and each interferer contribute a factor.
 fn faded(channel: &Channel, tolerable: f64, interferer: f64) -> impl Iterator<Item = f64> {
     let beats = |mean_power: f64| 1.0 / (1.0 + mean_power / tolerable);
     let beats_ring = |ring: &Ring| ring.share * beats(channel.mean_power(ring.distance));

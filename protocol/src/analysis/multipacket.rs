@@ -57,8 +57,8 @@ impl Multipacket {
         self.mean(p_transmit, |chance| at_least_once(chance, slots))
     }
 
-    /// The expected share of the links that are confirmed as two-way in `slots`: the neighbor has heard us, and
-    /// we have then read two of its payloads that tell of our id.
+    /// The expected share of the links that are confirmed as two-way in `slots`: the neighbor has heard us, and we
+    /// have then decoded two of its payloads that cover our id.
     fn confirmed_fraction(&self, p_transmit: f64, slots: u64) -> f64 {
         const STEPS: u32 = 64;
         let lag = self.air.slots_in(self.air.answer_lag) as u64;
@@ -72,7 +72,7 @@ impl Multipacket {
                 let few = |hits| binomial(turns as u32, hits, chance / sent);
                 1.0 - few(0) - few(1)
             };
-            // Our id has a turn in every lap of its bursts, from a random place on.
+            // The neighbor's payloads cover our id once per rotation, starting at a random phase.
             let told_in = |slots: f64| {
                 let (mean, slots) = (sent * slots, slots as u32);
                 let reach = 6.0 * mean.sqrt() + 6.0;

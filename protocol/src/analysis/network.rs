@@ -15,7 +15,7 @@ pub struct Network {
     pub(super) neighbors: u32,
     /// Each ring's share of the disc, and its bursts' chances against 0, 1, 2... others.
     pub(super) rings: Vec<(f64, Vec<f64>)>,
-    /// Those chances for a burst from anywhere.
+    /// The same chances, averaged over the disc.
     pub(super) chances: Vec<f64>,
 }
 

@@ -33,14 +33,14 @@ pub fn dot(a: &[f64], b: &[f64]) -> f64 {
     a.iter().zip(b).fold(0.0, |sum, (a, b)| sum + a * b)
 }
 
-/// A distance, standing for a share of the disc's area.
+/// A quadrature point: a distance, and its share of the disc's area.
 #[derive(Clone, Copy, Debug)]
 pub struct Ring {
     pub distance: f64,
     pub share: f64,
 }
 
-/// Four-point Gauss-Legendre quadrature on -1 to 1: places and weights.
+/// Four-point Gauss-Legendre quadrature on -1 to 1: nodes and weights.
 const GAUSS: [(f64, f64); 4] = [
     (-0.861_136_311_594_052_6, 0.347_854_845_137_453_85),
     (-0.339_981_043_584_856_3, 0.652_145_154_862_546_1),

@@ -14,13 +14,13 @@ use super::numeric::at_least_once;
 /// Waits are counted up to here: 170 years of 5 ms slots.
 const MAX_SLOTS: u64 = 1 << 40;
 const MAX_DEPLOYMENTS: u32 = 1 << 14;
-/// Over all deployments, which bounds the work for a large network.
+/// The most nodes in all deployments together, which bounds the work for a large network.
 const MAX_NODES: u32 = 1 << 22;
 /// Importance sampling: deployments are drawn closer by about these many standard deviations, in
 /// turn, and weighted to make up for it. Plain draws would miss the rare ones behind a small risk.
 const TILTS: [f64; 4] = [0.0, 0.0, 2.0, 5.0];
 
-/// A [`Network`] whose nodes stay where they fell, at one `p_transmit`.
+/// A [`Network`] whose nodes do not move, at one `p_transmit`.
 ///
 /// Its results are means over up to 16 384 deployments, the same ones each time.
 ///

@@ -27,7 +27,7 @@ impl ThreeNodes {
         p_listen * p_transmit * (2.0 * p_listen + p_transmit * self.from_both)
     }
 
-    /// The `p_transmit` that gives the most of them.
+    /// The `p_transmit` that gives the most receptions per slot.
     pub fn best_p_transmit(&self) -> f64 {
         // Both of the paper's roots, rationalised so that a small threshold does not give 0 / 0.
         2.0 / (4.0 - self.from_both + ((self.from_both - 1.0).powi(2) + 3.0).sqrt())

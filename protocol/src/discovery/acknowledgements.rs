@@ -61,19 +61,19 @@ impl Discovery {
         })
     }
 
-    /// The ids that a neighbor says it hears, in order and ours included. `None` unless it has told of all ids
-    /// within a TTL.
+    /// The ids that a neighbor says it hears, in order and ours included. `None` unless its payloads have covered
+    /// all ids within a TTL.
     pub fn heard_by(&self, node: u32) -> Option<Vec<u32>> {
         self.table.heard_by(node)
     }
 
-    /// Takes the receiver's own estimates of all links that are too faint for their detections to tell: the id,
-    /// the mean SNR in dB and the delivery ratio of each. They stand in those entries until the next call.
+    /// Takes the receiver's estimates for all links that are too faint to measure from their detections: each one's
+    /// id, mean SNR in dB and delivery ratio. The table shows these until the next call.
     pub fn handle_faint_links(&mut self, links: impl IntoIterator<Item = (u32, f64, f64)>) {
         self.table.set_faint_links(links);
     }
 
-    /// Takes in what a neighbor's burst tells of the link, once the table has had it.
+    /// Updates the link state from a neighbor's burst, after the table has processed that burst.
     pub(super) fn hear_link(&mut self, burst: &Burst) {
         let (time, step_db) = (self.now, self.settings.snr_change_db);
         let news = self.as_listener(|table, us| table.hear_link(burst, us, step_db));

@@ -227,7 +227,7 @@ impl Discovery {
             burst.payload = Some(with_sequence(fields, proof.counter));
         }
         self.hear_neighbor(&burst, admission.is_new);
-        // It has restarted or moved, and has to learn that we hear it.
+        // The neighbor has restarted or changed its code, and has to learn that we hear it.
         if proof.is_first || admission.changed_from.is_some() {
             self.wake_for(StartReason::Newcomer);
             if self.is_sender {

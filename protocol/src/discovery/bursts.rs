@@ -19,7 +19,7 @@ impl Discovery {
         }
     }
 
-    /// Takes a burst whose sender is known by its id alone.
+    /// Handles a burst whose sender has only an id, and no verified address.
     pub(super) fn weigh(&mut self, burst: &Burst) {
         match self.table.hear(burst) {
             Outcome::Inconclusive => self.hear_link(burst),

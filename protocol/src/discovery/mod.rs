@@ -381,7 +381,7 @@ impl Discovery {
         self.events.extend(neighbors.into_iter().map(down));
     }
 
-    /// Starts a round between two others.
+    /// Starts a round if the node is listening between rounds, unless a planned one is about to start.
     fn wake_for(&mut self, reason: StartReason) {
         let is_waiting = self.wake_time().is_some_and(|time| time <= self.now);
         if self.phase() == Phase::Maintaining && !is_waiting {

@@ -5,7 +5,7 @@ use std::time::Duration;
 use super::{Discovery, Phase, State};
 use crate::event::{DownReason, EndReason, StartReason};
 
-/// A sleeper wakes this long before such a round, so that its radio runs and its first slots are decided.
+/// A sleeping node wakes this long before such a round, to start its radio and decide its first slots.
 const WAKE_LEAD: Duration = Duration::from_millis(500);
 /// An aligned start this near no longer follows the wall clock, which could move it into the past.
 const SETTLED: Duration = Duration::from_secs(1);
@@ -33,7 +33,7 @@ impl Discovery {
         self.follow_plan();
     }
 
-    /// Tells the Unix time of stream time zero, by the latest estimate. `align_rounds` needs it.
+    /// Takes the latest estimate of the Unix time of stream time zero. `align_rounds` needs it.
     pub fn handle_unix_origin(&mut self, unix_s: f64) {
         self.unix_origin_s = Some(unix_s).filter(|origin| origin.is_finite());
         if self
@@ -59,8 +59,8 @@ impl Discovery {
         (self.requested.into_iter().chain(timed)).min_by_key(|round| round.start)
     }
 
-    /// When to have the radio ready for the next aligned round, and that round's place on the wall clock's
-    /// grid, which is the same on every node.
+    /// When to have the radio ready for the next aligned round, and that round's number since the Unix epoch, which
+    /// is the same on every node.
     pub fn next_aligned_round(&self) -> Option<(Duration, u64)> {
         let (start, interval) = (self.aligned?, self.settings.round_interval(&self.air));
         let number = (self.unix_origin_s? + start.as_secs_f64()) / interval.as_secs_f64();
@@ -95,8 +95,8 @@ impl Discovery {
         self.planned_round().filter(|round| round.start <= time)
     }
 
-    /// Whether a slot yet to come lies in a round that must send from its very start: a trial, or one
-    /// that others join.
+    /// Whether a future slot lies in a round that must send from its very start: a fresh one, or one that other
+    /// nodes join.
     pub(super) fn is_in_timed_round(&self, slot_start: Duration) -> bool {
         (self.round_planned_by(slot_start))
             .is_some_and(|round| round.is_fresh || self.is_shared(round))
@@ -120,7 +120,7 @@ impl Discovery {
     pub(super) fn align_after(&mut self, time: Duration) {
         let interval_s = self.settings.round_interval(&self.air).as_secs_f64();
         let origin_s = self.unix_origin_s.filter(|_| self.settings.align_rounds);
-        // Should the clock's estimate move back, the multiple just passed must not come again.
+        // If the clock estimate steps back, the aligned round that has just started must not repeat.
         let after_s = time.as_secs_f64().max(
             self.aligned_before
                 .map_or(0.0, |last| last.as_secs_f64() + interval_s / 2.0),

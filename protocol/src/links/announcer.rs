@@ -25,7 +25,7 @@ impl Announcer {
         self.sequence = last.map_or(0, |_| next_sequence(self.sequence));
     }
 
-    /// The word for that burst. `heard` gives the SNR of an id that we acknowledge.
+    /// The payload word for the burst just counted. `heard` gives the SNR of an id that we acknowledge.
     pub fn acknowledge(&mut self, air: &Air, heard: impl Fn(u32) -> Option<f64>) -> u64 {
         let windows = u64::from(air.windows());
         let (lap, window) = (

@@ -16,10 +16,10 @@ const WINDOW_BURSTS: f64 = 256.0;
 const MIN_BURSTS: f64 = 4.0;
 /// A silence of this many expected bursts counts as loss. A healthy link has one in 160,000 gaps.
 const OVERDUE_BURSTS: f64 = 12.0;
-/// Enough for the slots that are decided ahead, and for those that a payload can refer back to.
+/// Enough deaf intervals for the slots that are decided ahead, and for those that a payload can refer back to.
 const STRETCHES_KEPT: usize = 256;
 
-/// The latest stretches in which we could not hear.
+/// The latest intervals in which we could not hear.
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Deafness(VecDeque<Range<Duration>>);
 
@@ -66,8 +66,8 @@ impl Delivery {
         (self.recent).add(reach(window), self.heard_at, heard + lost, values);
     }
 
-    /// The receiver's own estimate of a `faint` link comes first. Once a silence is too long for chance, at the
-    /// slower of the neighbor's own rate and that of keep-alives, all of it counts as lost.
+    /// The receiver's own estimate of a `faint` link takes precedence. A silence too long to be chance, at the
+    /// slower of the neighbor's measured rate and the keep-alive rate, counts wholly as loss.
     pub fn ratio(&self, us: &Listener, faint: Option<f64>) -> Option<f64> {
         if !us.air.acknowledges && faint.is_none() {
             return None;

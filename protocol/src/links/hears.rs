@@ -5,7 +5,7 @@ use std::time::Duration;
 use super::word::Word;
 use crate::air::{Air, WINDOW_IDS};
 
-/// What it has said of one window of ids, a bit for each.
+/// The neighbor's acknowledgements for one window of ids, a bit for each id.
 #[derive(Clone, Copy, Debug)]
 struct Told {
     last: u8,
@@ -33,7 +33,7 @@ impl Hears {
         }
     }
 
-    /// In order, if it has told of every window `since` then.
+    /// The ids in order, if the neighbor's payloads have covered every window after `since`.
     pub fn ids(&self, since: Duration) -> Option<Vec<u32>> {
         let mut ids = Vec::new();
         for (window, told) in (0..).zip(&self.0) {

@@ -67,21 +67,21 @@ struct LastPayload {
 #[derive(Clone, Debug, Default)]
 pub(crate) struct LinkState {
     pub kind: Link,
-    /// With the time on the table's clock at which it said so.
+    /// The SNR at which the neighbor hears us, and when it said so, on the table's clock.
     reverse_snr_db: Option<(f64, Duration)>,
     delivery: Delivery,
     hears: Hears,
     last: Option<LastPayload>,
-    /// The bursts since whose payloads could not be read, and the start of the last burst of any kind.
+    /// The bursts after `last` whose payloads could not be decoded, and the start of the last burst of any kind.
     unread: u8,
     last_burst: Duration,
-    /// When its first payload came, since it last started.
+    /// When the neighbor's first payload came, counting from its last restart.
     since: Duration,
-    /// What it last said of us, how often in a row, and when on the table's clock.
+    /// Whether the neighbor last acknowledged us, how many payloads in a row agreed, and when on the table's clock.
     hears_us: bool,
     agreeing: u8,
     said_at: Duration,
-    /// The payloads since then.
+    /// The payloads since then, none of which covered our id.
     untold: u32,
 }
 
@@ -95,12 +95,12 @@ impl LinkState {
         self.delivery.ratio(us, faint)
     }
 
-    /// The ids that it hears, if it has told of all `since` that time on the table's clock.
+    /// The ids that the neighbor hears, if its payloads have covered all ids after `since`, on the table's clock.
     pub fn hears(&self, since: Duration) -> Option<Vec<u32>> {
         self.hears.ids(since)
     }
 
-    /// Takes in one of its bursts. Returns whether that opens the question of whether it hears us.
+    /// Handles one of the neighbor's bursts. Returns whether we now await its acknowledgement.
     pub fn hear(&mut self, burst: &Burst, us: &Listener) -> bool {
         self.delivery.note_burst(us.listened);
         let word = (burst.payload.filter(|_| us.air.acknowledges)).map(Word::unpack);
@@ -111,7 +111,7 @@ impl LinkState {
         is_first && us.id.is_some()
     }
 
-    /// Returns whether it is the first since the neighbor started.
+    /// Returns whether this is the neighbor's first payload since it started.
     fn read(&mut self, word: Word, time: Duration, us: &Listener) -> bool {
         let (sequence, listened) = (word.sequence, us.listened);
         let last = self.last.replace(LastPayload {
@@ -151,7 +151,7 @@ impl LinkState {
         since_last.is_none()
     }
 
-    /// An estimate of the share of the bursts missed since the `last` payload that we were listening for.
+    /// Estimates the share of the bursts missed since the `last` payload that were sent while we listened.
     fn share_listened(&self, word: Word, time: Duration, last: LastPayload, us: &Listener) -> f64 {
         let before = time.saturating_sub(us.air.time_of(word.gap_slots.into()));
         if word.gap_slots == 0 || before <= self.last_burst.saturating_add(us.air.slot / 2) {

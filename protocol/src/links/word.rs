@@ -2,8 +2,8 @@
 
 use crate::air::WINDOW_IDS;
 
-/// The count of bursts starts at 0, and wraps from its last value to `FIRST_BURSTS`. A lower count
-/// therefore tells of a restart.
+/// The sequence number starts at 0, and wraps from its last value to `FIRST_BURSTS`. A lower number therefore
+/// indicates a restart.
 const FIRST_BURSTS: u8 = 8;
 const SEQUENCES: u8 = 128;
 pub(super) const MAX_GAP_SLOTS: u8 = 15;
@@ -44,25 +44,25 @@ impl Word {
         }
     }
 
-    /// Whether the sender hears `node`, if this is its window.
+    /// Whether the sender hears `node`, if this word's window covers that id.
     pub fn hears(self, node: u32) -> Option<bool> {
         let index = node.checked_sub(1)?;
         (index / WINDOW_IDS == self.window).then(|| self.heard >> (index % WINDOW_IDS) & 1 == 1)
     }
 
-    /// How well, if this is its turn.
+    /// The SNR at which the sender hears `node`, if this word reports on that id.
     pub fn snr_db_of(self, node: u32) -> Option<f64> {
         let is_rated = self.hears(node)? && (node - 1) % WINDOW_IDS == u32::from(self.rated);
         is_rated.then_some(self.snr_db.into())
     }
 }
 
-/// What a payload of version 2 carries of a word.
+/// A word less its sequence number, as a payload of version 2 carries it.
 pub(crate) fn without_sequence(word: u64) -> u32 {
     (word / u64::from(SEQUENCES)) as u32
 }
 
-/// The word again, numbered by its sender's `counter`, which tells of no restart.
+/// Rebuilds a word, with a sequence number from its sender's `counter` that never indicates a restart.
 pub(crate) fn with_sequence(fields: u32, counter: u64) -> u64 {
     u64::from(fields) * u64::from(SEQUENCES)
         + u64::from(FIRST_BURSTS)

@@ -6,10 +6,10 @@ use std::time::Duration;
 use rand::Rng;
 use rand::seq::IteratorRandom;
 
-/// In parts of a TTL: a node listens for one or two laps of its neighbors' keep-alives before it picks a code, and
-/// keeps one for at least a lap.
+/// A lap is the time in which a node's keep-alives cover every id once. A node listens for one or two laps before
+/// it picks a code, and keeps a code for at least one.
 const LAPS_PER_TTL: u32 = 32;
-/// A node that has had its code for this many laps leaves it to a newcomer to move, for half as long.
+/// A node that has had its code for this many laps waits half as long for a newcomer on that code to move.
 const SETTLED_LAPS: u32 = 10;
 
 #[derive(Clone, Debug, Default)]
@@ -18,10 +18,10 @@ pub(crate) struct CodePicker {
     in_use: BTreeMap<u32, Duration>,
     /// The code of an earlier run.
     pub preferred: Option<u32>,
-    /// When it will pick its first, and when it picked its last.
+    /// When the node will pick its first code, and when it picked its last.
     listens_until: Option<Duration>,
     picked_at: Duration,
-    /// The first and the last time that another sender was heard on it.
+    /// The first and the last time that another sender was heard on our code.
     clash: Option<[Duration; 2]>,
     must_move: bool,
 }

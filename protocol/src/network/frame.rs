@@ -3,16 +3,16 @@
 use super::{Address, Key};
 
 const VERSION: u8 = 2;
-/// A tagged frame carries so many of its counter's lowest bits.
+/// A tagged frame carries this many of its counter's lowest bits.
 const SEQUENCE_BITS: u32 = 6;
 pub(super) const SEQUENCES: u64 = 1 << SEQUENCE_BITS;
 pub(super) const COUNTER_BITS: u32 = 48;
 const SALT_BITS: u32 = 24;
-/// A counter frame names its sender by so many of the address's lowest bits.
+/// A counter frame names its sender by this many of the address's lowest bits.
 const HINT_BITS: u32 = 12;
 pub(super) const CLOCK_BITS: u32 = 23;
 
-/// What a sender says of itself, for one run.
+/// A sender's identity, which is constant for one run.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) struct Origin {
     pub address: Address,
@@ -47,11 +47,11 @@ impl Origin {
 pub(crate) enum Claim {
     /// A word of version 1 without its sequence number.
     Acknowledgement(u32),
-    /// It has heard the frame of `code` whose tag ends in `hint`. Its own tag covers all of that frame.
+    /// The sender has heard the frame of `code` whose tag ends in `hint`. The answer's tag covers all of that frame.
     Answer { code: u32, hint: u16 },
-    /// The lowest bits of its Unix time in seconds. Its tag covers them all.
+    /// The lowest bits of the sender's Unix time in seconds. The tag covers the whole time.
     Clock(u32),
-    /// It hears two nodes on `code`, and the one whose address ends in `hint` should move.
+    /// The sender hears two nodes on `code`, and the one whose address ends in `hint` should move.
     Clash { code: u32, hint: u16 },
 }
 

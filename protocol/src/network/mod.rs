@@ -21,11 +21,11 @@ pub use self::key::Key;
 pub(crate) use self::prover::Prover;
 pub(crate) use self::verifier::{Context, Proof, Verdict, Verifier};
 
-/// One node's part in a network with addresses.
+/// One node's settings in a network with addresses.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Network {
     pub address: Address,
-    /// We send with the first, and accept any. With none, addresses are taken at their word.
+    /// We send with the first, and accept any. With none, addresses are not authenticated.
     pub keys: Vec<Key>,
     /// Whether senders that prove no key enter the table too.
     pub admits_any: bool,
@@ -37,7 +37,7 @@ pub struct Network {
 /// What must outlast a restart.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Memory {
-    /// That of our last burst.
+    /// The counter of our last burst.
     pub counter: u64,
     /// The code that we had picked.
     pub code: Option<u32>,

@@ -9,7 +9,7 @@ use super::{Address, Network};
 
 /// A run's counter starts at its Unix time in seconds, times two to this power. No node sends so often.
 pub(super) const EPOCH_SHIFT: u32 = 16;
-/// The clock has been set if its origin moves on by this much.
+/// A forward jump of the clock's origin by this much means that the clock has been set.
 const CLOCK_STEP_S: f64 = 10.0;
 /// How many of our latest frames can be answered as challenges.
 const CHALLENGES_KEPT: usize = 256;
@@ -20,9 +20,9 @@ enum Turn {
     Counter,
     Clock,
     Acknowledgement,
-    /// A clash, or an answer to a node that has not confirmed us. Else an acknowledgement.
+    /// A clash notice, or an answer to a node that has not confirmed us. Otherwise an acknowledgement.
     Urgent,
-    /// An answer to each node in turn, which keeps its proof of us fresh.
+    /// An answer to each node in turn, which proves to that node that we are still live.
     Answer,
 }
 
@@ -39,7 +39,7 @@ const TURNS: [Turn; 8] = [
 
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Prover {
-    /// That of our last burst.
+    /// The counter of our last burst.
     pub counter: u64,
     turn: usize,
     /// The clock's origin when the counter was last brought up to it.
@@ -50,11 +50,11 @@ pub(crate) struct Prover {
     challenges: BTreeMap<u32, (u64, bool)>,
     /// By code, the node to be told to move.
     clashes: BTreeMap<u32, Address>,
-    /// The codes last answered, of all and of those that wait, and the last whose clash was told.
+    /// Round-robin positions: the last code answered, the last waiting code answered, and the last clash announced.
     last_served: [u32; 3],
 }
 
-/// Removes the first `wanted` entry after `last`, going round.
+/// Removes the first `wanted` entry after `last`, wrapping around.
 fn take_next<T: Copy>(
     map: &mut BTreeMap<u32, T>,
     last: &mut u32,
@@ -75,7 +75,7 @@ impl Prover {
 
     pub fn note_challenge(&mut self, code: u32, word: u64, is_awaited: bool) {
         let challenge = self.challenges.entry(code).or_default();
-        // Of two nodes on one code, the one that waits comes first.
+        // Of two nodes on one code, the one that awaits an answer has priority.
         if is_awaited || !challenge.1 {
             *challenge = (word, is_awaited);
         }
@@ -97,7 +97,7 @@ impl Prover {
             .find(|&word| word as u16 == hint)
     }
 
-    /// The word of our burst on `code` at `start`. `acknowledgement` is called only for one.
+    /// The payload word of our burst on `code` at `start`. `acknowledgement` is called only if the burst carries one.
     pub fn next(
         &mut self,
         network: &Network,

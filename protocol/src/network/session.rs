@@ -7,9 +7,9 @@ use std::time::Duration;
 use super::Key;
 use super::frame::{Covered, Origin, SEQUENCES, Tagged};
 
-/// On one code, so many senders can be told apart while they are being identified,
+/// How many senders on one code can be told apart while they are being identified.
 const SENDERS_KEPT: usize = 3;
-/// and so many tagged frames wait for that.
+/// How many tagged frames on one code are kept until their sender is identified.
 const FRAMES_KEPT: usize = 16;
 
 /// A tagged frame, with what its tag should cover.
@@ -35,15 +35,15 @@ pub(super) enum Liveness {
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Session {
     pub origin: Origin,
-    /// Whether its tags are of a secret key.
+    /// Whether its tags are made with a secret key.
     pub is_keyed: bool,
-    /// That of its last proof.
+    /// The counter of its last proof.
     pub counter: u64,
-    /// On the table's clock: its first proof, its last two, and the last that no recording could have given.
+    /// Times on the table's clock: of its first proof, its last two, and the last that cannot have been a replay.
     pub since: Duration,
     pub proven_at: [Duration; 2],
     pub live_at: Option<Duration>,
-    /// Its proofs that were beyond all that its address had proved before.
+    /// How many of its proofs had a higher counter than any that its address had proved before.
     new_proofs: u32,
     pub cfo_hz: f64,
     /// Whether the table has been told of it.
@@ -65,7 +65,7 @@ impl Session {
         }
     }
 
-    /// The counter with which `heard` is this sender's, from `first` on.
+    /// The full counter, from `first` on, with which the tag of `heard` verifies as this sender's, if any.
     pub fn verify(&self, keys: &[Key], code: u32, heard: &Heard, first: u64) -> Option<u64> {
         let (origin, counter, context) =
             (self.origin, heard.frame.counter_from(first), heard.context);
@@ -80,8 +80,8 @@ impl Session {
             .then_some(counter)
     }
 
-    /// Takes in a frame that it has proved. `highest` is what its address had proved before. A sender that
-    /// `is_challenged` must do more than exceed that.
+    /// Records a frame whose tag has verified. `highest` is the highest counter that its address had proved before.
+    /// A higher counter alone does not show that a sender which `is_challenged` is live.
     pub fn advance(&mut self, heard: &Heard, counter: u64, highest: u64, is_challenged: bool) {
         (self.counter, self.proven_at) = (counter, [self.proven_at[1], heard.at]);
         self.new_proofs = self.new_proofs.saturating_add((counter > highest).into());
@@ -101,7 +101,7 @@ impl Session {
 #[derive(Clone, Debug, Default)]
 pub(super) struct Unclaimed {
     origins: VecDeque<Origin>,
-    /// Each with the end of its address.
+    /// Each counter comes with the lowest bits of its sender's address.
     counters: VecDeque<(u16, u64)>,
     frames: VecDeque<Heard>,
 }
@@ -128,8 +128,8 @@ impl Unclaimed {
         push_within(&mut self.frames, FRAMES_KEPT, heard);
     }
 
-    /// A sender that has made the last frame and at least one other `since` then, with those frames and their
-    /// counters, which it removes. One tag alone could be a lucky guess.
+    /// Finds a sender whose tag verifies on the last frame and on at least one other after `since`: one tag alone
+    /// could be a lucky guess. Removes those frames, and returns them with their counters.
     pub fn identify(
         &mut self,
         (keys, is_keyed): (&[Key], bool),

@@ -15,9 +15,9 @@ const MAX_SESSIONS: usize = 4;
 const MAX_COUNTERS: usize = 16_384;
 /// A clock proves that its sender is live if it is this close to ours.
 const CLOCK_TOLERANCE_S: f64 = 5.0;
-/// That proof, or an answer, must come again within so many TTLs.
+/// A sender must prove that it is live again, by its clock or an answer, within this many TTLs.
 const LIVE_TTLS: u32 = 4;
-/// A code is taken for a stranger's after so many bursts with no payload that can be read, or so many of any kind.
+/// A code is taken for a stranger's after `PLAIN_BURSTS` with no readable payload, or `STRANGERS_BURSTS` with no proof.
 const PLAIN_BURSTS: u32 = 12;
 const STRANGERS_BURSTS: u32 = 96;
 
@@ -36,7 +36,7 @@ pub(crate) struct Context<'a> {
     pub ttl: Duration,
 }
 
-/// A burst that a live sender has proved.
+/// A burst that is authenticated as a live sender's.
 pub(crate) struct Proof {
     pub address: Address,
     pub is_keyed: bool,
@@ -45,7 +45,7 @@ pub(crate) struct Proof {
     /// The listening time since its previous proof. One tag may be a lucky guess, so only the previous proof
     /// is certain.
     pub unsure: Duration,
-    /// Whether it is the first of its run.
+    /// Whether it is the first proof of the sender's run.
     pub is_first: bool,
     /// If another live sender has its code, the one of the two that should move, if either can.
     pub clash: Option<Option<Address>>,
@@ -53,13 +53,13 @@ pub(crate) struct Proof {
 
 pub(crate) enum Verdict {
     Proven(Proof),
-    /// It proves nothing, and is on the carrier of this live sender.
+    /// The burst is not authenticated, but its CFO matches this live sender's.
     Likely(Address),
     /// A sender has shown the key, but not yet that it is live.
     Newcomer,
-    /// Nobody is known to have sent it, but its code is new or has a live sender.
+    /// The sender is unknown, but the code is new or has a live sender.
     Unproven,
-    /// Its code has had time to prove an address, and has not.
+    /// The burst's code has had time to prove an address, and has not.
     Stranger,
 }
 
@@ -67,7 +67,7 @@ pub(crate) enum Verdict {
 struct Code {
     sessions: Vec<Session>,
     unclaimed: Unclaimed,
-    /// Its bursts since its last live proof, and since its last payload.
+    /// The code's bursts since its last live proof, and since its last readable payload.
     unproven: u32,
     unread: u32,
 }
@@ -75,7 +75,7 @@ struct Code {
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Verifier {
     codes: BTreeMap<u32, Code>,
-    /// The highest that each address has proved with a key.
+    /// The highest counter that each address has proved with a key.
     pub counters: BTreeMap<Address, u64>,
 }
 
@@ -189,7 +189,7 @@ impl Verifier {
         })
     }
 
-    /// `None` if the frame is of no sender that has shown two tags.
+    /// `None` unless the frame belongs to a sender with two valid tags.
     fn check(&mut self, burst: &Burst, heard: Heard, us: &Context) -> Option<Verdict> {
         let sessions = &mut self.codes.get_mut(&burst.node)?.sessions;
         let known = sessions.iter().enumerate().find_map(|(index, session)| {
@@ -239,7 +239,7 @@ impl Verifier {
             clash: clash(&session, &code.sessions, us),
         };
         if is_first {
-            // Its earlier runs are over.
+            // Drop the sessions of this sender's earlier runs.
             let is_over =
                 |other: &Session| is_namesake(other, &session) && other.origin != session.origin;
             (self.codes.values_mut())
@@ -293,7 +293,7 @@ impl Verifier {
 
         let sessions = &mut self.codes.get_mut(&node)?.sessions;
         if sessions.len() == MAX_SESSIONS {
-            // Under a flood, those that were there first stay.
+            // Under a flood, older sessions are kept in preference to newer ones.
             let worth = |index: &usize| {
                 (
                     us.is_live(&sessions[*index]),
@@ -324,8 +324,8 @@ fn is_namesake(one: &Session, other: &Session) -> bool {
     (one.origin.address, one.is_keyed) == (other.origin.address, other.is_keyed)
 }
 
-/// Two senders clash once each has been heard after the other. The later one should move, and if it has not after
-/// a while, it may not hear us, so they take turns.
+/// Two senders clash once each has been heard after the other. The later one is told to move. If it has not after a
+/// while, it may not hear us, so the two are told in turn.
 fn clash(session: &Session, all: &[Session], us: &Context) -> Option<Option<Address>> {
     let other = all.iter().find(|other| {
         other.origin.address != session.origin.address

@@ -10,9 +10,9 @@ use crate::network::{Address, Proof};
 #[derive(Default)]
 pub(crate) struct Admission {
     pub is_new: bool,
-    /// The id that its entry had, if that has moved or has only now got its address or its key.
+    /// The entry's previous id, if the entry has changed code or has only now proved its address or the key.
     pub changed_from: Option<u32>,
-    /// The entry that had its code.
+    /// The entry that held the code before, and has been removed.
     pub replaced: Option<Neighbor>,
 }
 
@@ -69,7 +69,7 @@ impl Table {
         Some(admission)
     }
 
-    /// Counts a burst that proves nothing, if the entry of its code is that of `address`.
+    /// Counts an unauthenticated burst, if the entry on its code belongs to `address`.
     pub fn count_burst(&mut self, node: u32, address: Address) -> bool {
         let entry = self
             .entries
@@ -82,7 +82,7 @@ impl Table {
         })
     }
 
-    /// Whether a burst that is not its neighbor's own shows that an id has two senders.
+    /// Takes a burst that is not authenticated as the neighbor's. Returns whether its id appears to have two senders.
     pub fn hear_twin(&mut self, burst: &Burst, air: &Air) -> bool {
         (self.entries.get_mut(&burst.node)).is_some_and(|entry| entry.twins.hear(burst, air))
     }

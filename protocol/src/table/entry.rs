@@ -10,7 +10,7 @@ use crate::window::{Reach, Window};
 
 /// Averages cover at most this many bursts: enough to steady Rayleigh fading to 1 dB.
 const WINDOW_BURSTS: f64 = 32.0;
-/// After this many, a level has settled.
+/// The mean SNR counts as settled after this many bursts.
 const SETTLING_BURSTS: u32 = 16;
 /// Keeps powers finite, whatever a noiseless input makes of the ratio.
 const SNR_LIMIT_DB: f64 = 300.0;
@@ -22,7 +22,7 @@ pub(super) struct Entry {
     pub neighbor: Neighbor,
     /// When `neighbor.unheard` was last brought up to date, on the table's clock.
     aged_at: Duration,
-    /// It expires this much sooner, since its last proof alone could be a guess.
+    /// The entry expires this much sooner, since its last tag alone could be a lucky guess.
     pub unsure: Duration,
     pub link: LinkState,
     pub twins: Twins,
@@ -109,7 +109,7 @@ impl Entry {
         self.neighbor.power_dbfs = self.neighbor.power_dbfs.map(|dbfs| dbfs - excess_db);
     }
 
-    /// Copies the link's state into the entry. Returns the link as it was, if that has changed.
+    /// Copies the link's state into the entry. Returns the previous state, if it has changed.
     pub fn follow_link(&mut self, us: &Listener) -> Option<Link> {
         let (neighbor, link) = (&mut self.neighbor, &self.link);
         neighbor.reverse_snr_db = link.reverse_snr_db(us);
@@ -121,7 +121,7 @@ impl Entry {
         (previous != link.kind).then_some(previous)
     }
 
-    /// Its earlier SNR, if that has moved by `step_db`.
+    /// The previously reported SNR, if the mean has since moved by `step_db`.
     pub fn take_snr_change(&mut self, step_db: f64) -> Option<f64> {
         if self.renewals < SETTLING_BURSTS {
             return None;

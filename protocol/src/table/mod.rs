@@ -49,11 +49,11 @@ pub struct Neighbor {
     pub is_clipped: bool,
     /// Whether it hears us.
     pub link: Link,
-    /// How well it says that it does, to the nearest decibel from 0 to 63.
+    /// The SNR at which it says that it hears us, to the nearest decibel from 0 to 63.
     pub reverse_snr_db: Option<f64>,
     /// The share of its recent bursts that we heard, of those sent while we listened.
     pub delivery_ratio: Option<f64>,
-    /// Who it is, whatever its id, if it says.
+    /// Its address, if it sends one. This stays the same when its id changes.
     pub address: Option<Address>,
     /// Whether it has proved the network's key.
     pub is_verified: bool,
@@ -102,7 +102,7 @@ pub(crate) enum Outcome {
 /// What one burst did to its link.
 #[derive(Default)]
 pub(crate) struct LinkNews {
-    /// Each is given if it has changed.
+    /// The previous values, each given only if it has changed.
     pub previous_snr_db: Option<f64>,
     pub previous_link: Option<Link>,
     /// Whether an acknowledgement is now pending.
@@ -241,7 +241,7 @@ impl Table {
         self.entries.get(&node).map(|entry| &entry.neighbor)
     }
 
-    /// Judges every link as of now, and returns the changes.
+    /// Re-evaluates every link as of now, and returns the changes.
     pub fn judge_links(&mut self, us: &Listener) -> Vec<(Neighbor, Link)> {
         let judge = |entry: &mut Entry| {
             entry.age_to(us.listened);
@@ -253,8 +253,8 @@ impl Table {
         self.entries.values_mut().filter_map(judge).collect()
     }
 
-    /// A neighbor's SNR, if this run has heard it in the last half TTL. The other half leaves time to tell
-    /// it, so that it learns of a failed link within one TTL.
+    /// The SNR to acknowledge a neighbor with, if this run has heard it in the last half TTL. The other half leaves
+    /// time to tell the neighbor, so that it learns of a failed link within one TTL.
     pub fn acknowledged_snr_db(&self, node: u32) -> Option<f64> {
         let neighbor = &self.entries.get(&node)?.neighbor;
         (!neighbor.restored && neighbor.unheard < self.ttl / 2).then_some(neighbor.snr_db)
@@ -264,7 +264,7 @@ impl Table {
         self.listened
     }
 
-    /// Weighs a burst that bears our own id. If that proves a duplicate, tells whether to report it now.
+    /// Adds a burst with our own id to the evidence. If that proves a duplicate, returns whether to report it now.
     pub fn hear_own_id(&mut self, burst: &Burst) -> Option<bool> {
         let is_proven = self.evidence.update(burst, self.entry_score).is_some();
         let should_report = is_proven && self.listened >= self.duplicate_known_until;
@@ -292,7 +292,7 @@ impl Table {
         (!self.entries.is_empty()).then(|| due.saturating_sub(self.listened))
     }
 
-    /// Whether it is time to judge the links.
+    /// Whether it is time to re-evaluate the links.
     pub fn take_review(&mut self) -> bool {
         let is_due = self.listened >= self.next_review;
         if is_due {
@@ -314,7 +314,7 @@ impl Table {
         }
     }
 
-    /// Brings every entry's `unheard` up to date. Doing so at each burst would cost the square of the neighbors.
+    /// Brings every entry's `unheard` up to date. Doing so at each burst would be quadratic in the neighbors.
     pub fn age_entries(&mut self) {
         (self.entries.values_mut()).for_each(|entry| entry.age_to(self.listened));
     }

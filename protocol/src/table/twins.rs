@@ -8,7 +8,7 @@ use std::time::Duration;
 use crate::air::{Air, Burst};
 
 const WINDOW: usize = 32;
-/// Each sender must have so many of the window's bursts, and they must take turns so often. Empirical.
+/// Each sender needs `MIN_BURSTS` of the window's bursts, and the two must alternate `MIN_TURNS` times. Empirical.
 const MIN_BURSTS: usize = 5;
 const MIN_TURNS: u32 = 7;
 /// Two CFOs are distinct if they are this many cycles per period apart, and `MIN_SPREAD_RATIO` times their
@@ -18,15 +18,15 @@ const MIN_SPREAD_RATIO: f32 = 3.0;
 /// Bursts with the same timing may be one sender's multipath, each path with its own Doppler shift, so they
 /// need a larger separation.
 const MIN_CYCLES_IN_STEP: f32 = 0.3;
-/// A fainter burst's carrier may be off by half a cycle.
+/// A fainter burst's CFO estimate may be off by half a cycle per period.
 const MIN_SNR_DB: f64 = 14.0;
 
 #[derive(Clone, Debug, Default)]
 pub(super) struct Twins {
-    /// A ring of the latest carriers, in cycles a period.
+    /// A ring buffer of the latest CFOs, in cycles per period.
     carriers: [f32; WINDOW],
     count: usize,
-    /// A bit for each of them, the latest lowest: whether it may be of another sender than the one before.
+    /// A bit for each burst, the latest lowest: whether its CFO jumped enough to suggest another sender.
     jumps: u32,
     last_start: Duration,
 }

@@ -8,10 +8,10 @@ use crate::harness::{Estimate, Mean, Runner, Share, Tally};
 
 /// The daemon's receiver measures the noise from the stream, so it is given many slots at once.
 const MAX_BATCH: u64 = 2000;
-/// With fewer slots in error, their mean is far from normal.
+/// With fewer slots in error than this, the mean is far from normally distributed.
 const MIN_FOR_A_NORMAL_INTERVAL: usize = 30;
 
-/// One kind of error. Those of a slot come together, so the slot is the trial.
+/// One kind of error. Errors within a slot are correlated, so each slot counts as one trial.
 #[derive(Clone, Copy, Default)]
 pub struct Rate {
     per_slot: Mean,
@@ -24,7 +24,7 @@ impl Rate {
         self.slots_in_error.add(errors > 0);
     }
 
-    /// The errors in so many decisions.
+    /// The expected errors in this many `decisions`.
     pub fn per(self, decisions: f64) -> Estimate {
         let (mean, share) = (
             Estimate::from(self.per_slot),

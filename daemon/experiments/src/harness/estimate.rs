@@ -1,4 +1,4 @@
-//! Tallies of trials, and how well each knows its value. Every interval is a 95 % one.
+//! Tallies of trials, with their confidence intervals. Every interval is a 95 % one.
 
 use std::fmt;
 
@@ -13,7 +13,7 @@ pub struct Estimate {
 }
 
 impl Estimate {
-    /// The estimate of `rising(value)`, for a function that never falls.
+    /// The estimate of `rising(value)`, for a non-decreasing function.
     pub fn map(self, rising: impl Fn(f64) -> f64) -> Self {
         Self {
             value: rising(self.value),

@@ -18,7 +18,7 @@ pub struct Figure {
 
 pub struct Axis {
     pub label: String,
-    /// What lies beyond it is drawn on its edge.
+    /// Points outside this range are drawn on its edge.
     pub range: Range<f64>,
     pub is_logarithmic: bool,
 }
@@ -77,7 +77,7 @@ impl Series {
         }
     }
 
-    /// An upright line at `x`, in the colour of the series before.
+    /// A vertical line at `x`, in the colour of the series before.
     pub fn marker(label: impl Into<String>, x: f64, height: Range<f64>) -> Self {
         Self {
             label: label.into(),

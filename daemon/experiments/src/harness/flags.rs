@@ -32,7 +32,7 @@ pub fn count(text: &str) -> Result<u64, String> {
 
 /// A number of any type. As in a config, a whole one may be written as a float: `2e4`.
 pub fn number<N: FromStr>(text: &str) -> Option<N> {
-    /// Above this a float may be another whole number than the one written.
+    /// Above this, a float may round to a different integer from the one written.
     const EXACT: f64 = (1_u64 << f64::MANTISSA_DIGITS) as f64;
     text.parse().ok().or_else(|| {
         let float = text.parse::<f64>().ok().filter(|float| float.abs() < EXACT);

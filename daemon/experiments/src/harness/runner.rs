@@ -88,7 +88,7 @@ impl Runner {
                 progress.may_go_on()?;
                 let mut random = self.random(point, index);
                 trial(&points[point], index, &mut random, &mut tally);
-                // The first report one by one, in case trials are slow as well as many.
+                // The first trials report one by one, in case trials are slow as well as many.
                 let done = index + 1 - first;
                 if done <= report_every {
                     progress.advance(1);

@@ -15,9 +15,9 @@ const DISCOVERED: f64 = 0.9;
 #[derive(Default)]
 pub(super) struct Outcome {
     pub links: u64,
-    /// Those that have a link to find.
+    /// The number of nodes that have a link to find.
     pub receivers: u64,
-    /// Those of them whose tables hold every such link at the end.
+    /// How many of those have all their links in their table at the end.
     pub whole_tables: u64,
     /// For each link that was found, the slot.
     pub found: Vec<u64>,
@@ -140,7 +140,7 @@ impl Tally {
     }
 }
 
-/// Neighbors on a disc, on the scenario's channel. `None` where the analysis does not reach.
+/// Neighbors on a disc, on the scenario's channel. `None` where the analysis does not apply.
 fn papers_network(scenario: &Scenario, neighbors: u32, sinr_threshold: f64) -> Option<Network> {
     let range_m = (scenario.testbed.field).map_or(scenario.sim.radius_m, |field| field.range_m);
     let mut channel = Channel::bounded(scenario.sim.path_loss_exponent, range_m).ok()?;

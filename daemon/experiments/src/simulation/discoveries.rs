@@ -40,7 +40,7 @@ pub(super) struct Discoveries {
     /// When each first entered the table.
     entries_s: BTreeMap<Name, f64>,
     has_addresses: bool,
-    /// The air's time at the node's time zero, and the trial's.
+    /// The node's time zero, in the shared air's time and in the trial's.
     origin_s: f64,
     late_s: f64,
     slot_s: f64,

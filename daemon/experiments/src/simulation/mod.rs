@@ -33,7 +33,7 @@ pub struct Scenario {
     /// It decides the nodes' slots in place of the testbed's seed.
     pub node_seed: Option<u64>,
     pub detector: DetectorSettings,
-    /// The channel, the flaws and the interferers.
+    /// The channel, the impairments and the interferers.
     pub sim: rollcall_sim::Settings,
     pub sample_rate: f64,
     pub testbed: TestbedTable,
@@ -60,7 +60,7 @@ pub struct Plan {
     pub sinr_threshold: f64,
 }
 
-/// Is shown a run as it goes.
+/// Follows the progress of a run.
 pub trait Observer: Sync {
     /// Whether it keeps a log. The trials then run one at a time, and give every detection as an event.
     fn keeps_log(&self) -> bool {
@@ -71,7 +71,7 @@ pub trait Observer: Sync {
     fn handle_step(&self, index: u64, trial: &Trial, share: f64) -> bool;
 }
 
-/// Only the first is `seed` itself, so that a simulation's first trial is what a testbed would do.
+/// The first is `seed` itself, so that a simulation's first trial matches a testbed with that seed.
 fn nth_seed(seed: u64, index: u64) -> u64 {
     const GOLDEN_RATIO: u64 = 0x9e37_79b9_7f4a_7c15;
     seed ^ index.wrapping_mul(GOLDEN_RATIO)
@@ -99,7 +99,7 @@ impl Scenario {
         }
     }
 
-    /// The same with all that is random drawn afresh.
+    /// The same scenario, with the seeds of trial `index`.
     pub fn for_trial(&self, index: u64) -> Self {
         let mut scenario = self.clone();
         scenario.testbed.seed = nth_seed(self.testbed.seed, index);
@@ -130,7 +130,7 @@ impl Scenario {
         Ok(())
     }
 
-    /// The whole slots in so long, and at least one.
+    /// The number of whole slots in `duration_s`, and at least one.
     pub fn slots_in(&self, duration_s: f64) -> u64 {
         ((duration_s / self.node.air.slot_s() + 1e-6) as u64).max(1)
     }
@@ -179,7 +179,7 @@ pub fn run(
     Ok(Some(tally.into_curve(scenario, plan)))
 }
 
-/// It only says whether to go on.
+/// A closure as an observer only says whether to go on.
 impl<F: Fn() -> bool + Sync> Observer for F {
     fn handle_step(&self, _: u64, _: &Trial, _: f64) -> bool {
         self()

@@ -34,7 +34,7 @@ impl SentLog {
         (self.bursts).range(self.bursts.partition_point(|sent| sent.time_s < time_s)..)
     }
 
-    /// The next for a reader that has had so many `taken`, if it starts before `end_s`.
+    /// The next burst for a reader that has already `taken` this many, if it starts before `end_s`.
     pub fn take(&self, taken: &mut usize, end_s: f64) -> Option<Sent> {
         *taken = self.forgotten.max(*taken);
         let sent = (self.bursts.get(*taken - self.forgotten)).filter(|sent| sent.time_s < end_s)?;

@@ -37,11 +37,11 @@ pub(super) trait Reception: Send + Sync {
 pub struct Station {
     pub member: Member,
     pub node: Node,
-    /// The air's time at which its own begins.
+    /// The shared air's time at this node's time zero.
     pub origin_s: f64,
     /// What it reported in the last step.
     pub events: Vec<Event>,
-    /// That before those events.
+    /// The frequency before those events.
     frequency_hz: Option<f64>,
     /// All that it has detected, if that is wanted.
     pub(super) detections: Option<Vec<Detection>>,
@@ -54,7 +54,7 @@ pub struct Station {
     heard: Heard,
     /// Its bursts that are not yet in its log.
     planned: Vec<Sent>,
-    /// By its own clock: how far it has come, when it stops, and until when its last burst deafens it.
+    /// By its own clock: the present, when it stops, and the end of its last burst, until which it is deaf.
     now_s: f64,
     end_s: f64,
     deaf_until_s: f64,
@@ -63,7 +63,7 @@ pub struct Station {
     asleep_since_s: Option<f64>,
     forgot_at_s: f64,
     retuned_at_s: f64,
-    /// They go with the next report.
+    /// These gaps go with the next report.
     gaps: Vec<Gap>,
     /// The time for which its radio has given samples.
     listened_s: f64,
@@ -168,7 +168,7 @@ impl Station {
         });
     }
 
-    /// Shows the others what it has planned.
+    /// Adds its planned bursts to the log that the other stations read.
     pub(super) fn begin_step(&mut self, log: &mut SentLog) {
         self.planned.drain(..).for_each(|sent| log.push(sent));
         self.events.clear();

@@ -70,7 +70,7 @@ pub struct Member {
     pub sends: bool,
     /// It is used if the air has addresses.
     pub address: Address,
-    /// How many before it have its id.
+    /// How many earlier members have the same id.
     namesakes: u64,
 }
 
@@ -197,7 +197,7 @@ impl TestbedTable {
         }
     }
 
-    /// A field's are placed by the seed.
+    /// The nodes, as listed or placed in the field by the seed.
     pub fn members(&self, air: &Profile) -> Vec<Member> {
         let nodes = self.field.map_or_else(
             || self.nodes.clone(),

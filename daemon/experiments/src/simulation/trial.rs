@@ -160,8 +160,9 @@ impl Trial {
     }
 }
 
-/// Slots are decided well ahead, so a node can run for several intervals with no news of the others. Its table then
-/// stays in the cache. One that wakes sends at once, and waveforms are drawn from the shared air as it stands.
+/// Slots are decided well ahead, so a node can run for several intervals with no news of the others, and its table
+/// stays in the cache. That fails for a sleeping node, which sends as soon as it wakes, and for waveforms, which
+/// are drawn from the shared air as it stands.
 fn intervals_a_step(scenario: &Scenario, phy: &Phy) -> u32 {
     let lookahead_s = PLANNING_LEAD_S - scenario.node.air.burst_s() - scenario.node.air.slot_s();
     match (phy, scenario.node.protocol.after_round) {

@@ -16,16 +16,16 @@ const HALF_LOAD_SNR: f32 = 4.0;
 /// All that the model knows of one burst.
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Exposure {
-    /// Of its whole beacon, over the noise density.
+    /// The energy of its whole beacon, over the noise density.
     pub energy: f64,
-    /// The share of that which our own bursts leave.
+    /// The share of that energy which our own bursts do not blank.
     pub heard_share: f64,
-    /// What the others would add to the noise behind a matched filter, and how many they are.
+    /// The interference that overlapping bursts would add after a matched filter, and their weighted number.
     pub interference: f64,
     pub load: f64,
     /// How far fading has lifted it over its link's mean.
     pub upfade_db: f64,
-    /// Whether our own bursts leave all of it, with its payload.
+    /// Whether none of it, payload included, overlaps our own bursts.
     pub is_whole: bool,
 }
 
@@ -99,7 +99,7 @@ impl Arrivals {
         }
     }
 
-    /// Takes in all that overlaps the bursts which start before `end_s`.
+    /// Collects all bursts that overlap those which start before `end_s`.
     pub fn gather(&mut self, end_s: f64, sent: &[SentLog]) {
         let earliest_s = (self.next.checked_sub(1))
             .map_or(f64::MIN, |last| self.bursts[last].time_s - self.burst_s);
@@ -139,7 +139,7 @@ impl Arrivals {
         let arrival = *self.bursts.get(self.next)?;
         let start_s =
             Some(arrival.time_s).filter(|start_s| start_s + self.beacon_s / 2.0 < end_s)?;
-        // Of its beacon, the time that a whole burst from `other_s` on covers.
+        // How long a whole burst that starts at `other_s` overlaps this one's beacon.
         let covered_s = |other_s: f64| {
             ((start_s + self.beacon_s).min(other_s + self.burst_s) - start_s.max(other_s)).max(0.0)
         };

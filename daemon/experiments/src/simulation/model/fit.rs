@@ -17,7 +17,7 @@ const MAX_SENDERS: u32 = 30;
 const OLD_TRACK_STRIDE: u32 = 4;
 /// A stronger burst enters the table whatever its significance.
 const MAX_REGRESSED_ENERGY: f64 = 120.0;
-/// No burst is taken to be surer than this, so that one outlier cannot bend the fit.
+/// No outcome counts as less likely than this, so that one outlier cannot dominate the fit.
 const MIN_CHANCE: f64 = 1e-4;
 
 /// One burst, and what the detector made of it.
@@ -29,7 +29,8 @@ struct Sample {
     is_read: Option<bool>,
 }
 
-/// Fits to the profile, detector and flaws of `like`, on so many networks. `None` if it was abandoned.
+/// Fits to the profile, detector and impairments of `like`, on the given number of networks. `None` if it was
+/// abandoned.
 pub fn fit(
     like: &Scenario,
     networks: u64,
@@ -65,7 +66,7 @@ pub fn fit(
     Ok(Some(model))
 }
 
-/// Node 1 hears a random number of others. Most are faint, since only those tell anything.
+/// Node 1 hears a random number of others. Most are faint, since only faint bursts constrain the fit.
 fn network(like: &Scenario, index: u64) -> Scenario {
     let mut scenario = like.for_trial(index);
     let mut rng = ChaCha8Rng::seed_from_u64(scenario.testbed.seed);
@@ -154,7 +155,7 @@ fn observe(
 }
 
 impl Model {
-    /// It stands wherever the networks show nothing.
+    /// The initial parameters, which remain wherever the networks give no data.
     fn first_guess() -> Self {
         let threshold = |half_db| Threshold {
             half_db,
@@ -177,8 +178,8 @@ impl Model {
         }
     }
 
-    /// Those that decide whether a burst is heard and read. None is negative, or the model would go wrong beyond
-    /// the networks that it has seen.
+    /// The parameters that decide whether a burst is detected and decoded. None may be negative, or the model would
+    /// extrapolate wrongly beyond the networks that it was fitted on.
     fn parameters(&mut self) -> Vec<(&mut f64, Step)> {
         let mut all = Vec::from_iter(self.leak.iter_mut().map(|leak| (leak, Step::Factor(2.0))));
         let [load, squared] = &mut self.load_db;
@@ -218,7 +219,7 @@ impl Model {
     }
 }
 
-/// How a parameter moves at first: by so much, or by a factor with this logarithm.
+/// A parameter's initial step: added to it, or to its logarithm.
 #[derive(Clone, Copy)]
 enum Step {
     Sum(f64),
@@ -228,7 +229,7 @@ enum Step {
 /// A compass search: each parameter moves while that helps, and its step halves when it does not.
 fn descend(model: &mut Model, samples: &[Sample]) {
     const SWEEPS: usize = 30;
-    /// Less is not worth a move, so a parameter that nothing bears on stays.
+    /// A smaller gain in log-likelihood is ignored, so a parameter that the data do not constrain stays put.
     const MIN_GAIN: f64 = 0.01;
     let mut scales = vec![1.0; model.parameters().len()];
     let mut best = model.log_likelihood(samples);

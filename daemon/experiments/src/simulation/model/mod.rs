@@ -19,7 +19,7 @@ const FULL_SEARCH_S: f64 = 0.095;
 /// The number of values that [`History::age`] takes. From [`FIRST_TRACKED`] on, the sender has been heard.
 const AGES: usize = 10;
 const FIRST_TRACKED: usize = 5;
-/// After more, a young track has lost its sender's clock.
+/// After more misses than this, a young track has lost its sender's timing.
 const RECENT_MISSES: u32 = 3;
 
 /// All of it is empirical: [`fit`] finds it.
@@ -28,11 +28,12 @@ const RECENT_MISSES: u32 = 3;
 pub struct Model {
     /// The share of another burst's cross-correlation that is left as noise: for a newcomer, and in a track's cell.
     leak: [f64; 2],
-    /// What the number of overlapping bursts costs, and its square.
+    /// The loss from the number of overlapping bursts: its linear and quadratic coefficients.
     load_db: [f64; 2],
-    /// What our own burst costs for the share that it hides, beyond that share's energy.
+    /// The loss per share of a burst that our own burst blanks, beyond the energy lost.
     blanking_db: f64,
-    /// What a burst loses for each decibel that it lies over its link's mean, whose track is the worse for that.
+    /// The loss for each decibel that fading lifts a burst above its link's mean. Such a link's track is the weaker
+    /// for it.
     upfade_db: [f64; AGES],
     detection: [Threshold; AGES],
     significance: [Significance; AGES],
@@ -47,7 +48,8 @@ struct Threshold {
     width_db: f64,
 }
 
-/// That of a detection: a line over the energy, a normal scatter that grows with its root, and the lowest seen.
+/// A detection's significance: linear in the energy, with normal scatter that grows as the energy's root, and a
+/// floor at the lowest value seen.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 struct Significance {
@@ -57,10 +59,10 @@ struct Significance {
     lowest: f64,
 }
 
-/// What a receiver has had of one sender.
+/// One receiver's history of one sender.
 #[derive(Clone, Copy, Debug, Default)]
 struct History {
-    /// On another code it is a newcomer.
+    /// The sender's code. On another code it counts as a newcomer.
     node: u32,
     arrivals: u32,
     detections: u32,
@@ -115,7 +117,7 @@ impl Model {
         serde_json::from_str(json).expect("a test reads each")
     }
 
-    /// The energy that is heard of a burst, over its noise and interference.
+    /// A burst's effective SINR in dB: its unblanked energy over noise and interference, less the fitted losses.
     fn energy_db(&self, exposure: &Exposure, age: usize) -> f64 {
         let leak = self.leak[usize::from(age >= FIRST_TRACKED)];
         let sinr = exposure.energy * exposure.heard_share / (1.0 + leak * exposure.interference);

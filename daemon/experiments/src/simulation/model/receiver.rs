@@ -47,7 +47,7 @@ impl ModelledReceiver {
     ) -> Self {
         let air = &scenario.node.air;
         let mut rng = ChaCha8Rng::seed_from_u64(scenario.testbed.seed);
-        // Stream 0 places a field.
+        // Stream 0 is taken: it places the nodes of a field.
         rng.set_stream(index as u64 + 1);
         let noise_dbfs =
             scenario.sim.noise_dbfs + 10.0 * (air.chip_rate / scenario.sample_rate).log10();
@@ -97,7 +97,7 @@ impl ModelledReceiver {
             (line.offset + line.slope * energy + line.scatter * energy.sqrt() * of_level)
                 .min(MAX_SIGNIFICANCE)
                 .max(line.lowest);
-        // The errors of both are those of the Cramér-Rao bound.
+        // The SNR and CFO errors are at the Cramér-Rao bound.
         let deviation = (exposure.energy * exposure.heard_share)
             .max(1.0)
             .sqrt()
