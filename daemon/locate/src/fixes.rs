@@ -6,17 +6,17 @@ use crate::multilateration::{CHI_SQUARED_95, Ranges, Solution};
 use crate::offsets::median;
 use crate::site::extent;
 
-/// In chips, and empirical: the bias of a range in the open, and that taken while no gateway is to spare.
+/// In chips, and empirical: a range's bias in the open, and the bias assumed while there is no redundant gateway.
 const MIN_BIAS_CHIPS: f64 = 0.001;
 const ASSUMED_BIAS_CHIPS: f64 = 0.04;
-/// The assumed bias makes the residuals up to so many degrees of freedom.
+/// With fewer degrees of freedom than this in the residuals, the assumed bias makes up the rest.
 const MIN_FREEDOM: f64 = 3.0;
 /// A sender's residuals count for this long after its last fix.
 const MEMORY_S: f64 = 60.0;
 /// A misfit this many times the typical one is a gateway's fault.
 const OUTLYING: f64 = 9.0;
 
-/// Where a sender was.
+/// A sender's estimated position.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Fix {
     pub node: u32,
@@ -24,7 +24,7 @@ pub struct Fix {
     pub unix_time_s: f64,
     pub x_m: f64,
     pub y_m: f64,
-    /// The sender lies within it 19 times in 20.
+    /// The radius of 95 % confidence.
     pub radius_m: f64,
     pub bursts: usize,
     pub gateways: usize,
@@ -62,7 +62,7 @@ pub struct Measurement {
     pub node: u32,
     pub unix_time_s: f64,
     pub bursts: usize,
-    /// Whose each range is.
+    /// The gateway of each range.
     pub gateways: Vec<usize>,
     pub ranges: Ranges,
 }
@@ -78,7 +78,7 @@ struct Residual {
 
 pub struct Judge {
     chip_m: f64,
-    /// Each sender's latest. Its earlier ones have the same echoes, and tell nothing new.
+    /// Each sender's latest residual. Its earlier ones have the same multipath, and add nothing.
     residuals: BTreeMap<u32, Residual>,
 }
 
@@ -149,7 +149,7 @@ impl Judge {
         measurements.iter().zip(choices).filter_map(fix).collect()
     }
 
-    /// The variance of a range's bias, by the method of moments, and widened as Student's t is for few residuals.
+    /// The variance of a range's bias, by the method of moments. It is widened for few residuals, as by Student's t.
     fn bias_m2(&self) -> f64 {
         let spare = || {
             self.residuals
@@ -189,7 +189,7 @@ impl Measurement {
         index.map_or_else(|| self.ranges.clone(), |index| self.ranges.without(index))
     }
 
-    /// One can be left out only while the rest still check each other.
+    /// A gateway can be left out only while the rest are still redundant.
     fn solutions(&self, bias_m2: f64) -> Solutions {
         let whole = self.ranges.solve(bias_m2);
         let is_doubtful = self.gateways.len() > 4

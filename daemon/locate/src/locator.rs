@@ -12,9 +12,10 @@ use crate::multilateration::Ranges;
 use crate::offsets::{MAX_TERMS, Offsets};
 use crate::site::{MIN_GATEWAYS, Refusal, Signal, Site, extent};
 
-/// Over this long a crystal follows a cubic, and a sender a straight line.
+/// Over this long, a clock's offset fits a cubic, and a sender moves in a straight line.
 const MAX_STRETCH_S: f64 = 1.0;
-/// The clocks are fitted this far beyond a stretch: the first that gives each so many bursts of known senders.
+/// The clocks are fitted this far beyond a stretch. The margin is the first that gives enough gateways more than
+/// `KNOWN_BURSTS` bursts of known senders.
 const MARGINS_S: [f64; 4] = [MAX_SKEW_S, 1.0, 2.0, 4.0];
 const KNOWN_BURSTS: usize = 20;
 /// One gateway's detections may come this much later than the others'.
@@ -22,12 +23,13 @@ const MAX_LAG_S: f64 = 1.5;
 const MAX_SIGHTINGS: usize = 100_000;
 const MAX_CONFLICTS: usize = 4096;
 const MAX_DRIFT: f64 = 200e-6;
-/// A stream whose start moves by this much is another.
+/// A stream whose start time moves by this much has restarted.
 const RESTART_S: f64 = 0.1;
-/// Deviations beforehand, in metres and seconds: of a clock, whose rate may wander by 0.05 ppm a second, and of a range.
+/// Prior standard deviations of the polynomial terms, in metres and seconds: of a clock, whose rate may wander by
+/// 0.05 ppm a second, and of a range.
 const CLOCK_PRIORS: [f64; MAX_TERMS] = [1e5, 1e5, 8.0, 4.0];
 const RANGE_PRIORS: [f64; 2] = [1e5, 40.0];
-/// An arrival is of no use while its clock is in doubt by more than this.
+/// An arrival is of no use while its clock's uncertainty exceeds this.
 const MAX_CLOCK_DOUBT_CHIPS: f64 = 0.25;
 
 #[derive(Default)]
@@ -50,7 +52,7 @@ pub struct Locator {
     /// By sender, the fixes of the stretches that are yet to be averaged.
     parts: BTreeMap<u32, Vec<Fix>>,
     fixes: VecDeque<Fix>,
-    /// The furthest that any stretch has come, until one gives a fix.
+    /// Why there is no fix yet, from the stretch that came closest to one.
     shortfall: Option<Refusal>,
     late: u64,
     /// The ids that have two senders, and until when.
@@ -100,7 +102,7 @@ impl Locator {
             gateway.sightings.pop_front();
         }
         gateway.sightings.push_back((gateway.clock, sighting));
-        // A gateway whose wall clock is ahead must not hurry the others.
+        // A gateway whose wall clock is ahead must not close a stretch before the others' detections are in.
         let due_s = (self.next_stretch as f64 + 1.0) * self.stretch_s + MARGINS_S[3] + MAX_LAG_S;
         if sighting.unix_time_s > due_s {
             let mut latest_s = Vec::from_iter(
@@ -156,7 +158,7 @@ impl Locator {
         })
     }
 
-    /// How many detections came after their time had been worked out.
+    /// How many detections came after their stretch had been processed.
     pub fn late_sightings(&self) -> u64 {
         self.late
     }
@@ -214,7 +216,8 @@ impl Locator {
         );
     }
 
-    /// The detections round `span_s`, by clock; the gateway of each clock; and how far from its middle they reach.
+    /// The detections around `span_s`, by clock; the gateway of each clock; and how far they reach from the span's
+    /// middle.
     fn window(&self, span_s: &Range<f64>) -> (Vec<Vec<Sighting>>, Vec<usize>, f64) {
         let is_within = |sighting: &Sighting, margin_s: f64| {
             (span_s.start - margin_s..span_s.end + margin_s).contains(&sighting.unix_time_s)
@@ -294,7 +297,7 @@ impl Locator {
             .collect()
     }
 
-    /// One sender's ranges at the mean time of its `bursts`, with the doubt of the clocks in their covariance.
+    /// One sender's ranges at the mean time of its `bursts`. Their covariance includes the clocks' uncertainty.
     fn ranges(
         &self,
         mut bursts: Vec<Burst>,

@@ -7,7 +7,7 @@ use crate::site::Signal;
 
 /// Wall clocks may differ by this much.
 pub const MAX_SKEW_S: f64 = 0.25;
-/// So many of a gateway's detections vote on its clock, and the winner needs so many votes.
+/// About `VOTERS` of a gateway's detections vote on its clock offset, and the winner needs `MIN_VOTES`.
 const VOTERS: usize = 200;
 const MIN_VOTES: usize = 4;
 
@@ -26,7 +26,7 @@ pub struct Sighting {
 pub struct Arrival {
     /// Which clock timed it.
     pub clock: usize,
-    /// How long after the burst's `time_s` it came, at the speed of light.
+    /// How long after the burst's `time_s` it arrived, times the speed of light.
     pub range_m: f64,
     pub variance_m2: f64,
 }

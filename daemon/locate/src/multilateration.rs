@@ -1,4 +1,4 @@
-//! The place that best explains ranges which share one unknown offset.
+//! The position that best fits pseudoranges, which share one unknown offset.
 
 use std::f64::consts::TAU;
 
@@ -6,11 +6,11 @@ use nalgebra::{DMatrix, DVector, Matrix2, Vector2, Vector3};
 
 use crate::site::{extent, is_in_line};
 
-/// Gauss-Newton starts in the middle of the gateways, and from so many points round them.
+/// Gauss-Newton starts in the middle of the gateways, and from this many points around them.
 const OUTER_STARTS: u32 = 6;
 const MAX_STEPS: usize = 30;
 const SETTLED_M: f64 = 0.01;
-/// In radii of the gateways. Further out, time differences give a bearing and no more.
+/// In radii of the gateways' layout. Further out, time differences give only a bearing.
 const MAX_REACH: f64 = 20.0;
 /// 95 % of chi-squared with two degrees of freedom.
 pub const CHI_SQUARED_95: f64 = 5.99;
@@ -26,7 +26,7 @@ pub struct Ranges {
 #[derive(Clone, Copy, Debug)]
 pub struct Solution {
     pub place_m: Vector2<f64>,
-    /// The sender is within it 19 times in 20.
+    /// The radius of 95 % confidence.
     pub radius_m: f64,
     /// The weighted sum of squared residuals, and what a bias of 1 m² on each range would add to that on average.
     pub misfit: f64,
@@ -50,7 +50,7 @@ impl Ranges {
         }
     }
 
-    /// With an independent bias of this variance on each range. If a second place fits too, the radius takes it in.
+    /// Assumes an independent bias of this variance on each range. If a second position fits too, the radius covers it.
     pub fn solve(&self, bias_m2: f64) -> Option<Solution> {
         let (middle, reach_m) = extent(&self.from);
         let round = |index| {
@@ -128,7 +128,8 @@ impl Ranges {
     }
 }
 
-/// The circle that holds 95 % of a normal error. It runs from 1.96 deviations of a line to 2.45 of a disc.
+/// The radius that holds 95 % of a normal error: from 1.96 standard deviations for an error along one axis, to 2.45
+/// for a circular one.
 fn radius_m(covariance: &Matrix2<f64>) -> f64 {
     let axes = covariance.symmetric_eigenvalues();
     axes.max().sqrt() * (1.96 + 0.49 * (axes.min() / axes.max()).max(0.0).powf(1.25))

@@ -1,4 +1,4 @@
-//! Fits a polynomial in time to each clock's ranges, where every burst left at a moment that is not known.
+//! Fits a polynomial in time to each clock's ranges, with every burst's transmit time unknown.
 
 use nalgebra::{DMatrix, DVector};
 
@@ -21,7 +21,7 @@ pub struct Offsets {
 }
 
 impl Offsets {
-    /// `priors` are the deviations of the terms beforehand, in metres and seconds from `centre_s`.
+    /// `priors` are the terms' prior standard deviations, in metres and seconds from `centre_s`.
     pub fn fit(bursts: &[Burst], clocks: usize, centre_s: f64, priors: &[f64]) -> Option<Self> {
         let arrivals = || bursts.iter().flat_map(|burst| &burst.arrivals);
         let pivot = (0..clocks)
@@ -87,7 +87,7 @@ impl Offsets {
         (0..self.terms).map(|a| basis[a] * row(a)).sum()
     }
 
-    /// Adds a burst to the normal equations. Taking out its weighted mean eliminates the moment at which it left.
+    /// Adds a burst to the normal equations. Subtracting its weighted mean eliminates its unknown transmit time.
     fn accumulate(
         &self,
         burst: &Burst,
@@ -143,7 +143,7 @@ impl Offsets {
     }
 }
 
-/// NaN of none.
+/// NaN for an empty slice.
 pub fn median(values: &mut [f64]) -> f64 {
     match values.len() {
         0 => f64::NAN,

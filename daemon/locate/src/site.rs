@@ -45,7 +45,7 @@ pub enum Refusal {
 pub struct Site {
     pub gateways: Vec<[f64; 3]>,
     pub known_senders: BTreeMap<u32, [f64; 3]>,
-    /// That of the senders to be placed. Gateways near the ground cannot measure it.
+    /// The height of the senders to be located. Gateways near the ground cannot measure it.
     pub height_m: f64,
 }
 
@@ -100,7 +100,7 @@ impl Signal {
         LIGHT_M_S / self.chip_rate
     }
 
-    /// That of one arrival: the Cramér-Rao bound, above a floor that is empirical.
+    /// The range variance of one arrival: the Cramér-Rao bound, above a floor that is empirical.
     pub(crate) fn variance_m2(&self, snr_db: f64) -> f64 {
         /// In chip rates, for a root-raised cosine.
         const RMS_BANDWIDTH: f64 = 0.3;

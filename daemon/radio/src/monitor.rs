@@ -46,7 +46,7 @@ pub struct RadioStats {
 }
 
 impl RadioStats {
-    /// The counts and the board alone, for the next radio to go on from.
+    /// Only the counts and the board, which carry over to the next radio.
     pub fn totals(&self) -> Self {
         Self {
             reopens: self.reopens,

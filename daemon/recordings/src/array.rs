@@ -10,7 +10,7 @@ use crate::stream::Stream;
 use rollcall_files::npy::Header;
 
 const ORIGIN: &str = "the .npy header";
-/// Beyond this, the rows of an array are more likely runs of samples than one of each channel.
+/// With more columns than this, a row is more likely a run of samples than one sample of each channel.
 const MAX_CHANNELS: usize = 16;
 
 /// `chosen` is the user's format: a complex one takes a flat real array as I and Q in turn.

@@ -23,8 +23,8 @@ pub enum GapCause {
 pub enum Chunk {
     /// The buffer holds the next samples.
     Samples,
-    /// As `Samples`, but `count` were no usable numbers and are now zero. The count takes in
-    /// those of earlier buffers that went unreported. In this one they begin at index `first`.
+    /// As `Samples`, but `count` were not usable numbers and are now zero. The count includes those of earlier
+    /// buffers that went unreported. In this buffer they begin at index `first`.
     Damaged { first: usize, count: u64 },
     /// The recording leaves out this many samples.
     Gap { samples: u64, cause: GapCause },

@@ -15,7 +15,7 @@ pub const HEAD_BYTES: usize = 4096;
 const ORIGIN: &str = "its columns of text";
 const EXPECTED: &str = "I and Q, a rising time and then I and Q, or a number such as 0.5-1j";
 
-/// Whether more of a stream that begins so is worth waiting for.
+/// Whether a stream that begins with `head` could still be text, so that more is worth waiting for.
 pub fn may_begin(head: &[u8]) -> bool {
     let is_control = |byte: &u8| byte.is_ascii_control() && !byte.is_ascii_whitespace();
     !head.is_empty() && !head.iter().any(is_control)
@@ -64,7 +64,7 @@ fn lines(text: &[u8]) -> impl Iterator<Item = &[u8]> {
     text.split_inclusive(|&byte| byte == b'\n')
 }
 
-/// How many lines come before the samples, and how many numbers each of theirs has.
+/// The number of lines before the samples, and of columns in a line of samples.
 fn survey(head: &[u8]) -> Option<(u64, usize)> {
     let rows: Vec<Vec<f64>> = lines(head).map(numbers).collect();
     let first = rows.iter().position(|row| row.len() >= 2)?;
@@ -77,7 +77,7 @@ fn survey(head: &[u8]) -> Option<(u64, usize)> {
 /// The numbers in a line, of which a complex one gives two. None if it holds anything else.
 fn numbers(line: &[u8]) -> Vec<f64> {
     let line = String::from_utf8_lossy(line);
-    // Where the comma is the decimal point, spreadsheets part their cells by semicolons or tabs.
+    // Where the comma is the decimal point, spreadsheets separate cells with semicolons or tabs.
     let has_decimal_comma = line.contains([';', '\t']) && !line.contains(",\t");
     let line = line.replace(',', if has_decimal_comma { "." } else { " " });
     let is_gap = |c: char| c.is_whitespace() || matches!(c, ';' | '"' | '(' | ')' | '\u{feff}');

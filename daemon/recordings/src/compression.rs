@@ -11,7 +11,7 @@ const ZSTD_MAGIC: &[u8] = &[0x28, 0xb5, 0x2f, 0xfd];
 const PZSTD_MAGIC: &[u8] = &[0x50, 0x2a, 0x4d, 0x18];
 /// Longer than a gzip header or a zstd block can be.
 const TRIAL_BYTES: u64 = 1 << 18;
-/// 128 MiB, which is also as far as `zstd -d` goes unasked.
+/// 128 MiB, which is also the default limit of `zstd -d`.
 const ZSTD_WINDOW_LOG_MAX: u32 = 27;
 
 /// The extensions that compressors append to a name.

@@ -28,7 +28,7 @@ pub fn open(settings: &RecordingSettings) -> Result<Layout, RecordingError> {
     if let Some(kind) = compression::unsupported(head) {
         return Err(RecordingError::Unsupported(path.into(), kind));
     }
-    // Content is believed before a name, which only decides whose refusal it will be.
+    // The content takes precedence over the name, which only decides which format reports the error.
     let is_named = |ends: &[&str]| chosen.is_none() && compression::is_named(path, ends);
     if wav::is_wav(head) {
         wav::layout(path, stream, chosen)
@@ -51,7 +51,7 @@ pub fn open(settings: &RecordingSettings) -> Result<Layout, RecordingError> {
     }
 }
 
-/// A pipe that the user has described may stay silent for long, and must not hold up the start.
+/// A pipe whose format the user has given may stay silent for long, and must not hold up the start.
 fn await_head(
     stream: &mut Stream,
     bytes: usize,

@@ -179,13 +179,14 @@ impl Description {
     }
 }
 
-/// The daemon records the true rate, which is rounder once the correction is taken back.
+/// Whether `rate` already includes the correction. The daemon records the true rate, which is a rounder number once
+/// the correction is undone.
 fn is_corrected(rate: f64, ppm: f64) -> bool {
     let oddness = |rate: f64| (rate - (rate / 1e3).round() * 1e3).abs();
     oddness(rate / (1.0 + ppm * 1e-6)) < oddness(rate)
 }
 
-/// People give an audio file's true rate in its name, in hertz, which elsewhere is a frequency.
+/// People put an audio file's true sample rate in its name, in hertz, which would otherwise be read as a frequency.
 fn reread_as_rate(named: &mut Parameters, container: &Parameters) {
     let is_audio = |rate: Sourced<f64>| rate.value <= AUDIO_RATE;
     if container.sample_rate.is_some_and(is_audio) && named.sample_rate.is_none() {

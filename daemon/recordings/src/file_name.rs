@@ -29,7 +29,7 @@ enum Quantity {
     Infix,
 }
 
-/// Reads a file's name, without its directory, in any letter case but for a small m.
+/// Parses a file's name, without its directory. Letter case is ignored, except that a lower-case m may not mean mega.
 pub fn parse(name: &[u8]) -> Parameters {
     let written = String::from_utf8_lossy(name);
     let lowered = written.to_lowercase();
@@ -148,7 +148,8 @@ fn figure(text: &str, has_urh_point: bool) -> Option<((Quantity, f64), &str)> {
         char::is_ascii_alphabetic,
     );
     let (digits, rest) = split_run(rest, char::is_ascii_digit);
-    // As in a config: "m" may be metres, minutes or milli, but who writes "mhz" uses no capitals.
+    // As in a config: "m" may be metres, minutes or milli. It means mega only in a longer, all-lower-case unit such
+    // as "mhz".
     if unit == "m" || unit.starts_with('m') && unit.contains(char::is_uppercase) {
         return None;
     }

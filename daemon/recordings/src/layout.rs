@@ -19,7 +19,7 @@ pub struct Layout {
     pub stream: Stream,
     /// How many channels are interleaved, sample by sample.
     pub channels: usize,
-    /// What the container says, whatever the user does.
+    /// What the container states, regardless of the user's settings.
     pub parameters: Parameters,
     pub air: Option<serde_json::Value>,
     pub own_node: Option<u32>,

@@ -1,4 +1,4 @@
-//! How a recording lies on disk, for those who write beside it.
+//! How a recording is stored on disk, for the code that writes files beside it.
 
 use std::path::{Path, PathBuf};
 
@@ -21,7 +21,7 @@ pub struct Storage {
     pub channels: usize,
     pub channel: usize,
     pub centre_hz: Option<f64>,
-    /// What the container says, whatever the user does.
+    /// The rate that the container states, regardless of the user's settings.
     pub stated_sample_rate: Option<f64>,
     /// The place in the file, and the length, of each run of samples that the file lacks.
     pub gaps: Vec<(u64, u64)>,

@@ -51,7 +51,7 @@ impl Stream {
         let (sender, blocks) = crossbeam_channel::bounded(BLOCKS_AHEAD);
         let path = PathBuf::from(path);
         let thread = std::thread::Builder::new().name("unpack".into());
-        // Its warnings go where its opener's do, even if that is no log of the whole process.
+        // The thread logs to the same subscriber as its caller, even if that is not the global one.
         let log = tracing::dispatcher::get_default(Clone::clone);
         thread.spawn(move || {
             let _log = tracing::dispatcher::set_default(&log);

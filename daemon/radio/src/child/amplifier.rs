@@ -1,7 +1,7 @@
 //! An amplifier that serves both directions of a half-duplex radio, and forgets its setting.
 //!
-//! A HackRF turns it off whenever a stream stops. Its driver sets it again only on a switch between
-//! directions whose settings differ, and Debian's build never passes on one made while idle.
+//! A HackRF turns it off whenever a stream stops. Its driver sets it again only on a switch between directions
+//! whose settings differ, and Debian's build never applies a setting that is made while idle.
 
 use anyhow::{Context, Result};
 use soapysdr::Direction::{Rx, Tx};
@@ -43,8 +43,8 @@ impl SharedAmplifier {
         self.set(Tx, self.tx_db)
     }
 
-    /// The switch back comes inside some later read. A driver that knows the amplifier to be off
-    /// turns it on there, if receiving needs it.
+    /// The switch back to RX happens inside a later read. If the driver knows that the amplifier is off, it turns
+    /// it on then, provided that RX needs it.
     pub fn handle_tx_ended(&self) -> Result<()> {
         self.set(Tx, 0.0)
     }

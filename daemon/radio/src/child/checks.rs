@@ -1,4 +1,4 @@
-//! Holds a setting against what a device offers, and words a driver's refusal.
+//! Checks a setting against what a device offers, and turns a driver's refusal into a message.
 
 use anyhow::{Result, anyhow, ensure};
 use soapysdr::Range;

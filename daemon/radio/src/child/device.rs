@@ -27,7 +27,7 @@ const READ_TIMEOUT: Duration = Duration::from_millis(100);
 const MIN_BUFFER: usize = 1024;
 /// Some drivers ignore the timeout and return at once, which would make us spin.
 const RETRY_PAUSE: Duration = Duration::from_millis(2);
-/// Errors that go on for this long, with no sample between them, will not pass.
+/// Errors that last this long, with no sample between them, are not transient.
 const ERROR_LIMIT: Duration = Duration::from_millis(500);
 /// Stale samples come far faster than real time, so after this long the timestamps are at fault.
 const STALE_LIMIT: Duration = Duration::from_millis(500);
@@ -53,7 +53,7 @@ pub struct OpenDevice {
     events: Arc<EventWriter>,
     buffer: Vec<Complex32>,
     last_read_was_empty: bool,
-    /// Since the last sample. The daemon need not hear of the same gap again.
+    /// Whether an overflow has been reported since the last sample, so that one gap is reported only once.
     has_overflowed: bool,
     failing_since: Option<Instant>,
     /// The end of a pause, by the radio's clock and ours, until a sample from after it has come.
@@ -196,7 +196,8 @@ impl super::Device for OpenDevice {
         self.activate()
     }
 
-    /// Also closes the transmit stream, since some radios leak a carrier while it is open, unless that costs a calibration.
+    /// Also closes the transmit stream, since some radios leak a carrier while it is open. It stays open if
+    /// reopening would recalibrate the radio.
     fn stop(&mut self) -> Result<()> {
         match &self.tx {
             Some(TxPath::FullDuplex(thread)) if self.driver.keeps_tx_stream => thread.discard(),

@@ -17,7 +17,8 @@ const SERIAL_KEYS: [&str; 5] = [
     "boardSerialNumber",
 ];
 
-/// Opens what `args` name, which must be `first` if they have opened a board before. It sets nothing.
+/// Opens the device that `args` name, and sets nothing. If they have opened a board before, it must be that one,
+/// `first`.
 pub fn open(args: &str, first: Option<Board>) -> Result<(Device, Driver, Board)> {
     let (device, mut board) = match first {
         Some(board) => (reopen(&board)?, board),
@@ -77,8 +78,7 @@ fn not_opened(error: soapysdr::Error) -> anyhow::Error {
     )
 }
 
-/// That of the first radio found, which is the one that SoapySDR opens. Some drivers give a serial
-/// nowhere else.
+/// The serial of the first radio found, which is the one that SoapySDR opens. Some drivers give a serial nowhere else.
 fn listed_serial(args: &str) -> Option<String> {
     if value_in(args, "serial").is_some() {
         return None;

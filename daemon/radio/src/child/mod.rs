@@ -57,7 +57,7 @@ pub fn serve() -> Result<()> {
 
     let events = Arc::new(EventWriter::new(socket));
 
-    // The radio outlives the report of its failure, because closing it may hang or abort.
+    // The radio is closed only after its failure is reported, because closing it may hang or abort.
     let mut radio = None;
     let opened = open(&commands, &events);
     let outcome =

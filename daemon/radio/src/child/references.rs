@@ -23,7 +23,7 @@ const LOCK_POLL: Duration = Duration::from_millis(50);
 pub fn select(device: &Device, driver: &Driver, settings: &RadioSettings) -> Result<()> {
     let sources = [&settings.clock_source, &settings.time_source].map(Option::as_deref);
     if driver.name == "uhd" && sources == [Some("external"); 2] {
-        // The driver's refusal would pass for a fault that another try can cure.
+        // The driver's refusal would look like a transient fault, and be retried.
         let board = device.hardware_key().unwrap_or_default();
         ensure!(
             !board.ends_with("mini"),
@@ -60,13 +60,13 @@ pub fn lock(device: &Device) -> Option<bool> {
     device.read_sensor(sensor).ok()?.parse().ok()
 }
 
-/// Makes the radio's time Unix time: the system clock names the second, and the pulse starts it.
+/// Sets the radio's clock to Unix time: the system clock gives the second, and the pulse marks its start.
 pub fn set_time_on_pps(device: &Device) -> Result<()> {
     let sleep_until = |time_ns: i64| {
         let wait_ns = (time_ns - unix_ns()).clamp(0, 2 * SECOND_NS);
         thread::sleep(Duration::from_nanos(wait_ns as u64));
     };
-    // Close to a pulse, it is unsure which second the next one starts.
+    // Close to a pulse, it is ambiguous which second the next pulse starts.
     let pulse_ns = ((unix_ns() + PPS_MARGIN_NS) / SECOND_NS + 1) * SECOND_NS;
     sleep_until(pulse_ns - SECOND_NS + PPS_MARGIN_NS);
     check_accepted(

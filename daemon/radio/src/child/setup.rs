@@ -1,7 +1,7 @@
 //! Applies the settings to an open device.
 //!
-//! Drivers ignore or merely log much that they cannot do, so each value is first held against
-//! what the device says it offers. A mismatch is [`Unsupported`]; any other error may pass.
+//! Drivers ignore or merely log much that they cannot do, so each value is first checked against what the device
+//! says it offers. A mismatch is [`Unsupported`]; any other error may be transient.
 
 use anyhow::{Context, Result, anyhow, bail, ensure};
 use rollcall_dsp::Profile;
@@ -141,7 +141,7 @@ impl Chain<'_> {
         Ok(())
     }
 
-    /// Nobody asked for this, so a refusal is no fault. The log shows the filter that is in use.
+    /// The user did not ask for this filter, so a refusal is no error. The log shows the filter that is in use.
     fn fit_filter(&self, wanted_hz: f64) {
         let (device, direction, channel) = self.parts();
         let offered = device
@@ -158,7 +158,7 @@ impl Chain<'_> {
         let (device, direction, channel) = self.parts();
         let ranges = device.frequency_range(direction, channel);
         check_range("frequency_hz", frequency_hz, &ranges.unwrap_or_default())?;
-        // A plain tune would put the hertz left over into CORR, which is a correction in ppm.
+        // A plain tune would put the residual offset in hertz into CORR, which is a correction in ppm.
         let components = device.list_frequencies(direction, channel);
         let has_correction = components.is_ok_and(|names| names.iter().any(|name| name == "CORR"));
         let args = if has_correction { "CORR=IGNORE" } else { "" };

@@ -125,7 +125,8 @@ impl Transmitter {
         let left_late =
             self.driver.sends_late_bursts && monotonic_s() > self.queue.deadline_s(&batch.first);
         if left_late || monotonic_s() > end_s {
-            // It leaves now, or the rest does after a stall between two writes, far from where it is blanked.
+            // The burst goes out now, or its remainder does after a stall between two writes, far from where it is
+            // blanked.
             self.events.send(&RadioEvent::TxStarted, &[])?;
             let by_s = monotonic_s() + self.duration_s(batch);
             self.events.send(&RadioEvent::TxWritten { by_s }, &[])?;
@@ -199,7 +200,7 @@ impl Transmitter {
         Ok(TxOutcome::Late)
     }
 
-    /// Writes all but the `written` samples. With a time for the first of all, each write has its own.
+    /// Writes all but the `written` samples. If the burst has a start time, each write gets its own timestamp.
     fn write_rest(
         &mut self,
         samples: &[Complex32],
@@ -278,7 +279,7 @@ impl Transmitter {
                 Ok(_) | Err(ErrorCode::Underflow | ErrorCode::Corruption) => continue,
                 Err(_) => break,
             };
-            // Only a radio that acknowledges is known to stamp a status when it arises.
+            // Only a radio that acknowledges bursts is known to timestamp a status when it arises.
             let at_ns = (acknowledges && flags & HAS_TIME != 0).then_some(time_ns);
             let bursts = self.awaiting_status.resolve(outcome, at_ns);
             self.report(outcome, bursts)?;
@@ -294,7 +295,7 @@ impl Transmitter {
         Ok(())
     }
 
-    /// `None` forgets every burst, as the daemon has at a pause.
+    /// `None` drops every pending burst, as the daemon does at a pause.
     fn handle(&mut self, request: Option<TxRequest>) {
         match request {
             Some(request) => self.enqueue(request),

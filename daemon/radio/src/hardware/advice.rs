@@ -38,7 +38,7 @@ pub fn warnings(
     warnings.into_iter().flatten().collect()
 }
 
-/// The receive port to use at `frequency_hz` in place of `antenna`, if that one is deaf there.
+/// The receive port to use at `frequency_hz` in place of `antenna`, if that one is not matched there.
 pub fn better_antenna(antenna: &str, frequency_hz: f64) -> Option<&'static str> {
     (antenna == "LNAL" && frequency_hz > LIME_LOW_PORT_LIMIT_HZ).then_some("LNAH")
 }

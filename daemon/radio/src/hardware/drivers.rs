@@ -20,13 +20,13 @@ pub struct Driver {
     pub failed_write_count: Option<usize>,
     /// A gain stage that both directions share, and that turns off when a stream stops.
     pub shared_amplifier: Option<&'static str>,
-    /// Stream arguments for sending, which the user's override.
+    /// Default transmit stream arguments. The user's take precedence.
     pub tx_stream_args: &'static str,
     /// Its analogue filter stays as it was, whatever the rate, and may be far too wide or narrow.
     pub leaves_filter: bool,
     /// The lowest rate that its analogue filter suits.
     pub advised_rate: Option<f64>,
-    /// More "gain" makes it hear less.
+    /// Its gain is a gain reduction: a higher value lowers the level.
     pub gain_is_reduction: bool,
     /// It opens any board, whatever `serial=` says.
     pub ignores_serial: bool,
@@ -40,7 +40,7 @@ pub struct Driver {
     pub keeps_tx_stream: bool,
     /// A burst whose time has passed leaves at once, and no error says so.
     pub sends_late_bursts: bool,
-    /// It fills a timed burst with zeros to a multiple of so many samples.
+    /// It pads a timed burst with zeros to a multiple of this many samples.
     pub tx_padding: usize,
 }
 
@@ -67,7 +67,7 @@ impl TxMode {
         }
     }
 
-    /// How long before its slot an untimed burst is written. A free slot holds the silence too.
+    /// How long before its slot an untimed burst is written. With free timing, the leading silence is part of the slot.
     pub fn lead_s(self, profile: &Profile, sample_rate: f64) -> f64 {
         match profile.timing {
             Timing::Shared => self.tx_latency_s(sample_rate),
@@ -191,8 +191,8 @@ const KNOWN: [Driver; 8] = [
 ];
 
 impl Driver {
-    /// The driver that the first known one of `names` belongs to. Pass a device's driver key, its
-    /// hardware key and its `driver=`: the first two see through `driver=remote`.
+    /// The driver of the first of `names` that is known. Pass a device's driver key, its hardware key and its
+    /// `driver=`: the first two identify the real driver behind `driver=remote`.
     pub fn identify<'a>(names: impl IntoIterator<Item = &'a str>) -> Self {
         let known = |name: &str| {
             let name = name.to_ascii_lowercase();

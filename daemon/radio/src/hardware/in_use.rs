@@ -29,7 +29,7 @@ pub struct ChainInUse {
     pub antenna: Option<String>,
     pub gain_db: Option<f64>,
     pub gain_range_db: Option<(f64, f64)>,
-    /// Single amplifiers, by name.
+    /// The gain of each stage, by name.
     pub gains: BTreeMap<String, f64>,
     pub hardware_agc: bool,
     pub bandwidth_hz: Option<f64>,

@@ -8,7 +8,7 @@ const RTL_RATES: [std::ops::RangeInclusive<f64>; 2] = [225_001.0..=300e3, 900_00
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
 pub enum Protocol {
-    /// The dongle itself corrects its oscillator by these whole parts in a million, or else by its server's.
+    /// The dongle corrects its oscillator by this many whole ppm, or with `None` by the server's setting.
     RtlTcp { ppm: Option<i32> },
     /// GNU Radio's ZMQ PUB sink.
     Zmq,

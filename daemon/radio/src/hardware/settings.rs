@@ -118,7 +118,7 @@ impl RadioSettings {
         self.frequency_hz - self.offset_hz
     }
 
-    /// What a rate or frequency by the radio's oscillator is by a true clock.
+    /// Converts a rate or frequency from its nominal value to its true one, given the oscillator's error.
     pub fn corrected(&self, nominal_hz: f64) -> f64 {
         nominal_hz + nominal_hz * self.ppm * 1e-6
     }

@@ -8,8 +8,8 @@ const LINE_LIMIT_BYTES: u64 = 400;
 const LINES_PER_WINDOW: usize = 40;
 const WINDOW: Duration = Duration::from_secs(60);
 
-/// When the window began, and the lines in it. It outlasts each process, since a radio that is
-/// absent gets a new one every other second.
+/// The start of the rate limit's window, and the lines logged in it. It is static, since an absent radio gets a new
+/// process every other second.
 static LOGGED: Mutex<Option<(Instant, usize)>> = Mutex::new(None);
 
 /// Logs lines from `printed` until it ends.

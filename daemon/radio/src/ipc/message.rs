@@ -30,9 +30,9 @@ pub enum RadioEvent {
     Samples { read_at_s: f64, timestamp_ns: i64 },
     /// An untimed burst is about to be written.
     TxStarted,
-    /// It has been, and will have left the driver's buffers by then.
+    /// The untimed burst has been written, and will have left the driver's buffers by `by_s`.
     TxWritten { by_s: f64 },
-    /// What became of so many bursts.
+    /// The outcome of this many bursts.
     TxReport(TxOutcome, u64),
     /// Samples were lost here.
     Overflow,
@@ -54,7 +54,7 @@ pub struct TxRequest {
     pub start_s: f64,
     /// The radio's time at that sample, if the burst is to be timed.
     pub at_ns: Option<i64>,
-    /// The part of a sample by which the burst begins after that one.
+    /// The fractional delay of the burst after that sample.
     pub delay_s: f64,
     pub node: u32,
     pub payload: Option<u64>,
@@ -62,7 +62,7 @@ pub struct TxRequest {
 
 #[derive(Debug, PartialEq, Serialize, Deserialize)]
 pub struct Opened {
-    /// Its name in our table.
+    /// The driver's name in our table of drivers.
     pub driver: String,
     /// The most samples in a read.
     pub buffer: usize,

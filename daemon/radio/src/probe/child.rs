@@ -30,7 +30,7 @@ pub fn serve() -> Result<()> {
             frame::write(&socket, &listings, &[])?;
         }
         Query::Inspect { args, channel } => {
-            // The radio outlives the answer, because closing it may hang or abort.
+            // The radio is closed only after the answer is sent, because closing it may hang or abort.
             let opened = Device::new(args.as_str());
             let info = match &opened {
                 Ok(device) => inspect(device, channel).map_err(|error| error.message),

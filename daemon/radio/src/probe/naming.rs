@@ -1,4 +1,4 @@
-//! Names a radio that was found by what will still hold after it is plugged in again.
+//! Builds device arguments for a radio that still work after it is plugged in again.
 
 use super::query::{DeviceInfo, Listing};
 use crate::hardware::board::{ONLY_USB_URI, fits_in_args, has_usb_address, with_value};
@@ -13,7 +13,7 @@ const FACTORY_URI: &str = "ip:pluto.local";
 pub struct Found {
     /// What opens it now.
     pub args: String,
-    /// It has a USB address for a name, and so have others.
+    /// It is identified by a USB address, and so are other radios that were found.
     pub shares_usb: bool,
 }
 
@@ -28,7 +28,7 @@ impl Found {
             false => ONLY_USB_URI,
         };
         let args = with_value(&self.args, "uri", Some(uri));
-        // The driver ignores it, but we hold the open board against it.
+        // The driver ignores `serial=`, but we check the open board against it.
         match info.and_then(|info| info.serial.as_deref()) {
             Some(serial) if value_in(&args, "serial").is_none() => {
                 with_value(&args, "serial", Some(serial))
@@ -38,8 +38,8 @@ impl Found {
     }
 }
 
-/// What to ask the driver for. It would match `uri=usb:` with nothing, and an address would hide
-/// whether there are other boards.
+/// The search to give the driver. It would match nothing to `uri=usb:`, and a full address would hide whether there
+/// are other boards.
 pub fn widened(search: &str) -> String {
     match usb_uri(search) {
         Some(_) => with_value(search, "uri", None),

@@ -58,7 +58,7 @@ pub fn ask<T: DeserializeOwned>(query: &Query, limit: Duration) -> Result<T> {
         // This returns when the child ends, or its time is up.
         let _ = (&socket).read(&mut [0]);
     }
-    // The first fails only if the child has gone already, and the second only tells of the end.
+    // Both results can be ignored: the kill fails only if the child has gone, and the wait only lets its log drain.
     let _ = child.kill();
     let _ = output_ended.recv_timeout(LOG_LIMIT);
     match answer {

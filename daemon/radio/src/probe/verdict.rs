@@ -106,7 +106,7 @@ impl<'a> Setup<'a> {
         })
     }
 
-    /// Pasting it never starts a transmitter, and one that is then turned on is at its weakest.
+    /// The config never enables the transmitter, and sets its gain to the minimum for when the user does.
     fn config(
         &self,
         args: &str,

@@ -16,7 +16,7 @@ pub struct Agc {
     range_db: RangeInclusive<f64>,
     /// -1 where the driver's gain is a reduction, and else 1.
     sense: f64,
-    /// Windows that must yet be weak before the gain rises.
+    /// How many more windows must be weak before the gain rises.
     hang: u32,
     /// The window after a change still holds samples from before it.
     is_settling: bool,

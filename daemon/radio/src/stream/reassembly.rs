@@ -52,7 +52,7 @@ pub struct Stream {
     time_anchor: Option<(u64, i64)>,
     /// A gap's length is known only once the samples after it arrive.
     open_gap: Option<GapCause>,
-    /// A skip in the timestamps, and the reads since. They wait for the next one to confirm it.
+    /// A jump in the timestamps, and the reads since, which are held until the next timestamp confirms the jump.
     unconfirmed_skip: Option<(u64, Vec<RxBuffer>)>,
     blanks: VecDeque<Range<u64>>,
     reads: u32,

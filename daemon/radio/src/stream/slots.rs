@@ -84,7 +84,7 @@ impl SlotSync {
         radio_ns.filter(|_| self.follows_radio_time).or(host_ns)
     }
 
-    /// Moves the origin as little as puts `stream_time_s` at `shared_ns`, so slots keep their numbers.
+    /// Moves the origin by the least that aligns `stream_time_s` with `shared_ns`, so slots keep their numbers.
     fn align(&mut self, stream_time_s: f64, shared_ns: i64) {
         let slot_s = self.profile.slot_s();
         let boundary_s = stream_time_s - into_slot_s(&self.profile, shared_ns);

@@ -1,5 +1,5 @@
-//! Ties a radio's sample count to the monotonic clock, to tell how long a gap was, and that there
-//! was one. Times are seconds on that clock.
+//! Ties a radio's sample count to the monotonic clock, to detect gaps and measure their length. Times are seconds
+//! on that clock.
 
 /// How much slower than the host's clock a radio's may run and still be followed.
 const MAX_DRIFT: f64 = 200e-6;

@@ -17,12 +17,12 @@ const FIRST_BACKOFF: Duration = Duration::from_millis(100);
 const MAX_BACKOFF: Duration = Duration::from_secs(2);
 /// A radio that ran this long starts its backoff afresh.
 const HEALTHY_RUN: Duration = Duration::from_secs(10);
-/// An open gets this long, and twice as long after each that did not finish.
+/// The timeout of the first attempt to open. It doubles after each attempt that times out.
 const FIRST_START_LIMIT: Duration = Duration::from_secs(4);
 /// Usually long enough to load an FPGA and calibrate.
 const SLOW_START_LIMIT: Duration = Duration::from_secs(64);
-/// An image can take minutes over USB 2, and a load that is cut short starts over. The doubling
-/// ends only so that a driver which hung all night is not then waited for all day.
+/// An FPGA image can take minutes over USB 2, and a load that is cut short starts over. The doubling is capped only
+/// so that a driver which hung all night is not then waited for all day.
 const MAX_START_LIMIT: Duration = Duration::from_secs(2048);
 
 pub struct Opener {
@@ -53,7 +53,7 @@ impl Opener {
         self.start_limit.delay()
     }
 
-    /// Works on it for about 100 ms. An error ends one attempt, and the next call starts another.
+    /// Advances the attempt for about 100 ms. An error ends one attempt, and the next call starts another.
     pub fn poll(&mut self, open: impl Fn() -> Command) -> Result<Option<(RadioProcess, Opened)>> {
         let Some((mut process, waited)) = self.attempt.take() else {
             let wait = self.retry.wait(Instant::now());
@@ -79,7 +79,7 @@ impl Opener {
         Ok(None)
     }
 
-    /// Keeps what this radio needs of the limit, and forgets what hangs have added to it.
+    /// Resets the timeout from how long this open took, dropping what earlier hangs added to it.
     fn note_open(&mut self, took: Duration) {
         let limit = (2 * took).clamp(self.first_limit, MAX_START_LIMIT);
         self.start_limit = Backoff::new(limit, MAX_START_LIMIT);

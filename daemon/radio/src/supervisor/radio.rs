@@ -32,7 +32,7 @@ const MAX_CHUNK_SAMPLES: f64 = 262_144.0;
 pub enum Chunk {
     /// The buffer holds the next samples.
     Samples,
-    /// Likewise, but `count` from index `first` on were no numbers, and are now zero.
+    /// Likewise, but `count` samples from index `first` on were not usable numbers, and are now zero.
     Damaged { first: usize, count: u64 },
     /// Stream time moved on by this many samples.
     Gap { samples: u64, cause: GapCause },
@@ -54,12 +54,12 @@ pub struct Radio {
     /// `None` while the radio is down.
     session: Option<Session>,
     has_run: bool,
-    /// The next open is for a change of frequency, and no recovery.
+    /// The next open is for a change of frequency, not a recovery from a fault.
     is_tuning: bool,
     stream: Stream,
     slots: SlotSync,
     log: LogLimiter,
-    /// What was said of the last open, and need not be said again.
+    /// The warnings logged at the last open, which are not repeated.
     warnings: Vec<String>,
 }
 
@@ -167,7 +167,7 @@ impl Radio {
         }
     }
 
-    /// Returns whether there was one. The next read starts on another.
+    /// Returns whether a session was open. The next read starts to open another.
     fn close_session(&mut self) -> bool {
         {
             let mut state = self.monitor.lock();

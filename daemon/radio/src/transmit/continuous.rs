@@ -1,5 +1,5 @@
-//! Sets bursts in an unbroken stream of silence, which has one sample for each that is received.
-//! Times are seconds on the monotonic clock.
+//! Inserts bursts into a continuous stream of zeros, which has one sample for each that is received. Times are
+//! seconds on the monotonic clock.
 
 use std::collections::VecDeque;
 
@@ -17,7 +17,7 @@ pub struct ContinuousStream {
     /// The samples given so far, and those of a burst that come next.
     given: u64,
     pending: VecDeque<Complex32>,
-    /// Takes a request's position to its place in this stream, which keeps the bursts on one grid of slots.
+    /// The offset from a request's position to its position in this stream. It keeps the bursts on one grid of slots.
     shift: Option<i64>,
 }
 
@@ -44,7 +44,7 @@ impl ContinuousStream {
         self.queue.enqueue(request);
     }
 
-    /// What answers `count` samples that were received at `now_s`.
+    /// The block to send in return for `count` samples that were received at `now_s`.
     pub fn next_block(&mut self, count: usize, now_s: f64) -> Block {
         let mut block = Block::default();
         while let Some(&request) = self.queue.first() {

@@ -13,10 +13,10 @@ use crate::ipc::message::TxRequest;
 /// A timed burst is handed over this long before its time, and not at all within the minimum lead.
 const TIMED_LEAD_S: f64 = 0.06;
 const MIN_TIMED_LEAD_S: f64 = 0.003;
-/// How late a thread wakes on a busy host. Nobody else knows our free slots, so they may slip by
-/// this much even if they are shorter.
+/// How late a thread wakes on a busy host. With free timing no other node relies on our slot boundaries, so a burst
+/// may slip by this much even if a slot is shorter.
 const MIN_TOLERANCE_S: f64 = 0.025;
-/// Some converters hold the last value that they were given.
+/// Some DACs hold the last value that they were given.
 const TRAILING_ZEROS: usize = 8;
 /// The waveform's peak is sought at this many points in a chip.
 const PEAK_POINTS: f64 = 8.0;

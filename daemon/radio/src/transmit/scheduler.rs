@@ -9,8 +9,8 @@ use crate::ipc::message::TxRequest;
 use crate::monitor::{RadioState, TxOutcome};
 use crate::stream::{GapCause, Stream};
 
-/// Covers the filters between a radio's timestamps and its antennas. Their delay, unless it is given, is up to so
-/// many samples more.
+/// The blanking margin covers the filters between a radio's timestamps and its antennas. If no loop delay is set,
+/// the tail allows for `MAX_DELAY_SAMPLES` more.
 const BLANK_MARGIN_S: f64 = 100e-6;
 const MAX_DELAY_SAMPLES: f64 = 100.0;
 /// Our id this close to a timed burst is still taken for that burst.
@@ -18,8 +18,8 @@ const TIMED_UNCERTAINTY_S: f64 = 0.002;
 /// How long after its samples have drained an untimed burst may still be heard.
 const UNTIMED_UNCERTAINTY_S: f64 = 0.25;
 
-/// The host's clock overstates a gap by as long as the read after it waited, which no driver's
-/// buffer lets be longer than this.
+/// The host's clock overstates a gap by the time that the next read spent buffered. No driver buffers for longer
+/// than this.
 const GAP_UNCERTAINTY_S: f64 = 2.0;
 
 pub struct TxScheduler {
@@ -112,10 +112,10 @@ impl TxScheduler {
         Some(request)
     }
 
-    /// If the radio's time has been lost, the bursts requested by it may be heard anywhere.
+    /// If the radio's time has been lost, bursts that were timed by it may appear anywhere in the stream.
     pub fn check_timing(&mut self, read_from_s: f64, stream: &Stream, state: &mut RadioState) {
         if let Some(until_s) = (self.timed_until_s).take_if(|_| stream.radio_time_ns(0).is_none()) {
-            // Requests follow the air, which is far ahead of a stream that has fallen behind.
+            // Requests follow real time, which is far ahead of a stream that has fallen behind.
             let last_s = until_s.max(stream.time_s());
             let slip_s = (stream.time_s() - read_from_s).min(GAP_UNCERTAINTY_S);
             (state.own_bursts).add(read_from_s..last_s + slip_s + 2.0 * UNTIMED_UNCERTAINTY_S);

@@ -1,4 +1,4 @@
-//! Matches what a driver says of timed bursts to the bursts that it means.
+//! Matches a driver's status reports to the timed bursts that they refer to.
 
 use std::collections::VecDeque;
 use std::ops::Range;
@@ -29,8 +29,8 @@ impl AwaitedStatuses {
         self.0.is_empty()
     }
 
-    /// Takes the batch that a status is about, and counts its bursts. One with no time is about
-    /// the oldest. One that fits no batch is about an untimed burst, or the tail of a late one.
+    /// Removes the batch that a status refers to, and returns its number of bursts. A status with no time refers to
+    /// the oldest. One that fits no batch refers to an untimed burst, or the tail of a late one.
     pub fn resolve(&mut self, outcome: TxOutcome, at_ns: Option<i64>) -> u64 {
         let index = match (outcome, at_ns) {
             (_, None) => Some(0),
@@ -43,7 +43,7 @@ impl AwaitedStatuses {
         batch.map_or(0, |batch| batch.bursts)
     }
 
-    /// Takes the batches that have waited in vain, and counts their bursts.
+    /// Removes the batches whose status never came, and returns their number of bursts.
     pub fn expire(&mut self, now_s: f64) -> u64 {
         let expired = self.0.iter().take_while(|batch| batch.until_s < now_s);
         let count = expired.count();

@@ -14,7 +14,7 @@ pub struct Header {
     pub header_bytes: u64,
     /// Stays 0 until the segment is complete.
     pub data_bytes: u64,
-    /// `None` for items that are no samples.
+    /// `None` for items that are not samples.
     pub format: Option<SampleFormat>,
     pub sample_rate: Option<f64>,
     pub centre_hz: Option<f64>,

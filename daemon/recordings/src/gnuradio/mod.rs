@@ -22,7 +22,7 @@ const ORIGIN: &str = "the GNU Radio header";
 /// As much of a header as is searched for the frequency.
 const READ_BYTES: u64 = 4096;
 const MAX_SEGMENTS: usize = 2_000_000;
-/// A longer jump in time is a clock that was set, and no overflow.
+/// A longer jump in time means that the clock was set, not that the radio overflowed.
 const MAX_GAP_S: f64 = 3600.0;
 
 /// The samples that `path` describes, if it holds detached headers.
@@ -145,8 +145,8 @@ fn describe(layout: &mut Layout, headers: &[Header], is_inline: bool) -> Result<
 
 /// Finds overflows by the times of the segments.
 ///
-/// A segment that a tag begins repeats the time of the one before, so each is compared with the
-/// last that was believed, and not with its neighbor.
+/// A segment that is started by a tag repeats the time of the one before, so each is compared with the last trusted
+/// time, and not with the previous segment's.
 struct Clock {
     rate: f64,
     origin: Option<(u64, (f64, f64))>,

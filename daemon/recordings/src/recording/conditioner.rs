@@ -14,7 +14,7 @@ const TARGET_LEVEL: f32 = 0.01;
 const RESCALE_LEVEL: f32 = 1e5;
 /// A value above this, once scaled, is damage: the receiver's products of it would overflow.
 const OVERFLOW_LEVEL: f32 = 1e8;
-/// The level that this many values of one read reach is a signal's, for no burst is shorter.
+/// A level that this many values of one read reach is a signal and not a spike, since no burst is shorter.
 const SUSTAINED_VALUES: usize = 8;
 /// A value this far above every signal so far is damage too: it would mask every burst in its block.
 const SPIKE_RATIO: f32 = 1e3;
@@ -23,7 +23,7 @@ const UNTHROTTLED_REPORTS: u32 = 10;
 
 #[derive(Default)]
 pub struct Conditioner {
-    /// A power of two, so that it rounds nothing. Unknown while there has been only silence.
+    /// A power of two, so that scaling is exact. Unknown while there has been only silence.
     gain: Option<f32>,
     /// The highest sustained level that has been measured, before the gain.
     loudest: f32,
@@ -96,7 +96,7 @@ impl Conditioner {
 
     fn zero_damaged(&mut self, samples: &mut [Complex32], time_s: f64) -> Chunk {
         let spike = (SPIKE_RATIO * self.scaled(self.loudest)).min(OVERFLOW_LEVEL);
-        // The last few may begin a burst.
+        // The last few samples may be the start of a burst, so they are not tested for spikes.
         let checked = match self.loudest > 0.0 {
             true => samples.len().saturating_sub(SUSTAINED_VALUES),
             false => 0,

@@ -89,7 +89,7 @@ impl Recording {
         })
     }
 
-    /// Logs how the recording will be read, and what speaks against that.
+    /// Logs how the recording will be read, and any warnings about that.
     fn log_description(&self) {
         let summary = self.description.summary();
         tracing::info!("reading {:?} as {summary}", self.layout.path);
@@ -169,7 +169,7 @@ impl Recording {
         self.layout.own_node
     }
 
-    /// Holds only before the first read.
+    /// Valid only before the first read.
     pub fn storage(&self) -> Storage {
         Storage::of(&self.layout, &self.description)
     }

@@ -5,7 +5,7 @@
 
 use crate::format::SampleFormat;
 
-/// Holds whole values of every type, so each place in it has one role throughout.
+/// Holds whole values of every type, so each byte position has the same role in every group.
 type Group = [u8; 8];
 
 const MIN_GROUPS: usize = 256;
@@ -27,7 +27,7 @@ pub fn other_format(bytes: &[u8], assumed: SampleFormat) -> Option<SampleFormat>
         ["cf32_le", "cf64_le", ..] if !has_empty_halves(&groups) => "cf32_le",
         _ if floats.contains(&&*assumed_name) => return None,
         [name, ..] if is_varied(bytes) => name,
-        // Wider integers have too many ways to be part empty.
+        // Wider integers have too many ways to leave some of their bits unused.
         _ if assumed.is_integer() && assumed.with_real(true).bytes_per_sample() > 2 => return None,
         _ => integer_format(&groups)?,
     };
@@ -68,7 +68,7 @@ fn is_float_signal(values: impl Iterator<Item = f64>) -> bool {
         && (0.1..0.9).contains(&share(&values, |&value| value < 0.0))
 }
 
-/// As have floats of 64 bits that were made from small integers.
+/// Whether the low 32 bits are always zero, as in 64-bit floats that were made from small integers.
 fn has_empty_halves(groups: &[Group]) -> bool {
     groups.iter().all(|group| group[..4] == [0; 4])
 }
@@ -104,7 +104,7 @@ fn integer_format(groups: &[Group]) -> Option<&'static str> {
     match (high[0], high[1]) {
         _ if is_piled_up([0, 255], [1, 2, 253, 254]) && are_alike => None,
         _ if is_piled_up([127, 128], [125, 126, 129, 130]) && are_alike => None,
-        // A signal on I alone leaves Q constant, which is no top byte.
+        // A signal on I alone leaves Q constant, which must not be mistaken for a top byte.
         _ if !(varies(0) && varies(1)) => None,
         _ if is_small_i16(0, 1) => Some("ci16_le"),
         _ if is_small_i16(1, 0) => Some("ci16_be"),

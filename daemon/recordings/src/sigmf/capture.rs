@@ -16,7 +16,7 @@ pub struct Capture {
     pub start: Option<u64>,
     /// Its index in the stream that was recorded.
     pub global_index: Option<u64>,
-    /// One of those two was read, and is no count.
+    /// One of those two indices is present, but is not a valid count.
     pub has_unusable_index: bool,
     pub header_bytes: u64,
     pub frequency_hz: Option<f64>,
@@ -40,7 +40,7 @@ impl Capture {
         key::SLOT_ORIGIN_S,
     ];
 
-    /// Leaves out what is unusable and moves no sample.
+    /// Leaves out an unusable field, but refuses an unusable header length, which would misplace the samples.
     pub(super) fn parse(fields: &Fields) -> serde_json::Result<Self> {
         let index = |key| fields.get(key).map(count);
         let (start, global_index) = (index(key::SAMPLE_START), index(key::GLOBAL_INDEX));

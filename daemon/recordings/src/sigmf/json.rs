@@ -11,7 +11,7 @@ use serde_json::value::RawValue;
 
 use super::key;
 
-/// Signatures aside, no value that we use comes near it, and parsing takes many times a value's length in memory.
+/// No value that we use comes near this size, signatures aside. Parsing takes many times a value's length in memory.
 const MAX_VALUE_BYTES: usize = 1 << 16;
 
 /// No real metadata nests deeper, and the parser recurses.
@@ -97,7 +97,7 @@ impl Fields {
     }
 }
 
-/// The length of the signatures in a profile. As one string, they take no more than that to parse.
+/// The length of the signatures in a profile. They are one string, so parsing them takes no more memory than that.
 fn signature_bytes(name: &str, value: &RawValue) -> Option<usize> {
     let air = (name == key::AIR).then_some(value)?;
     let (_, signatures) = air

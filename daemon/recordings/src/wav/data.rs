@@ -5,10 +5,10 @@ use std::path::{Path, PathBuf};
 
 use super::header::{self, Header};
 
-/// Taggers append these, at times without mending the file's length.
+/// Tag editors append these, sometimes without updating the file's length.
 const TAGS: [&[u8]; 5] = [b"LIST", b"id3 ", b"ID3", b"auxi", b"JUNK"];
 
-/// Reads a little from the claimed end of the samples, and returns that if it is more of them.
+/// Reads a little past the claimed end of the samples, and returns those bytes if they are more samples.
 pub fn samples_beyond(input: &mut impl Read, header: &Header) -> io::Result<Option<Vec<u8>>> {
     let padding = (header.data_bytes % 2) as usize;
     let mut next = Vec::new();
@@ -69,7 +69,7 @@ impl<R: Read> Read for Samples<R> {
     }
 }
 
-/// Samples can spell a name, so one that we do not know must also fit the `room` that is claimed.
+/// Samples can spell a chunk id by chance, so a chunk that we do not know must also fit the claimed `room`.
 fn begins_chunk(bytes: &[u8], room: u64) -> bool {
     let is_letter = |byte: &u8| byte.is_ascii_graphic() || *byte == b' ';
     let fits = header::number(bytes, 4, 4).is_some_and(|size| size + 8 <= room);

@@ -144,7 +144,7 @@ fn encoding(fmt: &[u8]) -> Result<(SampleFormat, usize), WavError> {
     ))
 }
 
-/// SDR#, HDSDR and SpectraVue put it after two dates.
+/// SDR#, HDSDR and SpectraVue put the centre frequency after two dates.
 fn centre_hz(auxi: &[u8]) -> Option<f64> {
     let (year, month) = (number(auxi, 0, 2)?, number(auxi, 2, 2)?);
     hertz(auxi, 32).filter(|_| year < 3000 && month <= 12)

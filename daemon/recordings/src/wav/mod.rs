@@ -30,7 +30,7 @@ pub fn layout(
     let file_bytes = stream.remaining().unwrap_or(0);
     let header = Header::read(&mut stream).map_err(|error| error.of(path))?;
     let container = match (container, stream.remaining()) {
-        // SigMF, in whose terms a file's framing is told, has no 24-bit type.
+        // Framing is described in SigMF's terms, and SigMF has no 24-bit type.
         (Container::Plain(_), Some(rest)) if header.format != SampleFormat::RI24_LE => {
             let framing = framing(path, &header, file_bytes - rest, rest);
             Container::Plain(framing.map_err(RecordingError::reading(path))?)

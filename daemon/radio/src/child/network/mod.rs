@@ -131,7 +131,7 @@ impl Device for NetworkDevice {
 
     fn resume(&mut self) -> Result<()> {
         let socket = connect(host_and_port(&self.settings.args))?;
-        // The flowgraph may have nothing to give until it has had our lead.
+        // The flowgraph may produce nothing until it has had our lead-in of silence.
         self.sender = Sender::open(&self.settings, &self.profile)?;
         self.connection = Some(match self.protocol {
             Protocol::RtlTcp { ppm } => {

@@ -16,16 +16,16 @@ use rustix::net::sockopt;
 use super::zmtp::{Role, Socket};
 use crate::hardware::network::host_and_port;
 
-/// The lead covers the flowgraph's buffers, and how late a busy host runs it.
+/// The lead of silence covers the flowgraph's buffers, and its scheduling delay on a busy host.
 const LEAD_S: f64 = 0.1;
 const MIN_LEAD_SAMPLES: usize = 16_384;
-/// The lead is sent again after so long with no input, and then after twice as long. Each may add to the latency.
+/// The lead is sent again after this long with no input, and then after twice as long. Each may add to the latency.
 const STALL: Duration = Duration::from_millis(500);
-/// A subscriber is dropped, with all that waits for it, once samples have waited this much longer than its leads
-/// explain, or so many leads wait.
+/// A subscriber is dropped, with its queue, once samples have waited `MAX_DELAY_S` longer than its leads explain,
+/// or `MAX_LEADS_BEHIND` leads are queued.
 const MAX_DELAY_S: f64 = 0.2;
 const MAX_LEADS_BEHIND: usize = 10;
-/// Small messages and a small buffer keep what waits where we can count it.
+/// Small messages and a small socket buffer keep the backlog in our own queue, where we can measure it.
 const MESSAGE_SAMPLES: usize = 4096;
 const SEND_BUFFER_BYTES: usize = 1 << 16;
 const MAX_SUBSCRIBERS: usize = 8;
@@ -62,7 +62,7 @@ pub struct Publisher {
 }
 
 impl Drop for Publisher {
-    /// It waits for the port, which a wake may bind again at once.
+    /// Waits until the port is closed, since the end of a sleep may bind it again at once.
     fn drop(&mut self) {
         self.subscriptions = Arc::default();
         let _ = self.acceptor.take().map(JoinHandle::join);
@@ -109,7 +109,7 @@ fn lock(subscriptions: &Subscriptions) -> MutexGuard<'_, Vec<Subscription>> {
 }
 
 fn accept(listener: &TcpListener, list: &Weak<Subscriptions>, lead: Lead) {
-    // Each thread holds one, so the count is that of the connections.
+    // Each subscriber's thread holds a clone, so the reference count tracks the connections.
     let places = Arc::new(());
     while list.strong_count() > 0 {
         match listener.accept() {
@@ -134,7 +134,7 @@ fn serve(stream: &TcpStream, list: &Weak<Subscriptions>, lead: Lead) -> Result<(
     stream.set_write_timeout(Some(PEER_LIMIT))?;
     stream.set_nodelay(true)?;
     sockopt::set_socket_send_buffer_size(stream, SEND_BUFFER_BYTES)?;
-    // What has not left when we close must never leave.
+    // Samples still unsent when we close must be discarded, not sent late.
     sockopt::set_socket_linger(stream, Some(Duration::ZERO))?;
     let mut socket = Socket::start(stream, stream, Role::Publisher)?;
     let ((sender, blocks), backlog) = (crossbeam_channel::unbounded(), Arc::<Backlog>::default());

@@ -13,11 +13,11 @@ use crate::hardware::in_use::{ChainInUse, InUse};
 use crate::hardware::settings::RadioSettings;
 use crate::stream::timeline::Timeline;
 
-/// The server sends this many at a time.
+/// The server sends this many samples at a time.
 pub const BUFFER_SAMPLES: usize = 1 << 17;
 const READ_SAMPLES: usize = BUFFER_SAMPLES / 8;
-/// The server streams before it is tuned, and acknowledges nothing. Every buffer that it begins within so long is
-/// thrown away. Empirical.
+/// The server streams before it is tuned, and acknowledges nothing. Every buffer that it begins within this time is
+/// discarded. Empirical.
 const SETTLING: Duration = Duration::from_millis(300);
 
 const SET_FREQUENCY: u8 = 1;
@@ -29,7 +29,7 @@ const SET_TEST_MODE: u8 = 7;
 const SET_DIGITAL_AGC: u8 = 8;
 const SET_DIRECT_SAMPLING: u8 = 9;
 
-/// The server queues 500 buffers for a client that lags. One that stays this far behind starts afresh.
+/// The server queues 500 buffers for a client that lags. If we stay this far behind, we reconnect.
 const MAX_LAG_S: f64 = 2.0;
 
 #[derive(Clone, Copy)]
@@ -44,7 +44,7 @@ const R82XX_GAINS: &[i16] = &[
     386, 402, 421, 434, 439, 445, 480, 496,
 ];
 
-/// By their numbers from 1.
+/// In the order of the header's tuner type, which counts from 1.
 const TUNERS: [Tuner; 6] = [
     Tuner {
         name: "E4000",
@@ -92,7 +92,7 @@ impl Tuner {
 pub struct Dongle {
     socket: TcpStream,
     tuner: Option<Tuner>,
-    /// `None` while the tuner sets it.
+    /// `None` under the tuner's own AGC.
     gain_db: Option<f64>,
     timeline: Timeline,
     /// The samples that have not come in time. They may be lost, or waiting at the server.

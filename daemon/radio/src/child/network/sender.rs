@@ -17,7 +17,7 @@ pub struct Sender {
     publisher: Publisher,
     sample_rate: f64,
     burst_s: f64,
-    /// When input last came, and the longest that it has paused. A transmitter that ran dry then stays that much late.
+    /// When input last came, and its longest pause. A transmitter that underran in that pause stays late by as much.
     answered_s: Option<f64>,
     longest_pause_s: f64,
 }
@@ -47,7 +47,7 @@ impl Sender {
         }))
     }
 
-    /// Answers `count` samples that came at `now_s`, and tells the daemon what became of its bursts.
+    /// Sends one sample for each of the `count` received at `now_s`, and tells the daemon what became of its bursts.
     pub fn answer(&mut self, count: usize, now_s: f64, events: &EventWriter) -> Result<()> {
         let pause_s = now_s - self.answered_s.replace(now_s).unwrap_or(now_s);
         self.longest_pause_s = self.longest_pause_s.max(pause_s);

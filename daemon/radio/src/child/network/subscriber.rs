@@ -12,9 +12,9 @@ use super::zmtp::{Role, Socket};
 const SUBSCRIBE_TO_ALL: &[u8] = b"\x01";
 /// With `pass_tags`, a message begins with this magic number and version.
 const TAGS_MAGIC: &[u8] = b"\xf0\x5f\x01";
-/// No flowgraph scales its samples up to this. Of other types of item, one in four or more reads as more.
+/// No flowgraph scales its samples this high. Other item types, read as floats, exceed it at least one time in four.
 const LARGEST_SAMPLE: f32 = 1e12;
-/// So many unusable samples in a message, and an eighth of it, are another type and no mishap.
+/// If this many samples of a message are unusable, and an eighth of it, the item type is wrong: it is no glitch.
 const MANY_UNUSABLE: usize = 16;
 
 /// A radio's time at a sample of the flowgraph's stream. It is tagged anew after each overflow.
@@ -29,7 +29,7 @@ struct TimeTag {
 pub struct Run {
     /// Where it begins in what was read.
     pub start: usize,
-    /// How many the radio had taken before it, if the server counts them.
+    /// How many samples the radio had taken before it, if the server counts them.
     pub count: Option<u64>,
     pub follows_overflow: bool,
 }
@@ -116,7 +116,7 @@ fn split_tags(message: &[u8]) -> Option<(u64, Vec<TimeTag>, &[u8])> {
                 fraction_s,
             });
         }
-        // Its source.
+        // Skip the tag's source.
         pmt::skip(&mut rest)?;
     }
     Some((count, tags, rest))

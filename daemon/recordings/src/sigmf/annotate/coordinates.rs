@@ -17,7 +17,7 @@ struct Gap {
 }
 
 impl Coordinates {
-    /// `gaps` has the place in the file, and the length, of what the stream has and the file lacks.
+    /// `gaps` has the position in the file, and the length, of each run of samples that the file lacks.
     pub fn new(axes: Axes, gaps: &[(u64, u64)]) -> Self {
         let mut lost_before = 0_u64;
         let gaps = gaps.iter().map(|&(position, lost)| {

@@ -34,7 +34,7 @@ pub struct Annotations {
     /// Empty, or which of several channels is read.
     channel: String,
     entries: Vec<Entry>,
-    /// Of all entries, including those that were too many to keep.
+    /// The size of all entries, including those that were too many to keep.
     bytes: u64,
 }
 
@@ -86,7 +86,7 @@ impl Annotations {
         })
     }
 
-    /// Those that it will make or change.
+    /// The files that it will create or change.
     pub fn files(&self) -> impl Iterator<Item = &Path> {
         let link = self.sidecar.as_ref().and_then(Sidecar::link);
         [self.meta.as_path()].into_iter().chain(link)

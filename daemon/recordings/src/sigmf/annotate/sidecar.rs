@@ -101,7 +101,7 @@ impl Sidecar {
     }
 }
 
-/// Annotations would be misplaced in metadata that tells of other samples.
+/// Annotations would be misplaced in metadata that describes other samples.
 fn axes_in(meta: &Path, storage: &Storage, sample_rate: f64) -> anyhow::Result<Axes> {
     let data = &storage.data;
     let (described, described_rate) =

@@ -33,7 +33,7 @@ fn even_if_null<'a, D: Deserializer<'a>>(json: D) -> Result<Option<&'a RawValue>
 pub fn splice(text: &str, generator: &str, new: &[Entry]) -> anyhow::Result<(String, usize)> {
     let outline: Outline =
         serde_json::from_str(text).context("only strict JSON can be changed with no loss")?;
-    // Serde would take a list for the outline too.
+    // Serde would also accept a JSON array as an `Outline`.
     ensure!(
         text.trim_start().starts_with('{') && outline.global.get().starts_with('{'),
         "it has no \"global\" object"

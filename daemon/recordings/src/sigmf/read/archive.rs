@@ -13,7 +13,7 @@ use crate::sigmf::names::{self, META_EXTENSION, strip_extension};
 const MAX_HEADER_BYTES: u64 = 64 << 20;
 const NAMES_SHOWN: usize = 8;
 
-/// Reads well after the archive's name.
+/// Each message is worded to follow the archive's name.
 #[derive(Debug, thiserror::Error)]
 pub enum ArchiveError {
     #[error("is not a whole tar archive ({:?}); copy it again", .0.to_string())]
@@ -101,7 +101,7 @@ fn is_content(name: &Path, kind: tar::EntryType) -> bool {
     (kind.is_file() || kind.is_contiguous()) && !name.file_name().is_none_or(is_apple_double)
 }
 
-/// Bounds what is read, as against skipped: `tar` takes a name of any length into memory.
+/// Limits the bytes that are read, but not those skipped: `tar` loads a name of any length into memory.
 struct ReadLimit<'a, R> {
     source: R,
     budget: &'a Cell<u64>,

@@ -8,7 +8,7 @@ use super::archive::ArchiveError;
 use super::metadata::MetadataError;
 use crate::error::RecordingError;
 
-/// Reads well after the name of the metadata or the archive.
+/// Each message is worded to follow the name of the metadata or the archive.
 #[derive(Debug, thiserror::Error)]
 pub enum SigmfError {
     #[error(transparent)]

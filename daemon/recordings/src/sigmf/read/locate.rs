@@ -92,7 +92,7 @@ fn from_metadata(meta: &Path) -> Result<Opened, RecordingError> {
     open_pair(meta, metadata, data)
 }
 
-/// `data` or a compressed copy of it, if that is what `text` means and no link leads elsewhere.
+/// `data` or a compressed copy of it, if that is the file that `text` names and no symbolic link leads elsewhere.
 fn locate_dataset(data: &Path, meta: &Path, text: &str) -> Result<PathBuf, SigmfError> {
     let packed = compression::EXTENSIONS.map(|extension| add_extension(data, extension));
     let found = [data.into()]
@@ -105,7 +105,7 @@ fn locate_dataset(data: &Path, meta: &Path, text: &str) -> Result<PathBuf, Sigmf
         real.is_some_and(|(file, folder)| file.starts_with(folder))
     };
     let is_bare = names::dataset(text) == Some(text.as_ref());
-    // That is the metadata's own partner, which may be a link as a `.sigmf-data` file may.
+    // A file with the metadata's stem is its own data file, and may be a link, as a `.sigmf-data` file may.
     let has_same_stem = is_bare && names::stem(meta) == Some(data.with_extension(""));
     match found {
         Some(file) if has_same_stem || is_inside(&file) => {

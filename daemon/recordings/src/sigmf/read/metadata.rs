@@ -32,7 +32,7 @@ const GLOBAL_KEYS: &[&str] = &[
     key::OWN_NODE,
 ];
 
-/// Reads well after the file's name.
+/// Each message is worded to follow the file's name.
 #[derive(Debug, thiserror::Error)]
 pub enum MetadataError {
     #[error("cannot be read: {0}")]

@@ -52,14 +52,14 @@ pub fn layout(settings: &RecordingSettings) -> Result<Option<Layout>, RecordingE
     Ok(Some(layout))
 }
 
-/// A pipe may stay silent for long, so it is not asked.
+/// A pipe may stay silent for long, so it is not sniffed.
 fn is_wav(layout: &mut Layout) -> std::io::Result<bool> {
     let is_pipe = layout.path.exists() && !layout.path.is_file();
     Ok(!is_pipe && wav::is_wav(layout.stream.peek(MAGIC_BYTES)?))
 }
 
-/// A WAV file knows best where its samples are and how they are stored: converters call its
-/// unsigned bytes signed, and people leave out its header's length.
+/// A WAV header overrides the metadata on where the samples are and how they are stored: converters call its
+/// unsigned bytes signed, and people leave out the header's length.
 fn as_wav(mut described: Layout, settings: &RecordingSettings) -> Result<Layout, RecordingError> {
     let stated = described.parameters;
     let format = stated.format.map(|format| format.value);

@@ -102,7 +102,7 @@ fn mark_gaps(metadata: &Metadata, segments: &mut VecDeque<Segment>) -> Option<()
     Some(())
 }
 
-/// Tells of the first change of frequency, and of the first pause that no index accounts for.
+/// Warns of the first change of frequency, and of the first pause that no index accounts for.
 pub fn warn_of_breaks(captures: &[Capture], sample_rate: Option<f64>, path: &Path) {
     let mut tunings = (captures.iter()).filter_map(|c| Some((c.start?, c.frequency_hz?)));
     if let Some((_, first_hz)) = tunings.next()

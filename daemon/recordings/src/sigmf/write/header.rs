@@ -8,7 +8,7 @@ use crate::sigmf::annotation::{Annotation, band_hz};
 use crate::sigmf::capture::Capture;
 use crate::sigmf::{global, key};
 
-/// Of the `rollcall` extension. An addition raises its minor number, and gets a fixture.
+/// The version of the `rollcall` extension. An addition raises its minor number, and gets a fixture.
 const EXTENSION_VERSION: &str = "1.2.0";
 
 /// What holds for a whole recording.

@@ -20,7 +20,7 @@ use super::pair::Pair;
 pub enum GrowingList {
     /// For a stream with gaps.
     Captures,
-    /// For a stream without, which is one capture.
+    /// For a stream without gaps, which is one capture.
     Annotations,
 }
 
@@ -124,7 +124,7 @@ impl Writer {
 impl Drop for Writer {
     fn drop(&mut self) {
         if self.samples == 0 {
-            // An empty pair that stays does no harm beyond being refused by its readers.
+            // If removal fails, the empty pair does no harm: readers merely refuse it.
             let _ = self.pair.remove();
         }
     }
