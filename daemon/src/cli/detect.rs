@@ -56,7 +56,7 @@ pub struct DetectArgs {
 pub fn detect(args: &DetectArgs) -> Result<(), Failure> {
     let mut shutdown = Shutdown::on_signals().context("cannot catch signals")?;
     let mut config = args.common.load()?;
-    // A bystander that hears the whole recording, and every other node in it.
+    // Act as a passive listener, which hears the whole recording and every other node in it.
     config.protocol.after_round = AfterRound::Maintain;
     config.keys().map_err(Failure::BadCall)?;
     config.node.id = config.node.id.filter(|_| config.picks_code());

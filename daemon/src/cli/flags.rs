@@ -94,7 +94,7 @@ pub fn parse_whole<N: FromStr>(text: &str) -> Result<N, &'static str> {
     number(text).ok_or("give a whole number, 0 or more")
 }
 
-/// With that ending, it cannot replace a log or a config by mistake.
+/// Requires the `.svg` extension, so that a plot cannot replace a log or a config by mistake.
 pub fn parse_svg_path(text: &str) -> Result<PathBuf, &'static str> {
     let is_svg = |path: &PathBuf| {
         path.extension()

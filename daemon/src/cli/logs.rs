@@ -36,7 +36,7 @@ pub struct Lines<R> {
     input: R,
     bytes: Vec<u8>,
     text: String,
-    /// That of the last line read, from 1.
+    /// The number of the last line read, from 1.
     pub number: u64,
 }
 
@@ -50,7 +50,7 @@ impl<R: BufRead> Lines<R> {
         }
     }
 
-    /// The next line that has a brace, from there on. A journal puts words of its own first.
+    /// The next line that has a brace, from that brace on, since a journal adds a prefix of its own.
     pub fn next_json(&mut self) -> io::Result<Option<&str>> {
         loop {
             self.bytes.clear();

@@ -142,7 +142,7 @@ pub fn main() -> ExitCode {
 fn execute(command: Command) -> Result<(), Failure> {
     match command {
         Command::Run(_) => descriptors::reserve(descriptors::FOR_DAEMON)?,
-        // It knows its needs once it has read its config.
+        // A testbed reserves its descriptors once it has read its config.
         Command::Testbed(_) => {}
         // These open one file at a time, or have had the limit checked by their parent.
         Command::Check(_)

@@ -16,7 +16,7 @@ const BAR_CELLS: usize = 12;
 /// Under overload a gap follows every block, and would bury all other lines.
 const GAP_LINE_INTERVAL_S: f64 = 10.0;
 
-/// A summary does not speak of a band that is clearer than this.
+/// A summary leaves out an occupancy below this.
 const NOTABLE_OCCUPANCY: f64 = 0.01;
 
 /// When a gap of each cause was last shown.
@@ -272,7 +272,7 @@ pub fn write_table(out: &mut impl Write, table: &[NeighborRow]) -> io::Result<()
     writeln!(out)
 }
 
-/// What is known of some rows only.
+/// The remarks that only some rows have.
 fn remarks(row: &NeighborRow) -> String {
     let remarks = [
         who(&row.sender),

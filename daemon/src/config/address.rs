@@ -31,7 +31,7 @@ fn hardware_id(sys: &Path) -> Option<Vec<u8>> {
             let permanent = interfaces.filter_map(|interface| {
                 let device = interface.path().join("device").canonicalize().ok()?;
                 let read = |name| fs::read(interface.path().join(name)).ok();
-                // One that can be unplugged comes last.
+                // A USB adapter can be unplugged, so it is the last choice.
                 let is_usb = device
                     .as_os_str()
                     .as_bytes()

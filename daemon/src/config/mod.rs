@@ -154,7 +154,7 @@ impl Config {
         self.document.sets_any_of("air")
     }
 
-    /// Takes the profile of the recording that is the source, for want of one in the file.
+    /// Takes the profile of the recording that is the source, when the config gives none.
     pub fn adopt_air(&mut self, mut air: Profile) -> anyhow::Result<()> {
         self.network.complete(&mut air, self.picks_code());
         self.air = air;
@@ -178,7 +178,7 @@ impl Config {
             .unwrap_or_else(host)
     }
 
-    /// Whether the two are the same in all other tables.
+    /// Whether the two configs are the same in all tables but `[testbed]`.
     pub fn is_like_but_for_the_testbed(&self, other: &Self) -> bool {
         let tables = |config: &Self| serde_json::to_value(config).ok();
         tables(self) == tables(other) && self.mqtt == other.mqtt

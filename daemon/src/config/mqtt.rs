@@ -87,8 +87,8 @@ impl MqttSettings {
         (paths.into_iter()).filter_map(|(key, path)| Some((key, path.as_mut()?)))
     }
 
-    /// It is the same after a crash, so the broker ends the old connection, will and all, before
-    /// it takes the new one.
+    /// The id is the same after a crash, so the broker closes the old connection and publishes its last will before
+    /// it accepts the new one.
     pub fn client_id(&self) -> String {
         (self.client_id.clone()).unwrap_or_else(|| self.topic.replace('/', "-"))
     }

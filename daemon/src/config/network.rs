@@ -57,7 +57,8 @@ impl Config {
         Ok(self.air.addresses.then(|| member(keys)))
     }
 
-    /// No two daemons of one computer can share a state directory, nor with one config a port.
+    /// The state directory, or else the config file and the port, tells the daemons of one computer apart: no two
+    /// can share those.
     pub fn address(&self) -> Address {
         let absolute = |path: &Path| {
             path::absolute(path)

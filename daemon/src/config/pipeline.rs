@@ -21,7 +21,7 @@ pub struct PipelineTable {
 }
 
 impl PipelineTable {
-    /// However many daemons a process runs, together they hold no more than this many would alone.
+    /// However many daemons a process runs, their backlogs together are no more than `FULL_BACKLOGS` full ones.
     pub fn backlog_share(&self) -> f64 {
         const FULL_BACKLOGS: f64 = 6.0;
         (FULL_BACKLOGS / (1 + self.others) as f64).min(1.0)
@@ -39,7 +39,7 @@ pub struct ReceiverSettings {
     pub backlog_share: f64,
 }
 
-/// How many threads search, given the user's wish.
+/// The number of search threads, given the user's setting.
 pub fn search_threads(wish: Option<NonZeroUsize>) -> usize {
     let threads = wish.map_or(usable_cores().min(MAX_THREADS_BY_DEFAULT), usize::from);
     threads.min(SetEstimator::MAX_IN_FLIGHT)

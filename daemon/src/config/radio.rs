@@ -89,7 +89,7 @@ pub struct RadioTable {
 }
 
 impl RadioTable {
-    /// The default table, with what holds in place of a missing key written into it.
+    /// The default table, with each key's default written out.
     pub(super) fn with_defaults_spelled_out() -> Self {
         Self {
             source: Some(SourceKind::Sim),

@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 
 use rollcall_files::paths::is_usable_path;
 
-/// What comes before a trigger waits in memory.
+/// The samples before a trigger are held in memory.
 const MAX_BEFORE_S: f64 = 60.0;
 const MAX_AFTER_S: f64 = 1e6;
 

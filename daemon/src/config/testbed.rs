@@ -65,7 +65,8 @@ impl Config {
         Ok(())
     }
 
-    /// The config of each node of the testbed, in order. Whatever two daemons cannot share gets their labels.
+    /// The config of each node of the testbed, in order. Settings that must differ between daemons get the node's
+    /// label.
     pub fn testbed_nodes(&self) -> anyhow::Result<Vec<Self>> {
         let Some(testbed) = &self.testbed else {
             return Ok(Vec::new());
@@ -82,7 +83,7 @@ impl Config {
             config.node.seed = Some(node.seed_from(self.node.seed.unwrap_or(testbed.seed)));
             config.is_muted = !node.sends;
             config.http.listen = node.listen.unwrap_or((Ipv4Addr::LOCALHOST, 0).into());
-            // The nodes are parallel work enough.
+            // One search thread each by default, since the nodes already run in parallel.
             config.pipeline.threads = self.pipeline.threads.or(Some(std::num::NonZeroUsize::MIN));
             config.pipeline.others = testbed.size().0 as usize - 1;
             (config.node.state_dir.iter_mut()).for_each(|directory| directory.push(&folder));

@@ -5,7 +5,7 @@ use num_complex::Complex32;
 use rollcall_dsp::diagnosis::{self, Clip};
 use rollcall_dsp::{Input, Profile};
 
-/// The stages of a recording hold fewer than this many clips' worth of samples.
+/// When replaying a recording, the stages hold fewer than this many clips' worth of samples.
 const CLIPS_WAITING: usize = 4;
 
 pub struct ClipTaker {
@@ -25,7 +25,7 @@ pub fn clips(profile: &Profile) -> (ClipTaker, Receiver<Clip>) {
 }
 
 impl ClipTaker {
-    /// A clip that finds no room is let go.
+    /// A clip is dropped if the channel is full.
     pub fn feed(&mut self, input: Input, time_s: f64, samples: &[Complex32]) {
         (self.taker).feed(input, time_s, samples, |clip| _ = self.clips.try_send(clip));
     }

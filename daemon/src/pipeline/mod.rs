@@ -38,7 +38,7 @@ use search::{SearchPool, SearchStage};
 /// Beyond what a queue holds, each stage may have one more of its items in hand.
 const BEING_PROCESSED: usize = Stage::ALL.len();
 
-/// All that a recording uses. A live source has more only in a backlog, and gives those back.
+/// As many buffers as a replay uses. A live source has more only during a backlog, and frees those after it.
 const SPARE_BUFFERS: usize = RECORDED.sample_buffers + BEING_PROCESSED;
 
 /// How much may wait in front of a stage.
@@ -94,7 +94,7 @@ impl Capacity {
         }
     }
 
-    /// The way back must hold them all, or the search could wait for a stage that waits for it.
+    /// The return channel must hold all of these, or the search could deadlock with the stage that feeds it.
     fn blocks_in_circulation(&self) -> usize {
         self.unsearched_blocks + SetEstimator::MAX_IN_FLIGHT + BEING_PROCESSED
     }
@@ -110,7 +110,7 @@ impl StageFactory {
             when_full,
             counters,
         );
-        // The backlog sheds blocks before their queue is full, so it may wait.
+        // The backlog sheds blocks before this queue is full, so a blocking send is safe.
         let (to_despread, despread_input) = queue(
             Stage::Despread,
             capacity.unsearched_blocks,
@@ -207,7 +207,7 @@ impl Pipeline {
         self.command(Command::Resume);
     }
 
-    /// Has the receiver forget its tracks at a stream time, in place of any other that is still to come.
+    /// Has the receiver forget its tracks at a stream time. It replaces any such request that is still pending.
     pub fn forget_at(&self, time_s: f64) {
         self.command(Command::ForgetAt(time_s));
     }
@@ -222,7 +222,7 @@ impl Pipeline {
     }
 
     fn command(&self, command: Command) {
-        // A reader that has ended needs no orders.
+        // The send fails only if the reader has ended.
         let _ = self.commands.send(command);
     }
 

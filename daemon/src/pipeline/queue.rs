@@ -1,4 +1,4 @@
-//! The bounded channel in front of a stage, which keeps the account of what waits and what is shed.
+//! The bounded channel in front of a stage. It counts what is queued and what is shed.
 
 use std::mem;
 use std::sync::Arc;
@@ -21,7 +21,7 @@ pub enum WhenFull {
     Shed,
 }
 
-/// The next stage has ended, so there is nobody left to work for.
+/// The next stage has ended.
 #[derive(Debug)]
 pub struct Closed;
 
@@ -119,8 +119,8 @@ impl<T> QueueSender<T> {
         }]);
     }
 
-    /// The stages after sync share their threads, so where those are behind, the blame is that of the one which
-    /// has been busiest since the backlog began.
+    /// The stage to blame for shed samples. The stages after sync share their threads, so if those are behind, it
+    /// is the one that has been busiest since the backlog began.
     fn bottleneck(&self) -> Stage {
         if self.stage == Stage::Sync && !self.counters.is_queue_full(Stage::Despread) {
             return Stage::Sync;
@@ -149,14 +149,14 @@ impl<T> QueueReceiver<T> {
         self.counters.count_queued(self.stage, -1);
     }
 
-    /// Does `work` on the account of this queue's stage.
+    /// Runs `work`, and counts its time towards this queue's stage.
     pub fn time<R>(&self, work: impl FnOnce() -> R) -> R {
         self.counters.time(self.stage, work)
     }
 }
 
 impl<T> Drop for QueueReceiver<T> {
-    /// The counters may outlive this pipeline, and what it abandons must not seem to wait.
+    /// The counters may outlive this pipeline, so abandoned items must not stay counted as queued.
     fn drop(&mut self) {
         let abandoned = self.receiver.try_iter().count();
         self.counters.count_queued(self.stage, -(abandoned as i64));

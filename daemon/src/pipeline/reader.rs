@@ -193,7 +193,7 @@ impl Reader {
         }
     }
 
-    /// The receiver hears on through the zeros, so a burst with a few in it is not lost.
+    /// The receiver keeps running through the zeroed samples, so a burst with a few of them is not lost.
     fn note_damage(&mut self, first: usize, count: u64) {
         self.output.samples.note_gaps([Gap {
             time_s: self.time_s() + first as f64 / self.sample_rate,
@@ -210,7 +210,7 @@ impl Reader {
             GapCause::Downtime if self.is_tuning => Some(RETUNE_GAP),
             GapCause::Downtime => Some("downtime"),
             GapCause::Sleep => Some("sleep"),
-            // Part of the protocol, many times a second, and no loss.
+            // Our own bursts are part of the protocol and come many times a second, so they are not reported as gaps.
             GapCause::OwnBurst => None,
             GapCause::Unrecorded => None,
         };

@@ -8,7 +8,7 @@ use super::backlog::{Admission, Backlog};
 use super::queue::{Closed, QueueReceiver, QueueSender, WithGaps};
 use super::reader::Samples;
 
-/// A live source has more to spare only after a backlog, whose memory should not be held for good.
+/// A live source has more spare blocks only after a backlog, whose memory should then be freed.
 const LIVE_SPARE_BLOCKS: usize = 3;
 
 pub struct SyncStage {

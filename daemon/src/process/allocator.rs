@@ -4,12 +4,12 @@
 pub fn tune_for_long_runs() {
     #[cfg(target_env = "gnu")]
     #[allow(unsafe_code)]
-    // SAFETY: it sets numbers of the allocator's under that one's own lock, and takes no pointer.
+    // SAFETY: `mallopt` sets the allocator's parameters under the allocator's own lock, and takes no pointer.
     unsafe {
         // Left alone, the threshold rises each time that a large buffer is freed, and the next ones
         // stay in the heap for good.
         libc::mallopt(libc::M_MMAP_THRESHOLD, 64 << 10);
-        // Short-lived threads take turns on up to eight heaps a core, and each would keep their peak.
+        // Short-lived threads rotate through up to eight arenas per core, and each arena would keep its peak size.
         libc::mallopt(libc::M_ARENA_MAX, 1);
     }
 }

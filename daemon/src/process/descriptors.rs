@@ -27,7 +27,7 @@ const RELOAD: u64 = 3;
 const SERVERS: u64 = 2;
 /// The listener, and a client that waits for room.
 const SERVER: u64 = RUNTIME + 2;
-/// All that the daemon can hold at once. It goes by no config, as a reload may turn on any part.
+/// All that the daemon can hold at once. It ignores the config, since a reload may turn on any part.
 const DAEMON: u64 =
     BASE + RADIO + RECORDER + STATE + MQTT + HOOK + SYSTEMD + RELOAD + SERVERS * SERVER;
 
@@ -40,8 +40,8 @@ pub const FOR_DAEMON: u64 = DAEMON + SERVERS * MIN_CLIENTS;
 /// Likewise for a command that opens a few files or a driver's process.
 pub const FOR_COMMAND: u64 = BASE + RADIO;
 
-/// Fails unless `needed` more can be opened. It must come before the first is: what runs out
-/// later fails in the name of whatever it was opening, and Tokio panics.
+/// Fails unless `needed` more descriptors can be opened. Call it before opening any: running out later gives an
+/// error about whatever was being opened, and makes Tokio panic.
 pub fn reserve(needed: u64) -> anyhow::Result<()> {
     let needed = inherited() + needed;
     raise_limit_towards(needed + DAEMON + SERVERS * MAX_CLIENTS as u64);
@@ -74,7 +74,7 @@ pub fn limit() -> u64 {
 fn raise_limit_towards(wanted: u64) {
     let maximum = getrlimit(Resource::Nofile).maximum;
     let current = Some(wanted.min(maximum.unwrap_or(u64::MAX)).max(limit()));
-    // If this is not allowed, the limit that there is may do.
+    // If raising it is not allowed, the present limit may be enough.
     let _ = setrlimit(Resource::Nofile, Rlimit { current, maximum });
 }
 

@@ -77,7 +77,7 @@ impl Queue {
     async fn collect(&mut self) {
         let batch = match self.batches.recv().await {
             Ok(batch) => batch,
-            // What they held is unknown, so each counts as one.
+            // The number of events in a missed batch is unknown, so each batch counts as one.
             Err(RecvError::Lagged(batches)) => return self.hub.count_failed_hooks(batches),
             Err(RecvError::Closed) => std::future::pending().await,
         };
@@ -102,7 +102,7 @@ fn is_change(event: &Event) -> bool {
 
 async fn run(settings: &HookSettings, line: &str) -> anyhow::Result<()> {
     let mut command = Command::new(&settings.command[0]);
-    // Standard output carries our events, and the hook must not speak for us to systemd.
+    // Standard output carries our events, and the hook must not notify systemd in our name.
     (command
         .args(&settings.command[1..])
         .stdin(Stdio::piped())

@@ -23,7 +23,7 @@ use control::SocketPath;
 use page::Page;
 use worker::Worker;
 
-/// How long a service gets to wind up before it is left to itself.
+/// How long a service gets to stop before it is abandoned.
 const STOP_LIMIT: Duration = Duration::from_secs(5);
 
 pub struct Services {
@@ -51,8 +51,8 @@ impl Services {
         }
     }
 
-    /// Returns what tries the changes that `config` asks for, so that one that is refused costs no
-    /// running service its clients. It waits for the disk.
+    /// Returns a dry run of the changes that `config` asks for, so that a refused change disconnects no running
+    /// service's clients. The dry run blocks on the disk.
     pub fn trial(&self, config: &Config) -> impl FnOnce() -> anyhow::Result<()> + use<> {
         let mqtt = (config.mqtt.clone()).filter(|wanted| self.mqtt.settings() != Some(wanted));
         let socket = config.control.socket.clone();
@@ -94,7 +94,7 @@ impl Services {
             http::start(listener, http, hub.clone(), &self.page)
         };
         self.http.follow(Some(&config.http), start).await?;
-        // A socket that nobody asked for is not worth failing over.
+        // The default socket, which the user did not ask for, is not worth failing over.
         if let Err(error) = self.control.follow(socket.as_ref(), start_control).await {
             tracing::warn!(
                 "running with no control socket: {}",

@@ -16,7 +16,7 @@ pub use rollcall_recordings::GapCause;
 /// How long a read may wait, so that a stop is never held up for long.
 const MAX_WAIT: Duration = Duration::from_millis(100);
 
-/// What is known about a stream. Only [`Chunk::Retuned`] changes it.
+/// What is known about a stream. Only a [`Chunk::Retuned`] or a change of frequency changes it.
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub struct StreamInfo {
     /// Samples per second.
@@ -55,8 +55,8 @@ impl StreamInfo {
 pub enum Chunk {
     /// The buffer holds the next samples.
     Samples,
-    /// As `Samples`, but `count` were no usable numbers and are now zero. The count takes in
-    /// those of earlier buffers that went unreported. In this one they begin at index `first`.
+    /// As `Samples`, but `count` were not usable numbers and are now zero. The count includes those of earlier
+    /// buffers that went unreported. In this buffer they begin at index `first`.
     Damaged { first: usize, count: u64 },
     /// Stream time moved on by this many samples.
     Gap { samples: u64, cause: GapCause },

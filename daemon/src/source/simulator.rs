@@ -19,7 +19,7 @@ const READ_S: f64 = 0.01;
 const MAX_READ_SAMPLES: u64 = 1 << 15;
 /// Like a radio's buffer: a reader that falls further behind than this loses samples.
 const BUFFER_S: f64 = 1.0;
-/// The nodes live through every slot of a gap, so a long gap is spread over many reads.
+/// The nodes are simulated in every slot of a gap, so a long gap is spread over many reads.
 const MAX_SKIPPED_SLOTS: f64 = 4096.0;
 
 /// Our radio in a simulation, which has no clock of its own.
@@ -75,7 +75,7 @@ pub struct SimulatorSource<R> {
     origin: Option<Instant>,
     /// The slots to send in, in order.
     own_slots: Receiver<OwnSlot>,
-    /// The samples that our coming bursts drown.
+    /// The samples that our coming bursts blank.
     own_bursts: VecDeque<Range<u64>>,
     /// Where the gap that we are in ends, and why there is one.
     gap: Option<(u64, GapCause)>,
@@ -122,8 +122,8 @@ impl<R: SimulatedRadio> SimulatorSource<R> {
         wait <= MAX_WAIT
     }
 
-    /// Puts the bursts planned on the air, but for those whose time has passed. Returns the samples
-    /// that the next one drowns.
+    /// Puts the planned bursts on the air, except those whose time has passed. Returns the samples that the next
+    /// one blanks.
     fn next_own_burst(&mut self) -> Option<Range<u64>> {
         let sample_at = |time_s: f64| (time_s * self.sample_rate).round() as u64;
         let position = self.simulator.position();

@@ -142,7 +142,7 @@ impl Counters {
         self.reader_heartbeat.beat();
     }
 
-    /// A pipeline that starts counts on from here.
+    /// Sets the stream time. A pipeline that starts later continues from it.
     pub fn set_time_s(&self, time_s: f64) {
         self.time_s.store(time_s.to_bits(), Relaxed);
     }
@@ -178,7 +178,7 @@ impl Counters {
         self.search_threads.store(threads, Relaxed);
     }
 
-    /// Does `work` on the account of `stage`.
+    /// Runs `work`, and counts its time towards `stage`.
     pub fn time<T>(&self, stage: Stage, work: impl FnOnce() -> T) -> T {
         let start = Instant::now();
         let result = work();

@@ -1,4 +1,4 @@
-//! How the MQTT publisher fares.
+//! The MQTT publisher's state and counters.
 
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 

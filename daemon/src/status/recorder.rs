@@ -1,4 +1,4 @@
-//! How the recorder fares.
+//! The recorder's state and counters.
 
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::atomic::{AtomicBool, AtomicU64};

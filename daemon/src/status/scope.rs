@@ -48,7 +48,7 @@ impl Scope {
         }
     }
 
-    /// A frame that comes while somebody reads is let go.
+    /// A frame is dropped if a reader holds the lock.
     fn offer(&self, frame: &[Complex32; FRAME_SAMPLES]) {
         if let Ok(mut kept) = self.0.try_lock() {
             if kept.frames.len() == FRAMES_KEPT {
@@ -93,7 +93,7 @@ impl Sampler {
         self.wanted = position.saturating_add(start);
     }
 
-    /// A steady beat could fall in step with the slots, and never meet some node's bursts.
+    /// A fixed interval could lock to the slots, and always miss some node's bursts.
     fn next_pause(&mut self) -> u64 {
         let last_lag = self.lag;
         self.lag = (last_lag + GOLDEN_SECTION).fract();

@@ -41,7 +41,7 @@ pub struct DiscoveryState {
     /// Another node sends with our id, and would not have expired yet.
     pub has_duplicate: bool,
     pub neighbors: Vec<NeighborRow>,
-    /// That of the table, and the tables of the others in a list.
+    /// The frequency of the table. With a list of frequencies, `visits` has the tables of the others.
     pub frequency_hz: Option<f64>,
     pub visits: Arc<[Visit]>,
     /// The stream time up to which the table is current.

@@ -10,7 +10,8 @@ use rollcall_node::advice::Advisor;
 use crate::process::allocator;
 use crate::status::event::{Diagnosis, Event};
 
-/// A figure that changes by this factor is told again. A share also moves with the traffic.
+/// A diagnosis is reported again when its figure changes by this factor. A share gets a larger factor, since it
+/// also moves with the traffic.
 const MUCH: f64 = 1.5;
 const MUCH_OF_A_SHARE: f64 = 4.0;
 
@@ -61,7 +62,7 @@ impl Examiner {
         self.news()
     }
 
-    /// Examines the end of a recording, and takes what then leads as settled.
+    /// Examines the end of a recording, and takes the leading verdict as final.
     pub fn finish(&mut self) -> Option<Option<Diagnosis>> {
         if self.advisor.is_live || self.time_s == 0.0 {
             return None;

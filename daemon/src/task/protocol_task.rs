@@ -48,7 +48,7 @@ pub struct ProtocolTask {
     /// `None` only between two runs of the pipeline.
     reception: Option<Reception>,
     output: Output,
-    /// That of the latest run, which may still be writing after the run has ended.
+    /// The recorder of the latest run, which may still be writing after the run has ended.
     recorder: Recorder,
     /// How many samples the sources before the latest gave.
     earlier_samples: u64,
@@ -204,7 +204,7 @@ impl ProtocolTask {
         let earliest = now.max(stream_time(heard_until_s).saturating_sub(ROUNDING));
         let epoch = Epoch::first_after(earliest, config.air.slot_s());
         if radio.source.info().live {
-            // Begun before its slot, it would put stream time ahead of the clock for good.
+            // A source that started before its slot would put stream time ahead of the clock for good.
             let delay = stream_time(epoch.time_s).saturating_sub(now);
             radio.source = Box::new(Delayed::by(delay, radio.source));
         }
@@ -222,7 +222,7 @@ impl ProtocolTask {
         self.open_radio(config, radio, epoch)
     }
 
-    /// Whether the latest source has, and so has shown that it takes its settings.
+    /// Whether the latest source has given samples, which shows that it accepts its settings.
     pub fn has_source_given_samples(&self) -> bool {
         self.host.counters.read().samples > self.earlier_samples
     }
@@ -264,7 +264,7 @@ impl ProtocolTask {
     /// standard output, and the end of `limit`, of which half is left for the source to close.
     async fn drain_within(&mut self, limit: Duration) -> (Batch, Instant) {
         let deadline = Instant::now() + limit;
-        // Overloaded stages use all the time they get, just when the rest is slowest too.
+        // Overloaded stages use all the time that they get, just when closing the source is slowest too.
         let drained_by = deadline - limit / 2;
         self.reception.iter().for_each(|run| run.pipeline.stop());
         let mut unwritten = self.empty_batch();
@@ -402,7 +402,7 @@ impl ProtocolTask {
 
     fn empty_batch(&self) -> Batch {
         let counters = &self.host.counters;
-        // A live source that has given nothing yet has its time standing still, at the present.
+        // Until a live source gives samples, its stream time stands still and corresponds to the present.
         let is_live = self.output.is_live();
         let standing = || is_live.then(|| unix_s(SystemTime::now()) - counters.time_s());
         let stamp = Stamp {

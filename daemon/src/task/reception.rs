@@ -23,7 +23,7 @@ use crate::source::StreamInfo;
 use crate::status::counters::Counters;
 use crate::status::event::{Diagnosis, Event, Gap};
 
-/// Where a run begins in the node's time: always with a slot.
+/// Where a run begins in the node's time, which is always at a slot boundary.
 #[derive(Clone, Copy, Default)]
 pub struct Epoch {
     pub time_s: f64,
@@ -114,7 +114,7 @@ impl Reception {
 
     /// Decides the slots that begin soon, if bursts can be sent now.
     pub fn plan(&mut self, node: &mut Node) -> Option<Planned> {
-        // A radio knows the time on the air. The simulator is on the air as far as it has been read.
+        // A radio knows the present stream time. For the simulator, the present is as far as it has been read.
         let mut clock = match &self.monitor {
             Some(monitor) => monitor.lock().clock_now()?,
             None => SlotClock {
@@ -146,8 +146,8 @@ impl Reception {
         Some(WithGaps { gaps, item: report })
     }
 
-    /// Hands a report to the node, which removes our own bursts from it, and then to the diagnosis. Returns that
-    /// one's verdict, if it has changed.
+    /// Hands a report to the node, which removes our own bursts from it, and then to the diagnosis. Returns the
+    /// diagnosis's verdict, if it has changed.
     pub fn hand_over(
         &mut self,
         gaps: &[Gap],

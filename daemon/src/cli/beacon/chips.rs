@@ -6,7 +6,7 @@ use rollcall_dsp::{CodeFamily, Profile};
 
 use super::rounded;
 
-/// How far a chip's nearest bit rate may carry a burst's end from its place.
+/// How far the error of a radio chip's nearest bit rate may shift the end of a burst.
 const MAX_DRIFT_CHIPS: f64 = 0.15;
 /// The ends of a published range are round figures, which a divider only comes near.
 const RATE_RANGE_TOLERANCE: f64 = 0.005;
@@ -20,9 +20,9 @@ const USUAL_INDEX: f64 = 0.5;
 const SEMTECH_CRYSTAL_HZ: f64 = 32e6;
 const SEMTECH_LEAST_DEVIATION_HZ: f64 = 600.0;
 const CC1101_CRYSTAL_HZ: f64 = 26e6;
-/// One nRF in its Bluetooth mode, which is 0.5 on paper.
+/// The modulation index measured on one nRF in its Bluetooth mode. The nominal value is 0.5.
 const NORDIC_MEASURED_INDEX: f64 = 0.518;
-/// Its own modes deviate by 170 kHz at 1 Mbit/s, and 320 kHz at 2.
+/// An nRF's proprietary modes deviate by 170 kHz at 1 Mbit/s, and 320 kHz at 2.
 const NORDIC_OWN_INDEXES: [f64; 2] = [0.34, 0.32];
 /// Without its Gaussian filter a CC1101 goes twice as fast.
 const CC1101_UNFILTERED_RATE: f64 = 500e3;
@@ -48,7 +48,7 @@ pub struct Chip {
     rates: RangeInclusive<f64>,
     /// What to advise in place of a rate that is out of reach.
     usual_rate: f64,
-    /// The BT of each filter, and 0 if it can do without.
+    /// The BT of each Gaussian filter, and 0 if the filter can be turned off.
     filters: &'static [f64],
     buffer_bytes: u32,
     /// Whether a packet may be longer than the buffer.
@@ -138,7 +138,7 @@ fn nearest(wanted: f64, choices: impl IntoIterator<Item = f64>) -> f64 {
     best.unwrap_or(wanted)
 }
 
-/// What a register with a mantissa after an implied one, and an exponent, can hold.
+/// The values of a floating-point register: a mantissa with an implied leading one, and an exponent.
 fn floating(unit: f64, mantissas: u32, exponents: i32) -> impl Iterator<Item = f64> {
     (0..exponents).flat_map(move |exponent| {
         (mantissas..2 * mantissas).map(move |m| unit * f64::from(m) * 2f64.powi(exponent))
@@ -179,7 +179,7 @@ impl Synthesizer {
         }
     }
 
-    /// A whole number that gives this `step`. A CC1101's driver takes the step below what it is asked for.
+    /// The integer to request in order to get this `step`. A CC1101's driver rounds a request down to a step.
     fn to_ask_for(self, step: f64) -> f64 {
         match self {
             Self::Cc1101 => step.ceil(),

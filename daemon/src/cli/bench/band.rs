@@ -92,7 +92,7 @@ impl Loop {
     }
 }
 
-/// The length, from half of `samples` up, whose loop best keeps the boundaries of shared slots.
+/// The loop length, from half of `samples` up, that comes closest to a whole number of slots.
 fn whole_slots(samples: usize, slot_samples: f64) -> Option<usize> {
     let most = (samples as f64 / slot_samples) as usize;
     let counts = (MIN_BUSY_SLOTS.max(most / 2)..=most).rev();

@@ -7,7 +7,7 @@ use super::{Trial, Trials};
 use crate::config::ReceiverSettings;
 use crate::status::counters::Stage;
 
-/// Leaves room for the radio's driver, and for air that is rougher than the simulator's.
+/// Leaves room for the radio's driver, and for a real channel that is harder than the simulator's.
 const COMFORTABLE_SPEED: f64 = 1.5;
 /// A rate up to this needs no lowering.
 const SAMPLES_PER_CHIP: f64 = 2.0;
@@ -39,7 +39,7 @@ impl Trials {
     }
 }
 
-/// What would make room, with what this computer alone can change first.
+/// What would give more headroom. Changes that affect only this computer come first.
 pub fn advice(
     trials: &Trials,
     settings: &ReceiverSettings,

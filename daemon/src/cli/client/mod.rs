@@ -24,7 +24,7 @@ pub use events::{Events, News};
 
 /// Far above the table of the largest codebook.
 const MAX_ANSWER_BYTES: usize = 16 << 20;
-/// Of a refusal, which might be some other server's whole page.
+/// How much of a refusal is shown, since it might be some other server's whole page.
 const MAX_REASON_CHARS: usize = 200;
 
 /// A connection to a daemon, good for one request.
@@ -35,7 +35,7 @@ pub struct Client {
 }
 
 impl Client {
-    /// Connects to the first of `candidates` that lets us. No later step waits beyond `patience`.
+    /// Connects to the first of `candidates` that accepts. `patience` is the timeout of each step.
     pub async fn connect(candidates: &[Endpoint], patience: Duration) -> anyhow::Result<Self> {
         let mut obstacle = None;
         for endpoint in candidates {

@@ -8,7 +8,7 @@ use serde::Deserialize;
 use crate::cli::logs::Lines;
 use crate::status::event::{Discovered, Event};
 
-/// No daemon dies in a round and starts again so soon.
+/// Rounds that start this close together are two receivers', since no daemon restarts so quickly.
 const TOGETHER_S: f64 = 0.1;
 
 pub struct Round {

@@ -1,4 +1,4 @@
-//! Tells receivers of one name apart, as hosts from one image are, by rounds that overlap.
+//! Uses overlapping rounds to tell apart receivers with one name, such as hosts cloned from one image.
 
 use std::collections::BTreeMap;
 use std::path::Path;
@@ -47,7 +47,7 @@ impl Receivers {
         Ok(())
     }
 
-    /// Each receiver's have a name of their own.
+    /// Gives the rounds of each receiver a distinct name.
     pub fn into_rounds(self) -> Vec<Round> {
         let numbered = self.0.into_values().flatten().zip(0..);
         let named = numbered.flat_map(|(rounds, number): (_, u64)| {

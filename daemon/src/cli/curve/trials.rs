@@ -1,4 +1,4 @@
-//! Rounds as independent trials. Those that began together share their air, and make one.
+//! Groups rounds into independent trials. Rounds that began together share the channel, and form one trial.
 
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -12,7 +12,7 @@ const TOGETHER_SLOTS: f64 = 20.0;
 pub struct Trials {
     /// In order of time.
     rounds: Vec<Round>,
-    /// By receiver, all whom it ever found. They stand for its true neighbors.
+    /// By receiver, every node that it ever found. These stand in for its true neighbors.
     neighbors: BTreeMap<String, BTreeSet<u32>>,
 }
 
@@ -61,7 +61,7 @@ impl Trials {
         self.neighbors.len()
     }
 
-    /// How many a receiver has, on average.
+    /// The mean number of neighbors per receiver.
     pub fn neighbors(&self) -> u32 {
         let links: usize = self.neighbors.values().map(BTreeSet::len).sum();
         (links as f64 / self.receivers() as f64).round() as u32

@@ -41,7 +41,7 @@ pub struct ResidualFile {
     pub inlet: Sender<Vec<Complex32>>,
     sample_rate: f64,
     unix_origin_s: Option<f64>,
-    /// The place in the stream that follows what is written, once anything is.
+    /// The stream index of the next sample to write, once any has been written.
     next_index: Option<u64>,
 }
 

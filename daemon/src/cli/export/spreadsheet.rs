@@ -20,7 +20,7 @@ const COLUMNS: [&str; 7] = [
 
 pub struct Spreadsheet {
     path: PathBuf,
-    /// The first failure ends the writing, and waits here to be told.
+    /// The first error stops the writing, and is kept here to be reported.
     rows: io::Result<csv::Writer<File>>,
 }
 

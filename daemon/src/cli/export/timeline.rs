@@ -12,7 +12,7 @@ use crate::cli::text::count;
 use crate::process::failure::printable;
 use crate::status::event::Gap;
 
-/// Beyond this many, those that are close in time become one.
+/// Beyond this many marks, those that are close in time are merged.
 const MAX_MARKS: usize = 10_000;
 const WIDTH_PIXELS: u32 = 1100;
 const ROW_PIXELS: u32 = 30;

@@ -7,7 +7,7 @@ use serde::Deserialize;
 
 use super::places::Places;
 
-/// A gateway repeats a conflict that lasts once in each TTL, which is 30 s by default.
+/// A gateway reports a lasting conflict again once in each TTL, which is 30 s by default.
 const CONFLICT_S: f64 = 90.0;
 
 /// What a locator needs of an event. Reading the whole of one takes three times as long.

@@ -162,7 +162,7 @@ pub fn locate(args: &LocateArgs) -> Result<(), Failure> {
         written => written.context("cannot write to standard output")?,
     }
     if args.site.places.is_none() {
-        // A testbed's senders log too, and are no gateways.
+        // A testbed's senders log too, but are not gateways.
         skipped.unplaced.clear();
     }
     let notes = skipped.notes(&places, locator.late_sightings());

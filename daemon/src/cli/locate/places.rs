@@ -40,7 +40,8 @@ impl Places {
         Self::parse(&text).with_context(|| format!("{path:?}"))
     }
 
-    /// Those that stand still. The ones that only listen are the gateways, and a sender is known by an id that is its own.
+    /// The places of the stationary nodes. Those that only listen are the gateways. A sender counts as known if its
+    /// id is fixed and unique.
     pub fn of_testbed(members: &[Member], picks_codes: bool) -> Self {
         let mut places = Self::default();
         for member in members {
@@ -68,7 +69,7 @@ impl Places {
     }
 
     pub fn parse(text: &str) -> anyhow::Result<Self> {
-        // A spreadsheet with decimal commas parts its cells with semicolons.
+        // A spreadsheet with decimal commas separates its cells with semicolons.
         let heading = text
             .lines()
             .find(|line| line.contains(char::is_alphabetic) && !line.starts_with('#'))

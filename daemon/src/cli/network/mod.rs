@@ -34,7 +34,7 @@ use crate::services::worker::Worker;
 use crate::status::row::Known;
 
 const ASK_EVERY: Duration = Duration::from_secs(2);
-/// Daemons are asked only while a page has been open this lately.
+/// Daemons are polled only if a page has been open within this time.
 const ABSENCE: Duration = Duration::from_secs(10);
 
 #[derive(Debug, Args)]

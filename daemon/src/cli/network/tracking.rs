@@ -61,7 +61,7 @@ impl Tracker {
         let heard = Heard::parse(json, &self.places)?;
         heard.hand_to(locator);
         while let Some(fix) = locator.poll_fix() {
-            // What waited for a gateway to come back is no news.
+            // Skip a stale fix, which was held up while a gateway was away.
             if heard.unix_time_s - fix.unix_time_s > (self.every + MAX_LAG).as_secs_f64() {
                 continue;
             }
@@ -91,7 +91,7 @@ impl Tracker {
 }
 
 impl Network {
-    /// Follows a daemon until it turns out to be no gateway.
+    /// Follows a daemon's events until it turns out not to be a gateway.
     pub(super) async fn follow_events(self: Arc<Self>, index: usize) {
         let Some(tracker) = self
             .tracker

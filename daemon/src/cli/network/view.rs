@@ -1,4 +1,4 @@
-//! All that the network page shows, at one moment. `network.d.ts` among the page's assets is the other end.
+//! All that the network page shows, at one moment. `network.d.ts` among the page's assets declares the same types.
 
 use std::collections::BTreeMap;
 use std::time::Instant;
@@ -24,7 +24,7 @@ pub struct Condition {
 
 #[derive(Default)]
 pub struct Answer {
-    /// The last that came, and when.
+    /// The daemon's last answer, and when it came.
     last: Option<(Table, Condition, Instant)>,
     /// `None` until it has been asked.
     outcome: Option<Result<(), String>>,
@@ -114,7 +114,7 @@ struct Row {
     state: &'static str,
     message: Option<String>,
     answered_ago_s: Option<f64>,
-    /// That of the same node.
+    /// The column of the same node.
     column: Option<usize>,
     place_m: Option<[f64; 2]>,
 }

@@ -79,7 +79,7 @@ async fn follow(mut events: Events, args: &WatchArgs) -> anyhow::Result<()> {
     Ok(())
 }
 
-/// On a quiet network, the next write might not tell us for hours.
+/// On a quiet network, it might be hours before a failed write shows that the reader has gone.
 fn has_reader_left() -> bool {
     let stdout = io::stdout();
     // Errors and hang-ups are reported without being asked for.

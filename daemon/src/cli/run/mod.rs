@@ -65,7 +65,7 @@ async fn serve(args: &RunArgs, mut shutdown: Shutdown) -> Result<(), Failure> {
     config.warn_of_ignored_settings();
     let manager = Manager::connect(node.hub.clone())?;
     let mut output = events::output(args.common.style(), radio.source.info().total_samples)?;
-    // Unlike a sum, this takes a limit of any length.
+    // Adding the limit to an `Instant` could overflow, which `sleep` avoids.
     let deadline = args.limit.map(|limit| sleep(limit).deadline());
     output.set_deadline(deadline);
     let task = ProtocolTask::start(node, &config, radio, output)?;
@@ -82,7 +82,7 @@ async fn serve(args: &RunArgs, mut shutdown: Shutdown) -> Result<(), Failure> {
         let is_reload = async {
             tokio::select! {
                 () = &mut stop => false,
-                // The same signal says that the terminal has closed, and then nobody is watching.
+                // SIGHUP also means that the terminal has closed, which stops the daemon instead of reloading it.
                 _ = hangups.recv() => has_terminal() == had_terminal,
             }
         };

@@ -23,8 +23,8 @@ pub struct Daemon {
     pub services: Services,
     pub persistence: Persistence,
     config: Config,
-    /// The last config before this one whose source gave samples, or else the first. Only an open
-    /// device can say that it cannot do what a new one asks.
+    /// The last earlier config whose source gave samples, or else the first. It is kept because a new config can be
+    /// found unsupported only once the device is open.
     fallback: Option<Config>,
 }
 
@@ -113,7 +113,7 @@ impl Daemon {
         Ok(true)
     }
 
-    /// Another profile clears the table, so it is saved before that and the new one restored after.
+    /// A new profile clears the table, so the old table is saved first, and the new profile's is restored after.
     async fn change_radio(
         &mut self,
         config: &Config,

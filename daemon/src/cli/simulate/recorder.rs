@@ -24,7 +24,7 @@ pub struct Recorder {
     shutdown: Shutdown,
     writes_events: bool,
     truth: Option<Mutex<BufWriter<File>>>,
-    /// The first that writing met.
+    /// The first write error.
     failure: Mutex<Option<anyhow::Error>>,
 }
 

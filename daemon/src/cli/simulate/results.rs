@@ -62,7 +62,7 @@ pub fn csv(point: &SweepPoint, curve: &Curve, has_header: bool) -> anyhow::Resul
     Ok(String::from_utf8(writer.into_inner()?)?.trim_end().into())
 }
 
-/// What is not known is not a number.
+/// Unknown values become NaN.
 pub fn estimate(value: Option<f64>, low: Option<f64>, high: Option<f64>) -> Estimate {
     Estimate {
         value: value.unwrap_or(f64::NAN),

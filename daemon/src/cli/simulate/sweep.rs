@@ -9,7 +9,7 @@ use serde_json::{Map, Value};
 use super::SimulateArgs;
 use crate::config::{Config, Override};
 
-/// Each is checked, and held, before the first runs.
+/// Every point is checked and kept in memory before the first runs.
 const MAX_POINTS: usize = 10_000;
 
 /// One key, with each of its values.
@@ -51,7 +51,7 @@ impl SweepPoint {
         self.settings.iter().cloned().collect()
     }
 
-    /// To begin a message about it with.
+    /// The prefix of a message about this point.
     pub fn prefix(&self) -> String {
         match self.settings.is_empty() {
             true => String::new(),

@@ -151,7 +151,7 @@ pub fn graphml(matrix: &Matrix) -> String {
     ];
     lines.extend(EDGE_KEYS.map(|(name, kind)| key("edge", name, kind)));
     lines.push(r#"<graph edgedefault="directed">"#.into());
-    // A node's id is its own where it has one, so that what it sends and what it hears meet.
+    // A daemon's graph node is named by its id, if it has one, so that its incoming and outgoing links meet.
     let mut unlisted = BTreeSet::from_iter(matrix.senders.iter().map(|sender| sender.known));
     let mut edges = Vec::new();
     for (index, tables) in matrix.receivers.chunk_by(|a, b| a.url == b.url).enumerate() {

@@ -32,7 +32,7 @@ use rollcall_files::units;
 
 /// The air's time begins this long after the start, so that all who join then are ready.
 const HEAD_START: Duration = Duration::from_millis(200);
-/// Of the network page.
+/// The network page's timeout for a daemon.
 const PATIENCE: Duration = Duration::from_secs(5);
 const FIX_EVERY: Duration = Duration::from_secs(1);
 
@@ -106,7 +106,7 @@ pub fn testbed(args: &TestbedArgs) -> Result<(), Failure> {
             member.spawn(stopping.clone(), report.clone())?;
         }
         drop(report);
-        // Scripts take the first addresses in the log for the nodes'.
+        // Scripts take the first addresses in the log to be the nodes', so the page's address is logged after them.
         tokio::spawn(async move {
             for mut url in founders {
                 let _ = url.wait_for(Option::is_some).await;

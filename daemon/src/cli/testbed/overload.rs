@@ -14,7 +14,7 @@ const ADVICE: &str = "`rollcall simulate` runs the same file in virtual time, an
 #[derive(Default)]
 pub struct Overload {
     has_warned: AtomicBool,
-    /// Those that have ended, and had lost samples.
+    /// The number of nodes that have ended, and had lost samples.
     nodes: AtomicUsize,
 }
 
@@ -45,7 +45,7 @@ impl Overload {
     }
 }
 
-/// A pipeline sheds them, or a simulated radio that is read too late overflows.
+/// Samples are lost when a pipeline sheds them, or when a simulated radio is read too late and overflows.
 fn has_lost_samples(hub: &Hub) -> bool {
     let snapshot = hub.snapshot();
     snapshot.pipeline.shed_samples() > 0

@@ -125,7 +125,7 @@ impl Recorder {
         self.send(Message::NewNeighbor { node, time_s });
     }
 
-    /// Says that the new neighbors up to the stream time `time_s` have been handed in.
+    /// Says that all new neighbors up to the stream time `time_s` have been reported to the recorder.
     pub fn handle_progress(&self, time_s: f64) {
         self.send(Message::Progress { time_s });
     }

@@ -13,7 +13,7 @@ use rollcall_recordings::sigmf::{Capture, DATA_EXTENSION, GrowingList, Header, P
 use super::{Piece, RecordSettings, RecorderState};
 use crate::source::GapCause;
 
-/// A radio's estimate of the shared slots keeps moving. It is noted again when it has moved this far.
+/// A radio's estimate of the slot origin keeps moving. It is written again once it has moved this far.
 const SLOT_TOLERANCE_CHIPS: f64 = 0.05;
 
 /// One recording. Its files appear with its first sample.

@@ -10,7 +10,7 @@ const LINES_PER_WINDOW: usize = 50;
 const COPIES_PER_WINDOW: usize = 5;
 const WINDOW: Duration = Duration::from_secs(60);
 
-/// What each place has logged lately. There are only so many places, so it stays small.
+/// What each call site has logged lately. Call sites are few, so it stays small.
 pub struct Repeats<Place>(HashMap<Place, Window>);
 
 struct Window {

@@ -84,7 +84,7 @@ impl SocketPath {
     }
 }
 
-/// Named for the HTTP address, which no two daemons can share. Port 0 tells them nothing apart.
+/// Named for the HTTP address, which no two daemons can share. Port 0 does not tell daemons apart.
 fn personal(listen: SocketAddr) -> Option<PathBuf> {
     let directory = match directory_in("XDG_RUNTIME_DIR") {
         Some(runtime) => runtime.join("rollcall"),

@@ -25,7 +25,7 @@ pub fn add_headers(headers: &mut HeaderMap) {
     }
 }
 
-/// A site can point its own name at 127.0.0.1 and then read us, but the browser sends that name.
+/// Guards against DNS rebinding: a site can point its own name at 127.0.0.1, but the browser then sends that name.
 pub async fn check_host(
     State(names): State<Arc<[String]>>,
     request: Request,

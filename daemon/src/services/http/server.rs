@@ -23,16 +23,16 @@ use super::guard;
 use crate::process::descriptors::{self, MAX_CLIENTS};
 use crate::services::worker::Stop;
 
-/// Streams never make room, so only one connection in this many may be one.
+/// Event streams are never evicted, so only one connection in this many may be a stream.
 const CONNECTIONS_PER_STREAM: usize = 3;
 pub const MAX_STREAMS: usize = MAX_CLIENTS / CONNECTIONS_PER_STREAM;
 /// Room for the cookies of other programs on the same host.
 const MAX_HEAD_BYTES: usize = 32 << 10;
-/// For a request and its answer together, and for each piece of a stream.
+/// The timeout for a request and its answer together, and for each piece of a stream.
 const PATIENCE: Duration = Duration::from_secs(10);
-/// How long a connection is safe from having to make room for a newer one.
+/// How long a connection is safe from eviction by a newer one.
 const EVICTION_GRACE: Duration = Duration::from_secs(1);
-/// With fewer places the grace is shorter, down to this, so that the queue moves about as fast.
+/// With a lower connection limit the grace is shorter, down to this, so that the queue moves about as fast.
 const MIN_GRACE: Duration = Duration::from_millis(100);
 /// How long answers under way may take once the service is to stop.
 const DRAIN_LIMIT: Duration = Duration::from_millis(200);
@@ -167,7 +167,7 @@ impl Clients {
                             descriptors::limit()
                         ));
                     }
-                    // Streams alone fill the places only if the limit was lowered under them.
+                    // Streams alone reach the connection limit only if it was lowered after they opened.
                     while self.open.len() >= places && self.open.iter().any(Client::is_request) {
                         self.make_room(places).await;
                     }
@@ -187,7 +187,7 @@ impl Clients {
         }
     }
 
-    /// Waits for a connection to end, and ends the oldest request once it has had its turn.
+    /// Waits for a connection to end, and evicts the oldest request once its grace is over.
     async fn make_room(&mut self, places: usize) {
         let Some(oldest) = self.open.iter().find(|client| client.is_request()) else {
             return sleep(RETRY).await;

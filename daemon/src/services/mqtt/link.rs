@@ -81,7 +81,7 @@ impl Link {
         Ok(link)
     }
 
-    /// Nothing may be sent without it.
+    /// Whether another message may be sent now.
     pub fn has_room(&self) -> bool {
         self.unacknowledged.len() < WINDOW
     }
@@ -123,7 +123,7 @@ impl Link {
         Ok(step)
     }
 
-    /// A broker discards the will of a client that takes its leave, so we say it ourselves.
+    /// A broker discards the last will on a clean disconnect, so we publish that we are offline ourselves.
     pub async fn close(&mut self) -> anyhow::Result<()> {
         self.settle().await?;
         self.send(AVAILABILITY, OFFLINE.into(), true)?;
@@ -150,7 +150,7 @@ fn explain_at_start(error: ConnectionError, uses_tls: bool) -> anyhow::Error {
     }
 }
 
-/// The library wraps these causes in types that only their text gets out of.
+/// The library wraps these causes in types that expose only their text.
 fn tls_remedy(error: &str) -> &'static str {
     if error.contains("CaUsedAsEndEntity") {
         "the broker's certificate is a CA's, so give it one with basicConstraints=CA:FALSE"

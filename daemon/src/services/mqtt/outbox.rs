@@ -9,7 +9,7 @@ const MAX_EVENTS: usize = 1000;
 const MAX_BYTES: usize = 4 << 20;
 
 pub struct Letter {
-    /// The event's `event`.
+    /// The `event` field of its JSON.
     pub kind: String,
     pub json: String,
 }

@@ -25,7 +25,7 @@ const STEADY: Duration = Duration::from_secs(60);
 const TABLE_CHECK: Duration = Duration::from_secs(1);
 /// How old its other figures may get.
 const TABLE_REFRESH: Duration = Duration::from_secs(10);
-/// Within the time that a signal leaves. After it the socket closes, and the will speaks for us.
+/// Within the grace period after a signal. After it the socket closes, and the broker publishes our last will.
 const FAREWELL_LIMIT: Duration = Duration::from_secs(1);
 
 pub struct Publisher {
@@ -114,7 +114,7 @@ impl Publisher {
                 })
                 .map(|record| self.outbox.push(&record))
                 .sum(),
-            // What they held is unknown, so each counts as one.
+            // The number of events in a missed batch is unknown, so each batch counts as one.
             Err(RecvError::Lagged(batches)) => batches,
             Err(RecvError::Closed) => std::future::pending().await,
         };

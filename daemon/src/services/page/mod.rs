@@ -28,7 +28,7 @@ use history::History;
 use view::View;
 
 const RECONCILE_EVERY: Duration = Duration::from_secs(1);
-/// Longer than an open page waits between two questions.
+/// Longer than an open page waits between two polls.
 const POLL_PERIOD: Duration = Duration::from_millis(1500);
 /// A page that has not asked for this long is taken to be closed.
 const ABSENCE: Duration = Duration::from_secs(4);

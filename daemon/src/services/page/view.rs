@@ -1,4 +1,4 @@
-//! All that the page shows, at one moment. `assets/view.d.ts` is the other end.
+//! All that the page shows, at one moment. `assets/view.d.ts` declares the same types.
 
 use std::time::{Duration, Instant};
 

@@ -30,8 +30,8 @@ struct StateDir {
 }
 
 impl StateDir {
-    /// A directory that cannot be written to only fails the saves, and so does one that cannot be
-    /// made for the same reasons.
+    /// An unwritable directory is no error here, nor is one that cannot be created for the same reasons. Only the
+    /// saves fail.
     fn claim(path: &Path) -> anyhow::Result<Self> {
         let directory = Self {
             path: path.into(),
@@ -125,7 +125,8 @@ impl TableFile {
         })
     }
 
-    /// What every profile's file remembers. A tag does not depend on the profile, so neither may the counters.
+    /// The counters saved under every profile. A tag does not depend on the profile, so replay protection must not
+    /// either.
     pub fn memories(&self) -> Vec<SavedNetwork> {
         let entries = fs::read_dir(&self.directory.path)
             .into_iter()
@@ -148,7 +149,7 @@ impl TableFile {
             self.directory.is_at(&self.directory.path),
             "its directory was removed or replaced; reload the config"
         );
-        // What is there now need not be what was there at the start.
+        // The file may have been replaced since it was loaded.
         self.read_or_set_aside()?;
         let mut table =
             SavedTable::new(&self.air, &state.neighbors, unix_s(SystemTime::now()), date);

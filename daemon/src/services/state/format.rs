@@ -92,7 +92,7 @@ pub struct SavedTable {
 
 #[derive(Debug, Serialize, Deserialize)]
 pub struct SavedNetwork {
-    /// Whose counter and code they are. In a clone of a disk they are another node's.
+    /// The node that the counter and the code belong to. In a clone of a disk, that is another node.
     address: Address,
     counter: u64,
     code: Option<u32>,
@@ -118,7 +118,7 @@ struct SavedNeighbor {
 }
 
 impl SavedNetwork {
-    /// That in a saved table of any profile.
+    /// The network state in a saved table of any profile.
     pub fn of_table(bytes: &[u8]) -> Option<Self> {
         #[derive(Deserialize)]
         struct Table {
@@ -132,7 +132,7 @@ impl SavedNetwork {
         (self.counters.values().chain([&self.counter])).all(|&counter| counter < COUNTER_LIMIT)
     }
 
-    /// Makes the `memory` of the node with this `address` know of every counter here.
+    /// Raises the counters in the `memory` of the node with this `address` to at least those saved here.
     pub fn raise_counters(&self, memory: &mut Memory, address: Option<Address>) {
         if Some(self.address) == address {
             memory.counter = memory.counter.max(self.counter);

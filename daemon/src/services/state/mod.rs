@@ -22,7 +22,7 @@ pub use file::TableFile;
 use format::{SavedNetwork, SavedTable};
 use saver::Saver;
 
-/// How long the last save may take before it is left to itself.
+/// How long the last save may take before it is abandoned.
 const STOP_LIMIT: Duration = Duration::from_secs(5);
 
 /// Where a config wants the table kept.

@@ -15,7 +15,7 @@ use crate::status::snapshot::DiscoveryState;
 
 /// How often the table is looked at.
 const INTERVAL: Duration = Duration::from_millis(250);
-/// A neighbor that comes and goes all the time, or a full disk, costs no more than a write in this.
+/// The least time between writes, which limits the cost of a flapping neighbor or a full disk.
 const MIN_SPACING: Duration = Duration::from_secs(3);
 /// Measurements change with every burst, and are not worth wearing out an SD card for.
 const REFRESH: Duration = Duration::from_secs(600);

@@ -22,9 +22,9 @@ use writer::{Job, Losses, Writer};
 
 /// Batches of events that may wait for the reader; there is at most one for each block.
 const QUEUED_BATCHES: usize = 256;
-/// How long a run that is due to end waits for a reader that has left no room.
+/// How long a run that is due to end waits for a reader while the pipe is full.
 const READER_LIMIT: Duration = Duration::from_millis(250);
-/// How long it waits if there is room, and so the delay is the host's or its disk's.
+/// How long it waits while the pipe has room, in which case the delay is the host's or its disk's.
 const WRITE_LIMIT: Duration = Duration::from_secs(5);
 
 /// Is told how many samples have been reported on, and `None` at the end.
@@ -160,7 +160,7 @@ async fn patience(is_live: bool, deadline: Option<Instant>) {
     }
 }
 
-/// Returns once standard output has had its time.
+/// Returns when it is time to give up on standard output.
 async fn stall() {
     let start = Instant::now();
     sleep(READER_LIMIT).await;

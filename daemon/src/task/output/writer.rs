@@ -121,8 +121,8 @@ impl<P: Printer, W: Write> Writer<P, W> {
     }
 }
 
-/// Where to end a write from `start`: after as many events as a pipe takes all or none of, and at
-/// least one. An exit then leaves a late reader no half line.
+/// Where to end a write from `start`: after as many events as a pipe writes atomically, and at least one. An exit
+/// then leaves a slow reader no half line.
 fn piece_end(bounds: &[usize], start: usize) -> usize {
     let after = |position| bounds.partition_point(|&bound| bound <= position);
     bounds[after(start).max(after(start + PIPE_BUF).saturating_sub(1))]

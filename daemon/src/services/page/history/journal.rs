@@ -11,8 +11,8 @@ use crate::status::label::Label;
 
 const ROUNDS_KEPT: usize = 20;
 pub const CHANGES_KEPT: usize = 50;
-/// Nodes that join, or leave, within this time of the first make one change, so that a crowd does
-/// not push out all else.
+/// Nodes that join, or leave, within this time of the first form one change, so that a crowd does not push every
+/// other change out of the journal.
 const TOGETHER_S: f64 = 1.0;
 const NODES_NAMED: usize = 6;
 

@@ -10,7 +10,7 @@ use crate::status::row::{Known, NeighborRow};
 /// The length of a bin in seconds, and how many are kept.
 const TIERS: [(u32, usize); 2] = [(60, 24 * 60), (1, 600)];
 pub const SPAN_S: f64 = (TIERS[0].0 as usize * TIERS[0].1) as f64;
-/// Each takes up to 60 kB. One that has left the table stays until its room is needed.
+/// Each link takes up to 60 kB. One that has left the table stays until its room is needed.
 const MAX_LINKS: usize = 512;
 
 /// The answer of `/api/v1/neighbors/{node}/history`.
@@ -105,7 +105,7 @@ impl Links {
         let wanted = links.filter(|(own_hz, _)| frequency_hz.is_none() || frequency_hz == *own_hz);
         let (frequency_hz, link) = wanted.max_by_key(|(_, link)| link.noted_s)?;
         let ([coarse, fine], [(coarse_s, _), (fine_s, fine_bins)]) = (&link.tiers, TIERS);
-        // Once seconds have been dropped, their minute stands for all of its seconds.
+        // Once the oldest one-second bins have been dropped, the one-minute bin replaces the rest of that minute's.
         let seam = if fine.len() < fine_bins {
             0
         } else {

@@ -111,7 +111,7 @@ impl History {
         }
     }
 
-    /// Catches up with what no event told: a restored table, another air, or events that were missed.
+    /// Catches up with changes that no event reported: a restored table, a new profile, or events that were missed.
     pub fn reconcile(&mut self, air: &Profile, time_s: f64, table: &BTreeSet<u32>) {
         if *air != self.air {
             (self.air, self.raster) = (air.clone(), Raster::new(air));
