@@ -110,7 +110,7 @@ impl Air {
 
     /// The bursts that a node takes to cover every id with acknowledgements, or 1 with none. With addresses, only
     /// half of its bursts acknowledge.
-    pub(crate) fn bursts_a_lap(&self) -> u32 {
+    pub(crate) fn bursts_per_rotation(&self) -> u32 {
         self.windows() << u32::from(self.has_addresses)
     }
 

@@ -65,7 +65,7 @@ impl Pace {
             false => 0,
         };
         // Each end must be heard and then acknowledged twice, which takes a third longer than once.
-        let told = heard * (1.0 - p_theirs) / f64::from(air.bursts_a_lap());
+        let told = heard * (1.0 - p_theirs) / f64::from(air.bursts_per_rotation());
         let acknowledge_slots =
             (slots_to_wait(told, risk) * 4 / 3).saturating_add(lag_slots.saturating_mul(2));
         let limit = quiet_slots.saturating_mul(ROUND_LIMIT);

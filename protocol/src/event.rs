@@ -12,7 +12,7 @@ use crate::table::Neighbor;
 pub enum StartReason {
     /// It is the node's first, or the first since its table was cleared.
     Startup,
-    /// A node entered the table between rounds.
+    /// A node entered the table between rounds, restarted, changed its code, or has yet to prove that it is live.
     Newcomer,
     /// `round_interval_s` has passed.
     Timer,

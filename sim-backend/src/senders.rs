@@ -54,7 +54,7 @@ pub(crate) struct Senders {
     senders: Vec<Sender>,
     shaper: Option<Shaper>,
     /// The cache, by sender and message. Bursts with a payload are not cached, since a payload never repeats.
-    shapes: HashMap<(usize, Vec<bool>), Arc<Shape>>,
+    shapes: HashMap<(usize, u32, Vec<bool>), Arc<Shape>>,
 }
 
 impl Senders {
@@ -108,13 +108,13 @@ impl Senders {
                 payload,
             };
         };
-        let key = (sender, message);
+        let key = (sender, id, message);
         if let Some(shape) = self.shapes.get(&key).filter(|_| payload.is_none()) {
             return Waveform::Shaped(Arc::clone(shape));
         }
         let node = &mut self.senders[sender];
         node.change_code(&self.profile, id);
-        node.beacon.set_message(&key.1);
+        node.beacon.set_message(&key.2);
         node.beacon.set_payload(payload);
         let shape = Arc::new(shaper.shape(
             &node.beacon,

@@ -56,7 +56,7 @@ impl SlotRules {
         };
         if self.one_clock {
             // The reference has been running, and drifting, since the start.
-            clock.wind_to(on_s);
+            clock.seek_to(on_s);
         } else {
             clock.origin_s += (on_s / slot_s).ceil() * slot_s;
         }
@@ -81,7 +81,7 @@ impl SlotClock {
     }
 
     /// Goes to the first slot that starts at `time_s` or later.
-    fn wind_to(&mut self, time_s: f64) {
+    fn seek_to(&mut self, time_s: f64) {
         let steady_s =
             (0..SOLVER_ROUNDS).fold(time_s, |guess_s, _| time_s + self.gained_s(guess_s));
         self.slot = ((steady_s - self.origin_s) / self.slot_s).ceil() as u64;

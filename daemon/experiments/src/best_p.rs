@@ -27,7 +27,7 @@ impl BestP {
         let series = vec![
             Series::formula("best p", &xs, |x| setup.formula(x).best_p_transmit()),
             Series::check("best p, simulated", &xs, optima),
-            Series::formula("receptions", &xs, |x| setup.most_receptions(x)),
+            Series::formula("receptions", &xs, |x| setup.max_receptions(x)),
             Series::check("receptions, simulated", &xs, receptions),
         ];
         Ok(Report::of([Figure {

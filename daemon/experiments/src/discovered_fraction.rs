@@ -36,7 +36,7 @@ impl DiscoveredFraction {
         )?;
         let slots: Vec<f64> = (1..=SLOTS).map(|slot| slot as f64).collect();
         let measured = |scenario: Scenario| slots.iter().copied().zip(found[scenario as usize]);
-        let (neighbors, rate) = (NEIGHBORS as u32, self.setup.most_receptions(THRESHOLD));
+        let (neighbors, rate) = (NEIGHBORS as u32, self.setup.max_receptions(THRESHOLD));
         let predict = |label, fraction: fn(u32, f64, u64) -> f64| {
             let point = |&slot: &f64| (slot, fraction(neighbors, rate, slot as u64));
             Series::joined(label, slots.iter().map(point))

@@ -35,7 +35,7 @@ impl PerSecond {
             let scaled = |(&mean, &x)| Estimate::from(mean).map(|mean| rate(mean, x));
             let simulated = per_slot.iter().zip(&xs).map(scaled);
             series.extend([
-                Series::formula(name, &xs, |x| rate(setup.most_receptions(x), x)),
+                Series::formula(name, &xs, |x| rate(setup.max_receptions(x), x)),
                 Series::check(format!("{name}, simulated"), &xs, simulated),
             ]);
         }

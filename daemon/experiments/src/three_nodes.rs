@@ -34,7 +34,7 @@ impl Setup {
     }
 
     /// The most receptions a slot can be expected to bring.
-    pub fn most_receptions(&self, threshold: f64) -> f64 {
+    pub fn max_receptions(&self, threshold: f64) -> f64 {
         let formula = self.formula(threshold);
         formula.receptions_per_slot(formula.best_p_transmit())
     }

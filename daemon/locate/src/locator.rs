@@ -30,7 +30,7 @@ const RESTART_S: f64 = 0.1;
 const CLOCK_PRIORS: [f64; MAX_TERMS] = [1e5, 1e5, 8.0, 4.0];
 const RANGE_PRIORS: [f64; 2] = [1e5, 40.0];
 /// An arrival is of no use while its clock's uncertainty exceeds this.
-const MAX_CLOCK_DOUBT_CHIPS: f64 = 0.25;
+const MAX_CLOCK_UNCERTAINTY_CHIPS: f64 = 0.25;
 
 #[derive(Default)]
 struct Gateway {
@@ -304,7 +304,7 @@ impl Locator {
         clocks: &Offsets,
         owners: &[usize],
     ) -> Option<Measurement> {
-        let max_doubt_m2 = (MAX_CLOCK_DOUBT_CHIPS * self.signal.chip_m()).powi(2);
+        let max_doubt_m2 = (MAX_CLOCK_UNCERTAINTY_CHIPS * self.signal.chip_m()).powi(2);
         for Burst {
             arrivals, time_s, ..
         } in &mut bursts

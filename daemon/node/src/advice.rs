@@ -6,7 +6,7 @@ use rollcall_dsp::{Input, Profile};
 use crate::event::Diagnosis;
 
 /// No oscillator is further off than this, so a larger offset is a wrong frequency.
-const LARGEST_PPM: f64 = 200.0;
+const MAX_PPM: f64 = 200.0;
 
 /// What sets the level of a source's samples.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -148,7 +148,7 @@ impl Advisor {
         let ppm = self
             .frequency_hz
             .map(|hz| self.ppm - 1e6 * offset_hz / hz)
-            .filter(|ppm| ppm.abs() <= LARGEST_PPM);
+            .filter(|ppm| ppm.abs() <= MAX_PPM);
         let mut remedy = match (ppm, self.frequency_hz) {
             (Some(ppm), _) => format!("set ppm = {:.0} under [radio]", ppm.round() + 0.0),
             (None, Some(hz)) if self.is_live => {

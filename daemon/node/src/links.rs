@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use anyhow::ensure;
 use serde::{Deserialize, Serialize};
 
-const LARGEST_DB: f64 = 300.0;
+const MAX_DB: f64 = 300.0;
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields)]
@@ -37,8 +37,8 @@ impl LinksTable {
             .map(|&dbm| ("tx_powers_dbm", Some(dbm)));
         for (key, dbm) in common.into_iter().chain(own) {
             ensure!(
-                dbm.is_none_or(|dbm| dbm.abs() <= LARGEST_DB),
-                "{key} is impossible: use -{LARGEST_DB} to {LARGEST_DB}"
+                dbm.is_none_or(|dbm| dbm.abs() <= MAX_DB),
+                "{key} is impossible: use -{MAX_DB} to {MAX_DB}"
             );
         }
         for id in self.tx_powers_dbm.keys() {

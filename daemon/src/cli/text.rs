@@ -295,7 +295,7 @@ fn remarks(row: &NeighborRow) -> String {
 }
 
 /// A spreadsheet would run a name that looks like a formula.
-pub fn inert(name: &str) -> String {
+pub fn escape_formula(name: &str) -> String {
     let is_formula = name.trim_start().starts_with(['=', '+', '-', '@']);
     format!("{}{name}", if is_formula { "'" } else { "" })
 }

@@ -30,8 +30,8 @@ impl StreamClock {
     /// never early, so only drift sets the clock back.
     pub fn follow(&mut self, time: Duration) {
         let now = Instant::now();
-        let least_elapsed = (now - self.set_at).mul_f64(1.0 - MAX_DRIFT);
-        self.time = time.max(self.time.saturating_add(least_elapsed));
+        let min_elapsed = (now - self.set_at).mul_f64(1.0 - MAX_DRIFT);
+        self.time = time.max(self.time.saturating_add(min_elapsed));
         self.set_at = now;
     }
 }

@@ -12,8 +12,8 @@ use crate::status::event::{Diagnosis, Event};
 
 /// A diagnosis is reported again when its figure changes by this factor. A share gets a larger factor, since it
 /// also moves with the traffic.
-const MUCH: f64 = 1.5;
-const MUCH_OF_A_SHARE: f64 = 4.0;
+const REPORT_RATIO: f64 = 1.5;
+const SHARE_REPORT_RATIO: f64 = 4.0;
 
 pub struct Examiner {
     advisor: Advisor,
@@ -131,7 +131,7 @@ pub fn update(
             .map(|Diagnosis { cause, .. }| Event::DiagnosisCleared { time_s, cause });
     };
     let figure = |of: &Diagnosis| of.offset_hz.or(of.ratio).or(of.share).unwrap_or(1.0);
-    let much = found.share.map_or(MUCH, |_| MUCH_OF_A_SHARE);
+    let much = found.share.map_or(REPORT_RATIO, |_| SHARE_REPORT_RATIO);
     let is_known = |known: &Diagnosis| {
         known.cause == found.cause
             && (much.recip()..much).contains(&(figure(&found) / figure(known)))

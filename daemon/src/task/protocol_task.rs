@@ -38,7 +38,7 @@ const ROUNDING: Duration = Duration::from_micros(1);
 /// A fresh round that is asked for now starts this much later, beyond the slots that are decided already.
 const FRESH_LEAD_S: f64 = 0.3;
 /// A round cannot be planned further ahead.
-const FURTHEST_ROUND_S: f64 = 366.0 * 86_400.0;
+const MAX_ROUND_S: f64 = 366.0 * 86_400.0;
 
 /// Is shown every report, and the gaps before it.
 type ReportHook = Box<dyn FnMut(&[Gap], &Report)>;
@@ -326,7 +326,7 @@ impl ProtocolTask {
                 "that time passed {:.1} s ago, by the daemon's clock",
                 -ahead_s
             )),
-            0.0..=FURTHEST_ROUND_S => Ok(Some(stream_time(at_s - origin_s))),
+            0.0..=MAX_ROUND_S => Ok(Some(stream_time(at_s - origin_s))),
             _ => Err("that time is over a year away; note that a Unix time is in seconds".into()),
         }
     }

@@ -18,7 +18,7 @@ const SAME_INDEX: f64 = 0.02;
 /// A lower measured index means a narrowband signal, which would falsely match the carrier line of low-index GFSK.
 const MIN_INDEX: f64 = 0.2;
 /// GFSK's autocorrelation is this many times as wide as that of root-raised-cosine chips. Derived.
-const GFSK_STRETCH: f64 = 1.5;
+const GFSK_CORRELATION_WIDTH: f64 = 1.5;
 
 /// One set of receiver settings to try on a clip.
 #[derive(Clone, Debug, PartialEq)]
@@ -47,7 +47,7 @@ pub(super) fn all(own: &Profile, signal: &Signal) -> Vec<Candidate> {
     let mut candidates: Vec<Candidate> = Vec::new();
     for profile in profiles
         .into_iter()
-        .map(|profile| opened_up(own, profile))
+        .map(|profile| with_wide_search(own, profile))
         .filter(|profile| profile.validate().is_ok())
     {
         // Swapping I and Q does not change a signal of real chips, so only GFSK is tried both ways.
@@ -111,7 +111,7 @@ fn modulations(own: &Profile, signal: &Signal) -> Vec<Profile> {
 /// The profiles that would give the measured period: another chip rate, another degree, or both.
 fn of_period(like: &Profile, signal: &Signal, period_s: f64) -> Vec<Profile> {
     let stretch = if like.modulation == Modulation::Gfsk {
-        GFSK_STRETCH
+        GFSK_CORRELATION_WIDTH
     } else {
         1.0
     };
@@ -153,7 +153,7 @@ fn rounded(ratio: f64, own: f64) -> f64 {
 }
 
 /// Widens a profile to search every id, at any time, over a wide CFO range.
-pub(super) fn opened_up(own: &Profile, mut profile: Profile) -> Profile {
+pub(super) fn with_wide_search(own: &Profile, mut profile: Profile) -> Profile {
     // Without the Hadamard transform, the search's cost grows with each id.
     profile.nodes = match has_hadamard_path(&profile) {
         true => profile.largest_id(),

@@ -4,7 +4,7 @@
 use num_complex::Complex32;
 
 use super::clip_samples;
-use super::levels::{BURST_RATIO, STRETCH, variance};
+use super::levels::{BURST_RATIO, WINDOW, variance};
 use crate::air::profile::Profile;
 use crate::plan::settings::Input;
 
@@ -76,7 +76,7 @@ impl ClipTaker {
     ) {
         let length = clip_samples(&self.profile, &input);
         self.clip.take_if(|clip| clip.input != input);
-        for piece in samples.chunks(16 * STRETCH) {
+        for piece in samples.chunks(16 * WINDOW) {
             if self.taken_s >= self.next_s {
                 self.clip.take().map(&mut give);
                 self.next_s = self.taken_s + self.taken_s.clamp(FIRST_INTERVAL_S, INTERVAL_S);
@@ -106,17 +106,13 @@ impl ClipTaker {
         let Some(Clip { input, samples, .. }) = &mut self.clip else {
             return;
         };
-        while let Some(stretch) = samples.get(self.measured..self.measured + STRETCH) {
+        while let Some(stretch) = samples.get(self.measured..self.measured + WINDOW) {
             let power = variance(stretch).0;
             // The quietest of many stretches lies a fifth under their mean.
             self.floor = self.floor.min(power);
             let is_quiet = power <= BURST_RATIO * self.floor && self.measured >= UNCUT_SAMPLES;
-            self.quiet_run = if is_quiet {
-                self.quiet_run + STRETCH
-            } else {
-                0
-            };
-            self.measured += STRETCH;
+            self.quiet_run = if is_quiet { self.quiet_run + WINDOW } else { 0 };
+            self.measured += WINDOW;
         }
         let margin = (self.profile.burst_s() * input.sample_rate) as usize;
         if let Some(excess) = self.quiet_run.checked_sub(2 * margin) {

@@ -24,7 +24,7 @@ pub(super) struct ClippingWatch {
     signal_s: f64,
     clipped_s: f64,
     /// The id and the power of the strongest burst that clipped, until it is heard unclipped.
-    culprit: Option<(u32, f64)>,
+    strongest_clipped: Option<(u32, f64)>,
     /// Whether the signal that clipped was continuous, so that any interval shows whether it still clips.
     was_continuous: bool,
 }
@@ -39,10 +39,12 @@ impl ClippingWatch {
         self.signal_s += (bursts_s + others_s).min(length_s);
         self.clipped_s += length_s * residue.clipped_share;
         for burst in &report.detections {
-            match (burst.is_clipped, self.culprit) {
-                (false, Some((node, _))) if node == burst.node => self.culprit = None,
-                (true, culprit) if culprit.is_none_or(|(_, dbfs)| burst.power_dbfs > dbfs) => {
-                    self.culprit = Some((burst.node, burst.power_dbfs));
+            match (burst.is_clipped, self.strongest_clipped) {
+                (false, Some((node, _))) if node == burst.node => self.strongest_clipped = None,
+                (true, strongest_clipped)
+                    if strongest_clipped.is_none_or(|(_, dbfs)| burst.power_dbfs > dbfs) =>
+                {
+                    self.strongest_clipped = Some((burst.node, burst.power_dbfs));
                 }
                 _ => {}
             }
@@ -53,6 +55,9 @@ impl ClippingWatch {
     }
 
     pub fn decide(&mut self, burst_s: f64) {
+        if self.listened_s == 0.0 {
+            return;
+        }
         let (share, bursts) = (self.clipped_s / self.listened_s, self.signal_s / burst_s);
         let of_bursts = self.clipped_s / self.signal_s.max(f64::MIN_POSITIVE);
         if share > CLIPPED_SHARE || bursts >= MIN_BURSTS && of_bursts > CLIPPED_SHARE_OF_BURSTS {
@@ -60,15 +65,33 @@ impl ClippingWatch {
             self.diagnosis = Some(Diagnosis::Clipping { share });
         } else if of_bursts < CLEAN_SHARE_OF_BURSTS {
             let is_shown = bursts >= CLEAN_BURSTS
-                && (self.culprit.is_none() || self.listened_s > LEFT_S)
-                || self.was_continuous && self.culprit.is_none();
+                && (self.strongest_clipped.is_none() || self.listened_s > LEFT_S)
+                || self.was_continuous && self.strongest_clipped.is_none();
             if !is_shown && self.diagnosis.is_some() {
                 return;
             }
-            (self.diagnosis, self.culprit) = (None, None);
+            (self.diagnosis, self.strongest_clipped) = (None, None);
         } else if bursts < MIN_BURSTS {
             return;
         }
         (self.listened_s, self.signal_s, self.clipped_s) = (0.0, 0.0, 0.0);
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn continuous_clipping_stands_if_the_recording_ends_just_after_a_decision() {
+        let mut watch = ClippingWatch::default();
+        let mut report = Report {
+            span_s: 0.0..MIN_LISTENED_S,
+            ..Report::default()
+        };
+        (report.residue.clipped_share, report.residue.clipping_share) = (0.2, 1.0);
+        watch.add(&report, 1e-3);
+        watch.decide(1e-3);
+        assert!(matches!(watch.diagnosis, Some(Diagnosis::Clipping { .. })));
     }
 }

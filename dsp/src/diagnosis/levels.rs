@@ -8,7 +8,7 @@ use crate::math::quantile::quiet_quantile;
 use crate::stages::sync::smallest_step;
 
 /// Samples in each stretch whose variance is measured.
-pub(super) const STRETCH: usize = 256;
+pub(super) const WINDOW: usize = 256;
 /// Noise alone never gives a stretch this many times the quiet stretches' variance. Derived: it is 8 standard
 /// deviations.
 pub(super) const BURST_RATIO: f32 = 1.6;
@@ -26,11 +26,11 @@ pub(super) struct Levels {
 
 /// The variance and the mean of one stretch.
 pub(super) fn variance(stretch: &[Complex32]) -> (f32, Complex32) {
-    const ONES: [Complex32; STRETCH] = [Complex32::ONE; STRETCH];
+    const ONES: [Complex32; WINDOW] = [Complex32::ONE; WINDOW];
     let kernels = Kernels::best();
-    let mean = kernels.dot(&ONES, stretch) / STRETCH as f32;
+    let mean = kernels.dot(&ONES, stretch) / WINDOW as f32;
     (
-        (kernels.energy(stretch) / STRETCH as f32 - mean.norm_sqr()).max(0.0),
+        (kernels.energy(stretch) / WINDOW as f32 - mean.norm_sqr()).max(0.0),
         mean,
     )
 }
@@ -39,7 +39,7 @@ impl Levels {
     /// `None` for a clip too short to tell.
     pub fn measure(clip: &[Complex32], is_real: bool) -> Option<Self> {
         let (mut variances, means): (Vec<f32>, Vec<Complex32>) =
-            clip.chunks_exact(STRETCH).map(variance).unzip();
+            clip.chunks_exact(WINDOW).map(variance).unzip();
         let loudest = variances.iter().copied().reduce(f32::max)?;
         let quiet = quiet_quantile(&mut variances);
         let parts = if is_real { 1.0 } else { 2.0 };
@@ -47,7 +47,7 @@ impl Levels {
             mean: means.iter().sum::<Complex32>() / means.len() as f32,
             noise: f64::from(quiet / parts).sqrt(),
             step: clip
-                .chunks(16 * STRETCH)
+                .chunks(16 * WINDOW)
                 .filter_map(smallest_step)
                 .reduce(f32::min)
                 .map(f64::from),

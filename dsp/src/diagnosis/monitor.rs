@@ -85,7 +85,7 @@ pub struct Monitor {
     unheard: BTreeSet<u32>,
     /// The clips since the last search, and how many searches in a row have found nothing new.
     clips_passed: u32,
-    looks_in_vain: u32,
+    fruitless_searches: u32,
 }
 
 impl Monitor {
@@ -104,7 +104,7 @@ impl Monitor {
             leader: None,
             unheard: BTreeSet::new(),
             clips_passed: 0,
-            looks_in_vain: 0,
+            fruitless_searches: 0,
         }
     }
 
@@ -147,7 +147,8 @@ impl Monitor {
     pub fn examination(&mut self, clip: Clip) -> Option<Examination> {
         let symptoms = std::mem::take(&mut self.symptoms);
         self.clips_passed += 1;
-        let spacing = (1 << self.looks_in_vain.saturating_sub(1).min(8)).min(MAX_CLIPS_PER_SEARCH);
+        let spacing =
+            (1 << self.fruitless_searches.saturating_sub(1).min(8)).min(MAX_CLIPS_PER_SEARCH);
         let is_spoilt = self.clipping.diagnosis.is_some()
             || symptoms.share(symptoms.clipped_s) > MAX_CLIPPED_SHARE;
         (!is_spoilt).then(|| Examination {
@@ -218,12 +219,12 @@ impl Monitor {
         }
         let is_news = self.settings.challenger.is_some()
             || self.settings.standing.as_ref().map(discriminant) != before;
-        (self.clips_passed, self.looks_in_vain) = (
+        (self.clips_passed, self.fruitless_searches) = (
             0,
             if is_news {
                 0
             } else {
-                self.looks_in_vain.saturating_add(1)
+                self.fruitless_searches.saturating_add(1)
             },
         );
     }

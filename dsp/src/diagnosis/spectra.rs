@@ -5,7 +5,7 @@ use std::ops::Range;
 
 use num_complex::Complex32;
 
-use super::levels::{BURST_RATIO, STRETCH};
+use super::levels::{BURST_RATIO, WINDOW};
 use crate::air::profile::{Modulation, Profile, Pulse};
 use crate::math::fourier::Fourier;
 use crate::math::kernels::Kernels;
@@ -41,21 +41,20 @@ impl Spectra {
         clip: &[Complex32],
         quiet: f32,
     ) -> Option<Self> {
-        let (kernels, fourier) = (Kernels::best(), Fourier::of_at_least(STRETCH));
+        let (kernels, fourier) = (Kernels::best(), Fourier::of_at_least(WINDOW));
         let mut stretches = Vec::from_iter(
-            (clip.chunks_exact(STRETCH))
-                .map(|stretch| (kernels.energy(stretch) / STRETCH as f32, stretch)),
+            (clip.chunks_exact(WINDOW))
+                .map(|stretch| (kernels.energy(stretch) / WINDOW as f32, stretch)),
         );
         stretches.sort_by(|a, b| a.0.total_cmp(&b.0));
         let (calm, loud) = stretches
             .split_at(stretches.partition_point(|(power, _)| *power <= BURST_RATIO * quiet));
-        let window: [f32; STRETCH] =
-            std::array::from_fn(|n| (PI * n as f32 / STRETCH as f32).sin().powi(2));
+        let window: [f32; WINDOW] =
+            std::array::from_fn(|n| (PI * n as f32 / WINDOW as f32).sin().powi(2));
         let mean = |stretches: &[(f32, &[Complex32])]| {
-            let (mut sums, mut scratch) = (vec![0.0; STRETCH], Vec::new());
+            let (mut sums, mut scratch) = (vec![0.0; WINDOW], Vec::new());
             for (_, stretch) in stretches {
-                let mut bins: [Complex32; STRETCH] =
-                    std::array::from_fn(|n| stretch[n] * window[n]);
+                let mut bins: [Complex32; WINDOW] = std::array::from_fn(|n| stretch[n] * window[n]);
                 fourier.forward(&mut bins, &mut scratch);
                 (sums.iter_mut().zip(bins))
                     .for_each(|(sum, bin)| *sum += bin.norm_sqr() / stretches.len() as f32);
@@ -72,13 +71,13 @@ impl Spectra {
                 .sum::<f32>()
         };
         let offset = |bin: usize| {
-            let cycles = bin as f64 / STRETCH as f64 - input.offset_hz / input.sample_rate;
+            let cycles = bin as f64 / WINDOW as f64 - input.offset_hz / input.sample_rate;
             (cycles - cycles.round()) * input.sample_rate / profile.chip_rate
         };
         let is_resolved =
-            !input.real && input.sample_rate / profile.chip_rate < 0.05 * STRETCH as f64;
+            !input.real && input.sample_rate / profile.chip_rate < 0.05 * WINDOW as f64;
         is_resolved.then(|| Self {
-            noise_kurtosis: calm.iter().map(fourth).sum::<f32>() / (STRETCHES * STRETCH) as f32,
+            noise_kurtosis: calm.iter().map(fourth).sum::<f32>() / (STRETCHES * WINDOW) as f32,
             bursts: (!loud.is_empty()).then(|| {
                 mean(loud)
                     .iter()
@@ -87,7 +86,7 @@ impl Spectra {
                     .collect()
             }),
             noise,
-            offsets: (0..STRETCH).map(offset).collect(),
+            offsets: (0..WINDOW).map(offset).collect(),
         })
     }
 

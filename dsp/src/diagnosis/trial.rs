@@ -8,7 +8,7 @@ use std::collections::BTreeMap;
 use num_complex::Complex32;
 
 use super::Diagnosis;
-use super::candidates::{self, Candidate, opened_up};
+use super::candidates::{self, Candidate, with_wide_search};
 use super::signal::{Signal, beacon_s};
 use crate::air::profile::{Modulation, Profile, Pulse, Timing};
 use crate::math::kernels::Kernels;
@@ -126,7 +126,7 @@ impl<'a> Trials<'a> {
         let varied = |like: &Heard, change: &dyn Fn(&mut Profile)| {
             let mut candidate = like.candidate.clone();
             change(&mut candidate.profile);
-            candidate.profile = opened_up(self.own, candidate.profile);
+            candidate.profile = with_wide_search(self.own, candidate.profile);
             self.screen(candidate)
         };
         let (found, own) = (best.candidate.profile.repeats, self.own.repeats);
@@ -190,7 +190,7 @@ impl<'a> Trials<'a> {
         let mut candidates = versions.map(|(addresses, _)| {
             let mut candidate = best.candidate.clone();
             (candidate.profile.acknowledge, candidate.profile.addresses) = (true, addresses);
-            candidate.profile = opened_up(own, candidate.profile);
+            candidate.profile = with_wide_search(own, candidate.profile);
             candidate
         });
         let is_read = |candidate: &Candidate| {

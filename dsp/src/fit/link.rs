@@ -45,7 +45,7 @@ impl Fitter {
     }
 
     /// Refits a subtracted burst without its path drift and phase-noise tracking. Returns whether it had either.
-    pub fn hold_still(&mut self, residual: &mut Residual, burst: &mut Burst) -> bool {
+    pub fn drop_time_variation(&mut self, residual: &mut Residual, burst: &mut Burst) -> bool {
         if burst.drift.is_empty() && !burst.template.follows_phase {
             return false;
         }

@@ -45,7 +45,7 @@ pub(super) struct LinkSolver {
     /// The error's power per sample, over the whole band, since third-order products are wider than the channel.
     error_power: f64,
     /// The error's energy either side of the period, where only a tap reaches.
-    overhang: f64,
+    margin_energy: f64,
     /// Whether the link is a track's, and has not been fitted to this error yet.
     is_inherited: bool,
     support: Vec<isize>,
@@ -70,7 +70,7 @@ impl LinkSolver {
         self.correlations
             .resize(renderer.frame.lags.len(), Complex64::ZERO);
         (self.flaw_correlation, self.flaw_energy, self.error_power) = (Complex64::ZERO, 0.0, 0.0);
-        self.overhang = 0.0;
+        self.margin_energy = 0.0;
     }
 
     /// Adds the `error` over a frame, with the CFO removed, for the period last shaped. The error is a sum over
@@ -93,7 +93,7 @@ impl LinkSolver {
             self.flaw_energy += weight * f64::from(kernels.energy(derivative));
         }
         let (before, rest) = error.split_at(renderer.frame.period_start);
-        self.overhang +=
+        self.margin_energy +=
             f64::from(kernels.energy(before) + kernels.energy(&rest[plan.period as usize..]));
         renderer.amplify(1.0, link.cubic);
         for (lag, sum) in renderer.frame.lags.clone().zip(&mut self.correlations) {
@@ -112,7 +112,7 @@ impl LinkSolver {
         noise: f64,
     ) -> usize {
         // A strong signal just before or after the burst disturbs the taps, however quiet the burst's own span is.
-        let beside = self.overhang / weight / plan.period;
+        let beside = self.margin_energy / weight / plan.period;
         let taps = self.solve_taps(plan, renderer, link, weight, noise.max(beside));
         let noise = noise.max(self.error_power / weight);
         let change = self.flaw_correlation / self.flaw_energy;

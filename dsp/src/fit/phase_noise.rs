@@ -11,7 +11,7 @@ use crate::math::polyphase::overlap;
 use crate::residual::Residual;
 
 /// The chips that share a gain. With fewer, the gains would absorb more of the weaker bursts that overlap.
-const STRETCH_CHIPS: f64 = 16.0;
+const CHIPS_PER_GAIN: f64 = 16.0;
 /// The gains must explain this many times the energy that they would in noise alone.
 const EVIDENCE: f64 = 3.0;
 /// A correction above this share of a burst's energy is not phase noise, and could turn one code into another.
@@ -21,17 +21,17 @@ impl Fitter {
     /// Returns the energy that this took out. The correction is lost when the burst is rendered again.
     pub(super) fn follow_phase(&mut self, residual: &mut Residual, burst: &mut Burst) -> f64 {
         let (plan, kernels) = (&*Arc::clone(&self.plan), self.plan.kernels);
-        let stretches = (plan.period_chips as f64 / STRETCH_CHIPS).round() as usize;
+        let parts = (plan.period_chips as f64 / CHIPS_PER_GAIN).round() as usize;
         // The noise map treats phase noise as interference, so use the unweighted samples.
         let (samples, span) = (
             residual.unweighted(),
             residual.within(&burst.geometry.span(plan)),
         );
         let noise = f64::from(kernels.energy(&samples[span.clone()])) / span.len() as f64;
-        let by_noise = (stretches * plan.repeats) as f64 * noise.max(residual.levels.noise_floor);
+        let by_noise = (parts * plan.repeats) as f64 * noise.max(residual.levels.noise_floor);
         let most = MAX_SHARE * burst.energy() * plan.repeats as f64 / burst.weighted_periods();
 
-        if stretches < 2 || burst.hard_edges || most < EVIDENCE * by_noise {
+        if parts < 2 || burst.hard_edges || most < EVIDENCE * by_noise {
             return 0.0;
         }
         let (lead, length) = (
@@ -42,8 +42,8 @@ impl Fitter {
         let part = |index: usize| {
             let [start, end] = [index, index + 1].map(|edge| match edge {
                 0 => 0,
-                edge if edge == stretches => length,
-                edge => lead + (edge as f64 * plan.period / stretches as f64) as usize,
+                edge if edge == parts => length,
+                edge => lead + (edge as f64 * plan.period / parts as f64) as usize,
             });
             start..end
         };
@@ -51,7 +51,7 @@ impl Fitter {
         let mut explained = 0.0;
         for (period, gain) in burst.gains.iter().enumerate() {
             let column = burst.column(period);
-            for part in (0..stretches).map(part) {
+            for part in (0..parts).map(part) {
                 let (inside, seen) = overlap(
                     column.first + part.start as isize,
                     part.len(),
@@ -72,11 +72,11 @@ impl Fitter {
         burst.template.make_distinct();
         burst.template.follows_phase = true;
         let ramp = &self.renderer.frame.ramp[burst.template.extent.clone()];
-        for (period, changes) in self.folded.chunks(stretches).enumerate() {
+        for (period, changes) in self.folded.chunks(parts).enumerate() {
             let atom = &mut burst.template.atoms[period];
             self.wave.clear();
             self.wave.resize(length, Complex32::ZERO);
-            for (part, &change) in (0..stretches).map(part).zip(changes) {
+            for (part, &change) in (0..parts).map(part).zip(changes) {
                 kernels.add_scaled(&mut self.wave[part.clone()], &atom.wave[part], change);
             }
             kernels.add_scaled(&mut atom.wave, &self.wave, Complex32::ONE);

@@ -29,7 +29,7 @@ pub(super) struct PulseShaper {
     pub slope: Vec<Complex32>,
     /// With GFSK, the derivative of each sample's phase by the modulation index, in turns. Its mean and linear
     /// trend are removed, since the gain and the CFO absorb those.
-    pub turns_an_index: Vec<f32>,
+    pub turns_per_index: Vec<f32>,
     envelope: Vec<f32>,
 }
 
@@ -49,7 +49,7 @@ impl PulseShaper {
             sums: Vec::new(),
             wave: vec![Complex32::ZERO; length],
             slope: vec![Complex32::ZERO; length],
-            turns_an_index: vec![0.0; length],
+            turns_per_index: vec![0.0; length],
             envelope: vec![0.0; length],
         };
         plan.periods_on_grid.get_or_init(|| {
@@ -76,7 +76,7 @@ impl PulseShaper {
         let [real, imaginary] = &mut self.trains;
         real.sample(plan, self.table.as_ref(), fraction, sharp);
         if let Some(turns) = plan.shape.turns_per_chip() {
-            self.steer_phase(fraction, turns as f32, index_error);
+            self.modulate_gfsk(fraction, turns as f32, index_error);
         } else {
             if !plan.codebook.is_binary() {
                 imaginary.sample(plan, self.table.as_ref(), fraction, sharp);
@@ -133,7 +133,7 @@ impl PulseShaper {
 
     /// Draws GFSK, once the first train holds what the Gaussian filter adds to the bits' straight ramps.
     /// The period fades in and out over one sample, so that periods in a row add up to a constant envelope.
-    fn steer_phase(&mut self, fraction: f64, turns_per_chip: f32, index_error: f32) {
+    fn modulate_gfsk(&mut self, fraction: f64, turns_per_chip: f32, index_error: f32) {
         let (plan, train) = (&*self.plan, &mut self.trains[0]);
         let (first, spacing) = (
             -(self.lead as f64 + fraction) as f32,
@@ -163,7 +163,7 @@ impl PulseShaper {
                 (total + sum, moment + sum * (n as f32 - centre))
             });
         let (mean, trend) = (total / period, 12.0 * moment / period.powi(3));
-        for (n, (sum, more)) in sums.iter_mut().zip(&mut self.turns_an_index).enumerate() {
+        for (n, (sum, more)) in sums.iter_mut().zip(&mut self.turns_per_index).enumerate() {
             *more = (*sum - mean - trend * (n as f32 - centre)) / 2.0;
             *sum = turns_per_chip * *sum + index_error * *more;
         }

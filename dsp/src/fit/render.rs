@@ -215,7 +215,7 @@ impl Renderer {
         if self.plan.shape.turns_per_chip().is_none() {
             return self.amplify(0.0, Complex32::ONE);
         }
-        let turns = self.pulses.wave.iter().zip(&self.pulses.turns_an_index);
+        let turns = self.pulses.wave.iter().zip(&self.pulses.turns_per_index);
         self.main_path.clear();
         self.main_path
             .extend(turns.map(|(x, turns)| x * Complex32::new(0.0, std::f32::consts::TAU * turns)));

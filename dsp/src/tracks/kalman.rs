@@ -17,9 +17,9 @@ const MIN_JITTER_CHIPS: f64 = 0.02;
 const MIN_JITTER_CYCLES: f64 = 0.02;
 /// The probability of an outlier from a good prediction, and its size. Empirical: these only set how soon a
 /// filter notices that its node jitters.
-const STRAY_PROBABILITY: f64 = 0.03;
-const STRAY_CHIPS: f64 = 2.0;
-const STRAY_CYCLES: f64 = 0.25;
+const OUTLIER_PROBABILITY: f64 = 0.03;
+const OUTLIER_CHIPS: f64 = 2.0;
+const OUTLIER_CYCLES: f64 = 0.25;
 /// The estimate of jitter follows about this many bursts.
 const JITTER_BURSTS: f64 = 8.0;
 
@@ -58,8 +58,8 @@ impl Jitter {
     /// innovation. The two parts are for an inlier and for an outlier.
     fn fits(&self, error: Gaussian, predicted_variance: f64) -> [f64; 2] {
         [
-            (1.0 - STRAY_PROBABILITY, 0.0),
-            (STRAY_PROBABILITY, self.stray),
+            (1.0 - OUTLIER_PROBABILITY, 0.0),
+            (OUTLIER_PROBABILITY, self.stray),
         ]
         .map(|(share, wider)| {
             let total = error.variance + predicted_variance + self.variance + wider;
@@ -97,7 +97,7 @@ impl SlotClock {
             start: start.value,
             slot: plan.slot,
             covariance: [start.variance, 0.0, (CLOCK_ERROR * plan.slot).powi(2)],
-            jitter: Jitter::new(MIN_JITTER_CHIPS * plan.chip, STRAY_CHIPS * plan.chip),
+            jitter: Jitter::new(MIN_JITTER_CHIPS * plan.chip, OUTLIER_CHIPS * plan.chip),
         }
     }
 
@@ -175,7 +175,7 @@ impl Carrier {
         Self {
             omega: omega.value,
             variance: omega.variance.min(plan.max_omega.powi(2)),
-            jitter: Jitter::new(omega_of(MIN_JITTER_CYCLES), omega_of(STRAY_CYCLES)),
+            jitter: Jitter::new(omega_of(MIN_JITTER_CYCLES), omega_of(OUTLIER_CYCLES)),
         }
     }
 

@@ -139,16 +139,17 @@ impl Track {
 
     /// A faint track that noise may have begun is only worth keeping while it can be probed.
     pub(super) fn has_ended(&self, plan: &Plan) -> bool {
-        self.activity.odds() < self.ending_odds || !self.is_plausible() && !self.is_sharp(plan)
+        self.activity.odds() < self.ending_odds
+            || !self.is_plausible() && !self.has_precise_timing(plan)
     }
 
-    fn is_sharp(&self, plan: &Plan) -> bool {
+    fn has_precise_timing(&self, plan: &Plan) -> bool {
         self.clock.deviation() < MAX_CELL_CHIPS * plan.chip
     }
 
     /// Whether its bursts must be searched for at every delay.
     pub fn is_unslotted(&self, plan: &Plan) -> bool {
-        self.regularity < FIRST_REGULARITY || !self.is_sharp(plan)
+        self.regularity < FIRST_REGULARITY || !self.has_precise_timing(plan)
     }
 
     /// Whether a burst needs the most careful probe, where interference leaves this `share` of it.
@@ -175,14 +176,16 @@ impl Track {
 
     /// The cell of that slot, if it is worth a probe.
     pub fn next_cell(&self, plan: &Plan, code: usize) -> Option<Cell> {
-        (self.is_sharp(plan) && self.regularity > 2.0 * REGULARITY.start()).then(|| Cell {
-            code,
-            start: self.clock.start,
-            deviation: self.clock.deviation(),
-            omega: self.carrier.omega,
-            min_score: plan.thresholds.cell,
-            is_metered: false,
-            learnt: self.link.waveform().cloned(),
+        (self.has_precise_timing(plan) && self.regularity > 2.0 * REGULARITY.start()).then(|| {
+            Cell {
+                code,
+                start: self.clock.start,
+                deviation: self.clock.deviation(),
+                omega: self.carrier.omega,
+                min_score: plan.thresholds.cell,
+                is_metered: false,
+                learnt: self.link.waveform().cloned(),
+            }
         })
     }
 

@@ -65,7 +65,7 @@ impl Multipacket {
         let slots = slots.saturating_sub(lag + u64::from(self.air.first_burst_slots())) as f64;
         let (sent, lap) = (
             p_transmit.min(self.air.max_p_transmit()),
-            f64::from(self.air.bursts_a_lap()),
+            f64::from(self.air.bursts_per_rotation()),
         );
         self.mean(p_transmit, |chance| {
             let read_twice = |turns: f64| {
@@ -98,13 +98,13 @@ impl Multipacket {
     /// acknowledgements, or that takes over 100 million slots.
     pub fn slots_to_confirm(&self, p_transmit: f64, fraction: f64) -> Option<u64> {
         let is_enough = |slots| self.confirmed_fraction(p_transmit, slots) >= fraction;
-        fewest_slots(100_000_000, is_enough).filter(|_| self.air.acknowledges)
+        min_slots(100_000_000, is_enough).filter(|_| self.air.acknowledges)
     }
 
     /// The fewest slots in which that share reaches `fraction`, if it ever does.
     pub fn slots_to_discover(&self, p_transmit: f64, fraction: f64) -> Option<u64> {
         let is_enough = |slots| self.discovered_fraction(p_transmit, slots) >= fraction;
-        fewest_slots(MAX_SLOTS, is_enough)
+        min_slots(MAX_SLOTS, is_enough)
     }
 
     /// What `p_transmit = "auto"` comes to.
@@ -124,7 +124,7 @@ impl Multipacket {
     }
 }
 
-fn fewest_slots(limit: u64, is_enough: impl Fn(u64) -> bool) -> Option<u64> {
+fn min_slots(limit: u64, is_enough: impl Fn(u64) -> bool) -> Option<u64> {
     let doublings = std::iter::successors(Some(1), |slots| Some(2 * slots));
     let mut enough = doublings
         .take_while(|&slots| slots <= limit)

@@ -200,7 +200,7 @@ impl Discovery {
                     .id
                     .is_some_and(|code| proof.claim == Claim::Clash { code, hint })
             {
-                member.codes.note_order();
+                member.codes.note_clash_notice();
             }
             if let Some(Some(mover)) = proof.clash.filter(|_| is_trusted) {
                 member.prover.note_clash(burst.node, mover);

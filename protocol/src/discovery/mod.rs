@@ -280,7 +280,7 @@ impl Discovery {
     }
 
     fn p_keep_alive(&self) -> f64 {
-        let bursts = f64::from(KEEP_ALIVES_PER_TTL) * f64::from(self.air.bursts_a_lap());
+        let bursts = f64::from(KEEP_ALIVES_PER_TTL) * f64::from(self.air.bursts_per_rotation());
         (bursts / self.air.slots_in(self.table.ttl())).min(self.pace.p_transmit)
     }
 

@@ -7,7 +7,7 @@ use crate::air::{Air, WINDOW_IDS};
 
 /// The neighbor's acknowledgements for one window of ids, a bit for each id.
 #[derive(Clone, Copy, Debug)]
-struct Told {
+struct WindowAcks {
     last: u8,
     /// A bit changes once two payloads in a row agree on it, as a link does. `None` after the first.
     agreed: Option<u8>,
@@ -16,16 +16,16 @@ struct Told {
 }
 
 #[derive(Clone, Debug, Default)]
-pub(super) struct Hears(Vec<Option<Told>>);
+pub(super) struct Hears(Vec<Option<WindowAcks>>);
 
 impl Hears {
     pub fn read(&mut self, air: &Air, word: Word, at: Duration) {
         self.0.resize(air.windows() as usize, None);
         if let Some(told) = self.0.get_mut(word.window as usize) {
-            let agree = |Told { last, agreed, .. }| {
+            let agree = |WindowAcks { last, agreed, .. }| {
                 last & word.heard | agreed.unwrap_or(0) & (last | word.heard)
             };
-            *told = Some(Told {
+            *told = Some(WindowAcks {
                 last: word.heard,
                 agreed: told.map(agree),
                 at,

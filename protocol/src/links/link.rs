@@ -13,7 +13,7 @@ const MIN_AGREEING_PAYLOADS: u8 = 2;
 const MIN_LISTENED_SHARE: f64 = 0.8;
 
 /// If a neighbor's payloads have not covered our id in this many full rotations, its codebook lacks our id.
-const MAX_UNTOLD_LAPS: u32 = 12;
+const MAX_UNACKNOWLEDGED_ROTATIONS: u32 = 12;
 
 /// Whether a neighbor hears us.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -82,7 +82,7 @@ pub(crate) struct LinkState {
     agreeing: u8,
     said_at: Duration,
     /// The payloads since then, none of which covered our id.
-    untold: u32,
+    unacknowledged: u32,
 }
 
 impl LinkState {
@@ -130,12 +130,12 @@ impl LinkState {
             }
             None => {
                 (self.kind, self.reverse_snr_db, self.agreeing) = (Link::Unknown, None, 0);
-                (self.since, self.said_at, self.untold) = (us.now, listened, 0);
+                (self.since, self.said_at, self.unacknowledged) = (us.now, listened, 0);
                 self.hears = Hears::default();
             }
         }
         self.hears.read(us.air, word, listened);
-        self.untold = self.untold.saturating_add(1);
+        self.unacknowledged = self.unacknowledged.saturating_add(1);
         if let Some((id, hears_us)) = us.id.and_then(|id| Some((id, word.hears(id)?))) {
             let before = if hears_us == self.hears_us {
                 self.agreeing
@@ -144,7 +144,7 @@ impl LinkState {
             };
             (self.hears_us, self.agreeing, self.said_at) =
                 (hears_us, MIN_AGREEING_PAYLOADS.min(before + 1), listened);
-            self.untold = 0;
+            self.unacknowledged = 0;
             let rated = word.snr_db_of(id).map(|snr_db| (snr_db, listened));
             self.reverse_snr_db = rated.or(self.reverse_snr_db);
         }
@@ -177,10 +177,12 @@ impl LinkState {
                 Link::Unknown
             }
             _ if self.delivery.silence(us.listened) >= us.window => Link::Unknown,
-            _ if is_old(self.said_at) => match self.untold >= MAX_UNTOLD_LAPS * us.air.windows() {
-                true => Link::OneWay,
-                false => Link::Unknown,
-            },
+            _ if is_old(self.said_at) => {
+                match self.unacknowledged >= MAX_UNACKNOWLEDGED_ROTATIONS * us.air.windows() {
+                    true => Link::OneWay,
+                    false => Link::Unknown,
+                }
+            }
             (true, MIN_AGREEING_PAYLOADS) => Link::TwoWay,
             (false, MIN_AGREEING_PAYLOADS) if !is_patient => Link::OneWay,
             _ => self.kind,

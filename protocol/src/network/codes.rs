@@ -8,9 +8,9 @@ use rand::seq::IteratorRandom;
 
 /// A lap is the time in which a node's keep-alives cover every id once. A node listens for one or two laps before
 /// it picks a code, and keeps a code for at least one.
-const LAPS_PER_TTL: u32 = 32;
+const ROTATIONS_PER_TTL: u32 = 32;
 /// A node that has had its code for this many laps waits half as long for a newcomer on that code to move.
-const SETTLED_LAPS: u32 = 10;
+const SETTLED_ROTATIONS: u32 = 10;
 
 #[derive(Clone, Debug, Default)]
 pub(crate) struct CodePicker {
@@ -32,13 +32,13 @@ impl CodePicker {
     }
 
     /// A neighbor has told us to move.
-    pub fn note_order(&mut self) {
+    pub fn note_clash_notice(&mut self) {
         self.must_move = true;
     }
 
     /// We have heard another sender on our code.
     pub fn note_duplicate(&mut self, now: Duration, ttl: Duration) {
-        let settled = ttl / LAPS_PER_TTL * SETTLED_LAPS;
+        let settled = ttl / ROTATIONS_PER_TTL * SETTLED_ROTATIONS;
         let ongoing = self.clash.filter(|&[_, last]| now - last < settled);
         let first = ongoing.map_or(now, |[first, _]| first);
         self.clash = Some([first, now]);
@@ -54,7 +54,7 @@ impl CodePicker {
         (start, ttl): (Duration, Duration),
         rng: &mut (impl Rng + ?Sized),
     ) -> Option<u32> {
-        let lap = ttl / LAPS_PER_TTL;
+        let lap = ttl / ROTATIONS_PER_TTL;
         let due = match current {
             Some(_) => Some(self.picked_at.saturating_add(lap)).filter(|_| self.must_move)?,
             None => *(self.listens_until).get_or_insert_with(|| {

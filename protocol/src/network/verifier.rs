@@ -241,7 +241,7 @@ impl Verifier {
         if is_first {
             // Drop the sessions of this sender's earlier runs.
             let is_over =
-                |other: &Session| is_namesake(other, &session) && other.origin != session.origin;
+                |other: &Session| is_same_sender(other, &session) && other.origin != session.origin;
             (self.codes.values_mut())
                 .for_each(|code| code.sessions.retain(|other| !is_over(other)));
         }
@@ -264,7 +264,7 @@ impl Verifier {
 
         // A known session has changed its code, or we have lost its counter. Otherwise this is a replay.
         let is_same =
-            |other: &Session| is_namesake(other, &session) && other.origin == session.origin;
+            |other: &Session| is_same_sender(other, &session) && other.origin == session.origin;
         let earlier = self
             .codes
             .values()
@@ -320,7 +320,7 @@ impl Verifier {
     }
 }
 
-fn is_namesake(one: &Session, other: &Session) -> bool {
+fn is_same_sender(one: &Session, other: &Session) -> bool {
     (one.origin.address, one.is_keyed) == (other.origin.address, other.is_keyed)
 }
 

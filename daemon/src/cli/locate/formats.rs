@@ -9,7 +9,7 @@ use serde::Serialize;
 use serde_json::json;
 
 use super::places::Places;
-use crate::cli::text::inert;
+use crate::cli::text::escape_formula;
 use crate::process::failure::printable;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, ValueEnum)]
@@ -86,7 +86,7 @@ impl<'a, W: Write> Writer<'a, W> {
                     .has_headers(is_first)
                     .from_writer(Vec::new());
                 line.serialize(Row {
-                    left_out: row.left_out.as_deref().map(inert),
+                    left_out: row.left_out.as_deref().map(escape_formula),
                     ..row
                 })?;
                 self.out

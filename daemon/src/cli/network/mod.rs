@@ -35,7 +35,7 @@ use crate::status::row::Known;
 
 const ASK_EVERY: Duration = Duration::from_secs(2);
 /// Daemons are polled only if a page has been open within this time.
-const ABSENCE: Duration = Duration::from_secs(10);
+const IDLE_TIMEOUT: Duration = Duration::from_secs(10);
 
 #[derive(Debug, Args)]
 pub struct NetworkArgs {
@@ -147,7 +147,7 @@ impl Network {
     async fn keep_asking(self: Arc<Self>, index: usize) {
         let mut asked_at = self.asked_at.subscribe();
         while asked_at
-            .wait_for(|at| at.is_some_and(|at| at.elapsed() < ABSENCE))
+            .wait_for(|at| at.is_some_and(|at| at.elapsed() < IDLE_TIMEOUT))
             .await
             .is_ok()
         {
@@ -169,7 +169,7 @@ impl Network {
 async fn view(State(network): State<Arc<Network>>) -> Json<View> {
     let last_asked = network.asked_at.send_replace(Some(Instant::now()));
     let mut answers = lock(&network.answers);
-    if last_asked.is_none_or(|at| at.elapsed() >= ABSENCE) {
+    if last_asked.is_none_or(|at| at.elapsed() >= IDLE_TIMEOUT) {
         answers.iter_mut().for_each(Answer::forget);
     }
     Json(View::new(

@@ -5,7 +5,7 @@ use std::collections::BTreeSet;
 use serde_json::{Value, json};
 
 use super::matrix::{MARKS_KEY, Matrix, Receiver, Sender, marks};
-use crate::cli::text::{inert, megahertz};
+use crate::cli::text::{escape_formula, megahertz};
 use crate::status::row::{Known, NeighborRow};
 
 /// The fields of a row that GraphML has, with their types.
@@ -74,7 +74,10 @@ fn grid(matrix: &Matrix) -> String {
 
 pub fn csv(matrix: &Matrix) -> anyhow::Result<String> {
     let mut out = csv::Writer::from_writer(Vec::new());
-    let senders = matrix.senders.iter().map(|sender| inert(&sender.title()));
+    let senders = matrix
+        .senders
+        .iter()
+        .map(|sender| escape_formula(&sender.title()));
     let has_many = !matrix.by_frequency().is_empty();
     out.write_record(
         ["receiver".into(), "node".into()]
@@ -92,7 +95,7 @@ pub fn csv(matrix: &Matrix) -> anyhow::Result<String> {
         };
         let cells = matrix.senders.iter().map(cell);
         out.write_record(
-            [inert(&receiver.name), node]
+            [escape_formula(&receiver.name), node]
                 .into_iter()
                 .chain(has_many.then(|| {
                     receiver

@@ -33,7 +33,7 @@ use rollcall_files::units;
 /// The air's time begins this long after the start, so that all who join then are ready.
 const HEAD_START: Duration = Duration::from_millis(200);
 /// The network page's timeout for a daemon.
-const PATIENCE: Duration = Duration::from_secs(5);
+const TIMEOUT: Duration = Duration::from_secs(5);
 const FIX_EVERY: Duration = Duration::from_secs(1);
 
 #[derive(Debug, Args)]
@@ -67,7 +67,7 @@ pub fn testbed(args: &TestbedArgs) -> Result<(), Failure> {
         name: member.name.clone(),
         url: url.subscribe(),
     };
-    let mut network = Network::new(members.iter().zip(&urls).map(daemon).collect(), PATIENCE);
+    let mut network = Network::new(members.iter().zip(&urls).map(daemon).collect(), TIMEOUT);
     if members.iter().any(|member| member.motion.is_some()) {
         network.map(
             Places::of_testbed(&members, config.picks_code()),
@@ -79,11 +79,11 @@ pub fn testbed(args: &TestbedArgs) -> Result<(), Failure> {
     let listener = http::bind(args.listen, "--listen")?;
     let address = listener.local_addr().context("cannot serve HTTP")?;
     let _page = network.serve(listener, &config.http.hosts)?;
-    let founders = members
+    let initial_nodes = members
         .iter()
         .zip(&urls)
         .filter(|(member, _)| member.join_s == 0.0);
-    let founders = Vec::from_iter(founders.map(|(_, url)| url.subscribe()));
+    let initial_nodes = Vec::from_iter(initial_nodes.map(|(_, url)| url.subscribe()));
     let mut shutdown = Shutdown::on_signals().context("cannot catch signals")?;
     let (overload, count) = (Arc::<Overload>::default(), nodes.len());
     let outcome = task::block_on(async {
@@ -108,7 +108,7 @@ pub fn testbed(args: &TestbedArgs) -> Result<(), Failure> {
         drop(report);
         // Scripts take the first addresses in the log to be the nodes', so the page's address is logged after them.
         tokio::spawn(async move {
-            for mut url in founders {
+            for mut url in initial_nodes {
                 let _ = url.wait_for(Option::is_some).await;
             }
             announce(address);

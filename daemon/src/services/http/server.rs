@@ -29,7 +29,7 @@ pub const MAX_STREAMS: usize = MAX_CLIENTS / CONNECTIONS_PER_STREAM;
 /// Room for the cookies of other programs on the same host.
 const MAX_HEAD_BYTES: usize = 32 << 10;
 /// The timeout for a request and its answer together, and for each piece of a stream.
-const PATIENCE: Duration = Duration::from_secs(10);
+const TIMEOUT: Duration = Duration::from_secs(10);
 /// How long a connection is safe from eviction by a newer one.
 const EVICTION_GRACE: Duration = Duration::from_secs(1);
 /// With a lower connection limit the grace is shorter, down to this, so that the queue moves about as fast.
@@ -68,7 +68,7 @@ impl Connection {
     }
 
     async fn stalled(&self) {
-        while timeout(PATIENCE, self.progress.notified()).await.is_ok() {}
+        while timeout(TIMEOUT, self.progress.notified()).await.is_ok() {}
     }
 }
 

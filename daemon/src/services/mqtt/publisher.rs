@@ -26,7 +26,7 @@ const TABLE_CHECK: Duration = Duration::from_secs(1);
 /// How old its other figures may get.
 const TABLE_REFRESH: Duration = Duration::from_secs(10);
 /// Within the grace period after a signal. After it the socket closes, and the broker publishes our last will.
-const FAREWELL_LIMIT: Duration = Duration::from_secs(1);
+const DISCONNECT_LIMIT: Duration = Duration::from_secs(1);
 
 pub struct Publisher {
     settings: MqttSettings,
@@ -130,7 +130,7 @@ impl Publisher {
         self.hub.mqtt().lock().is_connected = Some(true);
         let outcome = self.feed(&mut link, stop).await;
         if outcome.is_ok() {
-            let _ = timeout(FAREWELL_LIMIT, self.take_leave(&mut link)).await;
+            let _ = timeout(DISCONNECT_LIMIT, self.flush_and_disconnect(&mut link)).await;
         }
         // Sent again, an event that the broker will not take would end every later link too.
         self.count_dropped(link.unacknowledged_events() as u64);
@@ -171,7 +171,7 @@ impl Publisher {
     }
 
     /// Sends what still waits, and the table as we leave it.
-    async fn take_leave(&mut self, link: &mut Link) -> anyhow::Result<()> {
+    async fn flush_and_disconnect(&mut self, link: &mut Link) -> anyhow::Result<()> {
         while !self.batches.is_empty() {
             self.collect().await;
         }

@@ -31,7 +31,7 @@ const RECONCILE_EVERY: Duration = Duration::from_secs(1);
 /// Longer than an open page waits between two polls.
 const POLL_PERIOD: Duration = Duration::from_millis(1500);
 /// A page that has not asked for this long is taken to be closed.
-const ABSENCE: Duration = Duration::from_secs(4);
+const IDLE_TIMEOUT: Duration = Duration::from_secs(4);
 
 #[derive(Clone)]
 pub struct Page {
@@ -92,9 +92,14 @@ impl Page {
     /// After the last round, waits for the pages that are open to fetch its result.
     pub async fn show_result(&self) {
         let mut asked_at = self.asked_at.subscribe();
-        let is_open = asked_at.borrow().is_some_and(|at| at.elapsed() < ABSENCE);
+        let is_open = asked_at
+            .borrow()
+            .is_some_and(|at| at.elapsed() < IDLE_TIMEOUT);
         if is_open && self.hub.snapshot().discovery.phase == Phase::Finished {
-            let _ = tokio::join!(sleep(POLL_PERIOD), timeout(ABSENCE, asked_at.changed()));
+            let _ = tokio::join!(
+                sleep(POLL_PERIOD),
+                timeout(IDLE_TIMEOUT, asked_at.changed())
+            );
         }
     }
 

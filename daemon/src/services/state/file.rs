@@ -17,7 +17,7 @@ use crate::process::clock::unix_s;
 use crate::status::snapshot::DiscoveryState;
 
 /// A table of the largest codebook takes less than a quarter of this.
-const LARGEST_FILE_BYTES: u64 = 4 << 20;
+const MAX_FILE_BYTES: u64 = 4 << 20;
 
 /// A directory that no other daemon can use while this or a clone of it lives.
 #[derive(Clone)]
@@ -136,7 +136,7 @@ impl TableFile {
             let name = entry.file_name().into_string().ok()?;
             let is_table = name.starts_with("neighbors-") && name.ends_with(".json");
             let metadata = entry.metadata().ok().filter(|_| is_table)?;
-            (metadata.is_file() && metadata.len() <= LARGEST_FILE_BYTES).then_some(())?;
+            (metadata.is_file() && metadata.len() <= MAX_FILE_BYTES).then_some(())?;
             SavedNetwork::of_table(&fs::read(entry.path()).ok()?)
         };
         entries.filter_map(read).collect()
@@ -187,8 +187,8 @@ impl TableFile {
             Err(error) if error.kind() == ErrorKind::NotFound => return Ok(None),
             outcome => outcome.map_err(unreadable)?,
         };
-        if !metadata.is_file() || metadata.len() > LARGEST_FILE_BYTES {
-            let limit_mib = LARGEST_FILE_BYTES >> 20;
+        if !metadata.is_file() || metadata.len() > MAX_FILE_BYTES {
+            let limit_mib = MAX_FILE_BYTES >> 20;
             return Err(Unusable::Damaged(anyhow!(
                 "it is not a plain file of at most {limit_mib} MiB"
             )));

@@ -79,7 +79,7 @@ pub(super) fn learn(
     // learnt.
     let was_held = canceller
         .fitter
-        .hold_still(residual, &mut active.members[index].burst);
+        .drop_time_variation(residual, &mut active.members[index].burst);
     // Distortion that was fitted as other codes belongs in the waveform. A real burst would leave its negative
     // there, to be detected whenever its node is silent.
     let burst = &active.members[index].burst;

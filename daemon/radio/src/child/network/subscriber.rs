@@ -13,7 +13,7 @@ const SUBSCRIBE_TO_ALL: &[u8] = b"\x01";
 /// With `pass_tags`, a message begins with this magic number and version.
 const TAGS_MAGIC: &[u8] = b"\xf0\x5f\x01";
 /// No flowgraph scales its samples this high. Other item types, read as floats, exceed it at least one time in four.
-const LARGEST_SAMPLE: f32 = 1e12;
+const MAX_SAMPLE: f32 = 1e12;
 /// If this many samples of a message are unusable, and an eighth of it, the item type is wrong: it is no glitch.
 const MANY_UNUSABLE: usize = 16;
 
@@ -64,7 +64,7 @@ impl<R: Read, W: Write> Subscriber<R, W> {
         samples.clear();
         SampleFormat::CF32_LE.decode(bytes, samples);
         let unusable = (samples.iter_mut())
-            .filter(|sample| !(..LARGEST_SAMPLE).contains(&sample.l1_norm()))
+            .filter(|sample| !(..MAX_SAMPLE).contains(&sample.l1_norm()))
             .map(|sample| *sample = f32::NAN.into())
             .count();
         ensure!(
