@@ -1,7 +1,7 @@
 //! A file of network keys: a line of 64 hex digits for each. No message quotes any of it.
 
 use std::fs::{self, File};
-use std::io::{Read, Write};
+use std::io::Write;
 use std::os::unix::fs::{OpenOptionsExt, PermissionsExt};
 use std::path::{Path, PathBuf};
 
@@ -13,7 +13,6 @@ pub type Secret = [u8; 32];
 
 /// The key in use and one other, while a network changes over. Each one more helps a guesser.
 const MAX_KEYS: usize = 2;
-const MAX_BYTES: u64 = 1 << 16;
 
 /// Where systemd has put the credential of this `name`, if it has.
 pub fn credential(name: &Path) -> Option<PathBuf> {
@@ -39,9 +38,7 @@ pub fn load(path: &Path) -> anyhow::Result<(Vec<Secret>, bool)> {
     // Opening a pipe would wait for a writer.
     let metadata = fs::metadata(path).map_err(unreadable)?;
     ensure!(metadata.is_file(), "{path:?} is not a plain file");
-    let mut bytes = Vec::new();
-    (File::open(path).and_then(|file| file.take(MAX_BYTES).read_to_end(&mut bytes)))
-        .map_err(unreadable)?;
+    let bytes = text::read_small(path).map_err(unreadable)?;
     let keys = parse(&bytes).map_err(|error| anyhow!("{path:?} {error}"))?;
     Ok((keys, metadata.permissions().mode() & 0o007 != 0))
 }

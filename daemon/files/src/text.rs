@@ -1,6 +1,11 @@
-//! Turns a file's bytes into text.
+//! Reads the small text files that people write.
 
 use std::borrow::Cow;
+use std::fs::File;
+use std::io::{self, Read};
+use std::path::Path;
+
+const MAX_BYTES: u64 = 1 << 20;
 
 /// Reads well after a file's name and "is".
 #[derive(Debug, PartialEq, Eq, thiserror::Error)]
@@ -8,6 +13,22 @@ use std::borrow::Cow;
     "binary data, or UTF-32, or UTF-16 with no byte-order mark; if it is text, save it as UTF-8"
 )]
 pub struct NotText;
+
+/// All of a file. One too large to have been written by a person, such as a recording, is an error.
+pub fn read_small(path: &Path) -> io::Result<Vec<u8>> {
+    let mut bytes = Vec::new();
+    if File::open(path)?
+        .take(MAX_BYTES + 1)
+        .read_to_end(&mut bytes)? as u64
+        > MAX_BYTES
+    {
+        return Err(io::Error::new(
+            io::ErrorKind::FileTooLarge,
+            "it is over 1 MiB, which is too large",
+        ));
+    }
+    Ok(bytes)
+}
 
 /// UTF-8, or what a byte-order mark says. A byte of a legacy code page becomes [`char::REPLACEMENT_CHARACTER`].
 pub fn decode(bytes: &[u8]) -> Result<Cow<'_, str>, NotText> {

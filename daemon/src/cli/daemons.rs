@@ -1,8 +1,6 @@
 //! The list of daemons that `survey` and `network` ask.
 
 use std::collections::HashSet;
-use std::fs::File;
-use std::io::Read;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
@@ -13,8 +11,6 @@ use rollcall_files::{text, units};
 use super::client::Url;
 use super::flags::SetArgs;
 use crate::config::Config;
-
-const MAX_LIST_BYTES: u64 = 1 << 20;
 
 #[derive(Debug, Args)]
 #[command(group = ArgGroup::new("daemons").required(true).multiple(true))]
@@ -64,14 +60,7 @@ impl DaemonArgs {
 }
 
 fn read_list(path: &Path) -> anyhow::Result<Vec<Url>> {
-    let mut bytes = Vec::new();
-    File::open(path)
-        .and_then(|file| file.take(MAX_LIST_BYTES + 1).read_to_end(&mut bytes))
-        .with_context(|| format!("cannot read {path:?}"))?;
-    ensure!(
-        bytes.len() as u64 <= MAX_LIST_BYTES,
-        "{path:?} is over 1 MiB, too large for a list of addresses"
-    );
+    let bytes = text::read_small(path).with_context(|| format!("cannot read {path:?}"))?;
     parse_list(&bytes).map_err(|error| anyhow!("{path:?} {error}"))
 }
 

@@ -135,7 +135,31 @@ impl Fitter {
 mod tests {
     use super::*;
     use crate::Profile;
+    use crate::block::waveform::PathTap;
     use crate::sic::tests::{Bench, START};
+
+    /// Drawn wrongly, the drift made the fit of a long burst's clock diverge.
+    #[test]
+    fn a_burst_whose_periods_differ_is_drawn_without_drift() {
+        let mut profile = Profile::default();
+        (profile.degree, profile.repeats, profile.slot_chips) = (9, 20, 12_000);
+        let mut fitter = Fitter::new(&Bench::new(&profile, |_| ()).plan);
+        let is_changed_by_drift = |stretch| {
+            let geometry = Geometry {
+                start: START,
+                stretch,
+                ..Geometry::default()
+            };
+            let mut burst = Burst::default();
+            fitter.begin(&mut burst, 3, geometry, None);
+            let still = burst.template.atom(19).wave.clone();
+            let gain = 1e-6.into();
+            burst.drift.push(PathTap { lag: 1, gain });
+            fitter.render(&mut burst);
+            burst.template.atom(19).wave != still
+        };
+        assert_eq!([1e-6, 1e-4].map(is_changed_by_drift), [true, false]);
+    }
 
     #[test]
     fn a_long_burst_gets_back_the_slopes_that_it_was_drawn_with() {

@@ -15,8 +15,6 @@ use crate::plan::Plan;
 use crate::residual::Residual;
 
 const MAX_STEPS: usize = 10;
-/// A long burst gets the further steps that it takes to reach this clock error.
-const USUAL_STRETCH: f64 = 50e-6;
 /// A step is worth taking if it explains this much energy, over the noise density.
 const MIN_IMPROVEMENT: f64 = 0.1;
 /// A burst far above threshold only needs cancelling, so refinement may stop with this share of its energy
@@ -107,9 +105,7 @@ impl Fitter {
         self.restore_slopes(burst);
         let (mut moved, mut last_gains) = (0.0, f64::INFINITY);
         let mut damping = [Damping::default(); 2];
-        let drift_chips = USUAL_STRETCH * self.plan.burst / self.plan.chip;
-        let steps = MAX_STEPS + (drift_chips / MAX_DELAY_STEP_CHIPS) as usize;
-        for steps_left in (0..=steps).rev() {
+        for steps_left in (0..=MAX_STEPS).rev() {
             if burst.hard_edges {
                 self.decide_edges(residual, burst);
             }

@@ -81,8 +81,12 @@ impl Renderer {
     pub fn render(&mut self, burst: &mut Burst) {
         let (repeats, kernels) = (self.plan.repeats, self.plan.kernels);
         let mut template = std::mem::take(&mut burst.template);
+        let regular = self.is_regular(&burst.geometry);
+        if !regular {
+            // It is drawn from one period's pulses, which would then suit no other period.
+            burst.drift.clear();
+        }
         let (geometry, deviation) = (&burst.geometry, burst.deviation());
-        let regular = self.is_regular(geometry);
         let is_decided = burst.hard_edges || burst.inverted_first_bits.contains(&true);
         let is_bare = deviation.is_empty() && burst.drift.is_empty();
         let alike = regular && geometry.stretch == 0.0 && !is_decided && is_bare;

@@ -15,11 +15,9 @@ mod syntax;
 mod tests;
 
 use std::fmt::{self, Debug, Display, Formatter};
-use std::fs::File;
-use std::io::Read;
 use std::path::{Path, PathBuf};
 
-use anyhow::{anyhow, ensure};
+use anyhow::anyhow;
 use rollcall_dsp::{Profile, Signatures};
 use serde::de::DeserializeOwned;
 use toml::de::{DeTable, DeValue};
@@ -31,8 +29,6 @@ use normalize::normalize;
 pub use overrides::Override;
 use syntax::{SyntaxError, TOO_DEEP, line_at};
 
-/// Far above any real config, and keeps a recording named by mistake out of memory.
-const MAX_BYTES: u64 = 1 << 20;
 /// Each value is listed under its whole dotted key, so this bounds memory as well as depth.
 const MAX_KEY_BYTES: usize = 128;
 
@@ -55,15 +51,8 @@ impl Debug for Document {
 
 fn read(path: &Path) -> anyhow::Result<Vec<u8>> {
     let name = path.display();
-    let mut bytes = Vec::new();
-    File::open(path)
-        .and_then(|file| file.take(MAX_BYTES + 1).read_to_end(&mut bytes))
-        .map_err(|error| anyhow!("cannot read {name}: {error}; give --config a TOML file"))?;
-    ensure!(
-        bytes.len() as u64 <= MAX_BYTES,
-        "{name} is over 1 MiB, too large for a config; give --config a TOML file"
-    );
-    Ok(bytes)
+    text::read_small(path)
+        .map_err(|error| anyhow!("cannot read {name}: {error}; give --config a TOML file"))
 }
 
 impl Document {

@@ -1,8 +1,6 @@
 //! The places of gateways and senders: from a CSV file, or from a testbed's nodes.
 
 use std::collections::BTreeMap;
-use std::fs::File;
-use std::io::Read;
 use std::path::Path;
 
 use anyhow::{Context, anyhow, bail, ensure};
@@ -12,7 +10,6 @@ use rollcall_experiments::simulation::Member;
 use rollcall_files::text;
 use rollcall_locate::{Locator, Refusal, Signal, Site};
 
-const MAX_BYTES: u64 = 1 << 20;
 const MAX_METRES: f64 = 1e8;
 
 /// Metres east, north and up.
@@ -29,13 +26,7 @@ pub struct Places {
 
 impl Places {
     pub fn load(path: &Path) -> anyhow::Result<Self> {
-        let mut bytes = Vec::new();
-        (File::open(path).and_then(|file| file.take(MAX_BYTES + 1).read_to_end(&mut bytes)))
-            .with_context(|| format!("cannot read {path:?}"))?;
-        ensure!(
-            bytes.len() as u64 <= MAX_BYTES,
-            "{path:?} is over 1 MiB, too large for a list of places"
-        );
+        let bytes = text::read_small(path).with_context(|| format!("cannot read {path:?}"))?;
         let text = text::decode(&bytes).map_err(|error| anyhow!("{path:?} is {error}"))?;
         Self::parse(&text).with_context(|| format!("{path:?}"))
     }
