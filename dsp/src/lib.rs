@@ -81,6 +81,9 @@ pub use air::codebook::{complex_signature, signature};
 pub use air::cross_correlation::{CrossCorrelation, Resemblance};
 pub use air::profile::{CodeFamily, Modulation, Profile, ProfileError, Pulse, Timing};
 pub use air::signatures::{Signatures, SignaturesError};
+// For the simulator, which would otherwise compile all of RustFFT again.
+#[doc(hidden)]
+pub use math::fourier::Fourier;
 pub use math::oscillator::Oscillator;
 pub use num_complex::Complex32;
 pub use plan::settings::{Detector, DetectorSettings, Input, SetupError};

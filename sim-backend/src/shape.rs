@@ -6,11 +6,9 @@
 
 use std::f64::consts::{PI, TAU};
 use std::ops::Range;
-use std::sync::Arc;
 
 use num_complex::Complex32;
-use rollcall_dsp::{Arrival, Beacon, Oscillator, Profile};
-use rustfft::{Fft, FftPlanner};
+use rollcall_dsp::{Arrival, Beacon, Fourier, Oscillator, Profile};
 
 use crate::impairments::Impairments;
 use crate::multipath::Path;
@@ -49,13 +47,8 @@ pub(crate) struct Shaper {
     own_chips: Range<f64>,
     /// What a shape covers.
     extent_chips: Range<f64>,
-    forward: Arc<dyn Fft<f32>>,
-    inverse: Arc<dyn Fft<f32>>,
+    fourier: Fourier,
 }
-
-// An FFT plan is immutable, but its trait does not say so. The public `Simulator` must keep both of these traits.
-impl std::panic::UnwindSafe for Shaper {}
-impl std::panic::RefUnwindSafe for Shaper {}
 
 impl Shaper {
     /// For beacons that ring for `ringing_s`, and paths that end by `last_path_s`.
@@ -74,7 +67,6 @@ impl Shaper {
         let margin_chips = (before_chips.max(after_chips) + FILTER_RINGING_SAMPLES / band).ceil();
         let extent_chips = -margin_chips..burst_chips + last_path_s * chip_rate + margin_chips;
         let length = fast_length((extent_chips.end - extent_chips.start) * POINTS_PER_CHIP);
-        let mut planner = FftPlanner::new();
         Self {
             chip_rate,
             burst_chips,
@@ -84,8 +76,7 @@ impl Shaper {
             on_chips: -before_chips..burst_chips + after_chips,
             own_chips: -ringing_chips..burst_chips + ringing_chips,
             extent_chips,
-            forward: planner.plan_fft_forward(length),
-            inverse: planner.plan_fft_inverse(length),
+            fourier: Fourier::new(length),
         }
     }
 
@@ -96,7 +87,7 @@ impl Shaper {
 
     /// The memory that one shape takes.
     pub fn shape_bytes(&self) -> usize {
-        self.forward.len() * size_of::<Complex32>()
+        self.fourier.size() * size_of::<Complex32>()
     }
 
     /// Leaving out its echoes and any unmodulated carrier, the shape has the energy of the ideal burst.
@@ -112,7 +103,7 @@ impl Shaper {
             [&self.on_chips, &self.own_chips].map(|chips| chips.start..chips.end - unsent_chips);
         // Half a step keeps the points off the edges of chips, which would bias a rectangle's timing.
         let first_chips = self.extent_chips.start + 0.5 / POINTS_PER_CHIP;
-        let mut points = vec![Complex32::ZERO; self.forward.len()];
+        let mut points = vec![Complex32::ZERO; self.fourier.size()];
         let arrival = Arrival::new(-first_chips / self.chip_rate, 0.0, Complex32::ONE);
         beacon.add_to(&mut points, POINTS_PER_CHIP * self.chip_rate, &arrival);
         transmitter.modulate(&mut points);
@@ -129,14 +120,15 @@ impl Shaper {
                 own_energy += f64::from(point.norm_sqr());
             }
         }
-        self.forward.process(&mut points);
+        let mut scratch = Vec::new();
+        self.fourier.forward(&mut points, &mut scratch);
         self.propagate(
             &mut points,
             paths,
             own_energy / whole_energy,
             self.burst_chips - unsent_chips,
         );
-        self.inverse.process(&mut points);
+        self.fourier.inverse(&mut points, &mut scratch);
         points.truncate(((self.extent_chips.end - first_chips) * POINTS_PER_CHIP) as usize);
         Shape {
             points,

@@ -3,10 +3,10 @@
 use std::f64::consts::TAU;
 
 use num_complex::Complex32;
-use rustfft::FftPlanner;
 
 use super::codebook::Codebook;
 use super::profile::{Profile, ProfileError, Timing};
+use crate::math::fourier::Fourier;
 
 /// The largest CFO step, in cycles per period. A peak between two steps reads 3 % low at worst.
 const CYCLES_PER_STEP: f64 = 0.25;
@@ -120,14 +120,10 @@ fn search(
 ) -> Vec<Resemblance> {
     let codebook = Codebook::new(profile);
     let (length, points) = (codebook.length, (2 * codebook.length).next_power_of_two());
-    let mut planner = FftPlanner::new();
-    let (forward, inverse) = (
-        planner.plan_fft_forward(points),
-        planner.plan_fft_inverse(points),
-    );
+    let fourier = Fourier::new(points);
     let spectrum_of = |mut chips: Vec<Complex32>| {
         chips.resize(points, Complex32::ZERO);
-        forward.process(&mut chips);
+        fourier.forward(&mut chips, &mut Vec::new());
         chips
     };
     // Two periods hold every window of a longer burst.
@@ -138,7 +134,7 @@ fn search(
 
     let delays = delays(profile, points);
     let mut product = vec![Complex32::ZERO; points];
-    let mut scratch = vec![Complex32::ZERO; inverse.get_inplace_scratch_len()];
+    let mut scratch = Vec::new();
     let mut pairs = vec![Resemblance::default(); nodes * (nodes - 1) / 2];
     for carrier in carriers {
         let phasor = |chip| Complex32::cis((-TAU * (carrier * chip as f64).fract()) as f32);
@@ -149,7 +145,7 @@ fn search(
                 for ((out, heard), sought) in product.iter_mut().zip(spectrum).zip(&template) {
                     *out = heard * sought.conj();
                 }
-                inverse.process_with_scratch(&mut product, &mut scratch);
+                fourier.inverse(&mut product, &mut scratch);
                 let (power, delay) = peak(&product, &delays);
                 let magnitude = (power.sqrt() / (points * length) as f32).min(1.0);
                 let (low, high) = (ours.min(theirs), ours.max(theirs));

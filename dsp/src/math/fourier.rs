@@ -7,7 +7,7 @@ use rustfft::{Fft, FftPlanner};
 
 /// Both directions of one length. Neither scales its output.
 #[derive(Clone)]
-pub(crate) struct Fourier {
+pub struct Fourier {
     forward: Arc<dyn Fft<f32>>,
     inverse: Arc<dyn Fft<f32>>,
 }
@@ -26,7 +26,11 @@ impl Fourier {
     /// Plans the smallest size of at least `least` that is a power of two, times 1, 3 or 9.
     pub fn of_at_least(least: usize) -> Self {
         let sizes = [1, 3, 9].map(|odd| odd * least.div_ceil(odd).next_power_of_two());
-        let size = sizes.into_iter().fold(usize::MAX, usize::min);
+        Self::new(sizes.into_iter().fold(usize::MAX, usize::min))
+    }
+
+    /// Plans exactly `size` points.
+    pub fn new(size: usize) -> Self {
         let mut planner = FftPlanner::new();
         Self {
             forward: planner.plan_fft_forward(size),
@@ -34,6 +38,7 @@ impl Fourier {
         }
     }
 
+    /// The points of one transform.
     pub fn size(&self) -> usize {
         self.forward.len()
     }
@@ -43,6 +48,7 @@ impl Fourier {
         run(&*self.forward, values, scratch);
     }
 
+    /// The same, the other way.
     pub fn inverse(&self, values: &mut [Complex32], scratch: &mut Vec<Complex32>) {
         run(&*self.inverse, values, scratch);
     }

@@ -274,13 +274,12 @@ impl Canceller {
     fn is_path_of(&self, burst: &Burst, other: &Burst) -> bool {
         let plan = &*self.plan;
         let lag = other.geometry.start - burst.geometry.start;
-        let within_period = plan.within_period(lag);
         other.code == burst.code
             && plan.overlaps(lag)
-            && (plan.has_gaps() || within_period.abs() > plan.chip)
+            && (plan.has_gaps() || plan.within_period(lag).abs() > plan.chip)
             && (other.geometry.omega - burst.geometry.omega).abs()
                 < plan.omega_of_cycles(SAME_CARRIER_CYCLES)
-            && self.fitter.models_lag(within_period)
+            && self.fitter.models_lag(plan.within_period(lag))
     }
 
     /// Removes the members after `index` that are echoes of it, and restores them to the residual.

@@ -22,12 +22,17 @@ pub(crate) const SAMPLE_SLACK: usize = (1 << u16::BITS) + MAX_LANES;
 const LAST_RADIX: usize = 8;
 
 /// A transform of this many rows divides its sums by four before the last pass. That keeps them within 8 bits.
+///
+/// An unsigned shift is cheapest, so the sums first get half their range as an offset, and 2 for rounding. Adding
+/// that to a butterfly's first input adds it to every output. Four of the quartered offsets then meet in one sum.
 const QUARTERED_ROWS: usize = 512;
 
 /// The real or imaginary part of a sample: 8 bits where they are enough, else 16.
 pub(crate) trait Part: Pod {
     type Power: Pod + Ord + Into<u32>;
     const MAX_PART: f32;
+    /// The top bit alone.
+    const HALF_RANGE: u32 = 1 << (8 * size_of::<Self>() - 1);
     /// The largest power that two parts can have.
     const MAX_POWER: u32;
 
@@ -254,6 +259,11 @@ impl<P: Part, L: Lanes<P>> Transform<L, P> {
     }
 
     #[inline(always)]
+    fn splat(bits: u32) -> L::Vector {
+        Self::load(&[[P::from_low_bits(bits); 2]; MAX_LANES], 0)
+    }
+
+    #[inline(always)]
     fn gather<const RADIX: usize>(
         self,
         samples: &[[P; 2]],
@@ -283,12 +293,14 @@ impl<P: Part, L: Lanes<P>> Transform<L, P> {
 
     #[inline(always)]
     fn combine<const RADIX: usize, const STRIDE: usize>(self, sums: &mut [L::Vector]) {
+        let is_quartered = RADIX * STRIDE * LAST_RADIX == QUARTERED_ROWS;
         for sums in sums.chunks_exact_mut(RADIX * STRIDE) {
             for first in 0..STRIDE {
-                let group: [_; RADIX] =
-                    self.butterflies(std::array::from_fn(|i| sums[first + i * STRIDE]));
-                for (i, sum) in group.into_iter().enumerate() {
-                    let is_quartered = RADIX * STRIDE * LAST_RADIX == QUARTERED_ROWS;
+                let mut group: [_; RADIX] = std::array::from_fn(|i| sums[first + i * STRIDE]);
+                if is_quartered {
+                    group[0] = self.0.add(group[0], Self::splat(P::HALF_RANGE + 2));
+                }
+                for (i, sum) in self.butterflies(group).into_iter().enumerate() {
                     sums[first + i * STRIDE] = if is_quartered {
                         self.0.quarter(sum)
                     } else {
@@ -307,7 +319,13 @@ impl<P: Part, L: Lanes<P>> Transform<L, P> {
         for (i, value) in values.iter_mut().enumerate() {
             *value = sums[i * groups..][..groups][group];
         }
-        self.stage::<LAST_RADIX, 2>(self.stage::<LAST_RADIX, 1>(values))
+        let mut values = self.stage::<LAST_RADIX, 2>(self.stage::<LAST_RADIX, 1>(values));
+        if sums.len() == QUARTERED_ROWS {
+            for sum in [0, 4] {
+                values[sum] = self.0.sub(values[sum], Self::splat(P::HALF_RANGE));
+            }
+        }
+        values
     }
 
     /// An upper bound on the powers that [`Self::finish`] gives.

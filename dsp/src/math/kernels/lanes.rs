@@ -12,7 +12,7 @@ pub(super) trait Lanes<Part>: Copy {
     fn sub(self, a: Self::Vector, b: Self::Vector) -> Self::Vector;
     /// The sum and the difference, with saturation. That is slower, so only the last stage uses it.
     fn saturating_butterfly(self, a: Self::Vector, b: Self::Vector) -> [Self::Vector; 2];
-    /// A quarter of each part, rounded.
+    /// A quarter of each part, taken as unsigned and rounded down.
     fn quarter(self, a: Self::Vector) -> Self::Vector;
     fn power(self, a: Self::Vector) -> Self::Vector;
     /// An upper bound on the powers of `a + b` and `a - b`, which is cheaper to compute than they are.
@@ -64,7 +64,7 @@ macro_rules! portable {
                 pulp::cast(zip::<$part, { 2 * $count }>(pulp::cast(a), pulp::cast(b), <$part>::saturating_add)),
                 pulp::cast(zip::<$part, { 2 * $count }>(pulp::cast(a), pulp::cast(b), <$part>::saturating_sub)),
             ],
-            quarter: pulp::cast(pulp::cast::<_, [$part; 2 * $count]>(a).map(|part| part.wrapping_add(2) >> 2)),
+            quarter: pulp::cast(pulp::cast::<_, [$part; 2 * $count]>(a).map(|part| (part.cast_unsigned() >> 2).cast_signed())),
             power: pulp::cast::<_, [[$part; 2]; $count]>(a)
                 .map(|[re, im]| <$power>::from(re.unsigned_abs()).pow(2) + <$power>::from(im.unsigned_abs()).pow(2)),
             power_bound: Lanes::<$part>::power(_set, pulp::cast(zip::<$part, { 2 * $count }>(pulp::cast(a), pulp::cast(b), |a, b| {
@@ -102,11 +102,8 @@ mod x86 {
         add: s.avx2._mm256_add_epi8(a, b),
         sub: s.avx2._mm256_sub_epi8(a, b),
         saturating: [s.avx2._mm256_adds_epi8(a, b), s.avx2._mm256_subs_epi8(a, b)],
-        // There is no shift of 8 bits, so it is done unsigned, on pairs.
-        quarter: {
-            let shifted = s.avx2._mm256_srli_epi16::<2>(s.avx2._mm256_add_epi8(a, s.avx._mm256_set1_epi8(130u8 as i8)));
-            s.avx2._mm256_sub_epi8(s.avx2._mm256_and_si256(shifted, s.avx._mm256_set1_epi8(63)), s.avx._mm256_set1_epi8(32))
-        },
+        // There is no shift of 8 bits, so it is done on pairs.
+        quarter: s.avx2._mm256_and_si256(s.avx2._mm256_srli_epi16::<2>(a), s.avx._mm256_set1_epi8(63)),
         power: s.avx2._mm256_maddubs_epi16(s.avx2._mm256_abs_epi8(a), s.avx2._mm256_abs_epi8(a)),
         power_bound: {
             let sizes = s.avx2._mm256_adds_epi8(s.avx2._mm256_abs_epi8(a), s.avx2._mm256_abs_epi8(b));
@@ -124,7 +121,7 @@ mod x86 {
         add: s.avx2._mm256_add_epi16(a, b),
         sub: s.avx2._mm256_sub_epi16(a, b),
         saturating: [s.avx2._mm256_adds_epi16(a, b), s.avx2._mm256_subs_epi16(a, b)],
-        quarter: s.avx2._mm256_srai_epi16::<2>(s.avx2._mm256_add_epi16(a, s.avx._mm256_set1_epi16(2))),
+        quarter: s.avx2._mm256_srli_epi16::<2>(a),
         power: s.avx2._mm256_madd_epi16(a, a),
         power_bound: Lanes::<i16>::power(s, s.avx2._mm256_adds_epi16(s.avx2._mm256_abs_epi16(a), s.avx2._mm256_abs_epi16(b))),
         add_powers: s.avx2._mm256_add_epi32(a, b),
@@ -136,10 +133,7 @@ mod x86 {
         add: s.avx512bw._mm512_add_epi8(a, b),
         sub: s.avx512bw._mm512_sub_epi8(a, b),
         saturating: [s.avx512bw._mm512_adds_epi8(a, b), s.avx512bw._mm512_subs_epi8(a, b)],
-        quarter: {
-            let shifted = s.avx512bw._mm512_srli_epi16::<2>(s.avx512bw._mm512_add_epi8(a, s.avx512f._mm512_set1_epi8(130u8 as i8)));
-            s.avx512bw._mm512_sub_epi8(s.avx512f._mm512_and_si512(shifted, s.avx512f._mm512_set1_epi8(63)), s.avx512f._mm512_set1_epi8(32))
-        },
+        quarter: s.avx512f._mm512_and_si512(s.avx512bw._mm512_srli_epi16::<2>(a), s.avx512f._mm512_set1_epi8(63)),
         power: s.avx512bw._mm512_maddubs_epi16(s.avx512bw._mm512_abs_epi8(a), s.avx512bw._mm512_abs_epi8(a)),
         power_bound: {
             let sizes = s.avx512bw._mm512_adds_epi8(s.avx512bw._mm512_abs_epi8(a), s.avx512bw._mm512_abs_epi8(b));
@@ -154,7 +148,7 @@ mod x86 {
         add: s.avx512bw._mm512_add_epi16(a, b),
         sub: s.avx512bw._mm512_sub_epi16(a, b),
         saturating: [s.avx512bw._mm512_adds_epi16(a, b), s.avx512bw._mm512_subs_epi16(a, b)],
-        quarter: s.avx512bw._mm512_srai_epi16::<2>(s.avx512bw._mm512_add_epi16(a, s.avx512f._mm512_set1_epi16(2))),
+        quarter: s.avx512bw._mm512_srli_epi16::<2>(a),
         power: s.avx512bw._mm512_madd_epi16(a, a),
         power_bound: Lanes::<i16>::power(s, s.avx512bw._mm512_adds_epi16(s.avx512bw._mm512_abs_epi16(a), s.avx512bw._mm512_abs_epi16(b))),
         add_powers: s.avx512f._mm512_add_epi32(a, b),
@@ -174,7 +168,7 @@ mod arm {
         add: cast(s.neon.vaddq_s8(cast(a), cast(b))),
         sub: cast(s.neon.vsubq_s8(cast(a), cast(b))),
         saturating: [cast(s.neon.vqaddq_s8(cast(a), cast(b))), cast(s.neon.vqsubq_s8(cast(a), cast(b)))],
-        quarter: cast(s.neon.vrshrq_n_s8::<2>(cast(a))),
+        quarter: cast(s.neon.vshrq_n_u8::<2>(cast(a))),
         power: {
             let (all, low) = (cast(a), s.neon.vget_low_s8(cast(a)));
             cast(s.neon.vpaddq_s16(s.neon.vmull_s8(low, low), s.neon.vmull_high_s8(all, all)))
@@ -189,7 +183,7 @@ mod arm {
         add: cast(s.neon.vaddq_s16(cast(a), cast(b))),
         sub: cast(s.neon.vsubq_s16(cast(a), cast(b))),
         saturating: [cast(s.neon.vqaddq_s16(cast(a), cast(b))), cast(s.neon.vqsubq_s16(cast(a), cast(b)))],
-        quarter: cast(s.neon.vrshrq_n_s16::<2>(cast(a))),
+        quarter: cast(s.neon.vshrq_n_u16::<2>(cast(a))),
         power: {
             let (all, low) = (cast(a), s.neon.vget_low_s16(cast(a)));
             cast(s.neon.vpaddq_s32(s.neon.vmull_s16(low, low), s.neon.vmull_high_s16(all, all)))

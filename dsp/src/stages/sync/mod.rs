@@ -26,6 +26,8 @@ const CORE_SAMPLES: std::ops::Range<f64> = 32768.0..131072.0;
 const BURSTS_IN_CORE: f64 = 24.0;
 /// Slow profiles get shorter blocks, to bound the latency.
 const MAX_CORE_S: f64 = 0.1;
+/// The work on a block grows with the square of its bursts, which matters only with very short slots.
+const MAX_SLOTS_IN_CORE: f64 = 256.0;
 const MIN_BURSTS_IN_CORE: f64 = 8.0;
 /// The length of the longest burst. Capping the core here saves memory, at the cost of more time in the
 /// margins.
@@ -61,6 +63,7 @@ impl Synchronizer {
         let core = (BURSTS_IN_CORE * plan.burst)
             .clamp(CORE_SAMPLES.start, CORE_SAMPLES.end)
             .min(MAX_CORE_S * plan.rate)
+            .min(MAX_SLOTS_IN_CORE * plan.slot)
             .max(MIN_BURSTS_IN_CORE * plan.burst)
             .min(MAX_CORE_SAMPLES);
         // The margins hold every burst that overlaps one of the core's own.
