@@ -1,6 +1,8 @@
 CARGO ?= cargo
+# Cargo cannot reach make's job server, and would say so for every doc test.
+unexport MAKEFLAGS
 
-.PHONY: build run test test-processes test-libraries reference test-guides wheel test-arm motes deb test-install semver screenshot bench bench-locate compare radio-testbed fault-cycles soak fuzz accuracy model links phantoms paper
+.PHONY: build run test test-processes test-libraries test-python reference test-guides wheel test-arm motes deb test-install semver screenshot bench bench-locate compare radio-testbed fault-cycles soak fuzz accuracy model links phantoms paper
 
 # Leaves the binary at target/release/rollcall.
 build:
@@ -17,7 +19,7 @@ NEXTEST = $(CARGO) nextest run --workspace --locked --tests --hide-progress-bar
 test:
 	@bash scripts/install-deps.sh test
 	$(NEXTEST) --no-run
-	@$(MAKE) --no-print-directory --jobs=2 test-processes test-libraries
+	@$(MAKE) --no-print-directory --jobs=3 test-processes test-libraries test-python
 
 # .config/nextest.toml says which of these run side by side.
 test-processes:
@@ -29,6 +31,8 @@ test-libraries:
 	nice -n 19 $(NEXTEST) --filterset 'not binary(e2e)' --test-threads 2
 	nice -n 19 $(CARGO) test --workspace --locked --examples
 	nice -n 19 $(CARGO) test --workspace --locked --doc
+
+test-python:
 	nice -n 19 bash scripts/python.sh test
 
 # Rewrites the generated pages of docs/reference.

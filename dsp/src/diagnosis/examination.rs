@@ -26,6 +26,8 @@ const REPEATING_SHARE: f64 = 0.1;
 /// Payloads, and beacons of another period, fail that test. They qualify if this share is too wideband to
 /// excise.
 const SPREAD_SHARE: f64 = 0.5;
+/// With longer bursts, a trial and a receiver that hears neighbors would together take too much memory.
+const MAX_TRIAL_BURST_CHIPS: u32 = 1 << 15;
 
 /// A clip and the context needed to examine it, so that another thread can do the work.
 #[derive(Debug)]
@@ -126,7 +128,7 @@ impl Examination {
         let is_unexplained = self.neighbors == 0
             || symptoms.share(symptoms.unexplained_s) >= UNEXPLAINED_SHARE
             || symptoms.unheard_s > beacon_s(own) / 2.0;
-        if !self.may_search {
+        if !self.may_search || self.neighbors > 0 && own.burst_chips() > MAX_TRIAL_BURST_CHIPS {
             return SettingsEvidence::Unsearched;
         }
         let parts = Parts::of(own, input, samples, levels.quiet);
