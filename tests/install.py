@@ -84,6 +84,13 @@ def install_from_git() -> None:
     if not target.exists():
         ours = shutil.ignore_patterns("rollcall*", "librollcall*", "examples")
         shutil.copytree(TARGET / "release", target / "release", ignore=ours)
+    # Cargo takes its copies of git repositories never to change, so it would reuse our crates
+    # from another commit.
+    commit, built = subprocess.check_output([*git, "rev-parse", "HEAD"]), target / "commit"
+    if not built.exists() or built.read_bytes() != commit:
+        for fingerprint in target.glob("*/.fingerprint/rollcall*"):
+            shutil.rmtree(fingerprint)
+        built.write_bytes(commit)
     install = [CARGO, "install", "--locked", "--git", repository.as_uri(), "rollcall"]
     run(*install, *unoptimised(), "--root", WORK / "cargo", "--target-dir", target)
     # A fresh environment, into which pip also fetches what the package says that it needs.
